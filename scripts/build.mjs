@@ -1,0 +1,18 @@
+// Compiles src/ into dist/.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const require = createRequire(import.meta.url);
+const manifest = require.resolve('typescript/package.json');
+const compiler = join(dirname(manifest), require(manifest).bin.tsc);
+
+// The compiler leaves behind the output of sources that are gone.
+rmSync(join(root, 'dist'), { recursive: true, force: true });
+const { status } = spawnSync(process.execPath, [compiler], { cwd: root, stdio: 'inherit' });
+if (status !== 0) process.exit(status ?? 1);
+const command = join(root, 'dist/cli/main.js');
+if (existsSync(command)) chmodSync(command, 0o755);

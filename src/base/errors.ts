@@ -1,0 +1,159 @@
+/** Every error that Quorate raises on purpose. Match on `code`: it is stable, the message is not. */
+export abstract class QuorateError extends Error {
+  abstract readonly code: ErrorCode;
+
+  constructor(message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.name = new.target.name;
+  }
+}
+
+export type ErrorCode = keyof typeof errorClasses;
+
+/** A key, value, transaction, option, address or file is malformed. Nothing was changed. */
+export class InvalidInputError extends QuorateError {
+  readonly code: 'INVALID_INPUT' = 'INVALID_INPUT';
+}
+
+/** Something is larger than its stated limit. Nothing was changed. */
+export class LimitError extends QuorateError {
+  readonly code: 'LIMIT_EXCEEDED' = 'LIMIT_EXCEEDED';
+}
+
+/** The write's condition already fails in the tentative view. Nothing was recorded. */
+export class RejectedError extends QuorateError {
+  readonly code: 'REJECTED' = 'REJECTED';
+
+  /** Which condition failed, in the words that a rejected receipt would use. */
+  get reason(): string {
+    return this.message;
+  }
+}
+
+/** Too many writes are waiting to become final. Nothing was recorded; sync, then try again. */
+export class BacklogError extends QuorateError {
+  readonly code: 'BACKLOG_FULL' = 'BACKLOG_FULL';
+}
+
+/** The caller's signal fired. A write that was already recorded stays recorded. */
+export class AbortError extends QuorateError {
+  readonly code: 'ABORTED' = 'ABORTED';
+}
+
+/** The replica was closed. */
+export class ClosedError extends QuorateError {
+  readonly code: 'CLOSED' = 'CLOSED';
+}
+
+/** A watcher fell too far behind. Read the keys again and start a new watch. */
+export class WatchOverflowError extends QuorateError {
+  readonly code: 'WATCH_OVERFLOW' = 'WATCH_OVERFLOW';
+}
+
+/** The directory holds no replica. */
+export class NoReplicaError extends QuorateError {
+  readonly code: 'NO_REPLICA' = 'NO_REPLICA';
+}
+
+/** The directory already holds a replica, or other files. */
+export class DirectoryInUseError extends QuorateError {
+  readonly code: 'DIRECTORY_IN_USE' = 'DIRECTORY_IN_USE';
+}
+
+/** The replica is open elsewhere. */
+export class LockedError extends QuorateError {
+  readonly code: 'LOCKED' = 'LOCKED';
+}
+
+/** The disk failed, or holds something damaged. */
+export class StorageError extends QuorateError {
+  readonly code: 'STORAGE' = 'STORAGE';
+}
+
+/** Stored or received data was written by a newer Quorate. */
+export class VersionError extends QuorateError {
+  readonly code: 'NEWER_VERSION' = 'NEWER_VERSION';
+}
+
+/** The server could not take its address. */
+export class ListenError extends QuorateError {
+  readonly code: 'CANNOT_LISTEN' = 'CANNOT_LISTEN';
+}
+
+/** The peer did not answer, or the connection broke. What had arrived is kept. */
+export class UnreachableError extends QuorateError {
+  readonly code: 'PEER_UNREACHABLE' = 'PEER_UNREACHABLE';
+}
+
+/** One end could not show that it is a member of the other's space. */
+export class RefusedError extends QuorateError {
+  readonly code: 'PEER_REFUSED' = 'PEER_REFUSED';
+}
+
+/** The invitation is used, expired, or unknown to the replica that was asked. */
+export class InvitationError extends QuorateError {
+  readonly code: 'INVITATION_REFUSED' = 'INVITATION_REFUSED';
+}
+
+/** A frame, block or record is malformed, or its signature is wrong. It was not stored. */
+export class ProtocolError extends QuorateError {
+  readonly code: 'PROTOCOL' = 'PROTOCOL';
+}
+
+/** Two different blocks claim one place in a feed: a replica was copied or rolled back. */
+export class ForkError extends QuorateError {
+  readonly code: 'FEED_FORKED' = 'FEED_FORKED';
+}
+
+type ErrorClass = new (message: string) => QuorateError;
+
+const errorClasses: {
+  readonly [Code in
+    | 'INVALID_INPUT'
+    | 'LIMIT_EXCEEDED'
+    | 'REJECTED'
+    | 'BACKLOG_FULL'
+    | 'ABORTED'
+    | 'CLOSED'
+    | 'WATCH_OVERFLOW'
+    | 'NO_REPLICA'
+    | 'DIRECTORY_IN_USE'
+    | 'LOCKED'
+    | 'STORAGE'
+    | 'NEWER_VERSION'
+    | 'CANNOT_LISTEN'
+    | 'PEER_UNREACHABLE'
+    | 'PEER_REFUSED'
+    | 'INVITATION_REFUSED'
+    | 'PROTOCOL'
+    | 'FEED_FORKED']: ErrorClass;
+} = {
+  INVALID_INPUT: InvalidInputError,
+  LIMIT_EXCEEDED: LimitError,
+  REJECTED: RejectedError,
+  BACKLOG_FULL: BacklogError,
+  ABORTED: AbortError,
+  CLOSED: ClosedError,
+  WATCH_OVERFLOW: WatchOverflowError,
+  NO_REPLICA: NoReplicaError,
+  DIRECTORY_IN_USE: DirectoryInUseError,
+  LOCKED: LockedError,
+  STORAGE: StorageError,
+  NEWER_VERSION: VersionError,
+  CANNOT_LISTEN: ListenError,
+  PEER_UNREACHABLE: UnreachableError,
+  PEER_REFUSED: RefusedError,
+  INVITATION_REFUSED: InvitationError,
+  PROTOCOL: ProtocolError,
+  FEED_FORKED: ForkError,
+};
+
+/** Rebuilds an error that crossed a socket. */
+export function errorFromCode(code: string, message: string): QuorateError {
+  const known = Object.hasOwn(errorClasses, code);
+  return new (known ? errorClasses[code as ErrorCode] : ProtocolError)(message);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

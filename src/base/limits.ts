@@ -1,0 +1,70 @@
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+/** What Quorate refuses to go past. docs/limits.md says what happens at each. */
+export interface Limits {
+  readonly maxKeyBytes: number;
+  readonly maxValueBytes: number;
+  /** Levels of arrays and objects in a value. */
+  readonly maxNesting: number;
+  readonly maxBigIntBits: number;
+  readonly maxTransactionBytes: number;
+  /** Conditions and mutations, over all branches. */
+  readonly maxTransactionOperations: number;
+  readonly maxBranches: number;
+  readonly maxIdBytes: number;
+  readonly maxNameBytes: number;
+  readonly maxAddressBytes: number;
+  readonly maxWeight: number;
+  readonly maxMembers: number;
+  /** Undecided writes are held in memory. Past either figure, new local writes are refused. */
+  readonly maxPendingOperations: number;
+  readonly maxPendingBytes: number;
+  readonly maxBlockBytes: number;
+  readonly maxBlockRecords: number;
+  /** Blocks that wait for a predecessor. */
+  readonly maxWaitingBytes: number;
+  readonly maxFrameBytes: number;
+  /** A frame from a peer that has not yet shown that it is a member. */
+  readonly maxGreetingBytes: number;
+  readonly maxConnections: number;
+  readonly maxHandshakes: number;
+  /** Changes that a watcher has not yet taken. */
+  readonly maxWatchChanges: number;
+  readonly maxWatchBytes: number;
+  readonly maxInvitationMs: number;
+}
+
+export const limits: Limits = Object.freeze({
+  maxKeyBytes: 4 * KiB,
+  maxValueBytes: 4 * MiB,
+  maxNesting: 100,
+  maxBigIntBits: 32_768,
+  maxTransactionBytes: 8 * MiB,
+  maxTransactionOperations: 100_000,
+  maxBranches: 100,
+  maxIdBytes: 256,
+  maxNameBytes: 64,
+  maxAddressBytes: 512,
+  maxWeight: 1_000_000,
+  maxMembers: 10_000,
+  maxPendingOperations: 1_000_000,
+  maxPendingBytes: 256 * MiB,
+  maxBlockBytes: 10 * MiB,
+  maxBlockRecords: 10_000,
+  maxWaitingBytes: 32 * MiB,
+  maxFrameBytes: 12 * MiB,
+  maxGreetingBytes: 1 * MiB,
+  maxConnections: 1_024,
+  maxHandshakes: 64,
+  maxWatchChanges: 500_000,
+  maxWatchBytes: 128 * MiB,
+  maxInvitationMs: 365 * 24 * 3_600_000,
+});
+
+/** A size for a message: "4 MiB", "300 bytes". */
+export function formatBytes(count: number): string {
+  if (count >= MiB && count % MiB === 0) return `${count / MiB} MiB`;
+  if (count >= KiB && count % KiB === 0) return `${count / KiB} KiB`;
+  return `${count.toLocaleString('en-US')} bytes`;
+}

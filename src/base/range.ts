@@ -1,0 +1,73 @@
+import type { ByteString } from './bytes.ts';
+
+/** The keys from `gte` up to, but without, `lt`. */
+export interface KeyRange {
+  readonly gte: ByteString;
+  readonly lt: ByteString;
+}
+
+/** A range, and the direction in which to read it. */
+export interface Scan extends KeyRange {
+  readonly reverse: boolean;
+}
+
+export type Row = readonly [key: ByteString, value: Uint8Array];
+
+/** Keys are read through this, whether they lie in a store, a snapshot or a view over them. */
+export interface RowSource {
+  /** A source that can answer at once does so, which spares a hot loop its `await`. */
+  get(key: ByteString): Uint8Array | undefined | Promise<Uint8Array | undefined>;
+  /**
+   * The first rows of the scan: at most `limit`, and fewer if they are large. Only an empty page
+   * means that there are no more.
+   */
+  page(scan: Scan, limit: number): Promise<Row[]>;
+}
+
+export function inRange(key: ByteString, range: KeyRange): boolean {
+  return key >= range.gte && key < range.lt;
+}
+
+/** The first key that sorts after `key`. */
+export function keyAfter(key: ByteString): ByteString {
+  return `${key}\x00`;
+}
+
+/** All keys that start with `prefix`, which must hold some byte below 0xff. */
+export function prefixRange(prefix: ByteString): KeyRange {
+  let length = prefix.length;
+  while (prefix.charCodeAt(length - 1) === 0xff) length--;
+  const raised = String.fromCharCode(prefix.charCodeAt(length - 1) + 1);
+  return { gte: prefix, lt: prefix.slice(0, length - 1) + raised };
+}
+
+/** What is left of a scan once it has passed `key`. */
+export function scanPast(scan: Scan, key: ByteString): Scan {
+  return scan.reverse ? { ...scan, lt: key } : { ...scan, gte: keyAfter(key) };
+}
+
+/** The part of a scan up to and including `key`. */
+export function scanThrough(scan: Scan, key: ByteString): Scan {
+  return scan.reverse ? { ...scan, gte: key } : { ...scan, lt: keyAfter(key) };
+}
+
+const firstPageRows = 64;
+const maxPageRows = 4_096;
+
+/** Reads a scan page by page. Pages start small, for the reader that wants only a few rows. */
+export async function* pagesOf(
+  source: RowSource,
+  scan: Scan,
+  limit: number = Number.POSITIVE_INFINITY,
+): AsyncGenerator<Row[], void> {
+  let rest = scan;
+  let wanted = limit;
+  for (let size = firstPageRows; wanted > 0; size = Math.min(size * 4, maxPageRows)) {
+    const page = await source.page(rest, Math.min(size, wanted));
+    const last = page.at(-1);
+    if (last === undefined) return;
+    yield page;
+    wanted -= page.length;
+    rest = scanPast(rest, last[0]);
+  }
+}

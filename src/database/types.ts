@@ -1,0 +1,216 @@
+// The shapes that an application passes in and gets back.
+import type { QuorateError } from '../base/errors.ts';
+import type { Rule } from '../protocol/records.ts';
+import type { Key } from '../state/keys.ts';
+import type { TransactionJson } from '../state/transaction-json.ts';
+import type { Value } from '../state/value.ts';
+
+export interface Abortable {
+  signal?: AbortSignal;
+}
+
+export interface CreateOptions {
+  /** What other members call this replica. */
+  name: string;
+  /** How the space elects. Fixed for its life; `resilient` unless given. */
+  rule?: Rule;
+  /** This replica's voting weight, at least 1. 1 unless given. */
+  weight?: number;
+}
+
+export interface JoinOptions extends Abortable {
+  name: string;
+}
+
+export interface InviteOptions {
+  /** The joiner's voting weight; 0 makes a member that reads and writes but does not vote. */
+  weight?: number;
+  /** 24 hours unless given. */
+  expiresInMs?: number;
+}
+
+export interface RangeOptions {
+  prefix?: Key;
+  gt?: Key;
+  gte?: Key;
+  lt?: Key;
+  lte?: Key;
+}
+
+export interface ListOptions extends RangeOptions, Abortable {
+  reverse?: boolean;
+  limit?: number;
+  /** With `bytes`, every key is a `Uint8Array`. Otherwise only those that are not UTF-8 are. */
+  keyEncoding?: 'text' | 'bytes';
+}
+
+export interface WatchOptions extends RangeOptions, Abortable {
+  keyEncoding?: 'text' | 'bytes';
+}
+
+export interface Entry<V = Value, K extends Key = string> {
+  key: K;
+  value: V;
+  /** False while a tentative write lies on top of the committed value. */
+  committed: boolean;
+}
+
+export type WriteStatus = 'tentative' | 'committed' | 'rejected';
+
+/** The latest change for a key always gives what the watched view holds for it. */
+export interface Change<V = Value, K extends Key = string> {
+  key: K;
+  /** Undefined if the key is absent. After a rejection, what the key holds without that write. */
+  value: V | undefined;
+  /** Whether `value` is final. */
+  committed: boolean;
+  /** The state of the write `id`. */
+  status: WriteStatus;
+  /** The write behind this change. */
+  id: string;
+  /** Why it was rejected. */
+  reason?: string;
+}
+
+export interface WriteOptions extends Abortable {
+  /** Makes a retry safe: the same id applies once, on whichever replica it is submitted. */
+  id?: string;
+}
+
+export interface DeleteOptions extends WriteOptions {
+  /** Only if the key holds this value. */
+  ifEquals?: unknown;
+}
+
+export interface PutOptions extends DeleteOptions {
+  /** Only if the key does not exist. */
+  ifAbsent?: boolean;
+}
+
+export interface AddOptions extends WriteOptions {
+  /** Only if the result is at least this. */
+  min?: number | bigint;
+  /** Only if the result is at most this. */
+  max?: number | bigint;
+}
+
+export interface TransactOptions extends WriteOptions {
+  /** How often to run the function when what it read changes here under it. 20 unless given. */
+  attempts?: number;
+}
+
+export type Outcome =
+  /** `alternative` is 1 if the first `else` applied, 2 for the next, and absent otherwise. */
+  { status: 'committed'; alternative?: number } | { status: 'rejected'; reason: string };
+
+/** Proof that a write is on this replica's disk, and the way to learn how it ends. */
+export interface Receipt {
+  readonly id: string;
+  /** Kept up to date while the replica is open. */
+  readonly status: WriteStatus;
+  readonly reason: string | undefined;
+  /** Settles when the write is final here. Fails with `ClosedError` if the replica closes first. */
+  readonly outcome: Promise<Outcome>;
+  /** `outcome`, with a signal. */
+  wait(options?: Abortable): Promise<Outcome>;
+  toJSON(): { id: string; status: WriteStatus; reason?: string; alternative?: number };
+}
+
+export interface Rejection {
+  id: string;
+  reason: string;
+  slot: number;
+  /** The write's content, in the form that `submit` takes. */
+  transaction: TransactionJson;
+}
+
+export interface LogOptions extends Abortable {
+  /** Start after this slot. */
+  since?: number;
+  limit?: number;
+}
+
+export type LogEntry = { slot: number; id: string; writer: string } & Outcome &
+  (
+    | { kind: 'transaction'; transaction: TransactionJson }
+    /** `admit`: the member was let in. `ready`: it caught up, and its weight counts. */
+    | { kind: 'admit' | 'ready'; member: string; weight: number }
+  );
+
+export interface ListenOptions extends Abortable {
+  /** 127.0.0.1 unless given. */
+  host?: string;
+  /** 0 picks a free port. 7447 unless given. */
+  port?: number;
+  /** The address that other members should dial, if it is not the one listened on. */
+  advertise?: string;
+  /** Also stay in sync with every member whose address a peer passes on. */
+  mesh?: boolean;
+  onEvent?: (event: PeerEvent) => void;
+}
+
+export interface Server {
+  /** A `ws://` URL. */
+  readonly address: string;
+  close(): Promise<void>;
+}
+
+export interface ConnectOptions extends Abortable {
+  onEvent?: (event: PeerEvent) => void;
+}
+
+export interface Connection {
+  readonly address: string;
+  readonly connected: boolean;
+  close(): Promise<void>;
+}
+
+export type PeerEvent =
+  | { type: 'connected'; address: string; peer: string }
+  /** `error` is absent after an orderly end. */
+  | { type: 'disconnected'; address: string; peer: string; error?: QuorateError }
+  /** No session came about. `retryInMs` is given when this side dialled. */
+  | { type: 'failed'; address: string; error: QuorateError; retryInMs?: number };
+
+export interface SyncResult {
+  peer: string;
+  sentBlocks: number;
+  receivedBlocks: number;
+  /** The last slot decided here. */
+  slot: number;
+  /** The writes that are still tentative here. */
+  pending: number;
+}
+
+export interface Status {
+  name: string;
+  /** A short fingerprint, the same on every replica of the space. */
+  space: string;
+  rule: Rule;
+  /** The last slot decided here. */
+  slot: number;
+  /** Of the committed keys and values: equal data gives an equal digest. */
+  digest: string;
+  /** How many committed keys there are. */
+  keys: number;
+  /** Tentative writes and membership changes held here, whoever made them. */
+  pending: number;
+  /** The same, by writer. */
+  pendingBy: { name: string; writes: number }[];
+  /** The first few of them, each described in a line. */
+  oldestPending: { id: string; writer: string; summary: string }[];
+  /** What counts against `limits.maxPendingOperations` and `limits.maxPendingBytes`. */
+  backlog: { operations: number; bytes: number };
+  /** This replica's rejected writes that have not been dismissed. */
+  rejections: number;
+  /** Every member known here, with the weight now in force. */
+  members: { name: string; weight: number }[];
+  /** Members whose joining is not final yet, with the weight that they will get. */
+  joining: { name: string; weight: number }[];
+  /** Voters whose word on the pending writes has not arrived here. */
+  waitingFor: string[];
+  /** Members that this replica is connected to now. */
+  connected: string[];
+  /** What is pending and whom to sync with, in plain words. */
+  summary: string;
+}

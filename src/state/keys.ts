@@ -1,0 +1,118 @@
+import {
+  type ByteString,
+  decodeUtf8,
+  encodeUtf8,
+  fromByteString,
+  isValidUtf8,
+  isWellFormed,
+  toByteString,
+  toHex,
+} from '../base/bytes.ts';
+import { InvalidInputError, LimitError } from '../base/errors.ts';
+import { formatBytes, limits } from '../base/limits.ts';
+import { type KeyRange, keyAfter, prefixRange } from '../base/range.ts';
+import { describeInput, excerpt, quoted } from '../base/words.ts';
+
+/** Text is stored as UTF-8, so `'a'` and `Uint8Array.of(97)` are the same key. */
+export type Key = string | Uint8Array;
+
+/**
+ * A key of the replicated state. Its first byte says what it is, so that users' keys and the
+ * database's own go through the same views without meeting.
+ */
+export type StateKey = ByteString;
+
+const dataTag = 'd';
+const retryTag = 'i';
+
+export const allData: KeyRange = prefixRange(dataTag);
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: the whole of ASCII is meant
+const ascii = /^[\x00-\x7f]*$/;
+
+export function dataKey(keyBytes: ByteString): StateKey {
+  return dataTag + keyBytes;
+}
+
+export function isDataKey(key: StateKey): boolean {
+  return key[0] === dataTag;
+}
+
+/** The user's bytes of a data key. */
+export function keyBytesOf(key: StateKey): ByteString {
+  return key.slice(1);
+}
+
+/** Where the outcome of the first transaction with this id is kept. */
+export function retryKey(id: string): StateKey {
+  return retryTag + toByteString(encodeUtf8(id));
+}
+
+/** Checks a key from a user. `subject` names it in errors. */
+export function parseKey(key: unknown, subject = 'The key'): StateKey {
+  const parsed = parseKeyPart(key, subject, limits.maxKeyBytes);
+  if (parsed === dataTag)
+    throw new InvalidInputError(`${subject} is empty. Give at least one byte.`);
+  return parsed;
+}
+
+function parseKeyPart(key: unknown, subject: string, maxBytes: number): StateKey {
+  if (typeof key !== 'string' && !(key instanceof Uint8Array)) {
+    throw new InvalidInputError(`${subject} must be text or bytes, not ${describeInput(key)}.`);
+  }
+  // Text has no more characters than bytes, so most oversized keys are refused unconverted.
+  const bytes = key.length > maxBytes ? undefined : bytesOf(key, subject);
+  if (bytes === undefined || bytes.length > maxBytes) {
+    throw new LimitError(
+      `${subject} is longer than ${formatBytes(limits.maxKeyBytes)}. Shorten it, or use its hash.`,
+    );
+  }
+  return dataKey(bytes);
+}
+
+function bytesOf(key: Key, subject: string): ByteString {
+  if (typeof key !== 'string') return toByteString(key);
+  if (ascii.test(key)) return key;
+  if (isWellFormed(key)) return toByteString(encodeUtf8(key));
+  throw new InvalidInputError(
+    `${subject} has half of a surrogate pair, which UTF-8 cannot hold. Pass it as bytes.`,
+  );
+}
+
+/** One byte over a key, because the bound just past the longest key is that much longer. */
+export const maxBoundBytes: number = limits.maxKeyBytes + 1;
+
+/** The data keys that meet all of the given bounds. */
+export function parseRange(
+  bounds: { prefix?: unknown; gt?: unknown; gte?: unknown; lt?: unknown; lte?: unknown },
+  subject = 'The range',
+): KeyRange {
+  const bound = (name: keyof typeof bounds, maxBytes: number): StateKey | undefined =>
+    bounds[name] === undefined
+      ? undefined
+      : parseKeyPart(bounds[name], `${subject}'s "${name}"`, maxBytes);
+  let { gte, lt } = prefixRange(bound('prefix', limits.maxKeyBytes) ?? dataTag);
+  const above = bound('gt', limits.maxKeyBytes);
+  const upTo = bound('lte', limits.maxKeyBytes);
+  for (const low of [bound('gte', maxBoundBytes), above && keyAfter(above)]) {
+    if (low !== undefined && low > gte) gte = low;
+  }
+  for (const high of [bound('lt', maxBoundBytes), upTo && keyAfter(upTo)]) {
+    if (high !== undefined && high < lt) lt = high;
+  }
+  return { gte, lt };
+}
+
+/** A data key as a user sees it: text if it is UTF-8, else bytes. */
+export function userKey(key: StateKey, encoding: 'text' | 'bytes' = 'text'): Key {
+  const keyBytes = keyBytesOf(key);
+  if (encoding === 'text' && ascii.test(keyBytes)) return keyBytes;
+  const bytes = fromByteString(keyBytes);
+  return encoding === 'text' && isValidUtf8(bytes) ? decodeUtf8(bytes) : new Uint8Array(bytes);
+}
+
+/** A data key inside a message. */
+export function describeKey(key: StateKey): string {
+  const shown = userKey(key);
+  return typeof shown === 'string' ? quoted(shown) : `0x${excerpt(toHex(shown))}`;
+}
