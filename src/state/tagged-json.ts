@@ -10,8 +10,8 @@ export type Json = null | boolean | number | string | Json[] | { [field: string]
 
 type Tagged = bigint | Date | Uint8Array;
 
-// A tag and its `$literal` wrapper each add a level to a value that is within the limit.
-const maxJsonNesting = limits.maxNesting + 2;
+// Every level of a value may gain a `$literal` wrapper.
+const maxWrappers = 2 * limits.maxNesting;
 const bigIntPattern = /^(0|-?[1-9]\d{0,9999})$/;
 
 /**
@@ -24,8 +24,8 @@ export function toJson(value: Value): Json {
   if (value instanceof Uint8Array) return { $bytes: toBase64(value) };
   if (value instanceof Date) return { $date: value.toISOString() };
   if (Array.isArray(value)) return value.map(toJson);
-  if (looksTagged(value)) return { $literal: value as Json };
-  return mapFields(value, toJson);
+  const object = mapFields(value, toJson);
+  return looksTagged(object) ? { $literal: object } : object;
 }
 
 /** The inverse of `toJson`. */
@@ -35,20 +35,22 @@ export function fromJson(json: Json): Value {
 
 function revive(json: Json, depth: number): Value {
   if (typeof json !== 'object' || json === null) return json;
-  if (depth >= maxJsonNesting) {
+  if (depth > limits.maxNesting) {
     throw new LimitError(
       `The value is nested more than ${limits.maxNesting} levels deep. Flatten it.`,
     );
   }
   if (Array.isArray(json)) return json.map((item) => revive(item, depth + 1));
-  if (looksTagged(json)) return readTag(json) ?? (json.$literal as Json);
-  return mapFields(json, (item) => revive(item, depth + 1));
+  const tagged = readTag(json);
+  if (tagged !== undefined) return tagged;
+  const object = looksTagged(json) ? (json.$literal as typeof json) : json;
+  return mapFields(object, (item) => revive(item, depth + 1));
 }
 
 /** Whether this is a tag, inside any number of `$literal` wrappers. */
 function looksTagged(value: unknown): boolean {
   let inner = value;
-  for (let depth = 0; depth <= maxJsonNesting; depth++) {
+  for (let depth = 0; depth <= maxWrappers; depth++) {
     const field = soleField(inner);
     if (field?.[0] !== '$literal') return readTag(inner) !== undefined;
     inner = field[1];
@@ -67,8 +69,7 @@ function readTag(value: unknown): Tagged | undefined {
 }
 
 function soleField(value: unknown): [string, unknown] | undefined {
-  if (typeof value !== 'object' || value === null) return undefined;
-  if (Array.isArray(value) || value instanceof Uint8Array) return undefined;
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return undefined;
   const fields = definedFields(value as Record<string, unknown>);
   return fields.length === 1 ? fields[0] : undefined;
 }
