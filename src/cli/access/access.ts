@@ -1,0 +1,204 @@
+// Only one process can open a store. Whichever command has it, the holder, also runs the requests
+// of the others. When it goes, they race for the store and the losers attach to the winner.
+import { ClosedError, LockedError, NoReplicaError } from '../../base/errors.ts';
+import { throwIfAborted } from '../../base/waiting.ts';
+import { CommandError } from '../failure.ts';
+import type { ReceiptJson, Write } from './calls.ts';
+import type { Holder } from './holder.ts';
+import type { Link } from './link.ts';
+import {
+  type CallInput,
+  type CallName,
+  type CallResult,
+  HolderGoneError,
+  type Route,
+  type StreamInput,
+  type StreamItem,
+  type StreamName,
+} from './route.ts';
+import { dial, lastTurnover } from './socket.ts';
+
+/** How long the store may stay locked with no sign of a command behind it. */
+const patienceMs = 5_000;
+/** How long the store is left for the `serve` that asked for it. */
+const handOverMs = 2_000;
+const meanPauseMs = 25;
+
+/** A command's way to the replica in a directory, whichever process holds the store. */
+export class Access {
+  readonly #directory: string;
+  readonly #signal: AbortSignal;
+  #holder: Holder | undefined;
+  #taking: Promise<void> | undefined;
+  #standBackUntilMs = 0;
+  #closed = false;
+
+  constructor(directory: string, signal: AbortSignal) {
+    this.#directory = directory;
+    this.#signal = signal;
+  }
+
+  /** Runs a function of `calls.ts`, again if its holder goes. `signal` replaces the command's. */
+  call<N extends Exclude<CallName, 'write'>>(
+    name: N,
+    input: CallInput<N>,
+    signal: AbortSignal = this.#signal,
+  ): Promise<CallResult<N>> {
+    return this.#insist(signal, (route) => route.call(name, input, signal)) as Promise<
+      CallResult<N>
+    >;
+  }
+
+  /** Makes a write exactly once, even if a holder is killed between storing it and answering. */
+  write(write: Write): Promise<ReceiptJson> {
+    let request = write;
+    return this.#insist(this.#signal, (route) => {
+      // An id is stored for good, so a write that cannot lose its answer goes without.
+      if (route.remote) request = withRetryId(request);
+      return route.call('write', request, this.#signal);
+    }) as Promise<ReceiptJson>;
+  }
+
+  /** Runs a function of `streams.ts`. Under each new holder, `rest` says what is left to read. */
+  async *stream<N extends StreamName>(
+    name: N,
+    rest: () => StreamInput<N>,
+    signal: AbortSignal = this.#signal,
+  ): AsyncGenerator<StreamItem<N>, void> {
+    for (;;) {
+      const route = await this.#findRoute(signal);
+      try {
+        return yield* route.stream(name, rest(), signal) as AsyncIterable<StreamItem<N>>;
+      } catch (error) {
+        this.#survive(error);
+      }
+    }
+  }
+
+  /** Takes the store for as long as this process runs, from any other command but `serve`. */
+  async holdToServe(): Promise<Holder> {
+    // Loaded first, so that the store lies free for as short a time as can be.
+    await import('./holder.ts');
+    const pause = this.#pacer();
+    for (;;) {
+      throwIfAborted(this.#signal, 'waiting for the replica');
+      const link = await this.#attach(this.#signal);
+      if (link?.greeting.serving) {
+        link.close();
+        throw new CommandError(
+          'ALREADY_SERVING',
+          `Process ${link.greeting.pid} is already serving ${this.#directory}. Stop it first, or choose another directory with -C.`,
+        );
+      }
+      await link?.askToHandOver(this.#signal);
+      await this.#tryToTake(true);
+      if (this.#holder) return this.#holder;
+      await pause();
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#taking?.catch(() => {});
+    await this.#holder?.release();
+  }
+
+  async #insist(signal: AbortSignal, ask: (route: Route) => Promise<unknown>): Promise<unknown> {
+    for (;;) {
+      const route = await this.#findRoute(signal);
+      try {
+        return await ask(route);
+      } catch (error) {
+        this.#survive(error);
+      }
+    }
+  }
+
+  #survive(error: unknown): void {
+    if (!(error instanceof HolderGoneError)) throw error;
+    if (error.handedOver) this.#standBackUntilMs = performance.now() + handOverMs;
+  }
+
+  async #findRoute(signal: AbortSignal): Promise<Route> {
+    const pause = this.#pacer();
+    for (;;) {
+      throwIfAborted(signal, 'waiting for the replica');
+      if (this.#closed) throw new ClosedError('The command has ended.');
+      const holder = this.#holder;
+      if (holder && !holder.closing) return holder;
+      if (holder) await this.#forget(holder);
+      const link = await this.#attach(signal);
+      if (link) return link;
+      if (!signal.aborted && performance.now() >= this.#standBackUntilMs) {
+        await this.#tryToTake(false);
+      }
+      if (this.#holder === undefined) await pause();
+    }
+  }
+
+  async #forget(holder: Holder): Promise<void> {
+    await holder.release();
+    if (this.#holder !== holder) return;
+    this.#holder = undefined;
+    if (holder.handedOver) this.#standBackUntilMs = performance.now() + handOverMs;
+  }
+
+  async #attach(signal: AbortSignal): Promise<Link | undefined> {
+    const socket = await dial(this.#directory);
+    if (socket === undefined) return undefined;
+    const { Link } = await import('./link.ts');
+    const link = await Link.over(socket, signal);
+    if (link?.greeting.serving) this.#standBackUntilMs = 0;
+    return link;
+  }
+
+  /** Requests that run side by side share one attempt. */
+  async #tryToTake(serving: boolean): Promise<void> {
+    if (this.#holder || this.#closed) return;
+    this.#taking ??= this.#take(serving).finally(() => {
+      this.#taking = undefined;
+    });
+    await this.#taking;
+  }
+
+  async #take(serving: boolean): Promise<void> {
+    // A command that finds a holder never loads the library.
+    const { Holder } = await import('./holder.ts');
+    try {
+      this.#holder = await Holder.take(this.#directory, serving);
+    } catch (error) {
+      if (error instanceof NoReplicaError) {
+        throw new NoReplicaError(
+          `There is no replica in ${this.#directory}. Make one with \`quorate init\` or \`quorate join\`, or name its directory with -C.`,
+        );
+      }
+      if (!(error instanceof LockedError)) throw error;
+    }
+  }
+
+  /** Gives the pause between attempts, which throws once no command has come or gone for long. */
+  #pacer(): () => Promise<void> {
+    let turnover: number | undefined;
+    let giveUpAtMs: number | undefined;
+    return async () => {
+      const latest = lastTurnover(this.#directory);
+      if (giveUpAtMs === undefined || latest !== turnover) {
+        giveUpAtMs = performance.now() + patienceMs;
+      }
+      turnover = latest;
+      if (performance.now() > giveUpAtMs) {
+        throw new LockedError(
+          `${this.#directory} is open in another process that does not answer commands: an application that uses the library, or a \`quorate join\` that is still catching up. Close it or let it finish, then try again.`,
+        );
+      }
+      await new Promise((resume) => setTimeout(resume, meanPauseMs * (0.5 + Math.random())));
+    };
+  }
+}
+
+function withRetryId(write: Write): Write {
+  const id = crypto.randomUUID();
+  if (write.kind !== 'transaction') return write.id === undefined ? { ...write, id } : write;
+  const { transaction } = write;
+  return transaction.id === undefined ? { ...write, transaction: { ...transaction, id } } : write;
+}

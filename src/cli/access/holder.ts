@@ -1,0 +1,161 @@
+import { AbortError, ClosedError, VersionError } from '../../base/errors.ts';
+import { deferred, onAbort, throwIfAborted } from '../../base/waiting.ts';
+import { type Database, open } from '../../index.ts';
+import * as calls from './calls.ts';
+import { type Host, Listener } from './listener.ts';
+import { type CallName, HolderGoneError, type StreamName } from './route.ts';
+import * as streams from './streams.ts';
+
+/** How long a holder that wants to leave lets a listing or a sync run on. */
+const lingerMs = 1_000;
+/** These wait for something else to happen, so lingering would not help them. */
+const openEnded: ReadonlySet<CallName | StreamName> = new Set(['outcome', 'freshen', 'watch']);
+
+type Operation<Result> = (database: Database, input: unknown, signal: AbortSignal) => Result;
+
+interface Task {
+  readonly name: CallName | StreamName;
+  readonly controller: AbortController;
+  readonly ended: Promise<void>;
+  end(): void;
+}
+
+/** The open store. It runs the requests of this command and of all others in the directory. */
+export class Holder implements Host {
+  readonly remote = false;
+  readonly database: Database;
+  readonly serving: boolean;
+  /** Why other commands cannot be answered, on a file system that has no sockets. */
+  socketError: unknown;
+  readonly #listener: Listener;
+  readonly #tasks = new Set<Task>();
+  #released: Promise<void> | undefined;
+  #closing = false;
+  #handedOver = false;
+
+  private constructor(directory: string, database: Database, serving: boolean) {
+    this.database = database;
+    this.serving = serving;
+    this.#listener = new Listener(directory, this);
+    if (!serving) process.once('SIGTSTP', this.#suspend);
+  }
+
+  /** Throws `LockedError` if another process has the store. */
+  static async take(directory: string, serving: boolean): Promise<Holder> {
+    const holder = new Holder(directory, await open(directory), serving);
+    await holder.#listener.listen().catch((error: unknown) => {
+      holder.socketError = error;
+    });
+    return holder;
+  }
+
+  /** It takes no more requests. */
+  get closing(): boolean {
+    return this.#closing;
+  }
+
+  get handedOver(): boolean {
+    return this.#handedOver;
+  }
+
+  async call(name: CallName, input: unknown, signal: AbortSignal): Promise<unknown> {
+    const operation = find<Promise<unknown>>(calls, name);
+    const task = this.#begin(name, signal);
+    try {
+      return await operation(this.database, input, task.controller.signal);
+    } catch (error) {
+      const cutShort = error instanceof AbortError || error instanceof ClosedError;
+      throw this.#closing && cutShort ? new HolderGoneError(this.#handedOver) : error;
+    } finally {
+      task.end();
+    }
+  }
+
+  async *stream(name: StreamName, input: unknown, signal: AbortSignal): AsyncGenerator<unknown> {
+    const operation = find<AsyncIterable<unknown>>(streams, name);
+    const task = this.#begin(name, signal);
+    const stop = task.controller.signal;
+    try {
+      for await (const item of operation(this.database, input, stop)) {
+        yield item;
+        throwIfAborted(stop, 'reading');
+      }
+      // A stream may end quietly on its signal, which must not pass for its true end.
+      throwIfAborted(stop, 'reading');
+    } catch (error) {
+      throw this.#closing ? new HolderGoneError(this.#handedOver) : error;
+    } finally {
+      task.end();
+    }
+  }
+
+  handOver(): void {
+    if (this.serving) return;
+    this.#handedOver = true;
+    // The command's own `Access` awaits the same promise, and reports a failure.
+    this.release().catch(() => {});
+  }
+
+  /** Lets go of the store. Requests that cannot finish soon end in `HolderGoneError`. */
+  release(): Promise<void> {
+    this.#released ??= this.#leave();
+    return this.#released;
+  }
+
+  async #leave(): Promise<void> {
+    await this.#linger();
+    this.#closing = true;
+    this.#listener.stopAccepting();
+    const tasks = [...this.#tasks];
+    for (const task of tasks) task.controller.abort();
+    // A stream is not awaited: it ends only when its reader, perhaps a pager, asks for more.
+    await Promise.all(tasks.filter(({ name }) => name in calls).map(({ ended }) => ended));
+    try {
+      await Promise.all([this.#listener.hangUp(this.#handedOver), this.database.close()]);
+    } finally {
+      process.off('SIGTSTP', this.#suspend);
+    }
+  }
+
+  async #linger(): Promise<void> {
+    const finite = [...this.#tasks].filter(({ name }) => !openEnded.has(name));
+    const late = deferred();
+    const timer = setTimeout(late.resolve, lingerMs);
+    await Promise.race([Promise.all(finite.map(({ ended }) => ended)), late.promise]);
+    clearTimeout(timer);
+  }
+
+  /** Ctrl-Z: a process that stopped with the store in its hands would block all others. */
+  readonly #suspend = (): void => {
+    const stop = (): boolean => process.kill(process.pid, 'SIGTSTP');
+    this.release().then(stop, stop);
+  };
+
+  #begin(name: CallName | StreamName, signal: AbortSignal): Task {
+    if (this.#closing) throw new HolderGoneError(this.#handedOver);
+    const controller = new AbortController();
+    const stopListening = onAbort(signal, () => controller.abort());
+    const ended = deferred();
+    const task: Task = {
+      name,
+      controller,
+      ended: ended.promise,
+      end: () => {
+        this.#tasks.delete(task);
+        stopListening();
+        controller.abort();
+        ended.resolve();
+      },
+    };
+    this.#tasks.add(task);
+    return task;
+  }
+}
+
+function find<Result>(operations: object, name: string): Operation<Result> {
+  const operation = (operations as Record<string, Operation<Result>>)[name];
+  if (operation !== undefined) return operation;
+  throw new VersionError(
+    `Process ${process.pid} holds this replica, and runs a version of Quorate that lacks "${name}". Restart it.`,
+  );
+}

@@ -1,0 +1,155 @@
+// While the store changes hands, nobody watches it. So a watch remembers a fingerprint of each key
+// in its range, and under a new holder reports whatever differs.
+import { sha256 } from '../../base/crypto.ts';
+import { WatchOverflowError } from '../../base/errors.ts';
+import type { Change, Entry } from '../../database/types.ts';
+import type { Key } from '../../state/keys.ts';
+import type { Value } from '../../state/value.ts';
+import { jsonText } from '../text.ts';
+import type { Access } from './access.ts';
+import type { WatchEvent, WatchRequest } from './streams.ts';
+
+const maxRememberedKeys = 200_000;
+
+/** A change that was found by comparing has no `id`. */
+export type SeenChange = Omit<Change<Value, Key>, 'id'> & { id?: string };
+
+export type Sighting =
+  | { type: 'change'; change: SeenChange }
+  /** Every change from now on will be reported. */
+  | { type: 'ready' }
+  /** Back after a break. If `compared`, each key that differs has just been reported. */
+  | { type: 'resumed'; compared: boolean };
+
+export async function* watchChanges(
+  access: Access,
+  request: WatchRequest,
+  signal: AbortSignal,
+): AsyncGenerator<Sighting, void> {
+  const memory = new Memory();
+  let ready = false;
+  for await (const event of watchEvents(access, request, signal)) {
+    if (event.type === 'start') {
+      if (ready) yield* missedOutcomes(access, memory, signal);
+      memory.beginListing(ready);
+    } else if (event.type === 'entry') {
+      if (memory.list(event.entry)) yield found(event.entry);
+    } else if (event.type === 'listed') {
+      const vanished = memory.endListing();
+      for (const key of vanished ?? []) yield found(await vanishedEntry(access, key, signal));
+      yield ready ? { type: 'resumed', compared: vanished !== undefined } : { type: 'ready' };
+      ready = true;
+    } else {
+      memory.apply(event.change);
+      yield event;
+    }
+  }
+}
+
+/** A reader that fell too far behind starts over, as it does under a new holder. */
+async function* watchEvents(
+  access: Access,
+  request: WatchRequest,
+  signal: AbortSignal,
+): AsyncGenerator<WatchEvent, void> {
+  const input = { ...request, maxEntries: maxRememberedKeys + 1 };
+  for (;;) {
+    try {
+      return yield* access.stream('watch', () => input, signal);
+    } catch (error) {
+      if (!(error instanceof WatchOverflowError)) throw error;
+    }
+  }
+}
+
+/** The ends of the writes that were last seen tentative. */
+async function* missedOutcomes(
+  access: Access,
+  memory: Memory,
+  signal: AbortSignal,
+): AsyncGenerator<Sighting, void> {
+  for (const [id, keys] of [...memory.tentative]) {
+    const receipt = await access.call('receipt', id, signal);
+    if (receipt === undefined || receipt.status === 'tentative') continue;
+    for (const key of keys.values()) {
+      const { value, committed } =
+        (await access.call('entry', { key }, signal)) ?? (await vanishedEntry(access, key, signal));
+      const change = { key, value, committed, status: receipt.status, id, reason: receipt.reason };
+      memory.apply(change);
+      yield { type: 'change', change };
+    }
+  }
+}
+
+type KeyState = Entry<Value | undefined, Key>;
+
+async function vanishedEntry(access: Access, key: Key, signal: AbortSignal): Promise<KeyState> {
+  const stillCommitted = await access.call('entry', { key, committed: true }, signal);
+  return { key, value: undefined, committed: stillCommitted === undefined };
+}
+
+function found(state: KeyState): Sighting {
+  const status = state.committed ? 'committed' : 'tentative';
+  return { type: 'change', change: { ...state, status } };
+}
+
+/** What the reader of a watch has been told. */
+class Memory {
+  /** The keys of each write that was last seen tentative. */
+  readonly tentative: Map<string, Map<string, Key>> = new Map();
+  #keys = new Map<string, { key: Key; fingerprint: string; listing: number }>();
+  /** False once the range has outgrown `maxRememberedKeys`. */
+  #complete = false;
+  #comparing = false;
+  #listing = 0;
+  #listedKeys = 0;
+
+  beginListing(resuming: boolean): void {
+    this.#comparing = resuming && this.#complete;
+    if (!this.#comparing) this.#keys.clear();
+    this.#complete = this.#comparing;
+    this.#listing++;
+    this.#listedKeys = 0;
+  }
+
+  /** Whether the entry is news to the reader. */
+  list(entry: KeyState): boolean {
+    this.#listedKeys++;
+    return this.#remember(entry) && this.#comparing;
+  }
+
+  /** The keys that are gone, or undefined if there was too much to compare. */
+  endListing(): Key[] | undefined {
+    this.#complete = this.#listedKeys <= maxRememberedKeys;
+    if (!this.#complete) this.#keys.clear();
+    if (!this.#complete || !this.#comparing) return undefined;
+    const vanished = [...this.#keys].filter(([, { listing }]) => listing !== this.#listing);
+    for (const [name] of vanished) this.#keys.delete(name);
+    return vanished.map(([, { key }]) => key);
+  }
+
+  apply(change: Change<Value, Key>): void {
+    const name = jsonText(change.key);
+    const keys = this.tentative.get(change.id) ?? new Map<string, Key>();
+    if (change.status === 'tentative') keys.set(name, change.key);
+    else keys.delete(name);
+    if (keys.size > 0) this.tentative.set(change.id, keys);
+    else this.tentative.delete(change.id);
+
+    if (!this.#complete) return;
+    this.#remember(change);
+    if (this.#keys.size <= maxRememberedKeys) return;
+    this.#complete = false;
+    this.#keys.clear();
+  }
+
+  /** Whether that changed anything. */
+  #remember({ key, value, committed }: KeyState): boolean {
+    const name = jsonText(key);
+    if (value === undefined) return this.#keys.delete(name);
+    const fingerprint = sha256(jsonText([value, committed]));
+    const changed = this.#keys.get(name)?.fingerprint !== fingerprint;
+    this.#keys.set(name, { key, fingerprint, listing: this.#listing });
+    return changed;
+  }
+}

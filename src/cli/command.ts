@@ -1,0 +1,40 @@
+import type { Access } from './access/access.ts';
+import type { Output } from './output.ts';
+
+/** All that a command is handed. */
+export interface Context {
+  /** The replica's directory, as an absolute path. */
+  readonly directory: string;
+  /** The replica. It is reached at the first request, so check the input before making one. */
+  readonly access: Access;
+  readonly output: Output;
+  /** Fires on SIGINT or SIGTERM. `access` and `output` already heed it. */
+  readonly signal: AbortSignal;
+}
+
+export interface OptionSpec {
+  /** As in the help: `--wait <seconds>`. */
+  readonly flags: string;
+  readonly help: string;
+  readonly required?: boolean;
+  /** May be given many times, and arrives as an array. */
+  readonly repeats?: boolean;
+  readonly choices?: readonly string[];
+  /** Options that cannot go with this one, by their names in camel case. */
+  readonly conflicts?: readonly string[];
+}
+
+export interface CommandSpec {
+  /** The name and the arguments: `put <key> <value>`. */
+  readonly usage: string;
+  readonly summary: string;
+  readonly details?: string;
+  readonly options?: readonly OptionSpec[];
+  /** Whole shell lines. */
+  readonly examples: readonly string[];
+  /**
+   * Only the command that runs is loaded. Its `input` holds the arguments and options by their
+   * names in camel case, as typed. It fails by throwing.
+   */
+  readonly load: () => Promise<{ run: (context: Context, input: never) => Promise<void> }>;
+}

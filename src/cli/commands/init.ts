@@ -1,0 +1,20 @@
+import type { CreateOptions } from '../../database/types.ts';
+import { create } from '../../index.ts';
+import type { Context } from '../command.ts';
+import { parseCount } from '../input/numbers.ts';
+
+interface Input {
+  name: string;
+  rule?: CreateOptions['rule'];
+  weight?: string;
+}
+
+export async function run({ directory, output }: Context, input: Input): Promise<void> {
+  const weight = parseCount(input.weight, '--weight');
+  const database = await create(directory, { name: input.name, rule: input.rule, weight });
+  const { name, space, rule } = await database.status().finally(() => database.close());
+  await output.result(
+    { name, space, rule, directory },
+    `Created space ${space}, with replica ${name} in ${directory}.`,
+  );
+}

@@ -1,0 +1,22 @@
+import type { Context } from '../command.ts';
+import { parseCount, parseDuration } from '../input/numbers.ts';
+
+const defaultExpiresInMs = 24 * 3_600_000;
+
+interface Input {
+  weight?: string;
+  expires?: string;
+}
+
+export async function run({ access, output }: Context, input: Input): Promise<void> {
+  const weight = parseCount(input.weight, '--weight') ?? 1;
+  const expiresInMs = parseDuration(input.expires, '--expires') ?? defaultExpiresInMs;
+  const token = await access.call('invite', { weight, expiresInMs });
+  const expires = new Date(Date.now() + expiresInMs).toISOString();
+  await output.result({ token, weight, expires }, token);
+  if (output.json || !process.stdout.isTTY) return;
+  await output.flush();
+  output.note(
+    `Works once, until ${expires}. Run \`quorate serve\` here, and on the new replica:\n  quorate join TOKEN ADDRESS --name NAME`,
+  );
+}

@@ -1,0 +1,32 @@
+import { UnreachableError } from '../../base/errors.ts';
+import { join } from '../../index.ts';
+import type { Context } from '../command.ts';
+import { withDeadline } from '../deadline.ts';
+import { parseDuration } from '../input/numbers.ts';
+
+interface Input {
+  token: string;
+  address: string;
+  name: string;
+  timeout?: string;
+}
+
+export async function run({ directory, output, signal }: Context, input: Input): Promise<void> {
+  const { token, address } = input;
+  const database = await withDeadline(
+    parseDuration(input.timeout, '--timeout'),
+    signal,
+    (deadline) => join(directory, token.trim(), address, { name: input.name, signal: deadline }),
+    () => {
+      throw new UnreachableError(
+        `Joining through ${address} did not finish in time. Check that it is serving, or raise --timeout.`,
+      );
+    },
+  );
+  const { name, space, rule, summary } = await database.status().finally(() => database.close());
+  await output.result(
+    { name, space, rule, directory },
+    `Joined space ${space}, with replica ${name} in ${directory}.`,
+    ...summary.split('\n'),
+  );
+}

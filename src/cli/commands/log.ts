@@ -1,0 +1,35 @@
+import { excerpt } from '../../base/words.ts';
+import type { LogEntry } from '../../database/types.ts';
+import { readLog } from '../access/resuming.ts';
+import type { Context } from '../command.ts';
+import { parseCount } from '../input/numbers.ts';
+import { describeOutcome } from '../outcome.ts';
+import { jsonText } from '../text.ts';
+
+const maxContentLength = 200;
+
+interface Input {
+  since?: string;
+  limit?: string;
+}
+
+export async function run({ access, output }: Context, input: Input): Promise<void> {
+  let wanted = parseCount(input.limit, '--limit') ?? Number.POSITIVE_INFINITY;
+  for await (const entry of readLog(access, parseCount(input.since, '--since'))) {
+    if (wanted-- === 0) return;
+    await output.row(entry, describeEntry);
+  }
+}
+
+function describeEntry(entry: LogEntry): string[] {
+  const { slot, id, writer } = entry;
+  return [String(slot), id, writer, describeContent(entry), describeOutcome(entry)];
+}
+
+function describeContent(entry: LogEntry): string {
+  if (entry.kind === 'transaction') {
+    return excerpt(jsonText({ ...entry.transaction, id: undefined }), maxContentLength);
+  }
+  const event = entry.kind === 'admit' ? 'is admitted' : 'has caught up';
+  return `${entry.member} ${event}, weight ${entry.weight}`;
+}

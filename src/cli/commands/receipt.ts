@@ -1,0 +1,24 @@
+import { quoted } from '../../base/words.ts';
+import type { Context } from '../command.ts';
+import { CommandError } from '../failure.ts';
+import { parseDuration } from '../input/numbers.ts';
+import { printReceipt, reportOutcome } from '../outcome.ts';
+
+interface Input {
+  id: string;
+  wait?: string;
+}
+
+export async function run(context: Context, { id, wait }: Input): Promise<void> {
+  const waitMs = parseDuration(wait, '--wait');
+  const receipt = await context.access.call('receipt', id);
+  if (receipt === undefined) {
+    throw new CommandError(
+      'NOT_FOUND',
+      `This replica knows no write ${quoted(id)}. Check the id, or sync with the replica that made it.`,
+    );
+  }
+  // Without --wait this is a look-up, which succeeds whatever it finds.
+  if (waitMs === undefined) await printReceipt(context, receipt);
+  else await reportOutcome(context, receipt, waitMs);
+}

@@ -1,0 +1,54 @@
+import { type ErrorCode, messageOf, QuorateError } from '../base/errors.ts';
+
+export const exitCodes = {
+  done: 0,
+  failed: 1,
+  badInput: 2,
+  rejected: 3,
+  notInTime: 4,
+  unreachable: 5,
+} as const;
+
+export interface Failure {
+  readonly message: string;
+  /** What `--json` prints. */
+  readonly json: object;
+  readonly exitCode: number;
+}
+
+type CommandErrorCode = 'USAGE' | 'NOT_FOUND' | 'TIMED_OUT' | 'ALREADY_SERVING' | 'FAILED';
+
+const exitCodeByError: Partial<Record<ErrorCode | CommandErrorCode, number>> = {
+  USAGE: exitCodes.badInput,
+  INVALID_INPUT: exitCodes.badInput,
+  LIMIT_EXCEEDED: exitCodes.badInput,
+  REJECTED: exitCodes.rejected,
+  TIMED_OUT: exitCodes.notInTime,
+  PEER_UNREACHABLE: exitCodes.unreachable,
+};
+
+/** A failure that the library has no class for, or one whose JSON is not `{error}`. */
+export class CommandError extends Error {
+  readonly code: ErrorCode | CommandErrorCode;
+  readonly json: object | undefined;
+
+  constructor(code: ErrorCode | CommandErrorCode, message: string, json?: object) {
+    super(message);
+    this.code = code;
+    this.json = json;
+  }
+}
+
+export function describeFailure(error: unknown): Failure {
+  const known = error instanceof QuorateError || error instanceof CommandError;
+  const code = known ? error.code : 'FAILED';
+  const exitCode = exitCodeByError[code] ?? exitCodes.failed;
+  const message = messageOf(error);
+  const json = error instanceof CommandError ? error.json : undefined;
+  return { message, json: json ?? { error: { code, message } }, exitCode };
+}
+
+/** The `code` of an error from the operating system, such as `ENOENT`. */
+export function systemCode(error: unknown): string | undefined {
+  return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined;
+}

@@ -1,0 +1,35 @@
+#!/usr/bin/env node
+import { describeFailure, exitCodes } from './failure.ts';
+import { Interruption } from './interruption.ts';
+import { Output, OutputClosedError } from './output.ts';
+import { runProgram, wantsJson } from './program.ts';
+
+const argv = process.argv.slice(2);
+const interruption = new Interruption();
+const output = new Output(wantsJson(argv), interruption.signal);
+
+async function report(error: unknown): Promise<number> {
+  if (error instanceof OutputClosedError) return exitCodes.done;
+  if (interruption.signal.aborted) return interruption.endProcess();
+  const { message, json, exitCode } = describeFailure(error);
+  output.note(`quorate: ${message}`);
+  if (process.env.QUORATE_DEBUG && error instanceof Error) output.note(error.stack ?? '');
+  // The exit code still tells of the failure if nobody reads standard output.
+  if (output.json) await output.record(json).catch(() => {});
+  return exitCode;
+}
+
+async function exit(exitCode: number): Promise<never> {
+  await output.close();
+  process.exit(exitCode);
+}
+
+process.on('uncaughtException', (error) => void report(error).then(exit));
+
+try {
+  await runProgram(argv, output, interruption.signal);
+  if (!interruption.signal.aborted) await output.flush();
+  await exit(exitCodes.done);
+} catch (error) {
+  await exit(await report(error));
+}

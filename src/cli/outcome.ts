@@ -1,0 +1,72 @@
+// What the writing commands and `receipt` share: waiting for an outcome, and reporting it.
+import { RejectedError } from '../base/errors.ts';
+import { listed } from '../base/words.ts';
+import type { ReceiptJson, Write } from './access/calls.ts';
+import type { Context } from './command.ts';
+import { withDeadline } from './deadline.ts';
+import { CommandError } from './failure.ts';
+import { parseDuration } from './input/numbers.ts';
+
+export interface WriteInput {
+  id?: string;
+  wait?: string;
+}
+
+/** Makes the write, waits if `--wait` asks for it, and prints the receipt. */
+export async function submit(context: Context, write: Write, input: WriteInput): Promise<void> {
+  const waitMs = parseDuration(input.wait, '--wait');
+  const receipt = await context.access.write(write).catch((error: unknown) => {
+    if (!(error instanceof RejectedError)) throw error;
+    const id = write.kind === 'transaction' ? write.transaction.id : write.id;
+    throw rejection({ id, status: 'rejected', reason: error.reason });
+  });
+  await reportOutcome(context, receipt, waitMs);
+}
+
+/** Fails if the write is rejected, or is still tentative after `waitMs`. */
+export async function reportOutcome(
+  context: Context,
+  known: ReceiptJson,
+  waitMs: number | undefined,
+): Promise<void> {
+  const { access, signal } = context;
+  const waits = waitMs !== undefined && known.status === 'tentative';
+  const latest = waits
+    ? await withDeadline(
+        waitMs,
+        signal,
+        (deadline) => access.call('outcome', known.id, deadline),
+        () => access.call('receipt', known.id),
+      )
+    : known;
+  const receipt = latest ?? known;
+  if (receipt.status === 'rejected') throw rejection(receipt);
+  if (waits && receipt.status === 'tentative') {
+    const message = `Write ${receipt.id} is stored here, but not final yet. ${await whomToSyncWith(context)}`;
+    throw new CommandError('TIMED_OUT', message, receipt);
+  }
+  await printReceipt(context, receipt);
+}
+
+export function printReceipt({ output }: Context, receipt: ReceiptJson): Promise<void> {
+  return output.result(receipt, `${receipt.id} ${describeOutcome(receipt)}`);
+}
+
+export function describeOutcome({ status, reason, alternative }: Omit<ReceiptJson, 'id'>): string {
+  if (reason !== undefined) return `${status}: ${reason}`;
+  return alternative === undefined ? status : `${status} (alternative ${alternative})`;
+}
+
+/** The sentence that ends the message of a wait that ran out. */
+export async function whomToSyncWith({ access }: Context): Promise<string> {
+  const { name, members, waitingFor } = await access.call('status', undefined);
+  const voters = members.filter((member) => member.weight > 0 && member.name !== name);
+  const names = waitingFor.length > 0 ? waitingFor : voters.map((voter) => voter.name);
+  if (names.length === 0) return 'Try again with a longer wait.';
+  return `Waiting for ${listed(names)}: run \`quorate sync ADDRESS\` or \`quorate serve --peer ADDRESS\`.`;
+}
+
+function rejection(receipt: Partial<ReceiptJson>): CommandError {
+  const subject = receipt.id === undefined ? 'Rejected' : `Write ${receipt.id} is rejected`;
+  return new CommandError('REJECTED', `${subject}: ${receipt.reason}`, receipt);
+}

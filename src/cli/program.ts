@@ -1,0 +1,129 @@
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import type { Command, Option } from 'commander';
+import { Access } from './access/access.ts';
+import { catalog } from './catalog.ts';
+import type { CommandSpec, OptionSpec } from './command.ts';
+import { CommandError } from './failure.ts';
+import type { Output } from './output.ts';
+
+// Required, not imported: that spares every start a scan of the package for its exports.
+const require = createRequire(import.meta.url);
+const commander: typeof import('commander') = require('commander');
+
+const closingHelp = `
+Examples:
+  quorate -C desk init --name desk
+  quorate -C desk serve &
+  quorate -C van join "$(quorate -C desk invite)" ws://127.0.0.1:7447 --name van
+  quorate -C van put seat/12A '{"guest":7}' --if-absent
+  quorate -C van sync ws://127.0.0.1:7447
+
+Exit codes:
+  0 done   1 failed, or no such key   2 wrong usage or bad input
+  3 rejected   4 not final in time   5 peer not reached`;
+
+/** Known before parsing, so that a usage error can be JSON too. */
+export function wantsJson(argv: readonly string[]): boolean {
+  const end = argv.indexOf('--');
+  return (end === -1 ? argv : argv.slice(0, end)).includes('--json');
+}
+
+/** Parses the command line and runs the command that it names. */
+export async function runProgram(
+  argv: readonly string[],
+  output: Output,
+  signal: AbortSignal,
+): Promise<void> {
+  let printed = '';
+  const print = (text: string): void => {
+    printed += text;
+  };
+  const { version } = require('../../package.json') as { version: string };
+  const program = new commander.Command('quorate')
+    .description('Write offline on any replica, commit for good through pairwise syncs.')
+    .option('-C, --dir <dir>', "the replica's directory (default: $QUORATE_DIR or ./quorate-data)")
+    .option('--json', 'print JSON, and nothing else, on standard output')
+    .version(version, '-V, --version', 'print the version')
+    .helpOption('-h, --help', 'print help')
+    .helpCommand('help [command]', "print a command's help")
+    .addHelpText('after', closingHelp)
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ writeOut: print, writeErr: print, outputError: () => {} })
+    .exitOverride();
+
+  let helpCommand = 'quorate --help';
+  program.hook('preSubcommand', (_, command) => {
+    helpCommand = `quorate ${command.name()} --help`;
+  });
+  for (const [group, specs] of Object.entries(catalog)) {
+    program.commandsGroup(`${group}:`);
+    for (const spec of specs) {
+      const command = declare(program, spec);
+      command.action(() => execute(spec, command, output, signal));
+    }
+  }
+
+  try {
+    await program.parseAsync(argv, { from: 'user' });
+  } catch (error) {
+    if (!(error instanceof commander.CommanderError)) throw error;
+    if (error.exitCode === 0) {
+      const data = error.code === 'commander.version' ? { version } : { help: printed };
+      return output.json ? output.record(data) : output.write(printed);
+    }
+    if (printed !== '') output.note(printed);
+    throw new CommandError('USAGE', `${usageProblem(error)} See \`${helpCommand}\`.`);
+  }
+}
+
+function usageProblem(error: { code: string; message: string }): string {
+  if (error.code === 'commander.help') return 'Name one of the commands.';
+  const problem = error.message.replace(/^error: /, '').replace(/\n\((.*)\)$/, '. $1');
+  return `${problem.charAt(0).toUpperCase()}${problem.slice(1)}${/[.?]$/.test(problem) ? '' : '.'}`;
+}
+
+function declare(program: Command, spec: CommandSpec): Command {
+  const command = program
+    .command(spec.usage)
+    .summary(spec.summary)
+    .description([`${spec.summary}.`, spec.details].filter(Boolean).join(' '))
+    .addHelpText('after', ['\nExamples:', ...spec.examples].join('\n  '));
+  for (const option of spec.options ?? []) command.addOption(declareOption(option));
+  return command;
+}
+
+function declareOption(spec: OptionSpec): Option {
+  const option = new commander.Option(spec.flags, spec.help);
+  if (spec.required) option.makeOptionMandatory();
+  if (spec.choices) option.choices(spec.choices);
+  if (spec.conflicts) option.conflicts([...spec.conflicts]);
+  if (spec.repeats) option.argParser<string[]>((item, earlier = []) => [...earlier, item]);
+  return option;
+}
+
+async function execute(
+  spec: CommandSpec,
+  command: Command,
+  output: Output,
+  signal: AbortSignal,
+): Promise<void> {
+  const input = command.opts();
+  command.registeredArguments.forEach((argument, index) => {
+    input[argument.name()] = command.processedArgs[index];
+  });
+  const directory = chooseDirectory(command.optsWithGlobals<{ dir?: string }>().dir);
+  const { run } = await spec.load();
+  const access = new Access(directory, signal);
+  try {
+    await run({ directory, access, output, signal }, input as never);
+  } finally {
+    await access.close();
+  }
+}
+
+function chooseDirectory(given: string | undefined): string {
+  // Most often an unset shell variable. Falling back would write to another replica.
+  if (given === '') throw new CommandError('USAGE', "-C is empty. Give the replica's directory.");
+  return resolve(given ?? (process.env.QUORATE_DIR || 'quorate-data'));
+}
