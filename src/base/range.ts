@@ -11,7 +11,8 @@ export interface Scan extends KeyRange {
   readonly reverse: boolean;
 }
 
-export type Row = readonly [key: ByteString, value: Uint8Array];
+/** `overlaid` marks a row that comes from changes laid over a source, not from the source itself. */
+export type Row = readonly [key: ByteString, value: Uint8Array, overlaid?: true];
 
 /** Keys are read through this, whether they lie in a store, a snapshot or a view over them. */
 export interface RowSource {

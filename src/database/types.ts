@@ -1,9 +1,13 @@
 // The shapes that an application passes in and gets back.
-import type { QuorateError } from '../base/errors.ts';
+import type { Outcome } from '../protocol/outcome.ts';
 import type { Rule } from '../protocol/records.ts';
 import type { Key } from '../state/keys.ts';
 import type { TransactionJson } from '../state/transaction-json.ts';
 import type { Value } from '../state/value.ts';
+
+import type { PeerEvent } from '../sync/peers.ts';
+
+export type { Outcome, PeerEvent };
 
 export interface Abortable {
   signal?: AbortSignal;
@@ -99,9 +103,18 @@ export interface TransactOptions extends WriteOptions {
   attempts?: number;
 }
 
-export type Outcome =
-  /** `alternative` is 1 if the first `else` applied, 2 for the next, and absent otherwise. */
-  { status: 'committed'; alternative?: number } | { status: 'rejected'; reason: string };
+/** What the function given to `transact` works with. Its reads see its own writes. */
+export interface Tx {
+  get<V = Value>(key: Key): Promise<V | undefined>;
+  /** A key that later appears in, or leaves, the part that was read counts as a change. */
+  list<V = Value, K extends Key = string>(
+    options?: ListOptions,
+  ): AsyncGenerator<{ key: K; value: V }, void>;
+  put(key: Key, value: unknown): void;
+  delete(key: Key): void;
+  /** Does not read the key, so it does not conflict with other additions. */
+  add(key: Key, by: number | bigint, options?: Pick<AddOptions, 'min' | 'max'>): void;
+}
 
 /** Proof that a write is on this replica's disk, and the way to learn how it ends. */
 export interface Receipt {
@@ -164,13 +177,6 @@ export interface Connection {
   readonly connected: boolean;
   close(): Promise<void>;
 }
-
-export type PeerEvent =
-  | { type: 'connected'; address: string; peer: string }
-  /** `error` is absent after an orderly end. */
-  | { type: 'disconnected'; address: string; peer: string; error?: QuorateError }
-  /** No session came about. `retryInMs` is given when this side dialled. */
-  | { type: 'failed'; address: string; error: QuorateError; retryInMs?: number };
 
 export interface SyncResult {
   peer: string;

@@ -47,9 +47,15 @@ export function decodeValue(bytes: Uint8Array): Value {
   return bytes[0] === taggedJson ? fromJson(json) : json;
 }
 
-/** Whether a peer's bytes start as a value does. */
-export function hasValueHeader(bytes: Uint8Array): boolean {
-  return bytes[0] === rawBytes || (bytes.length > 1 && (bytes[0] as number) < rawBytes);
+/** Whether a peer's bytes can be decoded. */
+export function isEncodedValue(bytes: Uint8Array): boolean {
+  if (bytes[0] !== plainJson && bytes[0] !== taggedJson) return bytes[0] === rawBytes;
+  try {
+    decodeValue(bytes);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /** Equality as users mean it: the order of an object's fields does not count. */

@@ -1,0 +1,277 @@
+import { limits } from '../base/limits.ts';
+import { abortable, onAbort } from '../base/waiting.ts';
+import { issueInvitation } from '../replica/joining.ts';
+import type { Replica } from '../replica/replica.ts';
+import type { Key } from '../state/keys.ts';
+import type { Branch } from '../state/transaction.ts';
+import {
+  parseFlag,
+  parseId,
+  parseTransaction,
+  type TransactionJson,
+} from '../state/transaction-json.ts';
+import { defaultPort, parseAddress } from '../sync/address.ts';
+import { formatToken } from '../sync/token.ts';
+import { dismissRejection, readLog, readRejections } from './history.ts';
+import type { Network, Report } from './network.ts';
+import { parseInteger, parseOptions, parseText } from './options.ts';
+import { freshReader, type Reader, WatchableReader } from './reader.ts';
+import { LiveReceipt } from './receipt.ts';
+import { pendingIn, statusOf } from './status.ts';
+import { Transactor } from './transact.ts';
+import type {
+  Abortable,
+  AddOptions,
+  Connection,
+  ConnectOptions,
+  DeleteOptions,
+  InviteOptions,
+  ListenOptions,
+  LogEntry,
+  LogOptions,
+  PutOptions,
+  Receipt,
+  Rejection,
+  Server,
+  Status,
+  SyncResult,
+  TransactOptions,
+  Tx,
+  WriteOptions,
+} from './types.ts';
+import { addBranch, deleteBranch, putBranch } from './writes.ts';
+
+const defaultInvitationMs = 24 * 3_600_000;
+
+/**
+ * One replica of one space. Get one from `create`, `join` or `open`.
+ *
+ * Its own `get`, `list` and `watch` read the tentative view. A write resolves when it is on this
+ * replica's disk, and throws `RejectedError`, recording nothing, if its condition already fails here.
+ */
+export class Database extends WatchableReader {
+  /** Only what is final. */
+  readonly committed: WatchableReader;
+  /** Linearizable reads: each waits for a quorum, then reads the committed view. */
+  readonly fresh: Reader;
+  readonly #replica: Replica;
+  readonly #seed: Uint8Array;
+  readonly #transactor: Transactor;
+  #network: Promise<Network> | undefined;
+
+  /** @internal */
+  constructor(replica: Replica, seed: Uint8Array) {
+    super(replica, 'tentative');
+    this.committed = new WatchableReader(replica, 'committed');
+    this.fresh = freshReader(replica);
+    this.#replica = replica;
+    this.#seed = seed;
+    this.#transactor = new Transactor(replica);
+  }
+
+  get name(): string {
+    return this.#replica.nameOf(this.#replica.self);
+  }
+
+  /**
+   * @example
+   * const receipt = await db.put('seat/12A', { guest: 7 }, { ifAbsent: true });
+   * await receipt.outcome; // { status: 'committed' }, or { status: 'rejected', reason }
+   */
+  async put(key: Key, value: unknown, options?: PutOptions): Promise<Receipt> {
+    const given = parseOptions(options, 'put', ['ifAbsent', 'ifEquals', 'id', 'signal']);
+    return this.#write(putBranch(key, value, given), given);
+  }
+
+  /** Adds to a number; an absent key counts as 0. Additions conflict only by breaking a limit. */
+  async add(key: Key, by: number | bigint, options?: AddOptions): Promise<Receipt> {
+    const given = parseOptions(options, 'add', ['min', 'max', 'id', 'signal']);
+    return this.#write(addBranch(key, by, given), given);
+  }
+
+  async delete(key: Key, options?: DeleteOptions): Promise<Receipt> {
+    const given = parseOptions(options, 'delete', ['ifEquals', 'id', 'signal']);
+    return this.#write(deleteBranch(key, given), given);
+  }
+
+  /**
+   * @example
+   * await db.submit({
+   *   if: [{ key: 'room/1', absent: true }],
+   *   then: [{ put: 'room/1', value: 'team a' }, { add: 'budget', by: -40, min: 0 }],
+   * });
+   */
+  async submit(transaction: TransactionJson, options?: Abortable): Promise<Receipt> {
+    const { signal } = parseOptions(options, 'submit', ['signal']);
+    return new LiveReceipt(await this.#replica.submit(parseTransaction(transaction), signal));
+  }
+
+  /**
+   * Runs `body` on a snapshot of the tentative view. Its writes commit only if every key and range
+   * that it read is unchanged at their place in the history. `body` may run more than once, so it
+   * should have no other effects. `result` is what it returned; if `id` was seen before, it does not run.
+   */
+  transact<T>(
+    body: (tx: Tx) => T | Promise<T>,
+    options?: TransactOptions & { id?: undefined },
+  ): Promise<Receipt & { result: T }>;
+  transact<T>(
+    body: (tx: Tx) => T | Promise<T>,
+    options?: TransactOptions,
+  ): Promise<Receipt & { result: T | undefined }>;
+  async transact<T>(
+    body: (tx: Tx) => T | Promise<T>,
+    options?: TransactOptions,
+  ): Promise<Receipt & { result: T | undefined }> {
+    const { fate, result } = await this.#transactor.run(body, options);
+    return Object.assign(new LiveReceipt(fate), { result });
+  }
+
+  /** Any member's write, by its id. Undefined if it has not reached this replica. */
+  async receipt(id: string, options?: Abortable): Promise<Receipt | undefined> {
+    const wanted = parseText(id, 'The id');
+    const { signal } = parseOptions(options, 'receipt', ['signal']);
+    const fate = await abortable(
+      this.#replica.inspect((step) => step.find(wanted)),
+      signal,
+      'finding a receipt',
+    );
+    return fate && new LiveReceipt(fate);
+  }
+
+  /** This replica's rejected writes, oldest first, until they are dismissed. */
+  rejections(options?: Abortable): AsyncGenerator<Rejection, void> {
+    return readRejections(this.#replica, options);
+  }
+
+  /** Drops a write from `rejections`; its receipt stays. False if it was not there. */
+  async dismiss(id: string): Promise<boolean> {
+    return dismissRejection(this.#replica, parseText(id, 'The id'));
+  }
+
+  /** Every decided write, in the one order that all replicas share. */
+  log(options?: LogOptions): AsyncGenerator<LogEntry, void> {
+    return readLog(this.#replica, options);
+  }
+
+  async status(options?: Abortable): Promise<Status> {
+    const { signal } = parseOptions(options, 'status', ['signal']);
+    const replica = this.#replica;
+    return abortable(
+      replica.inspect(({ ledger }) => statusOf(ledger, replica.contacts)),
+      signal,
+      'reading the status',
+    );
+  }
+
+  /** A token that lets one replica join, at this replica's address. Pass it on in private. */
+  async invite(options?: InviteOptions): Promise<string> {
+    const given = parseOptions(options, 'invite', ['weight', 'expiresInMs']);
+    const weight = parseInteger(given.weight ?? 1, 'weight', 0, limits.maxWeight);
+    const expiresInMs = parseInteger(
+      given.expiresInMs ?? defaultInvitationMs,
+      'expiresInMs',
+      1,
+      limits.maxInvitationMs,
+    );
+    const { space, signer } = this.#replica;
+    return formatToken({
+      space,
+      inviter: signer.publicKey,
+      secret: await issueInvitation(this.#replica, weight, expiresInMs),
+    });
+  }
+
+  /** Lets members sync with this replica, and invitees join, until the server or the replica closes. */
+  async listen(options?: ListenOptions): Promise<Server> {
+    const given = parseOptions(options, 'listen', [
+      'host',
+      'port',
+      'advertise',
+      'mesh',
+      'onEvent',
+      'signal',
+    ]);
+    const settings = {
+      host: parseText(given.host ?? '127.0.0.1', '"host"'),
+      port: parseInteger(given.port ?? defaultPort, 'port', 0, 65_535),
+      advertise: given.advertise === undefined ? undefined : parseAddress(given.advertise),
+      mesh: parseFlag(given.mesh, 'mesh'),
+    };
+    return (await this.#loadNetwork()).listen(settings, reporter(given.onEvent), given.signal);
+  }
+
+  /** One exchange with the member at `address`, until neither side has news. */
+  async sync(address: string, options?: Abortable): Promise<SyncResult> {
+    const target = parseAddress(address);
+    const { signal } = parseOptions(options, 'sync', ['signal']);
+    const { peer, sentBlocks, receivedBlocks } = await (await this.#loadNetwork()).sync(
+      target,
+      signal,
+    );
+    return this.#replica.inspect(({ ledger }) => ({
+      peer: ledger.nameOf(peer),
+      sentBlocks,
+      receivedBlocks,
+      slot: ledger.decidedSlot,
+      pending: pendingIn(ledger),
+    }));
+  }
+
+  /** Stays in sync with the member at `address`, and reconnects with back-off, until closed. */
+  connect(address: string, options?: ConnectOptions): Connection {
+    const target = parseAddress(address);
+    const { signal, onEvent } = parseOptions(options, 'connect', ['signal', 'onEvent']);
+    this.#replica.throwIfClosed();
+    const controller = new AbortController();
+    onAbort(
+      controller.signal,
+      onAbort(signal, () => controller.abort()),
+    );
+    const report = reporter(onEvent);
+    const running = this.#loadNetwork().then((network) =>
+      network.connect(
+        target,
+        (event) => {
+          connection.connected = event.type === 'connected';
+          report(event);
+        },
+        controller.signal,
+      ),
+    );
+    const connection = {
+      address: target,
+      connected: false,
+      close: (): Promise<void> => {
+        controller.abort();
+        return running;
+      },
+    };
+    return connection;
+  }
+
+  /** Ends connections and watches, finishes the writes under way, and releases the directory. */
+  async close(): Promise<void> {
+    const closing = this.#replica.close();
+    await Promise.all([closing, this.#network?.then((network) => network.close())]);
+  }
+
+  async #write(branch: Branch, { id, signal }: WriteOptions): Promise<Receipt> {
+    return new LiveReceipt(
+      await this.#replica.submit({ id: parseId(id), branches: [branch] }, signal),
+    );
+  }
+
+  #loadNetwork(): Promise<Network> {
+    this.#replica.throwIfClosed();
+    this.#network ??= import('./network.ts').then(
+      ({ Network }) => new Network({ replica: this.#replica, seed: this.#seed }),
+    );
+    return this.#network;
+  }
+}
+
+/** Calls the application from outside the sync code, so that what it throws stays its own. */
+function reporter(onEvent: Report | undefined): Report {
+  return (event) => onEvent && queueMicrotask(() => onEvent(event));
+}

@@ -1,0 +1,133 @@
+// What has been decided: the log, and this replica's rejected writes.
+import { toByteString } from '../base/bytes.ts';
+import type { KeyRange, RowSource } from '../base/range.ts';
+import { throwIfAborted } from '../base/waiting.ts';
+import type { Block } from '../protocol/block.ts';
+import { feedIdOf, formatWriteId } from '../protocol/ids.ts';
+import type { Outcome } from '../protocol/outcome.ts';
+import { decodeContents } from '../replica/contents.ts';
+import {
+  allRejections,
+  allSlots,
+  fromDisk,
+  outcomesKey,
+  rejectionIndexKey,
+  rowsIn,
+  slotKey,
+} from '../replica/layout.ts';
+import type { Replica } from '../replica/replica.ts';
+import { decodeOutcomes, decodeRejection, decodeSlot } from '../replica/rows.ts';
+import { formatTransaction } from '../state/transaction-json.ts';
+import { parseInteger, parseLimit, parseOptions } from './options.ts';
+import type { Abortable, LogEntry, LogOptions, Rejection } from './types.ts';
+
+/** Row keys hold six bytes of a slot's number. */
+const maxSlot = 2 ** 48 - 2;
+
+export async function* readLog(
+  replica: Replica,
+  options: LogOptions | undefined,
+): AsyncGenerator<LogEntry, void> {
+  const given = parseOptions(options, 'log', ['since', 'limit', 'signal']);
+  const slots: KeyRange = {
+    ...allSlots,
+    gte: slotKey(parseInteger(given.since ?? 0, 'since', 0, maxSlot) + 1),
+  };
+  let wanted = parseLimit(given.limit);
+  for await (const entry of fromSnapshot(
+    replica,
+    (rows) => entriesIn(slots, rows, replica),
+    given.signal,
+  )) {
+    if (wanted-- === 0) return;
+    yield entry;
+  }
+}
+
+async function* entriesIn(
+  slots: KeyRange,
+  rows: RowSource,
+  replica: Replica,
+): AsyncGenerator<LogEntry, void> {
+  for await (const { spans } of rowsIn(rows, slots, decodeSlot)) {
+    for await (const block of replica.log.read(spans)) {
+      // A block of ballots has no outcomes, nor has one that is yet to run.
+      const stored = await rows.get(outcomesKey(block));
+      if (stored !== undefined) yield* entriesOf(block, decodeOutcomes(stored), replica);
+    }
+  }
+}
+
+function* entriesOf(
+  block: Block,
+  { slot, outcomes }: { slot: number; outcomes: Outcome[] },
+  replica: Replica,
+): Generator<LogEntry> {
+  const { feed, seq } = block;
+  const writer = replica.nameOf(feed);
+  for (const [index, write] of fromDisk(() => decodeContents(block)).writes.entries()) {
+    const id = write.kind === 'transaction' ? write.id : formatWriteId({ feed, seq, index });
+    const common = { slot, id, writer, ...(outcomes[index] as Outcome) };
+    if (write.kind === 'transaction') {
+      yield { ...common, kind: write.kind, transaction: formatTransaction(write.transaction) };
+    } else if (write.kind === 'admit') {
+      yield {
+        ...common,
+        kind: write.kind,
+        member: replica.nameOf(feedIdOf(write.publicKey)),
+        weight: write.weight,
+      };
+    } else if (write.kind === 'ready') {
+      yield {
+        ...common,
+        kind: write.kind,
+        member: writer,
+        weight: replica.roster.get(feed)?.weight ?? 0,
+      };
+    }
+  }
+}
+
+export async function* readRejections(
+  replica: Replica,
+  options: Abortable | undefined,
+): AsyncGenerator<Rejection, void> {
+  const { signal } = parseOptions(options, 'rejections', ['signal']);
+  for await (const stored of fromSnapshot(
+    replica,
+    (rows) => rowsIn(rows, allRejections, decodeRejection),
+    signal,
+  )) {
+    yield { ...stored, transaction: formatTransaction(stored.transaction) };
+  }
+}
+
+export function dismissRejection(replica: Replica, id: string): Promise<boolean> {
+  return replica.update(async ({ draft, ledger }) => {
+    const key = await draft.get(rejectionIndexKey(id));
+    if (key === undefined) return false;
+    draft.set(toByteString(key), null);
+    draft.set(rejectionIndexKey(id), null);
+    ledger.rejections--;
+    return true;
+  });
+}
+
+async function* fromSnapshot<T>(
+  replica: Replica,
+  read: (rows: RowSource) => AsyncIterable<T>,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<T, void> {
+  const view = replica.view();
+  try {
+    for await (const item of read(view.committed)) {
+      throwIfAborted(signal, 'reading the history');
+      yield item;
+    }
+  } catch (error) {
+    replica.throwIfClosed();
+    throw error;
+  } finally {
+    view.release();
+  }
+}

@@ -1,0 +1,61 @@
+// Checks on options, for callers that the type checker does not reach.
+import { InvalidInputError } from '../base/errors.ts';
+import { describeInput, listed, quoted } from '../base/words.ts';
+import { parseFields } from '../state/transaction-json.ts';
+
+/** An unknown option is refused: `{ ifabsent: true }` must not sell a seat twice. */
+export function parseOptions<T extends object>(
+  options: T | undefined,
+  call: string,
+  allowed: readonly (keyof T & string)[],
+): Partial<T> {
+  if (options === undefined) return {};
+  const { signal, onEvent } = parseFields(options, `The options of ${call}()`, allowed);
+  if (signal !== undefined && !(signal instanceof AbortSignal)) {
+    throw new InvalidInputError(`"signal" must be an AbortSignal, not ${describeInput(signal)}.`);
+  }
+  if (onEvent !== undefined && typeof onEvent !== 'function') {
+    throw new InvalidInputError(`"onEvent" must be a function, not ${describeInput(onEvent)}.`);
+  }
+  return options;
+}
+
+export function parseInteger(
+  input: unknown,
+  name: string,
+  min: number,
+  max: number = Number.MAX_SAFE_INTEGER,
+): number {
+  if (typeof input === 'number' && Number.isInteger(input) && input >= min && input <= max)
+    return input;
+  const range =
+    max === Number.MAX_SAFE_INTEGER
+      ? `of at least ${min}`
+      : `from ${min} to ${max.toLocaleString('en-US')}`;
+  throw new InvalidInputError(
+    `"${name}" must be a whole number ${range}, not ${describeInput(input)}.`,
+  );
+}
+
+export function parseLimit(input: unknown): number {
+  const unlimited = Number.POSITIVE_INFINITY;
+  return input === undefined || input === unlimited ? unlimited : parseInteger(input, 'limit', 0);
+}
+
+export function parseOneOf<T extends string>(
+  input: unknown,
+  name: string,
+  choices: readonly T[],
+): T {
+  if (choices.includes(input as T)) return input as T;
+  throw new InvalidInputError(
+    `"${name}" must be ${listed(choices.map(quoted), 'or')}, not ${describeInput(input)}.`,
+  );
+}
+
+export function parseText(input: unknown, subject: string): string {
+  if (typeof input === 'string' && input !== '' && !input.includes('\0')) return input;
+  throw new InvalidInputError(
+    `${subject} must be text that is not empty, not ${describeInput(input)}.`,
+  );
+}

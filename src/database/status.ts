@@ -1,0 +1,142 @@
+import { counted, listed } from '../base/words.ts';
+import { compareStamps } from '../protocol/cut.ts';
+import { type FeedId, formatWriteId } from '../protocol/ids.ts';
+import { votersHeardFrom } from '../protocol/outlook.ts';
+import type { PendingWrite } from '../replica/contents.ts';
+import type { Ledger } from '../replica/ledger.ts';
+import { describeKey } from '../state/keys.ts';
+import type { Mutation } from '../state/transaction.ts';
+import type { Status } from './types.ts';
+
+const oldestPendingShown = 5;
+const namesShown = 8;
+
+export function pendingIn({ backlog }: Ledger): number {
+  return [...backlog.writesByFeed.values()].reduce((sum, count) => sum + count, 0);
+}
+
+export function statusOf(ledger: Ledger, contacts: ReadonlySet<FeedId>): Status {
+  const { backlog, membership, roster, quorums, self } = ledger;
+  const nameOf = (feed: string): string => ledger.nameOf(feed as FeedId);
+  const uncommitted = roster.admissions.filter(({ feed }) => membership.get(feed) === undefined);
+  const members = [
+    ...membership.members,
+    ...uncommitted.map((admission) => ({ ...admission, ready: false })),
+  ];
+  const heard = new Set([self, ...(backlog.isEmpty ? quorums.voters : votersHeardFrom(ledger))]);
+  const awaited = quorums.voters.filter((voter) => !heard.has(voter));
+
+  const status = {
+    name: nameOf(self),
+    space: ledger.space.slice(0, 12),
+    rule: ledger.rule,
+    slot: ledger.decidedSlot,
+    digest: ledger.data.digest,
+    keys: ledger.data.keys,
+    pending: pendingIn(ledger),
+    pendingBy: [...backlog.writesByFeed].map(([feed, writes]) => ({ name: nameOf(feed), writes })),
+    oldestPending: oldestPending(ledger),
+    backlog: { operations: backlog.operations, bytes: backlog.bytes },
+    rejections: ledger.rejections,
+    members: members.map(({ name, weight, ready }) => ({ name, weight: ready ? weight : 0 })),
+    joining: members.filter(({ ready }) => !ready).map(({ name, weight }) => ({ name, weight })),
+    waitingFor: awaited.map(nameOf),
+    connected: [...contacts].map(nameOf),
+  };
+  return { ...status, summary: summarise(status, () => advise(ledger, [...heard], awaited)) };
+}
+
+function summarise(status: Omit<Status, 'summary'>, advice: () => string): string {
+  const { pending, pendingBy, rejections } = status;
+  const sentences: string[] = [];
+  if (pending === 0) {
+    sentences.push('Nothing is pending: every write held here is final.');
+  } else {
+    const writers = pendingBy.map(
+      ({ name, writes }) =>
+        `${pendingBy.length > 1 ? `${writes.toLocaleString('en-US')} ` : ''}from ${name}`,
+    );
+    sentences.push(
+      `${counted(pending, 'write')} ${pending === 1 ? 'is' : 'are'} tentative, ${shortList(writers, 'and')}.`,
+      advice(),
+    );
+  }
+  if (rejections > 0) {
+    sentences.push(
+      `${counted(rejections, 'write')} made here ${rejections === 1 ? 'was' : 'were'} rejected; \`quorate rejections\` says why.`,
+    );
+  }
+  return sentences.join(' ');
+}
+
+/** Whom to sync with. `heard` are the voters that have done their part, this replica among them. */
+function advise(ledger: Ledger, heard: readonly string[], awaited: readonly string[]): string {
+  const { quorums, rule } = ledger;
+  const goal = `To make ${pendingIn(ledger) === 1 ? 'it' : 'them'} final, sync with`;
+  if (awaited.length === 0) return `${goal} any other member, so that this replica casts its vote.`;
+  const names = (voters: readonly string[], conjunction: 'and' | 'or'): string =>
+    shortList(
+      voters.map((voter) => ledger.nameOf(voter as FeedId)),
+      conjunction,
+    );
+  const howMany = (voters: readonly string[]): number =>
+    1 + voters.findIndex((_, index) => quorums.isQuorum([...heard, ...voters.slice(0, index + 1)]));
+  const lightestFirst = awaited.toSorted((a, b) => quorums.weightOf([a]) - quorums.weightOf([b]));
+  const heaviestFirst = lightestFirst.toReversed();
+  const fewest = howMany(heaviestFirst);
+  const most = howMany(lightestFirst);
+
+  let whom = `any ${most} of ${names(awaited, 'and')}`;
+  if (fewest < most)
+    whom = `voters that hold most of the weight, such as ${names(heaviestFirst.slice(0, fewest), 'and')}`;
+  else if (most === awaited.length) whom = names(awaited, 'and');
+  else if (most === 1) whom = names(awaited, 'or');
+  // Voters that are met one at a time each vote first, and confirm only once they know of a win.
+  const isOneSync =
+    rule === 'plurality' ||
+    (fewest === 1 && quorums.isQuorum([ledger.self, heaviestFirst[0] as string]));
+  return `${goal} ${whom}.${isOneSync ? '' : ' Voters that do not also meet each other may need a second sync.'}`;
+}
+
+function shortList(items: readonly string[], conjunction: 'and' | 'or'): string {
+  if (items.length <= namesShown + 1) return listed(items, conjunction);
+  return listed([...items.slice(0, namesShown), `${items.length - namesShown} more`], conjunction);
+}
+
+function oldestPending(ledger: Ledger): Status['oldestPending'] {
+  const firstOfEach = [...ledger.backlog.writesByFeed.keys()].flatMap((feed) => {
+    const found: { clock: number; feed: FeedId; id: string; write: PendingWrite }[] = [];
+    for (const { clock, seq, writes } of ledger.backlog.blocksOf(feed)) {
+      for (const [index, write] of writes.entries()) {
+        if (write.kind === 'barrier') continue;
+        const id = write.kind === 'transaction' ? write.id : formatWriteId({ feed, seq, index });
+        if (found.push({ clock, feed, id, write }) === oldestPendingShown) return found;
+      }
+    }
+    return found;
+  });
+  return firstOfEach
+    .sort(compareStamps)
+    .slice(0, oldestPendingShown)
+    .map(({ id, feed, write }) => ({
+      id,
+      writer: ledger.nameOf(feed),
+      summary: describeWrite(write),
+    }));
+}
+
+function describeWrite(write: PendingWrite): string {
+  if (write.kind === 'admit') return `admit ${write.name}`;
+  if (write.kind !== 'transaction') return 'finish joining';
+  const [first, ...others] = write.transaction.branches[0]?.mutations ?? [];
+  if (first === undefined) return 'check conditions';
+  return (
+    describeMutation(first) +
+    (others.length > 0 ? ` and ${counted(others.length, 'more change')}` : '')
+  );
+}
+
+function describeMutation(mutation: Mutation): string {
+  const key = describeKey(mutation.key);
+  return mutation.kind === 'add' ? `add ${mutation.by} to ${key}` : `${mutation.kind} ${key}`;
+}

@@ -1,0 +1,91 @@
+import { InvalidInputError, RejectedError } from '../base/errors.ts';
+import { abortable, deferred, throwIfAborted } from '../base/waiting.ts';
+import { describeInput } from '../base/words.ts';
+import type { Fate } from '../replica/receipts.ts';
+import type { Replica } from '../replica/replica.ts';
+import { execute } from '../state/execute.ts';
+import { parseId } from '../state/transaction-json.ts';
+import { Recorder } from './interactive.ts';
+import { parseInteger, parseOptions } from './options.ts';
+import type { TransactOptions, Tx } from './types.ts';
+
+const defaultAttempts = 20;
+
+type Body<T> = (tx: Tx) => T | Promise<T>;
+
+interface Recorded<T> {
+  readonly fate: Fate;
+  readonly result: T | undefined;
+}
+
+/** Runs interactive transactions, again if what one read changes on this replica before it is recorded. */
+export class Transactor {
+  readonly #replica: Replica;
+  /** Retries take turns. Left to race, n of them on one key would need n rounds of n attempts. */
+  #lastTurn: Promise<unknown> = Promise.resolve();
+
+  constructor(replica: Replica) {
+    this.#replica = replica;
+  }
+
+  async run<T>(body: Body<T>, options: TransactOptions | undefined): Promise<Recorded<T>> {
+    if (typeof body !== 'function') {
+      throw new InvalidInputError(
+        `transact() takes a function, not ${describeInput(body)}. For JSON, use submit().`,
+      );
+    }
+    const given = parseOptions(options, 'transact', ['id', 'signal', 'attempts']);
+    const attempts = parseInteger(given.attempts ?? defaultAttempts, 'attempts', 1);
+    const attempt = (): Promise<Recorded<T> | RejectedError> =>
+      this.#attempt(body, parseId(given.id), given.signal);
+
+    let ending = await attempt();
+    if (ending instanceof RejectedError && attempts > 1) {
+      const turn = deferred();
+      const before = this.#lastTurn;
+      this.#lastTurn = before.then(() => turn.promise);
+      try {
+        await abortable(before, given.signal, 'waiting to retry a transaction');
+        for (let made = 1; made < attempts && ending instanceof RejectedError; made++)
+          ending = await attempt();
+      } finally {
+        turn.resolve();
+      }
+    }
+    if (ending instanceof RejectedError) throw ending;
+    return ending;
+  }
+
+  /** Returns a rejection that another attempt might escape, and throws any other. */
+  async #attempt<T>(
+    body: Body<T>,
+    id: string | undefined,
+    signal: AbortSignal | undefined,
+  ): Promise<Recorded<T> | RejectedError> {
+    throwIfAborted(signal, 'running a transaction');
+    // A repeat must not run the function: it would see its own effects, and might throw.
+    const earlier =
+      id === undefined ? undefined : await this.#replica.inspect((step) => step.find(id));
+    if (earlier !== undefined) return { fate: earlier, result: undefined };
+
+    const view = this.#replica.view();
+    const recorder = new Recorder(view.tentative);
+    try {
+      const running = Promise.resolve(recorder).then(body);
+      const result = await abortable(running, signal, 'running a transaction');
+      recorder.end();
+      const branches = [await recorder.toBranch()];
+      try {
+        return { fate: await this.#replica.submit({ id, branches }, signal), result };
+      } catch (error) {
+        if (!(error instanceof RejectedError)) throw error;
+        const { outcome } = await execute({ id: undefined, branches }, view.tentative);
+        if (outcome.status === 'committed') return error;
+        throw error;
+      }
+    } finally {
+      recorder.end();
+      view.release();
+    }
+  }
+}

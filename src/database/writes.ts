@@ -1,0 +1,34 @@
+// The one-key writes, as the branches that they stand for.
+import { InvalidInputError } from '../base/errors.ts';
+import { parseKey, type StateKey } from '../state/keys.ts';
+import type { Branch, Condition } from '../state/transaction.ts';
+import { parseAdd, parseFlag } from '../state/transaction-json.ts';
+import { encodeValue } from '../state/value.ts';
+import type { AddOptions, DeleteOptions, PutOptions } from './types.ts';
+
+export function putBranch(userKey: unknown, value: unknown, options: PutOptions): Branch {
+  const key = parseKey(userKey);
+  return {
+    conditions: conditionsOn(key, options),
+    mutations: [{ kind: 'put', key, value: encodeValue(value) }],
+  };
+}
+
+export function deleteBranch(userKey: unknown, options: DeleteOptions): Branch {
+  const key = parseKey(userKey);
+  return { conditions: conditionsOn(key, options), mutations: [{ kind: 'delete', key }] };
+}
+
+export function addBranch(userKey: unknown, by: unknown, options: AddOptions): Branch {
+  return { conditions: [], mutations: [parseAdd(parseKey(userKey), by, options)] };
+}
+
+function conditionsOn(key: StateKey, options: PutOptions): Condition[] {
+  const ifAbsent = parseFlag(options.ifAbsent, 'ifAbsent');
+  if (options.ifEquals === undefined) return ifAbsent ? [{ kind: 'absent', key }] : [];
+  if (ifAbsent)
+    throw new InvalidInputError(
+      'A key cannot both be absent and equal a value. Give one condition.',
+    );
+  return [{ kind: 'equals', key, value: encodeValue(options.ifEquals, '"ifEquals"') }];
+}

@@ -1,0 +1,92 @@
+import { concatBytes, encodeUtf8, fromHex } from '../base/bytes.ts';
+import { Reader, Writer } from '../base/codec.ts';
+import {
+  type Hash,
+  hashBytes,
+  type Signer,
+  sha256,
+  signatureBytes,
+  type Verifier,
+} from '../base/crypto.ts';
+import { VersionError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
+import type { Stamp } from './cut.ts';
+import { type FeedId, feedIdBytes, type Position } from './ids.ts';
+import { type FeedRecord, readRecord, writeRecord } from './records.ts';
+
+const blockVersion = 1;
+const signingContext = encodeUtf8('quorate block');
+
+export interface BlockHeader extends Position, Stamp {
+  /** The hash of the feed's previous block; for its first, the space's id. */
+  readonly previous: Hash;
+  /** How far the author had got in the other feeds, for those that moved since its last block. */
+  readonly follows: readonly Position[];
+}
+
+/** A block whose header has been read. Its records are decoded only if they are wanted. */
+export class Block implements BlockHeader {
+  readonly bytes: Uint8Array;
+  readonly feed: FeedId;
+  readonly seq: number;
+  readonly clock: number;
+  readonly previous: Hash;
+  readonly follows: readonly Position[];
+  readonly #payload: Uint8Array;
+  readonly #signature: Uint8Array;
+  #hash: Hash | undefined;
+
+  /** Throws `ProtocolError` or `VersionError`. Does not check the signature. */
+  constructor(bytes: Uint8Array) {
+    const reader = new Reader(bytes, 'block');
+    const version = reader.uint();
+    if (version > blockVersion) {
+      throw new VersionError(
+        `A block has format ${version}, from a newer Quorate. Upgrade this one.`,
+      );
+    }
+    if (version < blockVersion) reader.fail('it has no version');
+    this.bytes = bytes;
+    this.feed = reader.hex(feedIdBytes) as FeedId;
+    this.seq = reader.uint() || reader.fail('its number is 0');
+    this.clock = reader.uint();
+    this.previous = reader.hex(hashBytes);
+    this.follows = reader.list(limits.maxMembers, () => ({
+      feed: reader.hex(feedIdBytes) as FeedId,
+      seq: reader.uint(),
+    }));
+    this.#payload = reader.bytes(limits.maxBlockBytes);
+    this.#signature = reader.end(reader.raw(signatureBytes));
+  }
+
+  static sign(header: BlockHeader, records: readonly FeedRecord[], signer: Signer): Block {
+    const payload = new Writer();
+    payload.list(records, (record) => writeRecord(payload, record));
+    const payloadBytes = payload.finish();
+    const writer = new Writer(payloadBytes.length + 17 * header.follows.length + 160);
+    writer.uint(blockVersion).hex(header.feed).uint(header.seq).uint(header.clock);
+    writer.hex(header.previous);
+    writer.list(header.follows, ({ feed, seq }) => writer.hex(feed).uint(seq));
+    writer.bytes(payloadBytes);
+    return new Block(writer.raw(signer.sign(signedMessage(writer.finish()))).finish());
+  }
+
+  /** Covers the signature too, so one good signature vouches for every earlier byte of the feed. */
+  get hash(): Hash {
+    this.#hash ??= sha256(this.bytes);
+    return this.#hash;
+  }
+
+  isSignedBy(author: Verifier): boolean {
+    return author.verify(signedMessage(this.bytes.subarray(0, -signatureBytes)), this.#signature);
+  }
+
+  decodeRecords(): FeedRecord[] {
+    const reader = new Reader(this.#payload, 'block');
+    return reader.end(reader.list(limits.maxBlockRecords, () => readRecord(reader)));
+  }
+}
+
+function signedMessage(unsigned: Uint8Array): Uint8Array {
+  return concatBytes([signingContext, fromHex(sha256(unsigned))]);
+}

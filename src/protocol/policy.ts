@@ -1,0 +1,163 @@
+// What a voter does, within rules.ts. Changing this file changes how soon writes become final,
+// never whether replicas agree.
+import { assert } from '../base/assert.ts';
+import type { QuorumSystem } from '../quorum/quorum-system.ts';
+import { type Cut, type Head, makeCut, unionOf } from './cut.ts';
+import type { BallotBox, Election, Round } from './election.ts';
+import type { CutId, FeedId } from './ids.ts';
+import type { Ballot, Choice, Rule } from './records.ts';
+import { confirmedIn, decisionOf, isAllowed, silentIn, tally, winnerOf } from './rules.ts';
+
+/** How many slots past the first open one a voter takes part in. */
+export const slotsAhead = 8;
+
+/** The open slots as one replica sees them. */
+export interface Situation {
+  readonly rule: Rule;
+  readonly quorums: QuorumSystem;
+  readonly ballots: BallotBox;
+  readonly decidedSlot: number;
+  readonly decidedCut: CutId;
+  /** For each feed, the last block with writes held here, unless it is decided or in `expected`. */
+  headsBeyond(expected: readonly Cut[]): Head[];
+  changesMembership(cut: Cut): boolean;
+}
+
+export interface Voter {
+  readonly seat: FeedId;
+  /** The peers whose news this replica has taken and that are still connected. */
+  readonly contacts: ReadonlySet<FeedId>;
+  /** True for a short while after `matter` is first raised. The policy runs again when that ends. */
+  isPatient(matter: string): boolean;
+}
+
+/** Casts every ballot that is due, in the open slot and ahead of it. They are in the box on return. */
+export function castBallots(situation: Situation, voter: Voter): Ballot[] {
+  const { rule, quorums, ballots } = situation;
+  if (!quorums.voters.includes(voter.seat)) return [];
+  // A lonely vote could only split the round; two that meet first will back one cut.
+  if (voter.contacts.size === 0 && !quorums.isQuorum([voter.seat])) return [];
+
+  const cast: Ballot[] = [];
+  followExpected(situation, (first, expected) => {
+    let election = first;
+    while (decisionOf(election, rule, quorums) === undefined) {
+      const move = nextMove(election, expected, situation, voter);
+      if (move === undefined) break;
+      const ballot = { ...move, slot: election.slot, parent: election.parent, seat: voter.seat };
+      assert(isAllowed(ballot, election, rule, quorums), 'the policy keeps to the safety rules');
+      election = ballots.record(ballot);
+      cast.push(ballot);
+    }
+    return election;
+  });
+  return cast;
+}
+
+/**
+ * Visits the first open election, then each that hangs from the expected winner of the one before.
+ * `visit` may cast ballots; it returns the election as it then stands. Returns the expected cuts.
+ */
+export function followExpected(
+  situation: Situation,
+  visit: (election: Election, expected: readonly Cut[]) => Election,
+): Cut[] {
+  const expected: Cut[] = [];
+  while (expected.length <= slotsAhead) {
+    const slot = situation.decidedSlot + 1 + expected.length;
+    const parent = expected.at(-1)?.id ?? situation.decidedCut;
+    const cut = expectedWinner(
+      visit(situation.ballots.election(slot, parent), expected),
+      situation,
+    );
+    if (cut === undefined) break;
+    expected.push(cut);
+    // Who votes after such a cut is not known until it has run.
+    if (situation.changesMembership(cut)) break;
+  }
+  return expected;
+}
+
+type Move = Choice & { readonly round: number };
+
+function nextMove(
+  election: Election,
+  expected: readonly Cut[],
+  situation: Situation,
+  voter: Voter,
+): Move | undefined {
+  const { rule, quorums } = situation;
+  const round = rule === 'plurality' ? 0 : currentRound(election, quorums);
+  if (!election.round(round).votes.has(voter.seat)) {
+    const cut =
+      chooseCut(election, round, quorums) ?? propose(election, expected, situation, voter);
+    if (cut !== undefined) return { kind: 'vote', round, cut };
+  }
+  if (rule === 'plurality') return undefined;
+
+  // An earlier round counts too: a late confirm may be the one that completes its quorum.
+  for (const [number, known] of election.rounds) {
+    const cutId = known.verdicts.has(voter.seat) ? undefined : winnerOf(known, quorums);
+    if (cutId !== undefined) return { kind: 'confirm', round: number, cutId };
+  }
+  return shouldPass(election, round, quorums, voter) ? { kind: 'pass', round } : undefined;
+}
+
+/** A round is over once a quorum has given verdicts and one of them is a pass. */
+export function currentRound(election: Election, quorums: QuorumSystem): number {
+  const { verdicts } = election.round(election.lastRound);
+  const isOver = quorums.isQuorum([...verdicts.keys()]) && tally(verdicts).has('pass');
+  return isOver ? election.lastRound + 1 : election.lastRound;
+}
+
+/** The cut to back in a round, unless nobody has proposed one yet. */
+function chooseCut(election: Election, round: number, quorums: QuorumSystem): Cut | undefined {
+  const backed = leaderOf(election.round(round), quorums) ?? confirmedIn(election.round(round - 1));
+  if (backed !== undefined) return election.cuts.get(backed);
+  return round === 0 ? undefined : unionOf(election.parent, election.cuts.values());
+}
+
+function propose(
+  election: Election,
+  expected: readonly Cut[],
+  situation: Situation,
+  voter: Voter,
+): Cut | undefined {
+  const heads = situation.headsBeyond(expected);
+  if (heads.length === 0) return undefined;
+  // A connected writer is about to propose these itself, and a second proposal could split the vote.
+  const writerGoesFirst =
+    heads.every(({ feed }) => feed !== voter.seat) &&
+    heads.some(({ feed }) => voter.contacts.has(feed) && situation.quorums.voters.includes(feed));
+  if (writerGoesFirst && voter.isPatient(`propose ${election.parent}`)) return undefined;
+  return makeCut(election.parent, heads);
+}
+
+function shouldPass(
+  election: Election,
+  number: number,
+  quorums: QuorumSystem,
+  voter: Voter,
+): boolean {
+  const round = election.round(number);
+  if (round.verdicts.has(voter.seat) || !quorums.isQuorum([...round.votes.keys()])) return false;
+  const mayStillWin = silentIn(round, quorums).some((silent) => voter.contacts.has(silent));
+  return !(mayStillWin && voter.isPatient(`pass ${election.parent} ${number}`));
+}
+
+function leaderOf(round: Round, quorums: QuorumSystem): CutId | undefined {
+  let leader: [CutId, FeedId[]] | undefined;
+  for (const candidate of tally(round.votes)) {
+    if (leader === undefined || quorums.beats(candidate[1], leader[1])) leader = candidate;
+  }
+  return leader?.[0];
+}
+
+function expectedWinner(election: Election, { rule, quorums }: Situation): Cut | undefined {
+  const decided = decisionOf(election, rule, quorums);
+  if (decided !== undefined) return decided;
+  const round = election.round(election.lastRound);
+  // After a pass with nothing confirmed, a new cut is likely to win, so ballots ahead would be void.
+  const likely = round.verdicts.size > 0 ? confirmedIn(round) : leaderOf(round, quorums);
+  return likely === undefined ? undefined : election.cuts.get(likely);
+}

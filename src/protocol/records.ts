@@ -1,0 +1,174 @@
+import { Reader, Writer } from '../base/codec.ts';
+import {
+  hashBytes,
+  type PublicKey,
+  publicKeyBytes,
+  sha256,
+  signatureBytes,
+} from '../base/crypto.ts';
+import { VersionError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
+import { type Cut, readCut, writeHeads } from './cut.ts';
+import { type CutId, type FeedId, feedIdBytes, type SpaceId } from './ids.ts';
+import { readName } from './names.ts';
+
+/** `resilient` confirms a win and repeats a split round. `plurality` decides on the first win. */
+export type Rule = 'resilient' | 'plurality';
+
+export const rules: readonly Rule[] = ['resilient', 'plurality'];
+
+export const nonceBytes = 32;
+
+/** The first record of a space. */
+export interface Genesis {
+  readonly kind: 'genesis';
+  readonly rule: Rule;
+  /** Makes the space's id unguessable, even to someone who knows the founder's key. */
+  readonly nonce: string;
+  readonly publicKey: PublicKey;
+  readonly name: string;
+  readonly weight: number;
+}
+
+export interface Admit {
+  readonly kind: 'admit';
+  readonly publicKey: PublicKey;
+  readonly name: string;
+  /** In force once the member's `ready` is committed. */
+  readonly weight: number;
+  /** The inviter's signature over the key, for peers that have not seen this record yet. */
+  readonly voucher: Uint8Array;
+}
+
+/** A record that a cut puts in order. */
+export type Write =
+  | { readonly kind: 'transaction'; readonly bytes: Uint8Array }
+  /** Changes nothing. Once it is committed, so is every write that was final before it was made. */
+  | { readonly kind: 'barrier' }
+  | Admit
+  /** Its author has caught up. */
+  | { readonly kind: 'ready' };
+
+/** Which round of which election a ballot belongs to, and whose weight it carries. */
+export interface BallotPlace {
+  readonly slot: number;
+  readonly parent: CutId;
+  readonly round: number;
+  readonly seat: FeedId;
+}
+
+export type Choice =
+  | { readonly kind: 'vote'; readonly cut: Cut }
+  | { readonly kind: 'confirm'; readonly cutId: CutId }
+  | { readonly kind: 'pass' };
+
+/** A vote, or a verdict: a confirm or a pass. */
+export type Ballot = BallotPlace & Choice;
+
+export type FeedRecord = Genesis | Write | Ballot;
+
+/** A record's tag is its index here, so kinds are only ever added at the end. */
+const kinds: readonly FeedRecord['kind'][] = [
+  'genesis',
+  'transaction',
+  'barrier',
+  'admit',
+  'ready',
+  'vote',
+  'confirm',
+  'pass',
+];
+
+export function isBallot(record: FeedRecord): record is Ballot {
+  return record.kind === 'vote' || record.kind === 'confirm' || record.kind === 'pass';
+}
+
+export function changesMembership(write: Pick<Write, 'kind'>): boolean {
+  return write.kind === 'admit' || write.kind === 'ready';
+}
+
+export function spaceIdOf(genesis: Genesis): SpaceId {
+  return sha256(new Writer().text('quorate space').raw(encodeBody(genesis)).finish()) as SpaceId;
+}
+
+export function writeRecord(writer: Writer, record: FeedRecord): void {
+  writer.uint(kinds.indexOf(record.kind)).bytes(encodeBody(record));
+}
+
+function encodeBody(record: FeedRecord): Uint8Array {
+  if (record.kind === 'transaction') return record.bytes;
+  const writer = new Writer();
+  if (isBallot(record))
+    writer.uint(record.slot).hex(record.parent).uint(record.round).hex(record.seat);
+  switch (record.kind) {
+    case 'genesis':
+      writer.uint(rules.indexOf(record.rule)).hex(record.nonce);
+      writer.hex(record.publicKey).text(record.name).uint(record.weight);
+      break;
+    case 'admit':
+      writer.hex(record.publicKey).text(record.name).uint(record.weight).raw(record.voucher);
+      break;
+    case 'vote':
+      writeHeads(writer, record.cut.heads);
+      break;
+    case 'confirm':
+      writer.hex(record.cutId);
+      break;
+  }
+  return writer.finish();
+}
+
+export function readRecord(block: Reader): FeedRecord {
+  const tag = block.uint();
+  const kind = kinds[tag];
+  // Skipping it instead would let this replica drift from those that understand it.
+  if (kind === undefined) {
+    throw new VersionError(
+      `A block holds a record of kind ${tag}, from a newer Quorate. Upgrade this one.`,
+    );
+  }
+  const bytes = block.bytes(limits.maxTransactionBytes);
+  if (kind === 'transaction') return { kind, bytes };
+  const reader = new Reader(bytes, `${kind} record`);
+  return reader.end(readBody(reader, kind));
+}
+
+function readBody(reader: Reader, kind: Exclude<FeedRecord['kind'], 'transaction'>): FeedRecord {
+  switch (kind) {
+    case 'genesis': {
+      const rule = rules[reader.uint(rules.length - 1)] as Rule;
+      const genesis = { kind, rule, nonce: reader.hex(nonceBytes), ...readMember(reader) };
+      return genesis.weight > 0 ? genesis : reader.fail('the founder has no weight');
+    }
+    case 'admit':
+      return { kind, ...readMember(reader), voucher: reader.raw(signatureBytes) };
+    case 'barrier':
+    case 'ready':
+      return { kind };
+    case 'vote': {
+      const place = readPlace(reader);
+      return { kind, ...place, cut: readCut(reader, place.parent) };
+    }
+    case 'confirm':
+      return { kind, ...readPlace(reader), cutId: reader.hex(hashBytes) as CutId };
+    case 'pass':
+      return { kind, ...readPlace(reader) };
+  }
+}
+
+function readMember(reader: Reader): Pick<Admit, 'publicKey' | 'name' | 'weight'> {
+  return {
+    publicKey: reader.hex(publicKeyBytes),
+    name: readName(reader),
+    weight: reader.uint(limits.maxWeight),
+  };
+}
+
+function readPlace(reader: Reader): BallotPlace {
+  return {
+    slot: reader.uint(),
+    parent: reader.hex(hashBytes) as CutId,
+    round: reader.uint(),
+    seat: reader.hex(feedIdBytes) as FeedId,
+  };
+}

@@ -1,0 +1,78 @@
+import type { Signer } from '../base/crypto.ts';
+import { Block } from '../protocol/block.ts';
+import { formatWriteId, type Position, type WritePosition } from '../protocol/ids.ts';
+import type { Ballot, FeedRecord, Genesis, Write } from '../protocol/records.ts';
+import type { Place } from '../state/versions.ts';
+import type { Contents, PendingWrite } from './contents.ts';
+import type { Ledger } from './ledger.ts';
+
+// A block is sent, held and applied whole, so it is closed well below what a reader accepts.
+const targetBlockBytes = 256 << 10;
+const targetBlockRecords = 2_048;
+
+/** Appends to this replica's own feed. No other block may be appended while one is open here. */
+export class Author {
+  readonly #ledger: Ledger;
+  readonly #signer: Signer;
+  readonly #append: (block: Block, contents: Contents) => void;
+  #records: Write[] = [];
+  #writes: PendingWrite[] = [];
+  #bytes = 0;
+
+  constructor(ledger: Ledger, signer: Signer, append: (block: Block, contents: Contents) => void) {
+    this.#ledger = ledger;
+    this.#signer = signer;
+    this.#append = append;
+  }
+
+  /** Where the next write will stand: after everything held here. */
+  get nextPlace(): Place & WritePosition {
+    const { feeds, self } = this.#ledger;
+    return {
+      clock: feeds.clock + 1,
+      feed: self,
+      seq: feeds.get(self).seq + 1,
+      index: this.#writes.length,
+    };
+  }
+
+  /** Adds a write to the open block, and returns the id that its position gives it. */
+  write(record: Write, write: PendingWrite): string {
+    const id = formatWriteId(this.nextPlace);
+    this.#records.push(record);
+    this.#writes.push(write);
+    if (record.kind === 'transaction') this.#bytes += record.bytes.length;
+    if (this.#bytes >= targetBlockBytes || this.#writes.length >= targetBlockRecords)
+      this.closeBlock();
+    return id;
+  }
+
+  closeBlock(): void {
+    if (this.#writes.length === 0) return;
+    this.#seal(this.#records, { writes: this.#writes, ballots: [] });
+    this.#records = [];
+    this.#writes = [];
+    this.#bytes = 0;
+  }
+
+  /** Ballots get a block of their own: a vote names the hashes of the blocks that it is for. */
+  cast(ballots: readonly Ballot[]): void {
+    if (ballots.length > 0) this.#seal(ballots, { writes: [], ballots });
+  }
+
+  found(genesis: Genesis): void {
+    this.#seal([genesis], { genesis, writes: [], ballots: [] });
+  }
+
+  #seal(records: readonly FeedRecord[], contents: Contents): void {
+    const { feeds, self } = this.#ledger;
+    const follows: Position[] = [];
+    for (const { feed, seq, followed } of feeds.all) {
+      if (feed === self || seq === followed) continue;
+      follows.push({ feed, seq });
+      feeds.update(feed, { followed: seq });
+    }
+    const header = { ...this.nextPlace, previous: feeds.get(self).hash, follows };
+    this.#append(Block.sign(header, records, this.#signer), contents);
+  }
+}

@@ -1,0 +1,112 @@
+import { present } from '../base/assert.ts';
+import { Queue } from '../base/queue.ts';
+import type { Block } from '../protocol/block.ts';
+import { type Cut, compareStamps, type Head, type Stamp } from '../protocol/cut.ts';
+import type { FeedId, Position } from '../protocol/ids.ts';
+import { changesMembership } from '../protocol/records.ts';
+import { operationsIn, type PendingWrite } from './contents.ts';
+
+export interface PendingBlock extends Head, Stamp {
+  readonly writes: readonly PendingWrite[];
+  readonly operations: number;
+  readonly bytes: number;
+}
+
+/** The blocks held here whose writes have not run in the committed state yet. */
+export class Backlog {
+  readonly #byFeed = new Map<FeedId, Queue<PendingBlock>>();
+  readonly #membershipChanges = new Set<PendingBlock>();
+  readonly #writesByFeed = new Map<FeedId, number>();
+  #operations = 0;
+  #bytes = 0;
+
+  get isEmpty(): boolean {
+    return this.#byFeed.size === 0;
+  }
+
+  get operations(): number {
+    return this.#operations;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** Barriers are left out: to a user they are reads. */
+  get writesByFeed(): ReadonlyMap<FeedId, number> {
+    return this.#writesByFeed;
+  }
+
+  add({ feed, seq, hash, clock, bytes }: Block, writes: readonly PendingWrite[]): void {
+    const operations = writes.reduce((sum, write) => sum + operationsIn(write), 0);
+    const block = { feed, seq, hash, clock, writes, operations, bytes: bytes.length };
+    const queue = this.#byFeed.get(feed) ?? new Queue();
+    queue.push(block);
+    this.#byFeed.set(feed, queue);
+    if (writes.some(changesMembership)) this.#membershipChanges.add(block);
+    this.#count(block, 1);
+  }
+
+  /** Removes the first block of a feed. */
+  shift(feed: FeedId): void {
+    const queue = this.#byFeed.get(feed);
+    const block = present(queue?.shift(), 'the feed has a pending block');
+    if (queue?.length === 0) this.#byFeed.delete(feed);
+    this.#membershipChanges.delete(block);
+    this.#count(block, -1);
+  }
+
+  blocksOf(feed: FeedId): Iterable<PendingBlock> {
+    return this.#byFeed.get(feed) ?? [];
+  }
+
+  firstOf(feed: FeedId): PendingBlock | undefined {
+    return this.#byFeed.get(feed)?.at(0);
+  }
+
+  find({ feed, seq }: Position): PendingBlock | undefined {
+    const queue = this.#byFeed.get(feed);
+    for (let low = 0, high = queue?.length ?? 0; low < high; ) {
+      const middle = (low + high) >>> 1;
+      const block = queue?.at(middle) as PendingBlock;
+      if (block.seq === seq) return block;
+      if (block.seq < seq) low = middle + 1;
+      else high = middle;
+    }
+    return undefined;
+  }
+
+  /** The block that runs next, of those that are decided. */
+  next(isDecided: (block: Position) => boolean): PendingBlock | undefined {
+    let next: PendingBlock | undefined;
+    for (const queue of this.#byFeed.values()) {
+      const block = queue.at(0) as PendingBlock;
+      if (isDecided(block) && (next === undefined || compareStamps(block, next) < 0)) next = block;
+    }
+    return next;
+  }
+
+  /** The last block of each feed, unless one of these cuts takes it. */
+  headsBeyond(cuts: readonly Cut[]): Head[] {
+    const taken = new Set(cuts.flatMap((cut) => cut.heads.map((head) => head.hash)));
+    return [...this.#byFeed.values()]
+      .map((queue) => queue.at(-1) as PendingBlock)
+      .filter((block) => !taken.has(block.hash));
+  }
+
+  /** Whether a pending change of membership lies within the cut. */
+  changesMembership(cut: Cut): boolean {
+    return [...this.#membershipChanges].some((block) =>
+      cut.heads.some((head) => head.feed === block.feed && head.seq >= block.seq),
+    );
+  }
+
+  #count({ feed, writes, operations, bytes }: PendingBlock, sign: 1 | -1): void {
+    this.#operations += sign * operations;
+    this.#bytes += sign * bytes;
+    const change = sign * writes.filter((write) => write.kind !== 'barrier').length;
+    const count = (this.#writesByFeed.get(feed) ?? 0) + change;
+    if (count === 0) this.#writesByFeed.delete(feed);
+    else this.#writesByFeed.set(feed, count);
+  }
+}

@@ -1,0 +1,48 @@
+import { ProtocolError } from '../base/errors.ts';
+import type { Block } from '../protocol/block.ts';
+import { type Ballot, type Genesis, isBallot, type Write } from '../protocol/records.ts';
+import { PendingTransaction } from '../state/tentative.ts';
+import { countOperations, decodeTransaction } from '../state/transaction.ts';
+
+export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transaction' }>;
+
+/** A block's records, decoded and sorted by what is done with them. */
+export interface Contents {
+  readonly genesis?: Genesis;
+  readonly writes: readonly PendingWrite[];
+  readonly ballots: readonly Ballot[];
+}
+
+export function decodeContents(block: Block): Contents {
+  const { clock, feed, seq } = block;
+  const records = block.decodeRecords();
+  const [first] = records;
+  if (first?.kind === 'genesis' && records.length === 1)
+    return { genesis: first, writes: [], ballots: [] };
+
+  const writes: PendingWrite[] = [];
+  const ballots: Ballot[] = [];
+  for (const record of records) {
+    if (record.kind === 'genesis')
+      throw new ProtocolError('Malformed block: its genesis record is not alone.');
+    if (isBallot(record)) ballots.push(record);
+    else if (record.kind !== 'transaction') writes.push(record);
+    else
+      writes.push(
+        new PendingTransaction(decodeTransaction(record.bytes), {
+          clock,
+          feed,
+          seq,
+          index: writes.length,
+        }),
+      );
+  }
+  return { writes, ballots };
+}
+
+/** What a write counts as against the limits. Even an empty one takes memory. */
+export function operationsIn(
+  write: Pick<PendingTransaction, 'kind' | 'transaction'> | PendingWrite,
+): number {
+  return write.kind === 'transaction' ? Math.max(1, countOperations(write.transaction)) : 1;
+}

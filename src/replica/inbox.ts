@@ -1,0 +1,145 @@
+import { Verifier } from '../base/crypto.ts';
+import { ForkError, LimitError, ProtocolError } from '../base/errors.ts';
+import { formatBytes, limits } from '../base/limits.ts';
+import type { Block } from '../protocol/block.ts';
+import { type FeedId, feedIdOf, type Position } from '../protocol/ids.ts';
+import { type Ballot, spaceIdOf } from '../protocol/records.ts';
+import { type Contents, decodeContents } from './contents.ts';
+import type { Ledger } from './ledger.ts';
+
+export function forkError(author: string, seq: number): ForkError {
+  return new ForkError(
+    `There are two versions of ${author}'s history, at or before its block ${seq}: its directory was copied, or restored from a backup. Stop using the copy, and join from a new directory.`,
+  );
+}
+
+/** Checks blocks from peers and lets them through in causal order. The early ones wait here. */
+export class Inbox {
+  readonly #ledger: Ledger;
+  readonly #waiting = new Map<FeedId, Map<number, Block>>();
+  readonly #authentic = new WeakSet<Block>();
+  #waitingBytes = 0;
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger;
+  }
+
+  /**
+   * Hands `append` every block that can go in now. If one is bad, this throws; the blocks let
+   * through before it stand, and the others are dropped, to come again in a later sync.
+   */
+  receive(blocks: readonly Block[], append: (block: Block, contents: Contents) => void): void {
+    try {
+      for (const block of blocks) this.#park(block);
+      for (let moved = true; moved; ) {
+        moved = false;
+        for (const feed of this.#waiting.keys()) {
+          for (let block = this.#nextReady(feed); block; block = this.#nextReady(feed)) {
+            append(block, this.#check(block));
+            this.#unpark(block);
+            moved = true;
+          }
+        }
+      }
+      if (this.#waitingBytes > limits.maxWaitingBytes) {
+        throw new LimitError(
+          `More than ${formatBytes(limits.maxWaitingBytes)} of blocks arrived ahead of those that they follow. Sync again.`,
+        );
+      }
+    } catch (error) {
+      this.#waiting.clear();
+      this.#waitingBytes = 0;
+      throw error;
+    }
+  }
+
+  #park(block: Block): void {
+    if (this.#ledger.feeds.holds(block)) return;
+    const ofFeed = this.#waiting.get(block.feed) ?? new Map<number, Block>();
+    this.#waitingBytes += block.bytes.length - (ofFeed.get(block.seq)?.bytes.length ?? 0);
+    this.#waiting.set(block.feed, ofFeed.set(block.seq, block));
+  }
+
+  #unpark(block: Block): void {
+    const ofFeed = this.#waiting.get(block.feed);
+    ofFeed?.delete(block.seq);
+    if (ofFeed?.size === 0) this.#waiting.delete(block.feed);
+    this.#waitingBytes -= block.bytes.length;
+  }
+
+  #nextReady(feed: FeedId): Block | undefined {
+    const { feeds } = this.#ledger;
+    const block = this.#waiting.get(feed)?.get(feeds.get(feed).seq + 1);
+    return block?.follows.every((position) => feeds.holds(position)) ? block : undefined;
+  }
+
+  /** Changes nothing in the ledger, so a bad block leaves no trace. */
+  #check(block: Block): Contents {
+    const { feeds, roster, self } = this.#ledger;
+    if (!this.#isAuthentic(block, roster.verifierOf(block.feed) ?? this.#founderOf(block))) {
+      throw this.#refuse(block, 'its signature is wrong');
+    }
+    const head = feeds.get(block.feed);
+    // Only this replica writes its feed, so a block of it that is new here came from a twin.
+    if (block.previous !== head.hash || block.feed === self) throw this.#fork(block);
+    if (block.clock <= head.clock || block.clock > feeds.clock + 1) {
+      throw this.#refuse(block, 'its clock is out of order');
+    }
+    const contents = decodeContents(block);
+    if (contents.genesis && feeds.clock > 0) throw this.#refuse(block, 'it founds the space again');
+    for (const ballot of contents.ballots) this.#checkBallot(ballot, block);
+    return contents;
+  }
+
+  /** The one block that no known member signs is the first, which the space's id vouches for. */
+  #founderOf(block: Block): Verifier {
+    const genesis = block.seq === 1 ? decodeContents(block).genesis : undefined;
+    if (
+      genesis &&
+      spaceIdOf(genesis) === this.#ledger.space &&
+      feedIdOf(genesis.publicKey) === block.feed
+    ) {
+      return new Verifier(genesis.publicKey);
+    }
+    throw this.#refuse(block, 'its author is not a member of this space');
+  }
+
+  /** Checks one signature for a whole run of blocks: the last, whose chain of hashes covers the rest. */
+  #isAuthentic(block: Block, author: Verifier): boolean {
+    if (this.#authentic.has(block)) return true;
+    const run = [block];
+    for (let last = block; ; run.push(last)) {
+      const next = this.#waiting.get(block.feed)?.get(last.seq + 1);
+      if (next?.previous !== last.hash) break;
+      last = next;
+    }
+    // If the last is bad, halving finds the good blocks before it.
+    for (let length = run.length; length > 0; length >>= 1) {
+      if (!run[length - 1]?.isSignedBy(author)) continue;
+      for (const covered of run.slice(0, length)) this.#authentic.add(covered);
+      return true;
+    }
+    return false;
+  }
+
+  #checkBallot(ballot: Ballot, block: Block): void {
+    const { feeds, backlog } = this.#ledger;
+    if (ballot.seat !== block.feed)
+      throw this.#refuse(block, "it votes from another member's seat");
+    if (ballot.kind !== 'vote') return;
+    for (const head of ballot.cut.heads) {
+      if (!feeds.holds(head))
+        throw this.#refuse(block, 'it votes for blocks that it does not follow');
+      const hasRun = head.seq <= feeds.get(head.feed).applied;
+      if (!hasRun && backlog.find(head)?.hash !== head.hash) throw this.#fork(head);
+    }
+  }
+
+  #fork({ feed, seq }: Position): ForkError {
+    return forkError(this.#ledger.nameOf(feed), seq);
+  }
+
+  #refuse({ feed, seq }: Position, why: string): ProtocolError {
+    return new ProtocolError(`Block ${seq} of ${this.#ledger.nameOf(feed)} was refused: ${why}.`);
+  }
+}

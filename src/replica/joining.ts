@@ -1,0 +1,83 @@
+// How a space starts, and how it gains a member.
+import { toHex } from '../base/bytes.ts';
+import { type PublicKey, sha256 } from '../base/crypto.ts';
+import type { Environment } from '../base/environment.ts';
+import { InvitationError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
+import { quoted } from '../base/words.ts';
+import { feedIdOf } from '../protocol/ids.ts';
+import { type Admit, type Genesis, nonceBytes } from '../protocol/records.ts';
+import { signVoucher } from '../protocol/roster.ts';
+import { invitationKey } from './layout.ts';
+import type { Replica } from './replica.ts';
+import { decodeInvitation, encodeInvitation } from './rows.ts';
+
+export const secretBytes = 16;
+
+export function makeGenesis(
+  founder: Omit<Genesis, 'kind' | 'nonce'>,
+  environment: Environment,
+): Genesis {
+  return { kind: 'genesis', nonce: toHex(environment.randomBytes(nonceBytes)), ...founder };
+}
+
+/** `replica` was opened on an empty store, for the space that `genesis` names. */
+export function foundSpace(replica: Replica, genesis: Genesis): Promise<void> {
+  return replica.update(({ author }) => author.found(genesis));
+}
+
+/**
+ * Returns the invitation's secret. Only its hash is stored, and only here: with one replica to
+ * redeem it, single use holds however the space is partitioned.
+ */
+export function issueInvitation(
+  replica: Replica,
+  weight: number,
+  expiresInMs: number,
+): Promise<Uint8Array> {
+  const secret = replica.environment.randomBytes(secretBytes);
+  const expiresAtMs = Math.ceil(replica.environment.nowMs() + expiresInMs);
+  return replica.update(({ draft }) => {
+    draft.set(
+      invitationKey(sha256(secret)),
+      encodeInvitation({ weight, expiresAtMs, used: false }),
+    );
+    return secret;
+  });
+}
+
+/** Uses up an invitation and admits its bearer, in one flush. */
+export function redeemInvitation(
+  replica: Replica,
+  { secret, name, publicKey }: { secret: Uint8Array; name: string; publicKey: PublicKey },
+): Promise<void> {
+  return replica.update(async ({ ledger, draft, author }) => {
+    const { roster } = ledger;
+    // A join that was cut off after this point may come back.
+    if (roster.get(feedIdOf(publicKey))?.publicKey === publicKey) return;
+
+    const key = invitationKey(sha256(secret));
+    const stored = await draft.get(key);
+    const invitation = stored && decodeInvitation(stored);
+    const refuse = (why: string): InvitationError =>
+      new InvitationError(`The invitation ${why}. Ask for a new one, from \`quorate invite\`.`);
+    if (invitation === undefined) throw refuse('is not known to this replica');
+    if (invitation.used) throw refuse('has been used already');
+    if (replica.environment.nowMs() >= invitation.expiresAtMs) throw refuse('has expired');
+    const { admissions } = roster;
+    if (admissions.length >= limits.maxMembers)
+      throw new InvitationError('The space has no room for more members.');
+    if (admissions.some((member) => member.name === name)) {
+      throw new InvitationError(
+        `The space already has a member named ${quoted(name)}. Choose another name; the invitation is still good.`,
+      );
+    }
+
+    const voucher = signVoucher(ledger.space, publicKey, replica.signer);
+    const admit: Admit = { kind: 'admit', publicKey, name, weight: invitation.weight, voucher };
+    draft.set(key, encodeInvitation({ ...invitation, used: true }));
+    author.write(admit, admit);
+    // Puts the name in the roster before the next joiner asks for it.
+    author.closeBlock();
+  });
+}

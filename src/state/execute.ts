@@ -1,0 +1,139 @@
+import { Reader, Writer } from '../base/codec.ts';
+import { sha256 } from '../base/crypto.ts';
+import type { RowSource } from '../base/range.ts';
+import { excerpt } from '../base/words.ts';
+import {
+  committedBy,
+  type Outcome,
+  readOutcome,
+  rejected,
+  writeOutcome,
+} from '../protocol/outcome.ts';
+import { rangeDigest } from './digest.ts';
+import { allData, describeKey, retryKey, type StateKey } from './keys.ts';
+import type { Add, Amount, Branch, Condition, Transaction } from './transaction.ts';
+import { decodeValue, describeValue, encodeValue, equalValues, isStorableBigInt } from './value.ts';
+
+/** The new value of each key that changed; null if it was deleted. */
+export type Changes = Map<StateKey, Uint8Array | null>;
+
+export interface Execution {
+  readonly outcome: Outcome;
+  readonly changes: Changes;
+}
+
+/** Why a branch cannot apply, in words for the user. */
+type Failure = string;
+
+/**
+ * Runs a transaction against `state` without changing it. The result depends on nothing but the
+ * transaction and what it reads there: both views, on every replica, go through this function.
+ */
+export async function execute(transaction: Transaction, state: RowSource): Promise<Execution> {
+  if (transaction.id === undefined) return firstThatHolds(transaction.branches, state);
+
+  // A repeat changes nothing and ends as the first did, so an id has one outcome for good.
+  const key = retryKey(transaction.id);
+  const earlier = await state.get(key);
+  if (earlier !== undefined) return { outcome: decodeRetryOutcome(earlier), changes: new Map() };
+  const execution = await firstThatHolds(transaction.branches, state);
+  execution.changes.set(key, writeOutcome(new Writer(16), execution.outcome).finish());
+  return execution;
+}
+
+export function decodeRetryOutcome(bytes: Uint8Array): Outcome {
+  const reader = new Reader(bytes, 'outcome');
+  return reader.end(readOutcome(reader));
+}
+
+async function firstThatHolds(branches: readonly Branch[], state: RowSource): Promise<Execution> {
+  const failures: Failure[] = [];
+  for (const branch of branches) {
+    const result = await tryBranch(branch, state);
+    if (typeof result !== 'string')
+      return { outcome: committedBy(failures.length), changes: result };
+    failures.push(result);
+  }
+  return { outcome: rejected(failures.join('; else ')), changes: new Map() };
+}
+
+async function tryBranch(branch: Branch, state: RowSource): Promise<Changes | Failure> {
+  for (const condition of branch.conditions) {
+    const failure = await check(condition, state);
+    if (failure !== undefined) return failure;
+  }
+  const changes: Changes = new Map();
+  for (const mutation of branch.mutations) {
+    const { key } = mutation;
+    if (mutation.kind === 'add') {
+      const sum = addTo(changes.has(key) ? changes.get(key) : await state.get(key), mutation);
+      if (typeof sum === 'string') return sum;
+      changes.set(key, sum);
+    } else {
+      changes.set(key, mutation.kind === 'put' ? mutation.value : null);
+    }
+  }
+  return changes;
+}
+
+async function check(condition: Condition, state: RowSource): Promise<Failure | undefined> {
+  if (condition.kind === 'range') {
+    const { range, digest } = condition;
+    if ((await rangeDigest(state, range)) === digest) return undefined;
+    const end = range.lt === allData.lt ? 'on' : `up to ${describeKey(range.lt)}`;
+    return `the keys from ${describeKey(range.gte)} ${end} changed after they were read`;
+  }
+  const value = await state.get(condition.key);
+  const unmet = (demand: string): Failure => {
+    const found = value === undefined ? 'it is absent' : `it holds ${describeValue(value)}`;
+    return `${describeKey(condition.key)} ${demand}, but ${found}`;
+  };
+  switch (condition.kind) {
+    case 'absent':
+      return value === undefined ? undefined : unmet('must be absent');
+    case 'present':
+      return value === undefined ? unmet('must exist') : undefined;
+    case 'equals':
+      return value && equalValues(value, condition.value)
+        ? undefined
+        : unmet(`must equal ${describeValue(condition.value)}`);
+    case 'digest':
+      return value && sha256(value) === condition.digest
+        ? undefined
+        : unmet('must be as it was read');
+  }
+}
+
+/** The value after an `add`. An absent key counts as 0. */
+export function addTo(stored: Uint8Array | null | undefined, add: Add): Uint8Array | Failure {
+  const refuse = (why: string): Failure =>
+    `adding ${show(add.by)} to ${describeKey(add.key)} ${why}`;
+  const current = stored ? decodeValue(stored) : 0;
+  if (typeof current !== 'number' && typeof current !== 'bigint') {
+    return refuse(`needs a number, but it holds ${describeValue(stored as Uint8Array)}`);
+  }
+  const sum = sumOf(current, add.by);
+  if (sum === undefined) return refuse(`would lose digits, as it holds ${show(current)}`);
+  if (add.min !== undefined && sum < add.min) {
+    return refuse(`would give ${show(sum)}, below the minimum ${show(add.min)}`);
+  }
+  if (add.max !== undefined && sum > add.max) {
+    return refuse(`would give ${show(sum)}, above the maximum ${show(add.max)}`);
+  }
+  return encodeValue(sum);
+}
+
+/** Undefined where the sum could not be kept to the unit. */
+function sumOf(a: Amount, b: Amount): Amount | undefined {
+  if (typeof a === 'number' && typeof b === 'number') {
+    return Math.abs(a + b) <= Number.MAX_SAFE_INTEGER ? a + b : undefined;
+  }
+  if (![a, b].every((amount) => typeof amount === 'bigint' || Number.isSafeInteger(amount)))
+    return undefined;
+  const sum = BigInt(a) + BigInt(b);
+  return isStorableBigInt(sum) ? sum : undefined;
+}
+
+function show(amount: Amount): string {
+  return excerpt(String(amount));
+}

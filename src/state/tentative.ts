@@ -1,0 +1,203 @@
+import { equalBytes } from '../base/bytes.ts';
+import { inRange, type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
+import { sortedMap } from '../base/sorted-map.ts';
+import { type FeedId, formatWriteId, type WritePosition } from '../protocol/ids.ts';
+import type { Outcome } from '../protocol/outcome.ts';
+import { type Changes, execute } from './execute.ts';
+import type { StateKey } from './keys.ts';
+import { Overlay } from './overlay.ts';
+import type { Transaction } from './transaction.ts';
+import {
+  afterAll,
+  beforeAll,
+  comparePlaces,
+  compareTouches,
+  type Place,
+  type Touch,
+  type Version,
+  Versions,
+} from './versions.ts';
+
+const none: readonly never[] = [];
+
+/** An undecided transaction, with what it read and wrote when it last ran. */
+export class PendingTransaction implements Place, WritePosition {
+  readonly kind: 'transaction' = 'transaction';
+  readonly transaction: Transaction;
+  readonly clock: number;
+  readonly feed: FeedId;
+  readonly seq: number;
+  readonly index: number;
+  readKeys: readonly StateKey[] = none;
+  readRanges: readonly KeyRange[] = none;
+  versions: readonly Version<PendingTransaction>[] = none;
+  hasRun = false;
+
+  constructor(transaction: Transaction, { clock, feed, seq, index }: Place & WritePosition) {
+    this.transaction = transaction;
+    this.clock = clock;
+    this.feed = feed;
+    this.seq = seq;
+    this.index = index;
+  }
+
+  get id(): string {
+    return this.transaction.id ?? formatWriteId(this);
+  }
+}
+
+interface Run {
+  readonly outcome: Outcome;
+  readonly changes: Changes;
+  readonly readKeys: StateKey[];
+  readonly readRanges: KeyRange[];
+}
+
+/**
+ * The committed state plus every undecided transaction, in the order that a cut would give them.
+ *
+ * Writes arrive and are decided out of that order. Replaying them all each time would be quadratic,
+ * so each key keeps its versions and its readers, and only a transaction whose input may have
+ * changed runs again. The result is the same as that of a full replay.
+ */
+export class TentativeState {
+  readonly #versions = new Versions<PendingTransaction>();
+  readonly #keyReaders = sortedMap<Touch, PendingTransaction>(compareTouches);
+  readonly #rangeReaders = sortedMap<Place, PendingTransaction>(comparePlaces);
+  /** Transactions that must run before the versions can be trusted. */
+  readonly #stale = sortedMap<Place, PendingTransaction>(comparePlaces);
+  #touchedKeys = new Set<StateKey>();
+
+  /** Takes in a transaction at any place. Unless `append` ran it, the next `settle` does. */
+  insert(pending: PendingTransaction): void {
+    if (!pending.hasRun) this.#stale.set(pending, pending);
+  }
+
+  /** Runs a transaction after all others, and keeps it unless it is rejected there. */
+  async append(pending: PendingTransaction, committed: RowSource): Promise<Outcome> {
+    if (this.#stale.size > 0) await this.settle(committed);
+    const run = await this.#run(pending, committed);
+    if (run.outcome.status === 'committed') this.#keep(pending, run);
+    return run.outcome;
+  }
+
+  /** Drops a transaction that has been decided, and has made `changes` to the committed state. */
+  remove(pending: PendingTransaction, changes: Changes): void {
+    this.#stale.delete(pending);
+    this.#setReads(pending, none, none);
+    for (const version of pending.versions) {
+      this.#versions.remove(version);
+      this.#changed(version.key, pending);
+    }
+    pending.versions = none;
+    for (const key of changes.keys()) this.#invalidateReaders(key, beforeAll);
+  }
+
+  /** Runs stale transactions in order. Each can only make later ones stale, so this ends. */
+  async settle(committed: RowSource): Promise<void> {
+    for (let next = this.#stale.minKey(); next !== undefined; next = this.#stale.minKey()) {
+      const pending = next as PendingTransaction;
+      this.#stale.delete(pending);
+      this.#keep(pending, await this.#run(pending, committed));
+    }
+  }
+
+  /** Whether an undecided transaction writes the key. Call `settle` first. */
+  writes(key: StateKey): boolean {
+    return this.#versions.lastBefore(key, afterAll) !== undefined;
+  }
+
+  /** The versions as they stand, and the keys whose versions changed since the last call. */
+  checkpoint(): { versions: Versions<PendingTransaction>; touchedKeys: ReadonlySet<StateKey> } {
+    const touchedKeys = this.#touchedKeys;
+    this.#touchedKeys = new Set();
+    return { versions: this.#versions.snapshot(), touchedKeys };
+  }
+
+  async #run(pending: PendingTransaction, committed: RowSource): Promise<Run> {
+    const state = new Overlay(committed, this.#versions.layerBefore(pending));
+    const readKeys: StateKey[] = [];
+    const readRanges: KeyRange[] = [];
+    const { outcome, changes } = await execute(pending.transaction, {
+      get(key) {
+        readKeys.push(key);
+        return state.get(key);
+      },
+      async page(scan, limit) {
+        const rows = await state.page(scan, limit);
+        const last = rows.at(-1);
+        readRanges.push(last === undefined ? scan : scanThrough(scan, last[0]));
+        return rows;
+      },
+    });
+    return { outcome, changes, readKeys, readRanges };
+  }
+
+  #keep(pending: PendingTransaction, { changes, readKeys, readRanges }: Run): void {
+    this.#setReads(pending, readKeys, readRanges);
+    const versions: Version<PendingTransaction>[] = [];
+    for (const version of pending.versions) {
+      if (isSame(version.value, changes.get(version.key))) {
+        versions.push(version);
+        changes.delete(version.key);
+      } else {
+        this.#versions.remove(version);
+        this.#changed(version.key, pending);
+      }
+    }
+    for (const [key, value] of changes) {
+      const version = { key, at: pending, value };
+      versions.push(version);
+      this.#versions.add(version);
+      this.#changed(key, pending);
+    }
+    pending.versions = trimmed(versions);
+    pending.hasRun = true;
+  }
+
+  #setReads(
+    pending: PendingTransaction,
+    keys: readonly StateKey[],
+    ranges: readonly KeyRange[],
+  ): void {
+    for (const key of pending.readKeys) this.#keyReaders.delete({ key, at: pending });
+    for (const key of keys) this.#keyReaders.set({ key, at: pending }, pending);
+    if (ranges.length > 0) this.#rangeReaders.set(pending, pending);
+    else if (pending.readRanges.length > 0) this.#rangeReaders.delete(pending);
+    pending.readKeys = trimmed(keys);
+    pending.readRanges = trimmed(ranges);
+  }
+
+  #changed(key: StateKey, at: Place): void {
+    this.#touchedKeys.add(key);
+    this.#invalidateReaders(key, at);
+  }
+
+  /** Marks those that see the key as it is after `at`: its readers up to its next writer. */
+  #invalidateReaders(key: StateKey, at: Place): void {
+    if (this.#keyReaders.size === 0 && this.#rangeReaders.size === 0) return;
+    const until = this.#versions.firstAfter(key, at)?.at ?? afterAll;
+    const readers: PendingTransaction[] = [];
+    this.#keyReaders.forRange({ key, at }, { key, at: until }, true, (_, reader) => {
+      readers.push(reader);
+    });
+    this.#rangeReaders.forRange(at, until, true, (_, reader) => {
+      if (reader.readRanges.some((range) => inRange(key, range))) readers.push(reader);
+    });
+    for (const reader of readers) {
+      if (reader === at) continue;
+      this.#stale.set(reader, reader);
+      // Its reads will be taken afresh. Without them, further changes need not visit it again.
+      this.#setReads(reader, none, none);
+    }
+  }
+}
+
+function isSame(a: Uint8Array | null, b: Uint8Array | null | undefined): boolean {
+  return a === b || (a !== null && b !== null && b !== undefined && equalBytes(a, b));
+}
+
+/** An array grown by `push` has spare room, which adds up over a long backlog. */
+function trimmed<T>(items: readonly T[]): readonly T[] {
+  return items.length === 0 ? none : items.slice();
+}

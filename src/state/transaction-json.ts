@@ -1,0 +1,237 @@
+// Transactions as users write and read them.
+import { isWellFormed, utf8Length } from '../base/bytes.ts';
+import type { Hash } from '../base/crypto.ts';
+import { InvalidInputError, LimitError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
+import { describeInput, listed, quoted } from '../base/words.ts';
+import { parseWriteId } from '../protocol/ids.ts';
+import { allData, type Key, parseKey, parseRange, userKey } from './keys.ts';
+import {
+  type Add,
+  type Amount,
+  type Branch,
+  type Condition,
+  type Mutation,
+  type Transaction,
+  TransactionMeter,
+} from './transaction.ts';
+import { decodeValue, encodeValue, isPlainObject, isStorableBigInt } from './value.ts';
+
+export type ConditionJson =
+  | { key: Key; absent: boolean }
+  | { key: Key; equals: unknown }
+  /** These two are what `transact` records for the keys and ranges that it read. */
+  | { key: Key; digest: string }
+  | { range: { gte?: Key; lt?: Key }; digest: string };
+
+export type MutationJson =
+  | { put: Key; value: unknown }
+  | { delete: Key }
+  | { add: Key; by: number | bigint; min?: number | bigint; max?: number | bigint };
+
+export interface BranchJson {
+  if?: readonly ConditionJson[];
+  then?: readonly MutationJson[];
+  else?: BranchJson;
+}
+
+/** The first branch whose conditions and limits hold applies, whole. If none does, it is rejected. */
+export interface TransactionJson extends BranchJson {
+  /** Makes a retry safe: the same id applies once, on whichever replica it is submitted. */
+  id?: string;
+}
+
+type Fields = Record<string, unknown>;
+
+export function parseTransaction(input: unknown): Transaction {
+  const meter = new TransactionMeter();
+  const top = parseFields(input, 'The transaction', ['if', 'then', 'else', 'id']);
+  const branches: Branch[] = [];
+  let path = '';
+  for (
+    let fields = top;
+    ;
+    fields = parseFields(fields.else, path.slice(0, -1), ['if', 'then', 'else'])
+  ) {
+    if (fields.if === undefined && fields.then === undefined) {
+      const subject = path === '' ? 'The transaction' : path.slice(0, -1);
+      throw new InvalidInputError(
+        `${subject} has neither "if" nor "then". Write, for example, {"then": [{"put": "key", "value": 1}]}.`,
+      );
+    }
+    branches.push({
+      conditions: parseList(fields.if, `${path}if`, (item, at) =>
+        meter.count(parseCondition(item, at)),
+      ),
+      mutations: parseList(fields.then, `${path}then`, (item, at) =>
+        meter.count(parseMutation(item, at)),
+      ),
+    });
+    if (fields.else === undefined) return { id: parseId(top.id), branches };
+    if (branches.length === limits.maxBranches) {
+      throw new LimitError(
+        `The transaction has more than ${limits.maxBranches} branches. Use fewer "else"s.`,
+      );
+    }
+    path += 'else.';
+  }
+}
+
+export function parseId(id: unknown): string | undefined {
+  if (id === undefined) return undefined;
+  if (typeof id !== 'string' || id === '' || !isWellFormed(id) || /\p{Cc}/u.test(id)) {
+    throw new InvalidInputError(
+      `An id is text without control characters, not ${describeInput(id)}.`,
+    );
+  }
+  if (utf8Length(id) > limits.maxIdBytes) {
+    throw new LimitError(`The id is longer than ${limits.maxIdBytes} bytes. Use a UUID or a hash.`);
+  }
+  if (parseWriteId(id) !== undefined) {
+    throw new InvalidInputError(
+      `The id ${quoted(id)} has the form of those that Quorate gives out. Look it up as a receipt, or choose another.`,
+    );
+  }
+  return id;
+}
+
+/** An object with none but the allowed fields: a misspelt condition must not be skipped. */
+export function parseFields(input: unknown, subject: string, allowed: readonly string[]): Fields {
+  if (!isPlainObject(input)) {
+    throw new InvalidInputError(`${subject} must be an object, not ${describeInput(input)}.`);
+  }
+  for (const field of Object.keys(input)) {
+    if (allowed.includes(field) || input[field] === undefined) continue;
+    throw new InvalidInputError(
+      `${subject} cannot have ${quoted(field)}. It takes ${listed(allowed.map(quoted))}.`,
+    );
+  }
+  return input;
+}
+
+function parseList<T>(input: unknown, path: string, parse: (item: unknown, at: string) => T): T[] {
+  if (input === undefined) return [];
+  if (!Array.isArray(input)) {
+    throw new InvalidInputError(
+      `"${path}" must be an array, not ${describeInput(input)}. Put it in [ ].`,
+    );
+  }
+  return Array.from(input, (item, index) => parse(item, `${path}[${index}]`));
+}
+
+/** Which one of `choices` an object has. */
+function parseChoice<T extends string>(input: unknown, at: string, choices: readonly T[]): T {
+  const given = isPlainObject(input) ? choices.filter((name) => input[name] !== undefined) : [];
+  if (given.length === 1) return given[0] as T;
+  const found = isPlainObject(input)
+    ? `it has ${listed(Object.keys(input).slice(0, 5).map(quoted)) || 'no fields'}`
+    : `it is ${describeInput(input)}`;
+  throw new InvalidInputError(
+    `${at} must be an object with exactly one of ${listed(choices.map(quoted), 'or')}, but ${found}.`,
+  );
+}
+
+function parseCondition(input: unknown, at: string): Condition {
+  const test = parseChoice(input, at, ['absent', 'equals', 'digest']);
+  if (test === 'digest' && (input as Fields).range !== undefined) {
+    const { range, digest } = parseFields(input, at, ['range', 'digest']);
+    const bounds = parseFields(range, `${at}.range`, ['gte', 'lt']);
+    return {
+      kind: 'range',
+      range: parseRange(bounds, `${at}.range`),
+      digest: parseDigest(digest, at),
+    };
+  }
+  const fields = parseFields(input, at, ['key', test]);
+  const key = parseKey(fields.key, `${at}.key`);
+  if (test === 'equals')
+    return { kind: test, key, value: encodeValue(fields.equals, `${at}.equals`) };
+  if (test === 'digest') return { kind: test, key, digest: parseDigest(fields.digest, at) };
+  return { kind: parseFlag(fields.absent, `${at}.absent`) ? 'absent' : 'present', key };
+}
+
+const mutationFields = {
+  put: ['put', 'value'],
+  delete: ['delete'],
+  add: ['add', 'by', 'min', 'max'],
+};
+
+function parseMutation(input: unknown, at: string): Mutation {
+  const kind = parseChoice(input, at, ['put', 'delete', 'add']);
+  const fields = parseFields(input, at, mutationFields[kind]);
+  const key = parseKey(fields[kind], `The key in ${at}.${kind}`);
+  if (kind === 'put') return { kind, key, value: encodeValue(fields.value, `${at}.value`) };
+  return kind === 'delete' ? { kind, key } : parseAdd(key, fields.by, fields, `${at}.`);
+}
+
+export function parseAdd(
+  key: string,
+  by: unknown,
+  bounds: { min?: unknown; max?: unknown },
+  at = '',
+): Add {
+  const limit = (name: 'min' | 'max'): Amount | undefined =>
+    bounds[name] === undefined ? undefined : parseAmount(bounds[name], `${at}${name}`);
+  const add: Add = {
+    kind: 'add',
+    key,
+    by: parseAmount(by, `${at}by`),
+    min: limit('min'),
+    max: limit('max'),
+  };
+  if (add.min !== undefined && add.max !== undefined && add.min > add.max) {
+    throw new InvalidInputError(
+      `"${at}min" is above "${at}max", so no result could pass. Swap them.`,
+    );
+  }
+  return add;
+}
+
+function parseAmount(input: unknown, at: string): Amount {
+  if (typeof input === 'number' && Number.isFinite(input)) return input;
+  if (typeof input === 'bigint' && isStorableBigInt(input)) return input;
+  throw new InvalidInputError(`"${at}" must be a finite number, not ${describeInput(input)}.`);
+}
+
+export function parseFlag(input: unknown, at: string): boolean {
+  if (input === undefined || typeof input === 'boolean') return input === true;
+  throw new InvalidInputError(`"${at}" must be true or false, not ${describeInput(input)}.`);
+}
+
+function parseDigest(input: unknown, at: string): Hash {
+  if (typeof input === 'string' && /^[0-9a-f]{64}$/.test(input)) return input;
+  throw new InvalidInputError(`${at}.digest must be 64 hex digits, not ${describeInput(input)}.`);
+}
+
+/** The inverse of `parseTransaction`. */
+export function formatTransaction({ id, branches }: Transaction): TransactionJson {
+  const first = branches.reduceRight<BranchJson | undefined>(
+    (alternative, { conditions, mutations }) => ({
+      ...(conditions.length > 0 && { if: conditions.map(formatCondition) }),
+      then: mutations.map(formatMutation),
+      ...(alternative && { else: alternative }),
+    }),
+    undefined,
+  );
+  return { ...(id !== undefined && { id }), ...first };
+}
+
+function formatCondition(condition: Condition): ConditionJson {
+  if (condition.kind === 'range') {
+    const { gte, lt } = condition.range;
+    const range = { gte: userKey(gte), ...(lt !== allData.lt && { lt: userKey(lt) }) };
+    return { range, digest: condition.digest };
+  }
+  const key = userKey(condition.key);
+  if (condition.kind === 'equals') return { key, equals: decodeValue(condition.value) };
+  if (condition.kind === 'digest') return { key, digest: condition.digest };
+  return { key, absent: condition.kind === 'absent' };
+}
+
+function formatMutation(mutation: Mutation): MutationJson {
+  const key = userKey(mutation.key);
+  if (mutation.kind === 'put') return { put: key, value: decodeValue(mutation.value) };
+  if (mutation.kind === 'delete') return { delete: key };
+  const { by, min, max } = mutation;
+  return { add: key, by, ...(min !== undefined && { min }), ...(max !== undefined && { max }) };
+}

@@ -1,0 +1,27 @@
+import type { ByteString } from '../base/bytes.ts';
+import type { RowSource } from '../base/range.ts';
+
+/** Rows to put; a null value deletes. */
+export type Batch = ReadonlyMap<ByteString, Uint8Array | null>;
+
+/**
+ * An ordered map on a durable medium, open in one place at a time. Failures are `StorageError`s.
+ *
+ * Isolation: there is one writer, which waits for each `write` before it starts the next. Reading
+ * the store itself sees every write that has resolved; what it sees of one in flight is undefined.
+ *
+ * No call spans another, so a back end needs no long transaction or open cursor. One without
+ * snapshots of its own, such as IndexedDB, can keep the values that it overwrites while one is open.
+ */
+export interface Store extends RowSource {
+  /** All of the batch or none of it, flushed to the medium before the promise resolves. */
+  write(batch: Batch): Promise<void>;
+  /** The rows as they are now, whatever is written later. Taken between writes. */
+  snapshot(): Promise<Snapshot>;
+  /** Also releases the snapshots. */
+  close(): Promise<void>;
+}
+
+export interface Snapshot extends RowSource {
+  release(): void;
+}

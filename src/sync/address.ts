@@ -1,0 +1,29 @@
+import { utf8Length } from '../base/bytes.ts';
+import { InvalidInputError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
+import { describeInput } from '../base/words.ts';
+
+export const defaultPort = 7447;
+
+/** Takes a `ws://` or `wss://` URL, or a bare `HOST:PORT`, and returns the URL. */
+export function parseAddress(input: unknown): string {
+  const address = toAddress(input);
+  if (address !== undefined) return address;
+  throw new InvalidInputError(
+    `A peer's address is a URL such as ws://127.0.0.1:${defaultPort}, as \`quorate serve\` prints it; not ${describeInput(input)}.`,
+  );
+}
+
+export function toAddress(input: unknown): string | undefined {
+  if (typeof input !== 'string' || input.length > limits.maxAddressBytes) return undefined;
+  const text = /^[^/]+:\d+$/.test(input.trim()) ? `ws://${input.trim()}` : input;
+  if (!URL.canParse(text)) return undefined;
+  const { protocol, href, pathname, search, hash, username, password } = new URL(text);
+  if ((protocol !== 'ws:' && protocol !== 'wss:') || hash || username || password) return undefined;
+  const address = pathname === '/' && search === '' ? href.replace(/\/[?#]*$/, '') : href;
+  return utf8Length(address) <= limits.maxAddressBytes ? address : undefined;
+}
+
+export function formatAddress(host: string, port: number): string {
+  return `ws://${host.includes(':') ? `[${host}]` : host}:${port}`;
+}

@@ -1,0 +1,162 @@
+// What two members say to each other. docs/formats.md has the table.
+import { Reader, Writer } from '../base/codec.ts';
+import { publicKeyBytes, signatureBytes } from '../base/crypto.ts';
+import { errorFromCode, type QuorateError, VersionError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
+import { excerpt } from '../base/words.ts';
+import { Block } from '../protocol/block.ts';
+import { type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
+import { readName } from '../protocol/names.ts';
+import type { Voucher } from '../protocol/roster.ts';
+import { secretBytes } from '../replica/joining.ts';
+
+/** Enough of a block's hash to notice a fork; members are trusted not to aim for a collision. */
+export const hashPrefixBytes = 8;
+export const maxFrameBlocks = 10_000;
+const maxMessageLength = 1_000;
+
+export interface AnnouncedHead extends Position {
+  readonly hashPrefix: string;
+}
+
+export interface AddressHint {
+  readonly feed: FeedId;
+  readonly address: string;
+  /** By its member's own clock. It only ranks that member's hints. */
+  readonly sinceMs: number;
+}
+
+export type Frame =
+  /** The sender ends the session; without an error, in good order. */
+  | { readonly kind: 'goodbye'; readonly error?: QuorateError }
+  | { readonly kind: 'introduce'; readonly chain: readonly Voucher[] }
+  | { readonly kind: 'join'; readonly secret: Uint8Array; readonly name: string }
+  | { readonly kind: 'hello'; readonly heads: readonly AnnouncedHead[] }
+  | { readonly kind: 'blocks'; readonly blocks: readonly Block[] }
+  /** This many more bytes of blocks have been stored. */
+  | { readonly kind: 'credit'; readonly bytes: number }
+  /** Wants an `answer` once all before it is stored and all news that came of it has been sent. */
+  | { readonly kind: 'ask' }
+  | { readonly kind: 'answer' }
+  | { readonly kind: 'addresses'; readonly hints: readonly AddressHint[] };
+
+/** A frame's tag is its index here, so kinds are only ever added at the end. */
+const kinds: readonly Frame['kind'][] = [
+  'goodbye',
+  'introduce',
+  'join',
+  'hello',
+  'blocks',
+  'credit',
+  'ask',
+  'answer',
+  'addresses',
+];
+
+export function encodeFrame(frame: Frame): Uint8Array {
+  const expectedBytes =
+    frame.kind === 'blocks' ? bytesOf(frame.blocks) + 9 * frame.blocks.length : 0;
+  const writer = new Writer(expectedBytes + 64).uint(kinds.indexOf(frame.kind));
+  switch (frame.kind) {
+    case 'goodbye':
+      writer.optional(frame.error, ({ code, message }) =>
+        writer.text(code).text(excerpt(message, maxMessageLength)),
+      );
+      break;
+    case 'introduce':
+      writer.list(frame.chain, (link) =>
+        writer.hex(link.publicKey).hex(link.inviter).raw(link.signature),
+      );
+      break;
+    case 'join':
+      writer.raw(frame.secret).text(frame.name);
+      break;
+    case 'hello':
+      writer.list(frame.heads, (head) => writer.hex(head.feed).uint(head.seq).hex(head.hashPrefix));
+      break;
+    case 'blocks':
+      writer.list(frame.blocks, (block) => writer.bytes(block.bytes));
+      break;
+    case 'credit':
+      writer.uint(frame.bytes);
+      break;
+    case 'addresses':
+      writer.list(frame.hints, (hint) =>
+        writer.hex(hint.feed).text(hint.address).uint(hint.sinceMs),
+      );
+      break;
+  }
+  return writer.finish();
+}
+
+export function bytesOf(blocks: readonly Block[]): number {
+  return blocks.reduce((sum, block) => sum + block.bytes.length, 0);
+}
+
+/** Throws `ProtocolError` or `VersionError`. */
+export function decodeFrame(bytes: Uint8Array): Frame {
+  const reader = new Reader(bytes, 'frame');
+  const tag = reader.uint();
+  const kind = kinds[tag];
+  if (kind === undefined)
+    throw new VersionError(
+      `The peer sent a frame of kind ${tag}, from a newer Quorate. Upgrade this one.`,
+    );
+  return reader.end(readFrame(reader, kind));
+}
+
+function readFrame(reader: Reader, kind: Frame['kind']): Frame {
+  const feed = (): FeedId => reader.hex(feedIdBytes) as FeedId;
+  const perMember = <T>(read: () => T): T[] => reader.list(limits.maxMembers, read);
+  switch (kind) {
+    case 'goodbye':
+      return {
+        kind,
+        error: reader.optional(() =>
+          errorFromCode(
+            reader.text(64),
+            excerpt(reader.text(8 * maxMessageLength), maxMessageLength),
+          ),
+        ),
+      };
+    case 'introduce':
+      return {
+        kind,
+        chain: perMember(() => ({
+          publicKey: reader.hex(publicKeyBytes),
+          inviter: feed(),
+          signature: reader.raw(signatureBytes),
+        })),
+      };
+    case 'join':
+      return { kind, secret: reader.raw(secretBytes), name: readName(reader) };
+    case 'hello':
+      return {
+        kind,
+        heads: perMember(() => ({
+          feed: feed(),
+          seq: reader.uint() || reader.fail('a block is numbered 0'),
+          hashPrefix: reader.hex(hashPrefixBytes),
+        })),
+      };
+    case 'blocks':
+      return {
+        kind,
+        blocks: reader.list(maxFrameBlocks, () => new Block(reader.bytes(limits.maxBlockBytes))),
+      };
+    case 'credit':
+      return { kind, bytes: reader.uint() };
+    case 'ask':
+    case 'answer':
+      return { kind };
+    case 'addresses':
+      return {
+        kind,
+        hints: perMember(() => ({
+          feed: feed(),
+          address: reader.text(limits.maxAddressBytes),
+          sinceMs: reader.uint(),
+        })),
+      };
+  }
+}

@@ -1,0 +1,128 @@
+// From a bare link to a channel whose other end is known to be a member. Until then nothing of the
+// space is sent.
+import {
+  InvalidInputError,
+  InvitationError,
+  ProtocolError,
+  QuorateError,
+  RefusedError,
+  UnreachableError,
+} from '../base/errors.ts';
+import { feedIdOf } from '../protocol/ids.ts';
+import { redeemInvitation } from '../replica/joining.ts';
+import type { Replica } from '../replica/replica.ts';
+import type { Channel } from './channel.ts';
+import { decodeFrame, encodeFrame, type Frame } from './frames.ts';
+import { secureAsDialler, secureAsListener } from './handshake.ts';
+import type { Link } from './link.ts';
+import type { Invitation } from './token.ts';
+
+const greetingTimeoutMs = 10_000;
+
+/** A replica, with the seed of its key. */
+export interface Party {
+  readonly replica: Replica;
+  readonly seed: Uint8Array;
+}
+
+export function greetAsDialler(link: Link, party: Party): Promise<Channel> {
+  return greet(link, party, secureAsDialler, async (channel) => {
+    const { replica } = party;
+    if (feedIdOf(channel.remoteKey) === replica.self) {
+      throw new InvalidInputError(
+        "That is the address of this replica itself, or of a copy of it. Give another member's.",
+      );
+    }
+    introduce(channel, replica);
+    recognise(await nextFrame(channel), channel, replica);
+  });
+}
+
+/** `onSecretSent` marks the point from which the inviter may have admitted this key. */
+export function greetAsJoiner(
+  link: Link,
+  party: Party,
+  {
+    invitation,
+    name,
+    onSecretSent,
+  }: { invitation: Invitation; name: string; onSecretSent?: () => void },
+): Promise<Channel> {
+  return greet(link, party, secureAsDialler, async (channel) => {
+    if (channel.remoteKey !== invitation.inviter) {
+      throw new InvitationError(
+        'The invitation was made by another member than the one at this address. Join at the address of the replica that made it.',
+      );
+    }
+    channel.send(encodeFrame({ kind: 'join', secret: invitation.secret, name }));
+    onSecretSent?.();
+    if ((await nextFrame(channel)).kind !== 'introduce') throw outOfTurn();
+  });
+}
+
+export function greetAsListener(link: Link, party: Party): Promise<Channel> {
+  return greet(link, party, secureAsListener, async (channel) => {
+    const { replica } = party;
+    const frame = await nextFrame(channel);
+    if (frame.kind === 'join')
+      await redeemInvitation(replica, { ...frame, publicKey: channel.remoteKey });
+    else recognise(frame, channel, replica);
+    introduce(channel, replica);
+  });
+}
+
+async function greet(
+  link: Link,
+  { replica, seed }: Party,
+  secure: typeof secureAsDialler,
+  converse: (channel: Channel) => Promise<void>,
+): Promise<Channel> {
+  let isLate = false;
+  const cancelTimer = replica.environment.after(greetingTimeoutMs, () => {
+    isLate = true;
+    link.close();
+  });
+  let channel: Channel | undefined;
+  try {
+    channel = await secure(link, { space: replica.space, seed }, replica.environment);
+    await converse(channel);
+    channel.trust();
+    return channel;
+  } catch (error) {
+    if (isForPeer(error)) channel?.send(encodeFrame({ kind: 'goodbye', error }));
+    (channel ?? link).close();
+    throw isLate
+      ? new UnreachableError(`The peer did not answer within ${greetingTimeoutMs / 1_000} seconds.`)
+      : error;
+  } finally {
+    cancelTimer();
+  }
+}
+
+/** Whether an error is about the peer. Others, such as a full disk, are this replica's own business. */
+function isForPeer(error: unknown): error is QuorateError {
+  const codes = ['PEER_REFUSED', 'INVITATION_REFUSED', 'PROTOCOL', 'NEWER_VERSION'];
+  return error instanceof QuorateError && codes.includes(error.code);
+}
+
+async function nextFrame(channel: Channel): Promise<Frame> {
+  const frame = decodeFrame(await channel.receive());
+  if (frame.kind === 'goodbye') throw frame.error ?? new UnreachableError('The peer hung up.');
+  return frame;
+}
+
+function introduce(channel: Channel, { roster, self }: Replica): void {
+  channel.send(encodeFrame({ kind: 'introduce', chain: roster.chainOf(self) }));
+}
+
+function recognise(frame: Frame, { remoteKey }: Channel, { roster }: Replica): void {
+  if (frame.kind !== 'introduce') throw outOfTurn();
+  if (roster.recognises(remoteKey, frame.chain)) return;
+  throw new RefusedError(
+    `The key ${feedIdOf(remoteKey)} belongs to no member of the space. It must join with an invitation first.`,
+  );
+}
+
+function outOfTurn(): ProtocolError {
+  return new ProtocolError('The peer spoke before it had introduced itself.');
+}
