@@ -1,6 +1,6 @@
 // Only one process can open a store. Whichever command has it, the holder, also runs the requests
 // of the others. When it goes, they race for the store and the losers attach to the winner.
-import { ClosedError, LockedError, NoReplicaError } from '../../base/errors.ts';
+import { ClosedError, LockedError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { CommandError } from '../failure.ts';
 import type { ReceiptJson, Write } from './calls.ts';
@@ -167,11 +167,6 @@ export class Access {
     try {
       this.#holder = await Holder.take(this.#directory, serving);
     } catch (error) {
-      if (error instanceof NoReplicaError) {
-        throw new NoReplicaError(
-          `There is no replica in ${this.#directory}. Make one with \`quorate init\` or \`quorate join\`, or name its directory with -C.`,
-        );
-      }
       if (!(error instanceof LockedError)) throw error;
     }
   }

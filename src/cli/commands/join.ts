@@ -19,7 +19,7 @@ export async function run({ directory, output, signal }: Context, input: Input):
     (deadline) => join(directory, token.trim(), address, { name: input.name, signal: deadline }),
     () => {
       throw new UnreachableError(
-        `Joining through ${address} did not finish in time. Check that it is serving, or raise --timeout.`,
+        `Joining through ${address} did not finish in time. Check that it is serving, or raise --timeout, and run the same join again.`,
       );
     },
   );
