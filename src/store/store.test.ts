@@ -1,0 +1,91 @@
+// One suite for every back end.
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { pagesOf, type RowSource, type Scan } from '../base/range.ts';
+import { LevelStore } from './level-store.ts';
+import { MemoryStore } from './memory-store.ts';
+import type { Store } from './store.ts';
+
+/** Each makes a medium, and returns the way to open it. */
+const backEnds: Record<string, () => () => Promise<Store>> = {
+  memory() {
+    const store = new MemoryStore();
+    return async () => store;
+  },
+  level() {
+    const path = mkdtempSync(join(tmpdir(), 'quorate-store-'));
+    onTestFinished(() => rmSync(path, { recursive: true, force: true }));
+    return () => LevelStore.open(path, { create: true });
+  },
+};
+
+const everything = { gte: '', lt: '\xff'.repeat(9), reverse: false };
+
+async function rowsOf(source: RowSource, scan: Scan = everything, limit?: number) {
+  const rows = [];
+  for await (const page of pagesOf(source, scan, limit))
+    rows.push(...page.map(([key, value]) => [key, value[0]]));
+  return rows;
+}
+
+describe.each(Object.entries(backEnds))('the %s store', (_, medium) => {
+  test('behaves as a sorted map, and a snapshot as a copy of one', async () => {
+    const store = await medium()();
+    const model = new Map<string, number>();
+    const key = fc.string({
+      unit: fc.constantFrom('\x00', 'a', '\x80', '\xff'),
+      minLength: 1,
+      maxLength: 4,
+    });
+    const changes = fc.array(fc.tuple(key, fc.option(fc.nat(255))), { maxLength: 40 });
+    const scans = fc.record({ gte: key, lt: key, reverse: fc.boolean() });
+    const property = fc.asyncProperty(
+      changes,
+      scans,
+      fc.integer({ min: 1, max: 200 }),
+      async (batch, scan, limit) => {
+        const [snapshot, before] = [await store.snapshot(), await rowsOf(store)];
+        await store.write(
+          new Map(batch.map(([name, byte]) => [name, byte === null ? null : Uint8Array.of(byte)])),
+        );
+        for (const [name, byte] of batch)
+          byte === null ? model.delete(name) : model.set(name, byte);
+
+        const expected = [...model]
+          .filter(([name]) => name >= scan.gte && name < scan.lt)
+          .sort(([a], [b]) => (a < b ? -1 : 1));
+        expect(await rowsOf(store, scan, limit)).toEqual(
+          (scan.reverse ? expected.reverse() : expected).slice(0, limit),
+        );
+        expect(await rowsOf(snapshot)).toEqual(before);
+        for (const [name] of batch) {
+          expect((await store.get(name))?.[0]).toBe(model.get(name));
+          expect((await snapshot.get(name))?.[0]).toBe(before.find(([old]) => old === name)?.[1]);
+        }
+        snapshot.release();
+      },
+    );
+    await fc.assert(property, { seed: 7, numRuns: 100 });
+    await store.close();
+  });
+
+  test('keeps its rows when closed, and pages through large ones', async () => {
+    const openStore = medium();
+    const first = await openStore();
+    await first.write(
+      new Map(['a', 'b', 'c'].map((key) => [key, new Uint8Array(2 << 20).fill(1)])),
+    );
+    await first.snapshot();
+    await first.close();
+    const second = await openStore();
+    expect(await rowsOf(second)).toEqual([
+      ['a', 1],
+      ['b', 1],
+      ['c', 1],
+    ]);
+    await second.close();
+  });
+});

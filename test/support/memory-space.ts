@@ -1,0 +1,123 @@
+// The shipped replica and session, on stores and links in memory, for tests that need many of them.
+import { Signer, sha256 } from '../../src/base/crypto.ts';
+import { systemEnvironment } from '../../src/base/environment.ts';
+import { UnreachableError } from '../../src/base/errors.ts';
+import { Database } from '../../src/database/database.ts';
+import { type Rule, spaceIdOf } from '../../src/protocol/records.ts';
+import {
+  foundSpace,
+  issueInvitation,
+  makeGenesis,
+  redeemInvitation,
+} from '../../src/replica/joining.ts';
+import { Replica, type ReplicaParts } from '../../src/replica/replica.ts';
+import { MemoryStore } from '../../src/store/memory-store.ts';
+import type { Store } from '../../src/store/store.ts';
+import type { Link } from '../../src/sync/link.ts';
+import { MessageQueue } from '../../src/sync/message-queue.ts';
+import { Session } from '../../src/sync/session.ts';
+
+export function linkPair(): [Link, Link] {
+  const queues = [new MessageQueue(), new MessageQueue()] as const;
+  const end = (from: MessageQueue, to: MessageQueue): Link => ({
+    send: (message) => to.push(message),
+    receive: () => from.next(),
+    close: () => {
+      for (const queue of queues) queue.end(new UnreachableError('The link was closed.'));
+    },
+  });
+  return [end(queues[0], queues[1]), end(queues[1], queues[0])];
+}
+
+export class Member {
+  replica!: Replica;
+  db!: Database;
+  readonly parts: ReplicaParts;
+  readonly seed: Uint8Array;
+
+  constructor(space: ReplicaParts['space'], name: string, store: Store = new MemoryStore()) {
+    this.seed = seedOf(name);
+    // Short waits: nothing here is slow to answer.
+    const after = (delayMs: number, task: () => void) =>
+      systemEnvironment.after(delayMs / 25, task);
+    this.parts = {
+      space,
+      store,
+      signer: new Signer(this.seed),
+      environment: { ...systemEnvironment, after },
+    };
+  }
+
+  async restart() {
+    await this.db?.close();
+    this.replica = await Replica.open(this.parts);
+    this.db = new Database(this.replica, this.seed);
+    return this;
+  }
+
+  /** Every block held, in causal order. */
+  async blocks() {
+    const spans = [...this.replica.log.heads.values()].map(({ feed, seq }) => ({
+      feed,
+      after: 0,
+      through: seq,
+    }));
+    const blocks = [];
+    for await (const block of this.replica.log.read(spans)) blocks.push(block);
+    return blocks;
+  }
+}
+
+const seedOf = (name: string) => Buffer.from(sha256(name), 'hex');
+
+export async function exchange(caller: Member, called: Member) {
+  const [near, far] = linkPair();
+  const session = new Session(caller.replica, near, called.replica.self);
+  const answering = new Session(called.replica, far, caller.replica.self);
+  try {
+    await session.exchange();
+  } finally {
+    session.close();
+    await answering.ended;
+  }
+}
+
+/** Members `m0`, `m1`, … with these weights, all caught up. */
+export async function memorySpace(
+  weights: number[],
+  rule: Rule = 'resilient',
+  storeOf = (_: number): Store => new MemoryStore(),
+) {
+  const publicKey = new Signer(seedOf('m0')).publicKey;
+  const genesis = makeGenesis(
+    { name: 'm0', rule, weight: weights[0] as number, publicKey },
+    systemEnvironment,
+  );
+  const members: Member[] = [];
+  for (const [index, weight] of weights.entries()) {
+    const name = `m${index}`;
+    const member = await new Member(spaceIdOf(genesis), name, storeOf(index)).restart();
+    members.push(member);
+    const founder = (members[0] as Member).replica;
+    if (index === 0) {
+      await foundSpace(founder, genesis);
+      continue;
+    }
+    const secret = await issueInvitation(founder, weight, 60_000);
+    await redeemInvitation(founder, { secret, name, publicKey: member.parts.signer.publicKey });
+    await exchange(member, members[0] as Member);
+    await converge(members);
+  }
+  return members;
+}
+
+/** Syncs round a ring until nothing is pending anywhere. */
+export async function converge(members: Member[]) {
+  for (let lap = 0; lap < 30; lap++) {
+    const statuses = await Promise.all(members.map(({ db }) => db.status()));
+    if (statuses.every(({ pending, slot }) => pending === 0 && slot === statuses[0]?.slot)) return;
+    for (const [index, member] of members.entries())
+      await exchange(member, members[(index + 1) % members.length] as Member);
+  }
+  throw new Error('The members did not converge.');
+}
