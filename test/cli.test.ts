@@ -16,7 +16,7 @@ describe('usage', () => {
   test.each([
     [['stauts'], /Did you mean status/],
     [['put', 'k'], /value.*quorate put --help/],
-    [['add', 'k'], /--by/],
+    [['put', 'k', '-Very'], /Put -- before/],
     [['get', 'k', '--fresh', '--committed'], /cannot be used with/],
     [['init', '--name', 'a', '--rule', 'raft'], /resilient/],
     [['status', '-C', ''], /-C is empty/],
@@ -104,7 +104,7 @@ describe('input', () => {
     [['put', 'k', '[1e999]'], /Infinity/],
     [['add', 'k', '--by', 'ten'], /--by must be a number/],
     [['put', 'k', '1', '--wait', 'soon'], /--wait must be seconds/],
-    [['list', '--limit', '-1'], /--limit/],
+    [['invite', '--expires', '900d'], /365d/],
     [['serve', '--listen', '127.0.0.1:70000'], /HOST:PORT/],
     [['tx', 'no-such-file.json'], /does not exist/],
     [['join', 'nonsense', 'ws://127.0.0.1:1', '--name', 'van'], /token|invitation/i],

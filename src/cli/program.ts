@@ -44,7 +44,7 @@ export async function runProgram(
     .description('Write offline on any replica, commit for good through pairwise syncs.')
     .option('-C, --dir <dir>', "the replica's directory (default: $QUORATE_DIR or ./quorate-data)")
     .option('--json', 'print JSON, and nothing else, on standard output')
-    .version(version, '-V, --version', 'print the version')
+    .version(version, '--version', 'print the version')
     .helpOption('-h, --help', 'print help')
     .helpCommand('help [command]', "print a command's help")
     .addHelpText('after', closingHelp)
@@ -80,7 +80,9 @@ export async function runProgram(
 function usageProblem(error: { code: string; message: string }): string {
   if (error.code === 'commander.help') return 'Name one of the commands.';
   const problem = error.message.replace(/^error: /, '').replace(/\n\((.*)\)$/, '. $1');
-  return `${problem.charAt(0).toUpperCase()}${problem.slice(1)}${/[.?]$/.test(problem) ? '' : '.'}`;
+  const sentence = problem.replace(/^./, (first) => first.toUpperCase()).replace(/[^.?]$/, '$&.');
+  const mayBeText = /^Unknown option '-[^-]/.test(sentence);
+  return mayBeText ? `${sentence} Put -- before text that starts with a dash.` : sentence;
 }
 
 function declare(program: Command, spec: CommandSpec): Command {

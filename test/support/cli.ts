@@ -26,7 +26,8 @@ export class Run {
   constructor(args: string[], { stdin, env, cwd }: RunOptions = {}) {
     this.child = spawn(process.execPath, [main, ...args], {
       cwd,
-      env: { ...process.env, QUORATE_DIR: '', ...env },
+      // Extra certificates, which nothing here needs, can double the time that Node takes to start.
+      env: { ...process.env, QUORATE_DIR: undefined, NODE_EXTRA_CA_CERTS: undefined, ...env },
     });
     for (const name of ['stdout', 'stderr'] as const) {
       this.child[name].setEncoding('utf8').on('data', (text: string) => {

@@ -27,17 +27,20 @@ export async function* watchChanges(
   signal: AbortSignal,
 ): AsyncGenerator<Sighting, void> {
   const memory = new Memory();
+  let starts = 0;
   let ready = false;
   for await (const event of watchEvents(access, request, signal)) {
     if (event.type === 'start') {
-      if (ready) yield* missedOutcomes(access, memory, signal);
-      memory.beginListing(ready);
+      starts++;
+      yield* missedOutcomes(access, memory, signal);
+      memory.beginListing();
     } else if (event.type === 'entry') {
       if (memory.list(event.entry)) yield found(event.entry);
     } else if (event.type === 'listed') {
       const vanished = memory.endListing();
       for (const key of vanished ?? []) yield found(await vanishedEntry(access, key, signal));
-      yield ready ? { type: 'resumed', compared: vanished !== undefined } : { type: 'ready' };
+      if (!ready) yield { type: 'ready' };
+      if (starts > 1) yield { type: 'resumed', compared: vanished !== undefined };
       ready = true;
     } else {
       memory.apply(event.change);
@@ -98,16 +101,15 @@ class Memory {
   /** The keys of each write that was last seen tentative. */
   readonly tentative: Map<string, Map<string, Key>> = new Map();
   #keys = new Map<string, { key: Key; fingerprint: string; listing: number }>();
-  /** False once the range has outgrown `maxRememberedKeys`. */
+  /** False until a listing has ended, and once the range has outgrown `maxRememberedKeys`. */
   #complete = false;
   #comparing = false;
   #listing = 0;
   #listedKeys = 0;
 
-  beginListing(resuming: boolean): void {
-    this.#comparing = resuming && this.#complete;
+  beginListing(): void {
+    this.#comparing = this.#complete;
     if (!this.#comparing) this.#keys.clear();
-    this.#complete = this.#comparing;
     this.#listing++;
     this.#listedKeys = 0;
   }
@@ -118,7 +120,7 @@ class Memory {
     return this.#remember(entry) && this.#comparing;
   }
 
-  /** The keys that are gone, or undefined if there was too much to compare. */
+  /** The keys that are gone, or undefined if there was nothing complete to compare with. */
   endListing(): Key[] | undefined {
     this.#complete = this.#listedKeys <= maxRememberedKeys;
     if (!this.#complete) this.#keys.clear();

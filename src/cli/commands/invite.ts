@@ -1,7 +1,9 @@
+import { InvalidInputError } from '../../base/errors.ts';
+import { limits } from '../../base/limits.ts';
 import type { Context } from '../command.ts';
 import { parseCount, parseDuration } from '../input/numbers.ts';
 
-const defaultExpiresInMs = 24 * 3_600_000;
+const dayMs = 24 * 3_600_000;
 
 interface Input {
   weight?: string;
@@ -10,7 +12,12 @@ interface Input {
 
 export async function run({ access, output }: Context, input: Input): Promise<void> {
   const weight = parseCount(input.weight, '--weight') ?? 1;
-  const expiresInMs = parseDuration(input.expires, '--expires') ?? defaultExpiresInMs;
+  const expiresInMs = parseDuration(input.expires, '--expires') ?? dayMs;
+  if (expiresInMs === 0 || expiresInMs > limits.maxInvitationMs) {
+    throw new InvalidInputError(
+      `--expires must be above 0, and at most ${limits.maxInvitationMs / dayMs}d.`,
+    );
+  }
   const token = await access.call('invite', { weight, expiresInMs });
   const expires = new Date(Date.now() + expiresInMs).toISOString();
   await output.result({ token, weight, expires }, token);

@@ -38,7 +38,7 @@ async function print(output: Output, sighting: Sighting): Promise<void> {
   if (sighting.compared) {
     return output.note('Watching again after a break. Keys that changed show their latest value.');
   }
-  output.note('Watching again after a break. The range is too large to compare: list it again.');
+  output.note('Watching again after a break. Changes may be missing: list the keys again.');
   if (output.json) await output.record({ gap: true });
 }
 
