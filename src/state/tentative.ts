@@ -1,19 +1,18 @@
 import { equalBytes } from '../base/bytes.ts';
-import { inRange, type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
+import { type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
 import { type FeedId, formatWriteId, type WritePosition } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
 import { type Changes, execute } from './execute.ts';
 import type { StateKey } from './keys.ts';
 import { Overlay } from './overlay.ts';
+import { Readers } from './readers.ts';
 import type { Transaction } from './transaction.ts';
 import {
   afterAll,
   beforeAll,
   comparePlaces,
-  compareTouches,
   type Place,
-  type Touch,
   type Version,
   Versions,
 } from './versions.ts';
@@ -62,8 +61,7 @@ interface Run {
  */
 export class TentativeState {
   readonly #versions = new Versions<PendingTransaction>();
-  readonly #keyReaders = sortedMap<Touch, PendingTransaction>(compareTouches);
-  readonly #rangeReaders = sortedMap<Place, PendingTransaction>(comparePlaces);
+  readonly #readers = new Readers<PendingTransaction>();
   /** Transactions that must run before the versions can be trusted. */
   readonly #stale = sortedMap<Place, PendingTransaction>(comparePlaces);
   #touchedKeys = new Set<StateKey>();
@@ -160,12 +158,10 @@ export class TentativeState {
     keys: readonly StateKey[],
     ranges: readonly KeyRange[],
   ): void {
-    for (const key of pending.readKeys) this.#keyReaders.delete({ key, at: pending });
-    for (const key of keys) this.#keyReaders.set({ key, at: pending }, pending);
-    if (ranges.length > 0) this.#rangeReaders.set(pending, pending);
-    else if (pending.readRanges.length > 0) this.#rangeReaders.delete(pending);
+    this.#readers.remove(pending);
     pending.readKeys = trimmed(keys);
     pending.readRanges = trimmed(ranges);
+    this.#readers.add(pending);
   }
 
   #changed(key: StateKey, at: Place): void {
@@ -175,16 +171,9 @@ export class TentativeState {
 
   /** Marks those that see the key as it is after `at`: its readers up to its next writer. */
   #invalidateReaders(key: StateKey, at: Place): void {
-    if (this.#keyReaders.size === 0 && this.#rangeReaders.size === 0) return;
+    if (this.#readers.isEmpty) return;
     const until = this.#versions.firstAfter(key, at)?.at ?? afterAll;
-    const readers: PendingTransaction[] = [];
-    this.#keyReaders.forRange({ key, at }, { key, at: until }, true, (_, reader) => {
-      readers.push(reader);
-    });
-    this.#rangeReaders.forRange(at, until, true, (_, reader) => {
-      if (reader.readRanges.some((range) => inRange(key, range))) readers.push(reader);
-    });
-    for (const reader of readers) {
+    for (const reader of this.#readers.of(key, at, until)) {
       if (reader === at) continue;
       this.#stale.set(reader, reader);
       // Its reads will be taken afresh. Without them, further changes need not visit it again.
