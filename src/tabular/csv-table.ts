@@ -86,11 +86,11 @@ export class CsvTable {
     const key = cells[this.#keyIndex] ?? '';
     if (cells.length > header.length && extent(row) > header.length) {
       return () =>
-        `The row has ${extent(row)} cells and the header has ${header.length}, so ${quoted(cells[extent(row) - 1] ?? '')} has no column. Put quotes around a cell that holds ${quoted(this.#layout.delimiter)}, or add a column name.`;
+        `The row has ${extent(row)} cells and the header has ${header.length}, so ${quoted(cells[extent(row) - 1] ?? '')} has no column. Put quotes around a cell that holds ${this.#delimiterInWords()}, or add a column name.`;
     }
     if (cells.length === 1 && (extent(this.#layout.header) > 2 || cells[0] === '```')) {
       return () =>
-        `${quoted(cells[0] ?? '')} is not a row of the table: it has no ${quoted(this.#layout.delimiter)}. Remove the line, or give it its other cells.`;
+        `${quoted(cells[0] ?? '')} is not a row of the table: it has no ${this.#delimiterInWords()}. Remove the line, or give it its other cells.`;
     }
     if (key.trim() === '') {
       return () =>
@@ -101,6 +101,11 @@ export class CsvTable {
       return () => 'The row repeats the header. Remove it.';
     }
     return undefined;
+  }
+
+  #delimiterInWords(): string {
+    const { delimiter } = this.#layout;
+    return delimiter === '\t' ? 'tabs' : quoted(delimiter);
   }
 
   #shapeNotes(stored: readonly StoredColumn[]): string[] {
