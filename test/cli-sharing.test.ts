@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, renameSync, statSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { open } from '../src/index.ts';
 import {
   CliReplica,
@@ -44,24 +44,27 @@ async function readToEnd(run: Run) {
   return run.rows;
 }
 
-test('twenty parallel additions each apply once', async () => {
+test.concurrent('twenty parallel additions each apply once', async () => {
   const desk = await CliReplica.init();
   await Promise.all(startAdding(desk, 20));
   expect(await desk.get('count')).toBe(20);
   expect(existsSync(socketOf(desk))).toBe(false);
 });
 
-test.each(['SIGTERM', 'SIGKILL'] as const)('and when the holder gets %s', async (signal) => {
-  const desk = await CliReplica.init();
-  const holder = await desk.watch();
-  const adding = startAdding(desk, 10);
-  await holder.printed('stdout', '\n');
-  await holder.stop(signal);
-  await Promise.all(adding);
-  expect(await desk.get('count')).toBe(10);
-});
+test.concurrent.each(['SIGTERM', 'SIGKILL'] as const)(
+  'and when the holder gets %s',
+  async (signal) => {
+    const desk = await CliReplica.init();
+    const holder = await desk.watch();
+    const adding = startAdding(desk, 10);
+    await holder.printed('stdout', '\n');
+    await holder.stop(signal);
+    await Promise.all(adding);
+    expect(await desk.get('count')).toBe(10);
+  },
+);
 
-test('a write that is stored but never answered is not applied again', async () => {
+test.concurrent('a write that is stored but never answered is not applied again', async () => {
   const desk = await CliReplica.init();
   const holder = await desk.watch();
   // A relay in the socket's place passes on the greeting and the request, but no reply.
@@ -85,7 +88,7 @@ test('a write that is stored but never answered is not applied again', async () 
   expect(await desk.get('count')).toBe(1);
 });
 
-test('a deep directory has a private socket, and a stale one does no harm', async () => {
+test.concurrent('a deep directory has a private socket, and a stale one does no harm', async () => {
   const desk = await CliReplica.init('desk', join(temporaryDirectory(), 'deep'.repeat(50)));
   const { server } = await desk.serve();
   expect(statSync(socketOf(desk)).mode & 0o077).toBe(0);
@@ -99,7 +102,7 @@ test('a deep directory has a private socket, and a stale one does no harm', asyn
   expect(await desk.get('k')).toBe(1);
 });
 
-test('a watch hands the store to serve, and takes it back', async () => {
+test.concurrent('a watch hands the store to serve, and takes it back', async () => {
   const desk = await CliReplica.init();
   const watcher = await desk.watch('seat/');
   await desk.ok('put', 'seat/1', 'before');
@@ -113,7 +116,7 @@ test('a watch hands the store to serve, and takes it back', async () => {
   expect((await watcher.stop('SIGINT')).code).toBe(0);
 });
 
-test('a watch reports what happened while it had no holder', async () => {
+test.concurrent('a watch reports what happened while it had no holder', async () => {
   const { desk, van, address } = await twoVoters();
   const steps = ['same', 'changed', 'deleted'].map((key) => `{"put":"${key}","value":0}`);
   await desk.pipe(`{"then":[${steps}]}`, 'tx', '-');
@@ -139,7 +142,7 @@ test('a watch reports what happened while it had no holder', async () => {
   await watcher.printed('stderr', 'after a break');
 });
 
-test('a pager blocks nobody, and its listing outlives its holders', async () => {
+test.concurrent('a pager blocks nobody, and its listing outlives its holders', async () => {
   const desk = await CliReplica.init();
   const keys = await fill(desk);
   const holding = await startPaged(desk, 'list', 'k');
@@ -156,7 +159,7 @@ test('a pager blocks nobody, and its listing outlives its holders', async () => 
   expect(await readToEnd(log)).toEqual((await desk.ok('log')).rows);
 });
 
-test('a holder that is suspended with Ctrl-Z lets go first', async () => {
+test.concurrent('a holder that is suspended with Ctrl-Z lets go first', async () => {
   const desk = await CliReplica.init();
   const watcher = await desk.watch();
   watcher.child.kill('SIGTSTP');
@@ -168,9 +171,10 @@ test('a holder that is suspended with Ctrl-Z lets go first', async () => {
   await watcher.printed('stdout', 'meanwhile');
 });
 
-test('says so when an application holds the directory', async () => {
+test.concurrent('says so when an application holds the directory', async () => {
   const desk = await CliReplica.init();
   const database = await open(desk.directory);
-  onTestFinished(() => database.close());
-  expectFailure(await desk.run('status', '--json'), 1, 'LOCKED', /application/);
+  const refused = await desk.run('status', '--json');
+  await database.close();
+  expectFailure(refused, 1, 'LOCKED', /application/);
 });

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { CliReplica, expectFailure, quorate, temporaryDirectory } from './support/cli.ts';
 
-describe('usage', () => {
+describe.concurrent('usage', () => {
   test('prints help with examples, and the version', async () => {
     const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
     expect(await quorate(['--version'])).toMatchObject({ code: 0, stdout: `${version}\n` });
@@ -43,7 +43,7 @@ describe('usage', () => {
   });
 });
 
-describe.each(['alone', 'beside serve'])('one replica, %s', (setting) => {
+describe.concurrent.each(['alone', 'beside serve'])('one replica, %s', (setting) => {
   async function setUp(): Promise<CliReplica> {
     const replica = await CliReplica.init();
     if (setting === 'beside serve') await replica.serve();
@@ -85,7 +85,7 @@ describe.each(['alone', 'beside serve'])('one replica, %s', (setting) => {
   });
 });
 
-describe('input', () => {
+describe.concurrent('input', () => {
   test('takes negative numbers, text, standard input and retry ids', async () => {
     const desk = await CliReplica.init();
     await desk.ok('put', 'n', '-5');
@@ -132,7 +132,7 @@ describe('input', () => {
   });
 });
 
-describe('output', () => {
+describe.concurrent('output', () => {
   test('never passes on a terminal escape', async () => {
     const desk = await CliReplica.init();
     const hostile = '\u001b[2J\u009b31m\u202e\r';

@@ -4,9 +4,15 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished, vi } from 'vitest';
+import { afterAll, expect, vi } from 'vitest';
 
 export const main = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+
+// Cleaned up by the file, not by the test, so that tests can run side by side.
+const cleanUps: (() => unknown)[] = [];
+afterAll(async () => {
+  for (const cleanUp of cleanUps.reverse()) await cleanUp();
+});
 
 export interface RunOptions {
   stdin?: string | Uint8Array;
@@ -14,7 +20,7 @@ export interface RunOptions {
   cwd?: string;
 }
 
-/** A command, running or ended. It is killed when its test ends. */
+/** A command, running or ended. It is killed when its test file ends. */
 export class Run {
   stdout = '';
   stderr = '';
@@ -42,7 +48,7 @@ export class Run {
         resolve(this);
       });
     });
-    onTestFinished(async () => {
+    cleanUps.push(async () => {
       this.child.stdout.resume();
       await this.stop('SIGKILL');
     });
@@ -80,10 +86,10 @@ export function quorate(args: string[], options?: RunOptions): Promise<Run> {
   return new Run(args, options).ended;
 }
 
-/** Removed when the test ends. */
+/** Removed when the test file ends. */
 export function temporaryDirectory(): string {
   const directory = mkdtempSync(join(tmpdir(), 'quorate-test-'));
-  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+  cleanUps.push(() => rmSync(directory, { recursive: true, force: true }));
   return directory;
 }
 
