@@ -113,6 +113,22 @@ test('status names the writes that are pending, and whom to sync with', async ()
   await settle(a, b, c, d, e);
 });
 
+test('status asks for the verdicts of voters whose votes arrived by courier', async () => {
+  const here = workspace();
+  const [a, b, c] = await here.space(['a', 'b', 'c']);
+  const [x, y] = [await here.join('x', a, { weight: 0 }), await here.join('y', a, { weight: 0 })];
+  await settle(a, b, c, x, y);
+  await x.put('k', 1);
+  for (const [caller, called] of [
+    [x, y],
+    [x, a],
+    [y, b],
+    [x, y],
+  ] as const)
+    await sync(caller, called);
+  expect((await x.status()).waitingFor).toEqual(['a', 'b', 'c']);
+});
+
 test('votes outlive a restart, so an election goes on where it stood', async () => {
   const here = workspace();
   const [a, b, c, d] = await here.space(['a', 'b', 'c', 'd', 'e']);

@@ -5,12 +5,14 @@ import {
   mkdirSync,
   readdirSync,
   readFileSync,
+  rmSync,
   statSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { create, open } from '../src/index.ts';
+import { create, join, open } from '../src/index.ts';
 import { workspace } from './support/spaces.ts';
 
 const modeOf = (path: string) => statSync(path).mode & 0o777;
@@ -55,10 +57,36 @@ test('a second open fails, under any name, and does not cost the first its lock'
   symlinkSync(here.path('a'), here.path('alias'));
   for (const name of ['a', 'alias'])
     await expect(here.open(name)).rejects.toMatchObject({ code: 'LOCKED' });
-  const script = `new (require('classic-level').ClassicLevel)(process.argv[1]).open().catch((e) => console.log(e.cause.code))`;
+  // Closing this file, as a backup would, is enough to lose LevelDB's own lock.
+  readFileSync(here.path('a/store/LOCK'));
+  const script = `import('./dist/index.js').then((q) => q.open(process.argv[1])).catch((e) => console.log(e.code))`;
   expect(
-    spawnSync(process.execPath, ['-e', script, here.path('a/store')], { encoding: 'utf8' }).stdout,
-  ).toBe('LEVEL_LOCKED\n');
+    spawnSync(process.execPath, ['-e', script, here.path('a')], { encoding: 'utf8' }).stdout,
+  ).toBe('LOCKED\n');
+});
+
+test('of two joins that race for one directory, the loser does not harm the winner', async () => {
+  const here = workspace();
+  const desk = await here.create('desk');
+  const { address } = await desk.listen({ port: 0 });
+  for (let headStartMs = 0; headStartMs < 12; headStartMs++) {
+    const name = `van-${headStartMs}`;
+    const token = await desk.invite({ weight: 0 });
+    const attempt = () =>
+      join(here.path(name), token, address, { name }).catch((error) => error.code);
+    const results = await Promise.all([attempt(), setTimeout(headStartMs).then(attempt)]);
+    expect(results).toContain('DIRECTORY_IN_USE');
+    const van = results.find((result) => result !== 'DIRECTORY_IN_USE');
+    await van.put('k', headStartMs);
+    expect(await (await here.reopen(van)).get('k')).toBe(headStartMs);
+  }
+});
+
+test('a key file without a store is said to be unfinished', async () => {
+  const here = workspace();
+  await (await here.create('a')).close();
+  rmSync(here.path('a/store'), { recursive: true });
+  await expect(here.open('a')).rejects.toThrow('never finished, or has lost its store');
 });
 
 test('a key file that is damaged, newer or another replica’s is refused by name', async () => {

@@ -6,7 +6,7 @@ import { WebSocket } from 'ws';
 import { Signer } from '../src/base/crypto.ts';
 import { systemEnvironment } from '../src/base/environment.ts';
 import { readIdentity } from '../src/database/identity.ts';
-import { join, open, type PeerEvent } from '../src/index.ts';
+import { join, limits, open, type PeerEvent } from '../src/index.ts';
 import { feedIdOf } from '../src/protocol/ids.ts';
 import { signVoucher } from '../src/protocol/roster.ts';
 import { decodeFrame, encodeFrame, type Frame } from '../src/sync/frames.ts';
@@ -268,6 +268,38 @@ describe('connections', () => {
     await eventually(async () => expect((await b.status()).connected).toContain('c'));
     await a.close();
     expect(await (await b.put('k', 1)).outcome).toEqual({ status: 'committed' });
+  });
+
+  test('the mesh does not take another member for the one whose address it was', async () => {
+    const [a, b, c] = await workspace().space(['a', 'b', 'c']);
+    const old = await b.listen({ port: 0 });
+    await a.sync(old.address);
+    await old.close();
+    await c.listen({ port: Number(new URL(old.address).port) });
+    const events: PeerEvent[] = [];
+    const { address } = await a.listen({
+      port: 0,
+      mesh: true,
+      onEvent: (event) => events.push(event),
+    });
+    await eventually(() =>
+      expect(events).toContainEqual(expect.objectContaining({ type: 'failed' })),
+    );
+    await b.listen({ port: 0 });
+    await b.sync(address);
+    await a.put('k', 1);
+    await eventually(async () => expect(await b.get('k')).toBe(1));
+  });
+
+  test('callers that say nothing make way for members', async () => {
+    const [a, b] = await workspace().space(['a', 'b']);
+    const { address } = await a.listen({ port: 0 });
+    const silent = Array.from({ length: limits.maxHandshakes + 10 }, () =>
+      connect(Number(new URL(address).port), '127.0.0.1').resume(),
+    );
+    await once(silent[9] as Socket, 'close');
+    expect((await b.sync(address)).peer).toBe('a');
+    expect(silent.at(-1)?.closed).toBe(false);
   });
 
   test('a sync with one member of a connected quorum comes back final', async () => {

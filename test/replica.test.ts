@@ -157,7 +157,8 @@ describe('blocks from a peer', () => {
 test('a full backlog refuses new writes until a sync empties it', async () => {
   const [a, b] = await members(1, 1);
   const large = { then: Array(100_000).fill({ delete: 'k' }) };
-  for (let i = 0; i < 10; i++) await a.db.submit(large);
+  for (let i = 0; i < 10; i++) await a.db.submit({ ...large, id: `${i}` });
+  expect((await a.db.submit({ ...large, id: '0' })).status).toBe('tentative');
   await expect(a.db.put('k', 1)).rejects.toMatchObject({ code: 'BACKLOG_FULL' });
   await exchange(a, b);
   expect((await a.db.put('k', 1)).status).toBe('tentative');

@@ -74,6 +74,15 @@ describe('conditions', () => {
     );
   });
 
+  test('comparing with what get gave is a condition even if the key was absent', async () => {
+    const { a, b } = await pair();
+    const receipts = await Promise.all(
+      [a, b].map(async (db) => db.put('seat', db.name, { ifEquals: await db.get('seat') })),
+    );
+    await sync(a, b);
+    expect(receipts.map(({ status }) => status).sort()).toEqual(['committed', 'rejected']);
+  });
+
   test('equality ignores the order of fields', async () => {
     const db = await workspace().create('a');
     await db.put('k', { x: 1, y: [2n] });
@@ -231,6 +240,27 @@ describe('transact', () => {
     expect(() => leaked?.put('k', 1)).toThrow('The transaction is over');
   });
 
+  test('its puts and deletes take conditions too', async () => {
+    const db = await workspace().create('a');
+    await db.transact((tx) => tx.put('seat', 'ada', { ifAbsent: true }));
+    await expect(db.transact((tx) => tx.put('seat', 'bob', { ifAbsent: true }))).rejects.toThrow(
+      'must be absent',
+    );
+    await expect(db.transact((tx) => tx.delete('seat', { ifEquals: 'bob' }))).rejects.toThrow(
+      'must equal "bob"',
+    );
+    const twice = (tx: Tx) => [1, 2].map((guest) => tx.put('other', guest, { ifAbsent: true }));
+    await expect(db.transact(twice)).rejects.toThrow('already written that key');
+    expect(await collect(db.list())).toMatchObject([{ key: 'seat', value: 'ada' }]);
+  });
+
+  test('closing the replica under it is reported as that', async () => {
+    const db = await workspace().create('a');
+    await expect(db.transact((tx) => db.close().then(() => tx.get('k')))).rejects.toMatchObject({
+      code: 'CLOSED',
+    });
+  });
+
   test('a repeat under one id does not run the function again', async () => {
     const db = await workspace().create('a');
     let runs = 0;
@@ -259,6 +289,7 @@ describe('bad input', () => {
       ],
       [() => db.put('k', undefined), 'INVALID_INPUT', 'it has undefined'],
       [() => db.put('k', { a: [Number.NaN] }), 'INVALID_INPUT', 'NaN at a.0'],
+      [() => db.put('k', Object.assign([], { toJSON() {} })), 'INVALID_INPUT', 'a toJSON method'],
       [() => db.put('k', new Map()), 'INVALID_INPUT', 'an instance of Map'],
       [() => db.put('k', nested(limits.maxNesting + 1)), 'LIMIT_EXCEEDED', 'nested more than 100'],
       [() => db.put('k', loop), 'LIMIT_EXCEEDED', 'contains itself'],

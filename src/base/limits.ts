@@ -1,3 +1,5 @@
+import { grouped } from './words.ts';
+
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
@@ -66,5 +68,5 @@ export const limits: Limits = Object.freeze({
 export function formatBytes(count: number): string {
   if (count >= MiB && count % MiB === 0) return `${count / MiB} MiB`;
   if (count >= KiB && count % KiB === 0) return `${count / KiB} KiB`;
-  return `${count.toLocaleString('en-US')} bytes`;
+  return `${grouped(count)} bytes`;
 }

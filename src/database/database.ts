@@ -56,16 +56,19 @@ export class Database extends WatchableReader {
   readonly fresh: Reader;
   readonly #replica: Replica;
   readonly #seed: Uint8Array;
+  readonly #place: { release(): Promise<void> } | undefined;
   readonly #transactor: Transactor;
   #network: Promise<Network> | undefined;
+  #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(replica: Replica, seed: Uint8Array) {
+  constructor(replica: Replica, seed: Uint8Array, place?: { release(): Promise<void> }) {
     super(replica, 'tentative');
     this.committed = new WatchableReader(replica, 'committed');
     this.fresh = freshReader(replica);
     this.#replica = replica;
     this.#seed = seed;
+    this.#place = place;
     this.#transactor = new Transactor(replica);
   }
 
@@ -166,7 +169,7 @@ export class Database extends WatchableReader {
 
   /** A token that lets one replica join, at this replica's address. Pass it on in private. */
   async invite(options?: InviteOptions): Promise<string> {
-    const given = parseOptions(options, 'invite', ['weight', 'expiresInMs']);
+    const given = parseOptions(options, 'invite', ['weight', 'expiresInMs', 'signal']);
     const weight = parseInteger(given.weight ?? 1, 'weight', 0, limits.maxWeight);
     const expiresInMs = parseInteger(
       given.expiresInMs ?? defaultInvitationMs,
@@ -178,7 +181,11 @@ export class Database extends WatchableReader {
     return formatToken({
       space,
       inviter: signer.publicKey,
-      secret: await issueInvitation(this.#replica, weight, expiresInMs),
+      secret: await abortable(
+        issueInvitation(this.#replica, weight, expiresInMs),
+        given.signal,
+        'inviting',
+      ),
     });
   }
 
@@ -251,9 +258,12 @@ export class Database extends WatchableReader {
   }
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
-  async close(): Promise<void> {
-    const closing = this.#replica.close();
-    await Promise.all([closing, this.#network?.then((network) => network.close())]);
+  close(): Promise<void> {
+    this.#closing ??= Promise.all([
+      this.#replica.close(),
+      this.#network?.then((network) => network.close()),
+    ]).then(() => this.#place?.release());
+    return this.#closing;
   }
 
   async #write(branch: Branch, { id, signal }: WriteOptions): Promise<Receipt> {

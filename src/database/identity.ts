@@ -1,11 +1,12 @@
 // The key file: who this replica is, and in which space.
-import { chmod, open, readFile, stat } from 'node:fs/promises';
+import { chmod, open, readFile, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fromHex, toHex } from '../base/bytes.ts';
 import { messageOf, StorageError, VersionError } from '../base/errors.ts';
 import type { SpaceId } from '../protocol/ids.ts';
 
 export const identityFile = 'identity.json';
+export const partialIdentityFile = 'identity.json.partial';
 const identityVersion = 1;
 const maxIdentityBytes = 64 << 10;
 
@@ -15,9 +16,11 @@ export interface Identity {
   readonly seed: Uint8Array;
 }
 
-/** Fails if the file exists, so that of two commands that race for a directory only one wins. */
+/** The file appears whole or not at all. */
 export async function writeIdentity(directory: string, { space, seed }: Identity): Promise<void> {
-  const file = await open(join(directory, identityFile), 'wx', 0o600);
+  const partial = join(directory, partialIdentityFile);
+  await rm(partial, { force: true });
+  const file = await open(partial, 'wx', 0o600);
   try {
     await file.writeFile(
       `${JSON.stringify({ format: identityVersion, space, seed: toHex(seed) })}\n`,
@@ -26,6 +29,7 @@ export async function writeIdentity(directory: string, { space, seed }: Identity
   } finally {
     await file.close();
   }
+  await rename(partial, join(directory, identityFile));
 }
 
 /** Undefined if there is no key file. */

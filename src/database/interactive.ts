@@ -13,10 +13,11 @@ import {
   TransactionMeter,
 } from '../state/transaction.ts';
 import { parseAdd } from '../state/transaction-json.ts';
-import { decodeValue, encodeValue, type Value } from '../state/value.ts';
+import { decodeValue, type Value } from '../state/value.ts';
 import { parseOptions } from './options.ts';
 import { parseListing } from './reader.ts';
-import type { AddOptions, Entry, ListOptions, Tx } from './types.ts';
+import type { AddOptions, DeleteOptions, Entry, ListOptions, PutOptions, Tx } from './types.ts';
+import { deleteBranch, putBranch } from './writes.ts';
 
 /** Lets a function read a snapshot and write, and turns what it did into conditions and mutations. */
 export class Recorder implements Tx {
@@ -25,6 +26,7 @@ export class Recorder implements Tx {
   readonly #keysRead = new Map<StateKey, Condition>();
   /** Each grows as its listing is read, so a loop that stops early depends on no more than it saw. */
   readonly #rangesRead: { extent?: KeyRange }[] = [];
+  readonly #demands: Condition[] = [];
   readonly #mutations: Mutation[] = [];
   readonly #mutationsByKey = new Map<StateKey, Mutation[]>();
   #isOver = false;
@@ -64,12 +66,12 @@ export class Recorder implements Tx {
     if (count < limit) read.extent = scan;
   }
 
-  put(key: Key, value: unknown): void {
-    this.#mutate({ kind: 'put', key: parseKey(key), value: encodeValue(value) });
+  put(key: Key, value: unknown, options?: Pick<PutOptions, 'ifAbsent' | 'ifEquals'>): void {
+    this.#write(putBranch(key, value, parseOptions(options, 'put', ['ifAbsent', 'ifEquals'])));
   }
 
-  delete(key: Key): void {
-    this.#mutate({ kind: 'delete', key: parseKey(key) });
+  delete(key: Key, options?: Pick<DeleteOptions, 'ifEquals'>): void {
+    this.#write(deleteBranch(key, parseOptions(options, 'delete', ['ifEquals'])));
   }
 
   add(key: Key, by: number | bigint, options?: Pick<AddOptions, 'min' | 'max'>): void {
@@ -81,7 +83,7 @@ export class Recorder implements Tx {
   }
 
   async toBranch(): Promise<Branch> {
-    const conditions = [...this.#keysRead.values()];
+    const conditions = [...this.#keysRead.values(), ...this.#demands];
     for (const { extent } of this.#rangesRead) {
       if (extent === undefined) continue;
       const range = { gte: extent.gte, lt: extent.lt };
@@ -94,6 +96,18 @@ export class Recorder implements Tx {
       );
     }
     return { conditions, mutations: this.#mutations };
+  }
+
+  #write({ conditions, mutations }: Branch): void {
+    this.#throwIfOver();
+    // Conditions are checked before any mutation, so one that follows a write would not see it.
+    if (conditions.length > 0 && mutations.some(({ key }) => this.#mutationsByKey.has(key))) {
+      throw new InvalidInputError(
+        'This transaction has already written that key. Put the condition on its first write.',
+      );
+    }
+    for (const condition of conditions) this.#demands.push(this.#meter.count(condition));
+    for (const mutation of mutations) this.#mutate(mutation);
   }
 
   #mutate(mutation: Mutation): void {

@@ -51,7 +51,7 @@ export class Network {
 
   /** Resolves when `outer` fires or the network closes. */
   async connect(address: string, report: Report, outer: AbortSignal): Promise<void> {
-    await stayConnected(this.#peers, () => address, report, this.#begin(outer).signal);
+    await stayConnected(this.#peers, () => ({ address }), report, this.#begin(outer).signal);
   }
 
   async listen(

@@ -1,13 +1,7 @@
 // The three ways to get a database.
 import { Signer, seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
-import {
-  errorFromCode,
-  InvitationError,
-  LockedError,
-  NoReplicaError,
-  QuorateError,
-} from '../base/errors.ts';
+import { errorFromCode, InvitationError, NoReplicaError, QuorateError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { parseName } from '../protocol/names.ts';
 import { rules, spaceIdOf } from '../protocol/records.ts';
@@ -16,8 +10,7 @@ import type { Replica } from '../replica/replica.ts';
 import { parseAddress } from '../sync/address.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
-import { claimDirectory, inUse, openReplica } from './directory.ts';
-import { type Identity, readIdentity } from './identity.ts';
+import { Directory, holdsReplica, noReplica } from './directory.ts';
 import { parseInteger, parseOneOf, parseOptions, parseText } from './options.ts';
 import type { CreateOptions, JoinOptions } from './types.ts';
 
@@ -33,33 +26,36 @@ export async function create(directory: string, options: CreateOptions): Promise
   };
   const genesis = makeGenesis(founder, systemEnvironment);
   const identity = { space: spaceIdOf(genesis), seed };
-  const undo = await claimDirectory(parseText(directory, 'The directory'), identity);
+  const place = await Directory.lockNew(parseText(directory, 'The directory'));
   let replica: Replica | undefined;
   try {
-    replica = await openReplica(directory, identity, { create: true });
+    await place.claim(identity);
+    replica = await place.openReplica(identity);
     await foundSpace(replica, genesis);
-    return new Database(replica, seed);
+    return new Database(replica, seed, place);
   } catch (error) {
     await replica?.close();
-    await undo();
+    await place.abandon();
     throw error;
   }
 }
 
 /** Opens the replica that `create` or `join` made in a directory. */
 export async function open(directory: string): Promise<Database> {
-  const identity = await readIdentity(parseText(directory, 'The directory'));
-  if (identity === undefined) {
+  const place = await Directory.lockExisting(parseText(directory, 'The directory'));
+  try {
+    const identity = await place.identity();
+    if (identity === undefined) throw noReplica(directory);
+    const replica = place.hasStore ? await place.openReplica(identity) : undefined;
+    if (replica && isMember(replica)) return new Database(replica, identity.seed, place);
+    await replica?.close();
     throw new NoReplicaError(
-      `There is no replica in ${directory}. Make one with \`quorate init\` or \`quorate join\`, or name another directory.`,
+      `The replica in ${directory} was never finished, or has lost its store. If it was joining, run the same join again; otherwise move the directory away and start over.`,
     );
+  } catch (error) {
+    await place.release();
+    throw error;
   }
-  const replica = await openReplica(directory, identity, { create: false });
-  if (isMember(replica)) return new Database(replica, identity.seed);
-  await replica.close();
-  throw new NoReplicaError(
-    `The replica in ${directory} was never finished. If it was joining, run the same join again; otherwise delete the directory and start over.`,
-  );
 }
 
 /**
@@ -78,47 +74,37 @@ export async function join(
   const name = parseName(given.name);
   const { Network } = await import('./network.ts');
 
-  const unfinished = await readIdentity(parseText(directory, 'The directory'));
-  if (unfinished !== undefined && unfinished.space !== invitation.space)
-    throw inUse(directory, true);
-  const identity = unfinished ?? {
-    space: invitation.space,
-    seed: systemEnvironment.randomBytes(seedBytes),
-  };
-  const undo = unfinished ? undefined : await claimDirectory(directory, identity);
+  const place = await Directory.lockNew(parseText(directory, 'The directory'));
   let replica: Replica | undefined;
   let mayBeAdmitted = false;
   try {
-    replica = await openUnfinished(directory, identity);
+    const unfinished = await place.identity();
+    const identity = unfinished ?? {
+      space: invitation.space,
+      seed: systemEnvironment.randomBytes(seedBytes),
+    };
+    if (unfinished === undefined) await place.claim(identity);
+    if (identity.space !== invitation.space) throw holdsReplica(directory);
+    const joiner = await place.openReplica(identity);
+    replica = joiner;
+    if (isMember(joiner)) throw holdsReplica(directory);
     const onSecretSent = (): void => {
       mayBeAdmitted = true;
     };
-    await new Network({ replica, seed: identity.seed }).sync(target, given.signal, {
-      invitation,
-      name,
-      onSecretSent,
-    });
-    return new Database(replica, identity.seed);
+    const network = new Network({ replica: joiner, seed: identity.seed });
+    await network
+      .sync(target, given.signal, { invitation, name, onSecretSent })
+      .catch((error: unknown) => {
+        // Once it holds its admission a replica is whole; what is left is an ordinary sync.
+        if (!isMember(joiner) || !isCutOff(error)) throw error;
+      });
+    return new Database(joiner, identity.seed, place);
   } catch (error) {
-    // Once it holds its admission a replica is whole; what is left is an ordinary sync.
-    if (replica && isMember(replica) && isCutOff(error))
-      return new Database(replica, identity.seed);
     await replica?.close();
-    if (mayBeAdmitted && !(error instanceof InvitationError)) throw resumable(error);
-    await undo?.();
-    throw error;
+    const canResume = mayBeAdmitted && !(error instanceof InvitationError);
+    await (canResume ? place.release() : place.abandon());
+    throw canResume ? resumable(error) : error;
   }
-}
-
-async function openUnfinished(directory: string, identity: Identity): Promise<Replica> {
-  const replica = await openReplica(directory, identity, { create: true }).catch(
-    (error: unknown) => {
-      throw error instanceof LockedError ? inUse(directory, true) : error;
-    },
-  );
-  if (!isMember(replica)) return replica;
-  await replica.close();
-  throw inUse(directory, true);
 }
 
 function isMember({ log, self }: Replica): boolean {

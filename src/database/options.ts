@@ -1,6 +1,6 @@
 // Checks on options, for callers that the type checker does not reach.
 import { InvalidInputError } from '../base/errors.ts';
-import { describeInput, listed, quoted } from '../base/words.ts';
+import { describeInput, grouped, listed, quoted } from '../base/words.ts';
 import { parseFields } from '../state/transaction-json.ts';
 
 /** An unknown option is refused: `{ ifabsent: true }` must not sell a seat twice. */
@@ -29,9 +29,7 @@ export function parseInteger(
   if (typeof input === 'number' && Number.isInteger(input) && input >= min && input <= max)
     return input;
   const range =
-    max === Number.MAX_SAFE_INTEGER
-      ? `of at least ${min}`
-      : `from ${min} to ${max.toLocaleString('en-US')}`;
+    max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${grouped(max)}`;
   throw new InvalidInputError(
     `"${name}" must be a whole number ${range}, not ${describeInput(input)}.`,
   );

@@ -1,4 +1,4 @@
-import { counted, listed } from '../base/words.ts';
+import { counted, grouped, listed } from '../base/words.ts';
 import { compareStamps } from '../protocol/cut.ts';
 import { type FeedId, formatWriteId } from '../protocol/ids.ts';
 import { votersHeardFrom } from '../protocol/outlook.ts';
@@ -51,10 +51,10 @@ function summarise(status: Omit<Status, 'summary'>, advice: () => string): strin
   const sentences: string[] = [];
   if (pending === 0) {
     sentences.push('Nothing is pending: every write held here is final.');
+    if (status.waitingFor.length > 0) sentences.push('A fresh read has yet to reach a quorum.');
   } else {
     const writers = pendingBy.map(
-      ({ name, writes }) =>
-        `${pendingBy.length > 1 ? `${writes.toLocaleString('en-US')} ` : ''}from ${name}`,
+      ({ name, writes }) => `${pendingBy.length > 1 ? `${grouped(writes)} ` : ''}from ${name}`,
     );
     sentences.push(
       `${counted(pending, 'write')} ${pending === 1 ? 'is' : 'are'} tentative, ${shortList(writers, 'and')}.`,

@@ -1,4 +1,4 @@
-import { InvalidInputError, RejectedError } from '../base/errors.ts';
+import { InvalidInputError, RejectedError, StorageError } from '../base/errors.ts';
 import { abortable, deferred, throwIfAborted } from '../base/waiting.ts';
 import { describeInput } from '../base/words.ts';
 import type { Fate } from '../replica/receipts.ts';
@@ -83,6 +83,10 @@ export class Transactor {
         if (outcome.status === 'committed') return error;
         throw error;
       }
+    } catch (error) {
+      // A read fails like this if the store is closed under it.
+      if (error instanceof StorageError) this.#replica.throwIfClosed();
+      throw error;
     } finally {
       recorder.end();
       view.release();

@@ -26,7 +26,7 @@ export interface JoinOptions extends Abortable {
   name: string;
 }
 
-export interface InviteOptions {
+export interface InviteOptions extends Abortable {
   /** The joiner's voting weight; 0 makes a member that reads and writes but does not vote. */
   weight?: number;
   /** 24 hours unless given. */
@@ -82,7 +82,7 @@ export interface WriteOptions extends Abortable {
 }
 
 export interface DeleteOptions extends WriteOptions {
-  /** Only if the key holds this value. */
+  /** Only if the key holds this value. An explicit `undefined`, as from `get`, means absent. */
   ifEquals?: unknown;
 }
 
@@ -110,8 +110,8 @@ export interface Tx {
   list<V = Value, K extends Key = string>(
     options?: ListOptions,
   ): AsyncGenerator<{ key: K; value: V }, void>;
-  put(key: Key, value: unknown): void;
-  delete(key: Key): void;
+  put(key: Key, value: unknown, options?: Pick<PutOptions, 'ifAbsent' | 'ifEquals'>): void;
+  delete(key: Key, options?: Pick<DeleteOptions, 'ifEquals'>): void;
   /** Does not read the key, so it does not conflict with other additions. */
   add(key: Key, by: number | bigint, options?: Pick<AddOptions, 'min' | 'max'>): void;
 }

@@ -25,7 +25,9 @@ export function addBranch(userKey: unknown, by: unknown, options: AddOptions): B
 
 function conditionsOn(key: StateKey, options: PutOptions): Condition[] {
   const ifAbsent = parseFlag(options.ifAbsent, 'ifAbsent');
-  if (options.ifEquals === undefined) return ifAbsent ? [{ kind: 'absent', key }] : [];
+  // `{ ifEquals: await db.get(key) }` must not turn into no condition when the key is absent.
+  if (options.ifEquals === undefined)
+    return ifAbsent || 'ifEquals' in options ? [{ kind: 'absent', key }] : [];
   if (ifAbsent)
     throw new InvalidInputError(
       'A key cannot both be absent and equal a value. Give one condition.',

@@ -1,7 +1,7 @@
 import type { Election } from './election.ts';
 import type { FeedId } from './ids.ts';
 import { currentRound, followExpected, type Situation } from './policy.ts';
-import { decisionOf, tally } from './rules.ts';
+import { decisionOf, tally, winnerOf } from './rules.ts';
 
 /**
  * The voters whose part in electing the pending writes is known here to be done. Everyone else's
@@ -22,7 +22,10 @@ export function votersHeardFrom(situation: Situation): FeedId[] {
       if (rule === 'plurality') return election.round(0).votes.has(voter);
       const round = election.round(currentRound(election, quorums));
       // Until there is a win or a split to judge, a vote is all that can be asked for.
-      const isJudging = round.verdicts.size > 0 || tally(round.votes).size > 1;
+      const isJudging =
+        round.verdicts.size > 0 ||
+        tally(round.votes).size > 1 ||
+        winnerOf(round, quorums) !== undefined;
       return (isJudging ? round.verdicts : round.votes).has(voter);
     }),
   );

@@ -128,7 +128,13 @@ export class Replica {
       throwIfAborted(signal, 'waiting to write');
       return step.submit(transaction, bytes);
     };
-    return this.update(task, { operations, bytes: bytes.length });
+    const cost = { operations, bytes: bytes.length };
+    const { id } = transaction;
+    if (id === undefined || this.#hasRoomFor(cost)) return this.update(task, cost);
+    // A retry takes no room.
+    return this.inspect((step) => step.find(id)).then(
+      (earlier) => earlier ?? this.update(task, cost),
+    );
   }
 
   /** Stores a peer's blocks, in any order. Resolves when those that could go in are on disk. */

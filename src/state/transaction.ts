@@ -1,9 +1,11 @@
 // A transaction is data, not code, so every replica gets the same result from it.
+
 import { Reader, Writer } from '../base/codec.ts';
 import { type Hash, hashBytes } from '../base/crypto.ts';
 import { LimitError, VersionError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import type { KeyRange } from '../base/range.ts';
+import { grouped } from '../base/words.ts';
 import { allData, dataKey, keyBytesOf, maxBoundBytes, type StateKey } from './keys.ts';
 import { decodeValue, encodeValue, isEncodedValue } from './value.ts';
 
@@ -66,7 +68,7 @@ export class TransactionMeter {
     if (this.#bytes > limits.maxTransactionBytes) throw tooManyBytes();
     if (++this.#operations <= limits.maxTransactionOperations) return operation;
     throw new LimitError(
-      `The transaction has more than ${limits.maxTransactionOperations.toLocaleString('en-US')} conditions and mutations. Split it up.`,
+      `The transaction has more than ${grouped(limits.maxTransactionOperations)} conditions and mutations. Split it up.`,
     );
   }
 }

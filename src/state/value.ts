@@ -105,6 +105,7 @@ class Inspection {
     else if (typeof value === 'bigint') this.#visitBigInt(value);
     else if (value instanceof Uint8Array) this.#countTagged(value.length);
     else if (value instanceof Date && !Number.isNaN(value.getTime())) this.#countTagged(24);
+    else if (hasToJson(value)) this.#refuse(value);
     else if (Array.isArray(value)) this.#visitArray(value);
     else if (isPlainObject(value)) this.#visitObject(value);
     else this.#refuse(value);
@@ -160,11 +161,18 @@ class Inspection {
 
   #refuse(value: unknown): never {
     const place = this.#path.length > 0 ? ` at ${excerpt(this.#path.join('.'))}` : '';
-    const what = value instanceof Date ? 'an invalid date' : describeInput(value);
+    const kind =
+      isPlainObject(value) || Array.isArray(value) ? 'a toJSON method' : describeInput(value);
+    const what = value instanceof Date ? 'an invalid date' : kind;
     throw new InvalidInputError(
       `${this.#subject} cannot be stored: it has ${what}${place}. Use JSON, Uint8Array, Date or bigint.`,
     );
   }
+}
+
+/** `JSON.stringify` would store whatever that returns, unchecked. */
+function hasToJson(value: unknown): boolean {
+  return typeof (value as { toJSON?: unknown } | undefined)?.toJSON === 'function';
 }
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {

@@ -1,4 +1,3 @@
-import { mkdir, realpath } from 'node:fs/promises';
 import { ClassicLevel, type Snapshot as LevelSnapshot } from 'classic-level';
 import { type ByteString, fromByteString, toByteString } from '../base/bytes.ts';
 import { LockedError, messageOf, type QuorateError, StorageError } from '../base/errors.ts';
@@ -8,16 +7,6 @@ import type { Batch, Snapshot, Store } from './store.ts';
 type Level = ClassicLevel<Uint8Array, Uint8Array>;
 
 const maxPageBytes = 1 << 20;
-
-/**
- * LevelDB's lock is a POSIX record lock, which a process loses when it closes any descriptor of the
- * file. A second open in one process fails, but closes one, and would let another process in. So
- * the second open must not reach LevelDB, even from another copy of this module.
- */
-const registry = Symbol.for('quorate.openStores');
-const shared = globalThis as { [registry]?: Set<string> };
-shared[registry] ??= new Set();
-const openHere: Set<string> = shared[registry];
 
 class LevelRows implements RowSource {
   protected readonly level: Level;
@@ -57,16 +46,7 @@ class LevelRows implements RowSource {
 /** The embedded store: LevelDB, through classic-level. */
 export class LevelStore extends LevelRows implements Store {
   static async open(path: string, { create }: { create: boolean }): Promise<LevelStore> {
-    let location: string;
-    try {
-      if (create) await mkdir(path, { recursive: true, mode: 0o700 });
-      location = await realpath(path);
-    } catch (error) {
-      throw storageError('open', path, error);
-    }
-    if (openHere.has(location)) throw lockedError(path, 'this process');
-    openHere.add(location);
-    const level: Level = new ClassicLevel(location, {
+    const level: Level = new ClassicLevel(path, {
       createIfMissing: create,
       keyEncoding: 'buffer',
       valueEncoding: 'buffer',
@@ -74,9 +54,8 @@ export class LevelStore extends LevelRows implements Store {
     try {
       await level.open();
     } catch (error) {
-      openHere.delete(location);
       const isLocked = (causeOf(error) as { code?: string }).code === 'LEVEL_LOCKED';
-      throw isLocked ? lockedError(path, 'another process') : storageError('open', path, error);
+      throw isLocked ? lockedError(path) : storageError('open', path, error);
     }
     return new LevelStore(level);
   }
@@ -102,9 +81,7 @@ export class LevelStore extends LevelRows implements Store {
   }
 
   async close(): Promise<void> {
-    if (this.level.status !== 'open') return;
     await this.level.close();
-    openHere.delete(this.level.location);
   }
 }
 
@@ -119,8 +96,8 @@ function storageError(action: string, path: string, error: unknown): QuorateErro
   );
 }
 
-function lockedError(path: string, holder: string): QuorateError {
+function lockedError(path: string): QuorateError {
   return new LockedError(
-    `The store in ${path} is already open in ${holder}. Close it there first.`,
+    `The store in ${path} is already open in another process. Close it there first.`,
   );
 }

@@ -1,4 +1,5 @@
 import type { Environment } from '../base/environment.ts';
+import { UnreachableError } from '../base/errors.ts';
 import { onAbort } from '../base/waiting.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import { asQuorateError, type PeerEvent, type Peers } from './peers.ts';
@@ -28,28 +29,45 @@ function pause(delayMs: number, environment: Environment, signal: AbortSignal): 
   });
 }
 
-/** Keeps a session going until the signal fires. While `address` gives nothing, it only waits. */
+/** An address; with `member`, only that member is wanted there. */
+export interface Target {
+  readonly address: string;
+  readonly member?: FeedId;
+}
+
+/** Keeps a session going until the signal fires. While `findTarget` gives nothing, it only waits. */
 export async function stayConnected(
   peers: Peers,
-  address: () => string | undefined,
+  findTarget: () => Target | undefined,
   report: (event: PeerEvent) => void,
   signal: AbortSignal,
 ): Promise<void> {
   const { environment } = peers.replica;
   for (let failures = 0; !signal.aborted; failures++) {
-    const target = address();
+    const target = findTarget();
     let retryInMs = retryDelayMs(failures, environment);
     if (target !== undefined) {
       try {
-        const session = await peers.call(target, signal);
+        const session = await peers.call(target.address, signal);
+        if (session.peer !== (target.member ?? session.peer)) {
+          session.close();
+          throw new UnreachableError(
+            `${target.address} is no longer the address of ${peers.replica.nameOf(target.member ?? session.peer)}.`,
+          );
+        }
         const cancelTimer = environment.after(steadyAfterMs, () => {
           failures = 0;
           retryInMs = retryDelayMs(0, environment);
         });
-        await peers.attend(session, target, report).finally(cancelTimer);
+        await peers.attend(session, target.address, report).finally(cancelTimer);
       } catch (error) {
         if (!signal.aborted)
-          report({ type: 'failed', address: target, error: asQuorateError(error), retryInMs });
+          report({
+            type: 'failed',
+            address: target.address,
+            error: asQuorateError(error),
+            retryInMs,
+          });
       }
     }
     await pause(retryInMs, environment, signal);
@@ -68,12 +86,14 @@ export function joinMesh(
     for (const { feed } of peers.addresses.hints) {
       if (dialled.has(feed)) continue;
       dialled.add(feed);
-      const address = (): string | undefined =>
-        peers.isConnectedTo(feed) ? undefined : peers.addresses.get(feed)?.address;
+      const findTarget = (): Target | undefined => {
+        const hint = peers.isConnectedTo(feed) ? undefined : peers.addresses.get(feed);
+        return hint && { address: hint.address, member: feed };
+      };
       // One of the two goes first, so that they seldom end up with two connections.
       const headStartMs = self < feed ? 0 : 5 * firstRetryMs;
       void pause(headStartMs, environment, signal).then(() =>
-        stayConnected(peers, address, report, signal),
+        stayConnected(peers, findTarget, report, signal),
       );
     }
   };

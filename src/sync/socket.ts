@@ -1,7 +1,7 @@
 // Links over WebSocket. The only file of the sync code that touches the network.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
 import { ListenError, messageOf, ProtocolError, UnreachableError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
@@ -142,8 +142,18 @@ export async function listenOnSocket(
   server.maxConnections = limits.maxConnections;
   // Without this, a caller that never sends a byte would keep its place for good.
   server.timeout = connectTimeoutMs;
+  // Nor may many such callers keep members out: the oldest that has not upgraded makes way.
+  const notUpgraded = new Set<Socket>();
+  server.on('connection', (socket) => {
+    notUpgraded.add(socket.once('close', () => notUpgraded.delete(socket)));
+    const [oldest = socket] = notUpgraded;
+    if (notUpgraded.size <= limits.maxHandshakes) return;
+    notUpgraded.delete(oldest);
+    oldest.destroy();
+  });
   const upgrader = new WebSocketServer({ ...socketOptions, noServer: true, clientTracking: false });
   server.on('upgrade', (request, stream, head) => {
+    notUpgraded.delete(request.socket);
     const { remoteAddress = 'unknown', remotePort = 0 } = request.socket;
     upgrader.handleUpgrade(request, stream, head, (socket) =>
       onLink(new SocketLink(socket), formatAddress(remoteAddress, remotePort)),

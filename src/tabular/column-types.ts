@@ -1,6 +1,7 @@
+import { keepsEveryDigit } from '../base/decimal.ts';
 import { quoted } from '../base/words.ts';
 import { listNames } from './column-names.ts';
-import { hasAmbiguousMark, keepsEveryDigit, numberLiteral } from './numbers.ts';
+import { hasAmbiguousMark, numberLiteral } from './numbers.ts';
 import type { DecimalMark, ImportOptions } from './types.ts';
 
 /** Numbers with this decimal mark, or text. */

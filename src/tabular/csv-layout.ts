@@ -2,7 +2,7 @@
 // name is a cell of its own.
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes } from '../base/limits.ts';
-import { quoted } from '../base/words.ts';
+import { grouped, quoted } from '../base/words.ts';
 import { looseName, maxColumns, nameColumns, unknownColumn } from './column-names.ts';
 import { type CsvRow, csvRows, type Dialect } from './csv-rows.ts';
 import { BrokenFile } from './findings.ts';
@@ -139,7 +139,7 @@ function noHeader(readings: Reading[], options: ImportOptions, shift: number): E
 function checkWidth({ line, cells }: CsvRow): void {
   if (cells.length <= maxColumns && cells.join().length <= maxHeaderLength) return;
   throw new LimitError(
-    `The header on line ${line} has more than ${maxColumns.toLocaleString('en-US')} columns or ${formatBytes(maxHeaderLength)} of names. Use fewer, or JSON Lines.`,
+    `The header on line ${line} has more than ${grouped(maxColumns)} columns or ${formatBytes(maxHeaderLength)} of names. Use fewer, or JSON Lines.`,
   );
 }
 

@@ -1,6 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
 import { stringify } from 'csv-stringify/sync';
 import { LimitError } from '../base/errors.ts';
+import { grouped } from '../base/words.ts';
 import { isPlainObject, type Value } from '../state/value.ts';
 import { maxColumns } from './column-names.ts';
 import { csvCell, neutralise } from './csv-cell.ts';
@@ -76,7 +77,7 @@ function positionOf(id: ColumnId, columns: Map<ColumnId, number>): number {
   if (known !== undefined) return known;
   if (columns.size + 1 >= maxColumns) {
     throw new LimitError(
-      `The values have too many different fields for the ${maxColumns.toLocaleString('en-US')} columns of a CSV file. Export a narrower prefix, or use --format jsonl.`,
+      `The values have too many different fields for the ${grouped(maxColumns)} columns of a CSV file. Export a narrower prefix, or use --format jsonl.`,
     );
   }
   columns.set(id, columns.size);

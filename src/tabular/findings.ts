@@ -1,5 +1,5 @@
 import { InvalidInputError, LimitError } from '../base/errors.ts';
-import { counted } from '../base/words.ts';
+import { counted, grouped } from '../base/words.ts';
 import { describeKey, type Key, keyBytesOf, parseKey } from '../state/keys.ts';
 import { KeyIndex } from './key-index.ts';
 
@@ -91,7 +91,7 @@ export class Findings {
     const lines = [
       `Found ${counted(this.#problems, 'problem')} in ${fileName}. Nothing was imported.`,
       ...this.#shown,
-      ...(hidden > 0 ? [`…and ${hidden.toLocaleString('en-US')} more.`] : []),
+      ...(hidden > 0 ? [`…and ${grouped(hidden)} more.`] : []),
       ...(this.#stoppedAt ? [`Checking stopped at line ${this.#stoppedAt}.`] : []),
     ];
     throw new (this.#onlyLimits ? LimitError : InvalidInputError)(lines.join('\n  '));

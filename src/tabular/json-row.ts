@@ -1,9 +1,10 @@
 // `JSON.parse`, without its two silent losses: digits of long numbers, and repeated fields.
+
+import { keepsEveryDigit } from '../base/decimal.ts';
 import { InvalidInputError, LimitError, messageOf } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { excerpt, quoted } from '../base/words.ts';
 import type { Json } from '../state/tagged-json.ts';
-import { keepsEveryDigit } from './numbers.ts';
 
 export interface NumberRules {
   /** Whether the numbers in this top-level field stay text as written. */

@@ -1,24 +1,5 @@
 import type { DecimalMark } from './types.ts';
 
-/** Whether a JSON number literal, read and written again, still has the same value. */
-export function keepsEveryDigit(literal: string): boolean {
-  if (literal.length <= 15 && !/e/i.test(literal)) return true;
-  const number = Number(literal);
-  return Number.isFinite(number) && magnitude(String(number)) === magnitude(literal);
-}
-
-/** One spelling for each absolute value: the significant digits, and where the point goes. */
-function magnitude(literal: string): string {
-  const [mantissa = '', exponent = '0'] = literal.replace(/^-/, '').split(/e/i);
-  const [whole = '', fraction = ''] = mantissa.split('.');
-  const digits = whole + fraction;
-  const first = digits.search(/[1-9]/);
-  if (first < 0) return '0';
-  let end = digits.length;
-  while (digits[end - 1] === '0') end--;
-  return `${digits.slice(first, end)}e${Number(exponent) + whole.length - first}`;
-}
-
 const plain = {
   point: /^-?(?:0|[1-9]\d*)(?:\.\d+)?$/,
   comma: /^-?(?:0|[1-9]\d*)(?:,\d+)?$/,

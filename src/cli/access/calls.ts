@@ -34,18 +34,23 @@ export async function write(database: Database, request: Write): Promise<Receipt
 function submit(database: Database, request: Write): Promise<Receipt> {
   switch (request.kind) {
     case 'put': {
-      const { key, value, id, ifAbsent, ifEquals } = request;
-      return database.put(key, value, { id, ifAbsent, ifEquals });
+      const { key, value, id, ifAbsent } = request;
+      return database.put(key, value, { id, ifAbsent, ...equalityOf(request) });
     }
     case 'add': {
       const { key, by, id, min, max } = request;
       return database.add(key, by, { id, min, max });
     }
     case 'delete':
-      return database.delete(request.key, { id: request.id, ifEquals: request.ifEquals });
+      return database.delete(request.key, { id: request.id, ...equalityOf(request) });
     case 'transaction':
       return database.submit(request.transaction);
   }
+}
+
+/** To the library, an `ifEquals` that is given but undefined demands that the key be absent. */
+function equalityOf({ ifEquals }: DeleteOptions): DeleteOptions {
+  return ifEquals === undefined ? {} : { ifEquals };
 }
 
 export async function receipt(database: Database, id: string): Promise<ReceiptJson | undefined> {

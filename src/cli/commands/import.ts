@@ -1,6 +1,6 @@
 import { BacklogError, QuorateError } from '../../base/errors.ts';
 import { formatBytes, limits } from '../../base/limits.ts';
-import { counted } from '../../base/words.ts';
+import { counted, grouped } from '../../base/words.ts';
 import type { Status } from '../../database/types.ts';
 import { type CheckedFile, checkFile } from '../../tabular/import-file.ts';
 import { ProgressLine } from '../../tabular/progress-line.ts';
@@ -150,7 +150,7 @@ async function writeRows(
     progress.clear();
     const through = writer.rows > 0 ? `, through line ${writer.lastLine}` : '';
     const doubt = signal.aborted && writer.rows < rows ? ' The next batch may be stored too.' : '';
-    const stopped = `Stopped after writing ${writer.rows.toLocaleString('en-US')} of ${counted(rows, 'row')}${through}.${doubt} Importing the file again is safe: it puts the same keys.`;
+    const stopped = `Stopped after writing ${grouped(writer.rows)} of ${counted(rows, 'row')}${through}.${doubt} Importing the file again is safe: it puts the same keys.`;
     const known = error instanceof QuorateError || error instanceof CommandError;
     if (signal.aborted || !known) {
       output.note(stopped);

@@ -1,4 +1,4 @@
-import { counted } from '../../base/words.ts';
+import { counted, grouped } from '../../base/words.ts';
 import type { Status } from '../../database/types.ts';
 import type { Context } from '../command.ts';
 
@@ -43,9 +43,7 @@ function describeMembers(status: Status): string[] {
 
 function describePending({ pending, pendingBy, oldestPending }: Status): string[] {
   if (pending === 0) return [];
-  const writers = pendingBy.map(
-    ({ name, writes }) => `${writes.toLocaleString('en-US')} by ${name}`,
-  );
+  const writers = pendingBy.map(({ name, writes }) => `${grouped(writes)} by ${name}`);
   return [
     `${counted(pending, 'write')}: ${writers.join(', ')}`,
     ...oldestPending.map(({ id, summary }) => `${id}  ${summary}`),

@@ -1,5 +1,5 @@
 import { UnreachableError } from '../../base/errors.ts';
-import { counted } from '../../base/words.ts';
+import { counted, grouped } from '../../base/words.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
 import { parseDuration } from '../input/numbers.ts';
@@ -27,7 +27,7 @@ export async function run({ access, output, signal }: Context, input: Input): Pr
   const { summary } = await access.call('status', undefined);
   await output.result(
     result,
-    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${receivedBlocks.toLocaleString('en-US')}.`,
+    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${grouped(receivedBlocks)}.`,
     ...summary.split('\n'),
   );
 }

@@ -1,10 +1,11 @@
 // `JSON.parse` rounds numbers in silence, and seldom says where a mistake is. So text is checked
 // here first.
+
+import { keepsEveryDigit } from '../../base/decimal.ts';
 import { InvalidInputError, LimitError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
 import { excerpt, quoted } from '../../base/words.ts';
 import type { Json } from '../../state/tagged-json.ts';
-import { survivesAsDouble } from './numbers.ts';
 
 /** Room for the deepest value, each level in a `$literal`, in a transaction's last branch. */
 const maxDepth = 2 * limits.maxNesting + limits.maxBranches + 10;
@@ -85,7 +86,7 @@ class Checker {
     const start = this.#at;
     if (!this.#match(number)) this.#expected('a value');
     const literal = this.#text.slice(start, this.#at);
-    if (survivesAsDouble(literal)) return;
+    if (keepsEveryDigit(literal)) return;
     const shown = excerpt(literal, 40);
     const place = literal === this.#text.trim() ? '' : ` at ${this.#place(start)}`;
     const cure = /^-?\d+$/.test(literal) ? `{"$bigint":"${shown}"}` : 'a shorter number';

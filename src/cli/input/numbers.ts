@@ -1,37 +1,19 @@
 // Numbers and times on the command line. `flag` names the option in errors.
+import { decimalPattern, keepsEveryDigit } from '../../base/decimal.ts';
 import { InvalidInputError } from '../../base/errors.ts';
 import { excerpt, quoted } from '../../base/words.ts';
 
-const decimal = /^[+-]?(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i;
 const unitMs: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
-
-/** Whether a decimal number reads back as the same number once it is stored as a double. */
-export function survivesAsDouble(literal: string): boolean {
-  const shortest = String(Number(literal));
-  return shortest === literal || magnitude(shortest) === magnitude(literal);
-}
-
-/** One spelling for each absolute value: 1.50 and 15e-1 both give "15e-1". */
-function magnitude(literal: string): string | undefined {
-  const match = decimal.exec(literal);
-  if (match === null) return undefined;
-  const [, whole = '', fraction = '', exponent = '0'] = match;
-  const digits = (whole + fraction).replace(/^0+/, '');
-  let length = digits.length;
-  while (digits[length - 1] === '0') length--;
-  if (length === 0) return '0';
-  return `${digits.slice(0, length)}e${Number(exponent) - fraction.length + digits.length - length}`;
-}
 
 /** An integer that is too large for a double becomes a big integer. */
 export function parseAmount(text: string, flag: string): number | bigint {
-  if (!decimal.test(text)) {
+  if (!decimalPattern.test(text)) {
     throw new InvalidInputError(
       `${flag} must be a number, such as 3 or -0.5, not ${quoted(text)}.`,
     );
   }
   if (/^[+-]?\d+$/.test(text) && !Number.isSafeInteger(Number(text))) return BigInt(text);
-  if (survivesAsDouble(text)) return Number(text);
+  if (keepsEveryDigit(text)) return Number(text);
   throw new InvalidInputError(
     `${flag} ${excerpt(text)} would turn into ${Number(text)}. Use at most 15 digits, or write a whole number out in full.`,
   );
