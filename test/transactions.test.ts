@@ -287,7 +287,7 @@ describe('bad input', () => {
         'LIMIT_EXCEEDED',
         'longer than 4 KiB',
       ],
-      [() => db.put('k', undefined), 'INVALID_INPUT', 'it has undefined'],
+      [() => db.put('k', undefined), 'INVALID_INPUT', 'The value is missing'],
       [() => db.put('k', { a: [Number.NaN] }), 'INVALID_INPUT', 'NaN at a.0'],
       [() => db.put('k', Object.assign([], { toJSON() {} })), 'INVALID_INPUT', 'a toJSON method'],
       [() => db.put('k', new Map()), 'INVALID_INPUT', 'an instance of Map'],

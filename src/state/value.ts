@@ -29,6 +29,8 @@ export function isStorableBigInt(value: bigint): boolean {
 
 /** Checks a value and encodes it. `subject` names it in errors. Fields keep their order. */
 export function encodeValue(value: unknown, subject = 'The value'): Uint8Array {
+  if (value === undefined)
+    throw new InvalidInputError(`${subject} is missing. Give one; null will do.`);
   const inspection = new Inspection(subject);
   inspection.visit(value);
   if (value instanceof Uint8Array) return concatBytes([Uint8Array.of(rawBytes), value]);
