@@ -35,6 +35,16 @@ export class BlockLog {
     return seq <= (this.#heads.get(feed)?.seq ?? 0);
   }
 
+  /** What lies beyond a version vector. */
+  spansBeyond(seqOf: (feed: FeedId) => number): Span[] {
+    const spans: Span[] = [];
+    for (const { feed, seq } of this.#heads.values()) {
+      const after = seqOf(feed);
+      if (after < seq) spans.push({ feed, after, through: seq });
+    }
+    return spans;
+  }
+
   /** Call only after the flush. */
   publish(block: Block): void {
     const { feed, seq, hash } = block;

@@ -11,6 +11,7 @@ import { encodeTransaction, type Transaction } from '../state/transaction.ts';
 import type { Store } from '../store/store.ts';
 import { BlockLog } from './block-log.ts';
 import { changesBetween, type KeyChange } from './changes.ts';
+import type { Decided } from './commit.ts';
 import { Company } from './company.ts';
 import { operationsIn } from './contents.ts';
 import { Inbox } from './inbox.ts';
@@ -29,7 +30,8 @@ export interface ReplicaParts {
 
 /** Told of a step once it is on disk. None of these may throw. */
 export interface Observer {
-  onBlocks?(): void;
+  onBlocks?(blocks: readonly Block[]): void;
+  onDecided?(decided: readonly Decided[]): void;
   onChanges?(changes: readonly KeyChange[]): void;
   /** The replica was closed, or has failed. */
   onEnd?(error: Error): void;
@@ -162,6 +164,11 @@ export class Replica {
     return this.#company.meet(peer);
   }
 
+  /** A contact that is over at once, as when a peer's news is taken and nothing can be sent back. */
+  async visit(peer: FeedId): Promise<void> {
+    await this.inspect(() => undefined).finally(this.meet(peer));
+  }
+
   /** Resolves when this replica has done what it can with what it holds, and no news seems near. */
   async settle(): Promise<void> {
     const isNewsNear = await this.inspect(({ ledger }) => {
@@ -170,7 +177,7 @@ export class Replica {
     });
     if (!isNewsNear) return;
     const news = deferred();
-    const stopObserving = this.observe({ onBlocks: news.resolve, onEnd: news.reject });
+    const stopObserving = this.observe({ onBlocks: () => news.resolve(), onEnd: news.reject });
     const cancelTimer = this.environment.after(lingerMs, news.resolve);
     await news.promise.finally(stopObserving).finally(cancelTimer);
   }
@@ -267,7 +274,8 @@ export class Replica {
     for (const block of blocks) this.log.publish(block);
     for (const { id, outcome } of decided) this.#receipts.settle(id, outcome);
     for (const observer of [...this.#observers]) {
-      if (blocks.length > 0) observer.onBlocks?.();
+      if (blocks.length > 0) observer.onBlocks?.(blocks);
+      if (decided.length > 0) observer.onDecided?.(decided);
       if (changes.length > 0) observer.onChanges?.(changes);
     }
   }

@@ -2,7 +2,6 @@ import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import type { BlockLog } from '../replica/block-log.ts';
-import type { Span } from '../replica/rows.ts';
 import { bytesOf } from './frames.ts';
 
 /** How many bytes of blocks may be on their way. It bounds both ends' memory, whoever is slower. */
@@ -51,11 +50,7 @@ export class Outbox {
   }
 
   async #sendMissing(): Promise<void> {
-    const spans: Span[] = [];
-    for (const { feed, seq } of this.#log.heads.values()) {
-      const after = this.#peerHolds.get(feed) ?? 0;
-      if (after < seq) spans.push({ feed, after, through: seq });
-    }
+    const spans = this.#log.spansBeyond((feed) => this.#peerHolds.get(feed) ?? 0);
     if (spans.length === 0 || this.#isClosed) return;
     let frame: Block[] = [];
     let frameBytes = 0;

@@ -1,0 +1,62 @@
+// Quorate's side of an experiment: real replicas and sessions, with instant disks and links.
+import { RejectedError } from '../../base/errors.ts';
+import type { Receipt } from '../../database/types.ts';
+import type { Rule } from '../../protocol/records.ts';
+import type { Machine, Node } from '../world/machine.ts';
+import { World } from '../world/world.ts';
+import type { OnOutcome, Protocol, Schedule, WriteEvent } from './model.ts';
+
+/** `inspect` sees the world once the schedule has been played. */
+export function shipped(rule: Rule, inspect?: (world: World) => Promise<void>): Protocol {
+  return async (schedule, onOutcome) => {
+    const members = schedule.weights.map((weight, device) => ({ name: `d${device}`, weight }));
+    const world = await World.found({ seed: 1, rule, members });
+    await world.run(play(world, schedule, onOutcome).then(() => inspect?.(world)));
+  };
+}
+
+async function play(world: World, { events }: Schedule, onOutcome: OnOutcome): Promise<void> {
+  const nodeOf = (device: number): Node => (world.machines[device] as Machine).running;
+  let time = 0;
+  for (const [device, machine] of world.machines.entries()) {
+    machine.running.replica.observe({
+      onDecided(decided) {
+        for (const { id, outcome } of decided) {
+          onOutcome({ write: Number(id), device, time, committed: outcome.status === 'committed' });
+        }
+      },
+    });
+  }
+  for (const event of events) {
+    time = event.time;
+    if (event.kind === 'pull') await world.pull(nodeOf(event.to), nodeOf(event.from));
+    else if (event.kind === 'sync') await sync(world, nodeOf(event.a), nodeOf(event.b));
+    else {
+      await write(nodeOf(event.device), event).catch((error: unknown) => {
+        if (!(error instanceof RejectedError)) throw error;
+        onOutcome({ write: event.write, device: event.device, time, committed: false });
+      });
+    }
+  }
+}
+
+/** Most contacts in a real trace repeat the one before. A session would only swap hellos. */
+async function sync(world: World, a: Node, b: Node): Promise<void> {
+  const holdsAllOf = (one: Node, other: Node): boolean =>
+    [...other.replica.log.heads.values()].every((head) => one.replica.log.holds(head));
+  if (!holdsAllOf(a, b) || !holdsAllOf(b, a)) return world.exchange(a, b);
+  await Promise.all([a.replica.visit(b.replica.self), b.replica.visit(a.replica.self)]);
+  if (!holdsAllOf(a, b) || !holdsAllOf(b, a)) await world.exchange(a, b);
+}
+
+function write({ db }: Node, { write, reads = [], writes }: WriteEvent): Promise<Receipt> {
+  const id = String(write);
+  if (writes === undefined) return db.put(`write/${write}`, write, { id });
+  return db.transact(
+    async (tx) => {
+      for (const item of reads) await tx.get(`item/${item}`);
+      for (const item of writes) tx.put(`item/${item}`, write);
+    },
+    { id },
+  );
+}

@@ -1,0 +1,65 @@
+import { StorageError } from '../../base/errors.ts';
+import type { RowSource } from '../../base/range.ts';
+import { MemoryStore } from '../../store/memory-store.ts';
+import type { Batch, Store } from '../../store/store.ts';
+import type { Process } from './process.ts';
+import type { Random } from './random.ts';
+
+/** A disk with a cache in front of it. A crash keeps what was flushed, and nothing else. */
+export class Disk {
+  /** The mean time that a write and its flush take. */
+  latencyMs = 0;
+  isFull = false;
+  /** A disk that lies breaks what Quorate assumes. It is here to show that the checks notice. */
+  skipsFlushes = false;
+  /** Called around every flush: the moments at which a crash does most harm. */
+  onFlush: ((moment: 'before' | 'after') => void) | undefined;
+  writes = 0;
+  readonly #random: Random;
+  #flushed = new MemoryStore();
+
+  constructor(random: Random) {
+    this.#random = random;
+  }
+
+  /** What a crash at this moment would leave. */
+  get flushed(): RowSource {
+    return this.#flushed;
+  }
+
+  async mount(process: Process): Promise<Store> {
+    const cached = await this.#flushed.snapshot();
+    const delay = async (): Promise<void> => {
+      if (this.latencyMs > 0 || !process.isAlive)
+        await process.sleep(this.#random.exponential(this.latencyMs / 2));
+    };
+    const flush = async (): Promise<void> => {
+      this.onFlush?.('before');
+      if (process.isAlive && !this.skipsFlushes) this.#flushed = await cached.snapshot();
+      if (process.isAlive) this.onFlush?.('after');
+    };
+    const write = async (batch: Batch): Promise<void> => {
+      this.writes++;
+      await delay();
+      const fails = this.isFull;
+      // A write that is reported as failed may have landed all the same.
+      if (!fails || this.#random.chance(0.3)) {
+        await cached.write(batch);
+        await delay();
+        await flush();
+      }
+      await delay();
+      if (fails) throw new StorageError('The simulated disk is full.');
+    };
+    return {
+      write,
+      get: (key) => cached.get(key),
+      page: async (scan, limit) => {
+        await delay();
+        return cached.page(scan, limit);
+      },
+      snapshot: () => cached.snapshot(),
+      close: () => cached.close(),
+    };
+  }
+}

@@ -1,0 +1,100 @@
+import { present } from '../../base/assert.ts';
+import { Signer, seedBytes } from '../../base/crypto.ts';
+import { Database } from '../../database/database.ts';
+import type { SpaceId } from '../../protocol/ids.ts';
+import { Replica } from '../../replica/replica.ts';
+import { Disk } from './disk.ts';
+import type { Endpoint } from './network.ts';
+import { Process, type WallClock } from './process.ts';
+import type { Random } from './random.ts';
+import type { Scheduler } from './scheduler.ts';
+
+/** The shipped replica, running in one process of a simulated machine. */
+export interface Node extends Endpoint {
+  readonly replica: Replica;
+  readonly db: Database;
+  readonly seed: Uint8Array;
+}
+
+const startOfTimeMs = Date.UTC(2030, 0);
+
+/** A device: a disk, a clock, a key, and at most one running replica. */
+export class Machine {
+  readonly name: string;
+  readonly signer: Signer;
+  readonly disk: Disk;
+  readonly clock: WallClock = { offsetMs: startOfTimeMs };
+  readonly #seed: Uint8Array;
+  readonly #scheduler: Scheduler;
+  readonly #random: Random;
+  #process: Process | undefined;
+  #node: Node | undefined;
+
+  constructor(name: string, scheduler: Scheduler, random: Random) {
+    this.name = name;
+    this.#seed = random.bytes(seedBytes);
+    this.signer = new Signer(this.#seed);
+    this.disk = new Disk(random);
+    this.#scheduler = scheduler;
+    this.#random = random;
+  }
+
+  /** True from the start of `start` until `crash` or the end of `stop`. */
+  get isOn(): boolean {
+    return this.#process !== undefined;
+  }
+
+  /** Undefined while the machine is off, starting or stopping. */
+  get node(): Node | undefined {
+    return this.#node;
+  }
+
+  get running(): Node {
+    return present(this.#node, `${this.name} is running`);
+  }
+
+  /** Undefined if the machine crashed before its replica had opened. */
+  async start(space: SpaceId): Promise<Node | undefined> {
+    this.crash();
+    const process = new Process(this.#scheduler, this.#random, this.clock);
+    this.#process = process;
+    const store = await this.disk.mount(process);
+    const opening = Replica.open({ space, store, signer: this.signer, environment: process });
+    const replica = await untilKilled(process, opening).catch((error: unknown) => {
+      this.crash();
+      throw error;
+    });
+    if (replica === undefined || !process.isAlive) return undefined;
+    this.#node = {
+      name: this.name,
+      process,
+      replica,
+      seed: this.#seed,
+      db: new Database(replica, this.#seed),
+    };
+    return this.#node;
+  }
+
+  /** Closes the replica in good order. */
+  async stop(): Promise<void> {
+    const { db, process } = this.running;
+    this.#node = undefined;
+    await untilKilled(process, db.close());
+    if (this.#process === process) this.crash();
+  }
+
+  crash(): void {
+    const process = this.#process;
+    this.#process = undefined;
+    this.#node = undefined;
+    process?.kill();
+  }
+}
+
+/** Undefined if the process dies first, in which case `work` will never settle. */
+export function untilKilled<T>(process: Process, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    if (!process.isAlive) resolve(undefined);
+    work.then(resolve, reject).finally(process.onKill(() => resolve(undefined)));
+  });
+}

@@ -1,0 +1,152 @@
+import { UnreachableError } from '../../base/errors.ts';
+import { Queue } from '../../base/queue.ts';
+import type { Link } from '../../sync/link.ts';
+import { MessageQueue } from '../../sync/message-queue.ts';
+import type { Process } from './process.ts';
+import type { Random } from './random.ts';
+
+export const mishaps = ['lost', 'repeated', 'reordered', 'cut off'] as const;
+
+export type Mishap = (typeof mishaps)[number] | 'partitioned';
+
+export interface Endpoint {
+  readonly name: string;
+  readonly process: Process;
+}
+
+/** Carries messages between machines, as badly as it is told to. */
+export class Network {
+  /** The mean delay of a message. */
+  latencyMs = 0;
+  /** The chance of each mishap, for each message. */
+  rates: Partial<Record<Mishap, number>> = {};
+  onMishap: ((mishap: Mishap, from: string, to: string) => void) | undefined;
+  /** Sees each message as it is sent. `bytesInFlight` counts its direction of its connection. */
+  onSend: ((message: Uint8Array, bytesInFlight: number) => void) | undefined;
+  readonly random: Random;
+  readonly #blocked = new Set<string>();
+
+  constructor(random: Random) {
+    this.random = random;
+  }
+
+  /** Drops what `from` sends to `to`. The other direction is not touched. */
+  block(from: string, to: string): void {
+    this.#blocked.add(`${from} ${to}`);
+  }
+
+  isBlocked(from: string, to: string): boolean {
+    return this.#blocked.has(`${from} ${to}`);
+  }
+
+  unblockAll(): void {
+    this.#blocked.clear();
+  }
+
+  connect(caller: Endpoint, called: Endpoint): [SimulatedLink, SimulatedLink] {
+    return SimulatedLink.pair(this, caller, called);
+  }
+}
+
+/** One end of a connection. */
+export class SimulatedLink implements Link {
+  readonly #network: Network;
+  readonly #owner: Endpoint;
+  readonly #received = new MessageQueue();
+  /** Messages on their way, in order; null is the end of the connection. */
+  readonly #inFlight = new Queue<Uint8Array | null>();
+  readonly #forgetOwner: () => void;
+  #peer: SimulatedLink = this;
+  #bytesInFlight = 0;
+  #isDisturbed = false;
+
+  private constructor(network: Network, owner: Endpoint) {
+    this.#network = network;
+    this.#owner = owner;
+    // The system resets a dead process's connections, unless the power went too.
+    this.#forgetOwner = owner.process.onKill(
+      () => network.random.chance(0.7) && this.#transmit(null),
+    );
+  }
+
+  static pair(
+    network: Network,
+    caller: Endpoint,
+    called: Endpoint,
+  ): [SimulatedLink, SimulatedLink] {
+    const ends: [SimulatedLink, SimulatedLink] = [
+      new SimulatedLink(network, caller),
+      new SimulatedLink(network, called),
+    ];
+    ends[0].#peer = ends[1];
+    ends[1].#peer = ends[0];
+    return ends;
+  }
+
+  /** Whether the network has meddled with this connection, so that an error on it is excused. */
+  get isDisturbed(): boolean {
+    return this.#isDisturbed || this.#peer.#isDisturbed;
+  }
+
+  send(message: Uint8Array): void {
+    if (this.#received.hasEnded || !this.#owner.process.isAlive) return;
+    const { random, rates } = this.#network;
+    this.#network.onSend?.(message, this.#bytesInFlight + message.length);
+    const mishap = this.#isPartitioned
+      ? 'partitioned'
+      : mishaps.find((kind) => random.chance(rates[kind] ?? 0));
+    if (mishap !== undefined) {
+      this.#isDisturbed = true;
+      this.#network.onMishap?.(mishap, this.#owner.name, this.#peer.#owner.name);
+    }
+    // Copied, as a socket would, since the receiver may write over it.
+    const copy = (length = message.length): Uint8Array =>
+      new Uint8Array(message.subarray(0, length));
+    if (mishap === undefined || mishap === 'repeated') this.#transmit(copy());
+    if (mishap === 'repeated' || mishap === 'reordered') {
+      const late = copy();
+      this.#peer.#owner.process.after(random.exponential(10 * this.#network.latencyMs), () =>
+        this.#peer.#received.push(late),
+      );
+    }
+    if (mishap === 'cut off') {
+      this.#transmit(copy(random.integer(0, Math.max(0, message.length - 1))));
+      this.close();
+    }
+  }
+
+  receive(): Promise<Uint8Array> {
+    return this.#received.next();
+  }
+
+  close(): void {
+    if (!this.#received.hasEnded && this.#owner.process.isAlive) this.#transmit(null);
+    this.#end();
+  }
+
+  get #isPartitioned(): boolean {
+    return this.#network.isBlocked(this.#owner.name, this.#peer.#owner.name);
+  }
+
+  #transmit(message: Uint8Array | null): void {
+    if (this.#isPartitioned) return;
+    const { random, latencyMs } = this.#network;
+    this.#inFlight.push(message);
+    this.#bytesInFlight += message?.length ?? 0;
+    // Each timer delivers the oldest message, so delays vary but the order holds.
+    this.#peer.#owner.process.after(
+      latencyMs && latencyMs / 2 + random.exponential(latencyMs / 2),
+      () => {
+        const oldest = this.#inFlight.shift();
+        this.#bytesInFlight -= oldest?.length ?? 0;
+        if (oldest) this.#peer.#received.push(oldest);
+        else this.#peer.#end();
+      },
+    );
+  }
+
+  #end(): void {
+    this.#forgetOwner();
+    this.#received.end(new UnreachableError('The simulated connection has ended.'));
+  }
+}
