@@ -67,6 +67,10 @@ export class Election {
 export class BallotBox {
   readonly #bySlot = new Map<number, Map<CutId, Election>>();
 
+  get openSlots(): number {
+    return this.#bySlot.size;
+  }
+
   /** An election with no ballots is not kept until `record` gives it one. */
   election(slot: number, parent: CutId): Election {
     return this.#bySlot.get(slot)?.get(parent) ?? new Election(slot, parent);

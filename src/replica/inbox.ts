@@ -24,6 +24,10 @@ export class Inbox {
     this.#ledger = ledger;
   }
 
+  get waitingBytes(): number {
+    return this.#waitingBytes;
+  }
+
   /**
    * Hands `append` every block that can go in now. If one is bad, this throws; the blocks let
    * through before it stand, and the others are dropped, to come again in a later sync.

@@ -52,6 +52,10 @@ export class Fate {
 export class Receipts {
   readonly #open = new Map<string, Fate>();
 
+  get size(): number {
+    return this.#open.size;
+  }
+
   follow(id: string): Fate {
     const fate = this.#open.get(id) ?? new Fate(id);
     this.#open.set(id, fate);

@@ -31,7 +31,8 @@ export interface ReplicaParts {
 /** Told of a step once it is on disk. None of these may throw. */
 export interface Observer {
   onBlocks?(blocks: readonly Block[]): void;
-  onDecided?(decided: readonly Decided[]): void;
+  /** With `isBehind`, more of the same slot is left for the next step. */
+  onDecided?(decided: readonly Decided[], isBehind: boolean): void;
   onChanges?(changes: readonly KeyChange[]): void;
   /** The replica was closed, or has failed. */
   onEnd?(error: Error): void;
@@ -106,6 +107,19 @@ export class Replica {
 
   get contacts(): ReadonlySet<FeedId> {
     return this.#company.contacts;
+  }
+
+  /** How much is held in memory, for those who watch that it stays bounded. */
+  get queues(): Record<
+    'openSlots' | 'waitingBytes' | 'pendingOperations' | 'openReceipts',
+    number
+  > {
+    return {
+      openSlots: this.#ledger.ballots.openSlots,
+      waitingBytes: this.#inbox.waitingBytes,
+      pendingOperations: this.#ledger.backlog.operations + this.#updates.waitingCost.operations,
+      openReceipts: this.#receipts.size,
+    };
   }
 
   nameOf(feed: FeedId): string {
@@ -275,7 +289,7 @@ export class Replica {
     for (const { id, outcome } of decided) this.#receipts.settle(id, outcome);
     for (const observer of [...this.#observers]) {
       if (blocks.length > 0) observer.onBlocks?.(blocks);
-      if (decided.length > 0) observer.onDecided?.(decided);
+      if (decided.length > 0) observer.onDecided?.(decided, this.#isBehind);
       if (changes.length > 0) observer.onChanges?.(changes);
     }
   }

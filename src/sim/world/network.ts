@@ -58,7 +58,6 @@ export class SimulatedLink implements Link {
   readonly #forgetOwner: () => void;
   #peer: SimulatedLink = this;
   #bytesInFlight = 0;
-  #isDisturbed = false;
 
   private constructor(network: Network, owner: Endpoint) {
     this.#network = network;
@@ -83,11 +82,6 @@ export class SimulatedLink implements Link {
     return ends;
   }
 
-  /** Whether the network has meddled with this connection, so that an error on it is excused. */
-  get isDisturbed(): boolean {
-    return this.#isDisturbed || this.#peer.#isDisturbed;
-  }
-
   send(message: Uint8Array): void {
     if (this.#received.hasEnded || !this.#owner.process.isAlive) return;
     const { random, rates } = this.#network;
@@ -96,7 +90,6 @@ export class SimulatedLink implements Link {
       ? 'partitioned'
       : mishaps.find((kind) => random.chance(rates[kind] ?? 0));
     if (mishap !== undefined) {
-      this.#isDisturbed = true;
       this.#network.onMishap?.(mishap, this.#owner.name, this.#peer.#owner.name);
     }
     // Copied, as a socket would, since the receiver may write over it.

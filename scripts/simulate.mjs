@@ -1,0 +1,61 @@
+// Runs the fault simulator over many seeds, or replays one. See docs/testing.md.
+import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
+import { parseArgs } from 'node:util';
+import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import { describeFailure, Totals } from '../dist/sim/faults/report.js';
+import { simulate } from '../dist/sim/faults/run.js';
+
+const usage =
+  'Usage: npm run simulate -- [--seeds COUNT] [--from FIRST] [--jobs COUNT] | --seed SEED';
+
+function readOptions() {
+  const options = Object.fromEntries(
+    ['seed', 'seeds', 'from', 'jobs'].map((name) => [name, { type: 'string' }]),
+  );
+  try {
+    const given = Object.entries(parseArgs({ options }).values).map(([name, text]) => {
+      const least = name === 'seeds' || name === 'jobs' ? 1 : 0;
+      if (/^\d{1,15}$/.test(text) && Number(text) >= least) return [name, Number(text)];
+      throw new Error(`--${name} must be a whole number of at least ${least}.`);
+    });
+    return { seeds: 1_000, from: 1, jobs: availableParallelism(), ...Object.fromEntries(given) };
+  } catch (error) {
+    console.error(`${error.message}\n${usage}`);
+    process.exit(2);
+  }
+}
+
+async function replay(seed) {
+  const result = await simulate(seed);
+  console.log(result.transcript.join('\n'));
+  console.log(result.failure === undefined ? `Seed ${seed} passed.` : describeFailure(result));
+  return result.failure === undefined;
+}
+
+async function sweep({ seeds, from, jobs }) {
+  const totals = new Totals();
+  const workers = Array.from({ length: Math.min(jobs, seeds) }, (_, job) => {
+    const share = { first: from + job, end: from + seeds, stride: jobs };
+    const worker = new Worker(new URL(import.meta.url), { workerData: share });
+    worker.on('message', (result) => {
+      totals.add(result);
+      if (result.failure !== undefined) console.log(describeFailure(result));
+      if (totals.seeds % 1_000 === 0) console.error(`${totals.seeds} of ${seeds}`);
+    });
+    return once(worker, 'exit');
+  });
+  await Promise.all(workers);
+  console.log(totals.describe());
+  return totals.seeds === seeds && totals.failedSeeds.length === 0;
+}
+
+if (isMainThread) {
+  const options = readOptions();
+  const isClean = await (options.seed === undefined ? sweep(options) : replay(options.seed));
+  process.exitCode = isClean ? 0 : 1;
+} else {
+  for (let seed = workerData.first; seed < workerData.end; seed += workerData.stride) {
+    parentPort.postMessage({ ...(await simulate(seed)), transcript: undefined });
+  }
+}

@@ -1,0 +1,197 @@
+// What applications do, all through the public API.
+import { RejectedError } from '../../base/errors.ts';
+import type { Database } from '../../database/database.ts';
+import type { Reader } from '../../database/reader.ts';
+import type { Receipt, Tx } from '../../database/types.ts';
+import type { MutationJson } from '../../state/transaction-json.ts';
+import type { Attempt, Data, Intent, Reading } from '../checks/history.ts';
+import { accounts, checkInvariants, maxGuests } from '../checks/invariants.ts';
+import type { Machine, Node } from '../world/machine.ts';
+import type { Random } from '../world/random.ts';
+import { checkStatus } from './monitor.ts';
+import type { Action, Simulation } from './simulation.ts';
+
+const lists = ['list/0', 'list/1', 'list/2'];
+const seats = ['seat/0', 'seat/1', 'seat/2', 'seat/3', 'seat/4'];
+
+interface Call {
+  readonly intent: Intent;
+  /** Calls that share a token are retries of one another. */
+  readonly token?: string;
+  send(db: Database, token: string): Promise<Receipt>;
+}
+
+const markOf = (token: string): MutationJson => ({ put: `mark/${token}`, value: true });
+
+function transact(db: Database, token: string, body: (tx: Tx) => Promise<void>): Promise<Receipt> {
+  return db.transact(async (tx) => {
+    await body(tx);
+    tx.put(`mark/${token}`, true);
+  });
+}
+
+function note(): Call {
+  return { intent: { kind: 'note' }, send: (db, token) => db.put(`mark/${token}`, true) };
+}
+
+function count(random: Random): Call {
+  return {
+    intent: { kind: 'count' },
+    token: `retried-${random.integer(1, 4)}`,
+    send: (db, id) => db.submit({ id, then: [{ add: 'count', by: 1 }, markOf(id)] }),
+  };
+}
+
+function transfer(random: Random): Call {
+  const [from, to] = random.shuffled(accounts) as [string, string];
+  const amount = random.integer(1, 8);
+  const intent: Intent = { kind: 'transfer', from, to, amount };
+  if (random.chance(0.5)) {
+    const moves = [
+      { add: to, by: amount },
+      { add: from, by: -amount, min: 0 },
+    ];
+    return { intent, send: (db, token) => db.submit({ then: [...moves, markOf(token)] }) };
+  }
+  const readAndWrite = async (tx: Tx): Promise<void> => {
+    const balance = (await tx.get<number>(from)) ?? 0;
+    if (balance < amount) throw new RejectedError('The balance is too low.');
+    tx.put(from, balance - amount);
+    tx.put(to, ((await tx.get<number>(to)) ?? 0) + amount);
+  };
+  return { intent, send: (db, token) => transact(db, token, readAndWrite) };
+}
+
+function claim(random: Random): Call {
+  const [first, second] = random.shuffled(seats) as [string, string];
+  return {
+    intent: { kind: 'claim', seats: [first, second] },
+    send: (db, token) =>
+      db.submit({
+        if: [{ key: first, absent: true }],
+        then: [{ put: first, value: token }, markOf(token)],
+        else: {
+          if: [{ key: second, absent: true }],
+          then: [{ put: second, value: token }, markOf(token)],
+        },
+      }),
+  };
+}
+
+function board(): Call {
+  return {
+    intent: { kind: 'board' },
+    send: (db, token) =>
+      transact(db, token, async (tx) => {
+        const aboard: string[] = [];
+        for await (const { key } of tx.list({ prefix: 'guest/' })) aboard.push(key);
+        // A full boat lets one off, so that the limit is fought over all through the run.
+        if (aboard.length < maxGuests) tx.put(`guest/${token}`, true);
+        else tx.delete(aboard[0] as string);
+      }),
+  };
+}
+
+function append(random: Random): Call {
+  const keys = random.shuffled(lists).slice(0, random.integer(1, 2));
+  const intent: Intent = {
+    kind: 'append',
+    reads: new Map(),
+    appends: keys.slice(0, random.integer(0, 2)),
+  };
+  return {
+    intent,
+    send: (db, token) =>
+      transact(db, token, async (tx) => {
+        const reads = new Map<string, string[]>();
+        for (const key of keys) reads.set(key, (await tx.get<string[]>(key)) ?? []);
+        for (const key of intent.appends) tx.put(key, [...(reads.get(key) ?? []), token]);
+        intent.reads = reads;
+      }),
+  };
+}
+
+async function write(simulation: Simulation, { name, db }: Node, call: Call): Promise<void> {
+  const { history } = simulation;
+  const token = call.token ?? `w${history.attempts.length}`;
+  const attempt: Attempt = { token, machine: name, intent: call.intent, startedAt: history.tick() };
+  history.attempts.push(attempt);
+  simulation.note(`${name} writes ${token}: ${call.intent.kind}`);
+  const receipt = await call.send(db, token).catch((error: unknown) => {
+    if (!(error instanceof RejectedError)) throw error;
+    attempt.isRefused = true;
+  });
+  if (receipt === undefined) return;
+  attempt.id = receipt.id;
+  attempt.acknowledgedAt = history.tick();
+  simulation.note(`${name} acknowledges ${token} as ${receipt.id}`);
+  const outcome = await receipt.outcome;
+  history.sawOutcome(name, receipt.id, outcome);
+  if (outcome.status === 'rejected') simulation.mark('write rejected');
+  else if (outcome.alternative) simulation.mark('alternative applied');
+}
+
+/** All but the ballast, which sorts last. */
+export async function readAll(reader: Reader): Promise<Data> {
+  const data = new Map<string, unknown>();
+  for await (const { key, value } of reader.list({ lt: '~' })) data.set(key, value);
+  return data;
+}
+
+async function read(
+  simulation: Simulation,
+  { name, db }: Node,
+  view: Reading['view'],
+): Promise<void> {
+  const { history } = simulation;
+  const startedAt = history.tick();
+  const data = await readAll(view === 'tentative' ? db : db[view]);
+  history.readings.push({ machine: name, view, startedAt, endedAt: history.tick(), data });
+  checkInvariants(history.attempts, data, `the ${view} view of ${name}`);
+  if (view === 'fresh') simulation.mark('fresh read answered', `${name} answers a fresh read`);
+}
+
+/** An action for a machine whose replica is running. */
+export function onMember(
+  weight: number,
+  use: (simulation: Simulation, node: Node, machine: Machine) => Promise<unknown>,
+): Action {
+  return {
+    weight,
+    async perform(simulation, machine) {
+      const node = simulation.memberOn(machine);
+      if (node)
+        await use(simulation, node, machine).catch((error: unknown) =>
+          simulation.excuse(error, node.name),
+        );
+    },
+  };
+}
+
+const writing = (weight: number, draw: (random: Random) => Call): Action =>
+  onMember(weight, (simulation, node) => write(simulation, node, draw(simulation.random)));
+
+export const clientActions: readonly Action[] = [
+  writing(2, note),
+  writing(2, count),
+  writing(4, transfer),
+  writing(2, claim),
+  writing(2, board),
+  writing(6, append),
+  onMember(2, (simulation, node) => read(simulation, node, 'tentative')),
+  onMember(2, (simulation, node) => read(simulation, node, 'committed')),
+  onMember(2, (simulation, node) => read(simulation, node, 'fresh')),
+  onMember(2, checkStatus),
+];
+
+/** More than a connection's window, and more than one step applies. */
+export function writeBallast(simulation: Simulation, machine: Machine): unknown {
+  return onMember(1, (_, node) => {
+    const value = new Uint8Array(600_000);
+    const send: Call['send'] = (db, token) =>
+      db.submit({ then: [{ put: '~ballast', value }, markOf(token)] });
+    return Promise.all(
+      Array.from({ length: 18 }, () => write(simulation, node, { intent: { kind: 'note' }, send })),
+    );
+  }).perform(simulation, machine);
+}

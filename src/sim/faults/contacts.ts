@@ -1,0 +1,181 @@
+// The ways in which replicas meet.
+import { InvitationError, UnreachableError } from '../../base/errors.ts';
+import { Block } from '../../protocol/block.ts';
+import { greetAsJoiner } from '../../sync/greeting.ts';
+import { type Dial, type PeerEvent, Peers } from '../../sync/peers.ts';
+import { stayConnected } from '../../sync/redial.ts';
+import { Session } from '../../sync/session.ts';
+import { parseToken } from '../../sync/token.ts';
+import { type Machine, type Node, untilKilled } from '../world/machine.ts';
+import { newsFor } from '../world/world.ts';
+import { onMember } from './clients.ts';
+import { boot } from './monitor.ts';
+import type { Action, Simulation } from './simulation.ts';
+
+const maxJoiners = 2;
+const peersByNode = new WeakMap<Node, Peers>();
+
+/** A machine's address is its name. */
+function peersOf(simulation: Simulation, node: Node): Peers {
+  const { world, plan } = simulation;
+  const dial: Dial = async (address) => {
+    await node.process.sleep(plan.networkLatencyMs);
+    const called = simulation.memberOn(
+      world.machines.find(({ name }) => name === address) as Machine,
+    );
+    if (called === undefined) throw new UnreachableError(`${address} is off.`);
+    const [near, far] = world.network.connect(node, called);
+    const peers = peersOf(simulation, called);
+    const report = reporter(simulation, called);
+    called.process.after(0, () =>
+      simulation.spawn(() =>
+        peers.answer(far, new AbortController().signal).then(
+          (session) => peers.attend(session, node.name, report),
+          (error: unknown) =>
+            error instanceof InvitationError || simulation.excuse(error, address, node.name),
+        ),
+      ),
+    );
+    return near;
+  };
+  const peers = peersByNode.get(node) ?? new Peers(node, dial);
+  peersByNode.set(node, peers);
+  return peers;
+}
+
+function reporter(simulation: Simulation, { name }: Node): (event: PeerEvent) => void {
+  return (event) =>
+    simulation.spawn(() => {
+      if (event.type !== 'failed') simulation.note(`${name} ${event.type}: ${event.address}`);
+      if ('error' in event) simulation.excuse(event.error, name, event.address);
+    });
+}
+
+/** Fires after a while, unless the node dies first. */
+function signalAfter({ process }: Node, delayMs: number): AbortSignal {
+  const controller = new AbortController();
+  process.after(delayMs, () => controller.abort());
+  return controller.signal;
+}
+
+/** As `db.sync` does it. It may be given up part-way. */
+export async function syncOnce(
+  simulation: Simulation,
+  node: Node,
+  address: string,
+  timeoutMs: number,
+  greet?: Parameters<Peers['call']>[2],
+): Promise<void> {
+  simulation.note(`${node.name} syncs with ${address}`);
+  const sync = async (): Promise<void> => {
+    const session = await peersOf(simulation, node).call(
+      address,
+      signalAfter(node, timeoutMs),
+      greet,
+    );
+    await session.exchange().finally(() => session.close());
+  };
+  await untilKilled(node.process, sync()).catch((error: unknown) =>
+    simulation.excuse(error, node.name, address),
+  );
+}
+
+/** As `db.connect` does it. */
+export function connectFor(
+  simulation: Simulation,
+  node: Node,
+  address: string,
+  durationMs: number,
+): Promise<void> {
+  simulation.note(`${node.name} stays connected to ${address}`);
+  return stayConnected(
+    peersOf(simulation, node),
+    () => ({ address }),
+    reporter(simulation, node),
+    signalAfter(node, durationMs),
+  );
+}
+
+/** The channel ends a connection at its first bad message. Without it, the sessions meet them all. */
+async function connectBare(simulation: Simulation, node: Node, other: Node): Promise<void> {
+  simulation.note(`${node.name} and ${other.name} connect without a channel`);
+  const links = simulation.world.network.connect(node, other);
+  const durationMs = someTimeMs(simulation);
+  const attend = async (self: Node, peer: Node, end: 0 | 1): Promise<void> => {
+    const session = new Session(self.replica, links[end], peer.replica.self);
+    self.process.after(durationMs, () => session.close());
+    const error = await session.ended;
+    if (error) simulation.excuse(error, self.name, peer.name);
+  };
+  await Promise.all([attend(node, other, 0), attend(other, node, 1)]);
+}
+
+/** Some of a peer's news, out of order and partly twice, as a folder or a memory stick would bring it. */
+async function carry(simulation: Simulation, node: Node, other: Node): Promise<void> {
+  const { random } = simulation;
+  const news = await newsFor(node.replica, other.replica);
+  const keeps = random.pick([0.7, 1]);
+  const carried = random.shuffled(
+    [...news, ...news.slice(0, 2)].filter(() => random.chance(keeps)),
+  );
+  simulation.note(`${node.name} is brought ${carried.length} blocks from ${other.name}`);
+  while (carried.length > 0) {
+    await node.replica.receive(
+      carried.splice(0, random.integer(1, 8)).map(({ bytes }) => new Block(bytes)),
+    );
+    if (node.replica.queues.waitingBytes > 0) simulation.mark('block waited for a predecessor');
+  }
+  await node.replica.visit(other.replica.self);
+}
+
+/** Tries once to bring a new machine into the space, or one whose join was cut off. */
+async function join(simulation: Simulation, inviter: Node): Promise<void> {
+  const { world, plan, random } = simulation;
+  let machine = simulation.survivors.find((other) => other.node && !simulation.memberOn(other));
+  if (machine === undefined) {
+    if (world.machines.length >= plan.weights.length + maxJoiners) return;
+    machine = world.addMachine(`j${world.machines.length}`);
+    machine.disk.latencyMs = plan.diskLatencyMs;
+    simulation.weights.set(machine, random.integer(0, 2));
+    await boot(simulation, machine);
+  }
+  const invitation = parseToken(
+    await inviter.db.invite({ weight: simulation.weights.get(machine) }),
+  );
+  const { node, name } = machine;
+  if (node === undefined || simulation.isHealing) return;
+  await syncOnce(simulation, node, inviter.name, someTimeMs(simulation), (link, party) =>
+    greetAsJoiner(link, party, { invitation, name }),
+  ).catch((error: unknown) => {
+    // A clock that jumps can make an invitation expire.
+    if (!(error instanceof InvitationError && error.message.includes('expired'))) throw error;
+  });
+  simulation.mark(simulation.memberOn(machine) ? 'member joined' : 'join cut off');
+}
+
+function someTimeMs({ random, plan }: Simulation): number {
+  return random.exponential(30 * (plan.networkLatencyMs + plan.diskLatencyMs));
+}
+
+function withPeer(
+  weight: number,
+  meet: (simulation: Simulation, node: Node, other: Node) => Promise<void>,
+): Action {
+  return onMember(weight, async (simulation, node, machine) => {
+    const others = simulation.survivors.filter((other) => other !== machine);
+    const other = others.length > 0 && simulation.memberOn(simulation.random.pick(others));
+    if (other) await meet(simulation, node, other);
+  });
+}
+
+export const contactActions: readonly Action[] = [
+  withPeer(4, (simulation, node, other) =>
+    syncOnce(simulation, node, other.name, someTimeMs(simulation)),
+  ),
+  withPeer(1, (simulation, node, other) =>
+    connectFor(simulation, node, other.name, 10 * someTimeMs(simulation)),
+  ),
+  withPeer(5, connectBare),
+  withPeer(7, carry),
+  onMember(1, join),
+];

@@ -1,0 +1,109 @@
+// The end of a run: the faults stop, and everything must be decided.
+import { demand, type Remains } from '../checks/history.ts';
+import { checkEmpty } from '../checks/queues.ts';
+import type { Machine, Node } from '../world/machine.ts';
+import { readAll } from './clients.ts';
+import { connectFor } from './contacts.ts';
+import { boot, checkStatus } from './monitor.ts';
+import type { Simulation } from './simulation.ts';
+
+/** Long enough for a dead connection to be noticed and replaced, several times over. */
+const maxHealingMs = 180_000;
+const maxLaps = 12;
+
+export async function heal(simulation: Simulation): Promise<void> {
+  const { world, plan, random } = simulation;
+  simulation.isHealing = true;
+  simulation.note('the faults end');
+  world.network.rates = {};
+  world.network.unblockAll();
+  for (const { disk } of world.machines) Object.assign(disk, { isFull: false, onFlush: undefined });
+  // Lets pauses, shutdowns and restarts that are under way come to their end.
+  await world.scheduler.sleep(200 * plan.meanGapMs + 5_000);
+
+  // First, no more than the rule says it needs.
+  let quorum = simulation.survivors;
+  for (const machine of plan.rule === 'resilient' ? random.shuffled(quorum) : []) {
+    const rest = quorum.filter((other) => other !== machine);
+    if (!simulation.isSureQuorum(rest)) continue;
+    quorum = rest;
+    machine.crash();
+  }
+  if (quorum.length < simulation.survivors.length) {
+    await converge(simulation, quorum);
+    simulation.mark('bare quorum decided');
+  }
+  const members = await converge(simulation, simulation.survivors);
+
+  const writesOf = (): number => world.machines.reduce((sum, { disk }) => sum + disk.writes, 0);
+  const writes = writesOf();
+  await world.scheduler.sleep(11_000);
+  demand(writesOf() === writes, () => 'an idle space wrote to a disk');
+  for (const node of members) {
+    await checkStatus(simulation, node);
+    checkEmpty(node.name, node.replica.queues, members.length < world.machines.length);
+  }
+}
+
+/** By single syncs round a ring, or else by standing connections in a line. */
+async function converge(simulation: Simulation, machines: readonly Machine[]): Promise<Node[]> {
+  const { world, random } = simulation;
+  simulation.note(`healing ${machines.map(({ name }) => name)}`);
+  for (const machine of machines) if (!machine.isOn) await boot(simulation, machine);
+  const members = random
+    .shuffled(machines)
+    .flatMap((machine) => simulation.memberOn(machine) ?? []);
+  const isPairwise = random.chance(0.7);
+  if (!isPairwise) {
+    for (const [index, node] of members.slice(1).entries()) {
+      simulation.spawn(() =>
+        connectFor(simulation, node, (members[index] as Node).name, maxHealingMs),
+      );
+    }
+  }
+  const deadlineMs = world.scheduler.nowMs + maxHealingMs;
+  for (let lap = 0; !(await isSettled(members)); lap++) {
+    const hasTime = isPairwise ? lap < maxLaps : world.scheduler.nowMs < deadlineMs;
+    demand(
+      hasTime,
+      () =>
+        `a quorum, ${members.map(({ name }) => name)}, was healed, and did not decide all that it holds`,
+    );
+    if (!isPairwise || members.length === 1) await world.scheduler.sleep(500);
+    else {
+      for (const [index, node] of members.entries())
+        await world.exchange(node, members[(index + 1) % members.length] as Node);
+    }
+  }
+  return members;
+}
+
+/** Nothing is pending, and every block has reached everyone. */
+async function isSettled(members: readonly Node[]): Promise<boolean> {
+  const statuses = await Promise.all(members.map(({ db }) => db.status()));
+  const heads = members.flatMap(({ replica }) => [...replica.log.heads.values()]);
+  return (
+    statuses.every(({ backlog }) => backlog.operations === 0) &&
+    members.every(({ replica }) => heads.every((head) => replica.log.holds(head)))
+  );
+}
+
+/** Reads every replica, the lost ones too: their disks are opened with no peer in reach. */
+export async function gatherRemains(simulation: Simulation): Promise<Remains[]> {
+  const remains: Remains[] = [];
+  for (const machine of simulation.world.machines) {
+    if (simulation.lost.has(machine)) await boot(simulation, machine);
+    const { name, db } = machine.running;
+    const log: Remains['log'][number][] = [];
+    for await (const { transaction: _, ...entry } of db.log() as AsyncIterable<
+      Remains['log'][number] & { transaction?: unknown }
+    >) {
+      simulation.history.sawOutcome(name, entry.id, entry);
+      log.push(entry);
+    }
+    const isLost = simulation.lost.has(machine) || !simulation.memberOn(machine);
+    remains.push({ machine: name, isLost, log, data: await readAll(db.committed) });
+    machine.crash();
+  }
+  return remains;
+}

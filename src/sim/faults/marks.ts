@@ -1,0 +1,33 @@
+/** Rare things that runs must be seen to reach, or a clean result would say nothing about them. */
+export const marks = [
+  'message lost',
+  'message repeated',
+  'message reordered',
+  'message cut off',
+  'message partitioned',
+  'crash before a flush',
+  'crash after a flush',
+  'crash while opening',
+  'full disk stopped a replica',
+  'clock jumped',
+  'process paused',
+  'voter lost for good',
+  'member joined',
+  'join cut off',
+  'block waited for a predecessor',
+  'voter passed',
+  'vote in round 1',
+  'vote in round 2',
+  'ballot cast ahead',
+  'rival elections in one slot',
+  'all slots ahead in use',
+  'write rejected',
+  'alternative applied',
+  'unacknowledged write applied',
+  'fresh read answered',
+  'window filled',
+  'slot applied over several flushes',
+  'bare quorum decided',
+] as const;
+
+export type Mark = (typeof marks)[number];

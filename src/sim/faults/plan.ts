@@ -1,0 +1,37 @@
+import type { Rule } from '../../protocol/records.ts';
+import { type Mishap, mishaps } from '../world/network.ts';
+import type { Random } from '../world/random.ts';
+
+/** The shape of one run. Each seed draws its own, as many odd mixes find more than one average mix. */
+export interface Plan {
+  readonly rule: Rule;
+  readonly weights: readonly number[];
+  readonly steps: number;
+  readonly meanGapMs: number;
+  readonly diskLatencyMs: number;
+  readonly networkLatencyMs: number;
+  readonly mishapRates: Partial<Record<Mishap, number>>;
+  /** Also writes enough to fill a connection's window, and to spread a slot over several flushes. */
+  readonly isBulky: boolean;
+}
+
+export function drawPlan(random: Random): Plan {
+  const size = random.pick([2, 3, 3, 3, 4, 4, 5, 5]);
+  const isEven = random.chance(0.5);
+  const isBulky = random.chance(0.02);
+  const active = isBulky ? [] : mishaps.filter(() => random.chance(0.35));
+  return {
+    rule: random.chance(0.8) ? 'resilient' : 'plurality',
+    weights: Array.from({ length: size }, (_, index) =>
+      isEven ? 1 : random.integer(index === 0 ? 1 : 0, 3),
+    ),
+    steps: random.integer(40, 120),
+    meanGapMs: random.pick([2, 10, 40, 300]),
+    diskLatencyMs: random.pick([0.5, 2, 20]),
+    networkLatencyMs: random.pick([0.2, 3, 30]),
+    mishapRates: Object.fromEntries(
+      active.map((mishap) => [mishap, random.pick([0.005, 0.02, 0.08])]),
+    ),
+    isBulky,
+  };
+}

@@ -1,0 +1,127 @@
+import { windowBytes } from '../../sync/outbox.ts';
+import { checkAcknowledged, checkOneHistory, checkOwnWrites } from '../checks/agreement.ts';
+import { hasApplied } from '../checks/history.ts';
+import { accounts, checkInvariants, openingBalance } from '../checks/invariants.ts';
+import { checkBytesInFlight } from '../checks/queues.ts';
+import { checkStrictlySerializable } from '../checks/serializability.ts';
+import type { Machine } from '../world/machine.ts';
+import { Random } from '../world/random.ts';
+import { World } from '../world/world.ts';
+import { clientActions, writeBallast } from './clients.ts';
+import { contactActions } from './contacts.ts';
+import { bootSome, faultActions } from './faults.ts';
+import { gatherRemains, heal } from './healing.ts';
+import type { Mark } from './marks.ts';
+import { monitor } from './monitor.ts';
+import { drawPlan } from './plan.ts';
+import { type Action, pairOf, Simulation } from './simulation.ts';
+
+/** Far above any run that makes progress, so that a livelock fails instead of hanging. */
+const maxEvents = 1_000_000;
+
+export interface Result {
+  readonly seed: number;
+  /** What went wrong, if anything did. */
+  readonly failure?: string;
+  readonly marks: readonly Mark[];
+  readonly transcript: readonly string[];
+  readonly events: number;
+  readonly writes: number;
+}
+
+/** One run: faults, then healing, then the checks. The same seed on the same code gives the same run. */
+export async function simulate(seed: number, tamper?: (world: World) => void): Promise<Result> {
+  const plan = drawPlan(new Random(`plan ${seed}`));
+  const members = plan.weights.map((weight, index) => ({ name: `m${index}`, weight }));
+  const world = await World.found({ seed, rule: plan.rule, members });
+  const simulation = new Simulation(world, plan);
+  simulation.note(JSON.stringify(plan));
+  const onStray = (error: unknown): void => simulation.fail(error);
+  process.on('unhandledRejection', onStray);
+  let failure: string | undefined;
+  try {
+    await world.run(Promise.race([play(simulation, tamper), simulation.failure]), maxEvents);
+  } catch (error) {
+    failure = error instanceof Error ? (error.stack ?? error.message) : String(error);
+  } finally {
+    process.off('unhandledRejection', onStray);
+  }
+  const { marks, transcript, history } = simulation;
+  return {
+    seed,
+    failure,
+    marks: [...marks],
+    transcript,
+    events: world.scheduler.eventsRun,
+    writes: history.attempts.length,
+  };
+}
+
+async function play(simulation: Simulation, tamper?: (world: World) => void): Promise<void> {
+  const { world, plan, random, history } = simulation;
+  await prepare(simulation);
+  tamper?.(world);
+
+  // Each run stresses some actions and leaves others out.
+  const actions: Action[] = [...clientActions, ...contactActions, ...faultActions].map(
+    (action) => ({
+      ...action,
+      weight: action.weight * random.pick([0, 1, 1, 3]),
+    }),
+  );
+  for (let step = 0; step < plan.steps; step++) {
+    const machine = random.pick(simulation.survivors);
+    const { perform } =
+      plan.isBulky && step === 3 ? { perform: writeBallast } : random.pickWeighted(actions);
+    simulation.spawn(() => perform(simulation, machine));
+    await world.scheduler.sleep(random.exponential(plan.meanGapMs));
+    bootSome(simulation);
+  }
+  await heal(simulation);
+
+  const remains = await gatherRemains(simulation);
+  const data = checkOneHistory(remains);
+  checkAcknowledged(history, remains, data);
+  checkOwnWrites(history);
+  checkInvariants(history.attempts, data, 'the final state');
+  checkStrictlySerializable(history, data);
+  if (
+    history.attempts.some(
+      (attempt) => !attempt.id && attempt.intent.kind !== 'count' && hasApplied(attempt, data),
+    )
+  ) {
+    simulation.mark('unacknowledged write applied');
+  }
+}
+
+/** Opens the accounts everywhere, then makes the disks and the network as the plan says. */
+async function prepare(simulation: Simulation): Promise<void> {
+  const { world, plan } = simulation;
+  const founder = (world.machines[0] as Machine).running;
+  const receipt = await founder.db.submit({
+    then: accounts.map((put) => ({ put, value: openingBalance })),
+  });
+  const others = world.machines.slice(1).map((machine) => machine.running);
+  for (let lap = 0; lap < 2 && receipt.status === 'tentative'; lap++) {
+    for (const node of others)
+      await world.pull(node, founder).then(() => world.pull(founder, node));
+  }
+  for (const node of others) await world.pull(node, founder);
+
+  for (const machine of world.machines) {
+    machine.disk.latencyMs = plan.diskLatencyMs;
+    monitor(simulation, machine, machine.running);
+  }
+  const { network } = world;
+  network.latencyMs = plan.networkLatencyMs;
+  network.rates = plan.mishapRates;
+  network.onMishap = (mishap, from, to) => {
+    simulation.troubled.add(pairOf(from, to));
+    simulation.mark(`message ${mishap}`, `a message from ${from} to ${to} is ${mishap}`);
+  };
+  network.onSend = (_, bytesInFlight) => {
+    if (bytesInFlight < windowBytes) return;
+    simulation.mark('window filled');
+    simulation.spawn(() => checkBytesInFlight(bytesInFlight));
+  };
+}

@@ -1,0 +1,107 @@
+import { QuorateError } from '../../base/errors.ts';
+import { type Deferred, deferred } from '../../base/waiting.ts';
+import { BallotAudit } from '../checks/ballots.ts';
+import { History } from '../checks/history.ts';
+import type { Machine, Node } from '../world/machine.ts';
+import type { Random } from '../world/random.ts';
+import type { World } from '../world/world.ts';
+import type { Mark } from './marks.ts';
+import type { Plan } from './plan.ts';
+
+/** Something that a run may do at a step. A new mechanism adds its own to the lists in run.ts. */
+export interface Action {
+  /** How often, against the others. */
+  readonly weight: number;
+  /** `machine` is drawn at random from those that are not lost, and may be off. */
+  perform(simulation: Simulation, machine: Machine): unknown;
+}
+
+/** What the actions and checks of one run share. */
+export class Simulation {
+  readonly world: World;
+  readonly random: Random;
+  readonly plan: Plan;
+  readonly history: History = new History();
+  readonly ballots: BallotAudit = new BallotAudit();
+  readonly marks: Set<Mark> = new Set();
+  readonly transcript: string[] = [];
+  /** Each machine's weight, or the weight that it is joining with. */
+  readonly weights: Map<Machine, number>;
+  readonly lost: Set<Machine> = new Set();
+  /** Machines whose disk has been full, and pairs whose messages have come to harm: their errors are excused. */
+  readonly troubled: Set<string> = new Set();
+  /** Every fault ends once this is set. */
+  isHealing = false;
+  readonly #failure: Deferred<never> = deferred();
+
+  constructor(world: World, plan: Plan) {
+    this.world = world;
+    this.random = world.random;
+    this.plan = plan;
+    this.weights = new Map(
+      world.machines.map((machine, index) => [machine, plan.weights[index] ?? 0]),
+    );
+  }
+
+  /** Fails as soon as any check does. */
+  get failure(): Promise<never> {
+    return this.#failure.promise;
+  }
+
+  get survivors(): Machine[] {
+    return this.world.machines.filter((machine) => !this.lost.has(machine));
+  }
+
+  /** The machine's replica, if it is running and has finished joining. */
+  memberOn({ node }: Machine): Node | undefined {
+    return node?.replica.log.heads.has(node.replica.self) ? node : undefined;
+  }
+
+  /** Whether these are a quorum, whichever of the joiners' weights have come into force. */
+  isSureQuorum(machines: readonly Machine[]): boolean {
+    let margin = 0;
+    for (const [index, machine] of this.world.machines.entries()) {
+      const weight = this.weights.get(machine) ?? 0;
+      if (!machines.includes(machine)) margin -= weight;
+      else if (index < this.plan.weights.length) margin += weight;
+    }
+    return margin > 0;
+  }
+
+  note(line: string): void {
+    this.transcript.push(`${this.world.scheduler.nowMs.toFixed(2).padStart(10)}  ${line}`);
+  }
+
+  mark(mark: Mark, line?: string): void {
+    this.marks.add(mark);
+    if (line !== undefined) this.note(line);
+  }
+
+  fail(error: unknown): void {
+    this.#failure.reject(error);
+  }
+
+  /** Runs a task beside the others. If it throws, the run fails. */
+  spawn(task: () => unknown): void {
+    (async () => task())().catch((error: unknown) => this.fail(error));
+  }
+
+  /** Throws the error on, unless the faults that `machine` has suffered explain it. */
+  excuse(error: unknown, machine: string, peer?: string): void {
+    const code = error instanceof QuorateError ? error.code : undefined;
+    const isExplained =
+      code === 'CLOSED' ||
+      code === 'ABORTED' ||
+      (code === 'STORAGE' &&
+        this.troubled.has(machine) &&
+        String(error).includes('simulated disk is full')) ||
+      (code === 'PEER_UNREACHABLE' && peer !== undefined) ||
+      (['PROTOCOL', 'PEER_REFUSED', 'NEWER_VERSION'].includes(code ?? '') &&
+        this.troubled.has(pairOf(machine, peer ?? '')));
+    if (!isExplained) throw error;
+  }
+}
+
+export function pairOf(one: string, other: string): string {
+  return [one, other].sort().join(' ');
+}

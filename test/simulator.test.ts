@@ -1,0 +1,23 @@
+import { expect, test } from 'vitest';
+import { describeFailure, Totals } from '../src/sim/faults/report.ts';
+import { simulate } from '../src/sim/faults/run.ts';
+
+test('400 seeds of faults break no check, and reach every rare branch', {
+  timeout: 300_000,
+}, async () => {
+  const totals = new Totals();
+  for (let seed = 1; seed <= 400; seed++) {
+    const result = await simulate(seed);
+    expect(result.failure && describeFailure(result)).toBeUndefined();
+    totals.add(result);
+  }
+  expect(totals.marksMissed).toEqual([]);
+});
+
+test('a seed replays its run exactly, and another seed gives another', async () => {
+  for (const seed of [1, 2, 3, 4, 5]) {
+    const first = await simulate(seed);
+    expect(await simulate(seed)).toEqual(first);
+    expect((await simulate(seed + 100)).transcript).not.toEqual(first.transcript);
+  }
+});
