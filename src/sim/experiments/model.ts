@@ -33,4 +33,11 @@ export type OnOutcome = (outcome: {
   committed: boolean;
 }) => void;
 
-export type Protocol = (schedule: Schedule, onOutcome: OnOutcome) => void | Promise<void>;
+/** Called now and then with the number of events played. It may throw, which ends the run. */
+export type OnProgress = (played: number) => void;
+
+export type Protocol = (
+  schedule: Schedule,
+  onOutcome: OnOutcome,
+  onProgress?: OnProgress,
+) => Promise<void>;

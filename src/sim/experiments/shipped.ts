@@ -1,39 +1,61 @@
 // Quorate's side of an experiment: real replicas and sessions, with instant disks and links.
 import { RejectedError } from '../../base/errors.ts';
 import type { Receipt } from '../../database/types.ts';
+import type { Cut } from '../../protocol/cut.ts';
 import type { Rule } from '../../protocol/records.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import { World } from '../world/world.ts';
-import type { OnOutcome, Protocol, Schedule, WriteEvent } from './model.ts';
+import type { OnOutcome, OnProgress, Protocol, Schedule, WriteEvent } from './model.ts';
 
-/** `inspect` sees the world once the schedule has been played. */
-export function shipped(rule: Rule, inspect?: (world: World) => Promise<void>): Protocol {
-  return async (schedule, onOutcome) => {
+/** `onVote` sees the cut of each vote, as it is cast. */
+export function shipped(rule: Rule, onVote?: (cut: Cut) => void): Protocol {
+  return async (schedule, onOutcome, onProgress) => {
     const members = schedule.weights.map((weight, device) => ({ name: `d${device}`, weight }));
     const world = await World.found({ seed: 1, rule, members });
-    await world.run(play(world, schedule, onOutcome).then(() => inspect?.(world)));
+    if (onVote) for (const machine of world.machines) watchVotes(machine.running, onVote);
+    await world.run(play(world, schedule, onOutcome, onProgress));
   };
 }
 
-async function play(world: World, { events }: Schedule, onOutcome: OnOutcome): Promise<void> {
+function watchVotes({ replica }: Node, onVote: (cut: Cut) => void): void {
+  replica.observe({
+    onBlocks(blocks) {
+      for (const block of blocks.filter(({ feed }) => feed === replica.self)) {
+        for (const record of block.decodeRecords()) if (record.kind === 'vote') onVote(record.cut);
+      }
+    },
+  });
+}
+
+async function play(
+  world: World,
+  { events, weights }: Schedule,
+  onOutcome: OnOutcome,
+  onProgress?: OnProgress,
+): Promise<void> {
   const nodeOf = (device: number): Node => (world.machines[device] as Machine).running;
   let time = 0;
+  let outcomesToCome = weights.length * events.filter(({ kind }) => kind === 'write').length;
   for (const [device, machine] of world.machines.entries()) {
     machine.running.replica.observe({
       onDecided(decided) {
         for (const { id, outcome } of decided) {
+          outcomesToCome--;
           onOutcome({ write: Number(id), device, time, committed: outcome.status === 'committed' });
         }
       },
     });
   }
-  for (const event of events) {
+  for (const [played, event] of events.entries()) {
+    if (outcomesToCome === 0) return;
+    onProgress?.(played);
     time = event.time;
     if (event.kind === 'pull') await world.pull(nodeOf(event.to), nodeOf(event.from));
     else if (event.kind === 'sync') await sync(world, nodeOf(event.a), nodeOf(event.b));
     else {
       await write(nodeOf(event.device), event).catch((error: unknown) => {
         if (!(error instanceof RejectedError)) throw error;
+        outcomesToCome -= weights.length;
         onOutcome({ write: event.write, device: event.device, time, committed: false });
       });
     }

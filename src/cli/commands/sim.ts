@@ -1,0 +1,103 @@
+import { access, constants, writeFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { InvalidInputError, messageOf } from '../../base/errors.ts';
+import { throwIfAborted } from '../../base/waiting.ts';
+import { counted, quoted } from '../../base/words.ts';
+import { chartHtml, chartSvg } from '../../sim/experiments/chart.ts';
+import { compare, type OnActivity } from '../../sim/experiments/comparison.ts';
+import { baselineNames } from '../../sim/experiments/contenders.ts';
+import { experiments } from '../../sim/experiments/papers/experiments.ts';
+import { hospitalExperiment } from '../../sim/experiments/papers/hospital.ts';
+import { type Table, tableLines } from '../../sim/experiments/table.ts';
+import { planTrace } from '../../sim/experiments/trace/trace.ts';
+import { ProgressLine } from '../../tabular/progress-line.ts';
+import type { Context } from '../command.ts';
+import { CommandError } from '../failure.ts';
+import { chooseSetting, type Input, loadScenario, seedOf } from './sim-input.ts';
+import { describeRun, type Report, reportJson, reportLines } from './sim-report.ts';
+
+const fewWrites = 20;
+
+export async function run(context: Context, input: Input): Promise<void> {
+  if (input.experiment === undefined) return answerQuestion(context, input);
+  const tables = await runExperiment(context, input, input.experiment);
+  await context.output.result(
+    { simulated: true, experiment: input.experiment, tables },
+    ...tables.flatMap((table) => ['', ...tableLines(table)]).slice(1),
+  );
+}
+
+async function answerQuestion(context: Context, input: Input): Promise<void> {
+  if (input.chart !== undefined) await checkChartPath(input.chart);
+  const { source, contacts } = await loadScenario(context, input);
+  const setting = chooseSetting(input, contacts);
+  const plan = planTrace(contacts, setting);
+  if (plan.writes < fewWrites) {
+    const remedy = setting.writeEvery > 1 ? 'A lower --write-every makes' : 'More contacts make';
+    context.output.note(`These figures rest on ${counted(plan.writes, 'write')}. ${remedy} more.`);
+  }
+
+  const { rule = 'resilient' } = input;
+  const otherRule = rule === 'resilient' ? 'plurality' : 'resilient';
+  const rules = input.compare ? ([rule, otherRule] as const) : [rule];
+  const results = await withProgress(context, (onActivity) =>
+    compare([...rules, ...baselineNames], plan.schedule, onActivity),
+  );
+  const report = { source, setting, plan, results };
+  if (input.chart !== undefined) await writeChart(input.chart, report);
+  await context.output.result(reportJson(report), ...reportLines(report));
+}
+
+async function runExperiment(
+  context: Context,
+  input: Input,
+  name: NonNullable<Input['experiment']>,
+): Promise<Table[]> {
+  const seed = seedOf(input);
+  if ((name === 'hospital') !== (input.trace !== undefined)) {
+    throw new CommandError(
+      'USAGE',
+      'The hospital experiment needs --trace, and no other takes it.',
+    );
+  }
+  if (name !== 'hospital') {
+    return withProgress(context, (onActivity) => experiments[name]({ seed, onActivity }));
+  }
+  const { contacts } = await loadScenario(context, input);
+  return withProgress(context, (onActivity) => hospitalExperiment({ seed, onActivity }, contacts));
+}
+
+function withProgress<T>(
+  { signal }: Context,
+  work: (onActivity: OnActivity) => Promise<T>,
+): Promise<T> {
+  const progress = new ProgressLine(process.stderr);
+  return work((activity, done, total) => {
+    throwIfAborted(signal, 'simulating');
+    progress.show(`Simulating ${activity}`, done, total);
+  }).finally(() => progress.clear());
+}
+
+/** Before the simulation, which can be long. */
+async function checkChartPath(path: string): Promise<void> {
+  if (!/\.(svg|html?)$/i.test(path)) {
+    throw new InvalidInputError(`--chart must end in .svg or .html, not ${quoted(path)}.`);
+  }
+  await access(dirname(path), constants.W_OK).catch(() => {
+    throw new InvalidInputError(
+      `The chart cannot go in ${quoted(dirname(path))}. Name a folder that exists and can be written.`,
+    );
+  });
+}
+
+async function writeChart(path: string, report: Report): Promise<void> {
+  const draw = /\.svg$/i.test(path) ? chartSvg : chartHtml;
+  const chart = draw({
+    title: `Simulated commits: ${report.source}`,
+    subtitle: describeRun(report),
+    results: report.results,
+  });
+  await writeFile(path, chart).catch((error: unknown) => {
+    throw new CommandError('FAILED', `Could not write the chart: ${messageOf(error)}.`);
+  });
+}

@@ -1,0 +1,68 @@
+import { at } from '../lists.ts';
+import type { Protocol, WriteEvent } from '../model.ts';
+import { baseline } from './baseline.ts';
+import { pluralityWinner } from './plurality.ts';
+
+interface Device {
+  readonly id: number;
+  readonly winners: WriteEvent[];
+  /** In its current election, by voter. */
+  readonly votes: (WriteEvent | undefined)[];
+  readonly waiting: WriteEvent[];
+}
+
+/**
+ * Deno's voting, which VVWV calls basic weighted voting: each election commits one write, and
+ * discards the other candidates. A device that has voted cannot stand, so a write that it makes
+ * then is late: it waits there for the next election, or is discarded with the losers of this one.
+ */
+export function deno(lateWrite: 'waits' | 'is discarded' = 'waits'): Protocol {
+  return baseline((weights, report) => {
+    const devices = weights.map(
+      (_, id): Device => ({ id, winners: [], votes: weights.map(() => undefined), waiting: [] }),
+    );
+
+    const closeElection = (device: Device, winner: WriteEvent): void => {
+      device.winners.push(winner);
+      report(winner.write, device.id, true);
+      const late = lateWrite === 'waits' ? [] : device.waiting.splice(0);
+      for (const loser of new Set([...device.votes, ...late])) {
+        if (loser !== undefined && loser !== winner) report(loser.write, device.id, false);
+      }
+      device.votes.fill(undefined);
+    };
+    const voteAndCount = (device: Device, peersVote?: WriteEvent): void => {
+      for (let offered = peersVote; ; offered = undefined) {
+        device.votes[device.id] ??= device.waiting.shift() ?? offered;
+        // The lower writer wins a tie, and an unseen rival may come from device 0.
+        const winner = pluralityWinner(weights, device.votes, (candidate, rival) =>
+          rival === undefined ? candidate.device === 0 : candidate.device < rival.device,
+        );
+        if (winner === undefined) return;
+        closeElection(device, winner);
+      }
+    };
+
+    return {
+      write(event) {
+        const device = at(devices, event.device);
+        device.waiting.push(event);
+        voteAndCount(device);
+      },
+      pull(from, to) {
+        const [peer, device] = [at(devices, from), at(devices, to)];
+        if (peer.winners.length < device.winners.length) return false;
+        const missed = peer.winners.slice(device.winners.length);
+        for (const winner of missed) closeElection(device, winner);
+        let learned = missed.length > 0;
+        for (const [voter, vote] of peer.votes.entries()) {
+          if (vote === undefined || device.votes[voter] !== undefined) continue;
+          device.votes[voter] = vote;
+          learned = true;
+        }
+        if (learned) voteAndCount(device, peer.votes[from]);
+        return learned;
+      },
+    };
+  });
+}

@@ -1,0 +1,154 @@
+// Share committed against delay, as one SVG that needs nothing else.
+import { excerpt } from '../../base/words.ts';
+import type { Result } from './comparison.ts';
+import { type ContenderName, contenders } from './contenders.ts';
+import { formatMinutes, formatShare } from './table.ts';
+
+export interface Chart {
+  readonly title: string;
+  readonly subtitle: string;
+  readonly results: readonly Result[];
+}
+
+/** Okabe and Ito's colours. No two lines share both colour and dashes. */
+const strokes: Record<ContenderName, readonly [colour: string, width: number, dashes: string]> = {
+  resilient: ['#0072b2', 4, 'none'],
+  plurality: ['#d55e00', 4, '12 4'],
+  limit: ['#000000', 1.5, 'none'],
+  'primary-copy': ['#009e73', 2, '8 4'],
+  'connected-majority': ['#cc79a7', 2, '10 3 2 3'],
+  deno: ['#e69f00', 2, 'none'],
+  vvwv: ['#56b4e9', 2, '14 4'],
+  golding: ['#999999', 2, 'none'],
+  'holliday-write-all': ['#000000', 3, '2 8'],
+  'holliday-quorum': ['#e69f00', 4, '2 6'],
+  'holliday-optimistic': ['#999999', 2, '4 4'],
+};
+
+const [width, height] = [1000, 520];
+const plot = { left: 70, right: 650, top: 80, bottom: 455 };
+const legendLeft = 675;
+const day = 1440;
+const ticks: readonly (readonly [minutes: number, label: string])[] = [
+  [1 / 60, '1 s'],
+  [1 / 6, '10 s'],
+  [1, '1 min'],
+  [10, '10 min'],
+  [60, '1 h'],
+  [360, '6 h'],
+  [day, '1 day'],
+  [7 * day, '1 week'],
+  [30 * day, '30 days'],
+  [365 * day, '1 year'],
+];
+
+export function chartSvg({ title, subtitle, results }: Chart): string {
+  const delays = results.flatMap(({ minutes }) => minutes.filter((m) => m > 0 && m < Infinity));
+  const soonest = delays.length > 0 ? Math.min(...delays) : 1;
+  const from = ticks.findLast(([minutes]) => minutes < soonest)?.[0] ?? soonest / 2;
+  const to = Math.max(10 * from, 1.3 * Math.max(soonest, ...delays));
+  const x = (minutes: number): number =>
+    plot.left +
+    ((plot.right - plot.left) * Math.log(Math.max(minutes, from) / from)) / Math.log(to / from);
+
+  const shownTicks = ticks.filter(([minutes]) => minutes >= from && minutes <= to);
+  const middle = (plot.top + plot.bottom) / 2;
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img" font-family="Helvetica, Arial, 'DejaVu Sans', sans-serif" font-size="13" fill="#222">`,
+    `<title>${escaped(title)}</title>`,
+    `<rect width="${width}" height="${height}" fill="#fff"/>`,
+    text(plot.left, 32, excerpt(title, 80), 'font-size="18" font-weight="bold"'),
+    text(plot.left, 55, subtitle, 'fill="#555"'),
+    ...[0, 0.25, 0.5, 0.75, 1].flatMap((share) => [
+      gridLine(`M${plot.left} ${y(share)}H${plot.right}`),
+      text(plot.left - 8, y(share) + 4, `${100 * share}%`, 'text-anchor="end"'),
+    ]),
+    ...shownTicks.flatMap(([minutes, label]) => [
+      gridLine(`M${x(minutes).toFixed(1)} ${plot.top}V${plot.bottom}`),
+      text(x(minutes), plot.bottom + 20, label, 'text-anchor="middle"'),
+    ]),
+    text(
+      (plot.left + plot.right) / 2,
+      plot.bottom + 46,
+      'Delay at the writer (logarithmic)',
+      'text-anchor="middle"',
+    ),
+    text(
+      20,
+      middle,
+      'Writes committed',
+      `text-anchor="middle" transform="rotate(-90 20 ${middle})"`,
+    ),
+    // The first result matters most, so it is drawn last.
+    ...results.toReversed().map(({ name, minutes }) => stroke(name, steps(minutes, x))),
+    ...legend(results),
+    '</svg>\n',
+  ].join('\n');
+}
+
+export function chartHtml(chart: Chart): string {
+  return [
+    '<!doctype html>',
+    '<html lang="en">',
+    '<meta charset="utf-8">',
+    '<meta name="viewport" content="width=device-width">',
+    `<title>${escaped(chart.title)}</title>`,
+    '<style>svg { max-width: 100%; height: auto }</style>',
+    `${chartSvg(chart)}</html>\n`,
+  ].join('\n');
+}
+
+function y(share: number): number {
+  return plot.bottom - share * (plot.bottom - plot.top);
+}
+
+function steps(minutes: readonly number[], x: (minutes: number) => number): string {
+  const heightAt = new Map([[plot.left, plot.bottom]]);
+  for (const [index, delay] of minutes.filter(Number.isFinite).entries()) {
+    heightAt.set(Math.round(x(delay)), Math.round(y((index + 1) / minutes.length)));
+  }
+  const rises = [...heightAt].slice(1).map(([across, up]) => `H${across}V${up}`);
+  return `M${plot.left} ${heightAt.get(plot.left)}${rises.join('')}H${plot.right}`;
+}
+
+function legend(results: readonly Result[]): string[] {
+  const row = (down: number, cells: readonly string[], style = ''): string[] =>
+    cells.map((cell, column) =>
+      column === 0
+        ? text(legendLeft + 46, down, cell, style)
+        : text(width - 12 - 58 * (2 - column), down, cell, `text-anchor="end" ${style}`),
+    );
+  return [
+    ...row(plot.top + 4, ['', 'Median', 'By the'], 'fill="#555"'),
+    ...row(plot.top + 19, ['', 'minutes', 'end'], 'fill="#555"'),
+    ...results.flatMap(({ name, medianMinutes, committedShare }, index) => {
+      const down = plot.top + 44 + 33 * index;
+      const { label, caveat } = contenders[name];
+      return [
+        stroke(name, `M${legendLeft} ${down - 4}h38`),
+        ...row(down, [label, formatMinutes(medianMinutes), formatShare(committedShare)]),
+        ...row(down + 13, caveat ? [caveat] : [], 'font-size="11" fill="#555"'),
+      ];
+    }),
+  ];
+}
+
+function stroke(name: ContenderName, path: string): string {
+  const [colour, thickness, dashes] = strokes[name];
+  return `<path d="${path}" fill="none" stroke="${colour}" stroke-width="${thickness}" stroke-dasharray="${dashes}" stroke-linejoin="round"/>`;
+}
+
+function gridLine(path: string): string {
+  return `<path d="${path}" stroke="#e4e4e4"/>`;
+}
+
+function text(across: number, down: number, content: string, attributes = ''): string {
+  return `<text x="${Math.round(across)}" y="${Math.round(down)}" ${attributes}>${escaped(content)}</text>`;
+}
+
+/** XML has no way to write most control characters, so `excerpt` spells them out. */
+function escaped(content: string): string {
+  return excerpt(content, Number.POSITIVE_INFINITY)
+    .replace(/[\ufffe\uffff]/g, '\ufffd')
+    .replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}

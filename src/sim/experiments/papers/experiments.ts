@@ -1,0 +1,15 @@
+import { denoExperiments } from './deno.ts';
+import { hollidayExperiments } from './holliday.ts';
+import type { Experiment } from './lab.ts';
+import { vvwvDisconnections, vvwvSteadyLoad, vvwvUpdateModels } from './vvwv.ts';
+
+export type ExperimentName = 'vvwv' | 'vvwv-disconnections' | 'vvwv-steady' | 'deno' | 'holliday';
+
+/** Those that need no data. The hospital experiment needs its trace. */
+export const experiments: Record<ExperimentName, Experiment> = {
+  vvwv: vvwvUpdateModels,
+  'vvwv-disconnections': vvwvDisconnections,
+  'vvwv-steady': vvwvSteadyLoad,
+  deno: denoExperiments,
+  holliday: hollidayExperiments,
+};
