@@ -10,6 +10,8 @@ import { confirmedIn, decisionOf, isAllowed, silentIn, tally, winnerOf } from '.
 
 /** How many slots past the first open one a voter takes part in. */
 export const slotsAhead = 8;
+/** A voter with no ballot in this many decided slots, or since, is taken to be away. */
+const slotsUntilAway = 3;
 
 /** The open slots as one replica sees them. */
 export interface Situation {
@@ -29,6 +31,8 @@ export interface Voter {
   readonly contacts: ReadonlySet<FeedId>;
   /** True for a short while after `matter` is first raised. The policy runs again when that ends. */
   isPatient(matter: string): boolean;
+  /** True if this contact has brought ballots, and is young: the next one may well bring more. */
+  isHopeful(): boolean;
 }
 
 /** Casts every ballot that is due, in the open slot and ahead of it. They are in the box on return. */
@@ -100,13 +104,15 @@ function nextMove(
     const cutId = known.verdicts.has(voter.seat) ? undefined : winnerOf(known, quorums);
     if (cutId !== undefined) return { kind: 'confirm', round: number, cutId };
   }
-  return shouldPass(election, round, quorums, voter) ? { kind: 'pass', round } : undefined;
+  return shouldPass(election, round, situation, voter) ? { kind: 'pass', round } : undefined;
 }
 
-/** A round is over once a quorum has given verdicts and one of them is a pass. */
+/** A round is over once someone has passed, and the rules allow a vote in the next. */
 export function currentRound(election: Election, quorums: QuorumSystem): number {
-  const { verdicts } = election.round(election.lastRound);
-  const isOver = quorums.isQuorum([...verdicts.keys()]) && tally(verdicts).has('pass');
+  const round = election.round(election.lastRound);
+  const passers = tally(round.verdicts).get('pass') ?? [];
+  const isOver =
+    quorums.isQuorum(passers) || (passers.length > 0 && confirmedIn(round) !== undefined);
   return isOver ? election.lastRound + 1 : election.lastRound;
 }
 
@@ -123,26 +129,45 @@ function propose(
   situation: Situation,
   voter: Voter,
 ): Cut | undefined {
+  const isVoter = (feed: FeedId): boolean => situation.quorums.voters.includes(feed);
+  // Ahead of the open slot there is time to wait for a seconder, and lone proposals split rounds.
+  if (expected.length > 0 && ![...voter.contacts].some(isVoter)) return undefined;
   const heads = situation.headsBeyond(expected);
   if (heads.length === 0) return undefined;
   // A connected writer is about to propose these itself, and a second proposal could split the vote.
   const writerGoesFirst =
     heads.every(({ feed }) => feed !== voter.seat) &&
-    heads.some(({ feed }) => voter.contacts.has(feed) && situation.quorums.voters.includes(feed));
+    heads.some(({ feed }) => voter.contacts.has(feed) && isVoter(feed));
   if (writerGoesFirst && voter.isPatient(`propose ${election.parent}`)) return undefined;
   return makeCut(election.parent, heads);
 }
 
+/** A pass gives up this voter's confirm, so it is worth putting off while the round may yet be won. */
 function shouldPass(
   election: Election,
   number: number,
-  quorums: QuorumSystem,
+  situation: Situation,
   voter: Voter,
 ): boolean {
+  const { quorums } = situation;
   const round = election.round(number);
   if (round.verdicts.has(voter.seat) || !quorums.isQuorum([...round.votes.keys()])) return false;
-  const mayStillWin = silentIn(round, quorums).some((silent) => voter.contacts.has(silent));
-  return !(mayStillWin && voter.isPatient(`pass ${election.parent} ${number}`));
+  const isSilentConnected = silentIn(round, quorums).some((silent) => voter.contacts.has(silent));
+  if (isSilentConnected && voter.isPatient(`pass ${election.parent} ${number}`)) return false;
+  // Those present can finish the next round here and now.
+  if (quorums.isQuorum([voter.seat, ...voter.contacts])) return true;
+  return !(canStillBeWon(round, situation) && voter.isHopeful());
+}
+
+/** Whether the leading cut would win with the votes of the silent voters that are not away. */
+function canStillBeWon(round: Round, { quorums, ballots, decidedSlot }: Situation): boolean {
+  const leader = leaderOf(round, quorums) as CutId;
+  const votes = new Map(round.votes);
+  for (const silent of silentIn(round, quorums)) {
+    if (ballots.lastSlotOf(silent) > Math.max(0, decidedSlot - slotsUntilAway))
+      votes.set(silent, leader);
+  }
+  return winnerOf({ ...round, votes }, quorums) !== undefined;
 }
 
 function leaderOf(round: Round, quorums: QuorumSystem): CutId | undefined {

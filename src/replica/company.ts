@@ -3,7 +3,9 @@ import type { FeedId } from '../protocol/ids.ts';
 import type { Voter } from '../protocol/policy.ts';
 
 /** How long to wait for a connected voter before going on without it. */
-export const patienceMs = 50;
+const patienceMs = 50;
+/** How long a contact that lasts goes on counting as one that has just brought ballots. */
+const hopeMs = 1_000;
 
 /** The present company: whom this replica is connected to, and what it is waiting on them for. */
 export class Company implements Voter {
@@ -15,6 +17,8 @@ export class Company implements Voter {
   /** A matter's timer; undefined once it has run out. */
   readonly #matters = new Map<string, CancelTimer | undefined>();
   #raised = new Set<string>();
+  #hasNewBallots = false;
+  #cancelHope: CancelTimer | undefined;
 
   constructor(seat: FeedId, environment: Environment, onChange: () => void) {
     this.seat = seat;
@@ -44,6 +48,21 @@ export class Company implements Voter {
     return this.#matters.get(matter) !== undefined;
   }
 
+  /** Notes that others' ballots for an open slot have arrived. */
+  hearBallots(): void {
+    this.#hasNewBallots = true;
+  }
+
+  /** Ballots run out while a slot is open, so a contact that brings none must come, and end the hope. */
+  isHopeful(): boolean {
+    if (!this.#hasNewBallots) return false;
+    this.#cancelHope ??= this.#environment.after(hopeMs, () => {
+      this.#loseHope();
+      this.#onChange();
+    });
+    return true;
+  }
+
   /** Drops the matters that were not raised since the last call. */
   dropSettledMatters(): void {
     for (const [matter, cancel] of this.#matters) {
@@ -57,6 +76,13 @@ export class Company implements Voter {
   close(): void {
     this.#raised.clear();
     this.dropSettledMatters();
+    this.#loseHope();
+  }
+
+  #loseHope(): void {
+    this.#cancelHope?.();
+    this.#cancelHope = undefined;
+    this.#hasNewBallots = false;
   }
 
   #countSession(peer: FeedId, change: 1 | -1): void {
@@ -64,6 +90,7 @@ export class Company implements Voter {
     this.#sessions.set(peer, count);
     if (count > 0) this.contacts.add(peer);
     else this.contacts.delete(peer);
+    if (this.contacts.size === 0) this.#loseHope();
     this.#onChange();
   }
 }

@@ -169,6 +169,7 @@ export class Ledger implements Situation {
     for (const write of writes) if (write.kind === 'transaction') this.tentative.insert(write);
     let lastSlot = 0;
     for (const ballot of ballots) {
+      this.ballots.noteActivity(ballot);
       if (ballot.slot <= this.decidedSlot) continue;
       this.ballots.record(ballot);
       lastSlot = Math.max(lastSlot, ballot.slot);

@@ -157,7 +157,11 @@ export class Replica {
   receive(blocks: readonly Block[]): Promise<void> {
     const bytes = blocks.reduce((sum, block) => sum + block.bytes.length, 0);
     const task: Task<void> = (step) =>
-      this.#inbox.receive(blocks, (block, contents) => step.append(block, contents));
+      this.#inbox.receive(blocks, (block, contents) => {
+        step.append(block, contents);
+        if (contents.ballots.some(({ slot }) => slot > step.ledger.decidedSlot))
+          this.#company.hearBallots();
+      });
     return this.#enqueue(this.#arrivals, task, { operations: 0, bytes });
   }
 
