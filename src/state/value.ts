@@ -49,11 +49,12 @@ export function decodeValue(bytes: Uint8Array): Value {
   return bytes[0] === taggedJson ? fromJson(json) : json;
 }
 
-/** Whether a peer's bytes can be decoded. */
+/** Whether a peer's bytes hold a value that could have been stored here. */
 export function isEncodedValue(bytes: Uint8Array): boolean {
   if (bytes[0] !== plainJson && bytes[0] !== taggedJson) return bytes[0] === rawBytes;
   try {
-    decodeValue(bytes);
+    // JSON can spell more: infinite numbers, and nesting that would overflow the stack later.
+    new Inspection('The value').visit(decodeValue(bytes));
     return true;
   } catch {
     return false;
