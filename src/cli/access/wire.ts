@@ -2,7 +2,7 @@
 // So the socket's own back-pressure paces a stream, and hanging up cancels it.
 import type { Socket } from 'node:net';
 import { deserialize, serialize } from 'node:v8';
-import { LimitError } from '../../base/errors.ts';
+import { LimitError, ProtocolError } from '../../base/errors.ts';
 import type { CallName, StreamName } from './route.ts';
 
 export const wireVersion = 1;
@@ -65,12 +65,26 @@ export async function* receive(socket: Socket): AsyncGenerator<unknown, void> {
       checkLength(length);
       neededBytes = headerBytes + length;
       if (rest.length < neededBytes) break;
-      yield deserialize(rest.subarray(headerBytes, neededBytes));
+      yield decode(rest.subarray(headerBytes, neededBytes));
       rest = rest.subarray(neededBytes);
     }
     chunks = [rest];
     heldBytes = rest.length;
   }
+}
+
+function decode(body: Buffer): object {
+  let cause: unknown;
+  try {
+    const message: unknown = deserialize(body);
+    if (typeof message === 'object' && message !== null) return message;
+  } catch (error) {
+    cause = error;
+  }
+  throw new ProtocolError(
+    'A message from another quorate command cannot be read. Run both with the same Quorate and Node.',
+    { cause },
+  );
 }
 
 async function* chunksOf(socket: Socket): AsyncGenerator<Buffer, void> {
