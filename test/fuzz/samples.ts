@@ -1,0 +1,82 @@
+// Valid things to start from.
+import { Signer, sha256 } from '../../src/base/crypto.ts';
+import { RefusedError } from '../../src/base/errors.ts';
+import { Block } from '../../src/protocol/block.ts';
+import { makeCut } from '../../src/protocol/cut.ts';
+import { type CutId, feedIdOf, type SpaceId } from '../../src/protocol/ids.ts';
+import type { FeedRecord } from '../../src/protocol/records.ts';
+import { encodeTransaction } from '../../src/state/transaction.ts';
+import { parseTransaction, type TransactionJson } from '../../src/state/transaction-json.ts';
+import type { Value } from '../../src/state/value.ts';
+import type { Frame } from '../../src/sync/frames.ts';
+
+export const hash = sha256('sample');
+export const space = hash as SpaceId;
+export const seed = Buffer.from(hash, 'hex');
+export const signer = new Signer(seed);
+export const { publicKey } = signer;
+export const feed = feedIdOf(publicKey);
+export const signature = signer.sign(seed);
+export const secret = seed.subarray(0, 16);
+
+export const values: Value[] = [
+  7,
+  'é😀\n',
+  12345678901234567890n,
+  Uint8Array.of(0, 255),
+  { guest: 7, paid: true, notes: [null, -0.5, 1e21, { a: 'b' }] },
+  { at: new Date(0), photo: Uint8Array.of(1, 2, 3), lookalike: { $bigint: '1' } },
+];
+
+export const transactionsJson: TransactionJson[] = [
+  { then: values.map((value, index) => ({ put: `k${index}`, value })) },
+  { id: 'retry-1', then: [{ add: 'k0', by: -2.5, min: 0, max: 300 }, { delete: 'k1' }] },
+  { then: [{ add: 'k2', by: 5n, max: 10n ** 30n }] },
+  {
+    if: [
+      { key: 'k4', equals: values[4] },
+      { key: 'k1', absent: false },
+      { key: Uint8Array.of(255), absent: true },
+    ],
+    then: [{ put: 'é', value: 1 }],
+    else: {
+      if: [{ range: { gte: 'a', lt: 'z' }, digest: hash }],
+      else: { if: [{ key: 'k0', digest: hash }] },
+    },
+  },
+];
+
+export const transactions = transactionsJson.map(parseTransaction);
+
+const parent = hash as CutId;
+const place = { slot: 300, parent, round: 1, seat: feed };
+const member = { publicKey, name: 'van-2', weight: 3 };
+const heads = [feed, feedIdOf(hash)].map((id) => ({ feed: id, seq: 70_000, hash }));
+
+export const records: FeedRecord[] = [
+  { kind: 'genesis', rule: 'plurality', nonce: hash, ...member },
+  { kind: 'admit', ...member, voucher: signature },
+  { kind: 'barrier' },
+  { kind: 'ready' },
+  { kind: 'vote', ...place, cut: makeCut(parent, heads) },
+  { kind: 'confirm', ...place, cutId: parent },
+  { kind: 'pass', ...place },
+  ...transactions.map((t) => ({ kind: 'transaction' as const, bytes: encodeTransaction(t) })),
+];
+
+export const blocks = [records.slice(0, 1), records.slice(1, 7), records.slice(7)].map((some) =>
+  Block.sign({ feed, seq: 2, clock: 500, previous: hash, follows: heads }, some, signer),
+);
+
+export const frames: Frame[] = [
+  { kind: 'goodbye' },
+  { kind: 'goodbye', error: new RefusedError('Not a member.') },
+  { kind: 'introduce', chain: [{ publicKey, inviter: feed, signature }] },
+  { kind: 'join', secret, name: 'van-2' },
+  { kind: 'hello', heads: [{ feed, seq: 3, hashPrefix: hash.slice(0, 16) }] },
+  { kind: 'blocks', blocks: blocks.slice(0, 2) },
+  { kind: 'credit', bytes: 1 << 20 },
+  { kind: 'ask' },
+  { kind: 'answer' },
+  { kind: 'addresses', hints: [{ feed, address: 'ws://127.0.0.1:7447', sinceMs: 2 ** 41 }] },
+];
