@@ -6,3 +6,4 @@ import './fuzz/wire.ts';
 import './fuzz/stored.ts';
 import './fuzz/command-line.ts';
 import './fuzz/tables.ts';
+import './fuzz/traces.ts';
