@@ -21,10 +21,13 @@ export function baseline(start: (weights: readonly number[], report: Report) => 
   return async ({ weights, events }, onOutcome, onProgress) => {
     let time = 0;
     let links: Link[] = [];
-    const devices = start(weights, (write, device, committed) =>
-      onOutcome({ write, device, time, committed }),
-    );
+    let outcomesToCome = weights.length * events.filter(({ kind }) => kind === 'write').length;
+    const devices = start(weights, (write, device, committed) => {
+      outcomesToCome--;
+      onOutcome({ write, device, time, committed });
+    });
     for (const [played, event] of events.entries()) {
+      if (outcomesToCome === 0) return;
       time = event.time;
       if (event.kind === 'write') devices.write(event);
       else if (event.kind === 'pull') {

@@ -7,11 +7,12 @@ import type { Table } from '../table.ts';
 import { type Lab, meansOf, repeat, spread } from './lab.ts';
 import { randomPulls } from './slices.ts';
 
+const runsOfEach = 4;
 const writesPerRun = 10;
 /** Long enough for one write to commit everywhere before the next is made. */
 const slicesPerWrite = 25;
 /** Each real replica checks every other's signatures, so the cost grows with the square. */
-const mostRealReplicas = 30;
+const mostRealReplicas = 20;
 const entrants: readonly ContenderName[] = ['primary-copy', 'deno', 'plurality', 'resilient'];
 
 function lonelyWrites(weights: readonly number[], random: Random): Schedule {
@@ -40,7 +41,7 @@ async function measureWeights(
         ? undefined
         : await repeat(lab, contenders[entrant].protocol, {
             name,
-            runs: isReal ? 3 : 10,
+            runs: runsOfEach,
             schedule: (random) => lonelyWrites(weights, random),
           });
     const describe = (place: number): string =>
@@ -53,7 +54,7 @@ async function measureWeights(
 
 export async function denoExperiments(lab: Lab): Promise<Table[]> {
   const [first, last, skewed]: [string[][], string[][], string[][]] = [[], [], []];
-  for (const replicas of [5, 10, 20, 30, 100, 200]) {
+  for (const replicas of [5, 10, 20, 50, 100, 200]) {
     const cells = await measureWeights(lab, `${replicas} replicas`, upTo(replicas).fill(1));
     first.push([String(replicas), ...cells.first]);
     last.push([String(replicas), ...cells.last]);

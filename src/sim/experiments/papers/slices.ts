@@ -22,6 +22,8 @@ export interface Workload {
   readonly writes: number;
   /** Whether each write reads and sets one shared item, or has a key of its own. */
   readonly isOneObject?: boolean;
+  /** Whether a write belongs to the slice whose pulls follow it, which takes about 1 off each delay. */
+  readonly writesOpenSlice?: boolean;
   /** For each replica, in each slice. */
   readonly disconnectChance?: number;
 }
@@ -35,7 +37,7 @@ const handOverChance = 0.2;
 
 /** VVWV's ten replicas of equal weight. Slices go on after the last write, so that all are decided. */
 export function vvwvSchedule(workload: Workload, random: Random): Schedule {
-  const { model, writes, isOneObject, disconnectChance = 0 } = workload;
+  const { model, writes, isOneObject, writesOpenSlice, disconnectChance = 0 } = workload;
   const items = isOneObject ? { reads: [0], writes: [0] } : {};
   const hot = random.shuffled(replicas).slice(0, hotReplicas);
   let holder = random.pick(replicas);
@@ -58,7 +60,8 @@ export function vvwvSchedule(workload: Workload, random: Random): Schedule {
     if (heir && random.chance(handOverChance)) holder = heir.to;
     if (write === writes) slicesLeft--;
     else if (random.chance(writeChance)) {
-      events.push({ kind: 'write', time, write: write++, device: pickWriter(), ...items });
+      const slice = writesOpenSlice ? time + 1 : time;
+      events.push({ kind: 'write', time: slice, write: write++, device: pickWriter(), ...items });
     }
     for (const replica of away) if (random.chance(reconnectChance)) away.delete(replica);
   }

@@ -162,7 +162,7 @@ export async function vvwvSteadyLoad(lab: Lab): Promise<Table[]> {
   for (const [label, protocol, runs] of entrants) {
     const row = [label, String(runs)];
     for (const model of ['uniform', 'roaming'] as const) {
-      const played = await play(lab, protocol, runs, { model, writes: 100 });
+      const played = await play(lab, protocol, runs, { model, writes: 100, writesOpenSlice: true });
       row.push(spread(meansOf(played, ({ atWriter }) => atWriter)), shareCommitted(played));
     }
     rows.push(row);

@@ -48,7 +48,12 @@ export function splitCells(line: string, separator: string): string[] {
 
 /** The separator under which the line is a contact, if there is one. */
 export function findSeparator(line: string, columns: Columns): string | undefined {
-  return separators.find((separator) => {
+  const fitting = separators.filter(
+    (separator) => splitCells(line, separator).length > Math.max(...columns),
+  );
+  // Spaces come last: in "2 Jan 2030,van,desk" they would make a contact of the date.
+  return fitting.find((separator) => {
+    if (separator === ' ' && fitting.length > 1) return false;
     const cells = splitCells(line, separator);
     return columns.every((column) => cells[column]) && parseTime(cells[columns[0]] ?? '');
   });

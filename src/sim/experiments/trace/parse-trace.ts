@@ -1,5 +1,6 @@
 import { InvalidInputError, LimitError } from '../../../base/errors.ts';
 import { grouped, quoted } from '../../../base/words.ts';
+import { at } from '../lists.ts';
 import { type Columns, findSeparator, type Header, readHeader, splitCells } from './layout.ts';
 import { hasAmbiguousMark, parseTime, secondsIn, type TimeKind, type TimeUnit } from './times.ts';
 import { type Contact, traceLimits } from './trace.ts';
@@ -32,6 +33,10 @@ interface Layout {
   readonly titles: readonly Line[];
 }
 
+const emptyRow = /^[\s\p{Cc},;|"]*$|^sep=.$/u;
+/** A spreadsheet's error, such as #N/A or #REF!, is a damaged row and no comment. */
+const comment = /^\s*"?(#(?!N\/A|[A-Z/0]+[!?])|%|\/\/)/;
+const suspiciouslyShortSeconds = 120;
 const maxLineLength = 10_000;
 const maxTitleLines = 10;
 /** As seconds this is past the year 5000; as milliseconds, 1973. */
@@ -71,7 +76,30 @@ export function parseTrace(text: string, name: string, options: ParseOptions = {
     if (named.some((cell) => devices.has(cell))) readRow(line, name, layout);
     return `Skipped line ${line.number} of ${name} as a heading: ${quoted(line.text)}.`;
   });
-  return { contacts: contacts.sort((a, b) => a.time - b.time), notes };
+  contacts.sort((a, b) => a.time - b.time);
+  if (kind === 'a number' && layout.unit === undefined) notes.push(...doubtsAboutSeconds(contacts));
+  return { contacts, notes };
+}
+
+function doubtsAboutSeconds(contacts: readonly Contact[]): string[] {
+  const times = contacts.map(({ time }) => time);
+  const [first, last] = [at(times, 0), at(times, times.length - 1)];
+  if (last - first < suspiciouslyShortSeconds && last > first) {
+    return [
+      'Read as seconds, the times span under two minutes. If they are not, give --time-unit.',
+    ];
+  }
+  const fractional = times.filter((time) => !Number.isInteger(time));
+  const mayBeThousands = (time: number): boolean => /^[1-9]\d{0,2}\.\d{1,3}$/.test(String(time));
+  if (
+    fractional.length > 0 &&
+    Number.isInteger(last) &&
+    last < 1000 &&
+    fractional.every(mayBeThousands)
+  ) {
+    return [`Read ${fractional[0]} as a decimal. If a point marks thousands, remove it.`];
+  }
+  return [];
 }
 
 /** Without comments and empty rows. */
@@ -82,7 +110,7 @@ function* linesOf(text: string, name: string): Generator<Line> {
     if (content.length > maxLineLength) {
       throw badLine(line, name, `is longer than ${grouped(maxLineLength)} characters. ${example}`);
     }
-    if (!/^\s*"?(#|%|\/\/)|^[\s\p{Cc},;|"]*$|^sep=.$/u.test(content)) yield line;
+    if (!emptyRow.test(content) && !comment.test(content)) yield line;
   }
 }
 
@@ -121,7 +149,7 @@ function readRow(
   let cells = splitCells(line.text, separator);
   // Typed files mix tabs and spaces.
   if (separator === '\t' && cells.length < 3) cells = splitCells(line.text, ' ');
-  const [when, a, b] = columns.map((column) => cells[column]?.normalize());
+  const [when, a, b] = columns.map((column) => tidy(cells[column] ?? ''));
   if (!when || !a || !b) throw notAContact(line, name);
   if (a === b) throw badLine(line, name, `has ${quoted(a)} meet itself. Remove the row.`);
 
@@ -149,6 +177,14 @@ function readRow(
     );
   }
   return { contact: { time: time.value * secondsIn[unit ?? 's'], a, b }, kind: time.kind };
+}
+
+/** Spellings that look alike must name one device. */
+function tidy(cell: string): string {
+  return cell
+    .normalize()
+    .replace(/[\s\p{Cc}]+/gu, ' ')
+    .trim();
 }
 
 function notAContact(line: Line, name: string): InvalidInputError {
