@@ -154,6 +154,38 @@ describe('blocks from a peer', () => {
   });
 });
 
+// Found by the simulator: the dead connection kept a hope alive that later contacts should have ended.
+test('a split is passed at the next contact, even while a dead voter still seems connected', async () => {
+  const [a, b, c, d, e] = (await memorySpace([1, 1, 1, 1, 1])) as [
+    Member,
+    Member,
+    Member,
+    Member,
+    Member,
+  ];
+  const bring = async (to: Member, from: Member) => {
+    await to.replica.receive(await newsOf(from, to));
+    await to.replica.visit(from.replica.self);
+  };
+  await a.db.put('k', 0);
+  await converge([a, b, c, d, e]);
+  for (const writer of [a, b, c]) {
+    await writer.db.put(writer.db.name, 1);
+    await writer.replica.visit(d.replica.self);
+  }
+  const passes = async () =>
+    (await a.blocks())
+      .flatMap((block) => block.decodeRecords())
+      .filter(({ kind }) => kind === 'pass');
+  // No timer fires from here on.
+  vi.spyOn(a.parts.environment, 'after').mockReturnValue(() => {});
+  a.replica.meet(a.replica.self.replace(/./g, '0') as never);
+  await bring(a, b);
+  await bring(a, c);
+  await bring(a, c);
+  expect(await passes()).toHaveLength(1);
+});
+
 test('a full backlog refuses new writes until a sync empties it', async () => {
   const [a, b] = await members(1, 1);
   const large = { then: Array(100_000).fill({ delete: 'k' }) };

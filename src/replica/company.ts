@@ -90,7 +90,8 @@ export class Company implements Voter {
     this.#sessions.set(peer, count);
     if (count > 0) this.contacts.add(peer);
     else this.contacts.delete(peer);
-    if (this.contacts.size === 0) this.#loseHope();
+    // Whoever else is still connected: that one may be dead, and not yet known to be.
+    if (change < 0) this.#loseHope();
     this.#onChange();
   }
 }
