@@ -2,6 +2,8 @@ export {
   AbortError,
   BacklogError,
   ClosedError,
+  CopyError,
+  DamagedError,
   DirectoryInUseError,
   type ErrorCode,
   ForkError,
@@ -15,17 +17,21 @@ export {
   QuorateError,
   RefusedError,
   RejectedError,
+  RemovedError,
   StorageError,
   UnreachableError,
   VersionError,
   WatchOverflowError,
 } from './base/errors.ts';
 export { type Limits, limits } from './base/limits.ts';
+export { moved, recover, rejoin, repair, restore } from './database/care.ts';
 export type { Database } from './database/database.ts';
+export type { Members } from './database/members.ts';
 export { create, join, open } from './database/open.ts';
 export type { Reader, WatchableReader } from './database/reader.ts';
 export type * from './database/types.ts';
-export type { Rule } from './protocol/records.ts';
+export type { Role, Rule } from './protocol/records.ts';
+export type { Verification } from './replica/care/verify.ts';
 export type { Key } from './state/keys.ts';
 export { fromJson, type Json, toJson } from './state/tagged-json.ts';
 export type {

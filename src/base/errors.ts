@@ -65,9 +65,31 @@ export class LockedError extends QuorateError {
   readonly code: 'LOCKED' = 'LOCKED';
 }
 
-/** The disk failed, or holds something damaged. */
+/** The disk is full, or has failed. Nothing was acknowledged that is not stored. */
 export class StorageError extends QuorateError {
   readonly code: 'STORAGE' = 'STORAGE';
+}
+
+/** Stored data is not what was written. It is neither used nor passed on. */
+export class DamagedError extends QuorateError {
+  readonly code: 'DAMAGED' = 'DAMAGED';
+  /** What is wrong, without the advice. */
+  detail: string = this.message;
+}
+
+export function damaged(detail: string): DamagedError {
+  const cure = 'Rebuild it from a peer with `quorate repair ADDRESS`, or restore a backup.';
+  return Object.assign(new DamagedError(`The replica is damaged. ${detail} ${cure}`), { detail });
+}
+
+/** This replica, or the peer, is no longer a member. */
+export class RemovedError extends QuorateError {
+  readonly code: 'REMOVED' = 'REMOVED';
+}
+
+/** The directory is a copy of a replica's. It can be read, but may not act under the same identity. */
+export class CopyError extends QuorateError {
+  readonly code: 'COPIED' = 'COPIED';
 }
 
 /** Stored or received data was written by a newer Quorate. */
@@ -120,6 +142,9 @@ const errorClasses: {
     | 'DIRECTORY_IN_USE'
     | 'LOCKED'
     | 'STORAGE'
+    | 'DAMAGED'
+    | 'REMOVED'
+    | 'COPIED'
     | 'NEWER_VERSION'
     | 'CANNOT_LISTEN'
     | 'PEER_UNREACHABLE'
@@ -139,6 +164,9 @@ const errorClasses: {
   DIRECTORY_IN_USE: DirectoryInUseError,
   LOCKED: LockedError,
   STORAGE: StorageError,
+  DAMAGED: DamagedError,
+  REMOVED: RemovedError,
+  COPIED: CopyError,
   NEWER_VERSION: VersionError,
   CANNOT_LISTEN: ListenError,
   PEER_UNREACHABLE: UnreachableError,

@@ -35,6 +35,8 @@ export interface Limits {
   readonly maxWatchChanges: number;
   readonly maxWatchBytes: number;
   readonly maxInvitationMs: number;
+  /** Setting a voter aside and taking it back are slots too, and must not make others look absent. */
+  readonly minAwaySlots: number;
 }
 
 export const limits: Limits = Object.freeze({
@@ -61,6 +63,7 @@ export const limits: Limits = Object.freeze({
   maxHandshakes: 64,
   maxWatchChanges: 500_000,
   maxWatchBytes: 128 * MiB,
+  minAwaySlots: 5,
   maxInvitationMs: 365 * 24 * 3_600_000,
 });
 

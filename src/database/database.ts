@@ -1,5 +1,7 @@
 import { limits } from '../base/limits.ts';
 import { abortable, onAbort } from '../base/waiting.ts';
+import { roles } from '../protocol/records.ts';
+import type { Verification } from '../replica/care/verify.ts';
 import { issueInvitation } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { Key } from '../state/keys.ts';
@@ -13,8 +15,9 @@ import {
 import { defaultPort, parseAddress } from '../sync/address.ts';
 import { formatToken } from '../sync/token.ts';
 import { dismissRejection, readLog, readRejections } from './history.ts';
+import { Members } from './members.ts';
 import type { Network, Report } from './network.ts';
-import { parseInteger, parseOptions, parseText } from './options.ts';
+import { parseInteger, parseOneOf, parseOptions, parseText } from './options.ts';
 import { freshReader, type Reader, WatchableReader } from './reader.ts';
 import { LiveReceipt } from './receipt.ts';
 import { pendingIn, statusOf } from './status.ts';
@@ -22,6 +25,7 @@ import { Transactor } from './transact.ts';
 import type {
   Abortable,
   AddOptions,
+  BackupResult,
   Connection,
   ConnectOptions,
   DeleteOptions,
@@ -54,6 +58,8 @@ export class Database extends WatchableReader {
   readonly committed: WatchableReader;
   /** Linearizable reads: each waits for a quorum, then reads the committed view. */
   readonly fresh: Reader;
+  /** Lists the members, changes them, and lends this replica's seat. */
+  readonly members: Members;
   readonly #replica: Replica;
   readonly #seed: Uint8Array;
   readonly #place: { release(): Promise<void> } | undefined;
@@ -66,6 +72,7 @@ export class Database extends WatchableReader {
     super(replica, 'tentative');
     this.committed = new WatchableReader(replica, 'committed');
     this.fresh = freshReader(replica);
+    this.members = new Members(replica);
     this.#replica = replica;
     this.#seed = seed;
     this.#place = place;
@@ -161,16 +168,39 @@ export class Database extends WatchableReader {
     const { signal } = parseOptions(options, 'status', ['signal']);
     const replica = this.#replica;
     return abortable(
-      replica.inspect(({ ledger }) => statusOf(ledger, replica.contacts)),
+      replica.inspect(({ ledger }) => statusOf(ledger, replica)),
       signal,
       'reading the status',
     );
   }
 
+  /** Writes one moment of this replica to a file, while it goes on working. The file holds its key. */
+  async backup(file: string, options?: Abortable): Promise<BackupResult> {
+    const { signal } = parseOptions(options, 'backup', ['signal']);
+    return (await import('./upkeep.ts')).backUp(
+      this.#replica,
+      this.#seed,
+      parseText(file, 'The file'),
+      signal,
+    );
+  }
+
+  /** Reads everything that is stored, and says what is damaged. */
+  async verify(options?: Abortable): Promise<Verification> {
+    const { signal } = parseOptions(options, 'verify', ['signal']);
+    return (await import('./upkeep.ts')).verify(this.#replica, signal);
+  }
+
+  /** Drops the whole log now, where compaction by itself keeps its recent part. */
+  compact(): Promise<void> {
+    return this.#replica.compact();
+  }
+
   /** A token that lets one replica join, at this replica's address. Pass it on in private. */
   async invite(options?: InviteOptions): Promise<string> {
-    const given = parseOptions(options, 'invite', ['weight', 'expiresInMs', 'signal']);
+    const given = parseOptions(options, 'invite', ['weight', 'role', 'expiresInMs', 'signal']);
     const weight = parseInteger(given.weight ?? 1, 'weight', 0, limits.maxWeight);
+    const role = parseOneOf(given.role ?? 'admin', 'role', roles);
     const expiresInMs = parseInteger(
       given.expiresInMs ?? defaultInvitationMs,
       'expiresInMs',
@@ -182,7 +212,7 @@ export class Database extends WatchableReader {
       space,
       inviter: signer.publicKey,
       secret: await abortable(
-        issueInvitation(this.#replica, weight, expiresInMs),
+        issueInvitation(this.#replica, { weight, role }, expiresInMs),
         given.signal,
         'inviting',
       ),
@@ -199,6 +229,7 @@ export class Database extends WatchableReader {
       'onEvent',
       'signal',
     ]);
+    this.#throwIfNotItself();
     const settings = {
       host: parseText(given.host ?? '127.0.0.1', '"host"'),
       port: parseInteger(given.port ?? defaultPort, 'port', 0, 65_535),
@@ -212,14 +243,15 @@ export class Database extends WatchableReader {
   async sync(address: string, options?: Abortable): Promise<SyncResult> {
     const target = parseAddress(address);
     const { signal } = parseOptions(options, 'sync', ['signal']);
-    const { peer, sentBlocks, receivedBlocks } = await (await this.#loadNetwork()).sync(
-      target,
-      signal,
-    );
+    this.#throwIfNotItself();
+    const { peer, sentBlocks, receivedBlocks, snapshotPages } = await (
+      await this.#loadNetwork()
+    ).sync(target, signal);
     return this.#replica.inspect(({ ledger }) => ({
       peer: ledger.nameOf(peer),
       sentBlocks,
       receivedBlocks,
+      snapshotPages,
       slot: ledger.decidedSlot,
       pending: pendingIn(ledger),
     }));
@@ -230,6 +262,7 @@ export class Database extends WatchableReader {
     const target = parseAddress(address);
     const { signal, onEvent } = parseOptions(options, 'connect', ['signal', 'onEvent']);
     this.#replica.throwIfClosed();
+    this.#throwIfNotItself();
     const controller = new AbortController();
     onAbort(
       controller.signal,
@@ -264,6 +297,11 @@ export class Database extends WatchableReader {
       this.#network?.then((network) => network.close()),
     ]).then(() => this.#place?.release());
     return this.#closing;
+  }
+
+  /** A copy or a twin may not even show its key. One that was removed may: it can be the only one to know. */
+  #throwIfNotItself(): void {
+    if (this.#replica.halt?.code !== 'REMOVED') this.#replica.throwIfHalted();
   }
 
   async #write(branch: Branch, { id, signal }: WriteOptions): Promise<Receipt> {

@@ -12,7 +12,11 @@ import {
   StorageError,
 } from '../base/errors.ts';
 import { Replica } from '../replica/replica.ts';
+import type { Halt } from '../replica/rows.ts';
+import { withChecksums } from '../store/checked-store.ts';
 import { LevelStore } from '../store/level-store.ts';
+import type { Store } from '../store/store.ts';
+import { homeFiles, isAtHome, settleIn } from './home.ts';
 import {
   type Identity,
   identityFile,
@@ -22,9 +26,15 @@ import {
 } from './identity.ts';
 import { tryLock, type Unlock } from './lock.ts';
 
-const storeFolder = 'store';
+export const firstStore = 'store';
 /** What may lie in a directory that counts as empty. */
-const clutter = new Set(['lost+found', '.DS_Store', 'desktop.ini', partialIdentityFile]);
+const clutter = new Set([
+  'lost+found',
+  '.DS_Store',
+  'desktop.ini',
+  partialIdentityFile,
+  ...homeFiles,
+]);
 
 /** A replica's directory, with its key file and its store. It is locked for as long as this is held. */
 export class Directory {
@@ -66,46 +76,101 @@ export class Directory {
     }
   }
 
+  pathOf(entry: string): string {
+    return join(this.#path, entry);
+  }
+
   /** LevelDB writes this file last when it makes a store. */
-  get hasStore(): boolean {
-    return existsSync(join(this.#path, storeFolder, 'CURRENT'));
+  hasStore(folder: string): boolean {
+    return existsSync(join(this.#path, folder, 'CURRENT'));
+  }
+
+  isAtHome(): Promise<boolean> {
+    return isAtHome(this.#path);
   }
 
   identity(): Promise<Identity | undefined> {
     return readIdentity(this.#name);
   }
 
-  /** Writes the key file, if the directory is empty. */
-  async claim(identity: Identity): Promise<void> {
+  async requireIdentity(): Promise<Identity> {
+    const identity = await this.identity();
+    if (identity === undefined) throw noReplica(this.#name);
+    return identity;
+  }
+
+  /** Takes the directory, if it is empty. */
+  async claim(): Promise<void> {
     try {
       const entries = (await readdir(this.#path)).filter((entry) => !clutter.has(entry));
       if (entries.includes(identityFile)) throw holdsReplica(this.#name);
       if (entries.length > 0) throw notEmpty(this.#name);
       this.#isClaimed = true;
       await chmod(this.#path, 0o700);
-      await writeIdentity(this.#path, identity);
       for (const made of this.#made()) await syncDirectory(dirname(made));
     } catch (error) {
       throw cannotUse(this.#name, error);
     }
   }
 
-  /** Makes the store if there is none. */
-  async openReplica({ space, seed }: Identity): Promise<Replica> {
-    const isNew = !this.hasStore;
-    const store = await LevelStore.open(join(this.#path, storeFolder), { create: isNew });
+  /** Makes this the home of an identity. The key comes first: until both are there, the directory is a copy. */
+  async adopt(identity: Identity): Promise<void> {
     try {
-      if (isNew) await syncDirectory(this.#path);
+      await chmod(this.#path, 0o700);
+      await writeIdentity(this.#path, identity);
+      await syncDirectory(this.#path);
+      if (!(await this.isAtHome())) await settleIn(this.#path);
+      await syncDirectory(this.#path);
+    } catch (error) {
+      throw cannotUse(this.#name, error);
+    }
+  }
+
+  async openStore(folder: string, { create }: { create: boolean }): Promise<Store> {
+    const store = withChecksums(await LevelStore.open(this.pathOf(folder), { create }));
+    if (create) await syncDirectory(this.#path);
+    return store;
+  }
+
+  /** Makes the store if there is none. */
+  async openReplica(
+    { space, seed, store: folder, succession }: Identity,
+    known: { isAtHome?: boolean } = {},
+  ): Promise<Replica> {
+    const halt = (known.isAtHome ?? (await this.isAtHome())) ? undefined : copyHalt(this.#name);
+    const store = await this.openStore(folder, { create: !this.hasStore(folder) });
+    try {
       return await Replica.open({
         space,
         signer: new Signer(seed),
         store,
         environment: systemEnvironment,
+        halt,
+        succession,
       });
     } catch (error) {
       await store.close();
       throw error;
     }
+  }
+
+  /** Has `fill` make a store beside the present one, then switches to it. If that fails, nothing has changed. */
+  async replaceStore<T>(
+    current: Identity,
+    fill: (store: Store, folder: string) => Promise<{ identity: Identity; result: T }>,
+  ): Promise<T> {
+    let number = Number(current.store.split('-')[1] ?? 1) + 1;
+    while (existsSync(this.pathOf(`${firstStore}-${number}`))) number++;
+    const folder = `${firstStore}-${number}`;
+    const filled = await (async (): Promise<{ identity: Identity; result: T }> => {
+      const store = await this.openStore(folder, { create: true });
+      return fill(store, folder).finally(() => store.close());
+    })().catch(async (error: unknown) => {
+      await rm(this.pathOf(folder), { recursive: true, force: true });
+      throw error;
+    });
+    await this.adopt(filled.identity);
+    return filled.result;
   }
 
   release(): Promise<void> {
@@ -115,7 +180,9 @@ export class Directory {
   /** Releases the directory, and leaves it as it was found. */
   async abandon(): Promise<void> {
     try {
-      for (const entry of this.#isClaimed ? [storeFolder, identityFile, partialIdentityFile] : []) {
+      for (const entry of this.#isClaimed
+        ? [firstStore, identityFile, partialIdentityFile, ...homeFiles]
+        : []) {
         await rm(join(this.#path, entry), { recursive: true, force: true });
       }
       // One that someone else has put a file in meanwhile stays.
@@ -134,13 +201,20 @@ export class Directory {
 }
 
 /** A new file is durable only once the directory that names it is. Windows has no such call. */
-async function syncDirectory(path: string): Promise<void> {
+export async function syncDirectory(path: string): Promise<void> {
   if (process.platform === 'win32') return;
   const handle = await open(path, 'r');
   await handle.sync().finally(() => handle.close());
 }
 
-export function noReplica(name: string): NoReplicaError {
+function copyHalt(name: string): Halt {
+  return {
+    code: 'COPIED',
+    message: `${name} is a copy of a replica, so it may be read, but may not write, vote or sync as the original. To go on as a new member, with its data and pending writes, run \`quorate rejoin --name NAME\`. If it was moved and the original is gone, run \`quorate moved\`.`,
+  };
+}
+
+function noReplica(name: string): NoReplicaError {
   return new NoReplicaError(
     `There is no replica in ${name}. Make one with \`quorate init\` or \`quorate join\`, or name another directory.`,
   );

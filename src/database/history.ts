@@ -1,22 +1,26 @@
 // What has been decided: the log, and this replica's rejected writes.
 import { toByteString } from '../base/bytes.ts';
-import type { KeyRange, RowSource } from '../base/range.ts';
+import type { RowSource } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import type { Block } from '../protocol/block.ts';
 import { feedIdOf, formatWriteId } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
+import { BlockLog } from '../replica/block-log.ts';
 import { decodeContents } from '../replica/contents.ts';
 import {
   allRejections,
   allSlots,
   fromDisk,
+  localKey,
   outcomesKey,
   rejectionIndexKey,
   rowsIn,
   slotKey,
 } from '../replica/layout.ts';
+import { readRow } from '../replica/ledger.ts';
+import { decodeOutcomes, decodeRejection } from '../replica/outcome-rows.ts';
 import type { Replica } from '../replica/replica.ts';
-import { decodeOutcomes, decodeRejection, decodeSlot } from '../replica/rows.ts';
+import { decodeLocal, decodeSlot } from '../replica/rows.ts';
 import { formatTransaction } from '../state/transaction-json.ts';
 import { parseInteger, parseLimit, parseOptions } from './options.ts';
 import type { Abortable, LogEntry, LogOptions, Rejection } from './types.ts';
@@ -29,14 +33,11 @@ export async function* readLog(
   options: LogOptions | undefined,
 ): AsyncGenerator<LogEntry, void> {
   const given = parseOptions(options, 'log', ['since', 'limit', 'signal']);
-  const slots: KeyRange = {
-    ...allSlots,
-    gte: slotKey(parseInteger(given.since ?? 0, 'since', 0, maxSlot) + 1),
-  };
+  const since = parseInteger(given.since ?? 0, 'since', 0, maxSlot);
   let wanted = parseLimit(given.limit);
   for await (const entry of fromSnapshot(
     replica,
-    (rows) => entriesIn(slots, rows, replica),
+    (rows) => entriesIn(since, rows, replica),
     given.signal,
   )) {
     if (wanted-- === 0) return;
@@ -45,12 +46,19 @@ export async function* readLog(
 }
 
 async function* entriesIn(
-  slots: KeyRange,
+  since: number,
   rows: RowSource,
   replica: Replica,
 ): AsyncGenerator<LogEntry, void> {
-  for await (const { spans } of rowsIn(rows, slots, decodeSlot)) {
-    for await (const block of replica.log.read(spans)) {
+  const start = Math.max(since, (await readRow(rows, localKey, decodeLocal))?.logStart ?? 0);
+  // Read from the snapshot, which compaction does not reach.
+  const log = new BlockLog(rows, []);
+  for await (const { spans } of rowsIn(
+    rows,
+    { ...allSlots, gte: slotKey(start + 1) },
+    decodeSlot,
+  )) {
+    for await (const block of log.read(spans)) {
       // A block of ballots has no outcomes, nor has one that is yet to run.
       const stored = await rows.get(outcomesKey(block));
       if (stored !== undefined) yield* entriesOf(block, decodeOutcomes(stored), replica);
@@ -78,12 +86,11 @@ function* entriesOf(
         weight: write.weight,
       };
     } else if (write.kind === 'ready') {
-      yield {
-        ...common,
-        kind: write.kind,
-        member: writer,
-        weight: replica.roster.get(feed)?.weight ?? 0,
-      };
+      yield { ...common, kind: write.kind, member: writer };
+    } else if (write.kind === 'dynamic') {
+      yield { ...common, ...write };
+    } else if (write.kind !== 'barrier') {
+      yield { ...common, ...write, member: replica.nameOf(write.member) };
     }
   }
 }
@@ -108,7 +115,7 @@ export function dismissRejection(replica: Replica, id: string): Promise<boolean>
     if (key === undefined) return false;
     draft.set(toByteString(key), null);
     draft.set(rejectionIndexKey(id), null);
-    ledger.rejections--;
+    ledger.local.rejections--;
     return true;
   });
 }

@@ -2,8 +2,10 @@
 import { chmod, open, readFile, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fromHex, toHex } from '../base/bytes.ts';
+import { signatureBytes } from '../base/crypto.ts';
 import { messageOf, StorageError, VersionError } from '../base/errors.ts';
-import type { SpaceId } from '../protocol/ids.ts';
+import { type FeedId, feedIdBytes, type SpaceId } from '../protocol/ids.ts';
+import type { Succession } from '../replica/care/succession.ts';
 
 export const identityFile = 'identity.json';
 export const partialIdentityFile = 'identity.json.partial';
@@ -14,16 +16,22 @@ export interface Identity {
   readonly space: SpaceId;
   /** Of the replica's Ed25519 key. */
   readonly seed: Uint8Array;
+  /** The folder of its store. */
+  readonly store: string;
+  readonly succession?: Succession;
 }
 
 /** The file appears whole or not at all. */
-export async function writeIdentity(directory: string, { space, seed }: Identity): Promise<void> {
+export async function writeIdentity(
+  directory: string,
+  { space, seed, store, succession }: Identity,
+): Promise<void> {
   const partial = join(directory, partialIdentityFile);
   await rm(partial, { force: true });
   const file = await open(partial, 'wx', 0o600);
   try {
     await file.writeFile(
-      `${JSON.stringify({ format: identityVersion, space, seed: toHex(seed) })}\n`,
+      `${JSON.stringify({ format: identityVersion, space, seed: toHex(seed), store, succession: succession && { ...succession, voucher: toHex(succession.voucher) } })}\n`,
     );
     await file.sync();
   } finally {
@@ -49,14 +57,28 @@ export async function readIdentity(directory: string): Promise<Identity | undefi
       { cause: error },
     );
   }
-  const { format, space, seed } = parseObject(text);
+  const { format, space, seed, store, succession } = parseObject(text);
   if (typeof format === 'number' && format > identityVersion) {
     throw new VersionError(
       `${path} has format ${format}, and this Quorate reads up to ${identityVersion}. Upgrade it.`,
     );
   }
-  if (format === identityVersion && isHex32(space) && isHex32(seed))
-    return { space: space as SpaceId, seed: fromHex(seed) };
+  const isStore = typeof store === 'string' && /^store(-\d{1,9})?$/.test(store);
+  if (format === identityVersion && isHex(space, 32) && isHex(seed, 32) && isStore) {
+    const identity = { space: space as SpaceId, seed: fromHex(seed), store };
+    if (succession === undefined) return identity;
+    const { name, predecessor, voucher } = Object(succession) as Record<string, unknown>;
+    if (
+      typeof name === 'string' &&
+      isHex(predecessor, feedIdBytes) &&
+      isHex(voucher, signatureBytes)
+    ) {
+      return {
+        ...identity,
+        succession: { name, predecessor: predecessor as FeedId, voucher: fromHex(voucher) },
+      };
+    }
+  }
   throw new StorageError(
     `The key file ${path} is damaged. Put the original back, or join again from a new directory.`,
   );
@@ -70,6 +92,6 @@ function parseObject(text: string): Record<string, unknown> {
   }
 }
 
-function isHex32(value: unknown): value is string {
-  return typeof value === 'string' && /^[0-9a-f]{64}$/.test(value);
+function isHex(value: unknown, bytes: number): value is string {
+  return typeof value === 'string' && value.length === 2 * bytes && /^[0-9a-f]*$/.test(value);
 }

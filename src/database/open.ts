@@ -10,7 +10,7 @@ import type { Replica } from '../replica/replica.ts';
 import { parseAddress } from '../sync/address.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
-import { Directory, holdsReplica, noReplica } from './directory.ts';
+import { Directory, firstStore, holdsReplica } from './directory.ts';
 import { parseInteger, parseOneOf, parseOptions, parseText } from './options.ts';
 import type { CreateOptions, JoinOptions } from './types.ts';
 
@@ -25,11 +25,12 @@ export async function create(directory: string, options: CreateOptions): Promise
     publicKey: new Signer(seed).publicKey,
   };
   const genesis = makeGenesis(founder, systemEnvironment);
-  const identity = { space: spaceIdOf(genesis), seed };
+  const identity = { space: spaceIdOf(genesis), seed, store: firstStore };
   const place = await Directory.lockNew(parseText(directory, 'The directory'));
   let replica: Replica | undefined;
   try {
-    await place.claim(identity);
+    await place.claim();
+    await place.adopt(identity);
     replica = await place.openReplica(identity);
     await foundSpace(replica, genesis);
     return new Database(replica, seed, place);
@@ -44,13 +45,12 @@ export async function create(directory: string, options: CreateOptions): Promise
 export async function open(directory: string): Promise<Database> {
   const place = await Directory.lockExisting(parseText(directory, 'The directory'));
   try {
-    const identity = await place.identity();
-    if (identity === undefined) throw noReplica(directory);
-    const replica = place.hasStore ? await place.openReplica(identity) : undefined;
+    const identity = await place.requireIdentity();
+    const replica = place.hasStore(identity.store) ? await place.openReplica(identity) : undefined;
     if (replica && isMember(replica)) return new Database(replica, identity.seed, place);
     await replica?.close();
     throw new NoReplicaError(
-      `The replica in ${directory} was never finished, or has lost its store. If it was joining, run the same join again; otherwise move the directory away and start over.`,
+      `The replica in ${directory} was never finished, or has lost its store. If it was joining, run the same join again; otherwise move the directory away, and join or restore afresh.`,
     );
   } catch (error) {
     await place.release();
@@ -82,12 +82,14 @@ export async function join(
     const identity = unfinished ?? {
       space: invitation.space,
       seed: systemEnvironment.randomBytes(seedBytes),
+      store: firstStore,
     };
-    if (unfinished === undefined) await place.claim(identity);
+    if (unfinished === undefined) await place.claim().then(() => place.adopt(identity));
     if (identity.space !== invitation.space) throw holdsReplica(directory);
     const joiner = await place.openReplica(identity);
     replica = joiner;
     if (isMember(joiner)) throw holdsReplica(directory);
+    joiner.throwIfHalted();
     const onSecretSent = (): void => {
       mayBeAdmitted = true;
     };

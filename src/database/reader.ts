@@ -63,6 +63,7 @@ export class Reader {
     const { signal } = parseOptions(options, 'get', ['signal']);
     throwIfAborted(signal, 'reading');
     if (this.#catchUp) await this.#catchUp(signal);
+    if (this.#replica.recovering) await this.#replica.recovering;
     const view = this.#replica.view();
     try {
       const pending = this.#source === 'tentative' ? view.pendingVersion(stateKey) : undefined;
@@ -87,6 +88,7 @@ export class Reader {
     const { scan, limit, keyEncoding, signal } = parseListing(options, 'list');
     throwIfAborted(signal, 'listing');
     await this.#catchUp?.(signal);
+    await this.#replica.recovering;
     const view = this.#replica.view();
     try {
       for await (const page of pagesOf(view[this.#source], scan, limit)) {
@@ -141,8 +143,9 @@ export function freshReader(replica: Replica): Reader {
   let unrecorded: Promise<Fate> | undefined;
   const writeBarrier = (): Promise<Fate> => {
     const barrier = replica.update(
-      ({ author, receipts }) => {
+      ({ ledger, author, receipts }) => {
         unrecorded = undefined;
+        ledger.throwIfHalted();
         return receipts.follow(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
       },
       { operations: 1, bytes: 0 },
@@ -155,7 +158,8 @@ export function freshReader(replica: Replica): Reader {
   return new Reader(replica, 'committed', (signal) => {
     unrecorded ??= writeBarrier();
     return abortable(
-      unrecorded.then((fate) => fate.final),
+      // A replica that is removed learns how its barrier ended, but not what came before it.
+      unrecorded.then((fate) => fate.final).then(() => replica.throwIfHalted()),
       signal,
       'waiting for a quorum to confirm a fresh read',
     );

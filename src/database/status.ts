@@ -2,29 +2,44 @@ import { counted, grouped, listed } from '../base/words.ts';
 import { compareStamps } from '../protocol/cut.ts';
 import { type FeedId, formatWriteId } from '../protocol/ids.ts';
 import { votersHeardFrom } from '../protocol/outlook.ts';
+import { isQuorumOf, seatsOf } from '../protocol/policy.ts';
 import type { PendingWrite } from '../replica/contents.ts';
 import type { Ledger } from '../replica/ledger.ts';
+import type { Replica } from '../replica/replica.ts';
 import { describeKey } from '../state/keys.ts';
 import type { Mutation } from '../state/transaction.ts';
+import { listMembers } from './members.ts';
 import type { Status } from './types.ts';
 
 const oldestPendingShown = 5;
 const namesShown = 8;
 
-export function pendingIn({ backlog }: Ledger): number {
+export function pendingIn({ backlog, halt }: Ledger): number {
+  // Nothing more will be decided here, and its own writes have been told how they ended.
+  if (halt?.code === 'REMOVED') return 0;
   return [...backlog.writesByFeed.values()].reduce((sum, count) => sum + count, 0);
 }
 
-export function statusOf(ledger: Ledger, contacts: ReadonlySet<FeedId>): Status {
-  const { backlog, membership, roster, quorums, self } = ledger;
+export function statusOf(
+  ledger: Ledger,
+  { contacts, stall }: Pick<Replica, 'contacts' | 'stall'>,
+): Status {
+  const { backlog, quorums, self, local } = ledger;
   const nameOf = (feed: string): string => ledger.nameOf(feed as FeedId);
-  const uncommitted = roster.admissions.filter(({ feed }) => membership.get(feed) === undefined);
-  const members = [
-    ...membership.members,
-    ...uncommitted.map((admission) => ({ ...admission, ready: false })),
+  const { members } = listMembers(ledger, contacts);
+  const isWaiting = !backlog.isEmpty && ledger.halt === undefined;
+  const heard = new Set([
+    ...seatsOf([self], ledger),
+    ...(isWaiting ? votersHeardFrom(ledger) : quorums.voters),
+  ]);
+  const awaited = [
+    ...new Set(
+      (quorums.voters as FeedId[])
+        .filter((seat) => !heard.has(seat))
+        .map((seat) => ledger.holderOf(seat)),
+    ),
   ];
-  const heard = new Set([self, ...(backlog.isEmpty ? quorums.voters : votersHeardFrom(ledger))]);
-  const awaited = quorums.voters.filter((voter) => !heard.has(voter));
+  const stopped = ledger.halt ?? (stall && { code: 'STORAGE' as const, message: stall.message });
 
   const status = {
     name: nameOf(self),
@@ -37,19 +52,26 @@ export function statusOf(ledger: Ledger, contacts: ReadonlySet<FeedId>): Status 
     pendingBy: [...backlog.writesByFeed].map(([feed, writes]) => ({ name: nameOf(feed), writes })),
     oldestPending: oldestPending(ledger),
     backlog: { operations: backlog.operations, bytes: backlog.bytes },
-    rejections: ledger.rejections,
-    members: members.map(({ name, weight, ready }) => ({ name, weight: ready ? weight : 0 })),
-    joining: members.filter(({ ready }) => !ready).map(({ name, weight }) => ({ name, weight })),
+    rejections: local.rejections,
+    members: members.map(({ name, weight }) => ({ name, weight })),
+    joining: members
+      .filter(({ presence }) => presence === 'joining')
+      .map(({ name, fullWeight }) => ({ name, weight: fullWeight })),
     waitingFor: awaited.map(nameOf),
     connected: [...contacts].map(nameOf),
+    logStart: local.logStart,
+    ...(stopped && { stopped }),
+    alarms: [...new Set(local.alarms.map(({ message }) => message))],
   };
   return { ...status, summary: summarise(status, () => advise(ledger, [...heard], awaited)) };
 }
 
 function summarise(status: Omit<Status, 'summary'>, advice: () => string): string {
   const { pending, pendingBy, rejections } = status;
-  const sentences: string[] = [];
-  if (pending === 0) {
+  const sentences = [...status.alarms];
+  if (status.stopped) {
+    sentences.push(status.stopped.message);
+  } else if (pending === 0) {
     sentences.push('Nothing is pending: every write held here is final.');
     if (status.waitingFor.length > 0) sentences.push('A fresh read has yet to reach a quorum.');
   } else {
@@ -69,8 +91,8 @@ function summarise(status: Omit<Status, 'summary'>, advice: () => string): strin
   return sentences.join(' ');
 }
 
-/** Whom to sync with. `heard` are the voters that have done their part, this replica among them. */
-function advise(ledger: Ledger, heard: readonly string[], awaited: readonly string[]): string {
+/** Whom to sync with. `heard` are the seats that have done their part; `awaited` hold the others. */
+function advise(ledger: Ledger, heard: readonly string[], awaited: readonly FeedId[]): string {
   const { quorums, rule } = ledger;
   const goal = `To make ${pendingIn(ledger) === 1 ? 'it' : 'them'} final, sync with`;
   if (awaited.length === 0) return `${goal} any other member, so that this replica casts its vote.`;
@@ -79,9 +101,13 @@ function advise(ledger: Ledger, heard: readonly string[], awaited: readonly stri
       voters.map((voter) => ledger.nameOf(voter as FeedId)),
       conjunction,
     );
-  const howMany = (voters: readonly string[]): number =>
-    1 + voters.findIndex((_, index) => quorums.isQuorum([...heard, ...voters.slice(0, index + 1)]));
-  const lightestFirst = awaited.toSorted((a, b) => quorums.weightOf([a]) - quorums.weightOf([b]));
+  const howMany = (voters: readonly FeedId[]): number =>
+    1 +
+    voters.findIndex((_, index) =>
+      quorums.isQuorum([...new Set([...heard, ...seatsOf(voters.slice(0, index + 1), ledger)])]),
+    );
+  const weightOf = (member: FeedId): number => quorums.weightOf(seatsOf([member], ledger));
+  const lightestFirst = awaited.toSorted((a, b) => weightOf(a) - weightOf(b));
   const heaviestFirst = lightestFirst.toReversed();
   const fewest = howMany(heaviestFirst);
   const most = howMany(lightestFirst);
@@ -94,7 +120,7 @@ function advise(ledger: Ledger, heard: readonly string[], awaited: readonly stri
   // Voters that are met one at a time each vote first, and confirm only once they know of a win.
   const isOneSync =
     rule === 'plurality' ||
-    (fewest === 1 && quorums.isQuorum([ledger.self, heaviestFirst[0] as string]));
+    (fewest === 1 && isQuorumOf([ledger.self, heaviestFirst[0] as FeedId], ledger));
   return `${goal} ${whom}.${isOneSync ? '' : ' Voters that do not also meet each other may need a second sync.'}`;
 }
 
@@ -121,13 +147,19 @@ function oldestPending(ledger: Ledger): Status['oldestPending'] {
     .map(({ id, feed, write }) => ({
       id,
       writer: ledger.nameOf(feed),
-      summary: describeWrite(write),
+      summary: describeWrite(write, ledger),
     }));
 }
 
-function describeWrite(write: PendingWrite): string {
+function describeWrite(write: PendingWrite, ledger: Ledger): string {
   if (write.kind === 'admit') return `admit ${write.name}`;
-  if (write.kind !== 'transaction') return 'finish joining';
+  if (write.kind === 'weight') return `give ${ledger.nameOf(write.member)} weight ${write.weight}`;
+  if (write.kind === 'role') return `give ${ledger.nameOf(write.member)} the role ${write.role}`;
+  if (write.kind === 'remove' || write.kind === 'set aside')
+    return `${write.kind} ${ledger.nameOf(write.member)}`;
+  if (write.kind === 'dynamic')
+    return `turn dynamic voting ${write.awayAfterSlots > 0 ? 'on' : 'off'}`;
+  if (write.kind !== 'transaction') return 'take up its weight';
   const [first, ...others] = write.transaction.branches[0]?.mutations ?? [];
   if (first === undefined) return 'check conditions';
   return (

@@ -1,6 +1,7 @@
 // The shapes that an application passes in and gets back.
+import type { ErrorCode } from '../base/errors.ts';
 import type { Outcome } from '../protocol/outcome.ts';
-import type { Rule } from '../protocol/records.ts';
+import type { Role, Rule } from '../protocol/records.ts';
 import type { Key } from '../state/keys.ts';
 import type { TransactionJson } from '../state/transaction-json.ts';
 import type { Value } from '../state/value.ts';
@@ -29,6 +30,8 @@ export interface JoinOptions extends Abortable {
 export interface InviteOptions extends Abortable {
   /** The joiner's voting weight; 0 makes a member that reads and writes but does not vote. */
   weight?: number;
+  /** `admin` unless given. */
+  role?: Role;
   /** 24 hours unless given. */
   expiresInMs?: number;
 }
@@ -70,7 +73,7 @@ export interface Change<V = Value, K extends Key = string> {
   committed: boolean;
   /** The state of the write `id`. */
   status: WriteStatus;
-  /** The write behind this change. */
+  /** The write behind this change. Empty if the change came in a snapshot. */
   id: string;
   /** Why it was rejected. */
   reason?: string;
@@ -147,7 +150,10 @@ export type LogEntry = { slot: number; id: string; writer: string } & Outcome &
   (
     | { kind: 'transaction'; transaction: TransactionJson }
     /** `admit`: the member was let in. `ready`: it caught up, and its weight counts. */
-    | { kind: 'admit' | 'ready'; member: string; weight: number }
+    | { kind: 'admit' | 'weight'; member: string; weight: number }
+    | { kind: 'role'; member: string; role: Role }
+    | { kind: 'ready' | 'remove' | 'set aside'; member: string }
+    | { kind: 'dynamic'; awayAfterSlots: number }
   );
 
 export interface ListenOptions extends Abortable {
@@ -182,10 +188,85 @@ export interface SyncResult {
   peer: string;
   sentBlocks: number;
   receivedBlocks: number;
+  /** Pages of a snapshot, sent or received because the other end had dropped blocks. */
+  snapshotPages: number;
   /** The last slot decided here. */
   slot: number;
   /** The writes that are still tentative here. */
   pending: number;
+}
+
+export interface BackupResult {
+  file: string;
+  bytes: number;
+  slot: number;
+  keys: number;
+}
+
+export interface RestoreOptions extends Abortable {
+  /** The name of the new member. */
+  name: string;
+}
+
+export interface RepairOptions extends Abortable {
+  /** The name to go on under, if the identity cannot be kept. */
+  name?: string;
+  /** An invitation from the peer, for a replica that was removed or that knows no members any more. */
+  token?: string;
+}
+
+export interface RepairResult {
+  name: string;
+  /** Set if the replica has a new identity. The former one is a member until it is removed. */
+  formerName: string | undefined;
+  /** The members whose feeds had two versions. */
+  forked: string[];
+  /** Writes from this replica's side of a fork, submitted again. */
+  resubmitted: number;
+  /** Writes that could not be placed, and are now among the rejections. */
+  doubtful: number;
+  /** The folder of the store that was replaced. It is kept until you delete it. */
+  oldStore: string;
+}
+
+export interface RecoverOptions {
+  confirm: boolean;
+}
+
+export interface RecoverResult {
+  name: string;
+  /** The new space's fingerprint. */
+  space: string;
+  /** Pending writes that were submitted again. */
+  carried: number;
+  /** The old space's other members. */
+  leftBehind: string[];
+  /** The folder of the store that was replaced. It is kept until you delete it. */
+  oldStore: string;
+}
+
+export interface MemberInfo {
+  name: string;
+  /** The weight now in force: 0 while the member is joining or away. */
+  weight: number;
+  /** The weight that it has when present. */
+  fullWeight: number;
+  role: Role;
+  /** `away` means set aside by dynamic voting. */
+  presence: 'joining' | 'present' | 'away';
+  /** The member that holds its seat, if that is lent. */
+  lentTo?: string;
+  /** The last slot that it is known here to have voted or written in. */
+  lastHeardSlot: number;
+  connected: boolean;
+  self: boolean;
+}
+
+export interface MemberList {
+  members: MemberInfo[];
+  removed: { name: string; reason: string }[];
+  /** 0 if dynamic voting is off. */
+  awayAfterSlots: number;
 }
 
 export interface Status {
@@ -217,6 +298,12 @@ export interface Status {
   waitingFor: string[];
   /** Members that this replica is connected to now. */
   connected: string[];
+  /** `log` holds the slots after this one; the earlier ones have been compacted. */
+  logStart: number;
+  /** Why this replica takes no writes, if it does not. */
+  stopped?: { code: ErrorCode; message: string };
+  /** Forks and differences in data that syncs have found. */
+  alarms: string[];
   /** What is pending and whom to sync with, in plain words. */
   summary: string;
 }

@@ -33,6 +33,7 @@ export class Watcher<V, K extends Key> implements AsyncIterableIterator<Change<V
     this.#cleanUps.push(
       replica.observe({
         onChanges: (changes) => this.#take(changes.filter(isWanted)),
+        onOverflow: (error) => this.#end(error),
         onEnd: (error) => this.#end(error instanceof ClosedError ? undefined : error),
       }),
     );

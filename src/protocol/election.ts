@@ -66,17 +66,6 @@ export class Election {
 /** The elections of all slots that are still open here. */
 export class BallotBox {
   readonly #bySlot = new Map<number, Map<CutId, Election>>();
-  readonly #lastSlots = new Map<FeedId, number>();
-
-  /** The last slot in which this seat is known to have cast a ballot; 0 if there is none. */
-  lastSlotOf(seat: FeedId): number {
-    return this.#lastSlots.get(seat) ?? 0;
-  }
-
-  /** A ballot that came too late to count still shows that its seat is in use. */
-  noteActivity({ seat, slot }: Ballot): void {
-    if (slot > this.lastSlotOf(seat)) this.#lastSlots.set(seat, slot);
-  }
 
   get openSlots(): number {
     return this.#bySlot.size;

@@ -23,10 +23,14 @@ export interface Situation {
   /** For each feed, the last block with writes held here, unless it is decided or in `expected`. */
   headsBeyond(expected: readonly Cut[]): Head[];
   changesMembership(cut: Cut): boolean;
+  /** The member that casts a seat's ballots: its owner, unless it is lent. */
+  holderOf(seat: FeedId): FeedId;
+  /** The last slot in which the seat's holder is known to have been active; 0 if there is none. */
+  heardAt(seat: FeedId): number;
 }
 
 export interface Voter {
-  readonly seat: FeedId;
+  readonly self: FeedId;
   /** The peers whose news this replica has taken and that are still connected. */
   readonly contacts: ReadonlySet<FeedId>;
   /** True for a short while after `matter` is first raised. The policy runs again when that ends. */
@@ -35,20 +39,31 @@ export interface Voter {
   isHopeful(): boolean;
 }
 
+/** The voters' seats that these members hold. */
+export function seatsOf(members: readonly FeedId[], situation: Situation): FeedId[] {
+  return (situation.quorums.voters as FeedId[]).filter((seat) =>
+    members.includes(situation.holderOf(seat)),
+  );
+}
+
+export function isQuorumOf(members: readonly FeedId[], situation: Situation): boolean {
+  return situation.quorums.isQuorum(seatsOf(members, situation));
+}
+
 /** Casts every ballot that is due, in the open slot and ahead of it. They are in the box on return. */
 export function castBallots(situation: Situation, voter: Voter): Ballot[] {
   const { rule, quorums, ballots } = situation;
-  if (!quorums.voters.includes(voter.seat)) return [];
+  const seats = seatsOf([voter.self], situation);
   // A lonely vote could only split the round; two that meet first will back one cut.
-  if (voter.contacts.size === 0 && !quorums.isQuorum([voter.seat])) return [];
+  if (seats.length === 0 || (voter.contacts.size === 0 && !quorums.isQuorum(seats))) return [];
 
   const cast: Ballot[] = [];
   followExpected(situation, (first, expected) => {
     let election = first;
     while (decisionOf(election, rule, quorums) === undefined) {
-      const move = nextMove(election, expected, situation, voter);
+      const move = nextMove(election, expected, seats, situation, voter);
       if (move === undefined) break;
-      const ballot = { ...move, slot: election.slot, parent: election.parent, seat: voter.seat };
+      const ballot = { ...move, slot: election.slot, parent: election.parent };
       assert(isAllowed(ballot, election, rule, quorums), 'the policy keeps to the safety rules');
       election = ballots.record(ballot);
       cast.push(ballot);
@@ -82,29 +97,36 @@ export function followExpected(
   return expected;
 }
 
-type Move = Choice & { readonly round: number };
+type Move = Choice & { readonly round: number; readonly seat: FeedId };
 
 function nextMove(
   election: Election,
   expected: readonly Cut[],
+  seats: readonly FeedId[],
   situation: Situation,
   voter: Voter,
 ): Move | undefined {
   const { rule, quorums } = situation;
+  const firstNotIn = (cast: ReadonlyMap<FeedId, unknown>): FeedId | undefined =>
+    seats.find((seat) => !cast.has(seat));
   const round = rule === 'plurality' ? 0 : currentRound(election, quorums);
-  if (!election.round(round).votes.has(voter.seat)) {
-    const cut =
-      chooseCut(election, round, quorums) ?? propose(election, expected, situation, voter);
-    if (cut !== undefined) return { kind: 'vote', round, cut };
-  }
+  const voting = firstNotIn(election.round(round).votes);
+  const cut =
+    voting &&
+    (chooseCut(election, round, quorums) ?? propose(election, expected, situation, voter));
+  if (voting && cut) return { kind: 'vote', seat: voting, round, cut };
   if (rule === 'plurality') return undefined;
 
   // An earlier round counts too: a late confirm may be the one that completes its quorum.
   for (const [number, known] of election.rounds) {
-    const cutId = known.verdicts.has(voter.seat) ? undefined : winnerOf(known, quorums);
-    if (cutId !== undefined) return { kind: 'confirm', round: number, cutId };
+    const seat = firstNotIn(known.verdicts);
+    const cutId = seat && winnerOf(known, quorums);
+    if (seat && cutId) return { kind: 'confirm', seat, round: number, cutId };
   }
-  return shouldPass(election, round, situation, voter) ? { kind: 'pass', round } : undefined;
+  const seat = firstNotIn(election.round(round).verdicts);
+  return seat && shouldPass(election, round, situation, voter)
+    ? { kind: 'pass', seat, round }
+    : undefined;
 }
 
 /** A round is over once someone has passed, and the rules allow a vote in the next. */
@@ -129,14 +151,14 @@ function propose(
   situation: Situation,
   voter: Voter,
 ): Cut | undefined {
-  const isVoter = (feed: FeedId): boolean => situation.quorums.voters.includes(feed);
+  const isVoter = (feed: FeedId): boolean => seatsOf([feed], situation).length > 0;
   // Ahead of the open slot there is time to wait for a seconder, and lone proposals split rounds.
   if (expected.length > 0 && ![...voter.contacts].some(isVoter)) return undefined;
   const heads = situation.headsBeyond(expected);
   if (heads.length === 0) return undefined;
   // A connected writer is about to propose these itself, and a second proposal could split the vote.
   const writerGoesFirst =
-    heads.every(({ feed }) => feed !== voter.seat) &&
+    heads.every(({ feed }) => feed !== voter.self) &&
     heads.some(({ feed }) => voter.contacts.has(feed) && isVoter(feed));
   if (writerGoesFirst && voter.isPatient(`propose ${election.parent}`)) return undefined;
   return makeCut(election.parent, heads);
@@ -151,20 +173,23 @@ function shouldPass(
 ): boolean {
   const { quorums } = situation;
   const round = election.round(number);
-  if (round.verdicts.has(voter.seat) || !quorums.isQuorum([...round.votes.keys()])) return false;
-  const isSilentConnected = silentIn(round, quorums).some((silent) => voter.contacts.has(silent));
+  if (!quorums.isQuorum([...round.votes.keys()])) return false;
+  const isSilentConnected = silentIn(round, quorums).some((silent) =>
+    voter.contacts.has(situation.holderOf(silent)),
+  );
   if (isSilentConnected && voter.isPatient(`pass ${election.parent} ${number}`)) return false;
   // Those present can finish the next round here and now.
-  if (quorums.isQuorum([voter.seat, ...voter.contacts])) return true;
+  if (isQuorumOf([voter.self, ...voter.contacts], situation)) return true;
   return !(canStillBeWon(round, situation) && voter.isHopeful());
 }
 
 /** Whether the leading cut would win with the votes of the silent voters that are not away. */
-function canStillBeWon(round: Round, { quorums, ballots, decidedSlot }: Situation): boolean {
+function canStillBeWon(round: Round, situation: Situation): boolean {
+  const { quorums, decidedSlot } = situation;
   const leader = leaderOf(round, quorums) as CutId;
   const votes = new Map(round.votes);
   for (const silent of silentIn(round, quorums)) {
-    if (ballots.lastSlotOf(silent) > Math.max(0, decidedSlot - slotsUntilAway))
+    if (situation.heardAt(silent) > Math.max(0, decidedSlot - slotsUntilAway))
       votes.set(silent, leader);
   }
   return winnerOf({ ...round, votes }, quorums) !== undefined;

@@ -10,12 +10,18 @@ import { VersionError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { type Cut, readCut, writeHeads } from './cut.ts';
 import { type CutId, type FeedId, feedIdBytes, type SpaceId } from './ids.ts';
+import type { Loan } from './loans.ts';
 import { readName } from './names.ts';
 
 /** `resilient` confirms a win and repeats a split round. `plurality` decides on the first win. */
 export type Rule = 'resilient' | 'plurality';
 
 export const rules: readonly Rule[] = ['resilient', 'plurality'];
+
+/** An admin may change the members, a writer the data, and a reader neither. Any of them may vote. */
+export type Role = 'admin' | 'writer' | 'reader';
+
+export const roles: readonly Role[] = ['admin', 'writer', 'reader'];
 
 export const nonceBytes = 32;
 
@@ -36,18 +42,30 @@ export interface Admit {
   readonly name: string;
   /** In force once the member's `ready` is committed. */
   readonly weight: number;
+  readonly role: Role;
+  /** The record's author; or, if it admits its own author, the replica that this one was restored from. */
+  readonly inviter: FeedId;
   /** The inviter's signature over the key, for peers that have not seen this record yet. */
   readonly voucher: Uint8Array;
 }
+
+export type MembershipChange =
+  | Admit
+  /** Its author has caught up, after joining or after an absence. */
+  | { readonly kind: 'ready' }
+  | { readonly kind: 'remove'; readonly member: FeedId }
+  /** Dynamic voting's: the member's weight stops counting until its next `ready`. */
+  | { readonly kind: 'set aside'; readonly member: FeedId }
+  | { readonly kind: 'weight'; readonly member: FeedId; readonly weight: number }
+  | { readonly kind: 'role'; readonly member: FeedId; readonly role: Role }
+  | { readonly kind: 'dynamic'; readonly awayAfterSlots: number };
 
 /** A record that a cut puts in order. */
 export type Write =
   | { readonly kind: 'transaction'; readonly bytes: Uint8Array }
   /** Changes nothing. Once it is committed, so is every write that was final before it was made. */
   | { readonly kind: 'barrier' }
-  | Admit
-  /** Its author has caught up. */
-  | { readonly kind: 'ready' };
+  | MembershipChange;
 
 /** Which round of which election a ballot belongs to, and whose weight it carries. */
 export interface BallotPlace {
@@ -65,7 +83,7 @@ export type Choice =
 /** A vote, or a verdict: a confirm or a pass. */
 export type Ballot = BallotPlace & Choice;
 
-export type FeedRecord = Genesis | Write | Ballot;
+export type FeedRecord = Genesis | Write | Ballot | ({ readonly kind: 'loan' } & Loan);
 
 /** A record's tag is its index here, so kinds are only ever added at the end. */
 const kinds: readonly FeedRecord['kind'][] = [
@@ -77,6 +95,12 @@ const kinds: readonly FeedRecord['kind'][] = [
   'vote',
   'confirm',
   'pass',
+  'remove',
+  'weight',
+  'role',
+  'dynamic',
+  'set aside',
+  'loan',
 ];
 
 export function isBallot(record: FeedRecord): record is Ballot {
@@ -84,7 +108,7 @@ export function isBallot(record: FeedRecord): record is Ballot {
 }
 
 export function changesMembership(write: Pick<Write, 'kind'>): boolean {
-  return write.kind === 'admit' || write.kind === 'ready';
+  return write.kind !== 'transaction' && write.kind !== 'barrier';
 }
 
 export function spaceIdOf(genesis: Genesis): SpaceId {
@@ -106,7 +130,24 @@ function encodeBody(record: FeedRecord): Uint8Array {
       writer.hex(record.publicKey).text(record.name).uint(record.weight);
       break;
     case 'admit':
-      writer.hex(record.publicKey).text(record.name).uint(record.weight).raw(record.voucher);
+      writer.hex(record.publicKey).text(record.name).uint(record.weight);
+      writer.uint(roles.indexOf(record.role)).hex(record.inviter).raw(record.voucher);
+      break;
+    case 'remove':
+    case 'set aside':
+      writer.hex(record.member);
+      break;
+    case 'weight':
+      writer.hex(record.member).uint(record.weight);
+      break;
+    case 'role':
+      writer.hex(record.member).uint(roles.indexOf(record.role));
+      break;
+    case 'dynamic':
+      writer.uint(record.awayAfterSlots);
+      break;
+    case 'loan':
+      writer.hex(record.seat).uint(record.number).hex(record.holder).flag(record.isReturned);
       break;
     case 'vote':
       writeHeads(writer, record.cut.heads);
@@ -141,7 +182,30 @@ function readBody(reader: Reader, kind: Exclude<FeedRecord['kind'], 'transaction
       return genesis.weight > 0 ? genesis : reader.fail('the founder has no weight');
     }
     case 'admit':
-      return { kind, ...readMember(reader), voucher: reader.raw(signatureBytes) };
+      return {
+        kind,
+        ...readMember(reader),
+        role: readRole(reader),
+        inviter: readFeed(reader),
+        voucher: reader.raw(signatureBytes),
+      };
+    case 'remove':
+    case 'set aside':
+      return { kind, member: readFeed(reader) };
+    case 'weight':
+      return { kind, member: readFeed(reader), weight: reader.uint(limits.maxWeight) };
+    case 'role':
+      return { kind, member: readFeed(reader), role: readRole(reader) };
+    case 'dynamic':
+      return { kind, awayAfterSlots: reader.uint() };
+    case 'loan':
+      return {
+        kind,
+        seat: readFeed(reader),
+        number: reader.uint(),
+        holder: readFeed(reader),
+        isReturned: reader.flag(),
+      };
     case 'barrier':
     case 'ready':
       return { kind };
@@ -154,6 +218,14 @@ function readBody(reader: Reader, kind: Exclude<FeedRecord['kind'], 'transaction
     case 'pass':
       return { kind, ...readPlace(reader) };
   }
+}
+
+export function readRole(reader: Reader): Role {
+  return roles[reader.uint(roles.length - 1)] as Role;
+}
+
+function readFeed(reader: Reader): FeedId {
+  return reader.hex(feedIdBytes) as FeedId;
 }
 
 function readMember(reader: Reader): Pick<Admit, 'publicKey' | 'name' | 'weight'> {
@@ -169,6 +241,6 @@ function readPlace(reader: Reader): BallotPlace {
     slot: reader.uint(),
     parent: reader.hex(hashBytes) as CutId,
     round: reader.uint(),
-    seat: reader.hex(feedIdBytes) as FeedId,
+    seat: readFeed(reader),
   };
 }

@@ -1,6 +1,7 @@
 import { Writer } from '../base/codec.ts';
 import { type PublicKey, type Signer, Verifier } from '../base/crypto.ts';
 import { type FeedId, feedIdOf, type SpaceId } from './ids.ts';
+import type { Role } from './records.ts';
 
 /** One link in the chain of invitations that leads from the founder to a member. */
 export interface Voucher {
@@ -14,6 +15,7 @@ export interface Admission {
   readonly publicKey: PublicKey;
   readonly name: string;
   readonly weight: number;
+  readonly role: Role;
   /** The founder has none. */
   readonly voucher: Voucher | undefined;
 }
@@ -51,6 +53,13 @@ export class Roster {
     this.#entries.set(admission.feed, { admission, verifier: new Verifier(admission.publicKey) });
   }
 
+  /** Whether a known member has signed for this key. */
+  hasVouched({ publicKey, inviter, signature }: Voucher): boolean {
+    return (
+      this.verifierOf(inviter)?.verify(vouchedMessage(this.#space, publicKey), signature) ?? false
+    );
+  }
+
   /** The vouchers from this member back to the founder. */
   chainOf(feed: FeedId): Voucher[] {
     const chain: Voucher[] = [];
@@ -61,12 +70,17 @@ export class Roster {
 
   /**
    * Whether the key is a member's. One that joined elsewhere, and that has not been heard of here,
-   * is recognised by its `chain`, which must lead back to a member that has.
+   * is recognised by its `chain`, which must lead back to a member that has, and that has not left.
    */
-  recognises(publicKey: PublicKey, chain: readonly Voucher[]): boolean {
+  recognises(
+    publicKey: PublicKey,
+    chain: readonly Voucher[],
+    hasLeft: (feed: FeedId) => boolean,
+  ): boolean {
     if (this.get(feedIdOf(publicKey))?.publicKey === publicKey) return true;
     if (chain[0]?.publicKey !== publicKey) return false;
     const anchor = chain.findIndex((link) => this.#entries.has(link.inviter));
+    if (anchor >= 0 && hasLeft((chain[anchor] as Voucher).inviter)) return false;
     let inviter = anchor < 0 ? undefined : this.verifierOf((chain[anchor] as Voucher).inviter);
     // From the known end, so that a stranger's made-up chain costs one signature check.
     for (const link of chain.slice(0, anchor + 1).reverse()) {

@@ -1,6 +1,8 @@
+import { assert } from '../base/assert.ts';
 import type { Signer } from '../base/crypto.ts';
 import { Block } from '../protocol/block.ts';
 import { formatWriteId, type Position, type WritePosition } from '../protocol/ids.ts';
+import type { Loan } from '../protocol/loans.ts';
 import type { Ballot, FeedRecord, Genesis, Write } from '../protocol/records.ts';
 import type { Place } from '../state/versions.ts';
 import type { Contents, PendingWrite } from './contents.ts';
@@ -60,12 +62,19 @@ export class Author {
     if (ballots.length > 0) this.#seal(ballots, { writes: [], ballots });
   }
 
+  /** The ballots that this replica cast from the seat all come before it in the feed. */
+  handOver(loan: Loan): void {
+    this.closeBlock();
+    this.#seal([{ kind: 'loan', ...loan }], { loan, writes: [], ballots: [] });
+  }
+
   found(genesis: Genesis): void {
     this.#seal([genesis], { genesis, writes: [], ballots: [] });
   }
 
   #seal(records: readonly FeedRecord[], contents: Contents): void {
     const { feeds, self } = this.#ledger;
+    assert(this.#ledger.halt === undefined, 'a replica that has halted signs nothing');
     const follows: Position[] = [];
     for (const { feed, seq, followed } of feeds.all) {
       if (feed === self || seq === followed) continue;

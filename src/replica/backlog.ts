@@ -3,7 +3,8 @@ import { Queue } from '../base/queue.ts';
 import type { Block } from '../protocol/block.ts';
 import { type Cut, compareStamps, type Head, type Stamp } from '../protocol/cut.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
-import { changesMembership } from '../protocol/records.ts';
+import { changesMembership, type MembershipChange } from '../protocol/records.ts';
+import type { PendingTransaction } from '../state/tentative.ts';
 import { operationsIn, type PendingWrite } from './contents.ts';
 
 export interface PendingBlock extends Head, Stamp {
@@ -58,6 +59,20 @@ export class Backlog {
 
   blocksOf(feed: FeedId): Iterable<PendingBlock> {
     return this.#byFeed.get(feed) ?? [];
+  }
+
+  *transactionsOf(feed: FeedId): Iterable<PendingTransaction> {
+    for (const { writes } of this.blocksOf(feed))
+      for (const write of writes) if (write.kind === 'transaction') yield write;
+  }
+
+  /** In the order that a cut would give them. */
+  *membershipChanges(): Iterable<{ author: FeedId; change: MembershipChange }> {
+    for (const { feed, writes } of [...this.#membershipChanges].sort(compareStamps)) {
+      for (const change of writes)
+        if (change.kind !== 'transaction' && change.kind !== 'barrier')
+          yield { author: feed, change };
+    }
   }
 
   firstOf(feed: FeedId): PendingBlock | undefined {

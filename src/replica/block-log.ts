@@ -1,12 +1,13 @@
 import type { Hash } from '../base/crypto.ts';
+import { damaged } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
 import type { RowSource } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
 import { Block } from '../protocol/block.ts';
 import { compareStamps, type Head, type Stamp } from '../protocol/cut.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
-import { blockKey, damaged, fromDisk } from './layout.ts';
-import type { Span } from './rows.ts';
+import { blockKey, fromDisk } from './layout.ts';
+import type { FeedState, Span } from './rows.ts';
 
 /** Enough that a peer which keeps up is served from memory. */
 const maxRecentBytes = 4 << 20;
@@ -14,17 +15,62 @@ const maxRecentBlocks = 1_024;
 /** Shared among the feeds that are being read at once. */
 const readAheadBlocks = 512;
 
+/** A block that was asked for has been dropped. */
+export class DroppedError extends Error {}
+
+/** The hash of a feed's block, if it or the block after it is still stored. */
+export async function storedHash(
+  rows: RowSource,
+  head: Head,
+  seq: number,
+): Promise<Hash | undefined> {
+  if (seq === head.seq) return head.hash;
+  const next = await rows.get(blockKey({ feed: head.feed, seq: seq + 1 }));
+  return next && fromDisk(() => new Block(next)).previous;
+}
+
 /** The blocks that are on disk, flushed: the only ones that a peer may be told of. */
 export class BlockLog {
   readonly #store: RowSource;
   readonly #heads = new Map<FeedId, Head>();
-  readonly #recent = new Queue<Block>();
+  readonly #dropped = new Map<FeedId, number>();
+  #recent = new Queue<Block>();
   readonly #recentByFeed = new Map<FeedId, Queue<Block>>();
   #recentBytes = 0;
+  #readers = 0;
 
-  constructor(store: RowSource, heads: Iterable<Head>) {
+  constructor(store: RowSource, feeds: Iterable<FeedState>) {
     this.#store = store;
-    for (const { feed, seq, hash } of heads) this.#heads.set(feed, { feed, seq, hash });
+    this.reset(feeds);
+  }
+
+  /** For when the store has moved by other means than a step. */
+  reset(feeds: Iterable<FeedState>): void {
+    this.#recent = new Queue();
+    this.#recentByFeed.clear();
+    this.#recentBytes = 0;
+    for (const { feed, seq, hash, dropped } of feeds) {
+      this.#heads.set(feed, { feed, seq, hash });
+      this.#dropped.set(feed, dropped);
+    }
+  }
+
+  /** Whether a peer is being sent what it lacks, so that dropping blocks now could undo its progress. */
+  get isBeingRead(): boolean {
+    return this.#readers > 0;
+  }
+
+  async whileReading(work: () => Promise<void>): Promise<void> {
+    this.#readers++;
+    await work().finally(() => this.#readers--);
+  }
+
+  noteDropped({ feed, seq }: Position): void {
+    this.#dropped.set(feed, seq);
+  }
+
+  hasDropped({ feed, after }: Span): boolean {
+    return after < (this.#dropped.get(feed) ?? 0);
   }
 
   get heads(): ReadonlyMap<FeedId, Head> {
@@ -61,11 +107,10 @@ export class BlockLog {
     }
   }
 
-  async hashAt({ feed, seq }: Position): Promise<Hash> {
+  /** Undefined if the block was dropped too long ago. */
+  async hashAt({ feed, seq }: Position): Promise<Hash | undefined> {
     const head = this.#heads.get(feed);
-    if (head?.seq === seq) return head.hash;
-    const [block] = await this.#page({ feed, after: seq - 1, through: seq }, 1);
-    return (block as Block).hash;
+    return head && storedHash(this.#store, head, seq);
   }
 
   /** The blocks of these spans in causal order, which is also the order in which a cut runs them. */
@@ -107,6 +152,7 @@ export class BlockLog {
     const rows = await this.#store.page({ ...range, reverse: false }, limit);
     const blocks = rows.map(([, bytes]) => fromDisk(() => new Block(bytes)));
     if (blocks.length === 0 || blocks.some((block, index) => block.seq !== after + 1 + index)) {
+      if (this.hasDropped({ feed, after, through })) throw new DroppedError();
       throw damaged(`A block after number ${after} of feed ${feed} is missing.`);
     }
     return blocks;

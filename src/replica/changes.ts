@@ -1,3 +1,4 @@
+import { equalBytes } from '../base/bytes.ts';
 import { isDataKey, type StateKey } from '../state/keys.ts';
 import type { Decided } from './commit.ts';
 import type { View } from './view.ts';
@@ -11,6 +12,16 @@ export interface KeyChange {
   readonly status: 'tentative' | 'committed' | 'rejected';
   readonly id: string;
   readonly reason?: string;
+}
+
+type Top = ReturnType<View['pendingVersion']>;
+
+/** After a reload, the same write's version is another object. */
+function isSameVersion(a: Top, b: Top): boolean {
+  if (a === undefined || b === undefined || a === b) return a === b;
+  return (
+    a.at.id === b.at.id && (a.value && b.value ? equalBytes(a.value, b.value) : a.value === b.value)
+  );
 }
 
 /**
@@ -57,7 +68,7 @@ export async function changesBetween(
     // Unless a commit was just reported, the watcher last heard of the earlier top version.
     const reported = lastStatus.has(key) ? undefined : before.pendingVersion(key);
     const cause = top ?? reported;
-    if (cause === undefined || top === reported) continue;
+    if (cause === undefined || isSameVersion(top, reported)) continue;
     changes.push({ ...(await current(key)), status: 'tentative', id: cause.at.id });
   }
   return changes;

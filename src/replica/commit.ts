@@ -1,5 +1,5 @@
 import { assert } from '../base/assert.ts';
-import { fromByteString } from '../base/bytes.ts';
+import { fromByteString, toByteString } from '../base/bytes.ts';
 import type { Cut } from '../protocol/cut.ts';
 import { formatWriteId, type Position } from '../protocol/ids.ts';
 import { committed, type Outcome } from '../protocol/outcome.ts';
@@ -11,9 +11,11 @@ import type { Transaction } from '../state/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 import type { PendingWrite } from './contents.ts';
 import type { Draft } from './draft.ts';
-import { outcomesKey, rejectionIndexKey, rejectionKey, slotKey } from './layout.ts';
-import type { Ledger } from './ledger.ts';
-import { encodeOutcomes, encodeRejection, encodeSlot } from './rows.ts';
+import { idOrderKey, outcomesKey, rejectionIndexKey, slotKey } from './layout.ts';
+import { type Ledger, readRow } from './ledger.ts';
+import { encodeOutcomes, rejectionRows } from './outcome-rows.ts';
+import type { Retention } from './retention.ts';
+import { decodeSlot, encodeSlot } from './rows.ts';
 
 // A larger slot is applied over several flushes. Each holds a prefix of an order that is final.
 const maxOperationsPerStep = 50_000;
@@ -32,31 +34,56 @@ export class Committer {
   readonly decided: Decided[] = [];
   readonly #ledger: Ledger;
   readonly #draft: Draft;
+  readonly #retention: Retention;
   #operations = 0;
   #bytes = 0;
 
-  constructor(ledger: Ledger, draft: Draft) {
+  constructor(ledger: Ledger, draft: Draft, retention: Retention) {
     this.#ledger = ledger;
     this.#draft = draft;
+    this.#retention = retention;
   }
 
   /** Runs every slot that the ballots held here decide. False if some are left for the next step. */
   async advance(): Promise<boolean> {
     const ledger = this.#ledger;
     const isDecided = ({ feed, seq }: Position): boolean => seq <= ledger.feeds.get(feed).decided;
-    for (;;) {
+    for (let hasRun = false; ; ) {
+      if (ledger.local.halt?.code === 'REMOVED') return true;
       const block = ledger.backlog.next(isDecided);
       if (block !== undefined) {
         if (this.#operations >= maxOperationsPerStep || this.#bytes >= maxBytesPerStep)
           return false;
         await this.#runBlock(block);
+        hasRun = true;
         continue;
       }
+      if (hasRun) await this.#noteDigest();
+      hasRun = false;
+      // The history of a replica that has been removed ends there.
+      if (ledger.membership.departureOf(ledger.self)) return true;
       // Only now is it known who the voters of the next slot are.
       const election = ledger.ballots.election(ledger.decidedSlot + 1, ledger.decidedCut);
       const cut = decisionOf(election, ledger.rule, ledger.quorums);
       if (cut === undefined) return true;
       this.#decide(cut);
+    }
+  }
+
+  /** Reports the outcomes of a block's writes, and keeps those of this replica's that were rejected. */
+  async report(block: PendingBlock, decided: readonly Decided[]): Promise<void> {
+    const ledger = this.#ledger;
+    for (const [index, write] of decided.entries()) {
+      const { id, outcome, transaction } = write;
+      this.decided.push(write);
+      if (outcome.status !== 'rejected' || transaction === undefined || !ledger.isOwn(block.feed))
+        continue;
+      // A repeat of an id, under a former identity or after the id was forgotten, is kept once.
+      if ((await this.#draft.get(rejectionIndexKey(id))) !== undefined) continue;
+      const rejection = { id, slot: ledger.decidedSlot, reason: outcome.reason, transaction };
+      for (const [key, value] of rejectionRows(rejection, { ...block, index }))
+        this.#draft.set(key, value);
+      ledger.local.rejections++;
     }
   }
 
@@ -72,58 +99,91 @@ export class Committer {
     ledger.decidedCut = cut.id;
     ledger.ballots.close(slot);
     ledger.feeds.closeSlot(slot);
-    this.#draft.set(slotKey(slot), encodeSlot({ slot, cut: cut.id, spans }));
+    this.#draft.set(slotKey(slot), encodeSlot({ slot, cut: cut.id, spans, digest: undefined }));
+  }
+
+  /** Lets a peer that stands at this slot be compared with this replica, however far it has gone since. */
+  async #noteDigest(): Promise<void> {
+    const key = slotKey(this.#ledger.decidedSlot);
+    const slot = await readRow(this.#draft, key, decodeSlot);
+    if (slot !== undefined)
+      this.#draft.set(key, encodeSlot({ ...slot, digest: this.#ledger.data.digest }));
   }
 
   async #runBlock(block: PendingBlock): Promise<void> {
     const { feed, seq, writes } = block;
-    const outcomes: Outcome[] = [];
+    const decided: Decided[] = [];
     for (const write of writes) {
-      const decided =
+      decided.push(
         write.kind === 'transaction'
           ? await this.#runTransaction(write)
           : {
-              id: formatWriteId({ feed, seq, index: outcomes.length }),
+              id: formatWriteId({ feed, seq, index: decided.length }),
               outcome: this.#runOther(write, block),
-            };
-      outcomes.push(decided.outcome);
-      this.decided.push(decided);
+            },
+      );
     }
-    this.#draft.set(outcomesKey(block), encodeOutcomes(this.#ledger.decidedSlot, outcomes));
-    this.#ledger.backlog.shift(feed);
-    this.#ledger.feeds.update(feed, { applied: seq });
+    await this.report(block, decided);
+    const { backlog, feeds, decidedSlot } = this.#ledger;
+    this.#draft.set(
+      outcomesKey(block),
+      encodeOutcomes(
+        decidedSlot,
+        decided.map(({ outcome }) => outcome),
+      ),
+    );
+    backlog.shift(feed);
+    feeds.update(feed, { applied: seq });
+    feeds.hear(feed, decidedSlot);
     this.#operations += block.operations;
     this.#bytes += block.bytes;
   }
 
   async #runTransaction(pending: PendingTransaction): Promise<Decided> {
-    const { id, transaction } = pending;
-    const { outcome, changes } = await execute(transaction, this.#draft);
+    const { id, transaction, feed } = pending;
+    const { outcome, changes } = await execute(
+      transaction,
+      this.#draft,
+      this.#ledger.barToWrite(feed),
+    );
+    let newId: string | undefined;
     for (const [key, value] of changes) {
       if (isDataKey(key))
         this.#ledger.data.replace(key, await this.#draft.get(key), value ?? undefined);
+      else newId = key;
       this.#draft.set(key, value);
     }
+    if (newId !== undefined) await this.#queueId(newId, changes);
     this.#ledger.tentative.remove(pending, changes);
-    if (outcome.status === 'rejected' && pending.feed === this.#ledger.self)
-      this.#keepRejected(pending, outcome.reason);
     return { id, outcome, transaction, changes };
+  }
+
+  /** Each new id pushes out the oldest. Counting, not time, makes every replica forget at the same write. */
+  async #queueId(retryKey: string, changes: Changes): Promise<void> {
+    const number = this.#ledger.ids++;
+    this.#draft.set(idOrderKey(number), fromByteString(retryKey));
+    if (number < this.#retention.ids) return;
+    const oldestKey = idOrderKey(number - this.#retention.ids);
+    const oldest = await this.#draft.get(oldestKey);
+    if (oldest === undefined) return;
+    this.#draft.set(oldestKey, null);
+    this.#draft.set(toByteString(oldest), null);
+    changes.set(toByteString(oldest), null);
   }
 
   #runOther(write: Exclude<PendingWrite, PendingTransaction>, { feed }: Position): Outcome {
     if (write.kind === 'barrier') return committed;
-    const { membership } = this.#ledger;
-    const outcome = write.kind === 'admit' ? membership.admit(write) : membership.markReady(feed);
-    this.#ledger.saveMembership(this.#draft);
+    const ledger = this.#ledger;
+    const bars = [...ledger.backlog.writesByFeed.keys()].map(
+      (writer) => [writer, ledger.barToWrite(writer)] as const,
+    );
+    const outcome = ledger.membership.apply(write, feed);
+    ledger.saveMembership(this.#draft);
+    for (const [writer, bar] of bars) {
+      if (ledger.barToWrite(writer) === bar) continue;
+      for (const pending of ledger.backlog.transactionsOf(writer))
+        ledger.tentative.invalidate(pending);
+    }
     return outcome;
-  }
-
-  #keepRejected(pending: PendingTransaction, reason: string): void {
-    const { id, transaction } = pending;
-    const slot = this.#ledger.decidedSlot;
-    const key = rejectionKey(slot, pending);
-    this.#draft.set(key, encodeRejection({ id, slot, reason, transaction }));
-    this.#draft.set(rejectionIndexKey(id), fromByteString(key));
-    this.#ledger.rejections++;
   }
 }

@@ -9,7 +9,7 @@ const hopeMs = 1_000;
 
 /** The present company: whom this replica is connected to, and what it is waiting on them for. */
 export class Company implements Voter {
-  readonly seat: FeedId;
+  readonly self: FeedId;
   readonly contacts: Set<FeedId> = new Set();
   readonly #environment: Environment;
   readonly #onChange: () => void;
@@ -20,8 +20,8 @@ export class Company implements Voter {
   #hasNewBallots = false;
   #cancelHope: CancelTimer | undefined;
 
-  constructor(seat: FeedId, environment: Environment, onChange: () => void) {
-    this.seat = seat;
+  constructor(self: FeedId, environment: Environment, onChange: () => void) {
+    this.self = self;
     this.#environment = environment;
     this.#onChange = onChange;
   }

@@ -1,5 +1,6 @@
 import { ProtocolError } from '../base/errors.ts';
 import type { Block } from '../protocol/block.ts';
+import type { Loan } from '../protocol/loans.ts';
 import { type Ballot, type Genesis, isBallot, type Write } from '../protocol/records.ts';
 import { PendingTransaction } from '../state/tentative.ts';
 import { countOperations, decodeTransaction } from '../state/transaction.ts';
@@ -9,6 +10,7 @@ export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transact
 /** A block's records, decoded and sorted by what is done with them. */
 export interface Contents {
   readonly genesis?: Genesis;
+  readonly loan?: Loan;
   readonly writes: readonly PendingWrite[];
   readonly ballots: readonly Ballot[];
 }
@@ -17,14 +19,16 @@ export function decodeContents(block: Block): Contents {
   const { clock, feed, seq } = block;
   const records = block.decodeRecords();
   const [first] = records;
+  if (first?.kind === 'loan' && records.length === 1)
+    return { loan: first, writes: [], ballots: [] };
   if (first?.kind === 'genesis' && records.length === 1)
     return { genesis: first, writes: [], ballots: [] };
 
   const writes: PendingWrite[] = [];
   const ballots: Ballot[] = [];
   for (const record of records) {
-    if (record.kind === 'genesis')
-      throw new ProtocolError('Malformed block: its genesis record is not alone.');
+    if (record.kind === 'genesis' || record.kind === 'loan')
+      throw new ProtocolError(`Malformed block: its ${record.kind} record is not alone.`);
     if (isBallot(record)) ballots.push(record);
     else if (record.kind !== 'transaction') writes.push(record);
     else

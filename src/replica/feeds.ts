@@ -32,6 +32,11 @@ export class Feeds {
     return this.#states.values();
   }
 
+  /** Whether a slot has been decided and not yet wholly applied. */
+  get isMidSlot(): boolean {
+    return [...this.#states.values()].some(({ applied, decided }) => applied < decided);
+  }
+
   /** A feed with no block here stands at 0, with the space's id for its hash. */
   get(feed: FeedId): Readonly<FeedState> {
     return (
@@ -44,6 +49,8 @@ export class Feeds {
         decided: 0,
         applied: 0,
         live: 1,
+        dropped: 0,
+        heardAt: 0,
       }
     );
   }
@@ -61,6 +68,19 @@ export class Feeds {
   extend({ feed, seq, hash, clock }: Block): void {
     this.update(feed, { seq, hash, clock });
     this.#clock = Math.max(this.#clock, clock);
+  }
+
+  hear(feed: FeedId, slot: number): void {
+    if (slot > this.get(feed).heardAt) this.update(feed, { heardAt: slot });
+  }
+
+  /** The first block of a feed that is not spent. */
+  firstLive(feed: FeedId, backlog: Backlog): number {
+    const end = this.get(feed).seq + 1;
+    return Math.min(
+      backlog.firstOf(feed)?.seq ?? end,
+      this.#openBallots.get(feed)?.at(0)?.seq ?? end,
+    );
   }
 
   /** Has a restart reread this block for as long as `slot` is open. */
@@ -81,11 +101,7 @@ export class Feeds {
 
   save(draft: Draft, backlog: Backlog): void {
     for (const state of this.#unsaved) {
-      const end = state.seq + 1;
-      state.live = Math.min(
-        backlog.firstOf(state.feed)?.seq ?? end,
-        this.#openBallots.get(state.feed)?.at(0)?.seq ?? end,
-      );
+      state.live = this.firstLive(state.feed, backlog);
       draft.set(feedKey(state.feed), encodeFeed(state));
     }
     this.#unsaved.clear();

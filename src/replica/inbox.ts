@@ -1,16 +1,23 @@
 import { Verifier } from '../base/crypto.ts';
 import { ForkError, LimitError, ProtocolError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
+import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
 import { type FeedId, feedIdOf, type Position } from '../protocol/ids.ts';
 import { type Ballot, spaceIdOf } from '../protocol/records.ts';
+import { storedHash } from './block-log.ts';
 import { type Contents, decodeContents } from './contents.ts';
 import type { Ledger } from './ledger.ts';
 
-export function forkError(author: string, seq: number): ForkError {
-  return new ForkError(
-    `There are two versions of ${author}'s history, at or before its block ${seq}: its directory was copied, or restored from a backup. Stop using the copy, and join from a new directory.`,
-  );
+/** A fork that was seen here, in a known feed. */
+export class FeedForkError extends ForkError {
+  override name = 'ForkError';
+  feed: FeedId | undefined;
+}
+
+export function forkError(feed: FeedId, author: string, seq: number): ForkError {
+  const message = `There are two versions of ${author}'s history, at or before its block ${seq}: it was rolled back or copied. Neither is thrown away. Choose a replica that has the version to keep, and run \`quorate repair ADDRESS\` with its address on those that have the other.`;
+  return Object.assign(new FeedForkError(message), { feed });
 }
 
 /** Checks blocks from peers and lets them through in causal order. The early ones wait here. */
@@ -26,6 +33,23 @@ export class Inbox {
 
   get waitingBytes(): number {
     return this.#waitingBytes;
+  }
+
+  /** A block that is held already is skipped, but not before it is known to be the same one. */
+  async compareWithHeld(blocks: readonly Block[], rows: RowSource): Promise<void> {
+    const { feeds, roster } = this.#ledger;
+    const lastHeld = new Map<FeedId, Block>();
+    for (const block of blocks)
+      if (feeds.holds(block) && block.seq > (lastHeld.get(block.feed)?.seq ?? 0))
+        lastHeld.set(block.feed, block);
+    for (const block of lastHeld.values()) {
+      if (((await storedHash(rows, feeds.get(block.feed), block.seq)) ?? block.hash) === block.hash)
+        continue;
+      const author = roster.verifierOf(block.feed);
+      throw author && block.isSignedBy(author)
+        ? this.#fork(block)
+        : this.#refuse(block, 'its signature is wrong');
+    }
   }
 
   /**
@@ -80,7 +104,7 @@ export class Inbox {
   /** Changes nothing in the ledger, so a bad block leaves no trace. */
   #check(block: Block): Contents {
     const { feeds, roster, self } = this.#ledger;
-    if (!this.#isAuthentic(block, roster.verifierOf(block.feed) ?? this.#founderOf(block))) {
+    if (!this.#isAuthentic(block, roster.verifierOf(block.feed) ?? this.#newcomerOf(block))) {
       throw this.#refuse(block, 'its signature is wrong');
     }
     const head = feeds.get(block.feed);
@@ -91,19 +115,29 @@ export class Inbox {
     }
     const contents = decodeContents(block);
     if (contents.genesis && feeds.clock > 0) throw this.#refuse(block, 'it founds the space again');
+    const { loan } = contents;
+    if (loan && block.feed !== (loan.isReturned ? loan.holder : loan.seat))
+      throw this.#refuse(block, 'it hands over a seat that is not its own');
     for (const ballot of contents.ballots) this.#checkBallot(ballot, block);
     return contents;
   }
 
-  /** The one block that no known member signs is the first, which the space's id vouches for. */
-  #founderOf(block: Block): Verifier {
-    const genesis = block.seq === 1 ? decodeContents(block).genesis : undefined;
+  /**
+   * Two kinds of block are signed by no known member: the founder's first, which the space's id
+   * vouches for, and a restored replica's first, which its predecessor does.
+   */
+  #newcomerOf(block: Block): Verifier {
+    const { space, roster } = this.#ledger;
+    const [record] = block.seq === 1 ? block.decodeRecords() : [];
     if (
-      genesis &&
-      spaceIdOf(genesis) === this.#ledger.space &&
-      feedIdOf(genesis.publicKey) === block.feed
+      (record?.kind === 'genesis' || record?.kind === 'admit') &&
+      feedIdOf(record.publicKey) === block.feed
     ) {
-      return new Verifier(genesis.publicKey);
+      const isVouchedFor =
+        record.kind === 'genesis'
+          ? spaceIdOf(record) === space
+          : roster.hasVouched({ ...record, signature: record.voucher });
+      if (isVouchedFor) return new Verifier(record.publicKey);
     }
     throw this.#refuse(block, 'its author is not a member of this space');
   }
@@ -128,7 +162,8 @@ export class Inbox {
 
   #checkBallot(ballot: Ballot, block: Block): void {
     const { feeds, backlog } = this.#ledger;
-    if (ballot.seat !== block.feed)
+    // A seat that was lent may have been with this author; whether it was then is for the author to know.
+    if (ballot.seat !== block.feed && this.#ledger.loans.of(ballot.seat) === undefined)
       throw this.#refuse(block, "it votes from another member's seat");
     if (ballot.kind !== 'vote') return;
     for (const head of ballot.cut.heads) {
@@ -140,7 +175,7 @@ export class Inbox {
   }
 
   #fork({ feed, seq }: Position): ForkError {
-    return forkError(this.#ledger.nameOf(feed), seq);
+    return forkError(feed, this.#ledger.nameOf(feed), seq);
   }
 
   #refuse({ feed, seq }: Position, why: string): ProtocolError {

@@ -1,4 +1,4 @@
-import { QuorateError, StorageError } from '../base/errors.ts';
+import { DamagedError, QuorateError, StorageError } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
 import type { Step } from './step.ts';
 
@@ -15,6 +15,14 @@ interface Job extends Cost {
   readonly task: Task<unknown>;
   readonly resolve: (result: never) => void;
   readonly reject: (error: unknown) => void;
+}
+
+/** Whether an error is an answer to one caller, and not a fault of the replica. */
+export function isRefusal(error: unknown): boolean {
+  return (
+    error instanceof QuorateError &&
+    !(error instanceof StorageError || error instanceof DamagedError)
+  );
 }
 
 /** Work that waits for the replica's loop. Each caller is answered only after the step's flush. */
@@ -64,7 +72,7 @@ export class Jobs {
         const result = await job.task(step);
         this.#answers.push(() => job.resolve(result as never));
       } catch (error) {
-        if (!(error instanceof QuorateError) || error instanceof StorageError) throw error;
+        if (!isRefusal(error)) throw error;
         this.#answers.push(() => job.reject(error));
       }
     }

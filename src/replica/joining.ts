@@ -2,15 +2,16 @@
 import { toHex } from '../base/bytes.ts';
 import { type PublicKey, sha256 } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
-import { InvitationError } from '../base/errors.ts';
+import { InvitationError, RejectedError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { quoted } from '../base/words.ts';
 import { feedIdOf } from '../protocol/ids.ts';
-import { type Admit, type Genesis, nonceBytes } from '../protocol/records.ts';
+import { type Admit, type Genesis, nonceBytes, type Role } from '../protocol/records.ts';
 import { signVoucher } from '../protocol/roster.ts';
+import { expectedMembership } from './administration.ts';
 import { invitationKey } from './layout.ts';
+import { decodeInvitation, encodeInvitation } from './member-rows.ts';
 import type { Replica } from './replica.ts';
-import { decodeInvitation, encodeInvitation } from './rows.ts';
 
 export const secretBytes = 16;
 
@@ -32,15 +33,18 @@ export function foundSpace(replica: Replica, genesis: Genesis): Promise<void> {
  */
 export function issueInvitation(
   replica: Replica,
-  weight: number,
+  { weight, role = 'admin' }: { weight: number; role?: Role },
   expiresInMs: number,
 ): Promise<Uint8Array> {
   const secret = replica.environment.randomBytes(secretBytes);
-  const expiresAtMs = Math.ceil(replica.environment.nowMs() + expiresInMs);
-  return replica.update(({ draft }) => {
+  const expiresAtMs = Math.max(0, Math.ceil(replica.environment.nowMs() + expiresInMs));
+  return replica.update(({ ledger, draft }) => {
+    ledger.throwIfHalted();
+    const bar = expectedMembership(ledger).barToAdminister(ledger.self);
+    if (bar !== undefined) throw new RejectedError(bar);
     draft.set(
       invitationKey(sha256(secret)),
-      encodeInvitation({ weight, expiresAtMs, used: false }),
+      encodeInvitation({ weight, role, expiresAtMs, used: false }),
     );
     return secret;
   });
@@ -64,17 +68,28 @@ export function redeemInvitation(
     if (invitation === undefined) throw refuse('is not known to this replica');
     if (invitation.used) throw refuse('has been used already');
     if (replica.environment.nowMs() >= invitation.expiresAtMs) throw refuse('has expired');
-    const { admissions } = roster;
-    if (admissions.length >= limits.maxMembers)
+    const expected = expectedMembership(ledger);
+    const bar = ledger.halt?.message ?? expected.barToAdminister(ledger.self);
+    if (bar !== undefined) throw refuse(`is void, as ${bar}`);
+    const { members } = expected;
+    if (members.length >= limits.maxMembers)
       throw new InvitationError('The space has no room for more members.');
-    if (admissions.some((member) => member.name === name)) {
+    if (members.some((member) => member.name === name)) {
       throw new InvitationError(
         `The space already has a member named ${quoted(name)}. Choose another name; the invitation is still good.`,
       );
     }
 
     const voucher = signVoucher(ledger.space, publicKey, replica.signer);
-    const admit: Admit = { kind: 'admit', publicKey, name, weight: invitation.weight, voucher };
+    const admit: Admit = {
+      kind: 'admit',
+      publicKey,
+      name,
+      weight: invitation.weight,
+      role: invitation.role,
+      inviter: ledger.self,
+      voucher,
+    };
     draft.set(key, encodeInvitation({ ...invitation, used: true }));
     author.write(admit, admit);
     // Puts the name in the roster before the next joiner asks for it.

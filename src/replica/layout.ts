@@ -3,7 +3,7 @@
 import { type ByteString, encodeUtf8, fromHex, toByteString } from '../base/bytes.ts';
 import { Reader } from '../base/codec.ts';
 import type { Hash } from '../base/crypto.ts';
-import { ProtocolError, StorageError } from '../base/errors.ts';
+import { damaged, ProtocolError } from '../base/errors.ts';
 import { type KeyRange, pagesOf, prefixRange, type RowSource } from '../base/range.ts';
 import type { FeedId, Position, WritePosition } from '../protocol/ids.ts';
 
@@ -24,8 +24,20 @@ function ordinal(value: number): ByteString {
 const raw = (hex: string): ByteString => toByteString(fromHex(hex));
 
 export const summaryKey: ByteString = 'H';
+export const localKey: ByteString = 'I';
+export const loansKey: ByteString = 'L';
+export const installingKey: ByteString = 'Y';
 export const membersKey: ByteString = 'M';
 export const allAdmissions: KeyRange = prefixRange('A');
+export const allBlocks: KeyRange = prefixRange('B');
+export const allCheckpoints: KeyRange = prefixRange('K');
+export const allOutcomes: KeyRange = prefixRange('O');
+export const allRejectionIndexes: KeyRange = prefixRange('Q');
+export const allInvitations: KeyRange = prefixRange('V');
+export const allStaged: KeyRange = prefixRange('X');
+/** The replicated state, and the rows that are not part of it. */
+export const allState: KeyRange = { gte: 'a', lt: '{' };
+export const ownRows: KeyRange = { gte: '\x00', lt: 'a' };
 export const allFeeds: KeyRange = prefixRange('F');
 export const allSlots: KeyRange = prefixRange('S');
 export const allRejections: KeyRange = prefixRange('R');
@@ -34,11 +46,22 @@ export const admissionKey = (feed: FeedId): ByteString => `A${raw(feed)}`;
 export const feedKey = (feed: FeedId): ByteString => `F${raw(feed)}`;
 export const blockKey = ({ feed, seq }: Position): ByteString => `B${raw(feed)}${ordinal(seq)}`;
 export const outcomesKey = ({ feed, seq }: Position): ByteString => `O${raw(feed)}${ordinal(seq)}`;
+export const checkpointKey = (loggedBytes: number): ByteString => `K${ordinal(loggedBytes)}`;
+/** How a write ended that was pending when this replica was removed. */
+export const lastWordKey = (id: string): ByteString => `P${toByteString(encodeUtf8(id))}`;
+export const stagedKey = (key: ByteString): ByteString => `X${key}`;
+/** The queue of retry ids, which is replicated state. */
+export const idOrderKey = (number: number): ByteString => `j${ordinal(number)}`;
 export const slotKey = (slot: number): ByteString => `S${ordinal(slot)}`;
-export const rejectionKey = (slot: number, { seq, index }: WritePosition): ByteString =>
-  `R${ordinal(slot)}${ordinal(seq)}${ordinal(index)}`;
+export const rejectionKey = (slot: number, { feed, seq, index }: WritePosition): ByteString =>
+  `R${ordinal(slot)}${raw(feed)}${ordinal(seq)}${ordinal(index)}`;
 export const rejectionIndexKey = (id: string): ByteString => `Q${toByteString(encodeUtf8(id))}`;
 export const invitationKey = (secretHash: Hash): ByteString => `V${raw(secretHash)}`;
+
+/** The block number at the end of a `blockKey` or an `outcomesKey`. */
+export function seqOfKey(key: ByteString): number {
+  return [...key.slice(-6)].reduce((value, byte) => value * 256 + byte.charCodeAt(0), 0);
+}
 
 /** Runs a decoder over stored bytes. What would be a peer's fault elsewhere is damage here. */
 export function fromDisk<T>(decode: () => T): T {
@@ -50,15 +73,19 @@ export function fromDisk<T>(decode: () => T): T {
   }
 }
 
-export function damaged(detail: string): StorageError {
-  return new StorageError(
-    `The store is damaged. ${detail} Keep the directory, and join again from a new one.`,
-  );
-}
-
 export function decodeRow<T>(bytes: Uint8Array, subject: string, read: (reader: Reader) => T): T {
   const reader = new Reader(bytes, subject);
   return fromDisk(() => reader.end(read(reader)));
+}
+
+export async function allRows<T>(
+  source: RowSource,
+  range: KeyRange,
+  decode: (bytes: Uint8Array) => T,
+): Promise<T[]> {
+  const rows: T[] = [];
+  for await (const row of rowsIn(source, range, decode)) rows.push(row);
+  return rows;
 }
 
 export async function* rowsIn<T>(

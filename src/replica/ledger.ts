@@ -1,8 +1,10 @@
+import { damaged, errorFromCode } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
 import type { Cut, Head } from '../protocol/cut.ts';
 import { BallotBox } from '../protocol/election.ts';
 import { type CutId, type FeedId, feedIdOf, type SpaceId } from '../protocol/ids.ts';
+import { Loans } from '../protocol/loans.ts';
 import { Membership } from '../protocol/membership.ts';
 import type { Situation } from '../protocol/policy.ts';
 import type { Admit, Genesis, Rule } from '../protocol/records.ts';
@@ -19,22 +21,32 @@ import {
   admissionKey,
   allAdmissions,
   allFeeds,
+  allRows,
   blockKey,
-  damaged,
   fromDisk,
+  loansKey,
+  localKey,
   membersKey,
-  rowsIn,
   summaryKey,
 } from './layout.ts';
 import {
   decodeAdmission,
-  decodeFeed,
+  decodeLoans,
   decodeMembers,
-  decodeSummary,
   encodeAdmission,
+  encodeLoans,
   encodeMembers,
+} from './member-rows.ts';
+import {
+  blankLocal,
+  decodeFeed,
+  decodeLocal,
+  decodeSummary,
+  encodeLocal,
   encodeSummary,
   type FeedState,
+  type Halt,
+  type Local,
   type Summary,
 } from './rows.ts';
 
@@ -45,45 +57,50 @@ import {
 export class Ledger implements Situation {
   readonly space: SpaceId;
   readonly self: FeedId;
+  readonly local: Local;
   readonly feeds: Feeds;
   readonly roster: Roster;
   readonly data: DataDigest;
+  readonly loans: Loans = new Loans();
   readonly backlog: Backlog = new Backlog();
   readonly ballots: BallotBox = new BallotBox();
-  readonly tentative: TentativeState = new TentativeState();
+  readonly tentative: TentativeState = new TentativeState((feed) => this.barToWrite(feed));
   /** Until the genesis block arrives, a joiner knows no members, and no rule applies. */
-  membership: Membership = new Membership([]);
+  membership: Membership = new Membership();
   rule: Rule;
   decidedSlot: number;
   decidedCut: CutId;
-  /** How many of this replica's rejected writes have not been dismissed. */
-  rejections: number;
+  ids: number;
+  /** Known from outside the store, and not kept in it. */
+  #givenHalt: Halt | undefined;
 
-  private constructor(summary: Summary, feeds: readonly FeedState[]) {
+  private constructor(summary: Summary, local: Local, feeds: readonly FeedState[]) {
     this.space = summary.space;
-    this.self = summary.self;
+    this.self = local.self;
+    this.local = local;
     this.rule = summary.rule;
     this.decidedSlot = summary.decidedSlot;
     this.decidedCut = summary.decidedCut;
-    this.rejections = summary.rejections;
-    this.data = new DataDigest(summary.digest, summary.keys);
+    this.ids = summary.ids;
+    this.data = new DataDigest(summary);
     this.feeds = new Feeds(summary.space, feeds);
     this.roster = new Roster(summary.space);
   }
 
   /** An empty store gives a ledger that holds nothing yet. */
-  static async load(store: RowSource, space: SpaceId, self: FeedId): Promise<Ledger> {
-    const stored = await store.get(summaryKey);
-    const summary = stored ? decodeSummary(stored) : blankSummary(space, self);
-    if (summary.space !== space || summary.self !== self) {
+  static async load(store: RowSource, space: SpaceId, self: FeedId, halt?: Halt): Promise<Ledger> {
+    const summary = (await readRow(store, summaryKey, decodeSummary)) ?? blankSummary(space);
+    const local = (await readRow(store, localKey, decodeLocal)) ?? blankLocal(self);
+    if (summary.space !== space || local.self !== self) {
       throw damaged("It belongs to another replica than the directory's key does.");
     }
-    const feeds: FeedState[] = [];
-    for await (const feed of rowsIn(store, allFeeds, decodeFeed)) feeds.push(feed);
-    const ledger = new Ledger(summary, feeds);
-    const members = await store.get(membersKey);
-    if (members) ledger.membership = new Membership(decodeMembers(members));
-    for await (const admission of rowsIn(store, allAdmissions, decodeAdmission))
+    const feeds = await allRows(store, allFeeds, decodeFeed);
+    const ledger = new Ledger(summary, local, feeds);
+    ledger.#givenHalt = halt;
+    ledger.membership = new Membership(await readRow(store, membersKey, decodeMembers));
+    for (const loan of (await readRow(store, loansKey, decodeLoans)) ?? [])
+      ledger.loans.merge(loan);
+    for (const admission of await allRows(store, allAdmissions, decodeAdmission))
       ledger.roster.add(admission);
 
     const live = feeds.map(({ feed, live, seq }) => ({ feed, after: live - 1, through: seq }));
@@ -99,6 +116,28 @@ export class Ledger implements Situation {
     return this.membership.quorums;
   }
 
+  get summary(): Summary {
+    const { space, rule, decidedSlot, decidedCut, ids, data } = this;
+    return {
+      space,
+      rule,
+      decidedSlot,
+      decidedCut,
+      ids,
+      digest: data.digest,
+      keys: data.keys,
+      bytes: data.bytes,
+    };
+  }
+
+  get halt(): Halt | undefined {
+    return this.#givenHalt ?? this.local.halt;
+  }
+
+  throwIfHalted(): void {
+    if (this.halt !== undefined) throw errorFromCode(this.halt.code, this.halt.message);
+  }
+
   headsBeyond(expected: readonly Cut[]): Head[] {
     return this.backlog.headsBeyond(expected);
   }
@@ -107,59 +146,91 @@ export class Ledger implements Situation {
     return this.backlog.changesMembership(cut);
   }
 
+  /**
+   * A seat comes home when its holder is removed. The holder cast no ballot past the slot that
+   * removed it, as nobody looks past a change of membership.
+   */
+  holderOf(seat: FeedId): FeedId {
+    const loan = this.loans.of(seat);
+    return loan === undefined || loan.isReturned || this.membership.departureOf(loan.holder)
+      ? seat
+      : loan.holder;
+  }
+
+  heardAt(seat: FeedId): number {
+    return this.feeds.get(this.holderOf(seat)).heardAt;
+  }
+
+  /** Why this member's transactions are rejected, if they are. */
+  barToWrite(feed: FeedId): string | undefined {
+    const departure = this.membership.departureOf(feed);
+    if (departure !== undefined) return departure.reason;
+    if (feed === this.self && this.local.halt?.code === 'REMOVED') return this.local.halt.message;
+    const member = this.membership.get(feed) ?? this.roster.get(feed);
+    return member?.role === 'reader' ? `${member.name} is a reader, and may not write` : undefined;
+  }
+
+  isOwn(feed: FeedId): boolean {
+    return feed === this.self || this.local.formerSelves.includes(feed);
+  }
+
   nameOf(feed: FeedId): string {
-    return (this.membership.get(feed) ?? this.roster.get(feed))?.name ?? `member ${feed}`;
+    const { membership, roster } = this;
+    return (
+      (membership.get(feed) ?? membership.departureOf(feed) ?? roster.get(feed))?.name ??
+      `member ${feed}`
+    );
   }
 
   /** Adds the next block of a feed. It has been checked, or was made here. */
   append(block: Block, contents: Contents, draft: Draft): void {
     draft.set(blockKey(block), block.bytes);
     this.feeds.extend(block);
+    this.local.loggedBytes += block.bytes.length;
     if (contents.genesis) {
       this.rule = contents.genesis.rule;
       this.membership = Membership.founded(contents.genesis);
       this.saveMembership(draft);
-      this.#enrol(contents.genesis, block.feed, draft);
+      this.#enrol(contents.genesis, draft);
     }
-    for (const write of contents.writes)
-      if (write.kind === 'admit') this.#enrol(write, block.feed, draft);
+    for (const write of contents.writes) if (write.kind === 'admit') this.#enrol(write, draft);
+    if (contents.loan) {
+      this.loans.merge(contents.loan);
+      draft.set(loansKey, encodeLoans(this.loans.all));
+    }
     this.#hold(block, contents);
+    const slot = contents.ballots.reduce((last, ballot) => Math.max(last, ballot.slot), 0);
+    this.feeds.hear(block.feed, slot);
   }
 
   saveMembership(draft: Draft): void {
-    draft.set(membersKey, encodeMembers(this.membership.members));
+    draft.set(membersKey, encodeMembers(this.membership));
+  }
+
+  saveLocal(draft: Draft): void {
+    draft.set(localKey, encodeLocal(this.local));
   }
 
   /** Adds this replica's position to a draft that changes anything, so that both land together. */
   save(draft: Draft): void {
     this.feeds.save(draft, this.backlog);
     if (draft.batch.size === 0) return;
-    const { space, self, rule, decidedSlot, decidedCut, rejections, data } = this;
-    draft.set(
-      summaryKey,
-      encodeSummary({
-        space,
-        self,
-        rule,
-        decidedSlot,
-        decidedCut,
-        rejections,
-        digest: data.digest,
-        keys: data.keys,
-      }),
-    );
+    draft.set(summaryKey, encodeSummary(this.summary));
+    this.saveLocal(draft);
   }
 
-  #enrol(record: Genesis | Admit, inviter: FeedId, draft: Draft): void {
+  #enrol(record: Genesis | Admit, draft: Draft): void {
     const { publicKey, name, weight } = record;
     const feed = feedIdOf(publicKey);
     if (this.roster.get(feed) !== undefined) return;
+    const admit = record.kind === 'admit' ? record : undefined;
     // Copied, so that the roster does not keep a whole frame alive.
-    const voucher =
-      record.kind === 'admit'
-        ? { publicKey, inviter, signature: Uint8Array.from(record.voucher) }
-        : undefined;
-    const admission = { feed, publicKey, name, weight, voucher };
+    const voucher = admit && {
+      publicKey,
+      inviter: admit.inviter,
+      signature: Uint8Array.from(admit.voucher),
+    };
+    const admission = { feed, publicKey, name, weight, role: admit?.role ?? 'admin', voucher };
     this.roster.add(admission);
     draft.set(admissionKey(feed), encodeAdmission(admission));
   }
@@ -169,7 +240,6 @@ export class Ledger implements Situation {
     for (const write of writes) if (write.kind === 'transaction') this.tentative.insert(write);
     let lastSlot = 0;
     for (const ballot of ballots) {
-      this.ballots.noteActivity(ballot);
       if (ballot.slot <= this.decidedSlot) continue;
       this.ballots.record(ballot);
       lastSlot = Math.max(lastSlot, ballot.slot);
@@ -178,16 +248,25 @@ export class Ledger implements Situation {
   }
 }
 
-function blankSummary(space: SpaceId, self: FeedId): Summary {
+export async function readRow<T>(
+  store: RowSource,
+  key: string,
+  decode: (bytes: Uint8Array) => T,
+): Promise<T | undefined> {
+  const bytes = await store.get(key);
+  return bytes && decode(bytes);
+}
+
+function blankSummary(space: SpaceId): Summary {
   const decidedCut = space as string as CutId;
   return {
     space,
-    self,
     rule: 'resilient',
     decidedSlot: 0,
     decidedCut,
     digest: emptyDigest,
     keys: 0,
-    rejections: 0,
+    bytes: 0,
+    ids: 0,
   };
 }

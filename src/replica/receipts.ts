@@ -1,12 +1,13 @@
+import { ClosedError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import { parseWriteId } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
 import { decodeRetryOutcome } from '../state/execute.ts';
 import { retryKey } from '../state/keys.ts';
-import { fromDisk, outcomesKey } from './layout.ts';
+import { fromDisk, lastWordKey, outcomesKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
-import { decodeOutcomes } from './rows.ts';
+import { decodeOutcomes } from './outcome-rows.ts';
 
 /** How one write ends, as far as is known here. */
 export class Fate {
@@ -73,18 +74,40 @@ export class Receipts {
     this.#open.clear();
   }
 
+  /** Looks each open receipt up again in a ledger loaded afresh. Returns the way to act on that. */
+  async review(ledger: Ledger, committed: RowSource): Promise<() => void> {
+    const found: [Fate, Fate | undefined][] = [];
+    for (const fate of [...this.#open.values()])
+      found.push([fate, await this.find(fate.id, ledger, committed)]);
+    return () => {
+      for (const [fate, now] of found) {
+        if (now === fate) continue;
+        this.#open.delete(fate.id);
+        if (now?.outcome) fate.settle(now.outcome);
+        else
+          fate.abandon(
+            new ClosedError(
+              `The write ${fate.id} was decided so long ago that its receipt is no longer kept.`,
+            ),
+          );
+      }
+    };
+  }
+
   /** Finds any member's write by its id. The tentative state must be settled. */
   async find(id: string, ledger: Ledger, committed: RowSource): Promise<Fate | undefined> {
+    // A write that was carried over from another history keeps its id, of whichever form, as a retry id.
+    const retried =
+      (ledger.halt && (await committed.get(lastWordKey(id)))) ??
+      (await committed.get(retryKey(id)));
+    if (retried !== undefined)
+      return new Fate(
+        id,
+        fromDisk(() => decodeRetryOutcome(retried)),
+      );
+    if (ledger.tentative.writes(retryKey(id))) return this.follow(id);
     const position = parseWriteId(id);
-    if (position === undefined) {
-      const stored = await committed.get(retryKey(id));
-      if (stored !== undefined)
-        return new Fate(
-          id,
-          fromDisk(() => decodeRetryOutcome(stored)),
-        );
-      return ledger.tentative.writes(retryKey(id)) ? this.follow(id) : undefined;
-    }
+    if (position === undefined) return undefined;
     const write = ledger.backlog.find(position)?.writes[position.index];
     if (write !== undefined)
       return write.kind === 'transaction' && write.id !== id ? undefined : this.follow(id);

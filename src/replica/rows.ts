@@ -1,34 +1,44 @@
-// The encoding of each of the replica's own rows.
+// The encoding of the rows that say where a replica stands.
 import { Writer } from '../base/codec.ts';
-import { type Hash, hashBytes, publicKeyBytes, signatureBytes } from '../base/crypto.ts';
+import { type Hash, hashBytes } from '../base/crypto.ts';
 import { VersionError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
-import { type CutId, type FeedId, feedIdBytes, feedIdOf, type SpaceId } from '../protocol/ids.ts';
-import type { Member } from '../protocol/membership.ts';
-import { committed, type Outcome, readOutcome, writeOutcome } from '../protocol/outcome.ts';
+import {
+  type CutId,
+  type FeedId,
+  feedIdBytes,
+  type Position,
+  type SpaceId,
+} from '../protocol/ids.ts';
 import { type Rule, rules } from '../protocol/records.ts';
-import type { Admission } from '../protocol/roster.ts';
-import { decodeTransaction, encodeTransaction, type Transaction } from '../state/transaction.ts';
 import { decodeRow } from './layout.ts';
 
 const storeVersion = 1;
-const maxStoredNameBytes = 2 * limits.maxNameBytes;
+export const maxReasonBytes: number = limits.maxValueBytes;
 
+/** The end of the committed history. Replicas at one slot have the same. */
 export interface Summary {
   readonly space: SpaceId;
-  readonly self: FeedId;
   readonly rule: Rule;
   readonly decidedSlot: number;
   readonly decidedCut: CutId;
   readonly digest: Hash;
   readonly keys: number;
-  readonly rejections: number;
+  /** Of the keys and their values. */
+  readonly bytes: number;
+  /** How many retry ids there have ever been. */
+  readonly ids: number;
 }
 
 export function encodeSummary(summary: Summary): Uint8Array {
-  const writer = new Writer(160).uint(storeVersion).hex(summary.space).hex(summary.self);
+  const writer = new Writer(160).uint(storeVersion).hex(summary.space);
   writer.uint(rules.indexOf(summary.rule)).uint(summary.decidedSlot).hex(summary.decidedCut);
-  return writer.hex(summary.digest).uint(summary.keys).uint(summary.rejections).finish();
+  return writer
+    .hex(summary.digest)
+    .uint(summary.keys)
+    .uint(summary.bytes)
+    .uint(summary.ids)
+    .finish();
 }
 
 export function decodeSummary(bytes: Uint8Array): Summary {
@@ -41,61 +51,88 @@ export function decodeSummary(bytes: Uint8Array): Summary {
     }
     return {
       space: reader.hex(hashBytes) as SpaceId,
-      self: reader.hex(feedIdBytes) as FeedId,
       rule: rules[reader.uint(rules.length - 1)] as Rule,
       decidedSlot: reader.uint(),
       decidedCut: reader.hex(hashBytes) as CutId,
       digest: reader.hex(hashBytes),
       keys: reader.uint(),
-      rejections: reader.uint(),
+      bytes: reader.uint(),
+      ids: reader.uint(),
     };
   });
 }
 
-export function encodeMembers(members: readonly Member[]): Uint8Array {
-  const writer = new Writer();
-  writer.list(members, ({ feed, name, weight, ready }) =>
-    writer.hex(feed).text(name).uint(weight).flag(ready),
+/** Why a replica will never write or vote again under its identity. */
+export interface Halt {
+  readonly code: 'REMOVED' | 'FEED_FORKED' | 'COPIED';
+  readonly message: string;
+}
+
+const haltCodes: readonly Halt['code'][] = ['REMOVED', 'FEED_FORKED', 'COPIED'];
+
+/** What concerns this replica alone. */
+export interface Local {
+  readonly self: FeedId;
+  /** Its identities before a restore or a repair. Their rejected writes are its own. */
+  readonly formerSelves: readonly FeedId[];
+  /** How many rejected writes have not been dismissed. */
+  rejections: number;
+  /** The bytes of all blocks ever appended, and that count at the last checkpoint. */
+  loggedBytes: number;
+  checkpointedBytes: number;
+  /** The log holds the slots after this one. */
+  logStart: number;
+  halt: Halt | undefined;
+  /** What was found amiss in the last sync with a peer, until a later one with it is clean. */
+  alarms: readonly { readonly peer: FeedId; readonly message: string }[];
+}
+
+export function blankLocal(self: FeedId, formerSelves: readonly FeedId[] = []): Local {
+  return {
+    self,
+    formerSelves,
+    rejections: 0,
+    loggedBytes: 0,
+    checkpointedBytes: 0,
+    logStart: 0,
+    halt: undefined,
+    alarms: [],
+  };
+}
+
+export function encodeLocal(local: Local): Uint8Array {
+  const writer = new Writer(64).hex(local.self);
+  writer.list(local.formerSelves, (feed) => writer.hex(feed)).uint(local.rejections);
+  writer.uint(local.loggedBytes).uint(local.checkpointedBytes).uint(local.logStart);
+  writer.optional(local.halt, ({ code, message }) =>
+    writer.uint(haltCodes.indexOf(code)).text(message),
   );
-  return writer.finish();
+  return writer.list(local.alarms, ({ peer, message }) => writer.hex(peer).text(message)).finish();
 }
 
-export function decodeMembers(bytes: Uint8Array): Member[] {
-  return decodeRow(bytes, 'members row', (reader) =>
-    reader.list(limits.maxMembers, () => ({
-      feed: reader.hex(feedIdBytes) as FeedId,
-      name: reader.text(maxStoredNameBytes),
-      weight: reader.uint(limits.maxWeight),
-      ready: reader.flag(),
-    })),
-  );
-}
-
-export function encodeAdmission({ publicKey, name, weight, voucher }: Admission): Uint8Array {
-  const writer = new Writer().hex(publicKey).text(name).uint(weight);
-  return writer
-    .optional(voucher, ({ inviter, signature }) => writer.hex(inviter).raw(signature))
-    .finish();
-}
-
-export function decodeAdmission(bytes: Uint8Array): Admission {
-  return decodeRow(bytes, 'admission row', (reader) => {
-    const publicKey = reader.hex(publicKeyBytes);
+export function decodeLocal(bytes: Uint8Array): Local {
+  return decodeRow(bytes, 'local row', (reader) => {
+    const feed = (): FeedId => reader.hex(feedIdBytes) as FeedId;
     return {
-      feed: feedIdOf(publicKey),
-      publicKey,
-      name: reader.text(limits.maxNameBytes),
-      weight: reader.uint(limits.maxWeight),
-      voucher: reader.optional(() => ({
-        publicKey,
-        inviter: reader.hex(feedIdBytes) as FeedId,
-        signature: reader.raw(signatureBytes),
+      self: feed(),
+      formerSelves: reader.list(limits.maxMembers, feed),
+      rejections: reader.uint(),
+      loggedBytes: reader.uint(),
+      checkpointedBytes: reader.uint(),
+      logStart: reader.uint(),
+      halt: reader.optional(() => ({
+        code: haltCodes[reader.uint(haltCodes.length - 1)] as Halt['code'],
+        message: reader.text(maxReasonBytes),
+      })),
+      alarms: reader.list(limits.maxMembers, () => ({
+        peer: feed(),
+        message: reader.text(maxReasonBytes),
       })),
     };
   });
 }
 
-/** How far this replica has got in one feed. All but `hash` and `clock` are block numbers. */
+/** How far this replica has got in one feed. All but `hash`, `clock` and `heardAt` are block numbers. */
 export interface FeedState {
   readonly feed: FeedId;
   seq: number;
@@ -109,16 +146,16 @@ export interface FeedState {
   applied: number;
   /** No earlier block has a write still to run or a ballot in an open slot: a restart reads from here. */
   live: number;
+  /** The blocks up to this one have been dropped. */
+  dropped: number;
+  /** The last slot that it has a ballot or a write in. */
+  heardAt: number;
 }
 
 export function encodeFeed(state: FeedState): Uint8Array {
   const writer = new Writer().hex(state.feed).uint(state.seq).hex(state.hash).uint(state.clock);
-  return writer
-    .uint(state.followed)
-    .uint(state.decided)
-    .uint(state.applied)
-    .uint(state.live)
-    .finish();
+  writer.uint(state.followed).uint(state.decided).uint(state.applied).uint(state.live);
+  return writer.uint(state.dropped).uint(state.heardAt).finish();
 }
 
 export function decodeFeed(bytes: Uint8Array): FeedState {
@@ -131,6 +168,8 @@ export function decodeFeed(bytes: Uint8Array): FeedState {
     decided: reader.uint(),
     applied: reader.uint(),
     live: reader.uint(),
+    dropped: reader.uint(),
+    heardAt: reader.uint(),
   }));
 }
 
@@ -145,13 +184,14 @@ export interface DecidedSlot {
   readonly slot: number;
   readonly cut: CutId;
   readonly spans: readonly Span[];
+  /** Of the data after it, once it has all run. */
+  readonly digest: Hash | undefined;
 }
 
-export function encodeSlot({ slot, cut, spans }: DecidedSlot): Uint8Array {
+export function encodeSlot({ slot, cut, spans, digest }: DecidedSlot): Uint8Array {
   const writer = new Writer().uint(slot).hex(cut);
-  return writer
-    .list(spans, ({ feed, after, through }) => writer.hex(feed).uint(after).uint(through))
-    .finish();
+  writer.list(spans, ({ feed, after, through }) => writer.hex(feed).uint(after).uint(through));
+  return writer.optional(digest, (hash) => writer.hex(hash)).finish();
 }
 
 export function decodeSlot(bytes: Uint8Array): DecidedSlot {
@@ -163,70 +203,29 @@ export function decodeSlot(bytes: Uint8Array): DecidedSlot {
       after: reader.uint(),
       through: reader.uint(),
     })),
+    digest: reader.optional(() => reader.hex(hashBytes)),
   }));
 }
 
-/** One row serves a whole block, and lists only the writes that did not simply commit. */
-export function encodeOutcomes(slot: number, outcomes: readonly Outcome[]): Uint8Array {
-  const exceptions = [...outcomes.entries()].filter(([, outcome]) => outcome !== committed);
-  const writer = new Writer(32).uint(slot).uint(outcomes.length);
-  return writer
-    .list(exceptions, ([index, outcome]) => writeOutcome(writer.uint(index), outcome))
-    .finish();
-}
-
-export function decodeOutcomes(bytes: Uint8Array): { slot: number; outcomes: Outcome[] } {
-  return decodeRow(bytes, 'outcomes row', (reader) => {
-    const slot = reader.uint();
-    const outcomes = new Array<Outcome>(reader.uint(limits.maxBlockRecords)).fill(committed);
-    const exceptions = reader.list(
-      outcomes.length,
-      () => [reader.uint(outcomes.length - 1), readOutcome(reader)] as const,
-    );
-    for (const [index, outcome] of exceptions) outcomes[index] = outcome;
-    return { slot, outcomes };
-  });
-}
-
-export interface StoredRejection {
-  readonly id: string;
+/** The blocks that were spent when the log had reached a size. Once it has grown enough, they go. */
+export interface Checkpoint {
+  readonly loggedBytes: number;
   readonly slot: number;
-  readonly reason: string;
-  readonly transaction: Transaction;
+  readonly spent: readonly Position[];
 }
 
-export function encodeRejection({ id, slot, reason, transaction }: StoredRejection): Uint8Array {
-  return new Writer()
-    .text(id)
-    .uint(slot)
-    .text(reason)
-    .bytes(encodeTransaction(transaction))
-    .finish();
+export function encodeCheckpoint({ loggedBytes, slot, spent }: Checkpoint): Uint8Array {
+  const writer = new Writer().uint(loggedBytes).uint(slot);
+  return writer.list(spent, ({ feed, seq }) => writer.hex(feed).uint(seq)).finish();
 }
 
-export function decodeRejection(bytes: Uint8Array): StoredRejection {
-  return decodeRow(bytes, 'rejection row', (reader) => ({
-    id: reader.text(limits.maxIdBytes),
+export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {
+  return decodeRow(bytes, 'checkpoint row', (reader) => ({
+    loggedBytes: reader.uint(),
     slot: reader.uint(),
-    reason: reader.text(limits.maxValueBytes),
-    transaction: decodeTransaction(reader.bytes(limits.maxTransactionBytes)),
-  }));
-}
-
-export interface StoredInvitation {
-  readonly weight: number;
-  readonly expiresAtMs: number;
-  readonly used: boolean;
-}
-
-export function encodeInvitation({ weight, expiresAtMs, used }: StoredInvitation): Uint8Array {
-  return new Writer(32).uint(weight).uint(expiresAtMs).flag(used).finish();
-}
-
-export function decodeInvitation(bytes: Uint8Array): StoredInvitation {
-  return decodeRow(bytes, 'invitation row', (reader) => ({
-    weight: reader.uint(limits.maxWeight),
-    expiresAtMs: reader.uint(),
-    used: reader.flag(),
+    spent: reader.list(Number.MAX_SAFE_INTEGER, () => ({
+      feed: reader.hex(feedIdBytes) as FeedId,
+      seq: reader.uint(),
+    })),
   }));
 }

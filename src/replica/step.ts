@@ -4,13 +4,24 @@ import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
 import { castBallots, type Voter } from '../protocol/policy.ts';
 import { PendingTransaction } from '../state/tentative.ts';
-import type { Transaction } from '../state/transaction.ts';
+import { encodeTransaction, type Transaction } from '../state/transaction.ts';
 import { Author } from './author.ts';
+import type { Succession } from './care/succession.ts';
 import { Committer } from './commit.ts';
 import type { Contents } from './contents.ts';
+import { depart } from './departure.ts';
 import { Draft } from './draft.ts';
 import type { Ledger } from './ledger.ts';
+import { dutiesOf, type Introduction } from './presence.ts';
 import type { Fate, Receipts } from './receipts.ts';
+import type { Retention } from './retention.ts';
+
+interface Means {
+  readonly store: RowSource;
+  readonly signer: Signer;
+  readonly retention: Retention;
+  readonly succession?: Succession;
+}
 
 /** One turn of the replica's loop: everything that will share one flush. */
 export class Step {
@@ -21,13 +32,15 @@ export class Step {
   readonly committer: Committer;
   /** The blocks appended, in causal order. */
   readonly blocks: Block[] = [];
+  readonly #introduction: Introduction | undefined;
 
-  constructor(ledger: Ledger, receipts: Receipts, store: RowSource, signer: Signer) {
+  constructor(ledger: Ledger, receipts: Receipts, { store, signer, retention, succession }: Means) {
+    this.#introduction = succession && { publicKey: signer.publicKey, ...succession };
     this.ledger = ledger;
     this.receipts = receipts;
     this.draft = new Draft(store);
     this.author = new Author(ledger, signer, (block, contents) => this.append(block, contents));
-    this.committer = new Committer(ledger, this.draft);
+    this.committer = new Committer(ledger, this.draft, retention);
   }
 
   append(block: Block, contents: Contents): void {
@@ -39,6 +52,7 @@ export class Step {
   async submit(transaction: Transaction, bytes: Uint8Array): Promise<Fate> {
     const earlier = transaction.id === undefined ? undefined : await this.find(transaction.id);
     if (earlier !== undefined) return earlier;
+    this.ledger.throwIfHalted();
     const pending = new PendingTransaction(transaction, this.author.nextPlace);
     const outcome = await this.ledger.tentative.append(pending, this.draft);
     if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
@@ -46,25 +60,32 @@ export class Step {
     return this.receipts.follow(pending.id);
   }
 
+  /** Records a transaction that was acknowledged in another history. If it fails in this one, it is rejected in its turn. */
+  carryOver(transaction: Transaction): void {
+    const record = { kind: 'transaction', bytes: encodeTransaction(transaction) } as const;
+    this.author.write(record, new PendingTransaction(transaction, this.author.nextPlace));
+  }
+
   async find(id: string): Promise<Fate | undefined> {
     await this.ledger.tentative.settle(this.draft);
     return this.receipts.find(id, this.ledger, this.draft);
   }
 
-  /** A joiner has caught up once it holds its own admission, which follows all that its inviter had. */
-  announceReady(): void {
-    const { feeds, roster, self } = this.ledger;
-    if (feeds.get(self).seq > 0 || roster.get(self) === undefined) return;
-    this.author.write({ kind: 'ready' }, { kind: 'ready' });
-  }
-
   /** Votes and commits until neither has more to do. False if decided writes are left to run. */
   async elect(voter: Voter): Promise<boolean> {
-    this.author.closeBlock();
+    const { ledger, author } = this;
+    author.closeBlock();
     while (await this.committer.advance()) {
-      const ballots = castBallots(this.ledger, voter);
+      const departure = ledger.membership.departureOf(ledger.self);
+      if (departure !== undefined)
+        await depart(this, { reason: departure.reason, applied: 0, outcomes: [] });
+      if (ledger.halt !== undefined) return true;
+      for (const duty of dutiesOf(ledger, voter.contacts, this.#introduction))
+        author.write(duty, duty);
+      author.closeBlock();
+      const ballots = castBallots(ledger, voter);
       if (ballots.length === 0) return true;
-      this.author.cast(ballots);
+      author.cast(ballots);
     }
     return false;
   }

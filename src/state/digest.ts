@@ -25,8 +25,14 @@ export async function rangeDigest(source: RowSource, range: KeyRange): Promise<H
 export class DataDigest {
   #sum: bigint;
   #keys: number;
+  #bytes: number;
 
-  constructor(digest: Hash = emptyDigest, keys = 0) {
+  constructor({
+    digest = emptyDigest,
+    keys = 0,
+    bytes = 0,
+  }: { digest?: Hash; keys?: number; bytes?: number } = {}) {
+    this.#bytes = bytes;
     this.#sum = BigInt(`0x${digest}`);
     this.#keys = keys;
   }
@@ -39,14 +45,20 @@ export class DataDigest {
     return this.#keys;
   }
 
+  get bytes(): number {
+    return this.#bytes;
+  }
+
   replace(key: StateKey, before: Uint8Array | undefined, after: Uint8Array | undefined): void {
     if (before !== undefined) {
       this.#sum -= rowHash(key, before);
       this.#keys--;
+      this.#bytes -= key.length + before.length;
     }
     if (after !== undefined) {
       this.#sum += rowHash(key, after);
       this.#keys++;
+      this.#bytes += key.length + after.length;
     }
   }
 }

@@ -28,15 +28,24 @@ type Failure = string;
 /**
  * Runs a transaction against `state` without changing it. The result depends on nothing but the
  * transaction and what it reads there: both views, on every replica, go through this function.
+ * With `bar`, its writer may not write, and it is rejected for that reason.
  */
-export async function execute(transaction: Transaction, state: RowSource): Promise<Execution> {
-  if (transaction.id === undefined) return firstThatHolds(transaction.branches, state);
+export async function execute(
+  transaction: Transaction,
+  state: RowSource,
+  bar?: string,
+): Promise<Execution> {
+  const run = (): Execution | Promise<Execution> =>
+    bar === undefined
+      ? firstThatHolds(transaction.branches, state)
+      : { outcome: rejected(bar), changes: new Map() };
+  if (transaction.id === undefined) return run();
 
   // A repeat changes nothing and ends as the first did, so an id has one outcome for good.
   const key = retryKey(transaction.id);
   const earlier = await state.get(key);
   if (earlier !== undefined) return { outcome: decodeRetryOutcome(earlier), changes: new Map() };
-  const execution = await firstThatHolds(transaction.branches, state);
+  const execution = await run();
   execution.changes.set(key, writeOutcome(new Writer(16), execution.outcome).finish());
   return execution;
 }

@@ -31,6 +31,7 @@ export class PendingTransaction implements Place, WritePosition {
   readRanges: readonly KeyRange[] = none;
   versions: readonly Version<PendingTransaction>[] = none;
   hasRun = false;
+  isDecided = false;
 
   constructor(transaction: Transaction, { clock, feed, seq, index }: Place & WritePosition) {
     this.transaction = transaction;
@@ -64,7 +65,18 @@ export class TentativeState {
   readonly #readers = new Readers<PendingTransaction>();
   /** Transactions that must run before the versions can be trusted. */
   readonly #stale = sortedMap<Place, PendingTransaction>(comparePlaces);
+  readonly #barToWrite: (feed: FeedId) => string | undefined;
   #touchedKeys = new Set<StateKey>();
+
+  /** `barToWrite` says why a member's transactions are rejected, if they are. */
+  constructor(barToWrite: (feed: FeedId) => string | undefined) {
+    this.#barToWrite = barToWrite;
+  }
+
+  /** Has a transaction run again, because its writer's standing has changed. */
+  invalidate(pending: PendingTransaction): void {
+    if (!pending.isDecided) this.#stale.set(pending, pending);
+  }
 
   /** Takes in a transaction at any place. Unless `append` ran it, the next `settle` does. */
   insert(pending: PendingTransaction): void {
@@ -81,6 +93,7 @@ export class TentativeState {
 
   /** Drops a transaction that has been decided, and has made `changes` to the committed state. */
   remove(pending: PendingTransaction, changes: Changes): void {
+    pending.isDecided = true;
     this.#stale.delete(pending);
     this.#setReads(pending, none, none);
     for (const version of pending.versions) {
@@ -116,18 +129,22 @@ export class TentativeState {
     const state = new Overlay(committed, this.#versions.layerBefore(pending));
     const readKeys: StateKey[] = [];
     const readRanges: KeyRange[] = [];
-    const { outcome, changes } = await execute(pending.transaction, {
-      get(key) {
-        readKeys.push(key);
-        return state.get(key);
+    const { outcome, changes } = await execute(
+      pending.transaction,
+      {
+        get(key) {
+          readKeys.push(key);
+          return state.get(key);
+        },
+        async page(scan, limit) {
+          const rows = await state.page(scan, limit);
+          const last = rows.at(-1);
+          readRanges.push(last === undefined ? scan : scanThrough(scan, last[0]));
+          return rows;
+        },
       },
-      async page(scan, limit) {
-        const rows = await state.page(scan, limit);
-        const last = rows.at(-1);
-        readRanges.push(last === undefined ? scan : scanThrough(scan, last[0]));
-        return rows;
-      },
-    });
+      this.#barToWrite(pending.feed),
+    );
     return { outcome, changes, readKeys, readRanges };
   }
 

@@ -41,5 +41,10 @@ export class MemoryStore implements Store, Snapshot {
   /** The garbage collector does the work. */
   release(): void {}
 
+  /** Its writes never fail, and a deletion frees its memory at once. */
+  async recover(): Promise<void> {}
+
+  async reclaim(): Promise<void> {}
+
   async close(): Promise<void> {}
 }

@@ -1,11 +1,12 @@
 import type { ByteString } from '../base/bytes.ts';
-import type { RowSource } from '../base/range.ts';
+import type { KeyRange, RowSource } from '../base/range.ts';
 
 /** Rows to put; a null value deletes. */
 export type Batch = ReadonlyMap<ByteString, Uint8Array | null>;
 
 /**
- * An ordered map on a durable medium, open in one place at a time. Failures are `StorageError`s.
+ * An ordered map on a durable medium, open in one place at a time. Failures are `StorageError`s,
+ * or `DamagedError`s.
  *
  * Isolation: there is one writer, which waits for each `write` before it starts the next. Reading
  * the store itself sees every write that has resolved; what it sees of one in flight is undefined.
@@ -18,6 +19,13 @@ export interface Store extends RowSource {
   write(batch: Batch): Promise<void>;
   /** The rows as they are now, whatever is written later. Taken between writes. */
   snapshot(): Promise<Snapshot>;
+  /**
+   * Makes it take writes again after one has failed, or throws if it cannot yet. The failed write may
+   * turn out to have landed, and earlier snapshots may stop working once this has succeeded.
+   */
+  recover(): Promise<void>;
+  /** A hint that much of the range was deleted, and that its space is wanted back. Never fails. */
+  reclaim(range: KeyRange): Promise<void>;
   /** Also releases the snapshots. */
   close(): Promise<void>;
 }

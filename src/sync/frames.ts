@@ -1,14 +1,21 @@
 // What two members say to each other. docs/formats.md has the table.
+
+import type { ByteString } from '../base/bytes.ts';
 import { Reader, Writer } from '../base/codec.ts';
-import { publicKeyBytes, signatureBytes } from '../base/crypto.ts';
+import { type Hash, hashBytes, publicKeyBytes, signatureBytes } from '../base/crypto.ts';
 import { errorFromCode, type QuorateError, VersionError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
+import type { Row } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
 import { Block } from '../protocol/block.ts';
-import { type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
+import { type CutId, type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
 import { readName } from '../protocol/names.ts';
 import type { Voucher } from '../protocol/roster.ts';
+import { type Farewell, maxFarewellBlocks } from '../replica/departure.ts';
 import { secretBytes } from '../replica/joining.ts';
+import { decodeOutcomes } from '../replica/outcome-rows.ts';
+import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
+import type { Mark } from '../replica/view.ts';
 
 /** Enough of a block's hash to notice a fork; members are trusted not to aim for a collision. */
 export const hashPrefixBytes = 8;
@@ -26,19 +33,32 @@ export interface AddressHint {
   readonly sinceMs: number;
 }
 
+export interface Hello {
+  readonly heads: readonly AnnouncedHead[];
+  readonly mark?: Mark;
+}
+
 export type Frame =
   /** The sender ends the session; without an error, in good order. */
   | { readonly kind: 'goodbye'; readonly error?: QuorateError }
   | { readonly kind: 'introduce'; readonly chain: readonly Voucher[] }
   | { readonly kind: 'join'; readonly secret: Uint8Array; readonly name: string }
-  | { readonly kind: 'hello'; readonly heads: readonly AnnouncedHead[] }
+  | ({ readonly kind: 'hello' } & Hello)
   | { readonly kind: 'blocks'; readonly blocks: readonly Block[] }
   /** This many more bytes of blocks have been stored. */
   | { readonly kind: 'credit'; readonly bytes: number }
   /** Wants an `answer` once all before it is stored and all news that came of it has been sent. */
   | { readonly kind: 'ask' }
   | { readonly kind: 'answer' }
-  | { readonly kind: 'addresses'; readonly hints: readonly AddressHint[] };
+  | { readonly kind: 'addresses'; readonly hints: readonly AddressHint[] }
+  | { readonly kind: 'mark'; readonly mark: Mark }
+  | ({ readonly kind: 'farewell' } & Farewell)
+  /** In place of a hello: asks for a snapshot, with the log, and for nothing else. */
+  | { readonly kind: 'fetch' }
+  | { readonly kind: 'offer'; readonly slot: number }
+  | { readonly kind: 'want'; readonly from: ByteString; readonly digest: Hash }
+  /** Without rows if the page has the digest that was named. */
+  | { readonly kind: 'page'; readonly rows?: readonly Row[] };
 
 /** A frame's tag is its index here, so kinds are only ever added at the end. */
 const kinds: readonly Frame['kind'][] = [
@@ -51,12 +71,19 @@ const kinds: readonly Frame['kind'][] = [
   'ask',
   'answer',
   'addresses',
+  'mark',
+  'farewell',
+  'fetch',
+  'offer',
+  'want',
+  'page',
 ];
 
 export function encodeFrame(frame: Frame): Uint8Array {
   const expectedBytes =
     frame.kind === 'blocks' ? bytesOf(frame.blocks) + 9 * frame.blocks.length : 0;
   const writer = new Writer(expectedBytes + 64).uint(kinds.indexOf(frame.kind));
+  const writeMark = ({ slot, cut, digest }: Mark): Writer => writer.uint(slot).hex(cut).hex(digest);
   switch (frame.kind) {
     case 'goodbye':
       writer.optional(frame.error, ({ code, message }) =>
@@ -73,6 +100,25 @@ export function encodeFrame(frame: Frame): Uint8Array {
       break;
     case 'hello':
       writer.list(frame.heads, (head) => writer.hex(head.feed).uint(head.seq).hex(head.hashPrefix));
+      writer.optional(frame.mark, writeMark);
+      break;
+    case 'mark':
+      writeMark(frame.mark);
+      break;
+    case 'farewell':
+      writer
+        .text(frame.reason)
+        .uint(frame.applied)
+        .list(frame.outcomes, ({ seq, row }) => writer.uint(seq).bytes(row));
+      break;
+    case 'offer':
+      writer.uint(frame.slot);
+      break;
+    case 'want':
+      writer.byteString(frame.from).hex(frame.digest);
+      break;
+    case 'page':
+      writer.optional(frame.rows, (rows) => writeRows(writer, rows));
       break;
     case 'blocks':
       writer.list(frame.blocks, (block) => writer.bytes(block.bytes));
@@ -105,9 +151,24 @@ export function decodeFrame(bytes: Uint8Array): Frame {
   return reader.end(readFrame(reader, kind));
 }
 
+function readOutcomesRow(reader: Reader): Uint8Array {
+  const row = reader.bytes(limits.maxFrameBytes);
+  try {
+    decodeOutcomes(row);
+    return row;
+  } catch {
+    return reader.fail('outcomes in it cannot be read');
+  }
+}
+
 function readFrame(reader: Reader, kind: Frame['kind']): Frame {
   const feed = (): FeedId => reader.hex(feedIdBytes) as FeedId;
   const perMember = <T>(read: () => T): T[] => reader.list(limits.maxMembers, read);
+  const mark = (): Mark => ({
+    slot: reader.uint(),
+    cut: reader.hex(hashBytes) as CutId,
+    digest: reader.hex(hashBytes),
+  });
   switch (kind) {
     case 'goodbye':
       return {
@@ -138,7 +199,26 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
           seq: reader.uint() || reader.fail('a block is numbered 0'),
           hashPrefix: reader.hex(hashPrefixBytes),
         })),
+        mark: reader.optional(mark),
       };
+    case 'mark':
+      return { kind, mark: mark() };
+    case 'farewell':
+      return {
+        kind,
+        reason: excerpt(reader.text(8 * maxMessageLength), maxMessageLength),
+        applied: reader.uint(),
+        outcomes: reader.list(maxFarewellBlocks, () => ({
+          seq: reader.uint(),
+          row: readOutcomesRow(reader),
+        })),
+      };
+    case 'offer':
+      return { kind, slot: reader.uint() };
+    case 'want':
+      return { kind, from: reader.byteString(maxRowKeyBytes + 1), digest: reader.hex(hashBytes) };
+    case 'page':
+      return { kind, rows: reader.optional(() => readRows(reader)) };
     case 'blocks':
       return {
         kind,
@@ -146,6 +226,7 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
       };
     case 'credit':
       return { kind, bytes: reader.uint() };
+    case 'fetch':
     case 'ask':
     case 'answer':
       return { kind };

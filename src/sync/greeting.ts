@@ -25,7 +25,13 @@ export interface Party {
   readonly seed: Uint8Array;
 }
 
-export function greetAsDialler(link: Link, party: Party): Promise<Channel> {
+/** What it takes to call a member. One that is being repaired has this, and no running replica. */
+export interface Caller {
+  readonly replica: Pick<Replica, 'space' | 'self' | 'roster' | 'environment' | 'departureOf'>;
+  readonly seed: Uint8Array;
+}
+
+export function greetAsDialler(link: Link, party: Caller): Promise<Channel> {
   return greet(link, party, secureAsDialler, async (channel) => {
     const { replica } = party;
     if (feedIdOf(channel.remoteKey) === replica.self) {
@@ -41,7 +47,7 @@ export function greetAsDialler(link: Link, party: Party): Promise<Channel> {
 /** `onSecretSent` marks the point from which the inviter may have admitted this key. */
 export function greetAsJoiner(
   link: Link,
-  party: Party,
+  party: Caller,
   {
     invitation,
     name,
@@ -73,7 +79,7 @@ export function greetAsListener(link: Link, party: Party): Promise<Channel> {
 
 async function greet(
   link: Link,
-  { replica, seed }: Party,
+  { replica, seed }: Caller,
   secure: typeof secureAsDialler,
   converse: (channel: Channel) => Promise<void>,
 ): Promise<Channel> {
@@ -111,15 +117,22 @@ async function nextFrame(channel: Channel): Promise<Frame> {
   return frame;
 }
 
-function introduce(channel: Channel, { roster, self }: Replica): void {
+function introduce(channel: Channel, { roster, self }: Caller['replica']): void {
   channel.send(encodeFrame({ kind: 'introduce', chain: roster.chainOf(self) }));
 }
 
-function recognise(frame: Frame, { remoteKey }: Channel, { roster }: Replica): void {
+function recognise(frame: Frame, { remoteKey }: Channel, replica: Caller['replica']): void {
   if (frame.kind !== 'introduce') throw outOfTurn();
-  if (roster.recognises(remoteKey, frame.chain)) return;
+  if (
+    replica.roster.recognises(
+      remoteKey,
+      frame.chain,
+      (feed) => replica.departureOf(feed) !== undefined,
+    )
+  )
+    return;
   throw new RefusedError(
-    `The key ${feedIdOf(remoteKey)} belongs to no member of the space. It must join with an invitation first.`,
+    `The key ${feedIdOf(remoteKey)} belongs to no member of the space, or to one that a removed member vouched for. It must join with an invitation first.`,
   );
 }
 

@@ -1,7 +1,8 @@
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
-import type { BlockLog } from '../replica/block-log.ts';
+import { type BlockLog, DroppedError } from '../replica/block-log.ts';
+import type { Span } from '../replica/rows.ts';
 import { bytesOf } from './frames.ts';
 
 /** How many bytes of blocks may be on their way. It bounds both ends' memory, whoever is slower. */
@@ -9,10 +10,16 @@ export const windowBytes: number = 4 << 20;
 const targetFrameBytes = 512 << 10;
 const targetFrameBlocks = 2_048;
 
+interface Carrier {
+  sendBlocks(blocks: Block[]): void;
+  /** Resolves once the peer has installed it, and has said what it then holds. */
+  sendSnapshot(): Promise<void>;
+}
+
 /** Sends one peer the blocks that it lacks, in causal order, no faster than it stores them. */
 export class Outbox {
   readonly #log: BlockLog;
-  readonly #send: (blocks: Block[]) => void;
+  readonly #carrier: Carrier;
   readonly #peerHolds = new Map<FeedId, number>();
   #bytesInFlight = 0;
   #credited: Deferred<void> | undefined;
@@ -20,9 +27,9 @@ export class Outbox {
   #next: Promise<void> | undefined;
   #isClosed = false;
 
-  constructor(log: BlockLog, send: (blocks: Block[]) => void) {
+  constructor(log: BlockLog, carrier: Carrier) {
     this.#log = log;
-    this.#send = send;
+    this.#carrier = carrier;
   }
 
   notePeerHolds({ feed, seq }: Position): void {
@@ -38,7 +45,7 @@ export class Outbox {
   drain(): Promise<void> {
     this.#next ??= this.#current.then(() => {
       this.#next = undefined;
-      this.#current = this.#sendMissing();
+      this.#current = this.#log.whileReading(() => this.#sendMissing());
       return this.#current;
     });
     return this.#next;
@@ -50,8 +57,18 @@ export class Outbox {
   }
 
   async #sendMissing(): Promise<void> {
-    const spans = this.#log.spansBeyond((feed) => this.#peerHolds.get(feed) ?? 0);
-    if (spans.length === 0 || this.#isClosed) return;
+    while (!this.#isClosed) {
+      const spans = this.#log.spansBeyond((feed) => this.#peerHolds.get(feed) ?? 0);
+      try {
+        if (spans.some((span) => this.#log.hasDropped(span))) await this.#carrier.sendSnapshot();
+        else return spans.length === 0 ? undefined : await this.#sendSpans(spans);
+      } catch (error) {
+        if (!(error instanceof DroppedError)) throw error;
+      }
+    }
+  }
+
+  async #sendSpans(spans: readonly Span[]): Promise<void> {
     let frame: Block[] = [];
     let frameBytes = 0;
     for await (const block of this.#log.read(spans)) {
@@ -76,6 +93,6 @@ export class Outbox {
     if (blocks.length === 0 || this.#isClosed) return;
     for (const block of blocks) this.notePeerHolds(block);
     this.#bytesInFlight += bytesOf(blocks);
-    this.#send(blocks);
+    this.#carrier.sendBlocks(blocks);
   }
 }

@@ -10,6 +10,8 @@ import { greetAsDialler, greetAsListener, type Party } from './greeting.ts';
 import type { Link } from './link.ts';
 import { Session } from './session.ts';
 
+type Greet = (link: Link, party: Party) => Promise<Channel>;
+
 export type Dial = (address: string, signal: AbortSignal) => Promise<Link>;
 
 export type PeerEvent =
@@ -49,7 +51,7 @@ export class Peers {
   async call(
     address: string,
     signal: AbortSignal,
-    greet: typeof greetAsDialler = greetAsDialler,
+    greet: Greet = greetAsDialler,
   ): Promise<Session> {
     return this.#open(await this.#dial(address, signal), greet, signal);
   }
@@ -98,7 +100,7 @@ export class Peers {
     return () => this.#addressListeners.delete(listener);
   }
 
-  async #open(link: Link, greet: typeof greetAsDialler, signal: AbortSignal): Promise<Session> {
+  async #open(link: Link, greet: Greet, signal: AbortSignal): Promise<Session> {
     const stopListening = onAbort(signal, () => link.close());
     let channel: Channel;
     try {

@@ -4,29 +4,34 @@ import {
   messageOf,
   ProtocolError,
   QuorateError,
+  RemovedError,
   UnreachableError,
 } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
-import { forkError } from '../replica/inbox.ts';
+import { depart, type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
+import { compareHeads, compareMarks, noteAlarm } from './comparison.ts';
 import {
   type AddressHint,
-  type AnnouncedHead,
   bytesOf,
   decodeFrame,
   encodeFrame,
   type Frame,
+  type Hello,
   hashPrefixBytes,
 } from './frames.ts';
 import type { Link } from './link.ts';
 import { Outbox, windowBytes } from './outbox.ts';
+import { Snapshots } from './snapshots.ts';
 
 /** Two replicas that keep writing always have news, so an exchange cannot wait for silence for ever. */
 const maxExchangeRounds = 32;
 const creditEveryBytes = windowBytes / 4;
+/** A connection that lasts compares digests again after this many slots. */
+const compareEverySlots = 256;
 
 /**
  * Keeps this replica and one member in sync for as long as the link lasts. The two ends are alike:
@@ -41,6 +46,7 @@ export class Session {
   readonly #replica: Replica;
   readonly #link: Link;
   readonly #outbox: Outbox;
+  readonly #snapshots: Snapshots;
   readonly #onAddresses: ((hints: readonly AddressHint[]) => void) | undefined;
   readonly #end = deferred<QuorateError | undefined>();
   readonly #greeted = deferred();
@@ -48,12 +54,17 @@ export class Session {
   /** What the peer held at its hello and this replica does not yet. Undefined before the hello. */
   #news: Position[] | undefined;
   #hasMet = false;
+  #markedSlot = 0;
   #lastStored: Promise<void> = Promise.resolve();
   #unstoredBytes = 0;
   #uncreditedBytes = 0;
   #answer: Deferred<void> | undefined;
   #isAnswering = false;
+  /** The ending has begun. `#isOver` follows once what must be stored first is. */
+  #isEnding = false;
   #isOver = false;
+  /** One end's removal became final during this session, which is as good an end as any. */
+  #sawDeparture = false;
 
   constructor(
     replica: Replica,
@@ -66,28 +77,44 @@ export class Session {
     this.#replica = replica;
     this.#link = link;
     this.#onAddresses = onAddresses;
-    this.#outbox = new Outbox(replica.log, (blocks) => {
-      this.sentBlocks += blocks.length;
-      this.#send({ kind: 'blocks', blocks });
+    this.#snapshots = new Snapshots(replica, (frame) => this.#send(frame));
+    this.#outbox = new Outbox(replica.log, {
+      sendBlocks: (blocks) => {
+        this.sentBlocks += blocks.length;
+        this.#send({ kind: 'blocks', blocks });
+      },
+      sendSnapshot: () => this.#snapshots.offer({ withLog: false }),
     });
     this.#guard(this.#converse());
   }
 
+  get snapshotPages(): number {
+    return this.#snapshots.pages;
+  }
+
   /** Resolves when neither end has news, and each has stored what the other sent. */
   async exchange(): Promise<void> {
-    const interrupted = this.ended.then((error) => {
-      throw (
-        error ??
-        new UnreachableError(
-          'The connection was closed before the sync was done. What arrived is kept; sync again.',
-        )
-      );
-    });
-    await Promise.race([this.#exchange(), interrupted]);
+    // Whatever stops the exchange also ends the session, whose error is the one that says why.
+    const isDone = await Promise.race([
+      this.#exchange().then(
+        () => !this.#isEnding,
+        (error: unknown) => void this.#fail(error),
+      ),
+      this.ended.then(() => false),
+    ]);
+    if (isDone) return;
+    const error = await this.ended;
+    if (this.#sawDeparture) return;
+    throw (
+      error ??
+      new UnreachableError(
+        'The connection was closed before the sync was done. What arrived is kept; sync again.',
+      )
+    );
   }
 
   shareAddresses(hints: readonly AddressHint[]): void {
-    if (hints.length > 0) this.#send({ kind: 'addresses', hints });
+    if (hints.length > 0 && !this.#isEnding) this.#send({ kind: 'addresses', hints });
   }
 
   close(): void {
@@ -96,15 +123,16 @@ export class Session {
   }
 
   async #exchange(): Promise<void> {
+    const moved = (): number => this.sentBlocks + this.receivedBlocks + this.#snapshots.pages;
     await this.#greeted.promise;
     await this.#catchUp();
     for (let round = 0; round < maxExchangeRounds; round++) {
-      const moved = this.sentBlocks + this.receivedBlocks;
+      const before = moved();
       this.#answer = deferred();
       this.#send({ kind: 'ask' });
       await this.#answer.promise;
       await this.#catchUp();
-      if (this.sentBlocks + this.receivedBlocks === moved) return;
+      if (moved() === before) return;
     }
   }
 
@@ -117,46 +145,75 @@ export class Session {
 
   async #converse(): Promise<void> {
     const replica = this.#replica;
+    // One that has been removed may be the only one to know, so it still hands out what it holds.
+    if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
+    const fail = (error: Error): void => this.#fail(error);
     this.#cleanUps.push(
-      replica.observe({ onBlocks: () => this.#passOnNews(), onEnd: (error) => this.#fail(error) }),
+      replica.observe({
+        onBlocks: () => this.#passOnNews(),
+        onDecided: () => this.#partIfRemoved(),
+        onStall: fail,
+        onEnd: fail,
+      }),
     );
-    const heads = [...replica.log.heads.values()];
+    if (this.#partIfRemoved()) return;
+    this.#sayHello();
+    while (!this.#isEnding) await this.#handle(decodeFrame(await this.#link.receive()));
+  }
+
+  #sayHello(): void {
+    const heads = [...this.#replica.log.heads.values()];
+    const mark = this.#replica.mark;
+    this.#markedSlot = mark?.slot ?? 0;
     this.#send({
       kind: 'hello',
+      mark,
       heads: heads.map(({ feed, seq, hash }) => ({
         feed,
         seq,
         hashPrefix: hash.slice(0, 2 * hashPrefixBytes),
       })),
     });
-    while (!this.#isOver) await this.#handle(decodeFrame(await this.#link.receive()));
   }
 
-  async #handle(frame: Frame): Promise<void> {
-    if (frame.kind === 'goodbye') return this.#finish(frame.error && this.#quotePeer(frame.error));
-    if (this.#news === undefined) {
-      if (frame.kind === 'hello') return this.#takeHello(frame.heads);
-    } else if (frame.kind === 'blocks') return this.#takeBlocks(frame.blocks);
-    else if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
-    else if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
-    else if (frame.kind === 'answer') return this.#answer?.resolve();
-    else if (frame.kind === 'ask')
-      return this.#isAnswering ? undefined : this.#guard(this.#giveAnswer());
+  #handle(frame: Frame): unknown {
+    if (this.#isEnding) return undefined;
+    switch (frame.kind) {
+      case 'goodbye':
+        return this.#takeGoodbye(frame.error);
+      case 'farewell':
+        return this.#takeFarewell(frame);
+      case 'hello':
+        return this.#takeHello(frame);
+      case 'fetch':
+        return this.#guard(this.#snapshots.offer({ withLog: true }));
+      case 'want':
+        return this.#snapshots.sendPage(frame.from, frame.digest);
+    }
+    if (this.#news !== undefined) {
+      if (frame.kind === 'ask') return this.#isAnswering || this.#guard(this.#giveAnswer());
+      if (frame.kind === 'answer') return this.#answer?.resolve();
+      if (frame.kind === 'blocks') return this.#takeBlocks(frame.blocks);
+      if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
+      if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
+      if (frame.kind === 'mark') return compareMarks(this.#replica, this.peer, frame.mark);
+      if (frame.kind === 'offer') return this.#guard(this.#takeSnapshot(frame.slot));
+      if (frame.kind === 'page') return this.#snapshots.takePage(frame.rows);
+    }
     throw new ProtocolError(`The peer sent "${frame.kind}" out of turn.`);
   }
 
-  async #takeHello(heads: readonly AnnouncedHead[]): Promise<void> {
-    const { log, self } = this.#replica;
-    for (const head of heads) {
-      const isForked = log.holds(head)
-        ? !(await log.hashAt(head)).startsWith(head.hashPrefix)
-        : head.feed === self;
-      if (isForked) throw forkError(this.#replica.nameOf(head.feed), head.seq);
-      this.#outbox.notePeerHolds(head);
-    }
-    this.#news = [...heads];
+  /** The peer says hello at the start, and again when it has installed a snapshot. */
+  async #takeHello({ heads, mark }: Hello): Promise<void> {
+    await compareHeads(this.#replica, heads);
+    if (mark !== undefined) await compareMarks(this.#replica, this.peer, mark);
+    for (const head of heads) this.#outbox.notePeerHolds(head);
+    this.#news ??= [...heads];
+    this.#snapshots.noteTaken();
     this.#passOnNews();
     this.#greeted.resolve();
+    if (this.#replica.hasAlarmAbout(this.peer))
+      this.#guard(noteAlarm(this.#replica, this.peer, undefined));
   }
 
   #takeBlocks(blocks: readonly Block[]): void {
@@ -182,6 +239,11 @@ export class Session {
     this.#guard(this.#lastStored);
   }
 
+  async #takeSnapshot(slot: number): Promise<void> {
+    await this.#snapshots.take(slot, (head) => this.#outbox.notePeerHolds(head));
+    if (!this.#isEnding) this.#sayHello();
+  }
+
   async #giveAnswer(): Promise<void> {
     this.#isAnswering = true;
     await this.#catchUp();
@@ -190,13 +252,51 @@ export class Session {
   }
 
   #passOnNews(): void {
-    if (this.#news === undefined || this.#isOver) return;
+    if (this.#isEnding || this.#partIfRemoved() || this.#news === undefined) return;
     this.#guard(this.#outbox.drain());
+    const mark = this.#replica.mark;
+    if (mark !== undefined && mark.slot >= this.#markedSlot + compareEverySlots) {
+      this.#markedSlot = mark.slot;
+      this.#send({ kind: 'mark', mark });
+    }
     if (this.#hasMet) return;
     // Voting starts only when the peer's news is in, so that two that meet back the same cut.
     this.#news = this.#news.filter((head) => !this.#replica.log.holds(head));
     this.#hasMet = this.#news.length === 0;
     if (this.#hasMet) this.#cleanUps.push(this.#replica.meet(this.peer));
+  }
+
+  /** Once the peer's removal is known here it gets no more blocks, only a farewell. */
+  #partIfRemoved(): boolean {
+    const reason = this.#replica.departureOf(this.peer);
+    if (reason === undefined || this.#isEnding) return reason !== undefined;
+    this.#sawDeparture = this.#news !== undefined;
+    this.#beginEnding();
+    // Asked again inside the loop, where only what is on disk counts.
+    const telling = this.#replica.inspect(async ({ ledger, draft }) => {
+      if (ledger.membership.departureOf(this.peer))
+        this.#send({ kind: 'farewell', ...(await farewellTo(this.peer, reason, ledger, draft)) });
+    });
+    this.#finishAfter(telling, new RemovedError(`${reason}, so there is no syncing with it.`));
+    return true;
+  }
+
+  #takeFarewell(farewell: Farewell): void {
+    this.#beginEnding();
+    const departing = this.#replica.update((step) => depart(step, farewell));
+    this.#finishAfter(
+      departing,
+      new RemovedError(`${farewell.reason}. This replica can no longer write or sync.`),
+    );
+  }
+
+  /** The peer's own troubles must not read as this replica's. */
+  #takeGoodbye(error: QuorateError | undefined): void {
+    const quote = `${this.#replica.nameOf(this.peer)} ended the sync: ${error?.message}`;
+    const isItsOwn = error?.code === 'STORAGE' || error?.code === 'COPIED';
+    this.#endWith(
+      error && (isItsOwn ? new UnreachableError(quote) : errorFromCode(error.code, quote)),
+    );
   }
 
   #send(frame: Frame): void {
@@ -208,26 +308,40 @@ export class Session {
   }
 
   #fail(cause: unknown): void {
+    if (this.#isEnding) return;
     const error =
       cause instanceof QuorateError
         ? cause
         : new ProtocolError(`The session failed: ${messageOf(cause)}`, { cause });
     this.#send({ kind: 'goodbye', error: error instanceof ClosedError ? undefined : error });
-    this.#finish(error);
+    this.#endWith(error);
   }
 
-  /** The peer's storage trouble must not read as this replica's. */
-  #quotePeer({ code, message }: QuorateError): QuorateError {
-    const quote = `${this.#replica.nameOf(this.peer)} ended the sync: ${message}`;
-    return code === 'STORAGE' ? new UnreachableError(quote) : errorFromCode(code, quote);
+  #endWith(error: QuorateError | undefined): void {
+    const isAlarming = error?.code === 'FEED_FORKED' || error?.code === 'DAMAGED';
+    this.#beginEnding();
+    if (isAlarming && this.#replica.halt === undefined)
+      this.#finishAfter(noteAlarm(this.#replica, this.peer, error), error);
+    else this.#finish(error);
+  }
+
+  #finishAfter(work: Promise<unknown>, error: QuorateError): void {
+    const finish = (): void => this.#finish(error);
+    work.then(finish, finish);
+  }
+
+  #beginEnding(): void {
+    this.#isEnding = true;
+    this.#outbox.close();
+    this.#snapshots.close(new UnreachableError('The session has ended.'));
+    for (const cleanUp of this.#cleanUps.splice(0)) cleanUp();
   }
 
   #finish(error: QuorateError | undefined): void {
     if (this.#isOver) return;
+    this.#beginEnding();
     this.#isOver = true;
-    this.#outbox.close();
     this.#link.close();
-    for (const cleanUp of this.#cleanUps) cleanUp();
     this.#end.resolve(error);
   }
 }

@@ -103,7 +103,7 @@ export async function memorySpace(
       await foundSpace(founder, genesis);
       continue;
     }
-    const secret = await issueInvitation(founder, weight, 60_000);
+    const secret = await issueInvitation(founder, { weight }, 60_000);
     await redeemInvitation(founder, { secret, name, publicKey: member.parts.signer.publicKey });
     await exchange(member, members[0] as Member);
     await converge(members);

@@ -30,6 +30,20 @@ function describeContent(entry: LogEntry): string {
   if (entry.kind === 'transaction') {
     return excerpt(jsonText({ ...entry.transaction, id: undefined }), maxContentLength);
   }
-  const event = entry.kind === 'admit' ? 'is admitted' : 'has caught up';
-  return `${entry.member} ${event}, weight ${entry.weight}`;
+  switch (entry.kind) {
+    case 'admit':
+      return `${entry.member} is admitted, weight ${entry.weight}`;
+    case 'ready':
+      return `${entry.member} has caught up`;
+    case 'weight':
+      return `${entry.member} gets weight ${entry.weight}`;
+    case 'role':
+      return `${entry.member} gets the role ${entry.role}`;
+    case 'remove':
+      return `${entry.member} is removed`;
+    case 'set aside':
+      return `${entry.member} is set aside as absent`;
+    case 'dynamic':
+      return `dynamic voting is ${entry.awayAfterSlots > 0 ? `on, after ${entry.awayAfterSlots} slots` : 'off'}`;
+  }
 }

@@ -59,6 +59,11 @@ export class Disk {
         return cached.page(scan, limit);
       },
       snapshot: () => cached.snapshot(),
+      recover: async () => {
+        await delay();
+        if (this.isFull) throw new StorageError('The simulated disk is full.');
+      },
+      reclaim: delay,
       close: () => cached.close(),
     };
   }

@@ -95,7 +95,7 @@ export class World {
     // All join at once, while the founder is the only voter, which keeps a large space quick to make.
     await Promise.all(
       members.slice(1).map(async (member, index) => {
-        const secret = await issueInvitation(founder, member.weight, 60_000);
+        const secret = await issueInvitation(founder, member, 60_000);
         await redeemInvitation(founder, {
           secret,
           name: member.name,

@@ -1,0 +1,114 @@
+import { limits } from '../base/limits.ts';
+import type { FeedId } from '../protocol/ids.ts';
+import { type Member, weightInForce } from '../protocol/membership.ts';
+import { type MembershipChange, type Role, roles } from '../protocol/records.ts';
+import {
+  changeMembership,
+  expectedMembership,
+  lendSeat,
+  returnSeat,
+} from '../replica/administration.ts';
+import type { Ledger } from '../replica/ledger.ts';
+import type { Replica } from '../replica/replica.ts';
+import { parseInteger, parseOneOf, parseText } from './options.ts';
+import { LiveReceipt } from './receipt.ts';
+import type { MemberList, Receipt } from './types.ts';
+
+/**
+ * A change of membership is a write like any other: it has a receipt, is final once a quorum of the
+ * present voters has it, and throws `RejectedError` if it already fails here. Only admins may make one.
+ */
+export class Members {
+  readonly #replica: Replica;
+
+  /** @internal */
+  constructor(replica: Replica) {
+    this.#replica = replica;
+  }
+
+  /** The committed members, and those whose admission is pending. */
+  list(): Promise<MemberList> {
+    return this.#replica.inspect(({ ledger }) => listMembers(ledger, this.#replica.contacts));
+  }
+
+  /** Once that is known, the member cannot sync, and its later writes are rejected. */
+  async remove(name: string): Promise<Receipt> {
+    return this.#change((named) => ({
+      kind: 'remove',
+      member: named(parseText(name, 'The name')),
+    }));
+  }
+
+  /** Removes this replica. Any member may. */
+  leave(): Promise<Receipt> {
+    return this.#change(() => ({ kind: 'remove', member: this.#replica.self }));
+  }
+
+  async setWeight(name: string, weight: number): Promise<Receipt> {
+    parseInteger(weight, 'weight', 0, limits.maxWeight);
+    return this.#change((named) => ({
+      kind: 'weight',
+      member: named(parseText(name, 'The name')),
+      weight,
+    }));
+  }
+
+  async setRole(name: string, role: Role): Promise<Receipt> {
+    parseOneOf(role, 'role', roles);
+    return this.#change((named) => ({
+      kind: 'role',
+      member: named(parseText(name, 'The name')),
+      role,
+    }));
+  }
+
+  /** Sets aside the weight of a voter that is silent for this many slots, until it returns. 0 turns that off. */
+  async setDynamicVoting(awayAfterSlots: number): Promise<Receipt> {
+    if (awayAfterSlots !== 0) parseInteger(awayAfterSlots, 'awayAfterSlots', limits.minAwaySlots);
+    return this.#change(() => ({ kind: 'dynamic', awayAfterSlots }));
+  }
+
+  /** Hands this replica's seat to a member, who votes with it from their next sync. Needs no quorum. */
+  async lend(name: string): Promise<void> {
+    return lendSeat(this.#replica, parseText(name, 'The name'));
+  }
+
+  /** Hands a borrowed seat back to the member that lent it. */
+  async return(name: string): Promise<void> {
+    return returnSeat(this.#replica, parseText(name, 'The name'));
+  }
+
+  async #change(make: (named: (name: string) => FeedId) => MembershipChange): Promise<Receipt> {
+    return new LiveReceipt(await changeMembership(this.#replica, make));
+  }
+}
+
+export function listMembers(ledger: Ledger, contacts: ReadonlySet<FeedId>): MemberList {
+  const { membership } = ledger;
+  const admitted = expectedMembership(ledger).members.filter(
+    ({ feed }) => membership.get(feed) === undefined,
+  );
+  const members: Member[] = [
+    ...membership.members,
+    ...admitted.map((member) => ({ ...member, presence: 'joining' as const })),
+  ];
+  return {
+    members: members.map((member) => {
+      const { feed, name, role, presence, weight } = member;
+      const holder = ledger.holderOf(feed);
+      return {
+        name,
+        weight: weightInForce(member),
+        fullWeight: weight,
+        role,
+        presence,
+        ...(holder !== feed && { lentTo: ledger.nameOf(holder) }),
+        lastHeardSlot: ledger.feeds.get(feed).heardAt,
+        connected: contacts.has(feed),
+        self: feed === ledger.self,
+      };
+    }),
+    removed: membership.departures.map(({ name, reason }) => ({ name, reason })),
+    awayAfterSlots: membership.awayAfterSlots,
+  };
+}

@@ -1,0 +1,153 @@
+// What changes a directory's identity or its store. Each needs the directory to itself, and each
+// takes effect by one rename of the key file, so a crash leaves the old replica or the new one.
+import { Signer, seedBytes } from '../base/crypto.ts';
+import { systemEnvironment } from '../base/environment.ts';
+import { InvalidInputError, RemovedError } from '../base/errors.ts';
+import { inRange } from '../base/range.ts';
+import { throwIfAborted } from '../base/waiting.ts';
+import { parseName } from '../protocol/names.ts';
+import { spaceIdOf } from '../protocol/records.ts';
+import { makeSuccession } from '../replica/care/succession.ts';
+import { foundSuccessor } from '../replica/care/successor-space.ts';
+import { everyRow } from '../replica/care/verify.ts';
+import { makeGenesis } from '../replica/joining.ts';
+import { readBackup } from './backup-file.ts';
+import { Directory, firstStore } from './directory.ts';
+import type { Identity } from './identity.ts';
+import { parseOptions, parseText } from './options.ts';
+import type { RecoverOptions, RecoverResult, RestoreOptions } from './types.ts';
+
+export function successorOf(
+  { space, seed }: Pick<Identity, 'space' | 'seed'>,
+  name: string,
+  store: string,
+): Identity {
+  const fresh = systemEnvironment.randomBytes(seedBytes);
+  return {
+    space,
+    seed: fresh,
+    store,
+    succession: makeSuccession(space, new Signer(seed), new Signer(fresh), name),
+  };
+}
+
+export async function withDirectory<T>(
+  directory: string,
+  use: (place: Directory, identity: Identity) => Promise<T>,
+): Promise<T> {
+  const place = await Directory.lockExisting(parseText(directory, 'The directory'));
+  try {
+    return await use(place, await place.requireIdentity());
+  } finally {
+    await place.release();
+  }
+}
+
+export async function restoreInto(
+  directory: string,
+  file: string,
+  options: RestoreOptions,
+): Promise<void> {
+  const given = parseOptions(options, 'restore', ['name', 'signal']);
+  const name = parseName(given.name);
+  await readBackup(parseText(file, 'The file'), async (owner, pages) => {
+    const place = await Directory.lockNew(parseText(directory, 'The directory'));
+    try {
+      await place.claim();
+      const store = await place.openStore(firstStore, { create: true });
+      try {
+        for await (const page of pages) {
+          throwIfAborted(given.signal, 'restoring');
+          await store.write(
+            new Map(
+              page
+                .filter(([key]) => everyRow.some((range) => inRange(key, range)))
+                .map(([key, value]) => [key, value]),
+            ),
+          );
+        }
+      } finally {
+        await store.close();
+      }
+      const identity = successorOf(owner, name, firstStore);
+      await (await place.openReplica(identity, { isAtHome: true })).close();
+      await place.adopt(identity);
+    } catch (error) {
+      await place.abandon();
+      throw error;
+    }
+    await place.release();
+  });
+}
+
+export async function rejoinIn(directory: string, options: RestoreOptions): Promise<void> {
+  const name = parseName(parseOptions(options, 'rejoin', ['name', 'signal']).name);
+  await withDirectory(directory, async (place, identity) => {
+    const replica = await place.openReplica(identity);
+    const { halt } = replica;
+    const departure = replica.departureOf(replica.self);
+    await replica.close();
+    if (departure !== undefined || halt?.code === 'REMOVED') {
+      throw new RemovedError(
+        `${departure ?? 'This replica was removed'}. To come back, run \`quorate repair ADDRESS --token TOKEN --name NAME\`.`,
+      );
+    }
+    if (halt?.code !== 'COPIED')
+      throw new InvalidInputError(`${directory} is no copy, so it needs no new identity.`);
+    await place.adopt(successorOf(identity, name, identity.store));
+  });
+}
+
+export function markMoved(directory: string): Promise<void> {
+  return withDirectory(directory, (place, identity) => place.adopt(identity));
+}
+
+export async function recoverIn(
+  directory: string,
+  options: RecoverOptions,
+): Promise<RecoverResult> {
+  if (parseOptions(options, 'recover', ['confirm']).confirm !== true) {
+    throw new InvalidInputError(
+      'Recovery leaves the other members behind for good, with whatever they hold and this replica does not. Pass { confirm: true } to go ahead.',
+    );
+  }
+  return withDirectory(directory, async (place, identity) => {
+    const old = await place.openReplica(identity);
+    try {
+      const { name, rule, leftBehind } = await old.inspect(({ ledger }) => ({
+        name: parseName(ledger.nameOf(ledger.self).replace(/~\d+$/, '')),
+        rule: ledger.rule,
+        leftBehind: ledger.membership.members
+          .filter(({ feed }) => feed !== ledger.self)
+          .map((member) => member.name),
+      }));
+      const seed = systemEnvironment.randomBytes(seedBytes);
+      const signer = new Signer(seed);
+      const genesis = makeGenesis(
+        { name, rule, weight: 1, publicKey: signer.publicKey },
+        systemEnvironment,
+      );
+      const space = spaceIdOf(genesis);
+      return await place.replaceStore(identity, async (store, folder) => {
+        const { replica, carried } = await foundSuccessor(
+          old,
+          { space, signer, store, environment: systemEnvironment },
+          genesis,
+        );
+        await replica.close();
+        return {
+          identity: { space, seed, store: folder },
+          result: {
+            name,
+            space: space.slice(0, 12),
+            carried,
+            leftBehind,
+            oldStore: place.pathOf(identity.store),
+          },
+        };
+      });
+    } finally {
+      await old.close();
+    }
+  });
+}

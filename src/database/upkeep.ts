@@ -1,0 +1,71 @@
+// What an open replica does for its own upkeep. Loaded on first use.
+import { resolve } from 'node:path';
+import { damaged } from '../base/errors.ts';
+import { inRange, keyAfter, type Row } from '../base/range.ts';
+import { throwIfAborted } from '../base/waiting.ts';
+import { everyRow, type Verification, verifyRows } from '../replica/care/verify.ts';
+import { allInvitations, allStaged, summaryKey } from '../replica/layout.ts';
+import { readRow } from '../replica/ledger.ts';
+import type { Replica } from '../replica/replica.ts';
+import { decodeSummary, type Summary } from '../replica/rows.ts';
+import { readPage } from '../replica/snapshot/pages.ts';
+import type { View } from '../replica/view.ts';
+import { DataDigest } from '../state/digest.ts';
+import { isDataKey } from '../state/keys.ts';
+import { writeBackup } from './backup-file.ts';
+import type { BackupResult } from './types.ts';
+
+async function withView<T>(replica: Replica, use: (view: View) => Promise<T>): Promise<T> {
+  await replica.recovering;
+  const view = replica.view();
+  try {
+    return await use(view);
+  } catch (error) {
+    replica.throwIfClosed();
+    throw error;
+  } finally {
+    view.release();
+  }
+}
+
+export function verify(replica: Replica, signal: AbortSignal | undefined): Promise<Verification> {
+  return withView(replica, ({ committed }) =>
+    verifyRows(committed, replica.space, replica.self, signal),
+  );
+}
+
+/** Data that does not match its digest is refused, so that a bad backup never replaces a good one. */
+export function backUp(
+  replica: Replica,
+  seed: Uint8Array,
+  path: string,
+  signal: AbortSignal | undefined,
+): Promise<BackupResult> {
+  return withView(replica, async ({ committed }) => {
+    const {
+      digest,
+      keys,
+      decidedSlot: slot,
+    } = (await readRow(committed, summaryKey, decodeSummary)) as Summary;
+    async function* pages(): AsyncGenerator<Row[], void> {
+      const data = new DataDigest();
+      for (let from = '\x00'; ; ) {
+        throwIfAborted(signal, 'backing up');
+        const page = await readPage(committed, everyRow, from, replica.retention.pageBytes);
+        const last = page.at(-1);
+        if (last === undefined) break;
+        for (const [key, value] of page) if (isDataKey(key)) data.replace(key, undefined, value);
+        yield page.filter(([key]) => !inRange(key, allInvitations) && !inRange(key, allStaged));
+        from = keyAfter(last[0]);
+      }
+      if (data.digest !== digest) throw damaged('Its data does not match its digest.');
+    }
+    const file = resolve(path);
+    return {
+      file,
+      slot,
+      keys,
+      bytes: await writeBackup(file, { space: replica.space, seed }, pages()),
+    };
+  });
+}

@@ -1,0 +1,86 @@
+// The changes of membership, and of hands on a seat, that a user asks for.
+import { InvalidInputError, RejectedError } from '../base/errors.ts';
+import { listed, quoted } from '../base/words.ts';
+import type { FeedId } from '../protocol/ids.ts';
+import { Membership } from '../protocol/membership.ts';
+import type { MembershipChange } from '../protocol/records.ts';
+import type { Ledger } from './ledger.ts';
+import type { Fate } from './receipts.ts';
+import type { Replica } from './replica.ts';
+
+/** The members as they will be if the changes pending here are committed in their present order. */
+export function expectedMembership({ membership, backlog }: Ledger): Membership {
+  const expected = new Membership(membership);
+  for (const { change, author } of backlog.membershipChanges()) expected.apply(change, author);
+  return expected;
+}
+
+function memberNamed(name: string, { members }: Membership): FeedId {
+  const member = members.find((candidate) => candidate.name === name.normalize('NFC'));
+  if (member !== undefined) return member.feed;
+  const names = listed(members.slice(0, 20).map((candidate) => quoted(candidate.name)));
+  throw new InvalidInputError(
+    `There is no member named ${quoted(name)}. The members include ${names}.`,
+  );
+}
+
+/** Like any write, it throws and records nothing if it already fails here. */
+export function changeMembership(
+  replica: Replica,
+  make: (named: (name: string) => FeedId) => MembershipChange,
+): Promise<Fate> {
+  return replica.update(({ ledger, author, receipts }) => {
+    ledger.throwIfHalted();
+    const expected = expectedMembership(ledger);
+    const change = make((name) => memberNamed(name, expected));
+    const outcome = expected.apply(change, ledger.self);
+    if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
+    const id = author.write(change, change);
+    // The next change in this step must see this one.
+    author.closeBlock();
+    return receipts.follow(id);
+  });
+}
+
+/** This replica stops voting at once. The holder starts when the record reaches it. */
+export function lendSeat(replica: Replica, name: string): Promise<void> {
+  return replica.update(({ ledger, author }) => {
+    const { self, membership } = ledger;
+    ledger.throwIfHalted();
+    const holder = memberNamed(name, expectedMembership(ledger));
+    const current = ledger.holderOf(self);
+    if (holder === self)
+      throw new InvalidInputError(
+        'That is this replica. Name the member that is to hold its seat.',
+      );
+    if (current === holder) return;
+    if (current !== self) {
+      throw new RejectedError(
+        `${ledger.nameOf(current)} holds this seat. It must return it first, with \`quorate member return\``,
+      );
+    }
+    if (!membership.get(self)?.weight)
+      throw new RejectedError('this replica has no weight to lend');
+    if (membership.get(holder) === undefined)
+      throw new RejectedError(`the joining of ${name} is not final yet`);
+    author.handOver({
+      seat: self,
+      number: (ledger.loans.of(self)?.number ?? 0) + 1,
+      holder,
+      isReturned: false,
+    });
+  });
+}
+
+export function returnSeat(replica: Replica, name: string): Promise<void> {
+  return replica.update(({ ledger, author }) => {
+    ledger.throwIfHalted();
+    const loan = ledger.loans.of(memberNamed(name, ledger.membership));
+    if (loan?.holder !== ledger.self) {
+      throw new RejectedError(
+        `this replica does not hold the seat of ${name}. If it was lent just now, sync with ${name} first`,
+      );
+    }
+    if (!loan.isReturned) author.handOver({ ...loan, isReturned: true });
+  });
+}

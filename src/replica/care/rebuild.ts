@@ -1,0 +1,156 @@
+// Builds a new store from a peer's snapshot and from whatever else the old store can still give.
+
+import { fromByteString } from '../../base/bytes.ts';
+import { Signer, seedBytes } from '../../base/crypto.ts';
+import type { Environment } from '../../base/environment.ts';
+import type { RowSource } from '../../base/range.ts';
+import { type FeedId, feedIdOf, type SpaceId } from '../../protocol/ids.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import type { Store } from '../../store/store.ts';
+import {
+  allAdmissions,
+  allInvitations,
+  allRejections,
+  allRows,
+  feedKey,
+  localKey,
+  rejectionIndexKey,
+} from '../layout.ts';
+import { Ledger, readRow } from '../ledger.ts';
+import { decodeAdmission } from '../member-rows.ts';
+import { decodeRejection, rejectionRows } from '../outcome-rows.ts';
+import { Replica } from '../replica.ts';
+import { blankLocal, decodeFeed, decodeLocal, encodeLocal, type Local } from '../rows.ts';
+import { checkSnapshot } from '../snapshot/check.ts';
+import { installSnapshot } from '../snapshot/install.ts';
+import { stagedRows } from '../snapshot/staging.ts';
+import { readable, readableRows, type Salvage, salvage } from './salvage.ts';
+import { assignStore } from './succession.ts';
+
+const blocksPerStep = 256;
+
+export interface OldStore {
+  readonly rows: RowSource;
+  readonly self: FeedId;
+  /** Why its identity cannot be kept, if that is known already. */
+  readonly doubt: string | undefined;
+}
+
+export interface Rebuilt {
+  /** Why the old identity cannot be kept; undefined if it can. */
+  readonly doubt: string | undefined;
+  /** The members whose feeds had two versions. */
+  readonly forked: readonly string[];
+  /** To be submitted again, under whichever identity the store gets. */
+  readonly branched: readonly Transaction[];
+  /** How many writes were put among the rejections, for the user to look at. */
+  readonly doubtful: number;
+  /** Gives the store to the old identity, or to another. */
+  assignTo(self: FeedId): Promise<void>;
+}
+
+/** `store` holds nothing but a staged snapshot, log included. */
+export async function rebuild(
+  old: OldStore,
+  store: Store,
+  space: SpaceId,
+  environment: Environment,
+): Promise<Rebuilt> {
+  // Until it is known whose store this is, it belongs to a key that is no member, and so signs nothing.
+  const signer = new Signer(environment.randomBytes(seedBytes));
+  const nobody = feedIdOf(signer.publicKey);
+  await checkSnapshot(stagedRows(store), space, nobody);
+  await installSnapshot(store, nobody, { keepsLog: true });
+
+  const theirs = await Ledger.load(store, space, nobody);
+  const known = (await readableRows(old.rows, allAdmissions)).map(([, bytes]) =>
+    decodeAdmission(bytes),
+  );
+  const feeds = new Set([
+    old.self,
+    ...[...theirs.roster.admissions, ...known].map(({ feed }) => feed),
+  ]);
+  const found = await salvage(old.rows, feeds, theirs, store);
+  const oldLocal = await readable(() => readRow(old.rows, localKey, decodeLocal));
+  const formerSelves = [...(oldLocal?.formerSelves ?? []), old.self];
+  const local = { ...blankLocal(nobody, formerSelves), logStart: theirs.decidedSlot };
+  await store.write(
+    new Map([
+      [
+        localKey,
+        encodeLocal({ ...local, rejections: await keepRejections(old.rows, found, theirs, store) }),
+      ],
+    ]),
+  );
+
+  const replica = await Replica.open({
+    space,
+    signer,
+    environment,
+    store: { ...store, close: async () => {} },
+  });
+  try {
+    for (let start = 0; start < found.sound.length; start += blocksPerStep)
+      await replica.receive(found.sound.slice(start, start + blocksPerStep));
+  } finally {
+    await replica.close();
+  }
+
+  const forked = found.forkedFeeds.map((feed) => theirs.nameOf(feed));
+  const before = await readable(() => readRow(old.rows, feedKey(old.self), decodeFeed));
+  const isWhole = before !== undefined && before.hash === replica.log.heads.get(old.self)?.hash;
+  const lack = isWhole
+    ? undefined
+    : 'the peer and this store together cannot show every vote that it has cast';
+  const fork =
+    forked.length > 0
+      ? `it has taken part in a history in which the feed of ${forked.join(', ')} is forked`
+      : undefined;
+  return {
+    doubt:
+      old.doubt ??
+      (oldLocal?.halt || !isWhole ? (fork ?? lack ?? 'it has stopped for good') : undefined),
+    forked,
+    branched: found.branched,
+    doubtful: found.doubtful.length,
+    async assignTo(self) {
+      const current = (await readRow(store, localKey, decodeLocal)) as Local;
+      if (self === old.self)
+        await store.write(
+          new Map(
+            (await readableRows(old.rows, allInvitations)).map(([key, value]) => [key, value]),
+          ),
+        );
+      await assignStore(store, {
+        ...current,
+        self,
+        formerSelves: formerSelves.filter((feed) => feed !== self),
+      });
+    },
+  };
+}
+
+/** Copies the old rejections, and adds the writes that can neither be placed nor safely repeated. Returns their count. */
+async function keepRejections(
+  old: RowSource,
+  { doubtful }: Salvage,
+  { decidedSlot: slot }: Ledger,
+  store: Store,
+): Promise<number> {
+  const reason =
+    'a repair could not place it in the history. Another member may still deliver it: look before you submit it again';
+  const batch = new Map<string, Uint8Array>();
+  for (const [key, value] of await readableRows(old, allRejections)) {
+    batch.set(key, value).set(rejectionIndexKey(decodeRejection(value).id), fromByteString(key));
+  }
+  for (const write of doubtful) {
+    if (batch.has(rejectionIndexKey(write.id))) continue;
+    for (const [key, value] of rejectionRows(
+      { id: write.id, slot, reason, transaction: write.transaction },
+      write,
+    ))
+      batch.set(key, value);
+  }
+  await store.write(batch);
+  return (await allRows(store, allRejections, () => 1)).length;
+}

@@ -1,0 +1,150 @@
+// Sorts out what an old store holds that a peer's does not. Any read of the old store may fail.
+import { DamagedError } from '../../base/errors.ts';
+import type { KeyRange, Row, RowSource } from '../../base/range.ts';
+import { Block } from '../../protocol/block.ts';
+import { compareStamps } from '../../protocol/cut.ts';
+import type { FeedId } from '../../protocol/ids.ts';
+import type { PendingTransaction } from '../../state/tentative.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import { storedHash } from '../block-log.ts';
+import { decodeContents } from '../contents.ts';
+import { blockKey, feedKey, fromDisk, outcomesKey } from '../layout.ts';
+import { type Ledger, readRow } from '../ledger.ts';
+import { decodeOutcomes } from '../outcome-rows.ts';
+import type { Replica } from '../replica.ts';
+import { decodeFeed, type FeedState } from '../rows.ts';
+
+export interface Salvage {
+  /** Blocks that the peer lacks and can take as they are, in causal order. */
+  readonly sound: Block[];
+  /** Transactions in, or built on, a branch that the peer does not have. It never will, so they can be submitted again. */
+  readonly branched: Transaction[];
+  /** Transactions that cannot be placed, but that another member may still deliver. */
+  readonly doubtful: PendingTransaction[];
+  readonly forkedFeeds: FeedId[];
+}
+
+/** Undefined in place of damage. */
+export async function readable<T>(read: () => T | Promise<T>): Promise<T | undefined> {
+  try {
+    return await read();
+  } catch (error) {
+    if (error instanceof DamagedError) return undefined;
+    throw error;
+  }
+}
+
+/** The rows of a range, up to the first that cannot be read. */
+export async function readableRows(rows: RowSource, range: KeyRange): Promise<Row[]> {
+  const found: Row[] = [];
+  const readWith = async (limit: number): Promise<void> => {
+    for (let page: Row[] = [['', new Uint8Array()]]; page.length > 0; found.push(...page)) {
+      const last = found.at(-1)?.[0];
+      page = await rows.page(
+        { gte: last === undefined ? range.gte : `${last}\x00`, lt: range.lt, reverse: false },
+        limit,
+      );
+    }
+  };
+  // A page fails as a whole, so the rows before the bad one are taken singly.
+  for (const limit of [1_024, 1]) await readable(() => readWith(limit));
+  return found;
+}
+
+/** `theirs` is the peer's ledger, over `theirRows`. `feeds` are all that the old store may have. */
+export async function salvage(
+  old: RowSource,
+  feeds: Iterable<FeedId>,
+  theirs: Ledger,
+  theirRows: RowSource,
+): Promise<Salvage> {
+  const result: Salvage = { sound: [], branched: [], doubtful: [], forkedFeeds: [] };
+  const candidates: Block[] = [];
+  /** The first block of each feed that belongs to the other branch, or rests on it. */
+  const branchedFrom = new Map<FeedId, number>();
+  const reached = new Map<FeedId, number>();
+  for (const feed of feeds) {
+    const their = theirs.feeds.get(feed);
+    const our = await readable(() => readRow(old, feedKey(feed), decodeFeed));
+    const { common, differsFrom } = our
+      ? await compareFeeds(old, our, theirRows, their)
+      : { common: their.seq, differsFrom: undefined };
+    if (differsFrom !== undefined) {
+      branchedFrom.set(feed, differsFrom);
+      result.forkedFeeds.push(feed);
+    }
+    reached.set(feed, their.seq);
+    for (let seq = Math.max(common, our?.dropped ?? 0) + 1; ; seq++) {
+      const block = await readable(() =>
+        readRow(old, blockKey({ feed, seq }), (bytes) => fromDisk(() => new Block(bytes))),
+      );
+      if (block !== undefined) candidates.push(block);
+      else if (seq > (our?.seq ?? 0)) break;
+    }
+  }
+
+  for (const block of candidates.sort(compareStamps)) {
+    const { feed, seq, follows, hash } = block;
+    const isBranched = [block, ...follows].some(
+      (place) => place.seq >= (branchedFrom.get(place.feed) ?? Number.POSITIVE_INFINITY),
+    );
+    const fits =
+      seq === (reached.get(feed) ?? 0) + 1 &&
+      follows.every((place) => place.seq <= (reached.get(place.feed) ?? 0));
+    if (isBranched) branchedFrom.set(feed, Math.min(seq, branchedFrom.get(feed) ?? seq));
+    if (fits && !isBranched) {
+      result.sound.push(block);
+      reached.set(feed, seq);
+      continue;
+    }
+    const stored = await readable(() => readRow(old, outcomesKey(block), decodeOutcomes));
+    for (const [index, write] of fromDisk(() => decodeContents(block)).writes.entries()) {
+      if (write.kind !== 'transaction' || stored?.outcomes[index]?.status === 'rejected') continue;
+      // Whichever replicas carry a write over give it the same id, so it applies once.
+      if (isBranched)
+        result.branched.push({
+          ...write.transaction,
+          id: write.transaction.id ?? `${write.id}.${hash.slice(0, 8)}`,
+        });
+      else result.doubtful.push(write);
+    }
+  }
+  return result;
+}
+
+/** How far two copies of a feed are known to agree, and from where they are known not to. */
+async function compareFeeds(
+  old: RowSource,
+  our: FeedState,
+  theirRows: RowSource,
+  their: FeedState,
+): Promise<{ common: number; differsFrom: number | undefined }> {
+  let differsFrom: number | undefined;
+  for (let seq = Math.min(our.seq, their.seq); seq > 0; seq--) {
+    const [ourHash, theirHash] = [
+      await readable(() => storedHash(old, our, seq)),
+      await storedHash(theirRows, their, seq),
+    ];
+    // Too old to compare. Unless there is a fork above, the two are taken to be the same.
+    if (theirHash === undefined || seq < our.dropped)
+      return { common: differsFrom === undefined ? seq : Math.min(seq, our.applied), differsFrom };
+    if (ourHash === theirHash) return { common: seq, differsFrom };
+    if (ourHash !== undefined) differsFrom = seq;
+  }
+  return { common: 0, differsFrom };
+}
+
+const transactionsPerStep = 1_000;
+
+/** Submits transactions that were acknowledged elsewhere, without asking whether they still hold. */
+export async function carryOver(
+  replica: Replica,
+  transactions: readonly Transaction[],
+): Promise<void> {
+  for (let start = 0; start < transactions.length; start += transactionsPerStep) {
+    await replica.update((step) => {
+      for (const transaction of transactions.slice(start, start + transactionsPerStep))
+        step.carryOver(transaction);
+    });
+  }
+}

@@ -1,0 +1,133 @@
+// Drops the old end of the log. What it waits for is size, never a member: one that is left behind
+// gets a snapshot instead.
+import { type KeyRange, pagesOf } from '../base/range.ts';
+import type { BlockLog } from './block-log.ts';
+import type { Draft } from './draft.ts';
+import {
+  allCheckpoints,
+  allSlots,
+  blockKey,
+  checkpointKey,
+  outcomesKey,
+  slotKey,
+} from './layout.ts';
+import type { Ledger } from './ledger.ts';
+import type { Retention } from './retention.ts';
+import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './rows.ts';
+
+const maxRowsPerStep = 20_000;
+/** How far the log may overgrow for the sake of a peer that is reading it just now. */
+const graceBytes = 64 << 20;
+
+export class Compactor {
+  readonly #log: BlockLog;
+  readonly #retention: Retention;
+  #isDue = false;
+  /** Everything logged up to here is to go, however little is left. */
+  #orderedThrough = -1;
+  #droppedThrough: number | undefined;
+  #unreclaimedBytes = 0;
+
+  constructor(log: BlockLog, retention: Retention) {
+    this.#log = log;
+    this.#retention = retention;
+  }
+
+  /** Whether it has work for another step. */
+  get isDue(): boolean {
+    return this.#isDue;
+  }
+
+  /** Forgets where it had got to, as the store may not hold what it last wrote. */
+  reset(): void {
+    this.#droppedThrough = undefined;
+  }
+
+  /** Has all blocks dropped that are spent now. */
+  dropAll(ledger: Ledger, draft: Draft): void {
+    this.#checkpoint(ledger, draft);
+    this.#orderedThrough = ledger.local.loggedBytes;
+  }
+
+  /** True now and then, when enough has been dropped that the store should free the space. */
+  shouldReclaim(ledger: Ledger): boolean {
+    if (this.#unreclaimedBytes < this.#keptBytes(ledger) / 2) return false;
+    this.#unreclaimedBytes = 0;
+    return true;
+  }
+
+  async run(ledger: Ledger, draft: Draft): Promise<void> {
+    const { local } = ledger;
+    if (local.loggedBytes - local.checkpointedBytes >= this.#retention.checkpointBytes)
+      this.#checkpoint(ledger, draft);
+    const budget = { rows: maxRowsPerStep };
+    while (this.#isDue && budget.rows > 0) {
+      // Starting after what is gone spares the store a walk over its tombstones.
+      const gte = checkpointKey(this.#droppedThrough ?? 0);
+      const [row] = await draft.page({ ...allCheckpoints, gte, reverse: false }, 1);
+      const oldest = row && decodeCheckpoint(row[1]);
+      const kept = this.#keptBytes(ledger) + (this.#log.isBeingRead ? graceBytes : 0);
+      this.#isDue =
+        oldest !== undefined &&
+        (oldest.loggedBytes <= this.#orderedThrough ||
+          local.loggedBytes - oldest.loggedBytes > kept);
+      if (oldest && this.#isDue) await this.#drop(oldest, ledger, draft, budget);
+    }
+  }
+
+  #keptBytes({ data }: Ledger): number {
+    return Math.max(this.#retention.logBytes, data.bytes);
+  }
+
+  #checkpoint({ local, feeds, backlog, decidedSlot }: Ledger, draft: Draft): void {
+    const spent = [...feeds.all].map(({ feed }) => ({
+      feed,
+      seq: feeds.firstLive(feed, backlog) - 1,
+    }));
+    draft.set(
+      checkpointKey(local.loggedBytes),
+      encodeCheckpoint({ loggedBytes: local.loggedBytes, slot: decidedSlot, spent }),
+    );
+    local.checkpointedBytes = local.loggedBytes;
+    this.#isDue = true;
+  }
+
+  /** Leaves the checkpoint in place if the budget runs out first. */
+  async #drop(
+    { loggedBytes, slot, spent }: Checkpoint,
+    { local, feeds }: Ledger,
+    draft: Draft,
+    budget: { rows: number },
+  ): Promise<void> {
+    const deleteRows = async (range: KeyRange): Promise<void> => {
+      for await (const page of pagesOf(draft, { ...range, reverse: false })) {
+        for (const [key] of page) draft.set(key, null);
+        budget.rows -= page.length;
+      }
+    };
+    await deleteRows({
+      gte: this.#droppedThrough === undefined ? allSlots.gte : slotKey(local.logStart),
+      lt: slotKey(slot),
+    });
+    local.logStart = Math.max(local.logStart, slot);
+    for (const { feed, seq } of spent) {
+      const after = feeds.get(feed).dropped;
+      if (after >= seq) continue;
+      if (budget.rows <= 0) return;
+      const dropped = Math.min(seq, after + budget.rows);
+      for (let next = after + 1; next <= dropped; next++)
+        draft.set(blockKey({ feed, seq: next }), null);
+      budget.rows -= dropped - after;
+      const receiptsAfter = (last: number): string =>
+        outcomesKey({ feed, seq: Math.max(0, last - this.#retention.receiptBlocks) + 1 });
+      await deleteRows({ gte: receiptsAfter(after), lt: receiptsAfter(dropped) });
+      feeds.update(feed, { dropped });
+      // Before the flush, so that a reader never takes the gap for damage.
+      this.#log.noteDropped({ feed, seq: dropped });
+      if (dropped < seq) return;
+    }
+    draft.set(checkpointKey(loggedBytes), null);
+    this.#unreclaimedBytes += loggedBytes - (this.#droppedThrough ?? loggedBytes);
+    this.#droppedThrough = loggedBytes;
+  }
+}

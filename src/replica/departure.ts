@@ -1,0 +1,76 @@
+// The end of a replica that has been removed, or has left.
+import { Writer } from '../base/codec.ts';
+import { pagesOf, type RowSource } from '../base/range.ts';
+import { type FeedId, formatWriteId } from '../protocol/ids.ts';
+import { rejected, writeOutcome } from '../protocol/outcome.ts';
+import type { Decided } from './commit.ts';
+import { lastWordKey, outcomesKey, seqOfKey } from './layout.ts';
+import type { Ledger } from './ledger.ts';
+import { decodeOutcomes } from './outcome-rows.ts';
+import type { Step } from './step.ts';
+
+export const maxFarewellBlocks = 2_000;
+const maxFarewellBytes = 512 << 10;
+
+/** All that a removed member is told: why, and how its last writes ended. */
+export interface Farewell {
+  readonly reason: string;
+  /** Its writes after this block come after its removal, and so are rejected. */
+  readonly applied: number;
+  readonly outcomes: readonly { readonly seq: number; readonly row: Uint8Array }[];
+}
+
+export async function farewellTo(
+  feed: FeedId,
+  reason: string,
+  { feeds }: Ledger,
+  rows: RowSource,
+): Promise<Farewell> {
+  const { applied } = feeds.get(feed);
+  const scan = {
+    gte: outcomesKey({ feed, seq: 0 }),
+    lt: outcomesKey({ feed, seq: applied + 1 }),
+    reverse: true,
+  };
+  const outcomes: Farewell['outcomes'][number][] = [];
+  let bytes = 0;
+  for await (const page of pagesOf(rows, scan, maxFarewellBlocks)) {
+    for (const [key, row] of page) {
+      bytes += row.length;
+      if (bytes <= maxFarewellBytes) outcomes.push({ seq: seqOfKey(key), row });
+    }
+  }
+  return { reason, applied, outcomes };
+}
+
+/** Stops this replica for good, and settles its pending writes, whose content stays in its rejections. */
+export async function depart(
+  { ledger, draft, committer }: Step,
+  { reason, applied, outcomes }: Farewell,
+): Promise<void> {
+  if (ledger.halt !== undefined) return;
+  const known = new Map(outcomes.map(({ seq, row }) => [seq, decodeOutcomes(row).outcomes]));
+  const message = `${reason}. This replica can still be read, but it can neither write nor sync. To come back, join with a new invitation.`;
+  ledger.local.halt = { code: 'REMOVED', message };
+  ledger.saveLocal(draft);
+  // The blocks stay pending: this replica may still have to hand them, or a snapshot, to the others.
+  for (const block of ledger.backlog.blocksOf(ledger.self)) {
+    // A write that ran too long ago for the farewell to mention keeps its tentative receipt.
+    const ends =
+      block.seq > applied ? block.writes.map(() => rejected(reason)) : (known.get(block.seq) ?? []);
+    const decided = ends.map((outcome, index): Decided => {
+      const write = block.writes[index];
+      const pending = write?.kind === 'transaction' ? write : undefined;
+      return {
+        id: pending?.id ?? formatWriteId({ ...block, index }),
+        outcome,
+        transaction: pending?.transaction,
+      };
+    });
+    for (const { id, outcome } of decided)
+      draft.set(lastWordKey(id), writeOutcome(new Writer(), outcome).finish());
+    await committer.report(block, decided);
+  }
+  for (const pending of ledger.backlog.transactionsOf(ledger.self))
+    ledger.tentative.invalidate(pending);
+}

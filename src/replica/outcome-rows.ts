@@ -1,0 +1,67 @@
+// The encoding of the rows that say how writes ended.
+import { type ByteString, fromByteString } from '../base/bytes.ts';
+import { Writer } from '../base/codec.ts';
+import { limits } from '../base/limits.ts';
+import type { WritePosition } from '../protocol/ids.ts';
+import { committed, type Outcome, readOutcome, writeOutcome } from '../protocol/outcome.ts';
+import { decodeTransaction, encodeTransaction, type Transaction } from '../state/transaction.ts';
+import { decodeRow, rejectionIndexKey, rejectionKey } from './layout.ts';
+
+/** One row serves a whole block, and lists only the writes that did not simply commit. */
+export function encodeOutcomes(slot: number, outcomes: readonly Outcome[]): Uint8Array {
+  const exceptions = [...outcomes.entries()].filter(([, outcome]) => outcome !== committed);
+  const writer = new Writer(32).uint(slot).uint(outcomes.length);
+  return writer
+    .list(exceptions, ([index, outcome]) => writeOutcome(writer.uint(index), outcome))
+    .finish();
+}
+
+export function decodeOutcomes(bytes: Uint8Array): { slot: number; outcomes: Outcome[] } {
+  return decodeRow(bytes, 'outcomes row', (reader) => {
+    const slot = reader.uint();
+    const outcomes = new Array<Outcome>(reader.uint(limits.maxBlockRecords)).fill(committed);
+    const exceptions = reader.list(
+      outcomes.length,
+      () => [reader.uint(outcomes.length - 1), readOutcome(reader)] as const,
+    );
+    for (const [index, outcome] of exceptions) outcomes[index] = outcome;
+    return { slot, outcomes };
+  });
+}
+
+export interface StoredRejection {
+  readonly id: string;
+  readonly slot: number;
+  readonly reason: string;
+  readonly transaction: Transaction;
+}
+
+export function encodeRejection({ id, slot, reason, transaction }: StoredRejection): Uint8Array {
+  return new Writer()
+    .text(id)
+    .uint(slot)
+    .text(reason)
+    .bytes(encodeTransaction(transaction))
+    .finish();
+}
+
+export function decodeRejection(bytes: Uint8Array): StoredRejection {
+  return decodeRow(bytes, 'rejection row', (reader) => ({
+    id: reader.text(limits.maxIdBytes),
+    slot: reader.uint(),
+    reason: reader.text(limits.maxValueBytes),
+    transaction: decodeTransaction(reader.bytes(limits.maxTransactionBytes)),
+  }));
+}
+
+/** The two rows that keep a rejected write: itself, in order, and the way to it from its id. */
+export function rejectionRows(
+  rejection: StoredRejection,
+  position: WritePosition,
+): [ByteString, Uint8Array][] {
+  const key = rejectionKey(rejection.slot, position);
+  return [
+    [key, encodeRejection(rejection)],
+    [rejectionIndexKey(rejection.id), fromByteString(key)],
+  ];
+}

@@ -1,0 +1,112 @@
+// A snapshot is gathered beside the replica's own rows, and touches none of them until it is whole.
+import type { ByteString } from '../../base/bytes.ts';
+import type { Hash } from '../../base/crypto.ts';
+import { ProtocolError } from '../../base/errors.ts';
+import {
+  inRange,
+  type KeyRange,
+  keyAfter,
+  pagesOf,
+  type Row,
+  type RowSource,
+} from '../../base/range.ts';
+import { DataDigest } from '../../state/digest.ts';
+import { isDataKey } from '../../state/keys.ts';
+import type { Batch } from '../../store/store.ts';
+import { allOutcomes, allStaged, stagedKey, summaryKey } from '../layout.ts';
+import { decodeSummary } from '../rows.ts';
+import { pageDigest, readPage, snapshotRanges } from './pages.ts';
+
+const maxBatchRows = 4_096;
+
+export interface Stage {
+  /** Runs a reader over the store as it is now. */
+  read<T>(reader: (rows: RowSource) => Promise<T>): Promise<T>;
+  write(batch: Batch): Promise<void>;
+}
+
+/** Asks for the page at `from`. Undefined means that it has this digest, and so is here already. */
+export type PageSource = (from: ByteString, digest: Hash) => Promise<readonly Row[] | undefined>;
+
+/** The staged rows, under the keys that they will have. */
+export function stagedRows(rows: RowSource): RowSource {
+  return {
+    get: (key) => rows.get(stagedKey(key)),
+    async page({ gte, lt, reverse }, limit) {
+      const page = await rows.page({ gte: stagedKey(gte), lt: stagedKey(lt), reverse }, limit);
+      return page.map(([key, value]) => [key.slice(1), value]);
+    },
+  };
+}
+
+/**
+ * Stages a snapshot, and checks its data against its digest. Pages that an earlier attempt left are
+ * compared and not fetched again, so it resumes from any peer, however that has moved on meanwhile.
+ * Without `wantsState` it stops before the outcomes and the data.
+ */
+export async function stageSnapshot(
+  stage: Stage,
+  source: PageSource,
+  { pageBytes, wantsState }: { pageBytes: number; wantsState: boolean },
+): Promise<void> {
+  const data = new DataDigest();
+  let summary: Uint8Array | undefined;
+  for (let from = '\x00'; wantsState || from < allOutcomes.gte; ) {
+    const earlier = await stage.read((rows) =>
+      readPage(stagedRows(rows), snapshotRanges, from, pageBytes),
+    );
+    const fetched = await source(from, pageDigest(earlier));
+    const page = fetched ?? earlier;
+    const last = page.at(-1)?.[0];
+    if (fetched !== undefined) {
+      checkKeys(fetched, from);
+      if (earlier.length > 0)
+        await clear(stage, {
+          gte: stagedKey(from),
+          lt: last === undefined ? allStaged.lt : stagedKey(keyAfter(last)),
+        });
+      if (fetched.length > 0)
+        await stage.write(new Map(fetched.map(([key, value]) => [stagedKey(key), value])));
+    }
+    if (last === undefined) break;
+    for (const [key, value] of page) {
+      if (key === summaryKey) summary = value;
+      else if (isDataKey(key)) data.replace(key, undefined, value);
+    }
+    from = keyAfter(last);
+  }
+  if (summary === undefined || (wantsState && decodeSummary(summary).digest !== data.digest)) {
+    throw new ProtocolError(
+      "The peer's snapshot does not match its own digest, and was not used. Run `quorate verify` there.",
+    );
+  }
+}
+
+function checkKeys(rows: readonly Row[], from: ByteString): void {
+  let least = from;
+  for (const [key] of rows) {
+    if (key < least || !snapshotRanges.some((range) => inRange(key, range)))
+      throw new ProtocolError('Malformed snapshot: a row is out of place.');
+    least = keyAfter(key);
+  }
+}
+
+/** Deletes a range, over as many writes as it takes. */
+export async function clear(stage: Stage, range: KeyRange): Promise<void> {
+  for (let gte = range.gte; ; ) {
+    const keys: ByteString[] = [];
+    await stage.read(async (rows) => {
+      for await (const page of pagesOf(rows, { gte, lt: range.lt, reverse: false }, maxBatchRows))
+        keys.push(...page.map(([key]) => key));
+    });
+    const last = keys.at(-1);
+    if (last === undefined) return;
+    await stage.write(new Map(keys.map((key) => [key, null])));
+    gte = keyAfter(last);
+  }
+}
+
+/** For a store that no replica is running on, or whose loop is waiting. */
+export function stageOn(store: RowSource & Pick<Stage, 'write'>): Stage {
+  return { read: (reader) => reader(store), write: (batch) => store.write(batch) };
+}

@@ -1,0 +1,70 @@
+// What two replicas can tell of each other's health from a hello.
+import { DamagedError, ForkError, type QuorateError } from '../base/errors.ts';
+import type { FeedId } from '../protocol/ids.ts';
+import { FeedForkError, forkError } from '../replica/inbox.ts';
+import { slotKey } from '../replica/layout.ts';
+import { readRow } from '../replica/ledger.ts';
+import type { Replica } from '../replica/replica.ts';
+import { decodeSlot } from '../replica/rows.ts';
+import type { Mark } from '../replica/view.ts';
+import type { AnnouncedHead } from './frames.ts';
+
+export async function compareHeads(
+  replica: Replica,
+  heads: readonly AnnouncedHead[],
+): Promise<void> {
+  const { log, self } = replica;
+  for (const head of heads) {
+    const hash = log.holds(head) ? await log.hashAt(head) : undefined;
+    const isForked = log.holds(head)
+      ? hash !== undefined && !hash.startsWith(head.hashPrefix)
+      : head.feed === self;
+    if (isForked) throw forkError(head.feed, replica.nameOf(head.feed), head.seq);
+  }
+}
+
+/** Checks the peer's slot against this replica's at the same number, if it has got that far. */
+export async function compareMarks(replica: Replica, peer: FeedId, theirs: Mark): Promise<void> {
+  const view = replica.view();
+  const lookUp =
+    view.mark?.slot === theirs.slot
+      ? Promise.resolve(view.mark)
+      : readRow(view.committed, slotKey(theirs.slot), decodeSlot);
+  const ours = await lookUp.finally(() => view.release());
+  // Slot 0 is also where a joiner stands before it holds anything.
+  if (ours === undefined || theirs.slot === 0) return;
+  const both = `${replica.nameOf(replica.self)} and ${replica.nameOf(peer)}`;
+  if (ours.cut !== theirs.cut) {
+    throw new ForkError(
+      `${both} have decided slot ${theirs.slot} differently, so some voter was copied or rolled back. Choose the history to keep, and run \`quorate repair ADDRESS\` on each replica that has the other.`,
+    );
+  }
+  if ((ours.digest ?? theirs.digest) !== theirs.digest) {
+    throw new DamagedError(
+      `${both} hold different data after slot ${theirs.slot}, so one of them is damaged. Run \`quorate verify\` on both, and \`quorate repair ADDRESS\` on the one that fails.`,
+    );
+  }
+}
+
+/** Keeps what a sync found amiss for `status`, or forgets it. A replica that has a twin stops for good. */
+export function noteAlarm(
+  replica: Replica,
+  peer: FeedId,
+  error: QuorateError | undefined,
+): Promise<void> {
+  return replica.update(({ ledger, draft }) => {
+    const { local } = ledger;
+    const others = local.alarms.filter((alarm) => alarm.peer !== peer);
+    const isOwnFork = error instanceof FeedForkError && error.feed === ledger.self;
+    const alarms =
+      error === undefined || isOwnFork ? others : [...others, { peer, message: error.message }];
+    if (isOwnFork)
+      local.halt ??= {
+        code: 'FEED_FORKED',
+        message: `This replica has stopped writing and voting. ${error.message}`,
+      };
+    else if (local.alarms.find((alarm) => alarm.peer === peer)?.message === error?.message) return;
+    local.alarms = alarms;
+    ledger.saveLocal(draft);
+  });
+}

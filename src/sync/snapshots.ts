@@ -1,0 +1,136 @@
+// Sends and takes snapshots, for a peer that lacks blocks which the other end has dropped.
+import type { ByteString } from '../base/bytes.ts';
+import type { Hash } from '../base/crypto.ts';
+import { ProtocolError } from '../base/errors.ts';
+import type { KeyRange, Row } from '../base/range.ts';
+import { type Deferred, deferred } from '../base/waiting.ts';
+import type { Position } from '../protocol/ids.ts';
+import type { Replica } from '../replica/replica.ts';
+import { checkForForks, checkSnapshot } from '../replica/snapshot/check.ts';
+import { installSnapshot } from '../replica/snapshot/install.ts';
+import { liveRanges, pageDigest, readPage, snapshotRanges } from '../replica/snapshot/pages.ts';
+import { type Stage, stagedRows, stageSnapshot } from '../replica/snapshot/staging.ts';
+import type { View } from '../replica/view.ts';
+import type { Frame } from './frames.ts';
+
+/** A replica has one place to stage a snapshot, so its sessions take turns. */
+const lastTurns = new WeakMap<Replica, Promise<unknown>>();
+
+/** One session's part in snapshots, in both directions. */
+export class Snapshots {
+  /** Pages sent and received. */
+  pages = 0;
+  readonly #replica: Replica;
+  readonly #send: (frame: Frame) => void;
+  #offered: { view: View; ranges: readonly KeyRange[]; taken: Deferred<void> } | undefined;
+  #page: Deferred<readonly Row[] | undefined> | undefined;
+  #end: Error | undefined;
+
+  constructor(replica: Replica, send: (frame: Frame) => void) {
+    this.#replica = replica;
+    this.#send = send;
+  }
+
+  /** Resolves when the peer has said hello again, or the session has ended. */
+  async offer({ withLog }: { withLog: boolean }): Promise<void> {
+    const replica = this.#replica;
+    // Between slots, so that the state is one that the peer can compare with its own.
+    const view = await replica.inspect(() => replica.view());
+    try {
+      const ranges = withLog ? snapshotRanges : await liveRanges(view.committed);
+      if (view.mark === undefined || replica.stall)
+        throw replica.stall ?? new ProtocolError('No snapshot can be made just now. Sync again.');
+      if (this.#end !== undefined) return;
+      this.#offered = { view, ranges, taken: deferred() };
+      this.#send({ kind: 'offer', slot: view.mark.slot });
+      await this.#offered.taken.promise;
+    } finally {
+      this.#offered = undefined;
+      view.release();
+    }
+  }
+
+  /** The peer has said what it holds now. */
+  noteTaken(): void {
+    this.#offered?.taken.resolve();
+  }
+
+  async sendPage(from: ByteString, digest: Hash): Promise<void> {
+    if (this.#offered === undefined)
+      throw new ProtocolError('The peer asked for a snapshot that was not offered.');
+    const rows = await readPage(
+      this.#offered.view.committed,
+      this.#offered.ranges,
+      from,
+      this.#replica.retention.pageBytes,
+    );
+    const isSame = pageDigest(rows) === digest;
+    if (!isSame) this.pages++;
+    this.#send({ kind: 'page', rows: isSame ? undefined : rows });
+  }
+
+  takePage(rows: readonly Row[] | undefined): void {
+    if (this.#page === undefined)
+      throw new ProtocolError('The peer sent a part of a snapshot that was not asked for.');
+    if (rows !== undefined) this.pages++;
+    this.#page.resolve(rows);
+    this.#page = undefined;
+  }
+
+  /** Fetches, checks and installs the snapshot on offer. `onHead` learns what the peer holds. */
+  take(slot: number, onHead: (head: Position) => void): Promise<void> {
+    const turn = Promise.resolve(lastTurns.get(this.#replica)).then(() => this.#take(slot, onHead));
+    lastTurns.set(
+      this.#replica,
+      turn.catch(() => {}),
+    );
+    return turn;
+  }
+
+  close(reason: Error): void {
+    this.#end = reason;
+    this.#page?.reject(reason);
+    this.#offered?.taken.resolve();
+  }
+
+  async #take(slot: number, onHead: (head: Position) => void): Promise<void> {
+    const replica = this.#replica;
+    const wantsState = await replica.inspect(({ ledger }) => {
+      ledger.throwIfHalted();
+      return slot > ledger.decidedSlot || ledger.feeds.clock === 0;
+    });
+    const ask = (from: ByteString, digest: Hash): Promise<readonly Row[] | undefined> => {
+      if (this.#end !== undefined) throw this.#end;
+      this.#page = deferred();
+      this.#send({ kind: 'want', from, digest });
+      return this.#page.promise;
+    };
+    await stageSnapshot(stageIn(replica), ask, {
+      pageBytes: replica.retention.pageBytes,
+      wantsState,
+    });
+    await replica.rewrite(async (store) => {
+      replica.throwIfHalted();
+      const staged = stagedRows(store);
+      const theirs = await checkSnapshot(staged, replica.space, replica.self);
+      if (theirs.decidedSlot !== slot)
+        throw new ProtocolError('Malformed snapshot: it is not the one that was offered.');
+      await checkForForks(staged, theirs, store);
+      for (const head of theirs.feeds.all) onHead(head);
+      return installSnapshot(store, replica.self);
+    });
+  }
+}
+
+function stageIn(replica: Replica): Stage {
+  return {
+    async read(reader) {
+      const view = replica.view();
+      return reader(view.committed).finally(() => view.release());
+    },
+    write: (batch) =>
+      replica.update(({ draft }) => {
+        for (const [key, value] of batch) draft.set(key, value);
+      }),
+  };
+}
