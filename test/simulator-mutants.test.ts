@@ -30,7 +30,7 @@ test.each<[string, Mutation, RegExp]>([
   [
     'answers callers before the flush',
     { file: 'replica/replica.js', find: flush, replace: `this.#updates.answer(); ${flush}` },
-    /gone after a restart|does not show its own write|not in the log/,
+    /gone after a restart|does not show its own write|never decided/,
   ],
   [
     'does not wait for the flush',

@@ -5,10 +5,12 @@ import { throwIfAborted } from '../base/waiting.ts';
 import type { Block } from '../protocol/block.ts';
 import { feedIdOf, formatWriteId } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
-import { BlockLog } from '../replica/block-log.ts';
+import { readBlocks } from '../replica/blocks.ts';
 import { decodeContents } from '../replica/contents.ts';
 import {
+  allFeeds,
   allRejections,
+  allRows,
   allSlots,
   fromDisk,
   localKey,
@@ -20,7 +22,7 @@ import {
 import { readRow } from '../replica/ledger.ts';
 import { decodeOutcomes, decodeRejection } from '../replica/outcome-rows.ts';
 import type { Replica } from '../replica/replica.ts';
-import { decodeLocal, decodeSlot } from '../replica/rows.ts';
+import { decodeFeed, decodeLocal, decodeSlot } from '../replica/rows.ts';
 import { formatTransaction } from '../state/transaction-json.ts';
 import { parseInteger, parseLimit, parseOptions } from './options.ts';
 import type { Abortable, LogEntry, LogOptions, Rejection } from './types.ts';
@@ -51,14 +53,20 @@ async function* entriesIn(
   replica: Replica,
 ): AsyncGenerator<LogEntry, void> {
   const start = Math.max(since, (await readRow(rows, localKey, decodeLocal))?.logStart ?? 0);
-  // Read from the snapshot, which compaction does not reach.
-  const log = new BlockLog(rows, []);
+  const dropped = new Map(
+    (await allRows(rows, allFeeds, decodeFeed)).map((state) => [state.feed, state.dropped]),
+  );
   for await (const { spans } of rowsIn(
     rows,
     { ...allSlots, gte: slotKey(start + 1) },
     decodeSlot,
   )) {
-    for await (const block of log.read(spans)) {
+    // A span may start with blocks of ballots that were spent, and dropped, before its slot.
+    const kept = spans.map((span) => ({
+      ...span,
+      after: Math.max(span.after, dropped.get(span.feed) ?? 0),
+    }));
+    for await (const block of readBlocks(rows, kept)) {
       // A block of ballots has no outcomes, nor has one that is yet to run.
       const stored = await rows.get(outcomesKey(block));
       if (stored !== undefined) yield* entriesOf(block, decodeOutcomes(stored), replica);

@@ -89,10 +89,12 @@ export class Membership {
 
   /** Runs one change, written by `author`, at its place in the history. */
   apply(change: MembershipChange, author: FeedId): Outcome {
+    const departure = this.#departures.get(author);
     const problem =
       change.kind === 'admit' ? this.#admit(change, author) : this.#change(change, author);
     this.#quorums = undefined;
-    return problem === undefined ? committed : rejected(problem);
+    // All that a removed member writes is rejected for that one reason, which it can be told in advance.
+    return problem === undefined ? committed : rejected(departure?.reason ?? problem);
   }
 
   /** Why this member may not change the membership, if it may not. */

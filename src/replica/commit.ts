@@ -2,7 +2,7 @@ import { assert } from '../base/assert.ts';
 import { fromByteString, toByteString } from '../base/bytes.ts';
 import type { Cut } from '../protocol/cut.ts';
 import { formatWriteId, type Position } from '../protocol/ids.ts';
-import { committed, type Outcome } from '../protocol/outcome.ts';
+import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
 import { decisionOf } from '../protocol/rules.ts';
 import { type Changes, execute } from '../state/execute.ts';
 import { isDataKey } from '../state/keys.ts';
@@ -49,7 +49,6 @@ export class Committer {
     const ledger = this.#ledger;
     const isDecided = ({ feed, seq }: Position): boolean => seq <= ledger.feeds.get(feed).decided;
     for (let hasRun = false; ; ) {
-      if (ledger.local.halt?.code === 'REMOVED') return true;
       const block = ledger.backlog.next(isDecided);
       if (block !== undefined) {
         if (this.#operations >= maxOperationsPerStep || this.#bytes >= maxBytesPerStep)
@@ -61,7 +60,8 @@ export class Committer {
       if (hasRun) await this.#noteDigest();
       hasRun = false;
       // The history of a replica that has been removed ends there.
-      if (ledger.membership.departureOf(ledger.self)) return true;
+      if (ledger.local.halt?.code === 'REMOVED' || ledger.membership.departureOf(ledger.self))
+        return true;
       // Only now is it known who the voters of the next slot are.
       const election = ledger.ballots.election(ledger.decidedSlot + 1, ledger.decidedCut);
       const cut = decisionOf(election, ledger.rule, ledger.quorums);
@@ -172,8 +172,10 @@ export class Committer {
   }
 
   #runOther(write: Exclude<PendingWrite, PendingTransaction>, { feed }: Position): Outcome {
-    if (write.kind === 'barrier') return committed;
     const ledger = this.#ledger;
+    // Whatever a removed member wrote afterwards ends alike, so that it can be told without being sent it.
+    const departure = ledger.membership.departureOf(feed);
+    if (write.kind === 'barrier') return departure ? rejected(departure.reason) : committed;
     const bars = [...ledger.backlog.writesByFeed.keys()].map(
       (writer) => [writer, ledger.barToWrite(writer)] as const,
     );

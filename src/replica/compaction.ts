@@ -14,6 +14,7 @@ import {
 import type { Ledger } from './ledger.ts';
 import type { Retention } from './retention.ts';
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './rows.ts';
+import type { Step } from './step.ts';
 
 const maxRowsPerStep = 20_000;
 /** How far the log may overgrow for the sake of a peer that is reading it just now. */
@@ -56,7 +57,8 @@ export class Compactor {
     return true;
   }
 
-  async run(ledger: Ledger, draft: Draft): Promise<void> {
+  async run(step: Step): Promise<void> {
+    const { ledger, draft } = step;
     const { local } = ledger;
     if (local.loggedBytes - local.checkpointedBytes >= this.#retention.checkpointBytes)
       this.#checkpoint(ledger, draft);
@@ -71,7 +73,7 @@ export class Compactor {
         oldest !== undefined &&
         (oldest.loggedBytes <= this.#orderedThrough ||
           local.loggedBytes - oldest.loggedBytes > kept);
-      if (oldest && this.#isDue) await this.#drop(oldest, ledger, draft, budget);
+      if (oldest && this.#isDue) await this.#drop(oldest, step, budget);
     }
   }
 
@@ -95,8 +97,7 @@ export class Compactor {
   /** Leaves the checkpoint in place if the budget runs out first. */
   async #drop(
     { loggedBytes, slot, spent }: Checkpoint,
-    { local, feeds }: Ledger,
-    draft: Draft,
+    { ledger: { local, feeds }, draft, dropped: report }: Step,
     budget: { rows: number },
   ): Promise<void> {
     const deleteRows = async (range: KeyRange): Promise<void> => {
@@ -122,8 +123,7 @@ export class Compactor {
         outcomesKey({ feed, seq: Math.max(0, last - this.#retention.receiptBlocks) + 1 });
       await deleteRows({ gte: receiptsAfter(after), lt: receiptsAfter(dropped) });
       feeds.update(feed, { dropped });
-      // Before the flush, so that a reader never takes the gap for damage.
-      this.#log.noteDropped({ feed, seq: dropped });
+      report.push({ feed, seq: dropped });
       if (dropped < seq) return;
     }
     draft.set(checkpointKey(loggedBytes), null);

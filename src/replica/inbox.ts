@@ -5,7 +5,7 @@ import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
 import { type FeedId, feedIdOf, type Position } from '../protocol/ids.ts';
 import { type Ballot, spaceIdOf } from '../protocol/records.ts';
-import { storedHash } from './block-log.ts';
+import { storedHash } from './blocks.ts';
 import { type Contents, decodeContents } from './contents.ts';
 import type { Ledger } from './ledger.ts';
 

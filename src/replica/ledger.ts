@@ -13,7 +13,7 @@ import type { QuorumSystem } from '../quorum/quorum-system.ts';
 import { DataDigest, emptyDigest } from '../state/digest.ts';
 import { TentativeState } from '../state/tentative.ts';
 import { Backlog } from './backlog.ts';
-import { BlockLog } from './block-log.ts';
+import { readBlocks } from './blocks.ts';
 import { type Contents, decodeContents } from './contents.ts';
 import type { Draft } from './draft.ts';
 import { Feeds } from './feeds.ts';
@@ -64,7 +64,11 @@ export class Ledger implements Situation {
   readonly loans: Loans = new Loans();
   readonly backlog: Backlog = new Backlog();
   readonly ballots: BallotBox = new BallotBox();
-  readonly tentative: TentativeState = new TentativeState((feed) => this.barToWrite(feed));
+  readonly tentative: TentativeState = new TentativeState((feed) => {
+    // One that was told of its removal has not committed it, but knows where it leads.
+    const isRemoved = feed === this.self && this.local.halt?.code === 'REMOVED';
+    return isRemoved ? this.local.halt?.message : this.barToWrite(feed);
+  });
   /** Until the genesis block arrives, a joiner knows no members, and no rule applies. */
   membership: Membership = new Membership();
   rule: Rule;
@@ -104,7 +108,7 @@ export class Ledger implements Situation {
       ledger.roster.add(admission);
 
     const live = feeds.map(({ feed, live, seq }) => ({ feed, after: live - 1, through: seq }));
-    for await (const block of new BlockLog(store, feeds).read(live)) {
+    for await (const block of readBlocks(store, live)) {
       const { writes, ballots } = fromDisk(() => decodeContents(block));
       const hasRun = block.seq <= ledger.feeds.get(block.feed).applied;
       ledger.#hold(block, { writes: hasRun ? [] : writes, ballots });
@@ -165,7 +169,6 @@ export class Ledger implements Situation {
   barToWrite(feed: FeedId): string | undefined {
     const departure = this.membership.departureOf(feed);
     if (departure !== undefined) return departure.reason;
-    if (feed === this.self && this.local.halt?.code === 'REMOVED') return this.local.halt.message;
     const member = this.membership.get(feed) ?? this.roster.get(feed);
     return member?.role === 'reader' ? `${member.name} is a reader, and may not write` : undefined;
   }

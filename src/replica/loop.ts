@@ -155,7 +155,7 @@ export class Loop {
     this.#isBehind = !(await step.elect(company));
     company.dropSettledMatters();
     await ledger.tentative.settle(step.draft);
-    await this.compactor.run(ledger, step.draft);
+    await this.compactor.run(step);
 
     ledger.save(step.draft);
     const { batch } = step.draft;

@@ -37,7 +37,7 @@ export class Publisher {
   private constructor(store: Store, ledger: Ledger, view: View) {
     this.#store = store;
     this.#view = view;
-    this.log = new BlockLog(store, ledger.feeds.all);
+    this.log = new BlockLog(() => this.#view, ledger.feeds.all);
   }
 
   static async open(store: Store, ledger: Ledger): Promise<Publisher> {
@@ -54,7 +54,7 @@ export class Publisher {
 
   /** Call only after the step's flush. */
   async publish(
-    { ledger, blocks, committer: { decided } }: Step,
+    { ledger, blocks, dropped, committer: { decided } }: Step,
     isBehind: boolean,
   ): Promise<void> {
     const { view, touchedKeys } = await capture(this.#store, ledger, isBehind);
@@ -64,7 +64,7 @@ export class Publisher {
 
     // No `await` from here on: a watcher and a reader must never see two different moments.
     this.#show(view);
-    for (const block of blocks) this.log.publish(block);
+    this.log.publish(blocks, dropped);
     for (const { id, outcome } of decided) this.receipts.settle(id, outcome);
     this.tell((observer) => {
       if (blocks.length > 0) observer.onBlocks?.(blocks);

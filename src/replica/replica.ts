@@ -58,7 +58,10 @@ export class Replica {
 
   /** On an empty store this gives a replica that is yet to found its space or to be admitted. */
   static async open(parts: ReplicaParts): Promise<Replica> {
-    const replica = new Replica(parts, await Loop.open({ retention: defaultRetention, ...parts }));
+    const replica = new Replica(
+      parts,
+      await Loop.open({ ...parts, retention: parts.retention ?? defaultRetention }),
+    );
     // Finishes a slot that a crash left half applied. On a full disk that can wait.
     await replica.inspect(() => undefined);
     return replica;

@@ -2,6 +2,7 @@ import type { Signer } from '../base/crypto.ts';
 import { RejectedError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
+import type { Position } from '../protocol/ids.ts';
 import { castBallots, type Voter } from '../protocol/policy.ts';
 import { PendingTransaction } from '../state/tentative.ts';
 import { encodeTransaction, type Transaction } from '../state/transaction.ts';
@@ -32,6 +33,8 @@ export class Step {
   readonly committer: Committer;
   /** The blocks appended, in causal order. */
   readonly blocks: Block[] = [];
+  /** How far compaction has dropped the feeds that it touched. */
+  readonly dropped: Position[] = [];
   readonly #introduction: Introduction | undefined;
 
   constructor(ledger: Ledger, receipts: Receipts, { store, signer, retention, succession }: Means) {

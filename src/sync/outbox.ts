@@ -1,7 +1,7 @@
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
-import { type BlockLog, DroppedError } from '../replica/block-log.ts';
+import type { BlockLog } from '../replica/block-log.ts';
 import type { Span } from '../replica/rows.ts';
 import { bytesOf } from './frames.ts';
 
@@ -59,12 +59,9 @@ export class Outbox {
   async #sendMissing(): Promise<void> {
     while (!this.#isClosed) {
       const spans = this.#log.spansBeyond((feed) => this.#peerHolds.get(feed) ?? 0);
-      try {
-        if (spans.some((span) => this.#log.hasDropped(span))) await this.#carrier.sendSnapshot();
-        else return spans.length === 0 ? undefined : await this.#sendSpans(spans);
-      } catch (error) {
-        if (!(error instanceof DroppedError)) throw error;
-      }
+      if (spans.length === 0) return;
+      if (!spans.some((span) => this.#log.hasDropped(span))) return this.#sendSpans(spans);
+      await this.#carrier.sendSnapshot();
     }
   }
 

@@ -6,7 +6,7 @@ import { compareStamps } from '../../protocol/cut.ts';
 import type { FeedId } from '../../protocol/ids.ts';
 import type { PendingTransaction } from '../../state/tentative.ts';
 import type { Transaction } from '../../state/transaction.ts';
-import { storedHash } from '../block-log.ts';
+import { storedHash } from '../blocks.ts';
 import { decodeContents } from '../contents.ts';
 import { blockKey, feedKey, fromDisk, outcomesKey } from '../layout.ts';
 import { type Ledger, readRow } from '../ledger.ts';

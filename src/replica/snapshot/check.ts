@@ -3,7 +3,7 @@ import { DamagedError, ProtocolError } from '../../base/errors.ts';
 import { pagesOf, type RowSource } from '../../base/range.ts';
 import { Block } from '../../protocol/block.ts';
 import type { FeedId, SpaceId } from '../../protocol/ids.ts';
-import { storedHash } from '../block-log.ts';
+import { storedHash } from '../blocks.ts';
 import { forkError } from '../inbox.ts';
 import { allFeeds, allRows, blockKey, fromDisk } from '../layout.ts';
 import { Ledger } from '../ledger.ts';

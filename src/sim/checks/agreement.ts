@@ -5,17 +5,22 @@ export function checkOneHistory(replicas: readonly Remains[]): Data {
   const reference = replicas.find(({ isLost }) => !isLost);
   demand(reference, () => 'no replica survived');
   const same = (a: unknown, b: unknown): boolean => JSON.stringify(a) === JSON.stringify(b);
-  for (const { machine, isLost, log, data } of replicas) {
-    const fork = log.findIndex((entry, index) => !same(entry, reference.log[index]));
+  const slots = new Map<number, { machine: string; entries: unknown }>();
+  for (const { machine, isLost, slot, log, data } of replicas) {
+    for (const number of new Set(log.map((entry) => entry.slot))) {
+      const entries = log.filter((entry) => entry.slot === number);
+      const first = slots.get(number) ?? { machine, entries };
+      slots.set(number, first);
+      demand(
+        same(entries, first.entries),
+        () => `the logs of ${machine} and ${first.machine} differ in slot ${number}`,
+      );
+    }
     demand(
-      fork < 0,
-      () => `the logs of ${machine} and ${reference.machine} differ at entry ${fork}`,
+      isLost ? slot <= reference.slot : slot === reference.slot,
+      () => `${machine} ended at slot ${slot}, and ${reference.machine} at ${reference.slot}`,
     );
     if (isLost) continue;
-    demand(
-      log.length === reference.log.length,
-      () => `the log of ${machine} is shorter than that of ${reference.machine}`,
-    );
     demand(
       same([...data], [...reference.data]),
       () => `${machine} and ${reference.machine} hold different data`,
@@ -27,13 +32,10 @@ export function checkOneHistory(replicas: readonly Remains[]): Data {
 /** No acknowledged write is lost, and the data bears out what each writer was told. */
 export function checkAcknowledged(
   history: History,
-  replicas: readonly Remains[],
+  /** Machines that may have taken writes with them. */
+  lost: ReadonlySet<string>,
   data: Data,
 ): void {
-  const lost = new Set(replicas.filter(({ isLost }) => isLost).map(({ machine }) => machine));
-  const logged = new Set(
-    replicas.flatMap(({ isLost, log }) => (isLost ? [] : log.map(({ id }) => id))),
-  );
   for (const attempt of history.attempts) {
     const { id, token, machine, intent, isRefused } = attempt;
     const applied = hasApplied(attempt, data);
@@ -41,8 +43,8 @@ export function checkAcknowledged(
     if (id === undefined) continue;
     const outcome = history.outcomes.get(id)?.outcome;
     demand(
-      logged.has(id) || (lost.has(machine) && outcome === undefined),
-      () => `${token} was acknowledged on ${machine}, and is not in the log`,
+      outcome !== undefined || lost.has(machine),
+      () => `${token} was acknowledged on ${machine}, and was never decided`,
     );
     const isCommitted = outcome?.startsWith('committed') ?? false;
     demand(
@@ -50,16 +52,30 @@ export function checkAcknowledged(
       () =>
         `${token} is ${outcome ?? 'undecided'}, yet it ${applied ? 'applied' : 'did not apply'}`,
     );
+    const isBarred =
+      history.allowances.isAdministered &&
+      /removed|has left|reader|not admitted/.test(outcome ?? '');
     const hasCondition = intent.kind !== 'note' && intent.kind !== 'count';
     demand(
-      hasCondition || !outcome?.startsWith('rejected'),
+      hasCondition || isBarred || !outcome?.startsWith('rejected'),
       () => `${token} has no condition, yet it was ${outcome}`,
     );
   }
 }
 
+/** Both branches of a fork are kept: every acknowledged write is in the data at the end. */
+export function checkNothingLostInFork({ attempts }: History, data: Data): void {
+  for (const attempt of attempts) {
+    demand(
+      attempt.id === undefined || hasApplied(attempt, data),
+      () => `${attempt.token}, acknowledged on ${attempt.machine}, was lost in the fork`,
+    );
+  }
+}
+
 /** A view holds every write acknowledged on its replica before, unless a condition can have failed. */
-export function checkOwnWrites({ attempts, readings }: History): void {
+export function checkOwnWrites({ attempts, readings, allowances }: History): void {
+  if (allowances.isAdministered) return;
   for (const { machine, view, startedAt, data } of readings) {
     if (view !== 'tentative') continue;
     for (const attempt of attempts) {

@@ -47,7 +47,8 @@ function read(history: History, view: Reading['view'], fields: Record<string, un
 const remains = (machine: string, ids: string, isLost = false) => ({
   machine,
   isLost,
-  log: [...ids].map((id) => ({ id, status: 'committed' })),
+  slot: ids.length,
+  log: [...ids].map((id, index) => ({ slot: index + 1, id, status: 'committed' })),
   data: dataOf({}),
 });
 
@@ -81,9 +82,9 @@ test('a stale read is allowed of the committed view, and not of the fresh one', 
 test('logs must agree, and only a lost replica may be behind', () => {
   expect(() => checkOneHistory([remains('a', 'xy'), remains('b', 'x', true)])).not.toThrow();
   expect(() => checkOneHistory([remains('a', 'xy'), remains('b', 'y', true)])).toThrow(
-    'differ at entry 0',
+    'differ in slot 1',
   );
-  expect(() => checkOneHistory([remains('a', 'xy'), remains('b', 'x')])).toThrow('shorter');
+  expect(() => checkOneHistory([remains('a', 'xy'), remains('b', 'x')])).toThrow('ended at slot 1');
   expect(() =>
     checkOneHistory([remains('a', ''), { ...remains('b', ''), data: dataOf({ k: 1 }) }]),
   ).toThrow('different data');
@@ -91,13 +92,11 @@ test('logs must agree, and only a lost replica may be behind', () => {
 
 test('an acknowledged write must be in the log, in its writer’s view, and in the data if committed', () => {
   const noted = (status?: string) => write(new History(), 'x', { kind: 'note' }, status);
-  expect(() => checkAcknowledged(noted(), [remains('a', '')], dataOf({}))).toThrow(
-    'not in the log',
-  );
-  expect(() => checkAcknowledged(noted('committed'), [remains('a', 'x')], dataOf({}))).toThrow(
+  expect(() => checkAcknowledged(noted(), new Set(), dataOf({}))).toThrow('never decided');
+  expect(() => checkAcknowledged(noted('committed'), new Set(), dataOf({}))).toThrow(
     'did not apply',
   );
-  expect(() => checkAcknowledged(noted('rejected'), [remains('a', 'x')], dataOf({}))).toThrow(
+  expect(() => checkAcknowledged(noted('rejected'), new Set(), dataOf({}))).toThrow(
     'has no condition',
   );
   expect(() => checkOwnWrites(read(noted(), 'tentative', {}))).toThrow('its own write');

@@ -62,11 +62,22 @@ export interface Remains {
   readonly machine: string;
   /** It never came back, so it may be behind, and hold writes that nobody else does. */
   readonly isLost: boolean;
-  readonly log: readonly { readonly id: string; readonly status: string }[];
+  readonly slot: number;
+  /** As much of it as has not been compacted. */
+  readonly log: readonly { readonly slot: number; readonly id: string; readonly status: string }[];
   readonly data: Data;
 }
 
+/** What a run does that excuses some things. */
+export interface Allowances {
+  /** Members are removed, or made readers, so a write without a condition can be rejected too. */
+  readonly isAdministered?: boolean;
+  /** A machine is rolled back, so outcomes can differ. */
+  readonly mayDiverge?: boolean;
+}
+
 export class History {
+  readonly allowances: Allowances;
   readonly attempts: Attempt[] = [];
   readonly readings: Reading[] = [];
   /** The first time that anyone saw each write's outcome. */
@@ -74,6 +85,10 @@ export class History {
   readonly #digests = new Map<number, string>();
   readonly #slots = new Map<string, number>();
   #time = 0;
+
+  constructor(allowances: Allowances = {}) {
+    this.allowances = allowances;
+  }
 
   /** A clock that all clients share, and that never shows one time twice. */
   tick(): number {
@@ -86,6 +101,7 @@ export class History {
     id: string,
     ending: { status: string; reason?: string; alternative?: number },
   ): void {
+    if (this.allowances.mayDiverge) return;
     const outcome = [ending.status, ending.reason ?? ending.alternative].join(' ').trim();
     const first = this.outcomes.get(id) ?? { outcome, machine, at: this.tick() };
     this.outcomes.set(id, first);
@@ -95,8 +111,14 @@ export class History {
     );
   }
 
+  /** A repaired replica starts from its peer's slot, which may be an earlier one. */
+  sawRepair(machine: string): void {
+    this.#slots.delete(machine);
+  }
+
   /** A slot has one digest, and a replica never goes back to an earlier slot. */
   sawStatus(machine: string, { slot, digest }: { slot: number; digest: string }): void {
+    if (this.allowances.mayDiverge) return;
     demand(
       (this.#digests.get(slot) ?? digest) === digest,
       () => `${machine} has other data at slot ${slot} than was seen before`,

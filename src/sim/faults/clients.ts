@@ -111,7 +111,8 @@ function append(random: Random): Call {
   };
 }
 
-async function write(simulation: Simulation, { name, db }: Node, call: Call): Promise<void> {
+async function write(simulation: Simulation, node: Node, call: Call): Promise<void> {
+  const { name, db } = node;
   const { history } = simulation;
   const token = call.token ?? `w${history.attempts.length}`;
   const attempt: Attempt = { token, machine: name, intent: call.intent, startedAt: history.tick() };
@@ -126,7 +127,7 @@ async function write(simulation: Simulation, { name, db }: Node, call: Call): Pr
   attempt.acknowledgedAt = history.tick();
   simulation.note(`${name} acknowledges ${token} as ${receipt.id}`);
   const outcome = await receipt.outcome;
-  history.sawOutcome(name, receipt.id, outcome);
+  simulation.sawOutcome(node, receipt.id, outcome);
   if (outcome.status === 'rejected') simulation.mark('write rejected');
   else if (outcome.alternative) simulation.mark('alternative applied');
 }
@@ -170,6 +171,9 @@ export function onMember(
 
 const writing = (weight: number, draw: (random: Random) => Call): Action =>
   onMember(weight, (simulation, node) => write(simulation, node, draw(simulation.random)));
+
+/** With no conditions, so that each write must survive however the branches of a fork are merged. */
+export const plainWrites: Action = writing(15, note);
 
 export const clientActions: readonly Action[] = [
   writing(2, note),

@@ -1,5 +1,5 @@
 // The ways in which replicas meet.
-import { InvitationError, UnreachableError } from '../../base/errors.ts';
+import { InvitationError, RejectedError, UnreachableError } from '../../base/errors.ts';
 import { Block } from '../../protocol/block.ts';
 import { greetAsJoiner } from '../../sync/greeting.ts';
 import { type Dial, type PeerEvent, Peers } from '../../sync/peers.ts';
@@ -113,6 +113,8 @@ async function connectBare(simulation: Simulation, node: Node, other: Node): Pro
 /** Some of a peer's news, out of order and partly twice, as a folder or a memory stick would bring it. */
 async function carry(simulation: Simulation, node: Node, other: Node): Promise<void> {
   const { random } = simulation;
+  // Only a session can compare the heads of two feeds, and a damaged log cannot be read at all.
+  if (simulation.plan.kind === 'forking' || other.name === simulation.victim?.name) return;
   const news = await newsFor(node.replica, other.replica);
   const keeps = random.pick([0.7, 1]);
   const carried = random.shuffled(
@@ -131,7 +133,10 @@ async function carry(simulation: Simulation, node: Node, other: Node): Promise<v
 /** Tries once to bring a new machine into the space, or one whose join was cut off. */
 async function join(simulation: Simulation, inviter: Node): Promise<void> {
   const { world, plan, random } = simulation;
-  let machine = simulation.survivors.find((other) => other.node && !simulation.memberOn(other));
+  if (plan.kind === 'forking' || plan.kind === 'rotting') return;
+  let machine = simulation.survivors.find(
+    (other) => other.name[0] === 'j' && other.node && !simulation.memberOn(other),
+  );
   if (machine === undefined) {
     if (world.machines.length >= plan.weights.length + maxJoiners) return;
     machine = world.addMachine(`j${world.machines.length}`);
@@ -139,16 +144,21 @@ async function join(simulation: Simulation, inviter: Node): Promise<void> {
     simulation.weights.set(machine, random.integer(0, 2));
     await boot(simulation, machine);
   }
-  const invitation = parseToken(
-    await inviter.db.invite({ weight: simulation.weights.get(machine) }),
-  );
+  const token = await inviter.db
+    .invite({ weight: simulation.weights.get(machine) })
+    .catch((error: unknown) => {
+      // Only an admin may invite.
+      if (!(error instanceof RejectedError)) throw error;
+    });
+  if (token === undefined) return;
+  const invitation = parseToken(token);
   const { node, name } = machine;
   if (node === undefined || simulation.isHealing) return;
   await syncOnce(simulation, node, inviter.name, someTimeMs(simulation), (link, party) =>
     greetAsJoiner(link, party, { invitation, name }),
   ).catch((error: unknown) => {
-    // A clock that jumps can make an invitation expire.
-    if (!(error instanceof InvitationError && error.message.includes('expired'))) throw error;
+    // A clock that jumps can make an invitation expire, and a change of role makes it void.
+    if (!(error instanceof InvitationError && /expired|is void/.test(error.message))) throw error;
   });
   simulation.mark(simulation.memberOn(machine) ? 'member joined' : 'join cut off');
 }

@@ -71,6 +71,7 @@ async function partition(simulation: Simulation, machine: Machine): Promise<void
 
 /** `plurality` promises no progress without every voter, so under it only other members are lost. */
 function lose(simulation: Simulation, machine: Machine): void {
+  if (simulation.plan.kind !== 'steady') return;
   const isVoter = simulation.weights.get(machine) !== 0;
   const rest = simulation.survivors.filter((other) => other !== machine);
   if (isVoter && (simulation.plan.rule === 'plurality' || !simulation.isSureQuorum(rest))) return;

@@ -1,9 +1,11 @@
 // The end of a run: the faults stop, and everything must be decided.
+import { verify } from '../../database/upkeep.ts';
 import { demand, type Remains } from '../checks/history.ts';
 import { checkEmpty } from '../checks/queues.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import { readAll } from './clients.ts';
 import { connectFor } from './contacts.ts';
+import { mendVictim } from './disasters.ts';
 import { boot, checkStatus } from './monitor.ts';
 import type { Simulation } from './simulation.ts';
 
@@ -11,8 +13,8 @@ import type { Simulation } from './simulation.ts';
 const maxHealingMs = 180_000;
 const maxLaps = 12;
 
-export async function heal(simulation: Simulation): Promise<void> {
-  const { world, plan, random } = simulation;
+export async function endFaults(simulation: Simulation): Promise<void> {
+  const { world, plan } = simulation;
   simulation.isHealing = true;
   simulation.note('the faults end');
   world.network.rates = {};
@@ -20,20 +22,60 @@ export async function heal(simulation: Simulation): Promise<void> {
   for (const { disk } of world.machines) Object.assign(disk, { isFull: false, onFlush: undefined });
   // Lets pauses, shutdowns and restarts that are under way come to their end.
   await world.scheduler.sleep(200 * plan.meanGapMs + 5_000);
+}
 
-  // First, no more than the rule says it needs.
-  let quorum = simulation.survivors;
-  for (const machine of plan.rule === 'resilient' ? random.shuffled(quorum) : []) {
+/** First, no more than the rule says it needs. */
+async function healBareQuorum(simulation: Simulation): Promise<void> {
+  const { random, victim } = simulation;
+  victim?.crash();
+  let quorum = simulation.survivors.filter((machine) => machine !== victim);
+  for (const machine of victim ? [] : random.shuffled(quorum)) {
     const rest = quorum.filter((other) => other !== machine);
     if (!simulation.isSureQuorum(rest)) continue;
     quorum = rest;
     machine.crash();
   }
-  if (quorum.length < simulation.survivors.length) {
-    await converge(simulation, quorum);
-    simulation.mark('bare quorum decided');
+  if (quorum.length === simulation.survivors.length) return;
+  const members = await converge(simulation, quorum);
+  simulation.mark('bare quorum decided');
+  await mendVictim(simulation, members);
+}
+
+/** Who is a member is itself being decided, so all meet all, and those that turn out not to be are let go. */
+async function convergeAdministered(simulation: Simulation): Promise<Node[]> {
+  const { world } = simulation;
+  for (const machine of world.machines) if (!machine.isOn) await boot(simulation, machine);
+  // One that has stalled finds the room at its next step.
+  await Promise.all(world.machines.map(({ running }) => running.db.status()));
+  const all = world.machines.flatMap((machine) => simulation.memberOn(machine) ?? []);
+  for (let lap = 0; ; lap++) {
+    demand(lap < 2 * maxLaps, () => 'all members met, and did not decide all that they hold');
+    for (const [index, node] of all.entries()) {
+      for (const other of all.slice(index + 1))
+        await world
+          .exchange(node, other)
+          .catch((error: unknown) => simulation.excuse(error, node.name, other.name));
+    }
+    const members = all.filter(
+      ({ replica }) =>
+        replica.halt === undefined &&
+        all.every((other) => !other.replica.departureOf(replica.self)),
+    );
+    if (!(await isSettled(members))) continue;
+    for (const machine of world.machines)
+      if (!members.includes(machine.running)) simulation.lost.add(machine);
+    return members;
   }
-  const members = await converge(simulation, simulation.survivors);
+}
+
+export async function heal(simulation: Simulation): Promise<void> {
+  const { world, plan } = simulation;
+  const isAdministered = plan.kind === 'administered';
+  if (!isAdministered && plan.rule === 'resilient') await healBareQuorum(simulation);
+  const members = await (isAdministered
+    ? convergeAdministered(simulation)
+    : converge(simulation, simulation.survivors));
+  for (const machine of simulation.lost) machine.crash();
 
   const writesOf = (): number => world.machines.reduce((sum, { disk }) => sum + disk.writes, 0);
   const writes = writesOf();
@@ -41,6 +83,8 @@ export async function heal(simulation: Simulation): Promise<void> {
   demand(writesOf() === writes, () => 'an idle space wrote to a disk');
   for (const node of members) {
     await checkStatus(simulation, node);
+    const { ok, problems } = await verify(node.replica, undefined);
+    demand(ok, () => `${node.name} does not verify: ${problems}`);
     checkEmpty(node.name, node.replica.queues, members.length < world.machines.length);
   }
 }
@@ -94,6 +138,11 @@ export async function gatherRemains(simulation: Simulation): Promise<Remains[]> 
   for (const machine of simulation.world.machines) {
     if (simulation.lost.has(machine)) await boot(simulation, machine);
     const { name, db } = machine.running;
+    for (const { id } of simulation.history.attempts) {
+      const receipt = id === undefined ? undefined : await db.receipt(id);
+      if (receipt && receipt.status !== 'tentative')
+        simulation.sawOutcome(machine.running, receipt.id, receipt.toJSON());
+    }
     const log: Remains['log'][number][] = [];
     for await (const { transaction: _, ...entry } of db.log() as AsyncIterable<
       Remains['log'][number] & { transaction?: unknown }
@@ -102,7 +151,13 @@ export async function gatherRemains(simulation: Simulation): Promise<Remains[]> 
       log.push(entry);
     }
     const isLost = simulation.lost.has(machine) || !simulation.memberOn(machine);
-    remains.push({ machine: name, isLost, log, data: await readAll(db.committed) });
+    remains.push({
+      machine: name,
+      isLost,
+      slot: (await db.status()).slot,
+      log,
+      data: await readAll(db.committed),
+    });
     machine.crash();
   }
   return remains;

@@ -2,7 +2,7 @@
 import type { Block } from '../../protocol/block.ts';
 import { slotsAhead } from '../../protocol/policy.ts';
 import { isBallot } from '../../protocol/records.ts';
-import { blockKey } from '../../replica/layout.ts';
+import { blockKey, installingKey } from '../../replica/layout.ts';
 import { demand } from '../checks/history.ts';
 import { checkQueues } from '../checks/queues.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
@@ -11,6 +11,7 @@ import type { Simulation } from './simulation.ts';
 /** Starts the machine. It may stay off: its disk may be full, or it may crash again. */
 export async function boot(simulation: Simulation, machine: Machine): Promise<void> {
   simulation.note(`${machine.name} starts`);
+  if (machine.disk.image.get(installingKey)) simulation.mark('crash while installing');
   try {
     const node = await machine.start(simulation.world.space);
     if (node === undefined) return simulation.mark('crash while opening');
@@ -24,12 +25,20 @@ export async function boot(simulation: Simulation, machine: Machine): Promise<vo
 export function monitor(simulation: Simulation, machine: Machine, node: Node): void {
   const { name, replica } = node;
   const parents = new Map<number, string>();
+  let isStalled = false;
   replica.observe({
     onBlocks: (blocks) =>
       simulation.spawn(() => {
+        if (blocks.length === 0)
+          simulation.mark(
+            isStalled ? 'stalled replica recovered' : 'snapshot installed',
+            `${name} is reloaded`,
+          );
+        isStalled = false;
         for (const block of blocks) {
           demand(
-            machine.disk.flushed.get(blockKey(block)),
+            machine.disk.image.get(blockKey(block)) ??
+              replica.log.hasDropped({ ...block, after: block.seq - 1 }),
             () => `${name} let out a block that is not flushed`,
           );
           if (block.feed === replica.self) auditOwnBlock(simulation, name, block, parents);
@@ -39,18 +48,15 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
       simulation.spawn(() => {
         if (isBehind) simulation.mark('slot applied over several flushes');
         simulation.note(`${name} decides ${decided.length}`);
-        for (const { id, outcome } of decided) simulation.history.sawOutcome(name, id, outcome);
+        for (const { id, outcome } of decided) simulation.sawOutcome(node, id, outcome);
       }),
-    onEnd: (error) =>
+    onStall: (error) =>
       simulation.spawn(() => {
         simulation.excuse(error, name);
-        if (machine.node !== node) return;
-        simulation.mark('full disk stopped a replica', `${name} has stopped writing`);
-        // Its operator restarts it, but not before it has served some reads.
-        node.process.after(simulation.random.exponential(5 * simulation.plan.meanGapMs), () => {
-          if (machine.node === node) simulation.spawn(() => machine.stop());
-        });
+        simulation.mark('full disk stalled a replica', `${name} has stalled`);
+        isStalled = true;
       }),
+    onEnd: (error) => simulation.spawn(() => simulation.excuse(error, name)),
   });
 }
 
@@ -60,8 +66,13 @@ function auditOwnBlock(
   block: Block,
   parents: Map<number, string>,
 ): void {
-  const ballots = block.decodeRecords().filter(isBallot);
-  simulation.ballots.sawBlock(name, block.seq, ballots);
+  const records = block.decodeRecords();
+  const ballots = records.filter(isBallot);
+  if (simulation.plan.kind !== 'forking')
+    simulation.ballots.sawBlock(block.feed, block.seq, ballots);
+  if (records.some(({ kind }) => kind === 'set aside')) simulation.mark('voter set aside');
+  if (ballots.some(({ seat }) => seat !== block.feed))
+    simulation.mark('ballot from a borrowed seat');
   for (const { kind, slot, round, parent } of ballots) {
     simulation.note(
       `${name} casts a ${kind} in slot ${slot}, round ${round}, under ${parent.slice(0, 4)}`,
@@ -79,16 +90,22 @@ async function checkRecovery(simulation: Simulation, node: Node): Promise<void> 
   await Promise.all([
     checkStatus(simulation, node),
     ...attempts.map(async ({ id, machine, token }) => {
-      if (id === undefined || machine !== node.name) return;
-      const wasFinalHere = outcomes.get(id)?.machine === machine;
+      if (
+        id === undefined ||
+        machine !== node.name ||
+        simulation.plan.kind === 'forking' ||
+        simulation.forgetful.has(machine)
+      )
+        return;
+      const wasFinalHere =
+        outcomes.get(id)?.machine === machine && simulation.victim?.name !== machine;
       const receipt = await node.db.receipt(id);
       demand(receipt, () => `${token} was acknowledged on ${machine}, and is gone after a restart`);
       demand(
         !wasFinalHere || receipt.status !== 'tentative',
         () => `${token} is tentative again on ${machine}`,
       );
-      if (receipt.status !== 'tentative')
-        simulation.history.sawOutcome(machine, id, receipt.toJSON());
+      if (receipt.status !== 'tentative') simulation.sawOutcome(node, id, receipt.toJSON());
     }),
   ]);
 }

@@ -4,6 +4,13 @@ import type { Random } from '../world/random.ts';
 
 /** The shape of one run. Each seed draws its own, as many odd mixes find more than one average mix. */
 export interface Plan {
+  /**
+   * `steady` and `rotting` runs keep their members, and may lose some. `administered` ones change them
+   * at will. In a `forking` run a machine is rolled back, so that safety itself may break.
+   */
+  readonly kind: 'steady' | 'administered' | 'rotting' | 'forking';
+  /** Keeps so little of the log that snapshots are everyday things. */
+  readonly compacts: boolean;
   readonly rule: Rule;
   readonly weights: readonly number[];
   readonly steps: number;
@@ -18,10 +25,18 @@ export interface Plan {
 export function drawPlan(random: Random): Plan {
   const size = random.pick([2, 3, 3, 3, 4, 4, 5, 5]);
   const isEven = random.chance(0.5);
-  const isBulky = random.chance(0.02);
+  const { kind } = random.pickWeighted([
+    { kind: 'steady', weight: 9 },
+    { kind: 'administered', weight: 8 },
+    { kind: 'rotting', weight: 1.5 },
+    { kind: 'forking', weight: 1.5 },
+  ] as const);
+  const isBulky = kind === 'steady' && random.chance(0.04);
   const active = isBulky ? [] : mishaps.filter(() => random.chance(0.35));
   return {
-    rule: random.chance(0.8) ? 'resilient' : 'plurality',
+    kind,
+    compacts: kind !== 'forking' && !isBulky && random.chance(0.5),
+    rule: kind === 'rotting' || random.chance(0.8) ? 'resilient' : 'plurality',
     weights: Array.from({ length: size }, (_, index) =>
       isEven ? 1 : random.integer(index === 0 ? 1 : 0, 3),
     ),

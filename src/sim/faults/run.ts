@@ -1,3 +1,4 @@
+import { defaultRetention, type Retention } from '../../replica/retention.ts';
 import { windowBytes } from '../../sync/outbox.ts';
 import { checkAcknowledged, checkOneHistory, checkOwnWrites } from '../checks/agreement.ts';
 import { hasApplied } from '../checks/history.ts';
@@ -7,17 +8,30 @@ import { checkStrictlySerializable } from '../checks/serializability.ts';
 import type { Machine } from '../world/machine.ts';
 import { Random } from '../world/random.ts';
 import { World } from '../world/world.ts';
-import { clientActions, writeBallast } from './clients.ts';
+import { administrationActions, compaction } from './administration.ts';
+import { clientActions, plainWrites, writeBallast } from './clients.ts';
 import { contactActions } from './contacts.ts';
+import { rollBack, rot, survivalOfFork } from './disasters.ts';
 import { bootSome, faultActions } from './faults.ts';
-import { gatherRemains, heal } from './healing.ts';
+import { endFaults, gatherRemains, heal } from './healing.ts';
 import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
-import { drawPlan } from './plan.ts';
+import { drawPlan, type Plan } from './plan.ts';
 import { type Action, pairOf, Simulation } from './simulation.ts';
 
 /** Far above any run that makes progress, so that a livelock fails instead of hanging. */
 const maxEvents = 1_000_000;
+/** The step at which a run that has one great event has it. */
+const specialStep = 15;
+
+const scantRetention: Retention = {
+  ...defaultRetention,
+  logBytes: 0,
+  checkpointBytes: 600,
+  pageBytes: 400,
+};
+
+const disasters = { rotting: rot, forking: rollBack, steady: undefined, administered: undefined };
 
 export interface Result {
   readonly seed: number;
@@ -33,7 +47,12 @@ export interface Result {
 export async function simulate(seed: number, tamper?: (world: World) => void): Promise<Result> {
   const plan = drawPlan(new Random(`plan ${seed}`));
   const members = plan.weights.map((weight, index) => ({ name: `m${index}`, weight }));
-  const world = await World.found({ seed, rule: plan.rule, members });
+  const world = await World.found({
+    seed,
+    rule: plan.rule,
+    members,
+    retention: plan.compacts ? scantRetention : undefined,
+  });
   const simulation = new Simulation(world, plan);
   simulation.note(JSON.stringify(plan));
   const onStray = (error: unknown): void => simulation.fail(error);
@@ -63,25 +82,33 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
   tamper?.(world);
 
   // Each run stresses some actions and leaves others out.
-  const actions: Action[] = [...clientActions, ...contactActions, ...faultActions].map(
-    (action) => ({
-      ...action,
-      weight: action.weight * random.pick([0, 1, 1, 3]),
-    }),
-  );
+  const actions = actionsOf(plan).map((action) => ({
+    ...action,
+    weight: action.weight * random.pick([0, 1, 1, 3]),
+  }));
+  const special = plan.isBulky ? writeBallast : disasters[plan.kind];
   for (let step = 0; step < plan.steps; step++) {
     const machine = random.pick(simulation.survivors);
     const { perform } =
-      plan.isBulky && step === 3 ? { perform: writeBallast } : random.pickWeighted(actions);
+      special && step === specialStep ? { perform: special } : random.pickWeighted(actions);
     simulation.spawn(() => perform(simulation, machine));
     await world.scheduler.sleep(random.exponential(plan.meanGapMs));
     bootSome(simulation);
   }
+  await endFaults(simulation);
+  if (plan.kind === 'forking') return survivalOfFork(simulation);
   await heal(simulation);
 
   const remains = await gatherRemains(simulation);
   const data = checkOneHistory(remains);
-  checkAcknowledged(history, remains, data);
+  checkAcknowledged(
+    history,
+    new Set([
+      ...simulation.forgetful,
+      ...remains.filter(({ isLost }) => isLost).map(({ machine }) => machine),
+    ]),
+    data,
+  );
   checkOwnWrites(history);
   checkInvariants(history.attempts, data, 'the final state');
   checkStrictlySerializable(history, data);
@@ -94,6 +121,16 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
   }
 }
 
+function actionsOf({ kind, compacts }: Plan): Action[] {
+  return [
+    ...(kind === 'forking' ? [plainWrites, plainWrites] : clientActions),
+    ...contactActions,
+    ...faultActions,
+    ...(compacts ? [compaction] : []),
+    ...(kind === 'administered' ? administrationActions : []),
+  ];
+}
+
 /** Opens the accounts everywhere, then makes the disks and the network as the plan says. */
 async function prepare(simulation: Simulation): Promise<void> {
   const { world, plan } = simulation;
@@ -102,11 +139,9 @@ async function prepare(simulation: Simulation): Promise<void> {
     then: accounts.map((put) => ({ put, value: openingBalance })),
   });
   const others = world.machines.slice(1).map((machine) => machine.running);
-  for (let lap = 0; lap < 2 && receipt.status === 'tentative'; lap++) {
-    for (const node of others)
-      await world.pull(node, founder).then(() => world.pull(founder, node));
-  }
-  for (const node of others) await world.pull(node, founder);
+  for (let lap = 0; lap < 2 && receipt.status === 'tentative'; lap++)
+    for (const node of others) await world.exchange(node, founder);
+  for (const node of others) await world.exchange(node, founder);
 
   for (const machine of world.machines) {
     machine.disk.latencyMs = plan.diskLatencyMs;

@@ -21,7 +21,7 @@ export class Simulation {
   readonly world: World;
   readonly random: Random;
   readonly plan: Plan;
-  readonly history: History = new History();
+  readonly history: History;
   readonly ballots: BallotAudit = new BallotAudit();
   readonly marks: Set<Mark> = new Set();
   readonly transcript: string[] = [];
@@ -30,6 +30,10 @@ export class Simulation {
   readonly lost: Set<Machine> = new Set();
   /** Machines whose disk has been full, and pairs whose messages have come to harm: their errors are excused. */
   readonly troubled: Set<string> = new Set();
+  /** The machine whose disk has rotted, or that is rolled back. */
+  victim: Machine | undefined;
+  /** Machines that lost a part of their own feed, and so may have lost writes that they acknowledged. */
+  readonly forgetful: Set<string> = new Set();
   /** Every fault ends once this is set. */
   isHealing = false;
   readonly #failure: Deferred<never> = deferred();
@@ -38,6 +42,10 @@ export class Simulation {
     this.world = world;
     this.random = world.random;
     this.plan = plan;
+    this.history = new History({
+      isAdministered: plan.kind === 'administered',
+      mayDiverge: plan.kind === 'forking',
+    });
     this.weights = new Map(
       world.machines.map((machine, index) => [machine, plan.weights[index] ?? 0]),
     );
@@ -77,6 +85,17 @@ export class Simulation {
     if (line !== undefined) this.note(line);
   }
 
+  sawOutcome(
+    { name, replica }: Node,
+    id: string,
+    outcome: { status: string; reason?: string },
+  ): void {
+    // One that was removed is told of its own attempt, not of what others have done under the same id.
+    if (replica.halt?.code === 'REMOVED' && id.startsWith('retried')) return;
+    if (/removed|reader/.test(outcome.reason ?? '')) this.mark('write barred');
+    this.history.sawOutcome(name, id, outcome);
+  }
+
   fail(error: unknown): void {
     this.#failure.reject(error);
   }
@@ -92,6 +111,11 @@ export class Simulation {
     const isExplained =
       code === 'CLOSED' ||
       code === 'ABORTED' ||
+      ((code === 'REMOVED' || code === 'PEER_REFUSED') && this.plan.kind === 'administered') ||
+      (code === 'DAMAGED' &&
+        this.plan.kind === 'rotting' &&
+        [machine, peer].includes(this.victim?.name ?? '')) ||
+      (code === 'FEED_FORKED' && this.plan.kind === 'forking') ||
       (code === 'STORAGE' &&
         this.troubled.has(machine) &&
         String(error).includes('simulated disk is full')) ||

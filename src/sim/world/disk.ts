@@ -1,5 +1,5 @@
 import { StorageError } from '../../base/errors.ts';
-import type { RowSource } from '../../base/range.ts';
+import type { Row } from '../../base/range.ts';
 import { MemoryStore } from '../../store/memory-store.ts';
 import type { Batch, Store } from '../../store/store.ts';
 import type { Process } from './process.ts';
@@ -17,14 +17,42 @@ export class Disk {
   writes = 0;
   readonly #random: Random;
   #flushed = new MemoryStore();
+  #flipped: Row | undefined;
 
   constructor(random: Random) {
     this.#random = random;
   }
 
-  /** What a crash at this moment would leave. */
-  get flushed(): RowSource {
+  /** What a crash at this moment would leave. It never changes. */
+  get image(): MemoryStore {
     return this.#flushed;
+  }
+
+  /** For a disk that is not mounted. */
+  load(image: MemoryStore): void {
+    this.#flushed = image;
+  }
+
+  /** Damages one row, of a kind picked first so that the rare kinds are hit too. Returns its key. */
+  async flipBit(): Promise<string> {
+    const image = await this.#flushed.snapshot();
+    const rows = await image.page(
+      { gte: '', lt: '\xff', reverse: false },
+      Number.POSITIVE_INFINITY,
+    );
+    const kind = this.#random.pick([...new Set(rows.map(([key]) => key[0]))]);
+    const [key, value] = this.#random.pick(rows.filter(([other]) => other[0] === kind));
+    const flipped = Uint8Array.from(value);
+    const index = this.#random.integer(0, flipped.length - 1);
+    flipped[index] = (flipped[index] as number) ^ (1 << this.#random.integer(0, 7));
+    await image.write(new Map([[key, flipped]]));
+    this.#flushed = image;
+    this.#flipped = [key, flipped];
+    return key;
+  }
+
+  get isStillFlipped(): boolean {
+    return this.#flipped !== undefined && this.#flushed.get(this.#flipped[0]) === this.#flipped[1];
   }
 
   async mount(process: Process): Promise<Store> {

@@ -2,7 +2,10 @@ import { present } from '../../base/assert.ts';
 import { Signer, seedBytes } from '../../base/crypto.ts';
 import { Database } from '../../database/database.ts';
 import type { SpaceId } from '../../protocol/ids.ts';
+import { makeSuccession, type Succession } from '../../replica/care/succession.ts';
 import { Replica } from '../../replica/replica.ts';
+import type { Retention } from '../../replica/retention.ts';
+import { withChecksums } from '../../store/checked-store.ts';
 import { Disk } from './disk.ts';
 import type { Endpoint } from './network.ts';
 import { Process, type WallClock } from './process.ts';
@@ -21,10 +24,12 @@ const startOfTimeMs = Date.UTC(2030, 0);
 /** A device: a disk, a clock, a key, and at most one running replica. */
 export class Machine {
   readonly name: string;
-  readonly signer: Signer;
+  signer: Signer;
+  retention: Retention | undefined;
   readonly disk: Disk;
   readonly clock: WallClock = { offsetMs: startOfTimeMs };
-  readonly #seed: Uint8Array;
+  #seed: Uint8Array;
+  #succession: Succession | undefined;
   readonly #scheduler: Scheduler;
   readonly #random: Random;
   #process: Process | undefined;
@@ -53,13 +58,28 @@ export class Machine {
     return present(this.#node, `${this.name} is running`);
   }
 
+  /** Takes a new key, which `predecessor`'s vouches for, at the next start. */
+  succeed(predecessor: Machine, space: SpaceId, name: string = this.name): void {
+    const before = predecessor.signer;
+    this.#seed = this.#random.bytes(seedBytes);
+    this.signer = new Signer(this.#seed);
+    this.#succession = makeSuccession(space, before, this.signer, name);
+  }
+
   /** Undefined if the machine crashed before its replica had opened. */
   async start(space: SpaceId): Promise<Node | undefined> {
     this.crash();
     const process = new Process(this.#scheduler, this.#random, this.clock);
     this.#process = process;
-    const store = await this.disk.mount(process);
-    const opening = Replica.open({ space, store, signer: this.signer, environment: process });
+    const store = withChecksums(await this.disk.mount(process));
+    const opening = Replica.open({
+      space,
+      store,
+      signer: this.signer,
+      environment: process,
+      retention: this.retention,
+      succession: this.#succession,
+    });
     const replica = await untilKilled(process, opening).catch((error: unknown) => {
       this.crash();
       throw error;

@@ -9,6 +9,7 @@ import {
   redeemInvitation,
 } from '../../replica/joining.ts';
 import type { Replica } from '../../replica/replica.ts';
+import type { Retention } from '../../replica/retention.ts';
 import { Session } from '../../sync/session.ts';
 import { Machine, type Node } from './machine.ts';
 import { Network } from './network.ts';
@@ -19,6 +20,7 @@ import { Scheduler } from './scheduler.ts';
 export interface WorldOptions {
   readonly seed: number | string;
   readonly rule: Rule;
+  readonly retention?: Retention;
   /** In membership order. The first founds the space, so it must have weight. */
   readonly members: readonly { readonly name: string; readonly weight: number }[];
 }
@@ -32,6 +34,7 @@ export class World {
   readonly random: Random;
   readonly network: Network;
   readonly machines: Machine[] = [];
+  #retention: Retention | undefined;
   #space: SpaceId | undefined;
 
   private constructor(seed: number | string) {
@@ -57,6 +60,7 @@ export class World {
 
   addMachine(name: string): Machine {
     const machine = new Machine(name, this.scheduler, this.random);
+    machine.retention = this.#retention;
     this.machines.push(machine);
     return machine;
   }
@@ -66,8 +70,12 @@ export class World {
     const [near, far] = this.network.connect(caller, called);
     const session = new Session(caller.replica, near, called.replica.self);
     const answering = new Session(called.replica, far, caller.replica.self);
-    await session.exchange().finally(() => session.close());
-    await answering.ended;
+    try {
+      await session.exchange();
+    } finally {
+      session.close();
+      await answering.ended;
+    }
   }
 
   /** A one-way contact: `to` takes all that `from` has, and votes on it. */
@@ -76,7 +84,7 @@ export class World {
     await to.replica.visit(from.replica.self);
   }
 
-  async #found({ rule, members }: WorldOptions): Promise<void> {
+  async #found({ rule, members, retention }: WorldOptions): Promise<void> {
     const { name, weight } = present(members[0], 'a space has a member');
     const machines = members.map((member) => this.addMachine(member.name));
     const publicKey = (machines[0] as Machine).signer.publicKey;
@@ -107,16 +115,19 @@ export class World {
     const announcements = await Promise.all(joiners.map((joiner) => newsFor(founder, joiner)));
     await founder.receive(announcements.flat());
     for (const joiner of joiners) await handOver(founder, joiner);
+    if (retention === undefined) return;
+    // Only now, as the steps above hand over blocks and no snapshots.
+    this.#retention = retention;
+    for (const machine of machines) await Object.assign(machine, { retention }).start(this.space);
   }
 }
 
-/** The blocks that `from` holds and `to` lacks, in causal order. */
+/** The blocks that `from` holds and `to` lacks, in causal order. None if any has been dropped. */
 export async function newsFor(to: Replica, from: Replica): Promise<Block[]> {
   const blocks: Block[] = [];
-  for await (const block of from.log.read(
-    from.log.spansBeyond((feed) => to.log.heads.get(feed)?.seq ?? 0),
-  ))
-    blocks.push(block);
+  const spans = from.log.spansBeyond((feed) => to.log.heads.get(feed)?.seq ?? 0);
+  if (spans.some((span) => from.log.hasDropped(span))) return blocks;
+  for await (const block of from.log.read(spans)) blocks.push(block);
   return blocks;
 }
 
