@@ -16,13 +16,25 @@ export type ContactEvent =
   /** `to` takes what `from` has; nothing goes back. */
   | { readonly kind: 'pull'; readonly from: number; readonly to: number };
 
-export type ScheduledEvent = (WriteEvent | ContactEvent) & { readonly time: number };
+/** The seat of device `seat` changes hands. A sync of `from` and `to` must come next, to carry it. */
+export interface HandOverEvent {
+  readonly kind: 'hand over';
+  readonly seat: number;
+  readonly from: number;
+  readonly to: number;
+}
+
+export type ScheduledEvent = (WriteEvent | ContactEvent | HandOverEvent) & {
+  readonly time: number;
+};
 
 export interface Schedule {
   /** One for each device; 0 for a device that does not vote. Device 0 has weight, and is the primary. */
   readonly weights: readonly number[];
   /** In order of time. A device that is lost simply takes part in none. */
   readonly events: readonly ScheduledEvent[];
+  /** Whether a write is skipped while no device knows how the last one ended. */
+  readonly isOneAtATime?: boolean;
 }
 
 /** Told once for each device that learns how a write ended. `time` is that of the current event. */

@@ -5,7 +5,15 @@ import type { Cut } from '../../protocol/cut.ts';
 import type { Rule } from '../../protocol/records.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import { World } from '../world/world.ts';
-import type { OnOutcome, OnProgress, Protocol, Schedule, WriteEvent } from './model.ts';
+import type {
+  HandOverEvent,
+  OnOutcome,
+  OnProgress,
+  Protocol,
+  Schedule,
+  WriteEvent,
+} from './model.ts';
+import { Pace } from './pace.ts';
 
 /** `onVote` sees the cut of each vote, as it is cast. */
 export function shipped(rule: Rule, onVote?: (cut: Cut) => void): Protocol {
@@ -29,11 +37,12 @@ function watchVotes({ replica }: Node, onVote: (cut: Cut) => void): void {
 
 async function play(
   world: World,
-  { events, weights }: Schedule,
+  { events, weights, isOneAtATime }: Schedule,
   onOutcome: OnOutcome,
   onProgress?: OnProgress,
 ): Promise<void> {
   const nodeOf = (device: number): Node => (world.machines[device] as Machine).running;
+  const pace = new Pace(isOneAtATime);
   let time = 0;
   let outcomesToCome = weights.length * events.filter(({ kind }) => kind === 'write').length;
   for (const [device, machine] of world.machines.entries()) {
@@ -41,6 +50,7 @@ async function play(
       onDecided(decided) {
         for (const { id, outcome } of decided) {
           outcomesToCome--;
+          pace.end(Number(id));
           onOutcome({ write: Number(id), device, time, committed: outcome.status === 'committed' });
         }
       },
@@ -52,10 +62,12 @@ async function play(
     time = event.time;
     if (event.kind === 'pull') await world.pull(nodeOf(event.to), nodeOf(event.from));
     else if (event.kind === 'sync') await sync(world, nodeOf(event.a), nodeOf(event.b));
-    else {
+    else if (event.kind === 'hand over') await handOver(nodeOf(event.from), event);
+    else if (pace.admit(event.write)) {
       await write(nodeOf(event.device), event).catch((error: unknown) => {
         if (!(error instanceof RejectedError)) throw error;
         outcomesToCome -= weights.length;
+        pace.end(event.write);
         onOutcome({ write: event.write, device: event.device, time, committed: false });
       });
     }
@@ -69,6 +81,12 @@ async function sync(world: World, a: Node, b: Node): Promise<void> {
   if (!holdsAllOf(a, b) || !holdsAllOf(b, a)) return world.exchange(a, b);
   await Promise.all([a.replica.visit(b.replica.self), b.replica.visit(a.replica.self)]);
   if (!holdsAllOf(a, b) || !holdsAllOf(b, a)) await world.exchange(a, b);
+}
+
+function handOver({ db }: Node, { seat, from, to }: HandOverEvent): Promise<void> {
+  if (seat === from) return db.members.lend(`d${to}`);
+  if (seat === to) return db.members.return(`d${to}`);
+  throw new Error('Quorate cannot pass on a borrowed seat.');
 }
 
 function write({ db }: Node, { write, reads = [], writes }: WriteEvent): Promise<Receipt> {

@@ -1,4 +1,4 @@
-import { at } from '../lists.ts';
+import { at, upTo } from '../lists.ts';
 import type { Protocol, WriteEvent } from '../model.ts';
 import { baseline } from './baseline.ts';
 import { pluralityWinner } from './plurality.ts';
@@ -6,7 +6,9 @@ import { pluralityWinner } from './plurality.ts';
 interface Device {
   readonly id: number;
   readonly winners: WriteEvent[];
-  /** In its current election, by voter. */
+  /** What it backs in its current election, with every seat that it holds and that has not voted. */
+  choice?: WriteEvent;
+  /** In its current election, by seat. */
   readonly votes: (WriteEvent | undefined)[];
   readonly waiting: WriteEvent[];
 }
@@ -21,19 +23,24 @@ export function deno(lateWrite: 'waits' | 'is discarded' = 'waits'): Protocol {
     const devices = weights.map(
       (_, id): Device => ({ id, winners: [], votes: weights.map(() => undefined), waiting: [] }),
     );
+    const holders = upTo(weights.length);
 
     const closeElection = (device: Device, winner: WriteEvent): void => {
       device.winners.push(winner);
       report(winner.write, device.id, true);
       const late = lateWrite === 'waits' ? [] : device.waiting.splice(0);
-      for (const loser of new Set([...device.votes, ...late])) {
+      for (const loser of new Set([...device.votes, device.choice, ...late])) {
         if (loser !== undefined && loser !== winner) report(loser.write, device.id, false);
       }
       device.votes.fill(undefined);
+      device.choice = undefined;
     };
     const voteAndCount = (device: Device, peersVote?: WriteEvent): void => {
       for (let offered = peersVote; ; offered = undefined) {
-        device.votes[device.id] ??= device.waiting.shift() ?? offered;
+        device.choice ??= device.waiting.shift() ?? offered;
+        for (const [seat, holder] of holders.entries()) {
+          if (holder === device.id) device.votes[seat] ??= device.choice;
+        }
         // The lower writer wins a tie, and an unseen rival may come from device 0.
         const winner = pluralityWinner(weights, device.votes, (candidate, rival) =>
           rival === undefined ? candidate.device === 0 : candidate.device < rival.device,
@@ -42,6 +49,21 @@ export function deno(lateWrite: 'waits' | 'is discarded' = 'waits'): Protocol {
         closeElection(device, winner);
       }
     };
+    const pull = (from: number, to: number): boolean => {
+      const [peer, device] = [at(devices, from), at(devices, to)];
+      if (peer.winners.length < device.winners.length) return false;
+      const missed = peer.winners.slice(device.winners.length);
+      for (const winner of missed) closeElection(device, winner);
+      // A writer whose seat is lent has a candidate, but no vote to show for it.
+      let learned = missed.length > 0 || (peer.choice !== undefined && device.choice === undefined);
+      for (const [voter, vote] of peer.votes.entries()) {
+        if (vote === undefined || device.votes[voter] !== undefined) continue;
+        device.votes[voter] = vote;
+        learned = true;
+      }
+      if (learned) voteAndCount(device, peer.choice);
+      return learned;
+    };
 
     return {
       write(event) {
@@ -49,19 +71,12 @@ export function deno(lateWrite: 'waits' | 'is discarded' = 'waits'): Protocol {
         device.waiting.push(event);
         voteAndCount(device);
       },
-      pull(from, to) {
-        const [peer, device] = [at(devices, from), at(devices, to)];
-        if (peer.winners.length < device.winners.length) return false;
-        const missed = peer.winners.slice(device.winners.length);
-        for (const winner of missed) closeElection(device, winner);
-        let learned = missed.length > 0;
-        for (const [voter, vote] of peer.votes.entries()) {
-          if (vote === undefined || device.votes[voter] !== undefined) continue;
-          device.votes[voter] = vote;
-          learned = true;
-        }
-        if (learned) voteAndCount(device, peer.votes[from]);
-        return learned;
+      pull,
+      handOver({ seat, from, to }) {
+        // The new holder must know the seat's vote, or it would cast a second.
+        pull(from, to);
+        holders[seat] = to;
+        voteAndCount(at(devices, to));
       },
     };
   });

@@ -1,9 +1,11 @@
 import { denoExperiments } from './deno.ts';
+import { denoProxies } from './deno-proxies.ts';
 import { hollidayExperiments } from './holliday.ts';
 import type { Experiment } from './lab.ts';
 import { vvwvDisconnections, vvwvSteadyLoad, vvwvUpdateModels } from './vvwv.ts';
 
-export type ExperimentName = 'vvwv' | 'vvwv-disconnections' | 'vvwv-steady' | 'deno' | 'holliday';
+export type ExperimentName =
+  'vvwv' | 'vvwv-disconnections' | 'vvwv-steady' | 'deno' | 'deno-proxies' | 'holliday';
 
 /** Those that need no data. The hospital experiment needs its trace. */
 export const experiments: Record<ExperimentName, Experiment> = {
@@ -11,5 +13,6 @@ export const experiments: Record<ExperimentName, Experiment> = {
   'vvwv-disconnections': vvwvDisconnections,
   'vvwv-steady': vvwvSteadyLoad,
   deno: denoExperiments,
+  'deno-proxies': denoProxies,
   holliday: hollidayExperiments,
 };
