@@ -61,7 +61,8 @@ export function lendSeat(replica: Replica, name: string): Promise<void> {
     }
     if (!membership.get(self)?.weight)
       throw new RejectedError('this replica has no weight to lend');
-    if (membership.get(holder) === undefined)
+    // A seat lent to a joiner that never arrives could only be had back by removing it.
+    if ((membership.get(holder)?.presence ?? 'joining') === 'joining')
       throw new RejectedError(`the joining of ${name} is not final yet`);
     author.handOver({
       seat: self,

@@ -31,6 +31,10 @@ export class BlockLog {
     return this.#heads;
   }
 
+  get dropped(): Position[] {
+    return [...this.#dropped].map(([feed, seq]) => ({ feed, seq }));
+  }
+
   /** Whether a peer is being sent what it lacks, so that dropping blocks now could undo its progress. */
   get isBeingRead(): boolean {
     return this.#readers > 0;

@@ -45,12 +45,13 @@ export async function farewellTo(
 
 /** Stops this replica for good, and settles its pending writes, whose content stays in its rejections. */
 export async function depart(
-  { ledger, draft, committer }: Step,
+  { ledger, draft, committer, author }: Step,
   { reason, applied, outcomes }: Farewell,
 ): Promise<void> {
   if (ledger.halt !== undefined) return;
   const known = new Map(outcomes.map(({ seq, row }) => [seq, decodeOutcomes(row).outcomes]));
   const message = `${reason}. This replica can still be read, but it can neither write nor sync. To come back, join with a new invitation.`;
+  author.closeBlock();
   ledger.local.halt = { code: 'REMOVED', message };
   ledger.saveLocal(draft);
   // The blocks stay pending: this replica may still have to hand them, or a snapshot, to the others.

@@ -52,7 +52,9 @@ export function noteAlarm(
   peer: FeedId,
   error: QuorateError | undefined,
 ): Promise<void> {
-  return replica.update(({ ledger, draft }) => {
+  return replica.update(({ ledger, draft, author }) => {
+    // Writes that were taken earlier in this step are signed while that is still allowed.
+    author.closeBlock();
     const { local } = ledger;
     const others = local.alarms.filter((alarm) => alarm.peer !== peer);
     const isOwnFork = error instanceof FeedForkError && error.feed === ledger.self;

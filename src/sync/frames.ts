@@ -38,6 +38,12 @@ export interface Hello {
   readonly mark?: Mark;
 }
 
+export interface Offer {
+  readonly slot: number;
+  /** The last block that the sender has dropped of each feed. One that holds them all needs no snapshot. */
+  readonly dropped: readonly Position[];
+}
+
 export type Frame =
   /** The sender ends the session; without an error, in good order. */
   | { readonly kind: 'goodbye'; readonly error?: QuorateError }
@@ -55,7 +61,7 @@ export type Frame =
   | ({ readonly kind: 'farewell' } & Farewell)
   /** In place of a hello: asks for a snapshot, with the log, and for nothing else. */
   | { readonly kind: 'fetch' }
-  | { readonly kind: 'offer'; readonly slot: number }
+  | ({ readonly kind: 'offer' } & Offer)
   | { readonly kind: 'want'; readonly from: ByteString; readonly digest: Hash }
   /** Without rows if the page has the digest that was named. */
   | { readonly kind: 'page'; readonly rows?: readonly Row[] };
@@ -112,7 +118,7 @@ export function encodeFrame(frame: Frame): Uint8Array {
         .list(frame.outcomes, ({ seq, row }) => writer.uint(seq).bytes(row));
       break;
     case 'offer':
-      writer.uint(frame.slot);
+      writer.uint(frame.slot).list(frame.dropped, ({ feed, seq }) => writer.hex(feed).uint(seq));
       break;
     case 'want':
       writer.byteString(frame.from).hex(frame.digest);
@@ -214,7 +220,11 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
         })),
       };
     case 'offer':
-      return { kind, slot: reader.uint() };
+      return {
+        kind,
+        slot: reader.uint(),
+        dropped: perMember(() => ({ feed: feed(), seq: reader.uint() })),
+      };
     case 'want':
       return { kind, from: reader.byteString(maxRowKeyBytes + 1), digest: reader.hex(hashBytes) };
     case 'page':

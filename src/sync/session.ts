@@ -22,6 +22,7 @@ import {
   type Frame,
   type Hello,
   hashPrefixBytes,
+  type Offer,
 } from './frames.ts';
 import type { Link } from './link.ts';
 import { Outbox, windowBytes } from './outbox.ts';
@@ -197,7 +198,7 @@ export class Session {
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
       if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
       if (frame.kind === 'mark') return compareMarks(this.#replica, this.peer, frame.mark);
-      if (frame.kind === 'offer') return this.#guard(this.#takeSnapshot(frame.slot));
+      if (frame.kind === 'offer') return this.#guard(this.#takeSnapshot(frame));
       if (frame.kind === 'page') return this.#snapshots.takePage(frame.rows);
     }
     throw new ProtocolError(`The peer sent "${frame.kind}" out of turn.`);
@@ -239,8 +240,8 @@ export class Session {
     this.#guard(this.#lastStored);
   }
 
-  async #takeSnapshot(slot: number): Promise<void> {
-    await this.#snapshots.take(slot, (head) => this.#outbox.notePeerHolds(head));
+  async #takeSnapshot(offer: Offer): Promise<void> {
+    await this.#snapshots.take(offer, (head) => this.#outbox.notePeerHolds(head));
     if (!this.#isEnding) this.#sayHello();
   }
 

@@ -11,7 +11,7 @@ import { installSnapshot } from '../replica/snapshot/install.ts';
 import { liveRanges, pageDigest, readPage, snapshotRanges } from '../replica/snapshot/pages.ts';
 import { type Stage, stagedRows, stageSnapshot } from '../replica/snapshot/staging.ts';
 import type { View } from '../replica/view.ts';
-import type { Frame } from './frames.ts';
+import type { Frame, Offer } from './frames.ts';
 
 /** A replica has one place to stage a snapshot, so its sessions take turns. */
 const lastTurns = new WeakMap<Replica, Promise<unknown>>();
@@ -42,7 +42,7 @@ export class Snapshots {
         throw replica.stall ?? new ProtocolError('No snapshot can be made just now. Sync again.');
       if (this.#end !== undefined) return;
       this.#offered = { view, ranges, taken: deferred() };
-      this.#send({ kind: 'offer', slot: view.mark.slot });
+      this.#send({ kind: 'offer', slot: view.mark.slot, dropped: replica.log.dropped });
       await this.#offered.taken.promise;
     } finally {
       this.#offered = undefined;
@@ -78,8 +78,10 @@ export class Snapshots {
   }
 
   /** Fetches, checks and installs the snapshot on offer. `onHead` learns what the peer holds. */
-  take(slot: number, onHead: (head: Position) => void): Promise<void> {
-    const turn = Promise.resolve(lastTurns.get(this.#replica)).then(() => this.#take(slot, onHead));
+  take(offer: Offer, onHead: (head: Position) => void): Promise<void> {
+    const turn = Promise.resolve(lastTurns.get(this.#replica)).then(() =>
+      this.#take(offer, onHead),
+    );
     lastTurns.set(
       this.#replica,
       turn.catch(() => {}),
@@ -93,8 +95,10 @@ export class Snapshots {
     this.#offered?.taken.resolve();
   }
 
-  async #take(slot: number, onHead: (head: Position) => void): Promise<void> {
+  async #take({ slot, dropped }: Offer, onHead: (head: Position) => void): Promise<void> {
     const replica = this.#replica;
+    // Another peer may have brought them while this one waited its turn.
+    if (dropped.every((position) => replica.log.holds(position))) return;
     const wantsState = await replica.inspect(({ ledger }) => {
       ledger.throwIfHalted();
       return slot > ledger.decidedSlot || ledger.feeds.clock === 0;

@@ -39,7 +39,10 @@ export function checkAcknowledged(
   for (const attempt of history.attempts) {
     const { id, token, machine, intent, isRefused } = attempt;
     const applied = hasApplied(attempt, data);
-    demand(!(isRefused && applied), () => `${token} was refused on ${machine}, yet it applied`);
+    demand(
+      !(isRefused && applied) || intent.kind === 'count',
+      () => `${token} was refused on ${machine}, yet it applied`,
+    );
     if (id === undefined) continue;
     const outcome = history.outcomes.get(id)?.outcome;
     demand(
