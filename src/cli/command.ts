@@ -38,3 +38,9 @@ export interface CommandSpec {
    */
   readonly load: () => Promise<{ run: (context: Context, input: never) => Promise<void> }>;
 }
+
+/** Commands that share their first word, such as `member list` and `member remove`. */
+export interface CommandFamily
+  extends Pick<CommandSpec, 'usage' | 'summary' | 'details' | 'examples'> {
+  readonly commands: readonly CommandSpec[];
+}

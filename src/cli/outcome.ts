@@ -23,12 +23,20 @@ export async function submit(context: Context, write: Write, input: WriteInput):
   await reportOutcome(context, receipt, waitMs);
 }
 
-/** Fails if the write is rejected, or is still tentative after `waitMs`. */
 export async function reportOutcome(
   context: Context,
   known: ReceiptJson,
   waitMs: number | undefined,
 ): Promise<void> {
+  await printReceipt(context, await awaitOutcome(context, known, waitMs));
+}
+
+/** Fails if the write is rejected, or is still tentative after `waitMs`. */
+export async function awaitOutcome(
+  context: Context,
+  known: ReceiptJson,
+  waitMs: number | undefined,
+): Promise<ReceiptJson> {
   const { access, signal } = context;
   const waits = waitMs !== undefined && known.status === 'tentative';
   const latest = waits
@@ -45,7 +53,7 @@ export async function reportOutcome(
     const message = `Write ${receipt.id} is stored here, but not final yet. ${await whomToSyncWith(context)}`;
     throw new CommandError('TIMED_OUT', message, receipt);
   }
-  await printReceipt(context, receipt);
+  return receipt;
 }
 
 export function printReceipt({ output }: Context, receipt: ReceiptJson): Promise<void> {
@@ -64,6 +72,13 @@ export async function whomToSyncWith({ access }: Context): Promise<string> {
   const names = waitingFor.length > 0 ? waitingFor : voters.map((voter) => voter.name);
   if (names.length === 0) return 'Try again with a longer wait.';
   return `Waiting for ${listed(names)}: run \`quorate sync ADDRESS\` or \`quorate serve --peer ADDRESS\`.`;
+}
+
+/** Gives a change that already fails here the answer of a rejected write. */
+export function failAsRejected(error: unknown): never {
+  throw error instanceof RejectedError
+    ? rejection({ status: 'rejected', reason: error.reason })
+    : error;
 }
 
 function rejection(receipt: Partial<ReceiptJson>): CommandError {

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { UnreachableError } from '../base/errors.ts';
+import { RemovedError, UnreachableError } from '../base/errors.ts';
 import { PeerLog } from './peer-log.ts';
 
 const address = 'ws://127.0.0.1:7447';
@@ -23,4 +23,22 @@ test('counts what it leaves out of a flood', () => {
   vi.runAllTimers();
   expect(lines).toHaveLength(31);
   expect(lines.at(-1)).toContain('970 more');
+});
+
+test('tells once of a removed member that keeps dialling, and again when its name is back', () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const lines: string[] = [];
+  const log = new PeerLog((line) => lines.push(line));
+  for (let i = 0; i < 10; i++) {
+    log.record({ type: 'connected', address, peer: 'van' });
+    log.record({ type: 'disconnected', address, peer: 'van', error: new RemovedError('Gone.') });
+  }
+  log.record({ type: 'connected', address, peer: 'van' });
+  vi.runAllTimers();
+  expect(lines.map((line) => line.split(' ')[0])).toEqual([
+    'Connected',
+    'Disconnected',
+    'Connected',
+  ]);
 });

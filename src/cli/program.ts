@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import type { Command, Option } from 'commander';
 import { Access } from './access/access.ts';
 import { catalog } from './catalog.ts';
-import type { CommandSpec, OptionSpec } from './command.ts';
+import type { CommandFamily, CommandSpec, OptionSpec } from './command.ts';
 import { CommandError } from './failure.ts';
 import type { Output } from './output.ts';
 
@@ -53,15 +53,23 @@ export async function runProgram(
     .exitOverride();
 
   let helpCommand = 'quorate --help';
-  program.hook('preSubcommand', (_, command) => {
-    helpCommand = `quorate ${command.name()} --help`;
-  });
-  for (const [group, specs] of Object.entries(catalog)) {
-    program.commandsGroup(`${group}:`);
-    for (const spec of specs) {
-      const command = declare(program, spec);
+  const add = (parent: Command, words: string, spec: CommandSpec | CommandFamily): void => {
+    const command = declare(parent, spec);
+    const path = `${words} ${command.name()}`;
+    parent.hook('preSubcommand', (_, chosen) => {
+      if (chosen === command) helpCommand = `${path} --help`;
+    });
+    if ('commands' in spec) {
+      command.helpCommand('help [command]', "print a command's help");
+      for (const child of spec.commands) add(command, path, child);
+    } else {
+      for (const option of spec.options ?? []) command.addOption(declareOption(option));
       command.action(() => execute(spec, command, output, signal));
     }
+  };
+  for (const [group, specs] of Object.entries(catalog)) {
+    program.commandsGroup(`${group}:`);
+    for (const spec of specs) add(program, 'quorate', spec);
   }
 
   try {
@@ -85,14 +93,12 @@ function usageProblem(error: { code: string; message: string }): string {
   return mayBeText ? `${sentence} Put -- before text that starts with a dash.` : sentence;
 }
 
-function declare(program: Command, spec: CommandSpec): Command {
-  const command = program
+function declare(parent: Command, spec: CommandSpec | CommandFamily): Command {
+  return parent
     .command(spec.usage)
     .summary(spec.summary)
     .description([`${spec.summary}.`, spec.details].filter(Boolean).join(' '))
     .addHelpText('after', ['\nExamples:', ...spec.examples].join('\n  '));
-  for (const option of spec.options ?? []) command.addOption(declareOption(option));
-  return command;
 }
 
 function declareOption(spec: OptionSpec): Option {

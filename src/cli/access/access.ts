@@ -16,12 +16,13 @@ import {
   type StreamItem,
   type StreamName,
 } from './route.ts';
-import { dial, lastTurnover } from './socket.ts';
+import { dial, lastTurnover, showActivity } from './socket.ts';
 
 /** How long the store may stay locked with no sign of a command behind it. */
 const patienceMs = 5_000;
 /** How long the store is left for the `serve` that asked for it. */
 const handOverMs = 2_000;
+const activityEveryMs = patienceMs / 5;
 const meanPauseMs = 25;
 
 /** A command's way to the replica in a directory, whichever process holds the store. */
@@ -79,6 +80,7 @@ export class Access {
   async holdToServe(): Promise<Holder> {
     // Loaded first, so that the store lies free for as short a time as can be.
     await import('./holder.ts');
+    if (this.#holder) await this.#forget(this.#holder);
     const pause = this.#pacer();
     for (;;) {
       throwIfAborted(this.#signal, 'waiting for the replica');
@@ -94,6 +96,32 @@ export class Access {
       await this.#tryToTake(true);
       if (this.#holder) return this.#holder;
       await pause();
+    }
+  }
+
+  /** Runs `work`, which opens the directory itself, while every holder stands aside. */
+  async alone<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#holder) await this.#forget(this.#holder);
+    const pause = this.#pacer();
+    const asked: Link[] = [];
+    try {
+      for (;;) {
+        throwIfAborted(this.#signal, 'waiting for the replica');
+        const link = await this.#attach(this.#signal);
+        if (link) asked.push(link);
+        await link?.askToStepAside(this.#signal);
+        const activity = setInterval(showActivity, activityEveryMs, this.#directory);
+        try {
+          return await work();
+        } catch (error) {
+          if (!(error instanceof LockedError)) throw error;
+        } finally {
+          clearInterval(activity);
+        }
+        await pause();
+      }
+    } finally {
+      for (const link of asked) link.close();
     }
   }
 

@@ -4,19 +4,23 @@
 
 import type {
   AddOptions,
+  BackupResult,
   DeleteOptions,
   Entry,
   InviteOptions,
+  MemberList,
   PutOptions,
   RangeOptions,
   Receipt,
   Status,
   SyncResult,
 } from '../../database/types.ts';
-import type { Database } from '../../index.ts';
+import type { Database, Verification } from '../../index.ts';
 import type { Key } from '../../state/keys.ts';
 import type { TransactionJson } from '../../state/transaction-json.ts';
 import type { Value } from '../../state/value.ts';
+
+export { changeMembers } from './member-changes.ts';
 
 export type ReceiptJson = ReturnType<Receipt['toJSON']>;
 
@@ -90,6 +94,39 @@ export async function freshen(
 
 export async function status(database: Database): Promise<Status> {
   return database.status();
+}
+
+export function members(database: Database): Promise<MemberList> {
+  return database.members.list();
+}
+
+export function lendSeat(database: Database, holder: string): Promise<void> {
+  return database.members.lend(holder);
+}
+
+export function returnSeat(database: Database, lender: string): Promise<void> {
+  return database.members.return(lender);
+}
+
+/** The path must be absolute, as the holder has a working directory of its own. */
+export function backup(
+  database: Database,
+  path: string,
+  signal: AbortSignal,
+): Promise<BackupResult> {
+  return database.backup(path, { signal });
+}
+
+export function verify(
+  database: Database,
+  _: undefined,
+  signal: AbortSignal,
+): Promise<Verification> {
+  return database.verify({ signal });
+}
+
+export function compact(database: Database): Promise<void> {
+  return database.compact();
 }
 
 /** A repeat leaves behind a token that nobody has seen, which expires. */

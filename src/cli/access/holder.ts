@@ -27,6 +27,7 @@ export class Holder implements Host {
   readonly serving: boolean;
   /** Why other commands cannot be answered, on a file system that has no sockets. */
   socketError: unknown;
+  readonly #displaced = deferred<AbortSignal>();
   readonly #listener: Listener;
   readonly #tasks = new Set<Task>();
   #released: Promise<void> | undefined;
@@ -56,6 +57,11 @@ export class Holder implements Host {
 
   get handedOver(): boolean {
     return this.#handedOver;
+  }
+
+  /** Resolves if a command takes the directory for itself, with a signal that fires when it is done. */
+  get displaced(): Promise<AbortSignal> {
+    return this.#displaced.promise;
   }
 
   async call(name: CallName, input: unknown, signal: AbortSignal): Promise<unknown> {
@@ -94,6 +100,12 @@ export class Holder implements Host {
     this.#handedOver = true;
     // The command's own `Access` awaits the same promise, and reports a failure.
     this.release().catch(() => {});
+  }
+
+  stepAside(until: AbortSignal): Promise<void> {
+    this.#handedOver = true;
+    this.#displaced.resolve(until);
+    return this.release();
   }
 
   /** Lets go of the store. Requests that cannot finish soon end in `HolderGoneError`. */

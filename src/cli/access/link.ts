@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { errorFromCode, LockedError, VersionError } from '../../base/errors.ts';
-import { onAbort, throwIfAborted } from '../../base/waiting.ts';
+import { abortable, onAbort, throwIfAborted } from '../../base/waiting.ts';
 import { CommandError } from '../failure.ts';
 import { type CallName, HolderGoneError, type Route, type StreamName } from './route.ts';
 import { type Greeting, type Reply, type Request, receive, send, wireVersion } from './wire.ts';
@@ -62,6 +62,12 @@ export class Link implements Route {
     } catch (error) {
       if (!(error instanceof HolderGoneError)) throw error;
     }
+  }
+
+  /** Resolves once the holder has let go of the store. A `serve` takes it back at `close`. */
+  async askToStepAside(signal: AbortSignal): Promise<void> {
+    send(this.#socket, { type: 'step-aside' });
+    await abortable(this.#messages.next(), signal, 'waiting for the replica');
   }
 
   close(): void {

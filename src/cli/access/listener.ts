@@ -12,6 +12,7 @@ const hangUpMs = 500;
 export interface Host extends Route {
   readonly serving: boolean;
   handOver(): void;
+  stepAside(until: AbortSignal): Promise<void>;
 }
 
 /** Answers other commands on the directory's socket. */
@@ -76,6 +77,12 @@ export class Listener {
 
   async #run(request: Request, socket: Socket, signal: AbortSignal): Promise<void> {
     if (request.type === 'hand-over') return this.#host.handOver();
+    if (request.type === 'step-aside') {
+      // Left open when the others are hung up on: its end says that the asker is done, or dead.
+      this.#sockets.delete(socket);
+      await this.#host.stepAside(signal);
+      return void send(socket, { type: 'done' });
+    }
     if (request.type === 'call') {
       const result = await this.#host.call(request.name, request.input, signal);
       return finish(socket, { type: 'done', result });

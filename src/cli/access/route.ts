@@ -24,7 +24,7 @@ export interface Route {
 
 /** The holder left before it answered in full. The request may or may not have run. */
 export class HolderGoneError extends Error {
-  /** It left so that `serve` could take the store, which others should not snatch. */
+  /** It left so that `serve` or a repair could take the store, which others should not snatch. */
   readonly handedOver: boolean;
 
   constructor(handedOver = false) {

@@ -64,6 +64,11 @@ export function lastTurnover(directory: string): number | undefined {
   return fs.statSync(directory, { throwIfNoEntry: false })?.mtimeMs;
 }
 
+/** Keeps other commands waiting, where they would give up on a store that stays locked. */
+export function showActivity(directory: string): void {
+  fs.utimes(directory, new Date(), new Date(), () => {});
+}
+
 async function connectTo(path: string): Promise<Socket> {
   const socket = connect({ path });
   socket.on('error', () => {});

@@ -11,7 +11,7 @@ import type { WatchEvent, WatchRequest } from './streams.ts';
 
 const maxRememberedKeys = 200_000;
 
-/** A change that was found by comparing has no `id`. */
+/** A change that was found by comparing, or that came in a snapshot, has no `id`. */
 export type SeenChange = Omit<Change<Value, Key>, 'id'> & { id?: string };
 
 export type Sighting =
@@ -44,7 +44,7 @@ export async function* watchChanges(
       ready = true;
     } else {
       memory.apply(event.change);
-      yield event;
+      yield { type: 'change', change: { ...event.change, id: event.change.id || undefined } };
     }
   }
 }
@@ -133,7 +133,7 @@ class Memory {
   apply(change: Change<Value, Key>): void {
     const name = jsonText(change.key);
     const keys = this.tentative.get(change.id) ?? new Map<string, Key>();
-    if (change.status === 'tentative') keys.set(name, change.key);
+    if (change.status === 'tentative' && change.id !== '') keys.set(name, change.key);
     else keys.delete(name);
     if (keys.size > 0) this.tentative.set(change.id, keys);
     else this.tentative.delete(change.id);

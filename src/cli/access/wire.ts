@@ -5,7 +5,7 @@ import { deserialize, serialize } from 'node:v8';
 import { LimitError, ProtocolError } from '../../base/errors.ts';
 import type { CallName, StreamName } from './route.ts';
 
-export const wireVersion = 1;
+export const wireVersion = 2;
 
 export interface Greeting {
   version: number;
@@ -17,7 +17,9 @@ export interface Greeting {
 export type Request =
   | { type: 'call'; name: CallName; input: unknown }
   | { type: 'stream'; name: StreamName; input: unknown }
-  | { type: 'hand-over' };
+  | { type: 'hand-over' }
+  /** Even `serve` obeys. It stays away until this connection closes. */
+  | { type: 'step-aside' };
 
 export type Reply =
   | { type: 'item'; item: unknown }

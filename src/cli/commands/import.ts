@@ -1,7 +1,7 @@
 import { BacklogError, QuorateError } from '../../base/errors.ts';
 import { formatBytes, limits } from '../../base/limits.ts';
 import { counted, grouped } from '../../base/words.ts';
-import type { Status } from '../../database/types.ts';
+import type { MemberList } from '../../database/types.ts';
 import { type CheckedFile, checkFile } from '../../tabular/import-file.ts';
 import { ProgressLine } from '../../tabular/progress-line.ts';
 import type { ImportOptions, ImportPlan, Row } from '../../tabular/types.ts';
@@ -53,7 +53,7 @@ export async function run(context: Context, input: Input): Promise<void> {
 /** Says whether this replica can commit now. If not, every row must fit in its backlog. */
 async function checkRoom(context: Context, { rows, dataBytes }: ImportPlan): Promise<boolean> {
   const status = await context.access.call('status', undefined);
-  if (reachesQuorum(status)) return true;
+  if (reachesQuorum(await context.access.call('members', undefined))) return true;
   const roomRows = Math.max(0, limits.maxPendingOperations - status.backlog.operations);
   const roomBytes = Math.max(0, limits.maxPendingBytes - status.backlog.bytes);
   const bytes = dataBytes + rows * rowOverheadBytes;
@@ -68,11 +68,13 @@ async function checkRoom(context: Context, { rows, dataBytes }: ImportPlan): Pro
   );
 }
 
-function reachesQuorum({ name, members, connected }: Status): boolean {
+function reachesQuorum({ members }: MemberList): boolean {
+  const reached = new Set(
+    members.filter(({ self, connected }) => self || connected).map(({ name }) => name),
+  );
   let margin = 0;
-  for (const member of members) {
-    const reached = member.name === name || connected.includes(member.name);
-    margin += reached ? member.weight : -member.weight;
+  for (const { name, lentTo, weight } of members) {
+    margin += reached.has(lentTo ?? name) ? weight : -weight;
   }
   return margin > 0;
 }

@@ -1,5 +1,6 @@
 import { InvalidInputError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
+import type { Role } from '../../protocol/records.ts';
 import type { Context } from '../command.ts';
 import { parseCount, parseDuration } from '../input/numbers.ts';
 
@@ -7,6 +8,7 @@ const dayMs = 24 * 3_600_000;
 
 interface Input {
   weight?: string;
+  role?: Role;
   expires?: string;
 }
 
@@ -18,9 +20,10 @@ export async function run({ access, output }: Context, input: Input): Promise<vo
       `--expires must be above 0, and at most ${limits.maxInvitationMs / dayMs}d.`,
     );
   }
-  const token = await access.call('invite', { weight, expiresInMs });
+  const { role = 'admin' } = input;
+  const token = await access.call('invite', { weight, role, expiresInMs });
   const expires = new Date(Date.now() + expiresInMs).toISOString();
-  await output.result({ token, weight, expires }, token);
+  await output.result({ token, weight, role, expires }, token);
   if (output.json || !process.stdout.isTTY) return;
   await output.flush();
   output.note(

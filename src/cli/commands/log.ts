@@ -15,7 +15,14 @@ interface Input {
 
 export async function run({ access, output }: Context, input: Input): Promise<void> {
   let wanted = parseCount(input.limit, '--limit') ?? Number.POSITIVE_INFINITY;
-  for await (const entry of readLog(access, parseCount(input.since, '--since'))) {
+  const since = parseCount(input.since, '--since') ?? 0;
+  const { logStart } = await access.call('status', undefined);
+  if (logStart > since) {
+    output.note(
+      `The log starts after slot ${logStart}: the history up to there has been compacted.`,
+    );
+  }
+  for await (const entry of readLog(access, since)) {
     if (wanted-- === 0) return;
     await output.row(entry, describeEntry);
   }

@@ -1,8 +1,9 @@
-import { InvalidInputError, messageOf } from '../../base/errors.ts';
-import { onAbort } from '../../base/waiting.ts';
+import { ForkError, InvalidInputError, messageOf } from '../../base/errors.ts';
+import { abortable, onAbort } from '../../base/waiting.ts';
 import { quoted } from '../../base/words.ts';
-import type { PeerEvent } from '../../database/types.ts';
+import type { Database, ListenOptions, PeerEvent } from '../../index.ts';
 import type { Context } from '../command.ts';
+import { HealthLog } from '../health-log.ts';
 import { PeerLog } from '../peer-log.ts';
 
 interface Input {
@@ -12,25 +13,60 @@ interface Input {
   advertise?: string;
 }
 
+type Endpoint = Pick<ListenOptions, 'host' | 'port'>;
+
 export async function run({ access, output, signal }: Context, input: Input): Promise<void> {
   const endpoint = input.listen === undefined ? {} : parseEndpoint(input.listen);
-  const { database, socketError } = await access.holdToServe();
-  if (socketError !== undefined) {
+  const print = (line: string): void => output.note(`${new Date().toISOString()} ${line}`);
+  const peerLog = new PeerLog(print);
+  let holder = await access.holdToServe();
+  if (holder.socketError !== undefined) {
     output.note(
-      `Other commands will not work on this directory until serve stops, because it cannot hold a socket: ${messageOf(socketError)}.`,
+      `Other commands will not work on this directory until serve stops, because it cannot hold a socket: ${messageOf(holder.socketError)}.`,
     );
   }
-  const log = new PeerLog((line) => output.note(line));
-  const onEvent = (event: PeerEvent): void => log.record(event);
-  const { mesh, advertise } = input;
-  const { address } = await database.listen({ ...endpoint, mesh, advertise, onEvent });
-  for (const peer of new Set(input.peer)) database.connect(peer, { onEvent });
+  const health = new HealthLog(() => holder.database.status(), print);
+  // A replica that has stopped fails every session, for the one reason that has been given.
+  const onEvent = (event: PeerEvent): void =>
+    void health.check().then((isWell) => isWell && peerLog.record(event));
+  const address = await goOnline(holder.database, { ...input, ...endpoint }, onEvent);
   await output.record({ address });
-  await new Promise((stop) => onAbort(signal, stop));
+  const port = Number(new URL(address).port || 80);
+
+  const stopChecking = health.keepChecking();
+  try {
+    for (;;) {
+      const done = await abortable(holder.displaced, signal, 'serving');
+      print('Paused, while another command has the directory to itself.');
+      await abortable(new Promise((resume) => onAbort(done, resume)), signal, 'serving');
+      holder = await access.holdToServe();
+      try {
+        await goOnline(holder.database, { ...input, ...endpoint, port }, onEvent);
+        print(`Serving again at ${address}.`);
+      } catch (error) {
+        // Displaced again already, or still forked: then it stays, for the next repair.
+        if (!holder.closing && !(error instanceof ForkError)) throw error;
+      }
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    stopChecking();
+  }
+}
+
+async function goOnline(
+  database: Database,
+  { host, port, mesh, advertise, peer }: Input & Endpoint,
+  onEvent: (event: PeerEvent) => void,
+): Promise<string> {
+  const { address } = await database.listen({ host, port, mesh, advertise, onEvent });
+  for (const target of new Set(peer)) database.connect(target, { onEvent });
+  return address;
 }
 
 /** HOST:PORT, [IPv6]:PORT, or a port alone. */
-function parseEndpoint(text: string): { host?: string; port: number } {
+function parseEndpoint(text: string): Endpoint {
   const [, bracketed, named, port] = /^(?:(?:\[(.+)\]|([^\s:/]*)):)?(\d+)$/.exec(text) ?? [];
   if (Number(port) <= 65_535)
     return { host: bracketed ?? (named || undefined), port: Number(port) };

@@ -1,22 +1,44 @@
 import { counted, grouped } from '../../base/words.ts';
-import type { Status } from '../../database/types.ts';
+import type { MemberInfo, Status } from '../../database/types.ts';
 import type { Context } from '../command.ts';
+import { describeMembers } from '../member-lines.ts';
 
 const labelWidth = 12;
 
 export async function run({ access, output }: Context): Promise<void> {
   const status = await access.call('status', undefined);
-  await output.result(status, ...status.summary.split('\n'), '', ...overview(status));
+  const { members, awayAfterSlots } = await access.call('members', undefined);
+  const standing = {
+    roles: members.flatMap(({ name, role }) => (role === 'admin' ? [] : { name, role })),
+    lent: members.flatMap(({ name, lentTo }) => (lentTo === undefined ? [] : { name, lentTo })),
+    away: members.filter(({ presence }) => presence === 'away').map(({ name }) => name),
+    awayAfterSlots,
+  };
+  await output.result(
+    { ...status, ...standing },
+    ...status.summary.split('\n'),
+    '',
+    ...overview(status, members, awayAfterSlots),
+  );
 }
 
-function overview(status: Status): string[] {
+function overview(status: Status, members: MemberInfo[], awayAfterSlots: number): string[] {
+  // The summary gives the full text of both.
+  const stopped = status.stopped ? [`${status.stopped.code}; see above`] : [];
+  const alarms = status.alarms.length > 0 ? [`${status.alarms.length}; see above`] : [];
   const rejections = `${counted(status.rejections, 'write')}; see \`quorate rejections\``;
   return [
     ...section('Replica', [status.name]),
+    ...section('Stopped', stopped),
+    ...section('Alarms', alarms),
     ...section('Space', [`${status.space} (${status.rule})`]),
     ...section('Committed', [`${counted(status.keys, 'key')} at slot ${status.slot}`]),
     ...section('Digest', [status.digest]),
-    ...section('Members', describeMembers(status)),
+    ...section('Members', describeMembers(members, status.waitingFor)),
+    ...section(
+      'Voting',
+      awayAfterSlots > 0 ? [`dynamic, after ${counted(awayAfterSlots, 'slot')}`] : [],
+    ),
     ...section('Tentative', describePending(status)),
     ...section('Rejected', status.rejections > 0 ? [rejections] : []),
   ];
@@ -24,21 +46,6 @@ function overview(status: Status): string[] {
 
 function section(label: string, lines: string[]): string[] {
   return lines.map((line, index) => (index === 0 ? label : '').padEnd(labelWidth) + line);
-}
-
-function describeMembers(status: Status): string[] {
-  const joining = new Map(status.joining.map(({ name, weight }) => [name, weight]));
-  const width = Math.max(...status.members.map(({ name }) => name.length));
-  return status.members.map(({ name, weight }) => {
-    const remarks = [
-      `weight ${weight}`,
-      name === status.name && 'this replica',
-      joining.has(name) && `joining with weight ${joining.get(name)}`,
-      status.connected.includes(name) && 'connected',
-      status.waitingFor.includes(name) && 'waited for',
-    ];
-    return `${name.padEnd(width)}  ${remarks.filter(Boolean).join(', ')}`;
-  });
 }
 
 function describePending({ pending, pendingBy, oldestPending }: Status): string[] {

@@ -1,7 +1,9 @@
-import { UnreachableError } from '../../base/errors.ts';
+import { RemovedError, UnreachableError } from '../../base/errors.ts';
 import { counted, grouped } from '../../base/words.ts';
+import type { MemberList, Status, SyncResult } from '../../database/types.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
+import { saysLeft } from '../departure.ts';
 import { parseDuration } from '../input/numbers.ts';
 
 interface Input {
@@ -9,25 +11,65 @@ interface Input {
   timeout?: string;
 }
 
-export async function run({ access, output, signal }: Context, input: Input): Promise<void> {
+export async function run(context: Context, input: Input): Promise<void> {
+  const { access, output } = context;
   const timeoutMs = parseDuration(input.timeout, '--timeout');
-  await access.call('ping', undefined);
-  const result = await withDeadline(
+  const wasStopped = (await access.call('status', undefined)).stopped !== undefined;
+  const before = await access.call('members', undefined);
+  const result = await exchange(context, input.address, timeoutMs).catch((error: unknown) => {
+    if (error instanceof RemovedError) return error;
+    throw error;
+  });
+  const status = await access.call('status', undefined);
+  const { name, slot, pending, stopped } = status;
+  if (stopped?.code === 'REMOVED') {
+    if (wasStopped || !saysLeft(stopped.message, name)) throw new RemovedError(stopped.message);
+    const counts = result instanceof RemovedError ? {} : result;
+    return output.result({ ...counts, slot, pending, departed: name }, stopped.message);
+  }
+  if (result instanceof RemovedError) return reportParting(context, result, before, status);
+  const { peer, sentBlocks, receivedBlocks, snapshotPages } = result;
+  const snapshot =
+    snapshotPages > 0 ? `, with a snapshot of ${counted(snapshotPages, 'page')}` : '';
+  await output.result(
+    result,
+    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${grouped(receivedBlocks)}${snapshot}.`,
+    ...status.summary.split('\n'),
+  );
+}
+
+function exchange(
+  { access, signal }: Context,
+  address: string,
+  timeoutMs: number | undefined,
+): Promise<SyncResult> {
+  return withDeadline(
     timeoutMs,
     signal,
-    (deadline) => access.call('sync', input.address, deadline),
+    (deadline) => access.call('sync', address, deadline),
     () => {
       throw new UnreachableError(
-        `The sync with ${input.address} did not finish in time. What arrived is kept. Check that it is serving, or raise --timeout.`,
+        `The sync with ${address} did not finish in time. What arrived is kept. Check that it is serving, or raise --timeout.`,
       );
     },
   );
-  if (output.json) return output.record(result);
-  const { peer, sentBlocks, receivedBlocks } = result;
-  const { summary } = await access.call('status', undefined);
+}
+
+/** A sync that ends by making the peer's departure final has done its job. */
+async function reportParting(
+  { access, output }: Context,
+  error: RemovedError,
+  before: MemberList,
+  { slot, pending, summary }: Status,
+): Promise<void> {
+  const { removed } = await access.call('members', undefined);
+  const gone = removed
+    .slice(before.removed.length)
+    .find(({ reason }) => error.message.includes(reason));
+  if (gone === undefined) throw error;
   await output.result(
-    result,
-    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${grouped(receivedBlocks)}.`,
+    { peer: gone.name, slot, pending, departed: gone.name },
+    `Synced with ${gone.name} for the last time: ${gone.reason}.`,
     ...summary.split('\n'),
   );
 }

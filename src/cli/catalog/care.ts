@@ -1,0 +1,80 @@
+import type { CommandSpec } from '../command.ts';
+import { name, peerTimeout } from './options.ts';
+
+export const care: CommandSpec[] = [
+  {
+    usage: 'backup <file>',
+    summary: 'Write this replica to a file, while it goes on working',
+    details:
+      "The file holds all the data and this replica's key, unencrypted. It replaces only an earlier backup.",
+    examples: ['quorate backup /mnt/usb/desk.backup'],
+    load: () => import('../commands/backup.ts'),
+  },
+  {
+    usage: 'restore <file>',
+    summary: 'Make a replica from a backup, in a new directory',
+    details: 'It has the data and the pending writes, and a new identity with no weight.',
+    options: [name],
+    examples: ['quorate -C desk2 restore /mnt/usb/desk.backup --name desk2'],
+    load: () => import('../commands/restore.ts'),
+  },
+  {
+    usage: 'verify',
+    summary: 'Read everything that is stored, and say what is damaged',
+    details: 'Exits with 1 if anything is.',
+    examples: ['quorate verify', 'quorate verify --json'],
+    load: () => import('../commands/verify.ts'),
+  },
+  {
+    usage: 'compact',
+    summary: 'Drop the history now, and free its space',
+    details:
+      'The data and pending writes stay. Without this, the older history is dropped by itself.',
+    examples: ['quorate compact'],
+    load: () => import('../commands/compact.ts'),
+  },
+  {
+    usage: 'rejoin',
+    summary: 'Make a copied directory a new member',
+    details: 'It keeps the data and the pending writes, and gets a new identity with no weight.',
+    options: [name],
+    examples: ['quorate -C copy rejoin --name spare'],
+    load: () => import('../commands/rejoin.ts'),
+  },
+  {
+    usage: 'moved',
+    summary: 'Declare that this directory was moved, and is no copy',
+    details:
+      'It keeps its identity. The original must be gone, and unused since it was copied; otherwise use rejoin.',
+    examples: ['mv desk /mnt/big/desk && quorate -C /mnt/big/desk moved'],
+    load: () => import('../commands/moved.ts'),
+  },
+  {
+    usage: 'repair <address>',
+    summary: 'Rebuild a damaged or forked replica from a peer',
+    details:
+      'Writes that only this replica holds are kept if they can be read, and so is the old store.',
+    options: [
+      { flags: '--name <name>', help: 'the name to go on under, if the identity cannot be kept' },
+      {
+        flags: '--token <token>',
+        help: "the peer's invitation, for a replica that was removed or knows no members; needs --name",
+      },
+      peerTimeout,
+    ],
+    examples: [
+      'quorate repair ws://desk.local:7447',
+      'quorate repair ws://desk.local:7447 --name van2',
+    ],
+    load: () => import('../commands/repair.ts'),
+  },
+  {
+    usage: 'recover',
+    summary: 'Go on alone in a new space, when a quorum is gone for good',
+    details:
+      "It first says what may be lost. Then it needs --yes, or this replica's name typed at a terminal.",
+    options: [{ flags: '--yes', help: 'go ahead without asking' }],
+    examples: ['quorate recover', 'quorate recover --yes'],
+    load: () => import('../commands/recover.ts'),
+  },
+];

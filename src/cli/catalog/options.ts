@@ -1,0 +1,38 @@
+// The options that several commands share.
+import type { OptionSpec } from '../command.ts';
+
+export const name: OptionSpec = {
+  flags: '--name <name>',
+  help: 'what other members call this replica',
+  required: true,
+};
+export const peerTimeout: OptionSpec = {
+  flags: '--timeout <seconds>',
+  help: 'give up after this long, with exit code 5',
+};
+export const wait: OptionSpec = {
+  flags: '--wait <seconds>',
+  help: 'wait for the outcome: exit code 3 if rejected, 4 if still tentative',
+};
+export const ifEquals: OptionSpec = {
+  flags: '--if-equals <value>',
+  help: 'only if the key holds this value',
+};
+export const limit: OptionSpec = { flags: '--limit <count>', help: 'print at most this many' };
+export const committed: OptionSpec = { flags: '--committed', help: 'leave out tentative writes' };
+
+export const writeOptions: OptionSpec[] = [
+  { flags: '--id <id>', help: 'make a retry safe: the same id applies once' },
+  wait,
+];
+export const viewOptions: OptionSpec[] = [
+  committed,
+  { flags: '--fresh', help: 'a linearizable read; waits for a quorum', conflicts: ['committed'] },
+  { flags: '--timeout <seconds>', help: 'how long --fresh waits (default: 10)' },
+];
+export const rangeOptions: OptionSpec[] = [
+  { flags: '--gt <key>', help: 'only keys after this one' },
+  { flags: '--gte <key>', help: 'only keys from this one on' },
+  { flags: '--lt <key>', help: 'only keys before this one' },
+  { flags: '--lte <key>', help: 'only keys up to this one' },
+];

@@ -1,0 +1,60 @@
+import type { CommandSpec } from '../command.ts';
+
+const ofPattern = { conflicts: ['trace', 'experiment'] };
+const ofTrace = { conflicts: ['pattern'] };
+const ofQuestion = { conflicts: ['experiment'] };
+
+export const planning: CommandSpec[] = [
+  {
+    usage: 'sim',
+    summary: 'Simulate whether your devices will commit, and how soon',
+    details: 'A trace has one contact a row: a time and two devices. No replica is needed.',
+    options: [
+      { flags: '--trace <file>', help: 'who met whom, and when; - for standard input' },
+      {
+        flags: '--pattern <name>',
+        help: 'generate the contacts instead',
+        choices: ['pairs', 'ring', 'hub', 'shifts', 'sites'],
+        ...ofPattern,
+      },
+      { flags: '--voters <count>', help: 'the best connected vote (default: 5)', ...ofQuestion },
+      { flags: '--lost <count>', help: 'the best connected never turn up', ...ofQuestion },
+      {
+        flags: '--rule <rule>',
+        help: 'resilient unless given',
+        choices: ['resilient', 'plurality'],
+        ...ofQuestion,
+      },
+      { flags: '--compare', help: 'run the other rule too', ...ofQuestion },
+      {
+        flags: '--write-every <contacts>',
+        help: 'how often someone writes (default: 60; in a pattern, for about 100 writes)',
+        ...ofQuestion,
+      },
+      { flags: '--chart <file>', help: 'draw the result in a .svg or .html file', ...ofQuestion },
+      { flags: '--columns <t,a,b>', help: "where a trace's time and devices are", ...ofTrace },
+      {
+        flags: '--time-unit <unit>',
+        help: "of a trace's numbers; seconds unless given",
+        choices: ['ms', 's', 'm', 'h', 'd'],
+        ...ofTrace,
+      },
+      { flags: '--encoding <name>', help: 'of a trace, such as windows-1250', ...ofTrace },
+      { flags: '--devices <count>', help: 'in a pattern (default: 12)', ...ofPattern },
+      { flags: '--rate <number>', help: 'contacts per device per hour (default: 2)', ...ofPattern },
+      { flags: '--duration <time>', help: 'of a pattern (default: 4d)', ...ofPattern },
+      { flags: '--seed <number>', help: 'of a pattern or an experiment (default: 1)' },
+      {
+        flags: '--experiment <name>',
+        help: 'print the tables of a published experiment; takes about a minute',
+        choices: ['hospital', 'vvwv', 'vvwv-disconnections', 'vvwv-steady', 'deno', 'holliday'],
+      },
+    ],
+    examples: [
+      'quorate sim --trace contacts.csv --voters 5 --lost 1',
+      'quorate sim --pattern shifts --devices 12 --compare --chart shifts.svg',
+      'quorate sim --experiment vvwv',
+    ],
+    load: () => import('../commands/sim.ts'),
+  },
+];

@@ -1,0 +1,70 @@
+import type { CommandSpec } from '../command.ts';
+import { name, peerTimeout } from './options.ts';
+
+export const replicas: CommandSpec[] = [
+  {
+    usage: 'init',
+    summary: 'Create a space, with this replica as its first member',
+    options: [
+      name,
+      {
+        flags: '--rule <rule>',
+        help: 'how the space elects, for life; resilient unless given',
+        choices: ['resilient', 'plurality'],
+      },
+      { flags: '--weight <weight>', help: "this replica's voting weight (default: 1)" },
+    ],
+    examples: ['quorate init --name desk'],
+    load: () => import('../commands/init.ts'),
+  },
+  {
+    usage: 'invite',
+    summary: 'Print a token that lets one new replica join',
+    details: 'It works once, and only at the address where this replica serves. Keep it secret.',
+    options: [
+      { flags: '--weight <weight>', help: "the joiner's voting weight; 0 for none (default: 1)" },
+      {
+        flags: '--role <role>',
+        help: 'what the joiner may do; admin unless given',
+        choices: ['admin', 'writer', 'reader'],
+      },
+      { flags: '--expires <time>', help: 'seconds, or such as 30m, 12h, 7d (default: 24h)' },
+    ],
+    examples: ['quorate invite', 'quorate invite --weight 0 --role reader --expires 15m'],
+    load: () => import('../commands/invite.ts'),
+  },
+  {
+    usage: 'join <token> <address>',
+    summary: 'Create a replica of an existing space',
+    details: 'The address is that of the replica that made the token.',
+    options: [name, peerTimeout],
+    examples: ['quorate -C van join "$TOKEN" ws://127.0.0.1:7447 --name van'],
+    load: () => import('../commands/join.ts'),
+  },
+  {
+    usage: 'serve',
+    summary: 'Answer other members, and stay in sync with peers',
+    details: 'Prints {"address": …} once it is ready, and runs until SIGINT or SIGTERM.',
+    options: [
+      { flags: '--listen <host:port>', help: 'port 0 picks a free one (default: 127.0.0.1:7447)' },
+      { flags: '--peer <address>', help: 'stay in sync with it; may be repeated', repeats: true },
+      { flags: '--mesh', help: 'also dial every member whose address a peer passes on' },
+      { flags: '--advertise <address>', help: 'the address that other members should dial' },
+    ],
+    examples: ['quorate serve', 'quorate serve --listen 0.0.0.0:7447 --peer ws://desk.local:7447'],
+    load: () => import('../commands/serve.ts'),
+  },
+  {
+    usage: 'sync <address>',
+    summary: 'Exchange writes and votes with one peer, once',
+    options: [peerTimeout],
+    examples: ['quorate sync ws://127.0.0.1:7447'],
+    load: () => import('../commands/sync.ts'),
+  },
+  {
+    usage: 'status',
+    summary: 'Say what is pending, and whom to sync with',
+    examples: ['quorate status', 'quorate status --json'],
+    load: () => import('../commands/status.ts'),
+  },
+];

@@ -1,0 +1,17 @@
+import { resolve } from 'node:path';
+import { formatBytes } from '../../base/limits.ts';
+import { counted } from '../../base/words.ts';
+import type { Context } from '../command.ts';
+import { CommandError } from '../failure.ts';
+
+export async function run({ access, output }: Context, { file }: { file: string }): Promise<void> {
+  if (file === '' || file === '-') {
+    throw new CommandError('USAGE', 'Name the file to write the backup to.');
+  }
+  const result = await access.call('backup', resolve(file));
+  await output.result(
+    result,
+    `Backed up ${counted(result.keys, 'key')} at slot ${result.slot} to ${result.file} (${formatBytes(result.bytes)}).`,
+    "It holds all the data and this replica's key, unencrypted. Keep it private.",
+  );
+}

@@ -1,0 +1,10 @@
+import type { Context } from '../command.ts';
+
+export async function run({ access, output }: Context): Promise<void> {
+  await access.call('compact', undefined);
+  const { slot, logStart } = await access.call('status', undefined);
+  await output.result(
+    { slot, logStart },
+    `Compacted. The log now starts after slot ${logStart}; a member that is further behind gets a snapshot.`,
+  );
+}

@@ -1,0 +1,12 @@
+import { rejoin } from '../../index.ts';
+import type { Context } from '../command.ts';
+import { reportNewIdentity } from '../new-identity.ts';
+
+export async function run(context: Context, { name }: { name: string }): Promise<void> {
+  const { access, directory, signal } = context;
+  const former = await access.call('status', undefined);
+  await access.alone(async () => (await rejoin(directory, { name, signal })).close());
+  await reportNewIdentity(context, former.name, {
+    headlines: [`The copy in ${directory} keeps the data and pending writes of ${former.name}.`],
+  });
+}

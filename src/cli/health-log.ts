@@ -1,0 +1,43 @@
+import { ClosedError, messageOf, QuorateError } from '../base/errors.ts';
+import type { Status } from '../database/types.ts';
+
+const checkEveryMs = 2_000;
+
+type Health = Pick<Status, 'stopped'>;
+
+/** Tells once why a replica has stopped, and once that it goes on. */
+export class HealthLog {
+  readonly #read: () => Promise<Health>;
+  readonly #print: (line: string) => void;
+  /** By its code, because the words for one full disk differ from try to try. */
+  #told: string | undefined;
+
+  constructor(read: () => Promise<Health>, print: (line: string) => void) {
+    this.#read = read;
+    this.#print = print;
+  }
+
+  /** Whether the replica takes writes. Asking also makes it try a full disk again. */
+  async check(): Promise<boolean> {
+    try {
+      this.#tell((await this.#read()).stopped);
+    } catch (error) {
+      const code = error instanceof QuorateError ? error.code : 'STORAGE';
+      if (!(error instanceof ClosedError)) this.#tell({ code, message: messageOf(error) });
+    }
+    return this.#told === undefined;
+  }
+
+  /** Returns the way to stop. */
+  keepChecking(): () => void {
+    void this.check();
+    const timer = setInterval(() => void this.check(), checkEveryMs);
+    return () => clearInterval(timer);
+  }
+
+  #tell(stopped: Health['stopped']): void {
+    if (stopped?.code === this.#told) return;
+    this.#told = stopped?.code;
+    this.#print(stopped ? `Stopped: ${stopped.message}` : 'This replica takes writes again.');
+  }
+}
