@@ -1,6 +1,6 @@
 // Runs the built command as real processes, on temporary directories and loopback.
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -161,4 +161,44 @@ export function expectFailure(run: Run, exitCode: number, code: string, message?
   expect(run.json).toEqual({ error: { code, message: expect.stringMatching(message ?? /./) } });
   expect(run.stderr).toContain('quorate: ');
   expect(run.stderr).not.toMatch(/^\s+at /m);
+}
+
+/**
+ * Voters of weight 1 that all know of each other, none of them running. The library sets them up,
+ * which is many times quicker than a process for each step.
+ */
+export async function voters<const Names extends readonly [string, ...string[]]>(
+  ...names: Names
+): Promise<Record<Names[number], CliReplica>> {
+  const { create, join: joinSpace } = await import('../../src/index.ts');
+  const replicas = Object.fromEntries(names.map((name) => [name, new CliReplica()]));
+  const directoryOf = (name: string): string => (replicas[name] as CliReplica).directory;
+  const founder = await create(directoryOf(names[0]), { name: names[0] });
+  const { address } = await founder.listen({ port: 0 });
+  const joiners = [];
+  for (const name of names.slice(1)) {
+    const joiner = await joinSpace(directoryOf(name), await founder.invite(), address, { name });
+    joiner.connect(address);
+    joiners.push(joiner);
+  }
+  const all = [founder, ...joiners];
+  await eventually(async () => {
+    for (const database of all) {
+      expect(await database.status()).toMatchObject({
+        pending: 0,
+        members: names.map((name) => ({ name, weight: 1 })),
+      });
+    }
+  });
+  await Promise.all(all.map((database) => database.close()));
+  return replicas as Record<Names[number], CliReplica>;
+}
+
+export function copyOf(replica: CliReplica): CliReplica {
+  const copy = new CliReplica();
+  cpSync(replica.directory, copy.directory, {
+    recursive: true,
+    filter: (path) => !path.endsWith('.sock'),
+  });
+  return copy;
 }

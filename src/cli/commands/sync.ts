@@ -14,16 +14,19 @@ interface Input {
 export async function run(context: Context, input: Input): Promise<void> {
   const { access, output } = context;
   const timeoutMs = parseDuration(input.timeout, '--timeout');
-  const wasStopped = (await access.call('status', undefined)).stopped !== undefined;
+  const { stopped: earlierStop } = await access.call('status', undefined);
   const before = await access.call('members', undefined);
   const result = await exchange(context, input.address, timeoutMs).catch((error: unknown) => {
     if (error instanceof RemovedError) return error;
+    if (error instanceof UnreachableError && earlierStop?.code === 'REMOVED') {
+      throw new RemovedError(earlierStop.message);
+    }
     throw error;
   });
   const status = await access.call('status', undefined);
   const { name, slot, pending, stopped } = status;
   if (stopped?.code === 'REMOVED') {
-    if (wasStopped || !saysLeft(stopped.message, name)) throw new RemovedError(stopped.message);
+    if (earlierStop || !saysLeft(stopped.message, name)) throw new RemovedError(stopped.message);
     const counts = result instanceof RemovedError ? {} : result;
     return output.result({ ...counts, slot, pending, departed: name }, stopped.message);
   }
