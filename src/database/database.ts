@@ -14,6 +14,7 @@ import {
 } from '../state/transaction-json.ts';
 import { defaultPort, parseAddress } from '../sync/address.ts';
 import { formatToken } from '../sync/token.ts';
+import type { Directory } from './directory.ts';
 import { dismissRejection, readLog, readRejections } from './history.ts';
 import { Members } from './members.ts';
 import type { Network, Report } from './network.ts';
@@ -47,6 +48,8 @@ import { addBranch, deleteBranch, putBranch } from './writes.ts';
 
 const defaultInvitationMs = 24 * 3_600_000;
 
+type Place = Pick<Directory, 'release' | 'findFlaws'>;
+
 /**
  * One replica of one space. Get one from `create`, `join` or `open`.
  *
@@ -62,13 +65,13 @@ export class Database extends WatchableReader {
   readonly members: Members;
   readonly #replica: Replica;
   readonly #seed: Uint8Array;
-  readonly #place: { release(): Promise<void> } | undefined;
+  readonly #place: Place | undefined;
   readonly #transactor: Transactor;
   #network: Promise<Network> | undefined;
   #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(replica: Replica, seed: Uint8Array, place?: { release(): Promise<void> }) {
+  constructor(replica: Replica, seed: Uint8Array, place?: Place) {
     super(replica, 'tentative');
     this.committed = new WatchableReader(replica, 'committed');
     this.fresh = freshReader(replica);
@@ -188,7 +191,7 @@ export class Database extends WatchableReader {
   /** Reads everything that is stored, and says what is damaged. */
   async verify(options?: Abortable): Promise<Verification> {
     const { signal } = parseOptions(options, 'verify', ['signal']);
-    return (await import('./upkeep.ts')).verify(this.#replica, signal);
+    return (await import('./upkeep.ts')).verify(this.#replica, signal, this.#place);
   }
 
   /** Drops the whole log now, where compaction by itself keeps its recent part. */

@@ -16,6 +16,7 @@ import type { Halt } from '../replica/rows.ts';
 import { withChecksums } from '../store/checked-store.ts';
 import { LevelStore } from '../store/level-store.ts';
 import type { Store } from '../store/store.ts';
+import { countFileName } from '../store/write-count.ts';
 import { homeFiles, isAtHome, settleIn } from './home.ts';
 import {
   type Identity,
@@ -44,6 +45,7 @@ export class Directory {
   /** The outermost directory that was made for this one. */
   readonly #firstMade: string | undefined;
   #isClaimed = false;
+  #replicaStore: Store | undefined;
 
   private constructor(name: string, unlock: Unlock, firstMade?: string) {
     this.#name = name;
@@ -80,9 +82,9 @@ export class Directory {
     return join(this.#path, entry);
   }
 
-  /** LevelDB writes this file last when it makes a store. */
+  /** LevelDB writes `CURRENT` last when it makes a store. One that has lost it must not be made anew. */
   hasStore(folder: string): boolean {
-    return existsSync(join(this.#path, folder, 'CURRENT'));
+    return ['CURRENT', countFileName].some((file) => existsSync(join(this.#path, folder, file)));
   }
 
   isAtHome(): Promise<boolean> {
@@ -139,6 +141,7 @@ export class Directory {
   ): Promise<Replica> {
     const halt = (known.isAtHome ?? (await this.isAtHome())) ? undefined : copyHalt(this.#name);
     const store = await this.openStore(folder, { create: !this.hasStore(folder) });
+    this.#replicaStore = store;
     try {
       return await Replica.open({
         space,
@@ -152,6 +155,21 @@ export class Directory {
       await store.close();
       throw error;
     }
+  }
+
+  /** Like `openReplica`, but only one that was finished. */
+  async openMember(identity: Identity): Promise<Replica> {
+    const replica = this.hasStore(identity.store) ? await this.openReplica(identity) : undefined;
+    if (replica && isMember(replica)) return replica;
+    await replica?.close();
+    throw new NoReplicaError(
+      `The replica in ${this.#name} was never finished, or has lost its store. If it was joining, run the same join again; otherwise move the directory away, and join or restore afresh.`,
+    );
+  }
+
+  /** The damage in the open replica's files. */
+  async findFlaws(): Promise<string[]> {
+    return (await this.#replicaStore?.findFlaws?.()) ?? [];
   }
 
   /** Has `fill` make a store beside the present one, then switches to it. If that fails, nothing has changed. */
@@ -198,6 +216,10 @@ export class Directory {
     for (let made = this.#path; made.length >= this.#firstMade.length; made = dirname(made))
       yield made;
   }
+}
+
+export function isMember({ log, self }: Replica): boolean {
+  return log.heads.has(self);
 }
 
 /** A new file is durable only once the directory that names it is. Windows has no such call. */

@@ -133,6 +133,7 @@ async function* fromSnapshot<T>(
   read: (rows: RowSource) => AsyncIterable<T>,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<T, void> {
+  await replica.recovering;
   const view = replica.view();
   try {
     for await (const item of read(view.committed)) {

@@ -5,6 +5,7 @@ import { fromHex, toHex } from '../base/bytes.ts';
 import { signatureBytes } from '../base/crypto.ts';
 import { messageOf, StorageError, VersionError } from '../base/errors.ts';
 import { type FeedId, feedIdBytes, type SpaceId } from '../protocol/ids.ts';
+import { parseName } from '../protocol/names.ts';
 import type { Succession } from '../replica/care/succession.ts';
 
 export const identityFile = 'identity.json';
@@ -68,11 +69,7 @@ export async function readIdentity(directory: string): Promise<Identity | undefi
     const identity = { space: space as SpaceId, seed: fromHex(seed), store };
     if (succession === undefined) return identity;
     const { name, predecessor, voucher } = Object(succession) as Record<string, unknown>;
-    if (
-      typeof name === 'string' &&
-      isHex(predecessor, feedIdBytes) &&
-      isHex(voucher, signatureBytes)
-    ) {
+    if (isName(name) && isHex(predecessor, feedIdBytes) && isHex(voucher, signatureBytes)) {
       return {
         ...identity,
         succession: { name, predecessor: predecessor as FeedId, voucher: fromHex(voucher) },
@@ -89,6 +86,14 @@ function parseObject(text: string): Record<string, unknown> {
     return Object(JSON.parse(text));
   } catch {
     return {};
+  }
+}
+
+function isName(value: unknown): value is string {
+  try {
+    return parseName(value) === value;
+  } catch {
+    return false;
   }
 }
 

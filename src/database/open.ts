@@ -1,7 +1,7 @@
 // The three ways to get a database.
 import { Signer, seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
-import { errorFromCode, InvitationError, NoReplicaError, QuorateError } from '../base/errors.ts';
+import { errorFromCode, InvitationError, QuorateError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { parseName } from '../protocol/names.ts';
 import { rules, spaceIdOf } from '../protocol/records.ts';
@@ -10,7 +10,7 @@ import type { Replica } from '../replica/replica.ts';
 import { parseAddress } from '../sync/address.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
-import { Directory, firstStore, holdsReplica } from './directory.ts';
+import { Directory, firstStore, holdsReplica, isMember } from './directory.ts';
 import { parseInteger, parseOneOf, parseOptions, parseText } from './options.ts';
 import type { CreateOptions, JoinOptions } from './types.ts';
 
@@ -46,12 +46,7 @@ export async function open(directory: string): Promise<Database> {
   const place = await Directory.lockExisting(parseText(directory, 'The directory'));
   try {
     const identity = await place.requireIdentity();
-    const replica = place.hasStore(identity.store) ? await place.openReplica(identity) : undefined;
-    if (replica && isMember(replica)) return new Database(replica, identity.seed, place);
-    await replica?.close();
-    throw new NoReplicaError(
-      `The replica in ${directory} was never finished, or has lost its store. If it was joining, run the same join again; otherwise move the directory away, and join or restore afresh.`,
-    );
+    return new Database(await place.openMember(identity), identity.seed, place);
   } catch (error) {
     await place.release();
     throw error;
@@ -107,10 +102,6 @@ export async function join(
     await (canResume ? place.release() : place.abandon());
     throw canResume ? resumable(error) : error;
   }
-}
-
-function isMember({ log, self }: Replica): boolean {
-  return log.heads.has(self);
 }
 
 function isCutOff(error: unknown): boolean {

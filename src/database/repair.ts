@@ -5,8 +5,11 @@ import { abortError, onAbort } from '../base/waiting.ts';
 import { type FeedId, feedIdOf } from '../protocol/ids.ts';
 import { parseName } from '../protocol/names.ts';
 import { rebuild } from '../replica/care/rebuild.ts';
-import { carryOver } from '../replica/care/salvage.ts';
+import { carryOver, readable } from '../replica/care/salvage.ts';
+import { summaryKey } from '../replica/layout.ts';
+import { readRow } from '../replica/ledger.ts';
 import { Replica } from '../replica/replica.ts';
+import { decodeSummary } from '../replica/rows.ts';
 import { withChecksums } from '../store/checked-store.ts';
 import { LevelStore } from '../store/level-store.ts';
 import { MemoryStore } from '../store/memory-store.ts';
@@ -45,6 +48,8 @@ export async function repairIn(
       );
     const { rows, doubt } = await openOld(place, identity);
     try {
+      // Throws if a newer Quorate wrote the store: what this one cannot read there is no damage.
+      await readable(() => readRow(rows, summaryKey, decodeSummary));
       return await place.replaceStore(identity, async (store, folder) => {
         const invited: Identity | undefined = invitation && {
           space: identity.space,

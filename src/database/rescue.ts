@@ -83,7 +83,7 @@ export async function restoreInto(
 export async function rejoinIn(directory: string, options: RestoreOptions): Promise<void> {
   const name = parseName(parseOptions(options, 'rejoin', ['name', 'signal']).name);
   await withDirectory(directory, async (place, identity) => {
-    const replica = await place.openReplica(identity);
+    const replica = await place.openMember(identity);
     const { halt } = replica;
     const departure = replica.departureOf(replica.self);
     await replica.close();
@@ -112,7 +112,7 @@ export async function recoverIn(
     );
   }
   return withDirectory(directory, async (place, identity) => {
-    const old = await place.openReplica(identity);
+    const old = await place.openMember(identity);
     try {
       const { name, rule, leftBehind } = await old.inspect(({ ledger }) => ({
         name: parseName(ledger.nameOf(ledger.self).replace(/~\d+$/, '')),

@@ -40,6 +40,8 @@ export function statusOf(
     ),
   ];
   const stopped = ledger.halt ?? (stall && { code: 'STORAGE' as const, message: stall.message });
+  // No clean sync can ever clear an alarm about someone who is gone.
+  const alarms = local.alarms.filter(({ peer }) => !ledger.membership.departureOf(peer));
 
   const status = {
     name: nameOf(self),
@@ -61,7 +63,7 @@ export function statusOf(
     connected: [...contacts].map(nameOf),
     logStart: local.logStart,
     ...(stopped && { stopped }),
-    alarms: [...new Set(local.alarms.map(({ message }) => message))],
+    alarms: [...new Set(alarms.map(({ message }) => message))],
   };
   return { ...status, summary: summarise(status, () => advise(ledger, [...heard], awaited)) };
 }

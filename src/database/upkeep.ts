@@ -13,6 +13,7 @@ import type { View } from '../replica/view.ts';
 import { DataDigest } from '../state/digest.ts';
 import { isDataKey } from '../state/keys.ts';
 import { writeBackup } from './backup-file.ts';
+import type { Directory } from './directory.ts';
 import type { BackupResult } from './types.ts';
 
 async function withView<T>(replica: Replica, use: (view: View) => Promise<T>): Promise<T> {
@@ -28,10 +29,16 @@ async function withView<T>(replica: Replica, use: (view: View) => Promise<T>): P
   }
 }
 
-export function verify(replica: Replica, signal: AbortSignal | undefined): Promise<Verification> {
-  return withView(replica, ({ committed }) =>
-    verifyRows(committed, replica.space, replica.self, signal),
-  );
+export function verify(
+  replica: Replica,
+  signal: AbortSignal | undefined,
+  place?: Pick<Directory, 'findFlaws'>,
+): Promise<Verification> {
+  return withView(replica, async ({ committed }) => {
+    const flaws = (await place?.findFlaws()) ?? [];
+    const rows = await verifyRows(committed, replica.space, replica.self, signal);
+    return { ...rows, ok: rows.ok && flaws.length === 0, problems: [...flaws, ...rows.problems] };
+  });
 }
 
 /** Data that does not match its digest is refused, so that a bad backup never replaces a good one. */

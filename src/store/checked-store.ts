@@ -60,6 +60,7 @@ export function withChecksums(store: Store): Store {
     },
     recover: () => store.recover(),
     reclaim: (range) => store.reclaim(range),
+    findFlaws: async () => (await store.findFlaws?.()) ?? [],
     close: () => store.close(),
   };
 }

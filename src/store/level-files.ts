@@ -1,13 +1,16 @@
 // Opening LevelDB, which itself needs room: it rewrites its log as a table.
-import { copyFile, mkdtemp, open, readdir, rm, stat, symlink } from 'node:fs/promises';
+import { copyFile, mkdtemp, open, readdir, rm, stat, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { ClassicLevel } from 'classic-level';
 import { damaged, LockedError, messageOf, QuorateError, StorageError } from '../base/errors.ts';
+import { isTable } from './damaged-tables.ts';
 
 export type Level = ClassicLevel<Uint8Array, Uint8Array>;
 
 const spareBytes = 1 << 20;
+/** A file is corrupt, too short or missing, or `CURRENT` names one that cannot be. */
+const signsOfDamage = /corruption|invalid argument|no such file|(is|not) a directory/i;
 
 export async function openLevel(path: string, createIfMissing = false): Promise<Level> {
   const level: Level = new ClassicLevel(path, {
@@ -36,12 +39,21 @@ export async function probeForRoom(path: string): Promise<void> {
   }
 }
 
+interface ShadowOptions {
+  /** LevelDB first rebuilds what it can from the files. */
+  readonly mend?: boolean;
+  /** What to use in place of some tables; null leaves one out. */
+  readonly standIns?: ReadonlyMap<string, Uint8Array | null>;
+}
+
 /**
  * Opens the store's files from a temporary folder, leaving them as they are: tables are linked, and
- * the rest is copied. With `mend`, LevelDB first rebuilds what it can from them. Remove `location`
- * when done.
+ * the rest is copied. Close it with `closeShadow`.
  */
-export async function openShadow(path: string, mend = false): Promise<Level> {
+export async function openShadow(
+  path: string,
+  { mend, standIns }: ShadowOptions = {},
+): Promise<Level> {
   let failure: unknown;
   // The second is memory, for when the first is on the disk that is full.
   for (const parent of [tmpdir(), '/dev/shm']) {
@@ -49,7 +61,10 @@ export async function openShadow(path: string, mend = false): Promise<Level> {
     try {
       shadow = await mkdtemp(join(parent, 'quorate-shadow-'));
       for (const name of await readdir(path)) {
-        if (/\.(ldb|sst)$/.test(name)) await symlink(resolve(path, name), join(shadow, name));
+        const standIn = standIns?.get(name);
+        if (standIn === null) continue;
+        if (standIn) await writeFile(join(shadow, name), standIn);
+        else if (isTable(name)) await symlink(resolve(path, name), join(shadow, name));
         else if (/^(CURRENT|MANIFEST-\d+|\d+\.log)$/.test(name))
           await copyFile(join(path, name), join(shadow, name));
       }
@@ -61,6 +76,22 @@ export async function openShadow(path: string, mend = false): Promise<Level> {
     }
   }
   throw failure;
+}
+
+export async function closeShadow(shadow: Level): Promise<void> {
+  await shadow.close();
+  await rm(shadow.location, { recursive: true, force: true });
+}
+
+/** Whether the store does without these tables, as it does without one that a crash left half written. */
+export async function areLeftovers(path: string, tables: Iterable<string>): Promise<boolean> {
+  const standIns = new Map([...tables].map((name) => [name, null]));
+  return openShadow(path, { standIns })
+    .then(closeShadow)
+    .then(
+      () => true,
+      () => false,
+    );
 }
 
 function causeOf(error: unknown): unknown {
@@ -82,12 +113,8 @@ export function storeError(action: string, path: string, error: unknown): Quorat
     );
   }
   const detail = `Cannot ${action} the store in ${path}: ${messageOf(cause)}.`;
-  if (
-    /corruption|\.(ldb|sst|log): no such file|MANIFEST-\d+: no such file|\.ldb: invalid argument/i.test(
-      detail,
-    )
-  )
-    return damaged(detail);
+  // The path is left out, as it may hold any words.
+  if (signsOfDamage.test(messageOf(cause).replaceAll(path, ''))) return damaged(detail);
   const cure = isOutOfRoom(error)
     ? 'Make room on the disk; reads go on meanwhile'
     : "Check the disk, and the directory's permissions";

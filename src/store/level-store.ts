@@ -1,9 +1,11 @@
-import { rm } from 'node:fs/promises';
 import type { Snapshot as LevelSnapshot } from 'classic-level';
 import { type ByteString, fromByteString, toByteString } from '../base/bytes.ts';
-import { damaged, StorageError } from '../base/errors.ts';
+import { DamagedError, damaged, StorageError } from '../base/errors.ts';
 import type { KeyRange, Row, RowSource, Scan } from '../base/range.ts';
+import { damagedTables, tableNumber } from './damaged-tables.ts';
 import {
+  areLeftovers,
+  closeShadow,
   isOutOfRoom,
   type Level,
   openLevel,
@@ -15,6 +17,8 @@ import type { Batch, Snapshot, Store } from './store.ts';
 import { CountFile, counterKey, counterRows, countOf } from './write-count.ts';
 
 const maxPageBytes = 1 << 20;
+/** Keeps opening quick. The older tables of a larger store are checked by `findFlaws`. */
+const bytesCheckedAtOpen = 32 << 20;
 const nothing = new Uint8Array();
 
 class LevelRows implements RowSource {
@@ -40,19 +44,32 @@ class LevelRows implements RowSource {
   async page({ gte, lt, reverse }: Scan, limit: number): Promise<Row[]> {
     if (gte >= lt) return [];
     try {
-      const bounds = { gte: fromByteString(gte), lt: fromByteString(lt), reverse, limit };
+      const bounds = { gte: fromByteString(gte), lt: fromByteString(lt), reverse };
       const iterator = this.level.iterator({
         ...bounds,
         ...this.#options,
         highWaterMarkBytes: maxPageBytes,
       });
-      const rows = await iterator.nextv(limit).finally(() => iterator.close());
-      return rows.map(([key, value]) => [toByteString(key), value]);
+      try {
+        const rows = await iterator.nextv(limit);
+        const bytes = rows.reduce((sum, [key, value]) => sum + key.length + value.length, 0);
+        // LevelDB skips what it cannot read, and classic-level says so only at the end of the range.
+        if (rows.length === limit || bytes >= maxPageBytes) {
+          iterator.seek(bounds.lt);
+          await iterator.nextv(1);
+        }
+        return rows.map(([key, value]) => [toByteString(key), value]);
+      } finally {
+        await iterator.close();
+      }
     } catch (error) {
       throw storeError('read', this.path, error);
     }
   }
 }
+
+const flawIn = (path: string, table: string): string =>
+  `The table ${table} in ${path} does not match its checksums.`;
 
 /** The embedded store: LevelDB, through classic-level. */
 export class LevelStore extends LevelRows implements Store {
@@ -66,19 +83,14 @@ export class LevelStore extends LevelRows implements Store {
     this.#countFile = new CountFile(path);
   }
 
-  /** On a full disk it opens for reading, and takes writes once `recover` finds room. */
+  /**
+   * On a full disk it opens for reading, and takes writes once `recover` finds room. With a damaged
+   * table it opens for reading what is sound.
+   */
   static async open(path: string, { create }: { create: boolean }): Promise<LevelStore> {
-    let store: LevelStore;
-    try {
-      store = new LevelStore(await openLevel(path, create), path);
-    } catch (error) {
-      const failure = storeError('write to', path, error);
-      const shadow =
-        !create && isOutOfRoom(error) ? await openShadow(path).catch(() => undefined) : undefined;
-      if (shadow === undefined) throw storeError('open', path, error);
-      store = new LevelStore(shadow, path);
-      store.#failure = failure;
-    }
+    const store = await (create ? LevelStore.#openNew(path) : LevelStore.#openExisting(path)).catch(
+      (error: unknown) => Promise.reject(storeError('open', path, error)),
+    );
     await store.#checkCount().catch(async (error: unknown) => {
       await store.close();
       throw error;
@@ -86,14 +98,36 @@ export class LevelStore extends LevelRows implements Store {
     return store;
   }
 
+  static async #openNew(path: string): Promise<LevelStore> {
+    return new LevelStore(await openLevel(path, true), path);
+  }
+
+  static async #openExisting(path: string): Promise<LevelStore> {
+    const forReading = (shadow: Level, failure: Error): LevelStore => {
+      const store = new LevelStore(shadow, path);
+      store.#failure = failure;
+      return store;
+    };
+    const standIns = await damagedTables(path, bytesCheckedAtOpen);
+    const [table] = standIns.keys();
+    if (table !== undefined && !(await areLeftovers(path, standIns.keys())))
+      return forReading(await openShadow(path, { standIns }), damaged(flawIn(path, table)));
+    try {
+      return new LevelStore(await openLevel(path), path);
+    } catch (error) {
+      if (!isOutOfRoom(error)) throw error;
+      const shadow = await openShadow(path).catch(() => Promise.reject(error));
+      return forReading(shadow, storeError('write to', path, error));
+    }
+  }
+
   /** Opens whatever can be read of a store, for reading, and changes none of its files. */
   static async salvage(path: string): Promise<{ store: LevelStore; hasEveryWrite: boolean }> {
-    const intact = await openShadow(path).catch(() => undefined);
-    const mend = (): Promise<Level> =>
-      openShadow(path, true).catch((error: unknown) =>
-        Promise.reject(storeError('open', path, error)),
-      );
-    const level = intact ?? (await mend());
+    const fail = (error: unknown): Promise<never> =>
+      Promise.reject(storeError('open', path, error));
+    const standIns = await damagedTables(path).catch(fail);
+    const intact = await openShadow(path, { standIns }).catch(() => undefined);
+    const level = intact ?? (await openShadow(path, { standIns, mend: true }).catch(fail));
     const store = new LevelStore(level, path);
     store.#failure = new StorageError(`The store in ${path} is open for reading only.`);
     const isCounted = await store.#checkCount().then(
@@ -131,6 +165,7 @@ export class LevelStore extends LevelRows implements Store {
 
   async recover(): Promise<void> {
     if (this.#failure === undefined) return;
+    if (this.#failure instanceof DamagedError) throw this.#failure;
     try {
       // While there is no room, what is open stays open, for reads.
       await probeForRoom(this.path);
@@ -151,15 +186,30 @@ export class LevelStore extends LevelRows implements Store {
     await this.level.compactRange(fromByteString(gte), fromByteString(lt)).catch(() => {});
   }
 
+  async findFlaws(): Promise<string[]> {
+    if (this.#failure instanceof DamagedError) return [this.#failure.detail];
+    try {
+      // Asked first, because a table that is being written is not whole yet.
+      const listing = this.level.getProperty('leveldb.sstables');
+      const inUse = new Set(
+        [...listing.matchAll(/^ (\d+):/gm)].map(([, number]) => Number(number)),
+      );
+      const names = [...(await damagedTables(this.path)).keys()];
+      return names
+        .filter((name) => inUse.has(tableNumber(name)))
+        .map((name) => flawIn(this.path, name));
+    } catch (error) {
+      throw storeError('read', this.path, error);
+    }
+  }
+
   async close(): Promise<void> {
     this.#countFile.close();
     await this.#closeLevel();
   }
 
-  async #closeLevel(): Promise<void> {
-    await this.level.close();
-    if (this.level.location !== this.path)
-      await rm(this.level.location, { recursive: true, force: true });
+  #closeLevel(): Promise<void> {
+    return this.level.location === this.path ? this.level.close() : closeShadow(this.level);
   }
 
   async #checkCount(): Promise<void> {

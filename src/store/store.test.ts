@@ -1,10 +1,11 @@
 // One suite for every back end.
-import { mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { pagesOf, type RowSource, type Scan } from '../base/range.ts';
+import { withChecksums } from './checked-store.ts';
 import { LevelStore } from './level-store.ts';
 import { MemoryStore } from './memory-store.ts';
 import type { Store } from './store.ts';
@@ -18,11 +19,13 @@ const backEnds: Record<string, () => () => Promise<Store>> = {
   level() {
     const path = mkdtempSync(join(tmpdir(), 'quorate-store-'));
     onTestFinished(() => rmSync(path, { recursive: true, force: true }));
-    return () => LevelStore.open(path, { create: true });
+    return async () =>
+      withChecksums(await LevelStore.open(path, { create: !existsSync(join(path, 'CURRENT')) }));
   },
 };
 
-const everything = { gte: '', lt: '\xff'.repeat(9), reverse: false };
+// LevelStore keeps its count of writes under '#', below every row of a replica.
+const everything = { gte: 'A', lt: '\xff'.repeat(9), reverse: false };
 
 async function rowsOf(source: RowSource, scan: Scan = everything, limit?: number) {
   const rows = [];
@@ -35,11 +38,9 @@ describe.each(Object.entries(backEnds))('the %s store', (_, medium) => {
   test('behaves as a sorted map, and a snapshot as a copy of one', async () => {
     const store = await medium()();
     const model = new Map<string, number>();
-    const key = fc.string({
-      unit: fc.constantFrom('\x00', 'a', '\x80', '\xff'),
-      minLength: 1,
-      maxLength: 4,
-    });
+    const key = fc
+      .string({ unit: fc.constantFrom('\x00', 'a', '\x80', '\xff'), maxLength: 3 })
+      .map((rest) => `k${rest}`);
     const changes = fc.array(fc.tuple(key, fc.option(fc.nat(255))), { maxLength: 40 });
     const scans = fc.record({ gte: key, lt: key, reverse: fc.boolean() });
     const property = fc.asyncProperty(

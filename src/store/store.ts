@@ -26,6 +26,8 @@ export interface Store extends RowSource {
   recover(): Promise<void>;
   /** A hint that much of the range was deleted, and that its space is wanted back. Never fails. */
   reclaim(range: KeyRange): Promise<void>;
+  /** Checks the medium for damage that reading the rows may not show, and says what it finds. */
+  findFlaws?(): Promise<string[]>;
   /** Also releases the snapshots. */
   close(): Promise<void>;
 }

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import type { ByteString } from '../base/bytes.ts';
 import { type KeyRange, prefixRange } from '../base/range.ts';
 
-const fileName = 'WRITES';
+export const countFileName = 'WRITES';
 const digits = 15;
 
 /** Each write adds its row here and deletes the one before, so a write that is missing leaves two. */
@@ -28,7 +28,7 @@ export class CountFile {
   #descriptor: number | undefined;
 
   constructor(directory: string) {
-    this.#path = join(directory, fileName);
+    this.#path = join(directory, countFileName);
   }
 
   read(): number {

@@ -1,6 +1,5 @@
 // Builds a new store from a peer's snapshot and from whatever else the old store can still give.
 
-import { fromByteString } from '../../base/bytes.ts';
 import { Signer, seedBytes } from '../../base/crypto.ts';
 import type { Environment } from '../../base/environment.ts';
 import type { RowSource } from '../../base/range.ts';
@@ -14,17 +13,16 @@ import {
   allRows,
   feedKey,
   localKey,
-  rejectionIndexKey,
 } from '../layout.ts';
 import { Ledger, readRow } from '../ledger.ts';
 import { decodeAdmission } from '../member-rows.ts';
-import { decodeRejection, rejectionRows } from '../outcome-rows.ts';
 import { Replica } from '../replica.ts';
 import { blankLocal, decodeFeed, decodeLocal, encodeLocal, type Local } from '../rows.ts';
 import { checkSnapshot } from '../snapshot/check.ts';
 import { installSnapshot } from '../snapshot/install.ts';
 import { stagedRows } from '../snapshot/staging.ts';
-import { readable, readableRows, type Salvage, salvage } from './salvage.ts';
+import { keepRejections, keepUnheardRejections } from './rejections.ts';
+import { readable, readableRows, salvage } from './salvage.ts';
 import { assignStore } from './succession.ts';
 
 const blocksPerStep = 256;
@@ -74,14 +72,10 @@ export async function rebuild(
   const oldLocal = await readable(() => readRow(old.rows, localKey, decodeLocal));
   const formerSelves = [...(oldLocal?.formerSelves ?? []), old.self];
   const local = { ...blankLocal(nobody, formerSelves), logStart: theirs.decidedSlot };
-  await store.write(
-    new Map([
-      [
-        localKey,
-        encodeLocal({ ...local, rejections: await keepRejections(old.rows, found, theirs, store) }),
-      ],
-    ]),
-  );
+  await keepRejections(old.rows, found, theirs, store);
+  for (const feed of formerSelves) await keepUnheardRejections(old.rows, feed, found, store);
+  const rejections = (await allRows(store, allRejections, () => 1)).length;
+  await store.write(new Map([[localKey, encodeLocal({ ...local, rejections })]]));
 
   const replica = await Replica.open({
     space,
@@ -128,29 +122,4 @@ export async function rebuild(
       });
     },
   };
-}
-
-/** Copies the old rejections, and adds the writes that can neither be placed nor safely repeated. Returns their count. */
-async function keepRejections(
-  old: RowSource,
-  { doubtful }: Salvage,
-  { decidedSlot: slot }: Ledger,
-  store: Store,
-): Promise<number> {
-  const reason =
-    'a repair could not place it in the history. Another member may still deliver it: look before you submit it again';
-  const batch = new Map<string, Uint8Array>();
-  for (const [key, value] of await readableRows(old, allRejections)) {
-    batch.set(key, value).set(rejectionIndexKey(decodeRejection(value).id), fromByteString(key));
-  }
-  for (const write of doubtful) {
-    if (batch.has(rejectionIndexKey(write.id))) continue;
-    for (const [key, value] of rejectionRows(
-      { id: write.id, slot, reason, transaction: write.transaction },
-      write,
-    ))
-      batch.set(key, value);
-  }
-  await store.write(batch);
-  return (await allRows(store, allRejections, () => 1)).length;
 }

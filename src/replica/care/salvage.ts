@@ -4,7 +4,7 @@ import type { KeyRange, Row, RowSource } from '../../base/range.ts';
 import { Block } from '../../protocol/block.ts';
 import { compareStamps } from '../../protocol/cut.ts';
 import type { FeedId } from '../../protocol/ids.ts';
-import type { PendingTransaction } from '../../state/tentative.ts';
+import type { PendingTransaction } from '../../state/pending.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import { storedHash } from '../blocks.ts';
 import { decodeContents } from '../contents.ts';
@@ -22,6 +22,8 @@ export interface Salvage {
   /** Transactions that cannot be placed, but that another member may still deliver. */
   readonly doubtful: PendingTransaction[];
   readonly forkedFeeds: FeedId[];
+  /** The last block of each feed that both stores have the same. */
+  readonly shared: Map<FeedId, number>;
 }
 
 /** Undefined in place of damage. */
@@ -58,7 +60,13 @@ export async function salvage(
   theirs: Ledger,
   theirRows: RowSource,
 ): Promise<Salvage> {
-  const result: Salvage = { sound: [], branched: [], doubtful: [], forkedFeeds: [] };
+  const result: Salvage = {
+    sound: [],
+    branched: [],
+    doubtful: [],
+    forkedFeeds: [],
+    shared: new Map(),
+  };
   const candidates: Block[] = [];
   /** The first block of each feed that belongs to the other branch, or rests on it. */
   const branchedFrom = new Map<FeedId, number>();
@@ -73,6 +81,7 @@ export async function salvage(
       branchedFrom.set(feed, differsFrom);
       result.forkedFeeds.push(feed);
     }
+    result.shared.set(feed, common);
     reached.set(feed, their.seq);
     for (let seq = Math.max(common, our?.dropped ?? 0) + 1; ; seq++) {
       const block = await readable(() =>
