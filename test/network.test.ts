@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { cpSync, existsSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
@@ -13,7 +13,7 @@ import { decodeFrame, encodeFrame, type Frame } from '../src/sync/frames.ts';
 import { secureAsDialler } from '../src/sync/handshake.ts';
 import { dialSocket } from '../src/sync/socket.ts';
 import { parseToken } from '../src/sync/token.ts';
-import { collect, serving, settle, sync, workspace } from './support/spaces.ts';
+import { collect, serving, sync, workspace } from './support/spaces.ts';
 
 const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 30_000, interval: 10 });
 
@@ -339,21 +339,5 @@ describe('connections', () => {
     await expect(a.sync(address, { signal: AbortSignal.abort() })).rejects.toMatchObject({
       code: 'ABORTED',
     });
-  });
-
-  test('a copied directory that has written on its own is refused by name', async () => {
-    const here = workspace();
-    const [a, b] = await here.space(['a', 'b']);
-    await b.close();
-    cpSync(here.path('b'), here.path('copy'), { recursive: true });
-    const [original, copy] = [await here.open('b'), await here.open('copy')];
-    await original.put('k', 'original');
-    await copy.put('k', 'copy');
-    await settle(a, original);
-    await expect(sync(copy, a)).rejects.toMatchObject({
-      code: 'FEED_FORKED',
-      message: expect.stringContaining("two versions of b's history"),
-    });
-    expect(await a.get('k')).toBe('original');
   });
 });

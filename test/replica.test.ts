@@ -12,8 +12,7 @@ import { collect } from './support/spaces.ts';
 
 const members = async (...weights: number[]) =>
   (await memorySpace(weights)) as [Member, Member, Member];
-const newsOf = async (from: Member, to: Member) =>
-  (await from.blocks()).filter((block) => !to.replica.log.holds(block));
+const newsOf = (from: Member, to: Member) => from.blocks(to);
 const pause = () => new Promise((resolve) => setTimeout(resolve, 30));
 
 describe('flushes', () => {
@@ -48,15 +47,19 @@ describe('flushes', () => {
     expect(await b.db.fresh.get('k')).toBe(1);
   });
 
-  test('after a failed one nothing is acknowledged, reads go on, and a reopen recovers', async () => {
+  test('after a failed one nothing is acknowledged, reads go on, and writes resume by themselves', async () => {
     const [a, b] = await members(1, 1);
     const kept = await a.db.put('kept', 1);
-    vi.spyOn(a.parts.store, 'write').mockRejectedValueOnce(new StorageError('The disk is full.'));
+    const full = new StorageError('The disk is full.');
+    vi.spyOn(a.parts.store, 'write').mockRejectedValueOnce(full);
+    const recover = vi.spyOn(a.parts.store, 'recover').mockRejectedValue(full);
     await expect(a.db.put('lost', 2)).rejects.toThrow('The disk is full.');
     await expect(a.db.put('later', 3)).rejects.toMatchObject({ code: 'STORAGE' });
-    await expect(kept.outcome).rejects.toMatchObject({ code: 'STORAGE' });
+    expect((await a.db.status()).stopped).toMatchObject({ code: 'STORAGE' });
     expect(await collect(a.db.list())).toEqual([{ key: 'kept', value: 1, committed: false }]);
-    await exchange(await a.restart(), b);
+    recover.mockRestore();
+    await exchange(a, b);
+    expect(await kept.outcome).toEqual({ status: 'committed' });
     expect(await collect(b.db.list())).toEqual([{ key: 'kept', value: 1, committed: true }]);
   });
 
@@ -80,7 +83,7 @@ describe('flushes', () => {
       return write(rows);
     });
     await expect(exchange(a, b)).rejects.toThrow('Crash.');
-    expect(await b.db.committed.get('n')).toBe(60_000);
+    expect(await b.db.committed.get('n')).toBe(20_000);
     spy.mockRestore();
     expect(await (await b.restart()).db.committed.get('n')).toBe(100_000);
     await converge([a, b]);

@@ -89,28 +89,39 @@ fuzz('a spoilt block changes nothing in a replica', 1_500, ['refused', 'ignored'
   };
 });
 
-fuzz('a spoilt frame ends at most its session', 800, ['PROTOCOL', 'closed'], async () => {
-  const { world, a, b } = await laggingReplica();
-  const heads = [...a.running.replica.log.heads.values()];
-  const hello = encodeFrame({
-    kind: 'hello',
-    heads: heads.map((head) => ({ ...head, hashPrefix: head.hash.slice(0, 16) })),
-  });
-  const samples = [hello, ...frames.map(encodeFrame)];
-  const statusBefore = await world.run(b.running.db.status());
-  return async (random) => {
-    const [near, far] = world.network.connect(a.running, b.running);
-    const session = new Session(b.running.replica, far, a.running.replica.self);
-    const isGreeted = random.chance(0.7);
-    if (isGreeted) near.send(hello);
-    near.send(mutate(isGreeted ? random.pick(samples) : hello, random, samples));
-    await world.run(world.scheduler.sleep(1));
-    session.close();
-    near.close();
-    const error = await world.run(session.ended);
-    // A session gives a cause only to an error that it did not expect.
-    ok(error?.cause === undefined, error);
-    deepStrictEqual(await world.run(b.running.db.status()), statusBefore);
-    return error?.code ?? 'closed';
-  };
-});
+fuzz(
+  'a spoilt frame changes no data, and ends at most its session unless it raises an alarm',
+  800,
+  ['PROTOCOL', 'closed'],
+  async () => {
+    let scene = await laggingReplica();
+    const heads = [...scene.a.running.replica.log.heads.values()];
+    const hello = encodeFrame({
+      kind: 'hello',
+      heads: heads.map((head) => ({ ...head, hashPrefix: head.hash.slice(0, 16) })),
+    });
+    const samples = [hello, ...frames.map(encodeFrame)];
+    return async (random) => {
+      const { world, a, b } = scene;
+      const before = await world.run(b.running.db.status());
+      const [near, far] = world.network.connect(a.running, b.running);
+      const session = new Session(b.running.replica, far, a.running.replica.self);
+      const isGreeted = random.chance(0.7);
+      if (isGreeted) near.send(hello);
+      near.send(mutate(isGreeted ? random.pick(samples) : hello, random, samples));
+      await world.run(world.scheduler.sleep(1));
+      session.close();
+      near.close();
+      const error = await world.run(session.ended);
+      // A session gives a cause only to an error that it did not expect.
+      ok(error?.cause === undefined, error);
+      const after = await world.run(b.running.db.status());
+      deepStrictEqual([after.slot, after.digest], [before.slot, before.digest]);
+      // Members are trusted, so one's word of a fork, of damage or of a removal is acted on.
+      if (['FEED_FORKED', 'DAMAGED', 'REMOVED'].includes(error?.code ?? ''))
+        scene = await laggingReplica();
+      else deepStrictEqual(after, before);
+      return error?.code ?? 'closed';
+    };
+  },
+);

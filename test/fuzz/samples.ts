@@ -1,10 +1,13 @@
 // Valid things to start from.
 import { Signer, sha256 } from '../../src/base/crypto.ts';
 import { RefusedError } from '../../src/base/errors.ts';
+import type { Row } from '../../src/base/range.ts';
 import { Block } from '../../src/protocol/block.ts';
 import { makeCut } from '../../src/protocol/cut.ts';
 import { type CutId, feedIdOf, type SpaceId } from '../../src/protocol/ids.ts';
+import { committed, committedBy, rejected } from '../../src/protocol/outcome.ts';
 import type { FeedRecord } from '../../src/protocol/records.ts';
+import { encodeOutcomes } from '../../src/replica/outcome-rows.ts';
 import { encodeTransaction } from '../../src/state/transaction.ts';
 import { parseTransaction, type TransactionJson } from '../../src/state/transaction-json.ts';
 import type { Value } from '../../src/state/value.ts';
@@ -53,18 +56,42 @@ const place = { slot: 300, parent, round: 1, seat: feed };
 const member = { publicKey, name: 'van-2', weight: 3 };
 const heads = [feed, feedIdOf(hash)].map((id) => ({ feed: id, seq: 70_000, hash }));
 
+export const loan = {
+  seat: feed,
+  number: 2,
+  holder: feedIdOf(sha256('holder')),
+  isReturned: false,
+};
+export const outcomes = [committed, rejected('"k" must be absent'), committedBy(2)];
+export const page: Row[] = [
+  ['H', signature],
+  ['dk\xff', secret],
+];
+const mark = { slot: 300, cut: parent, digest: hash };
+
 export const records: FeedRecord[] = [
   { kind: 'genesis', rule: 'plurality', nonce: hash, ...member },
-  { kind: 'admit', ...member, voucher: signature },
+  { kind: 'admit', ...member, role: 'writer', inviter: feed, voucher: signature },
   { kind: 'barrier' },
   { kind: 'ready' },
   { kind: 'vote', ...place, cut: makeCut(parent, heads) },
   { kind: 'confirm', ...place, cutId: parent },
   { kind: 'pass', ...place },
+  { kind: 'remove', member: feed },
+  { kind: 'set aside', member: feed },
+  { kind: 'weight', member: feed, weight: 300 },
+  { kind: 'role', member: feed, role: 'reader' },
+  { kind: 'dynamic', awayAfterSlots: 50 },
+  { kind: 'loan', ...loan },
   ...transactions.map((t) => ({ kind: 'transaction' as const, bytes: encodeTransaction(t) })),
 ];
 
-export const blocks = [records.slice(0, 1), records.slice(1, 7), records.slice(7)].map((some) =>
+export const blocks = [
+  records.slice(0, 1),
+  records.slice(1, 12),
+  records.slice(12, 13),
+  records.slice(13),
+].map((some) =>
   Block.sign({ feed, seq: 2, clock: 500, previous: hash, follows: heads }, some, signer),
 );
 
@@ -79,4 +106,17 @@ export const frames: Frame[] = [
   { kind: 'ask' },
   { kind: 'answer' },
   { kind: 'addresses', hints: [{ feed, address: 'ws://127.0.0.1:7447', sinceMs: 2 ** 41 }] },
+  { kind: 'hello', heads: [], mark },
+  { kind: 'mark', mark },
+  {
+    kind: 'farewell',
+    reason: 'van-2 has left',
+    applied: 3,
+    outcomes: [{ seq: 3, row: encodeOutcomes(300, outcomes) }],
+  },
+  { kind: 'fetch' },
+  { kind: 'offer', slot: 300, dropped: [{ feed, seq: 7 }] },
+  { kind: 'want', from: 'dk\x00', digest: hash },
+  { kind: 'page' },
+  { kind: 'page', rows: page },
 ];

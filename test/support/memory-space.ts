@@ -11,6 +11,7 @@ import {
   redeemInvitation,
 } from '../../src/replica/joining.ts';
 import { Replica, type ReplicaParts } from '../../src/replica/replica.ts';
+import { defaultRetention, type Retention } from '../../src/replica/retention.ts';
 import { MemoryStore } from '../../src/store/memory-store.ts';
 import type { Store } from '../../src/store/store.ts';
 import type { Link } from '../../src/sync/link.ts';
@@ -35,7 +36,12 @@ export class Member {
   readonly parts: ReplicaParts;
   readonly seed: Uint8Array;
 
-  constructor(space: ReplicaParts['space'], name: string, store: Store = new MemoryStore()) {
+  constructor(
+    space: ReplicaParts['space'],
+    name: string,
+    store: Store = new MemoryStore(),
+    retention?: Partial<Retention>,
+  ) {
     this.seed = seedOf(name);
     // Short waits: nothing here is slow to answer.
     const after = (delayMs: number, task: () => void) =>
@@ -43,6 +49,7 @@ export class Member {
     this.parts = {
       space,
       store,
+      retention: { ...defaultRetention, ...retention },
       signer: new Signer(this.seed),
       environment: { ...systemEnvironment, after },
     };
@@ -55,11 +62,11 @@ export class Member {
     return this;
   }
 
-  /** Every block held, in causal order. */
-  async blocks() {
+  /** Every block held, or those that `other` lacks, in causal order. */
+  async blocks(other?: Member) {
     const spans = [...this.replica.log.heads.values()].map(({ feed, seq }) => ({
       feed,
-      after: 0,
+      after: other?.replica.log.heads.get(feed)?.seq ?? 0,
       through: seq,
     }));
     const blocks = [];
@@ -70,12 +77,12 @@ export class Member {
 
 const seedOf = (name: string) => Buffer.from(sha256(name), 'hex');
 
-export async function exchange(caller: Member, called: Member) {
-  const [near, far] = linkPair();
+export async function exchange(caller: Member, called: Member, [near, far] = linkPair()) {
   const session = new Session(caller.replica, near, called.replica.self);
   const answering = new Session(called.replica, far, caller.replica.self);
   try {
     await session.exchange();
+    return session;
   } finally {
     session.close();
     await answering.ended;
@@ -87,6 +94,7 @@ export async function memorySpace(
   weights: number[],
   rule: Rule = 'resilient',
   storeOf = (_: number): Store => new MemoryStore(),
+  retention?: Partial<Retention>,
 ) {
   const publicKey = new Signer(seedOf('m0')).publicKey;
   const genesis = makeGenesis(
@@ -96,7 +104,7 @@ export async function memorySpace(
   const members: Member[] = [];
   for (const [index, weight] of weights.entries()) {
     const name = `m${index}`;
-    const member = await new Member(spaceIdOf(genesis), name, storeOf(index)).restart();
+    const member = await new Member(spaceIdOf(genesis), name, storeOf(index), retention).restart();
     members.push(member);
     const founder = (members[0] as Member).replica;
     if (index === 0) {

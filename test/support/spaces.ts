@@ -2,13 +2,41 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join as joinPath } from 'node:path';
-import { onTestFinished } from 'vitest';
-import { create, type Database, join, open, type Rule } from '../../src/index.ts';
+import { expect, onTestFinished } from 'vitest';
+import {
+  create,
+  type Database,
+  type ErrorCode,
+  join,
+  open,
+  type Role,
+  type Rule,
+} from '../../src/index.ts';
 
 export async function collect<T>(items: AsyncIterable<T>) {
   const all: T[] = [];
   for await (const item of items) all.push(item);
   return all;
+}
+
+/** Matches one of Quorate's errors by its code, and by some of its words. */
+export const failure = (code: ErrorCode, words = '') => ({
+  code,
+  message: expect.stringContaining(words),
+});
+
+/** The committed keys and values. */
+export async function dataOf(db: Database) {
+  return Object.fromEntries(
+    (await collect(db.committed.list())).map(({ key, value }) => [key, value]),
+  );
+}
+
+/** The weights in force, by name. */
+export async function weightsAt(db: Database) {
+  return Object.fromEntries(
+    (await db.members.list()).members.map(({ name, weight }) => [name, weight]),
+  );
 }
 
 /** Makes replicas in a temporary directory, and removes them when the test ends. */
@@ -36,9 +64,15 @@ export function workspace() {
       await db.close();
       return self.open(db.name);
     },
-    join: (name: string, inviter: Database, { weight = 1, directory = name } = {}) =>
+    join: (
+      name: string,
+      inviter: Database,
+      { weight = 1, directory = name, role = 'admin' as Role } = {},
+    ) =>
       serving(inviter, async (address) =>
-        keep(await join(path(directory), await inviter.invite({ weight }), address, { name })),
+        keep(
+          await join(path(directory), await inviter.invite({ weight, role }), address, { name }),
+        ),
       ),
     /** Members that are all voters, with nothing pending and no connection left. */
     async space<const Names extends string[]>(names: Names, rule?: Rule) {

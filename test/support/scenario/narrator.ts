@@ -7,6 +7,9 @@ import { decodeSlot } from '../../../src/replica/rows.ts';
 import type { Machine } from '../../../src/sim/world/machine.ts';
 import type { CutNames } from './cut-names.ts';
 
+/** The disk is read directly, and there each row ends in a checksum. */
+const checksumBytes = 4;
+
 /** What the narrators of one space share. */
 export interface Telling {
   readonly lines: string[];
@@ -62,9 +65,9 @@ export class Narrator {
   #decidedUpTo(last: number) {
     const { cuts, setUpSlots } = this.#telling;
     while (this.#decidedSlot < last) {
-      const row = this.#machine.disk.flushed.get(slotKey(this.#decidedSlot + 1));
+      const row = this.#machine.disk.image.get(slotKey(this.#decidedSlot + 1));
       if (row === undefined) return;
-      const { slot, cut } = decodeSlot(row as Uint8Array);
+      const { slot, cut } = decodeSlot(row.subarray(0, -checksumBytes));
       this.#decidedSlot = slot;
       this.#say(`decides ${cuts.show(cut)} in slot ${slot - setUpSlots}`);
       for (const ballot of this.#ahead) {

@@ -87,7 +87,7 @@ export class Stage {
       await machine.start(this.#world.space);
       this.#enter(machine);
       const { replica } = this.#node(inviter);
-      const secret = await issueInvitation(replica, weight, 60_000);
+      const secret = await issueInvitation(replica, { weight }, 60_000);
       await redeemInvitation(replica, { secret, name, publicKey: machine.signer.publicKey });
       await this.#world.exchange(machine.running, this.#node(inviter));
     },
