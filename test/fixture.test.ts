@@ -1,0 +1,55 @@
+// What an earlier version stored. See test/fixtures/format-1/README.md.
+import { cpSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { expect, test } from 'vitest';
+import { type Database, moved, restore } from '../src/index.ts';
+import { collect, dataOf, sync, workspace } from './support/spaces.ts';
+
+const fixture = fileURLToPath(new URL('fixtures/format-1', import.meta.url));
+
+async function unpack() {
+  const here = workspace();
+  cpSync(fixture, here.root, { recursive: true });
+  for (const name of ['a', 'c']) await moved(here.path(name));
+  return here;
+}
+
+async function expectAsStored(db: Database) {
+  expect(await dataOf(db)).toEqual({
+    values: { text: 'é', big: 2n ** 70n, bytes: Uint8Array.of(0, 255), at: new Date(0) },
+    count: 1,
+    seat: 'c',
+  });
+  expect((await db.add('count', 1, { id: 'retry-1' })).status).toBe('committed');
+  expect(await db.entry('count')).toEqual({ key: 'count', value: 11, committed: false });
+  expect(await collect(db.rejections())).toMatchObject([
+    { id: 'loser', transaction: { then: [{ put: 'seat', value: 'a' }] } },
+  ]);
+  expect(await collect(db.log())).toContainEqual(
+    expect.objectContaining({ id: 'winner', writer: 'c' }),
+  );
+  const { members, removed } = await db.members.list();
+  expect(members.slice(0, 4)).toMatchObject([
+    { name: 'a', weight: 1 },
+    { name: 'b', lentTo: 'a' },
+    { name: 'c' },
+    { name: 'd', role: 'reader' },
+  ]);
+  expect(removed).toEqual([{ name: 'e', reason: 'e was removed from the space by a' }]);
+  expect((await db.verify()).problems).toEqual([]);
+}
+
+test('a replica in format 1 opens, and finishes its election with the borrowed seat', async () => {
+  const here = await unpack();
+  const a = await here.open('a');
+  await expectAsStored(a);
+  await sync(a, await here.open('c'));
+  expect(await a.committed.get('count')).toBe(11);
+});
+
+test('a backup in format 1 restores, as a member without weight', async () => {
+  const here = await unpack();
+  const restored = here.keep(await restore(here.path('r'), here.path('a.backup'), { name: 'r' }));
+  await expectAsStored(restored);
+  expect((await restored.status()).joining).toEqual([{ name: 'r', weight: 0 }]);
+});
