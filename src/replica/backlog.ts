@@ -4,8 +4,10 @@ import type { Block } from '../protocol/block.ts';
 import { type Cut, compareStamps, type Head, type Stamp } from '../protocol/cut.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { changesMembership, type MembershipChange } from '../protocol/records.ts';
-import type { PendingTransaction } from '../state/tentative.ts';
+import type { PendingTransaction } from '../state/pending.ts';
 import { operationsIn, type PendingWrite } from './contents.ts';
+
+const longBacklogOperations = 20_000;
 
 export interface PendingBlock extends Head, Stamp {
   readonly writes: readonly PendingWrite[];
@@ -23,6 +25,11 @@ export class Backlog {
 
   get isEmpty(): boolean {
     return this.#byFeed.size === 0;
+  }
+
+  /** A backlog this long is worth some time to keep it small in memory. */
+  get isLong(): boolean {
+    return this.#operations > longBacklogOperations;
   }
 
   get operations(): number {

@@ -6,7 +6,7 @@ import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
 import { decisionOf } from '../protocol/rules.ts';
 import { type Changes, execute } from '../state/execute.ts';
 import { isDataKey } from '../state/keys.ts';
-import type { PendingTransaction } from '../state/tentative.ts';
+import type { PendingTransaction } from '../state/pending.ts';
 import type { Transaction } from '../state/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 import type { PendingWrite } from './contents.ts';
@@ -18,7 +18,8 @@ import type { Retention } from './retention.ts';
 import { decodeSlot, encodeSlot } from './rows.ts';
 
 // A larger slot is applied over several flushes. Each holds a prefix of an order that is final.
-const maxOperationsPerStep = 50_000;
+// Small steps also let their garbage die young, which keeps the heap from ballooning.
+const maxOperationsPerStep = 2_500;
 const maxBytesPerStep = 8 << 20;
 
 /** A write that has just become final. */
@@ -32,6 +33,8 @@ export interface Decided {
 /** Turns decisions into committed state, within one step. */
 export class Committer {
   readonly decided: Decided[] = [];
+  /** Whether `decided` says what each write changed. Only watchers need that, and it is most of a step's memory. */
+  keepsChanges = true;
   readonly #ledger: Ledger;
   readonly #draft: Draft;
   readonly #retention: Retention;
@@ -155,7 +158,9 @@ export class Committer {
     }
     if (newId !== undefined) await this.#queueId(newId, changes);
     this.#ledger.tentative.remove(pending, changes);
-    return { id, outcome, transaction, changes };
+    return this.keepsChanges || outcome.status === 'rejected'
+      ? { id, outcome, transaction, changes }
+      : { id, outcome };
   }
 
   /** Each new id pushes out the oldest. Counting, not time, makes every replica forget at the same write. */

@@ -2,7 +2,7 @@ import { ProtocolError } from '../base/errors.ts';
 import type { Block } from '../protocol/block.ts';
 import type { Loan } from '../protocol/loans.ts';
 import { type Ballot, type Genesis, isBallot, type Write } from '../protocol/records.ts';
-import { PendingTransaction } from '../state/tentative.ts';
+import { PendingTransaction } from '../state/pending.ts';
 import { countOperations, decodeTransaction } from '../state/transaction.ts';
 
 export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transaction' }>;
@@ -42,6 +42,15 @@ export function decodeContents(block: Block): Contents {
       );
   }
   return { writes, ballots };
+}
+
+export function keepEncoded(block: Block, writes: readonly PendingWrite[]): void {
+  const records = block.decodeRecords().filter((record) => !isBallot(record));
+  for (const [index, write] of writes.entries()) {
+    const record = records[index];
+    if (write.kind === 'transaction' && record?.kind === 'transaction')
+      write.keepEncoded(block.bytes, record.bytes);
+  }
 }
 
 /** What a write counts as against the limits. Even an empty one takes memory. */

@@ -33,9 +33,9 @@ interface Parts {
 export type Rewrite = (store: Store) => Promise<ReadonlySet<StateKey> | undefined>;
 
 const unlimited = Number.POSITIVE_INFINITY;
-// Both stay below what a step can commit, so that a backlog shrinks whenever a quorum is there.
-const arrivalsPerStep: Cost = { operations: unlimited, bytes: 2 << 20 };
-const updatesPerStep: Cost = { operations: 10_000, bytes: 2 << 20 };
+// Local writes stay below what a step can commit, so that a backlog shrinks whenever a quorum is there.
+const arrivalsPerStep: Cost = { operations: unlimited, bytes: 512 << 10 };
+const updatesPerStep: Cost = { operations: 2_000, bytes: 2 << 20 };
 
 /**
  * The one loop. A step takes what has arrived and what has been written, votes, commits, and writes
@@ -148,6 +148,7 @@ export class Loop {
   async #step(): Promise<void> {
     const { ledger, company } = this;
     const step = new Step(ledger, this.publisher.receipts, this.#parts);
+    step.committer.keepsChanges = this.publisher.isWatched || !ledger.backlog.isLong;
     // Peers wait while decided writes do, so that catching up on a long history takes little memory.
     if (!this.#isBehind) await this.arrivals.run(step);
     await step.committer.advance();

@@ -1,5 +1,6 @@
 import { WatchOverflowError } from '../base/errors.ts';
 import type { Block } from '../protocol/block.ts';
+import { committed } from '../protocol/outcome.ts';
 import type { StateKey } from '../state/keys.ts';
 import type { Store } from '../store/store.ts';
 import { BlockLog } from './block-log.ts';
@@ -54,12 +55,18 @@ export class Publisher {
 
   /** Call only after the step's flush. */
   async publish(
-    { ledger, blocks, dropped, committer: { decided } }: Step,
+    { ledger, draft, blocks, dropped, committer }: Step,
     isBehind: boolean,
   ): Promise<void> {
+    const { decided } = committer;
     const { view, touchedKeys } = await capture(this.#store, ledger, isBehind);
+    // A watcher that came during a step which kept no changes still learns what the keys now hold.
+    const told = (): Decided[] =>
+      committer.keepsChanges
+        ? decided
+        : [...decided, { id: '', outcome: committed, changes: new Map(draft.batch) }];
     const changes = this.isWatched
-      ? await changesBetween(this.#view, view, decided, touchedKeys)
+      ? await changesBetween(this.#view, view, told(), touchedKeys)
       : [];
 
     // No `await` from here on: a watcher and a reader must never see two different moments.

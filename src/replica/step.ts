@@ -4,7 +4,7 @@ import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
 import type { Position } from '../protocol/ids.ts';
 import { castBallots, type Voter } from '../protocol/policy.ts';
-import { PendingTransaction } from '../state/tentative.ts';
+import { PendingTransaction } from '../state/pending.ts';
 import { encodeTransaction, type Transaction } from '../state/transaction.ts';
 import { Author } from './author.ts';
 import type { Succession } from './care/succession.ts';

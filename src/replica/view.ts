@@ -3,7 +3,7 @@ import type { RowSource } from '../base/range.ts';
 import type { CutId } from '../protocol/ids.ts';
 import type { StateKey } from '../state/keys.ts';
 import { Overlay } from '../state/overlay.ts';
-import type { PendingTransaction } from '../state/tentative.ts';
+import type { PendingTransaction } from '../state/pending.ts';
 import { afterAll, type Version, type Versions } from '../state/versions.ts';
 import type { Snapshot } from '../store/store.ts';
 

@@ -1,13 +1,13 @@
 import { equalBytes } from '../base/bytes.ts';
 import { type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
-import { type FeedId, formatWriteId, type WritePosition } from '../protocol/ids.ts';
+import type { FeedId } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
 import { type Changes, execute } from './execute.ts';
 import type { StateKey } from './keys.ts';
 import { Overlay } from './overlay.ts';
+import { none, type PendingTransaction } from './pending.ts';
 import { Readers } from './readers.ts';
-import type { Transaction } from './transaction.ts';
 import {
   afterAll,
   beforeAll,
@@ -16,35 +16,6 @@ import {
   type Version,
   Versions,
 } from './versions.ts';
-
-const none: readonly never[] = [];
-
-/** An undecided transaction, with what it read and wrote when it last ran. */
-export class PendingTransaction implements Place, WritePosition {
-  readonly kind: 'transaction' = 'transaction';
-  readonly transaction: Transaction;
-  readonly clock: number;
-  readonly feed: FeedId;
-  readonly seq: number;
-  readonly index: number;
-  readKeys: readonly StateKey[] = none;
-  readRanges: readonly KeyRange[] = none;
-  versions: readonly Version<PendingTransaction>[] = none;
-  hasRun = false;
-  isDecided = false;
-
-  constructor(transaction: Transaction, { clock, feed, seq, index }: Place & WritePosition) {
-    this.transaction = transaction;
-    this.clock = clock;
-    this.feed = feed;
-    this.seq = seq;
-    this.index = index;
-  }
-
-  get id(): string {
-    return this.transaction.id ?? formatWriteId(this);
-  }
-}
 
 interface Run {
   readonly outcome: Outcome;

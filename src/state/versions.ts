@@ -32,11 +32,14 @@ export interface Version<At extends Place = Place> extends Touch<At> {
   readonly value: Uint8Array | null;
 }
 
+/** After each snapshot, a change copies the node that it lands in. Small nodes make less garbage. */
+const nodeSize = 16;
+
 /** What each undecided write gave each key, so that the state can be read as of any place. */
 export class Versions<At extends Place> {
-  readonly #tree: SortedMap<Touch, Version<At>>;
+  readonly #tree: SortedMap<Touch, undefined>;
 
-  constructor(tree: SortedMap<Touch, Version<At>> = sortedMap(compareTouches)) {
+  constructor(tree: SortedMap<Touch, undefined> = sortedMap(compareTouches, nodeSize)) {
     this.#tree = tree;
   }
 
@@ -46,7 +49,7 @@ export class Versions<At extends Place> {
   }
 
   add(version: Version<At>): void {
-    this.#tree.set(version, version);
+    this.#tree.set(version, undefined);
   }
 
   remove(version: Version<At>): void {
@@ -54,12 +57,12 @@ export class Versions<At extends Place> {
   }
 
   lastBefore(key: StateKey, at: Place): Version<At> | undefined {
-    const version = this.#tree.nextLowerPair({ key, at })?.[1];
+    const version = this.#tree.nextLowerKey({ key, at }) as Version<At> | undefined;
     return version?.key === key ? version : undefined;
   }
 
   firstAfter(key: StateKey, at: Place): Version<At> | undefined {
-    const version = this.#tree.nextHigherPair({ key, at })?.[1];
+    const version = this.#tree.nextHigherKey({ key, at }) as Version<At> | undefined;
     return version?.key === key ? version : undefined;
   }
 

@@ -283,6 +283,7 @@ export class Session {
   }
 
   #takeFarewell(farewell: Farewell): void {
+    this.#sawDeparture = this.#news !== undefined;
     this.#beginEnding();
     const departing = this.#replica.update((step) => depart(step, farewell));
     this.#finishAfter(
