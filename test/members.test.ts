@@ -80,7 +80,7 @@ describe('changes', () => {
   test('one of two leaves, with its last write, and the other goes on alone', async () => {
     const [a, b] = await workspace().space(['a', 'b']);
     const receipts = [await b.put('last', 1), await b.members.leave()];
-    await sync(b, a).catch(unlessRemoved);
+    await sync(b, a);
     expect(receipts.map(({ status }) => status)).toEqual(['committed', 'committed']);
     expect((await b.status()).stopped).toMatchObject(failure('REMOVED', 'b has left'));
     await a.put('alone', 2);

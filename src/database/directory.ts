@@ -163,7 +163,7 @@ export class Directory {
     if (replica && isMember(replica)) return replica;
     await replica?.close();
     throw new NoReplicaError(
-      `The replica in ${this.#name} was never finished, or has lost its store. If it was joining, run the same join again; otherwise move the directory away, and join or restore afresh.`,
+      `The replica in ${this.#name} was never finished, or has lost its store. If it was joining, run the same join again; otherwise restore a backup, or run \`quorate repair ADDRESS --token TOKEN --name NAME\`.`,
     );
   }
 

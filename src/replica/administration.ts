@@ -59,6 +59,8 @@ export function lendSeat(replica: Replica, name: string): Promise<void> {
         `${ledger.nameOf(current)} holds this seat. It must return it first, with \`quorate member return\``,
       );
     }
+    if (membership.get(self) === undefined)
+      throw new RejectedError('the joining of this replica is not final yet; sync first');
     if (!membership.get(self)?.weight)
       throw new RejectedError('this replica has no weight to lend');
     // A seat lent to a joiner that never arrives could only be had back by removing it.

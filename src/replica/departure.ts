@@ -50,7 +50,7 @@ export async function depart(
 ): Promise<void> {
   if (ledger.halt !== undefined) return;
   const known = new Map(outcomes.map(({ seq, row }) => [seq, decodeOutcomes(row).outcomes]));
-  const message = `${reason}. This replica can still be read, but it can neither write nor sync. To come back, join with a new invitation.`;
+  const message = `${reason}. This replica can still be read, but it can neither write nor sync. To come back, get an invitation and run \`quorate repair ADDRESS --token TOKEN --name NAME\`.`;
   author.closeBlock();
   ledger.local.halt = { code: 'REMOVED', message };
   ledger.saveLocal(draft);

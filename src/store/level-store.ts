@@ -19,6 +19,8 @@ import { CountFile, counterKey, counterRows, countOf } from './write-count.ts';
 const maxPageBytes = 1 << 20;
 /** Keeps opening quick. The older tables of a larger store are checked by `findFlaws`. */
 const bytesCheckedAtOpen = 32 << 20;
+const checkAtOpen = { maxBytes: bytesCheckedAtOpen, remembers: true };
+const longLogBytes = 256 << 10;
 const nothing = new Uint8Array();
 
 class LevelRows implements RowSource {
@@ -75,6 +77,7 @@ const flawIn = (path: string, table: string): string =>
 export class LevelStore extends LevelRows implements Store {
   readonly #countFile: CountFile;
   #writes = 0;
+  #bytesWritten = 0;
   /** Why it takes no writes. LevelDB would take more after a failed one, and could then lose them. */
   #failure: Error | undefined;
 
@@ -108,7 +111,7 @@ export class LevelStore extends LevelRows implements Store {
       store.#failure = failure;
       return store;
     };
-    const standIns = await damagedTables(path, bytesCheckedAtOpen);
+    const standIns = await damagedTables(path, checkAtOpen);
     const [table] = standIns.keys();
     if (table !== undefined && !(await areLeftovers(path, standIns.keys())))
       return forReading(await openShadow(path, { standIns }), damaged(flawIn(path, table)));
@@ -144,6 +147,7 @@ export class LevelStore extends LevelRows implements Store {
       for (const [key, value] of batch) {
         if (value === null) chained.del(fromByteString(key));
         else chained.put(fromByteString(key), value);
+        this.#bytesWritten += key.length + (value?.length ?? 0);
       }
       chained
         .del(fromByteString(counterKey(this.#writes)))
@@ -205,7 +209,13 @@ export class LevelStore extends LevelRows implements Store {
 
   async close(): Promise<void> {
     this.#countFile.close();
+    // Compacting any range, even an empty one, turns the log into a table, so the next open need not replay it.
+    const isLogLong = this.#bytesWritten > longLogBytes && this.#failure === undefined;
+    this.#bytesWritten = 0;
+    if (isLogLong) await this.reclaim({ gte: '\xff', lt: '\xff\xff' });
     await this.#closeLevel();
+    // For the same reason, the new tables get their slow first check now. The next open reports any damage.
+    if (isLogLong) await damagedTables(this.path, checkAtOpen).catch(() => {});
   }
 
   #closeLevel(): Promise<void> {

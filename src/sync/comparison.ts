@@ -56,7 +56,9 @@ export function noteAlarm(
     // Writes that were taken earlier in this step are signed while that is still allowed.
     author.closeBlock();
     const { local } = ledger;
-    const others = local.alarms.filter((alarm) => alarm.peer !== peer);
+    const others = local.alarms.filter(
+      (alarm) => alarm.peer !== peer && !ledger.membership.departureOf(alarm.peer),
+    );
     const isOwnFork = error instanceof FeedForkError && error.feed === ledger.self;
     const alarms =
       error === undefined || isOwnFork ? others : [...others, { peer, message: error.message }];

@@ -47,7 +47,15 @@ export const planning: CommandSpec[] = [
       {
         flags: '--experiment <name>',
         help: 'print the tables of a published experiment; takes about a minute',
-        choices: ['hospital', 'vvwv', 'vvwv-disconnections', 'vvwv-steady', 'deno', 'holliday'],
+        choices: [
+          'hospital',
+          'vvwv',
+          'vvwv-disconnections',
+          'vvwv-steady',
+          'deno',
+          'deno-proxies',
+          'holliday',
+        ],
       },
     ],
     examples: [

@@ -24,6 +24,12 @@ export async function endFaults(simulation: Simulation): Promise<void> {
   await world.scheduler.sleep(200 * plan.meanGapMs + 5_000);
 }
 
+async function wake(simulation: Simulation, machines: readonly Machine[]): Promise<void> {
+  for (const machine of machines) if (!machine.isOn) await boot(simulation, machine);
+  // One that has stalled finds the room at its next step.
+  await Promise.all(machines.map(({ running }) => running.db.status()));
+}
+
 /** First, no more than the rule says it needs. */
 async function healBareQuorum(simulation: Simulation): Promise<void> {
   const { random, victim } = simulation;
@@ -44,9 +50,7 @@ async function healBareQuorum(simulation: Simulation): Promise<void> {
 /** Who is a member is itself being decided, so all meet all, and those that turn out not to be are let go. */
 async function convergeAdministered(simulation: Simulation): Promise<Node[]> {
   const { world } = simulation;
-  for (const machine of world.machines) if (!machine.isOn) await boot(simulation, machine);
-  // One that has stalled finds the room at its next step.
-  await Promise.all(world.machines.map(({ running }) => running.db.status()));
+  await wake(simulation, world.machines);
   const all = world.machines.flatMap((machine) => simulation.memberOn(machine) ?? []);
   for (let lap = 0; ; lap++) {
     demand(lap < 2 * maxLaps, () => 'all members met, and did not decide all that they hold');
@@ -95,7 +99,7 @@ export async function heal(simulation: Simulation): Promise<void> {
 async function converge(simulation: Simulation, machines: readonly Machine[]): Promise<Node[]> {
   const { world, random } = simulation;
   simulation.note(`healing ${machines.map(({ name }) => name)}`);
-  for (const machine of machines) if (!machine.isOn) await boot(simulation, machine);
+  await wake(simulation, machines);
   const members = random
     .shuffled(machines)
     .flatMap((machine) => simulation.memberOn(machine) ?? []);
