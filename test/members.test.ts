@@ -175,6 +175,8 @@ test('neither an unused invitation nor a joiner that never catches up holds up a
   });
   expect((await a.db.put('k', 1)).status).toBe('committed');
   expect((await a.db.status()).joining).toEqual([{ name: 'late', weight: 9 }]);
+  // Found by the simulator: the seat would have been stuck with it.
+  await expect(a.db.members.lend('late')).rejects.toThrow('not final yet');
   expect((await a.db.members.remove('late')).status).toBe('committed');
 });
 

@@ -24,17 +24,17 @@ async function firstFailure(dist: string, tamper = 'undefined') {
   ).stdout;
 }
 
-const flush = 'await this.#store.write(step.draft.batch);';
+const flush = 'await this.#parts.store.write(batch);';
 
 test.each<[string, Mutation, RegExp]>([
   [
     'answers callers before the flush',
-    { file: 'replica/replica.js', find: flush, replace: `this.#updates.answer(); ${flush}` },
+    { file: 'replica/loop.js', find: flush, replace: `this.updates.answer(); ${flush}` },
     /gone after a restart|does not show its own write|never decided/,
   ],
   [
     'does not wait for the flush',
-    { file: 'replica/replica.js', find: flush, replace: 'this.#store.write(step.draft.batch);' },
+    { file: 'replica/loop.js', find: flush, replace: 'this.#parts.store.write(batch);' },
     /not flushed/,
   ],
   [
@@ -70,6 +70,24 @@ test.each<[string, Mutation, RegExp]>([
     'sends without a window',
     { file: 'sync/outbox.js', find: 'this.#bytesInFlight >= windowBytes', replace: 'false' },
     /on their way over one connection/,
+  ],
+  [
+    'goes on voting with a seat that it has lent',
+    {
+      file: 'protocol/policy.js',
+      find: 'members.includes(situation.holderOf(seat))',
+      replace: 'members.includes(situation.holderOf(seat)) || members.includes(seat)',
+    },
+    /holds a second (vote|verdict)/,
+  ],
+  [
+    'lets a snapshot replace blocks that only it holds',
+    {
+      file: 'replica/snapshot/install.js',
+      find: 'our !== undefined && our.seq >= their.seq',
+      replace: 'false',
+    },
+    /two versions|gone after a restart|never decided|does not show|is damaged/,
   ],
   [
     'never passes',

@@ -8,16 +8,18 @@ export interface SeenBallot {
   readonly round: number;
 }
 
-/** Sees each block as its author lets it out, across all crashes. */
+/** Sees each block wherever it turns up: its author may have crashed between the flush and the telling. */
 export class BallotAudit {
-  readonly #blocks = new Set<string>();
+  readonly #blocks = new Map<string, string>();
   readonly #ballots = new Set<string>();
 
   /** No feed forks, and no seat votes twice or gives two verdicts in a round. */
-  sawBlock(author: string, seq: number, ballots: readonly SeenBallot[]): void {
+  sawBlock(author: string, seq: number, hash: string, ballots: readonly SeenBallot[]): void {
     const block = `block ${seq} of ${author}`;
-    demand(!this.#blocks.has(block), () => `${block} was let out twice`);
-    this.#blocks.add(block);
+    const known = this.#blocks.get(block);
+    demand((known ?? hash) === hash, () => `there are two versions of ${block}`);
+    if (known !== undefined) return;
+    this.#blocks.set(block, hash);
     for (const { kind, seat, slot, parent, round } of ballots) {
       const ballot = `${kind === 'vote' ? 'vote' : 'verdict'} of ${seat} in round ${round} of slot ${slot} under ${parent}`;
       demand(!this.#ballots.has(ballot), () => `${block} holds a second ${ballot}`);

@@ -132,13 +132,15 @@ test('money, seats, guests and ids are each accounted for', () => {
 test('a seat has one vote and one verdict in a round, and a feed one block at a place', () => {
   const audit = new BallotAudit();
   const place = { seat: 'a', slot: 1, parent: 'p', round: 0 };
-  audit.sawBlock('a', 1, [
+  audit.sawBlock('a', 1, 'x', [
     { kind: 'vote', ...place },
     { kind: 'pass', ...place },
     { kind: 'vote', ...place, parent: 'q' },
   ]);
-  expect(() => audit.sawBlock('a', 2, [{ kind: 'confirm', ...place }])).toThrow('a second verdict');
-  expect(() => audit.sawBlock('a', 1, [])).toThrow('let out twice');
+  expect(() => audit.sawBlock('a', 2, 'y', [{ kind: 'confirm', ...place }])).toThrow(
+    'a second verdict',
+  );
+  expect(() => audit.sawBlock('a', 1, 'other', [])).toThrow('two versions');
 });
 
 test('queues are held to their bounds, and must drain', () => {

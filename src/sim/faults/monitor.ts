@@ -41,7 +41,10 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
               replica.log.hasDropped({ ...block, after: block.seq - 1 }),
             () => `${name} let out a block that is not flushed`,
           );
-          if (block.feed === replica.self) auditOwnBlock(simulation, name, block, parents);
+          const ballots = block.decodeRecords().filter(isBallot);
+          if (simulation.plan.kind !== 'forking')
+            simulation.ballots.sawBlock(block.feed, block.seq, block.hash, ballots);
+          if (block.feed === replica.self) noteOwnBlock(simulation, name, block, parents);
         }
       }),
     onDecided: (decided, isBehind) =>
@@ -60,7 +63,7 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
   });
 }
 
-function auditOwnBlock(
+function noteOwnBlock(
   simulation: Simulation,
   name: string,
   block: Block,
@@ -68,8 +71,6 @@ function auditOwnBlock(
 ): void {
   const records = block.decodeRecords();
   const ballots = records.filter(isBallot);
-  if (simulation.plan.kind !== 'forking')
-    simulation.ballots.sawBlock(block.feed, block.seq, ballots);
   if (records.some(({ kind }) => kind === 'set aside')) simulation.mark('voter set aside');
   if (ballots.some(({ seat }) => seat !== block.feed))
     simulation.mark('ballot from a borrowed seat');

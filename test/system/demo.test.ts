@@ -4,11 +4,11 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { checkEnding } from '../examples/demo/checks.mjs';
-import { settle } from '../examples/demo/meetings.mjs';
-import { temporaryDirectory } from './support/cli.ts';
+import { checkEnding } from '../../examples/demo/checks.mjs';
+import { settle } from '../../examples/demo/meetings.mjs';
+import { temporaryDirectory } from '../support/cli.ts';
 
-const demoMain = fileURLToPath(new URL('../examples/demo/main.mjs', import.meta.url));
+const demoMain = fileURLToPath(new URL('../../examples/demo/main.mjs', import.meta.url));
 const wholeRun = { timeout: 300_000 };
 
 interface DemoOptions {
