@@ -164,6 +164,21 @@ test('with dynamic voting five voters outlive the loss of two and then a third, 
   for (const db of all) expect(await weightsAt(db)).toEqual({ a: 1, b: 1, c: 1, d: 1, e: 1 });
 });
 
+// Found by the simulator: setting one aside and taking it back made another look absent, without end.
+test('dynamic voting comes to rest in an idle space', async () => {
+  const all = await memorySpace([5, 1, 1, 1, 1]);
+  const [hub, ...spokes] = all as [Member, ...Member[]];
+  await hub.db.members.setDynamicVoting(5);
+  for (let slot = 0; slot < 7; slot++) await hub.db.add('n', 1);
+  const lap = async () => {
+    for (const spoke of spokes) await exchange(spoke, hub);
+    return (await hub.db.status()).slot;
+  };
+  await hub.db.members.setWeight('m0', 6);
+  for (let i = 0; i < 3; i++) await lap();
+  expect(await lap()).toBe(await lap());
+});
+
 test('neither an unused invitation nor a joiner that never catches up holds up a commit', async () => {
   const [a] = (await memorySpace([1])) as [Member];
   await a.db.invite({ weight: 9 });

@@ -50,6 +50,7 @@ describe('repair', () => {
     await expect(twin.put('k', 1)).rejects.toMatchObject(fork);
     expect((await a.status()).alarms).toEqual([expect.stringContaining("b's history")]);
 
+    await twin.close();
     const entries = readdirSync(here.path('b'));
     await expect(repairFrom(here, twin, a)).rejects.toMatchObject(
       failure('INVALID_INPUT', 'new name'),
@@ -85,6 +86,74 @@ describe('repair', () => {
     await a.close();
     await recover(here.path('a'), { confirm: true });
     expect(await dataOf(await here.open('a'))).toEqual({ n: 1_111 });
+  });
+
+  test('compaction does not hide a fork, so a snapshot never erases a final write', async () => {
+    const here = workspace();
+    const [a, b, c] = await here.space(['a', 'b', 'c']);
+    const { running, rollBack } = await takeImage(here, b);
+    await running.put('final', 1);
+    await settle(a, running);
+    const twin = await rollBack();
+    for (let i = 0; i < 4; i++) {
+      await twin.put('other', i);
+      await settle(c, twin);
+    }
+    await c.compact();
+    await expect(sync(a, c)).rejects.toMatchObject(
+      failure('FEED_FORKED', "two versions of b's history"),
+    );
+    expect(await dataOf(a)).toEqual({ final: 1 });
+    const { repaired } = await repairFrom(here, a, c, { name: 'a2' });
+    await settle(repaired, twin, c);
+    expect(await dataOf(c)).toEqual({ final: 1, other: 3 });
+  });
+
+  test('a peer that lacks compacted writes is refused, unless they are to be discarded', async () => {
+    const here = workspace();
+    const [a, b, c] = await here.space(['a', 'b', 'c']);
+    await a.put('k', 1);
+    await settle(a, c);
+    await c.compact();
+    await expect(repairFrom(here, c, b, { name: 'c2' })).rejects.toMatchObject(
+      failure('INVALID_INPUT', 'lacks writes by a'),
+    );
+    const { result } = await repairFrom(here, c, b, { name: 'c2', discard: true });
+    expect(result.discardedFrom).toEqual(['a']);
+  });
+
+  test('a reader leaves a branch for others to carry over, and undone removals are named', async () => {
+    const here = workspace();
+    const [a, b, c] = await here.space(['a', 'b', 'c']);
+    const reader = await here.join('reader', a, { weight: 0 });
+    const gone = await here.join('gone', a, { weight: 0 });
+    await a.members.setRole('reader', 'reader');
+    await settle(a, b, c, reader, gone);
+    const { running, rollBack } = await takeImage(here, b);
+    await running.put('kept', 1);
+    await settle(a, running);
+    const twin = await rollBack();
+    await twin.put('precious', 1);
+    await twin.members.remove('gone');
+    await settle(c, twin, reader);
+
+    const first = await repairFrom(here, reader, a);
+    expect(first.result).toMatchObject({ resubmitted: 0, doubtful: 1, undone: ['remove gone'] });
+    await sync(first.repaired, a);
+    await sync((await repairFrom(here, twin, a, { name: 'b2' })).repaired, a);
+    expect(await a.get('precious')).toBe(1);
+  });
+
+  test('a copy that is put back in its own directory is still a copy', async () => {
+    const here = workspace();
+    await (await here.create('a')).close();
+    cpSync(here.path('a'), here.path('old'), { recursive: true });
+    const original = await here.open('a');
+    await original.put('k', 1);
+    await original.close();
+    rmSync(here.path('a/store'), { recursive: true });
+    cpSync(here.path('old'), here.path('a'), { recursive: true });
+    await expect((await here.open('a')).put('k', 2)).rejects.toMatchObject(failure('COPIED'));
   });
 
   test('a sound replica keeps its seat and its pending writes, and learns of those rejected meanwhile', async () => {

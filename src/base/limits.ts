@@ -35,7 +35,7 @@ export interface Limits {
   readonly maxWatchChanges: number;
   readonly maxWatchBytes: number;
   readonly maxInvitationMs: number;
-  /** Setting a voter aside and taking it back are slots too, and must not make others look absent. */
+  /** A voter that is present often misses a slot or two, which others decide without it. */
   readonly minAwaySlots: number;
 }
 

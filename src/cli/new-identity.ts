@@ -48,8 +48,9 @@ function nextSteps(
     return [
       identity,
       alive,
-      `If ${formerName} is gone for good, the other voters cannot outvote it, so nothing more can become final.`,
-      'Then sync with every member that is left, and run `quorate recover`.',
+      `If ${formerName} is gone for good: as far as this replica knows, the other voters cannot outvote it.`,
+      'That may be out of date. Sync with every member that is left, and look at `quorate member list`.',
+      'Only if they still cannot, run `quorate recover`.',
     ];
   }
   const weight = former?.fullWeight ?? 0;

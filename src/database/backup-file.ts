@@ -18,7 +18,7 @@ import type { Row } from '../base/range.ts';
 import { grouped } from '../base/words.ts';
 import type { SpaceId } from '../protocol/ids.ts';
 import { readRows, writeRows } from '../replica/snapshot/pages.ts';
-import { syncDirectory } from './directory.ts';
+import { syncDirectory } from './home.ts';
 import type { Identity } from './identity.ts';
 
 const backupVersion = 1;

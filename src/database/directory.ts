@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs';
-import { chmod, mkdir, open, readdir, rm, rmdir } from 'node:fs/promises';
+import { chmod, mkdir, readdir, rm, rmdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Signer } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
 import {
+  CopyError,
   DirectoryInUseError,
   LockedError,
   messageOf,
@@ -17,7 +18,7 @@ import { withChecksums } from '../store/checked-store.ts';
 import { LevelStore } from '../store/level-store.ts';
 import type { Store } from '../store/store.ts';
 import { countFileName } from '../store/write-count.ts';
-import { homeFiles, isAtHome, settleIn } from './home.ts';
+import { anchored, isAtHome, isHomeFile, settleIn, syncDirectory } from './home.ts';
 import {
   type Identity,
   identityFile,
@@ -29,13 +30,7 @@ import { tryLock, type Unlock } from './lock.ts';
 
 export const firstStore = 'store';
 /** What may lie in a directory that counts as empty. */
-const clutter = new Set([
-  'lost+found',
-  '.DS_Store',
-  'desktop.ini',
-  partialIdentityFile,
-  ...homeFiles,
-]);
+const clutter = new Set(['lost+found', '.DS_Store', 'desktop.ini', partialIdentityFile]);
 
 /** A replica's directory, with its key file and its store. It is locked for as long as this is held. */
 export class Directory {
@@ -104,7 +99,9 @@ export class Directory {
   /** Takes the directory, if it is empty. */
   async claim(): Promise<void> {
     try {
-      const entries = (await readdir(this.#path)).filter((entry) => !clutter.has(entry));
+      const entries = (await readdir(this.#path)).filter(
+        (entry) => !clutter.has(entry) && !isHomeFile(entry),
+      );
       if (entries.includes(identityFile)) throw holdsReplica(this.#name);
       if (entries.length > 0) throw notEmpty(this.#name);
       this.#isClaimed = true;
@@ -121,8 +118,7 @@ export class Directory {
       await chmod(this.#path, 0o700);
       await writeIdentity(this.#path, identity);
       await syncDirectory(this.#path);
-      if (!(await this.isAtHome())) await settleIn(this.#path);
-      await syncDirectory(this.#path);
+      await settleIn(this.#path);
     } catch (error) {
       throw cannotUse(this.#name, error);
     }
@@ -140,7 +136,8 @@ export class Directory {
     known: { isAtHome?: boolean } = {},
   ): Promise<Replica> {
     const halt = (known.isAtHome ?? (await this.isAtHome())) ? undefined : copyHalt(this.#name);
-    const store = await this.openStore(folder, { create: !this.hasStore(folder) });
+    const opened = await this.openStore(folder, { create: !this.hasStore(folder) });
+    const store = halt || known.isAtHome ? opened : anchored(opened, this.#path);
     this.#replicaStore = store;
     try {
       return await Replica.open({
@@ -162,6 +159,11 @@ export class Directory {
     const replica = this.hasStore(identity.store) ? await this.openReplica(identity) : undefined;
     if (replica && isMember(replica)) return replica;
     await replica?.close();
+    // A crash in `rejoin` can leave the new key in a directory that is not yet its home.
+    if (identity.succession && replica?.halt)
+      throw new CopyError(
+        `${this.#name} has its new identity, but was stopped before it settled in. Run \`quorate moved\`.`,
+      );
     throw new NoReplicaError(
       `The replica in ${this.#name} was never finished, or has lost its store. If it was joining, run the same join again; otherwise restore a backup, or run \`quorate repair ADDRESS --token TOKEN --name NAME\`.`,
     );
@@ -199,7 +201,12 @@ export class Directory {
   async abandon(): Promise<void> {
     try {
       for (const entry of this.#isClaimed
-        ? [firstStore, identityFile, partialIdentityFile, ...homeFiles]
+        ? [
+            firstStore,
+            identityFile,
+            partialIdentityFile,
+            ...(await readdir(this.#path)).filter(isHomeFile),
+          ]
         : []) {
         await rm(join(this.#path, entry), { recursive: true, force: true });
       }
@@ -220,13 +227,6 @@ export class Directory {
 
 export function isMember({ log, self }: Replica): boolean {
   return log.heads.has(self);
-}
-
-/** A new file is durable only once the directory that names it is. Windows has no such call. */
-export async function syncDirectory(path: string): Promise<void> {
-  if (process.platform === 'win32') return;
-  const handle = await open(path, 'r');
-  await handle.sync().finally(() => handle.close());
 }
 
 function copyHalt(name: string): Halt {

@@ -96,12 +96,14 @@ export function listMembers(ledger: Ledger, contacts: ReadonlySet<FeedId>): Memb
     members: members.map((member) => {
       const { feed, name, role, presence, weight } = member;
       const holder = ledger.holderOf(feed);
+      const inviter = ledger.roster.get(feed)?.voucher?.inviter;
       return {
         name,
         weight: weightInForce(member),
         fullWeight: weight,
         role,
         presence,
+        ...(inviter && { vouchedBy: ledger.nameOf(inviter) }),
         ...(holder !== feed && { lentTo: ledger.nameOf(holder) }),
         lastHeardSlot: ledger.feeds.get(feed).heardAt,
         connected: contacts.has(feed),

@@ -2,6 +2,7 @@ import { Signer, seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
 import { DamagedError, InvalidInputError } from '../base/errors.ts';
 import { abortError, onAbort } from '../base/waiting.ts';
+import { listed } from '../base/words.ts';
 import { type FeedId, feedIdOf } from '../protocol/ids.ts';
 import { parseName } from '../protocol/names.ts';
 import { rebuild } from '../replica/care/rebuild.ts';
@@ -10,6 +11,7 @@ import { summaryKey } from '../replica/layout.ts';
 import { readRow } from '../replica/ledger.ts';
 import { Replica } from '../replica/replica.ts';
 import { decodeSummary } from '../replica/rows.ts';
+import { parseFlag } from '../state/transaction-json.ts';
 import { withChecksums } from '../store/checked-store.ts';
 import { LevelStore } from '../store/level-store.ts';
 import { MemoryStore } from '../store/memory-store.ts';
@@ -35,7 +37,7 @@ export async function repairIn(
   options: RepairOptions | undefined,
 ): Promise<RepairResult> {
   const target = parseAddress(address);
-  const given = parseOptions(options, 'repair', ['name', 'token', 'signal']);
+  const given = parseOptions(options, 'repair', ['name', 'token', 'discard', 'signal']);
   const name = given.name === undefined ? undefined : parseName(given.name);
   const invitation = given.token === undefined ? undefined : parseToken(given.token);
   if (invitation && name === undefined)
@@ -74,11 +76,16 @@ export async function repairIn(
         );
 
         const rebuilt = await rebuild(
-          { rows, self: feedOf(identity), doubt },
+          { rows, self: feedOf(identity), invited: invited && feedOf(invited), doubt },
           store,
           identity.space,
           systemEnvironment,
         );
+        if (rebuilt.stranded.length > 0 && !parseFlag(given.discard, 'discard')) {
+          throw new InvalidInputError(
+            `The peer lacks writes by ${listed(rebuilt.stranded)} that were committed and compacted here, so a repair from it would lose them. Use a peer that has them. Or save them with \`quorate export\`, and run this again with --discard. Nothing was changed here.`,
+          );
+        }
         if (rebuilt.doubt !== undefined && name === undefined) {
           throw new InvalidInputError(
             `This replica cannot keep its identity, because ${rebuilt.doubt}. Run this again with a new name (--name), or with a peer that knows more. Nothing was changed.`,
@@ -101,6 +108,8 @@ export async function repairIn(
           name: replica.nameOf(replica.self),
           formerName: next.seed === identity.seed ? undefined : replica.nameOf(feedOf(identity)),
           forked: [...rebuilt.forked],
+          undone: [...rebuilt.undone],
+          discardedFrom: [...rebuilt.stranded],
           resubmitted: rebuilt.branched.length,
           doubtful: rebuilt.doubtful,
           oldStore: place.pathOf(identity.store),

@@ -1,6 +1,7 @@
 import { counted, grouped, listed } from '../base/words.ts';
 import { compareStamps } from '../protocol/cut.ts';
 import { type FeedId, formatWriteId } from '../protocol/ids.ts';
+import { describeChange } from '../protocol/membership.ts';
 import { votersHeardFrom } from '../protocol/outlook.ts';
 import { isQuorumOf, seatsOf } from '../protocol/policy.ts';
 import type { PendingWrite } from '../replica/contents.ts';
@@ -154,14 +155,8 @@ function oldestPending(ledger: Ledger): Status['oldestPending'] {
 }
 
 function describeWrite(write: PendingWrite, ledger: Ledger): string {
-  if (write.kind === 'admit') return `admit ${write.name}`;
-  if (write.kind === 'weight') return `give ${ledger.nameOf(write.member)} weight ${write.weight}`;
-  if (write.kind === 'role') return `give ${ledger.nameOf(write.member)} the role ${write.role}`;
-  if (write.kind === 'remove' || write.kind === 'set aside')
-    return `${write.kind} ${ledger.nameOf(write.member)}`;
-  if (write.kind === 'dynamic')
-    return `turn dynamic voting ${write.awayAfterSlots > 0 ? 'on' : 'off'}`;
-  if (write.kind !== 'transaction') return 'take up its weight';
+  if (write.kind === 'barrier') return 'read afresh';
+  if (write.kind !== 'transaction') return describeChange(write, (feed) => ledger.nameOf(feed));
   const [first, ...others] = write.transaction.branches[0]?.mutations ?? [];
   if (first === undefined) return 'check conditions';
   return (

@@ -213,6 +213,8 @@ export interface RepairOptions extends Abortable {
   name?: string;
   /** An invitation from the peer, for a replica that was removed or that knows no members any more. */
   token?: string;
+  /** Go ahead even if writes that were committed and compacted here, and that the peer lacks, are lost. */
+  discard?: boolean;
 }
 
 export interface RepairResult {
@@ -221,6 +223,10 @@ export interface RepairResult {
   formerName: string | undefined;
   /** The members whose feeds had two versions. */
   forked: string[];
+  /** Changes of membership from this replica's side of a fork. They no longer hold. */
+  undone: string[];
+  /** The members some of whose writes were lost to `discard`. */
+  discardedFrom: string[];
   /** Writes from this replica's side of a fork, submitted again. */
   resubmitted: number;
   /** Writes that could not be placed, and are now among the rejections. */
@@ -254,6 +260,8 @@ export interface MemberInfo {
   role: Role;
   /** `away` means set aside by dynamic voting. */
   presence: 'joining' | 'present' | 'away';
+  /** The member that invited it, or that it was restored or copied from. The founder has none. */
+  vouchedBy?: string;
   /** The member that holds its seat, if that is lent. */
   lentTo?: string;
   /** The last slot that it is known here to have voted or written in. */

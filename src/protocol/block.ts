@@ -17,6 +17,13 @@ import { type FeedRecord, readRecord, writeRecord } from './records.ts';
 const blockVersion = 1;
 const signingContext = encodeUtf8('quorate block');
 
+/** Enough of a block's hash to notice a fork; members are trusted not to aim for a collision. */
+export const hashPrefixBytes = 8;
+
+export function prefixOf(hash: Hash): string {
+  return hash.slice(0, 2 * hashPrefixBytes);
+}
+
 export interface BlockHeader extends Position, Stamp {
   /** The hash of the feed's previous block; for its first, the space's id. */
   readonly previous: Hash;

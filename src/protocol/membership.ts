@@ -37,6 +37,23 @@ export function weightInForce({ weight, presence }: Member): number {
   return presence === 'present' ? weight : 0;
 }
 
+export function describeChange(change: MembershipChange, nameOf: (feed: FeedId) => string): string {
+  switch (change.kind) {
+    case 'admit':
+      return `admit ${change.name}`;
+    case 'ready':
+      return 'take up its weight';
+    case 'weight':
+      return `give ${nameOf(change.member)} weight ${change.weight}`;
+    case 'role':
+      return `give ${nameOf(change.member)} the role ${change.role}`;
+    case 'dynamic':
+      return `turn dynamic voting ${change.awayAfterSlots > 0 ? 'on' : 'off'}`;
+    default:
+      return `${change.kind} ${nameOf(change.member)}`;
+  }
+}
+
 /** The committed members, in the order in which they were admitted. */
 export class Membership {
   #members: Map<FeedId, Member>;

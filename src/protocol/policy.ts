@@ -25,7 +25,7 @@ export interface Situation {
   changesMembership(cut: Cut): boolean;
   /** The member that casts a seat's ballots: its owner, unless it is lent. */
   holderOf(seat: FeedId): FeedId;
-  /** The last slot in which the seat's holder is known to have been active; 0 if there is none. */
+  /** The last slot in which the seat's owner or holder is known to have been active; 0 if there is none. */
   heardAt(seat: FeedId): number;
 }
 

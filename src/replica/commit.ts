@@ -1,5 +1,6 @@
 import { assert } from '../base/assert.ts';
 import { fromByteString, toByteString } from '../base/bytes.ts';
+import { prefixOf } from '../protocol/block.ts';
 import type { Cut } from '../protocol/cut.ts';
 import { formatWriteId, type Position } from '../protocol/ids.ts';
 import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
@@ -130,10 +131,11 @@ export class Committer {
     const { backlog, feeds, decidedSlot } = this.#ledger;
     this.#draft.set(
       outcomesKey(block),
-      encodeOutcomes(
-        decidedSlot,
-        decided.map(({ outcome }) => outcome),
-      ),
+      encodeOutcomes({
+        slot: decidedSlot,
+        hashPrefix: prefixOf(block.hash),
+        outcomes: decided.map(({ outcome }) => outcome),
+      }),
     );
     backlog.shift(feed);
     feeds.update(feed, { applied: seq });
@@ -149,6 +151,7 @@ export class Committer {
       this.#draft,
       this.#ledger.barToWrite(feed),
     );
+    this.#ledger.busySlot = this.#ledger.decidedSlot;
     let newId: string | undefined;
     for (const [key, value] of changes) {
       if (isDataKey(key))

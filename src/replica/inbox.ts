@@ -20,6 +20,12 @@ export function forkError(feed: FeedId, author: string, seq: number): ForkError 
   return Object.assign(new FeedForkError(message), { feed });
 }
 
+export function divergenceError(both: string, slot: number): ForkError {
+  return new ForkError(
+    `${both} have decided slot ${slot} differently, so some voter was copied or rolled back. Choose the history to keep, and run \`quorate repair ADDRESS\` on each replica that has the other.`,
+  );
+}
+
 /** Checks blocks from peers and lets them through in causal order. The early ones wait here. */
 export class Inbox {
   readonly #ledger: Ledger;

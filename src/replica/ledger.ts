@@ -75,6 +75,8 @@ export class Ledger implements Situation {
   decidedSlot: number;
   decidedCut: CutId;
   ids: number;
+  /** The last slot that has run a transaction since this was loaded. */
+  busySlot = 0;
   /** Known from outside the store, and not kept in it. */
   #givenHalt: Halt | undefined;
 
@@ -162,7 +164,7 @@ export class Ledger implements Situation {
   }
 
   heardAt(seat: FeedId): number {
-    return this.feeds.get(this.holderOf(seat)).heardAt;
+    return Math.max(this.feeds.get(seat).heardAt, this.feeds.get(this.holderOf(seat)).heardAt);
   }
 
   /** Why this member's transactions are rejected, if they are. */

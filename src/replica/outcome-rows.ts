@@ -2,30 +2,38 @@
 import { type ByteString, fromByteString } from '../base/bytes.ts';
 import { Writer } from '../base/codec.ts';
 import { limits } from '../base/limits.ts';
+import { hashPrefixBytes } from '../protocol/block.ts';
 import type { WritePosition } from '../protocol/ids.ts';
 import { committed, type Outcome, readOutcome, writeOutcome } from '../protocol/outcome.ts';
 import { decodeTransaction, encodeTransaction, type Transaction } from '../state/transaction.ts';
 import { decodeRow, rejectionIndexKey, rejectionKey } from './layout.ts';
 
+export interface BlockOutcomes {
+  readonly slot: number;
+  readonly hashPrefix: string;
+  readonly outcomes: Outcome[];
+}
+
 /** One row serves a whole block, and lists only the writes that did not simply commit. */
-export function encodeOutcomes(slot: number, outcomes: readonly Outcome[]): Uint8Array {
+export function encodeOutcomes({ slot, hashPrefix, outcomes }: BlockOutcomes): Uint8Array {
   const exceptions = [...outcomes.entries()].filter(([, outcome]) => outcome !== committed);
-  const writer = new Writer(32).uint(slot).uint(outcomes.length);
+  const writer = new Writer(32).uint(slot).hex(hashPrefix).uint(outcomes.length);
   return writer
     .list(exceptions, ([index, outcome]) => writeOutcome(writer.uint(index), outcome))
     .finish();
 }
 
-export function decodeOutcomes(bytes: Uint8Array): { slot: number; outcomes: Outcome[] } {
+export function decodeOutcomes(bytes: Uint8Array): BlockOutcomes {
   return decodeRow(bytes, 'outcomes row', (reader) => {
     const slot = reader.uint();
+    const hashPrefix = reader.hex(hashPrefixBytes);
     const outcomes = new Array<Outcome>(reader.uint(limits.maxBlockRecords)).fill(committed);
     const exceptions = reader.list(
       outcomes.length,
       () => [reader.uint(outcomes.length - 1), readOutcome(reader)] as const,
     );
     for (const [index, outcome] of exceptions) outcomes[index] = outcome;
-    return { slot, outcomes };
+    return { slot, hashPrefix, outcomes };
   });
 }
 

@@ -40,7 +40,10 @@ export function dutiesOf(
   return member ? [{ kind: 'set aside', member }] : [];
 }
 
-/** Absence is counted in slots, so no clock takes part, and in an idle space nobody is absent. */
+/**
+ * Absence is counted in slots, so no clock takes part; and only up to the last transaction, or setting
+ * voters aside and taking them back would keep an idle space busy for ever.
+ */
 function longAbsent(ledger: Ledger, contacts: ReadonlySet<FeedId>): FeedId | undefined {
   const voters = ledger.quorums.voters as FeedId[];
   const isHere = (seat: FeedId): boolean =>
@@ -55,7 +58,6 @@ function longAbsent(ledger: Ledger, contacts: ReadonlySet<FeedId>): FeedId | und
     return undefined;
   return voters.find(
     (seat) =>
-      !isHere(seat) &&
-      ledger.decidedSlot - ledger.heardAt(seat) >= ledger.membership.awayAfterSlots,
+      !isHere(seat) && ledger.busySlot - ledger.heardAt(seat) >= ledger.membership.awayAfterSlots,
   );
 }

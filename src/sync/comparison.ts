@@ -1,7 +1,7 @@
 // What two replicas can tell of each other's health from a hello.
-import { DamagedError, ForkError, type QuorateError } from '../base/errors.ts';
+import { DamagedError, type QuorateError } from '../base/errors.ts';
 import type { FeedId } from '../protocol/ids.ts';
-import { FeedForkError, forkError } from '../replica/inbox.ts';
+import { divergenceError, FeedForkError, forkError } from '../replica/inbox.ts';
 import { slotKey } from '../replica/layout.ts';
 import { readRow } from '../replica/ledger.ts';
 import type { Replica } from '../replica/replica.ts';
@@ -34,11 +34,7 @@ export async function compareMarks(replica: Replica, peer: FeedId, theirs: Mark)
   // Slot 0 is also where a joiner stands before it holds anything.
   if (ours === undefined || theirs.slot === 0) return;
   const both = `${replica.nameOf(replica.self)} and ${replica.nameOf(peer)}`;
-  if (ours.cut !== theirs.cut) {
-    throw new ForkError(
-      `${both} have decided slot ${theirs.slot} differently, so some voter was copied or rolled back. Choose the history to keep, and run \`quorate repair ADDRESS\` on each replica that has the other.`,
-    );
-  }
+  if (ours.cut !== theirs.cut) throw divergenceError(both, theirs.slot);
   if ((ours.digest ?? theirs.digest) !== theirs.digest) {
     throw new DamagedError(
       `${both} hold different data after slot ${theirs.slot}, so one of them is damaged. Run \`quorate verify\` on both, and \`quorate repair ADDRESS\` on the one that fails.`,

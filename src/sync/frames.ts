@@ -7,7 +7,7 @@ import { errorFromCode, type QuorateError, VersionError } from '../base/errors.t
 import { limits } from '../base/limits.ts';
 import type { Row } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
-import { Block } from '../protocol/block.ts';
+import { Block, hashPrefixBytes } from '../protocol/block.ts';
 import { type CutId, type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
 import { readName } from '../protocol/names.ts';
 import type { Voucher } from '../protocol/roster.ts';
@@ -17,8 +17,6 @@ import { decodeOutcomes } from '../replica/outcome-rows.ts';
 import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
 import type { Mark } from '../replica/view.ts';
 
-/** Enough of a block's hash to notice a fork; members are trusted not to aim for a collision. */
-export const hashPrefixBytes = 8;
 export const maxFrameBlocks = 10_000;
 const maxMessageLength = 1_000;
 

@@ -132,7 +132,7 @@ function recognise(frame: Frame, { remoteKey }: Channel, replica: Caller['replic
   )
     return;
   throw new RefusedError(
-    `The key ${feedIdOf(remoteKey)} belongs to no member of the space, or to one that a removed member vouched for. It must join with an invitation first.`,
+    `The key ${feedIdOf(remoteKey)} belongs to no member of the space, or to one that a removed member vouched for. It needs an invitation: \`quorate join\`, or to keep its data, \`quorate repair --token\`.`,
   );
 }
 

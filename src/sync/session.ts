@@ -9,7 +9,7 @@ import {
 } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import type { Block } from '../protocol/block.ts';
+import { type Block, prefixOf } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { depart, type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
@@ -21,7 +21,6 @@ import {
   encodeFrame,
   type Frame,
   type Hello,
-  hashPrefixBytes,
   type Offer,
 } from './frames.ts';
 import type { Link } from './link.ts';
@@ -54,6 +53,7 @@ export class Session {
   readonly #cleanUps: (() => void)[] = [];
   /** What the peer held at its hello and this replica does not yet. Undefined before the hello. */
   #news: Position[] | undefined;
+  #hasSaidHello = false;
   #hasMet = false;
   #markedSlot = 0;
   #lastStored: Promise<void> = Promise.resolve();
@@ -115,7 +115,8 @@ export class Session {
   }
 
   shareAddresses(hints: readonly AddressHint[]): void {
-    if (hints.length > 0 && !this.#isEnding) this.#send({ kind: 'addresses', hints });
+    if (hints.length > 0 && this.#hasSaidHello && !this.#isEnding)
+      this.#send({ kind: 'addresses', hints });
   }
 
   close(): void {
@@ -163,6 +164,7 @@ export class Session {
   }
 
   #sayHello(): void {
+    this.#hasSaidHello = true;
     const heads = [...this.#replica.log.heads.values()];
     const mark = this.#replica.mark;
     this.#markedSlot = mark?.slot ?? 0;
@@ -172,7 +174,7 @@ export class Session {
       heads: heads.map(({ feed, seq, hash }) => ({
         feed,
         seq,
-        hashPrefix: hash.slice(0, 2 * hashPrefixBytes),
+        hashPrefix: prefixOf(hash),
       })),
     });
   }

@@ -119,7 +119,7 @@ export class Snapshots {
       const theirs = await checkSnapshot(staged, replica.space, replica.self);
       if (theirs.decidedSlot !== slot)
         throw new ProtocolError('Malformed snapshot: it is not the one that was offered.');
-      await checkForForks(staged, theirs, store);
+      await checkForForks(staged, theirs, store, replica.retention);
       for (const head of theirs.feeds.all) onHead(head);
       return installSnapshot(store, replica.self);
     });

@@ -112,7 +112,9 @@ export const frames: Frame[] = [
     kind: 'farewell',
     reason: 'van-2 has left',
     applied: 3,
-    outcomes: [{ seq: 3, row: encodeOutcomes(300, outcomes) }],
+    outcomes: [
+      { seq: 3, row: encodeOutcomes({ slot: 300, hashPrefix: '0123456789abcdef', outcomes }) },
+    ],
   },
   { kind: 'fetch' },
   { kind: 'offer', slot: 300, dropped: [{ feed, seq: 7 }] },

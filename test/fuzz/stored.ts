@@ -125,12 +125,9 @@ fuzzRow('loans', memberRows.encodeLoans, memberRows.decodeLoans, [
 fuzzRow('invitation', memberRows.encodeInvitation, memberRows.decodeInvitation, [
   { weight: 1, role: 'reader', expiresAtMs: 2 ** 41, used: false },
 ]);
-fuzzRow(
-  'outcomes',
-  (row) => outcomeRows.encodeOutcomes(row.slot, row.outcomes),
-  outcomeRows.decodeOutcomes,
-  [{ slot: 300, outcomes }],
-);
+fuzzRow('outcomes', outcomeRows.encodeOutcomes, outcomeRows.decodeOutcomes, [
+  { slot: 300, hashPrefix: '0123456789abcdef', outcomes },
+]);
 fuzzRow(
   'rejection',
   outcomeRows.encodeRejection,

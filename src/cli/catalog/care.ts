@@ -60,6 +60,10 @@ export const care: CommandSpec[] = [
         flags: '--token <token>',
         help: "the peer's invitation, for a replica that was removed or knows no members; needs --name",
       },
+      {
+        flags: '--discard',
+        help: 'go ahead even if committed writes that the peer lacks are lost',
+      },
       peerTimeout,
     ],
     examples: [

@@ -10,6 +10,7 @@ interface Input {
   address: string;
   name?: string;
   token?: string;
+  discard?: boolean;
   timeout?: string;
 }
 
@@ -22,7 +23,8 @@ export async function run(context: Context, input: Input): Promise<void> {
     withDeadline(
       timeoutMs,
       signal,
-      (deadline) => repair(directory, address, { name, token, signal: deadline }),
+      (deadline) =>
+        repair(directory, address, { name, token, discard: input.discard, signal: deadline }),
       () => {
         throw new UnreachableError(
           `The repair from ${address} did not finish in time. Nothing was changed. Check that it is serving, or raise --timeout.`,
@@ -37,18 +39,22 @@ export async function run(context: Context, input: Input): Promise<void> {
   const identity =
     token === undefined
       ? `It is still ${result.name}, with the same weight.`
-      : `It is now ${result.name}, a new member on the terms of the invitation. If \`quorate member list\` still shows its former self, remove that.`;
+      : `It is now ${result.name}, a new member on the terms of the invitation. If \`quorate member list\` still shows its former self, remove that; if the other voters cannot outvote it, run \`quorate recover\` instead.`;
   await output.result(result, ...headlines, identity, `Next, run \`quorate sync ${address}\`.`);
 }
 
 function describeRepair(
-  { forked, resubmitted, doubtful, oldStore }: RepairResult,
+  { forked, undone, discardedFrom, resubmitted, doubtful, oldStore }: RepairResult,
   address: string,
 ): string[] {
   return [
     `Rebuilt this replica from ${address}.`,
     forked.length > 0 &&
       `The history of ${listed(forked)} had two versions, and the peer's was kept.`,
+    undone.length > 0 &&
+      `These changes from this side of the fork no longer hold; repeat those that you want: ${undone.join('; ')}.`,
+    discardedFrom.length > 0 &&
+      `Writes by ${listed(discardedFrom)} that the peer lacks were discarded.`,
     resubmitted > 0 &&
       `Submitted again: ${counted(resubmitted, 'write')} from this side of the fork.`,
     doubtful > 0 &&

@@ -4,6 +4,7 @@ import { Signer, seedBytes } from '../../base/crypto.ts';
 import type { Environment } from '../../base/environment.ts';
 import type { RowSource } from '../../base/range.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../../protocol/ids.ts';
+import { describeChange } from '../../protocol/membership.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import type { Store } from '../../store/store.ts';
 import {
@@ -30,6 +31,8 @@ const blocksPerStep = 256;
 export interface OldStore {
   readonly rows: RowSource;
   readonly self: FeedId;
+  /** The key that was admitted by an invitation to take its place, if there is one. */
+  readonly invited?: FeedId;
   /** Why its identity cannot be kept, if that is known already. */
   readonly doubt: string | undefined;
 }
@@ -39,6 +42,10 @@ export interface Rebuilt {
   readonly doubt: string | undefined;
   /** The members whose feeds had two versions. */
   readonly forked: readonly string[];
+  /** The members some of whose committed writes the old store has only as data, and the peer not at all. */
+  readonly stranded: readonly string[];
+  /** Changes of membership that were made only on this side of a fork, in words. */
+  readonly undone: readonly string[];
   /** To be submitted again, under whichever identity the store gets. */
   readonly branched: readonly Transaction[];
   /** How many writes were put among the rejections, for the user to look at. */
@@ -68,7 +75,13 @@ export async function rebuild(
     old.self,
     ...[...theirs.roster.admissions, ...known].map(({ feed }) => feed),
   ]);
-  const found = await salvage(old.rows, feeds, theirs, store);
+  const found = await salvage(
+    old.rows,
+    feeds,
+    theirs,
+    store,
+    theirs.barToWrite(old.invited ?? old.self) === undefined,
+  );
   const oldLocal = await readable(() => readRow(old.rows, localKey, decodeLocal));
   const formerSelves = [...(oldLocal?.formerSelves ?? []), old.self];
   const local = { ...blankLocal(nobody, formerSelves), logStart: theirs.decidedSlot };
@@ -90,7 +103,11 @@ export async function rebuild(
     await replica.close();
   }
 
-  const forked = found.forkedFeeds.map((feed) => theirs.nameOf(feed));
+  const nameOf = (feed: FeedId): string =>
+    theirs.roster.get(feed)
+      ? theirs.nameOf(feed)
+      : (known.find((member) => member.feed === feed)?.name ?? feed);
+  const forked = found.forkedFeeds.map(nameOf);
   const before = await readable(() => readRow(old.rows, feedKey(old.self), decodeFeed));
   const isWhole = before !== undefined && before.hash === replica.log.heads.get(old.self)?.hash;
   const lack = isWhole
@@ -105,6 +122,8 @@ export async function rebuild(
       old.doubt ??
       (oldLocal?.halt || !isWhole ? (fork ?? lack ?? 'it has stopped for good') : undefined),
     forked,
+    stranded: found.stranded.map(nameOf),
+    undone: found.undone.map((change) => describeChange(change, nameOf)),
     branched: found.branched,
     doubtful: found.doubtful.length,
     async assignTo(self) {

@@ -29,7 +29,7 @@ export async function keepRejections(
   store: Store,
 ): Promise<void> {
   const reason =
-    'a repair could not place it in the history. Another member may still deliver it: look before you submit it again';
+    'a repair could not place it in the history. Another member may still deliver it, or carry it over: look before you submit it again';
   const batch: Rows = new Map();
   for (const [key, value] of await readableRows(old, allRejections))
     batch.set(key, value).set(rejectionIndexKey(decodeRejection(value).id), fromByteString(key));

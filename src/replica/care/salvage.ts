@@ -4,14 +4,17 @@ import type { KeyRange, Row, RowSource } from '../../base/range.ts';
 import { Block } from '../../protocol/block.ts';
 import { compareStamps } from '../../protocol/cut.ts';
 import type { FeedId } from '../../protocol/ids.ts';
+import type { MembershipChange } from '../../protocol/records.ts';
 import type { PendingTransaction } from '../../state/pending.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import { storedHash } from '../blocks.ts';
 import { decodeContents } from '../contents.ts';
 import { blockKey, feedKey, fromDisk, outcomesKey } from '../layout.ts';
 import { type Ledger, readRow } from '../ledger.ts';
+import { findTrace, type History, lastRun, traceOf } from '../lineage.ts';
 import { decodeOutcomes } from '../outcome-rows.ts';
 import type { Replica } from '../replica.ts';
+import { defaultRetention } from '../retention.ts';
 import { decodeFeed, type FeedState } from '../rows.ts';
 
 export interface Salvage {
@@ -22,6 +25,10 @@ export interface Salvage {
   /** Transactions that cannot be placed, but that another member may still deliver. */
   readonly doubtful: PendingTransaction[];
   readonly forkedFeeds: FeedId[];
+  /** Changes of membership in the other branch. They are not repeated: only an admin could. */
+  readonly undone: MembershipChange[];
+  /** Feeds with writes that the peer lacks, and that were committed and compacted here: they exist only as data. */
+  readonly stranded: FeedId[];
   /** The last block of each feed that both stores have the same. */
   readonly shared: Map<FeedId, number>;
 }
@@ -53,18 +60,26 @@ export async function readableRows(rows: RowSource, range: KeyRange): Promise<Ro
   return found;
 }
 
-/** `theirs` is the peer's ledger, over `theirRows`. `feeds` are all that the old store may have. */
+/** `theirs` is the peer's ledger, over `theirRows`. `feeds` are all that the old store may have. `mayWrite` is of the replica that would submit the other branch. */
 export async function salvage(
   old: RowSource,
   feeds: Iterable<FeedId>,
   theirs: Ledger,
   theirRows: RowSource,
+  mayWrite: boolean,
 ): Promise<Salvage> {
+  const history = {
+    rows: theirRows,
+    decidedSlot: theirs.decidedSlot,
+    receiptBlocks: defaultRetention.receiptBlocks,
+  };
   const result: Salvage = {
     sound: [],
     branched: [],
     doubtful: [],
     forkedFeeds: [],
+    undone: [],
+    stranded: [],
     shared: new Map(),
   };
   const candidates: Block[] = [];
@@ -75,12 +90,16 @@ export async function salvage(
     const their = theirs.feeds.get(feed);
     const our = await readable(() => readRow(old, feedKey(feed), decodeFeed));
     const { common, differsFrom } = our
-      ? await compareFeeds(old, our, theirRows, their)
+      ? await compareFeeds(old, our, history, their)
       : { common: their.seq, differsFrom: undefined };
     if (differsFrom !== undefined) {
       branchedFrom.set(feed, differsFrom);
       result.forkedFeeds.push(feed);
     }
+    const compacted = our && (await readable(() => lastRun(old, our, our.dropped)));
+    // Its slot is left out: a block that the peer has, it will decide.
+    const there = compacted && (await findTrace({ ...compacted, slot: undefined }, history, their));
+    if (there === 'forked' || there === 'lacking') result.stranded.push(feed);
     result.shared.set(feed, common);
     reached.set(feed, their.seq);
     for (let seq = Math.max(common, our?.dropped ?? 0) + 1; ; seq++) {
@@ -108,9 +127,16 @@ export async function salvage(
     }
     const stored = await readable(() => readRow(old, outcomesKey(block), decodeOutcomes));
     for (const [index, write] of fromDisk(() => decodeContents(block)).writes.entries()) {
-      if (write.kind !== 'transaction' || stored?.outcomes[index]?.status === 'rejected') continue;
+      if (stored?.outcomes[index]?.status === 'rejected') continue;
+      if (write.kind !== 'transaction') {
+        if (isBranched && write.kind !== 'barrier' && write.kind !== 'ready')
+          result.undone.push(write);
+        continue;
+      }
+      // A rejection for want of the right would use up the id, and stop anyone else from carrying it.
+      const isAllowed = mayWrite && theirs.barToWrite(feed) === undefined;
       // Whichever replicas carry a write over give it the same id, so it applies once.
-      if (isBranched)
+      if (isBranched && isAllowed)
         result.branched.push({
           ...write.transaction,
           id: write.transaction.id ?? `${write.id}.${hash.slice(0, 8)}`,
@@ -125,22 +151,44 @@ export async function salvage(
 async function compareFeeds(
   old: RowSource,
   our: FeedState,
-  theirRows: RowSource,
+  history: History,
   their: FeedState,
 ): Promise<{ common: number; differsFrom: number | undefined }> {
   let differsFrom: number | undefined;
   for (let seq = Math.min(our.seq, their.seq); seq > 0; seq--) {
     const [ourHash, theirHash] = [
       await readable(() => storedHash(old, our, seq)),
-      await storedHash(theirRows, their, seq),
+      await storedHash(history.rows, their, seq),
     ];
+    if (theirHash === undefined)
+      return compareByOutcomes(old, our, seq, history, their, differsFrom);
     // Too old to compare. Unless there is a fork above, the two are taken to be the same.
-    if (theirHash === undefined || seq < our.dropped)
-      return { common: differsFrom === undefined ? seq : Math.min(seq, our.applied), differsFrom };
+    if (seq < our.dropped) return { common: seq, differsFrom };
     if (ourHash === theirHash) return { common: seq, differsFrom };
     if (ourHash !== undefined) differsFrom = seq;
   }
   return { common: 0, differsFrom };
+}
+
+/** Goes on downwards from `top`, where the peer has only the outcomes of its blocks left. */
+async function compareByOutcomes(
+  old: RowSource,
+  our: FeedState,
+  top: number,
+  history: History,
+  their: FeedState,
+  known: number | undefined,
+): Promise<{ common: number; differsFrom: number | undefined }> {
+  let differsFrom = known;
+  for (let seq = top; seq > our.dropped; seq--) {
+    const block = await readable(() =>
+      readRow(old, blockKey({ feed: our.feed, seq }), (bytes) => fromDisk(() => new Block(bytes))),
+    );
+    if (block === undefined || fromDisk(() => decodeContents(block)).writes.length === 0) continue;
+    if ((await findTrace(traceOf(block), history, their)) !== 'forked') break;
+    differsFrom = seq;
+  }
+  return { common: Math.min(top, (differsFrom ?? Number.POSITIVE_INFINITY) - 1), differsFrom };
 }
 
 const transactionsPerStep = 1_000;

@@ -1,13 +1,16 @@
 import type { Verifier } from '../../base/crypto.ts';
-import { DamagedError, ProtocolError } from '../../base/errors.ts';
+import { DamagedError, type ForkError, ProtocolError } from '../../base/errors.ts';
 import { pagesOf, type RowSource } from '../../base/range.ts';
 import { Block } from '../../protocol/block.ts';
 import type { FeedId, SpaceId } from '../../protocol/ids.ts';
 import { storedHash } from '../blocks.ts';
-import { forkError } from '../inbox.ts';
-import { allFeeds, allRows, blockKey, fromDisk } from '../layout.ts';
-import { Ledger } from '../ledger.ts';
-import { decodeFeed, type FeedState } from '../rows.ts';
+import { Feeds } from '../feeds.ts';
+import { divergenceError, forkError } from '../inbox.ts';
+import { allFeeds, allRows, blockKey, fromDisk, summaryKey } from '../layout.ts';
+import { Ledger, readRow } from '../ledger.ts';
+import { findTrace, lastPending, lastRun } from '../lineage.ts';
+import type { Retention } from '../retention.ts';
+import { decodeFeed, decodeSummary, type FeedState } from '../rows.ts';
 
 /** What is wrong with a feed's blocks from number `first` on, if anything: a gap, a link or the signature. */
 export async function flawInFeed(
@@ -71,23 +74,49 @@ export async function checkSnapshot(
   }
 }
 
-/** Throws if the snapshot and this replica have two versions of a feed, as far as the blocks left can show. */
+/** Throws unless the snapshot and this replica have one history, as far back as either can show. */
 export async function checkForForks(
   staged: RowSource,
   theirs: Ledger,
   own: RowSource,
+  { receiptBlocks }: Retention,
 ): Promise<void> {
-  const ours = new Map(
-    (await allRows(own, allFeeds, decodeFeed)).map((state) => [state.feed, state]),
-  );
+  const ourFeeds = new Feeds(theirs.space, await allRows(own, allFeeds, decodeFeed));
+  const ourSlot = (await readRow(own, summaryKey, decodeSummary))?.decidedSlot ?? 0;
+  const ours = { feeds: ourFeeds, history: { rows: own, decidedSlot: ourSlot, receiptBlocks } };
+  const peers = {
+    feeds: theirs.feeds,
+    history: { rows: staged, decidedSlot: theirs.decidedSlot, receiptBlocks },
+  };
+  const fork = (feed: FeedId, seq: number): ForkError =>
+    forkError(feed, theirs.nameOf(feed), Math.max(1, seq));
+
   for (const their of theirs.feeds.all) {
-    const our = ours.get(their.feed);
-    const seq = Math.min(their.seq, our?.seq ?? 0);
-    const hashes = our
-      ? [await storedHash(own, our, seq), await storedHash(staged, their, seq)]
-      : [];
+    const our = ourFeeds.get(their.feed);
+    const seq = Math.min(their.seq, our.seq);
+    const hashes = [await storedHash(own, our, seq), await storedHash(staged, their, seq)];
     const differs = hashes.every((hash) => hash !== undefined) && hashes[0] !== hashes[1];
-    if (differs || (their.feed === theirs.self && their.seq > seq))
-      throw forkError(their.feed, theirs.nameOf(their.feed), Math.max(1, seq));
+    if (differs || (their.feed === theirs.self && their.seq > seq)) throw fork(their.feed, seq);
   }
+  let divergedAt: number | undefined;
+  for (const [one, other] of [
+    [ours, peers],
+    [peers, ours],
+  ] as const) {
+    for (const state of one.feeds.all) {
+      const otherState = other.feeds.get(state.feed);
+      const { rows } = one.history;
+      const traces = [
+        await lastRun(rows, state, state.seq),
+        await lastRun(rows, state, otherState.seq),
+        await lastPending(rows, state, otherState.seq),
+      ];
+      for (const trace of traces) {
+        const found = trace && (await findTrace(trace, other.history, otherState));
+        if (trace && found === 'forked') throw fork(trace.feed, trace.seq);
+        if (found === 'diverged') divergedAt = trace?.slot;
+      }
+    }
+  }
+  if (divergedAt !== undefined) throw divergenceError('This replica and the peer', divergedAt);
 }

@@ -13,7 +13,7 @@ import {
 import { DataDigest } from '../../state/digest.ts';
 import { isDataKey } from '../../state/keys.ts';
 import type { Batch } from '../../store/store.ts';
-import { allOutcomes, allStaged, stagedKey, summaryKey } from '../layout.ts';
+import { allStaged, allState, stagedKey, summaryKey } from '../layout.ts';
 import { decodeSummary } from '../rows.ts';
 import { pageDigest, readPage, snapshotRanges } from './pages.ts';
 
@@ -42,7 +42,7 @@ export function stagedRows(rows: RowSource): RowSource {
 /**
  * Stages a snapshot, and checks its data against its digest. Pages that an earlier attempt left are
  * compared and not fetched again, so it resumes from any peer, however that has moved on meanwhile.
- * Without `wantsState` it stops before the outcomes and the data.
+ * Without `wantsState` it stops before the data.
  */
 export async function stageSnapshot(
   stage: Stage,
@@ -51,7 +51,7 @@ export async function stageSnapshot(
 ): Promise<void> {
   const data = new DataDigest();
   let summary: Uint8Array | undefined;
-  for (let from = '\x00'; wantsState || from < allOutcomes.gte; ) {
+  for (let from = '\x00'; wantsState || from < allState.gte; ) {
     const earlier = await stage.read((rows) =>
       readPage(stagedRows(rows), snapshotRanges, from, pageBytes),
     );

@@ -64,6 +64,8 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
     world.space,
     process,
   );
+  if (rebuilt.stranded.length > 0 || rebuilt.doubtful > 0)
+    simulation.mark('repair warned of a loss');
   if (rebuilt.doubt !== undefined) machine.succeed(machine, world.space, `${machine.name}-new`);
   await rebuilt.assignTo(feedIdOf(machine.signer.publicKey));
   machine.disk.load(fresh);
@@ -141,6 +143,9 @@ export async function survivalOfFork(simulation: Simulation): Promise<void> {
     { space: spaceIdOf(genesis), signer, store: new MemoryStore(), environment: keeper.process },
     genesis,
   );
-  checkNothingLostInFork(history, await readAll(new Database(replica, seed).committed));
+  const data = await readAll(new Database(replica, seed).committed);
+  // A branch that was compacted cannot be carried over. That is allowed, if the repair says so.
+  const isExcused = simulation.plan.compacts && simulation.marks.has('repair warned of a loss');
+  if (!isExcused) checkNothingLostInFork(history, data);
   simulation.mark('space recovered');
 }

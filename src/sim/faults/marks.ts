@@ -47,6 +47,7 @@ export const marks = [
   'repair needed a new identity',
   'fork detected',
   'branch carried over',
+  'repair warned of a loss',
   'space recovered',
 ] as const;
 

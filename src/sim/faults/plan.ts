@@ -35,7 +35,7 @@ export function drawPlan(random: Random): Plan {
   const active = isBulky ? [] : mishaps.filter(() => random.chance(0.35));
   return {
     kind,
-    compacts: kind !== 'forking' && !isBulky && random.chance(0.5),
+    compacts: !isBulky && random.chance(0.5),
     rule: kind === 'rotting' || random.chance(0.8) ? 'resilient' : 'plurality',
     weights: Array.from({ length: size }, (_, index) =>
       isEven ? 1 : random.integer(index === 0 ? 1 : 0, 3),
