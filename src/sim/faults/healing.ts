@@ -81,8 +81,8 @@ export async function heal(simulation: Simulation): Promise<void> {
     : converge(simulation, simulation.survivors));
   for (const machine of simulation.lost) machine.crash();
 
-  // Connections that were just made may still have an alarm to clear.
-  await world.scheduler.sleep(3_000);
+  // A connection that is still backing off, for up to five seconds, may have an alarm to clear.
+  await world.scheduler.sleep(8_000);
   const writesOf = (): number => world.machines.reduce((sum, { disk }) => sum + disk.writes, 0);
   const writes = writesOf();
   await world.scheduler.sleep(11_000);
