@@ -1,0 +1,53 @@
+import { resolve } from 'node:path';
+import { UsageError } from './harness/failure.ts';
+import { parseFlags, select } from './harness/flags.ts';
+import { workloads } from './work/index.ts';
+import type { Workload } from './work/workload.ts';
+
+export interface Options {
+  readonly runs: number;
+  readonly chosen: readonly Workload[];
+  readonly hasPeers: boolean;
+  readonly isQuick: boolean;
+  readonly profileDirectory: string | undefined;
+  readonly writesDocs: boolean;
+}
+
+const usage = `Usage: npm run bench -- [flags]
+
+  --runs N         how often to run everything (default: 5)
+  --only NAME,…    ${workloads.map(({ name }) => name).join(', ')}
+  --without-peers  Quorate's side alone
+  --quick          a tenth of every size and time, and no etcdctl check perf
+  --profile DIR    write a CPU profile of each replica's process there
+  --write-docs     put the rows that were run into docs/benchmarks.md`;
+
+export function readOptions(): Options {
+  const flags = parseFlags(
+    {
+      runs: { type: 'string' },
+      only: { type: 'string' },
+      'without-peers': { type: 'boolean' },
+      quick: { type: 'boolean' },
+      profile: { type: 'string' },
+      'write-docs': { type: 'boolean' },
+    },
+    usage,
+  );
+  const { runs = '5', profile } = flags;
+  if (!/^[1-9]\d{0,2}$/.test(runs))
+    throw new UsageError(`--runs takes a whole number from 1 to 999, not "${runs}".`);
+  if (profile === '') throw new UsageError('--profile takes a directory.');
+  const unfit = (['quick', 'without-peers', 'profile'] as const).find((flag) => flags[flag]);
+  if (flags['write-docs'] && unfit)
+    throw new UsageError(`--write-docs cannot go with --${unfit}, whose figures would mislead.`);
+  return {
+    runs: Number(runs),
+    chosen: select(workloads, flags.only),
+    hasPeers: !flags['without-peers'],
+    isQuick: flags.quick === true,
+    // npm runs a script in the package's root, and says in INIT_CWD where the user was.
+    profileDirectory: profile && resolve(process.env.INIT_CWD ?? '', profile),
+    writesDocs: flags['write-docs'] === true,
+  };
+}

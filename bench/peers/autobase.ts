@@ -1,0 +1,40 @@
+import { demandEqual, itemAt } from '../harness/failure.ts';
+import { scratchPath } from '../harness/scratch.ts';
+import { timeMs } from '../harness/waiting.ts';
+import { startWorker } from '../harness/worker.ts';
+import type { Dataset } from '../load/data.ts';
+import type { AutobaseCommands } from './autobase-process.ts';
+
+/** For each dataset in turn, the time until its writes are final on three indexers. */
+export async function timeAutobase(datasets: readonly Dataset[]): Promise<number[]> {
+  const script = new URL('autobase-process.js', import.meta.url);
+  const workers = [0, 1, 2].map(() => startWorker<AutobaseCommands>(script));
+  const writer = itemAt(workers, 0).call;
+  const founder = await writer.open(scratchPath('autobase'), null);
+  const ports = [founder.port];
+  for (const { call } of workers.slice(1)) {
+    const { writerKey, port } = await call.open(scratchPath('autobase'), founder.baseKey);
+    for (const earlier of ports) await call.connect(earlier);
+    ports.push(port);
+    await writer.addIndexer(writerKey);
+    const indexers = workers.slice(0, ports.length);
+    await Promise.all(indexers.map((indexer) => indexer.call.untilIndexers(indexers.length)));
+  }
+
+  const times: number[] = [];
+  let length = 0;
+  for (const dataset of datasets) {
+    length += dataset.count;
+    const round = (): Promise<unknown> =>
+      Promise.all([writer.append(dataset), ...workers.map(({ call }) => call.untilFinal(length))]);
+    times.push(await timeMs(round));
+  }
+
+  const views = await Promise.all(workers.map(({ call }) => call.view()));
+  for (const view of views) {
+    demandEqual("the length of Autobase's view", view.length, length);
+    demandEqual("the hash of Autobase's view", view.hash, views[0]?.hash);
+  }
+  await Promise.all(workers.map((worker) => worker.stop()));
+  return times;
+}
