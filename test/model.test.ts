@@ -105,16 +105,26 @@ async function mirror({ db }: Member) {
       .sort((a, b) => (a.key < b.key ? -1 : 1));
 }
 
-test.each(['resilient', 'plurality'] as const)(
-  '%s: both views, every outcome and every watch match a naive model',
-  async (rule) => {
-    const seen = { rejected: 0, pending: 0 };
+// The lazy replicas are watched only now and then, as a watch has them keep up the tentative view.
+test.each([
+  ['resilient', 'eager'],
+  ['plurality', 'eager'],
+  ['resilient', 'lazy'],
+] as const)(
+  '%s, %s: both views, every outcome and every watch match a naive model',
+  async (rule, pace) => {
+    const seen = { rejected: 0, pending: 0, replayed: 0 };
     const property = fc.asyncProperty(
       fc.constantFrom([1, 1, 1, 1], [2, 1, 1, 1], [1, 1, 1, 0], [1, 2, 2, 2]),
       fc.array(action, { minLength: 15, maxLength: 50 }),
       async (weights, actions) => {
-        const members = await memorySpace(weights, rule);
-        const mirrors = await Promise.all(members.map(mirror));
+        const members = await memorySpace(
+          weights,
+          rule,
+          undefined,
+          pace === 'lazy' ? { unreadWrites: 0 } : {},
+        );
+        const mirrors = pace === 'lazy' ? [] : await Promise.all(members.map(mirror));
         // Each author's transactions, in the order in which it recorded them.
         const written = new Map<string, Written[]>(members.map(({ db }) => [db.name, []]));
         let longestLog: unknown[] = [];
@@ -145,6 +155,10 @@ test.each(['resilient', 'plurality'] as const)(
             .map((writer) => left.get(writer)?.shift() as Written);
 
           const committed = replay(decided);
+          const view = member.replica.view();
+          if (!view.isComplete) seen.replayed++;
+          view.release();
+          if (!view.isComplete && seen.replayed % 8 === 0) mirrors[index] ??= await mirror(member);
           const tentative = await collect(member.db.list());
           expect(log.map(({ status }) => status)).toEqual(committed.statuses);
           expect(
@@ -155,7 +169,7 @@ test.each(['resilient', 'plurality'] as const)(
           );
           expect(await collect(member.db.list({ reverse: true }))).toEqual(tentative.toReversed());
           expect((await member.db.status()).pending).toBe(pending.length);
-          expect(mirrors[index]?.()).toEqual(tentative);
+          expect(mirrors[index]?.() ?? tentative).toEqual(tentative);
           seen.pending += pending.length;
           seen.rejected += committed.statuses.filter((status) => status === 'rejected').length;
           return { log, everything: [...decided, ...pending] };
@@ -208,7 +222,8 @@ test.each(['resilient', 'plurality'] as const)(
             for (const block of news.slice(0, step.count).reverse())
               await member.replica.receive([block]);
           } else {
-            mirrors[step.who] = await mirror(await member.restart());
+            await member.restart();
+            if (mirrors[step.who]) mirrors[step.who] = await mirror(member);
           }
           await check(step.who);
         }
@@ -223,5 +238,6 @@ test.each(['resilient', 'plurality'] as const)(
     // The histories were not trivial.
     expect(seen.rejected).toBeGreaterThan(100);
     expect(seen.pending).toBeGreaterThan(1_000);
+    expect(seen.replayed > 30).toBe(pace === 'lazy');
   },
 );

@@ -35,7 +35,7 @@ test.each<[string, Mutation, RegExp]>([
   [
     'does not wait for the flush',
     { file: 'replica/loop.js', find: flush, replace: 'this.#parts.store.write(batch);' },
-    /not flushed/,
+    /not flushed|where its transfers make/,
   ],
   [
     'forgets its ballots at a restart',
@@ -88,6 +88,21 @@ test.each<[string, Mutation, RegExp]>([
       replace: 'false',
     },
     /two versions|gone after a restart|never decided|does not show|is damaged/,
+  ],
+  [
+    'holds blocks back for good from a peer that is connected to their author',
+    { file: 'sync/relaying.js', find: 'this.#onStuck();', replace: ';' },
+    /did not pass .* on/,
+  ],
+  [
+    'leaves new keys out of its filter',
+    { file: 'store/key-filter.js', find: 'filter.add(key);', replace: ';' },
+    /different data|does not verify|where its transfers make|were counted|what applied to it/,
+  ],
+  [
+    'shows a tentative view that it has not kept up',
+    { file: 'replica/publisher.js', find: 'ledger.tentative.isSettled ?', replace: 'true ?' },
+    /does not show its own write|in the tentative view/,
   ],
   [
     'never passes',

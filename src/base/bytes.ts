@@ -12,20 +12,25 @@ function asBuffer(bytes: Uint8Array): Buffer {
     : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-export function toByteString(bytes: Uint8Array): ByteString {
-  return asBuffer(bytes).toString('latin1');
+export function toByteString(bytes: Uint8Array, start?: number, end?: number): ByteString {
+  return asBuffer(bytes).toString('latin1', start, end);
 }
 
 export function fromByteString(text: ByteString): Uint8Array {
   return Buffer.from(text, 'latin1');
 }
 
-export function toHex(bytes: Uint8Array): string {
-  return asBuffer(bytes).toString('hex');
+export function toHex(bytes: Uint8Array, start?: number, end?: number): string {
+  return asBuffer(bytes).toString('hex', start, end);
 }
 
 export function fromHex(text: string): Uint8Array {
   return Buffer.from(text, 'hex');
+}
+
+/** Returns how many bytes it wrote. */
+export function writeHex(target: Uint8Array, start: number, text: string): number {
+  return asBuffer(target).write(text, start, 'hex');
 }
 
 export function toBase64(bytes: Uint8Array, alphabet: 'base64' | 'base64url' = 'base64'): string {
@@ -51,6 +56,14 @@ export function utf8Length(text: string): number {
 
 export function isValidUtf8(bytes: Uint8Array): boolean {
   return isUtf8(bytes);
+}
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: the whole of ASCII is meant
+const ascii = /^[\x00-\x7f]*$/;
+
+/** If so, the text is its own `ByteString`. */
+export function isAscii(text: string): boolean {
+  return ascii.test(text);
 }
 
 /** False if UTF-8 cannot hold the text, because it has half of a surrogate pair. */

@@ -4,14 +4,17 @@ import {
   type ByteString,
   decodeUtf8,
   encodeUtf8,
-  fromHex,
   isValidUtf8,
   toByteString,
   toHex,
+  writeHex,
 } from './bytes.ts';
 import { ProtocolError } from './errors.ts';
 
-const maxUintBytes = 9;
+export function uintBytes(value: number): number {
+  if (value <= 0xffff) return value <= 0xfc ? 1 : 3;
+  return value <= 0xffff_ffff ? 5 : 9;
+}
 
 interface Cursor {
   start: number;
@@ -23,12 +26,14 @@ interface Cursor {
 export class Writer {
   readonly #cursor: Cursor;
 
-  constructor(expectedBytes = 128) {
-    this.#cursor = { start: 0, end: expectedBytes, buffer: allocate(expectedBytes) };
+  /** `room` is the number of bytes expected, or the memory to write them to. */
+  constructor(room: number | Uint8Array = 128) {
+    const buffer = typeof room === 'number' ? allocate(room) : room;
+    this.#cursor = { start: 0, end: buffer.length, buffer };
   }
 
   uint(value: number): this {
-    uint.encode(this.#reserve(maxUintBytes), value);
+    uint.encode(this.#reserve(uintBytes(value)), value);
     return this;
   }
 
@@ -45,16 +50,22 @@ export class Writer {
   }
 
   hex(text: string): this {
-    return this.raw(fromHex(text));
+    const cursor = this.#reserve(text.length >> 1);
+    cursor.start += writeHex(cursor.buffer, cursor.start, text);
+    return this;
   }
 
   bytes(bytes: Uint8Array): this {
     return this.uint(bytes.length).raw(bytes);
   }
 
-  byteString(text: ByteString): this {
-    const cursor = this.uint(text.length).#reserve(text.length);
-    for (let i = 0; i < text.length; i++) cursor.buffer[cursor.start++] = text.charCodeAt(i);
+  /** Leaves out the first `skipped` bytes. */
+  byteString(text: ByteString, skipped = 0): this {
+    const length = text.length - skipped;
+    const cursor = this.uint(length).#reserve(length);
+    const { buffer, start } = cursor;
+    for (let i = 0; i < length; i++) buffer[start + i] = text.charCodeAt(skipped + i);
+    cursor.start += length;
     return this;
   }
 
@@ -75,7 +86,8 @@ export class Writer {
   }
 
   finish(): Uint8Array {
-    return this.#cursor.buffer.subarray(0, this.#cursor.start);
+    const { buffer, start } = this.#cursor;
+    return start === buffer.length ? buffer : buffer.subarray(0, start);
   }
 
   #reserve(length: number): Cursor {
@@ -99,8 +111,8 @@ export class Reader {
   readonly #subject: string;
 
   /** `subject` names the thing being read, for errors. */
-  constructor(buffer: Uint8Array, subject: string) {
-    this.#cursor = { start: 0, end: buffer.length, buffer };
+  constructor(buffer: Uint8Array, subject: string, start = 0, end: number = buffer.length) {
+    this.#cursor = { start, end, buffer };
     this.#subject = subject;
   }
 
@@ -125,14 +137,13 @@ export class Reader {
 
   /** A view into the input, not a copy. */
   raw(length: number): Uint8Array {
-    const cursor = this.#cursor;
-    if (length > cursor.end - cursor.start) this.fail('it ends early');
-    cursor.start += length;
-    return cursor.buffer.subarray(cursor.start - length, cursor.start);
+    const start = this.skip(length);
+    return this.#cursor.buffer.subarray(start, start + length);
   }
 
   hex(length: number): string {
-    return toHex(this.raw(length));
+    const start = this.skip(length);
+    return toHex(this.#cursor.buffer, start, start + length);
   }
 
   bytes(maxLength: number): Uint8Array {
@@ -140,7 +151,9 @@ export class Reader {
   }
 
   byteString(maxLength: number): ByteString {
-    return toByteString(this.bytes(maxLength));
+    const length = this.uint(maxLength);
+    const start = this.skip(length);
+    return toByteString(this.#cursor.buffer, start, start + length);
   }
 
   text(maxBytes: number): string {
@@ -149,12 +162,12 @@ export class Reader {
     return decodeUtf8(bytes);
   }
 
-  list<T>(maxCount: number, read: () => T): T[] {
+  list<T>(maxCount: number, read: (reader: Reader) => T): T[] {
     const count = this.uint(maxCount);
     if (count > this.#cursor.end - this.#cursor.start) this.fail('it ends early');
     // Sized exactly: an array grown by `push` reserves 17 places, and many of these are kept.
     const items = new Array<T>(count);
-    for (let i = 0; i < count; i++) items[i] = read();
+    for (let i = 0; i < count; i++) items[i] = read(this);
     return items;
   }
 
@@ -166,5 +179,13 @@ export class Reader {
   end<T>(result: T): T {
     if (this.#cursor.start !== this.#cursor.end) this.fail('bytes follow its end');
     return result;
+  }
+
+  /** Returns where in the buffer the skipped bytes start. */
+  skip(length: number): number {
+    const cursor = this.#cursor;
+    if (length > cursor.end - cursor.start) this.fail('it ends early');
+    cursor.start += length;
+    return cursor.start - length;
   }
 }

@@ -1,5 +1,5 @@
 import * as crypto from 'node:crypto';
-import { concatBytes, fromHex, toHex } from './bytes.ts';
+import { type ByteString, concatBytes, fromHex, toHex } from './bytes.ts';
 
 /** A SHA-256 digest, in hex. */
 export type Hash = string;
@@ -13,6 +13,11 @@ export const signatureBytes = 64;
 
 export function sha256(data: Uint8Array | string): Hash {
   return crypto.hash('sha256', data, 'hex');
+}
+
+/** The digest itself, for arithmetic. */
+export function rawSha256(data: Uint8Array): ByteString {
+  return crypto.hash('sha256', data, 'binary');
 }
 
 /** HKDF-SHA-256: a 32-byte key that serves one purpose only. */

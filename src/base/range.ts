@@ -53,7 +53,7 @@ export function scanThrough(scan: Scan, key: ByteString): Scan {
 }
 
 const firstPageRows = 64;
-const maxPageRows = 4_096;
+const maxPageRows = 2_048;
 
 /** Reads a scan page by page. Pages start small, for the reader that wants only a few rows. */
 export async function* pagesOf(
@@ -63,7 +63,11 @@ export async function* pagesOf(
 ): AsyncGenerator<Row[], void> {
   let rest = scan;
   let wanted = limit;
-  for (let size = firstPageRows; wanted > 0; size = Math.min(size * 4, maxPageRows)) {
+  for (
+    let size = limit <= maxPageRows ? limit : firstPageRows;
+    wanted > 0;
+    size = Math.min(size * 4, maxPageRows)
+  ) {
     const page = await source.page(rest, Math.min(size, wanted));
     const last = page.at(-1);
     if (last === undefined) return;

@@ -3,6 +3,7 @@ import { abortable, onAbort } from '../base/waiting.ts';
 import { roles } from '../protocol/records.ts';
 import type { Verification } from '../replica/care/verify.ts';
 import { issueInvitation } from '../replica/joining.ts';
+import type { Fate } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { Key } from '../state/keys.ts';
 import type { Branch } from '../state/transaction.ts';
@@ -91,20 +92,26 @@ export class Database extends WatchableReader {
    * const receipt = await db.put('seat/12A', { guest: 7 }, { ifAbsent: true });
    * await receipt.outcome; // { status: 'committed' }, or { status: 'rejected', reason }
    */
-  async put(key: Key, value: unknown, options?: PutOptions): Promise<Receipt> {
-    const given = parseOptions(options, 'put', ['ifAbsent', 'ifEquals', 'id', 'signal']);
-    return this.#write(putBranch(key, value, given), given);
+  put(key: Key, value: unknown, options?: PutOptions): Promise<Receipt> {
+    return this.#write(() => {
+      const given = parseOptions(options, 'put', ['ifAbsent', 'ifEquals', 'id', 'signal']);
+      return this.#submitBranch(putBranch(key, value, given), given);
+    });
   }
 
   /** Adds to a number; an absent key counts as 0. Additions conflict only by breaking a limit. */
-  async add(key: Key, by: number | bigint, options?: AddOptions): Promise<Receipt> {
-    const given = parseOptions(options, 'add', ['min', 'max', 'id', 'signal']);
-    return this.#write(addBranch(key, by, given), given);
+  add(key: Key, by: number | bigint, options?: AddOptions): Promise<Receipt> {
+    return this.#write(() => {
+      const given = parseOptions(options, 'add', ['min', 'max', 'id', 'signal']);
+      return this.#submitBranch(addBranch(key, by, given), given);
+    });
   }
 
-  async delete(key: Key, options?: DeleteOptions): Promise<Receipt> {
-    const given = parseOptions(options, 'delete', ['ifEquals', 'id', 'signal']);
-    return this.#write(deleteBranch(key, given), given);
+  delete(key: Key, options?: DeleteOptions): Promise<Receipt> {
+    return this.#write(() => {
+      const given = parseOptions(options, 'delete', ['ifEquals', 'id', 'signal']);
+      return this.#submitBranch(deleteBranch(key, given), given);
+    });
   }
 
   /**
@@ -114,9 +121,11 @@ export class Database extends WatchableReader {
    *   then: [{ put: 'room/1', value: 'team a' }, { add: 'budget', by: -40, min: 0 }],
    * });
    */
-  async submit(transaction: TransactionJson, options?: Abortable): Promise<Receipt> {
-    const { signal } = parseOptions(options, 'submit', ['signal']);
-    return new LiveReceipt(await this.#replica.submit(parseTransaction(transaction), signal));
+  submit(transaction: TransactionJson, options?: Abortable): Promise<Receipt> {
+    return this.#write(() => {
+      const { signal } = parseOptions(options, 'submit', ['signal']);
+      return this.#replica.submit(parseTransaction(transaction), signal);
+    });
   }
 
   /**
@@ -307,10 +316,17 @@ export class Database extends WatchableReader {
     if (this.#replica.halt?.code !== 'REMOVED') this.#replica.throwIfHalted();
   }
 
-  async #write(branch: Branch, { id, signal }: WriteOptions): Promise<Receipt> {
-    return new LiveReceipt(
-      await this.#replica.submit({ id: parseId(id), branches: [branch] }, signal),
-    );
+  /** Not an async function, which would hold the value and its parsed forms until the flush. */
+  #write(submit: () => Promise<Fate>): Promise<Receipt> {
+    try {
+      return submit().then(receiptOf);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  #submitBranch(branch: Branch, { id, signal }: WriteOptions): Promise<Fate> {
+    return this.#replica.submit({ id: parseId(id), branches: [branch] }, signal);
   }
 
   #loadNetwork(): Promise<Network> {
@@ -321,6 +337,8 @@ export class Database extends WatchableReader {
     return this.#network;
   }
 }
+
+const receiptOf = (fate: Fate): Receipt => new LiveReceipt(fate);
 
 /** Calls the application from outside the sync code, so that what it throws stays its own. */
 function reporter(onEvent: Report | undefined): Report {

@@ -12,9 +12,11 @@ import {
   QuorateError,
   StorageError,
 } from '../base/errors.ts';
+import { allState } from '../replica/layout.ts';
 import { Replica } from '../replica/replica.ts';
 import type { Halt } from '../replica/rows.ts';
 import { withChecksums } from '../store/checked-store.ts';
+import { withKeyFilter } from '../store/key-filter.ts';
 import { LevelStore } from '../store/level-store.ts';
 import type { Store } from '../store/store.ts';
 import { countFileName } from '../store/write-count.ts';
@@ -125,7 +127,8 @@ export class Directory {
   }
 
   async openStore(folder: string, { create }: { create: boolean }): Promise<Store> {
-    const store = withChecksums(await LevelStore.open(this.pathOf(folder), { create }));
+    const level = await LevelStore.open(this.pathOf(folder), { create });
+    const store = withChecksums(withKeyFilter(level, allState));
     if (create) await syncDirectory(this.#path);
     return store;
   }

@@ -76,7 +76,7 @@ async function* entriesIn(
 
 function* entriesOf(
   block: Block,
-  { slot, outcomes }: { slot: number; outcomes: Outcome[] },
+  { slot, outcomes }: { slot: number; outcomes: readonly Outcome[] },
   replica: Replica,
 ): Generator<LogEntry> {
   const { feed, seq } = block;

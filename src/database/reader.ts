@@ -2,6 +2,7 @@ import { pagesOf, type Scan } from '../base/range.ts';
 import { abortable, throwIfAborted } from '../base/waiting.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
+import type { View } from '../replica/view.ts';
 import { type Key, parseKey, parseRange, userKey } from '../state/keys.ts';
 import { parseFlag } from '../state/transaction-json.ts';
 import { decodeValue, type Value } from '../state/value.ts';
@@ -32,6 +33,8 @@ export function parseListing(options: ListOptions | undefined, call: 'list' | 'w
   };
 }
 
+const valueOnly = (value: Value): Value => value;
+
 /** Reads one of a replica's views. The type arguments are the caller's claim, and are not checked. */
 export class Reader {
   readonly #replica: Replica;
@@ -50,30 +53,20 @@ export class Reader {
   }
 
   /** The value, or undefined if the key is absent. */
-  async get<V = Value>(key: Key, options?: Abortable): Promise<V | undefined> {
-    return (await this.entry<V, Key>(key, options))?.value;
+  get<V = Value>(key: Key, options?: Abortable): Promise<V | undefined> {
+    return this.#read(key, options, valueOnly) as Promise<V | undefined>;
   }
 
   /** The value, and whether it is final. */
-  async entry<V = Value, K extends Key = string>(
+  entry<V = Value, K extends Key = string>(
     key: Key,
     options?: Abortable,
   ): Promise<Entry<V, K> | undefined> {
-    const stateKey = parseKey(key);
-    const { signal } = parseOptions(options, 'get', ['signal']);
-    throwIfAborted(signal, 'reading');
-    if (this.#catchUp) await this.#catchUp(signal);
-    if (this.#replica.recovering) await this.#replica.recovering;
-    const view = this.#replica.view();
-    try {
-      const pending = this.#source === 'tentative' ? view.pendingVersion(stateKey) : undefined;
-      const bytes = pending ? pending.value : await view.committed.get(stateKey);
-      return bytes
-        ? { key: key as K, value: decodeValue(bytes) as V, committed: !pending }
-        : undefined;
-    } finally {
-      view.release();
-    }
+    return this.#read(key, options, (value, committed) => ({
+      key: key as K,
+      value: value as V,
+      committed,
+    }));
   }
 
   /**
@@ -89,8 +82,9 @@ export class Reader {
     throwIfAborted(signal, 'listing');
     await this.#catchUp?.(signal);
     await this.#replica.recovering;
-    const view = this.#replica.view();
+    const view = this.#view();
     try {
+      if (this.#source === 'tentative') await view.complete();
       for await (const page of pagesOf(view[this.#source], scan, limit)) {
         for (const [key, bytes, isPending] of page) {
           throwIfAborted(signal, 'listing');
@@ -107,6 +101,34 @@ export class Reader {
     } finally {
       view.release();
     }
+  }
+
+  /** It awaits only what is not there at once: each promise adds a tenth to a read. */
+  async #read<T>(
+    key: Key,
+    options: Abortable | undefined,
+    answer: (value: Value, isCommitted: boolean) => T,
+  ): Promise<T | undefined> {
+    const stateKey = parseKey(key);
+    const { signal } = parseOptions(options, 'get', ['signal']);
+    throwIfAborted(signal, 'reading');
+    if (this.#catchUp) await this.#catchUp(signal);
+    if (this.#replica.recovering) await this.#replica.recovering;
+    const isTentative = this.#source === 'tentative';
+    const view = this.#view();
+    try {
+      if (isTentative && !view.isComplete) await view.complete();
+      const pending = isTentative ? view.pendingVersion(stateKey) : undefined;
+      const found = pending ? pending.value : view.committed.get(stateKey);
+      const bytes = found instanceof Promise ? await found : found;
+      return bytes ? answer(decodeValue(bytes), !pending) : undefined;
+    } finally {
+      view.release();
+    }
+  }
+
+  #view(): View {
+    return this.#source === 'tentative' ? this.#replica.tentativeView() : this.#replica.view();
   }
 }
 
@@ -146,7 +168,7 @@ export function freshReader(replica: Replica): Reader {
       ({ ledger, author, receipts }) => {
         unrecorded = undefined;
         ledger.throwIfHalted();
-        return receipts.follow(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
+        return receipts.followOwn(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
       },
       { operations: 1, bytes: 0 },
     );

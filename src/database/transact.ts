@@ -68,9 +68,11 @@ export class Transactor {
       id === undefined ? undefined : await this.#replica.inspect((step) => step.find(id));
     if (earlier !== undefined) return { fate: earlier, result: undefined };
 
-    const view = this.#replica.view();
-    const recorder = new Recorder(view.tentative);
+    const view = this.#replica.tentativeView();
+    let recorder: Recorder | undefined;
     try {
+      if (!view.isComplete) await view.complete();
+      recorder = new Recorder(view.tentative);
       const running = Promise.resolve(recorder).then(body);
       const result = await abortable(running, signal, 'running a transaction');
       recorder.end();
@@ -88,7 +90,7 @@ export class Transactor {
       if (error instanceof StorageError) this.#replica.throwIfClosed();
       throw error;
     } finally {
-      recorder.end();
+      recorder?.end();
       view.release();
     }
   }

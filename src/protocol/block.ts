@@ -12,7 +12,7 @@ import { VersionError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import type { Stamp } from './cut.ts';
 import { type FeedId, feedIdBytes, type Position } from './ids.ts';
-import { type FeedRecord, readRecord, writeRecord } from './records.ts';
+import { type FeedRecord, type RecordVisitor, visitRecord, writeRecord } from './records.ts';
 
 const blockVersion = 1;
 const signingContext = encodeUtf8('quorate block');
@@ -39,7 +39,7 @@ export class Block implements BlockHeader {
   readonly clock: number;
   readonly previous: Hash;
   readonly follows: readonly Position[];
-  readonly #payload: Uint8Array;
+  readonly #payloadStart: number;
   readonly #signature: Uint8Array;
   #hash: Hash | undefined;
 
@@ -62,12 +62,16 @@ export class Block implements BlockHeader {
       feed: reader.hex(feedIdBytes) as FeedId,
       seq: reader.uint(),
     }));
-    this.#payload = reader.bytes(limits.maxBlockBytes);
+    this.#payloadStart = reader.skip(reader.uint(limits.maxBlockBytes));
     this.#signature = reader.end(reader.raw(signatureBytes));
   }
 
   static sign(header: BlockHeader, records: readonly FeedRecord[], signer: Signer): Block {
-    const payload = new Writer();
+    const expectedBytes = records.reduce(
+      (sum, record) => sum + (record.kind === 'transaction' ? record.bytes.length + 6 : 160),
+      3,
+    );
+    const payload = new Writer(expectedBytes);
     payload.list(records, (record) => writeRecord(payload, record));
     const payloadBytes = payload.finish();
     const writer = new Writer(payloadBytes.length + 17 * header.follows.length + 160);
@@ -89,8 +93,22 @@ export class Block implements BlockHeader {
   }
 
   decodeRecords(): FeedRecord[] {
-    const reader = new Reader(this.#payload, 'block');
-    return reader.end(reader.list(limits.maxBlockRecords, () => readRecord(reader)));
+    const records: FeedRecord[] = [];
+    this.visitRecords({
+      transaction: (start, end) =>
+        records.push({ kind: 'transaction', bytes: this.bytes.subarray(start, end) }),
+      other: (record) => records.push(record),
+    });
+    return records;
+  }
+
+  /** The places that the visitor is given are in `bytes`. */
+  visitRecords(visitor: RecordVisitor): void {
+    const end = this.bytes.length - signatureBytes;
+    const reader = new Reader(this.bytes, 'block', this.#payloadStart, end);
+    for (let left = reader.uint(limits.maxBlockRecords); left > 0; left--)
+      visitRecord(reader, visitor);
+    reader.end(undefined);
   }
 }
 

@@ -26,8 +26,12 @@ export interface WritePosition extends Position {
 }
 
 /** The id of a write that was given none. */
-export function formatWriteId({ feed, seq, index }: WritePosition): string {
-  return `${feed}-${seq}-${index}`;
+export function formatWriteId(write: WritePosition): string {
+  return writeIdPrefix(write) + write.index;
+}
+
+export function writeIdPrefix({ feed, seq }: Position): string {
+  return `${feed}-${seq}-`;
 }
 
 export function parseWriteId(id: string): WritePosition | undefined {

@@ -33,8 +33,11 @@ export interface Voter {
   readonly self: FeedId;
   /** The peers whose news this replica has taken and that are still connected. */
   readonly contacts: ReadonlySet<FeedId>;
-  /** True for a short while after `matter` is first raised. The policy runs again when that ends. */
-  isPatient(matter: string): boolean;
+  /**
+   * True for a short while after `matter` is first raised, if one of the members that it waits for is
+   * connected and has not let it wait in vain. The policy runs again when that while ends.
+   */
+  isPatient(matter: string, awaited: readonly FeedId[]): boolean;
   /** True if this contact has brought ballots, and is young: the next one may well bring more. */
   isHopeful(): boolean;
 }
@@ -157,10 +160,12 @@ function propose(
   const heads = situation.headsBeyond(expected);
   if (heads.length === 0) return undefined;
   // A connected writer is about to propose these itself, and a second proposal could split the vote.
-  const writerGoesFirst =
-    heads.every(({ feed }) => feed !== voter.self) &&
-    heads.some(({ feed }) => voter.contacts.has(feed) && isVoter(feed));
-  if (writerGoesFirst && voter.isPatient(`propose ${election.parent}`)) return undefined;
+  const writers = heads.map(({ feed }) => feed);
+  if (
+    !writers.includes(voter.self) &&
+    voter.isPatient(`propose ${election.parent}`, writers.filter(isVoter))
+  )
+    return undefined;
   return makeCut(election.parent, heads);
 }
 
@@ -174,10 +179,8 @@ function shouldPass(
   const { quorums } = situation;
   const round = election.round(number);
   if (!quorums.isQuorum([...round.votes.keys()])) return false;
-  const isSilentConnected = silentIn(round, quorums).some((silent) =>
-    voter.contacts.has(situation.holderOf(silent)),
-  );
-  if (isSilentConnected && voter.isPatient(`pass ${election.parent} ${number}`)) return false;
+  const silent = silentIn(round, quorums).map((seat) => situation.holderOf(seat));
+  if (voter.isPatient(`pass ${election.parent} ${number}`, silent)) return false;
   // Those present can finish the next round here and now.
   if (isQuorumOf([voter.self, ...voter.contacts], situation)) return true;
   return !(canStillBeWon(round, situation) && voter.isHopeful());

@@ -159,7 +159,15 @@ function encodeBody(record: FeedRecord): Uint8Array {
   return writer.finish();
 }
 
-export function readRecord(block: Reader): FeedRecord {
+type OtherRecord = Exclude<FeedRecord, { kind: 'transaction' }>;
+
+export interface RecordVisitor {
+  /** It lies from `start` to `end` in the reader's buffer. Most records are these, so none gets an object. */
+  transaction(start: number, end: number): void;
+  other(record: OtherRecord): void;
+}
+
+export function visitRecord(block: Reader, visitor: RecordVisitor): void {
   const tag = block.uint();
   const kind = kinds[tag];
   // Skipping it instead would let this replica drift from those that understand it.
@@ -168,13 +176,17 @@ export function readRecord(block: Reader): FeedRecord {
       `A block holds a record of kind ${tag}, from a newer Quorate. Upgrade this one.`,
     );
   }
-  const bytes = block.bytes(limits.maxTransactionBytes);
-  if (kind === 'transaction') return { kind, bytes };
-  const reader = new Reader(bytes, `${kind} record`);
-  return reader.end(readBody(reader, kind));
+  const length = block.uint(limits.maxTransactionBytes);
+  if (kind === 'transaction') {
+    const start = block.skip(length);
+    visitor.transaction(start, start + length);
+  } else {
+    const reader = new Reader(block.raw(length), `${kind} record`);
+    visitor.other(reader.end(readBody(reader, kind)));
+  }
 }
 
-function readBody(reader: Reader, kind: Exclude<FeedRecord['kind'], 'transaction'>): FeedRecord {
+function readBody(reader: Reader, kind: OtherRecord['kind']): OtherRecord {
   switch (kind) {
     case 'genesis': {
       const rule = rules[reader.uint(rules.length - 1)] as Rule;

@@ -35,10 +35,10 @@ export function changeMembership(
     const change = make((name) => memberNamed(name, expected));
     const outcome = expected.apply(change, ledger.self);
     if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
-    const id = author.write(change, change);
+    const position = author.write(change, change);
     // The next change in this step must see this one.
     author.closeBlock();
-    return receipts.follow(id);
+    return receipts.followOwn(position);
   });
 }
 

@@ -1,11 +1,11 @@
 import { assert } from '../base/assert.ts';
 import type { Signer } from '../base/crypto.ts';
 import { Block } from '../protocol/block.ts';
-import { formatWriteId, type Position, type WritePosition } from '../protocol/ids.ts';
+import type { Position, WritePosition } from '../protocol/ids.ts';
 import type { Loan } from '../protocol/loans.ts';
 import type { Ballot, FeedRecord, Genesis, Write } from '../protocol/records.ts';
 import type { Place } from '../state/versions.ts';
-import type { Contents, PendingWrite } from './contents.ts';
+import { type Contents, moveInto, type PendingWrite } from './contents.ts';
 import type { Ledger } from './ledger.ts';
 
 // A block is sent, held and applied whole, so it is closed well below what a reader accepts.
@@ -38,20 +38,20 @@ export class Author {
     };
   }
 
-  /** Adds a write to the open block, and returns the id that its position gives it. */
-  write(record: Write, write: PendingWrite): string {
-    const id = formatWriteId(this.nextPlace);
+  /** Adds a write to the open block, and returns its position. */
+  write(record: Write, write: PendingWrite): WritePosition {
+    const position = write.kind === 'transaction' ? write : this.nextPlace;
     this.#records.push(record);
     this.#writes.push(write);
     if (record.kind === 'transaction') this.#bytes += record.bytes.length;
     if (this.#bytes >= targetBlockBytes || this.#writes.length >= targetBlockRecords)
       this.closeBlock();
-    return id;
+    return position;
   }
 
   closeBlock(): void {
     if (this.#writes.length === 0) return;
-    this.#seal(this.#records, { writes: this.#writes, ballots: [] });
+    moveInto(this.#seal(this.#records, { writes: this.#writes, ballots: [] }), this.#writes);
     this.#records = [];
     this.#writes = [];
     this.#bytes = 0;
@@ -72,7 +72,7 @@ export class Author {
     this.#seal([genesis], { genesis, writes: [], ballots: [] });
   }
 
-  #seal(records: readonly FeedRecord[], contents: Contents): void {
+  #seal(records: readonly FeedRecord[], contents: Contents): Block {
     const { feeds, self } = this.#ledger;
     assert(this.#ledger.halt === undefined, 'a replica that has halted signs nothing');
     const follows: Position[] = [];
@@ -81,7 +81,10 @@ export class Author {
       follows.push({ feed, seq });
       feeds.update(feed, { followed: seq });
     }
-    const header = { ...this.nextPlace, previous: feeds.get(self).hash, follows };
-    this.#append(Block.sign(header, records, this.#signer), contents);
+    const { clock, seq } = this.nextPlace;
+    const header = { feed: self, seq, clock, previous: feeds.get(self).hash, follows };
+    const block = Block.sign(header, records, this.#signer);
+    this.#append(block, contents);
+    return block;
   }
 }

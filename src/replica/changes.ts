@@ -1,6 +1,6 @@
 import { equalBytes } from '../base/bytes.ts';
 import { isDataKey, type StateKey } from '../state/keys.ts';
-import type { Decided } from './commit.ts';
+import type { Decided } from './decided.ts';
 import type { View } from './view.ts';
 
 /** What a watcher is told about one key. */
@@ -34,6 +34,8 @@ export async function changesBetween(
   decided: readonly Decided[],
   touchedKeys: ReadonlySet<StateKey>,
 ): Promise<KeyChange[]> {
+  await before.complete();
+  await after.complete();
   const changes: KeyChange[] = [];
   const lastStatus = new Map<StateKey, KeyChange['status']>();
   const current = async (
@@ -62,7 +64,12 @@ export async function changesBetween(
     }
   }
 
-  for (const key of new Set([...touchedKeys, ...lastStatus.keys()])) {
+  for (const key of new Set([
+    ...touchedKeys,
+    ...before.replayedKeys,
+    ...after.replayedKeys,
+    ...lastStatus.keys(),
+  ])) {
     if (!isDataKey(key) || lastStatus.get(key) === 'rejected') continue;
     const top = after.pendingVersion(key);
     // Unless a commit was just reported, the watcher last heard of the earlier top version.

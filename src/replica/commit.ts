@@ -2,16 +2,17 @@ import { assert } from '../base/assert.ts';
 import { fromByteString, toByteString } from '../base/bytes.ts';
 import { prefixOf } from '../protocol/block.ts';
 import type { Cut } from '../protocol/cut.ts';
-import { formatWriteId, type Position } from '../protocol/ids.ts';
+import type { Position } from '../protocol/ids.ts';
 import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
 import { decisionOf } from '../protocol/rules.ts';
 import { type Changes, execute } from '../state/execute.ts';
 import { isDataKey } from '../state/keys.ts';
 import type { PendingTransaction } from '../state/pending.ts';
-import type { Transaction } from '../state/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 import type { PendingWrite } from './contents.ts';
+import { decidedIn, type RanBlock } from './decided.ts';
 import type { Draft } from './draft.ts';
+import type { Cost } from './jobs.ts';
 import { idOrderKey, outcomesKey, rejectionIndexKey, slotKey } from './layout.ts';
 import { type Ledger, readRow } from './ledger.ts';
 import { encodeOutcomes, rejectionRows } from './outcome-rows.ts';
@@ -20,21 +21,13 @@ import { decodeSlot, encodeSlot } from './rows.ts';
 
 // A larger slot is applied over several flushes. Each holds a prefix of an order that is final.
 // Small steps also let their garbage die young, which keeps the heap from ballooning.
-const maxOperationsPerStep = 2_500;
+const maxOperationsPerStep = 5_000;
 const maxBytesPerStep = 8 << 20;
-
-/** A write that has just become final. */
-export interface Decided {
-  readonly id: string;
-  readonly outcome: Outcome;
-  readonly transaction?: Transaction;
-  readonly changes?: Changes;
-}
 
 /** Turns decisions into committed state, within one step. */
 export class Committer {
-  readonly decided: Decided[] = [];
-  /** Whether `decided` says what each write changed. Only watchers need that, and it is most of a step's memory. */
+  readonly ran: RanBlock[] = [];
+  /** Whether `ran` says what each write changed. Only watchers need that, and it is most of a step's memory. */
   keepsChanges = true;
   readonly #ledger: Ledger;
   readonly #draft: Draft;
@@ -46,6 +39,11 @@ export class Committer {
     this.#ledger = ledger;
     this.#draft = draft;
     this.#retention = retention;
+  }
+
+  /** What it has run. */
+  get cost(): Cost {
+    return { operations: this.#operations, bytes: this.#bytes };
   }
 
   /** Runs every slot that the ballots held here decide. False if some are left for the next step. */
@@ -75,13 +73,13 @@ export class Committer {
   }
 
   /** Reports the outcomes of a block's writes, and keeps those of this replica's that were rejected. */
-  async report(block: PendingBlock, decided: readonly Decided[]): Promise<void> {
+  async report(ran: RanBlock): Promise<void> {
     const ledger = this.#ledger;
-    for (const [index, write] of decided.entries()) {
-      const { id, outcome, transaction } = write;
-      this.decided.push(write);
-      if (outcome.status !== 'rejected' || transaction === undefined || !ledger.isOwn(block.feed))
-        continue;
+    const { block, outcomes } = ran;
+    this.ran.push(ran);
+    if (!ledger.isOwn(block.feed) || outcomes.every((outcome) => outcome === committed)) return;
+    for (const [index, { id, outcome, transaction }] of decidedIn(ran).entries()) {
+      if (outcome.status !== 'rejected' || transaction === undefined) continue;
       // A repeat of an id, under a former identity or after the id was forgotten, is kept once.
       if ((await this.#draft.get(rejectionIndexKey(id))) !== undefined) continue;
       const rejection = { id, slot: ledger.decidedSlot, reason: outcome.reason, transaction };
@@ -114,56 +112,47 @@ export class Committer {
       this.#draft.set(key, encodeSlot({ ...slot, digest: this.#ledger.data.digest }));
   }
 
+  /** It awaits only what is not there at once: this is the hottest loop of a replica. */
   async #runBlock(block: PendingBlock): Promise<void> {
+    const ledger = this.#ledger;
+    const draft = this.#draft;
     const { feed, seq, writes } = block;
-    const decided: Decided[] = [];
+    const outcomes: Outcome[] = [];
+    const kept: Changes[] = [];
+    let bar = ledger.barToWrite(feed);
     for (const write of writes) {
-      decided.push(
-        write.kind === 'transaction'
-          ? await this.#runTransaction(write)
-          : {
-              id: formatWriteId({ feed, seq, index: decided.length }),
-              outcome: this.#runOther(write, block),
-            },
-      );
+      if (write.kind !== 'transaction') {
+        outcomes.push(this.#runOther(write, block));
+        bar = ledger.barToWrite(feed);
+        continue;
+      }
+      const running = execute(write.transaction, draft, bar);
+      const { outcome, changes } = running instanceof Promise ? await running : running;
+      let newId: string | undefined;
+      for (const [key, value] of changes) {
+        if (isDataKey(key)) {
+          const old = draft.get(key);
+          ledger.data.replace(key, old instanceof Promise ? await old : old, value ?? undefined);
+        } else newId = key;
+        draft.set(key, value);
+      }
+      if (newId !== undefined) await this.#queueId(newId, changes);
+      ledger.tentative.remove(write, changes);
+      ledger.busySlot = ledger.decidedSlot;
+      if (this.keepsChanges) kept[outcomes.length] = changes;
+      outcomes.push(outcome);
     }
-    await this.report(block, decided);
-    const { backlog, feeds, decidedSlot } = this.#ledger;
-    this.#draft.set(
+    await this.report({ block, outcomes, changes: kept });
+    const { backlog, feeds, decidedSlot } = ledger;
+    draft.set(
       outcomesKey(block),
-      encodeOutcomes({
-        slot: decidedSlot,
-        hashPrefix: prefixOf(block.hash),
-        outcomes: decided.map(({ outcome }) => outcome),
-      }),
+      encodeOutcomes({ slot: decidedSlot, hashPrefix: prefixOf(block.hash), outcomes }),
     );
     backlog.shift(feed);
     feeds.update(feed, { applied: seq });
     feeds.hear(feed, decidedSlot);
     this.#operations += block.operations;
     this.#bytes += block.bytes;
-  }
-
-  async #runTransaction(pending: PendingTransaction): Promise<Decided> {
-    const { id, transaction, feed } = pending;
-    const { outcome, changes } = await execute(
-      transaction,
-      this.#draft,
-      this.#ledger.barToWrite(feed),
-    );
-    this.#ledger.busySlot = this.#ledger.decidedSlot;
-    let newId: string | undefined;
-    for (const [key, value] of changes) {
-      if (isDataKey(key))
-        this.#ledger.data.replace(key, await this.#draft.get(key), value ?? undefined);
-      else newId = key;
-      this.#draft.set(key, value);
-    }
-    if (newId !== undefined) await this.#queueId(newId, changes);
-    this.#ledger.tentative.remove(pending, changes);
-    return this.keepsChanges || outcome.status === 'rejected'
-      ? { id, outcome, transaction, changes }
-      : { id, outcome };
   }
 
   /** Each new id pushes out the oldest. Counting, not time, makes every replica forget at the same write. */

@@ -16,6 +16,8 @@ export class Company implements Voter {
   readonly #sessions = new Map<FeedId, number>();
   /** A matter's timer; undefined once it has run out. */
   readonly #matters = new Map<string, CancelTimer | undefined>();
+  /** Contacts that were waited for in vain. A frozen one would else hold up every split round. */
+  readonly #tardy = new Set<FeedId>();
   #raised = new Set<string>();
   #hasNewBallots = false;
   #cancelHope: CancelTimer | undefined;
@@ -36,11 +38,14 @@ export class Company implements Voter {
     return () => this.#countSession(peer, -1);
   }
 
-  isPatient(matter: string): boolean {
+  isPatient(matter: string, awaited: readonly FeedId[]): boolean {
+    const expected = awaited.filter((feed) => this.contacts.has(feed) && !this.#tardy.has(feed));
+    if (expected.length === 0) return false;
     this.#raised.add(matter);
     if (!this.#matters.has(matter)) {
       const timer = this.#environment.after(patienceMs, () => {
         this.#matters.set(matter, undefined);
+        for (const feed of expected) if (this.contacts.has(feed)) this.#tardy.add(feed);
         this.#onChange();
       });
       this.#matters.set(matter, timer);
@@ -48,8 +53,9 @@ export class Company implements Voter {
     return this.#matters.get(matter) !== undefined;
   }
 
-  /** Notes that others' ballots for an open slot have arrived. */
-  hearBallots(): void {
+  /** Notes that a member's ballots for an open slot have arrived. */
+  hearBallots(author: FeedId): void {
+    this.#tardy.delete(author);
     this.#hasNewBallots = true;
   }
 
@@ -88,6 +94,7 @@ export class Company implements Voter {
   #countSession(peer: FeedId, change: 1 | -1): void {
     const count = (this.#sessions.get(peer) ?? 0) + change;
     this.#sessions.set(peer, count);
+    this.#tardy.delete(peer);
     if (count > 0) this.contacts.add(peer);
     else this.contacts.delete(peer);
     // Whoever else is still connected: that one may be dead, and not yet known to be.

@@ -16,46 +16,40 @@ export interface Contents {
 }
 
 export function decodeContents(block: Block): Contents {
-  const { clock, feed, seq } = block;
-  const records = block.decodeRecords();
-  const [first] = records;
-  if (first?.kind === 'loan' && records.length === 1)
-    return { loan: first, writes: [], ballots: [] };
-  if (first?.kind === 'genesis' && records.length === 1)
-    return { genesis: first, writes: [], ballots: [] };
-
+  const { clock, feed, seq, bytes } = block;
   const writes: PendingWrite[] = [];
   const ballots: Ballot[] = [];
-  for (const record of records) {
-    if (record.kind === 'genesis' || record.kind === 'loan')
-      throw new ProtocolError(`Malformed block: its ${record.kind} record is not alone.`);
-    if (isBallot(record)) ballots.push(record);
-    else if (record.kind !== 'transaction') writes.push(record);
-    else
-      writes.push(
-        new PendingTransaction(decodeTransaction(record.bytes), {
-          clock,
-          feed,
-          seq,
-          index: writes.length,
-        }),
-      );
-  }
-  return { writes, ballots };
+  const loners: (Genesis | (Loan & { kind: 'loan' }))[] = [];
+  block.visitRecords({
+    transaction(start, end) {
+      const transaction = decodeTransaction(bytes, start, end);
+      const outline = { id: transaction.id, operations: countOperations(transaction) };
+      const place = { clock, feed, seq, index: writes.length };
+      writes.push(new PendingTransaction(outline, place, bytes, start, end));
+    },
+    other(record) {
+      if (record.kind === 'genesis' || record.kind === 'loan') loners.push(record);
+      else if (isBallot(record)) ballots.push(record);
+      else writes.push(record);
+    },
+  });
+  const [loner] = loners;
+  if (loner === undefined) return { writes, ballots };
+  if (loners.length + writes.length + ballots.length > 1)
+    throw new ProtocolError(`Malformed block: its ${loner.kind} record is not alone.`);
+  return { writes, ballots, ...(loner.kind === 'loan' ? { loan: loner } : { genesis: loner }) };
 }
 
-export function keepEncoded(block: Block, writes: readonly PendingWrite[]): void {
-  const records = block.decodeRecords().filter((record) => !isBallot(record));
-  for (const [index, write] of writes.entries()) {
-    const record = records[index];
-    if (write.kind === 'transaction' && record?.kind === 'transaction')
-      write.keepEncoded(block.bytes, record.bytes);
-  }
+/** Has the writes of a block that was made here read from it, so that they are in memory only once. */
+export function moveInto(block: Block, writes: readonly PendingWrite[]): void {
+  let index = 0;
+  block.visitRecords({
+    transaction: (start, end) =>
+      (writes[index++] as PendingTransaction).moveTo(block.bytes, start, end),
+    other: () => index++,
+  });
 }
 
-/** What a write counts as against the limits. Even an empty one takes memory. */
-export function operationsIn(
-  write: Pick<PendingTransaction, 'kind' | 'transaction'> | PendingWrite,
-): number {
-  return write.kind === 'transaction' ? Math.max(1, countOperations(write.transaction)) : 1;
+export function operationsIn(write: PendingWrite): number {
+  return write.kind === 'transaction' ? write.operations : 1;
 }

@@ -1,9 +1,9 @@
 // The end of a replica that has been removed, or has left.
 import { Writer } from '../base/codec.ts';
 import { pagesOf, type RowSource } from '../base/range.ts';
-import { type FeedId, formatWriteId } from '../protocol/ids.ts';
+import type { FeedId } from '../protocol/ids.ts';
 import { rejected, writeOutcome } from '../protocol/outcome.ts';
-import type { Decided } from './commit.ts';
+import { idOfWrite } from './decided.ts';
 import { lastWordKey, outcomesKey, seqOfKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
@@ -59,18 +59,9 @@ export async function depart(
     // A write that ran too long ago for the farewell to mention keeps its tentative receipt.
     const ends =
       block.seq > applied ? block.writes.map(() => rejected(reason)) : (known.get(block.seq) ?? []);
-    const decided = ends.map((outcome, index): Decided => {
-      const write = block.writes[index];
-      const pending = write?.kind === 'transaction' ? write : undefined;
-      return {
-        id: pending?.id ?? formatWriteId({ ...block, index }),
-        outcome,
-        transaction: pending?.transaction,
-      };
-    });
-    for (const { id, outcome } of decided)
-      draft.set(lastWordKey(id), writeOutcome(new Writer(), outcome).finish());
-    await committer.report(block, decided);
+    for (const [index, outcome] of ends.entries())
+      draft.set(lastWordKey(idOfWrite(block, index)), writeOutcome(new Writer(), outcome).finish());
+    if (ends.length > 0) await committer.report({ block, outcomes: ends, changes: [] });
   }
   for (const pending of ledger.backlog.transactionsOf(ledger.self))
     ledger.tentative.invalidate(pending);

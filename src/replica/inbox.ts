@@ -29,12 +29,14 @@ export function divergenceError(both: string, slot: number): ForkError {
 /** Checks blocks from peers and lets them through in causal order. The early ones wait here. */
 export class Inbox {
   readonly #ledger: Ledger;
+  readonly #onDropped: () => void;
   readonly #waiting = new Map<FeedId, Map<number, Block>>();
   readonly #authentic = new WeakSet<Block>();
   #waitingBytes = 0;
 
-  constructor(ledger: Ledger) {
+  constructor(ledger: Ledger, onDropped: () => void) {
     this.#ledger = ledger;
+    this.#onDropped = onDropped;
   }
 
   get waitingBytes(): number {
@@ -63,6 +65,7 @@ export class Inbox {
    * through before it stand, and the others are dropped, to come again in a later sync.
    */
   receive(blocks: readonly Block[], append: (block: Block, contents: Contents) => void): void {
+    const othersWait = this.#waitingBytes > 0;
     try {
       for (const block of blocks) this.#park(block);
       for (let moved = true; moved; ) {
@@ -83,6 +86,7 @@ export class Inbox {
     } catch (error) {
       this.#waiting.clear();
       this.#waitingBytes = 0;
+      if (othersWait) this.#onDropped();
       throw error;
     }
   }

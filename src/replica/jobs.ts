@@ -10,11 +10,19 @@ export interface Cost {
 }
 
 export const free: Cost = { operations: 0, bytes: 0 };
+export const unlimited: Cost = {
+  operations: Number.POSITIVE_INFINITY,
+  bytes: Number.POSITIVE_INFINITY,
+};
 
 interface Job extends Cost {
-  readonly task: Task<unknown>;
+  /** Dropped once it has run, with all that it holds. */
+  task: Task<unknown> | undefined;
   readonly resolve: (result: never) => void;
   readonly reject: (error: unknown) => void;
+  isRefused: boolean;
+  /** What the task returned, or its refusal. */
+  result: unknown;
 }
 
 /** Whether an error is an answer to one caller, and not a fault of the replica. */
@@ -27,17 +35,10 @@ export function isRefusal(error: unknown): boolean {
 
 /** Work that waits for the replica's loop. Each caller is answered only after the step's flush. */
 export class Jobs {
-  readonly #budget: Cost;
   readonly #waiting = new Queue<Job>();
   #started: Job[] = [];
-  #answers: (() => void)[] = [];
   #operations = 0;
   #bytes = 0;
-
-  /** `budget` is how much one step takes on. */
-  constructor(budget: Cost) {
-    this.#budget = budget;
-  }
 
   get isEmpty(): boolean {
     return this.#waiting.length === 0;
@@ -51,43 +52,55 @@ export class Jobs {
     this.#operations += operations;
     this.#bytes += bytes;
     return new Promise((resolve, reject) =>
-      this.#waiting.push({ task, operations, bytes, resolve, reject }),
+      this.#waiting.push({
+        task,
+        operations,
+        bytes,
+        resolve,
+        reject,
+        isRefused: false,
+        result: undefined,
+      }),
     );
   }
 
   /**
    * A task that refuses its input throws before it changes anything, and only its caller hears of
    * it. Any other error leaves the ledger in doubt, and is passed on to stop the replica.
+   * The last task may overdraw the budget. Returns what was spent.
    */
-  async run(step: Step): Promise<void> {
-    let { operations, bytes } = this.#budget;
-    for (let left = this.#waiting.length; left > 0 && operations > 0 && bytes > 0; left--) {
+  async run(step: Step, budget: Cost = unlimited): Promise<Cost> {
+    let [operations, bytes] = [0, 0];
+    for (let left = this.#waiting.length; left > 0; left--) {
+      if (operations >= budget.operations || bytes >= budget.bytes) break;
       const job = this.#waiting.shift() as Job;
       this.#started.push(job);
       this.#operations -= job.operations;
       this.#bytes -= job.bytes;
-      operations -= job.operations;
-      bytes -= job.bytes;
+      operations += job.operations;
+      bytes += job.bytes;
       try {
-        const result = await job.task(step);
-        this.#answers.push(() => job.resolve(result as never));
+        const result = job.task?.(step);
+        job.task = undefined;
+        job.result = result instanceof Promise ? await result : result;
       } catch (error) {
         if (!isRefusal(error)) throw error;
-        this.#answers.push(() => job.reject(error));
+        job.isRefused = true;
+        job.result = error;
       }
     }
+    return { operations, bytes };
   }
 
   answer(): void {
-    for (const answer of this.#answers) answer();
-    this.#answers = [];
+    for (const job of this.#started)
+      (job.isRefused ? job.reject : job.resolve)(job.result as never);
     this.#started = [];
   }
 
   fail(error: Error): void {
     for (const job of this.#started) job.reject(error);
     for (let job = this.#waiting.shift(); job; job = this.#waiting.shift()) job.reject(error);
-    this.#answers = [];
     this.#started = [];
     this.#operations = 0;
     this.#bytes = 0;

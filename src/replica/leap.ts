@@ -3,7 +3,7 @@ import type { RowSource } from '../base/range.ts';
 import { committed } from '../protocol/outcome.ts';
 import type { Changes } from '../state/execute.ts';
 import type { StateKey } from '../state/keys.ts';
-import type { Decided } from './commit.ts';
+import type { Decided } from './decided.ts';
 import { outcomesKey } from './layout.ts';
 import { type Ledger, readRow } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';

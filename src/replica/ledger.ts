@@ -14,7 +14,7 @@ import { DataDigest, emptyDigest } from '../state/digest.ts';
 import { TentativeState } from '../state/tentative.ts';
 import { Backlog } from './backlog.ts';
 import { readBlocks } from './blocks.ts';
-import { type Contents, decodeContents, keepEncoded } from './contents.ts';
+import { type Contents, decodeContents } from './contents.ts';
 import type { Draft } from './draft.ts';
 import { Feeds } from './feeds.ts';
 import {
@@ -242,7 +242,6 @@ export class Ledger implements Situation {
 
   #hold(block: Block, { writes, ballots }: Contents): void {
     if (writes.length > 0) this.backlog.add(block, writes);
-    if (writes.length > 0 && this.backlog.isLong) keepEncoded(block, writes);
     for (const write of writes) if (write.kind === 'transaction') this.tentative.insert(write);
     let lastSlot = 0;
     for (const ballot of ballots) {

@@ -1,23 +1,26 @@
 import type { Signer } from '../base/crypto.ts';
-import type { Environment } from '../base/environment.ts';
+import type { CancelTimer, Environment } from '../base/environment.ts';
 import { DamagedError, messageOf, StorageError } from '../base/errors.ts';
 import type { KeyRange } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import { feedIdOf, type SpaceId } from '../protocol/ids.ts';
+import { isQuorumOf } from '../protocol/policy.ts';
 import { isDataKey, type StateKey } from '../state/keys.ts';
 import type { Store } from '../store/store.ts';
 import { type Succession, takeOverStore } from './care/succession.ts';
 import { Compactor } from './compaction.ts';
 import { Company } from './company.ts';
 import { Inbox } from './inbox.ts';
-import { type Cost, isRefusal, Jobs } from './jobs.ts';
+import { type Cost, free, isRefusal, Jobs, type Task, unlimited } from './jobs.ts';
 import { ownRows } from './layout.ts';
 import { Ledger } from './ledger.ts';
+import { Pace } from './pace.ts';
 import { Publisher } from './publisher.ts';
 import type { Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import { finishInstalling } from './snapshot/install.ts';
 import { Step } from './step.ts';
+import { sharingWaitMs } from './urgency.ts';
 
 interface Parts {
   readonly space: SpaceId;
@@ -32,22 +35,20 @@ interface Parts {
 /** Writes to the store directly. Gives the committed keys that it changed, unless they were too many. */
 export type Rewrite = (store: Store) => Promise<ReadonlySet<StateKey> | undefined>;
 
-const unlimited = Number.POSITIVE_INFINITY;
-// Local writes stay below what a step can commit, so that a backlog shrinks whenever a quorum is there.
-const arrivalsPerStep: Cost = { operations: unlimited, bytes: 512 << 10 };
-const updatesPerStep: Cost = { operations: 2_000, bytes: 2 << 20 };
+const arrivalsPerStep: Cost = { ...unlimited, bytes: 1 << 20 };
 
 /**
  * The one loop. A step takes what has arrived and what has been written, votes, commits, and writes
  * all of that to the store in one flush. Only then are peers, callers and readers told of any of it.
  */
 export class Loop {
-  readonly arrivals: Jobs = new Jobs(arrivalsPerStep);
-  readonly updates: Jobs = new Jobs(updatesPerStep);
-  readonly inspections: Jobs = new Jobs({ operations: unlimited, bytes: unlimited });
+  readonly arrivals: Jobs = new Jobs();
+  readonly updates: Jobs = new Jobs();
+  readonly inspections: Jobs = new Jobs();
   readonly publisher: Publisher;
   readonly company: Company;
   readonly compactor: Compactor;
+  readonly pace: Pace;
   ledger: Ledger;
   inbox: Inbox;
   /** Set from a failed write until the store takes writes again. */
@@ -62,6 +63,8 @@ export class Loop {
   #running: Promise<void> | undefined;
   #reclaiming: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
+  /** Set while all the arrivals are such as may wait. */
+  #cancelWait: CancelTimer | undefined;
   #isStepDue = false;
   /** True while decided writes are left to run. */
   #isBehind = false;
@@ -70,14 +73,15 @@ export class Loop {
     this.#parts = parts;
     this.ledger = ledger;
     this.publisher = publisher;
-    this.inbox = new Inbox(ledger);
+    this.inbox = new Inbox(ledger, () => this.#noteDropped());
     this.company = new Company(ledger.self, parts.environment, () => this.wake());
+    this.pace = new Pace(parts.retention.congestion, parts.environment, () => this.wake());
     this.compactor = new Compactor(publisher.log, parts.retention);
   }
 
   static async open(parts: Parts): Promise<Loop> {
     const ledger = await load(parts);
-    return new Loop(parts, ledger, await Publisher.open(parts.store, ledger));
+    return new Loop(parts, ledger, await Publisher.open(parts.store, ledger, parts.retention));
   }
 
   get isClosing(): boolean {
@@ -90,7 +94,34 @@ export class Loop {
     this.#running ??= this.#run();
   }
 
+  addArrival(task: Task<void>, bytes: number, mayWait: boolean): Promise<void> {
+    if (!mayWait) this.#endWait();
+    else if (this.arrivals.isEmpty)
+      this.#cancelWait ??= this.#parts.environment.after(sharingWaitMs, () => this.hurry());
+    if (this.#cancelWait === undefined) this.wake();
+    return this.arrivals.add(task, { operations: 0, bytes });
+  }
+
+  addUpdate<T>(task: Task<T>, cost: Cost): Promise<T> {
+    if (this.pace.allowsWrites) this.wake();
+    return this.updates.add(task, cost);
+  }
+
+  addInspection<T>(task: Task<T>): Promise<T> {
+    this.#endWait();
+    this.wake();
+    return this.inspections.add(task, free);
+  }
+
+  hurry(): void {
+    if (this.#cancelWait === undefined) return;
+    this.#endWait();
+    this.wake();
+  }
+
   addRewrite(rewrite: Rewrite): Promise<void> {
+    this.#endWait();
+    this.wake();
     const done = deferred();
     this.#rewrites.push({ rewrite, done });
     return done.promise;
@@ -107,6 +138,9 @@ export class Loop {
   }
 
   close(closedError: () => Error): Promise<void> {
+    this.#endWait();
+    this.pace.release();
+    if (!(this.arrivals.isEmpty && this.updates.isEmpty)) this.wake();
     this.#closing ??= (async (): Promise<void> => {
       await this.#running;
       await this.#reclaiming;
@@ -121,7 +155,9 @@ export class Loop {
     const isUnfinished = this.stall === undefined && (this.#isBehind || this.compactor.isDue);
     const isAsked =
       this.#rewrites.length > 0 ||
-      [this.arrivals, this.updates, this.inspections].some((jobs) => !jobs.isEmpty);
+      !this.inspections.isEmpty ||
+      (!this.updates.isEmpty && this.pace.allowsWrites) ||
+      (!this.arrivals.isEmpty && this.#cancelWait === undefined);
     return this.#isStepDue || isUnfinished || isAsked;
   }
 
@@ -146,16 +182,22 @@ export class Loop {
   }
 
   async #step(): Promise<void> {
-    const { ledger, company } = this;
-    const step = new Step(ledger, this.publisher.receipts, this.#parts);
-    step.committer.keepsChanges = this.publisher.isWatched || !ledger.backlog.isLong;
+    const { ledger, company, publisher } = this;
+    const step = new Step(ledger, publisher.receipts, this.#parts);
+    step.committer.keepsChanges =
+      publisher.isWatched || (publisher.keepsUpTentative(ledger) && !ledger.backlog.isLong);
     // Peers wait while decided writes do, so that catching up on a long history takes little memory.
-    if (!this.#isBehind) await this.arrivals.run(step);
+    if (!this.#isBehind && this.#cancelWait === undefined)
+      await this.arrivals.run(step, arrivalsPerStep);
     await step.committer.advance();
-    await this.updates.run(step);
+    const written = await this.updates.run(step, this.pace.budget);
     this.#isBehind = !(await step.elect(company));
     company.dropSettledMatters();
-    await ledger.tentative.settle(step.draft);
+    const isSlowed = (): boolean =>
+      !this.isClosing && isQuorumOf([ledger.self, ...company.contacts], ledger);
+    this.pace.update(written, step.committer.cost, ledger.backlog, isSlowed);
+    publisher.noteWrites(step.appendedWrites);
+    if (publisher.keepsUpTentative(ledger)) await ledger.tentative.settle(step.draft);
     await this.compactor.run(step);
 
     ledger.save(step.draft);
@@ -166,7 +208,7 @@ export class Loop {
       } catch (error) {
         return this.#beginStall(error, new Set([...batch.keys()].filter(isDataKey)));
       }
-      await this.publisher.publish(step, this.#isBehind);
+      await publisher.publish(step, this.#isBehind);
     }
     this.arrivals.answer();
     this.updates.answer();
@@ -210,7 +252,10 @@ export class Loop {
 
   async #revert(): Promise<void> {
     const { space, halt } = this.#parts;
-    const { committed } = this.publisher.view;
+    const { view } = this.publisher;
+    const { committed } = view;
+    // Now, as it may not be readable once the store has recovered.
+    await view.complete();
     this.ledger = await Ledger.load(committed, space, this.ledger.self, halt);
     await this.ledger.tentative.settle(committed);
   }
@@ -249,13 +294,25 @@ export class Loop {
     const ledger = await load(this.#parts);
     const isSame = ledger.data.digest === before.data.digest;
     this.ledger = ledger;
-    this.inbox = new Inbox(ledger);
+    if (this.inbox.waitingBytes > 0) this.#noteDropped();
+    this.inbox = new Inbox(ledger, () => this.#noteDropped());
     this.#isBehind = ledger.feeds.isMidSlot;
     this.compactor.reset();
     await this.publisher.republish(ledger, before, isSame ? new Set() : changedKeys);
   }
 
+  #endWait(): void {
+    this.#cancelWait?.();
+    this.#cancelWait = undefined;
+  }
+
+  #noteDropped(): void {
+    this.publisher.tell((observer) => observer.onDropped?.());
+  }
+
   #end(error: Error): void {
+    this.pace.release();
+    this.#endWait();
     this.company.close();
     for (const jobs of [this.arrivals, this.updates, this.inspections]) jobs.fail(error);
     for (const { done } of this.#rewrites.splice(0)) done.reject(error);

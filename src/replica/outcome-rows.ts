@@ -11,12 +11,15 @@ import { decodeRow, rejectionIndexKey, rejectionKey } from './layout.ts';
 export interface BlockOutcomes {
   readonly slot: number;
   readonly hashPrefix: string;
-  readonly outcomes: Outcome[];
+  readonly outcomes: readonly Outcome[];
 }
 
 /** One row serves a whole block, and lists only the writes that did not simply commit. */
 export function encodeOutcomes({ slot, hashPrefix, outcomes }: BlockOutcomes): Uint8Array {
-  const exceptions = [...outcomes.entries()].filter(([, outcome]) => outcome !== committed);
+  const exceptions: [number, Outcome][] = [];
+  outcomes.forEach((outcome, index) => {
+    if (outcome !== committed) exceptions.push([index, outcome]);
+  });
   const writer = new Writer(32).uint(slot).hex(hashPrefix).uint(outcomes.length);
   return writer
     .list(exceptions, ([index, outcome]) => writeOutcome(writer.uint(index), outcome))

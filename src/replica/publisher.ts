@@ -1,24 +1,35 @@
 import { WatchOverflowError } from '../base/errors.ts';
 import type { Block } from '../protocol/block.ts';
+import type { FeedId } from '../protocol/ids.ts';
 import { committed } from '../protocol/outcome.ts';
 import type { StateKey } from '../state/keys.ts';
 import type { Store } from '../store/store.ts';
 import { BlockLog } from './block-log.ts';
 import { changesBetween, type KeyChange } from './changes.ts';
-import type { Decided } from './commit.ts';
+import { type Decided, decidedIn } from './decided.ts';
 import { decidedInLeap } from './leap.ts';
-import type { Ledger } from './ledger.ts';
+import { Ledger } from './ledger.ts';
 import { Receipts } from './receipts.ts';
+import type { Retention } from './retention.ts';
 import type { Step } from './step.ts';
-import { View } from './view.ts';
+import { canTellLater } from './urgency.ts';
+import { type Replay, View } from './view.ts';
 
 /** Told of a step once it is on disk. None of these may throw. */
 export interface Observer {
+  /** Whether this feed's blocks are to be passed on as soon as they are stored. */
+  relays?(feed: FeedId): boolean;
+  /** Anything at all may have changed. With `canWait`, no peer is waiting to hear of it. */
+  onPublish?(canWait: boolean): void;
   /** Also called, with none, after a snapshot or a recovery has moved the feeds. */
   onBlocks?(blocks: readonly Block[]): void;
   /** With `isBehind`, more of the same slot is left for the next step. */
   onDecided?(decided: readonly Decided[], isBehind: boolean): void;
   onChanges?(changes: readonly KeyChange[]): void;
+  /** A peer has been met, or has left. */
+  onContacts?(): void;
+  /** Blocks that waited for their predecessors have been thrown away, and must be sent again. */
+  onDropped?(): void;
   /** More changed at once than a watcher can be told. */
   onOverflow?(error: Error): void;
   /** A write to the store failed. The replica goes on once the store does. */
@@ -30,19 +41,24 @@ export interface Observer {
 /** All that the world outside the loop sees of a replica: views, blocks, outcomes and events. */
 export class Publisher {
   readonly log: BlockLog;
-  readonly receipts: Receipts = new Receipts();
+  readonly receipts: Receipts;
   readonly observers: Set<Observer> = new Set();
   readonly #store: Store;
+  readonly #retention: Retention;
   #view: View;
+  #unreadWrites = 0;
 
-  private constructor(store: Store, ledger: Ledger, view: View) {
+  private constructor(store: Store, ledger: Ledger, view: View, retention: Retention) {
+    this.receipts = new Receipts(ledger.self);
     this.#store = store;
+    this.#retention = retention;
     this.#view = view;
     this.log = new BlockLog(() => this.#view, ledger.feeds.all);
   }
 
-  static async open(store: Store, ledger: Ledger): Promise<Publisher> {
-    return new Publisher(store, ledger, (await capture(store, ledger, false)).view);
+  static async open(store: Store, ledger: Ledger, retention: Retention): Promise<Publisher> {
+    await ledger.tentative.settle(store);
+    return new Publisher(store, ledger, (await capture(store, ledger, false)).view, retention);
   }
 
   get view(): View {
@@ -53,18 +69,47 @@ export class Publisher {
     return [...this.observers].some((observer) => observer.onChanges !== undefined);
   }
 
+  /** Whether anyone here, or beyond, is waiting for what this feed's ballots decide. */
+  isAwaited(feed: FeedId): boolean {
+    return (
+      this.receipts.size > 0 ||
+      [...this.observers].some((observer) => observer.onChanges || observer.relays?.(feed))
+    );
+  }
+
+  noteTentativeRead(): void {
+    this.#unreadWrites = 0;
+  }
+
+  /**
+   * While writes pour in and nobody reads, the tentative view is not kept up. The next reader then
+   * replays the backlog, so that must be short, and no longer than the work that has been spared.
+   */
+  keepsUpTentative({ backlog }: Ledger): boolean {
+    const { unreadWrites } = this.#retention;
+    const needed = unreadWrites === 0 ? 0 : Math.max(unreadWrites, backlog.operations);
+    return this.#unreadWrites < needed || backlog.isLong || this.isWatched;
+  }
+
+  noteWrites(count: number): void {
+    this.#unreadWrites += count;
+  }
+
   /** Call only after the step's flush. */
-  async publish(
-    { ledger, draft, blocks, dropped, committer }: Step,
-    isBehind: boolean,
-  ): Promise<void> {
-    const { decided } = committer;
+  async publish(step: Step, isBehind: boolean): Promise<void> {
+    const { ledger, draft, blocks, dropped, committer } = step;
+    const { ran, keepsChanges } = committer;
     const { view, touchedKeys } = await capture(this.#store, ledger, isBehind);
+    let listed: Decided[] | undefined;
+    const decided = (): Decided[] => {
+      listed ??= ran.flatMap(decidedIn);
+      return listed;
+    };
     // A watcher that came during a step which kept no changes still learns what the keys now hold.
     const told = (): Decided[] =>
-      committer.keepsChanges
-        ? decided
-        : [...decided, { id: '', outcome: committed, changes: new Map(draft.batch) }];
+      keepsChanges
+        ? decided()
+        : [...decided(), { id: '', outcome: committed, changes: new Map(draft.batch) }];
     const changes = this.isWatched
       ? await changesBetween(this.#view, view, told(), touchedKeys)
       : [];
@@ -72,10 +117,12 @@ export class Publisher {
     // No `await` from here on: a watcher and a reader must never see two different moments.
     this.#show(view);
     this.log.publish(blocks, dropped);
-    for (const { id, outcome } of decided) this.receipts.settle(id, outcome);
+    for (const block of ran) this.receipts.settle(block);
+    const canWait = canTellLater(step);
     this.tell((observer) => {
+      observer.onPublish?.(canWait);
       if (blocks.length > 0) observer.onBlocks?.(blocks);
-      if (decided.length > 0) observer.onDecided?.(decided, isBehind);
+      if (ran.length > 0) observer.onDecided?.(decided(), isBehind);
       if (changes.length > 0) observer.onChanges?.(changes);
     });
   }
@@ -89,6 +136,7 @@ export class Publisher {
     before?: Ledger,
     changedKeys?: ReadonlySet<StateKey>,
   ): Promise<void> {
+    await ledger.tentative.settle(this.#store);
     const { view, touchedKeys } = await capture(this.#store, ledger, ledger.feeds.isMidSlot);
     const leap =
       before && (await decidedInLeap(before, ledger, view.committed, changedKeys ?? new Set()));
@@ -106,6 +154,7 @@ export class Publisher {
       'Too many keys changed at once. Start a new watch, then list the keys again.',
     );
     this.tell((observer) => {
+      observer.onPublish?.(false);
       observer.onBlocks?.([]);
       if (leap?.writes.length) observer.onDecided?.(leap.writes, false);
       if (before && changedKeys === undefined) observer.onOverflow?.(overflow);
@@ -128,10 +177,18 @@ async function capture(
   ledger: Ledger,
   isBehind: boolean,
 ): Promise<{ view: View; touchedKeys: ReadonlySet<StateKey> }> {
-  await ledger.tentative.settle(store);
   const { versions, touchedKeys } = ledger.tentative.checkpoint();
   const mark = isBehind
     ? undefined
     : { slot: ledger.decidedSlot, cut: ledger.decidedCut, digest: ledger.data.digest };
-  return { view: new View(await store.snapshot(), versions, mark), touchedKeys };
+  const pending = ledger.tentative.isSettled ? versions : replayFor(ledger);
+  return { view: new View(await store.snapshot(), pending, mark), touchedKeys };
+}
+
+function replayFor({ space, self }: Ledger): Replay {
+  return async (rows) => {
+    const { tentative } = await Ledger.load(rows, space, self);
+    await tentative.settle(rows);
+    return tentative.checkpoint().versions;
+  };
 }

@@ -1,10 +1,10 @@
 import { ClosedError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
-import { type Deferred, deferred } from '../base/waiting.ts';
-import { parseWriteId } from '../protocol/ids.ts';
+import { type FeedId, parseWriteId, type WritePosition, writeIdPrefix } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
 import { decodeRetryOutcome } from '../state/execute.ts';
 import { retryKey } from '../state/keys.ts';
+import { idOfWrite, type RanBlock } from './decided.ts';
 import { fromDisk, lastWordKey, outcomesKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
@@ -15,7 +15,8 @@ export class Fate {
   #outcome: Outcome | undefined;
   #failure: Error | undefined;
   /** Made on demand: most writes are never waited for. */
-  #waiters: Deferred<Outcome> | undefined;
+  #final: Promise<Outcome> | undefined;
+  #resolve: ((outcome: Outcome | Promise<never>) => void) | undefined;
 
   constructor(id: string, outcome?: Outcome) {
     this.id = id;
@@ -27,9 +28,11 @@ export class Fate {
   }
 
   get final(): Promise<Outcome> {
-    this.#waiters ??= deferred();
+    this.#final ??= new Promise((resolve) => {
+      this.#resolve = resolve;
+    });
     this.#notify();
-    return this.#waiters.promise;
+    return this.#final;
   }
 
   settle(outcome: Outcome): void {
@@ -44,41 +47,81 @@ export class Fate {
   }
 
   #notify(): void {
-    if (this.#outcome !== undefined) this.#waiters?.resolve({ ...this.#outcome });
-    else if (this.#failure !== undefined) this.#waiters?.reject(this.#failure);
+    if (this.#resolve === undefined) return;
+    if (this.#outcome !== undefined) this.#resolve({ ...this.#outcome });
+    else if (this.#failure !== undefined) {
+      // Having asked for the outcome is no promise to wait for it.
+      this.#final?.catch(() => {});
+      this.#resolve(Promise.reject(this.#failure));
+    } else return;
+    this.#resolve = undefined;
   }
 }
 
 /** The undecided writes that someone holds a receipt for. */
 export class Receipts {
+  readonly #self: FeedId;
   readonly #open = new Map<string, Fate>();
+  /** Nearly all are of own writes, and are kept by block and index: that spares hashing their ids. */
+  readonly #own = new Map<number, Fate[]>();
+
+  /** Of the latest block in `#own`. Its writes share it. */
+  #idPrefix = '';
+
+  constructor(self: FeedId) {
+    this.#self = self;
+  }
 
   get size(): number {
-    return this.#open.size;
+    return [...this.#own.values()].reduce((sum, fates) => sum + fates.length, this.#open.size);
   }
 
   follow(id: string): Fate {
+    const position = parseWriteId(id);
+    const own = position?.feed === this.#self && this.#own.get(position.seq)?.[position.index];
+    if (own) return own;
     const fate = this.#open.get(id) ?? new Fate(id);
     this.#open.set(id, fate);
     return fate;
   }
 
-  settle(id: string, outcome: Outcome): void {
-    if (this.#open.size === 0) return;
-    this.#open.get(id)?.settle(outcome);
-    this.#open.delete(id);
+  /** For a write that has just been recorded here. */
+  followOwn(write: WritePosition & { readonly givenId?: string | undefined }): Fate {
+    if (write.givenId !== undefined) return this.follow(write.givenId);
+    let fates = this.#own.get(write.seq);
+    if (fates === undefined) {
+      fates = [];
+      this.#own.set(write.seq, fates);
+      this.#idPrefix = writeIdPrefix(write);
+    }
+    const fate = new Fate(this.#idPrefix + write.index);
+    fates[write.index] = fate;
+    return fate;
+  }
+
+  settle({ block, outcomes }: RanBlock): void {
+    if (block.feed === this.#self) {
+      const fates = this.#own.get(block.seq) ?? [];
+      for (let index = 0; index < outcomes.length; index++)
+        fates[index]?.settle(outcomes[index] as Outcome);
+      this.#own.delete(block.seq);
+    }
+    for (let index = 0; index < outcomes.length && this.#open.size > 0; index++) {
+      const id = idOfWrite(block, index);
+      this.#open.get(id)?.settle(outcomes[index] as Outcome);
+      this.#open.delete(id);
+    }
   }
 
   abandon(failure: Error): void {
-    for (const fate of this.#open.values()) fate.abandon(failure);
+    for (const fate of this.#all()) fate.abandon(failure);
     this.#open.clear();
   }
 
   /** Looks each open receipt up again in a ledger loaded afresh. Returns the way to act on that. */
   async review(ledger: Ledger, committed: RowSource): Promise<() => void> {
     const found: [Fate, Fate | undefined][] = [];
-    for (const fate of [...this.#open.values()])
-      found.push([fate, await this.find(fate.id, ledger, committed)]);
+    for (const fate of this.#all()) found.push([fate, await this.find(fate.id, ledger, committed)]);
     return () => {
       for (const [fate, now] of found) {
         if (now === fate) continue;
@@ -114,5 +157,12 @@ export class Receipts {
     const stored = await committed.get(outcomesKey(position));
     const outcome = stored && decodeOutcomes(stored).outcomes[position.index];
     return outcome && new Fate(id, outcome);
+  }
+
+  /** Leaves them all filed by id. */
+  #all(): Fate[] {
+    for (const fate of [...this.#own.values()].flat()) this.#open.set(fate.id, fate);
+    this.#own.clear();
+    return [...this.#open.values()];
   }
 }

@@ -8,17 +8,17 @@ import type { Block } from '../protocol/block.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../protocol/ids.ts';
 import { isQuorumOf } from '../protocol/policy.ts';
 import type { Roster } from '../protocol/roster.ts';
-import { encodeTransaction, type Transaction } from '../state/transaction.ts';
+import { type Submission, submissionOf, type Transaction } from '../state/transaction.ts';
 import type { Store } from '../store/store.ts';
 import type { BlockLog } from './block-log.ts';
 import type { Succession } from './care/succession.ts';
-import { operationsIn } from './contents.ts';
 import { type Cost, free, type Task } from './jobs.ts';
 import { Loop, type Rewrite } from './loop.ts';
 import type { Observer } from './publisher.ts';
 import type { Fate } from './receipts.ts';
 import { defaultRetention, type Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
+import { canStoreLater } from './urgency.ts';
 import type { Mark, View } from './view.ts';
 
 export interface ReplicaParts {
@@ -75,6 +75,16 @@ export class Replica {
     return this.#loop.company.contacts;
   }
 
+  /** Whether local writes are being held to the pace at which the quorum commits. */
+  get isSlowingWriters(): boolean {
+    return this.#loop.pace.isSlowing;
+  }
+
+  /** The blocks that wait for a predecessor. */
+  get waitingBytes(): number {
+    return this.#loop.inbox.waitingBytes;
+  }
+
   get halt(): Halt | undefined {
     return this.#loop.ledger.halt;
   }
@@ -120,10 +130,16 @@ export class Replica {
     return this.#loop.ledger.local.alarms.some((alarm) => alarm.peer === peer);
   }
 
-  /** The views as of the last flush, even after a failure. Release it when done. */
+  /** The committed view as of the last flush, even after a failure. Release it when done. */
   view(): View {
     this.throwIfClosed();
     return this.#loop.publisher.view.retain();
+  }
+
+  /** Like `view`, for one who will also read its tentative part, once that is complete. */
+  tentativeView(): View {
+    this.#loop.publisher.noteTentativeRead();
+    return this.view();
   }
 
   throwIfClosed(): void {
@@ -136,16 +152,10 @@ export class Replica {
 
   /** Resolves when the write is on disk. The signal can stop it only before it is recorded. */
   submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
-    const bytes = encodeTransaction(transaction);
-    const cost = {
-      operations: operationsIn({ kind: 'transaction', transaction }),
-      bytes: bytes.length,
-    };
-    const task: Task<Fate> = (step) => {
-      throwIfAborted(signal, 'waiting to write');
-      return step.submit(transaction, bytes);
-    };
-    const { id } = transaction;
+    const submission = submissionOf(transaction);
+    const cost = { operations: submission.operations, bytes: submission.bytes.length };
+    const task = submitting(submission, signal);
+    const { id } = submission;
     if (id === undefined || this.#hasRoomFor(cost)) return this.update(task, cost);
     // A retry takes no room.
     return this.inspect((step) => step.find(id)).then(
@@ -153,8 +163,11 @@ export class Replica {
     );
   }
 
-  /** Stores a peer's blocks, in any order. Resolves when those that could go in are on disk. */
-  receive(blocks: readonly Block[]): Promise<void> {
+  /**
+   * Stores a peer's blocks, in any order. Resolves when those that could go in are on disk. With
+   * `mayWait`, blocks that nobody is waiting for wait a moment for a flush to share.
+   */
+  receive(blocks: readonly Block[], { mayWait }: { mayWait?: boolean } = {}): Promise<void> {
     const loop = this.#loop;
     const bytes = blocks.reduce((sum, block) => sum + block.bytes.length, 0);
     const task: Task<void> = async (step) => {
@@ -163,21 +176,31 @@ export class Replica {
       loop.inbox.receive(blocks, (block, contents) => {
         step.append(block, contents);
         if (contents.ballots.some(({ slot }) => slot > step.ledger.decidedSlot))
-          loop.company.hearBallots();
+          loop.company.hearBallots(block.feed);
       });
     };
-    return this.#enqueue(() => loop.arrivals.add(task, { operations: 0, bytes }));
+    const canWait =
+      mayWait === true &&
+      blocks.every((block) =>
+        canStoreLater(block, loop.ledger, () => loop.publisher.isAwaited(block.feed)),
+      );
+    return this.#enqueue(() => loop.addArrival(task, bytes, canWait));
+  }
+
+  /** Ends the wait of the blocks that `receive` has let wait. */
+  hurry(): void {
+    this.#loop.hurry();
   }
 
   /** Runs a task that may write, inside a step. `cost` is what it adds to the backlog. */
   update<T>(task: Task<T>, cost: Cost = free): Promise<T> {
     if (cost !== free && !this.#hasRoomFor(cost)) return Promise.reject(backlogError());
-    return this.#enqueue(() => this.#loop.updates.add(task, cost));
+    return this.#enqueue(() => this.#loop.addUpdate(task, cost));
   }
 
   /** Runs a task that only reads, at the end of a step that leaves no decided write unapplied. */
   inspect<T>(task: Task<T>): Promise<T> {
-    return this.#enqueue(() => this.#loop.inspections.add(task, free));
+    return this.#enqueue(() => this.#loop.addInspection(task));
   }
 
   /** Hands the store to `rewrite` between two steps, then loads the replica from it again. */
@@ -195,7 +218,14 @@ export class Replica {
 
   /** Notes that a connected peer's news has been taken, which lets this replica vote. Returns the way to part. */
   meet(peer: FeedId): () => void {
-    return this.#loop.company.meet(peer);
+    const { company, publisher } = this.#loop;
+    const tell = (): void => publisher.tell((observer) => observer.onContacts?.());
+    const part = company.meet(peer);
+    tell();
+    return () => {
+      part();
+      tell();
+    };
   }
 
   /** A contact that is over at once, as when a peer's news is taken and nothing can be sent back. */
@@ -243,9 +273,16 @@ export class Replica {
     const loop = this.#loop;
     if (loop.isClosing) return Promise.reject(closedError());
     if (loop.failure !== undefined) return Promise.reject(loop.failure);
-    loop.wake();
     return add();
   }
+}
+
+/** Made apart from `submit`, so that it holds on to nothing else while it waits. */
+function submitting(submission: Submission, signal: AbortSignal | undefined): Task<Fate> {
+  return (step) => {
+    throwIfAborted(signal, 'waiting to write');
+    return step.submit(submission);
+  };
 }
 
 function closedError(): ClosedError {

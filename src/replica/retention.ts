@@ -1,4 +1,6 @@
-/** How much of the past a replica keeps. Only tests and the simulator use other figures. */
+import type { Cost } from './jobs.ts';
+
+/** How much a replica keeps. Only tests and the simulator use other figures. */
 export interface Retention {
   /** The log keeps this many bytes of the latest blocks, or as many as the data has, if that is more. */
   readonly logBytes: number;
@@ -10,6 +12,10 @@ export interface Retention {
   readonly ids: number;
   /** A snapshot travels in pages of about this size. */
   readonly pageBytes: number;
+  /** The tentative view is kept up until this many writes have come with no read of it. With 0 it never is. */
+  readonly unreadWrites: number;
+  /** Connected voters that leave more than this undecided are not keeping up, so writers are slowed. */
+  readonly congestion: Cost;
 }
 
 export const defaultRetention: Retention = {
@@ -18,4 +24,6 @@ export const defaultRetention: Retention = {
   receiptBlocks: 100_000,
   ids: 1_000_000,
   pageBytes: 512 << 10,
+  unreadWrites: 4_000,
+  congestion: { operations: 12_000, bytes: 32 << 20 },
 };

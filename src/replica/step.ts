@@ -5,7 +5,7 @@ import type { Block } from '../protocol/block.ts';
 import type { Position } from '../protocol/ids.ts';
 import { castBallots, type Voter } from '../protocol/policy.ts';
 import { PendingTransaction } from '../state/pending.ts';
-import { encodeTransaction, type Transaction } from '../state/transaction.ts';
+import { type Submission, submissionOf, type Transaction } from '../state/transaction.ts';
 import { Author } from './author.ts';
 import type { Succession } from './care/succession.ts';
 import { Committer } from './commit.ts';
@@ -35,6 +35,7 @@ export class Step {
   readonly blocks: Block[] = [];
   /** How far compaction has dropped the feeds that it touched. */
   readonly dropped: Position[] = [];
+  appendedWrites = 0;
   readonly #introduction: Introduction | undefined;
 
   constructor(ledger: Ledger, receipts: Receipts, { store, signer, retention, succession }: Means) {
@@ -49,24 +50,24 @@ export class Step {
   append(block: Block, contents: Contents): void {
     this.ledger.append(block, contents, this.draft);
     this.blocks.push(block);
+    this.appendedWrites += contents.writes.length;
   }
 
   /** Records a local transaction, unless it already fails here, or its id has been seen. */
-  async submit(transaction: Transaction, bytes: Uint8Array): Promise<Fate> {
-    const earlier = transaction.id === undefined ? undefined : await this.find(transaction.id);
-    if (earlier !== undefined) return earlier;
-    this.ledger.throwIfHalted();
-    const pending = new PendingTransaction(transaction, this.author.nextPlace);
-    const outcome = await this.ledger.tentative.append(pending, this.draft);
-    if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
-    this.author.write({ kind: 'transaction', bytes }, pending);
-    return this.receipts.follow(pending.id);
+  submit(submission: Submission): Fate | Promise<Fate> {
+    const { ledger } = this;
+    if (!submission.isBlind || ledger.barToWrite(ledger.self))
+      return this.#submitIfItHolds(submission);
+    ledger.throwIfHalted();
+    const pending = this.#placed(submission);
+    ledger.tentative.insert(pending);
+    return this.#record(pending, submission);
   }
 
   /** Records a transaction that was acknowledged in another history. If it fails in this one, it is rejected in its turn. */
   carryOver(transaction: Transaction): void {
-    const record = { kind: 'transaction', bytes: encodeTransaction(transaction) } as const;
-    this.author.write(record, new PendingTransaction(transaction, this.author.nextPlace));
+    const submission = submissionOf(transaction);
+    this.author.write({ kind: 'transaction', bytes: submission.bytes }, this.#placed(submission));
   }
 
   async find(id: string): Promise<Fate | undefined> {
@@ -91,5 +92,24 @@ export class Step {
       author.cast(ballots);
     }
     return false;
+  }
+
+  async #submitIfItHolds(submission: Submission): Promise<Fate> {
+    const earlier = submission.id === undefined ? undefined : await this.find(submission.id);
+    if (earlier !== undefined) return earlier;
+    this.ledger.throwIfHalted();
+    const pending = this.#placed(submission);
+    const outcome = await this.ledger.tentative.append(pending, this.draft);
+    if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
+    return this.#record(pending, submission);
+  }
+
+  #placed(submission: Submission): PendingTransaction {
+    return new PendingTransaction(submission, this.author.nextPlace, submission.bytes);
+  }
+
+  #record(pending: PendingTransaction, { bytes }: Submission): Fate {
+    this.author.write({ kind: 'transaction', bytes }, pending);
+    return this.receipts.followOwn(pending);
   }
 }

@@ -1,3 +1,4 @@
+import { present } from '../base/assert.ts';
 import type { Hash } from '../base/crypto.ts';
 import type { RowSource } from '../base/range.ts';
 import type { CutId } from '../protocol/ids.ts';
@@ -14,27 +15,74 @@ export interface Mark {
   readonly digest: Hash;
 }
 
+/** Making a larger map would be a noticeable pause. */
+const maxMappedVersions = 100_000;
+
+export type PendingVersions = Versions<PendingTransaction>;
+
+/** Works out what the undecided writes give, from the rows alone. */
+export type Replay = (committed: RowSource) => Promise<PendingVersions>;
+
 /** Both views as of one flush. It never changes, so readers neither wait for the loop nor hold it up. */
 export class View {
   readonly committed: RowSource;
-  readonly tentative: RowSource;
   /** Undefined in the middle of a slot. */
   readonly mark: Mark | undefined;
   readonly #snapshot: Snapshot;
-  readonly #versions: Versions<PendingTransaction>;
+  readonly #replay: Replay | undefined;
+  #versions: PendingVersions | undefined;
+  #replaying: Promise<void> | undefined;
+  #latest: ReadonlyMap<StateKey, Version<PendingTransaction>> | undefined;
+  #lookUps = 0;
   #holders = 1;
 
-  constructor(snapshot: Snapshot, versions: Versions<PendingTransaction>, mark: Mark | undefined) {
+  /** With a `Replay`, the tentative view is left for its first reader to work out. */
+  constructor(snapshot: Snapshot, pending: PendingVersions | Replay, mark: Mark | undefined) {
     this.mark = mark;
     this.#snapshot = snapshot;
-    this.#versions = versions;
     this.committed = snapshot;
-    this.tentative = new Overlay(snapshot, versions.layerBefore(afterAll));
+    if (typeof pending === 'function') this.#replay = pending;
+    else this.#versions = pending;
+  }
+
+  /** Whether the tentative view can be read. If not, wait for `complete`. */
+  get isComplete(): boolean {
+    return this.#versions !== undefined;
+  }
+
+  get tentative(): RowSource {
+    return new Overlay(this.#snapshot, this.#pending.layerBefore(afterAll));
+  }
+
+  /** The keys with a tentative value that the loop may never have worked out. */
+  get replayedKeys(): Iterable<StateKey> {
+    return this.#replay === undefined ? [] : this.#pending.latest().keys();
+  }
+
+  get #pending(): PendingVersions {
+    return present(this.#versions, 'a view is completed before its tentative part is read');
+  }
+
+  async complete(): Promise<void> {
+    if (this.isComplete) return;
+    this.#replaying ??= (this.#replay as Replay)(this.#snapshot)
+      .then((versions) => {
+        this.#versions = versions;
+      })
+      .finally(() => {
+        this.#replaying = undefined;
+      });
+    await this.#replaying;
   }
 
   /** The undecided write that gives a key its tentative value, if there is one. */
   pendingVersion(key: StateKey): Version<PendingTransaction> | undefined {
-    return this.#versions.lastBefore(key, afterAll);
+    if (this.#latest !== undefined) return this.#latest.get(key);
+    const pending = this.#pending;
+    // A map is ten times as quick as the tree, and worth making once the view has been read this often.
+    if (++this.#lookUps > pending.size && pending.size <= maxMappedVersions)
+      this.#latest = pending.latest();
+    return pending.lastBefore(key, afterAll);
   }
 
   retain(): this {

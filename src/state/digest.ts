@@ -1,19 +1,27 @@
-import { Writer } from '../base/codec.ts';
-import { type Hash, sha256 } from '../base/crypto.ts';
+import { fromHex, toHex } from '../base/bytes.ts';
+import { uintBytes, Writer } from '../base/codec.ts';
+import { type Hash, hashBytes, rawSha256, sha256 } from '../base/crypto.ts';
 import { type KeyRange, pagesOf, type RowSource } from '../base/range.ts';
-import { keyBytesOf, type StateKey } from './keys.ts';
+import { Scratch } from '../base/scratch.ts';
+import { type StateKey, tagBytes } from './keys.ts';
 
 export const emptyDigest: Hash = '0'.repeat(64);
 
-function rowWriter(key: StateKey, value: Uint8Array): Writer {
-  return new Writer(key.length + value.length + 64).byteString(keyBytesOf(key)).bytes(value);
+const scratch = new Scratch();
+
+/** With room for exactly `more` bytes after the row. What it gives lasts until the next call. */
+function rowWriter(key: StateKey, value: Uint8Array, more: number): Writer {
+  const keyBytes = key.length - tagBytes;
+  const length = uintBytes(keyBytes) + keyBytes + uintBytes(value.length) + value.length;
+  return new Writer(scratch.take(length + more)).byteString(key, tagBytes).bytes(value);
 }
 
 /** A hash chain over the rows of a range, in key order. */
 export async function rangeDigest(source: RowSource, range: KeyRange): Promise<Hash> {
   let digest = emptyDigest;
   for await (const page of pagesOf(source, { ...range, reverse: false })) {
-    for (const [key, value] of page) digest = sha256(rowWriter(key, value).hex(digest).finish());
+    for (const [key, value] of page)
+      digest = sha256(rowWriter(key, value, hashBytes).hex(digest).finish());
   }
   return digest;
 }
@@ -23,7 +31,8 @@ export async function rangeDigest(source: RowSource, range: KeyRange): Promise<H
  * about, and follows a change without a scan. It is a check against accidents, not against members.
  */
 export class DataDigest {
-  #sum: bigint;
+  /** The sum in base 256, highest digit first. Carries wait until it is read. */
+  readonly #digits = new Float64Array(hashBytes);
   #keys: number;
   #bytes: number;
 
@@ -33,12 +42,18 @@ export class DataDigest {
     bytes = 0,
   }: { digest?: Hash; keys?: number; bytes?: number } = {}) {
     this.#bytes = bytes;
-    this.#sum = BigInt(`0x${digest}`);
+    this.#digits.set(fromHex(digest));
     this.#keys = keys;
   }
 
   get digest(): Hash {
-    return BigInt.asUintN(256, this.#sum).toString(16).padStart(64, '0');
+    const digits = this.#digits;
+    for (let carry = 0, i = hashBytes - 1; i >= 0; i--) {
+      const digit = (digits[i] as number) + carry;
+      carry = Math.floor(digit / 256);
+      digits[i] = digit - 256 * carry;
+    }
+    return toHex(Uint8Array.from(digits));
   }
 
   get keys(): number {
@@ -50,19 +65,16 @@ export class DataDigest {
   }
 
   replace(key: StateKey, before: Uint8Array | undefined, after: Uint8Array | undefined): void {
-    if (before !== undefined) {
-      this.#sum -= rowHash(key, before);
-      this.#keys--;
-      this.#bytes -= key.length + before.length;
-    }
-    if (after !== undefined) {
-      this.#sum += rowHash(key, after);
-      this.#keys++;
-      this.#bytes += key.length + after.length;
-    }
+    if (before !== undefined) this.#count(key, before, -1);
+    if (after !== undefined) this.#count(key, after, 1);
   }
-}
 
-function rowHash(key: StateKey, value: Uint8Array): bigint {
-  return BigInt(`0x${sha256(rowWriter(key, value).finish())}`);
+  #count(key: StateKey, value: Uint8Array, sign: 1 | -1): void {
+    const hash = rawSha256(rowWriter(key, value, 0).finish());
+    const digits = this.#digits;
+    for (let i = 0; i < hashBytes; i++)
+      digits[i] = (digits[i] as number) + sign * hash.charCodeAt(i);
+    this.#keys += sign;
+    this.#bytes += sign * (key.length + value.length);
+  }
 }

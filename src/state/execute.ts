@@ -3,6 +3,7 @@ import { sha256 } from '../base/crypto.ts';
 import type { RowSource } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
 import {
+  committed,
   committedBy,
   type Outcome,
   readOutcome,
@@ -11,7 +12,15 @@ import {
 } from '../protocol/outcome.ts';
 import { rangeDigest } from './digest.ts';
 import { allData, describeKey, retryKey, type StateKey } from './keys.ts';
-import type { Add, Amount, Branch, Condition, Transaction } from './transaction.ts';
+import {
+  type Add,
+  type Amount,
+  type Branch,
+  blindMutationsOf,
+  type Condition,
+  type Overwrite,
+  type Transaction,
+} from './transaction.ts';
 import { decodeValue, describeValue, encodeValue, equalValues, isStorableBigInt } from './value.ts';
 
 /** The new value of each key that changed; null if it was deleted. */
@@ -28,12 +37,29 @@ type Failure = string;
 /**
  * Runs a transaction against `state` without changing it. The result depends on nothing but the
  * transaction and what it reads there: both views, on every replica, go through this function.
- * With `bar`, its writer may not write, and it is rejected for that reason.
+ * With `bar`, its writer may not write, and it is rejected for that reason. One that reads nothing
+ * is answered at once, which spares a hot loop its `await`.
  */
-export async function execute(
+export function execute(
   transaction: Transaction,
   state: RowSource,
   bar?: string,
+): Execution | Promise<Execution> {
+  const blind = bar === undefined ? blindMutationsOf(transaction) : undefined;
+  if (blind === undefined) return executeWithReads(transaction, state, bar);
+  const changes: Changes = new Map();
+  for (const mutation of blind) changes.set(mutation.key, valueAfter(mutation));
+  return { outcome: committed, changes };
+}
+
+function valueAfter(mutation: Overwrite): Uint8Array | null {
+  return mutation.kind === 'put' ? mutation.value : null;
+}
+
+async function executeWithReads(
+  transaction: Transaction,
+  state: RowSource,
+  bar: string | undefined,
 ): Promise<Execution> {
   const run = (): Execution | Promise<Execution> =>
     bar === undefined
@@ -79,7 +105,7 @@ async function tryBranch(branch: Branch, state: RowSource): Promise<Changes | Fa
       if (typeof sum === 'string') return sum;
       changes.set(key, sum);
     } else {
-      changes.set(key, mutation.kind === 'put' ? mutation.value : null);
+      changes.set(key, valueAfter(mutation));
     }
   }
   return changes;

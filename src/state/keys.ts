@@ -3,6 +3,7 @@ import {
   decodeUtf8,
   encodeUtf8,
   fromByteString,
+  isAscii,
   isValidUtf8,
   isWellFormed,
   toByteString,
@@ -27,9 +28,6 @@ const retryTag = 'i';
 
 export const allData: KeyRange = prefixRange(dataTag);
 
-// biome-ignore lint/suspicious/noControlCharactersInRegex: the whole of ASCII is meant
-const ascii = /^[\x00-\x7f]*$/;
-
 export function dataKey(keyBytes: ByteString): StateKey {
   return dataTag + keyBytes;
 }
@@ -38,9 +36,12 @@ export function isDataKey(key: StateKey): boolean {
   return key[0] === dataTag;
 }
 
+/** How many bytes of a state key come before the user's. */
+export const tagBytes = 1;
+
 /** The user's bytes of a data key. */
 export function keyBytesOf(key: StateKey): ByteString {
-  return key.slice(1);
+  return key.slice(tagBytes);
 }
 
 /** Where the outcome of the first transaction with this id is kept. */
@@ -72,7 +73,7 @@ function parseKeyPart(key: unknown, subject: string, maxBytes: number): StateKey
 
 function bytesOf(key: Key, subject: string): ByteString {
   if (typeof key !== 'string') return toByteString(key);
-  if (ascii.test(key)) return key;
+  if (isAscii(key)) return key;
   if (isWellFormed(key)) return toByteString(encodeUtf8(key));
   throw new InvalidInputError(
     `${subject} has half of a surrogate pair, which UTF-8 cannot hold. Pass it as bytes.`,
@@ -106,7 +107,7 @@ export function parseRange(
 /** A data key as a user sees it: text if it is UTF-8, else bytes. */
 export function userKey(key: StateKey, encoding: 'text' | 'bytes' = 'text'): Key {
   const keyBytes = keyBytesOf(key);
-  if (encoding === 'text' && ascii.test(keyBytes)) return keyBytes;
+  if (encoding === 'text' && isAscii(keyBytes)) return keyBytes;
   const bytes = fromByteString(keyBytes);
   return encoding === 'text' && isValidUtf8(bytes) ? decodeUtf8(bytes) : new Uint8Array(bytes);
 }

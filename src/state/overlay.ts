@@ -1,5 +1,12 @@
 import { type ByteString, compareStrings } from '../base/bytes.ts';
-import { type Row, type RowSource, type Scan, scanPast, scanThrough } from '../base/range.ts';
+import {
+  inRange,
+  type Row,
+  type RowSource,
+  type Scan,
+  scanPast,
+  scanThrough,
+} from '../base/range.ts';
 import { type SortedMap, sortedMap } from '../base/sorted-map.ts';
 
 export type Change = readonly [key: ByteString, value: Uint8Array | null];
@@ -56,11 +63,15 @@ function merge(beneath: Row[], changes: Iterable<Change>, reverse: boolean, limi
   return rows.concat(beneath.slice(next)).slice(0, limit);
 }
 
+const maxUnsortedScans = 16;
+
 /** A layer that is written to. */
 export class ChangeSet implements Layer {
   readonly changes: Map<ByteString, Uint8Array | null> = new Map();
-  /** Built by the first scan, so that a set that is never scanned is never sorted. */
+  /** Built only once the set has been scanned often. Most are scanned once, for a few rows, or never. */
   #sorted: SortedMap<ByteString, Uint8Array | null> | undefined;
+
+  #scans = 0;
 
   get(key: ByteString): Uint8Array | null | undefined {
     return this.changes.get(key);
@@ -71,7 +82,16 @@ export class ChangeSet implements Layer {
     this.#sorted?.set(key, value);
   }
 
-  *scan({ gte, lt, reverse }: Scan): Iterable<Change> {
+  scan(scan: Scan): Iterable<Change> {
+    if (++this.#scans > maxUnsortedScans) return this.#scanSorted(scan);
+    const found: Change[] = [];
+    this.changes.forEach((value, key) => {
+      if (inRange(key, scan)) found.push([key, value]);
+    });
+    return found.sort(([a], [b]) => (scan.reverse ? compareStrings(b, a) : compareStrings(a, b)));
+  }
+
+  *#scanSorted({ gte, lt, reverse }: Scan): Iterable<Change> {
     if (this.#sorted === undefined) {
       this.#sorted = sortedMap(compareStrings);
       for (const [key, value] of this.changes) this.#sorted.set(key, value);

@@ -2,12 +2,12 @@ import { equalBytes } from '../base/bytes.ts';
 import type { KeyRange } from '../base/range.ts';
 import { type FeedId, formatWriteId, type WritePosition } from '../protocol/ids.ts';
 import type { StateKey } from './keys.ts';
-import { decodeTransaction, type Transaction } from './transaction.ts';
+import { decodeChecked, type Outline, type Transaction } from './transaction.ts';
 import type { Place, Version } from './versions.ts';
 
 export const none: readonly never[] = [];
 
-/** An undecided transaction, with what it read and wrote when it last ran. */
+/** An undecided transaction, with what it read and wrote when it last ran. It is decoded anew at each use. */
 export class PendingTransaction implements Place, WritePosition {
   readonly clock: number;
   readonly feed: FeedId;
@@ -16,17 +16,27 @@ export class PendingTransaction implements Place, WritePosition {
   readKeys: readonly StateKey[] = none;
   readRanges: readonly KeyRange[] = none;
   versions: readonly Version<PendingTransaction>[] = none;
-  hasRun = false;
-  isDecided = false;
-  readonly #givenId: string | undefined;
-  /** The transaction; or the bytes of its block, within which it lies from `#start` to `#end`. */
-  #form: Transaction | Uint8Array;
-  #start = 0;
-  #end = 0;
+  /** How far it has come in the tentative state. */
+  stage: 'new' | 'held' | 'decided' = 'new';
+  readonly givenId: string | undefined;
+  readonly operations: number;
+  /** It lies in these from `#start` to `#end`. */
+  #bytes: Uint8Array;
+  #start: number;
+  #end: number;
 
-  constructor(transaction: Transaction, { clock, feed, seq, index }: Place & WritePosition) {
-    this.#form = transaction;
-    this.#givenId = transaction.id;
+  constructor(
+    { id, operations }: Outline,
+    { clock, feed, seq, index }: Place & WritePosition,
+    bytes: Uint8Array,
+    start = 0,
+    end: number = bytes.length,
+  ) {
+    this.givenId = id;
+    this.operations = operations;
+    this.#bytes = bytes;
+    this.#start = start;
+    this.#end = end;
     this.clock = clock;
     this.feed = feed;
     this.seq = seq;
@@ -38,21 +48,18 @@ export class PendingTransaction implements Place, WritePosition {
   }
 
   get id(): string {
-    return this.#givenId ?? formatWriteId(this);
+    return this.givenId ?? formatWriteId(this);
   }
 
   get transaction(): Transaction {
-    const form = this.#form;
-    return form instanceof Uint8Array
-      ? decodeTransaction(form.subarray(this.#start, this.#end))
-      : form;
+    return decodeChecked(this.#bytes, this.#start, this.#end);
   }
 
-  /** Trades time for memory: it is decoded anew at each use. `encoded` is a view into `block`. */
-  keepEncoded(block: Uint8Array, encoded: Uint8Array): void {
-    this.#form = block;
-    this.#start = encoded.byteOffset - block.byteOffset;
-    this.#end = this.#start + encoded.length;
+  /** Lets go of its own bytes, now that its block has them. */
+  moveTo(block: Uint8Array, start: number, end: number): void {
+    this.#bytes = block;
+    this.#start = start;
+    this.#end = end;
     // A value written here lies in a pooled buffer, which it keeps alive whole. The block has it too.
     const [version] = this.versions;
     const put = version?.value && this.transaction.branches[0]?.mutations[0];

@@ -1,4 +1,5 @@
 import { equalBytes } from '../base/bytes.ts';
+import { Queue } from '../base/queue.ts';
 import { type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
 import type { FeedId } from '../protocol/ids.ts';
@@ -30,12 +31,16 @@ interface Run {
  * Writes arrive and are decided out of that order. Replaying them all each time would be quadratic,
  * so each key keeps its versions and its readers, and only a transaction whose input may have
  * changed runs again. The result is the same as that of a full replay.
+ *
+ * Nothing runs until `settle` is called, so a transaction that is decided before then runs only once.
  */
 export class TentativeState {
   readonly #versions = new Versions<PendingTransaction>();
   readonly #readers = new Readers<PendingTransaction>();
   /** Transactions that must run before the versions can be trusted. */
   readonly #stale = sortedMap<Place, PendingTransaction>(comparePlaces);
+  /** So must these, which have never run. Most are decided first, so they are not even sorted. */
+  readonly #arrived = new Queue<PendingTransaction>();
   readonly #barToWrite: (feed: FeedId) => string | undefined;
   #touchedKeys = new Set<StateKey>();
 
@@ -44,19 +49,27 @@ export class TentativeState {
     this.#barToWrite = barToWrite;
   }
 
+  /** False while `settle` has something to run. */
+  get isSettled(): boolean {
+    while (this.#arrived.at(0)?.stage === 'decided') this.#arrived.shift();
+    return this.#arrived.length === 0 && this.#stale.size === 0;
+  }
+
   /** Has a transaction run again, because its writer's standing has changed. */
   invalidate(pending: PendingTransaction): void {
-    if (!pending.isDecided) this.#stale.set(pending, pending);
+    if (pending.stage === 'held') this.#stale.set(pending, pending);
   }
 
   /** Takes in a transaction at any place. Unless `append` ran it, the next `settle` does. */
   insert(pending: PendingTransaction): void {
-    if (!pending.hasRun) this.#stale.set(pending, pending);
+    if (pending.stage !== 'new') return;
+    pending.stage = 'held';
+    this.#arrived.push(pending);
   }
 
   /** Runs a transaction after all others, and keeps it unless it is rejected there. */
   async append(pending: PendingTransaction, committed: RowSource): Promise<Outcome> {
-    if (this.#stale.size > 0) await this.settle(committed);
+    if (!this.isSettled) await this.settle(committed);
     const run = await this.#run(pending, committed);
     if (run.outcome.status === 'committed') this.#keep(pending, run);
     return run.outcome;
@@ -64,19 +77,22 @@ export class TentativeState {
 
   /** Drops a transaction that has been decided, and has made `changes` to the committed state. */
   remove(pending: PendingTransaction, changes: Changes): void {
-    pending.isDecided = true;
-    this.#stale.delete(pending);
-    this.#setReads(pending, none, none);
+    pending.stage = 'decided';
+    if (this.#stale.size > 0) this.#stale.delete(pending);
+    if (!this.#readers.isEmpty) this.#setReads(pending, none, none);
     for (const version of pending.versions) {
       this.#versions.remove(version);
       this.#changed(version.key, pending);
     }
     pending.versions = none;
+    if (this.#readers.isEmpty) return;
     for (const key of changes.keys()) this.#invalidateReaders(key, beforeAll);
   }
 
   /** Runs stale transactions in order. Each can only make later ones stale, so this ends. */
   async settle(committed: RowSource): Promise<void> {
+    for (let next = this.#arrived.shift(); next; next = this.#arrived.shift())
+      this.invalidate(next);
     for (let next = this.#stale.minKey(); next !== undefined; next = this.#stale.minKey()) {
       const pending = next as PendingTransaction;
       this.#stale.delete(pending);
@@ -138,7 +154,7 @@ export class TentativeState {
       this.#changed(key, pending);
     }
     pending.versions = trimmed(versions);
-    pending.hasRun = true;
+    pending.stage = 'held';
   }
 
   #setReads(

@@ -2,11 +2,11 @@
 
 import { Reader, Writer } from '../base/codec.ts';
 import { type Hash, hashBytes } from '../base/crypto.ts';
-import { LimitError, VersionError } from '../base/errors.ts';
+import { LimitError, ProtocolError, VersionError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import type { KeyRange } from '../base/range.ts';
 import { grouped } from '../base/words.ts';
-import { allData, dataKey, keyBytesOf, maxBoundBytes, type StateKey } from './keys.ts';
+import { allData, dataKey, keyBytesOf, maxBoundBytes, type StateKey, tagBytes } from './keys.ts';
 import { decodeValue, encodeValue, isEncodedValue } from './value.ts';
 
 export type Amount = number | bigint;
@@ -25,10 +25,11 @@ export interface Add {
   readonly max: Amount | undefined;
 }
 
-export type Mutation =
+export type Overwrite =
   | { readonly kind: 'put'; readonly key: StateKey; readonly value: Uint8Array }
-  | { readonly kind: 'delete'; readonly key: StateKey }
-  | Add;
+  | { readonly kind: 'delete'; readonly key: StateKey };
+
+export type Mutation = Overwrite | Add;
 
 export interface Branch {
   readonly conditions: readonly Condition[];
@@ -51,10 +52,19 @@ const conditionKinds: readonly Condition['kind'][] = [
 ];
 const mutationKinds: readonly Mutation['kind'][] = ['put', 'delete', 'add'];
 
+/** What it counts as against the limits. Even an empty one takes memory. */
 export function countOperations({ branches }: Transaction): number {
   let count = 0;
   for (const branch of branches) count += branch.conditions.length + branch.mutations.length;
-  return count;
+  return Math.max(1, count);
+}
+
+/** The mutations of a transaction that reads nothing, and so does the same wherever it stands. */
+export function blindMutationsOf({ id, branches }: Transaction): readonly Overwrite[] | undefined {
+  const { conditions, mutations } = branches[0] as Branch;
+  if (id !== undefined || conditions.length > 0) return undefined;
+  for (const { kind } of mutations) if (kind === 'add') return undefined;
+  return mutations as readonly Overwrite[];
 }
 
 /** Adds up a transaction while it is put together, to refuse an oversized one early. */
@@ -79,13 +89,38 @@ function tooManyBytes(): LimitError {
   );
 }
 
+/** What is worth knowing of a transaction without decoding it. */
+export interface Outline {
+  readonly id: string | undefined;
+  readonly operations: number;
+}
+
+/** A transaction as it waits to be recorded. As objects it would be ten times the work for the garbage collector. */
+export interface Submission extends Outline {
+  readonly bytes: Uint8Array;
+  readonly isBlind: boolean;
+}
+
+export function submissionOf(transaction: Transaction): Submission {
+  return {
+    id: transaction.id,
+    operations: countOperations(transaction),
+    bytes: encodeTransaction(transaction),
+    isBlind: blindMutationsOf(transaction) !== undefined,
+  };
+}
+
 export function encodeTransaction({ id, branches }: Transaction): Uint8Array {
   const writer = new Writer(192);
-  writer.optional(id, (text) => writer.text(text));
-  writer.list(branches, ({ conditions, mutations }) => {
-    writer.list(conditions, (condition) => writeCondition(writer, condition));
-    writer.list(mutations, (mutation) => writeMutation(writer, mutation));
-  });
+  writer.flag(id !== undefined);
+  if (id !== undefined) writer.text(id);
+  writer.uint(branches.length);
+  for (const { conditions, mutations } of branches) {
+    writer.uint(conditions.length);
+    for (const condition of conditions) writeCondition(writer, condition);
+    writer.uint(mutations.length);
+    for (const mutation of mutations) writeMutation(writer, mutation);
+  }
   const bytes = writer.finish();
   if (bytes.length > limits.maxTransactionBytes) throw tooManyBytes();
   return bytes;
@@ -102,13 +137,13 @@ function writeCondition(writer: Writer, condition: Condition): void {
     writer.hex(condition.digest);
     return;
   }
-  writer.byteString(keyBytesOf(condition.key));
+  writer.byteString(condition.key, tagBytes);
   if (condition.kind === 'equals') writer.bytes(condition.value);
   if (condition.kind === 'digest') writer.hex(condition.digest);
 }
 
 function writeMutation(writer: Writer, mutation: Mutation): void {
-  writer.uint(mutationKinds.indexOf(mutation.kind)).byteString(keyBytesOf(mutation.key));
+  writer.uint(mutationKinds.indexOf(mutation.kind)).byteString(mutation.key, tagBytes);
   if (mutation.kind === 'put') writer.bytes(mutation.value);
   if (mutation.kind !== 'add') return;
   const writeAmount = (amount: Amount): Writer => writer.bytes(encodeValue(amount));
@@ -116,19 +151,33 @@ function writeMutation(writer: Writer, mutation: Mutation): void {
 }
 
 /** Throws `ProtocolError` or `VersionError`. What it returns can be executed without error. */
-export function decodeTransaction(bytes: Uint8Array): Transaction {
-  const reader = new Reader(bytes, 'transaction');
-  const id = reader.optional(() => reader.text(limits.maxIdBytes));
+export function decodeTransaction(bytes: Uint8Array, start?: number, end?: number): Transaction {
+  const transaction = decodeChecked(bytes, start, end);
+  for (const { conditions, mutations } of transaction.branches) {
+    if (conditions.every(hasReadableValue) && mutations.every(hasReadableValue)) continue;
+    throw new ProtocolError('Malformed transaction: a value cannot be read.');
+  }
+  return transaction;
+}
+
+function hasReadableValue(operation: Condition | Mutation): boolean {
+  return (
+    (operation.kind !== 'put' && operation.kind !== 'equals') || isEncodedValue(operation.value)
+  );
+}
+
+/** For bytes that were encoded here, or have passed `decodeTransaction`: it does not parse the values. */
+export function decodeChecked(bytes: Uint8Array, start?: number, end?: number): Transaction {
+  const reader = new Reader(bytes, 'transaction', start, end);
+  const id = reader.flag() ? reader.text(limits.maxIdBytes) : undefined;
   let allowance = limits.maxTransactionOperations;
-  const operations = <T>(read: (from: Reader) => T): T[] => {
-    const items = reader.list(allowance, () => read(reader));
-    allowance -= items.length;
-    return items;
-  };
-  const branches = reader.list(limits.maxBranches, () => ({
-    conditions: operations(readCondition),
-    mutations: operations(readMutation),
-  }));
+  const branches = new Array<Branch>(reader.uint(limits.maxBranches));
+  for (let index = 0; index < branches.length; index++) {
+    const conditions = reader.list(allowance, readCondition);
+    const mutations = reader.list(allowance - conditions.length, readMutation);
+    allowance -= conditions.length + mutations.length;
+    branches[index] = { conditions, mutations };
+  }
   if (branches.length === 0) reader.fail('it has no branch');
   return reader.end({ id, branches });
 }
@@ -144,12 +193,12 @@ function readKey(reader: Reader): StateKey {
 }
 
 function readValue(reader: Reader): Uint8Array {
-  const value = reader.bytes(limits.maxValueBytes + 1);
-  return isEncodedValue(value) ? value : reader.fail('a value cannot be read');
+  return reader.bytes(limits.maxValueBytes + 1);
 }
 
 function readAmount(reader: Reader): Amount {
-  const amount = decodeValue(readValue(reader));
+  const value = readValue(reader);
+  const amount = isEncodedValue(value) ? decodeValue(value) : undefined;
   const isAmount = typeof amount === 'bigint' || Number.isFinite(amount);
   return isAmount ? (amount as Amount) : reader.fail('an amount is not a number');
 }

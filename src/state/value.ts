@@ -54,7 +54,8 @@ export function isEncodedValue(bytes: Uint8Array): boolean {
   if (bytes[0] !== plainJson && bytes[0] !== taggedJson) return bytes[0] === rawBytes;
   try {
     // JSON can spell more: infinite numbers, and nesting that would overflow the stack later.
-    new Inspection('The value').visit(decodeValue(bytes));
+    const value = decodeValue(bytes);
+    if (typeof value !== 'string') new Inspection('The value').visit(value);
     return true;
   } catch {
     return false;

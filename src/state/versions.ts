@@ -66,6 +66,17 @@ export class Versions<At extends Place> {
     return version?.key === key ? version : undefined;
   }
 
+  get size(): number {
+    return this.#tree.size;
+  }
+
+  /** The last version of each key. */
+  latest(): Map<StateKey, Version<At>> {
+    const latest = new Map<StateKey, Version<At>>();
+    this.#tree.forEachPair((version) => void latest.set(version.key, version as Version<At>));
+    return latest;
+  }
+
   /** The changes that a write at this place finds on top of the committed state. */
   layerBefore(at: Place): Layer {
     return { get: (key) => this.lastBefore(key, at)?.value, scan: (scan) => this.#scan(scan, at) };

@@ -5,7 +5,10 @@ import type { Row, RowSource, Scan } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
 import type { Snapshot, Store } from './store.ts';
 
-const checksumBytes = 4;
+/** Seven bits in each, so that a value which is text stays text. */
+const checksumBytes = 5;
+
+const byteOf = (checksum: number, index: number): number => (checksum >>> (7 * index)) & 127;
 
 const checksumOf = (key: ByteString, value: Uint8Array): number => crc32(value, crc32(key));
 
@@ -13,7 +16,7 @@ function seal(key: ByteString, value: Uint8Array): Uint8Array {
   const sealed = allocate(value.length + checksumBytes);
   sealed.set(value);
   const checksum = checksumOf(key, value);
-  for (let i = 0; i < checksumBytes; i++) sealed[value.length + i] = checksum >>> (8 * i);
+  for (let i = 0; i < checksumBytes; i++) sealed[value.length + i] = byteOf(checksum, i);
   return sealed;
 }
 
@@ -21,7 +24,7 @@ function unseal(key: ByteString, sealed: Uint8Array): Uint8Array {
   const value = sealed.subarray(0, -checksumBytes);
   const checksum = checksumOf(key, value);
   for (let i = 0; i < checksumBytes; i++) {
-    if (sealed[value.length + i] === ((checksum >>> (8 * i)) & 255)) continue;
+    if (sealed[value.length + i] === byteOf(checksum, i)) continue;
     throw damaged(
       `The row ${excerpt(toHex(fromByteString(key)), 40)} does not match its checksum.`,
     );
@@ -50,8 +53,8 @@ export function withChecksums(store: Store): Store {
   return {
     ...checkedRows(store),
     write(batch) {
-      const sealed = new Map<ByteString, Uint8Array | null>();
-      for (const [key, value] of batch) sealed.set(key, value && seal(key, value));
+      const sealed: [ByteString, Uint8Array | null][] = [];
+      for (const [key, value] of batch) sealed.push([key, value && seal(key, value)]);
       return store.write(sealed);
     },
     async snapshot(): Promise<Snapshot> {

@@ -9,12 +9,15 @@ import { isTable } from './damaged-tables.ts';
 export type Level = ClassicLevel<Uint8Array, Uint8Array>;
 
 const spareBytes = 1 << 20;
+/** Four times the default. With random keys, each table that it makes has to be merged with all the data. */
+const writeBufferSize = 16 << 20;
 /** A file is corrupt, too short or missing, or `CURRENT` names one that cannot be. */
 const signsOfDamage = /corruption|invalid argument|no such file|(is|not) a directory/i;
 
 export async function openLevel(path: string, createIfMissing = false): Promise<Level> {
   const level: Level = new ClassicLevel(path, {
     createIfMissing,
+    writeBufferSize,
     keyEncoding: 'buffer',
     valueEncoding: 'buffer',
   });

@@ -1,7 +1,6 @@
-import type { Snapshot as LevelSnapshot } from 'classic-level';
-import { type ByteString, fromByteString, toByteString } from '../base/bytes.ts';
+import { fromByteString } from '../base/bytes.ts';
 import { DamagedError, damaged, StorageError } from '../base/errors.ts';
-import type { KeyRange, Row, RowSource, Scan } from '../base/range.ts';
+import type { KeyRange } from '../base/range.ts';
 import { damagedTables, tableNumber } from './damaged-tables.ts';
 import {
   areLeftovers,
@@ -13,62 +12,15 @@ import {
   probeForRoom,
   storeError,
 } from './level-files.ts';
-import type { Batch, Snapshot, Store } from './store.ts';
+import { keyBuffer, LevelRows } from './level-rows.ts';
+import type { Snapshot, Store, Writes } from './store.ts';
 import { CountFile, counterKey, counterRows, countOf } from './write-count.ts';
 
-const maxPageBytes = 1 << 20;
 /** Keeps opening quick. The older tables of a larger store are checked by `findFlaws`. */
 const bytesCheckedAtOpen = 32 << 20;
 const checkAtOpen = { maxBytes: bytesCheckedAtOpen, remembers: true };
 const longLogBytes = 256 << 10;
 const nothing = new Uint8Array();
-
-class LevelRows implements RowSource {
-  protected level: Level;
-  protected readonly path: string;
-  readonly #options: { snapshot?: LevelSnapshot };
-
-  constructor(level: Level, path: string, snapshot?: LevelSnapshot) {
-    this.level = level;
-    this.path = path;
-    this.#options = snapshot === undefined ? {} : { snapshot };
-  }
-
-  /** Synchronous, because a trip through the thread pool costs ten times the read. */
-  get(key: ByteString): Uint8Array | undefined {
-    try {
-      return this.level.getSync(fromByteString(key), this.#options);
-    } catch (error) {
-      throw storeError('read', this.path, error);
-    }
-  }
-
-  async page({ gte, lt, reverse }: Scan, limit: number): Promise<Row[]> {
-    if (gte >= lt) return [];
-    try {
-      const bounds = { gte: fromByteString(gte), lt: fromByteString(lt), reverse };
-      const iterator = this.level.iterator({
-        ...bounds,
-        ...this.#options,
-        highWaterMarkBytes: maxPageBytes,
-      });
-      try {
-        const rows = await iterator.nextv(limit);
-        const bytes = rows.reduce((sum, [key, value]) => sum + key.length + value.length, 0);
-        // LevelDB skips what it cannot read, and classic-level says so only at the end of the range.
-        if (rows.length === limit || bytes >= maxPageBytes) {
-          iterator.seek(bounds.lt);
-          await iterator.nextv(1);
-        }
-        return rows.map(([key, value]) => [toByteString(key), value]);
-      } finally {
-        await iterator.close();
-      }
-    } catch (error) {
-      throw storeError('read', this.path, error);
-    }
-  }
-}
 
 const flawIn = (path: string, table: string): string =>
   `The table ${table} in ${path} does not match its checksums.`;
@@ -140,13 +92,13 @@ export class LevelStore extends LevelRows implements Store {
     return { store, hasEveryWrite: intact !== undefined && isCounted };
   }
 
-  async write(batch: Batch): Promise<void> {
+  async write(batch: Writes): Promise<void> {
     if (this.#failure !== undefined) throw this.#failure;
     try {
       const chained = this.level.batch();
       for (const [key, value] of batch) {
-        if (value === null) chained.del(fromByteString(key));
-        else chained.put(fromByteString(key), value);
+        if (value === null) chained.del(keyBuffer.hold(key));
+        else chained.put(keyBuffer.hold(key), value);
         this.#bytesWritten += key.length + (value?.length ?? 0);
       }
       chained
@@ -162,7 +114,7 @@ export class LevelStore extends LevelRows implements Store {
 
   async snapshot(): Promise<Snapshot> {
     const snapshot = this.level.snapshot();
-    return Object.assign(new LevelRows(this.level, this.path, snapshot), {
+    return Object.assign(new LevelRows(this.level, this.path, this.textual, snapshot), {
       release: (): void => void snapshot.close(),
     });
   }

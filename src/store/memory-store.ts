@@ -1,7 +1,7 @@
 import { type ByteString, compareStrings } from '../base/bytes.ts';
 import { inRange, type Row, type Scan } from '../base/range.ts';
 import { type SortedMap, sortedMap } from '../base/sorted-map.ts';
-import type { Batch, Snapshot, Store } from './store.ts';
+import type { Snapshot, Store, Writes } from './store.ts';
 
 /** A store that lasts as long as the object does. Closing it keeps the rows, to be opened again. */
 export class MemoryStore implements Store, Snapshot {
@@ -27,7 +27,7 @@ export class MemoryStore implements Store, Snapshot {
     return rows;
   }
 
-  async write(batch: Batch): Promise<void> {
+  async write(batch: Writes): Promise<void> {
     for (const [key, value] of batch) {
       if (value === null) this.#rows.delete(key);
       else this.#rows.set(key, value);

@@ -4,8 +4,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { pagesOf, type RowSource, type Scan } from '../base/range.ts';
+import { pagesOf, prefixRange, type RowSource, type Scan } from '../base/range.ts';
 import { withChecksums } from './checked-store.ts';
+import { withKeyFilter } from './key-filter.ts';
 import { LevelStore } from './level-store.ts';
 import { MemoryStore } from './memory-store.ts';
 import type { Store } from './store.ts';
@@ -15,6 +16,10 @@ const backEnds: Record<string, () => () => Promise<Store>> = {
   memory() {
     const store = new MemoryStore();
     return async () => store;
+  },
+  filtered() {
+    const store = new MemoryStore();
+    return async () => withKeyFilter(store, prefixRange('k'), { capacity: 30, missesPerScan: 1 });
   },
   level() {
     const path = mkdtempSync(join(tmpdir(), 'quorate-store-'));
@@ -70,6 +75,43 @@ describe.each(Object.entries(backEnds))('the %s store', (_, medium) => {
       },
     );
     await fc.assert(property, { seed: 7, numRuns: 100 });
+    await store.close();
+  });
+
+  test('gives back the very bytes, whether or not they are text', async () => {
+    const store = await medium()();
+    const pieces = [
+      '61',
+      '00',
+      'c3a9',
+      'efbbbf',
+      'efbfbd',
+      'f09f9880',
+      'c3',
+      'eda080',
+      'c080',
+      'ff',
+    ];
+    const bytes = (count: number) =>
+      fc
+        .array(fc.constantFrom(...pieces.slice(0, count)), { maxLength: 4 })
+        .map((parts) => Buffer.from(parts.join(''), 'hex'));
+    const rows = fc
+      .constantFrom(2, 4, 4, 6, pieces.length)
+      .chain((count) => fc.array(fc.tuple(bytes(count), bytes(count)), { maxLength: 6 }));
+    let round = 0;
+    const property = fc.asyncProperty(rows, async (drawn) => {
+      const prefix = `k${round++}/`;
+      const batch = new Map(drawn.map(([key, value]) => [prefix + key.toString('latin1'), value]));
+      await store.write(batch);
+      const hex = (found: Iterable<readonly [string, Uint8Array, ...unknown[]]>) =>
+        [...found].map(([key, value]) => [key, Buffer.from(value).toString('hex')]).sort();
+      const page = await store.page({ ...prefixRange(prefix), reverse: false }, 10);
+      expect(hex(page)).toEqual(hex(batch));
+      for (const [key, value] of batch)
+        expect(Buffer.from((await store.get(key)) as Uint8Array)).toEqual(value);
+    });
+    await fc.assert(property, { seed: 11, numRuns: 300 });
     await store.close();
   });
 

@@ -4,6 +4,9 @@ import type { KeyRange, RowSource } from '../base/range.ts';
 /** Rows to put; a null value deletes. */
 export type Batch = ReadonlyMap<ByteString, Uint8Array | null>;
 
+/** A batch, or its entries in a list. No key comes twice. */
+export type Writes = Batch | readonly (readonly [ByteString, Uint8Array | null])[];
+
 /**
  * An ordered map on a durable medium, open in one place at a time. Failures are `StorageError`s,
  * or `DamagedError`s.
@@ -16,7 +19,7 @@ export type Batch = ReadonlyMap<ByteString, Uint8Array | null>;
  */
 export interface Store extends RowSource {
   /** All of the batch or none of it, flushed to the medium before the promise resolves. */
-  write(batch: Batch): Promise<void>;
+  write(batch: Writes): Promise<void>;
   /** The rows as they are now, whatever is written later. Taken between writes. */
   snapshot(): Promise<Snapshot>;
   /**

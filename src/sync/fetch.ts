@@ -10,9 +10,10 @@ import { decodeAdmission } from '../replica/member-rows.ts';
 import { defaultRetention } from '../replica/retention.ts';
 import { type PageSource, stageOn, stageSnapshot } from '../replica/snapshot/staging.ts';
 import type { Store } from '../store/store.ts';
-import { decodeFrame, encodeFrame, type Frame } from './frames.ts';
+import { encodeFrame, type Frame } from './frames.ts';
 import type { Caller } from './greeting.ts';
 import type { Link } from './link.ts';
+import { decodePacked } from './packing.ts';
 
 /** Knows the members from whatever of the old store can be read. */
 export async function callerFrom(
@@ -36,7 +37,7 @@ export async function fetchSnapshot(link: Link, store: Store): Promise<void> {
   ): Promise<Extract<Frame, { kind: Kind }>> => {
     // The peer also says hello and passes on addresses, as it would to any member.
     for (;;) {
-      const frame = decodeFrame(await link.receive());
+      const frame = decodePacked(await link.receive());
       if (frame.kind === kind) return frame as Extract<Frame, { kind: Kind }>;
       if (frame.kind === 'farewell')
         throw new RemovedError(

@@ -7,7 +7,8 @@ import { errorFromCode, type QuorateError, VersionError } from '../base/errors.t
 import { limits } from '../base/limits.ts';
 import type { Row } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
-import { Block, hashPrefixBytes } from '../protocol/block.ts';
+import { Block, hashPrefixBytes, prefixOf } from '../protocol/block.ts';
+import type { Head } from '../protocol/cut.ts';
 import { type CutId, type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
 import { readName } from '../protocol/names.ts';
 import type { Voucher } from '../protocol/roster.ts';
@@ -22,6 +23,10 @@ const maxMessageLength = 1_000;
 
 export interface AnnouncedHead extends Position {
   readonly hashPrefix: string;
+}
+
+export function announced({ feed, seq, hash }: Head): AnnouncedHead {
+  return { feed, seq, hashPrefix: prefixOf(hash) };
 }
 
 export interface AddressHint {
@@ -62,7 +67,11 @@ export type Frame =
   | ({ readonly kind: 'offer' } & Offer)
   | { readonly kind: 'want'; readonly from: ByteString; readonly digest: Hash }
   /** Without rows if the page has the digest that was named. */
-  | { readonly kind: 'page'; readonly rows?: readonly Row[] };
+  | { readonly kind: 'page'; readonly rows?: readonly Row[] }
+  /** The feeds that the sender gets from their authors, and so need not be passed on to it. */
+  | { readonly kind: 'direct'; readonly heads: readonly AnnouncedHead[] }
+  /** Another frame, compressed. */
+  | { readonly kind: 'packed'; readonly bytes: Uint8Array };
 
 /** A frame's tag is its index here, so kinds are only ever added at the end. */
 const kinds: readonly Frame['kind'][] = [
@@ -81,6 +90,8 @@ const kinds: readonly Frame['kind'][] = [
   'offer',
   'want',
   'page',
+  'direct',
+  'packed',
 ];
 
 export function encodeFrame(frame: Frame): Uint8Array {
@@ -88,6 +99,8 @@ export function encodeFrame(frame: Frame): Uint8Array {
     frame.kind === 'blocks' ? bytesOf(frame.blocks) + 9 * frame.blocks.length : 0;
   const writer = new Writer(expectedBytes + 64).uint(kinds.indexOf(frame.kind));
   const writeMark = ({ slot, cut, digest }: Mark): Writer => writer.uint(slot).hex(cut).hex(digest);
+  const writeHeads = (heads: readonly AnnouncedHead[]): Writer =>
+    writer.list(heads, (head) => writer.hex(head.feed).uint(head.seq).hex(head.hashPrefix));
   switch (frame.kind) {
     case 'goodbye':
       writer.optional(frame.error, ({ code, message }) =>
@@ -103,8 +116,10 @@ export function encodeFrame(frame: Frame): Uint8Array {
       writer.raw(frame.secret).text(frame.name);
       break;
     case 'hello':
-      writer.list(frame.heads, (head) => writer.hex(head.feed).uint(head.seq).hex(head.hashPrefix));
-      writer.optional(frame.mark, writeMark);
+      writeHeads(frame.heads).optional(frame.mark, writeMark);
+      break;
+    case 'direct':
+      writeHeads(frame.heads);
       break;
     case 'mark':
       writeMark(frame.mark);
@@ -126,6 +141,9 @@ export function encodeFrame(frame: Frame): Uint8Array {
       break;
     case 'blocks':
       writer.list(frame.blocks, (block) => writer.bytes(block.bytes));
+      break;
+    case 'packed':
+      writer.bytes(frame.bytes);
       break;
     case 'credit':
       writer.uint(frame.bytes);
@@ -173,6 +191,12 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
     cut: reader.hex(hashBytes) as CutId,
     digest: reader.hex(hashBytes),
   });
+  const heads = (): AnnouncedHead[] =>
+    perMember(() => ({
+      feed: feed(),
+      seq: reader.uint() || reader.fail('a block is numbered 0'),
+      hashPrefix: reader.hex(hashPrefixBytes),
+    }));
   switch (kind) {
     case 'goodbye':
       return {
@@ -196,15 +220,9 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
     case 'join':
       return { kind, secret: reader.raw(secretBytes), name: readName(reader) };
     case 'hello':
-      return {
-        kind,
-        heads: perMember(() => ({
-          feed: feed(),
-          seq: reader.uint() || reader.fail('a block is numbered 0'),
-          hashPrefix: reader.hex(hashPrefixBytes),
-        })),
-        mark: reader.optional(mark),
-      };
+      return { kind, heads: heads(), mark: reader.optional(mark) };
+    case 'direct':
+      return { kind, heads: heads() };
     case 'mark':
       return { kind, mark: mark() };
     case 'farewell':
@@ -232,6 +250,8 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
         kind,
         blocks: reader.list(maxFrameBlocks, () => new Block(reader.bytes(limits.maxBlockBytes))),
       };
+    case 'packed':
+      return { kind, bytes: reader.bytes(limits.maxFrameBytes) };
     case 'credit':
       return { kind, bytes: reader.uint() };
     case 'fetch':

@@ -1,9 +1,12 @@
+import type { CancelTimer, Environment } from '../base/environment.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import type { BlockLog } from '../replica/block-log.ts';
 import type { Span } from '../replica/rows.ts';
+import { sharingWaitMs } from '../replica/urgency.ts';
 import { bytesOf } from './frames.ts';
+import { Withholding } from './relaying.ts';
 
 /** How many bytes of blocks may be on their way. It bounds both ends' memory, whoever is slower. */
 export const windowBytes: number = 4 << 20;
@@ -11,29 +14,52 @@ const targetFrameBytes = 512 << 10;
 const targetFrameBlocks = 2_048;
 
 interface Carrier {
-  sendBlocks(blocks: Block[]): void;
+  sendBlocks(blocks: Block[], isCatchingUp: boolean): void;
   /** Resolves once the peer has installed it, and has said what it then holds. */
   sendSnapshot(): Promise<void>;
+  fail(error: unknown): void;
 }
 
 /** Sends one peer the blocks that it lacks, in causal order, no faster than it stores them. */
 export class Outbox {
   readonly #log: BlockLog;
+  readonly #environment: Environment;
   readonly #carrier: Carrier;
   readonly #peerHolds = new Map<FeedId, number>();
+  readonly #withholding: Withholding;
   #bytesInFlight = 0;
   #credited: Deferred<void> | undefined;
   #current: Promise<void> = Promise.resolve();
   #next: Promise<void> | undefined;
+  #cancelWait: CancelTimer | undefined;
+  #isNextWhole = false;
+  /** Until the end of the first pass, which sends what the peer missed while the two were apart. */
+  #isCatchingUp = true;
   #isClosed = false;
 
-  constructor(log: BlockLog, carrier: Carrier) {
+  constructor(log: BlockLog, environment: Environment, carrier: Carrier) {
     this.#log = log;
+    this.#environment = environment;
     this.#carrier = carrier;
+    this.#withholding = new Withholding(
+      environment,
+      (feed) => this.#heldOf(feed),
+      () => this.drain().catch(carrier.fail),
+    );
   }
 
   notePeerHolds({ feed, seq }: Position): void {
-    if (seq > (this.#peerHolds.get(feed) ?? 0)) this.#peerHolds.set(feed, seq);
+    if (seq > this.#heldOf(feed)) this.#peerHolds.set(feed, seq);
+  }
+
+  /** The peer gets these feeds from their authors. */
+  noteDirect(heads: readonly Position[]): void {
+    for (const head of heads) this.notePeerHolds(head);
+    if (!this.#isClosed) this.#withholding.setFeeds(heads.map(({ feed }) => feed));
+  }
+
+  isDirect(feed: FeedId): boolean {
+    return this.#withholding.covers(feed);
   }
 
   credit(bytes: number): void {
@@ -41,27 +67,62 @@ export class Outbox {
     this.#credited?.resolve();
   }
 
-  /** Resolves once every block that is on disk now has been sent. Callers share a pass. */
+  /** Resolves once every block that is on disk now has been sent. */
   drain(): Promise<void> {
+    this.#isNextWhole = true;
+    return this.#pass();
+  }
+
+  /** Sends what the peer is not about to get from elsewhere. */
+  passOnNews(): void {
+    this.#cancelWait?.();
+    this.#cancelWait = undefined;
+    if (this.#next === undefined && (this.#isCatchingUp || this.#missing(false).length > 0))
+      this.#pass().catch(this.#carrier.fail);
+  }
+
+  /** Leaves a moment for more news to share the message. */
+  passOnNewsSoon(): void {
+    this.#cancelWait ??= this.#environment.after(sharingWaitMs, () => this.passOnNews());
+  }
+
+  close(): void {
+    this.#cancelWait?.();
+    this.#isClosed = true;
+    this.#withholding.close();
+    this.#credited?.resolve();
+  }
+
+  #heldOf(feed: FeedId): number {
+    return this.#peerHolds.get(feed) ?? 0;
+  }
+
+  #missing(isWhole: boolean): Span[] {
+    const spans = this.#log.spansBeyond((feed) => this.#heldOf(feed));
+    return isWhole ? spans : spans.filter((span) => !this.#withholding.withholds(span));
+  }
+
+  /** Callers share a pass. */
+  #pass(): Promise<void> {
     this.#next ??= this.#current.then(() => {
+      const isWhole = this.#isNextWhole;
       this.#next = undefined;
-      this.#current = this.#log.whileReading(() => this.#sendMissing());
+      this.#isNextWhole = false;
+      this.#current = this.#log.whileReading(() => this.#sendMissing(isWhole));
       return this.#current;
     });
     return this.#next;
   }
 
-  close(): void {
-    this.#isClosed = true;
-    this.#credited?.resolve();
-  }
-
-  async #sendMissing(): Promise<void> {
+  async #sendMissing(isWhole: boolean): Promise<void> {
     while (!this.#isClosed) {
-      const spans = this.#log.spansBeyond((feed) => this.#peerHolds.get(feed) ?? 0);
-      if (spans.length === 0) return;
-      if (!spans.some((span) => this.#log.hasDropped(span))) return this.#sendSpans(spans);
-      await this.#carrier.sendSnapshot();
+      const spans = this.#missing(isWhole);
+      if (spans.some((span) => this.#log.hasDropped(span))) await this.#carrier.sendSnapshot();
+      else {
+        if (spans.length > 0) await this.#sendSpans(spans);
+        this.#isCatchingUp = false;
+        return;
+      }
     }
   }
 
@@ -73,6 +134,8 @@ export class Outbox {
       frameBytes += block.bytes.length;
       if (frameBytes < targetFrameBytes && frame.length < targetFrameBlocks) continue;
       await this.#sendFrame(frame);
+      // A long catch-up must not keep the replica from its other peers.
+      await this.#environment.nextTurn();
       if (this.#isClosed) return;
       frame = [];
       frameBytes = 0;
@@ -86,10 +149,10 @@ export class Outbox {
       await this.#credited.promise;
     }
     // The peer may have had some of them from elsewhere since the pass began.
-    const blocks = candidates.filter(({ feed, seq }) => seq > (this.#peerHolds.get(feed) ?? 0));
+    const blocks = candidates.filter(({ feed, seq }) => seq > this.#heldOf(feed));
     if (blocks.length === 0 || this.#isClosed) return;
     for (const block of blocks) this.notePeerHolds(block);
     this.#bytesInFlight += bytesOf(blocks);
-    this.#carrier.sendBlocks(blocks);
+    this.#carrier.sendBlocks(blocks, this.#isCatchingUp);
   }
 }

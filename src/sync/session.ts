@@ -9,15 +9,16 @@ import {
 } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import { type Block, prefixOf } from '../protocol/block.ts';
+import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { depart, type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
 import { compareHeads, compareMarks, noteAlarm } from './comparison.ts';
 import {
   type AddressHint,
+  type AnnouncedHead,
+  announced,
   bytesOf,
-  decodeFrame,
   encodeFrame,
   type Frame,
   type Hello,
@@ -25,6 +26,8 @@ import {
 } from './frames.ts';
 import type { Link } from './link.ts';
 import { Outbox, windowBytes } from './outbox.ts';
+import { decodePacked, encodePacked } from './packing.ts';
+import { DirectFeeds } from './relaying.ts';
 import { Snapshots } from './snapshots.ts';
 
 /** Two replicas that keep writing always have news, so an exchange cannot wait for silence for ever. */
@@ -46,6 +49,7 @@ export class Session {
   readonly #replica: Replica;
   readonly #link: Link;
   readonly #outbox: Outbox;
+  readonly #direct: DirectFeeds;
   readonly #snapshots: Snapshots;
   readonly #onAddresses: ((hints: readonly AddressHint[]) => void) | undefined;
   readonly #end = deferred<QuorateError | undefined>();
@@ -78,13 +82,15 @@ export class Session {
     this.#replica = replica;
     this.#link = link;
     this.#onAddresses = onAddresses;
-    this.#snapshots = new Snapshots(replica, (frame) => this.#send(frame));
-    this.#outbox = new Outbox(replica.log, {
-      sendBlocks: (blocks) => {
+    this.#snapshots = new Snapshots(replica, (frame) => this.#send(frame, encodePacked));
+    this.#direct = new DirectFeeds(replica, peer, (heads) => this.#send({ kind: 'direct', heads }));
+    this.#outbox = new Outbox(replica.log, replica.environment, {
+      sendBlocks: (blocks, isCatchingUp) => {
         this.sentBlocks += blocks.length;
-        this.#send({ kind: 'blocks', blocks });
+        this.#send({ kind: 'blocks', blocks }, isCatchingUp ? encodePacked : encodeFrame);
       },
       sendSnapshot: () => this.#snapshots.offer({ withLog: false }),
+      fail: (error) => this.#fail(error),
     });
     this.#guard(this.#converse());
   }
@@ -140,6 +146,7 @@ export class Session {
 
   /** Stores what has arrived, lets the replica act on it, and sends whatever came of that. */
   async #catchUp(): Promise<void> {
+    this.#replica.hurry();
     await this.#lastStored;
     await this.#replica.settle();
     await this.#outbox.drain();
@@ -152,15 +159,17 @@ export class Session {
     const fail = (error: Error): void => this.#fail(error);
     this.#cleanUps.push(
       replica.observe({
-        onBlocks: () => this.#passOnNews(),
-        onDecided: () => this.#partIfRemoved(),
+        relays: (feed) => feed !== this.peer && !this.#outbox.isDirect(feed),
+        onPublish: (canWait) => this.#passOnNews(canWait),
+        onContacts: () => this.#tellDirect(),
+        onDropped: () => this.#direct.hasTold && fail(droppedError()),
         onStall: fail,
         onEnd: fail,
       }),
     );
     if (this.#partIfRemoved()) return;
     this.#sayHello();
-    while (!this.#isEnding) await this.#handle(decodeFrame(await this.#link.receive()));
+    while (!this.#isEnding) await this.#handle(decodePacked(await this.#link.receive()));
   }
 
   #sayHello(): void {
@@ -168,15 +177,7 @@ export class Session {
     const heads = [...this.#replica.log.heads.values()];
     const mark = this.#replica.mark;
     this.#markedSlot = mark?.slot ?? 0;
-    this.#send({
-      kind: 'hello',
-      mark,
-      heads: heads.map(({ feed, seq, hash }) => ({
-        feed,
-        seq,
-        hashPrefix: prefixOf(hash),
-      })),
-    });
+    this.#send({ kind: 'hello', mark, heads: heads.map(announced) });
   }
 
   #handle(frame: Frame): unknown {
@@ -197,6 +198,7 @@ export class Session {
       if (frame.kind === 'ask') return this.#isAnswering || this.#guard(this.#giveAnswer());
       if (frame.kind === 'answer') return this.#answer?.resolve();
       if (frame.kind === 'blocks') return this.#takeBlocks(frame.blocks);
+      if (frame.kind === 'direct') return this.#takeDirect(frame.heads);
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
       if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
       if (frame.kind === 'mark') return compareMarks(this.#replica, this.peer, frame.mark);
@@ -219,6 +221,16 @@ export class Session {
       this.#guard(noteAlarm(this.#replica, this.peer, undefined));
   }
 
+  async #takeDirect(heads: readonly AnnouncedHead[]): Promise<void> {
+    await compareHeads(this.#replica, heads);
+    this.#outbox.noteDirect(heads);
+    this.#outbox.passOnNews();
+  }
+
+  #tellDirect(): void {
+    if (this.#hasSaidHello && !this.#isEnding) this.#direct.update();
+  }
+
   #takeBlocks(blocks: readonly Block[]): void {
     const bytes = bytesOf(blocks);
     this.#unstoredBytes += bytes;
@@ -232,7 +244,8 @@ export class Session {
       this.#outbox.notePeerHolds(block);
       for (const position of block.follows) this.#outbox.notePeerHolds(position);
     }
-    this.#lastStored = this.#replica.receive(blocks).then(() => {
+    this.#lastStored = this.#replica.receive(blocks, { mayWait: true }).then(() => {
+      this.#tellDirect();
       this.#unstoredBytes -= bytes;
       this.#uncreditedBytes += bytes;
       if (this.#uncreditedBytes < creditEveryBytes) return;
@@ -254,9 +267,11 @@ export class Session {
     this.#send({ kind: 'answer' });
   }
 
-  #passOnNews(): void {
+  #passOnNews(canWait = false): void {
     if (this.#isEnding || this.#partIfRemoved() || this.#news === undefined) return;
-    this.#guard(this.#outbox.drain());
+    if (canWait) this.#outbox.passOnNewsSoon();
+    else this.#outbox.passOnNews();
+    this.#tellDirect();
     const mark = this.#replica.mark;
     if (mark !== undefined && mark.slot >= this.#markedSlot + compareEverySlots) {
       this.#markedSlot = mark.slot;
@@ -303,8 +318,8 @@ export class Session {
     );
   }
 
-  #send(frame: Frame): void {
-    if (!this.#isOver) this.#link.send(encodeFrame(frame));
+  #send(frame: Frame, encode: (frame: Frame) => Uint8Array = encodeFrame): void {
+    if (!this.#isOver) this.#link.send(encode(frame));
   }
 
   #guard(work: Promise<unknown>): void {
@@ -337,6 +352,7 @@ export class Session {
   #beginEnding(): void {
     this.#isEnding = true;
     this.#outbox.close();
+    this.#direct.close();
     this.#snapshots.close(new UnreachableError('The session has ended.'));
     for (const cleanUp of this.#cleanUps.splice(0)) cleanUp();
   }
@@ -348,4 +364,8 @@ export class Session {
     this.#link.close();
     this.#end.resolve(error);
   }
+}
+
+function droppedError(): UnreachableError {
+  return new UnreachableError('Some blocks that came early could not be kept. Sync again.');
 }

@@ -20,6 +20,9 @@ const maxQueuedMessages = 64;
 // Ciphertext does not compress.
 const socketOptions = { maxPayload: maxMessageBytes, perMessageDeflate: false };
 
+/** A mask keeps a sender from choosing the bytes that a proxy sees. The channel's encryption does that already. */
+const leaveZero = (): void => {};
+
 class SocketLink implements Link {
   readonly #socket: WebSocket;
   readonly #queue = new MessageQueue();
@@ -68,7 +71,7 @@ function broken(): UnreachableError {
 
 export function dialSocket(address: string, signal: AbortSignal): Promise<Link> {
   throwIfAborted(signal, `connecting to ${address}`);
-  const socket = new WebSocket(address, socketOptions);
+  const socket = new WebSocket(address, { ...socketOptions, generateMask: leaveZero });
   const link = new SocketLink(socket);
   return new Promise<Link>((resolve, reject) => {
     const giveUp = (error: Error): void => {

@@ -4,7 +4,7 @@ import { Reader, Writer } from '../../src/base/codec.ts';
 import { Verifier } from '../../src/base/crypto.ts';
 import { ForkError, ProtocolError, VersionError } from '../../src/base/errors.ts';
 import { Block } from '../../src/protocol/block.ts';
-import { type FeedRecord, readRecord, writeRecord } from '../../src/protocol/records.ts';
+import { type FeedRecord, visitRecord, writeRecord } from '../../src/protocol/records.ts';
 import { decodeContents } from '../../src/replica/contents.ts';
 import type { Machine } from '../../src/sim/world/machine.ts';
 import { newsFor, World } from '../../src/sim/world/world.ts';
@@ -22,7 +22,16 @@ function encodeRecord(record: FeedRecord) {
 
 function decodeRecord(bytes: Uint8Array) {
   const reader = new Reader(bytes, 'record');
-  return reader.end(readRecord(reader));
+  let record!: FeedRecord;
+  visitRecord(reader, {
+    transaction(start, end) {
+      record = { kind: 'transaction', bytes: bytes.subarray(start, end) };
+    },
+    other(found) {
+      record = found;
+    },
+  });
+  return reader.end(record);
 }
 
 fuzzDecoder('records', {

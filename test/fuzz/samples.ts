@@ -1,4 +1,5 @@
 // Valid things to start from.
+import { deflateRawSync } from 'node:zlib';
 import { Signer, sha256 } from '../../src/base/crypto.ts';
 import { RefusedError } from '../../src/base/errors.ts';
 import type { Row } from '../../src/base/range.ts';
@@ -121,4 +122,6 @@ export const frames: Frame[] = [
   { kind: 'want', from: 'dk\x00', digest: hash },
   { kind: 'page' },
   { kind: 'page', rows: page },
+  { kind: 'packed', bytes: deflateRawSync(Uint8Array.of(5, 9)) },
+  { kind: 'direct', heads: [{ feed, seq: 7, hashPrefix: hash.slice(0, 16) }] },
 ];

@@ -70,7 +70,7 @@ test.each([
 fuzzDecoder('transactions', {
   cases: 4_000,
   samples: transactions.map(encodeTransaction),
-  decode: decodeTransaction,
+  decode: (bytes) => decodeTransaction(bytes),
   refusals: [ProtocolError, VersionError],
   use: useTransaction,
 });

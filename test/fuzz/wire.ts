@@ -14,6 +14,7 @@ import { Channel, maxMessageBytes } from '../../src/sync/channel.ts';
 import { decodeFrame, encodeFrame } from '../../src/sync/frames.ts';
 import { secureAsDialler, secureAsListener } from '../../src/sync/handshake.ts';
 import type { Link } from '../../src/sync/link.ts';
+import { decodePacked } from '../../src/sync/packing.ts';
 import { formatToken, parseToken } from '../../src/sync/token.ts';
 import { linkPair } from '../support/memory-space.ts';
 import { fuzz, fuzzDecoder, unlessRefused } from './fuzz.ts';
@@ -23,7 +24,7 @@ import { frames, publicKey, secret, seed, space } from './samples.ts';
 fuzzDecoder('frames', {
   cases: 4_000,
   samples: frames.map(encodeFrame),
-  decode: decodeFrame,
+  decode: decodePacked,
   refusals: [ProtocolError, VersionError],
   use: (frame) => deepStrictEqual(decodeFrame(encodeFrame(frame)), frame),
 });

@@ -7,7 +7,7 @@ import type { MutationJson } from '../../state/transaction-json.ts';
 import type { Attempt, Data, Intent, Reading } from '../checks/history.ts';
 import { accounts, checkInvariants, maxGuests } from '../checks/invariants.ts';
 import type { Machine, Node } from '../world/machine.ts';
-import type { Random } from '../world/random.ts';
+import { Random } from '../world/random.ts';
 import { checkStatus } from './monitor.ts';
 import type { Action, Simulation } from './simulation.ts';
 
@@ -117,6 +117,7 @@ async function write(simulation: Simulation, node: Node, call: Call): Promise<vo
   const token = call.token ?? `w${history.attempts.length}`;
   const attempt: Attempt = { token, machine: name, intent: call.intent, startedAt: history.tick() };
   history.attempts.push(attempt);
+  if (node.replica.isSlowingWriters) simulation.mark('writers slowed');
   simulation.note(`${name} writes ${token}: ${call.intent.kind}`);
   const receipt = await call.send(db, token).catch((error: unknown) => {
     if (!(error instanceof RejectedError)) throw error;
@@ -141,11 +142,14 @@ export async function readAll(reader: Reader): Promise<Data> {
 
 async function read(
   simulation: Simulation,
-  { name, db }: Node,
+  { name, db, replica }: Node,
   view: Reading['view'],
 ): Promise<void> {
   const { history } = simulation;
   const startedAt = history.tick();
+  const current = replica.view();
+  if (view === 'tentative' && !current.isComplete) simulation.mark('tentative view replayed');
+  current.release();
   const data = await readAll(view === 'tentative' ? db : db[view]);
   history.readings.push({ machine: name, view, startedAt, endedAt: history.tick(), data });
   checkInvariants(history.attempts, data, `the ${view} view of ${name}`);
@@ -188,10 +192,18 @@ export const clientActions: readonly Action[] = [
   onMember(2, checkStatus),
 ];
 
+let ballast: Uint8Array | undefined;
+
+function incompressible(): Uint8Array {
+  ballast ??= new Random('ballast').bytes(600_000);
+  return ballast;
+}
+
 /** More than a connection's window, and more than one step applies. */
 export function writeBallast(simulation: Simulation, machine: Machine): unknown {
   return onMember(1, (_, node) => {
-    const value = new Uint8Array(600_000);
+    // It must not compress, or the window would never fill.
+    const value = incompressible();
     const send: Call['send'] = (db, token) =>
       db.submit({ then: [{ put: '~ballast', value }, markOf(token)] });
     return Promise.all(

@@ -110,6 +110,19 @@ async function connectBare(simulation: Simulation, node: Node, other: Node): Pro
   await Promise.all([attend(node, other, 0), attend(other, node, 1)]);
 }
 
+/** A triangle, in which blocks come ahead of those that they follow. */
+async function connectTriangle(simulation: Simulation, node: Node): Promise<void> {
+  const [second, third] = simulation.random
+    .shuffled(simulation.survivors)
+    .flatMap((machine) => (machine.node === node ? [] : (simulation.memberOn(machine) ?? [])));
+  if (second === undefined || third === undefined) return;
+  await Promise.all([
+    connectBare(simulation, node, second),
+    connectBare(simulation, second, third),
+    connectBare(simulation, third, node),
+  ]);
+}
+
 /** Some of a peer's news, out of order and partly twice, as a folder or a memory stick would bring it. */
 async function carry(simulation: Simulation, node: Node, other: Node): Promise<void> {
   const { random } = simulation;
@@ -186,6 +199,7 @@ export const contactActions: readonly Action[] = [
     connectFor(simulation, node, other.name, 10 * someTimeMs(simulation)),
   ),
   withPeer(5, connectBare),
+  onMember(1.5, connectTriangle),
   withPeer(7, carry),
   onMember(1, join),
 ];

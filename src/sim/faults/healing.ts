@@ -6,6 +6,7 @@ import type { Machine, Node } from '../world/machine.ts';
 import { readAll } from './clients.ts';
 import { connectFor } from './contacts.ts';
 import { mendVictim } from './disasters.ts';
+import { checkDetour } from './mesh.ts';
 import { boot, checkStatus } from './monitor.ts';
 import type { Simulation } from './simulation.ts';
 
@@ -80,6 +81,10 @@ export async function heal(simulation: Simulation): Promise<void> {
     ? convergeAdministered(simulation)
     : converge(simulation, simulation.survivors));
   for (const machine of simulation.lost) machine.crash();
+  if (plan.kind === 'steady' && simulation.random.chance(0.2)) {
+    await checkDetour(simulation, members);
+    await converge(simulation, simulation.survivors);
+  }
 
   // A connection that is still backing off, for up to five seconds, may have an alarm to clear.
   await world.scheduler.sleep(8_000);

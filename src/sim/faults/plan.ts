@@ -1,6 +1,6 @@
 import type { Rule } from '../../protocol/records.ts';
 import { type Mishap, mishaps } from '../world/network.ts';
-import type { Random } from '../world/random.ts';
+import { Random } from '../world/random.ts';
 
 /** The shape of one run. Each seed draws its own, as many odd mixes find more than one average mix. */
 export interface Plan {
@@ -11,6 +11,10 @@ export interface Plan {
   readonly kind: 'steady' | 'administered' | 'rotting' | 'forking';
   /** Keeps so little of the log that snapshots are everyday things. */
   readonly compacts: boolean;
+  /** Stops keeping up the tentative view as soon as it may, so that readers must replay it. */
+  readonly isLazy: boolean;
+  /** Slows its writers at a backlog of a few writes. */
+  readonly isCongested: boolean;
   readonly rule: Rule;
   readonly weights: readonly number[];
   readonly steps: number;
@@ -22,7 +26,8 @@ export interface Plan {
   readonly isBulky: boolean;
 }
 
-export function drawPlan(random: Random): Plan {
+export function planOf(seed: number): Plan {
+  const random = new Random(`plan ${seed}`);
   const size = random.pick([2, 3, 3, 3, 4, 4, 5, 5]);
   const isEven = random.chance(0.5);
   const { kind } = random.pickWeighted([
@@ -48,5 +53,7 @@ export function drawPlan(random: Random): Plan {
       active.map((mishap) => [mishap, random.pick([0.005, 0.02, 0.08])]),
     ),
     isBulky,
+    isLazy: random.chance(0.5),
+    isCongested: random.chance(0.25),
   };
 }

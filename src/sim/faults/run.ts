@@ -6,7 +6,6 @@ import { accounts, checkInvariants, openingBalance } from '../checks/invariants.
 import { checkBytesInFlight } from '../checks/queues.ts';
 import { checkStrictlySerializable } from '../checks/serializability.ts';
 import type { Machine } from '../world/machine.ts';
-import { Random } from '../world/random.ts';
 import { World } from '../world/world.ts';
 import { administrationActions, compaction } from './administration.ts';
 import { clientActions, plainWrites, writeBallast } from './clients.ts';
@@ -16,7 +15,7 @@ import { bootSome, faultActions } from './faults.ts';
 import { endFaults, gatherRemains, heal } from './healing.ts';
 import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
-import { drawPlan, type Plan } from './plan.ts';
+import { type Plan, planOf } from './plan.ts';
 import { type Action, pairOf, Simulation } from './simulation.ts';
 
 /** Far above any run that makes progress, so that a livelock fails instead of hanging. */
@@ -24,8 +23,7 @@ const maxEvents = 1_000_000;
 /** The step at which a run that has one great event has it. */
 const specialStep = 15;
 
-const scantRetention: Retention = {
-  ...defaultRetention,
+const scantRetention: Partial<Retention> = {
   logBytes: 0,
   checkpointBytes: 600,
   pageBytes: 400,
@@ -45,13 +43,18 @@ export interface Result {
 
 /** One run: faults, then healing, then the checks. The same seed on the same code gives the same run. */
 export async function simulate(seed: number, tamper?: (world: World) => void): Promise<Result> {
-  const plan = drawPlan(new Random(`plan ${seed}`));
+  const plan = planOf(seed);
   const members = plan.weights.map((weight, index) => ({ name: `m${index}`, weight }));
   const world = await World.found({
     seed,
     rule: plan.rule,
     members,
-    retention: plan.compacts ? scantRetention : undefined,
+    retention: {
+      ...defaultRetention,
+      ...(plan.compacts && scantRetention),
+      ...(plan.isLazy && { unreadWrites: 0 }),
+      ...(plan.isCongested && { congestion: { operations: 4, bytes: 1 << 20 } }),
+    },
   });
   const simulation = new Simulation(world, plan);
   simulation.note(JSON.stringify(plan));

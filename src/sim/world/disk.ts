@@ -1,7 +1,7 @@
 import { StorageError } from '../../base/errors.ts';
 import type { Row } from '../../base/range.ts';
 import { MemoryStore } from '../../store/memory-store.ts';
-import type { Batch, Store } from '../../store/store.ts';
+import type { Store, Writes } from '../../store/store.ts';
 import type { Process } from './process.ts';
 import type { Random } from './random.ts';
 
@@ -66,7 +66,7 @@ export class Disk {
       if (process.isAlive && !this.skipsFlushes) this.#flushed = await cached.snapshot();
       if (process.isAlive) this.onFlush?.('after');
     };
-    const write = async (batch: Batch): Promise<void> => {
+    const write = async (batch: Writes): Promise<void> => {
       this.writes++;
       await delay();
       const fails = this.isFull;

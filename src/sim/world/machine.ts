@@ -3,9 +3,11 @@ import { Signer, seedBytes } from '../../base/crypto.ts';
 import { Database } from '../../database/database.ts';
 import type { SpaceId } from '../../protocol/ids.ts';
 import { makeSuccession, type Succession } from '../../replica/care/succession.ts';
+import { allState } from '../../replica/layout.ts';
 import { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';
 import { withChecksums } from '../../store/checked-store.ts';
+import { type FilterSize, withKeyFilter } from '../../store/key-filter.ts';
 import { Disk } from './disk.ts';
 import type { Endpoint } from './network.ts';
 import { Process, type WallClock } from './process.ts';
@@ -19,6 +21,8 @@ export interface Node extends Endpoint {
   readonly seed: Uint8Array;
 }
 
+/** So small that a short run sees it scan, fill up and start over. */
+const filterSize: FilterSize = { capacity: 40, missesPerScan: 2 };
 const startOfTimeMs = Date.UTC(2030, 0);
 
 /** A device: a disk, a clock, a key, and at most one running replica. */
@@ -71,7 +75,9 @@ export class Machine {
     this.crash();
     const process = new Process(this.#scheduler, this.#random, this.clock);
     this.#process = process;
-    const store = withChecksums(await this.disk.mount(process));
+    const store = withChecksums(
+      withKeyFilter(await this.disk.mount(process), allState, filterSize),
+    );
     const opening = Replica.open({
       space,
       store,

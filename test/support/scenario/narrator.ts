@@ -1,14 +1,14 @@
 import type { Block } from '../../../src/protocol/block.ts';
 import type { Ballot } from '../../../src/protocol/records.ts';
-import type { Decided } from '../../../src/replica/commit.ts';
 import { decodeContents, type PendingWrite } from '../../../src/replica/contents.ts';
+import type { Decided } from '../../../src/replica/decided.ts';
 import { slotKey } from '../../../src/replica/layout.ts';
 import { decodeSlot } from '../../../src/replica/rows.ts';
 import type { Machine } from '../../../src/sim/world/machine.ts';
 import type { CutNames } from './cut-names.ts';
 
 /** The disk is read directly, and there each row ends in a checksum. */
-const checksumBytes = 4;
+const checksumBytes = 5;
 
 /** What the narrators of one space share. */
 export interface Telling {

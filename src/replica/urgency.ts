@@ -1,0 +1,45 @@
+// A flush or a message costs far more than the ballots in it. Those that nobody is waiting for are
+// held for a moment, in case the next write comes along to share the cost.
+import type { Block } from '../protocol/block.ts';
+import { type Ballot, isBallot } from '../protocol/records.ts';
+import type { Ledger } from './ledger.ts';
+import type { Step } from './step.ts';
+
+export const sharingWaitMs = 10;
+
+/** A block of ballots is far smaller, so a larger one need not be decoded. */
+const maxBallotBlockBytes = 4 << 10;
+
+/**
+ * Whether storing a block can be put off: its ballots are for slots that are decided, or only agree
+ * in rounds where this replica has said its last word. `isAwaited` tells if anyone wants the decision.
+ */
+export function canStoreLater(block: Block, ledger: Ledger, isAwaited: () => boolean): boolean {
+  const hasConfirmed = ({ slot, parent, round }: Ballot): boolean =>
+    (ledger.ballots.election(slot, parent).round(round).verdicts.get(ledger.self) ?? 'pass') !==
+    'pass';
+  const open = onlyBallotsIn(block)?.filter(({ slot }) => slot > ledger.decidedSlot);
+  if (open === undefined || open.length === 0) return open !== undefined;
+  return open.every((ballot) => ballot.kind !== 'pass' && hasConfirmed(ballot)) && !isAwaited();
+}
+
+/** Whether all that a step has to tell is the end of elections on this replica's own writes. */
+export function canTellLater({ ledger, blocks, committer }: Step): boolean {
+  const isOver = ({ slot }: Ballot): boolean => slot <= ledger.decidedSlot;
+  return (
+    committer.ran.length > 0 &&
+    committer.ran.every(({ block }) => block.feed === ledger.self) &&
+    blocks.every((block) => onlyBallotsIn(block)?.every(isOver))
+  );
+}
+
+function onlyBallotsIn(block: Block): Ballot[] | undefined {
+  if (block.bytes.length > maxBallotBlockBytes) return undefined;
+  try {
+    const records = block.decodeRecords();
+    return records.every(isBallot) ? (records as Ballot[]) : undefined;
+  } catch {
+    // It is refused, with the reason, when it is checked.
+    return undefined;
+  }
+}
