@@ -1,6 +1,6 @@
-// Compiles src/ into dist/.
+// Compiles src/ into dist/, and packs the command line.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, rmSync } from 'node:fs';
+import { chmodSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -14,5 +14,5 @@ const compiler = join(dirname(manifest), require(manifest).bin.tsc);
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 const { status } = spawnSync(process.execPath, [compiler], { cwd: root, stdio: 'inherit' });
 if (status !== 0) process.exit(status ?? 1);
-const command = join(root, 'dist/cli/main.js');
-if (existsSync(command)) chmodSync(command, 0o755);
+await import('./bundle.mjs');
+chmodSync(join(root, 'dist/cli/launcher.cjs'), 0o755);

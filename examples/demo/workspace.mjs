@@ -11,7 +11,7 @@ import { badInput, DemoFailure } from './failure.mjs';
  * @property {Promise<void>} ended Rejects if the command fails, unless `kill` ended it.
  */
 
-const program = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+const program = fileURLToPath(new URL('../../dist/cli/launcher.cjs', import.meta.url));
 const maxCommandMinutes = 10;
 
 /** A temporary directory, and the `quorate` processes that run in it. */

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { describeFailure, exitCodes } from './failure.ts';
 import { Interruption } from './interruption.ts';
 import { Output, OutputClosedError } from './output.ts';
@@ -26,10 +25,10 @@ async function exit(exitCode: number): Promise<never> {
 
 process.on('uncaughtException', (error) => void report(error).then(exit));
 
-try {
+async function run(): Promise<number> {
   await runProgram(argv, output, interruption.signal);
   if (!interruption.signal.aborted) await output.flush();
-  await exit(exitCodes.done);
-} catch (error) {
-  await exit(await report(error));
+  return exitCodes.done;
 }
+
+void run().catch(report).then(exit);

@@ -1,15 +1,11 @@
-import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
-import type { Command, Option } from 'commander';
+import { Command, CommanderError, Option } from 'commander';
 import { Access } from './access/access.ts';
 import { catalog } from './catalog.ts';
 import type { CommandFamily, CommandSpec, OptionSpec } from './command.ts';
 import { CommandError } from './failure.ts';
 import type { Output } from './output.ts';
-
-// Required, not imported: that spares every start a scan of the package for its exports.
-const require = createRequire(import.meta.url);
-const commander: typeof import('commander') = require('commander');
+import { version } from './version.ts';
 
 const closingHelp = `
 Examples:
@@ -39,8 +35,7 @@ export async function runProgram(
   const print = (text: string): void => {
     printed += text;
   };
-  const { version } = require('../../package.json') as { version: string };
-  const program = new commander.Command('quorate')
+  const program = new Command('quorate')
     .description('Write offline on any replica, commit for good through pairwise syncs.')
     .option('-C, --dir <dir>', "the replica's directory (default: $QUORATE_DIR or ./quorate-data)")
     .option('--json', 'print JSON, and nothing else, on standard output')
@@ -75,7 +70,7 @@ export async function runProgram(
   try {
     await program.parseAsync(argv, { from: 'user' });
   } catch (error) {
-    if (!(error instanceof commander.CommanderError)) throw error;
+    if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) {
       const data = error.code === 'commander.version' ? { version } : { help: printed };
       return output.json ? output.record(data) : output.write(printed);
@@ -102,7 +97,7 @@ function declare(parent: Command, spec: CommandSpec | CommandFamily): Command {
 }
 
 function declareOption(spec: OptionSpec): Option {
-  const option = new commander.Option(spec.flags, spec.help);
+  const option = new Option(spec.flags, spec.help);
   if (spec.required) option.makeOptionMandatory();
   if (spec.choices) option.choices(spec.choices);
   if (spec.conflicts) option.conflicts([...spec.conflicts]);

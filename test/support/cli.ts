@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll, expect, vi } from 'vitest';
 
-export const main = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+export const main = fileURLToPath(new URL('../../dist/cli/launcher.cjs', import.meta.url));
 
 // Cleaned up by the file, not by the test, so that tests can run side by side.
 const cleanUps: (() => unknown)[] = [];

@@ -1,13 +1,9 @@
 // The socket lies in the replica's directory, so whoever finds the store finds it too.
 import { once } from 'node:events';
-import { createRequire } from 'node:module';
+import fs from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
 import { join } from 'node:path';
 import { CommandError, systemCode } from '../failure.ts';
-
-// Importing node:fs would load its streams and promises, which a quick command never uses.
-const require = createRequire(import.meta.url);
-const fs: typeof import('node:fs') = require('node:fs');
 
 const socketName = 'command.sock';
 /** The smallest limit among the systems: macOS allows 104 bytes with the closing zero. */
