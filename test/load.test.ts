@@ -68,6 +68,13 @@ test('a replica in the middle of a line passes blocks on at once', async () => {
   expect(await timeOf(() => Promise.all([a.db.put('k', 1), changes.next()]))).toBeLessThan(10);
 });
 
+test('a writer that closes at its commit has told its peers first', async () => {
+  const { world, sleep, a, b, c } = await space(['ab', 'ac']);
+  await world.run(writeInTurn(a, 1).then(() => a.db.close()));
+  await sleep(100);
+  expect([await b.db.committed.get('a'), await c.db.committed.get('a')]).toEqual([0, 0]);
+});
+
 test('a frozen voter is waited for once, and not in every split round', async () => {
   const { world, timeOf, a, b } = await space(mesh);
   for (const name of 'ab') world.network.block('c', name);

@@ -31,4 +31,6 @@ async function run(): Promise<number> {
   return exitCodes.done;
 }
 
+// It stands only if the command is left waiting for something that can never come.
+process.exitCode = 1;
 void run().catch(report).then(exit);

@@ -122,6 +122,9 @@ export class Reader {
       const found = pending ? pending.value : view.committed.get(stateKey);
       const bytes = found instanceof Promise ? await found : found;
       return bytes ? answer(decodeValue(bytes), !pending) : undefined;
+    } catch (error) {
+      this.#replica.throwIfClosed();
+      throw error;
     } finally {
       view.release();
     }

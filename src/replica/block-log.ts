@@ -1,7 +1,7 @@
 import type { Hash } from '../base/crypto.ts';
 import { Queue } from '../base/queue.ts';
 import type { Block } from '../protocol/block.ts';
-import type { Head } from '../protocol/cut.ts';
+import { compareStamps, type Head } from '../protocol/cut.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { readBlocks, storedHash } from './blocks.ts';
 import type { FeedState, Span } from './rows.ts';
@@ -112,6 +112,18 @@ export class BlockLog {
     } finally {
       view.release();
     }
+  }
+
+  /** What `read` would give, if the blocks are few and all in memory. */
+  readAtOnce(spans: readonly Span[], maxBlocks: number): Block[] | undefined {
+    const blocks: Block[] = [];
+    for (const span of spans) {
+      const fits = blocks.length + span.through - span.after <= maxBlocks;
+      const found = fits ? this.#fromMemory(span, maxBlocks) : undefined;
+      if (found === undefined) return undefined;
+      blocks.push(...found);
+    }
+    return blocks.sort(compareStamps);
   }
 
   #fromMemory({ feed, after, through }: Span, limit: number): Block[] | undefined {

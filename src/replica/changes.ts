@@ -64,12 +64,9 @@ export async function changesBetween(
     }
   }
 
-  for (const key of new Set([
-    ...touchedKeys,
-    ...before.replayedKeys,
-    ...after.replayedKeys,
-    ...lastStatus.keys(),
-  ])) {
+  const isReplayed = before.isReplayed || after.isReplayed;
+  const suspects = isReplayed ? [...before.pendingKeys, ...after.pendingKeys] : touchedKeys;
+  for (const key of new Set([...suspects, ...lastStatus.keys()])) {
     if (!isDataKey(key) || lastStatus.get(key) === 'rejected') continue;
     const top = after.pendingVersion(key);
     // Unless a commit was just reported, the watcher last heard of the earlier top version.

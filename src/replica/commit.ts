@@ -139,7 +139,7 @@ export class Committer {
       if (newId !== undefined) await this.#queueId(newId, changes);
       ledger.tentative.remove(write, changes);
       ledger.busySlot = ledger.decidedSlot;
-      if (this.keepsChanges) kept[outcomes.length] = changes;
+      if (this.keepsChanges && running instanceof Promise) kept[outcomes.length] = changes;
       outcomes.push(outcome);
     }
     await this.report({ block, outcomes, changes: kept });

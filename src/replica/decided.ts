@@ -1,6 +1,6 @@
 import { formatWriteId } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
-import type { Changes } from '../state/execute.ts';
+import { blindChangesOf, type Changes } from '../state/execute.ts';
 import type { Transaction } from '../state/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 
@@ -8,7 +8,7 @@ import type { PendingBlock } from './backlog.ts';
 export interface RanBlock {
   readonly block: PendingBlock;
   readonly outcomes: readonly Outcome[];
-  /** Empty unless somebody may be watching. */
+  /** Only if somebody may be watching, and not for blind writes, whose changes can be read off them. */
   readonly changes: readonly (Changes | undefined)[];
 }
 
@@ -29,12 +29,9 @@ export function idOfWrite({ feed, seq, writes }: PendingBlock, index: number): s
 export function decidedIn({ block, outcomes, changes }: RanBlock): Decided[] {
   return outcomes.map((outcome, index) => {
     const write = block.writes[index];
-    const isRejected = outcome.status === 'rejected' && write?.kind === 'transaction';
-    return {
-      id: idOfWrite(block, index),
-      outcome,
-      transaction: isRejected ? write.transaction : undefined,
-      changes: changes[index],
-    };
+    const id = idOfWrite(block, index);
+    if (write?.kind !== 'transaction') return { id, outcome };
+    if (outcome.status === 'rejected') return { id, outcome, transaction: write.transaction };
+    return { id, outcome, changes: changes[index] ?? blindChangesOf(write.transaction) };
   });
 }

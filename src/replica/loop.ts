@@ -20,7 +20,7 @@ import type { Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import { finishInstalling } from './snapshot/install.ts';
 import { Step } from './step.ts';
-import { sharingWaitMs } from './urgency.ts';
+import { canTellLater, sharingWaitMs } from './urgency.ts';
 
 interface Parts {
   readonly space: SpaceId;
@@ -184,8 +184,7 @@ export class Loop {
   async #step(): Promise<void> {
     const { ledger, company, publisher } = this;
     const step = new Step(ledger, publisher.receipts, this.#parts);
-    step.committer.keepsChanges =
-      publisher.isWatched || (publisher.keepsUpTentative(ledger) && !ledger.backlog.isLong);
+    step.committer.keepsChanges = publisher.isWatched || !ledger.backlog.isLong;
     // Peers wait while decided writes do, so that catching up on a long history takes little memory.
     if (!this.#isBehind && this.#cancelWait === undefined)
       await this.arrivals.run(step, arrivalsPerStep);
@@ -208,7 +207,7 @@ export class Loop {
       } catch (error) {
         return this.#beginStall(error, new Set([...batch.keys()].filter(isDataKey)));
       }
-      await publisher.publish(step, this.#isBehind);
+      await publisher.publish(step, this.#isBehind, canTellLater(step, company.contacts));
     }
     this.arrivals.answer();
     this.updates.answer();

@@ -12,7 +12,6 @@ import { Ledger } from './ledger.ts';
 import { Receipts } from './receipts.ts';
 import type { Retention } from './retention.ts';
 import type { Step } from './step.ts';
-import { canTellLater } from './urgency.ts';
 import { type Replay, View } from './view.ts';
 
 /** Told of a step once it is on disk. None of these may throw. */
@@ -96,7 +95,7 @@ export class Publisher {
   }
 
   /** Call only after the step's flush. */
-  async publish(step: Step, isBehind: boolean): Promise<void> {
+  async publish(step: Step, isBehind: boolean, canWait: boolean): Promise<void> {
     const { ledger, draft, blocks, dropped, committer } = step;
     const { ran, keepsChanges } = committer;
     const { view, touchedKeys } = await capture(this.#store, ledger, isBehind);
@@ -118,7 +117,6 @@ export class Publisher {
     this.#show(view);
     this.log.publish(blocks, dropped);
     for (const block of ran) this.receipts.settle(block);
-    const canWait = canTellLater(step);
     this.tell((observer) => {
       observer.onPublish?.(canWait);
       if (blocks.length > 0) observer.onBlocks?.(blocks);

@@ -1,6 +1,8 @@
 // A flush or a message costs far more than the ballots in it. Those that nobody is waiting for are
 // held for a moment, in case the next write comes along to share the cost.
 import type { Block } from '../protocol/block.ts';
+import type { FeedId } from '../protocol/ids.ts';
+import { isQuorumOf } from '../protocol/policy.ts';
 import { type Ballot, isBallot } from '../protocol/records.ts';
 import type { Ledger } from './ledger.ts';
 import type { Step } from './step.ts';
@@ -23,12 +25,19 @@ export function canStoreLater(block: Block, ledger: Ledger, isAwaited: () => boo
   return open.every((ballot) => ballot.kind !== 'pass' && hasConfirmed(ballot)) && !isAwaited();
 }
 
-/** Whether all that a step has to tell is the end of elections on this replica's own writes. */
-export function canTellLater({ ledger, blocks, committer }: Step): boolean {
+/**
+ * Whether all that a step has to tell is the end of elections on this replica's own writes, which
+ * its contacts are enough to finish without it.
+ */
+export function canTellLater(
+  { ledger, blocks, committer }: Step,
+  contacts: ReadonlySet<FeedId>,
+): boolean {
   const isOver = ({ slot }: Ballot): boolean => slot <= ledger.decidedSlot;
   return (
     committer.ran.length > 0 &&
     committer.ran.every(({ block }) => block.feed === ledger.self) &&
+    isQuorumOf([...contacts], ledger) &&
     blocks.every((block) => onlyBallotsIn(block)?.every(isOver))
   );
 }

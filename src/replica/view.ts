@@ -54,9 +54,13 @@ export class View {
     return new Overlay(this.#snapshot, this.#pending.layerBefore(afterAll));
   }
 
-  /** The keys with a tentative value that the loop may never have worked out. */
-  get replayedKeys(): Iterable<StateKey> {
-    return this.#replay === undefined ? [] : this.#pending.latest().keys();
+  /** Whether its reader worked out the tentative view, so that the loop does not know how it changed. */
+  get isReplayed(): boolean {
+    return this.#replay !== undefined;
+  }
+
+  get pendingKeys(): Iterable<StateKey> {
+    return this.#pending.latest().keys();
   }
 
   get #pending(): PendingVersions {

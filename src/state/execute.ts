@@ -45,11 +45,17 @@ export function execute(
   state: RowSource,
   bar?: string,
 ): Execution | Promise<Execution> {
-  const blind = bar === undefined ? blindMutationsOf(transaction) : undefined;
-  if (blind === undefined) return executeWithReads(transaction, state, bar);
+  const changes = bar === undefined ? blindChangesOf(transaction) : undefined;
+  return changes ? { outcome: committed, changes } : executeWithReads(transaction, state, bar);
+}
+
+/** Undefined unless the transaction reads nothing. */
+export function blindChangesOf(transaction: Transaction): Changes | undefined {
+  const mutations = blindMutationsOf(transaction);
+  if (mutations === undefined) return undefined;
   const changes: Changes = new Map();
-  for (const mutation of blind) changes.set(mutation.key, valueAfter(mutation));
-  return { outcome: committed, changes };
+  for (const mutation of mutations) changes.set(mutation.key, valueAfter(mutation));
+  return changes;
 }
 
 function valueAfter(mutation: Overwrite): Uint8Array | null {

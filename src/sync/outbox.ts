@@ -12,6 +12,8 @@ import { Withholding } from './relaying.ts';
 export const windowBytes: number = 4 << 20;
 const targetFrameBytes = 512 << 10;
 const targetFrameBlocks = 2_048;
+/** News of no more blocks than this is sent from memory, in the same turn. */
+const fewBlocks = 64;
 
 interface Carrier {
   sendBlocks(blocks: Block[], isCatchingUp: boolean): void;
@@ -32,7 +34,10 @@ export class Outbox {
   #current: Promise<void> = Promise.resolve();
   #next: Promise<void> | undefined;
   #cancelWait: CancelTimer | undefined;
+  #isPassing = false;
   #isNextWhole = false;
+  /** Set when blocks that the pass under way has left out are wanted after all. */
+  #shouldStartOver = false;
   /** Until the end of the first pass, which sends what the peer missed while the two were apart. */
   #isCatchingUp = true;
   #isClosed = false;
@@ -55,7 +60,9 @@ export class Outbox {
   /** The peer gets these feeds from their authors. */
   noteDirect(heads: readonly Position[]): void {
     for (const head of heads) this.notePeerHolds(head);
-    if (!this.#isClosed) this.#withholding.setFeeds(heads.map(({ feed }) => feed));
+    if (this.#isClosed) return;
+    const hasShrunk = this.#withholding.setFeeds(heads.map(({ feed }) => feed));
+    this.#shouldStartOver ||= hasShrunk;
   }
 
   isDirect(feed: FeedId): boolean {
@@ -70,6 +77,7 @@ export class Outbox {
   /** Resolves once every block that is on disk now has been sent. */
   drain(): Promise<void> {
     this.#isNextWhole = true;
+    this.#shouldStartOver = true;
     return this.#pass();
   }
 
@@ -77,13 +85,20 @@ export class Outbox {
   passOnNews(): void {
     this.#cancelWait?.();
     this.#cancelWait = undefined;
-    if (this.#next === undefined && (this.#isCatchingUp || this.#missing(false).length > 0))
-      this.#pass().catch(this.#carrier.fail);
+    if (this.#next !== undefined || this.#isClosed) return;
+    const spans = this.#missing(false);
+    if (!this.#isCatchingUp && (spans.length === 0 || this.#sendAtOnce(spans))) return;
+    this.#pass().catch(this.#carrier.fail);
   }
 
   /** Leaves a moment for more news to share the message. */
   passOnNewsSoon(): void {
     this.#cancelWait ??= this.#environment.after(sharingWaitMs, () => this.passOnNews());
+  }
+
+  /** Sends what `passOnNewsSoon` holds, if anything. */
+  hurry(): void {
+    if (this.#cancelWait !== undefined) this.passOnNews();
   }
 
   close(): void {
@@ -108,25 +123,37 @@ export class Outbox {
       const isWhole = this.#isNextWhole;
       this.#next = undefined;
       this.#isNextWhole = false;
-      this.#current = this.#log.whileReading(() => this.#sendMissing(isWhole));
+      this.#isPassing = true;
+      this.#current = this.#log
+        .whileReading(() => this.#sendMissing(isWhole))
+        .finally(() => {
+          this.#isPassing = false;
+        });
       return this.#current;
     });
     return this.#next;
   }
 
-  async #sendMissing(isWhole: boolean): Promise<void> {
-    while (!this.#isClosed) {
-      const spans = this.#missing(isWhole);
-      if (spans.some((span) => this.#log.hasDropped(span))) await this.#carrier.sendSnapshot();
-      else {
-        if (spans.length > 0) await this.#sendSpans(spans);
-        this.#isCatchingUp = false;
-        return;
-      }
-    }
+  #sendAtOnce(spans: readonly Span[]): boolean {
+    const isFree = !this.#isPassing && this.#bytesInFlight < windowBytes;
+    const blocks = isFree ? this.#log.readAtOnce(spans, fewBlocks) : undefined;
+    if (blocks === undefined || bytesOf(blocks) > 2 * targetFrameBytes) return false;
+    this.#send(blocks);
+    return true;
   }
 
-  async #sendSpans(spans: readonly Span[]): Promise<void> {
+  async #sendMissing(isWhole: boolean): Promise<void> {
+    while (!this.#isClosed) {
+      this.#shouldStartOver = false;
+      const spans = this.#missing(isWhole || this.#isNextWhole);
+      if (spans.some((span) => this.#log.hasDropped(span))) await this.#carrier.sendSnapshot();
+      else if (spans.length === 0 || (await this.#sendSpans(spans))) break;
+    }
+    this.#isCatchingUp = false;
+  }
+
+  /** False if it stopped part-way. */
+  async #sendSpans(spans: readonly Span[]): Promise<boolean> {
     let frame: Block[] = [];
     let frameBytes = 0;
     for await (const block of this.#log.read(spans)) {
@@ -136,11 +163,12 @@ export class Outbox {
       await this.#sendFrame(frame);
       // A long catch-up must not keep the replica from its other peers.
       await this.#environment.nextTurn();
-      if (this.#isClosed) return;
+      if (this.#isClosed || this.#shouldStartOver) return false;
       frame = [];
       frameBytes = 0;
     }
     await this.#sendFrame(frame);
+    return true;
   }
 
   async #sendFrame(candidates: readonly Block[]): Promise<void> {
@@ -150,7 +178,10 @@ export class Outbox {
     }
     // The peer may have had some of them from elsewhere since the pass began.
     const blocks = candidates.filter(({ feed, seq }) => seq > this.#heldOf(feed));
-    if (blocks.length === 0 || this.#isClosed) return;
+    if (blocks.length > 0 && !this.#isClosed) this.#send(blocks);
+  }
+
+  #send(blocks: Block[]): void {
     for (const block of blocks) this.notePeerHolds(block);
     this.#bytesInFlight += bytesOf(blocks);
     this.#carrier.sendBlocks(blocks, this.#isCatchingUp);

@@ -83,8 +83,11 @@ export class Withholding {
     this.#onStuck = onStuck;
   }
 
-  setFeeds(feeds: readonly FeedId[]): void {
+  /** True if a feed that was covered no longer is. */
+  setFeeds(feeds: readonly FeedId[]): boolean {
+    const before = this.#feeds;
     this.#feeds = new Set(feeds);
+    return [...before].some((feed) => !this.covers(feed));
   }
 
   covers(feed: FeedId): boolean {

@@ -126,6 +126,7 @@ export class Session {
   }
 
   close(): void {
+    this.#outbox.hurry();
     this.#send({ kind: 'goodbye' });
     this.#finish(undefined);
   }
@@ -332,6 +333,7 @@ export class Session {
       cause instanceof QuorateError
         ? cause
         : new ProtocolError(`The session failed: ${messageOf(cause)}`, { cause });
+    if (error instanceof ClosedError) this.#outbox.hurry();
     this.#send({ kind: 'goodbye', error: error instanceof ClosedError ? undefined : error });
     this.#endWith(error);
   }
