@@ -1,12 +1,11 @@
 import { demandEqual, itemAt } from '../harness/failure.ts';
 import { scratchPath } from '../harness/scratch.ts';
-import { timeMs } from '../harness/waiting.ts';
 import { startWorker } from '../harness/worker.ts';
-import type { Dataset } from '../load/data.ts';
+import { type Rounds, timeRounds } from '../load/rounds.ts';
 import type { AutobaseCommands } from './autobase-process.ts';
 
-/** For each dataset in turn, the time until its writes are final on three indexers. */
-export async function timeAutobase(datasets: readonly Dataset[]): Promise<number[]> {
+/** For each round, the time until its writes are final on three indexers. */
+export async function timeAutobase(rounds: Rounds): Promise<number[]> {
   const script = new URL('autobase-process.js', import.meta.url);
   const workers = [0, 1, 2].map(() => startWorker<AutobaseCommands>(script));
   const writer = itemAt(workers, 0).call;
@@ -21,14 +20,12 @@ export async function timeAutobase(datasets: readonly Dataset[]): Promise<number
     await Promise.all(indexers.map((indexer) => indexer.call.untilIndexers(indexers.length)));
   }
 
-  const times: number[] = [];
   let length = 0;
-  for (const dataset of datasets) {
+  const times = await timeRounds(rounds, (dataset) => {
     length += dataset.count;
-    const round = (): Promise<unknown> =>
+    return () =>
       Promise.all([writer.append(dataset), ...workers.map(({ call }) => call.untilFinal(length))]);
-    times.push(await timeMs(round));
-  }
+  });
 
   const views = await Promise.all(workers.map(({ call }) => call.view()));
   for (const view of views) {

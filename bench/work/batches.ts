@@ -2,7 +2,7 @@ import { describeSweeps, sweep } from './sweep.ts';
 import type { Workload } from './workload.ts';
 
 const size = 100;
-const levels = [16, 160];
+const levels = [40, 160];
 
 export const batches: Workload = {
   name: 'batches',
@@ -10,7 +10,7 @@ export const batches: Workload = {
   rows: [{ id: 'batches', work: `Puts in transactions of ${size}`, unit: '/s', against: 'etcd' }],
   async measure(run) {
     const [ours, theirs] = await run.onQuorateAndEtcd(async (cluster) => {
-      const swept = await sweep(levels, run.sized(1_000), async (pace) => {
+      const swept = await sweep(levels, run.sized(1_500), async (pace) => {
         const { done, ms } = await cluster.client.writeBatches(size, pace);
         return { done: done * size, ms };
       });

@@ -9,9 +9,12 @@ import { commandPath } from '../quorate/package.ts';
 import type { Reading } from '../report/rows.ts';
 import type { Workload } from './workload.ts';
 
+/** Loading these would double the time of a bare Node, and so flatter the ratio. */
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, NODE_OPTIONS: undefined };
+
 async function timeNode(args: string[], expectedOutput: string): Promise<number> {
   const startMs = performance.now();
-  const child = startChild(process.execPath, args, { timeout: 60_000 });
+  const child = startChild(process.execPath, args, { timeout: 60_000, env });
   const code = await child.ended;
   const ms = performance.now() - startMs;
   demandEqual(`the output of node ${args.join(' ')}`, child.output().trim(), expectedOutput);

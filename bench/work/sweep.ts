@@ -20,13 +20,13 @@ export function together(tallies: readonly Tally[]): Tally {
   };
 }
 
-/** Warms up for half of `ms`, then runs the load for `ms` at each level in flight. */
+/** Warms up for `ms` at the middle level, then runs the load for `ms` at each level in flight. */
 export async function sweep(
   levels: readonly number[],
   ms: number,
   load: (pace: Pace) => Promise<Tally>,
 ): Promise<Sweep> {
-  let { done } = await load({ inFlight: itemAt(levels, 0), ms: ms / 2 });
+  let { done } = await load({ inFlight: itemAt(levels, levels.length >> 1), ms });
   const rates: { rate: number; inFlight: number }[] = [];
   for (const inFlight of levels) {
     const tally = await load({ inFlight, ms });

@@ -8,11 +8,13 @@ import type { Run } from './run.ts';
 import { type Sweep, sweep } from './sweep.ts';
 import type { Workload } from './workload.ts';
 
-export const writeMs = 2_000;
-const quorateLevels = [1_000, 4_000, 16_000];
+export const writeMs = 3_000;
+const quorateLevels = [1_000, 4_000, 8_000];
 /** etcd turns requests away once 5,000 are waiting to be applied. */
 const etcdLevels = [256, 1_000, 4_000];
 
+/** It takes a minute, so the first run's figure serves for all. */
+let native: number | undefined;
 let latest: { runIndex: number; sweep: Sweep } | undefined;
 
 /** Measured once in each run, since other workloads are held against it. */
@@ -30,13 +32,12 @@ export async function oneWriter(run: Run): Promise<Sweep> {
 async function etcdAtItsBest(run: Run): Promise<{ rate: number; detail: string }> {
   const [lean, etcd3] = await running(startEtcd(), async ({ client, check }) => {
     const first = await sweep(etcdLevels, run.sized(writeMs), client.write);
-    const second = await sweep(etcdLevels, run.sized(writeMs / 2), client.writeThroughEtcd3);
+    const second = await sweep(etcdLevels, run.sized(writeMs / 3), client.writeThroughEtcd3);
     await check(first.done + second.done);
     return [first, second] as const;
   });
-  const native = run.settings.isQuick
-    ? undefined
-    : await running(startEtcd(), ({ leaderUrl }) => checkPerf(leaderUrl));
+  if (!run.settings.isQuick)
+    native ??= await running(startEtcd(), ({ leaderUrl }) => checkPerf(leaderUrl));
   const nativeDetail = native === undefined ? 'not run' : `${whole(native)}/s`;
   return {
     rate: Math.max(lean.rate, etcd3.rate, native ?? 0),

@@ -4,6 +4,8 @@ import { describeInput } from '../base/words.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
 import { execute } from '../state/execute.ts';
+import type { StateKey } from '../state/keys.ts';
+import type { Branch } from '../state/transaction.ts';
 import { parseId } from '../state/transaction-json.ts';
 import { Recorder } from './interactive.ts';
 import { parseInteger, parseOptions } from './options.ts';
@@ -18,11 +20,24 @@ interface Recorded<T> {
   readonly result: T | undefined;
 }
 
+interface Conflict {
+  readonly error: RejectedError;
+  readonly keys: readonly StateKey[];
+}
+
+/** All ranges count as one key, which no row has. */
+function keysOf({ conditions, mutations }: Branch): StateKey[] {
+  return [
+    ...conditions.map((condition) => (condition.kind === 'range' ? '' : condition.key)),
+    ...mutations.map(({ key }) => key),
+  ];
+}
+
 /** Runs interactive transactions, again if what one read changes on this replica before it is recorded. */
 export class Transactor {
   readonly #replica: Replica;
-  /** Retries take turns. Left to race, n of them on one key would need n rounds of n attempts. */
-  #lastTurn: Promise<unknown> = Promise.resolve();
+  /** Retries that touch the same key take turns. Left to race, n of them would need n rounds of n attempts. */
+  readonly #lastTurns = new Map<StateKey, Promise<unknown>>();
 
   constructor(replica: Replica) {
     this.#replica = replica;
@@ -36,24 +51,33 @@ export class Transactor {
     }
     const given = parseOptions(options, 'transact', ['id', 'signal', 'attempts']);
     const attempts = parseInteger(given.attempts ?? defaultAttempts, 'attempts', 1);
-    const attempt = (): Promise<Recorded<T> | RejectedError> =>
+    const attempt = (): Promise<Recorded<T> | Conflict> =>
       this.#attempt(body, parseId(given.id), given.signal);
 
     let ending = await attempt();
-    if (ending instanceof RejectedError && attempts > 1) {
-      const turn = deferred();
-      const before = this.#lastTurn;
-      this.#lastTurn = before.then(() => turn.promise);
+    if ('error' in ending && attempts > 1) {
+      const { before, end } = this.#queueFor(ending.keys);
       try {
         await abortable(before, given.signal, 'waiting to retry a transaction');
-        for (let made = 1; made < attempts && ending instanceof RejectedError; made++)
-          ending = await attempt();
+        for (let made = 1; made < attempts && 'error' in ending; made++) ending = await attempt();
       } finally {
-        turn.resolve();
+        end();
       }
     }
-    if (ending instanceof RejectedError) throw ending;
+    if ('error' in ending) throw ending.error;
     return ending;
+  }
+
+  #queueFor(keys: readonly StateKey[]): { before: Promise<unknown>; end: () => void } {
+    const lastTurns = this.#lastTurns;
+    const own = deferred();
+    const before = Promise.all(keys.map((key) => lastTurns.get(key)));
+    const turn = before.then(() => own.promise);
+    for (const key of keys) lastTurns.set(key, turn);
+    void turn.then(() => {
+      for (const key of keys) if (lastTurns.get(key) === turn) lastTurns.delete(key);
+    });
+    return { before, end: own.resolve };
   }
 
   /** Returns a rejection that another attempt might escape, and throws any other. */
@@ -61,7 +85,7 @@ export class Transactor {
     body: Body<T>,
     id: string | undefined,
     signal: AbortSignal | undefined,
-  ): Promise<Recorded<T> | RejectedError> {
+  ): Promise<Recorded<T> | Conflict> {
     throwIfAborted(signal, 'running a transaction');
     // A repeat must not run the function: it would see its own effects, and might throw.
     const earlier =
@@ -82,7 +106,7 @@ export class Transactor {
       } catch (error) {
         if (!(error instanceof RejectedError)) throw error;
         const { outcome } = await execute({ id: undefined, branches }, view.tentative);
-        if (outcome.status === 'committed') return error;
+        if (outcome.status === 'committed') return { error, keys: keysOf(branches[0] as Branch) };
         throw error;
       }
     } catch (error) {
