@@ -195,7 +195,7 @@ export class Loop {
     const isSlowed = (): boolean =>
       !this.isClosing && isQuorumOf([ledger.self, ...company.contacts], ledger);
     this.pace.update(written, step.committer.cost, ledger.backlog, isSlowed);
-    publisher.noteWrites(step.appendedWrites);
+    publisher.noteWrites(step.appendedOperations);
     if (publisher.keepsUpTentative(ledger)) await ledger.tentative.settle(step.draft);
     await this.compactor.run(step);
 

@@ -12,7 +12,7 @@ export interface Retention {
   readonly ids: number;
   /** A snapshot travels in pages of about this size. */
   readonly pageBytes: number;
-  /** The tentative view is kept up until this many writes have come with no read of it. With 0 it never is. */
+  /** The tentative view is kept up until this many conditions and mutations have come with no read of it. With 0 it never is. */
   readonly unreadWrites: number;
   /** Connected voters that leave more than this undecided are not keeping up, so writers are slowed. */
   readonly congestion: Cost;

@@ -9,7 +9,7 @@ import { type Submission, submissionOf, type Transaction } from '../state/transa
 import { Author } from './author.ts';
 import type { Succession } from './care/succession.ts';
 import { Committer } from './commit.ts';
-import type { Contents } from './contents.ts';
+import { type Contents, operationsIn } from './contents.ts';
 import { depart } from './departure.ts';
 import { Draft } from './draft.ts';
 import type { Ledger } from './ledger.ts';
@@ -35,7 +35,7 @@ export class Step {
   readonly blocks: Block[] = [];
   /** How far compaction has dropped the feeds that it touched. */
   readonly dropped: Position[] = [];
-  appendedWrites = 0;
+  appendedOperations = 0;
   readonly #introduction: Introduction | undefined;
 
   constructor(ledger: Ledger, receipts: Receipts, { store, signer, retention, succession }: Means) {
@@ -50,7 +50,7 @@ export class Step {
   append(block: Block, contents: Contents): void {
     this.ledger.append(block, contents, this.draft);
     this.blocks.push(block);
-    this.appendedWrites += contents.writes.length;
+    for (const write of contents.writes) this.appendedOperations += operationsIn(write);
   }
 
   /** Records a local transaction, unless it already fails here, or its id has been seen. */

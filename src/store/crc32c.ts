@@ -10,12 +10,22 @@ for (let index = 0; index < table.length; index++) {
   table[index] = crc;
 }
 
+/** Short runs let V8 see the whole function before it compiles it. Entered in mid-loop, it can stay slow. */
+const runBytes = 256;
+
 /** The checksum that LevelDB uses. Node has only the other CRC-32. */
 export function crc32c(bytes: Uint8Array): number {
   const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   let crc = -1;
-  let index = 0;
-  for (; index + 4 <= bytes.length; index += 4) {
+  for (let start = 0; start < bytes.length; start += runBytes)
+    crc = extend(crc, words, start, Math.min(start + runBytes, bytes.length));
+  return ~crc >>> 0;
+}
+
+function extend(before: number, words: DataView, start: number, end: number): number {
+  let crc = before;
+  let index = start;
+  for (; index + 4 <= end; index += 4) {
     crc ^= words.getInt32(index, true);
     crc =
       at(768 + (crc & 255)) ^
@@ -23,6 +33,6 @@ export function crc32c(bytes: Uint8Array): number {
       at(256 + ((crc >>> 16) & 255)) ^
       at(crc >>> 24);
   }
-  for (; index < bytes.length; index++) crc = (crc >>> 8) ^ at((crc ^ words.getUint8(index)) & 255);
-  return ~crc >>> 0;
+  for (; index < end; index++) crc = (crc >>> 8) ^ at((crc ^ words.getUint8(index)) & 255);
+  return crc;
 }
