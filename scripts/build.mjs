@@ -1,4 +1,4 @@
-// Compiles src/ into dist/, and packs the command line.
+// Compiles src/ into dist/, and packs the browser's module, the dashboard and the command line.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -12,7 +12,12 @@ const compiler = join(dirname(manifest), require(manifest).bin.tsc);
 
 // The compiler leaves behind the output of sources that are gone.
 rmSync(join(root, 'dist'), { recursive: true, force: true });
-const { status } = spawnSync(process.execPath, [compiler], { cwd: root, stdio: 'inherit' });
-if (status !== 0) process.exit(status ?? 1);
+for (const project of ['tsconfig.json', 'tsconfig.browser.json']) {
+  const options = { cwd: root, stdio: 'inherit' };
+  const { status } = spawnSync(process.execPath, [compiler, '-p', project], options);
+  if (status !== 0) process.exit(status ?? 1);
+}
+await import('./browser.mjs');
+await import('./dashboard.mjs');
 await import('./bundle.mjs');
 chmodSync(join(root, 'dist/cli/launcher.cjs'), 0o755);

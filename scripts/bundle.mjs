@@ -1,10 +1,11 @@
 // Packs the command line into one file, and has V8 compile the common commands ahead of time.
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { licensesOf } from './licenses.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const folder = join(root, 'dist/cli');
@@ -49,15 +50,7 @@ const { metafile, outputFiles } = await build({
 const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 writeFileSync(outputFiles[0].path, outputFiles[0].text.replace(/[\x80-\uffff]/g, escaped));
 
-const packageFolders = new Set(
-  Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/[^/]+/.exec(path) ?? []),
-);
-const notices = [...packageFolders].sort().map((path) => {
-  const { name, license } = JSON.parse(readFileSync(join(root, path, 'package.json'), 'utf8'));
-  const file = readdirSync(join(root, path)).find((entry) => /^licen[cs]e/i.test(entry));
-  return `${name} (${license})\n\n${file ? readFileSync(join(root, path, file), 'utf8') : ''}`;
-});
-writeFileSync(join(folder, 'bundle-licenses.txt'), notices.join('\n\n'));
+writeFileSync(join(folder, 'bundle-licenses.txt'), licensesOf(metafile, root));
 
 // Each run adds to what the one before has saved. If one fails, commands only start more slowly.
 const scratch = mkdtempSync(join(tmpdir(), 'quorate-build-'));

@@ -176,7 +176,10 @@ describe('the channel', () => {
     const openings: [Frame, string][] = [
       [{ kind: 'introduce', chain: [] }, 'PEER_REFUSED'],
       [{ kind: 'introduce', chain: [selfSigned] }, 'PEER_REFUSED'],
-      [{ kind: 'join', secret: new Uint8Array(16), name: 'guest' }, 'INVITATION_REFUSED'],
+      [
+        { kind: 'join', secret: new Uint8Array(16), name: 'guest', declinesWeight: false },
+        'INVITATION_REFUSED',
+      ],
       [{ kind: 'hello', heads: [] }, 'PROTOCOL'],
     ];
     for (const [opening, code] of openings) {

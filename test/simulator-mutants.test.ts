@@ -63,7 +63,7 @@ test.each<[string, Mutation, RegExp]>([
   ],
   [
     'answers a fresh read without a quorum',
-    { file: 'database/reader.js', find: 'fate.final', replace: 'fate' },
+    { file: 'database/local-backend.js', find: 'fate.final', replace: 'fate' },
     /no serial order/,
   ],
   [
@@ -103,6 +103,11 @@ test.each<[string, Mutation, RegExp]>([
     'shows a tentative view that it has not kept up',
     { file: 'replica/publisher.js', find: 'ledger.tentative.isSettled ?', replace: 'true ?' },
     /does not show its own write|in the tentative view/,
+  ],
+  [
+    'lets a second document into a unique index',
+    { file: 'state/indexing.js', find: 'holder !== undefined && holder !== key', replace: 'false' },
+    /share an address/,
   ],
   [
     'never passes',

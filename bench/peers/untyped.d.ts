@@ -48,7 +48,10 @@ declare module 'autobase' {
 
 declare module 'pouchdb' {
   export default class PouchDB {
-    constructor(directory: string);
+    static plugin(plugin: unknown): void;
+    constructor(directory: string, options?: object);
+    createIndex(definition: object): Promise<unknown>;
+    find<T>(request: object): Promise<{ docs: T[]; warning?: string }>;
     readonly replicate: {
       from(source: PouchDB, options: object): Promise<{ docs_written: number }>;
     };
@@ -59,4 +62,9 @@ declare module 'pouchdb' {
     info(): Promise<{ doc_count: number }>;
     close(): Promise<void>;
   }
+}
+
+declare module 'pouchdb-find' {
+  const plugin: unknown;
+  export default plugin;
 }

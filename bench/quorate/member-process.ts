@@ -64,6 +64,7 @@ const commands = {
   checkDocuments: (dataset: Dataset) => trials.checkDocuments(db, dataset),
   timeReads: (dataset: Dataset, entries: number, ms: number) =>
     timeReads(trials.readerOf(db), dataset, entries, ms),
+  timeQueries: (dataset: Dataset, ms: number) => trials.timeIndex(db, dataset, ms),
   flood: (pace: Pace) => trials.flood(db, random, pace),
   churn: (churn: trials.Churn) => trials.churn(db, churn),
 

@@ -4,6 +4,7 @@ import { demand, itemAt } from '../harness/failure.ts';
 import { until } from '../harness/waiting.ts';
 import { type Dataset, documentsOf, randomPair } from '../load/data.ts';
 import { drive, type Pace } from '../load/drive.ts';
+import { hits, type Ranked, rankedDocuments, timeQueries } from '../load/queries.ts';
 import type { Random } from '../load/random.ts';
 import type { LocalReader } from '../load/reads.ts';
 import { committed } from './store.ts';
@@ -56,6 +57,21 @@ export function readerOf(db: Database): LocalReader {
       return found;
     },
   };
+}
+
+export async function timeIndex(db: Database, dataset: Dataset, ms: number): Promise<number> {
+  await putEach(
+    db,
+    rankedDocuments(dataset).map(([id, document]) => [`ranked/${id}`, document]),
+  );
+  const ranked = await db.collection<Ranked, Ranked, 'rank'>('ranked', {
+    indexes: { rank: 'rank' },
+  });
+  const between = async (gte: number): Promise<Ranked[]> =>
+    (await ranked.query({ index: 'rank', gte, lt: gte + hits, limit: hits })).items.map(
+      ({ value }) => value,
+    );
+  return timeQueries(between, dataset, ms);
 }
 
 /** Writes as fast as `put` resolves, and never waits for an outcome. */

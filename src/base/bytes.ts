@@ -1,5 +1,7 @@
 import { Buffer, isUtf8 } from 'node:buffer';
 
+export { compareStrings, isAscii, isWellFormed } from './text.ts';
+
 /**
  * Bytes held as a string, one character (0–255) each. Unlike a `Uint8Array` it can key a `Map`,
  * and `<` puts it in byte order.
@@ -58,19 +60,6 @@ export function isValidUtf8(bytes: Uint8Array): boolean {
   return isUtf8(bytes);
 }
 
-// biome-ignore lint/suspicious/noControlCharactersInRegex: the whole of ASCII is meant
-const ascii = /^[\x00-\x7f]*$/;
-
-/** If so, the text is its own `ByteString`. */
-export function isAscii(text: string): boolean {
-  return ascii.test(text);
-}
-
-/** False if UTF-8 cannot hold the text, because it has half of a surrogate pair. */
-export function isWellFormed(text: string): boolean {
-  return !/\p{Surrogate}/u.test(text);
-}
-
 /** The contents are arbitrary: overwrite every byte that is used. */
 export function allocate(length: number): Uint8Array {
   return Buffer.allocUnsafe(length);
@@ -82,9 +71,4 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
 
 export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0;
-}
-
-export function compareStrings(a: string, b: string): number {
-  if (a === b) return 0;
-  return a < b ? -1 : 1;
 }

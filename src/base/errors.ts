@@ -15,6 +15,17 @@ export class InvalidInputError extends QuorateError {
   readonly code: 'INVALID_INPUT' = 'INVALID_INPUT';
 }
 
+/** A document does not meet its collection's schema. Nothing was changed. */
+export class ValidationError extends InvalidInputError {
+  /** `path` has dots between its names, and is empty for the document as a whole. */
+  readonly issues: readonly { path: string; message: string }[];
+
+  constructor(message: string, issues: ValidationError['issues']) {
+    super(message);
+    this.issues = issues;
+  }
+}
+
 /** Something is larger than its stated limit. Nothing was changed. */
 export class LimitError extends QuorateError {
   readonly code: 'LIMIT_EXCEEDED' = 'LIMIT_EXCEEDED';

@@ -15,6 +15,12 @@ export interface Limits {
   readonly maxTransactionOperations: number;
   readonly maxBranches: number;
   readonly maxIdBytes: number;
+  readonly maxIndexes: number;
+  readonly maxIndexFields: number;
+  /** The name of an indexed field, with those above it. */
+  readonly maxFieldBytes: number;
+  /** The values that one document has in the fields of one index. */
+  readonly maxIndexedBytes: number;
   readonly maxNameBytes: number;
   readonly maxAddressBytes: number;
   readonly maxWeight: number;
@@ -48,6 +54,10 @@ export const limits: Limits = Object.freeze({
   maxTransactionOperations: 100_000,
   maxBranches: 100,
   maxIdBytes: 256,
+  maxIndexes: 256,
+  maxIndexFields: 8,
+  maxFieldBytes: 256,
+  maxIndexedBytes: 2 * KiB,
   maxNameBytes: 64,
   maxAddressBytes: 512,
   maxWeight: 1_000_000,

@@ -60,11 +60,12 @@ export async function* pagesOf(
   source: RowSource,
   scan: Scan,
   limit: number = Number.POSITIVE_INFINITY,
+  expectedRows: number = limit,
 ): AsyncGenerator<Row[], void> {
   let rest = scan;
   let wanted = limit;
   for (
-    let size = limit <= maxPageRows ? limit : firstPageRows;
+    let size = expectedRows <= maxPageRows ? expectedRows : firstPageRows;
     wanted > 0;
     size = Math.min(size * 4, maxPageRows)
   ) {

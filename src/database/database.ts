@@ -3,162 +3,61 @@ import { abortable, onAbort } from '../base/waiting.ts';
 import { roles } from '../protocol/records.ts';
 import type { Verification } from '../replica/care/verify.ts';
 import { issueInvitation } from '../replica/joining.ts';
-import type { Fate } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
-import type { Key } from '../state/keys.ts';
-import type { Branch } from '../state/transaction.ts';
-import {
-  parseFlag,
-  parseId,
-  parseTransaction,
-  type TransactionJson,
-} from '../state/transaction-json.ts';
+import { parseFlag } from '../state/transaction-json.ts';
 import { defaultPort, parseAddress } from '../sync/address.ts';
 import { formatToken } from '../sync/token.ts';
+import { ActivityLog } from './activity.ts';
+import { Client } from './client.ts';
 import type { Directory } from './directory.ts';
 import { dismissRejection, readLog, readRejections } from './history.ts';
+import { LocalBackend } from './local-backend.ts';
 import { Members } from './members.ts';
 import type { Network, Report } from './network.ts';
 import { parseInteger, parseOneOf, parseOptions, parseText } from './options.ts';
-import { freshReader, type Reader, WatchableReader } from './reader.ts';
-import { LiveReceipt } from './receipt.ts';
 import { pendingIn, statusOf } from './status.ts';
-import { Transactor } from './transact.ts';
 import type {
   Abortable,
-  AddOptions,
+  Activity,
   BackupResult,
   Connection,
   ConnectOptions,
-  DeleteOptions,
   InviteOptions,
   ListenOptions,
   LogEntry,
   LogOptions,
-  PutOptions,
-  Receipt,
   Rejection,
   Server,
   Status,
   SyncResult,
-  TransactOptions,
-  Tx,
-  WriteOptions,
 } from './types.ts';
-import { addBranch, deleteBranch, putBranch } from './writes.ts';
 
 const defaultInvitationMs = 24 * 3_600_000;
 
 type Place = Pick<Directory, 'release' | 'findFlaws'>;
 
-/**
- * One replica of one space. Get one from `create`, `join` or `open`.
- *
- * Its own `get`, `list` and `watch` read the tentative view. A write resolves when it is on this
- * replica's disk, and throws `RejectedError`, recording nothing, if its condition already fails here.
- */
-export class Database extends WatchableReader {
-  /** Only what is final. */
-  readonly committed: WatchableReader;
-  /** Linearizable reads: each waits for a quorum, then reads the committed view. */
-  readonly fresh: Reader;
+/** One replica of one space. Get one from `create`, `join` or `open`. */
+export class Database extends Client {
   /** Lists the members, changes them, and lends this replica's seat. */
   readonly members: Members;
   readonly #replica: Replica;
   readonly #seed: Uint8Array;
   readonly #place: Place | undefined;
-  readonly #transactor: Transactor;
+  #activity: ActivityLog | undefined;
   #network: Promise<Network> | undefined;
   #closing: Promise<void> | undefined;
 
   /** @internal */
   constructor(replica: Replica, seed: Uint8Array, place?: Place) {
-    super(replica, 'tentative');
-    this.committed = new WatchableReader(replica, 'committed');
-    this.fresh = freshReader(replica);
+    super(new LocalBackend(replica));
     this.members = new Members(replica);
     this.#replica = replica;
     this.#seed = seed;
     this.#place = place;
-    this.#transactor = new Transactor(replica);
   }
 
   get name(): string {
     return this.#replica.nameOf(this.#replica.self);
-  }
-
-  /**
-   * @example
-   * const receipt = await db.put('seat/12A', { guest: 7 }, { ifAbsent: true });
-   * await receipt.outcome; // { status: 'committed' }, or { status: 'rejected', reason }
-   */
-  put(key: Key, value: unknown, options?: PutOptions): Promise<Receipt> {
-    return this.#write(() => {
-      const given = parseOptions(options, 'put', ['ifAbsent', 'ifEquals', 'id', 'signal']);
-      return this.#submitBranch(putBranch(key, value, given), given);
-    });
-  }
-
-  /** Adds to a number; an absent key counts as 0. Additions conflict only by breaking a limit. */
-  add(key: Key, by: number | bigint, options?: AddOptions): Promise<Receipt> {
-    return this.#write(() => {
-      const given = parseOptions(options, 'add', ['min', 'max', 'id', 'signal']);
-      return this.#submitBranch(addBranch(key, by, given), given);
-    });
-  }
-
-  delete(key: Key, options?: DeleteOptions): Promise<Receipt> {
-    return this.#write(() => {
-      const given = parseOptions(options, 'delete', ['ifEquals', 'id', 'signal']);
-      return this.#submitBranch(deleteBranch(key, given), given);
-    });
-  }
-
-  /**
-   * @example
-   * await db.submit({
-   *   if: [{ key: 'room/1', absent: true }],
-   *   then: [{ put: 'room/1', value: 'team a' }, { add: 'budget', by: -40, min: 0 }],
-   * });
-   */
-  submit(transaction: TransactionJson, options?: Abortable): Promise<Receipt> {
-    return this.#write(() => {
-      const { signal } = parseOptions(options, 'submit', ['signal']);
-      return this.#replica.submit(parseTransaction(transaction), signal);
-    });
-  }
-
-  /**
-   * Runs `body` on a snapshot of the tentative view. Its writes commit only if every key and range
-   * that it read is unchanged at their place in the history. `body` may run more than once, so it
-   * should have no other effects. `result` is what it returned; if `id` was seen before, it does not run.
-   */
-  transact<T>(
-    body: (tx: Tx) => T | Promise<T>,
-    options?: TransactOptions & { id?: undefined },
-  ): Promise<Receipt & { result: T }>;
-  transact<T>(
-    body: (tx: Tx) => T | Promise<T>,
-    options?: TransactOptions,
-  ): Promise<Receipt & { result: T | undefined }>;
-  async transact<T>(
-    body: (tx: Tx) => T | Promise<T>,
-    options?: TransactOptions,
-  ): Promise<Receipt & { result: T | undefined }> {
-    const { fate, result } = await this.#transactor.run(body, options);
-    return Object.assign(new LiveReceipt(fate), { result });
-  }
-
-  /** Any member's write, by its id. Undefined if it has not reached this replica. */
-  async receipt(id: string, options?: Abortable): Promise<Receipt | undefined> {
-    const wanted = parseText(id, 'The id');
-    const { signal } = parseOptions(options, 'receipt', ['signal']);
-    const fate = await abortable(
-      this.#replica.inspect((step) => step.find(wanted)),
-      signal,
-      'finding a receipt',
-    );
-    return fate && new LiveReceipt(fate);
   }
 
   /** This replica's rejected writes, oldest first, until they are dismissed. */
@@ -184,6 +83,12 @@ export class Database extends WatchableReader {
       signal,
       'reading the status',
     );
+  }
+
+  /** Contacts, open elections, pending writes and commit delays. The first call starts the recording. */
+  async activity(): Promise<Activity> {
+    this.#activity ??= new ActivityLog(this.#replica);
+    return this.#activity.read();
   }
 
   /** Writes one moment of this replica to a file, while it goes on working. The file holds its key. */
@@ -238,6 +143,8 @@ export class Database extends WatchableReader {
       'port',
       'advertise',
       'mesh',
+      'tls',
+      'onRequest',
       'onEvent',
       'signal',
     ]);
@@ -247,6 +154,8 @@ export class Database extends WatchableReader {
       port: parseInteger(given.port ?? defaultPort, 'port', 0, 65_535),
       advertise: given.advertise === undefined ? undefined : parseAddress(given.advertise),
       mesh: parseFlag(given.mesh, 'mesh'),
+      tls: given.tls,
+      onRequest: given.onRequest,
     };
     return (await this.#loadNetwork()).listen(settings, reporter(given.onEvent), given.signal);
   }
@@ -316,19 +225,6 @@ export class Database extends WatchableReader {
     if (this.#replica.halt?.code !== 'REMOVED') this.#replica.throwIfHalted();
   }
 
-  /** Not an async function, which would hold the value and its parsed forms until the flush. */
-  #write(submit: () => Promise<Fate>): Promise<Receipt> {
-    try {
-      return submit().then(receiptOf);
-    } catch (error) {
-      return Promise.reject(error);
-    }
-  }
-
-  #submitBranch(branch: Branch, { id, signal }: WriteOptions): Promise<Fate> {
-    return this.#replica.submit({ id: parseId(id), branches: [branch] }, signal);
-  }
-
   #loadNetwork(): Promise<Network> {
     this.#replica.throwIfClosed();
     this.#network ??= import('./network.ts').then(
@@ -337,8 +233,6 @@ export class Database extends WatchableReader {
     return this.#network;
   }
 }
-
-const receiptOf = (fate: Fate): Receipt => new LiveReceipt(fate);
 
 /** Calls the application from outside the sync code, so that what it throws stays its own. */
 function reporter(onEvent: Report | undefined): Report {

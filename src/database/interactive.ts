@@ -3,12 +3,13 @@ import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { inRange, type KeyRange, pagesOf, type RowSource, scanThrough } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import { rangeDigest } from '../state/digest.ts';
-import { addTo } from '../state/execute.ts';
+import { mutated } from '../state/execute.ts';
 import { type Key, parseKey, type StateKey, userKey } from '../state/keys.ts';
 import { ChangeSet, Overlay } from '../state/overlay.ts';
 import {
   type Branch,
   type Condition,
+  type IndexStep,
   type Mutation,
   TransactionMeter,
 } from '../state/transaction.ts';
@@ -17,7 +18,9 @@ import { decodeValue, type Value } from '../state/value.ts';
 import { parseOptions } from './options.ts';
 import { parseListing } from './reader.ts';
 import type { AddOptions, DeleteOptions, Entry, ListOptions, PutOptions, Tx } from './types.ts';
-import { deleteBranch, putBranch } from './writes.ts';
+import { deleteBranch, patchBranch, putBranch } from './writes.ts';
+
+const readsKey = ({ kind }: Mutation): boolean => kind === 'add' || kind === 'patch';
 
 /** Lets a function read a snapshot and write, and turns what it did into conditions and mutations. */
 export class Recorder implements Tx {
@@ -74,6 +77,10 @@ export class Recorder implements Tx {
     this.#write(deleteBranch(key, parseOptions(options, 'delete', ['ifEquals'])));
   }
 
+  patch(key: Key, changes: object): void {
+    this.#write(patchBranch(key, changes, {}));
+  }
+
   add(key: Key, by: number | bigint, options?: Pick<AddOptions, 'min' | 'max'>): void {
     this.#mutate(parseAdd(parseKey(key), by, parseOptions(options, 'add', ['min', 'max'])));
   }
@@ -114,7 +121,7 @@ export class Recorder implements Tx {
     this.#throwIfOver();
     this.#mutations.push(this.#meter.count(mutation));
     // A put or a delete makes what came before it irrelevant to later reads.
-    const earlier = mutation.kind === 'add' ? this.#mutationsByKey.get(mutation.key) : undefined;
+    const earlier = readsKey(mutation) ? this.#mutationsByKey.get(mutation.key) : undefined;
     if (earlier === undefined) this.#mutationsByKey.set(mutation.key, [mutation]);
     else earlier.push(mutation);
   }
@@ -122,16 +129,11 @@ export class Recorder implements Tx {
   /** The key's value after the function's own writes so far. */
   async #current(key: StateKey): Promise<Uint8Array | undefined> {
     const mutations = [...(this.#mutationsByKey.get(key) ?? [])];
-    let value = (mutations[0]?.kind ?? 'add') === 'add' ? await this.#read(key) : undefined;
+    let value = mutations[0] && !readsKey(mutations[0]) ? undefined : await this.#read(key);
     for (const mutation of mutations) {
-      const next =
-        mutation.kind === 'add'
-          ? addTo(value, mutation)
-          : mutation.kind === 'put'
-            ? mutation.value
-            : undefined;
+      const next = mutated(value, mutation as Exclude<Mutation, IndexStep>);
       if (typeof next === 'string') throw new RejectedError(next);
-      value = next;
+      value = next ?? undefined;
     }
     return value;
   }

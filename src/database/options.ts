@@ -10,12 +10,14 @@ export function parseOptions<T extends object>(
   allowed: readonly (keyof T & string)[],
 ): Partial<T> {
   if (options === undefined) return {};
-  const { signal, onEvent } = parseFields(options, `The options of ${call}()`, allowed);
+  const given = parseFields(options, `The options of ${call}()`, allowed);
+  const { signal } = given;
   if (signal !== undefined && !(signal instanceof AbortSignal)) {
     throw new InvalidInputError(`"signal" must be an AbortSignal, not ${describeInput(signal)}.`);
   }
-  if (onEvent !== undefined && typeof onEvent !== 'function') {
-    throw new InvalidInputError(`"onEvent" must be a function, not ${describeInput(onEvent)}.`);
+  for (const name of ['onEvent', 'onRequest', 'filter']) {
+    if (given[name] === undefined || typeof given[name] === 'function') continue;
+    throw new InvalidInputError(`"${name}" must be a function, not ${describeInput(given[name])}.`);
   }
   return options;
 }

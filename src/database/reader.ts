@@ -1,13 +1,12 @@
+import { ClosedError } from '../base/errors.ts';
 import { pagesOf, type Scan } from '../base/range.ts';
-import { abortable, throwIfAborted } from '../base/waiting.ts';
-import type { Fate } from '../replica/receipts.ts';
-import type { Replica } from '../replica/replica.ts';
-import type { View } from '../replica/view.ts';
+import { throwIfAborted } from '../base/waiting.ts';
 import { type Key, parseKey, parseRange, userKey } from '../state/keys.ts';
 import { parseFlag } from '../state/transaction-json.ts';
 import { decodeValue, type Value } from '../state/value.ts';
+import type { Backend, Moment, ViewName } from './backend.ts';
 import { parseLimit, parseOneOf, parseOptions } from './options.ts';
-import type { Abortable, Change, Entry, ListOptions, WatchOptions } from './types.ts';
+import type { Abortable, Entry, ListOptions, Watch, WatchOptions } from './types.ts';
 import { Watcher } from './watcher.ts';
 
 const rangeOptions = ['prefix', 'gt', 'gte', 'lt', 'lte', 'keyEncoding', 'signal'] as const;
@@ -35,21 +34,17 @@ export function parseListing(options: ListOptions | undefined, call: 'list' | 'w
 
 const valueOnly = (value: Value): Value => value;
 
+type Source = Pick<Backend, 'moment' | 'throwIfClosed'>;
+
 /** Reads one of a replica's views. The type arguments are the caller's claim, and are not checked. */
 export class Reader {
-  readonly #replica: Replica;
-  readonly #source: 'tentative' | 'committed';
-  readonly #catchUp: ((signal: AbortSignal | undefined) => Promise<unknown>) | undefined;
+  readonly #source: Source;
+  readonly #view: ViewName;
 
   /** @internal */
-  constructor(
-    replica: Replica,
-    source: 'tentative' | 'committed',
-    catchUp?: (signal: AbortSignal | undefined) => Promise<unknown>,
-  ) {
-    this.#replica = replica;
+  constructor(source: Source, view: ViewName) {
     this.#source = source;
-    this.#catchUp = catchUp;
+    this.#view = view;
   }
 
   /** The value, or undefined if the key is absent. */
@@ -80,12 +75,10 @@ export class Reader {
   ): AsyncGenerator<Entry<V, K>, void> {
     const { scan, limit, keyEncoding, signal } = parseListing(options, 'list');
     throwIfAborted(signal, 'listing');
-    await this.#catchUp?.(signal);
-    await this.#replica.recovering;
-    const view = this.#view();
+    const moment = this.#source.moment(this.#view, signal);
     try {
-      if (this.#source === 'tentative') await view.complete();
-      for await (const page of pagesOf(view[this.#source], scan, limit)) {
+      await moment.ready;
+      for await (const page of pagesOf(moment, scan, limit)) {
         for (const [key, bytes, isPending] of page) {
           throwIfAborted(signal, 'listing');
           yield {
@@ -96,10 +89,10 @@ export class Reader {
         }
       }
     } catch (error) {
-      this.#replica.throwIfClosed();
+      this.#source.throwIfClosed();
       throw error;
     } finally {
-      view.release();
+      moment.release();
     }
   }
 
@@ -112,39 +105,63 @@ export class Reader {
     const stateKey = parseKey(key);
     const { signal } = parseOptions(options, 'get', ['signal']);
     throwIfAborted(signal, 'reading');
-    if (this.#catchUp) await this.#catchUp(signal);
-    if (this.#replica.recovering) await this.#replica.recovering;
-    const isTentative = this.#source === 'tentative';
-    const view = this.#view();
+    const moment = this.#source.moment(this.#view, signal);
     try {
-      if (isTentative && !view.isComplete) await view.complete();
-      const pending = isTentative ? view.pendingVersion(stateKey) : undefined;
-      const found = pending ? pending.value : view.committed.get(stateKey);
-      const bytes = found instanceof Promise ? await found : found;
-      return bytes ? answer(decodeValue(bytes), !pending) : undefined;
+      if (moment.ready) await moment.ready;
+      const found = moment.find(stateKey);
+      const row = found instanceof Promise ? await found : found;
+      return row && answer(decodeValue(row[1]), !row[2]);
     } catch (error) {
-      this.#replica.throwIfClosed();
+      this.#source.throwIfClosed();
       throw error;
     } finally {
-      view.release();
+      moment.release();
     }
-  }
-
-  #view(): View {
-    return this.#source === 'tentative' ? this.#replica.tentativeView() : this.#replica.view();
   }
 }
 
-/** A view that can also be watched. */
-export class WatchableReader extends Reader {
-  readonly #replica: Replica;
-  readonly #source: 'tentative' | 'committed';
+/** A view as it was at one moment. Close it: until then, the store keeps all that is overwritten. */
+export class Snapshot extends Reader {
+  /** Reads that are under way finish. */
+  readonly close: () => void;
 
   /** @internal */
-  constructor(replica: Replica, source: 'tentative' | 'committed') {
-    super(replica, source);
-    this.#replica = replica;
-    this.#source = source;
+  constructor(backend: Backend, view: ViewName) {
+    const moment = backend.moment(view);
+    let holders = 1;
+    let isClosed = false;
+    const release = (): void => void (--holders === 0 && moment.release());
+    const shared: Moment = {
+      ready: moment.ready,
+      get: (key) => moment.get(key),
+      page: (scan, limit) => moment.page(scan, limit),
+      find: (key) => moment.find(key),
+      release,
+    };
+    const hold = (): Moment => {
+      backend.throwIfClosed();
+      if (isClosed) throw new ClosedError('The snapshot is closed. Take another.');
+      holders++;
+      return shared;
+    };
+    super({ moment: hold, throwIfClosed: () => backend.throwIfClosed() }, view);
+    this.close = () => {
+      if (!isClosed) release();
+      isClosed = true;
+    };
+  }
+}
+
+/** A view that can also be watched, or held still. */
+export class WatchableReader extends Reader {
+  readonly #backend: Backend;
+  readonly #view: 'tentative' | 'committed';
+
+  /** @internal */
+  constructor(backend: Backend, view: 'tentative' | 'committed') {
+    super(backend, view);
+    this.#backend = backend;
+    this.#view = view;
   }
 
   /**
@@ -152,41 +169,12 @@ export class WatchableReader extends Reader {
    * write is reported when it shows, and again when it is committed or rejected. The loop ends
    * when the signal fires or the replica closes.
    */
-  watch<V = Value, K extends Key = string>(
-    options?: WatchOptions,
-  ): AsyncIterableIterator<Change<V, K>> {
-    return new Watcher<V, K>(this.#replica, this.#source, parseListing(options, 'watch'));
+  watch<V = Value, K extends Key = string>(options?: WatchOptions): Watch<V, K> {
+    return new Watcher<V, K>(this.#backend, this.#view, parseListing(options, 'watch'));
   }
-}
 
-/**
- * Linearizable reads. A barrier that is written after a read begins can only be committed after
- * every write that was final, anywhere, at that time.
- */
-export function freshReader(replica: Replica): Reader {
-  // Reads that begin before the barrier is recorded share it.
-  let unrecorded: Promise<Fate> | undefined;
-  const writeBarrier = (): Promise<Fate> => {
-    const barrier = replica.update(
-      ({ ledger, author, receipts }) => {
-        unrecorded = undefined;
-        ledger.throwIfHalted();
-        return receipts.followOwn(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
-      },
-      { operations: 1, bytes: 0 },
-    );
-    barrier.catch(() => {
-      if (unrecorded === barrier) unrecorded = undefined;
-    });
-    return barrier;
-  };
-  return new Reader(replica, 'committed', (signal) => {
-    unrecorded ??= writeBarrier();
-    return abortable(
-      // A replica that is removed learns how its barrier ended, but not what came before it.
-      unrecorded.then((fate) => fate.final).then(() => replica.throwIfHalted()),
-      signal,
-      'waiting for a quorum to confirm a fresh read',
-    );
-  });
+  /** This view as it is now, for several reads that must agree. */
+  snapshot(): Snapshot {
+    return new Snapshot(this.#backend, this.#view);
+  }
 }

@@ -1,14 +1,17 @@
 import { counted, grouped, listed } from '../base/words.ts';
 import { compareStamps } from '../protocol/cut.ts';
-import { type FeedId, formatWriteId } from '../protocol/ids.ts';
+import type { FeedId } from '../protocol/ids.ts';
 import { describeChange } from '../protocol/membership.ts';
 import { votersHeardFrom } from '../protocol/outlook.ts';
 import { isQuorumOf, seatsOf } from '../protocol/policy.ts';
+import type { PendingBlock } from '../replica/backlog.ts';
 import type { PendingWrite } from '../replica/contents.ts';
+import { idOfWrite } from '../replica/decided.ts';
 import type { Ledger } from '../replica/ledger.ts';
 import type { Replica } from '../replica/replica.ts';
 import { describeKey } from '../state/keys.ts';
-import type { Mutation } from '../state/transaction.ts';
+import { describeIndex } from '../state/schema.ts';
+import { isIndexStep, type Mutation } from '../state/transaction.ts';
 import { listMembers } from './members.ts';
 import type { Status } from './types.ts';
 
@@ -53,7 +56,7 @@ export function statusOf(
     keys: ledger.data.keys,
     pending: pendingIn(ledger),
     pendingBy: [...backlog.writesByFeed].map(([feed, writes]) => ({ name: nameOf(feed), writes })),
-    oldestPending: oldestPending(ledger),
+    oldestPending: oldestPending(ledger, oldestPendingShown).map(({ block: _, ...write }) => write),
     backlog: { operations: backlog.operations, bytes: backlog.bytes },
     rejections: local.rejections,
     members: members.map(({ name, weight }) => ({ name, weight })),
@@ -132,24 +135,27 @@ function shortList(items: readonly string[], conjunction: 'and' | 'or'): string 
   return listed([...items.slice(0, namesShown), `${items.length - namesShown} more`], conjunction);
 }
 
-function oldestPending(ledger: Ledger): Status['oldestPending'] {
+export function oldestPending(
+  ledger: Ledger,
+  count: number,
+): (Status['oldestPending'][number] & { block: PendingBlock })[] {
   const firstOfEach = [...ledger.backlog.writesByFeed.keys()].flatMap((feed) => {
-    const found: { clock: number; feed: FeedId; id: string; write: PendingWrite }[] = [];
-    for (const { clock, seq, writes } of ledger.backlog.blocksOf(feed)) {
-      for (const [index, write] of writes.entries()) {
+    const found: { block: PendingBlock; id: string; write: PendingWrite }[] = [];
+    for (const block of ledger.backlog.blocksOf(feed)) {
+      for (const [index, write] of block.writes.entries()) {
         if (write.kind === 'barrier') continue;
-        const id = write.kind === 'transaction' ? write.id : formatWriteId({ feed, seq, index });
-        if (found.push({ clock, feed, id, write }) === oldestPendingShown) return found;
+        if (found.push({ block, id: idOfWrite(block, index), write }) === count) return found;
       }
     }
     return found;
   });
   return firstOfEach
-    .sort(compareStamps)
-    .slice(0, oldestPendingShown)
-    .map(({ id, feed, write }) => ({
+    .sort((a, b) => compareStamps(a.block, b.block))
+    .slice(0, count)
+    .map(({ id, block, write }) => ({
+      block,
       id,
-      writer: ledger.nameOf(feed),
+      writer: ledger.nameOf(block.feed),
       summary: describeWrite(write, ledger),
     }));
 }
@@ -166,6 +172,8 @@ function describeWrite(write: PendingWrite, ledger: Ledger): string {
 }
 
 function describeMutation(mutation: Mutation): string {
+  if (isIndexStep(mutation))
+    return `${mutation.kind === 'index' ? 'build' : 'drop'} ${describeIndex(mutation.spec)}`;
   const key = describeKey(mutation.key);
   return mutation.kind === 'add' ? `add ${mutation.by} to ${key}` : `${mutation.kind} ${key}`;
 }

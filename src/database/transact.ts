@@ -2,11 +2,12 @@ import { InvalidInputError, RejectedError, StorageError } from '../base/errors.t
 import { abortable, deferred, throwIfAborted } from '../base/waiting.ts';
 import { describeInput } from '../base/words.ts';
 import type { Fate } from '../replica/receipts.ts';
-import type { Replica } from '../replica/replica.ts';
 import { execute } from '../state/execute.ts';
 import type { StateKey } from '../state/keys.ts';
+import { Schema } from '../state/schema.ts';
 import type { Branch } from '../state/transaction.ts';
 import { parseId } from '../state/transaction-json.ts';
+import type { Backend } from './backend.ts';
 import { Recorder } from './interactive.ts';
 import { parseInteger, parseOptions } from './options.ts';
 import type { TransactOptions, Tx } from './types.ts';
@@ -35,12 +36,12 @@ function keysOf({ conditions, mutations }: Branch): StateKey[] {
 
 /** Runs interactive transactions, again if what one read changes on this replica before it is recorded. */
 export class Transactor {
-  readonly #replica: Replica;
+  readonly #backend: Backend;
   /** Retries that touch the same key take turns. Left to race, n of them would need n rounds of n attempts. */
   readonly #lastTurns = new Map<StateKey, Promise<unknown>>();
 
-  constructor(replica: Replica) {
-    this.#replica = replica;
+  constructor(backend: Backend) {
+    this.#backend = backend;
   }
 
   async run<T>(body: Body<T>, options: TransactOptions | undefined): Promise<Recorded<T>> {
@@ -88,34 +89,36 @@ export class Transactor {
   ): Promise<Recorded<T> | Conflict> {
     throwIfAborted(signal, 'running a transaction');
     // A repeat must not run the function: it would see its own effects, and might throw.
-    const earlier =
-      id === undefined ? undefined : await this.#replica.inspect((step) => step.find(id));
+    const earlier = id === undefined ? undefined : await this.#backend.find(id);
     if (earlier !== undefined) return { fate: earlier, result: undefined };
 
-    const view = this.#replica.tentativeView();
-    let recorder: Recorder | undefined;
+    const moment = this.#backend.moment('tentative');
+    const recorder = new Recorder(moment);
     try {
-      if (!view.isComplete) await view.complete();
-      recorder = new Recorder(view.tentative);
+      if (moment.ready) await moment.ready;
       const running = Promise.resolve(recorder).then(body);
       const result = await abortable(running, signal, 'running a transaction');
       recorder.end();
       const branches = [await recorder.toBranch()];
       try {
-        return { fate: await this.#replica.submit({ id, branches }, signal), result };
+        return { fate: await this.#backend.submit({ id, branches }, signal), result };
       } catch (error) {
         if (!(error instanceof RejectedError)) throw error;
-        const { outcome } = await execute({ id: undefined, branches }, view.tentative);
+        const { outcome } = await execute(
+          { id: undefined, branches },
+          moment,
+          await Schema.read(moment),
+        );
         if (outcome.status === 'committed') return { error, keys: keysOf(branches[0] as Branch) };
         throw error;
       }
     } catch (error) {
       // A read fails like this if the store is closed under it.
-      if (error instanceof StorageError) this.#replica.throwIfClosed();
+      if (error instanceof StorageError) this.#backend.throwIfClosed();
       throw error;
     } finally {
-      recorder?.end();
-      view.release();
+      recorder.end();
+      moment.release();
     }
   }
 }

@@ -1,4 +1,5 @@
 // The shapes that an application passes in and gets back.
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ErrorCode } from '../base/errors.ts';
 import type { Outcome } from '../protocol/outcome.ts';
 import type { Role, Rule } from '../protocol/records.ts';
@@ -79,6 +80,12 @@ export interface Change<V = Value, K extends Key = string> {
   reason?: string;
 }
 
+export interface Watch<V = Value, K extends Key = string>
+  extends AsyncIterableIterator<Change<V, K>> {
+  /** Every commit in the slots up to this one has been yielded, or came before the watch began. */
+  readonly slot: number;
+}
+
 export interface WriteOptions extends Abortable {
   /** Makes a retry safe: the same id applies once, on whichever replica it is submitted. */
   id?: string;
@@ -115,6 +122,8 @@ export interface Tx {
   ): AsyncGenerator<{ key: K; value: V }, void>;
   put(key: Key, value: unknown, options?: Pick<PutOptions, 'ifAbsent' | 'ifEquals'>): void;
   delete(key: Key, options?: Pick<DeleteOptions, 'ifEquals'>): void;
+  /** Does not read the key, so it does not conflict with changes to other fields. */
+  patch(key: Key, changes: object): void;
   /** Does not read the key, so it does not conflict with other additions. */
   add(key: Key, by: number | bigint, options?: Pick<AddOptions, 'min' | 'max'>): void;
 }
@@ -165,6 +174,10 @@ export interface ListenOptions extends Abortable {
   advertise?: string;
   /** Also stay in sync with every member whose address a peer passes on. */
   mesh?: boolean;
+  /** A private key and its certificate, in PEM. The address is then a `wss://` URL. */
+  tls?: { key: string | Uint8Array; cert: string | Uint8Array };
+  /** Answers the HTTP requests on the port that are not from replicas; see `quorate/http`. */
+  onRequest?: (request: IncomingMessage, response: ServerResponse) => void;
   onEvent?: (event: PeerEvent) => void;
 }
 
@@ -314,4 +327,43 @@ export interface Status {
   alarms: string[];
   /** What is pending and whom to sync with, in plain words. */
   summary: string;
+}
+
+export interface ElectionInfo {
+  slot: number;
+  /** The latest round with a ballot, from 0. */
+  round: number;
+  /** The cuts that have a vote in that round, and whose writes each takes. */
+  candidates: { id: string; writers: string[] }[];
+  seats: {
+    name: string;
+    weight: number;
+    /** Set if the seat is lent. */
+    heldBy?: string;
+    /** A candidate's id. */
+    vote?: string;
+    verdict?: 'confirm' | 'pass';
+  }[];
+}
+
+/** The writes that became final in five seconds, and how long this replica had held them. */
+export interface DelayPoint {
+  atMs: number;
+  count: number;
+  medianMs: number;
+  maxMs: number;
+}
+
+/** Times are by this replica's clock, in Unix milliseconds. They go back to the start of the recording. */
+export interface Activity {
+  nowMs: number;
+  lastContacts: { name: string; atMs: number }[];
+  /** The open slot, then those that are voted on ahead of it. Empty if nothing is pending. */
+  elections: ElectionInfo[];
+  /** The least weight that is a quorum. */
+  quorumWeight: number;
+  /** The oldest 50. */
+  pending: { id: string; writer: string; summary: string; sinceMs?: number }[];
+  /** Of the last hour. */
+  delays: DelayPoint[];
 }

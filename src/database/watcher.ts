@@ -4,40 +4,50 @@ import { Queue } from '../base/queue.ts';
 import { inRange } from '../base/range.ts';
 import { type Deferred, deferred, onAbort } from '../base/waiting.ts';
 import type { KeyChange } from '../replica/changes.ts';
-import type { Replica } from '../replica/replica.ts';
 import { type Key, userKey } from '../state/keys.ts';
 import { decodeValue } from '../state/value.ts';
+import type { Backend } from './backend.ts';
 import type { Listing } from './reader.ts';
-import type { Change } from './types.ts';
+import type { Change, Watch } from './types.ts';
 
 const sizeOf = (change: KeyChange): number => change.key.length + (change.value?.length ?? 0);
 
 /** Holds changes for a loop that takes them at its own pace. Not a generator, which would start late. */
-export class Watcher<V, K extends Key> implements AsyncIterableIterator<Change<V, K>> {
+export class Watcher<V, K extends Key> implements Watch<V, K> {
   readonly #keyEncoding: 'text' | 'bytes';
   readonly #cleanUps: (() => void)[] = [];
   #changes = new Queue<KeyChange>();
+  /** A slot, and how many changes must have been yielded for it to be complete. */
+  readonly #slotEnds = new Queue<{ slot: number; changes: number }>();
+  #yielded = 0;
+  #slot: number;
   #bytes = 0;
   #arrival: Deferred<void> | undefined;
   #hasEnded = false;
   #failure: Error | undefined;
 
   constructor(
-    replica: Replica,
+    backend: Backend,
     source: 'tentative' | 'committed',
     { scan, keyEncoding, signal }: Listing,
   ) {
     this.#keyEncoding = keyEncoding;
+    this.#slot = backend.appliedSlot;
     const isWanted = ({ key, status }: KeyChange): boolean =>
       inRange(key, scan) && (source === 'tentative' || status === 'committed');
     this.#cleanUps.push(
-      replica.observe({
-        onChanges: (changes) => this.#take(changes.filter(isWanted)),
+      backend.follow({
+        range: scan,
+        onChanges: (changes, slot) => this.#take(changes.filter(isWanted), slot),
         onOverflow: (error) => this.#end(error),
         onEnd: (error) => this.#end(error instanceof ClosedError ? undefined : error),
       }),
     );
     this.#cleanUps.push(onAbort(signal, () => void this.return()));
+  }
+
+  get slot(): number {
+    return this.#slot;
   }
 
   [Symbol.asyncIterator](): this {
@@ -55,6 +65,8 @@ export class Watcher<V, K extends Key> implements AsyncIterableIterator<Change<V
       return { done: true, value: undefined };
     }
     this.#bytes -= sizeOf(change);
+    this.#yielded++;
+    this.#advanceSlot();
     const key = userKey(change.key, this.#keyEncoding) as K;
     return {
       done: false,
@@ -68,7 +80,12 @@ export class Watcher<V, K extends Key> implements AsyncIterableIterator<Change<V
     return { done: true, value: undefined };
   }
 
-  #take(changes: readonly KeyChange[]): void {
+  #advanceSlot(): void {
+    while ((this.#slotEnds.at(0)?.changes ?? Number.POSITIVE_INFINITY) <= this.#yielded)
+      this.#slot = this.#slotEnds.shift()?.slot ?? this.#slot;
+  }
+
+  #take(changes: readonly KeyChange[], slot: number): void {
     // Checked first, so that no single step can overflow a watcher that keeps up.
     if (
       changes.length > 0 &&
@@ -85,6 +102,10 @@ export class Watcher<V, K extends Key> implements AsyncIterableIterator<Change<V
       this.#changes.push(change);
       this.#bytes += sizeOf(change);
     }
+    const last = changes.length === 0 ? this.#slotEnds.at(-1) : undefined;
+    if (last) last.slot = slot;
+    else this.#slotEnds.push({ slot, changes: this.#yielded + this.#changes.length });
+    this.#advanceSlot();
     this.#wake();
   }
 

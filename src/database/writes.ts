@@ -2,7 +2,7 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { parseKey, type StateKey } from '../state/keys.ts';
 import type { Branch, Condition } from '../state/transaction.ts';
-import { parseAdd, parseFlag } from '../state/transaction-json.ts';
+import { parseAdd, parseFlag, parsePatch } from '../state/transaction-json.ts';
 import { encodeValue } from '../state/value.ts';
 import type { AddOptions, DeleteOptions, PutOptions } from './types.ts';
 
@@ -17,6 +17,14 @@ export function putBranch(userKey: unknown, value: unknown, options: PutOptions)
 export function deleteBranch(userKey: unknown, options: DeleteOptions): Branch {
   const key = parseKey(userKey);
   return { conditions: conditionsOn(key, options), mutations: [{ kind: 'delete', key }] };
+}
+
+export function patchBranch(userKey: unknown, changes: unknown, options: DeleteOptions): Branch {
+  const key = parseKey(userKey);
+  return {
+    conditions: conditionsOn(key, options),
+    mutations: [parsePatch(key, changes, 'A patch')],
+  };
 }
 
 export function addBranch(userKey: unknown, by: unknown, options: AddOptions): Branch {

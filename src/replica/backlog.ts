@@ -73,6 +73,10 @@ export class Backlog {
       for (const write of writes) if (write.kind === 'transaction') yield write;
   }
 
+  *transactions(): Iterable<PendingTransaction> {
+    for (const feed of this.#byFeed.keys()) yield* this.transactionsOf(feed);
+  }
+
   /** In the order that a cut would give them. */
   *membershipChanges(): Iterable<{ author: FeedId; change: MembershipChange }> {
     for (const { feed, writes } of [...this.#membershipChanges].sort(compareStamps)) {

@@ -6,8 +6,9 @@ import type { Position } from '../protocol/ids.ts';
 import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
 import { decisionOf } from '../protocol/rules.ts';
 import { type Changes, execute } from '../state/execute.ts';
-import { isDataKey } from '../state/keys.ts';
+import { isDataKey, isRetryKey, schemaKey } from '../state/keys.ts';
 import type { PendingTransaction } from '../state/pending.ts';
+import { Schema } from '../state/schema.ts';
 import type { PendingBlock } from './backlog.ts';
 import type { PendingWrite } from './contents.ts';
 import { decidedIn, type RanBlock } from './decided.ts';
@@ -126,14 +127,15 @@ export class Committer {
         bar = ledger.barToWrite(feed);
         continue;
       }
-      const running = execute(write.transaction, draft, bar);
+      const running = execute(write.transaction, draft, ledger.schema, bar);
       const { outcome, changes } = running instanceof Promise ? await running : running;
       let newId: string | undefined;
       for (const [key, value] of changes) {
         if (isDataKey(key)) {
           const old = draft.get(key);
           ledger.data.replace(key, old instanceof Promise ? await old : old, value ?? undefined);
-        } else newId = key;
+        } else if (isRetryKey(key)) newId = key;
+        else if (key === schemaKey) ledger.schema = Schema.decode(value);
         draft.set(key, value);
       }
       if (newId !== undefined) await this.#queueId(newId, changes);

@@ -3,7 +3,7 @@ import type { Block } from '../protocol/block.ts';
 import type { Loan } from '../protocol/loans.ts';
 import { type Ballot, type Genesis, isBallot, type Write } from '../protocol/records.ts';
 import { PendingTransaction } from '../state/pending.ts';
-import { countOperations, decodeTransaction } from '../state/transaction.ts';
+import { decodeTransaction, outlineOf } from '../state/transaction.ts';
 
 export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transaction' }>;
 
@@ -22,8 +22,7 @@ export function decodeContents(block: Block): Contents {
   const loners: (Genesis | (Loan & { kind: 'loan' }))[] = [];
   block.visitRecords({
     transaction(start, end) {
-      const transaction = decodeTransaction(bytes, start, end);
-      const outline = { id: transaction.id, operations: countOperations(transaction) };
+      const outline = outlineOf(decodeTransaction(bytes, start, end));
       const place = { clock, feed, seq, index: writes.length };
       writes.push(new PendingTransaction(outline, place, bytes, start, end));
     },

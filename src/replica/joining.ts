@@ -53,7 +53,12 @@ export function issueInvitation(
 /** Uses up an invitation and admits its bearer, in one flush. */
 export function redeemInvitation(
   replica: Replica,
-  { secret, name, publicKey }: { secret: Uint8Array; name: string; publicKey: PublicKey },
+  {
+    secret,
+    name,
+    publicKey,
+    declinesWeight,
+  }: { secret: Uint8Array; name: string; publicKey: PublicKey; declinesWeight?: boolean },
 ): Promise<void> {
   return replica.update(async ({ ledger, draft, author }) => {
     const { roster } = ledger;
@@ -85,7 +90,7 @@ export function redeemInvitation(
       kind: 'admit',
       publicKey,
       name,
-      weight: invitation.weight,
+      weight: declinesWeight ? 0 : invitation.weight,
       role: invitation.role,
       inviter: ledger.self,
       voucher,

@@ -11,6 +11,8 @@ import type { Admit, Genesis, Rule } from '../protocol/records.ts';
 import { Roster } from '../protocol/roster.ts';
 import type { QuorumSystem } from '../quorum/quorum-system.ts';
 import { DataDigest, emptyDigest } from '../state/digest.ts';
+import { schemaKey } from '../state/keys.ts';
+import { Schema } from '../state/schema.ts';
 import { TentativeState } from '../state/tentative.ts';
 import { Backlog } from './backlog.ts';
 import { readBlocks } from './blocks.ts';
@@ -64,11 +66,17 @@ export class Ledger implements Situation {
   readonly loans: Loans = new Loans();
   readonly backlog: Backlog = new Backlog();
   readonly ballots: BallotBox = new BallotBox();
-  readonly tentative: TentativeState = new TentativeState((feed) => {
-    // One that was told of its removal has not committed it, but knows where it leads.
-    const isRemoved = feed === this.self && this.local.halt?.code === 'REMOVED';
-    return isRemoved ? this.local.halt?.message : this.barToWrite(feed);
+  readonly tentative: TentativeState = new TentativeState({
+    schema: () => this.schema,
+    barToWrite: (feed) => {
+      // One that was told of its removal has not committed it, but knows where it leads.
+      const isRemoved = feed === this.self && this.local.halt?.code === 'REMOVED';
+      return isRemoved ? this.local.halt?.message : this.barToWrite(feed);
+    },
+    pendingTransactions: () => this.backlog.transactions(),
   });
+  /** The committed indexes. */
+  schema: Schema = Schema.empty;
   /** Until the genesis block arrives, a joiner knows no members, and no rule applies. */
   membership: Membership = new Membership();
   rule: Rule;
@@ -103,6 +111,8 @@ export class Ledger implements Situation {
     const feeds = await allRows(store, allFeeds, decodeFeed);
     const ledger = new Ledger(summary, local, feeds);
     ledger.#givenHalt = halt;
+    const schema = await store.get(schemaKey);
+    ledger.schema = fromDisk(() => Schema.decode(schema));
     ledger.membership = new Membership(await readRow(store, membersKey, decodeMembers));
     for (const loan of (await readRow(store, loansKey, decodeLoans)) ?? [])
       ledger.loans.merge(loan);

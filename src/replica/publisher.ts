@@ -24,7 +24,9 @@ export interface Observer {
   onBlocks?(blocks: readonly Block[]): void;
   /** With `isBehind`, more of the same slot is left for the next step. */
   onDecided?(decided: readonly Decided[], isBehind: boolean): void;
-  onChanges?(changes: readonly KeyChange[]): void;
+  /** With these, every change of the slots up to `appliedSlot` has been told. */
+  onChanges?(changes: readonly KeyChange[], appliedSlot: number): void;
+  onStep?(step: Step): void;
   /** A peer has been met, or has left. */
   onContacts?(): void;
   /** Blocks that waited for their predecessors have been thrown away, and must be sent again. */
@@ -121,7 +123,8 @@ export class Publisher {
       observer.onPublish?.(canWait);
       if (blocks.length > 0) observer.onBlocks?.(blocks);
       if (ran.length > 0) observer.onDecided?.(decided(), isBehind);
-      if (changes.length > 0) observer.onChanges?.(changes);
+      if (changes.length > 0) observer.onChanges?.(changes, view.appliedSlot);
+      observer.onStep?.(step);
     });
   }
 
@@ -156,7 +159,7 @@ export class Publisher {
       observer.onBlocks?.([]);
       if (leap?.writes.length) observer.onDecided?.(leap.writes, false);
       if (before && changedKeys === undefined) observer.onOverflow?.(overflow);
-      else if (changes.length > 0) observer.onChanges?.(changes);
+      else if (changes.length > 0) observer.onChanges?.(changes, view.appliedSlot);
     });
   }
 
@@ -180,7 +183,10 @@ async function capture(
     ? undefined
     : { slot: ledger.decidedSlot, cut: ledger.decidedCut, digest: ledger.data.digest };
   const pending = ledger.tentative.isSettled ? versions : replayFor(ledger);
-  return { view: new View(await store.snapshot(), pending, mark), touchedKeys };
+  return {
+    view: new View(await store.snapshot(), pending, mark, mark?.slot ?? ledger.decidedSlot - 1),
+    touchedKeys,
+  };
 }
 
 function replayFor({ space, self }: Ledger): Replay {

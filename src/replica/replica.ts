@@ -93,6 +93,10 @@ export class Replica {
     return this.#loop.publisher.view.mark;
   }
 
+  get appliedSlot(): number {
+    return this.#loop.publisher.view.appliedSlot;
+  }
+
   /** Why the store takes no writes just now, if it does not. */
   get stall(): Error | undefined {
     return this.#loop.stall;

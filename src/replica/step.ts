@@ -56,10 +56,10 @@ export class Step {
   /** Records a local transaction, unless it already fails here, or its id has been seen. */
   submit(submission: Submission): Fate | Promise<Fate> {
     const { ledger } = this;
-    if (!submission.isBlind || ledger.barToWrite(ledger.self))
-      return this.#submitIfItHolds(submission);
-    ledger.throwIfHalted();
     const pending = this.#placed(submission);
+    if (!submission.isBlind || !ledger.tentative.cannotFail(pending))
+      return this.#submitIfItHolds(pending, submission);
+    ledger.throwIfHalted();
     ledger.tentative.insert(pending);
     return this.#record(pending, submission);
   }
@@ -94,11 +94,10 @@ export class Step {
     return false;
   }
 
-  async #submitIfItHolds(submission: Submission): Promise<Fate> {
+  async #submitIfItHolds(pending: PendingTransaction, submission: Submission): Promise<Fate> {
     const earlier = submission.id === undefined ? undefined : await this.find(submission.id);
     if (earlier !== undefined) return earlier;
     this.ledger.throwIfHalted();
-    const pending = this.#placed(submission);
     const outcome = await this.ledger.tentative.append(pending, this.draft);
     if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
     return this.#record(pending, submission);

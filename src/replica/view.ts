@@ -28,6 +28,8 @@ export class View {
   readonly committed: RowSource;
   /** Undefined in the middle of a slot. */
   readonly mark: Mark | undefined;
+  /** The last slot that has run to its end. */
+  readonly appliedSlot: number;
   readonly #snapshot: Snapshot;
   readonly #replay: Replay | undefined;
   #versions: PendingVersions | undefined;
@@ -37,7 +39,13 @@ export class View {
   #holders = 1;
 
   /** With a `Replay`, the tentative view is left for its first reader to work out. */
-  constructor(snapshot: Snapshot, pending: PendingVersions | Replay, mark: Mark | undefined) {
+  constructor(
+    snapshot: Snapshot,
+    pending: PendingVersions | Replay,
+    mark: Mark | undefined,
+    appliedSlot: number,
+  ) {
+    this.appliedSlot = appliedSlot;
     this.mark = mark;
     this.#snapshot = snapshot;
     this.committed = snapshot;

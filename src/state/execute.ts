@@ -11,13 +11,17 @@ import {
   writeOutcome,
 } from '../protocol/outcome.ts';
 import { rangeDigest } from './digest.ts';
+import { buildIndex, dropIndex, maintainIndexes } from './indexing.ts';
 import { allData, describeKey, retryKey, type StateKey } from './keys.ts';
+import { applyPatch, type Patch } from './patch.ts';
+import { Schema } from './schema.ts';
 import {
   type Add,
   type Amount,
   type Branch,
   blindMutationsOf,
   type Condition,
+  isIndexStep,
   type Overwrite,
   type Transaction,
 } from './transaction.ts';
@@ -36,23 +40,28 @@ type Failure = string;
 
 /**
  * Runs a transaction against `state` without changing it. The result depends on nothing but the
- * transaction and what it reads there: both views, on every replica, go through this function.
+ * transaction, the schema and what it reads there: both views, on every replica, go through this function.
  * With `bar`, its writer may not write, and it is rejected for that reason. One that reads nothing
  * is answered at once, which spares a hot loop its `await`.
  */
 export function execute(
   transaction: Transaction,
   state: RowSource,
+  schema: Schema = Schema.empty,
   bar?: string,
 ): Execution | Promise<Execution> {
-  const changes = bar === undefined ? blindChangesOf(transaction) : undefined;
-  return changes ? { outcome: committed, changes } : executeWithReads(transaction, state, bar);
+  const changes = bar === undefined ? blindChangesOf(transaction, schema) : undefined;
+  if (changes !== undefined) return { outcome: committed, changes };
+  return executeWithReads(transaction, state, schema, bar);
 }
 
 /** Undefined unless the transaction reads nothing. */
-export function blindChangesOf(transaction: Transaction): Changes | undefined {
+export function blindChangesOf(
+  transaction: Transaction,
+  schema: Schema = Schema.empty,
+): Changes | undefined {
   const mutations = blindMutationsOf(transaction);
-  if (mutations === undefined) return undefined;
+  if (mutations === undefined || schema.coversAny(mutations)) return undefined;
   const changes: Changes = new Map();
   for (const mutation of mutations) changes.set(mutation.key, valueAfter(mutation));
   return changes;
@@ -65,11 +74,12 @@ function valueAfter(mutation: Overwrite): Uint8Array | null {
 async function executeWithReads(
   transaction: Transaction,
   state: RowSource,
+  schema: Schema,
   bar: string | undefined,
 ): Promise<Execution> {
   const run = (): Execution | Promise<Execution> =>
     bar === undefined
-      ? firstThatHolds(transaction.branches, state)
+      ? firstThatHolds(transaction.branches, state, schema)
       : { outcome: rejected(bar), changes: new Map() };
   if (transaction.id === undefined) return run();
 
@@ -87,10 +97,14 @@ export function decodeRetryOutcome(bytes: Uint8Array): Outcome {
   return reader.end(readOutcome(reader));
 }
 
-async function firstThatHolds(branches: readonly Branch[], state: RowSource): Promise<Execution> {
+async function firstThatHolds(
+  branches: readonly Branch[],
+  state: RowSource,
+  schema: Schema,
+): Promise<Execution> {
   const failures: Failure[] = [];
   for (const branch of branches) {
-    const result = await tryBranch(branch, state);
+    const result = await tryBranch(branch, state, schema);
     if (typeof result !== 'string')
       return { outcome: committedBy(failures.length), changes: result };
     failures.push(result);
@@ -98,7 +112,11 @@ async function firstThatHolds(branches: readonly Branch[], state: RowSource): Pr
   return { outcome: rejected(failures.join('; else ')), changes: new Map() };
 }
 
-async function tryBranch(branch: Branch, state: RowSource): Promise<Changes | Failure> {
+async function tryBranch(
+  branch: Branch,
+  state: RowSource,
+  schema: Schema,
+): Promise<Changes | Failure> {
   for (const condition of branch.conditions) {
     const failure = await check(condition, state);
     if (failure !== undefined) return failure;
@@ -106,15 +124,25 @@ async function tryBranch(branch: Branch, state: RowSource): Promise<Changes | Fa
   const changes: Changes = new Map();
   for (const mutation of branch.mutations) {
     const { key } = mutation;
-    if (mutation.kind === 'add') {
-      const sum = addTo(changes.has(key) ? changes.get(key) : await state.get(key), mutation);
-      if (typeof sum === 'string') return sum;
-      changes.set(key, sum);
-    } else {
-      changes.set(key, valueAfter(mutation));
-    }
+    if (isIndexStep(mutation))
+      return (mutation.kind === 'index' ? buildIndex : dropIndex)(mutation.spec, state, schema);
+    const readsKey = mutation.kind === 'add' || mutation.kind === 'patch';
+    const stored = readsKey && !changes.has(key) ? await state.get(key) : changes.get(key);
+    const next = mutated(stored, mutation);
+    if (typeof next === 'string') return next;
+    changes.set(key, next);
   }
-  return changes;
+  if (!schema.coversAny(branch.mutations)) return changes;
+  return (await maintainIndexes(changes, state, schema)) ?? changes;
+}
+
+/** A key's value after a mutation; null if it is then absent. */
+export function mutated(
+  stored: Uint8Array | null | undefined,
+  mutation: Overwrite | Add | Patch,
+): Uint8Array | null | Failure {
+  if (mutation.kind === 'add') return addTo(stored, mutation);
+  return mutation.kind === 'patch' ? applyPatch(stored, mutation) : valueAfter(mutation);
 }
 
 async function check(condition: Condition, state: RowSource): Promise<Failure | undefined> {
@@ -146,7 +174,7 @@ async function check(condition: Condition, state: RowSource): Promise<Failure | 
 }
 
 /** The value after an `add`. An absent key counts as 0. */
-export function addTo(stored: Uint8Array | null | undefined, add: Add): Uint8Array | Failure {
+function addTo(stored: Uint8Array | null | undefined, add: Add): Uint8Array | Failure {
   const refuse = (why: string): Failure =>
     `adding ${show(add.by)} to ${describeKey(add.key)} ${why}`;
   const current = stored ? decodeValue(stored) : 0;

@@ -26,6 +26,9 @@ export type StateKey = ByteString;
 const dataTag = 'd';
 const retryTag = 'i';
 
+/** Holds the list of indexes. */
+export const schemaKey: StateKey = 's';
+
 export const allData: KeyRange = prefixRange(dataTag);
 
 export function dataKey(keyBytes: ByteString): StateKey {
@@ -49,12 +52,30 @@ export function retryKey(id: string): StateKey {
   return retryTag + toByteString(encodeUtf8(id));
 }
 
+export function isRetryKey(key: StateKey): boolean {
+  return key[0] === retryTag;
+}
+
+/** While an index is being built, this holds the first key that has not been looked at. */
+export function progressKey(indexId: ByteString): StateKey {
+  return `t${indexId}`;
+}
+
+export function entriesPrefix(indexId: ByteString): StateKey {
+  return `x${indexId}`;
+}
+
 /** Checks a key from a user. `subject` names it in errors. */
 export function parseKey(key: unknown, subject = 'The key'): StateKey {
   const parsed = parseKeyPart(key, subject, limits.maxKeyBytes);
   if (parsed === dataTag)
     throw new InvalidInputError(`${subject} is empty. Give at least one byte.`);
   return parsed;
+}
+
+/** The same, but it may be empty. */
+export function parsePrefix(prefix: unknown, subject: string): StateKey {
+  return parseKeyPart(prefix, subject, limits.maxKeyBytes);
 }
 
 function parseKeyPart(key: unknown, subject: string, maxBytes: number): StateKey {

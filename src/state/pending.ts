@@ -20,13 +20,14 @@ export class PendingTransaction implements Place, WritePosition {
   stage: 'new' | 'held' | 'decided' = 'new';
   readonly givenId: string | undefined;
   readonly operations: number;
+  readonly isIndexStep: boolean;
   /** It lies in these from `#start` to `#end`. */
   #bytes: Uint8Array;
   #start: number;
   #end: number;
 
   constructor(
-    { id, operations }: Outline,
+    { id, operations, isIndexStep }: Outline,
     { clock, feed, seq, index }: Place & WritePosition,
     bytes: Uint8Array,
     start = 0,
@@ -34,6 +35,7 @@ export class PendingTransaction implements Place, WritePosition {
   ) {
     this.givenId = id;
     this.operations = operations;
+    this.isIndexStep = isIndexStep;
     this.#bytes = bytes;
     this.#start = start;
     this.#end = end;

@@ -4,11 +4,12 @@ import { type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import type { Outcome } from '../protocol/outcome.ts';
-import { type Changes, execute } from './execute.ts';
-import type { StateKey } from './keys.ts';
+import { blindChangesOf, type Changes, execute } from './execute.ts';
+import { type StateKey, schemaKey } from './keys.ts';
 import { Overlay } from './overlay.ts';
 import { none, type PendingTransaction } from './pending.ts';
 import { Readers } from './readers.ts';
+import { Schema } from './schema.ts';
 import {
   afterAll,
   beforeAll,
@@ -17,6 +18,15 @@ import {
   type Version,
   Versions,
 } from './versions.ts';
+
+/** What every transaction depends on. These change seldom, so nobody is filed as their reader. */
+interface Setting {
+  /** The committed one. */
+  schema(): Schema;
+  /** Why a member's transactions are rejected, if they are. */
+  barToWrite(feed: FeedId): string | undefined;
+  pendingTransactions(): Iterable<PendingTransaction>;
+}
 
 interface Run {
   readonly outcome: Outcome;
@@ -41,12 +51,20 @@ export class TentativeState {
   readonly #stale = sortedMap<Place, PendingTransaction>(comparePlaces);
   /** So must these, which have never run. Most are decided first, so they are not even sorted. */
   readonly #arrived = new Queue<PendingTransaction>();
-  readonly #barToWrite: (feed: FeedId) => string | undefined;
+  readonly #setting: Setting;
+  /** The undecided transactions that may change the schema. */
+  readonly #indexSteps = new Set<PendingTransaction>();
   #touchedKeys = new Set<StateKey>();
 
-  /** `barToWrite` says why a member's transactions are rejected, if they are. */
-  constructor(barToWrite: (feed: FeedId) => string | undefined) {
-    this.#barToWrite = barToWrite;
+  constructor(setting: Setting) {
+    this.#setting = setting;
+  }
+
+  /** Whether a transaction that reads nothing is sure to commit after all others, so that it need not be run to find out. */
+  cannotFail(pending: PendingTransaction): boolean {
+    const schema = this.#setting.schema();
+    if (this.#indexSteps.size > 0 || this.#setting.barToWrite(pending.feed)) return false;
+    return schema.isEmpty || blindChangesOf(pending.transaction, schema) !== undefined;
   }
 
   /** False while `settle` has something to run. */
@@ -65,13 +83,16 @@ export class TentativeState {
     if (pending.stage !== 'new') return;
     pending.stage = 'held';
     this.#arrived.push(pending);
+    if (pending.isIndexStep) this.#indexSteps.add(pending);
   }
 
   /** Runs a transaction after all others, and keeps it unless it is rejected there. */
   async append(pending: PendingTransaction, committed: RowSource): Promise<Outcome> {
     if (!this.isSettled) await this.settle(committed);
     const run = await this.#run(pending, committed);
-    if (run.outcome.status === 'committed') this.#keep(pending, run);
+    if (run.outcome.status === 'rejected') return run.outcome;
+    if (pending.isIndexStep) this.#indexSteps.add(pending);
+    this.#keep(pending, run);
     return run.outcome;
   }
 
@@ -85,6 +106,8 @@ export class TentativeState {
       this.#changed(version.key, pending);
     }
     pending.versions = none;
+    if (pending.isIndexStep) this.#indexSteps.delete(pending);
+    if (pending.isIndexStep && changes.has(schemaKey)) this.#invalidateAfter(beforeAll);
     if (this.#readers.isEmpty) return;
     for (const key of changes.keys()) this.#invalidateReaders(key, beforeAll);
   }
@@ -130,9 +153,21 @@ export class TentativeState {
           return rows;
         },
       },
-      this.#barToWrite(pending.feed),
+      this.#schemaBefore(pending),
+      this.#setting.barToWrite(pending.feed),
     );
     return { outcome, changes, readKeys, readRanges };
+  }
+
+  #schemaBefore(at: Place): Schema {
+    const version =
+      this.#indexSteps.size > 0 ? this.#versions.lastBefore(schemaKey, at) : undefined;
+    return version ? Schema.decode(version.value) : this.#setting.schema();
+  }
+
+  #invalidateAfter(at: Place): void {
+    for (const pending of this.#setting.pendingTransactions())
+      if (comparePlaces(pending, at) > 0) this.invalidate(pending);
   }
 
   #keep(pending: PendingTransaction, { changes, readKeys, readRanges }: Run): void {
@@ -170,6 +205,7 @@ export class TentativeState {
 
   #changed(key: StateKey, at: Place): void {
     this.#touchedKeys.add(key);
+    if (key === schemaKey) this.#invalidateAfter(at);
     this.#invalidateReaders(key, at);
   }
 

@@ -5,13 +5,26 @@ import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { describeInput, listed, quoted } from '../base/words.ts';
 import { parseWriteId } from '../protocol/ids.ts';
-import { allData, type Key, parseKey, parseRange, userKey } from './keys.ts';
+import {
+  allData,
+  type Key,
+  parseKey,
+  parsePrefix,
+  parseRange,
+  type StateKey,
+  schemaKey,
+  userKey,
+} from './keys.ts';
+import { type Patch, type Path, undefinedPathsIn } from './patch.ts';
+import type { IndexSpec } from './schema.ts';
 import {
   type Add,
   type Amount,
   type Branch,
   type Condition,
+  isIndexStep,
   type Mutation,
+  mixesIndexStep,
   type Transaction,
   TransactionMeter,
 } from './transaction.ts';
@@ -27,7 +40,18 @@ export type ConditionJson =
 export type MutationJson =
   | { put: Key; value: unknown }
   | { delete: Key }
-  | { add: Key; by: number | bigint; min?: number | bigint; max?: number | bigint };
+  | { add: Key; by: number | bigint; min?: number | bigint; max?: number | bigint }
+  /** `set` is merged in. A path in `unset` is a list of names, or a text with dots between them. */
+  | { patch: Key; set?: Record<string, unknown>; unset?: readonly (string | readonly string[])[] }
+  /** Each of these is alone in its transaction, and does up to 1,000 rows' worth of the work. */
+  | { index: IndexJson }
+  | { dropIndex: IndexJson };
+
+export interface IndexJson {
+  prefix: Key;
+  fields: readonly string[];
+  unique?: boolean;
+}
 
 export interface BranchJson {
   if?: readonly ConditionJson[];
@@ -67,7 +91,13 @@ export function parseTransaction(input: unknown): Transaction {
         meter.count(parseMutation(item, at)),
       ),
     });
-    if (fields.else === undefined) return { id: parseId(top.id), branches };
+    if (fields.else === undefined) {
+      const transaction = { id: parseId(top.id), branches };
+      if (!mixesIndexStep(transaction)) return transaction;
+      throw new InvalidInputError(
+        'A change to an index must be alone in its transaction. Submit the rest apart.',
+      );
+    }
     if (branches.length === limits.maxBranches) {
       throw new LimitError(
         `The transaction has more than ${limits.maxBranches} branches. Use fewer "else"s.`,
@@ -154,14 +184,81 @@ const mutationFields = {
   put: ['put', 'value'],
   delete: ['delete'],
   add: ['add', 'by', 'min', 'max'],
+  patch: ['patch', 'set', 'unset'],
+  index: ['index'],
+  dropIndex: ['dropIndex'],
 };
+const mutationKinds = Object.keys(mutationFields) as Mutation['kind'][];
 
 function parseMutation(input: unknown, at: string): Mutation {
-  const kind = parseChoice(input, at, ['put', 'delete', 'add']);
+  const kind = parseChoice(input, at, mutationKinds);
   const fields = parseFields(input, at, mutationFields[kind]);
+  if (kind === 'index' || kind === 'dropIndex')
+    return { kind, key: schemaKey, spec: parseIndex(fields[kind], `${at}.${kind}`) };
   const key = parseKey(fields[kind], `The key in ${at}.${kind}`);
+  if (kind === 'patch')
+    return parsePatch(
+      key,
+      fields.set ?? {},
+      `${at}.set`,
+      parseList(fields.unset, `${at}.unset`, parsePath),
+    );
   if (kind === 'put') return { kind, key, value: encodeValue(fields.value, `${at}.value`) };
   return kind === 'delete' ? { kind, key } : parseAdd(key, fields.by, fields, `${at}.`);
+}
+
+/** A field of `set` that is undefined is removed, as are those of `unset`. */
+export function parsePatch(
+  key: StateKey,
+  set: unknown,
+  subject: string,
+  unset: Path[] = [],
+): Patch {
+  if (!isPlainObject(set))
+    throw new InvalidInputError(
+      `${subject} must be an object with the fields to change, not ${describeInput(set)}.`,
+    );
+  const value = encodeValue(set, subject);
+  const paths = [...unset, ...undefinedPathsIn(set).map((path) => parsePath(path, subject))];
+  if (paths.length > limits.maxTransactionOperations)
+    throw new LimitError(`${subject} removes too many fields. Put the whole value instead.`);
+  return { kind: 'patch', key, value, unset: paths };
+}
+
+function parsePath(input: unknown, at: string): Path {
+  const path: unknown = typeof input === 'string' ? input.split('.') : input;
+  const isName = (name: unknown): boolean =>
+    typeof name === 'string' && isWellFormed(name) && utf8Length(name) <= limits.maxValueBytes;
+  if (
+    Array.isArray(path) &&
+    path.length > 0 &&
+    path.length <= limits.maxNesting &&
+    Array.from(path).every(isName)
+  )
+    return [...path];
+  throw new InvalidInputError(
+    `${at} must name a field, as "address.city" or ["address", "city"] do; not ${describeInput(input)}.`,
+  );
+}
+
+export function parseIndex(input: unknown, at: string): IndexSpec {
+  const given = parseFields(input, at, ['prefix', 'fields', 'unique']);
+  const fields = parseList(given.fields, `${at}.fields`, (field, place) => {
+    const isName =
+      typeof field === 'string' && isWellFormed(field) && !field.split('.').includes('');
+    if (isName && utf8Length(field) <= limits.maxFieldBytes) return field;
+    throw new InvalidInputError(
+      `${place} must be a field's name of up to ${limits.maxFieldBytes} bytes, such as "email" or "address.city"; not ${describeInput(field)}.`,
+    );
+  });
+  if (fields.length === 0 || fields.length > limits.maxIndexFields)
+    throw new InvalidInputError(`${at} must have from 1 to ${limits.maxIndexFields} fields.`);
+  const prefix = parsePrefix(given.prefix, `${at}.prefix`);
+  return { prefix, fields, unique: parseFlag(given.unique, `${at}.unique`) };
+}
+
+export function formatIndex({ prefix, fields, unique }: IndexSpec): Required<IndexJson> {
+  return { prefix: userKey(prefix), fields, unique };
 }
 
 export function parseAdd(
@@ -229,7 +326,16 @@ function formatCondition(condition: Condition): ConditionJson {
 }
 
 function formatMutation(mutation: Mutation): MutationJson {
+  if (isIndexStep(mutation)) {
+    const index = formatIndex(mutation.spec);
+    return mutation.kind === 'index' ? { index } : { dropIndex: index };
+  }
   const key = userKey(mutation.key);
+  if (mutation.kind === 'patch') {
+    const { value, unset } = mutation;
+    const set = decodeValue(value) as Fields;
+    return { patch: key, set, ...(unset.length > 0 && { unset }) };
+  }
   if (mutation.kind === 'put') return { put: key, value: decodeValue(mutation.value) };
   if (mutation.kind === 'delete') return { delete: key };
   const { by, min, max } = mutation;

@@ -6,8 +6,19 @@ import { LimitError, ProtocolError, VersionError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import type { KeyRange } from '../base/range.ts';
 import { grouped } from '../base/words.ts';
-import { allData, dataKey, keyBytesOf, maxBoundBytes, type StateKey, tagBytes } from './keys.ts';
-import { decodeValue, encodeValue, isEncodedValue } from './value.ts';
+import { rowsPerIndexStep } from './indexing.ts';
+import {
+  allData,
+  dataKey,
+  keyBytesOf,
+  maxBoundBytes,
+  type StateKey,
+  schemaKey,
+  tagBytes,
+} from './keys.ts';
+import type { Patch, Path } from './patch.ts';
+import { type IndexSpec, readSpec, writeSpec } from './schema.ts';
+import { decodeValue, encodeValue, isEncodedValue, isPlainObject } from './value.ts';
 
 export type Amount = number | bigint;
 
@@ -29,7 +40,15 @@ export type Overwrite =
   | { readonly kind: 'put'; readonly key: StateKey; readonly value: Uint8Array }
   | { readonly kind: 'delete'; readonly key: StateKey };
 
-export type Mutation = Overwrite | Add;
+/** One step in building or dropping an index. It is alone in its transaction. */
+export interface IndexStep {
+  readonly kind: 'index' | 'dropIndex';
+  /** Always `schemaKey`. */
+  readonly key: StateKey;
+  readonly spec: IndexSpec;
+}
+
+export type Mutation = Overwrite | Add | Patch | IndexStep;
 
 export interface Branch {
   readonly conditions: readonly Condition[];
@@ -50,20 +69,45 @@ const conditionKinds: readonly Condition['kind'][] = [
   'digest',
   'range',
 ];
-const mutationKinds: readonly Mutation['kind'][] = ['put', 'delete', 'add'];
+const mutationKinds: readonly Mutation['kind'][] = [
+  'put',
+  'delete',
+  'add',
+  'patch',
+  'index',
+  'dropIndex',
+];
 
 /** What it counts as against the limits. Even an empty one takes memory. */
-export function countOperations({ branches }: Transaction): number {
+export function countOperations(transaction: Transaction): number {
+  if (indexStepOf(transaction)) return rowsPerIndexStep;
   let count = 0;
-  for (const branch of branches) count += branch.conditions.length + branch.mutations.length;
+  for (const branch of transaction.branches)
+    count += branch.conditions.length + branch.mutations.length;
   return Math.max(1, count);
 }
 
-/** The mutations of a transaction that reads nothing, and so does the same wherever it stands. */
+export function isIndexStep(mutation: Mutation | undefined): mutation is IndexStep {
+  return mutation?.kind === 'index' || mutation?.kind === 'dropIndex';
+}
+
+export function indexStepOf({ branches }: Transaction): IndexStep | undefined {
+  const first = branches[0]?.mutations[0];
+  return isIndexStep(first) ? first : undefined;
+}
+
+export function mixesIndexStep({ branches }: Transaction): boolean {
+  return branches.some(
+    ({ conditions, mutations }) =>
+      mutations.some(isIndexStep) && branches.length + conditions.length + mutations.length > 2,
+  );
+}
+
+/** The mutations of a transaction that reads nothing, unless an index covers one of their keys. */
 export function blindMutationsOf({ id, branches }: Transaction): readonly Overwrite[] | undefined {
   const { conditions, mutations } = branches[0] as Branch;
   if (id !== undefined || conditions.length > 0) return undefined;
-  for (const { kind } of mutations) if (kind === 'add') return undefined;
+  for (const { kind } of mutations) if (kind !== 'put' && kind !== 'delete') return undefined;
   return mutations as readonly Overwrite[];
 }
 
@@ -93,6 +137,15 @@ function tooManyBytes(): LimitError {
 export interface Outline {
   readonly id: string | undefined;
   readonly operations: number;
+  readonly isIndexStep: boolean;
+}
+
+export function outlineOf(transaction: Transaction): Outline {
+  return {
+    id: transaction.id,
+    operations: countOperations(transaction),
+    isIndexStep: indexStepOf(transaction) !== undefined,
+  };
 }
 
 /** A transaction as it waits to be recorded. As objects it would be ten times the work for the garbage collector. */
@@ -102,9 +155,11 @@ export interface Submission extends Outline {
 }
 
 export function submissionOf(transaction: Transaction): Submission {
+  const { id, operations, isIndexStep } = outlineOf(transaction);
   return {
-    id: transaction.id,
-    operations: countOperations(transaction),
+    id,
+    operations,
+    isIndexStep,
     bytes: encodeTransaction(transaction),
     isBlind: blindMutationsOf(transaction) !== undefined,
   };
@@ -143,8 +198,12 @@ function writeCondition(writer: Writer, condition: Condition): void {
 }
 
 function writeMutation(writer: Writer, mutation: Mutation): void {
-  writer.uint(mutationKinds.indexOf(mutation.kind)).byteString(mutation.key, tagBytes);
-  if (mutation.kind === 'put') writer.bytes(mutation.value);
+  writer.uint(mutationKinds.indexOf(mutation.kind));
+  if (isIndexStep(mutation)) writeSpec(writer, mutation.spec);
+  else writer.byteString(mutation.key, tagBytes);
+  if (mutation.kind === 'put' || mutation.kind === 'patch') writer.bytes(mutation.value);
+  if (mutation.kind === 'patch')
+    writer.list(mutation.unset, (path) => writer.list(path, (name) => writer.text(name)));
   if (mutation.kind !== 'add') return;
   const writeAmount = (amount: Amount): Writer => writer.bytes(encodeValue(amount));
   writeAmount(mutation.by).optional(mutation.min, writeAmount).optional(mutation.max, writeAmount);
@@ -153,6 +212,8 @@ function writeMutation(writer: Writer, mutation: Mutation): void {
 /** Throws `ProtocolError` or `VersionError`. What it returns can be executed without error. */
 export function decodeTransaction(bytes: Uint8Array, start?: number, end?: number): Transaction {
   const transaction = decodeChecked(bytes, start, end);
+  if (mixesIndexStep(transaction))
+    throw new ProtocolError('Malformed transaction: a change to an index is not alone in it.');
   for (const { conditions, mutations } of transaction.branches) {
     if (conditions.every(hasReadableValue) && mutations.every(hasReadableValue)) continue;
     throw new ProtocolError('Malformed transaction: a value cannot be read.');
@@ -161,8 +222,10 @@ export function decodeTransaction(bytes: Uint8Array, start?: number, end?: numbe
 }
 
 function hasReadableValue(operation: Condition | Mutation): boolean {
+  if (!('value' in operation)) return true;
   return (
-    (operation.kind !== 'put' && operation.kind !== 'equals') || isEncodedValue(operation.value)
+    isEncodedValue(operation.value) &&
+    (operation.kind !== 'patch' || isPlainObject(decodeValue(operation.value)))
   );
 }
 
@@ -196,6 +259,11 @@ function readValue(reader: Reader): Uint8Array {
   return reader.bytes(limits.maxValueBytes + 1);
 }
 
+function readPath(reader: Reader): Path {
+  const path = reader.list(limits.maxNesting, () => reader.text(limits.maxValueBytes));
+  return path.length > 0 ? path : reader.fail('a path is empty');
+}
+
 function readAmount(reader: Reader): Amount {
   const value = readValue(reader);
   const amount = isEncodedValue(value) ? decodeValue(value) : undefined;
@@ -218,7 +286,13 @@ function readCondition(reader: Reader): Condition {
 
 function readMutation(reader: Reader): Mutation {
   const kind = readKind(reader, mutationKinds);
+  if (kind === 'index' || kind === 'dropIndex')
+    return { kind, key: schemaKey, spec: readSpec(reader) };
   const key = readKey(reader);
+  if (kind === 'patch') {
+    const value = readValue(reader);
+    return { kind, key, value, unset: reader.list(limits.maxTransactionOperations, readPath) };
+  }
   if (kind === 'put') return { kind, key, value: readValue(reader) };
   if (kind === 'delete') return { kind, key };
   const limit = (): Amount | undefined => reader.optional(() => readAmount(reader));

@@ -97,8 +97,11 @@ export function withKeyFilter(
     get(key) {
       if (filter.isSurelyAbsent(key)) return undefined;
       const found = store.get(key);
-      if (found === undefined) filter.noteMiss(key);
-      return found;
+      const note = (value: Uint8Array | undefined): Uint8Array | undefined => {
+        if (value === undefined) filter.noteMiss(key);
+        return value;
+      };
+      return found instanceof Promise ? found.then(note) : note(found);
     },
     async write(batch) {
       // What cannot be read is for the read that needs it to report.

@@ -1,10 +1,13 @@
 // One suite for every back end.
+import 'fake-indexeddb/auto';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { pagesOf, prefixRange, type RowSource, type Scan } from '../base/range.ts';
+import { openDatabase } from '../browser/indexed-db.ts';
+import { IndexedStore } from '../browser/indexed-store.ts';
 import { withChecksums } from './checked-store.ts';
 import { withKeyFilter } from './key-filter.ts';
 import { LevelStore } from './level-store.ts';
@@ -20,6 +23,10 @@ const backEnds: Record<string, () => () => Promise<Store>> = {
   filtered() {
     const store = new MemoryStore();
     return async () => withKeyFilter(store, prefixRange('k'), { capacity: 30, missesPerScan: 1 });
+  },
+  indexedDb() {
+    const name = crypto.randomUUID();
+    return async () => IndexedStore.open(await openDatabase(name));
   },
   level() {
     const path = mkdtempSync(join(tmpdir(), 'quorate-store-'));
@@ -131,4 +138,15 @@ describe.each(Object.entries(backEnds))('the %s store', (_, medium) => {
     ]);
     await second.close();
   });
+});
+
+test('only the last to open an IndexedDB store can write to it', async () => {
+  const openStore = (backEnds.indexedDb as (typeof backEnds)[string])();
+  const [first, second] = [await openStore(), await openStore()];
+  await expect(first.write([['a', Uint8Array.of(1)]])).rejects.toThrow(
+    'Another tab has taken over',
+  );
+  await expect(first.recover()).rejects.toThrow('Another tab has taken over');
+  await second.write([['b', Uint8Array.of(2)]]);
+  expect(await rowsOf(second)).toEqual([['b', 2]]);
 });

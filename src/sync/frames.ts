@@ -51,7 +51,12 @@ export type Frame =
   /** The sender ends the session; without an error, in good order. */
   | { readonly kind: 'goodbye'; readonly error?: QuorateError }
   | { readonly kind: 'introduce'; readonly chain: readonly Voucher[] }
-  | { readonly kind: 'join'; readonly secret: Uint8Array; readonly name: string }
+  | {
+      readonly kind: 'join';
+      readonly secret: Uint8Array;
+      readonly name: string;
+      readonly declinesWeight: boolean;
+    }
   | ({ readonly kind: 'hello' } & Hello)
   | { readonly kind: 'blocks'; readonly blocks: readonly Block[] }
   /** This many more bytes of blocks have been stored. */
@@ -113,7 +118,7 @@ export function encodeFrame(frame: Frame): Uint8Array {
       );
       break;
     case 'join':
-      writer.raw(frame.secret).text(frame.name);
+      writer.raw(frame.secret).text(frame.name).flag(frame.declinesWeight);
       break;
     case 'hello':
       writeHeads(frame.heads).optional(frame.mark, writeMark);
@@ -218,7 +223,12 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
         })),
       };
     case 'join':
-      return { kind, secret: reader.raw(secretBytes), name: readName(reader) };
+      return {
+        kind,
+        secret: reader.raw(secretBytes),
+        name: readName(reader),
+        declinesWeight: reader.flag(),
+      };
     case 'hello':
       return { kind, heads: heads(), mark: reader.optional(mark) };
     case 'direct':

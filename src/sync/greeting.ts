@@ -44,15 +44,19 @@ export function greetAsDialler(link: Link, party: Caller): Promise<Channel> {
   });
 }
 
-/** `onSecretSent` marks the point from which the inviter may have admitted this key. */
+export interface Joining {
+  readonly invitation: Invitation;
+  readonly name: string;
+  /** Joins with no weight, whatever the invitation offers. */
+  readonly declinesWeight?: boolean;
+  /** Marks the point from which the inviter may have admitted this key. */
+  readonly onSecretSent?: () => void;
+}
+
 export function greetAsJoiner(
   link: Link,
   party: Caller,
-  {
-    invitation,
-    name,
-    onSecretSent,
-  }: { invitation: Invitation; name: string; onSecretSent?: () => void },
+  { invitation, name, declinesWeight = false, onSecretSent }: Joining,
 ): Promise<Channel> {
   return greet(link, party, secureAsDialler, async (channel) => {
     if (channel.remoteKey !== invitation.inviter) {
@@ -60,7 +64,7 @@ export function greetAsJoiner(
         'The invitation was made by another member than the one at this address. Join at the address of the replica that made it.',
       );
     }
-    channel.send(encodeFrame({ kind: 'join', secret: invitation.secret, name }));
+    channel.send(encodeFrame({ kind: 'join', secret: invitation.secret, name, declinesWeight }));
     onSecretSent?.();
     if ((await nextFrame(channel)).kind !== 'introduce') throw outOfTurn();
   });

@@ -35,6 +35,9 @@ export const values: Value[] = [
 export const transactionsJson: TransactionJson[] = [
   { then: values.map((value, index) => ({ put: `k${index}`, value })) },
   { id: 'retry-1', then: [{ add: 'k0', by: -2.5, min: 0, max: 300 }, { delete: 'k1' }] },
+  { then: [{ index: { prefix: 'k', fields: ['guest', 'notes.a'], unique: true } }] },
+  { then: [{ dropIndex: { prefix: '', fields: ['at'], unique: false } }] },
+  { then: [{ patch: 'k4', set: { guest: { at: new Date(0) } }, unset: [['paid'], ['a', 'b']] }] },
   { then: [{ add: 'k2', by: 5n, max: 10n ** 30n }] },
   {
     if: [
@@ -100,7 +103,7 @@ export const frames: Frame[] = [
   { kind: 'goodbye' },
   { kind: 'goodbye', error: new RefusedError('Not a member.') },
   { kind: 'introduce', chain: [{ publicKey, inviter: feed, signature }] },
-  { kind: 'join', secret, name: 'van-2' },
+  { kind: 'join', secret, name: 'van-2', declinesWeight: true },
   { kind: 'hello', heads: [{ feed, seq: 3, hashPrefix: hash.slice(0, 16) }] },
   { kind: 'blocks', blocks: blocks.slice(0, 2) },
   { kind: 'credit', bytes: 1 << 20 },

@@ -8,6 +8,7 @@ import { isDataKey } from '../../state/keys.ts';
 import { allState } from '../layout.ts';
 import { Ledger } from '../ledger.ts';
 import { flawInFeed } from '../snapshot/check.ts';
+import { flawsInIndexes } from './verify-indexes.ts';
 
 export interface Verification {
   ok: boolean;
@@ -22,7 +23,7 @@ export interface Verification {
 /** Every row that a replica writes. */
 export const everyRow: readonly KeyRange[] = [{ gte: 'A', lt: allState.gte }, allState];
 
-/** Reads every row against its checksum, the data against its digest, and each feed against its signature. */
+/** Reads every row against its checksum, the data against its digest and its indexes, and each feed against its signature. */
 export async function verifyRows(
   rows: RowSource,
   space: SpaceId,
@@ -57,6 +58,8 @@ export async function verifyRows(
       `The data does not match its digest: it has ${counted(data.keys, 'key')}, where ${counted(ledger.data.keys, 'key')} were written.`,
     );
   }
+  if (ledger && isAllRead)
+    result.problems.push(...((await attempt(() => flawsInIndexes(rows, ledger.schema))) ?? []));
   for (const state of ledger?.feeds.all ?? []) {
     const flaw = await attempt(() =>
       flawInFeed(rows, state, state.dropped + 1, ledger?.roster.verifierOf(state.feed)),

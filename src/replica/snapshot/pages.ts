@@ -19,7 +19,8 @@ import {
 import { decodeFeed } from '../rows.ts';
 
 const maxPageRows = 4_096;
-export const maxRowKeyBytes: number = limits.maxKeyBytes + 1;
+/** The longest is that of an index's entry. */
+export const maxRowKeyBytes: number = 16 + limits.maxIndexedBytes + limits.maxKeyBytes;
 
 const around = (blocks: readonly KeyRange[]): KeyRange[] =>
   [

@@ -58,7 +58,7 @@ export function checkAcknowledged(
     const isBarred =
       history.allowances.isAdministered &&
       /removed|has left|reader|not admitted/.test(outcome ?? '');
-    const hasCondition = intent.kind !== 'note' && intent.kind !== 'count';
+    const hasCondition = !['note', 'count', 'patch'].includes(intent.kind);
     demand(
       hasCondition || isBarred || !outcome?.startsWith('rejected'),
       () => `${token} has no condition, yet it was ${outcome}`,

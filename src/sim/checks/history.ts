@@ -26,6 +26,10 @@ export type Intent =
   | { readonly kind: 'claim'; readonly seats: readonly string[] }
   /** Adds a key under `guest/` if it counts fewer than `maxGuests` there. */
   | { readonly kind: 'board' }
+  /** Puts a document under `user/`, where a unique index covers `email`. */
+  | { readonly kind: 'sign up' }
+  /** Adds its token to the `fields` of `form`, and has no condition. */
+  | { readonly kind: 'patch' }
   /** Read these lists, and wrote some of them back with its token on the end. */
   | { readonly kind: 'append'; reads: Data; readonly appends: readonly string[] };
 

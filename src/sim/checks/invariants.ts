@@ -10,6 +10,7 @@ export function checkInvariants(attempts: readonly Attempt[], data: Data, where:
   const applied = attempts.filter((attempt) => hasApplied(attempt, data));
   checkBank(applied, data, where);
   checkClaims(applied, data, where);
+  checkDocuments(applied, data, where);
 
   const guests = entriesUnder('guest/', data).length;
   demand(guests <= maxGuests, () => `${guests} guests are aboard in ${where}`);
@@ -36,6 +37,18 @@ function checkBank(applied: readonly Attempt[], data: Data, where: string): void
     );
     demand(expected >= 0, () => `${account} is overdrawn in ${where}`);
   }
+}
+
+/** No two users share an address, and no patch has undone another. */
+function checkDocuments(applied: readonly Attempt[], data: Data, where: string): void {
+  const emails = entriesUnder<{ email: string }>('user/', data).map(([, { email }]) => email);
+  demand(new Set(emails).size === emails.length, () => `two users share an address in ${where}`);
+  const { fields = {} } = (data.get('form') ?? {}) as { fields?: object };
+  const patches = applied.filter(({ intent }) => intent.kind === 'patch').map(({ token }) => token);
+  demand(
+    String(Object.keys(fields).sort()) === String(patches.sort()),
+    () => `the form holds ${Object.keys(fields)} in ${where}, where its patches make ${patches}`,
+  );
 }
 
 /** Each claim that applied holds one seat, so none was sold twice; and it took the first that was free. */

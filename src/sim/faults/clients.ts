@@ -14,14 +14,14 @@ import type { Action, Simulation } from './simulation.ts';
 const lists = ['list/0', 'list/1', 'list/2'];
 const seats = ['seat/0', 'seat/1', 'seat/2', 'seat/3', 'seat/4'];
 
-interface Call {
+export interface Call {
   readonly intent: Intent;
   /** Calls that share a token are retries of one another. */
   readonly token?: string;
   send(db: Database, token: string): Promise<Receipt>;
 }
 
-const markOf = (token: string): MutationJson => ({ put: `mark/${token}`, value: true });
+export const markOf = (token: string): MutationJson => ({ put: `mark/${token}`, value: true });
 
 function transact(db: Database, token: string, body: (tx: Tx) => Promise<void>): Promise<Receipt> {
   return db.transact(async (tx) => {
@@ -173,7 +173,7 @@ export function onMember(
   };
 }
 
-const writing = (weight: number, draw: (random: Random) => Call): Action =>
+export const writing = (weight: number, draw: (random: Random) => Call): Action =>
   onMember(weight, (simulation, node) => write(simulation, node, draw(simulation.random)));
 
 /** With no conditions, so that each write must survive however the branches of a fork are merged. */

@@ -28,6 +28,7 @@ export const marks = [
   'fresh read answered',
   'tentative view replayed',
   'block relayed round a silent link',
+  'index queried',
   'writers slowed',
   'window filled',
   'slot applied over several flushes',

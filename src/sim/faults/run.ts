@@ -11,6 +11,7 @@ import { administrationActions, compaction } from './administration.ts';
 import { clientActions, plainWrites, writeBallast } from './clients.ts';
 import { contactActions } from './contacts.ts';
 import { rollBack, rot, survivalOfFork } from './disasters.ts';
+import { documentActions, emailIndex } from './documents.ts';
 import { bootSome, faultActions } from './faults.ts';
 import { endFaults, gatherRemains, heal } from './healing.ts';
 import type { Mark } from './marks.ts';
@@ -126,7 +127,7 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
 
 function actionsOf({ kind, compacts }: Plan): Action[] {
   return [
-    ...(kind === 'forking' ? [plainWrites, plainWrites] : clientActions),
+    ...(kind === 'forking' ? [plainWrites, plainWrites] : [...clientActions, ...documentActions]),
     ...contactActions,
     ...faultActions,
     ...(compacts ? [compaction] : []),
@@ -138,8 +139,12 @@ function actionsOf({ kind, compacts }: Plan): Action[] {
 async function prepare(simulation: Simulation): Promise<void> {
   const { world, plan } = simulation;
   const founder = (world.machines[0] as Machine).running;
+  await founder.db.submit({ then: [{ index: emailIndex }] });
   const receipt = await founder.db.submit({
-    then: accounts.map((put) => ({ put, value: openingBalance })),
+    then: [
+      ...accounts.map((put) => ({ put, value: openingBalance })),
+      { put: 'form', value: { fields: {} } },
+    ],
   });
   const others = world.machines.slice(1).map((machine) => machine.running);
   for (let lap = 0; lap < 2 && receipt.status === 'tentative'; lap++)

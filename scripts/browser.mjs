@@ -1,0 +1,53 @@
+// Packs `quorate/browser` into one module, which needs no bundler and no polyfill.
+import { writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+import { licensesOf } from './licenses.mjs';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const built = (path) => join(root, 'dist', path);
+const platform = (name) => built(`browser/platform/${name}.js`);
+
+const standIns = new Map([
+  [built('base/bytes.js'), platform('bytes')],
+  [built('base/compression.js'), platform('compression')],
+  [built('base/crypto.js'), platform('crypto')],
+  [built('base/environment.js'), platform('environment')],
+  [built('sync/socket.js'), platform('socket')],
+  [built('database/upkeep.js'), platform('absent')],
+  ['node:events', platform('absent')],
+  ['sodium-universal', platform('sodium')],
+]);
+
+const useStandIns = {
+  name: 'stand-ins',
+  setup({ onResolve }) {
+    onResolve({ filter: /./ }, ({ path, resolveDir }) => {
+      const standIn = standIns.get(path.startsWith('.') ? resolve(resolveDir, path) : path);
+      return standIn ? { path: standIn } : null;
+    });
+  },
+};
+
+const { metafile } = await build({
+  absWorkingDir: root,
+  entryPoints: [built('browser/index.js')],
+  outfile: built('browser/quorate.js'),
+  bundle: true,
+  platform: 'browser',
+  target: 'es2023',
+  format: 'esm',
+  minify: true,
+  // An error's name is that of its class.
+  keepNames: true,
+  sourcemap: 'linked',
+  sourcesContent: false,
+  legalComments: 'none',
+  banner: {
+    js: '/*! Quorate. The licences of what is packed with it are in quorate-licenses.txt. */',
+  },
+  metafile: true,
+  plugins: [useStandIns],
+});
+writeFileSync(built('browser/quorate-licenses.txt'), licensesOf(metafile, root));

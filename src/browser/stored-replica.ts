@@ -1,0 +1,136 @@
+// Makes and opens the replica in an IndexedDB database. The caller holds its lock.
+import { Signer, seedBytes } from '../base/crypto.ts';
+import { systemEnvironment } from '../base/environment.ts';
+import {
+  DirectoryInUseError,
+  InvitationError,
+  NoReplicaError,
+  QuorateError,
+  VersionError,
+} from '../base/errors.ts';
+import { quoted } from '../base/words.ts';
+import { Network } from '../database/network.ts';
+import type { SpaceId } from '../protocol/ids.ts';
+import { type Genesis, spaceIdOf } from '../protocol/records.ts';
+import { foundSpace, makeGenesis } from '../replica/joining.ts';
+import { allState } from '../replica/layout.ts';
+import { Replica } from '../replica/replica.ts';
+import { withKeyFilter } from '../store/key-filter.ts';
+import type { Joining, Party } from '../sync/greeting.ts';
+import {
+  beginWriting,
+  deleteDatabase,
+  endOf,
+  metaStore,
+  openDatabase,
+  resultOf,
+} from './indexed-db.ts';
+import { IndexedStore } from './indexed-store.ts';
+
+const format = 1;
+const identityKey = 'identity';
+/** A read costs far more here than in LevelDB, so the filter is wanted sooner. */
+const filterSize = { capacity: 500_000, missesPerScan: 50 };
+
+interface Identity {
+  readonly format: number;
+  readonly space: SpaceId;
+  readonly seed: Uint8Array;
+}
+
+const isMember = ({ log, self }: Replica): boolean => log.heads.has(self);
+
+/** `fresh` is the identity to take if there is none yet. */
+async function openParty(
+  name: string,
+  fresh?: Omit<Identity, 'format'>,
+): Promise<Party | undefined> {
+  const database = await openDatabase(name);
+  try {
+    const meta = database.transaction(metaStore).objectStore(metaStore);
+    let identity = await resultOf<Identity | undefined>(meta.get(identityKey));
+    if (identity === undefined && fresh !== undefined) {
+      identity = { format, ...fresh };
+      const transaction = beginWriting(database);
+      transaction.objectStore(metaStore).put(identity, identityKey);
+      await endOf(transaction);
+    }
+    if (identity === undefined) return void database.close();
+    if (identity.format > format)
+      throw new VersionError(
+        `The replica ${quoted(name)} was made by a newer Quorate. Load the page again.`,
+      );
+    const { space, seed } = identity;
+    const store = withKeyFilter(await IndexedStore.open(database), allState, filterSize);
+    const signer = new Signer(seed);
+    return {
+      replica: await Replica.open({ space, signer, store, environment: systemEnvironment }),
+      seed,
+    };
+  } catch (error) {
+    database.close();
+    throw error;
+  }
+}
+
+export async function openStored(name: string): Promise<Party> {
+  const party = await openParty(name);
+  if (party && isMember(party.replica)) return party;
+  await party?.replica.close();
+  throw new NoReplicaError(
+    `This browser holds no replica named ${quoted(name)}: it has not joined, or the site's data was cleared. Call join().`,
+  );
+}
+
+/** Opens a replica that has yet to become a member. What is left of an attempt on another space makes way. */
+async function openNew(name: string, space: SpaceId, seed: Uint8Array): Promise<Party> {
+  const party = (await openParty(name, { space, seed })) as Party;
+  if (!isMember(party.replica) && party.replica.space === space) return party;
+  await party.replica.close();
+  if (isMember(party.replica)) throw alreadyThere(name);
+  await deleteDatabase(name);
+  return (await openParty(name, { space, seed })) as Party;
+}
+
+export function alreadyThere(name: string): DirectoryInUseError {
+  return new DirectoryInUseError(
+    `This browser already holds a replica named ${quoted(name)}. Open it, or choose another name.`,
+  );
+}
+
+export async function createStored(
+  name: string,
+  founder: Pick<Genesis, 'name' | 'rule' | 'weight'>,
+): Promise<void> {
+  const seed = systemEnvironment.randomBytes(seedBytes);
+  const genesis = makeGenesis(
+    { ...founder, publicKey: new Signer(seed).publicKey },
+    systemEnvironment,
+  );
+  const { replica } = await openNew(name, spaceIdOf(genesis), seed);
+  await foundSpace(replica, genesis).finally(() => replica.close());
+}
+
+/** If it is cut off, the same call carries on. */
+export async function joinStored(
+  name: string,
+  address: string,
+  joining: Joining,
+  signal?: AbortSignal,
+): Promise<void> {
+  const party = await openNew(
+    name,
+    joining.invitation.space,
+    systemEnvironment.randomBytes(seedBytes),
+  );
+  try {
+    await new Network(party).sync(address, signal, joining).finally(() => party.replica.close());
+  } catch (error) {
+    // Once it holds its admission a replica is whole; what is left is an ordinary sync.
+    const isCutOff =
+      error instanceof QuorateError && ['PEER_UNREACHABLE', 'ABORTED'].includes(error.code);
+    if (isCutOff && isMember(party.replica)) return;
+    if (error instanceof InvitationError) await deleteDatabase(name);
+    throw error;
+  }
+}

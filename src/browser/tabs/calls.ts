@@ -1,0 +1,160 @@
+// What a tab can ask of the one that runs the replica. A call is made again when another tab takes
+// over, so each must be safe to repeat.
+import { inRange, type KeyRange, type Row, type Scan } from '../../base/range.ts';
+import { abortable, deferred, onAbort } from '../../base/waiting.ts';
+import type { Backend, Moment, ViewName } from '../../database/backend.ts';
+import type { Database } from '../../database/database.ts';
+import type {
+  MemberList,
+  Outcome,
+  PeerEvent,
+  Rejection,
+  Status,
+  SyncResult,
+} from '../../database/types.ts';
+import type { KeyChange } from '../../replica/changes.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import type { StateKey } from '../../state/keys.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import { type PackedError, packError } from './messages.ts';
+import type { SharedConnections } from './shared-connections.ts';
+
+export interface Running {
+  readonly database: Database;
+  readonly backend: Backend;
+  readonly connections: SharedConnections;
+  readonly moments: Map<string, Moment>;
+}
+
+export interface Context<Event = never> extends Running {
+  /** Fires when the caller cancels or goes, or this tab steps down. */
+  readonly signal: AbortSignal;
+  emit(event: Event): void;
+}
+
+export interface Recorded {
+  readonly id: string;
+  readonly outcome: Outcome | undefined;
+}
+
+export type Following =
+  | { kind: 'start' | 'overflow'; slot: number }
+  | { kind: 'changes'; changes: KeyChange[]; slot: number };
+
+export type PackedEvent = Omit<PeerEvent, 'error'> & { error?: PackedError };
+
+/** A view would be sent with all the memory that it is a part of. */
+const copyOf = (bytes: Uint8Array): Uint8Array => new Uint8Array(bytes);
+const copyRow = ([key, value, overlaid]: Row): Row => [key, copyOf(value), overlaid];
+
+const untilCancelled = (signal: AbortSignal): Promise<void> =>
+  new Promise((resolve) => onAbort(signal, () => resolve()));
+
+async function readyMoment({ moments }: Running, id: string): Promise<Moment | undefined> {
+  const moment = moments.get(id);
+  await moment?.ready;
+  return moments.get(id);
+}
+
+function tellOutcome({ emit, signal }: Context<Recorded>, fate: Fate): Promise<Outcome> {
+  emit({ id: fate.id, outcome: fate.outcome });
+  return abortable(fate.final, signal, 'waiting for an outcome');
+}
+
+export async function name({ database }: Context): Promise<string> {
+  return database.name;
+}
+
+export async function hold(
+  { backend, moments, signal }: Context,
+  id: string,
+  view: ViewName,
+): Promise<void> {
+  const moment = backend.moment(view, signal);
+  moments.set(id, moment);
+  await untilCancelled(signal);
+  moments.delete(id);
+  moment.release();
+}
+
+export async function find(context: Context, id: string, key: StateKey): Promise<Row | undefined> {
+  const row = await (await readyMoment(context, id))?.find(key);
+  return row && copyRow(row);
+}
+
+export async function page(
+  context: Context,
+  id: string,
+  scan: Scan,
+  limit: number,
+): Promise<Row[]> {
+  return ((await (await readyMoment(context, id))?.page(scan, limit)) ?? []).map(copyRow);
+}
+
+/** The transaction must have an id. */
+export async function submit(
+  context: Context<Recorded>,
+  transaction: Transaction,
+): Promise<Outcome> {
+  return tellOutcome(context, await context.backend.submit(transaction));
+}
+
+export async function receipt(
+  context: Context<Recorded>,
+  id: string,
+): Promise<Outcome | undefined> {
+  const fate = await context.backend.find(id);
+  return fate && tellOutcome(context, fate);
+}
+
+export async function follow(
+  { backend, emit, signal }: Context<Following>,
+  range: KeyRange,
+): Promise<void> {
+  const end = deferred();
+  const stop = backend.follow({
+    range,
+    onChanges(all, slot) {
+      const changes = all
+        .filter(({ key }) => inRange(key, range))
+        .map((change) => ({ ...change, value: change.value && copyOf(change.value) }));
+      emit({ kind: 'changes', changes, slot });
+    },
+    onOverflow: () => emit({ kind: 'overflow', slot: backend.appliedSlot }),
+    onEnd: end.reject,
+  });
+  emit({ kind: 'start', slot: backend.appliedSlot });
+  await Promise.race([end.promise, untilCancelled(signal)]).finally(stop);
+}
+
+export async function connect(
+  { connections, emit, signal }: Context<PackedEvent>,
+  address: string,
+): Promise<void> {
+  const leave = connections.join(address, (event) =>
+    emit({ ...event, error: 'error' in event && event.error ? packError(event.error) : undefined }),
+  );
+  await untilCancelled(signal).finally(leave);
+}
+
+export function sync({ database, signal }: Context, address: string): Promise<SyncResult> {
+  return database.sync(address, { signal });
+}
+
+export function status({ database }: Context): Promise<Status> {
+  return database.status();
+}
+
+export function members({ database }: Context): Promise<MemberList> {
+  return database.members.list();
+}
+
+export async function rejections({ database, signal }: Context): Promise<Rejection[]> {
+  const all: Rejection[] = [];
+  for await (const rejection of database.rejections({ signal })) all.push(rejection);
+  return all;
+}
+
+export function dismiss({ database }: Context, id: string): Promise<boolean> {
+  return database.dismiss(id);
+}

@@ -1,0 +1,112 @@
+import { toBase64 } from '../../base/bytes.ts';
+import { randomBytes } from '../../base/crypto.ts';
+import { AbortError, WatchOverflowError } from '../../base/errors.ts';
+import { abortable, deferred, throwIfAborted } from '../../base/waiting.ts';
+import type { Backend, Follower, Moment, ViewName } from '../../database/backend.ts';
+import type { Outcome } from '../../protocol/outcome.ts';
+import { Fate } from '../../replica/receipts.ts';
+import { encodeTransaction, type Transaction } from '../../state/transaction.ts';
+import { type Caller, closedError } from './caller.ts';
+import type { Following, Recorded } from './calls.ts';
+
+const randomId = (): string => toBase64(randomBytes(15), 'base64url');
+
+/** The replica as any tab sees it, the one that runs it included. */
+export class TabBackend implements Backend {
+  appliedSlot = 0;
+  readonly #caller: Caller;
+  readonly #unacknowledged = new Set<Promise<unknown>>();
+  #isClosing = false;
+
+  constructor(caller: Caller) {
+    this.#caller = caller;
+  }
+
+  moment(view: ViewName, signal?: AbortSignal): Moment {
+    this.throwIfClosed();
+    const caller = this.#caller;
+    const id = randomId();
+    const held = new AbortController();
+    // If it fails, so does the reading.
+    const failure = caller.call('hold', [id, view], { signal: held.signal });
+    failure.catch(() => {});
+    const read = <T>(reading: Promise<T>): Promise<T> =>
+      abortable(Promise.race([reading, failure.then(() => reading)]), signal, 'reading');
+    const find: Moment['find'] = (key) =>
+      read(caller.call('find', [id, key], { signal: held.signal }));
+    return {
+      ready: undefined,
+      find,
+      get: async (key) => (await find(key))?.[1],
+      page: (scan, limit) => read(caller.call('page', [id, scan, limit], { signal: held.signal })),
+      release: () => held.abort(),
+    };
+  }
+
+  /** Every write gets an id, so that it applies once if the tab that took it goes before it answers. */
+  async submit(given: Transaction, signal?: AbortSignal): Promise<Fate> {
+    this.throwIfClosed();
+    throwIfAborted(signal, 'waiting to write');
+    const transaction = { ...given, id: given.id ?? randomId() };
+    // One that is too large is refused here, before it is copied to another tab.
+    encodeTransaction(transaction);
+    const recording = this.#track((onEvent) =>
+      this.#caller.call('submit', [transaction], { onEvent }),
+    );
+    this.#unacknowledged.add(recording);
+    return (await recording.finally(() => this.#unacknowledged.delete(recording))) as Fate;
+  }
+
+  find(id: string): Promise<Fate | undefined> {
+    return this.#track((onEvent) => this.#caller.call('receipt', [id], { onEvent }));
+  }
+
+  follow(follower: Follower): () => void {
+    this.throwIfClosed();
+    const following = new AbortController();
+    let hasStarted = false;
+    const onEvent = (event: Following): void => {
+      this.appliedSlot = event.slot;
+      if (event.kind === 'changes') follower.onChanges(event.changes, event.slot);
+      else if (hasStarted) follower.onOverflow(gapError());
+      hasStarted = true;
+    };
+    this.#caller
+      .call('follow', [follower.range], { signal: following.signal, onEvent })
+      .catch((error: Error) => error instanceof AbortError || follower.onEnd(error));
+    return () => following.abort();
+  }
+
+  throwIfClosed(): void {
+    if (this.#isClosing) throw closedError();
+  }
+
+  /** Finishes the writes that were submitted. */
+  async close(): Promise<void> {
+    this.#isClosing = true;
+    await Promise.allSettled(this.#unacknowledged);
+    await this.#caller.close();
+  }
+
+  /** Resolves at the call's first event, and keeps the fate up to date until its end. */
+  #track(
+    call: (onEvent: (recorded: Recorded) => void) => Promise<Outcome | undefined>,
+  ): Promise<Fate | undefined> {
+    const found = deferred<Fate | undefined>();
+    let fate: Fate | undefined;
+    call(({ id, outcome }) => {
+      fate ??= new Fate(id, outcome);
+      found.resolve(fate);
+    }).then(
+      (outcome) => (fate && outcome ? fate.settle(outcome) : found.resolve(undefined)),
+      (error: Error) => (fate ? fate.abandon(error) : found.reject(error)),
+    );
+    return found.promise;
+  }
+}
+
+function gapError(): WatchOverflowError {
+  return new WatchOverflowError(
+    'Some changes were missed: too many came at once, or another tab took over. Start a new watch, then list the keys again.',
+  );
+}

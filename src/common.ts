@@ -1,0 +1,50 @@
+// What `quorate` and `quorate/browser` both export.
+export {
+  AbortError,
+  BacklogError,
+  ClosedError,
+  CopyError,
+  DamagedError,
+  DirectoryInUseError,
+  type ErrorCode,
+  ForkError,
+  InvalidInputError,
+  InvitationError,
+  LimitError,
+  ListenError,
+  LockedError,
+  NoReplicaError,
+  ProtocolError,
+  QuorateError,
+  RefusedError,
+  RejectedError,
+  RemovedError,
+  StorageError,
+  UnreachableError,
+  ValidationError,
+  VersionError,
+  WatchOverflowError,
+} from './base/errors.ts';
+export { type Limits, limits } from './base/limits.ts';
+export type { Client } from './database/client.ts';
+export type {
+  Collection,
+  CollectionReader,
+  WatchableCollection,
+} from './database/collections/collection.ts';
+export type { Indexes } from './database/collections/indexes.ts';
+export type { LiveQuery } from './database/collections/live-query.ts';
+export type * from './database/collections/types.ts';
+export type { Reader, Snapshot, WatchableReader } from './database/reader.ts';
+export type * from './database/types.ts';
+export type { Role, Rule } from './protocol/records.ts';
+export type { Key } from './state/keys.ts';
+export { fromJson, type Json, toJson } from './state/tagged-json.ts';
+export type {
+  BranchJson,
+  ConditionJson,
+  IndexJson,
+  MutationJson,
+  TransactionJson,
+} from './state/transaction-json.ts';
+export type { Value } from './state/value.ts';

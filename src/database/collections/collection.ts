@@ -1,0 +1,180 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { InvalidInputError, QuorateError, RejectedError } from '../../base/errors.ts';
+import { describeInput, quoted } from '../../base/words.ts';
+import { isBuildFailure } from '../../state/indexing.ts';
+import { parseKey } from '../../state/keys.ts';
+import { applyPatch } from '../../state/patch.ts';
+import { type Index, indexOf } from '../../state/schema.ts';
+import { parseFields, parseIndex, parsePatch } from '../../state/transaction-json.ts';
+import { decodeValue, encodeValue, isPlainObject } from '../../state/value.ts';
+import { type Backend, during, type ViewName } from '../backend.ts';
+import type { Client } from '../client.ts';
+import { parseOptions, parseText } from '../options.ts';
+import { Reader } from '../reader.ts';
+import type { Abortable, DeleteOptions, PutOptions, Receipt } from '../types.ts';
+import { declareIndex } from './indexes.ts';
+import { LiveQuery } from './live-query.ts';
+import { planQuery, runQuery, type Shelf } from './query.ts';
+import type { Changes, CollectionOptions, Item, Page, Query } from './types.ts';
+import { asValidated, parseValidator, validate } from './validation.ts';
+
+/** Reads a collection in one of the views. */
+export class CollectionReader<Document, IndexName extends string> {
+  readonly name: string;
+  readonly #backend: Backend;
+  readonly #shelf: Shelf;
+  readonly #view: ViewName;
+  readonly #keys: Reader;
+
+  /** @internal */
+  constructor(backend: Backend, shelf: Shelf, view: ViewName) {
+    this.name = shelf.name;
+    this.#backend = backend;
+    this.#shelf = shelf;
+    this.#view = view;
+    this.#keys = new Reader(backend, view);
+  }
+
+  /** The key under which a document is stored, for `transact` and `submit`. */
+  keyOf(id: string): string {
+    if (typeof id === 'string' && id !== '') return `${this.name}/${id}`;
+    throw new InvalidInputError(
+      `A document's id is text that is not empty, not ${describeInput(id)}.`,
+    );
+  }
+
+  async get(id: string, options?: Abortable): Promise<Document | undefined> {
+    return this.#keys.get<Document>(this.keyOf(id), options);
+  }
+
+  /** The document, and whether it is final. */
+  async item(id: string, options?: Abortable): Promise<Item<Document> | undefined> {
+    const entry = await this.#keys.entry<Document>(this.keyOf(id), options);
+    return entry && { id, value: entry.value, committed: entry.committed };
+  }
+
+  /**
+   * @example
+   * const { items, next } = await users.query({ index: 'age', gte: 18, limit: 20 });
+   */
+  async query(query?: Query<Document, IndexName>): Promise<Page<Document>> {
+    const plan = planQuery(this.#shelf, query);
+    const moment = this.#backend.moment(this.#view, plan.signal);
+    return during(this.#backend, moment, (rows) => runQuery(plan, rows));
+  }
+}
+
+export class WatchableCollection<Document, IndexName extends string> extends CollectionReader<
+  Document,
+  IndexName
+> {
+  readonly #makeLive: (query?: Query<Document, IndexName>) => LiveQuery<Document>;
+
+  /** @internal */
+  constructor(backend: Backend, shelf: Shelf, view: 'tentative' | 'committed') {
+    super(backend, shelf, view);
+    this.#makeLive = (query) => new LiveQuery(backend, view, planQuery(shelf, query));
+  }
+
+  /**
+   * @example
+   * for await (const { items } of users.live({ index: 'age', gte: 18, signal })) render(items);
+   */
+  live(query?: Query<Document, IndexName>): LiveQuery<Document> {
+    return this.#makeLive(query);
+  }
+}
+
+/** Documents under one prefix. Its own `get`, `query` and `live` read the tentative view. */
+export class Collection<
+  Document,
+  Input = Document,
+  IndexName extends string = never,
+> extends WatchableCollection<Document, IndexName> {
+  readonly committed: WatchableCollection<Document, IndexName>;
+  readonly fresh: CollectionReader<Document, IndexName>;
+  readonly #client: Client;
+  readonly #schema: StandardSchemaV1 | undefined;
+
+  /** @internal */
+  constructor(
+    client: Client,
+    backend: Backend,
+    shelf: Shelf,
+    schema: StandardSchemaV1 | undefined,
+  ) {
+    super(backend, shelf, 'tentative');
+    this.committed = new WatchableCollection(backend, shelf, 'committed');
+    this.fresh = new CollectionReader(backend, shelf, 'fresh');
+    this.#client = client;
+    this.#schema = schema;
+  }
+
+  /** Stores what the validator makes of the document, in place of any that has this id. */
+  async put(id: string, document: Input, options?: PutOptions): Promise<Receipt> {
+    const key = this.keyOf(id);
+    const valid = validate(this.#schema, document, `The document ${quoted(key)}`);
+    return this.#client.put(key, valid instanceof Promise ? await valid : valid, options);
+  }
+
+  /** Changes only these fields. The validator sees the document as it would then be here. */
+  async patch(id: string, changes: Changes<Input>, options?: DeleteOptions): Promise<Receipt> {
+    const key = this.keyOf(id);
+    if (this.#schema === undefined) return this.#client.patch(key, changes, options);
+    const patch = parsePatch(parseKey(key), changes, 'A patch');
+    const current = await this.#client.get(key);
+    const patched = applyPatch(current === undefined ? undefined : encodeValue(current), patch);
+    // It fails there as it does here, unless its id has been seen before.
+    if (typeof patched === 'string') return this.#client.patch(key, changes, options);
+    const valid = await validate(this.#schema, decodeValue(patched), `The patched ${quoted(key)}`);
+    return this.#client.patch(key, asValidated(changes, valid), options);
+  }
+
+  async delete(id: string, options?: DeleteOptions): Promise<Receipt> {
+    return this.#client.delete(this.keyOf(id), options);
+  }
+}
+
+export async function openCollection<Document, Input, IndexName extends string>(
+  client: Client,
+  backend: Backend,
+  name: string,
+  options: CollectionOptions<Document, Input, IndexName> | undefined,
+): Promise<Collection<Document, Input, IndexName>> {
+  const prefix = `${parseText(name, "A collection's name")}/`;
+  const given = parseOptions(options, 'collection', ['schema', 'indexes', 'signal']);
+  const schema = parseValidator(given.schema);
+  const shelf = {
+    name,
+    prefix: parseKey(prefix),
+    indexes: parseIndexes(prefix, given.indexes ?? {}),
+  };
+  backend.throwIfClosed();
+  for (const index of shelf.indexes.values())
+    await declareIndex(backend, index, given.signal).catch(unlessReadOnly);
+  return new Collection(client, backend, shelf, schema);
+}
+
+function parseIndexes(prefix: string, declarations: unknown): Map<string, Index> {
+  if (!isPlainObject(declarations))
+    throw new InvalidInputError(
+      `"indexes" must be an object such as { age: 'age' }, not ${describeInput(declarations)}.`,
+    );
+  return new Map(
+    Object.entries(declarations).map(([name, declared]) => {
+      const at = `indexes.${name}`;
+      const { fields, unique } = isPlainObject(declared)
+        ? parseFields(declared, at, ['fields', 'unique'])
+        : { fields: declared, unique: false };
+      return [name, indexOf(parseIndex({ prefix, fields: [fields].flat(), unique }, at))];
+    }),
+  );
+}
+
+/** A replica that may not write can break no index, and its queries do without one. */
+function unlessReadOnly(error: unknown): void {
+  const isBarred = error instanceof RejectedError && !isBuildFailure(error.reason);
+  const isStopped =
+    error instanceof QuorateError && ['COPIED', 'REMOVED', 'FEED_FORKED'].includes(error.code);
+  if (!isBarred && !isStopped) throw error;
+}

@@ -1,0 +1,60 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { InvalidInputError, ValidationError } from '../../base/errors.ts';
+import { describeInput, excerpt } from '../../base/words.ts';
+import { valueAt } from '../../state/patch.ts';
+import { isPlainObject } from '../../state/value.ts';
+
+const issuesShown = 5;
+
+type Fields = Record<string, unknown>;
+
+export function parseValidator(input: unknown): StandardSchemaV1 | undefined {
+  const schema = input as Partial<StandardSchemaV1> | null | undefined;
+  if (input === undefined || typeof schema?.['~standard']?.validate === 'function')
+    return schema as StandardSchemaV1 | undefined;
+  throw new InvalidInputError(
+    `"schema" must be a Standard Schema validator, as those of Zod, Valibot and ArkType are; not ${describeInput(input)}.`,
+  );
+}
+
+/** Gives what the validator makes of the document. It waits only for one that is asynchronous, so writes keep their order. */
+export function validate(
+  schema: StandardSchemaV1 | undefined,
+  document: unknown,
+  subject: string,
+): Fields | Promise<Fields> {
+  const judge = (result: StandardSchemaV1.Result<unknown>): Fields => {
+    if (result.issues) throw refusal(result.issues, subject);
+    if (isPlainObject(result.value)) return result.value;
+    throw new InvalidInputError(
+      `${subject} must be an object, not ${describeInput(result.value)}.`,
+    );
+  };
+  const result = schema ? schema['~standard'].validate(document) : { value: document };
+  return result instanceof Promise ? result.then(judge) : judge(result);
+}
+
+function refusal(found: readonly StandardSchemaV1.Issue[], subject: string): ValidationError {
+  const issues = found.map(({ path = [], message }) => ({
+    path: Array.from(path, (step) => String(typeof step === 'object' ? step.key : step)).join('.'),
+    message,
+  }));
+  const shown = issues
+    .slice(0, issuesShown)
+    .map(({ path, message }) => excerpt(path ? `${path}: ${message}` : message, 200));
+  if (issues.length > issuesShown) shown.push(`and ${issues.length - issuesShown} more`);
+  return new ValidationError(`${subject} does not meet its schema. ${shown.join('; ')}.`, issues);
+}
+
+/** The same fields as `changes` has, with the values that the validator gave them. */
+export function asValidated(changes: Fields, validated: unknown): Fields {
+  return Object.fromEntries(
+    Object.entries(changes).map(([name, change]) => {
+      const value = valueAt(validated, [name]);
+      return [
+        name,
+        isPlainObject(change) && isPlainObject(value) ? asValidated(change, value) : value,
+      ];
+    }),
+  );
+}

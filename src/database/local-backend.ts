@@ -1,0 +1,128 @@
+import { present } from '../base/assert.ts';
+import type { Row, RowSource, Scan } from '../base/range.ts';
+import { abortable } from '../base/waiting.ts';
+import type { Fate } from '../replica/receipts.ts';
+import type { Replica } from '../replica/replica.ts';
+import type { View } from '../replica/view.ts';
+import type { StateKey } from '../state/keys.ts';
+import type { Transaction } from '../state/transaction.ts';
+import type { Backend, Follower, Moment, ViewName } from './backend.ts';
+
+class LocalMoment implements Moment {
+  readonly ready: Promise<unknown> | undefined;
+  readonly #replica: Replica;
+  readonly #isTentative: boolean;
+  #view: View | undefined;
+  #isReleased = false;
+
+  constructor(replica: Replica, isTentative: boolean, notBefore?: Promise<unknown>) {
+    this.#replica = replica;
+    this.#isTentative = isTentative;
+    this.ready = notBefore ? notBefore.then(() => this.#hold()) : this.#hold();
+    // A snapshot may never be read.
+    this.ready?.catch(() => {});
+  }
+
+  get #held(): View {
+    return present(this.#view, 'a moment is read while it is held');
+  }
+
+  get #rows(): RowSource {
+    return this.#isTentative ? this.#held.tentative : this.#held.committed;
+  }
+
+  get(key: StateKey): ReturnType<RowSource['get']> {
+    return this.#rows.get(key);
+  }
+
+  page(scan: Scan, limit: number): Promise<Row[]> {
+    return this.#rows.page(scan, limit);
+  }
+
+  find(key: StateKey): Row | undefined | Promise<Row | undefined> {
+    const view = this.#held;
+    const pending = this.#isTentative ? view.pendingVersion(key) : undefined;
+    if (pending) return pending.value ? [key, pending.value, true] : undefined;
+    const found = view.committed.get(key);
+    if (found instanceof Promise) return found.then((value) => value && [key, value]);
+    return found && [key, found];
+  }
+
+  release(): void {
+    if (!this.#isReleased) this.#view?.release();
+    this.#isReleased = true;
+  }
+
+  #hold(): Promise<unknown> | undefined {
+    const replica = this.#replica;
+    if (this.#isReleased) return undefined;
+    if (replica.recovering) return replica.recovering.then(() => this.#hold());
+    this.#view = this.#isTentative ? replica.tentativeView() : replica.view();
+    return this.#isTentative && !this.#view.isComplete ? this.#view.complete() : undefined;
+  }
+}
+
+/** A replica in this process. */
+export class LocalBackend implements Backend {
+  readonly #replica: Replica;
+  /** Fresh reads that begin before it is recorded share it. */
+  #unrecordedBarrier: Promise<Fate> | undefined;
+
+  constructor(replica: Replica) {
+    this.#replica = replica;
+  }
+
+  get appliedSlot(): number {
+    return this.#replica.appliedSlot;
+  }
+
+  moment(view: ViewName, signal?: AbortSignal): Moment {
+    const notBefore = view === 'fresh' ? this.#catchUp(signal) : undefined;
+    return new LocalMoment(this.#replica, view === 'tentative', notBefore);
+  }
+
+  submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+    return this.#replica.submit(transaction, signal);
+  }
+
+  find(id: string): Promise<Fate | undefined> {
+    return this.#replica.inspect((step) => step.find(id));
+  }
+
+  follow(follower: Follower): () => void {
+    return this.#replica.observe(follower);
+  }
+
+  throwIfClosed(): void {
+    this.#replica.throwIfClosed();
+  }
+
+  /**
+   * Makes a read linearizable. A barrier that is written after the read begins can only be
+   * committed after every write that was final, anywhere, at that time.
+   */
+  #catchUp(signal: AbortSignal | undefined): Promise<void> {
+    this.#unrecordedBarrier ??= this.#writeBarrier();
+    return abortable(
+      // A replica that is removed learns how its barrier ended, but not what came before it.
+      this.#unrecordedBarrier.then((fate) => fate.final).then(() => this.#replica.throwIfHalted()),
+      signal,
+      'waiting for a quorum to confirm a fresh read',
+    );
+  }
+
+  #writeBarrier(): Promise<Fate> {
+    const barrier = this.#replica.update(
+      ({ ledger, author, receipts }) => {
+        this.#unrecordedBarrier = undefined;
+        ledger.throwIfHalted();
+        return receipts.followOwn(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
+      },
+      { operations: 1, bytes: 0 },
+    );
+    barrier.catch(() => {
+      if (this.#unrecordedBarrier === barrier) this.#unrecordedBarrier = undefined;
+    });
+    return barrier;
+  }
+}
