@@ -1,5 +1,4 @@
 // The shapes that an application passes in and gets back.
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ErrorCode } from '../base/errors.ts';
 import type { Outcome } from '../protocol/outcome.ts';
 import type { Role, Rule } from '../protocol/records.ts';
@@ -176,8 +175,8 @@ export interface ListenOptions extends Abortable {
   mesh?: boolean;
   /** A private key and its certificate, in PEM. The address is then a `wss://` URL. */
   tls?: { key: string | Uint8Array; cert: string | Uint8Array };
-  /** Answers the HTTP requests on the port that are not from replicas; see `quorate/http`. */
-  onRequest?: (request: IncomingMessage, response: ServerResponse) => void;
+  /** Node's `RequestListener`, for the port's HTTP requests that are not from replicas; see `quorate/http`. */
+  onRequest?(request: object, response: object): void;
   onEvent?: (event: PeerEvent) => void;
 }
 

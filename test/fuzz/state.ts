@@ -28,7 +28,7 @@ const print = (value: unknown) => JSON.stringify(toJson(value as Value));
 const state = new MemoryStore();
 await state.write((await execute(transactions[0] as Transaction, state)).changes);
 
-async function useTransaction(transaction: Transaction) {
+async function runTransaction(transaction: Transaction) {
   const bytes = encodeTransaction(transaction);
   const again = decodeTransaction(bytes);
   deepStrictEqual(encodeTransaction(again), bytes);
@@ -72,7 +72,7 @@ fuzzDecoder('transactions', {
   samples: transactions.map(encodeTransaction),
   decode: (bytes) => decodeTransaction(bytes),
   refusals: [ProtocolError, VersionError],
-  use: useTransaction,
+  use: runTransaction,
 });
 
 fuzzDecoder('tagged JSON', {
@@ -91,6 +91,6 @@ fuzzDecoder('transactions as JSON', {
   async use(transaction) {
     const again = parseTransaction(formatTransaction(transaction));
     deepStrictEqual(encodeTransaction(again), encodeTransaction(transaction));
-    await useTransaction(transaction);
+    await runTransaction(transaction);
   },
 });

@@ -76,6 +76,14 @@ describe.each(Object.entries(sources))('installed from %s', (_, packageOf) => {
     expect(await run(project, [tsc, ...args])).toBe('');
   });
 
+  test('every export loads', async () => {
+    const script = `for (const name of ['browser', 'http', 'level'])
+      console.log(Object.keys(await import('quorate/' + name)).length > 0)`;
+    expect(await run(project, [process.execPath, '--input-type=module', '-e', script])).toBe(
+      'true\n'.repeat(3),
+    );
+  });
+
   test('the quorate command imports and exports', async () => {
     const command = join(project, 'node_modules/.bin/quorate');
     const quorate = (...args: string[]) => run(project, [command, '-C', 'shop', ...args]);

@@ -33,7 +33,7 @@ export const bookings = await db.collection('bookings', {
   indexes: { time: { fields: 'time', unique: true } },
 });
 
-export const book = (time, guest) => bookings.put(crypto.randomUUID(), { time, guest });
+export const book = (time, guest) => bookings.put(`${db.name}-${time}`, { time, guest });
 export const cancel = (id) => bookings.delete(id);
 export const hire = (item) => db.add(`stock/${item}`, -1, { min: 0 });
 export const giveBack = (item) => db.add(`stock/${item}`, 1);

@@ -135,6 +135,7 @@ export class Collection<
   }
 }
 
+/** @internal */
 export async function openCollection<Document, Input, IndexName extends string>(
   client: Client,
   backend: Backend,

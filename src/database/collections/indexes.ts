@@ -26,6 +26,7 @@ async function repeat(
   }
 }
 
+/** @internal */
 export function declareIndex(
   backend: Backend,
   spec: IndexSpec,

@@ -1,4 +1,5 @@
 // An application, compiled and run against the installed package.
+import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { create, join, open, RejectedError, type Status } from 'quorate';
 
 const desk = await create('./desk', { name: 'desk' });
@@ -45,6 +46,17 @@ export async function typesOnly(signal: AbortSignal): Promise<void> {
   }
   // @ts-expect-error: an amount is a number.
   await van.add('stock/gauze', 'three');
+  const schema: StandardSchemaV1<{ age: string }, { age: number }> = undefined as never;
+  const users = await van.collection('users', { schema, indexes: { age: 'age' } });
+  await users.put('ada', { age: '36' });
+  (await users.query({ index: 'age' })).items[0]?.value.age.toFixed();
+  // @ts-expect-error: there is no such index.
+  await users.query({ index: 'height' });
+  // @ts-expect-error: there is no such field.
+  await users.patch('ada', { height: 170 });
+  const { open: openInBrowser } = await import('quorate/browser');
+  // @ts-expect-error: a browser cannot listen.
+  (await openInBrowser('shop')).listen();
   // @ts-expect-error: there is no such rule.
   await create('./other', { name: 'other', rule: 'dictator' });
 }
