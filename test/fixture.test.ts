@@ -19,7 +19,11 @@ async function expectAsStored(db: Database) {
     values: { text: 'é', big: 2n ** 70n, bytes: Uint8Array.of(0, 255), at: new Date(0) },
     count: 1,
     seat: 'c',
+    'users/1': { email: 'a@x', age: -1.5 },
   });
+  expect(await db.get('users/1')).toEqual({ email: 'a@x', age: 36 });
+  expect((await db.indexes.list()).map(({ state }) => state)).toEqual(['built', 'built']);
+  await expect(db.put('users/2', { email: 'a@x' })).rejects.toThrow('unique');
   expect((await db.add('count', 1, { id: 'retry-1' })).status).toBe('committed');
   expect(await db.entry('count')).toEqual({ key: 'count', value: 11, committed: false });
   expect(await collect(db.rejections())).toMatchObject([
