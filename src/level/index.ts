@@ -1,0 +1,2 @@
+export { QuorateLevel } from './level.ts';
+export type { LevelView, LevelWriteOptions, QuorateLevelOptions } from './options.ts';
