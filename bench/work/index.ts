@@ -2,10 +2,12 @@ import { bank } from './bank.ts';
 import { batches } from './batches.ts';
 import { command } from './command.ts';
 import { finality } from './finality.ts';
+import { http } from './http.ts';
 import { idle } from './idle.ts';
 import { join } from './join.ts';
 import { latency } from './latency.ts';
 import { overload } from './overload.ts';
+import { query } from './query.ts';
 import { reads } from './reads.ts';
 import { down, slow, spread } from './replicas.ts';
 import { scale } from './scale.ts';
@@ -21,11 +23,13 @@ export const workloads: readonly Workload[] = [
   slow,
   batches,
   latency,
+  http,
   ycsb,
   bank,
   finality,
   join,
   reads,
+  query,
   scale,
   command,
   idle,

@@ -5,12 +5,13 @@ import { planning } from './catalog/planning.ts';
 import { reading } from './catalog/reading.ts';
 import { replicas } from './catalog/replicas.ts';
 import { tables } from './catalog/tables.ts';
+import { tokens } from './catalog/tokens.ts';
 import { writing } from './catalog/writing.ts';
 import type { CommandFamily, CommandSpec } from './command.ts';
 
 /** The commands, under their headings in the help. */
 export const catalog: Record<string, readonly (CommandSpec | CommandFamily)[]> = {
-  Replicas: [...replicas, members],
+  Replicas: [...replicas, members, tokens],
   Writing: writing,
   Reading: reading,
   Tables: tables,

@@ -32,6 +32,8 @@ export interface CommandSpec {
   readonly options?: readonly OptionSpec[];
   /** Whole shell lines. */
   readonly examples: readonly string[];
+  /** Commands beneath one that also runs by itself, such as `token list` beneath `token`. */
+  readonly commands?: readonly CommandSpec[];
   /**
    * Only the command that runs is loaded. Its `input` holds the arguments and options by their
    * names in camel case, as typed. It fails by throwing.

@@ -3,16 +3,17 @@ import type { Status } from '../database/types.ts';
 
 const checkEveryMs = 2_000;
 
+type Print = (line: string, isWell: boolean) => void;
 type Health = Pick<Status, 'stopped'>;
 
 /** Tells once why a replica has stopped, and once that it goes on. */
 export class HealthLog {
   readonly #read: () => Promise<Health>;
-  readonly #print: (line: string) => void;
+  readonly #print: Print;
   /** By its code, because the words for one full disk differ from try to try. */
   #told: string | undefined;
 
-  constructor(read: () => Promise<Health>, print: (line: string) => void) {
+  constructor(read: () => Promise<Health>, print: Print) {
     this.#read = read;
     this.#print = print;
   }
@@ -38,6 +39,9 @@ export class HealthLog {
   #tell(stopped: Health['stopped']): void {
     if (stopped?.code === this.#told) return;
     this.#told = stopped?.code;
-    this.#print(stopped ? `Stopped: ${stopped.message}` : 'This replica takes writes again.');
+    this.#print(
+      stopped ? `Stopped: ${stopped.message}` : 'This replica takes writes again.',
+      !stopped,
+    );
   }
 }

@@ -54,10 +54,11 @@ export async function runProgram(
     parent.hook('preSubcommand', (_, chosen) => {
       if (chosen === command) helpCommand = `${path} --help`;
     });
-    if ('commands' in spec) {
+    if (spec.commands) {
       command.helpCommand('help [command]', "print a command's help");
       for (const child of spec.commands) add(command, path, child);
-    } else {
+    }
+    if ('load' in spec) {
       for (const option of spec.options ?? []) command.addOption(declareOption(option));
       command.action(() => execute(spec, command, output, signal));
     }

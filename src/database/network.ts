@@ -3,13 +3,21 @@
 import { setMaxListeners } from 'node:events';
 import { abortError, onAbort, throwIfAborted } from '../base/waiting.ts';
 import { greetAsJoiner, type Party } from '../sync/greeting.ts';
+import type { Link } from '../sync/link.ts';
 import { asQuorateError, type PeerEvent, Peers } from '../sync/peers.ts';
 import { joinMesh, stayConnected } from '../sync/redial.ts';
 import type { Session } from '../sync/session.ts';
-import { dialSocket, listenOnSocket } from '../sync/socket.ts';
+import { dialSocket, listenOnSocket, type WebSettings } from '../sync/socket.ts';
 import type { Server } from './types.ts';
 
 export type Report = (event: PeerEvent) => void;
+
+interface ListenSettings extends WebSettings {
+  readonly host: string;
+  readonly port: number;
+  readonly advertise: string | undefined;
+  readonly mesh: boolean;
+}
 
 interface Activity {
   readonly signal: AbortSignal;
@@ -55,23 +63,19 @@ export class Network {
   }
 
   async listen(
-    {
-      host,
-      port,
-      advertise,
-      mesh,
-    }: { host: string; port: number; advertise: string | undefined; mesh: boolean },
+    { host, port, advertise, mesh, ...web }: ListenSettings,
     report: Report,
     outer?: AbortSignal,
   ): Promise<Server> {
     throwIfAborted(outer, 'starting to listen');
-    const listening = listenOnSocket(host, port, (link, from) => {
+    const onLink = (link: Link, from: string): void => {
       this.#peers.answer(link, signal).then(
         (session) => this.#peers.attend(session, from, report),
         (error: unknown) =>
           signal.aborted || report({ type: 'failed', address: from, error: asQuorateError(error) }),
       );
-    });
+    };
+    const listening = listenOnSocket(host, port, onLink, web);
     const { signal, stop } = this.#begin(outer, async () =>
       (await listening.catch(() => undefined))?.close(),
     );

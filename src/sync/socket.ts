@@ -1,9 +1,23 @@
 // Links over WebSocket. The only file of the sync code that touches the network.
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import {
+  createServer,
+  IncomingMessage,
+  type RequestListener,
+  type Server,
+  type ServerOptions,
+  type ServerResponse,
+} from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
 import type { AddressInfo, Socket } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
-import { ListenError, messageOf, ProtocolError, UnreachableError } from '../base/errors.ts';
+import {
+  InvalidInputError,
+  ListenError,
+  messageOf,
+  ProtocolError,
+  UnreachableError,
+} from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { abortError, onAbort, throwIfAborted } from '../base/waiting.ts';
 import { excerpt } from '../base/words.ts';
@@ -14,6 +28,13 @@ import { MessageQueue } from './message-queue.ts';
 
 const connectTimeoutMs = 10_000;
 const closeTimeoutMs = 1_000;
+const requestTimeoutMs = 60_000;
+/** Longer than the minute for which proxies tend to keep a connection. */
+const keepAliveMs = 65_000;
+/** Room for a range whose bounds are the longest keys, with every byte escaped. */
+const maxHeaderBytes = 64 * 1024;
+/** The rest of the places are kept for members. */
+const maxHttpConnections = (limits.maxConnections * 3) / 4;
 /** Past this the socket is paused, and TCP slows the sender. */
 const maxQueuedMessages = 64;
 
@@ -112,6 +133,8 @@ const failureByCode = new Map([
   ['EADDRINUSE', 'the port is taken'],
   ['EADDRNOTAVAIL', "the host is not one of this machine's addresses"],
   ['EACCES', 'this user may not use the port'],
+  ['EPROTO', 'it does not speak TLS, so use ws://'],
+  ['DEPTH_ZERO_SELF_SIGNED_CERT', 'its certificate is self-signed, and not in NODE_EXTRA_CA_CERTS'],
 ]);
 
 function describeFailure(error: unknown): string {
@@ -126,37 +149,126 @@ export interface SocketServer {
   close(): Promise<void>;
 }
 
+export interface WebSettings {
+  /** In PEM. */
+  readonly tls?:
+    | { readonly key: string | Uint8Array; readonly cert: string | Uint8Array }
+    | undefined;
+  /** Answers whatever is not a WebSocket. */
+  readonly onRequest?: RequestListener | undefined;
+}
+
+const refuseRequest: RequestListener = (_, response) => {
+  response.writeHead(426, {
+    'content-type': 'text/plain',
+    upgrade: 'websocket',
+    connection: 'close',
+  });
+  response.end('This port takes WebSocket connections from replicas.\n');
+};
+
+/** Java's client and `curl --http2` offer to upgrade to HTTP/2. They must get an ordinary answer. */
+class Request extends IncomingMessage {
+  declare offersUpgrade: boolean;
+
+  get upgrade(): boolean {
+    if (!this.offersUpgrade) return false;
+    return this.method === 'CONNECT' || this.headers.upgrade?.toLowerCase() === 'websocket';
+  }
+
+  set upgrade(isOffered: boolean) {
+    this.offersUpgrade = isOffered;
+  }
+}
+
+function makeServer({ tls, onRequest }: WebSettings): Server {
+  const options: ServerOptions = {
+    IncomingMessage: Request,
+    headersTimeout: connectTimeoutMs,
+    requestTimeout: onRequest ? requestTimeoutMs : connectTimeoutMs,
+    keepAliveTimeout: keepAliveMs,
+    connectionsCheckingInterval: 2_000,
+    maxHeaderSize: maxHeaderBytes,
+  };
+  if (tls === undefined) return createServer(options);
+  try {
+    const [key, cert] = [Buffer.from(tls.key), Buffer.from(tls.cert)];
+    // Node would take an empty one, and then fail every handshake.
+    if (key.length === 0 || cert.length === 0) throw new Error('one is empty');
+    return createTlsServer({ ...options, key, cert, handshakeTimeout: connectTimeoutMs });
+  } catch (error) {
+    throw new InvalidInputError(
+      `The TLS key and certificate cannot be used (${describeFailure(error)}). Give a pair that belong together, in PEM, without a passphrase.`,
+      { cause: error },
+    );
+  }
+}
+
+/** The connections that are not WebSockets. So that they never keep members out, the longest idle makes way. */
+class Callers {
+  /** By their two ends, which a TLS socket shares with the one beneath it. Longest idle first. */
+  readonly #all = new Map<string, { socket: Socket; response?: ServerResponse }>();
+  readonly #max: number;
+
+  constructor(max: number) {
+    this.#max = max;
+  }
+
+  add(socket: Socket): void {
+    const ends = endsOf(socket);
+    this.#all.set(ends, { socket });
+    socket.once('close', () => this.#all.get(ends)?.socket === socket && this.#all.delete(ends));
+    if (this.#all.size <= this.#max) return;
+    for (const [key, caller] of this.#all) {
+      if (caller.response?.writableEnded === false) continue;
+      this.#all.delete(key);
+      caller.socket.destroy();
+      return;
+    }
+  }
+
+  noteRequest(socket: Socket, response: ServerResponse): void {
+    const ends = endsOf(socket);
+    const caller = this.#all.get(ends);
+    if (caller === undefined) return;
+    caller.response = response;
+    this.#all.delete(ends);
+    this.#all.set(ends, caller);
+  }
+
+  noteUpgrade(socket: Socket): void {
+    this.#all.delete(endsOf(socket));
+  }
+
+  dropAll(): void {
+    for (const { socket } of this.#all.values()) socket.destroy();
+  }
+}
+
+function endsOf({ remoteAddress, remotePort, localAddress }: Socket): string {
+  return `${remoteAddress} ${remotePort} ${localAddress}`;
+}
+
 export async function listenOnSocket(
   host: string,
   port: number,
   onLink: (link: Link, from: string) => void,
+  web: WebSettings = {},
 ): Promise<SocketServer> {
-  const server = createServer(
-    { headersTimeout: connectTimeoutMs, requestTimeout: connectTimeoutMs },
-    (_, response) => {
-      response.writeHead(426, {
-        'content-type': 'text/plain',
-        upgrade: 'websocket',
-        connection: 'close',
-      });
-      response.end('This port takes WebSocket connections from replicas.\n');
-    },
-  );
+  const { onRequest = refuseRequest } = web;
+  const server = makeServer(web);
   server.maxConnections = limits.maxConnections;
   // Without this, a caller that never sends a byte would keep its place for good.
   server.timeout = connectTimeoutMs;
-  // Nor may many such callers keep members out: the oldest that has not upgraded makes way.
-  const notUpgraded = new Set<Socket>();
-  server.on('connection', (socket) => {
-    notUpgraded.add(socket.once('close', () => notUpgraded.delete(socket)));
-    const [oldest = socket] = notUpgraded;
-    if (notUpgraded.size <= limits.maxHandshakes) return;
-    notUpgraded.delete(oldest);
-    oldest.destroy();
+  const callers = new Callers(web.onRequest ? maxHttpConnections : limits.maxHandshakes);
+  server.on('connection', (socket) => callers.add(socket));
+  server.on('request', (request, response) => {
+    callers.noteRequest(request.socket, response);
+    onRequest(request, response);
   });
   const upgrader = new WebSocketServer({ ...socketOptions, noServer: true, clientTracking: false });
   server.on('upgrade', (request, stream, head) => {
-    notUpgraded.delete(request.socket);
+    callers.noteUpgrade(request.socket);
     const { remoteAddress = 'unknown', remotePort = 0 } = request.socket;
     upgrader.handleUpgrade(request, stream, head, (socket) =>
       onLink(new SocketLink(socket), formatAddress(remoteAddress, remotePort)),
@@ -174,13 +286,14 @@ export async function listenOnSocket(
   server.on('error', () => {});
 
   const bound = server.address() as AddressInfo;
+  const address = formatAddress(bound.address, bound.port);
   return {
-    address: formatAddress(bound.address, bound.port),
+    address: web.tls ? address.replace('ws:', 'wss:') : address,
     isSpecific: bound.address !== '0.0.0.0' && bound.address !== '::',
     close: () =>
       new Promise((resolve) => {
         server.close(() => resolve());
-        server.closeAllConnections();
+        callers.dropAll();
       }),
   };
 }

@@ -43,15 +43,36 @@ export const replicas: CommandSpec[] = [
   },
   {
     usage: 'serve',
-    summary: 'Answer other members, and stay in sync with peers',
-    details: 'Prints {"address": …} once it is ready, and runs until SIGINT or SIGTERM.',
+    summary: 'Answer other members and HTTP clients, and stay in sync with peers',
+    details:
+      'Prints {"address": …} once it is ready, and runs until SIGINT or SIGTERM. The same port has the HTTP interface and the dashboard, which need a token from `quorate token`.',
     options: [
       { flags: '--listen <host:port>', help: 'port 0 picks a free one (default: 127.0.0.1:7447)' },
       { flags: '--peer <address>', help: 'stay in sync with it; may be repeated', repeats: true },
       { flags: '--mesh', help: 'also dial every member whose address a peer passes on' },
       { flags: '--advertise <address>', help: 'the address that other members should dial' },
+      {
+        flags: '--allow-origin <origin>',
+        help: 'let web pages from there use HTTP; may be repeated',
+        repeats: true,
+      },
+      {
+        flags: '--tls-cert <file>',
+        help: 'serve https:// and wss:// with this certificate, in PEM',
+      },
+      { flags: '--tls-key <file>', help: "the certificate's private key, in PEM" },
+      {
+        flags: '--log-format <format>',
+        help: 'of standard error; text unless given',
+        choices: ['text', 'json'],
+      },
+      { flags: '--log-requests', help: 'log every HTTP request, not only refusals and failures' },
     ],
-    examples: ['quorate serve', 'quorate serve --listen 0.0.0.0:7447 --peer ws://desk.local:7447'],
+    examples: [
+      'quorate serve',
+      'quorate serve --listen 0.0.0.0:7447 --peer ws://desk.local:7447',
+      'quorate serve --allow-origin http://localhost:5173 --log-format json',
+    ],
     load: () => import('../commands/serve.ts'),
   },
   {

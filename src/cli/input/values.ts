@@ -1,11 +1,8 @@
-import { InvalidInputError } from '../../base/errors.ts';
-import { describeInput } from '../../base/words.ts';
-import { fromJson, type Json } from '../../state/tagged-json.ts';
-import type { TransactionJson } from '../../state/transaction-json.ts';
+import { fromJson } from '../../state/tagged-json.ts';
 import type { Value } from '../../state/value.ts';
 import { isJson, parseJson } from './json.ts';
 
-type JsonObject = { [field: string]: Json };
+export { parseTransactionText as parseTransaction } from '../../http/transaction-text.ts';
 
 /** JSON if it parses, else text. */
 export function parseValue(text: string, subject: string): Value {
@@ -14,30 +11,4 @@ export function parseValue(text: string, subject: string): Value {
 
 export function parseIfEquals(text: string | undefined): Value | undefined {
   return text === undefined ? undefined : parseValue(text, '--if-equals');
-}
-
-/** Only revives tags such as `$date`. The library checks the shape, and words the errors. */
-export function parseTransaction(text: string, subject: string): TransactionJson {
-  const json = parseJson(text, subject);
-  if (isObject(json)) return reviveBranch(json) as unknown as TransactionJson;
-  throw new InvalidInputError(
-    `${subject} holds ${describeInput(json)}. A transaction is an object such as {"then":[{"put":"a","value":1}]}.`,
-  );
-}
-
-function reviveBranch(branch: JsonObject): Value {
-  return mapFields(branch, (part, name) => {
-    if (name === 'else' && isObject(part)) return reviveBranch(part);
-    if (!Array.isArray(part)) return part;
-    // Operand by operand, so that the transaction's own levels do not count as nesting.
-    return part.map((step) => (isObject(step) ? mapFields(step, fromJson) : step));
-  });
-}
-
-function mapFields(object: JsonObject, map: (item: Json, name: string) => Value): Value {
-  return Object.fromEntries(Object.entries(object).map(([name, item]) => [name, map(item, name)]));
-}
-
-function isObject(json: Json): json is JsonObject {
-  return typeof json === 'object' && json !== null && !Array.isArray(json);
 }

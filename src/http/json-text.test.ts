@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { isJson, parseJson } from './json.ts';
+import { isJson, parseJson } from './json-text.ts';
 
 test('accepts whatever JSON.stringify writes', () => {
   fc.assert(

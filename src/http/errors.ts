@@ -1,0 +1,66 @@
+import { type ErrorCode, QuorateError } from '../base/errors.ts';
+
+const statusByOwnCode = {
+  UNAUTHORIZED: 401,
+  READ_ONLY: 403,
+  ORIGIN_REFUSED: 403,
+  NOT_FOUND: 404,
+  NO_ROUTE: 404,
+  METHOD_NOT_ALLOWED: 405,
+  PRECONDITION_FAILED: 412,
+  UNSUPPORTED_ENCODING: 415,
+  FAILED: 500,
+  BUSY: 503,
+  STOPPING: 503,
+  TIMED_OUT: 504,
+} as const;
+
+const statusByLibraryCode: Partial<Record<ErrorCode, number>> = {
+  INVALID_INPUT: 400,
+  REJECTED: 409,
+  LIMIT_EXCEEDED: 413,
+  STORAGE: 507,
+  DAMAGED: 500,
+};
+
+/** A failure that the library has no class for. */
+export class HttpError extends Error {
+  readonly code: keyof typeof statusByOwnCode;
+
+  constructor(code: keyof typeof statusByOwnCode, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+export interface Failure {
+  readonly status: number;
+  readonly code: string;
+  readonly message: string;
+}
+
+export function describeFailure(error: unknown): Failure {
+  if (error instanceof HttpError)
+    return { status: statusByOwnCode[error.code], code: error.code, message: error.message };
+  if (error instanceof QuorateError) {
+    // The others say that this replica cannot serve now: it is closed, removed, or too far ahead.
+    const status = statusByLibraryCode[error.code] ?? 503;
+    return { status, code: error.code, message: error.message };
+  }
+  return { status: 500, code: 'FAILED', message: "The request failed. The server's log says why." };
+}
+
+export function busy(what: string): HttpError {
+  return new HttpError('BUSY', `The server has ${what}. Nothing was changed; try again shortly.`);
+}
+
+export function stopping(): HttpError {
+  return new HttpError('STOPPING', 'The server is stopping. Try again, or ask another replica.');
+}
+
+export function unknownToken(): HttpError {
+  return new HttpError(
+    'UNAUTHORIZED',
+    'The token is revoked, or was not made for this replica. Make one with `quorate token`.',
+  );
+}

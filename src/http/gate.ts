@@ -1,0 +1,64 @@
+import { sha256 } from '../base/crypto.ts';
+import { HttpError, unknownToken } from './errors.ts';
+import type { StoredToken, Tokens } from './tokens.ts';
+
+/** Checks bearer tokens against the file as it is now. */
+export class Gate {
+  readonly #tokens: Tokens;
+  /** Looked up by hash, so the time that a lookup takes says nothing of a token. */
+  #byHash = new Map<string, StoredToken>();
+  #failure: unknown;
+  #version: string | undefined;
+  #isCurrent = false;
+
+  constructor(tokens: Tokens) {
+    this.#tokens = tokens;
+  }
+
+  identify(authorization: string | undefined): StoredToken {
+    const [, secret] = /^Bearer +(\S+)$/i.exec(authorization ?? '') ?? [];
+    if (secret === undefined) {
+      throw new HttpError(
+        'UNAUTHORIZED',
+        'This route needs a token. Make one with `quorate token`, and send "Authorization: Bearer TOKEN".',
+      );
+    }
+    this.#refresh();
+    if (this.#failure !== undefined) {
+      // The cause names a path, which is for the log and not for a stranger.
+      const error = new HttpError(
+        'FAILED',
+        'The server cannot read its tokens. `quorate token list` says why.',
+      );
+      throw Object.assign(error, { cause: this.#failure });
+    }
+    const token = this.#byHash.get(sha256(secret));
+    if (token === undefined) throw unknownToken();
+    return token;
+  }
+
+  stillAdmits(token: StoredToken | undefined): boolean {
+    this.#refresh();
+    return token !== undefined && this.#byHash.has(token.hash);
+  }
+
+  /** Requests that are handled in one turn of the event loop had all arrived before it, so they share a look. */
+  #refresh(): void {
+    if (this.#isCurrent) return;
+    this.#isCurrent = true;
+    setImmediate(() => {
+      this.#isCurrent = false;
+    });
+    try {
+      const version = this.#tokens.version();
+      if (version === this.#version) return;
+      this.#byHash = new Map(this.#tokens.read().map((token) => [token.hash, token]));
+      this.#version = version;
+      this.#failure = undefined;
+    } catch (error) {
+      this.#byHash.clear();
+      this.#version = undefined;
+      this.#failure = error;
+    }
+  }
+}

@@ -1,0 +1,105 @@
+// Every route. test/http-openapi.test.ts holds docs/openapi.json against this table.
+import type { Call } from './call.ts';
+import { streamChanges } from './changes.ts';
+import { getMetrics } from './metrics.ts';
+import { getDashboard, getHealth, getOpenApi } from './open-routes.ts';
+import { rangeParameters } from './query.ts';
+import { dismissRejection, getKey, listKeys, listRejections } from './reads.ts';
+import { deleteKey, getReceipt, patchKey, postTransaction, putKey } from './writes.ts';
+
+export interface Route {
+  /** The method and the path, as in logs and metrics. */
+  readonly name: string;
+  readonly method: string;
+  /** A final `{…}` stands for the rest of the path, slashes included. */
+  readonly path: string;
+  /** The token that it needs. */
+  readonly access: 'none' | 'read' | 'write';
+  readonly parameters: readonly string[];
+  readonly handle: (call: Call) => void | Promise<void>;
+}
+
+function route(
+  name: string,
+  access: Route['access'],
+  parameters: Route['parameters'],
+  handle: Route['handle'],
+): Route {
+  const [method = '', path = ''] = name.split(' ');
+  return { name, method, path, access, parameters, handle };
+}
+
+function report(read: (db: Call['db']) => Promise<unknown>): Route['handle'] {
+  return async ({ db, exchange }) => exchange.sendJson(200, await read(db));
+}
+
+const listParameters = [...rangeParameters, 'reverse', 'limit', 'after', 'view', 'wait'];
+
+export const changesRoute: Route = route(
+  'GET /v1/changes',
+  'read',
+  [...rangeParameters, 'view', 'since'],
+  streamChanges,
+);
+
+export const routes: readonly Route[] = [
+  route('GET /v1/keys/{key}', 'read', ['view', 'wait'], getKey),
+  route('PUT /v1/keys/{key}', 'write', ['wait'], putKey),
+  route('PATCH /v1/keys/{key}', 'write', ['wait'], patchKey),
+  route('DELETE /v1/keys/{key}', 'write', ['wait'], deleteKey),
+  route('GET /v1/keys', 'read', listParameters, listKeys),
+  route('POST /v1/tx', 'write', ['wait'], postTransaction),
+  route('GET /v1/receipts/{id}', 'read', ['wait'], getReceipt),
+  route('GET /v1/rejections', 'read', ['limit', 'after'], listRejections),
+  route('DELETE /v1/rejections/{id}', 'write', [], dismissRejection),
+  changesRoute,
+  route(
+    'GET /v1/status',
+    'read',
+    [],
+    report((db) => db.status()),
+  ),
+  route(
+    'GET /v1/members',
+    'read',
+    [],
+    report((db) => db.members.list()),
+  ),
+  route(
+    'GET /v1/activity',
+    'read',
+    [],
+    report((db) => db.activity()),
+  ),
+  route('GET /metrics', 'read', [], getMetrics),
+  route('GET /health', 'none', [], getHealth),
+  route('GET /openapi.json', 'none', [], getOpenApi),
+  route('GET /', 'none', [], (call) => getDashboard(call, '/')),
+  route('GET /dashboard/{file}', 'none', [], getDashboard),
+];
+
+/** The routes of one path. */
+export interface Resource {
+  /** The path, up to any `{…}`. */
+  readonly start: string;
+  readonly hasArgument: boolean;
+  readonly byMethod: ReadonlyMap<string, Route>;
+  /** For the `Allow` header. */
+  readonly methods: string;
+}
+
+const resources = [...new Set(routes.map(({ path }) => path))].map((path): Resource => {
+  const byMethod = new Map(
+    routes.filter((one) => one.path === path).map((one) => [one.method, one]),
+  );
+  const get = byMethod.get('GET');
+  if (get && get !== changesRoute) byMethod.set('HEAD', get);
+  const start = path.replace(/\{.*/, '');
+  return { start, hasArgument: start !== path, byMethod, methods: [...byMethod.keys()].join(', ') };
+});
+
+export function findResource(path: string): Resource | undefined {
+  return resources.find(({ start, hasArgument }) =>
+    hasArgument ? path.startsWith(start) : path === start,
+  );
+}

@@ -1,0 +1,204 @@
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { open, rename, stat } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { randomBytes, sha256 } from '../base/crypto.ts';
+import {
+  DamagedError,
+  InvalidInputError,
+  LimitError,
+  LockedError,
+  messageOf,
+  NoReplicaError,
+  QuorateError,
+  StorageError,
+} from '../base/errors.ts';
+import { describeInput, grouped, quoted } from '../base/words.ts';
+import { syncDirectory } from '../database/home.ts';
+import { identityFile } from '../database/identity.ts';
+import { tryLock, type Unlock } from '../database/lock.ts';
+import { parseOptions } from '../database/options.ts';
+import { parseFlag } from '../state/transaction-json.ts';
+import { httpLimits } from './limits.ts';
+
+export interface TokenOptions {
+  /** What to list, log and revoke it by. `token-1`, `token-2` and so on unless given. */
+  name?: string;
+  readOnly?: boolean;
+}
+
+export interface TokenInfo {
+  name: string;
+  readOnly: boolean;
+  /** In ISO 8601. */
+  created: string;
+}
+
+export interface StoredToken extends TokenInfo {
+  /** A token is 256 random bits, so a quick hash is as safe as a slow one. */
+  hash: string;
+}
+
+/** Lets a scanner for leaked secrets know one. */
+const tokenPrefix = 'qrt_';
+const lockPatienceMs = 10_000;
+
+/** The bearer tokens of one replica. Any process may change them, also while the replica is served. */
+export class Tokens {
+  readonly #directory: string;
+  readonly #file: string;
+
+  constructor(directory: string) {
+    this.#directory = resolve(directory);
+    this.#file = join(this.#directory, 'tokens.json');
+  }
+
+  /** Only its hash is kept, so this is the one time that `token` is seen. */
+  async create(options?: TokenOptions): Promise<TokenInfo & { token: string }> {
+    const given = parseOptions(options, 'create', ['name', 'readOnly']);
+    const readOnly = parseFlag(given.readOnly, 'readOnly');
+    if (given.name !== undefined) checkName(given.name);
+    const token = tokenPrefix + Buffer.from(randomBytes(32)).toString('hex');
+    return this.#change((tokens) => {
+      const taken = new Set(tokens.map(({ name }) => name));
+      let number = tokens.length + 1;
+      while (taken.has(`token-${number}`)) number++;
+      const name = given.name ?? `token-${number}`;
+      if (taken.has(name))
+        throw new InvalidInputError(
+          `There is a token named ${quoted(name)}. Revoke it, or choose another name.`,
+        );
+      if (tokens.length >= httpLimits.maxTokens)
+        throw new LimitError(`This replica has ${grouped(tokens.length)} tokens. Revoke some.`);
+      const info = { name, readOnly, created: new Date().toISOString() };
+      tokens.push({ ...info, hash: sha256(token) });
+      return { token, ...info };
+    });
+  }
+
+  async list(): Promise<TokenInfo[]> {
+    this.#requireReplica();
+    return this.read().map(infoOf);
+  }
+
+  /** Takes a token's name, or the token itself. Undefined if there is none such. */
+  revoke(nameOrToken: string): Promise<TokenInfo | undefined> {
+    return this.#change((tokens) => {
+      const index = tokens.findIndex(
+        ({ name, hash }) => name === nameOrToken || hash === sha256(nameOrToken),
+      );
+      return index < 0 ? undefined : tokens.splice(index, 1).map(infoOf)[0];
+    });
+  }
+
+  /** @internal Differs whenever the file does. */
+  version(): string {
+    const stats = statSync(this.#file, { throwIfNoEntry: false });
+    return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
+  }
+
+  /** @internal */
+  read(): StoredToken[] {
+    try {
+      const { tokens } = JSON.parse(readFileSync(this.#file, 'utf8')) ?? {};
+      if (Array.isArray(tokens) && tokens.every(isStoredToken)) return tokens;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'ENOENT') return [];
+      if (!(error instanceof SyntaxError)) throw this.#cannotUse(error);
+    }
+    throw new DamagedError(
+      `${this.#file} is damaged, so no token works. Delete it, and make new tokens.`,
+    );
+  }
+
+  async #change<T>(edit: (tokens: StoredToken[]) => T): Promise<T> {
+    this.#requireReplica();
+    let unlock: Unlock | undefined;
+    try {
+      unlock = await this.#lock();
+      const tokens = this.read();
+      const result = edit(tokens);
+      if (result === undefined) return result;
+      const partial = `${this.#file}.partial`;
+      await this.#writePrivately(partial, `${JSON.stringify({ tokens }, null, 2)}\n`);
+      await rename(partial, this.#file);
+      await syncDirectory(this.#directory);
+      return result;
+    } catch (error) {
+      throw error instanceof QuorateError ? error : this.#cannotUse(error);
+    } finally {
+      await unlock?.();
+    }
+  }
+
+  /** On a file of its own, as the other is replaced at each change. A process that dies lets go. */
+  async #lock(): Promise<Unlock> {
+    const path = join(this.#directory, 'tokens.lock');
+    if (!existsSync(path)) await this.#writePrivately(path, '');
+    for (const endMs = performance.now() + lockPatienceMs; performance.now() < endMs; ) {
+      const unlock = await tryLock(path);
+      if (unlock) return unlock;
+      await sleep(5 + 20 * Math.random());
+    }
+    throw new LockedError(
+      `Another process is changing ${this.#file}, and has not finished. End it, then try again.`,
+    );
+  }
+
+  async #writePrivately(path: string, text: string): Promise<void> {
+    const file = await open(path, 'w', 0o600);
+    try {
+      // After `sudo quorate token`, the service's own user must still be able to read it.
+      if (process.getuid?.() === 0) {
+        const { uid, gid } = await stat(this.#directory);
+        await file.chown(uid, gid);
+      }
+      await file.writeFile(text);
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+  }
+
+  #requireReplica(): void {
+    try {
+      statSync(join(this.#directory, identityFile));
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'EACCES') throw this.#cannotUse(error);
+      throw new NoReplicaError(
+        `There is no replica in ${this.#directory}. Make one with \`quorate init\` or \`quorate join\`, or name another directory.`,
+      );
+    }
+  }
+
+  #cannotUse(error: unknown): StorageError {
+    return new StorageError(
+      `Cannot use ${this.#file}: ${messageOf(error)}. Check its owner, and the room on the disk.`,
+    );
+  }
+}
+
+export function looksLikeToken(text: string): boolean {
+  return text.startsWith(tokenPrefix);
+}
+
+function checkName(name: unknown): void {
+  if (
+    typeof name === 'string' &&
+    /^[\p{L}\p{N}][\p{L}\p{N} ._@-]{0,63}$/u.test(name) &&
+    !looksLikeToken(name)
+  )
+    return;
+  throw new InvalidInputError(
+    `A token's name is up to 64 letters and digits, with spaces or . _ @ - among them, and does not start with ${tokenPrefix}; not ${describeInput(name)}.`,
+  );
+}
+
+function infoOf({ name, readOnly, created }: StoredToken): TokenInfo {
+  return { name, readOnly, created };
+}
+
+function isStoredToken(item: Partial<StoredToken> | null): boolean {
+  const texts = [item?.name, item?.created, item?.hash];
+  return texts.every((text) => typeof text === 'string') && typeof item?.readOnly === 'boolean';
+}
