@@ -293,3 +293,69 @@ test('a snapshot holds one moment until it is closed', async () => {
   snapshot.close();
   await expect(snapshot.get('k')).rejects.toMatchObject(failure('CLOSED', 'snapshot'));
 });
+
+describe('writes that overlap', () => {
+  test('keep their order, are validated, and are finished by close', async () => {
+    const { create, open } = workspace();
+    const db = await create('a');
+    const users = await usersOf(db);
+    const [, invalid] = await Promise.allSettled([
+      users.put('ada', { email: 'a@x', age: 1 }),
+      users.patch('ada', { age: 'old' } as never),
+      users.patch('ada', { age: 2 }),
+      users.put('ada', { email: 'a@x', age: 3 }),
+    ]);
+    expect(invalid).toMatchObject({ reason: failure('INVALID_INPUT', 'age') });
+    expect(await users.get('ada')).toEqual({ email: 'a@x', age: 3 });
+    await Promise.all([users.patch('ada', { age: 4 }), db.close()]);
+    expect(await (await open('a')).get('users/ada')).toEqual({ email: 'a@x', age: 4 });
+  });
+});
+
+test('a patch stores what was validated: defaults and derived fields, and nothing else', async () => {
+  const db = await workspace().create('a');
+  const schema = z
+    .object({
+      email: z.string(),
+      place: z.object({ city: z.string(), country: z.string().default('UK') }).optional(),
+      settings: z.record(z.string(), z.number()).default({}),
+    })
+    .transform((document) => ({ ...document, login: document.email.toLowerCase() }));
+  const people = await db.collection('people', { schema });
+  await db.put('people/1', { email: 'A', login: 'a', nick: 'x', settings: { zoom: 2 } });
+  const changes = { email: 'B', nick: 'y', place: { city: 'Leith' }, settings: undefined };
+  await people.patch('1', changes as never);
+  expect(await people.get('1')).toEqual({
+    email: 'B',
+    login: 'b',
+    nick: 'x',
+    place: { city: 'Leith', country: 'UK' },
+    settings: {},
+  });
+});
+
+test('an index that is submitted as JSON is built whole, or not at all', async () => {
+  const db = await workspace().create('a');
+  const then = Array.from({ length: 2_500 }, (_, n) => ({ put: `u/${1000 + n}`, value: { n } }));
+  await db.submit({ then });
+  const declare = { then: [{ index: { prefix: 'u/', fields: ['n'], unique: true } }] };
+  await db.put('u/twin', { n: 5 });
+  await expect(db.submit(declare)).rejects.toMatchObject(failure('REJECTED', 'cannot build'));
+  expect(await db.indexes.list()).toEqual([]);
+  await db.delete('u/twin');
+  await db.submit(declare);
+  await expect(db.put('u/twin', { n: 2_400 })).rejects.toMatchObject(failure('REJECTED', 'unique'));
+});
+
+test('a live query that is used again starts from the present', async () => {
+  const notes = await (await workspace().create('a')).collection('notes');
+  const live = notes.live();
+  const first = async () => {
+    for await (const { items } of live) return items[0]?.value;
+    return undefined;
+  };
+  await notes.put('1', { n: 1 });
+  expect(await first()).toEqual({ n: 1 });
+  await notes.put('1', { n: 2 });
+  expect(await first()).toEqual({ n: 2 });
+});

@@ -249,3 +249,10 @@ describe('mistakes', () => {
     await expect(levelOver(db).open()).rejects.toMatchObject(notOpen);
   });
 });
+
+test('clear spares a key that is written while it runs', async () => {
+  const level = new QuorateLevel(await workspace().create('a'));
+  await level.batch(['j', 'k'].map((key) => ({ type: 'put', key, value: 'old' })));
+  await Promise.all([level.clear(), level.put('k', 'new')]);
+  expect(await level.iterator().all()).toEqual([['k', 'new']]);
+});

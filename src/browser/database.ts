@@ -100,7 +100,7 @@ export class BrowserDatabase extends Client {
 
   /** Finishes this tab's writes, and ends its watches and connections. Other tabs go on. */
   close(): Promise<void> {
-    this.#closing ??= this.#backend.close();
+    this.#closing ??= this.whenWritten(() => this.#backend.close());
     return this.#closing;
   }
 }

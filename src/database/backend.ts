@@ -11,6 +11,8 @@ export type ViewName = 'tentative' | 'committed' | 'fresh';
 export interface Moment extends RowSource {
   /** If set, wait for it before reading. */
   readonly ready: Promise<unknown> | undefined;
+  /** Set if it could not be held still after all, as when another tab takes over. */
+  readonly hasMoved?: boolean;
   find(key: StateKey): Row | undefined | Promise<Row | undefined>;
   release(): void;
 }

@@ -1,12 +1,12 @@
 import { abortable } from '../base/waiting.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { Key } from '../state/keys.ts';
-import type { Branch } from '../state/transaction.ts';
+import { type Branch, indexStepOf } from '../state/transaction.ts';
 import { parseId, parseTransaction, type TransactionJson } from '../state/transaction-json.ts';
 import type { Value } from '../state/value.ts';
 import type { Backend } from './backend.ts';
 import { type Collection, openCollection } from './collections/collection.ts';
-import { Indexes } from './collections/indexes.ts';
+import { changeIndex, Indexes } from './collections/indexes.ts';
 import type { CollectionOptions } from './collections/types.ts';
 import { parseOptions, parseText } from './options.ts';
 import { Reader, WatchableReader } from './reader.ts';
@@ -41,6 +41,7 @@ export class Client extends WatchableReader {
   readonly indexes: Indexes;
   readonly #backend: Backend;
   readonly #transactor: Transactor;
+  readonly #unfinished = new Set<Promise<unknown>>();
 
   /** @internal */
   constructor(backend: Backend) {
@@ -103,7 +104,13 @@ export class Client extends WatchableReader {
   submit(transaction: TransactionJson, options?: Abortable): Promise<Receipt> {
     return this.#write(() => {
       const { signal } = parseOptions(options, 'submit', ['signal']);
-      return this.#backend.submit(parseTransaction(transaction), signal);
+      const parsed = parseTransaction(transaction);
+      const step = indexStepOf(parsed);
+      if (step === undefined) return this.#backend.submit(parsed, signal);
+      // The receipt is then for a step that follows all the others.
+      return changeIndex(this.#backend, step, signal).then(() =>
+        this.#backend.submit(parsed, signal),
+      );
     });
   }
 
@@ -154,6 +161,17 @@ export class Client extends WatchableReader {
     options?: CollectionOptions<Document, Input, IndexName>,
   ): Promise<Collection<Document, Input, IndexName>> {
     return openCollection(this, this.#backend, name, options);
+  }
+
+  /** @internal Has `close` wait for a write that is still being put together. It must not fail. */
+  holdOpenFor(work: Promise<unknown>): void {
+    this.#unfinished.add(work);
+    void work.then(() => this.#unfinished.delete(work));
+  }
+
+  /** @internal */
+  protected whenWritten<T>(close: () => Promise<T>): Promise<T> {
+    return this.#unfinished.size === 0 ? close() : Promise.all(this.#unfinished).then(close);
   }
 
   /** Not an async function, which would hold the value and its parsed forms until the flush. */

@@ -213,10 +213,9 @@ export class Database extends Client {
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
   close(): Promise<void> {
-    this.#closing ??= Promise.all([
-      this.#replica.close(),
-      this.#network?.then((network) => network.close()),
-    ]).then(() => this.#place?.release());
+    this.#closing ??= this.whenWritten(() =>
+      Promise.all([this.#replica.close(), this.#network?.then((network) => network.close())]),
+    ).then(() => this.#place?.release());
     return this.#closing;
   }
 

@@ -56,6 +56,6 @@ export function parseOneOf<T extends string>(
 export function parseText(input: unknown, subject: string): string {
   if (typeof input === 'string' && input !== '' && !input.includes('\0')) return input;
   throw new InvalidInputError(
-    `${subject} must be text that is not empty, not ${describeInput(input)}.`,
+    `${subject} must be text that is not empty and has no NUL, not ${describeInput(input)}.`,
   );
 }

@@ -22,7 +22,7 @@ interface Recorded<T> {
 }
 
 interface Conflict {
-  readonly error: RejectedError;
+  readonly error: unknown;
   readonly keys: readonly StateKey[];
 }
 
@@ -109,10 +109,13 @@ export class Transactor {
           moment,
           await Schema.read(moment),
         );
-        if (outcome.status === 'committed') return { error, keys: keysOf(branches[0] as Branch) };
+        if (outcome.status === 'committed' || moment.hasMoved)
+          return { error, keys: keysOf(branches[0] as Branch) };
         throw error;
       }
     } catch (error) {
+      // The function may have failed on half of another transaction.
+      if (moment.hasMoved) return { error, keys: [] };
       // A read fails like this if the store is closed under it.
       if (error instanceof StorageError) this.#backend.throwIfClosed();
       throw error;

@@ -3,6 +3,7 @@ import {
   BacklogError,
   ClosedError,
   type Database,
+  type Key,
   LimitError,
   type MutationJson,
   type Receipt,
@@ -19,6 +20,8 @@ export class Writer {
   readonly #database: Database;
   readonly #waitsByDefault: boolean;
   readonly #waits = new Set<AbortController>();
+  /** For each `clear` under way, the keys written since it was called. It must spare them. */
+  readonly #spared = new Set<Set<string>>();
   #isClosing = false;
 
   constructor(database: Database, waitsByDefault: boolean) {
@@ -27,6 +30,7 @@ export class Writer {
   }
 
   async put(key: Uint8Array, value: unknown, options: LevelWriteOptions): Promise<void> {
+    this.#spare(key);
     await this.#write(options, (signal) => this.#database.put(key, value, { signal }));
   }
 
@@ -35,6 +39,7 @@ export class Writer {
   }
 
   async batch(mutations: MutationJson[], options: LevelWriteOptions): Promise<void> {
+    for (const mutation of mutations) if ('put' in mutation) this.#spare(mutation.put);
     try {
       await this.#write(options, (signal) =>
         this.#database.submit({ then: mutations }, { signal }),
@@ -59,14 +64,23 @@ export class Writer {
     const drain = async (): Promise<void> => {
       for (const receipt of awaited.splice(0)) await this.#commit(receipt, signal);
     };
-    for await (const deletions of deletionsOf(entries)) {
-      const submit = (): Promise<Receipt> => this.#database.submit({ then: deletions }, { signal });
-      const receipt = await submit().catch((error: unknown) => {
-        // The commits that are to be waited for anyway make room.
-        if (error instanceof BacklogError && awaited.length > 0) return drain().then(submit);
-        throw error;
-      });
-      if (waits) awaited.push(receipt);
+    const spared = new Set<string>();
+    this.#spared.add(spared);
+    try {
+      for await (const deletions of deletionsOf(entries)) {
+        const submit = (): Promise<Receipt> => {
+          const then = deletions.filter((deletion) => !spared.has(nameOf(deletion.delete)));
+          return this.#database.submit({ then }, { signal });
+        };
+        const receipt = await submit().catch((error: unknown) => {
+          // The commits that are to be waited for anyway make room.
+          if (error instanceof BacklogError && awaited.length > 0) return drain().then(submit);
+          throw error;
+        });
+        if (waits) awaited.push(receipt);
+      }
+    } finally {
+      this.#spared.delete(spared);
     }
     await drain();
   }
@@ -75,6 +89,10 @@ export class Writer {
   stopWaiting(): void {
     this.#isClosing = true;
     for (const wait of this.#waits) wait.abort();
+  }
+
+  #spare(key: Key): void {
+    for (const keys of this.#spared) keys.add(nameOf(key));
   }
 
   async #write(
@@ -112,10 +130,14 @@ export class Writer {
   }
 }
 
+function nameOf(key: Key): string {
+  return Buffer.from(key).toString('latin1');
+}
+
 async function* deletionsOf(
   entries: AsyncIterable<{ key: Uint8Array }>,
-): AsyncGenerator<MutationJson[], void> {
-  let deletions: MutationJson[] = [];
+): AsyncGenerator<{ delete: Uint8Array }[], void> {
+  let deletions: { delete: Uint8Array }[] = [];
   let bytes = 0;
   for await (const { key } of entries) {
     deletions.push({ delete: key });

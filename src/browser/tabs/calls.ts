@@ -66,12 +66,13 @@ export async function name({ database }: Context): Promise<string> {
 }
 
 export async function hold(
-  { backend, moments, signal }: Context,
+  { backend, moments, signal, emit }: Context<'held'>,
   id: string,
   view: ViewName,
 ): Promise<void> {
   const moment = backend.moment(view, signal);
   moments.set(id, moment);
+  emit('held');
   await untilCancelled(signal);
   moments.delete(id);
   moment.release();

@@ -63,7 +63,7 @@ export class Candidate {
     if (signal.aborted) return;
     const end = deferred();
     signal.addEventListener('abort', () => end.resolve());
-    const host = new Host(this.#name);
+    const host = new Host(this.#name, end.resolve);
     this.#host = host;
     this.#hear({ kind: 'who' });
     await end.promise;

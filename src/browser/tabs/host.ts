@@ -21,9 +21,12 @@ export class Host {
   readonly #guests = new Map<string, Guest>();
   readonly #end = new AbortController();
 
-  constructor(name: string) {
+  /** `onFailure` asks for a new host, which opens the store again, or finds that it has been evicted. */
+  constructor(name: string, onFailure: () => void) {
     this.#name = name;
     this.#running = openStored(name).then(({ replica, seed }) => {
+      // After a moment, so that the calls under way are told why they failed.
+      replica.observe({ onEnd: () => this.#end.signal.aborted || setTimeout(onFailure, 100) });
       const database = new Database(replica, seed);
       const connections = new SharedConnections(database);
       return { database, backend: new LocalBackend(replica), connections, moments: new Map() };

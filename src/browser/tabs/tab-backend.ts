@@ -27,8 +27,12 @@ export class TabBackend implements Backend {
     const caller = this.#caller;
     const id = randomId();
     const held = new AbortController();
+    let hosts = 0;
     // If it fails, so does the reading.
-    const failure = caller.call('hold', [id, view], { signal: held.signal });
+    const failure = caller.call('hold', [id, view], {
+      signal: held.signal,
+      onEvent: () => hosts++,
+    });
     failure.catch(() => {});
     const read = <T>(reading: Promise<T>): Promise<T> =>
       abortable(Promise.race([reading, failure.then(() => reading)]), signal, 'reading');
@@ -36,6 +40,9 @@ export class TabBackend implements Backend {
       read(caller.call('find', [id, key], { signal: held.signal }));
     return {
       ready: undefined,
+      get hasMoved() {
+        return hosts > 1;
+      },
       find,
       get: async (key) => (await find(key))?.[1],
       page: (scan, limit) => read(caller.call('page', [id, scan, limit], { signal: held.signal })),

@@ -12,7 +12,7 @@ import type { Client } from '../client.ts';
 import { parseOptions, parseText } from '../options.ts';
 import { Reader } from '../reader.ts';
 import type { Abortable, DeleteOptions, PutOptions, Receipt } from '../types.ts';
-import { declareIndex } from './indexes.ts';
+import { changeIndex } from './indexes.ts';
 import { LiveQuery } from './live-query.ts';
 import { planQuery, runQuery, type Shelf } from './query.ts';
 import type { Changes, CollectionOptions, Item, Page, Query } from './types.ts';
@@ -95,6 +95,8 @@ export class Collection<
   readonly fresh: CollectionReader<Document, IndexName>;
   readonly #client: Client;
   readonly #schema: StandardSchemaV1 | undefined;
+  /** The last write under way to each document. */
+  readonly #writes = new Map<string, Promise<unknown>>();
 
   /** @internal */
   constructor(
@@ -113,8 +115,10 @@ export class Collection<
   /** Stores what the validator makes of the document, in place of any that has this id. */
   async put(id: string, document: Input, options?: PutOptions): Promise<Receipt> {
     const key = this.keyOf(id);
-    const valid = validate(this.#schema, document, `The document ${quoted(key)}`);
-    return this.#client.put(key, valid instanceof Promise ? await valid : valid, options);
+    return this.#inTurn(key, async () => {
+      const valid = validate(this.#schema, document, `The document ${quoted(key)}`);
+      return this.#client.put(key, valid instanceof Promise ? await valid : valid, options);
+    });
   }
 
   /** Changes only these fields. The validator sees the document as it would then be here. */
@@ -122,16 +126,36 @@ export class Collection<
     const key = this.keyOf(id);
     if (this.#schema === undefined) return this.#client.patch(key, changes, options);
     const patch = parsePatch(parseKey(key), changes, 'A patch');
-    const current = await this.#client.get(key);
-    const patched = applyPatch(current === undefined ? undefined : encodeValue(current), patch);
-    // It fails there as it does here, unless its id has been seen before.
-    if (typeof patched === 'string') return this.#client.patch(key, changes, options);
-    const valid = await validate(this.#schema, decodeValue(patched), `The patched ${quoted(key)}`);
-    return this.#client.patch(key, asValidated(changes, valid), options);
+    return this.#inTurn(key, async () => {
+      const earlier =
+        options?.id === undefined ? undefined : await this.#client.receipt(options.id);
+      if (earlier) return earlier;
+      const stored = await this.#client.get(key);
+      const patched = applyPatch(stored === undefined ? undefined : encodeValue(stored), patch);
+      if (typeof patched === 'string') throw new RejectedError(patched);
+      const subject = `The patched ${quoted(key)}`;
+      const after = await validate(this.#schema, decodeValue(patched), subject);
+      const before = await (async () => validate(this.#schema, stored, subject))().catch(
+        () => stored,
+      );
+      return this.#client.patch(key, asValidated(changes, { stored, before, after }), options);
+    });
   }
 
   async delete(id: string, options?: DeleteOptions): Promise<Receipt> {
-    return this.#client.delete(this.keyOf(id), options);
+    const key = this.keyOf(id);
+    return this.#inTurn(key, () => this.#client.delete(key, options));
+  }
+
+  /** A patch reads and a validator may wait, so the writes to one document take turns. */
+  #inTurn(key: string, write: () => Promise<Receipt>): Promise<Receipt> {
+    if (this.#schema === undefined) return write();
+    const receipt = this.#writes.get(key)?.then(write) ?? write();
+    const forget = (): void => void (this.#writes.get(key) === turn && this.#writes.delete(key));
+    const turn = receipt.then(forget, forget);
+    this.#writes.set(key, turn);
+    this.#client.holdOpenFor(turn);
+    return receipt;
   }
 }
 
@@ -152,7 +176,7 @@ export async function openCollection<Document, Input, IndexName extends string>(
   };
   backend.throwIfClosed();
   for (const index of shelf.indexes.values())
-    await declareIndex(backend, index, given.signal).catch(unlessReadOnly);
+    await changeIndex(backend, { kind: 'index', spec: index }, given.signal).catch(unlessReadOnly);
   return new Collection(client, backend, shelf, schema);
 }
 

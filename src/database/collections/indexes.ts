@@ -1,8 +1,9 @@
+import { RejectedError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import type { Fate } from '../../replica/receipts.ts';
-import { isBuilt } from '../../state/indexing.ts';
+import { isBuildFailure, isBuilt } from '../../state/indexing.ts';
 import { schemaKey } from '../../state/keys.ts';
-import { type IndexSpec, indexOf, Schema } from '../../state/schema.ts';
+import { indexOf, Schema } from '../../state/schema.ts';
 import type { IndexStep } from '../../state/transaction.ts';
 import { formatIndex, type IndexJson, parseIndex } from '../../state/transaction-json.ts';
 import { type Backend, during, type Moment } from '../backend.ts';
@@ -27,13 +28,23 @@ async function repeat(
 }
 
 /** @internal */
-export function declareIndex(
+export async function changeIndex(
   backend: Backend,
-  spec: IndexSpec,
+  { kind, spec }: Pick<IndexStep, 'kind' | 'spec'>,
   signal?: AbortSignal,
 ): Promise<void> {
-  const step = { kind: 'index', key: schemaKey, spec } as const;
-  return repeat(backend, step, (rows, schema) => isBuilt(indexOf(spec), rows, schema), signal);
+  const step = { kind, key: schemaKey, spec };
+  const index = indexOf(spec);
+  if (kind === 'dropIndex')
+    return repeat(backend, step, (_, schema) => !schema.find(index.id), signal);
+  try {
+    await repeat(backend, step, (rows, schema) => isBuilt(index, rows, schema), signal);
+  } catch (error) {
+    // Half an index would refuse some duplicates and let others in.
+    if (error instanceof RejectedError && isBuildFailure(error.reason))
+      await changeIndex(backend, { kind: 'dropIndex', spec }, signal);
+    throw error;
+  }
 }
 
 /** The indexes of a space, as the tentative view has them. */
@@ -64,7 +75,6 @@ export class Indexes {
   ): Promise<void> {
     const { signal } = parseOptions(options, 'drop', ['signal']);
     const spec = parseIndex(index && { ...index, state: undefined }, 'The index');
-    const step = { kind: 'dropIndex', key: schemaKey, spec } as const;
-    return repeat(this.#backend, step, (_, schema) => !schema.find(indexOf(spec).id), signal);
+    return changeIndex(this.#backend, { kind: 'dropIndex', spec }, signal);
   }
 }

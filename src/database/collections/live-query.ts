@@ -45,7 +45,11 @@ export class LiveQuery<Document> {
       queueMicrotask(() => this.#listeners.has(own) && this.#state === known && own(known));
     if (this.#listeners.size === 1 && !known.error) this.#start();
     return () => {
-      if (this.#listeners.delete(own) && this.#listeners.size === 0) this.#stop();
+      if (!this.#listeners.delete(own) || this.#listeners.size > 0) return;
+      this.#stop();
+      // Nothing keeps it up now, so the next subscriber must not get it.
+      this.#shown = undefined;
+      if (!this.#state.error) this.#state = {};
     };
   }
 
@@ -105,6 +109,7 @@ export class LiveQuery<Document> {
         runQuery(this.#plan, rows),
       );
       const text = JSON.stringify(toJson(page as unknown as Value));
+      if (this.#listeners.size === 0) break;
       if (text !== this.#shown && !this.#state.error) this.#show({ page });
       this.#shown = text;
     }

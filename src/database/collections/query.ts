@@ -66,6 +66,12 @@ export function planQuery<Document>(
   // `{ equals: form.email }` must not find everyone when that is missing.
   if ('equals' in given && given.equals === undefined)
     throw new InvalidInputError('"equals" is undefined. Give a value, or leave it out.');
+  if (Array.isArray(given.equals) && given.equals.length === 0)
+    throw new InvalidInputError('"equals" is an empty array. Give a value, or leave it out.');
+  if (given.filter?.constructor.name === 'AsyncFunction')
+    throw new InvalidInputError(
+      '"filter" is async, and would match everything. It must answer at once.',
+    );
   const reverse = parseFlag(given.reverse, 'reverse');
   const range = index ? rangeInIndex(index, given) : rangeOfIds(given);
   const scan = { ...rangeAfter(range, given.after, reverse), reverse };

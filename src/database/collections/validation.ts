@@ -2,7 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { InvalidInputError, ValidationError } from '../../base/errors.ts';
 import { describeInput, excerpt } from '../../base/words.ts';
 import { valueAt } from '../../state/patch.ts';
-import { isPlainObject } from '../../state/value.ts';
+import { encodeValue, equalValues, isPlainObject } from '../../state/value.ts';
 
 const issuesShown = 5;
 
@@ -46,15 +46,36 @@ function refusal(found: readonly StandardSchemaV1.Issue[], subject: string): Val
   return new ValidationError(`${subject} does not meet its schema. ${shown.join('; ')}.`, issues);
 }
 
-/** The same fields as `changes` has, with the values that the validator gave them. */
-export function asValidated(changes: Fields, validated: unknown): Fields {
-  return Object.fromEntries(
-    Object.entries(changes).map(([name, change]) => {
-      const value = valueAt(validated, [name]);
-      return [
-        name,
-        isPlainObject(change) && isPlainObject(value) ? asValidated(change, value) : value,
-      ];
-    }),
-  );
+interface Patched {
+  /** The document as it is stored. */
+  readonly stored: unknown;
+  /** What the validator makes of it, without the changes and with them. */
+  readonly before: unknown;
+  readonly after: Fields;
+}
+
+/** The fields that `changes` names, and those that the validator derives from them, with the values that it gave them. */
+export function asValidated(changes: Fields, { stored, before, after }: Patched): Fields {
+  const names = new Set([changes, before, after].flatMap((part) => Object.keys(fieldsOf(part))));
+  const entries = [...names].flatMap((name): [string, unknown][] => {
+    const [change, held, old, value] = [changes, stored, before, after].map((part) =>
+      valueAt(part, [name]),
+    );
+    const isNamed = Object.hasOwn(changes, name);
+    const isRemoved = isNamed && change === undefined;
+    // A field that the validator merely drops is left as it is.
+    if (value === undefined) return isRemoved || old !== undefined ? [[name, undefined]] : [];
+    if (!isPlainObject(value) || !isPlainObject(held)) {
+      const isSame = old !== undefined && equalValues(encodeValue(old), encodeValue(value));
+      return isNamed || !isSame ? [[name, value]] : [];
+    }
+    const inner = { stored: held, before: isRemoved ? held : old, after: value };
+    const fields = asValidated(fieldsOf(change), inner);
+    return isNamed || Object.keys(fields).length > 0 ? [[name, fields]] : [];
+  });
+  return Object.fromEntries(entries);
+}
+
+function fieldsOf(value: unknown): Fields {
+  return isPlainObject(value) ? value : {};
 }
