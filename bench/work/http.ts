@@ -10,13 +10,15 @@ import type { Workload } from './workload.ts';
 const writers = 64;
 const writeMs = 5_000;
 
-/** Warms up for as long as it measures. */
+/** A server in JavaScript takes this long to reach its pace. Both sides get it. */
+const warmUpsPerWrite = 5;
+
 async function rateOf(
   ms: number,
   write: (pace: Pace) => Promise<Tally>,
   check: (keys: number) => Promise<void>,
 ): Promise<number> {
-  const warmUp = await write({ inFlight: writers, ms });
+  const warmUp = await write({ inFlight: writers, ms: warmUpsPerWrite * ms });
   const tally = await write({ inFlight: writers, ms });
   await check(warmUp.done + tally.done);
   return perSecond(tally.done, tally.ms);

@@ -5,6 +5,7 @@ import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Database } from '../database/database.ts';
 import { parseOptions } from '../database/options.ts';
 import type { ServerState } from './call.ts';
+import { Convoy } from './convoy.ts';
 import { busy, describeFailure, HttpError, stopping, unknownToken } from './errors.ts';
 import { type Budget, Exchange } from './exchange.ts';
 import { Gate } from './gate.ts';
@@ -72,6 +73,7 @@ export class HttpApi {
   readonly #pipelined = new WeakMap<Socket, number>();
   readonly #sweeper: NodeJS.Timeout;
   readonly #state: ServerState = {
+    convoy: new Convoy(),
     metrics: () => this.#metrics(),
     isHealthy: () => this.#isHealthy(),
   };

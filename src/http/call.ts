@@ -1,4 +1,5 @@
 import type { Database } from '../database/database.ts';
+import type { Convoy } from './convoy.ts';
 import type { Exchange } from './exchange.ts';
 import type { Query } from './query.ts';
 
@@ -17,5 +18,6 @@ export interface Call {
 export interface ServerState {
   /** The lines about HTTP itself in `/metrics`. */
   metrics(): string;
+  readonly convoy: Convoy;
   isHealthy(): Promise<boolean>;
 }

@@ -103,10 +103,21 @@ async function write(
 ): Promise<void> {
   const { exchange } = call;
   const waitMs = call.query.waitMs();
-  const submitted = await exchange.readBody(maxBytes).then((body) => {
+  let body: Buffer | undefined = await exchange.readBody(maxBytes);
+  const record = (): Promise<void> => {
     call.checkToken();
-    return submit(body);
-  });
+    const submitted = submit(body as Buffer);
+    body = undefined;
+    return answer(exchange, submitted, waitMs);
+  };
+  return waitMs ? call.server.convoy.travel(record) : record();
+}
+
+async function answer(
+  exchange: Exchange,
+  submitted: Submitted,
+  waitMs: number | undefined,
+): Promise<void> {
   let receipt: Receipt;
   try {
     receipt = await submitted.receipt;
