@@ -1,5 +1,5 @@
 // Packs `quorate/browser` into one module, which needs no bundler and no polyfill.
-import { writeFileSync } from 'node:fs';
+import { copyFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -14,6 +14,7 @@ const standIns = new Map([
   [built('base/compression.js'), platform('compression')],
   [built('base/crypto.js'), platform('crypto')],
   [built('base/environment.js'), platform('environment')],
+  [built('sandbox/binary.js'), platform('engine')],
   [built('sync/socket.js'), platform('socket')],
   [built('database/upkeep.js'), platform('absent')],
   ['node:events', platform('absent')],
@@ -50,4 +51,7 @@ const { metafile } = await build({
   metafile: true,
   plugins: [useStandIns],
 });
-writeFileSync(built('browser/quorate-licenses.txt'), licensesOf(metafile, root));
+const engine = 'node_modules/quickjs-wasi/quickjs.wasm';
+copyFileSync(join(root, engine), built('browser/quickjs.wasm'));
+const inputs = { ...metafile.inputs, [engine]: {} };
+writeFileSync(built('browser/quorate-licenses.txt'), licensesOf({ inputs }, root));

@@ -2,6 +2,8 @@
 export {
   AbortError,
   BacklogError,
+  BoundError,
+  CannotRunError,
   ClosedError,
   CopyError,
   DamagedError,
@@ -35,6 +37,10 @@ export type {
 export type { Indexes } from './database/collections/indexes.ts';
 export type { LiveQuery } from './database/collections/live-query.ts';
 export type * from './database/collections/types.ts';
+export type { Escrow } from './database/coordination/escrow.ts';
+export type { Lease, Leases } from './database/coordination/leases.ts';
+export type { Procedures } from './database/coordination/procedures.ts';
+export type * from './database/coordination/types.ts';
 export type { Reader, Snapshot, WatchableReader } from './database/reader.ts';
 export type * from './database/types.ts';
 export type { Role, Rule } from './protocol/records.ts';

@@ -46,7 +46,7 @@ test('it lists exactly the routes, with their parameters and need of a token', (
 
 test('every route answers as it says', async () => {
   const { desk, van, meet } = await apart();
-  const called = new Set(['GET /v1/changes']);
+  const called = new Set(['GET /v1/changes', 'GET /v1/subscriptions/{key}']);
   const check = async (status: number, ...request: Parameters<typeof desk.call>) => {
     const [method, url, body] = request;
     const route = findResource(url.replace(/\?.*/, ''))?.byMethod.get(method);
@@ -62,7 +62,7 @@ test('every route answers as it says', async () => {
       if (answer.headers.has(name)) expect(headers).toHaveProperty(name);
     if (body && status < 400)
       expectToFit(
-        JSON.parse(body as string),
+        requestBody.content['text/javascript'] ? body : JSON.parse(body as string),
         (Object.values(requestBody.content)[0] as { schema: object }).schema,
       );
     if (status < 300) called.add(route?.name ?? '');
@@ -96,6 +96,18 @@ test('every route answers as it says', async () => {
   await check(401, 'GET', '/v1/keys', undefined, { authorization: '' });
   const { rejections } = (await check(200, 'GET', '/v1/rejections')).json;
   await check(200, 'DELETE', `/v1/rejections/${rejections[0].id}`);
+  await check(200, 'PUT', '/v1/bounds/far/?wait=30', '{"numerical":5,"stalenessMs":60000}');
+  await check(200, 'POST', '/v1/escrow/n?wait=30', '{"take":1}');
+  const lease = await check(200, 'POST', '/v1/leases', '{"key":"job","ttlMs":60000}');
+  await check(200, 'PUT', `/v1/leases/${lease.json.result}`);
+  await check(200, 'PUT', '/v1/procedures/echo?wait=30', '(tx, args) => args');
+  await check(200, 'POST', '/v1/procedures/echo?wait=30&writes=none/', '[1]');
+  for (const name of ['bounds', 'escrow', 'leases', 'procedures'])
+    expect((await check(200, 'GET', `/v1/${name}`)).json[name]).toHaveLength(1);
+  await check(200, 'GET', '/v1/counters/n?within=0');
+  await check(200, 'POST', '/v1/escrow/n?wait=30', '{"add":-1}');
+  for (const path of ['bounds/far/', `leases/${lease.json.result}`, 'procedures/echo'])
+    await check(200, 'DELETE', `/v1/${path}?wait=30`);
   for (const path of [
     '/v1/keys?limit=1',
     '/v1/members',

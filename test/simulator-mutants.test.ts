@@ -110,6 +110,49 @@ test.each<[string, Mutation, RegExp]>([
     /share an address/,
   ],
   [
+    'keeps three times its allowance from a reader',
+    { file: 'bounds/weights.js', find: 'allowance, part = 1)', replace: 'allowance, part = 3)' },
+    /numerical error|gives the counter/,
+  ],
+  [
+    'takes any old report for a recent one',
+    {
+      file: 'bounds/grapevine.js',
+      find: 'stamp === undefined || this.#isSince(stamp, mark)',
+      replace: 'true',
+    },
+    /is stale|gives the counter/,
+  ],
+  [
+    'reads past its order error',
+    { file: 'bounds/reading.js', find: 'exceeded === undefined', replace: 'true' },
+    /order error|is stale|went back/,
+  ],
+  [
+    'does not wait for a session',
+    { file: 'bounds/session-token.js', find: 'absent.length > 0', replace: 'false' },
+    /its session/,
+  ],
+  [
+    'lets others spend what is in escrow',
+    { file: 'state/escrow.js', find: "typeof free === 'number' && free >= 0", replace: 'true' },
+    /oversold/,
+  ],
+  [
+    'forgets the escrow that its pending writes may take',
+    { file: 'replica/step.js', find: 'tentative.promised.of(self, debit.counter)', replace: '0' },
+    /was guaranteed/,
+  ],
+  [
+    'takes writes under a lease that has ended',
+    {
+      file: 'state/execute.js',
+      find: 'value === undefined ? endedLease(condition.fence) : undefined',
+      replace: 'undefined',
+    },
+    /committed under lease/,
+  ],
+  [
     'never passes',
     {
       file: 'protocol/policy.js',

@@ -138,6 +138,20 @@ export class ForkError extends QuorateError {
   readonly code: 'FEED_FORKED' = 'FEED_FORKED';
 }
 
+/** A bound, or a session's guarantee, could not be met in time. No answer outside it was given. */
+export class BoundError extends QuorateError {
+  readonly code: 'BOUND_NOT_MET' = 'BOUND_NOT_MET';
+  /** The members that this replica has to hear from. */
+  needs: readonly string[] = [];
+  /** Set if a write had been recorded when contact was lost. It stays recorded, and may commit. */
+  id: string | undefined;
+}
+
+/** This replica lacks the engine for stored procedures. It commits nothing past the first that it would have to run. */
+export class CannotRunError extends QuorateError {
+  readonly code: 'CANNOT_RUN' = 'CANNOT_RUN';
+}
+
 type ErrorClass = new (message: string) => QuorateError;
 
 const errorClasses: {
@@ -162,6 +176,8 @@ const errorClasses: {
     | 'PEER_REFUSED'
     | 'INVITATION_REFUSED'
     | 'PROTOCOL'
+    | 'BOUND_NOT_MET'
+    | 'CANNOT_RUN'
     | 'FEED_FORKED']: ErrorClass;
 } = {
   INVALID_INPUT: InvalidInputError,
@@ -185,6 +201,8 @@ const errorClasses: {
   INVITATION_REFUSED: InvitationError,
   PROTOCOL: ProtocolError,
   FEED_FORKED: ForkError,
+  BOUND_NOT_MET: BoundError,
+  CANNOT_RUN: CannotRunError,
 };
 
 /** Rebuilds an error that crossed a socket. */

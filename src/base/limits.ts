@@ -14,6 +14,8 @@ export interface Limits {
   /** Conditions and mutations, over all branches. */
   readonly maxTransactionOperations: number;
   readonly maxBranches: number;
+  /** Of procedures, in one transaction. */
+  readonly maxCalls: number;
   readonly maxIdBytes: number;
   readonly maxIndexes: number;
   readonly maxIndexFields: number;
@@ -21,6 +23,20 @@ export interface Limits {
   readonly maxFieldBytes: number;
   /** The values that one document has in the fields of one index. */
   readonly maxIndexedBytes: number;
+  /** With the subscriptions. */
+  readonly maxBounds: number;
+  readonly minLeaseMs: number;
+  readonly maxLeaseMs: number;
+  /** From here to the operations, a change would make replicas differ. */
+  readonly maxProcedureBytes: number;
+  /** Calls and turns of loops inside the engine. A simple statement takes about ten. */
+  readonly maxProcedureSteps: number;
+  /** Of calls inside the engine. The largest frame is 1.3 KB, so this takes a third of the stack that Node has. */
+  readonly maxProcedureDepth: number;
+  readonly maxProcedureMemoryBytes: number;
+  readonly maxResultBytes: number;
+  /** Rows read and written by one call. */
+  readonly maxProcedureOperations: number;
   readonly maxNameBytes: number;
   readonly maxAddressBytes: number;
   readonly maxWeight: number;
@@ -53,11 +69,21 @@ export const limits: Limits = Object.freeze({
   maxTransactionBytes: 8 * MiB,
   maxTransactionOperations: 100_000,
   maxBranches: 100,
+  maxCalls: 100,
   maxIdBytes: 256,
   maxIndexes: 256,
   maxIndexFields: 8,
   maxFieldBytes: 256,
   maxIndexedBytes: 2 * KiB,
+  maxBounds: 256,
+  minLeaseMs: 100,
+  maxLeaseMs: 14 * 24 * 3_600_000,
+  maxProcedureBytes: 256 * KiB,
+  maxProcedureSteps: 50_000_000,
+  maxProcedureDepth: 250,
+  maxProcedureMemoryBytes: 64 * MiB,
+  maxResultBytes: 16 * KiB,
+  maxProcedureOperations: 10_000,
   maxNameBytes: 64,
   maxAddressBytes: 512,
   maxWeight: 1_000_000,

@@ -14,6 +14,14 @@ export function listed(items: readonly string[], conjunction: 'and' | 'or' = 'an
   return `${items.slice(0, -1).join(', ')} ${conjunction} ${items.at(-1)}`;
 }
 
+const namesShown = 8;
+
+/** The same, but a long list ends in "and 12 more". */
+export function shortList(items: readonly string[], conjunction: 'and' | 'or'): string {
+  if (items.length <= namesShown + 1) return listed(items, conjunction);
+  return listed([...items.slice(0, namesShown), `${items.length - namesShown} more`], conjunction);
+}
+
 /** Users' text inside a message: short, and with nothing in it that a terminal would obey. */
 export function excerpt(text: string, maxLength = 80): string {
   const short = text.length > maxLength ? `${text.slice(0, maxLength)}…` : text;

@@ -1,5 +1,6 @@
 // Every command's name, options and help. These files load at each start, so they import no code.
 import { care } from './catalog/care.ts';
+import { coordination } from './catalog/coordination.ts';
 import { members } from './catalog/members.ts';
 import { planning } from './catalog/planning.ts';
 import { reading } from './catalog/reading.ts';
@@ -14,6 +15,7 @@ export const catalog: Record<string, readonly (CommandSpec | CommandFamily)[]> =
   Replicas: [...replicas, members, tokens],
   Writing: writing,
   Reading: reading,
+  'Between tentative and committed': coordination,
   Tables: tables,
   'Upkeep and rescue': care,
   Planning: planning,

@@ -24,6 +24,7 @@ const exitCodeByError: Partial<Record<ErrorCode | CommandErrorCode, number>> = {
   LIMIT_EXCEEDED: exitCodes.badInput,
   REJECTED: exitCodes.rejected,
   TIMED_OUT: exitCodes.notInTime,
+  BOUND_NOT_MET: exitCodes.notInTime,
   PEER_UNREACHABLE: exitCodes.unreachable,
 };
 

@@ -26,7 +26,8 @@ export class HealthLog {
       const code = error instanceof QuorateError ? error.code : 'STORAGE';
       if (!(error instanceof ClosedError)) this.#tell({ code, message: messageOf(error) });
     }
-    return this.#told === undefined;
+    // One that cannot run a procedure goes on syncing.
+    return this.#told === undefined || this.#told === 'CANNOT_RUN';
   }
 
   /** Returns the way to stop. */

@@ -1,26 +1,52 @@
 // What the writing commands and `receipt` share: waiting for an outcome, and reporting it.
 import { RejectedError } from '../base/errors.ts';
 import { listed } from '../base/words.ts';
+import type { MutationJson } from '../state/transaction-json.ts';
 import type { ReceiptJson, Write } from './access/calls.ts';
 import type { Context } from './command.ts';
 import { withDeadline } from './deadline.ts';
 import { CommandError } from './failure.ts';
-import { parseDuration } from './input/numbers.ts';
+import { parseDuration, parseWhole } from './input/numbers.ts';
+import { keepToken, mannerOf, type SessionInput } from './session.ts';
 
-export interface WriteInput {
+export interface WriteInput extends SessionInput {
   id?: string;
   wait?: string;
+  fence?: string;
 }
 
 /** Makes the write, waits if `--wait` asks for it, and prints the receipt. */
 export async function submit(context: Context, write: Write, input: WriteInput): Promise<void> {
   const waitMs = parseDuration(input.wait, '--wait');
-  const receipt = await context.access.write(write).catch((error: unknown) => {
+  await reportOutcome(context, await record(context, write, input), waitMs);
+}
+
+export function submitMutation(
+  context: Context,
+  mutation: MutationJson,
+  input: WriteInput,
+): Promise<void> {
+  return submit(
+    context,
+    { kind: 'transaction', transaction: { id: input.id, then: [mutation] } },
+    input,
+  );
+}
+
+export async function record(
+  context: Context,
+  write: Write,
+  input: WriteInput,
+): Promise<ReceiptJson> {
+  const fence = input.fence === undefined ? undefined : parseWhole(input.fence, '--fence');
+  const request = { ...write, fence, ...(await mannerOf(input)) };
+  const { token, ...receipt } = await context.access.write(request).catch((error: unknown) => {
     if (!(error instanceof RejectedError)) throw error;
     const id = write.kind === 'transaction' ? write.transaction.id : write.id;
     throw rejection({ id, status: 'rejected', reason: error.reason });
   });
-  await reportOutcome(context, receipt, waitMs);
+  await keepToken(input, token);
+  return receipt;
 }
 
 export async function reportOutcome(
@@ -47,7 +73,7 @@ export async function awaitOutcome(
         () => access.call('receipt', known.id),
       )
     : known;
-  const receipt = latest ?? known;
+  const receipt = latest?.status === 'rejected' ? latest : { ...known, ...latest };
   if (receipt.status === 'rejected') throw rejection(receipt);
   if (waits && receipt.status === 'tentative') {
     const message = `Write ${receipt.id} is stored here, but not final yet. ${await whomToSyncWith(context)}`;
@@ -60,9 +86,16 @@ export function printReceipt({ output }: Context, receipt: ReceiptJson): Promise
   return output.result(receipt, `${receipt.id} ${describeOutcome(receipt)}`);
 }
 
-export function describeOutcome({ status, reason, alternative }: Omit<ReceiptJson, 'id'>): string {
+export function describeOutcome(receipt: Omit<ReceiptJson, 'id'> & { repeat?: true }): string {
+  const { status, reason, alternative, result, guaranteed, repeat } = receipt;
   if (reason !== undefined) return `${status}: ${reason}`;
-  return alternative === undefined ? status : `${status} (alternative ${alternative})`;
+  const remarks = [
+    alternative !== undefined && `alternative ${alternative}`,
+    guaranteed && 'guaranteed',
+    repeat && 'a repeat',
+  ].filter(Boolean);
+  const summary = remarks.length === 0 ? status : `${status} (${remarks.join(', ')})`;
+  return result === undefined ? summary : `${summary}: ${JSON.stringify(result)}`;
 }
 
 /** The sentence that ends the message of a wait that ran out. */

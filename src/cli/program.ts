@@ -17,7 +17,7 @@ Examples:
 
 Exit codes:
   0 done   1 failed, or no such key   2 wrong usage or bad input
-  3 rejected   4 not final in time   5 peer not reached`;
+  3 rejected   4 not final, or a bound not met, in time   5 peer not reached`;
 
 /** Known before parsing, so that a usage error can be JSON too. */
 export function wantsJson(argv: readonly string[]): boolean {

@@ -1,16 +1,17 @@
 import type { RangeOptions } from '../database/types.ts';
+import type { ViewRequest } from './access/manner.ts';
 import type { Context } from './command.ts';
 import { withDeadline } from './deadline.ts';
 import { CommandError } from './failure.ts';
-import { parseDuration } from './input/numbers.ts';
 import { whomToSyncWith } from './outcome.ts';
+import { keepToken, mannerOf, type SessionInput } from './session.ts';
 
 const defaultFreshTimeoutMs = 10_000;
 
-export interface ViewInput {
+export interface ViewInput extends SessionInput {
   committed?: boolean;
   fresh?: boolean;
-  timeout?: string;
+  local?: boolean;
 }
 
 export type RangeInput = Partial<Record<keyof RangeOptions, string>>;
@@ -19,18 +20,35 @@ export function rangeOf({ prefix, gt, gte, lt, lte }: RangeInput): RangeOptions 
   return { prefix, gt, gte, lt, lte };
 }
 
-/**
- * Says which view to read. `--fresh` is the committed view once a quorum has shown it to be up to
- * date. The wait is a step of its own, so that the timeout does not run while a pager is open.
- */
-export async function chooseView(
+/** Has `read` read the view that the flags ask for, and then moves the session on. */
+export async function inView(
   context: Context,
   input: ViewInput,
   range: RangeOptions,
-): Promise<{ committed: boolean }> {
+  read: (view: ViewRequest) => Promise<void>,
+): Promise<void> {
+  const view = {
+    ...(await mannerOf(input)),
+    committed: input.committed || input.fresh,
+    local: input.local,
+  };
+  if (input.fresh) await freshen(context, range, view.timeoutMs ?? defaultFreshTimeoutMs);
+  if (view.session === undefined) return read(view);
+  await context.access.call('noteRead', view);
+  try {
+    await read(view);
+  } finally {
+    // Also if the key was absent, or the output was cut short: that has been seen too.
+    await keepToken(input, await context.access.call('noteRead', view));
+  }
+}
+
+/**
+ * `--fresh` is the committed view once a quorum has shown it to be up to date. The wait is a step of
+ * its own, so that the timeout does not run while a pager is open.
+ */
+async function freshen(context: Context, range: RangeOptions, timeoutMs: number): Promise<void> {
   const { access, signal } = context;
-  const timeoutMs = parseDuration(input.timeout, '--timeout') ?? defaultFreshTimeoutMs;
-  if (!input.fresh) return { committed: input.committed === true };
   await access.call('ping', undefined);
   await withDeadline(
     timeoutMs,
@@ -41,5 +59,4 @@ export async function chooseView(
       throw new CommandError('TIMED_OUT', `${problem} ${await whomToSyncWith(context)}`);
     },
   );
-  return { committed: true };
 }

@@ -1,11 +1,18 @@
 // All that reading and writing keys needs of a replica. It may run here, or in another tab.
+import { present } from '../base/assert.ts';
+import type { Environment } from '../base/environment.ts';
 import type { KeyRange, Row, RowSource } from '../base/range.ts';
 import type { Observer } from '../replica/publisher.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { StateKey } from '../state/keys.ts';
 import type { Transaction } from '../state/transaction.ts';
+import type { EscrowInfo } from './coordination/types.ts';
 
-export type ViewName = 'tentative' | 'committed' | 'fresh';
+/** `local` is the tentative view as it is, whatever the bounds say. */
+export type ViewName = 'tentative' | 'local' | 'committed' | 'fresh';
+
+/** The key, or the keys, that a reader is going to read. */
+export type Scope = StateKey | KeyRange;
 
 /** One view, held still until it is released. Rows that are tentative are marked as overlaid. */
 export interface Moment extends RowSource {
@@ -22,16 +29,52 @@ export interface Follower extends Required<Pick<Observer, 'onChanges' | 'onOverf
   readonly range: KeyRange;
 }
 
+export interface Holdings {
+  readonly self: string;
+  readonly members: readonly { readonly id: string; readonly name: string }[];
+  readonly escrow: readonly EscrowInfo[];
+}
+
 export interface Backend {
   /** The last slot known here to have run to its end. */
   readonly appliedSlot: number;
-  /** The signal ends a fresh view's wait for a quorum. */
-  moment(view: ViewName, signal?: AbortSignal): Moment;
+  readonly environment: Pick<Environment, 'nowMs' | 'steadyMs'>;
+  /** False only if the space is known to have none. */
+  readonly hasBounds: boolean;
+  /** The signal ends the wait for a quorum, or for a bound. Without a scope, every bound counts. */
+  moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment;
+  /** Who has what in escrow, and the members' ids by name. */
+  holdings(withEscrow: boolean): Promise<Holdings>;
   submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate>;
   find(id: string): Promise<Fate | undefined>;
   /** Returns the way to stop. */
   follow(follower: Follower): () => void;
   throwIfClosed(): void;
+}
+
+/** A moment that is chosen later. */
+export function laterMoment(choosing: Promise<Moment>): Moment {
+  let chosen: Moment | undefined;
+  const held = (): Moment => present(chosen, 'a moment is read once it is ready');
+  const ready = choosing.then((moment) => {
+    chosen = moment;
+    return moment.ready;
+  });
+  // A snapshot may never be read.
+  ready.catch(() => {});
+  return {
+    ready,
+    get: (key) => held().get(key),
+    find: (key) => held().find(key),
+    page: (scan, limit) => held().page(scan, limit),
+    release: () =>
+      chosen
+        ? chosen.release()
+        : void choosing.then(
+            (moment) => moment.release(),
+            () => {},
+          ),
+  };
 }
 
 /** Runs `read` on a moment, and releases it. */

@@ -1,13 +1,17 @@
 import { abortable } from '../base/waiting.ts';
 import type { Fate } from '../replica/receipts.ts';
+import { isGuaranteed } from '../state/escrow.ts';
 import type { Key } from '../state/keys.ts';
-import { type Branch, indexStepOf } from '../state/transaction.ts';
+import { type Branch, indexStepOf, type Transaction } from '../state/transaction.ts';
 import { parseId, parseTransaction, type TransactionJson } from '../state/transaction-json.ts';
 import type { Value } from '../state/value.ts';
 import type { Backend } from './backend.ts';
 import { type Collection, openCollection } from './collections/collection.ts';
 import { changeIndex, Indexes } from './collections/indexes.ts';
 import type { CollectionOptions } from './collections/types.ts';
+import { Escrow } from './coordination/escrow.ts';
+import { Leases } from './coordination/leases.ts';
+import { Procedures } from './coordination/procedures.ts';
 import { parseOptions, parseText } from './options.ts';
 import { Reader, WatchableReader } from './reader.ts';
 import { LiveReceipt } from './receipt.ts';
@@ -25,6 +29,7 @@ import type {
 import { addBranch, deleteBranch, patchBranch, putBranch } from './writes.ts';
 
 const receiptOf = (fate: Fate): Receipt => new LiveReceipt(fate);
+const guaranteedReceiptOf = (fate: Fate): Receipt => new LiveReceipt(fate, true);
 
 /**
  * The keys and collections of a replica, in Node or in a browser.
@@ -35,10 +40,16 @@ const receiptOf = (fate: Fate): Receipt => new LiveReceipt(fate);
 export class Client extends WatchableReader {
   /** Only what is final. */
   readonly committed: WatchableReader;
+  /** The tentative view as it is here, without waiting for any bound. */
+  readonly local: WatchableReader;
   /** Linearizable reads: each waits for a quorum, then reads the committed view. */
   readonly fresh: Reader;
   /** Lists and drops the space's indexes. `collection` declares them. */
   readonly indexes: Indexes;
+  /** Parts of counters that can be spent offline. */
+  readonly escrow: Escrow;
+  readonly leases: Leases;
+  readonly procedures: Procedures;
   readonly #backend: Backend;
   readonly #transactor: Transactor;
   readonly #unfinished = new Set<Promise<unknown>>();
@@ -49,6 +60,10 @@ export class Client extends WatchableReader {
     this.committed = new WatchableReader(backend, 'committed');
     this.fresh = new Reader(backend, 'fresh');
     this.indexes = new Indexes(backend);
+    this.local = new WatchableReader(backend, 'local');
+    this.escrow = new Escrow(this, backend);
+    this.leases = new Leases(this, backend);
+    this.procedures = new Procedures(this, backend);
     this.#backend = backend;
     this.#transactor = new Transactor(backend);
   }
@@ -60,7 +75,7 @@ export class Client extends WatchableReader {
    */
   put(key: Key, value: unknown, options?: PutOptions): Promise<Receipt> {
     return this.#write(() => {
-      const given = parseOptions(options, 'put', ['ifAbsent', 'ifEquals', 'id', 'signal']);
+      const given = parseOptions(options, 'put', ['ifAbsent', 'ifEquals', 'id', 'fence', 'signal']);
       return this.#submitBranch(putBranch(key, value, given), given);
     });
   }
@@ -68,7 +83,7 @@ export class Client extends WatchableReader {
   /** Adds to a number; an absent key counts as 0. Additions conflict only by breaking a limit. */
   add(key: Key, by: number | bigint, options?: AddOptions): Promise<Receipt> {
     return this.#write(() => {
-      const given = parseOptions(options, 'add', ['min', 'max', 'id', 'signal']);
+      const given = parseOptions(options, 'add', ['min', 'max', 'escrow', 'id', 'fence', 'signal']);
       return this.#submitBranch(addBranch(key, by, given), given);
     });
   }
@@ -82,14 +97,14 @@ export class Client extends WatchableReader {
    */
   patch(key: Key, changes: object, options?: DeleteOptions): Promise<Receipt> {
     return this.#write(() => {
-      const given = parseOptions(options, 'patch', ['ifEquals', 'id', 'signal']);
+      const given = parseOptions(options, 'patch', ['ifEquals', 'id', 'fence', 'signal']);
       return this.#submitBranch(patchBranch(key, changes, given), given);
     });
   }
 
   delete(key: Key, options?: DeleteOptions): Promise<Receipt> {
     return this.#write(() => {
-      const given = parseOptions(options, 'delete', ['ifEquals', 'id', 'signal']);
+      const given = parseOptions(options, 'delete', ['ifEquals', 'id', 'fence', 'signal']);
       return this.#submitBranch(deleteBranch(key, given), given);
     });
   }
@@ -106,11 +121,9 @@ export class Client extends WatchableReader {
       const { signal } = parseOptions(options, 'submit', ['signal']);
       const parsed = parseTransaction(transaction);
       const step = indexStepOf(parsed);
-      if (step === undefined) return this.#backend.submit(parsed, signal);
+      if (step === undefined) return this.#record(parsed, signal);
       // The receipt is then for a step that follows all the others.
-      return changeIndex(this.#backend, step, signal).then(() =>
-        this.#backend.submit(parsed, signal),
-      );
+      return changeIndex(this.#backend, step, signal).then(() => this.#record(parsed, signal));
     });
   }
 
@@ -175,15 +188,20 @@ export class Client extends WatchableReader {
   }
 
   /** Not an async function, which would hold the value and its parsed forms until the flush. */
-  #write(submit: () => Promise<Fate>): Promise<Receipt> {
+  #write(submit: () => Promise<Receipt>): Promise<Receipt> {
     try {
-      return submit().then(receiptOf);
+      return submit();
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  #submitBranch(branch: Branch, { id, signal }: WriteOptions): Promise<Fate> {
-    return this.#backend.submit({ id: parseId(id), branches: [branch] }, signal);
+  #submitBranch(branch: Branch, { id, signal }: WriteOptions): Promise<Receipt> {
+    return this.#record({ id: parseId(id), branches: [branch] }, signal);
+  }
+
+  #record(transaction: Transaction, signal: AbortSignal | undefined): Promise<Receipt> {
+    const answer = isGuaranteed(transaction) ? guaranteedReceiptOf : receiptOf;
+    return this.#backend.submit(transaction, signal).then(answer);
   }
 }

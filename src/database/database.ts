@@ -1,20 +1,24 @@
 import { limits } from '../base/limits.ts';
 import { abortable, onAbort } from '../base/waiting.ts';
+import { Enforcer } from '../bounds/enforcer.ts';
 import { roles } from '../protocol/records.ts';
 import type { Verification } from '../replica/care/verify.ts';
 import { issueInvitation } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
-import { parseFlag } from '../state/transaction-json.ts';
+import { parseFlag, parseInteger, parseOneOf } from '../state/fields.ts';
 import { defaultPort, parseAddress } from '../sync/address.ts';
 import { formatToken } from '../sync/token.ts';
 import { ActivityLog } from './activity.ts';
 import { Client } from './client.ts';
+import { Bounds } from './coordination/bounds.ts';
+import { Session } from './coordination/session.ts';
+import type { SessionOptions } from './coordination/types.ts';
 import type { Directory } from './directory.ts';
 import { dismissRejection, readLog, readRejections } from './history.ts';
 import { LocalBackend } from './local-backend.ts';
 import { Members } from './members.ts';
 import type { Network, Report } from './network.ts';
-import { parseInteger, parseOneOf, parseOptions, parseText } from './options.ts';
+import { parseOptions, parseText } from './options.ts';
 import { pendingIn, statusOf } from './status.ts';
 import type {
   Abortable,
@@ -40,6 +44,8 @@ type Place = Pick<Directory, 'release' | 'findFlaws'>;
 export class Database extends Client {
   /** Lists the members, changes them, and lends this replica's seat. */
   readonly members: Members;
+  /** Says how wrong reads may be, and follows counters to within a margin. */
+  readonly bounds: Bounds;
   readonly #replica: Replica;
   readonly #seed: Uint8Array;
   readonly #place: Place | undefined;
@@ -51,6 +57,7 @@ export class Database extends Client {
   constructor(replica: Replica, seed: Uint8Array, place?: Place) {
     super(new LocalBackend(replica));
     this.members = new Members(replica);
+    this.bounds = new Bounds(this, replica);
     this.#replica = replica;
     this.#seed = seed;
     this.#place = place;
@@ -58,6 +65,23 @@ export class Database extends Client {
 
   get name(): string {
     return this.#replica.nameOf(this.#replica.self);
+  }
+
+  /** @internal */
+  get hasBounds(): boolean {
+    return this.#replica.hasBounds;
+  }
+
+  /**
+   * The same keys, with guarantees that its token carries to any other replica.
+   *
+   * @example
+   * const session = db.session({ token: request.cookies.session });
+   * await session.put('cart/7', cart);
+   * response.cookie('session', session.token);
+   */
+  session(options?: SessionOptions): Session {
+    return Session.open(this.#replica, options);
   }
 
   /** This replica's rejected writes, oldest first, until they are dismissed. */
@@ -181,7 +205,12 @@ export class Database extends Client {
   /** Stays in sync with the member at `address`, and reconnects with back-off, until closed. */
   connect(address: string, options?: ConnectOptions): Connection {
     const target = parseAddress(address);
-    const { signal, onEvent } = parseOptions(options, 'connect', ['signal', 'onEvent']);
+    const { signal, onEvent, onDemand } = parseOptions(options, 'connect', [
+      'signal',
+      'onEvent',
+      'onDemand',
+    ]);
+    const isOnDemand = parseFlag(onDemand, 'onDemand');
     this.#replica.throwIfClosed();
     this.#throwIfNotItself();
     const controller = new AbortController();
@@ -198,6 +227,7 @@ export class Database extends Client {
           report(event);
         },
         controller.signal,
+        isOnDemand,
       ),
     );
     const connection = {
@@ -213,6 +243,7 @@ export class Database extends Client {
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
   close(): Promise<void> {
+    if (this.#closing === undefined) Enforcer.of(this.#replica).keeper.save();
     this.#closing ??= this.whenWritten(() =>
       Promise.all([this.#replica.close(), this.#network?.then((network) => network.close())]),
     ).then(() => this.#place?.release());

@@ -23,8 +23,9 @@ import { readRow } from '../replica/ledger.ts';
 import { decodeOutcomes, decodeRejection } from '../replica/outcome-rows.ts';
 import type { Replica } from '../replica/replica.ts';
 import { decodeFeed, decodeLocal, decodeSlot } from '../replica/rows.ts';
+import { parseInteger } from '../state/fields.ts';
 import { formatTransaction } from '../state/transaction-json.ts';
-import { parseInteger, parseLimit, parseOptions } from './options.ts';
+import { parseLimit, parseOptions } from './options.ts';
 import type { Abortable, LogEntry, LogOptions, Rejection } from './types.ts';
 
 /** Row keys hold six bytes of a slot's number. */

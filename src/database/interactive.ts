@@ -3,13 +3,12 @@ import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { inRange, type KeyRange, pagesOf, type RowSource, scanThrough } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import { rangeDigest } from '../state/digest.ts';
-import { mutated } from '../state/execute.ts';
 import { type Key, parseKey, type StateKey, userKey } from '../state/keys.ts';
+import { mutated } from '../state/mutate.ts';
 import { ChangeSet, Overlay } from '../state/overlay.ts';
 import {
   type Branch,
   type Condition,
-  type IndexStep,
   type Mutation,
   TransactionMeter,
 } from '../state/transaction.ts';
@@ -131,7 +130,7 @@ export class Recorder implements Tx {
     const mutations = [...(this.#mutationsByKey.get(key) ?? [])];
     let value = mutations[0] && !readsKey(mutations[0]) ? undefined : await this.#read(key);
     for (const mutation of mutations) {
-      const next = mutated(value, mutation as Exclude<Mutation, IndexStep>);
+      const next = mutated(value, mutation as Parameters<typeof mutated>[1]);
       if (typeof next === 'string') throw new RejectedError(next);
       value = next ?? undefined;
     }

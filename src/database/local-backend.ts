@@ -1,12 +1,24 @@
 import { present } from '../base/assert.ts';
-import type { Row, RowSource, Scan } from '../base/range.ts';
+import { inRange, type Row, type RowSource, type Scan } from '../base/range.ts';
 import { abortable } from '../base/waiting.ts';
+import { Enforcer } from '../bounds/enforcer.ts';
+import { overlaps } from '../bounds/weights.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { View } from '../replica/view.ts';
+import { holdsAt } from '../state/bound.ts';
 import type { StateKey } from '../state/keys.ts';
 import type { Transaction } from '../state/transaction.ts';
-import type { Backend, Follower, Moment, ViewName } from './backend.ts';
+import {
+  type Backend,
+  type Follower,
+  type Holdings,
+  laterMoment,
+  type Moment,
+  type Scope,
+  type ViewName,
+} from './backend.ts';
+import { holdingsIn } from './coordination/escrow.ts';
 
 class LocalMoment implements Moment {
   readonly ready: Promise<unknown> | undefined;
@@ -65,24 +77,46 @@ class LocalMoment implements Moment {
 /** A replica in this process. */
 export class LocalBackend implements Backend {
   readonly #replica: Replica;
+  readonly #enforcer: Enforcer;
+  readonly #timeoutMs: number | undefined;
   /** Fresh reads that begin before it is recorded share it. */
   #unrecordedBarrier: Promise<Fate> | undefined;
 
-  constructor(replica: Replica) {
+  /** `timeoutMs` takes the place of the bounds' own. */
+  constructor(replica: Replica, timeoutMs?: number) {
     this.#replica = replica;
+    this.#enforcer = Enforcer.of(replica);
+    this.#timeoutMs = timeoutMs;
+  }
+
+  get environment(): Backend['environment'] {
+    return this.#replica.environment;
+  }
+
+  get hasBounds(): boolean {
+    return this.#replica.hasBounds;
   }
 
   get appliedSlot(): number {
     return this.#replica.appliedSlot;
   }
 
-  moment(view: ViewName, signal?: AbortSignal): Moment {
+  moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
+    const bounded =
+      view === 'tentative' && this.#replica.hasBounds
+        ? this.#withinBounds(scope, signal)
+        : undefined;
+    if (bounded) return bounded;
     const notBefore = view === 'fresh' ? this.#catchUp(signal) : undefined;
-    return new LocalMoment(this.#replica, view === 'tentative', notBefore);
+    return new LocalMoment(this.#replica, view === 'tentative' || view === 'local', notBefore);
+  }
+
+  holdings(withEscrow: boolean): Promise<Holdings> {
+    return this.#replica.inspect((step) => holdingsIn(step, withEscrow));
   }
 
   submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
-    return this.#replica.submit(transaction, signal);
+    return this.#replica.submit(transaction, signal, this.#timeoutMs);
   }
 
   find(id: string): Promise<Fate | undefined> {
@@ -95,6 +129,26 @@ export class LocalBackend implements Backend {
 
   throwIfClosed(): void {
     this.#replica.throwIfClosed();
+  }
+
+  /** Undefined if no bound covers the scope. */
+  #withinBounds(scope: Scope | undefined, signal: AbortSignal | undefined): Moment | undefined {
+    const replica = this.#replica;
+    const bounds = replica.bounds.filter((bound) => {
+      if (bound.subscription || !holdsAt(bound, replica.self)) return false;
+      return typeof scope === 'string'
+        ? inRange(scope, bound.range)
+        : overlaps(scope ?? bound.range, bound.range);
+    });
+    if (bounds.length === 0) return undefined;
+    const patience = this.#enforcer.patience(signal, this.#timeoutMs, bounds);
+    return laterMoment(
+      this.#enforcer.reading.read(
+        bounds,
+        patience,
+        (view) => new LocalMoment(replica, view === 'tentative'),
+      ),
+    );
   }
 
   /**

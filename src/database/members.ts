@@ -10,7 +10,8 @@ import {
 } from '../replica/administration.ts';
 import type { Ledger } from '../replica/ledger.ts';
 import type { Replica } from '../replica/replica.ts';
-import { parseInteger, parseOneOf, parseText } from './options.ts';
+import { parseInteger, parseOneOf } from '../state/fields.ts';
+import { parseText } from './options.ts';
 import { LiveReceipt } from './receipt.ts';
 import type { MemberList, Receipt } from './types.ts';
 
@@ -99,6 +100,7 @@ export function listMembers(ledger: Ledger, contacts: ReadonlySet<FeedId>): Memb
       const inviter = ledger.roster.get(feed)?.voucher?.inviter;
       return {
         name,
+        id: feed,
         weight: weightInForce(member),
         fullWeight: weight,
         role,

@@ -4,6 +4,7 @@ import { setMaxListeners } from 'node:events';
 import { abortError, onAbort, throwIfAborted } from '../base/waiting.ts';
 import { greetAsJoiner, type Party } from '../sync/greeting.ts';
 import type { Link } from '../sync/link.ts';
+import { connectOnDemand } from '../sync/on-demand.ts';
 import { asQuorateError, type PeerEvent, Peers } from '../sync/peers.ts';
 import { joinMesh, stayConnected } from '../sync/redial.ts';
 import type { Session } from '../sync/session.ts';
@@ -58,8 +59,16 @@ export class Network {
   }
 
   /** Resolves when `outer` fires or the network closes. */
-  async connect(address: string, report: Report, outer: AbortSignal): Promise<void> {
-    await stayConnected(this.#peers, () => ({ address }), report, this.#begin(outer).signal);
+  async connect(
+    address: string,
+    report: Report,
+    outer: AbortSignal,
+    isOnDemand: boolean,
+  ): Promise<void> {
+    const { signal } = this.#begin(outer);
+    await (isOnDemand
+      ? connectOnDemand(this.#peers, address, report, signal)
+      : stayConnected(this.#peers, () => ({ address }), report, signal));
   }
 
   async listen(

@@ -7,11 +7,12 @@ import { parseName } from '../protocol/names.ts';
 import { rules, spaceIdOf } from '../protocol/records.ts';
 import { foundSpace, makeGenesis } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
+import { parseInteger, parseOneOf } from '../state/fields.ts';
 import { parseAddress } from '../sync/address.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
 import { Directory, firstStore, holdsReplica, isMember } from './directory.ts';
-import { parseInteger, parseOneOf, parseOptions, parseText } from './options.ts';
+import { parseOptions, parseText } from './options.ts';
 import type { CreateOptions, JoinOptions } from './types.ts';
 
 /** Starts a new space, with this replica as its only member, in a new or empty directory. */

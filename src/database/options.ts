@@ -1,7 +1,7 @@
 // Checks on options, for callers that the type checker does not reach.
 import { InvalidInputError } from '../base/errors.ts';
-import { describeInput, grouped, listed, quoted } from '../base/words.ts';
-import { parseFields } from '../state/transaction-json.ts';
+import { describeInput } from '../base/words.ts';
+import { parseFields, parseInteger } from '../state/fields.ts';
 
 /** An unknown option is refused: `{ ifabsent: true }` must not sell a seat twice. */
 export function parseOptions<T extends object>(
@@ -22,35 +22,9 @@ export function parseOptions<T extends object>(
   return options;
 }
 
-export function parseInteger(
-  input: unknown,
-  name: string,
-  min: number,
-  max: number = Number.MAX_SAFE_INTEGER,
-): number {
-  if (typeof input === 'number' && Number.isInteger(input) && input >= min && input <= max)
-    return input;
-  const range =
-    max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${grouped(max)}`;
-  throw new InvalidInputError(
-    `"${name}" must be a whole number ${range}, not ${describeInput(input)}.`,
-  );
-}
-
 export function parseLimit(input: unknown): number {
   const unlimited = Number.POSITIVE_INFINITY;
   return input === undefined || input === unlimited ? unlimited : parseInteger(input, 'limit', 0);
-}
-
-export function parseOneOf<T extends string>(
-  input: unknown,
-  name: string,
-  choices: readonly T[],
-): T {
-  if (choices.includes(input as T)) return input as T;
-  throw new InvalidInputError(
-    `"${name}" must be ${listed(choices.map(quoted), 'or')}, not ${describeInput(input)}.`,
-  );
 }
 
 export function parseText(input: unknown, subject: string): string {

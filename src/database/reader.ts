@@ -1,12 +1,12 @@
-import { ClosedError } from '../base/errors.ts';
-import { pagesOf, type Scan } from '../base/range.ts';
+import { ClosedError, InvalidInputError } from '../base/errors.ts';
+import { type KeyRange, keyAfter, pagesOf, type Scan } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
+import { parseFlag, parseOneOf } from '../state/fields.ts';
 import { type Key, parseKey, parseRange, userKey } from '../state/keys.ts';
-import { parseFlag } from '../state/transaction-json.ts';
 import { decodeValue, type Value } from '../state/value.ts';
-import type { Backend, Moment, ViewName } from './backend.ts';
-import { parseLimit, parseOneOf, parseOptions } from './options.ts';
-import type { Abortable, Entry, ListOptions, Watch, WatchOptions } from './types.ts';
+import type { Backend, Moment, Scope, ViewName } from './backend.ts';
+import { parseLimit, parseOptions } from './options.ts';
+import type { Abortable, Entry, ListOptions, RangeOptions, Watch, WatchOptions } from './types.ts';
 import { Watcher } from './watcher.ts';
 
 const rangeOptions = ['prefix', 'gt', 'gte', 'lt', 'lte', 'keyEncoding', 'signal'] as const;
@@ -75,7 +75,7 @@ export class Reader {
   ): AsyncGenerator<Entry<V, K>, void> {
     const { scan, limit, keyEncoding, signal } = parseListing(options, 'list');
     throwIfAborted(signal, 'listing');
-    const moment = this.#source.moment(this.#view, signal);
+    const moment = this.#source.moment(this.#view, signal, scan);
     try {
       await moment.ready;
       for await (const page of pagesOf(moment, scan, limit)) {
@@ -105,7 +105,7 @@ export class Reader {
     const stateKey = parseKey(key);
     const { signal } = parseOptions(options, 'get', ['signal']);
     throwIfAborted(signal, 'reading');
-    const moment = this.#source.moment(this.#view, signal);
+    const moment = this.#source.moment(this.#view, signal, stateKey);
     try {
       if (moment.ready) await moment.ready;
       const found = moment.find(stateKey);
@@ -126,8 +126,8 @@ export class Snapshot extends Reader {
   readonly close: () => void;
 
   /** @internal */
-  constructor(backend: Backend, view: ViewName) {
-    const moment = backend.moment(view);
+  constructor(backend: Backend, view: ViewName, range: KeyRange | undefined) {
+    const moment = backend.moment(view, undefined, range);
     let holders = 1;
     let isClosed = false;
     const release = (): void => void (--holders === 0 && moment.release());
@@ -138,8 +138,14 @@ export class Snapshot extends Reader {
       find: (key) => moment.find(key),
       release,
     };
-    const hold = (): Moment => {
+    const hold = (_view: ViewName, _signal?: AbortSignal, scope?: Scope): Moment => {
       backend.throwIfClosed();
+      const { gte, lt } =
+        typeof scope === 'string' ? { gte: scope, lt: keyAfter(scope) } : (scope as KeyRange);
+      if (range && gte < lt && (gte < range.gte || lt > range.lt))
+        throw new InvalidInputError(
+          'That is outside the range that the snapshot was taken of. Take a wider one.',
+        );
       if (isClosed) throw new ClosedError('The snapshot is closed. Take another.');
       holders++;
       return shared;
@@ -155,10 +161,10 @@ export class Snapshot extends Reader {
 /** A view that can also be watched, or held still. */
 export class WatchableReader extends Reader {
   readonly #backend: Backend;
-  readonly #view: 'tentative' | 'committed';
+  readonly #view: Exclude<ViewName, 'fresh'>;
 
   /** @internal */
-  constructor(backend: Backend, view: 'tentative' | 'committed') {
+  constructor(backend: Backend, view: Exclude<ViewName, 'fresh'>) {
     super(backend, view);
     this.#backend = backend;
     this.#view = view;
@@ -170,11 +176,13 @@ export class WatchableReader extends Reader {
    * when the signal fires or the replica closes.
    */
   watch<V = Value, K extends Key = string>(options?: WatchOptions): Watch<V, K> {
-    return new Watcher<V, K>(this.#backend, this.#view, parseListing(options, 'watch'));
+    const view = this.#view === 'committed' ? 'committed' : 'tentative';
+    return new Watcher<V, K>(this.#backend, view, parseListing(options, 'watch'));
   }
 
-  /** This view as it is now, for several reads that must agree. */
-  snapshot(): Snapshot {
-    return new Snapshot(this.#backend, this.#view);
+  /** This view as it is now, for several reads that must agree. With a range, it has only those keys, and waits only for their bounds. */
+  snapshot(range?: RangeOptions): Snapshot {
+    const given = parseOptions(range, 'snapshot', ['prefix', 'gt', 'gte', 'lt', 'lte']);
+    return new Snapshot(this.#backend, this.#view, range && parseRange(given));
   }
 }

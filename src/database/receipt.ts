@@ -5,9 +5,11 @@ import type { Abortable, Outcome, Receipt, WriteStatus } from './types.ts';
 
 export class LiveReceipt implements Receipt {
   readonly id: string;
+  readonly guaranteed: boolean;
   readonly #fate: Fate;
 
-  constructor(fate: Fate) {
+  constructor(fate: Fate, guaranteed = false) {
+    this.guaranteed = guaranteed;
     this.id = fate.id;
     this.#fate = fate;
   }
@@ -31,7 +33,14 @@ export class LiveReceipt implements Receipt {
   }
 
   toJSON(): ReturnType<Receipt['toJSON']> {
-    return { id: this.id, status: 'tentative', ...this.#fate.outcome };
+    const { outcome } = this.#fate;
+    const isGuaranteed = this.guaranteed && outcome?.status !== 'rejected';
+    return {
+      id: this.id,
+      status: 'tentative',
+      ...outcome,
+      ...(isGuaranteed && { guaranteed: true }),
+    };
   }
 }
 

@@ -11,7 +11,7 @@ import { summaryKey } from '../replica/layout.ts';
 import { readRow } from '../replica/ledger.ts';
 import { Replica } from '../replica/replica.ts';
 import { decodeSummary } from '../replica/rows.ts';
-import { parseFlag } from '../state/transaction-json.ts';
+import { parseFlag } from '../state/fields.ts';
 import { withChecksums } from '../store/checked-store.ts';
 import { LevelStore } from '../store/level-store.ts';
 import { MemoryStore } from '../store/memory-store.ts';

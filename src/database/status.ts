@@ -1,4 +1,4 @@
-import { counted, grouped, listed } from '../base/words.ts';
+import { counted, grouped, shortList } from '../base/words.ts';
 import { compareStamps } from '../protocol/cut.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import { describeChange } from '../protocol/membership.ts';
@@ -9,6 +9,7 @@ import type { PendingWrite } from '../replica/contents.ts';
 import { idOfWrite } from '../replica/decided.ts';
 import type { Ledger } from '../replica/ledger.ts';
 import type { Replica } from '../replica/replica.ts';
+import { describeControl, isControl } from '../state/controls.ts';
 import { describeKey } from '../state/keys.ts';
 import { describeIndex } from '../state/schema.ts';
 import { isIndexStep, type Mutation } from '../state/transaction.ts';
@@ -16,7 +17,6 @@ import { listMembers } from './members.ts';
 import type { Status } from './types.ts';
 
 const oldestPendingShown = 5;
-const namesShown = 8;
 
 export function pendingIn({ backlog, halt }: Ledger): number {
   // Nothing more will be decided here, and its own writes have been told how they ended.
@@ -43,7 +43,14 @@ export function statusOf(
         .map((seat) => ledger.holderOf(seat)),
     ),
   ];
-  const stopped = ledger.halt ?? (stall && { code: 'STORAGE' as const, message: stall.message });
+  const { obstacle } = ledger;
+  const stopped =
+    ledger.halt ??
+    (stall && { code: 'STORAGE' as const, message: stall.message }) ??
+    (obstacle && {
+      code: obstacle.code,
+      message: `Nothing after slot ${ledger.decidedSlot} can be committed here. ${obstacle.message}`,
+    });
   // No clean sync can ever clear an alarm about someone who is gone.
   const alarms = local.alarms.filter(({ peer }) => !ledger.membership.departureOf(peer));
 
@@ -130,11 +137,6 @@ function advise(ledger: Ledger, heard: readonly string[], awaited: readonly Feed
   return `${goal} ${whom}.${isOneSync ? '' : ' Voters that do not also meet each other may need a second sync.'}`;
 }
 
-function shortList(items: readonly string[], conjunction: 'and' | 'or'): string {
-  if (items.length <= namesShown + 1) return listed(items, conjunction);
-  return listed([...items.slice(0, namesShown), `${items.length - namesShown} more`], conjunction);
-}
-
 export function oldestPending(
   ledger: Ledger,
   count: number,
@@ -174,6 +176,7 @@ function describeWrite(write: PendingWrite, ledger: Ledger): string {
 function describeMutation(mutation: Mutation): string {
   if (isIndexStep(mutation))
     return `${mutation.kind === 'index' ? 'build' : 'drop'} ${describeIndex(mutation.spec)}`;
+  if (isControl(mutation)) return describeControl(mutation);
   const key = describeKey(mutation.key);
   return mutation.kind === 'add' ? `add ${mutation.by} to ${key}` : `${mutation.kind} ${key}`;
 }

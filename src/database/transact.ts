@@ -1,16 +1,19 @@
 import { InvalidInputError, RejectedError, StorageError } from '../base/errors.ts';
+import { keyAfter } from '../base/range.ts';
 import { abortable, deferred, throwIfAborted } from '../base/waiting.ts';
 import { describeInput } from '../base/words.ts';
 import type { Fate } from '../replica/receipts.ts';
 import { execute } from '../state/execute.ts';
+import { parseInteger } from '../state/fields.ts';
 import type { StateKey } from '../state/keys.ts';
 import { Schema } from '../state/schema.ts';
-import type { Branch } from '../state/transaction.ts';
+import type { Branch, Condition } from '../state/transaction.ts';
 import { parseId } from '../state/transaction-json.ts';
-import type { Backend } from './backend.ts';
+import { type Backend, during } from './backend.ts';
 import { Recorder } from './interactive.ts';
-import { parseInteger, parseOptions } from './options.ts';
+import { parseOptions } from './options.ts';
 import type { TransactOptions, Tx } from './types.ts';
+import { fencesOf } from './writes.ts';
 
 const defaultAttempts = 20;
 
@@ -50,10 +53,10 @@ export class Transactor {
         `transact() takes a function, not ${describeInput(body)}. For JSON, use submit().`,
       );
     }
-    const given = parseOptions(options, 'transact', ['id', 'signal', 'attempts']);
+    const given = parseOptions(options, 'transact', ['id', 'signal', 'attempts', 'fence']);
     const attempts = parseInteger(given.attempts ?? defaultAttempts, 'attempts', 1);
     const attempt = (): Promise<Recorded<T> | Conflict> =>
-      this.#attempt(body, parseId(given.id), given.signal);
+      this.#attempt(body, parseId(given.id), fencesOf(given), given.signal);
 
     let ending = await attempt();
     if ('error' in ending && attempts > 1) {
@@ -81,10 +84,30 @@ export class Transactor {
     return { before, end: own.resolve };
   }
 
+  /** A function that throws has given an answer too, so what it read has to be within the bounds. */
+  async #isOutdated(recorder: Recorder, signal: AbortSignal | undefined): Promise<boolean> {
+    const backend = this.#backend;
+    for (const condition of (await recorder.toBranch()).conditions) {
+      const scope =
+        condition.kind === 'range'
+          ? condition.range
+          : { gte: condition.key, lt: keyAfter(condition.key) };
+      const branches = [{ conditions: [condition], mutations: [] }];
+      const { outcome } = await during(
+        backend,
+        backend.moment('tentative', signal, scope),
+        async (rows) => execute({ id: undefined, branches }, rows),
+      );
+      if (outcome.status === 'rejected') return true;
+    }
+    return false;
+  }
+
   /** Returns a rejection that another attempt might escape, and throws any other. */
   async #attempt<T>(
     body: Body<T>,
     id: string | undefined,
+    fences: readonly Condition[],
     signal: AbortSignal | undefined,
   ): Promise<Recorded<T> | Conflict> {
     throwIfAborted(signal, 'running a transaction');
@@ -92,14 +115,24 @@ export class Transactor {
     const earlier = id === undefined ? undefined : await this.#backend.find(id);
     if (earlier !== undefined) return { fate: earlier, result: undefined };
 
-    const moment = this.#backend.moment('tentative');
+    const moment = this.#backend.moment('local');
     const recorder = new Recorder(moment);
+    let isOutdated = false;
     try {
       if (moment.ready) await moment.ready;
       const running = Promise.resolve(recorder).then(body);
-      const result = await abortable(running, signal, 'running a transaction');
+      const result = await abortable(running, signal, 'running a transaction').catch(
+        async (error: unknown) => {
+          isOutdated =
+            this.#backend.hasBounds &&
+            !signal?.aborted &&
+            (await this.#isOutdated(recorder, signal));
+          throw error;
+        },
+      );
       recorder.end();
-      const branches = [await recorder.toBranch()];
+      const { conditions, mutations } = await recorder.toBranch();
+      const branches = [{ conditions: [...fences, ...conditions], mutations }];
       try {
         return { fate: await this.#backend.submit({ id, branches }, signal), result };
       } catch (error) {
@@ -115,7 +148,7 @@ export class Transactor {
       }
     } catch (error) {
       // The function may have failed on half of another transaction.
-      if (moment.hasMoved) return { error, keys: [] };
+      if (moment.hasMoved || isOutdated) return { error, keys: [] };
       // A read fails like this if the store is closed under it.
       if (error instanceof StorageError) this.#backend.throwIfClosed();
       throw error;

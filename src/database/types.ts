@@ -88,6 +88,8 @@ export interface Watch<V = Value, K extends Key = string>
 export interface WriteOptions extends Abortable {
   /** Makes a retry safe: the same id applies once, on whichever replica it is submitted. */
   id?: string;
+  /** Only while the lease with this fence lasts. A key under a lease cannot be written without it. */
+  fence?: number;
 }
 
 export interface DeleteOptions extends WriteOptions {
@@ -105,6 +107,8 @@ export interface AddOptions extends WriteOptions {
   min?: number | bigint;
   /** Only if the result is at most this. */
   max?: number | bigint;
+  /** Spends this replica's escrow, so that the write cannot be rejected. */
+  escrow?: boolean;
 }
 
 export interface TransactOptions extends WriteOptions {
@@ -133,11 +137,20 @@ export interface Receipt {
   /** Kept up to date while the replica is open. */
   readonly status: WriteStatus;
   readonly reason: string | undefined;
+  /** True if it only spends escrow: it will commit, unless this member is removed first. */
+  readonly guaranteed: boolean;
   /** Settles when the write is final here. Fails with `ClosedError` if the replica closes first. */
   readonly outcome: Promise<Outcome>;
   /** `outcome`, with a signal. */
   wait(options?: Abortable): Promise<Outcome>;
-  toJSON(): { id: string; status: WriteStatus; reason?: string; alternative?: number };
+  toJSON(): {
+    id: string;
+    status: WriteStatus;
+    reason?: string;
+    alternative?: number;
+    result?: unknown;
+    guaranteed?: true;
+  };
 }
 
 export interface Rejection {
@@ -187,6 +200,8 @@ export interface Server {
 }
 
 export interface ConnectOptions extends Abortable {
+  /** Syncs once, and after that only while a bound, a subscription or a session needs it. */
+  onDemand?: boolean;
   onEvent?: (event: PeerEvent) => void;
 }
 
@@ -265,6 +280,8 @@ export interface RecoverResult {
 
 export interface MemberInfo {
   name: string;
+  /** How transactions name it. A name can be used again; this cannot. */
+  id: string;
   /** The weight now in force: 0 while the member is joining or away. */
   weight: number;
   /** The weight that it has when present. */
@@ -320,7 +337,7 @@ export interface Status {
   connected: string[];
   /** `log` holds the slots after this one; the earlier ones have been compacted. */
   logStart: number;
-  /** Why this replica takes no writes, if it does not. */
+  /** Why this replica takes no writes, or with `CANNOT_RUN` commits none, if that is so. */
   stopped?: { code: ErrorCode; message: string };
   /** Forks and differences in data that syncs have found. */
   alarms: string[];

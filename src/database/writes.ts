@@ -1,10 +1,11 @@
 // The one-key writes, as the branches that they stand for.
 import { InvalidInputError } from '../base/errors.ts';
+import { parseFlag } from '../state/fields.ts';
 import { parseKey, type StateKey } from '../state/keys.ts';
 import type { Branch, Condition } from '../state/transaction.ts';
-import { parseAdd, parseFlag, parsePatch } from '../state/transaction-json.ts';
+import { fenceCondition, parseAdd, parsePatch } from '../state/transaction-json.ts';
 import { encodeValue } from '../state/value.ts';
-import type { AddOptions, DeleteOptions, PutOptions } from './types.ts';
+import type { AddOptions, DeleteOptions, PutOptions, WriteOptions } from './types.ts';
 
 export function putBranch(userKey: unknown, value: unknown, options: PutOptions): Branch {
   const key = parseKey(userKey);
@@ -28,10 +29,20 @@ export function patchBranch(userKey: unknown, changes: unknown, options: DeleteO
 }
 
 export function addBranch(userKey: unknown, by: unknown, options: AddOptions): Branch {
-  return { conditions: [], mutations: [parseAdd(parseKey(userKey), by, options)] };
+  return { conditions: fencesOf(options), mutations: [parseAdd(parseKey(userKey), by, options)] };
+}
+
+export function fencesOf({ fence }: WriteOptions): Condition[] {
+  return fence === undefined ? [] : [fenceCondition(fence)];
 }
 
 function conditionsOn(key: StateKey, options: PutOptions): Condition[] {
+  return options.fence === undefined
+    ? demandsOn(key, options)
+    : [...fencesOf(options), ...demandsOn(key, options)];
+}
+
+function demandsOn(key: StateKey, options: PutOptions): Condition[] {
   const ifAbsent = parseFlag(options.ifAbsent, 'ifAbsent');
   // `{ ifEquals: await db.get(key) }` must not turn into no condition when the key is absent.
   if (options.ifEquals === undefined)

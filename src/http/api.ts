@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { InvalidInputError, messageOf } from '../base/errors.ts';
+import { AbortError, InvalidInputError, messageOf } from '../base/errors.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Database } from '../database/database.ts';
 import { parseOptions } from '../database/options.ts';
@@ -13,7 +13,7 @@ import { httpLimits } from './limits.ts';
 import { family, RequestCounts } from './metrics.ts';
 import { answerPreflight, checkOrigin, parseOrigin } from './origins.ts';
 import { Query } from './query.ts';
-import { changesRoute, findResource, type Route } from './routes.ts';
+import { findResource, type Route, streamRoutes } from './routes.ts';
 import { type StoredToken, Tokens } from './tokens.ts';
 
 export interface HttpOptions {
@@ -158,7 +158,9 @@ export class HttpApi {
     try {
       await this.#dispatch(visit);
     } catch (error) {
-      const failure = describeFailure(error);
+      const failure = describeFailure(
+        error instanceof AbortError ? (exchange.cancelled ?? error) : error,
+      );
       visit.code = failure.code;
       if (failure.status >= 500) visit.cause = messageOf((error as Error)?.cause ?? error);
       exchange.sendFailure(failure);
@@ -216,7 +218,7 @@ export class HttpApi {
       );
     if (this.#visits.size >= httpLimits.maxRequests)
       throw busy(`${httpLimits.maxRequests} requests under way`);
-    if (route === changesRoute) {
+    if (streamRoutes.includes(route)) {
       if (this.#streams.size >= httpLimits.maxStreams)
         throw busy(`${httpLimits.maxStreams} streams open`);
       this.#streams.add(visit);

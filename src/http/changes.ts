@@ -4,11 +4,9 @@ import { quoted } from '../base/words.ts';
 import type { Key } from '../state/keys.ts';
 import type { Value } from '../state/value.ts';
 import type { Call } from './call.ts';
-import { EventStream } from './event-stream.ts';
+import { EventStream, keepAliveMs } from './event-stream.ts';
 import { jsonText } from './reads.ts';
 import { CompactedError, missedChanges } from './replay.ts';
-
-const keepAliveMs = 5_000;
 
 interface Place {
   readonly slot: number;

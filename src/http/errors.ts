@@ -1,4 +1,4 @@
-import { type ErrorCode, QuorateError } from '../base/errors.ts';
+import { BoundError, type ErrorCode, QuorateError } from '../base/errors.ts';
 
 const statusByOwnCode = {
   UNAUTHORIZED: 401,
@@ -19,6 +19,7 @@ const statusByLibraryCode: Partial<Record<ErrorCode, number>> = {
   INVALID_INPUT: 400,
   REJECTED: 409,
   LIMIT_EXCEEDED: 413,
+  BOUND_NOT_MET: 504,
   STORAGE: 507,
   DAMAGED: 500,
 };
@@ -37,6 +38,9 @@ export interface Failure {
   readonly status: number;
   readonly code: string;
   readonly message: string;
+  /** For a bound that was not met: whom the replica needs, and the write if it was recorded. */
+  readonly needs?: readonly string[];
+  readonly id?: string;
 }
 
 export function describeFailure(error: unknown): Failure {
@@ -45,7 +49,8 @@ export function describeFailure(error: unknown): Failure {
   if (error instanceof QuorateError) {
     // The others say that this replica cannot serve now: it is closed, removed, or too far ahead.
     const status = statusByLibraryCode[error.code] ?? 503;
-    return { status, code: error.code, message: error.message };
+    const detail = error instanceof BoundError && { needs: error.needs, id: error.id };
+    return { status, code: error.code, message: error.message, ...detail };
   }
   return { status: 500, code: 'FAILED', message: "The request failed. The server's log says why." };
 }

@@ -1,6 +1,8 @@
 import type { Exchange } from './exchange.ts';
 import { httpLimits } from './limits.ts';
 
+export const keepAliveMs = 5_000;
+
 /** Writes server-sent events, no faster than the client takes them. */
 export class EventStream {
   readonly #exchange: Exchange;
@@ -21,7 +23,7 @@ export class EventStream {
 
   /** `data` is one line. Await the result before the next event. */
   send(event: string, id: string, data: string): Promise<void> | undefined {
-    this.#unsent += `event: ${event}\nid: ${id}\ndata: ${data}\n\n`;
+    this.#unsent += `event: ${event}\n${id && `id: ${id}\n`}data: ${data}\n\n`;
     if (this.#unsent.length >= httpLimits.freeBytes / 2) return this.flush();
     // Events that come together share a packet.
     this.#sendSoon ??= setImmediate(() => void this.flush());

@@ -21,6 +21,9 @@ export class Exchange {
   cancelled: Error | undefined;
   /** Set by whatever is waiting. Not a signal, since making one costs a tenth of a write. */
   onCancel: ((reason: Error) => void) | undefined;
+  /** Its token goes out with the answer. */
+  session: { readonly token: string } | undefined;
+  #controller: AbortController | undefined;
   readonly #budget: Budget;
   #heldBytes = 0;
   #deadline: NodeJS.Timeout | undefined;
@@ -31,6 +34,13 @@ export class Exchange {
     this.#budget = budget;
   }
 
+  /** Fires when it is cancelled. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.cancelled) this.#controller.abort();
+    return this.#controller.signal;
+  }
+
   header(name: string): string | undefined {
     return this.request.headers[name] as string | undefined;
   }
@@ -38,6 +48,7 @@ export class Exchange {
   cancel(reason: Error): void {
     if (this.cancelled) return;
     this.cancelled = reason;
+    this.#controller?.abort();
     this.onCancel?.(reason);
   }
 
@@ -117,6 +128,7 @@ export class Exchange {
   }
 
   sendEmpty(status: number): void {
+    this.#addSession();
     this.response.writeHead(status, this.headers).end();
   }
 
@@ -129,15 +141,20 @@ export class Exchange {
     this.sendJsonText(status, JSON.stringify(data));
   }
 
-  sendFailure({ status, code, message }: Failure): void {
+  sendFailure({ status, ...error }: Failure): void {
     if (this.response.headersSent) return void this.response.end();
     if (status === 401) this.headers.push('www-authenticate', 'Bearer realm="quorate"');
     if (status === 503) this.headers.push('retry-after', '1');
-    this.sendJson(status, { error: { code, message } });
+    this.sendJson(status, { error });
+  }
+
+  #addSession(): void {
+    if (this.session) this.headers.push('quorate-session', this.session.token);
   }
 
   #answer(status: number, type: string, body: string | Uint8Array, bytes: number): void {
     if (bytes > httpLimits.freeBytes) this.startDeadline();
+    this.#addSession();
     this.headers.push('content-type', type, 'content-length', String(bytes));
     this.response.writeHead(status, this.headers).end(body);
   }

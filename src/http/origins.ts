@@ -22,7 +22,7 @@ export function checkOrigin(exchange: Exchange, allowed: ReadonlySet<string>): v
     exchange.headers.push('access-control-allow-origin', origin, 'vary', 'origin');
     exchange.headers.push(
       'access-control-expose-headers',
-      'etag, location, quorate-committed, retry-after',
+      'etag, location, quorate-committed, quorate-session, retry-after',
     );
     return;
   }
@@ -43,7 +43,7 @@ export function answerPreflight(exchange: Exchange, methods: string): void {
   exchange.headers.push('access-control-max-age', '600');
   exchange.headers.push(
     'access-control-allow-headers',
-    'authorization, cache-control, content-type, idempotency-key, if-match, if-none-match, last-event-id',
+    'authorization, cache-control, content-type, idempotency-key, if-match, if-none-match, last-event-id, quorate-fence, quorate-session',
   );
   exchange.sendEmpty(204);
 }

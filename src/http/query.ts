@@ -1,5 +1,6 @@
 // The parts of a URL. `URL` is of no use here: it would resolve a key's `..`, and lose bytes that are not UTF-8.
 import { decodeUtf8, fromByteString, isValidUtf8 } from '../base/bytes.ts';
+import { decimalPattern } from '../base/decimal.ts';
 import { InvalidInputError } from '../base/errors.ts';
 import { grouped, listed, quoted } from '../base/words.ts';
 import type { RangeOptions } from '../database/types.ts';
@@ -72,12 +73,18 @@ export class Query {
     throw wrong('limit', `a whole number from 1 to ${grouped(max)}`, text);
   }
 
-  waitMs(): number | undefined {
-    const text = this.text('wait');
+  margin(name: string): number {
+    const text = this.text(name) ?? '';
+    if (decimalPattern.test(text) && Number(text) >= 0) return Number(text);
+    throw wrong(name, 'a number, 0 or more', text);
+  }
+
+  durationMs(name: 'wait' | 'timeout' | 'lease'): number | undefined {
+    const text = this.text(name);
     if (text === undefined) return undefined;
     const ms = /^(\d+\.?\d*|\.\d+)$/.test(text) ? Number(text) * 1_000 : Number.NaN;
     if (ms <= httpLimits.maxWaitMs) return Math.ceil(ms);
-    throw wrong('wait', `seconds, from 0 to ${httpLimits.maxWaitMs / 1_000}`, text);
+    throw wrong(name, `seconds, from 0 to ${httpLimits.maxWaitMs / 1_000}`, text);
   }
 
   range(): RangeOptions {

@@ -8,6 +8,7 @@ import { toJson } from '../state/tagged-json.ts';
 import type { Value } from '../state/value.ts';
 import { bytesType } from './bodies.ts';
 import type { Call } from './call.ts';
+import { accessOf } from './client.ts';
 import { HttpError } from './errors.ts';
 import { etagOf, matches, mismatch } from './etags.ts';
 import type { Exchange } from './exchange.ts';
@@ -85,15 +86,20 @@ async function inView<T>(
   call: Call,
   read: (reader: Reader, signal?: AbortSignal) => Promise<T>,
 ): Promise<T> {
-  const { db, exchange, query } = call;
-  const view = query.choice('view', ['tentative', 'committed', 'fresh']);
-  const waitMs = query.waitMs() ?? defaultFreshMs;
-  if (view !== 'fresh') return read(view === 'committed' ? db.committed : db);
+  const { exchange, query } = call;
+  const view = query.choice('view', ['tentative', 'local', 'committed', 'fresh']) ?? 'tentative';
+  const waitMs = query.durationMs('wait') ?? defaultFreshMs;
+  const { client, signal } = accessOf(call);
+  if (view !== 'fresh') {
+    const result = await read(view === 'tentative' ? client : client[view], signal);
+    if (signal) call.checkToken();
+    return result;
+  }
   const controller = new AbortController();
   const timer = setTimeout(() => controller.abort(), waitMs);
   exchange.onCancel = () => controller.abort();
   try {
-    const result = await read(db.fresh, controller.signal);
+    const result = await read(client.fresh, controller.signal);
     call.checkToken();
     return result;
   } catch (error) {

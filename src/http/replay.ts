@@ -28,8 +28,7 @@ interface Write {
 
 /**
  * Each committed write to the range after slot `since`, up to the moment of the first `next()`.
- * A key's last change takes its value from the store and not from the log, where the repeat of a
- * retry id looks like a write but changed nothing.
+ * A key's last change takes its value from the store.
  */
 export async function* missedChanges(
   db: Database,
@@ -101,10 +100,15 @@ async function* writesSince(
 /** The last mutation of each key, in the branch that applied. */
 function mutationsOf(entry: LogEntry): Map<StateKey, MutationJson> {
   const mutations = new Map<StateKey, MutationJson>();
-  if (entry.kind !== 'transaction' || entry.status !== 'committed') return mutations;
+  if (entry.kind !== 'transaction' || entry.status !== 'committed' || entry.repeat)
+    return mutations;
   let branch: BranchJson | undefined = entry.transaction;
   for (let skipped = 0; skipped < (entry.alternative ?? 0); skipped++) branch = branch?.else;
   for (const mutation of branch?.then ?? []) {
+    if ('call' in mutation)
+      throw new CompactedError(
+        'A procedure has run since, and the log does not keep what it changed.',
+      );
     const key = keyOf(mutation);
     if (key !== undefined) mutations.set(parseKey(key), mutation);
   }

@@ -1,6 +1,20 @@
 // Every route. test/http-openapi.test.ts holds docs/openapi.json against this table.
 import type { Call } from './call.ts';
 import { streamChanges } from './changes.ts';
+import {
+  callProcedure,
+  deleteBound,
+  deleteProcedure,
+  getCounter,
+  listing,
+  postEscrow,
+  postLease,
+  putBound,
+  putProcedure,
+  releaseLease,
+  renewLease,
+  streamCounter,
+} from './coordination.ts';
 import { getMetrics } from './metrics.ts';
 import { getDashboard, getHealth, getOpenApi } from './open-routes.ts';
 import { rangeParameters } from './query.ts';
@@ -33,26 +47,65 @@ function report(read: (db: Call['db']) => Promise<unknown>): Route['handle'] {
   return async ({ db, exchange }) => exchange.sendJson(200, await read(db));
 }
 
-const listParameters = [...rangeParameters, 'reverse', 'limit', 'after', 'view', 'wait'];
+const listParameters = [...rangeParameters, 'reverse', 'limit', 'after', 'view', 'wait', 'timeout'];
+const waits = ['wait', 'timeout'];
 
-export const changesRoute: Route = route(
-  'GET /v1/changes',
-  'read',
-  [...rangeParameters, 'view', 'since'],
-  streamChanges,
-);
+export const streamRoutes: readonly Route[] = [
+  route('GET /v1/changes', 'read', [...rangeParameters, 'view', 'since'], streamChanges),
+  // It binds every writer of the space, so it takes a token that may write.
+  route(
+    'GET /v1/subscriptions/{key}',
+    'write',
+    ['within', 'method', 'fixed', 'eager', 'lease', 'timeout'],
+    streamCounter,
+  ),
+];
 
 export const routes: readonly Route[] = [
-  route('GET /v1/keys/{key}', 'read', ['view', 'wait'], getKey),
-  route('PUT /v1/keys/{key}', 'write', ['wait'], putKey),
-  route('PATCH /v1/keys/{key}', 'write', ['wait'], patchKey),
-  route('DELETE /v1/keys/{key}', 'write', ['wait'], deleteKey),
+  route('GET /v1/keys/{key}', 'read', ['view', ...waits], getKey),
+  route('PUT /v1/keys/{key}', 'write', waits, putKey),
+  route('PATCH /v1/keys/{key}', 'write', waits, patchKey),
+  route('DELETE /v1/keys/{key}', 'write', waits, deleteKey),
   route('GET /v1/keys', 'read', listParameters, listKeys),
-  route('POST /v1/tx', 'write', ['wait'], postTransaction),
+  route('POST /v1/tx', 'write', waits, postTransaction),
   route('GET /v1/receipts/{id}', 'read', ['wait'], getReceipt),
   route('GET /v1/rejections', 'read', ['limit', 'after'], listRejections),
   route('DELETE /v1/rejections/{id}', 'write', [], dismissRejection),
-  changesRoute,
+  ...streamRoutes,
+  route(
+    'GET /v1/bounds',
+    'read',
+    [],
+    listing('bounds', (db) => db.bounds.list()),
+  ),
+  route('PUT /v1/bounds/{prefix}', 'write', ['wait'], putBound),
+  route('DELETE /v1/bounds/{prefix}', 'write', ['wait'], deleteBound),
+  route('GET /v1/counters/{key}', 'read', ['within', 'timeout'], getCounter),
+  route(
+    'GET /v1/escrow',
+    'read',
+    [],
+    listing('escrow', (db) => db.escrow.list()),
+  ),
+  route('POST /v1/escrow/{key}', 'write', waits, postEscrow),
+  route(
+    'GET /v1/leases',
+    'read',
+    [],
+    listing('leases', (db) => db.leases.list()),
+  ),
+  route('POST /v1/leases', 'write', ['wait'], postLease),
+  route('PUT /v1/leases/{fence}', 'write', ['wait'], renewLease),
+  route('DELETE /v1/leases/{fence}', 'write', ['wait'], releaseLease),
+  route(
+    'GET /v1/procedures',
+    'read',
+    [],
+    listing('procedures', (db) => db.procedures.list()),
+  ),
+  route('PUT /v1/procedures/{name}', 'write', ['wait'], putProcedure),
+  route('POST /v1/procedures/{name}', 'write', ['writes', ...waits], callProcedure),
+  route('DELETE /v1/procedures/{name}', 'write', ['wait'], deleteProcedure),
   route(
     'GET /v1/status',
     'read',
@@ -93,7 +146,7 @@ const resources = [...new Set(routes.map(({ path }) => path))].map((path): Resou
     routes.filter((one) => one.path === path).map((one) => [one.method, one]),
   );
   const get = byMethod.get('GET');
-  if (get && get !== changesRoute) byMethod.set('HEAD', get);
+  if (get && !streamRoutes.includes(get)) byMethod.set('HEAD', get);
   const start = path.replace(/\{.*/, '');
   return { start, hasArgument: start !== path, byMethod, methods: [...byMethod.keys()].join(', ') };
 });

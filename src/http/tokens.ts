@@ -18,7 +18,7 @@ import { syncDirectory } from '../database/home.ts';
 import { identityFile } from '../database/identity.ts';
 import { tryLock, type Unlock } from '../database/lock.ts';
 import { parseOptions } from '../database/options.ts';
-import { parseFlag } from '../state/transaction-json.ts';
+import { parseFlag } from '../state/fields.ts';
 import { httpLimits } from './limits.ts';
 
 export interface TokenOptions {

@@ -3,9 +3,15 @@ import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
 import type { Outcome, Receipt } from '../database/types.ts';
 import { type Key, parseKey } from '../state/keys.ts';
-import type { BranchJson, MutationJson } from '../state/transaction-json.ts';
+import {
+  type BranchJson,
+  type MutationJson,
+  type TransactionJson,
+  withFence,
+} from '../state/transaction-json.ts';
 import { bodyValue, patchOf, textOf } from './bodies.ts';
 import type { Call } from './call.ts';
+import { accessOf, fenceOf } from './client.ts';
 import { HttpError } from './errors.ts';
 import { etagOf, isFailedPrecondition, preconditionsOf } from './etags.ts';
 import type { Exchange } from './exchange.ts';
@@ -16,8 +22,8 @@ import { parseTransactionText } from './transaction-text.ts';
 /** A write on its way to the disk. It no longer refers to the body, which a long wait would keep. */
 interface Submitted {
   readonly receipt: Promise<Receipt>;
-  readonly isConditional: boolean;
-  readonly etag?: string;
+  readonly isConditional?: boolean;
+  readonly etag?: string | (() => Promise<string | undefined>);
 }
 
 export function putKey(call: Call): Promise<void> {
@@ -26,7 +32,13 @@ export function putKey(call: Call): Promise<void> {
     const value = bodyValue(body, call.exchange.header('content-type'));
     const etag = etagOf(value);
     const { receipt, isConditional } = submitOne(call, key, { put: key, value });
-    return { receipt, isConditional, etag };
+    if (retryIdOf(call.exchange) === undefined) return { receipt, isConditional, etag };
+    // A repeat stores nothing, and the first write may have had another body.
+    const ifStored = async (): Promise<string | undefined> => {
+      const stored = await call.db.local.get(key);
+      return stored !== undefined && etagOf(stored) === etag ? etag : undefined;
+    };
+    return { receipt, isConditional, etag: ifStored };
   });
 }
 
@@ -45,7 +57,7 @@ export function deleteKey(call: Call): Promise<void> {
 }
 
 export function postTransaction(call: Call): Promise<void> {
-  const { db, exchange } = call;
+  const { exchange } = call;
   return write(call, httpLimits.maxTransactionBodyBytes, (body) => {
     if (exchange.header('if-match') ?? exchange.header('if-none-match')) {
       throw new InvalidInputError(
@@ -57,13 +69,13 @@ export function postTransaction(call: Call): Promise<void> {
     transaction.id ??= id;
     if (id !== undefined && transaction.id !== id)
       throw new InvalidInputError('The Idempotency-Key and the body\'s "id" differ. Give one.');
-    return { receipt: db.submit(transaction), isConditional: false };
+    return { receipt: submit(call, transaction) };
   });
 }
 
 export async function getReceipt({ db, exchange, argument, query }: Call): Promise<void> {
   const id = decodeText(argument);
-  const waitMs = query.waitMs();
+  const waitMs = query.durationMs('wait');
   const receipt = await db.receipt(id);
   if (receipt === undefined) {
     throw new HttpError(
@@ -76,11 +88,25 @@ export async function getReceipt({ db, exchange, argument, query }: Call): Promi
 }
 
 /** The header's draft standard puts it in quotes, and most clients do not. */
-function retryIdOf(exchange: Exchange): string | undefined {
+export function retryIdOf(exchange: Exchange): string | undefined {
   return exchange.header('idempotency-key')?.replace(/^"(.*)"$/, '$1');
 }
 
-function submitOne({ db, exchange }: Call, key: Key, mutation: MutationJson): Submitted {
+function submit(call: Call, transaction: TransactionJson): Promise<Receipt> {
+  const fence = call.exchange.header('quorate-fence');
+  const { client, signal } = accessOf(call);
+  return client.submit(
+    withFence(transaction, fence === undefined ? undefined : fenceOf(fence)),
+    signal && { signal },
+  );
+}
+
+export function submitMutation(call: Call, mutation: MutationJson): Promise<Receipt> {
+  return submit(call, { id: retryIdOf(call.exchange), then: [mutation] });
+}
+
+function submitOne(call: Call, key: Key, mutation: MutationJson): Submitted {
+  const { exchange } = call;
   // Checked here, so that an error speaks of the key and not of a transaction's parts.
   parseKey(key);
   const then = [mutation];
@@ -91,22 +117,23 @@ function submitOne({ db, exchange }: Call, key: Key, mutation: MutationJson): Su
   );
   const id = retryIdOf(exchange);
   return {
-    receipt: db.submit(branch ? { ...branch, id } : { then, id }),
+    receipt: submit(call, branch ? { ...branch, id } : { then, id }),
     isConditional: branch !== undefined,
   };
 }
 
-async function write(
+export async function write(
   call: Call,
   maxBytes: number,
-  submit: (body: Buffer) => Submitted,
+  begin: (body: Buffer) => Submitted,
+  defaultWaitMs?: number,
 ): Promise<void> {
   const { exchange } = call;
-  const waitMs = call.query.waitMs();
+  const waitMs = call.query.durationMs('wait') ?? defaultWaitMs;
   let body: Buffer | undefined = await exchange.readBody(maxBytes);
   const record = (): Promise<void> => {
     call.checkToken();
-    const submitted = submit(body as Buffer);
+    const submitted = begin(body as Buffer);
     body = undefined;
     return answer(exchange, submitted, waitMs);
   };
@@ -130,7 +157,8 @@ async function answer(
   const json = receipt.toJSON();
   if (json.status === 'rejected')
     return sendRejection(exchange, submitted, json.reason ?? '', json.id);
-  if (submitted.etag) exchange.headers.push('etag', submitted.etag);
+  const etag = typeof submitted.etag === 'function' ? await submitted.etag() : submitted.etag;
+  if (etag) exchange.headers.push('etag', etag);
   if (json.status === 'committed') return exchange.sendJson(200, json);
   exchange.headers.push('location', `/v1/receipts/${encodeURIComponent(json.id)}`);
   exchange.sendJson(202, json);

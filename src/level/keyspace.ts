@@ -1,4 +1,4 @@
-import { type ListOptions, limits } from '../index.ts';
+import { type ListOptions, limits, type RangeOptions } from '../index.ts';
 import { bytesOf, type Data, type Format, inFormat } from './formats.ts';
 
 /** Level's range options, encoded. */
@@ -26,6 +26,10 @@ export class Keyspace {
 
   constructor(prefix: Buffer) {
     this.#prefix = prefix;
+  }
+
+  get whole(): RangeOptions {
+    return { prefix: this.#prefix };
   }
 
   toStored(key: Data): Buffer {

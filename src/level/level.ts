@@ -84,7 +84,7 @@ export class QuorateLevel<K = string, V = string> extends AbstractLevel<Data, K,
         typeof source === 'string' ? await openDirectory(source, this.#name, options) : source;
       // Fails now, not at the first read, if the database has been closed.
       if (database === source) await database.committed.snapshot().close();
-      this.#session = new Session(database, this.#view, this.#waitForCommit);
+      this.#session = new Session(database, this.#view, this.#waitForCommit, this.#keyspace.whole);
     } catch (error) {
       throw toLevelError(error);
     }

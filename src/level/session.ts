@@ -1,5 +1,5 @@
 import type { AbstractSnapshot } from 'abstract-level';
-import type { Database } from '../index.ts';
+import type { Database, RangeOptions } from '../index.ts';
 import { toLevelError } from './errors.ts';
 import type { LevelView } from './options.ts';
 import { LevelSnapshot, type Moment } from './snapshot.ts';
@@ -10,9 +10,11 @@ export class Session {
   readonly database: Database;
   readonly view: Database['committed'];
   readonly writer: Writer;
+  readonly #range: RangeOptions;
   readonly #running = new Set<Promise<unknown>>();
 
-  constructor(database: Database, view: LevelView, waitForCommit: boolean) {
+  constructor(database: Database, view: LevelView, waitForCommit: boolean, range: RangeOptions) {
+    this.#range = range;
     this.database = database;
     this.view = view === 'committed' ? database.committed : database;
     this.writer = new Writer(database, waitForCommit);
@@ -33,7 +35,9 @@ export class Session {
   /** The caller's snapshot, or else a new one of `view`, which the caller must close. */
   moment(snapshot: AbstractSnapshot | undefined, view: Session['view'] = this.view): Moment {
     try {
-      return snapshot ? LevelSnapshot.momentOf(snapshot, this.database) : view.snapshot();
+      return snapshot
+        ? LevelSnapshot.momentOf(snapshot, this.database)
+        : view.snapshot(this.#range);
     } catch (error) {
       throw toLevelError(error);
     }

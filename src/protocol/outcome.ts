@@ -4,28 +4,52 @@ import { limits } from '../base/limits.ts';
 /** How a write ended. It is the same on every replica, and never changes. */
 export type Outcome =
   /** `alternative` is 1 if the first `else` applied, 2 for the next, and absent otherwise. */
-  | { readonly status: 'committed'; readonly alternative?: number }
+  | {
+      readonly status: 'committed';
+      readonly alternative?: number;
+      /** What a procedure returned, as JSON; or the fence of a new lease. */
+      readonly result?: unknown;
+      /** Only in the log: its id had been used, so it changed nothing. */
+      readonly repeat?: true;
+    }
   | { readonly status: 'rejected'; readonly reason: string };
 
 export const committed: Outcome = Object.freeze({ status: 'committed' });
 
-export function committedBy(branch: number): Outcome {
-  return branch === 0 ? committed : { status: 'committed', alternative: branch };
+export function committedBy(branch: number, resultJson?: string): Outcome {
+  const outcome: Outcome = branch === 0 ? committed : { status: 'committed', alternative: branch };
+  return resultJson === undefined
+    ? outcome
+    : { ...outcome, status: 'committed', result: JSON.parse(resultJson) };
+}
+
+export function repeated(first: Outcome): Outcome {
+  return first.status === 'committed' ? { ...first, repeat: true } : first;
 }
 
 export function rejected(reason: string): Outcome {
   return { status: 'rejected', reason };
 }
 
+// The bits of the number that an outcome starts with.
+const [isRejected, hasResult, isRepeat] = [1, 2, 4];
+
 export function writeOutcome(writer: Writer, outcome: Outcome): Writer {
-  writer.flag(outcome.status === 'rejected');
-  return outcome.status === 'rejected'
-    ? writer.text(outcome.reason)
-    : writer.uint(outcome.alternative ?? 0);
+  if (outcome.status === 'rejected') return writer.uint(isRejected).text(outcome.reason);
+  const { alternative = 0, result, repeat } = outcome;
+  writer.uint((result === undefined ? 0 : hasResult) | (repeat ? isRepeat : 0)).uint(alternative);
+  return result === undefined ? writer : writer.text(JSON.stringify(result));
 }
 
 export function readOutcome(reader: Reader): Outcome {
-  return reader.flag()
-    ? rejected(reader.text(limits.maxValueBytes))
-    : committedBy(reader.uint(limits.maxBranches));
+  const bits = reader.uint(hasResult | isRepeat);
+  if (bits & isRejected) return rejected(reader.text(limits.maxValueBytes));
+  const branch = reader.uint(limits.maxBranches);
+  const result = bits & hasResult ? reader.text(limits.maxResultBytes) : undefined;
+  try {
+    const outcome = committedBy(branch, result);
+    return bits & isRepeat ? repeated(outcome) : outcome;
+  } catch {
+    return reader.fail('a result is not JSON');
+  }
 }

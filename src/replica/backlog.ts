@@ -4,10 +4,17 @@ import type { Block } from '../protocol/block.ts';
 import { type Cut, compareStamps, type Head, type Stamp } from '../protocol/cut.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { changesMembership, type MembershipChange } from '../protocol/records.ts';
+import { trait } from '../state/outline.ts';
 import type { PendingTransaction } from '../state/pending.ts';
 import { operationsIn, type PendingWrite } from './contents.ts';
 
 const longBacklogOperations = 20_000;
+
+function takesAny({ heads }: Cut, blocks: ReadonlySet<Position>): boolean {
+  for (const { feed, seq } of blocks)
+    if (heads.some((head) => head.feed === feed && head.seq >= seq)) return true;
+  return false;
+}
 
 export interface PendingBlock extends Head, Stamp {
   readonly writes: readonly PendingWrite[];
@@ -19,6 +26,7 @@ export interface PendingBlock extends Head, Stamp {
 export class Backlog {
   readonly #byFeed = new Map<FeedId, Queue<PendingBlock>>();
   readonly #membershipChanges = new Set<PendingBlock>();
+  readonly #withCode = new Set<PendingBlock>();
   readonly #writesByFeed = new Map<FeedId, number>();
   #operations = 0;
   #bytes = 0;
@@ -46,12 +54,17 @@ export class Backlog {
   }
 
   add({ feed, seq, hash, clock, bytes }: Block, writes: readonly PendingWrite[]): void {
-    const operations = writes.reduce((sum, write) => sum + operationsIn(write), 0);
+    let [operations, traits] = [0, 0];
+    for (const write of writes) {
+      operations += operationsIn(write);
+      if (write.kind === 'transaction') traits |= write.traits;
+    }
     const block = { feed, seq, hash, clock, writes, operations, bytes: bytes.length };
     const queue = this.#byFeed.get(feed) ?? new Queue();
     queue.push(block);
     this.#byFeed.set(feed, queue);
     if (writes.some(changesMembership)) this.#membershipChanges.add(block);
+    if (traits & trait.runsCode) this.#withCode.add(block);
     this.#count(block, 1);
   }
 
@@ -61,6 +74,7 @@ export class Backlog {
     const block = present(queue?.shift(), 'the feed has a pending block');
     if (queue?.length === 0) this.#byFeed.delete(feed);
     this.#membershipChanges.delete(block);
+    this.#withCode.delete(block);
     this.#count(block, -1);
   }
 
@@ -122,9 +136,11 @@ export class Backlog {
 
   /** Whether a pending change of membership lies within the cut. */
   changesMembership(cut: Cut): boolean {
-    return [...this.#membershipChanges].some((block) =>
-      cut.heads.some((head) => head.feed === block.feed && head.seq >= block.seq),
-    );
+    return takesAny(cut, this.#membershipChanges);
+  }
+
+  runsCode(cut: Cut): boolean {
+    return takesAny(cut, this.#withCode);
   }
 
   #count({ feed, writes, operations, bytes }: PendingBlock, sign: 1 | -1): void {

@@ -1,12 +1,15 @@
 import { assert } from '../base/assert.ts';
 import { fromByteString, toByteString } from '../base/bytes.ts';
+import { CannotRunError } from '../base/errors.ts';
 import { prefixOf } from '../protocol/block.ts';
 import type { Cut } from '../protocol/cut.ts';
-import type { Position } from '../protocol/ids.ts';
+import type { FeedId, Position } from '../protocol/ids.ts';
 import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
 import { decisionOf } from '../protocol/rules.ts';
+import { forfeitEscrow } from '../state/escrow.ts';
 import { type Changes, execute } from '../state/execute.ts';
-import { isDataKey, isRetryKey, schemaKey } from '../state/keys.ts';
+import { isDataKey, isLeaseKey, isRetryKey, type StateKey, schemaKey } from '../state/keys.ts';
+import { trait } from '../state/outline.ts';
 import type { PendingTransaction } from '../state/pending.ts';
 import { Schema } from '../state/schema.ts';
 import type { PendingBlock } from './backlog.ts';
@@ -28,6 +31,7 @@ const maxBytesPerStep = 8 << 20;
 /** Turns decisions into committed state, within one step. */
 export class Committer {
   readonly ran: RanBlock[] = [];
+  readonly changedLeases: StateKey[] = [];
   /** Whether `ran` says what each write changed. Only watchers need that, and it is most of a step's memory. */
   keepsChanges = true;
   readonly #ledger: Ledger;
@@ -69,6 +73,7 @@ export class Committer {
       const election = ledger.ballots.election(ledger.decidedSlot + 1, ledger.decidedCut);
       const cut = decisionOf(election, ledger.rule, ledger.quorums);
       if (cut === undefined) return true;
+      if (ledger.backlog.runsCode(cut) && !(await this.#canRunCode())) return true;
       this.#decide(cut);
     }
   }
@@ -88,6 +93,16 @@ export class Committer {
         this.#draft.set(key, value);
       ledger.local.rejections++;
     }
+  }
+
+  /** Asked before a slot begins, so that a replica without the engine stops between two. */
+  async #canRunCode(): Promise<boolean> {
+    const ledger = this.#ledger;
+    ledger.obstacle = await ledger.sandbox().then(
+      () => undefined,
+      (error: unknown) => (error instanceof CannotRunError ? error : Promise.reject(error)),
+    );
+    return ledger.obstacle === undefined;
   }
 
   #decide(cut: Cut): void {
@@ -120,14 +135,16 @@ export class Committer {
     const { feed, seq, writes } = block;
     const outcomes: Outcome[] = [];
     const kept: Changes[] = [];
-    let bar = ledger.barToWrite(feed);
+    let origin = ledger.originOf(feed);
     for (const write of writes) {
       if (write.kind !== 'transaction') {
         outcomes.push(this.#runOther(write, block));
-        bar = ledger.barToWrite(feed);
+        if (write.kind !== 'barrier' && ledger.schema.isGuarded)
+          await this.#reviewEscrow(write.kind === 'remove' ? write.member : undefined);
+        origin = ledger.originOf(feed);
         continue;
       }
-      const running = execute(write.transaction, draft, ledger.schema, bar);
+      const running = execute(write.transaction, draft, ledger.schema, origin);
       const { outcome, changes } = running instanceof Promise ? await running : running;
       let newId: string | undefined;
       for (const [key, value] of changes) {
@@ -136,6 +153,7 @@ export class Committer {
           ledger.data.replace(key, old instanceof Promise ? await old : old, value ?? undefined);
         } else if (isRetryKey(key)) newId = key;
         else if (key === schemaKey) ledger.schema = Schema.decode(value);
+        else if (isLeaseKey(key)) this.changedLeases.push(key);
         draft.set(key, value);
       }
       if (newId !== undefined) await this.#queueId(newId, changes);
@@ -168,6 +186,17 @@ export class Committer {
     this.#draft.set(oldestKey, null);
     this.#draft.set(toByteString(oldest), null);
     changes.set(toByteString(oldest), null);
+  }
+
+  /** After a change of members: one that has gone loses its escrow, and can be given none. */
+  async #reviewEscrow(leaver: FeedId | undefined): Promise<void> {
+    const { backlog, tentative, membership } = this.#ledger;
+    for (const pending of backlog.transactions())
+      if (pending.traits & trait.usesEscrow) tentative.invalidate(pending);
+    if (leaver === undefined || !membership.departureOf(leaver)) return;
+    const changes = await forfeitEscrow(this.#draft, leaver);
+    for (const [key, value] of changes) this.#draft.set(key, value);
+    tentative.noteCommitted(changes);
   }
 
   #runOther(write: Exclude<PendingWrite, PendingTransaction>, { feed }: Position): Outcome {

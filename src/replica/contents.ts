@@ -2,8 +2,9 @@ import { ProtocolError } from '../base/errors.ts';
 import type { Block } from '../protocol/block.ts';
 import type { Loan } from '../protocol/loans.ts';
 import { type Ballot, type Genesis, isBallot, type Write } from '../protocol/records.ts';
+import { outlineOf } from '../state/outline.ts';
 import { PendingTransaction } from '../state/pending.ts';
-import { decodeTransaction, outlineOf } from '../state/transaction.ts';
+import { decodeTransaction } from '../state/transaction.ts';
 
 export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transaction' }>;
 

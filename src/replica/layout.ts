@@ -34,6 +34,10 @@ export const allCheckpoints: KeyRange = prefixRange('K');
 export const allOutcomes: KeyRange = prefixRange('O');
 export const allRejectionIndexes: KeyRange = prefixRange('Q');
 export const allInvitations: KeyRange = prefixRange('V');
+export const allLeaseSightings: KeyRange = prefixRange('E');
+export const allUnseen: KeyRange = prefixRange('W');
+export const lostTrackKey: ByteString = 'U';
+export const reportsKey: ByteString = 'G';
 export const allStaged: KeyRange = prefixRange('X');
 /** The replicated state, and the rows that are not part of it. */
 export const allState: KeyRange = { gte: 'a', lt: '{' };
@@ -49,6 +53,11 @@ export const outcomesKey = ({ feed, seq }: Position): ByteString => `O${raw(feed
 export const checkpointKey = (loggedBytes: number): ByteString => `K${ordinal(loggedBytes)}`;
 /** How a write ended that was pending when this replica was removed. */
 export const lastWordKey = (id: string): ByteString => `P${toByteString(encodeUtf8(id))}`;
+/** When this replica first knew of a lease's present term. */
+export const leaseSightingKey = (leaseKey: ByteString): ByteString => `E${leaseKey.slice(1)}`;
+/** A write of this replica's under a numerical bound, which some member may lack. */
+export const unseenKey = ({ feed, seq, index }: WritePosition): ByteString =>
+  `W${raw(feed)}${ordinal(seq)}${ordinal(index)}`;
 export const stagedKey = (key: ByteString): ByteString => `X${key}`;
 /** The queue of retry ids, which is replicated state. */
 export const idOrderKey = (number: number): ByteString => `j${ordinal(number)}`;

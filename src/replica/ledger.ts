@@ -1,4 +1,4 @@
-import { damaged, errorFromCode } from '../base/errors.ts';
+import { type CannotRunError, damaged, errorFromCode } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
 import type { Cut, Head } from '../protocol/cut.ts';
@@ -10,10 +10,12 @@ import type { Situation } from '../protocol/policy.ts';
 import type { Admit, Genesis, Rule } from '../protocol/records.ts';
 import { Roster } from '../protocol/roster.ts';
 import type { QuorumSystem } from '../quorum/quorum-system.ts';
+import { type SandboxSource, systemSandbox } from '../sandbox/sandbox.ts';
 import { DataDigest, emptyDigest } from '../state/digest.ts';
 import { schemaKey } from '../state/keys.ts';
 import { Schema } from '../state/schema.ts';
 import { TentativeState } from '../state/tentative.ts';
+import type { Origin } from '../state/work.ts';
 import { Backlog } from './backlog.ts';
 import { readBlocks } from './blocks.ts';
 import { type Contents, decodeContents } from './contents.ts';
@@ -68,14 +70,19 @@ export class Ledger implements Situation {
   readonly ballots: BallotBox = new BallotBox();
   readonly tentative: TentativeState = new TentativeState({
     schema: () => this.schema,
-    barToWrite: (feed) => {
-      // One that was told of its removal has not committed it, but knows where it leads.
-      const isRemoved = feed === this.self && this.local.halt?.code === 'REMOVED';
-      return isRemoved ? this.local.halt?.message : this.barToWrite(feed);
+    barToWrite: (feed) => this.#removalOf(feed) ?? this.barToWrite(feed),
+    originOf: (feed) => {
+      const bar = this.#removalOf(feed);
+      return bar === undefined
+        ? this.originOf(feed)
+        : { ...this.originOf(feed), bar, isMember: () => false };
     },
     pendingTransactions: () => this.backlog.transactions(),
   });
-  /** The committed indexes. */
+  sandbox: SandboxSource = systemSandbox;
+  /** Why the next slot, which is decided, has not been run. */
+  obstacle: CannotRunError | undefined;
+  /** The committed indexes and bounds. */
   schema: Schema = Schema.empty;
   /** Until the genesis block arrives, a joiner knows no members, and no rule applies. */
   membership: Membership = new Membership();
@@ -185,6 +192,11 @@ export class Ledger implements Situation {
     return member?.role === 'reader' ? `${member.name} is a reader, and may not write` : undefined;
   }
 
+  originOf(feed: FeedId): Origin {
+    const isMember = (other: FeedId): boolean => this.membership.get(other) !== undefined;
+    return { feed, bar: this.barToWrite(feed), isMember, sandbox: this.sandbox };
+  }
+
   isOwn(feed: FeedId): boolean {
     return feed === this.self || this.local.formerSelves.includes(feed);
   }
@@ -232,6 +244,13 @@ export class Ledger implements Situation {
     if (draft.batch.size === 0) return;
     draft.set(summaryKey, encodeSummary(this.summary));
     this.saveLocal(draft);
+  }
+
+  /** One that was told of its removal has not committed it, but knows where it leads. */
+  #removalOf(feed: FeedId): string | undefined {
+    return feed === this.self && this.local.halt?.code === 'REMOVED'
+      ? this.local.halt.message
+      : undefined;
   }
 
   #enrol(record: Genesis | Admit, draft: Draft): void {

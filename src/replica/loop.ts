@@ -5,6 +5,7 @@ import type { KeyRange } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import { feedIdOf, type SpaceId } from '../protocol/ids.ts';
 import { isQuorumOf } from '../protocol/policy.ts';
+import { type SandboxSource, systemSandbox } from '../sandbox/sandbox.ts';
 import { isDataKey, type StateKey } from '../state/keys.ts';
 import type { Store } from '../store/store.ts';
 import { type Succession, takeOverStore } from './care/succession.ts';
@@ -13,6 +14,7 @@ import { Company } from './company.ts';
 import { Inbox } from './inbox.ts';
 import { type Cost, free, isRefusal, Jobs, type Task, unlimited } from './jobs.ts';
 import { ownRows } from './layout.ts';
+import { LeaseExpiry } from './lease-expiry.ts';
 import { Ledger } from './ledger.ts';
 import { Pace } from './pace.ts';
 import { Publisher } from './publisher.ts';
@@ -30,6 +32,7 @@ interface Parts {
   readonly retention: Retention;
   readonly halt?: Halt;
   readonly succession?: Succession;
+  readonly sandbox?: SandboxSource;
 }
 
 /** Writes to the store directly. Gives the committed keys that it changed, unless they were too many. */
@@ -57,6 +60,7 @@ export class Loop {
   /** Set for good after damage, or a bug. */
   failure: Error | undefined;
   readonly #parts: Parts;
+  readonly #leases: LeaseExpiry;
   readonly #rewrites: { rewrite: Rewrite; done: Deferred<void> }[] = [];
   /** The committed keys that the failed write would have changed, if that is known. */
   #doubtfulKeys: ReadonlySet<StateKey> | undefined;
@@ -76,6 +80,7 @@ export class Loop {
     this.inbox = new Inbox(ledger, () => this.#noteDropped());
     this.company = new Company(ledger.self, parts.environment, () => this.wake());
     this.pace = new Pace(parts.retention.congestion, parts.environment, () => this.wake());
+    this.#leases = new LeaseExpiry(parts.environment, () => this.wake());
     this.compactor = new Compactor(publisher.log, parts.retention);
   }
 
@@ -189,8 +194,10 @@ export class Loop {
     if (!this.#isBehind && this.#cancelWait === undefined)
       await this.arrivals.run(step, arrivalsPerStep);
     await step.committer.advance();
+    if (mayHaveLeases(step)) await this.#leases.expire(step);
     const written = await this.updates.run(step, this.pace.budget);
     this.#isBehind = !(await step.elect(company));
+    if (mayHaveLeases(step)) await this.#leases.note(step);
     company.dropSettledMatters();
     const isSlowed = (): boolean =>
       !this.isClosing && isQuorumOf([ledger.self, ...company.contacts], ledger);
@@ -256,6 +263,7 @@ export class Loop {
     // Now, as it may not be readable once the store has recovered.
     await view.complete();
     this.ledger = await Ledger.load(committed, space, this.ledger.self, halt);
+    this.ledger.sandbox = this.#parts.sandbox ?? systemSandbox;
     await this.ledger.tentative.settle(committed);
   }
 
@@ -313,6 +321,7 @@ export class Loop {
     this.pace.release();
     this.#endWait();
     this.company.close();
+    this.#leases.close();
     for (const jobs of [this.arrivals, this.updates, this.inspections]) jobs.fail(error);
     for (const { done } of this.#rewrites.splice(0)) done.reject(error);
     this.publisher.receipts.abandon(error);
@@ -321,9 +330,20 @@ export class Loop {
   }
 }
 
-async function load({ store, space, signer, halt, succession }: Parts): Promise<Ledger> {
+function mayHaveLeases({ ledger, committer }: Step): boolean {
+  return !ledger.schema.isEmpty || committer.changedLeases.length > 0;
+}
+
+async function load({
+  store,
+  space,
+  signer,
+  halt,
+  succession,
+  sandbox = systemSandbox,
+}: Parts): Promise<Ledger> {
   const self = feedIdOf(signer.publicKey);
   await finishInstalling(store);
   if (succession) await takeOverStore(store, self, succession);
-  return Ledger.load(store, space, self, halt);
+  return Object.assign(await Ledger.load(store, space, self, halt), { sandbox });
 }

@@ -189,9 +189,9 @@ async function capture(
   };
 }
 
-function replayFor({ space, self }: Ledger): Replay {
+function replayFor({ space, self, sandbox }: Ledger): Replay {
   return async (rows) => {
-    const { tentative } = await Ledger.load(rows, space, self);
+    const { tentative } = Object.assign(await Ledger.load(rows, space, self), { sandbox });
     await tentative.settle(rows);
     return tentative.checkpoint().versions;
   };

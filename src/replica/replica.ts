@@ -8,11 +8,15 @@ import type { Block } from '../protocol/block.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../protocol/ids.ts';
 import { isQuorumOf } from '../protocol/policy.ts';
 import type { Roster } from '../protocol/roster.ts';
-import { type Submission, submissionOf, type Transaction } from '../state/transaction.ts';
+import type { SandboxSource } from '../sandbox/sandbox.ts';
+import type { Bound } from '../state/bound.ts';
+import { type Submission, submissionOf } from '../state/outline.ts';
+import type { Transaction } from '../state/transaction.ts';
 import type { Store } from '../store/store.ts';
 import type { BlockLog } from './block-log.ts';
 import type { Succession } from './care/succession.ts';
 import { type Cost, free, type Task } from './jobs.ts';
+import type { Ledger } from './ledger.ts';
 import { Loop, type Rewrite } from './loop.ts';
 import type { Observer } from './publisher.ts';
 import type { Fate } from './receipts.ts';
@@ -31,7 +35,16 @@ export interface ReplicaParts {
   /** Set if the key is new, and takes over from another. */
   readonly succession?: Succession;
   readonly retention?: Retention;
+  readonly sandbox?: SandboxSource;
 }
+
+/** Takes over a write that is under a bound; undefined if it is under none. It is asked inside the step. */
+export type Detour = (
+  submission: Submission,
+  ledger: Ledger,
+  signal: AbortSignal | undefined,
+  timeoutMs: number | undefined,
+) => Promise<Fate> | undefined;
 
 /** How long `settle` waits for news that connected voters are about to send. */
 const lingerMs = 250;
@@ -44,6 +57,7 @@ export class Replica {
   readonly environment: Environment;
   readonly retention: Retention;
   readonly log: BlockLog;
+  detour: Detour | undefined;
   readonly #loop: Loop;
 
   private constructor(parts: ReplicaParts, loop: Loop) {
@@ -69,6 +83,15 @@ export class Replica {
 
   get roster(): Roster {
     return this.#loop.ledger.roster;
+  }
+
+  /** As committed. During a step, this may be ahead of the disk. */
+  get bounds(): readonly Bound[] {
+    return this.#loop.ledger.schema.bounds;
+  }
+
+  get hasBounds(): boolean {
+    return this.bounds.length > 0;
   }
 
   get contacts(): ReadonlySet<FeedId> {
@@ -155,10 +178,10 @@ export class Replica {
   }
 
   /** Resolves when the write is on disk. The signal can stop it only before it is recorded. */
-  submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+  submit(transaction: Transaction, signal?: AbortSignal, timeoutMs?: number): Promise<Fate> {
     const submission = submissionOf(transaction);
     const cost = { operations: submission.operations, bytes: submission.bytes.length };
-    const task = submitting(submission, signal);
+    const task = submitting(this, submission, signal, timeoutMs);
     const { id } = submission;
     if (id === undefined || this.#hasRoomFor(cost)) return this.update(task, cost);
     // A retry takes no room.
@@ -282,10 +305,23 @@ export class Replica {
 }
 
 /** Made apart from `submit`, so that it holds on to nothing else while it waits. */
-function submitting(submission: Submission, signal: AbortSignal | undefined): Task<Fate> {
+function submitting(
+  replica: Replica,
+  submission: Submission,
+  signal: AbortSignal | undefined,
+  timeoutMs: number | undefined,
+): Task<Fate> {
   return (step) => {
     throwIfAborted(signal, 'waiting to write');
-    return step.submit(submission);
+    const { ledger } = step;
+    const later =
+      ledger.schema.bounds.length > 0
+        ? replica.detour?.(submission, ledger, signal, timeoutMs)
+        : undefined;
+    if (later === undefined) return step.submit(submission);
+    later.catch(() => {});
+    // The step would wait for a promise. Only the caller waits for this.
+    return { then: later.then.bind(later) } as Promise<Fate>;
   };
 }
 

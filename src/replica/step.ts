@@ -4,8 +4,10 @@ import type { RowSource } from '../base/range.ts';
 import type { Block } from '../protocol/block.ts';
 import type { Position } from '../protocol/ids.ts';
 import { castBallots, type Voter } from '../protocol/policy.ts';
+import { debitsIn, problemWith, withoutEscrow } from '../state/escrow.ts';
+import { type Submission, submissionOf, trait } from '../state/outline.ts';
 import { PendingTransaction } from '../state/pending.ts';
-import { type Submission, submissionOf, type Transaction } from '../state/transaction.ts';
+import type { Transaction } from '../state/transaction.ts';
 import { Author } from './author.ts';
 import type { Succession } from './care/succession.ts';
 import { Committer } from './commit.ts';
@@ -66,8 +68,23 @@ export class Step {
 
   /** Records a transaction that was acknowledged in another history. If it fails in this one, it is rejected in its turn. */
   carryOver(transaction: Transaction): void {
+    this.record(withoutEscrow(transaction));
+  }
+
+  /** Records a transaction that nobody waits for, without asking whether it holds. */
+  record(transaction: Transaction): void {
     const submission = submissionOf(transaction);
-    this.author.write({ kind: 'transaction', bytes: submission.bytes }, this.#placed(submission));
+    const pending = this.#placed(submission);
+    this.ledger.tentative.insert(pending);
+    this.author.write({ kind: 'transaction', bytes: submission.bytes }, pending);
+  }
+
+  /** The same for one that somebody does. Its id must be new. */
+  recordFor(submission: Submission): Fate {
+    this.ledger.throwIfHalted();
+    const pending = this.#placed(submission);
+    this.ledger.tentative.insert(pending);
+    return this.#record(pending, submission);
   }
 
   async find(id: string): Promise<Fate | undefined> {
@@ -98,9 +115,22 @@ export class Step {
     const earlier = submission.id === undefined ? undefined : await this.find(submission.id);
     if (earlier !== undefined) return earlier;
     this.ledger.throwIfHalted();
+    if (submission.traits & trait.usesEscrow) await this.#checkEscrow(pending.transaction);
     const outcome = await this.ledger.tentative.append(pending, this.draft);
     if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
     return this.#record(pending, submission);
+  }
+
+  /** Only committed escrow counts, less all that this replica's undecided writes could take. */
+  async #checkEscrow(transaction: Transaction): Promise<void> {
+    const { self, tentative } = this.ledger;
+    const taken = new Map<string, number>();
+    for (const debit of debitsIn(transaction)) {
+      const promised = taken.get(debit.counter) ?? tentative.promised.of(self, debit.counter);
+      const problem = await problemWith(debit, this.draft, self, promised);
+      if (problem !== undefined) throw new RejectedError(problem);
+      taken.set(debit.counter, promised + debit.amount);
+    }
   }
 
   #placed(submission: Submission): PendingTransaction {

@@ -1,31 +1,35 @@
 import { Reader, Writer } from '../base/codec.ts';
 import { sha256 } from '../base/crypto.ts';
 import type { RowSource } from '../base/range.ts';
-import { excerpt } from '../base/words.ts';
 import {
   committed,
   committedBy,
   type Outcome,
   readOutcome,
   rejected,
+  repeated,
   writeOutcome,
 } from '../protocol/outcome.ts';
+import { allow, dropBound, setBound } from './bounding.ts';
+import { type Control, isControl } from './controls.ts';
 import { rangeDigest } from './digest.ts';
+import { applyDebit, checkEscrow, debitOf, takeEscrow } from './escrow.ts';
 import { buildIndex, dropIndex, maintainIndexes } from './indexing.ts';
-import { allData, describeKey, retryKey, type StateKey } from './keys.ts';
-import { applyPatch, type Patch } from './patch.ts';
+import { allData, describeKey, isDataKey, retryKey, type StateKey } from './keys.ts';
+import { acquire, changeLease, checkLease, endedLease } from './leases.ts';
+import { mutated, valueAfter } from './mutate.ts';
+import { call, define, undefine } from './procedures.ts';
 import { Schema } from './schema.ts';
 import {
-  type Add,
-  type Amount,
   type Branch,
   blindMutationsOf,
   type Condition,
   isIndexStep,
-  type Overwrite,
+  type Mutation,
   type Transaction,
 } from './transaction.ts';
-import { decodeValue, describeValue, encodeValue, equalValues, isStorableBigInt } from './value.ts';
+import { describeValue, equalValues } from './value.ts';
+import { type Failure, nobody, type Origin, Work } from './work.ts';
 
 /** The new value of each key that changed; null if it was deleted. */
 export type Changes = Map<StateKey, Uint8Array | null>;
@@ -35,24 +39,20 @@ export interface Execution {
   readonly changes: Changes;
 }
 
-/** Why a branch cannot apply, in words for the user. */
-type Failure = string;
-
 /**
  * Runs a transaction against `state` without changing it. The result depends on nothing but the
- * transaction, the schema and what it reads there: both views, on every replica, go through this function.
- * With `bar`, its writer may not write, and it is rejected for that reason. One that reads nothing
- * is answered at once, which spares a hot loop its `await`.
+ * transaction, its origin, the schema and what it reads there: both views, on every replica, go through
+ * this function. One that reads nothing is answered at once, which spares a hot loop its `await`.
  */
 export function execute(
   transaction: Transaction,
   state: RowSource,
   schema: Schema = Schema.empty,
-  bar?: string,
+  origin: Origin = nobody,
 ): Execution | Promise<Execution> {
-  const changes = bar === undefined ? blindChangesOf(transaction, schema) : undefined;
+  const changes = origin.bar === undefined ? blindChangesOf(transaction, schema) : undefined;
   if (changes !== undefined) return { outcome: committed, changes };
-  return executeWithReads(transaction, state, schema, bar);
+  return executeWithReads(transaction, state, schema, origin);
 }
 
 /** Undefined unless the transaction reads nothing. */
@@ -67,29 +67,36 @@ export function blindChangesOf(
   return changes;
 }
 
-function valueAfter(mutation: Overwrite): Uint8Array | null {
-  return mutation.kind === 'put' ? mutation.value : null;
-}
-
 async function executeWithReads(
   transaction: Transaction,
   state: RowSource,
   schema: Schema,
-  bar: string | undefined,
+  origin: Origin,
 ): Promise<Execution> {
+  const { bar } = origin;
   const run = (): Execution | Promise<Execution> =>
-    bar === undefined
-      ? firstThatHolds(transaction.branches, state, schema)
+    bar === undefined || (origin.isMember(origin.feed) && isOpenToReaders(transaction))
+      ? firstThatHolds(transaction.branches, state, schema, origin)
       : { outcome: rejected(bar), changes: new Map() };
   if (transaction.id === undefined) return run();
 
   // A repeat changes nothing and ends as the first did, so an id has one outcome for good.
   const key = retryKey(transaction.id);
   const earlier = await state.get(key);
-  if (earlier !== undefined) return { outcome: decodeRetryOutcome(earlier), changes: new Map() };
+  if (earlier !== undefined)
+    return { outcome: repeated(decodeRetryOutcome(earlier)), changes: new Map() };
   const execution = await run();
   execution.changes.set(key, writeOutcome(new Writer(16), execution.outcome).finish());
   return execution;
+}
+
+/** A member that is made a reader keeps its escrow, and any reader may subscribe, or end a lease as a voter. */
+function isOpenToReaders({ branches }: Transaction): boolean {
+  const isOpen = (mutation: Mutation): boolean =>
+    debitOf(mutation) !== undefined ||
+    ['renew', 'release', 'expire', 'allow'].includes(mutation.kind) ||
+    (mutation.kind === 'bound' && mutation.bound.subscription !== undefined);
+  return branches.every(({ mutations }) => mutations.length > 0 && mutations.every(isOpen));
 }
 
 export function decodeRetryOutcome(bytes: Uint8Array): Outcome {
@@ -101,48 +108,98 @@ async function firstThatHolds(
   branches: readonly Branch[],
   state: RowSource,
   schema: Schema,
+  origin: Origin,
 ): Promise<Execution> {
   const failures: Failure[] = [];
   for (const branch of branches) {
-    const result = await tryBranch(branch, state, schema);
-    if (typeof result !== 'string')
-      return { outcome: committedBy(failures.length), changes: result };
-    failures.push(result);
+    const work = new Work(state, schema, origin);
+    const changes = await tryBranch(branch, state, work);
+    if (typeof changes !== 'string')
+      return { outcome: committedBy(failures.length, work.result), changes };
+    failures.push(changes);
   }
   return { outcome: rejected(failures.join('; else ')), changes: new Map() };
 }
 
-async function tryBranch(
-  branch: Branch,
-  state: RowSource,
-  schema: Schema,
-): Promise<Changes | Failure> {
+async function tryBranch(branch: Branch, state: RowSource, work: Work): Promise<Changes | Failure> {
   for (const condition of branch.conditions) {
     const failure = await check(condition, state);
     if (failure !== undefined) return failure;
   }
-  const changes: Changes = new Map();
   for (const mutation of branch.mutations) {
-    const { key } = mutation;
     if (isIndexStep(mutation))
-      return (mutation.kind === 'index' ? buildIndex : dropIndex)(mutation.spec, state, schema);
+      return (mutation.kind === 'index' ? buildIndex : dropIndex)(
+        mutation.spec,
+        state,
+        work.schema,
+      );
+    const debit = debitOf(mutation);
+    const failure = debit
+      ? await applyDebit(work, debit)
+      : isControl(mutation) && (await control(work, mutation));
+    if (failure) return failure;
+    if (isControl(mutation)) continue;
     const readsKey = mutation.kind === 'add' || mutation.kind === 'patch';
-    const stored = readsKey && !changes.has(key) ? await state.get(key) : changes.get(key);
-    const next = mutated(stored, mutation);
+    const next = mutated(readsKey ? await work.get(mutation.key) : undefined, mutation);
     if (typeof next === 'string') return next;
-    changes.set(key, next);
+    work.set(mutation.key, next);
   }
-  if (!schema.coversAny(branch.mutations)) return changes;
+  const { changes, schema } = work;
+  const failure = schema.isGuarded ? await checkGuards(branch, work) : undefined;
+  if (failure !== undefined || schema.indexes.length === 0) return failure ?? changes;
   return (await maintainIndexes(changes, state, schema)) ?? changes;
 }
 
-/** A key's value after a mutation; null if it is then absent. */
-export function mutated(
-  stored: Uint8Array | null | undefined,
-  mutation: Overwrite | Add | Patch,
-): Uint8Array | null | Failure {
-  if (mutation.kind === 'add') return addTo(stored, mutation);
-  return mutation.kind === 'patch' ? applyPatch(stored, mutation) : valueAfter(mutation);
+function control(
+  work: Work,
+  mutation: Control,
+): Failure | undefined | Promise<Failure | undefined> {
+  switch (mutation.kind) {
+    case 'takeEscrow':
+      return takeEscrow(work, mutation);
+    case 'lease':
+      return acquire(work, mutation);
+    case 'define':
+      return define(work, mutation);
+    case 'undefine':
+      return undefine(work, mutation);
+    case 'call':
+      return call(work, mutation);
+    case 'bound':
+      return setBound(work, mutation);
+    case 'unbound':
+      return dropBound(work, mutation);
+    case 'allow':
+      return allow(work, mutation);
+    case 'renew':
+    case 'release':
+    case 'expire':
+      return changeLease(work, mutation);
+    default:
+      return undefined;
+  }
+}
+
+/** Holds what a branch has changed against the leases and the escrow. Spending escrow passes both. */
+async function checkGuards(
+  { conditions, mutations }: Branch,
+  work: Work,
+): Promise<Failure | undefined> {
+  if (mutations.every(debitOf)) return undefined;
+  const fences = conditions.flatMap((condition) =>
+    condition.kind === 'fence' ? condition.fence : [],
+  );
+  for (const mutation of mutations) {
+    const failure =
+      mutation.kind === 'takeEscrow' && (await checkLease(work, mutation.counter, fences));
+    if (failure) return failure;
+  }
+  for (const [key, value] of work.changes) {
+    if (!isDataKey(key)) continue;
+    const failure = (await checkLease(work, key, fences)) ?? (await checkEscrow(work, key, value));
+    if (failure !== undefined) return failure;
+  }
+  return undefined;
 }
 
 async function check(condition: Condition, state: RowSource): Promise<Failure | undefined> {
@@ -158,6 +215,8 @@ async function check(condition: Condition, state: RowSource): Promise<Failure | 
     return `${describeKey(condition.key)} ${demand}, but ${found}`;
   };
   switch (condition.kind) {
+    case 'fence':
+      return value === undefined ? endedLease(condition.fence) : undefined;
     case 'absent':
       return value === undefined ? undefined : unmet('must be absent');
     case 'present':
@@ -171,38 +230,4 @@ async function check(condition: Condition, state: RowSource): Promise<Failure | 
         ? undefined
         : unmet('must be as it was read');
   }
-}
-
-/** The value after an `add`. An absent key counts as 0. */
-function addTo(stored: Uint8Array | null | undefined, add: Add): Uint8Array | Failure {
-  const refuse = (why: string): Failure =>
-    `adding ${show(add.by)} to ${describeKey(add.key)} ${why}`;
-  const current = stored ? decodeValue(stored) : 0;
-  if (typeof current !== 'number' && typeof current !== 'bigint') {
-    return refuse(`needs a number, but it holds ${describeValue(stored as Uint8Array)}`);
-  }
-  const sum = sumOf(current, add.by);
-  if (sum === undefined) return refuse(`would lose digits, as it holds ${show(current)}`);
-  if (add.min !== undefined && sum < add.min) {
-    return refuse(`would give ${show(sum)}, below the minimum ${show(add.min)}`);
-  }
-  if (add.max !== undefined && sum > add.max) {
-    return refuse(`would give ${show(sum)}, above the maximum ${show(add.max)}`);
-  }
-  return encodeValue(sum);
-}
-
-/** Undefined where the sum could not be kept to the unit. */
-function sumOf(a: Amount, b: Amount): Amount | undefined {
-  if (typeof a === 'number' && typeof b === 'number') {
-    return Math.abs(a + b) <= Number.MAX_SAFE_INTEGER ? a + b : undefined;
-  }
-  if (![a, b].every((amount) => typeof amount === 'bigint' || Number.isSafeInteger(amount)))
-    return undefined;
-  const sum = BigInt(a) + BigInt(b);
-  return isStorableBigInt(sum) ? sum : undefined;
-}
-
-function show(amount: Amount): string {
-  return excerpt(String(amount));
 }

@@ -26,7 +26,7 @@ export type StateKey = ByteString;
 const dataTag = 'd';
 const retryTag = 'i';
 
-/** Holds the list of indexes. */
+/** Holds the indexes and the bounds. */
 export const schemaKey: StateKey = 's';
 
 export const allData: KeyRange = prefixRange(dataTag);
@@ -63,6 +63,23 @@ export function progressKey(indexId: ByteString): StateKey {
 
 export function entriesPrefix(indexId: ByteString): StateKey {
   return `x${indexId}`;
+}
+
+export const allEscrow: KeyRange = prefixRange('e');
+export const allLeases: KeyRange = prefixRange('l');
+export const allProcedures: KeyRange = prefixRange('p');
+export const lastFenceKey: StateKey = 'n';
+
+export const escrowKey = (counter: StateKey): StateKey => `e${keyBytesOf(counter)}`;
+/** Padded, so that leases sort by their fences. */
+export const leaseKey = (fence: number): StateKey => `l${String(fence).padStart(16, '0')}`;
+/** Holds the fence of the lease on this key or prefix. */
+export const leasedKey = (target: StateKey): StateKey => `m${keyBytesOf(target)}`;
+export const procedureKey = (name: string): StateKey => `p${toByteString(encodeUtf8(name))}`;
+export const sharesKey = (boundId: string): StateKey => `a${boundId}`;
+
+export function isLeaseKey(key: StateKey): boolean {
+  return key[0] === 'l';
 }
 
 /** Checks a key from a user. `subject` names it in errors. */

@@ -2,7 +2,8 @@ import { equalBytes } from '../base/bytes.ts';
 import type { KeyRange } from '../base/range.ts';
 import { type FeedId, formatWriteId, type WritePosition } from '../protocol/ids.ts';
 import type { StateKey } from './keys.ts';
-import { decodeChecked, type Outline, type Transaction } from './transaction.ts';
+import type { Outline } from './outline.ts';
+import { decodeChecked, type Transaction } from './transaction.ts';
 import type { Place, Version } from './versions.ts';
 
 export const none: readonly never[] = [];
@@ -20,14 +21,14 @@ export class PendingTransaction implements Place, WritePosition {
   stage: 'new' | 'held' | 'decided' = 'new';
   readonly givenId: string | undefined;
   readonly operations: number;
-  readonly isIndexStep: boolean;
+  readonly traits: number;
   /** It lies in these from `#start` to `#end`. */
   #bytes: Uint8Array;
   #start: number;
   #end: number;
 
   constructor(
-    { id, operations, isIndexStep }: Outline,
+    { id, operations, traits }: Outline,
     { clock, feed, seq, index }: Place & WritePosition,
     bytes: Uint8Array,
     start = 0,
@@ -35,7 +36,7 @@ export class PendingTransaction implements Place, WritePosition {
   ) {
     this.givenId = id;
     this.operations = operations;
-    this.isIndexStep = isIndexStep;
+    this.traits = traits;
     this.#bytes = bytes;
     this.#start = start;
     this.#end = end;

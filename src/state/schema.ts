@@ -1,12 +1,14 @@
-// The indexes of a space. They are replicated state, so every replica enforces the same ones at the
-// same place in the history.
+// What every write of a space is subject to. It is replicated state, so every replica enforces the
+// same at the same place in the history.
 import type { ByteString } from '../base/bytes.ts';
 import { Reader, Writer } from '../base/codec.ts';
 import { rawSha256 } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
 import type { RowSource } from '../base/range.ts';
 import { listed, quoted } from '../base/words.ts';
+import { type Bound, formatBound, parseBound } from './bound.ts';
 import { dataKey, describeKey, type StateKey, schemaKey, tagBytes } from './keys.ts';
+import { decodeValue, encodeValue } from './value.ts';
 
 /** An index has no name: two that are declared alike are one. */
 export interface IndexSpec {
@@ -50,12 +52,34 @@ export function describeIndex({ prefix, fields, unique }: IndexSpec): string {
 
 const decoded = new WeakMap<Uint8Array, Schema>();
 
-export class Schema {
-  static readonly empty: Schema = new Schema([]);
+interface Parts {
   readonly indexes: readonly Index[];
+  readonly bounds: readonly Bound[];
+  /** Set for good by the first escrow or lease. Until then, no write has to look for one. */
+  readonly isGuarded: boolean;
+  /** The lengths of the prefixes that have ever been leased: where to look for a lease over a key. */
+  readonly leasedLengths: readonly number[];
+}
 
-  constructor(indexes: readonly Index[]) {
+export class Schema implements Parts {
+  static readonly empty: Schema = new Schema({
+    indexes: [],
+    bounds: [],
+    isGuarded: false,
+    leasedLengths: [],
+  });
+  readonly indexes: readonly Index[];
+  readonly bounds: readonly Bound[];
+  readonly isGuarded: boolean;
+  readonly leasedLengths: readonly number[];
+  readonly isEmpty: boolean;
+
+  private constructor({ indexes, bounds, isGuarded, leasedLengths }: Parts) {
     this.indexes = indexes;
+    this.bounds = bounds;
+    this.isGuarded = isGuarded;
+    this.leasedLengths = leasedLengths;
+    this.isEmpty = indexes.length + bounds.length === 0 && !isGuarded;
   }
 
   /** From the value of `schemaKey`. */
@@ -63,11 +87,16 @@ export class Schema {
     if (!bytes) return Schema.empty;
     let schema = decoded.get(bytes);
     if (schema === undefined) {
-      const reader = new Reader(bytes, 'list of indexes');
+      const reader = new Reader(bytes, 'schema');
       const indexes = reader.list(limits.maxIndexes, () =>
         indexOf(readSpec(reader), reader.flag()),
       );
-      schema = new Schema(reader.end(indexes));
+      const bounds = reader.list(limits.maxBounds, () =>
+        parseBound(decodeValue(reader.bytes(limits.maxValueBytes)), 'A stored bound'),
+      );
+      const isGuarded = reader.flag();
+      const leasedLengths = reader.list(limits.maxKeyBytes + 1, () => reader.uint());
+      schema = new Schema(reader.end({ indexes, bounds, isGuarded, leasedLengths }));
       decoded.set(bytes, schema);
     }
     return schema;
@@ -77,16 +106,15 @@ export class Schema {
     return Schema.decode(await rows.get(schemaKey));
   }
 
-  get isEmpty(): boolean {
-    return this.indexes.length === 0;
-  }
-
   /** Null if there is nothing to store. */
   encode(): Uint8Array | null {
     if (this.isEmpty) return null;
     const writer = new Writer();
     return writer
       .list(this.indexes, (index) => writeSpec(writer, index).flag(index.isDropping))
+      .list(this.bounds, (bound) => writer.bytes(encodeValue(formatBound(bound))))
+      .flag(this.isGuarded)
+      .list(this.leasedLengths, (length) => writer.uint(length))
       .finish();
   }
 
@@ -99,15 +127,34 @@ export class Schema {
     return this.indexes.filter(({ prefix, isDropping }) => !isDropping && key.startsWith(prefix));
   }
 
+  /** Whether these writes have to read anything. */
   coversAny(writes: readonly { readonly key: StateKey }[]): boolean {
-    return !this.isEmpty && writes.some(({ key }) => this.covering(key).length > 0);
+    return (
+      !this.isEmpty && (this.isGuarded || writes.some(({ key }) => this.covering(key).length > 0))
+    );
   }
 
   with(index: Index): Schema {
-    return new Schema([...this.without(index).indexes, index]);
+    return new Schema({ ...this, indexes: [...this.without(index).indexes, index] });
   }
 
   without({ id }: Index): Schema {
-    return new Schema(this.indexes.filter((index) => index.id !== id));
+    return new Schema({ ...this, indexes: this.indexes.filter((index) => index.id !== id) });
+  }
+
+  withBounds(bounds: readonly Bound[]): Schema {
+    return new Schema({ ...this, bounds });
+  }
+
+  /** The same object if that changes nothing. */
+  guarding(leasedLength?: number): Schema {
+    const added =
+      leasedLength === undefined || this.leasedLengths.includes(leasedLength) ? [] : [leasedLength];
+    if (this.isGuarded && added.length === 0) return this;
+    return new Schema({
+      ...this,
+      isGuarded: true,
+      leasedLengths: [...this.leasedLengths, ...added],
+    });
   }
 }

@@ -1,13 +1,16 @@
 import { equalBytes } from '../base/bytes.ts';
+import { CannotRunError } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
 import { type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
 import type { FeedId } from '../protocol/ids.ts';
-import type { Outcome } from '../protocol/outcome.ts';
+import { type Outcome, rejected } from '../protocol/outcome.ts';
 import { blindChangesOf, type Changes, execute } from './execute.ts';
 import { type StateKey, schemaKey } from './keys.ts';
+import { trait } from './outline.ts';
 import { Overlay } from './overlay.ts';
 import { none, type PendingTransaction } from './pending.ts';
+import { PromisedEscrow } from './promised.ts';
 import { Readers } from './readers.ts';
 import { Schema } from './schema.ts';
 import {
@@ -18,6 +21,7 @@ import {
   type Version,
   Versions,
 } from './versions.ts';
+import type { Origin } from './work.ts';
 
 /** What every transaction depends on. These change seldom, so nobody is filed as their reader. */
 interface Setting {
@@ -25,6 +29,7 @@ interface Setting {
   schema(): Schema;
   /** Why a member's transactions are rejected, if they are. */
   barToWrite(feed: FeedId): string | undefined;
+  originOf(feed: FeedId): Origin;
   pendingTransactions(): Iterable<PendingTransaction>;
 }
 
@@ -45,6 +50,7 @@ interface Run {
  * Nothing runs until `settle` is called, so a transaction that is decided before then runs only once.
  */
 export class TentativeState {
+  readonly promised: PromisedEscrow = new PromisedEscrow();
   readonly #versions = new Versions<PendingTransaction>();
   readonly #readers = new Readers<PendingTransaction>();
   /** Transactions that must run before the versions can be trusted. */
@@ -53,7 +59,7 @@ export class TentativeState {
   readonly #arrived = new Queue<PendingTransaction>();
   readonly #setting: Setting;
   /** The undecided transactions that may change the schema. */
-  readonly #indexSteps = new Set<PendingTransaction>();
+  readonly #schemaChanges = new Set<PendingTransaction>();
   #touchedKeys = new Set<StateKey>();
 
   constructor(setting: Setting) {
@@ -63,7 +69,7 @@ export class TentativeState {
   /** Whether a transaction that reads nothing is sure to commit after all others, so that it need not be run to find out. */
   cannotFail(pending: PendingTransaction): boolean {
     const schema = this.#setting.schema();
-    if (this.#indexSteps.size > 0 || this.#setting.barToWrite(pending.feed)) return false;
+    if (this.#schemaChanges.size > 0 || this.#setting.barToWrite(pending.feed)) return false;
     return schema.isEmpty || blindChangesOf(pending.transaction, schema) !== undefined;
   }
 
@@ -83,7 +89,7 @@ export class TentativeState {
     if (pending.stage !== 'new') return;
     pending.stage = 'held';
     this.#arrived.push(pending);
-    if (pending.isIndexStep) this.#indexSteps.add(pending);
+    if (pending.traits !== 0) this.#track(pending, 1);
   }
 
   /** Runs a transaction after all others, and keeps it unless it is rejected there. */
@@ -91,7 +97,7 @@ export class TentativeState {
     if (!this.isSettled) await this.settle(committed);
     const run = await this.#run(pending, committed);
     if (run.outcome.status === 'rejected') return run.outcome;
-    if (pending.isIndexStep) this.#indexSteps.add(pending);
+    if (pending.traits !== 0) this.#track(pending, 1);
     this.#keep(pending, run);
     return run.outcome;
   }
@@ -106,8 +112,14 @@ export class TentativeState {
       this.#changed(version.key, pending);
     }
     pending.versions = none;
-    if (pending.isIndexStep) this.#indexSteps.delete(pending);
-    if (pending.isIndexStep && changes.has(schemaKey)) this.#invalidateAfter(beforeAll);
+    if (pending.traits !== 0) this.#track(pending, -1);
+    if (pending.traits & trait.changesSchema && changes.has(schemaKey))
+      this.#invalidateAfter(beforeAll);
+    this.noteCommitted(changes);
+  }
+
+  /** Has those run again that read what has changed in the committed state. */
+  noteCommitted(changes: Changes): void {
     if (this.#readers.isEmpty) return;
     for (const key of changes.keys()) this.#invalidateReaders(key, beforeAll);
   }
@@ -119,8 +131,15 @@ export class TentativeState {
     for (let next = this.#stale.minKey(); next !== undefined; next = this.#stale.minKey()) {
       const pending = next as PendingTransaction;
       this.#stale.delete(pending);
-      this.#keep(pending, await this.#run(pending, committed));
+      const run = this.#run(pending, committed);
+      this.#keep(pending, await (pending.traits & trait.runsCode ? run.catch(leaveOut) : run));
     }
+  }
+
+  /** A key as the tentative view has it. */
+  async read(key: StateKey, committed: RowSource): Promise<Uint8Array | undefined> {
+    await this.settle(committed);
+    return new Overlay(committed, this.#versions.layerBefore(afterAll)).get(key);
   }
 
   /** Whether an undecided transaction writes the key. Call `settle` first. */
@@ -154,14 +173,20 @@ export class TentativeState {
         },
       },
       this.#schemaBefore(pending),
-      this.#setting.barToWrite(pending.feed),
+      this.#setting.originOf(pending.feed),
     );
     return { outcome, changes, readKeys, readRanges };
   }
 
+  #track(pending: PendingTransaction, sign: 1 | -1): void {
+    if (pending.traits & trait.usesEscrow) this.promised.count(pending, sign);
+    if (pending.traits & trait.changesSchema)
+      this.#schemaChanges[sign > 0 ? 'add' : 'delete'](pending);
+  }
+
   #schemaBefore(at: Place): Schema {
     const version =
-      this.#indexSteps.size > 0 ? this.#versions.lastBefore(schemaKey, at) : undefined;
+      this.#schemaChanges.size > 0 ? this.#versions.lastBefore(schemaKey, at) : undefined;
     return version ? Schema.decode(version.value) : this.#setting.schema();
   }
 
@@ -220,6 +245,12 @@ export class TentativeState {
       this.#setReads(reader, none, none);
     }
   }
+}
+
+/** The tentative view does without a call that this replica cannot run. */
+function leaveOut(error: unknown): Run {
+  if (!(error instanceof CannotRunError)) throw error;
+  return { outcome: rejected(error.message), changes: new Map(), readKeys: [], readRanges: [] };
 }
 
 function isSame(a: Uint8Array | null, b: Uint8Array | null | undefined): boolean {

@@ -3,11 +3,14 @@ import { isWellFormed, utf8Length } from '../base/bytes.ts';
 import type { Hash } from '../base/crypto.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
-import { describeInput, listed, quoted } from '../base/words.ts';
+import { describeInput, quoted } from '../base/words.ts';
 import { parseWriteId } from '../protocol/ids.ts';
+import { type ControlJson, controlKinds, isControl, parseControl, parseFence } from './controls.ts';
+import { type Fields, parseChoice, parseFields, parseFlag, parseList } from './fields.ts';
 import {
   allData,
   type Key,
+  leaseKey,
   parseKey,
   parsePrefix,
   parseRange,
@@ -23,6 +26,7 @@ import {
   type Branch,
   type Condition,
   isIndexStep,
+  isSpendable,
   type Mutation,
   mixesIndexStep,
   type Transaction,
@@ -35,17 +39,26 @@ export type ConditionJson =
   | { key: Key; equals: unknown }
   /** These two are what `transact` records for the keys and ranges that it read. */
   | { key: Key; digest: string }
-  | { range: { gte?: Key; lt?: Key }; digest: string };
+  | { range: { gte?: Key; lt?: Key }; digest: string }
+  /** The lease with this number has not ended. */
+  | { fence: number };
 
 export type MutationJson =
   | { put: Key; value: unknown }
   | { delete: Key }
-  | { add: Key; by: number | bigint; min?: number | bigint; max?: number | bigint }
+  | {
+      add: Key;
+      by: number | bigint;
+      min?: number | bigint;
+      max?: number | bigint;
+      escrow?: boolean;
+    }
   /** `set` is merged in. A path in `unset` is a list of names, or a text with dots between them. */
   | { patch: Key; set?: Record<string, unknown>; unset?: readonly (string | readonly string[])[] }
   /** Each of these is alone in its transaction, and does up to 1,000 rows' worth of the work. */
   | { index: IndexJson }
-  | { dropIndex: IndexJson };
+  | { dropIndex: IndexJson }
+  | ControlJson;
 
 export interface IndexJson {
   prefix: Key;
@@ -64,8 +77,6 @@ export interface TransactionJson extends BranchJson {
   /** Makes a retry safe: the same id applies once, on whichever replica it is submitted. */
   id?: string;
 }
-
-type Fields = Record<string, unknown>;
 
 export function parseTransaction(input: unknown): Transaction {
   const meter = new TransactionMeter();
@@ -107,6 +118,18 @@ export function parseTransaction(input: unknown): Transaction {
   }
 }
 
+/** Makes every branch depend on a lease. What is malformed is left for `parseTransaction` to refuse. */
+export function withFence<T extends BranchJson>(branch: T, fence: number | undefined): T {
+  if (fence === undefined || !isPlainObject(branch) || !Array.isArray(branch.if ?? []))
+    return branch;
+  if (branch.if === undefined && branch.then === undefined) return branch;
+  return {
+    ...branch,
+    if: [...(branch.if ?? []), { fence }],
+    else: branch.else && withFence(branch.else, fence),
+  };
+}
+
 export function parseId(id: unknown): string | undefined {
   if (id === undefined) return undefined;
   if (typeof id !== 'string' || id === '' || !isWellFormed(id) || /\p{Cc}/u.test(id)) {
@@ -125,44 +148,9 @@ export function parseId(id: unknown): string | undefined {
   return id;
 }
 
-/** An object with none but the allowed fields: a misspelt condition must not be skipped. */
-export function parseFields(input: unknown, subject: string, allowed: readonly string[]): Fields {
-  if (!isPlainObject(input)) {
-    throw new InvalidInputError(`${subject} must be an object, not ${describeInput(input)}.`);
-  }
-  for (const field of Object.keys(input)) {
-    if (allowed.includes(field) || input[field] === undefined) continue;
-    throw new InvalidInputError(
-      `${subject} cannot have ${quoted(field)}. It takes ${listed(allowed.map(quoted))}.`,
-    );
-  }
-  return input;
-}
-
-function parseList<T>(input: unknown, path: string, parse: (item: unknown, at: string) => T): T[] {
-  if (input === undefined) return [];
-  if (!Array.isArray(input)) {
-    throw new InvalidInputError(
-      `"${path}" must be an array, not ${describeInput(input)}. Put it in [ ].`,
-    );
-  }
-  return Array.from(input, (item, index) => parse(item, `${path}[${index}]`));
-}
-
-/** Which one of `choices` an object has. */
-function parseChoice<T extends string>(input: unknown, at: string, choices: readonly T[]): T {
-  const given = isPlainObject(input) ? choices.filter((name) => input[name] !== undefined) : [];
-  if (given.length === 1) return given[0] as T;
-  const found = isPlainObject(input)
-    ? `it has ${listed(Object.keys(input).slice(0, 5).map(quoted)) || 'no fields'}`
-    : `it is ${describeInput(input)}`;
-  throw new InvalidInputError(
-    `${at} must be an object with exactly one of ${listed(choices.map(quoted), 'or')}, but ${found}.`,
-  );
-}
-
 function parseCondition(input: unknown, at: string): Condition {
-  const test = parseChoice(input, at, ['absent', 'equals', 'digest']);
+  const test = parseChoice(input, at, ['absent', 'equals', 'digest', 'fence']);
+  if (test === 'fence') return fenceCondition(parseFields(input, at, [test]).fence);
   if (test === 'digest' && (input as Fields).range !== undefined) {
     const { range, digest } = parseFields(input, at, ['range', 'digest']);
     const bounds = parseFields(range, `${at}.range`, ['gte', 'lt']);
@@ -180,17 +168,25 @@ function parseCondition(input: unknown, at: string): Condition {
   return { kind: parseFlag(fields.absent, `${at}.absent`) ? 'absent' : 'present', key };
 }
 
+export function fenceCondition(input: unknown): Condition {
+  const fence = parseFence(input);
+  return { kind: 'fence', key: leaseKey(fence), fence };
+}
+
 const mutationFields = {
   put: ['put', 'value'],
   delete: ['delete'],
-  add: ['add', 'by', 'min', 'max'],
+  add: ['add', 'by', 'min', 'max', 'escrow'],
   patch: ['patch', 'set', 'unset'],
   index: ['index'],
   dropIndex: ['dropIndex'],
 };
-const mutationKinds = Object.keys(mutationFields) as Mutation['kind'][];
+const mutationKinds = Object.keys(mutationFields) as (keyof typeof mutationFields)[];
 
-function parseMutation(input: unknown, at: string): Mutation {
+export function parseMutation(input: unknown, at: string): Mutation {
+  const isPlain = !isPlainObject(input) || mutationKinds.some((name) => input[name] !== undefined);
+  const control = isPlain ? undefined : controlKinds.find((name) => input[name] !== undefined);
+  if (control !== undefined) return parseControl(control, input, at);
   const kind = parseChoice(input, at, mutationKinds);
   const fields = parseFields(input, at, mutationFields[kind]);
   if (kind === 'index' || kind === 'dropIndex')
@@ -264,7 +260,7 @@ export function formatIndex({ prefix, fields, unique }: IndexSpec): Required<Ind
 export function parseAdd(
   key: string,
   by: unknown,
-  bounds: { min?: unknown; max?: unknown },
+  bounds: { min?: unknown; max?: unknown; escrow?: unknown },
   at = '',
 ): Add {
   const limit = (name: 'min' | 'max'): Amount | undefined =>
@@ -275,7 +271,12 @@ export function parseAdd(
     by: parseAmount(by, `${at}by`),
     min: limit('min'),
     max: limit('max'),
+    fromEscrow: parseFlag(bounds.escrow, `${at}escrow`),
   };
+  if (add.fromEscrow && !isSpendable(add.by))
+    throw new InvalidInputError(
+      `Escrow is spent in whole numbers, so "${at}by" cannot be ${describeInput(add.by)}.`,
+    );
   if (add.min !== undefined && add.max !== undefined && add.min > add.max) {
     throw new InvalidInputError(
       `"${at}min" is above "${at}max", so no result could pass. Swap them.`,
@@ -288,11 +289,6 @@ function parseAmount(input: unknown, at: string): Amount {
   if (typeof input === 'number' && Number.isFinite(input)) return input;
   if (typeof input === 'bigint' && isStorableBigInt(input)) return input;
   throw new InvalidInputError(`"${at}" must be a finite number, not ${describeInput(input)}.`);
-}
-
-export function parseFlag(input: unknown, at: string): boolean {
-  if (input === undefined || typeof input === 'boolean') return input === true;
-  throw new InvalidInputError(`"${at}" must be true or false, not ${describeInput(input)}.`);
 }
 
 function parseDigest(input: unknown, at: string): Hash {
@@ -314,6 +310,7 @@ export function formatTransaction({ id, branches }: Transaction): TransactionJso
 }
 
 function formatCondition(condition: Condition): ConditionJson {
+  if (condition.kind === 'fence') return { fence: condition.fence };
   if (condition.kind === 'range') {
     const { gte, lt } = condition.range;
     const range = { gte: userKey(gte), ...(lt !== allData.lt && { lt: userKey(lt) }) };
@@ -326,6 +323,7 @@ function formatCondition(condition: Condition): ConditionJson {
 }
 
 function formatMutation(mutation: Mutation): MutationJson {
+  if (isControl(mutation)) return decodeValue(mutation.value) as ControlJson;
   if (isIndexStep(mutation)) {
     const index = formatIndex(mutation.spec);
     return mutation.kind === 'index' ? { index } : { dropIndex: index };
@@ -338,6 +336,12 @@ function formatMutation(mutation: Mutation): MutationJson {
   }
   if (mutation.kind === 'put') return { put: key, value: decodeValue(mutation.value) };
   if (mutation.kind === 'delete') return { delete: key };
-  const { by, min, max } = mutation;
-  return { add: key, by, ...(min !== undefined && { min }), ...(max !== undefined && { max }) };
+  const { by, min, max, fromEscrow } = mutation;
+  return {
+    add: key,
+    by,
+    ...(min !== undefined && { min }),
+    ...(max !== undefined && { max }),
+    ...(fromEscrow && { escrow: true }),
+  };
 }

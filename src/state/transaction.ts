@@ -2,15 +2,16 @@
 
 import { Reader, Writer } from '../base/codec.ts';
 import { type Hash, hashBytes } from '../base/crypto.ts';
-import { LimitError, ProtocolError, VersionError } from '../base/errors.ts';
+import { LimitError, messageOf, ProtocolError, VersionError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import type { KeyRange } from '../base/range.ts';
 import { grouped } from '../base/words.ts';
-import { rowsPerIndexStep } from './indexing.ts';
+import { type Control, controlKinds, isControl, parseControl } from './controls.ts';
 import {
   allData,
   dataKey,
   keyBytesOf,
+  leaseKey,
   maxBoundBytes,
   type StateKey,
   schemaKey,
@@ -26,7 +27,9 @@ export type Condition =
   | { readonly kind: 'absent' | 'present'; readonly key: StateKey }
   | { readonly kind: 'equals'; readonly key: StateKey; readonly value: Uint8Array }
   | { readonly kind: 'digest'; readonly key: StateKey; readonly digest: Hash }
-  | { readonly kind: 'range'; readonly range: KeyRange; readonly digest: Hash };
+  | { readonly kind: 'range'; readonly range: KeyRange; readonly digest: Hash }
+  /** `key` is that of the lease. */
+  | { readonly kind: 'fence'; readonly key: StateKey; readonly fence: number };
 
 export interface Add {
   readonly kind: 'add';
@@ -34,6 +37,11 @@ export interface Add {
   readonly by: Amount;
   readonly min: Amount | undefined;
   readonly max: Amount | undefined;
+  readonly fromEscrow: boolean;
+}
+
+export function isSpendable(by: Amount): boolean {
+  return Number.isSafeInteger(Number(by)) && Number(by) !== 0;
 }
 
 export type Overwrite =
@@ -48,7 +56,7 @@ export interface IndexStep {
   readonly spec: IndexSpec;
 }
 
-export type Mutation = Overwrite | Add | Patch | IndexStep;
+export type Mutation = Overwrite | Add | Patch | IndexStep | Control;
 
 export interface Branch {
   readonly conditions: readonly Condition[];
@@ -68,24 +76,18 @@ const conditionKinds: readonly Condition['kind'][] = [
   'equals',
   'digest',
   'range',
+  'fence',
 ];
-const mutationKinds: readonly Mutation['kind'][] = [
+const mutationKinds = [
   'put',
   'delete',
   'add',
   'patch',
   'index',
   'dropIndex',
-];
-
-/** What it counts as against the limits. Even an empty one takes memory. */
-export function countOperations(transaction: Transaction): number {
-  if (indexStepOf(transaction)) return rowsPerIndexStep;
-  let count = 0;
-  for (const branch of transaction.branches)
-    count += branch.conditions.length + branch.mutations.length;
-  return Math.max(1, count);
-}
+  'spend',
+  'control',
+] as const;
 
 export function isIndexStep(mutation: Mutation | undefined): mutation is IndexStep {
   return mutation?.kind === 'index' || mutation?.kind === 'dropIndex';
@@ -115,11 +117,19 @@ export function blindMutationsOf({ id, branches }: Transaction): readonly Overwr
 export class TransactionMeter {
   #operations = 0;
   #bytes = 0;
+  #calls = 0;
 
   count<T extends Condition | Mutation>(operation: T): T {
     if ('key' in operation) this.#bytes += operation.key.length;
     if ('value' in operation) this.#bytes += operation.value.length;
     if (this.#bytes > limits.maxTransactionBytes) throw tooManyBytes();
+    if (
+      (operation.kind === 'call' || operation.kind === 'define') &&
+      ++this.#calls > limits.maxCalls
+    )
+      throw new LimitError(
+        `The transaction runs more than ${limits.maxCalls} procedures. Split it up.`,
+      );
     if (++this.#operations <= limits.maxTransactionOperations) return operation;
     throw new LimitError(
       `The transaction has more than ${grouped(limits.maxTransactionOperations)} conditions and mutations. Split it up.`,
@@ -131,38 +141,6 @@ function tooManyBytes(): LimitError {
   return new LimitError(
     `The transaction is larger than ${formatBytes(limits.maxTransactionBytes)}. Split it up.`,
   );
-}
-
-/** What is worth knowing of a transaction without decoding it. */
-export interface Outline {
-  readonly id: string | undefined;
-  readonly operations: number;
-  readonly isIndexStep: boolean;
-}
-
-export function outlineOf(transaction: Transaction): Outline {
-  return {
-    id: transaction.id,
-    operations: countOperations(transaction),
-    isIndexStep: indexStepOf(transaction) !== undefined,
-  };
-}
-
-/** A transaction as it waits to be recorded. As objects it would be ten times the work for the garbage collector. */
-export interface Submission extends Outline {
-  readonly bytes: Uint8Array;
-  readonly isBlind: boolean;
-}
-
-export function submissionOf(transaction: Transaction): Submission {
-  const { id, operations, isIndexStep } = outlineOf(transaction);
-  return {
-    id,
-    operations,
-    isIndexStep,
-    bytes: encodeTransaction(transaction),
-    isBlind: blindMutationsOf(transaction) !== undefined,
-  };
 }
 
 export function encodeTransaction({ id, branches }: Transaction): Uint8Array {
@@ -183,6 +161,7 @@ export function encodeTransaction({ id, branches }: Transaction): Uint8Array {
 
 function writeCondition(writer: Writer, condition: Condition): void {
   writer.uint(conditionKinds.indexOf(condition.kind));
+  if (condition.kind === 'fence') return void writer.uint(condition.fence);
   if (condition.kind === 'range') {
     const { gte, lt } = condition.range;
     writer.byteString(keyBytesOf(gte));
@@ -198,7 +177,12 @@ function writeCondition(writer: Writer, condition: Condition): void {
 }
 
 function writeMutation(writer: Writer, mutation: Mutation): void {
-  writer.uint(mutationKinds.indexOf(mutation.kind));
+  if (mutation.kind !== 'put' && isControl(mutation)) {
+    writer.uint(mutationKinds.indexOf('control')).text(mutation.kind).bytes(mutation.value);
+    return;
+  }
+  const isSpend = mutation.kind === 'add' && mutation.fromEscrow;
+  writer.uint(mutationKinds.indexOf(isSpend ? 'spend' : mutation.kind));
   if (isIndexStep(mutation)) writeSpec(writer, mutation.spec);
   else writer.byteString(mutation.key, tagBytes);
   if (mutation.kind === 'put' || mutation.kind === 'patch') writer.bytes(mutation.value);
@@ -246,8 +230,10 @@ export function decodeChecked(bytes: Uint8Array, start?: number, end?: number): 
 }
 
 function readKind<T>(reader: Reader, kinds: readonly T[]): T {
-  const kind = kinds[reader.uint()];
-  if (kind !== undefined) return kind;
+  return kinds[reader.uint()] ?? refuseAsNewer();
+}
+
+function refuseAsNewer(): never {
   throw new VersionError('A transaction uses an operation from a newer Quorate. Upgrade this one.');
 }
 
@@ -271,8 +257,24 @@ function readAmount(reader: Reader): Amount {
   return isAmount ? (amount as Amount) : reader.fail('an amount is not a number');
 }
 
+function readControl(reader: Reader): Control {
+  const name = reader.text(limits.maxNameBytes);
+  const kind = controlKinds.find((known) => known === name) ?? refuseAsNewer();
+  const value = readValue(reader);
+  if (!isEncodedValue(value)) reader.fail('a value cannot be read');
+  try {
+    return parseControl(kind, decodeValue(value), kind);
+  } catch (error) {
+    return reader.fail(messageOf(error).replace(/\.$/, ''));
+  }
+}
+
 function readCondition(reader: Reader): Condition {
   const kind = readKind(reader, conditionKinds);
+  if (kind === 'fence') {
+    const fence = reader.uint() || reader.fail('a fence is 0');
+    return { kind, key: leaseKey(fence), fence };
+  }
   if (kind === 'range') {
     const readBound = (): StateKey => dataKey(reader.byteString(maxBoundBytes));
     const range = { gte: readBound(), lt: reader.optional(readBound) ?? allData.lt };
@@ -286,6 +288,7 @@ function readCondition(reader: Reader): Condition {
 
 function readMutation(reader: Reader): Mutation {
   const kind = readKind(reader, mutationKinds);
+  if (kind === 'control') return readControl(reader);
   if (kind === 'index' || kind === 'dropIndex')
     return { kind, key: schemaKey, spec: readSpec(reader) };
   const key = readKey(reader);
@@ -296,5 +299,7 @@ function readMutation(reader: Reader): Mutation {
   if (kind === 'put') return { kind, key, value: readValue(reader) };
   if (kind === 'delete') return { kind, key };
   const limit = (): Amount | undefined => reader.optional(() => readAmount(reader));
-  return { kind, key, by: readAmount(reader), min: limit(), max: limit() };
+  const by = readAmount(reader);
+  if (kind === 'spend' && !isSpendable(by)) reader.fail('escrow is spent in a fraction');
+  return { kind: 'add', key, by, min: limit(), max: limit(), fromEscrow: kind === 'spend' };
 }

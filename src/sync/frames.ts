@@ -7,6 +7,7 @@ import { errorFromCode, type QuorateError, VersionError } from '../base/errors.t
 import { limits } from '../base/limits.ts';
 import type { Row } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
+import { type Report, readReport, writeReport } from '../bounds/report.ts';
 import { Block, hashPrefixBytes, prefixOf } from '../protocol/block.ts';
 import type { Head } from '../protocol/cut.ts';
 import { type CutId, type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
@@ -76,7 +77,8 @@ export type Frame =
   /** The feeds that the sender gets from their authors, and so need not be passed on to it. */
   | { readonly kind: 'direct'; readonly heads: readonly AnnouncedHead[] }
   /** Another frame, compressed. */
-  | { readonly kind: 'packed'; readonly bytes: Uint8Array };
+  | { readonly kind: 'packed'; readonly bytes: Uint8Array }
+  | { readonly kind: 'reports'; readonly reports: readonly Report[] };
 
 /** A frame's tag is its index here, so kinds are only ever added at the end. */
 const kinds: readonly Frame['kind'][] = [
@@ -97,6 +99,7 @@ const kinds: readonly Frame['kind'][] = [
   'page',
   'direct',
   'packed',
+  'reports',
 ];
 
 export function encodeFrame(frame: Frame): Uint8Array {
@@ -149,6 +152,9 @@ export function encodeFrame(frame: Frame): Uint8Array {
       break;
     case 'packed':
       writer.bytes(frame.bytes);
+      break;
+    case 'reports':
+      writer.list(frame.reports, (report) => writeReport(writer, report));
       break;
     case 'credit':
       writer.uint(frame.bytes);
@@ -262,6 +268,8 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
       };
     case 'packed':
       return { kind, bytes: reader.bytes(limits.maxFrameBytes) };
+    case 'reports':
+      return { kind, reports: perMember(() => readReport(reader)) };
     case 'credit':
       return { kind, bytes: reader.uint() };
     case 'fetch':

@@ -16,7 +16,11 @@ export function retryDelayMs(failures: number, environment: Environment): number
   return Math.round(ceiling * (1 - chance / 512));
 }
 
-function pause(delayMs: number, environment: Environment, signal: AbortSignal): Promise<void> {
+export function pause(
+  delayMs: number,
+  environment: Environment,
+  signal: AbortSignal,
+): Promise<void> {
   return new Promise((resolve) => {
     const cancelTimer = environment.after(delayMs, () => {
       stopListening();

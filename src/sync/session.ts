@@ -9,6 +9,7 @@ import {
 } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
+import { Enforcer } from '../bounds/enforcer.ts';
 import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { depart, type Farewell, farewellTo } from '../replica/departure.ts';
@@ -28,6 +29,7 @@ import type { Link } from './link.ts';
 import { Outbox, windowBytes } from './outbox.ts';
 import { decodePacked, encodePacked } from './packing.ts';
 import { DirectFeeds } from './relaying.ts';
+import { Reporting } from './reporting.ts';
 import { Snapshots } from './snapshots.ts';
 
 /** Two replicas that keep writing always have news, so an exchange cannot wait for silence for ever. */
@@ -51,6 +53,7 @@ export class Session {
   readonly #outbox: Outbox;
   readonly #direct: DirectFeeds;
   readonly #snapshots: Snapshots;
+  #reporting: Reporting | undefined;
   readonly #onAddresses: ((hints: readonly AddressHint[]) => void) | undefined;
   readonly #end = deferred<QuorateError | undefined>();
   readonly #greeted = deferred();
@@ -132,7 +135,8 @@ export class Session {
   }
 
   async #exchange(): Promise<void> {
-    const moved = (): number => this.sentBlocks + this.receivedBlocks + this.#snapshots.pages;
+    const moved = (): number =>
+      this.sentBlocks + this.receivedBlocks + this.#snapshots.pages + (this.#reporting?.count ?? 0);
     await this.#greeted.promise;
     await this.#catchUp();
     for (let round = 0; round < maxExchangeRounds; round++) {
@@ -151,6 +155,8 @@ export class Session {
     await this.#lastStored;
     await this.#replica.settle();
     await this.#outbox.drain();
+    const reporting = this.#reporting?.drain();
+    if (reporting) await reporting;
   }
 
   async #converse(): Promise<void> {
@@ -200,6 +206,7 @@ export class Session {
       if (frame.kind === 'answer') return this.#answer?.resolve();
       if (frame.kind === 'blocks') return this.#takeBlocks(frame.blocks);
       if (frame.kind === 'direct') return this.#takeDirect(frame.heads);
+      if (frame.kind === 'reports') return this.#reporting?.take(frame.reports);
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
       if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
       if (frame.kind === 'mark') return compareMarks(this.#replica, this.peer, frame.mark);
@@ -217,9 +224,20 @@ export class Session {
     this.#news ??= [...heads];
     this.#snapshots.noteTaken();
     this.#passOnNews();
+    if (!this.#isEnding) this.#reporting ??= this.#startReporting();
     this.#greeted.resolve();
     if (this.#replica.hasAlarmAbout(this.peer))
       this.#guard(noteAlarm(this.#replica, this.peer, undefined));
+  }
+
+  #startReporting(): Reporting {
+    const reporting = new Reporting(Enforcer.of(this.#replica).keeper, this.peer, {
+      send: (reports) => this.#send({ kind: 'reports', reports }),
+      isDirect: (feed) => this.#outbox.isDirect(feed),
+    });
+    this.#cleanUps.push(() => reporting.close());
+    reporting.start();
+    return reporting;
   }
 
   async #takeDirect(heads: readonly AnnouncedHead[]): Promise<void> {

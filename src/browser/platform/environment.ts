@@ -15,6 +15,8 @@ function nextTurn(): Promise<void> {
 
 export const systemEnvironment: Environment = {
   nowMs: () => Date.now(),
+  // It starts again with each tab, which reads as a restart of the machine.
+  steadyMs: () => performance.now(),
   after(delayMs, task) {
     const timer = setTimeout(task, delayMs);
     return () => clearTimeout(timer);

@@ -2,7 +2,7 @@
 // over, so each must be safe to repeat.
 import { inRange, type KeyRange, type Row, type Scan } from '../../base/range.ts';
 import { abortable, deferred, onAbort } from '../../base/waiting.ts';
-import type { Backend, Moment, ViewName } from '../../database/backend.ts';
+import type { Backend, Holdings, Moment, Scope, ViewName } from '../../database/backend.ts';
 import type { Database } from '../../database/database.ts';
 import type {
   MemberList,
@@ -69,8 +69,9 @@ export async function hold(
   { backend, moments, signal, emit }: Context<'held'>,
   id: string,
   view: ViewName,
+  scope: Scope | undefined,
 ): Promise<void> {
-  const moment = backend.moment(view, signal);
+  const moment = backend.moment(view, signal, scope);
   moments.set(id, moment);
   emit('held');
   await untilCancelled(signal);
@@ -140,6 +141,10 @@ export async function connect(
 
 export function sync({ database, signal }: Context, address: string): Promise<SyncResult> {
   return database.sync(address, { signal });
+}
+
+export function holdings({ backend }: Context, withEscrow: boolean): Promise<Holdings> {
+  return backend.holdings(withEscrow);
 }
 
 export function status({ database }: Context): Promise<Status> {

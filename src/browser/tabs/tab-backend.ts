@@ -1,8 +1,16 @@
 import { toBase64 } from '../../base/bytes.ts';
 import { randomBytes } from '../../base/crypto.ts';
+import { systemEnvironment } from '../../base/environment.ts';
 import { AbortError, WatchOverflowError } from '../../base/errors.ts';
 import { abortable, deferred, throwIfAborted } from '../../base/waiting.ts';
-import type { Backend, Follower, Moment, ViewName } from '../../database/backend.ts';
+import type {
+  Backend,
+  Follower,
+  Holdings,
+  Moment,
+  Scope,
+  ViewName,
+} from '../../database/backend.ts';
 import type { Outcome } from '../../protocol/outcome.ts';
 import { Fate } from '../../replica/receipts.ts';
 import { encodeTransaction, type Transaction } from '../../state/transaction.ts';
@@ -14,6 +22,8 @@ const randomId = (): string => toBase64(randomBytes(15), 'base64url');
 /** The replica as any tab sees it, the one that runs it included. */
 export class TabBackend implements Backend {
   appliedSlot = 0;
+  readonly environment: Backend['environment'] = systemEnvironment;
+  readonly hasBounds = true;
   readonly #caller: Caller;
   readonly #unacknowledged = new Set<Promise<unknown>>();
   #isClosing = false;
@@ -22,14 +32,14 @@ export class TabBackend implements Backend {
     this.#caller = caller;
   }
 
-  moment(view: ViewName, signal?: AbortSignal): Moment {
+  moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
     this.throwIfClosed();
     const caller = this.#caller;
     const id = randomId();
     const held = new AbortController();
     let hosts = 0;
     // If it fails, so does the reading.
-    const failure = caller.call('hold', [id, view], {
+    const failure = caller.call('hold', [id, view, scope], {
       signal: held.signal,
       onEvent: () => hosts++,
     });
@@ -66,6 +76,10 @@ export class TabBackend implements Backend {
 
   find(id: string): Promise<Fate | undefined> {
     return this.#track((onEvent) => this.#caller.call('receipt', [id], { onEvent }));
+  }
+
+  holdings(withEscrow: boolean): Promise<Holdings> {
+    return this.#caller.call('holdings', [withEscrow]);
   }
 
   follow(follower: Follower): () => void {

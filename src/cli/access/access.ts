@@ -3,7 +3,7 @@
 import { ClosedError, LockedError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { CommandError } from '../failure.ts';
-import type { ReceiptJson, Write } from './calls.ts';
+import type { Write, Written } from './calls.ts';
 import type { Holder } from './holder.ts';
 import type { Link } from './link.ts';
 import {
@@ -51,13 +51,13 @@ export class Access {
   }
 
   /** Makes a write exactly once, even if a holder is killed between storing it and answering. */
-  write(write: Write): Promise<ReceiptJson> {
+  write(write: Write): Promise<Written> {
     let request = write;
     return this.#insist(this.#signal, (route) => {
       // An id is stored for good, so a write that cannot lose its answer goes without.
       if (route.remote) request = withRetryId(request);
       return route.call('write', request, this.#signal);
-    }) as Promise<ReceiptJson>;
+    }) as Promise<Written>;
   }
 
   /** Runs a function of `streams.ts`. Under each new holder, `rest` says what is left to read. */

@@ -15,40 +15,53 @@ import type {
   Status,
   SyncResult,
 } from '../../database/types.ts';
-import type { Database, Verification } from '../../index.ts';
+import type { Client, Database, Verification } from '../../index.ts';
 import type { Key } from '../../state/keys.ts';
-import type { TransactionJson } from '../../state/transaction-json.ts';
+import { type TransactionJson, withFence } from '../../state/transaction-json.ts';
 import type { Value } from '../../state/value.ts';
+import { clientFor, type Manner, type ViewRequest, viewOf } from './manner.ts';
 
+export * from './coordination.ts';
 export { changeMembers } from './member-changes.ts';
 
 export type ReceiptJson = ReturnType<Receipt['toJSON']>;
 
-export type Write =
-  | ({ kind: 'put'; key: Key; value: unknown } & PutOptions)
-  | ({ kind: 'add'; key: Key; by: number | bigint } & AddOptions)
-  | ({ kind: 'delete'; key: Key } & DeleteOptions)
-  | { kind: 'transaction'; transaction: TransactionJson };
+export type Write = Manner & { fence?: number } & (
+    | ({ kind: 'put'; key: Key; value: unknown } & PutOptions)
+    | ({ kind: 'add'; key: Key; by: number | bigint } & AddOptions)
+    | ({ kind: 'delete'; key: Key } & DeleteOptions)
+    | { kind: 'transaction'; transaction: TransactionJson }
+  );
+
+/** With the session's token, if the write was made in one. */
+export type Written = ReceiptJson & { token?: string };
 
 /** Use `access.write`, which makes this safe to repeat. */
-export async function write(database: Database, request: Write): Promise<ReceiptJson> {
-  return (await submit(database, request)).toJSON();
+export async function write(
+  database: Database,
+  request: Write,
+  signal: AbortSignal,
+): Promise<Written> {
+  const client = clientFor(database, request);
+  const receipt = (await submit(client, request, signal)).toJSON();
+  return request.session === undefined ? receipt : { ...receipt, token: client.token };
 }
 
-function submit(database: Database, request: Write): Promise<Receipt> {
+function submit(client: Client, request: Write, signal: AbortSignal): Promise<Receipt> {
+  const { fence } = request;
   switch (request.kind) {
     case 'put': {
       const { key, value, id, ifAbsent } = request;
-      return database.put(key, value, { id, ifAbsent, ...equalityOf(request) });
+      return client.put(key, value, { id, fence, signal, ifAbsent, ...equalityOf(request) });
     }
     case 'add': {
-      const { key, by, id, min, max } = request;
-      return database.add(key, by, { id, min, max });
+      const { key, by, id, min, max, escrow } = request;
+      return client.add(key, by, { id, fence, signal, min, max, escrow });
     }
     case 'delete':
-      return database.delete(request.key, { id: request.id, ...equalityOf(request) });
+      return client.delete(request.key, { id: request.id, fence, signal, ...equalityOf(request) });
     case 'transaction':
-      return database.submit(request.transaction);
+      return client.submit(withFence(request.transaction, fence), { signal });
   }
 }
 
@@ -78,9 +91,23 @@ export function dismiss(database: Database, id: string): Promise<boolean> {
 
 export function entry(
   database: Database,
-  { key, committed }: { key: Key; committed?: boolean },
+  request: ViewRequest & { key: Key },
+  signal: AbortSignal,
 ): Promise<Entry<Value, Key> | undefined> {
-  return (committed ? database.committed : database).entry(key);
+  return viewOf(clientFor(database, request), request).entry(request.key, { signal });
+}
+
+/** Waits until the view has caught up with the session, and gives a token that covers all of it. */
+export async function noteRead(
+  database: Database,
+  request: ViewRequest,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  const client = clientFor(database, request);
+  await viewOf(client, { ...request, local: true })
+    .list({ limit: 0, signal })
+    .next();
+  return client.token;
 }
 
 /** Waits until the committed view of the range holds every write that was final at the call. */

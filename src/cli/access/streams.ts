@@ -1,5 +1,6 @@
 // Requests with many answers. Each export runs in the process that holds the store, and becomes
 // `access.stream('name', …)` in every command. `resuming.ts` continues them under a new holder.
+import { throwIfAborted } from '../../base/waiting.ts';
 import type {
   Change,
   Entry,
@@ -9,18 +10,20 @@ import type {
   RangeOptions,
   Rejection,
 } from '../../database/types.ts';
-import type { Database } from '../../index.ts';
+import type { Database, SubscribeOptions } from '../../index.ts';
 import type { Key } from '../../state/keys.ts';
 import type { Value } from '../../state/value.ts';
+import { clientFor, type ViewRequest, viewOf } from './manner.ts';
 
-export type ListRequest = Omit<ListOptions, 'signal'> & { committed?: boolean };
+export type ListRequest = Omit<ListOptions, 'signal'> & ViewRequest;
 
 export function list(
   database: Database,
-  { committed, ...options }: ListRequest,
+  { committed, local, session, timeoutMs, ...options }: ListRequest,
   signal: AbortSignal,
 ): AsyncIterable<Entry<Value, Key>> {
-  return (committed ? database.committed : database).list({ ...options, signal });
+  const client = clientFor(database, { session, timeoutMs });
+  return viewOf(client, { committed, local }).list({ ...options, signal });
 }
 
 export function log(
@@ -33,6 +36,21 @@ export function log(
 
 export function rejections(database: Database): AsyncIterable<Rejection> {
   return database.rejections();
+}
+
+export async function* subscribe(
+  database: Database,
+  { key, ...options }: SubscribeOptions & { key: string },
+  signal: AbortSignal,
+): AsyncGenerator<number, void> {
+  const subscription = await database.bounds.subscribe(key, { ...options, signal });
+  try {
+    yield* subscription;
+    // Ended by the holder's going: the command subscribes again under the next.
+    throwIfAborted(signal, 'subscribing');
+  } finally {
+    await subscription.close();
+  }
 }
 
 export type WatchRequest = RangeOptions & { committed?: boolean };
@@ -49,7 +67,7 @@ export async function* watch(
   { committed, maxEntries, ...range }: WatchRequest & { maxEntries: number },
   signal: AbortSignal,
 ): AsyncGenerator<WatchEvent, void> {
-  const view = committed ? database.committed : database;
+  const view = committed ? database.committed : database.local;
   const changes = view.watch({ ...range, signal });
   yield { type: 'start' };
   for await (const entry of view.list({ ...range, limit: maxEntries, signal })) {

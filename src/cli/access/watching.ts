@@ -76,7 +76,8 @@ async function* missedOutcomes(
     if (receipt === undefined || receipt.status === 'tentative') continue;
     for (const key of keys.values()) {
       const { value, committed } =
-        (await access.call('entry', { key }, signal)) ?? (await vanishedEntry(access, key, signal));
+        (await access.call('entry', { key, local: true }, signal)) ??
+        (await vanishedEntry(access, key, signal));
       const change = { key, value, committed, status: receipt.status, id, reason: receipt.reason };
       memory.apply(change);
       yield { type: 'change', change };

@@ -21,14 +21,35 @@ export const ifEquals: OptionSpec = {
 export const limit: OptionSpec = { flags: '--limit <count>', help: 'print at most this many' };
 export const committed: OptionSpec = { flags: '--committed', help: 'leave out tentative writes' };
 
-export const writeOptions: OptionSpec[] = [
+export const timeout: OptionSpec = {
+  flags: '--timeout <seconds>',
+  help: 'how long to wait for a bound or a session, before exit code 4 (default: 10)',
+};
+const session: OptionSpec = {
+  flags: '--session <file>',
+  help: 'keep to the session whose token is in this file, on any replica',
+};
+
+export const retryOptions: OptionSpec[] = [
   { flags: '--id <id>', help: 'make a retry safe: the same id applies once' },
   wait,
+];
+export const writeOptions: OptionSpec[] = [
+  ...retryOptions,
+  { flags: '--fence <number>', help: 'only while the lease with this fence lasts' },
+  session,
+  timeout,
 ];
 export const viewOptions: OptionSpec[] = [
   committed,
   { flags: '--fresh', help: 'a linearizable read; waits for a quorum', conflicts: ['committed'] },
-  { flags: '--timeout <seconds>', help: 'how long --fresh waits (default: 10)' },
+  {
+    flags: '--local',
+    help: 'what is here, whatever the bounds say',
+    conflicts: ['committed', 'fresh'],
+  },
+  session,
+  { ...timeout, help: 'how long to wait for --fresh, a bound or a session (default: 10)' },
 ];
 export const rangeOptions: OptionSpec[] = [
   { flags: '--gt <key>', help: 'only keys after this one' },

@@ -5,7 +5,14 @@ export const reading: CommandSpec[] = [
   {
     usage: 'get <key>',
     summary: "Print a key's value as JSON",
-    options: viewOptions,
+    options: [
+      ...viewOptions,
+      {
+        flags: '--within <number>',
+        help: 'read a counter to this margin, asking as few writers as can be',
+        conflicts: ['committed', 'fresh', 'local', 'session'],
+      },
+    ],
     examples: ['quorate get seat/12A', 'quorate get seat/12A --fresh --timeout 30'],
     load: () => import('../commands/get.ts'),
   },

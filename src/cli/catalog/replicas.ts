@@ -49,6 +49,11 @@ export const replicas: CommandSpec[] = [
     options: [
       { flags: '--listen <host:port>', help: 'port 0 picks a free one (default: 127.0.0.1:7447)' },
       { flags: '--peer <address>', help: 'stay in sync with it; may be repeated', repeats: true },
+      {
+        flags: '--on-demand <address>',
+        help: 'sync with it only when a bound or a session needs that; may be repeated',
+        repeats: true,
+      },
       { flags: '--mesh', help: 'also dial every member whose address a peer passes on' },
       { flags: '--advertise <address>', help: 'the address that other members should dial' },
       {

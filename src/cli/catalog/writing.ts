@@ -27,6 +27,7 @@ export const writing: CommandSpec[] = [
       { flags: '--by <number>', help: 'the amount; negative to subtract', required: true },
       { flags: '--min <number>', help: 'only if the result is at least this' },
       { flags: '--max <number>', help: 'only if the result is at most this' },
+      { flags: '--escrow', help: "spend this replica's escrow, so that it cannot be rejected" },
       ...writeOptions,
     ],
     examples: ['quorate add stock/gauze --by -3 --min 0'],

@@ -7,11 +7,16 @@ interface Input extends WriteInput {
   by: string;
   min?: string;
   max?: string;
+  escrow?: boolean;
 }
 
 export async function run(context: Context, input: Input): Promise<void> {
   const by = parseAmount(input.by, '--by');
   const min = input.min === undefined ? undefined : parseAmount(input.min, '--min');
   const max = input.max === undefined ? undefined : parseAmount(input.max, '--max');
-  await submit(context, { kind: 'add', key: input.key, by, min, max, id: input.id }, input);
+  await submit(
+    context,
+    { kind: 'add', key: input.key, by, min, max, escrow: input.escrow, id: input.id },
+    input,
+  );
 }

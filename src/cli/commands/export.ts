@@ -2,7 +2,7 @@ import { readEntries } from '../access/resuming.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';
 import { printableLines } from '../text.ts';
-import { chooseView, type RangeInput, rangeOf, type ViewInput } from '../view.ts';
+import { inView, type RangeInput, rangeOf, type ViewInput } from '../view.ts';
 
 interface Input extends ViewInput, RangeInput {
   format?: 'jsonl' | 'csv';
@@ -22,12 +22,13 @@ export async function run(context: Context, input: Input): Promise<void> {
     ? (await import('../../tabular/export-csv.ts')).exportCsv
     : (await import('../../tabular/export-jsonl.ts')).exportJsonLines;
   const range = rangeOf(input);
-  const view = await chooseView(context, input, range);
   // Escapes leave JSON's data unchanged. CSV has none, so it gets them only on a terminal.
   const escapes = !csv || process.stdout.isTTY;
   let mark = input.bom ? '\ufeff' : '';
-  for await (const piece of format(readEntries(context, { ...range, ...view }))) {
-    await output.write(mark + (escapes ? printableLines(piece) : piece));
-    mark = '';
-  }
+  await inView(context, input, range, async (view) => {
+    for await (const piece of format(readEntries(context, { ...range, ...view }))) {
+      await output.write(mark + (escapes ? printableLines(piece) : piece));
+      mark = '';
+    }
+  });
 }

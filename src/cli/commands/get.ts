@@ -1,24 +1,32 @@
 import { quoted } from '../../base/words.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';
-import { chooseView, type ViewInput } from '../view.ts';
+import { parseMargin } from '../input/numbers.ts';
+import { timeoutOf } from '../session.ts';
+import { inView, type ViewInput } from '../view.ts';
 
 interface Input extends ViewInput {
   key: string;
+  within?: string;
 }
 
 export async function run(context: Context, input: Input): Promise<void> {
   const { access, output } = context;
   const { key } = input;
-  // A malformed key is refused now, not after the wait for a quorum.
-  if (input.fresh) await access.call('entry', { key });
-  const { committed } = await chooseView(context, input, { gte: key, lte: key });
-  const entry = await access.call('entry', { key, committed });
-  if (entry === undefined) {
-    throw new CommandError(
-      'NOT_FOUND',
-      `There is no ${committed ? 'committed ' : ''}key ${quoted(key)}.`,
+  if (input.within !== undefined) {
+    const within = parseMargin(input.within, '--within');
+    return output.record(
+      (await access.call('estimate', { key, within, timeoutMs: timeoutOf(input) })).value,
     );
   }
-  await output.record(entry.value);
+  // A malformed key is refused now, not after the wait for a quorum.
+  if (input.fresh) await access.call('entry', { key, local: true });
+  await inView(context, input, { gte: key, lte: key }, async (view) => {
+    const entry = await access.call('entry', { key, ...view });
+    if (entry !== undefined) return output.record(entry.value);
+    throw new CommandError(
+      'NOT_FOUND',
+      `There is no ${view.committed ? 'committed ' : ''}key ${quoted(key)}.`,
+    );
+  });
 }

@@ -2,7 +2,7 @@ import { readEntries } from '../access/resuming.ts';
 import type { Context } from '../command.ts';
 import { parseCount } from '../input/numbers.ts';
 import { jsonText, keyText } from '../text.ts';
-import { chooseView, type RangeInput, rangeOf, type ViewInput } from '../view.ts';
+import { inView, type RangeInput, rangeOf, type ViewInput } from '../view.ts';
 
 interface Input extends ViewInput, RangeInput {
   reverse?: boolean;
@@ -12,13 +12,14 @@ interface Input extends ViewInput, RangeInput {
 export async function run(context: Context, input: Input): Promise<void> {
   const limit = parseCount(input.limit, '--limit');
   const range = rangeOf(input);
-  const view = await chooseView(context, input, range);
-  const request = { ...range, ...view, reverse: input.reverse, limit };
-  for await (const entry of readEntries(context, request)) {
-    await context.output.row(entry, ({ key, value, committed }) => [
-      keyText(key),
-      jsonText(value),
-      ...(committed ? [] : ['tentative']),
-    ]);
-  }
+  await inView(context, input, range, async (view) => {
+    const request = { ...range, ...view, reverse: input.reverse, limit };
+    for await (const entry of readEntries(context, request)) {
+      await context.output.row(entry, ({ key, value, committed }) => [
+        keyText(key),
+        jsonText(value),
+        ...(committed ? [] : ['tentative']),
+      ]);
+    }
+  });
 }

@@ -13,6 +13,7 @@ import { ServeLog } from '../serve-log.ts';
 interface Input {
   listen?: string;
   peer?: string[];
+  onDemand?: string[];
   mesh?: boolean;
   advertise?: string;
   allowOrigin?: string[];
@@ -64,6 +65,8 @@ export async function run(context: Context, input: Input): Promise<void> {
       onRequest: api.handle,
     });
     for (const target of new Set(input.peer)) database.connect(target, { onEvent });
+    for (const target of new Set(input.onDemand))
+      database.connect(target, { onEvent, onDemand: true });
     return address;
   };
   const address = await goOnline(holder.database, endpoint);

@@ -19,6 +19,16 @@ export function parseAmount(text: string, flag: string): number | bigint {
   );
 }
 
+export function parseWhole(text: string, subject: string): number {
+  if (/^[+-]?\d{1,15}$/.test(text)) return Number(text);
+  throw new InvalidInputError(`${subject} must be a whole number, not ${quoted(text)}.`);
+}
+
+export function parseMargin(text: string, flag: string): number {
+  if (decimalPattern.test(text) && Number(text) >= 0) return Number(text);
+  throw new InvalidInputError(`${flag} must be a number, 0 or more, not ${quoted(text)}.`);
+}
+
 export function parseCount(text: string | undefined, flag: string): number | undefined {
   if (text === undefined) return undefined;
   if (/^\d{1,15}$/.test(text)) return Number(text);

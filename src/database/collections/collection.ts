@@ -1,11 +1,13 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { InvalidInputError, QuorateError, RejectedError } from '../../base/errors.ts';
+import { prefixRange } from '../../base/range.ts';
 import { describeInput, quoted } from '../../base/words.ts';
+import { parseFields } from '../../state/fields.ts';
 import { isBuildFailure } from '../../state/indexing.ts';
 import { parseKey } from '../../state/keys.ts';
 import { applyPatch } from '../../state/patch.ts';
 import { type Index, indexOf } from '../../state/schema.ts';
-import { parseFields, parseIndex, parsePatch } from '../../state/transaction-json.ts';
+import { parseIndex, parsePatch } from '../../state/transaction-json.ts';
 import { decodeValue, encodeValue, isPlainObject } from '../../state/value.ts';
 import { type Backend, during, type ViewName } from '../backend.ts';
 import type { Client } from '../client.ts';
@@ -59,7 +61,7 @@ export class CollectionReader<Document, IndexName extends string> {
    */
   async query(query?: Query<Document, IndexName>): Promise<Page<Document>> {
     const plan = planQuery(this.#shelf, query);
-    const moment = this.#backend.moment(this.#view, plan.signal);
+    const moment = this.#backend.moment(this.#view, plan.signal, prefixRange(plan.prefix));
     return during(this.#backend, moment, (rows) => runQuery(plan, rows));
   }
 }

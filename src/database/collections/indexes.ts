@@ -21,7 +21,7 @@ async function repeat(
   const submit = (): Promise<Fate> =>
     backend.submit({ id: undefined, branches: [{ conditions: [], mutations: [step] }] }, signal);
   const check = async (rows: Moment): Promise<boolean> => isDone(rows, await Schema.read(rows));
-  while (!(await during(backend, backend.moment('tentative'), check))) {
+  while (!(await during(backend, backend.moment('local'), check))) {
     throwIfAborted(signal, 'changing an index');
     await submit();
   }
@@ -57,7 +57,7 @@ export class Indexes {
   }
 
   async list(): Promise<IndexInfo[]> {
-    return during(this.#backend, this.#backend.moment('tentative'), async (rows) => {
+    return during(this.#backend, this.#backend.moment('local'), async (rows) => {
       const schema = await Schema.read(rows);
       const infos: IndexInfo[] = [];
       for (const index of schema.indexes) {

@@ -105,8 +105,10 @@ export class LiveQuery<Document> {
     const backend = this.#backend;
     while (this.#isStale && this.#listeners.size > 0 && !this.#state.error) {
       this.#isStale = false;
-      const page = await during(backend, backend.moment(this.#view), (rows) =>
-        runQuery(this.#plan, rows),
+      const page = await during(
+        backend,
+        backend.moment(this.#view === 'tentative' ? 'local' : this.#view),
+        (rows) => runQuery(this.#plan, rows),
       );
       const text = JSON.stringify(toJson(page as unknown as Value));
       if (this.#listeners.size === 0) break;

@@ -6,6 +6,7 @@ import type { RowSource } from '../../base/range.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../../protocol/ids.ts';
 import { describeChange } from '../../protocol/membership.ts';
 import type { Transaction } from '../../state/transaction.ts';
+import { encodeValue } from '../../state/value.ts';
 import type { Store } from '../../store/store.ts';
 import {
   allAdmissions,
@@ -14,6 +15,7 @@ import {
   allRows,
   feedKey,
   localKey,
+  lostTrackKey,
 } from '../layout.ts';
 import { Ledger, readRow } from '../ledger.ts';
 import { decodeAdmission } from '../member-rows.ts';
@@ -134,6 +136,9 @@ export async function rebuild(
             (await readableRows(old.rows, allInvitations)).map(([key, value]) => [key, value]),
           ),
         );
+      // What it had kept from whom under a numerical bound is no longer known.
+      if (self === old.self && before)
+        await store.write(new Map([[lostTrackKey, encodeValue(before.seq)]]));
       await assignStore(store, {
         ...current,
         self,

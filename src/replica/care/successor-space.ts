@@ -1,6 +1,7 @@
 // When a quorum is gone for good, the data goes on in a new space, which no old member can sync with.
 import { pagesOf } from '../../base/range.ts';
 import type { Genesis } from '../../protocol/records.ts';
+import { allEscrow } from '../../state/keys.ts';
 import { comparePlaces } from '../../state/versions.ts';
 import { foundSpace } from '../joining.ts';
 import {
@@ -42,7 +43,12 @@ export async function foundSuccessor(
       local: ledger.local,
     }));
     await replica.rewrite(async (store) => {
-      for (const range of [allState, allOutcomes, allRejections, allRejectionIndexes]) {
+      // Escrow stays behind with the members that held it.
+      const state = [
+        { ...allState, lt: allEscrow.gte },
+        { ...allState, gte: allEscrow.lt },
+      ];
+      for (const range of [...state, allOutcomes, allRejections, allRejectionIndexes]) {
         for await (const page of pagesOf(view.committed, { ...range, reverse: false }))
           await store.write(new Map(page.map(([key, value]) => [key, value])));
       }

@@ -103,10 +103,16 @@ export class History {
   sawOutcome(
     machine: string,
     id: string,
-    ending: { status: string; reason?: string; alternative?: number },
+    ending: { status: string; reason?: string; alternative?: number; result?: unknown },
   ): void {
     if (this.allowances.mayDiverge) return;
-    const outcome = [ending.status, ending.reason ?? ending.alternative].join(' ').trim();
+    const outcome = [
+      ending.status,
+      ending.reason ?? ending.alternative,
+      JSON.stringify(ending.result),
+    ]
+      .join(' ')
+      .trim();
     const first = this.outcomes.get(id) ?? { outcome, machine, at: this.tick() };
     this.outcomes.set(id, first);
     demand(

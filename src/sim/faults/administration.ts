@@ -22,6 +22,8 @@ function administer(
     const { random, world, history } = simulation;
     const other = random.pick(world.machines).name;
     simulation.note(`${name} tries, with ${other}: ${mark}`);
+    if (mark === 'member removed' || mark === 'role changed') simulation.challenged.add(other);
+    if (mark === 'member left') simulation.challenged.add(name);
     try {
       const receipt = await call(db.members, other, random);
       const outcome = await receipt?.outcome;

@@ -2,6 +2,7 @@
 import { InvitationError, RejectedError, UnreachableError } from '../../base/errors.ts';
 import { Block } from '../../protocol/block.ts';
 import { greetAsJoiner } from '../../sync/greeting.ts';
+import { connectOnDemand } from '../../sync/on-demand.ts';
 import { type Dial, type PeerEvent, Peers } from '../../sync/peers.ts';
 import { stayConnected } from '../../sync/redial.ts';
 import { Session } from '../../sync/session.ts';
@@ -95,6 +96,28 @@ export function connectFor(
     signalAfter(node, durationMs),
   );
 }
+
+/** As `db.connect` does it with `onDemand`, to every other machine. */
+async function connectAllOnDemand(simulation: Simulation, node: Node): Promise<void> {
+  const signal = new AbortController();
+  void simulation.healing.then(() => signal.abort());
+  node.process.after(30 * someTimeMs(simulation), () => signal.abort());
+  await Promise.all(
+    simulation.survivors.map(({ name }) => {
+      let calls = 0;
+      const report = (event: PeerEvent): void => {
+        if (event.type === 'connected' && ++calls > 1) simulation.mark('peer dialled on demand');
+        reporter(simulation, node)(event);
+      };
+      return (
+        name === node.name ||
+        connectOnDemand(peersOf(simulation, node), name, report, signal.signal)
+      );
+    }),
+  );
+}
+
+export const onDemandActions: readonly Action[] = [onMember(3, connectAllOnDemand)];
 
 /** The channel ends a connection at its first bad message. Without it, the sessions meet them all. */
 async function connectBare(simulation: Simulation, node: Node, other: Node): Promise<void> {

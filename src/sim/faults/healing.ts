@@ -16,13 +16,15 @@ const maxLaps = 12;
 
 export async function endFaults(simulation: Simulation): Promise<void> {
   const { world, plan } = simulation;
-  simulation.isHealing = true;
+  simulation.beginHealing();
   simulation.note('the faults end');
   world.network.rates = {};
   world.network.unblockAll();
   for (const { disk } of world.machines) Object.assign(disk, { isFull: false, onFlush: undefined });
+  for (const machine of world.machines.filter(({ lacksEngine }) => lacksEngine))
+    Object.assign(machine, { lacksEngine: false }).crash();
   // Lets pauses, shutdowns and restarts that are under way come to their end.
-  await world.scheduler.sleep(200 * plan.meanGapMs + 5_000);
+  await world.scheduler.sleep(200 * plan.meanGapMs + 5_000 + 2 * simulation.patienceMs);
 }
 
 async function wake(simulation: Simulation, machines: readonly Machine[]): Promise<void> {
@@ -77,9 +79,20 @@ export async function heal(simulation: Simulation): Promise<void> {
   const { world, plan } = simulation;
   const isAdministered = plan.kind === 'administered';
   if (!isAdministered && plan.rule === 'resilient') await healBareQuorum(simulation);
-  const members = await (isAdministered
-    ? convergeAdministered(simulation)
-    : converge(simulation, simulation.survivors));
+  const convergeAll = (): Promise<Node[]> =>
+    isAdministered ? convergeAdministered(simulation) : converge(simulation, simulation.survivors);
+  let members = await convergeAll();
+  if (plan.uses.includes('leases') || plan.uses.includes('bounds')) {
+    // Whether or not its holder is still there, every lease must run out.
+    await world.scheduler.sleep(simulation.maxLeaseMs + 6_000);
+    members = await convergeAll();
+    for (const { name, db, replica } of members) {
+      const left =
+        (await db.leases.list()).length +
+        replica.bounds.filter((bound) => bound.subscription).length;
+      demand(left === 0, () => `${name} has leases that never ran out`);
+    }
+  }
   for (const machine of simulation.lost) machine.crash();
   if (plan.kind === 'steady' && simulation.random.chance(0.2)) {
     await checkDetour(simulation, members);

@@ -53,6 +53,21 @@ export const marks = [
   'branch carried over',
   'repair warned of a loss',
   'space recovered',
+  'bounded read answered',
+  'bounded read refused',
+  'bounded write refused',
+  'bounded write left in doubt',
+  'peer dialled on demand',
+  'subscription updated',
+  'subscription lapsed',
+  'allowance moved',
+  'counter read from some writers',
+  'session moved',
+  'session refused',
+  'escrow spent',
+  'late holder fenced off',
+  'procedure rejected',
+  'replica stopped at a procedure',
 ] as const;
 
 export type Mark = (typeof marks)[number];

@@ -3,6 +3,7 @@ import type { Block } from '../../protocol/block.ts';
 import { slotsAhead } from '../../protocol/policy.ts';
 import { isBallot } from '../../protocol/records.ts';
 import { blockKey, installingKey } from '../../replica/layout.ts';
+import { decodeChecked } from '../../state/transaction.ts';
 import { demand } from '../checks/history.ts';
 import { checkQueues } from '../checks/queues.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
@@ -26,7 +27,15 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
   const { name, replica } = node;
   const parents = new Map<number, string>();
   let isStalled = false;
+  let bounds = replica.bounds;
   replica.observe({
+    onPublish: () => {
+      for (const { id } of bounds)
+        if (!replica.bounds.some((bound) => bound.id === id)) simulation.endedBounds.add(id);
+      bounds = replica.bounds;
+      for (const { feed } of replica.roster.admissions)
+        if (replica.departureOf(feed)) simulation.removed.add(feed);
+    },
     onBlocks: (blocks) =>
       simulation.spawn(() => {
         if (blocks.length === 0)
@@ -53,6 +62,7 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
         simulation.note(`${name} decides ${decided.length}`);
         for (const { id, outcome } of decided) simulation.sawOutcome(node, id, outcome);
       }),
+    onStep: ({ ledger }) => ledger.obstacle && simulation.mark('replica stopped at a procedure'),
     onStall: (error) =>
       simulation.spawn(() => {
         simulation.excuse(error, name);
@@ -72,6 +82,14 @@ function noteOwnBlock(
   const records = block.decodeRecords();
   const ballots = records.filter(isBallot);
   if (records.some(({ kind }) => kind === 'set aside')) simulation.mark('voter set aside');
+  if (
+    records.some(
+      (record) =>
+        record.kind === 'transaction' &&
+        decodeChecked(record.bytes).branches[0]?.mutations[0]?.kind === 'allow',
+    )
+  )
+    simulation.mark('allowance moved');
   if (ballots.some(({ seat }) => seat !== block.feed))
     simulation.mark('ballot from a borrowed seat');
   for (const { kind, slot, round, parent } of ballots) {

@@ -1,4 +1,5 @@
 import { defaultRetention, type Retention } from '../../replica/retention.ts';
+import { systemSandbox } from '../../sandbox/sandbox.ts';
 import { windowBytes } from '../../sync/outbox.ts';
 import { checkAcknowledged, checkOneHistory, checkOwnWrites } from '../checks/agreement.ts';
 import { hasApplied } from '../checks/history.ts';
@@ -8,16 +9,18 @@ import { checkStrictlySerializable } from '../checks/serializability.ts';
 import type { Machine } from '../world/machine.ts';
 import { World } from '../world/world.ts';
 import { administrationActions, compaction } from './administration.ts';
+import { Bounded } from './bounds.ts';
 import { clientActions, plainWrites, writeBallast } from './clients.ts';
-import { contactActions } from './contacts.ts';
+import { contactActions, onDemandActions } from './contacts.ts';
 import { rollBack, rot, survivalOfFork } from './disasters.ts';
 import { documentActions, emailIndex } from './documents.ts';
 import { bootSome, faultActions } from './faults.ts';
 import { endFaults, gatherRemains, heal } from './healing.ts';
 import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
-import { type Plan, planOf } from './plan.ts';
-import { type Action, pairOf, Simulation } from './simulation.ts';
+import { type Feature, type Plan, planOf } from './plan.ts';
+import { Escrowed, Leased, procedures, Sessions } from './promises.ts';
+import { type Action, type Mechanism, pairOf, Simulation } from './simulation.ts';
 
 /** Far above any run that makes progress, so that a livelock fails instead of hanging. */
 const maxEvents = 1_000_000;
@@ -32,6 +35,14 @@ const scantRetention: Partial<Retention> = {
 
 const disasters = { rotting: rot, forking: rollBack, steady: undefined, administered: undefined };
 
+const mechanisms: Record<Feature, (simulation: Simulation) => Mechanism> = {
+  bounds: (simulation) => new Bounded(simulation),
+  sessions: (simulation) => new Sessions(simulation),
+  escrow: (simulation) => new Escrowed(simulation),
+  leases: (simulation) => new Leased(simulation),
+  procedures: () => procedures,
+};
+
 export interface Result {
   readonly seed: number;
   /** What went wrong, if anything did. */
@@ -45,6 +56,8 @@ export interface Result {
 /** One run: faults, then healing, then the checks. The same seed on the same code gives the same run. */
 export async function simulate(seed: number, tamper?: (world: World) => void): Promise<Result> {
   const plan = planOf(seed);
+  // Loaded now, as nothing within a run may wait for the real disk.
+  if (plan.uses.includes('procedures')) await systemSandbox();
   const members = plan.weights.map((weight, index) => ({ name: `m${index}`, weight }));
   const world = await World.found({
     seed,
@@ -82,11 +95,12 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
 
 async function play(simulation: Simulation, tamper?: (world: World) => void): Promise<void> {
   const { world, plan, random, history } = simulation;
-  await prepare(simulation);
+  const used = plan.uses.map((feature) => mechanisms[feature](simulation));
+  await prepare(simulation, used);
   tamper?.(world);
 
   // Each run stresses some actions and leaves others out.
-  const actions = actionsOf(plan).map((action) => ({
+  const actions = [...actionsOf(plan), ...used.flatMap(({ actions }) => actions)].map((action) => ({
     ...action,
     weight: action.weight * random.pick([0, 1, 1, 3]),
   }));
@@ -114,6 +128,7 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
     data,
   );
   checkOwnWrites(history);
+  for (const mechanism of used) mechanism.check?.();
   checkInvariants(history.attempts, data, 'the final state');
   checkStrictlySerializable(history, data);
   if (
@@ -125,10 +140,11 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
   }
 }
 
-function actionsOf({ kind, compacts }: Plan): Action[] {
+function actionsOf({ kind, compacts, uses }: Plan): Action[] {
   return [
     ...(kind === 'forking' ? [plainWrites, plainWrites] : [...clientActions, ...documentActions]),
     ...contactActions,
+    ...(uses.length > 0 ? onDemandActions : []),
     ...faultActions,
     ...(compacts ? [compaction] : []),
     ...(kind === 'administered' ? administrationActions : []),
@@ -136,10 +152,11 @@ function actionsOf({ kind, compacts }: Plan): Action[] {
 }
 
 /** Opens the accounts everywhere, then makes the disks and the network as the plan says. */
-async function prepare(simulation: Simulation): Promise<void> {
+async function prepare(simulation: Simulation, used: readonly Mechanism[]): Promise<void> {
   const { world, plan } = simulation;
   const founder = (world.machines[0] as Machine).running;
   await founder.db.submit({ then: [{ index: emailIndex }] });
+  for (const mechanism of used) await mechanism.prepare?.(founder);
   const receipt = await founder.db.submit({
     then: [
       ...accounts.map((put) => ({ put, value: openingBalance })),
@@ -150,6 +167,9 @@ async function prepare(simulation: Simulation): Promise<void> {
   for (let lap = 0; lap < 2 && receipt.status === 'tentative'; lap++)
     for (const node of others) await world.exchange(node, founder);
   for (const node of others) await world.exchange(node, founder);
+  // So that every member has heard every other keep to the bounds.
+  for (let lap = 0; lap < 2 && founder.replica.hasBounds; lap++)
+    for (const node of others) await world.exchange(node, founder);
 
   for (const machine of world.machines) {
     machine.disk.latencyMs = plan.diskLatencyMs;

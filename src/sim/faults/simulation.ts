@@ -16,6 +16,14 @@ export interface Action {
   perform(simulation: Simulation, machine: Machine): unknown;
 }
 
+/** A feature that some runs use: its clients, and the checks on what it promises. */
+export interface Mechanism {
+  readonly actions: readonly Action[];
+  /** Runs before the faults. What it writes is committed everywhere. */
+  prepare?(founder: Node): Promise<void>;
+  check?(): void;
+}
+
 /** What the actions and checks of one run share. */
 export class Simulation {
   readonly world: World;
@@ -34,6 +42,12 @@ export class Simulation {
   victim: Machine | undefined;
   /** Machines that lost a part of their own feed, and so may have lost writes that they acknowledged. */
   readonly forgetful: Set<string> = new Set();
+  /** Machines that someone has tried to remove or to give another role. Their writes may come to nothing. */
+  readonly challenged: Set<string> = new Set();
+  /** The members, and the ids of the bounds, whose end has been committed on any machine. */
+  readonly removed: Set<string> = new Set();
+  readonly endedBounds: Set<string> = new Set();
+  readonly #healing: Deferred<void> = deferred();
   /** Every fault ends once this is set. */
   isHealing = false;
   readonly #failure: Deferred<never> = deferred();
@@ -54,6 +68,32 @@ export class Simulation {
   /** Fails as soon as any check does. */
   get failure(): Promise<never> {
     return this.#failure.promise;
+  }
+
+  get healing(): Promise<void> {
+    return this.#healing.promise;
+  }
+
+  /** How long a client waits for a bound: long enough for several contacts. */
+  get patienceMs(): number {
+    const { meanGapMs, networkLatencyMs, diskLatencyMs } = this.plan;
+    return Math.ceil(30 * (meanGapMs + networkLatencyMs + diskLatencyMs));
+  }
+
+  get maxLeaseMs(): number {
+    return 8 * this.patienceMs;
+  }
+
+  beginHealing(): void {
+    this.isHealing = true;
+    this.#healing.resolve();
+  }
+
+  /** Whether readers can count on a machine's acknowledged writes. No bound covers a copy that the others have yet to hear of. */
+  isOwed(machine: string): boolean {
+    return (
+      !this.challenged.has(machine) && !this.forgetful.has(machine) && !machine.startsWith('r')
+    );
   }
 
   get survivors(): Machine[] {
@@ -93,6 +133,7 @@ export class Simulation {
     // One that was removed is told of its own attempt, not of what others have done under the same id.
     if (replica.halt?.code === 'REMOVED' && id.startsWith('retried')) return;
     if (/removed|reader/.test(outcome.reason ?? '')) this.mark('write barred');
+    if (/the procedure/.test(outcome.reason ?? '')) this.mark('procedure rejected');
     this.history.sawOutcome(name, id, outcome);
   }
 
@@ -119,6 +160,7 @@ export class Simulation {
       (code === 'STORAGE' &&
         this.troubled.has(machine) &&
         String(error).includes('simulated disk is full')) ||
+      (code === 'CANNOT_RUN' && this.troubled.has(machine)) ||
       (code === 'PEER_UNREACHABLE' && peer !== undefined) ||
       (['PROTOCOL', 'PEER_REFUSED', 'NEWER_VERSION'].includes(code ?? '') &&
         this.troubled.has(pairOf(machine, peer ?? '')));

@@ -1,5 +1,6 @@
 import { present } from '../../base/assert.ts';
 import { Signer, seedBytes } from '../../base/crypto.ts';
+import { CannotRunError } from '../../base/errors.ts';
 import { Database } from '../../database/database.ts';
 import type { SpaceId } from '../../protocol/ids.ts';
 import { makeSuccession, type Succession } from '../../replica/care/succession.ts';
@@ -23,6 +24,8 @@ export interface Node extends Endpoint {
 
 /** So small that a short run sees it scan, fill up and start over. */
 const filterSize: FilterSize = { capacity: 40, missesPerScan: 2 };
+const noSandbox = (): Promise<never> =>
+  Promise.reject(new CannotRunError('The simulated engine is missing.'));
 const startOfTimeMs = Date.UTC(2030, 0);
 
 /** A device: a disk, a clock, a key, and at most one running replica. */
@@ -30,6 +33,8 @@ export class Machine {
   readonly name: string;
   signer: Signer;
   retention: Retention | undefined;
+  /** Takes effect at the next start. */
+  lacksEngine = false;
   readonly disk: Disk;
   readonly clock: WallClock = { offsetMs: startOfTimeMs };
   #seed: Uint8Array;
@@ -85,6 +90,7 @@ export class Machine {
       environment: process,
       retention: this.retention,
       succession: this.#succession,
+      sandbox: this.lacksEngine ? noSandbox : undefined,
     });
     const replica = await untilKilled(process, opening).catch((error: unknown) => {
       this.crash();

@@ -30,6 +30,10 @@ export class Process implements Environment {
     return this.#scheduler.nowMs + this.#clock.offsetMs;
   }
 
+  steadyMs(): number {
+    return this.#scheduler.nowMs;
+  }
+
   after(delayMs: number, task: () => void): CancelTimer {
     const fire = (): void => {
       const pausedForMs = this.#pausedUntilMs - this.#scheduler.nowMs;

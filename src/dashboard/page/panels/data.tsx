@@ -9,13 +9,13 @@ import { JsonText, LongText } from '../parts/text.tsx';
 
 const pageSize = 10;
 const views = [
-  ['tentative', 'With tentative'],
+  ['local', 'With tentative'],
   ['committed', 'Committed only'],
 ] as const;
 
 export function Data({ api, overview }: { api: Api; overview: Overview }) {
   // `trail` holds where each page after the first starts, which is the only way back.
-  const [query, setQuery] = useState({ prefix: '', view: 'tentative', trail: [] as string[] });
+  const [query, setQuery] = useState({ prefix: '', view: 'local', trail: [] as string[] });
   const { prefix, view, trail } = query;
   const after = trail.at(-1);
   const path = `keys?${new URLSearchParams({

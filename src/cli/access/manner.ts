@@ -1,0 +1,26 @@
+import type { Client, Database, Reader } from '../../index.ts';
+
+export interface Manner {
+  /** A session's token; empty for a new session. */
+  session?: string;
+  /** For the session's guarantees, and for bounds. */
+  timeoutMs?: number;
+}
+
+export interface ViewRequest extends Manner {
+  committed?: boolean;
+  local?: boolean;
+}
+
+export function clientFor(
+  database: Database,
+  { session, timeoutMs }: Manner,
+): Client & { token?: string } {
+  if (session !== undefined) return database.session({ token: session || undefined, timeoutMs });
+  return timeoutMs === undefined ? database : database.session({ guarantees: [], timeoutMs });
+}
+
+export function viewOf(client: Client, { committed, local }: ViewRequest): Reader {
+  if (committed) return client.committed;
+  return local ? client.local : client;
+}

@@ -1,0 +1,160 @@
+import { InvalidInputError } from '../../base/errors.ts';
+import { Enforcer } from '../../bounds/enforcer.ts';
+import { Unmet } from '../../bounds/needs.ts';
+import {
+  type Frontier,
+  formatSession,
+  type Guarantee,
+  guarantees,
+  joined,
+  lackOf,
+  nothing,
+  parseSession,
+  type SessionState,
+  spaceBytes,
+} from '../../bounds/session-token.ts';
+import { parseWriteId } from '../../protocol/ids.ts';
+import type { Ledger } from '../../replica/ledger.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import type { Replica } from '../../replica/replica.ts';
+import { parseList, parseOneOf } from '../../state/fields.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import { laterMoment, type Moment, type Scope, type ViewName } from '../backend.ts';
+import { Client } from '../client.ts';
+import { LocalBackend } from '../local-backend.ts';
+import { parseOptions } from '../options.ts';
+import { parseTimeout } from './bounds.ts';
+import type { SessionOptions } from './types.ts';
+
+const allHeld = (ledger: Ledger): Frontier => ({
+  slot: ledger.decidedSlot,
+  heads: ledger.headsBeyond([]),
+});
+
+/** A write follows all that its replica holds, so each guarantee is kept by waiting until this one holds enough. */
+class SessionBackend extends LocalBackend {
+  state: SessionState;
+  readonly #replica: Replica;
+  readonly #timeoutMs: number | undefined;
+
+  constructor(replica: Replica, state: SessionState, timeoutMs: number | undefined) {
+    super(replica, timeoutMs);
+    this.state = state;
+    this.#replica = replica;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  override moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
+    this.throwIfClosed();
+    const isCommitted = view === 'committed' || view === 'fresh';
+    const choose = async (): Promise<Moment> => {
+      await this.#await(
+        'monotonicReads',
+        'readYourWrites',
+        isCommitted ? 'committed' : 'tentative',
+        signal,
+      );
+      const moment = super.moment(view, signal, scope);
+      try {
+        await moment.ready;
+        await this.#note('reads', (ledger) =>
+          isCommitted ? { slot: ledger.decidedSlot, heads: [] } : allHeld(ledger),
+        );
+        return moment;
+      } catch (error) {
+        moment.release();
+        throw error;
+      }
+    };
+    return laterMoment(choose());
+  }
+
+  override async submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+    await this.#await('writesFollowReads', 'monotonicWrites', 'tentative', signal);
+    const fate = await super.submit(transaction, signal);
+    const position = parseWriteId(fate.id);
+    // One with an id of its own may be a repeat of any member's write.
+    if (position === undefined) await this.#note('writes', allHeld);
+    else
+      this.state = {
+        ...this.state,
+        writes: joined(this.state.writes, { slot: 0, heads: [position] }),
+      };
+    return fate;
+  }
+
+  override async find(id: string): Promise<Fate | undefined> {
+    const fate = await super.find(id);
+    if (fate) await this.#note('writes', allHeld);
+    return fate;
+  }
+
+  #await(
+    ofReads: Guarantee,
+    ofWrites: Guarantee,
+    view: 'tentative' | 'committed',
+    signal: AbortSignal | undefined,
+  ): Promise<unknown> {
+    const { guarantees: kept, reads, writes } = this.state;
+    const frontiers = [
+      kept.includes(ofReads) ? reads : nothing,
+      kept.includes(ofWrites) ? writes : nothing,
+    ];
+    const enforcer = Enforcer.of(this.#replica);
+    return enforcer.keeper.until(
+      ({ ledger }) => {
+        const lacks = frontiers
+          .map((frontier) => lackOf(frontier, view, ledger))
+          .filter((lack) => lack !== undefined);
+        return (
+          lacks.length === 0 ||
+          new Unmet('This replica did not catch up with the session', lacks.flat())
+        );
+      },
+      enforcer.patience(signal, this.#timeoutMs),
+    );
+  }
+
+  /** Taken after the call, so it covers at least what the call saw or did. */
+  #note(part: 'reads' | 'writes', frontierOf: (ledger: Ledger) => Frontier): Promise<void> {
+    return this.#replica.inspect(({ ledger }) => {
+      this.state = { ...this.state, [part]: joined(this.state[part], frontierOf(ledger), ledger) };
+    });
+  }
+}
+
+/** Reads and writes that never go back in time, on this replica and on any that is given the token. */
+export class Session extends Client {
+  readonly #backend: SessionBackend;
+
+  private constructor(backend: SessionBackend) {
+    super(backend);
+    this.#backend = backend;
+  }
+
+  /** @internal */
+  static open(replica: Replica, options: SessionOptions | undefined): Session {
+    const given = parseOptions(options, 'session', ['token', 'guarantees', 'timeoutMs']);
+    const space = replica.space.slice(0, 2 * spaceBytes);
+    const state =
+      given.token === undefined
+        ? { space, guarantees, reads: nothing, writes: nothing }
+        : parseSession(given.token);
+    if (state.space !== space)
+      throw new InvalidInputError(
+        "The session's token is from another space. Start a new session.",
+      );
+    const chosen =
+      given.guarantees === undefined
+        ? state.guarantees
+        : parseList(given.guarantees, 'guarantees', (name, at) => parseOneOf(name, at, guarantees));
+    return new Session(
+      new SessionBackend(replica, { ...state, guarantees: chosen }, parseTimeout(given.timeoutMs)),
+    );
+  }
+
+  /** Covers every call that has been answered. It holds no secret, and no key or value. */
+  get token(): string {
+    return formatSession(this.#backend.state);
+  }
+}
