@@ -2,10 +2,21 @@ import { denoExperiments } from './deno.ts';
 import { denoProxies } from './deno-proxies.ts';
 import { hollidayExperiments } from './holliday.ts';
 import type { Experiment } from './lab.ts';
+import { rebound } from './rebound.ts';
+import { tactAvailability, tactLimit, tactMessages } from './tact.ts';
 import { vvwvDisconnections, vvwvSteadyLoad, vvwvUpdateModels } from './vvwv.ts';
 
 export type ExperimentName =
-  'vvwv' | 'vvwv-disconnections' | 'vvwv-steady' | 'deno' | 'deno-proxies' | 'holliday';
+  | 'vvwv'
+  | 'vvwv-disconnections'
+  | 'vvwv-steady'
+  | 'deno'
+  | 'deno-proxies'
+  | 'holliday'
+  | 'tact'
+  | 'tact-limit'
+  | 'tact-messages'
+  | 'rebound';
 
 /** Those that need no data. The hospital experiment needs its trace. */
 export const experiments: Record<ExperimentName, Experiment> = {
@@ -15,4 +26,8 @@ export const experiments: Record<ExperimentName, Experiment> = {
   deno: denoExperiments,
   'deno-proxies': denoProxies,
   holliday: hollidayExperiments,
+  tact: tactAvailability,
+  'tact-limit': tactLimit,
+  'tact-messages': tactMessages,
+  rebound,
 };
