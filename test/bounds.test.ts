@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import type { BoundOptions, Database } from '../src/index.ts';
+import { Fleet } from '../src/sim/experiments/papers/fleet.ts';
 import { eventually } from './http-support.ts';
 import { collect, failure, settle, sync, workspace } from './support/spaces.ts';
 
@@ -226,3 +227,29 @@ test('bad bounds are refused', async () => {
     failure('INVALID_INPUT', 'within'),
   );
 });
+
+test('closing records the writes that a bound allows, and fails the others at once', async () => {
+  const { place, van } = await bounded({ numerical: 10, timeoutMs: 600_000 });
+  const writes = Promise.allSettled([
+    van.session().put('free', 1),
+    van.add('n/a', 5),
+    van.add('n/a', 1),
+  ]);
+  const back = await place.reopen(van);
+  expect((await writes).map(({ status }) => status)).toEqual(['fulfilled', 'fulfilled', 'rejected']);
+  expect([await back.get('free'), await back.local.get('n/a')]).toEqual([1, 5]);
+});
+
+test('on a quiet network, a write that must reach a subscriber waits only for messages', () =>
+  Fleet.run('quiet', [1, 1, 1, 0], async (fleet) => {
+    fleet.world.network.latencyMs = 100;
+    fleet.connect('standing');
+    const members = fleet.nodes.map(({ db }) => db);
+    await members.pop()?.bounds.subscribe('n', { within: 0, leaseMs: 3_600_000 });
+    for (const db of [...members, ...members]) {
+      await fleet.sleep(5_000);
+      const startMs = fleet.nowMs;
+      await db.add('n', 1);
+      expect(fleet.nowMs - startMs).toBeLessThan(1_000);
+    }
+  }));

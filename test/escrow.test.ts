@@ -118,3 +118,31 @@ test('a recovery commits what was guaranteed, and leaves no escrow behind', asyn
   const alone = await place.open('van');
   expect([await alone.committed.get('stock'), await alone.escrow.list()]).toEqual([7, []]);
 });
+
+test('a guarantee holds for a big integer too, and is not given where there is an alternative', async () => {
+  const { desk, van, shop } = await stocked();
+  await desk.add('stock', 0.5);
+  await settle(desk, shop);
+  const sale = await van.add('stock', -3n, { escrow: true });
+  const either = await van.submit({
+    then: [{ add: 'stock', by: -1, escrow: true }],
+    else: { then: [{ put: 'backorder', value: 1 }] },
+  });
+  expect([sale.guaranteed, either.guaranteed]).toEqual([true, false]);
+  await settle(desk, van, shop);
+  expect([sale.status, await desk.get('stock')]).toEqual(['committed', 6.5]);
+});
+
+test('a bound waits for a reader that holds escrow, and a reader is given none', async () => {
+  const { desk, van, shop } = await stocked();
+  await desk.members.setRole('van', 'reader');
+  await settle(desk, van, shop);
+  await expect(desk.bounds.read('stock', { within: 0, timeoutMs: 50 })).rejects.toMatchObject({
+    needs: ['shop', 'van'],
+  });
+  await desk.escrow.take('stock', 1);
+  await settle(desk, van, shop);
+  await expect(desk.escrow.give('stock', 1, 'van')).rejects.toMatchObject(
+    failure('REJECTED', 'not a member that may write'),
+  );
+});

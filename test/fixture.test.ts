@@ -32,6 +32,13 @@ async function expectAsStored(db: Database) {
   expect(await collect(db.log())).toContainEqual(
     expect.objectContaining({ id: 'winner', writer: 'c' }),
   );
+  expect(await db.escrow.list()).toEqual([
+    { key: 'room', holder: 'a', amount: 5, spendable: 3, max: 9 },
+  ]);
+  expect(await db.leases.list()).toMatchObject([{ fence: 1, key: 'job/', prefix: true }]);
+  expect((await db.receipt('called'))?.toJSON().result).toBe(42);
+  expect(await db.procedures.list()).toEqual([{ name: 'twice', source: '(_, n) => 2 * n' }]);
+  expect(await db.bounds.list()).toMatchObject([{ prefix: 'sold/', numerical: 6, at: ['c'] }]);
   const { members, removed } = await db.members.list();
   expect(members.slice(0, 4)).toMatchObject([
     { name: 'a', weight: 1 },
@@ -47,6 +54,7 @@ test('a replica in format 1 opens, and finishes its election with the borrowed s
   const here = await unpack();
   const a = await here.open('a');
   await expectAsStored(a);
+  await expect(a.session({ timeoutMs: 0 }).add('sold/x', 1)).rejects.toThrow('hear from c');
   await sync(a, await here.open('c'));
   expect(await a.committed.get('count')).toBe(11);
 });

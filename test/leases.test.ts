@@ -75,3 +75,11 @@ test('its term goes on while the replica is closed', async () => {
     failure('REJECTED', 'has ended'),
   );
 });
+
+test('a caller cannot write an expiry', async () => {
+  const db = await workspace().create('desk');
+  const { fence } = await db.leases.acquire('job', { ttlMs: 60_000 });
+  await expect(db.submit({ then: [{ expire: fence, renewals: 0 }] })).rejects.toMatchObject(
+    failure('INVALID_INPUT', 'release it'),
+  );
+});

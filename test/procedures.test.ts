@@ -95,7 +95,7 @@ test('each run starts afresh, and takes the steps that the format has always giv
   const source =
     'async (tx) => { globalThis.n = (globalThis.n ?? 0) + 1; for (let i = 0; ; i++) if (i % 1000 === 0) await tx.get(n + "/" + i); }';
   const lastRead = () => {
-    const guest = sandbox.start();
+    const guest = sandbox.start({ steps: 0 });
     let reply = guest.send(JSON.stringify({ start: { source, args: [] } }));
     try {
       for (;;) reply = guest.send('{"answers":[[]]}');
@@ -103,7 +103,7 @@ test('each run starts afresh, and takes the steps that the format has always giv
       return JSON.parse(reply).requests[0].get;
     }
   };
-  const used = sandbox.start();
+  const used = sandbox.start({ steps: 0 });
   used.send(JSON.stringify({ start: { source: '() => { globalThis.n = 7; }', args: [] } }));
   used.end();
   // A change to the engine, the meter or the prelude moves this, and would split old replicas from new.
@@ -166,4 +166,15 @@ test('a replica without the engine stops before the slot, says so, and catches u
   });
   expect(status.slot).toBeLessThan((await desk.status()).slot);
   expect(await (await place.open('van')).committed.get('n')).toBe(1);
+});
+
+test('the calls of one transaction share its limits', async () => {
+  const db = await workspace().create('desk');
+  await db.procedures.define('fill', `(tx, key) => tx.put(key, 'x'.repeat(900000))`);
+  await db.procedures.define('spin', '() => { for (let i = 0; i < 1e6; i++); }');
+  const calls = (call: string, length: number) =>
+    db.submit({ then: Array.from({ length }, (_, index) => ({ call, args: `k${index}` })) });
+  await Promise.all([calls('fill', 2), calls('spin', 2)]);
+  await expect(calls('fill', 100)).rejects.toMatchObject(failure('REJECTED', 'more than'));
+  await expect(calls('spin', 100)).rejects.toMatchObject(failure('REJECTED', '50,000,000 steps'));
 });

@@ -53,3 +53,12 @@ test('a token that is cut short, altered or foreign is refused', async () => {
   expect(() => other.session({ token })).toThrow('another space');
   expect(() => db.session({ guarantees: ['all' as never] })).toThrow('readYourWrites');
 });
+
+test('a token outlives the replica that it wrote on', async () => {
+  const [desk, van, shop] = await workspace().space(['desk', 'van', 'shop']);
+  const session = van.session();
+  await session.put('cart', 1);
+  await desk.members.remove('van');
+  await settle(desk, shop);
+  expect(await desk.session({ token: session.token, ...quick }).get('cart')).toBeUndefined();
+});

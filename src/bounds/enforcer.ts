@@ -29,7 +29,7 @@ export class Enforcer {
     replica.detour = (submission, { schema }, signal, timeoutMs) => {
       const bounds = boundsOver(decodeChecked(submission.bytes), schema.bounds);
       return bounds.length > 0
-        ? writing.write(submission, this.patience(signal, timeoutMs, bounds))
+        ? keeper.follow(writing.write(submission, this.patience(signal, timeoutMs, bounds)))
         : undefined;
     };
   }

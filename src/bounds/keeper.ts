@@ -47,7 +47,9 @@ export class Keeper {
   readonly #readers = new Set<Waiter>();
   readonly #writers = new Set<Waiter>();
   readonly #listeners = new Set<() => void>();
+  readonly #writes = new Set<Promise<unknown>>();
   #met: FeedId[] = [];
+  #isClosing = false;
   #running: Promise<void> | undefined;
   #isDue = false;
   #isLoaded = false;
@@ -75,6 +77,24 @@ export class Keeper {
   /** The same for one that writes. These are tried in the order in which they came. */
   untilWritten<T>(attempt: Attempt<T>, patience: Patience): Promise<T> {
     return this.#wait(this.#writers, attempt, patience);
+  }
+
+  /** Has `finish` wait for a write that goes through several stages. */
+  follow<T>(write: Promise<T>): Promise<T> {
+    const forget = (): void => void this.#writes.delete(ended);
+    const ended: Promise<void> = write.then(forget, forget);
+    this.#writes.add(ended);
+    return write;
+  }
+
+  /** Before the replica closes: what can be done at once is, and the rest fails. Undefined if nothing can be waiting. */
+  finish(): Promise<void> | undefined {
+    if (!this.replica.hasBounds && this.#writes.size === 0) return undefined;
+    this.#isClosing = true;
+    this.review();
+    // A write that is still queued finds out in its step that it is under a bound.
+    const queued = this.replica.update(() => undefined).catch(() => {});
+    return queued.then(() => Promise.all(this.#writes)).then(() => undefined);
   }
 
   hear(reports: readonly Report[]): void {
@@ -165,7 +185,10 @@ export class Keeper {
     if (this.#writers.size > 0)
       await serve(
         this.#writers,
-        replica.update((step) => this.#try(this.#writers, step)),
+        replica.update(async (step) => {
+          await this.#takeInReports(step);
+          return this.#try(this.#writers, step);
+        }),
       );
     await serve(
       this.#readers,
@@ -177,7 +200,6 @@ export class Keeper {
 
   /** Gives the answers, which are due once the step is on disk. */
   async #try(waiters: Set<Waiter>, step: Step): Promise<(() => void)[]> {
-    if (!this.#isLoaded) await this.#load(step);
     const answers: (() => void)[] = [];
     for (const waiter of [...waiters]) {
       const { done, patience } = waiter;
@@ -189,7 +211,7 @@ export class Keeper {
         const result = await waiter.attempt(step);
         waiter.unmet = result instanceof Unmet ? result : undefined;
         if (waiter.unmet === undefined) answer(() => done.resolve(result));
-        else if (waiter.isLate) throw this.#notMet(waiter.unmet, patience);
+        else if (waiter.isLate || this.#isClosing) throw this.#notMet(waiter.unmet, patience);
       } catch (error) {
         if (!isRefusal(error)) throw error;
         waiter.unmet = undefined;
@@ -199,17 +221,20 @@ export class Keeper {
     return answers;
   }
 
-  async #load({ draft }: Step): Promise<void> {
-    const row = await draft.get(reportsKey);
-    if (row) this.grapevine.restore(row);
-    this.#savedInForce = this.grapevine.inForce.size;
-    this.#isLoaded = true;
+  async #takeInReports({ draft }: Step): Promise<void> {
+    const { grapevine, replica } = this;
+    if (!this.#isLoaded) {
+      const row = await draft.get(reportsKey);
+      if (row) grapevine.restore(row);
+      this.#savedInForce = grapevine.inForce.size;
+      this.#isLoaded = true;
+    }
+    grapevine.confirm((position) => replica.log.holds(position));
   }
 
   async #inspect(step: Step): Promise<(() => void)[]> {
-    const { grapevine, replica } = this;
-    if (!this.#isLoaded) await this.#load(step);
-    grapevine.confirm((position) => replica.log.holds(position));
+    const { grapevine } = this;
+    await this.#takeInReports(step);
     const bounds = step.ledger.schema.bounds.map(({ id }) => id);
     for (const id of grapevine.inForce)
       if (!bounds.includes(id) && grapevine.inForce.delete(id)) this.#savedInForce--;

@@ -45,13 +45,14 @@ export function everyone({ roster, membership }: Ledger): FeedId[] {
   return roster.admissions.flatMap(({ feed }) => (membership.departureOf(feed) ? [] : feed));
 }
 
-/** The members that may write, now or once the pending changes of role are committed. */
+/** The members that may write, now or once the pending changes of role are committed, or spend escrow. */
 export function possibleWriters(ledger: Ledger, bound?: Bound): FeedId[] {
   const expected = expectedMembership(ledger);
   return everyone(ledger).filter(
     (feed) =>
       ledger.barToWrite(feed) === undefined ||
       (expected.get(feed)?.role ?? 'reader') !== 'reader' ||
+      ledger.schema.escrowHolders.includes(feed) ||
       bound?.writers.includes(feed),
   );
 }

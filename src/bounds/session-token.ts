@@ -49,10 +49,12 @@ export function joined(a: Frontier, b: Frontier, ledger?: Ledger): Frontier {
 
 /** Undefined if the view has all of the frontier. */
 export function lackOf(
-  { slot, heads }: Frontier,
+  { slot, heads: all }: Frontier,
   view: 'tentative' | 'committed',
   ledger: Ledger,
 ): Need[] | undefined {
+  // What a removed member wrote has either run here, or is rejected.
+  const heads = all.filter(({ feed }) => ledger.membership.departureOf(feed) === undefined);
   const absent = heads.filter((head) => !ledger.feeds.holds(head));
   if (absent.length > 0) return absent.map(({ feed }) => ({ feed }));
   const isUndecided =

@@ -38,6 +38,7 @@ export class Cache {
   failure: Error | undefined;
   /** Settles at the next change of `shown` or `failure`. */
   news: Deferred<void> = deferred();
+  readonly ended: Deferred<void> = deferred();
   fence = 0;
   /** When the last grant or renewal that has been committed was asked for. */
   since: Instant;
@@ -223,6 +224,7 @@ export class Subscriptions implements Duty {
 
   #drop(cache: Cache, error: Error): void {
     cache.failure ??= error;
+    cache.ended.resolve();
     cache.tell();
     this.#caches.delete(cache);
     this.#setTimer();

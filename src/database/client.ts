@@ -1,3 +1,4 @@
+import { InvalidInputError } from '../base/errors.ts';
 import { abortable } from '../base/waiting.ts';
 import type { Fate } from '../replica/receipts.ts';
 import { isGuaranteed } from '../state/escrow.ts';
@@ -30,6 +31,16 @@ import { addBranch, deleteBranch, patchBranch, putBranch } from './writes.ts';
 
 const receiptOf = (fate: Fate): Receipt => new LiveReceipt(fate);
 const guaranteedReceiptOf = (fate: Fate): Receipt => new LiveReceipt(fate, true);
+
+/** These are judged by the replica's own clock and accounts, which a caller does not have. */
+function refuseInternalSteps({ branches }: Transaction): void {
+  for (const { mutations } of branches)
+    for (const { kind } of mutations)
+      if (kind === 'expire' || kind === 'allow')
+        throw new InvalidInputError(
+          `Only a replica itself writes "${kind}". To end a lease, release it.`,
+        );
+}
 
 /**
  * The keys and collections of a replica, in Node or in a browser.
@@ -120,6 +131,7 @@ export class Client extends WatchableReader {
     return this.#write(() => {
       const { signal } = parseOptions(options, 'submit', ['signal']);
       const parsed = parseTransaction(transaction);
+      refuseInternalSteps(parsed);
       const step = indexStepOf(parsed);
       if (step === undefined) return this.#record(parsed, signal);
       // The receipt is then for a step that follows all the others.

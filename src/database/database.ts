@@ -243,10 +243,17 @@ export class Database extends Client {
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
   close(): Promise<void> {
-    if (this.#closing === undefined) Enforcer.of(this.#replica).keeper.save();
-    this.#closing ??= this.whenWritten(() =>
-      Promise.all([this.#replica.close(), this.#network?.then((network) => network.close())]),
-    ).then(() => this.#place?.release());
+    const { keeper } = Enforcer.of(this.#replica);
+    const close = (): Promise<unknown> => {
+      keeper.save();
+      return Promise.all([
+        this.#replica.close(),
+        this.#network?.then((network) => network.close()),
+      ]);
+    };
+    this.#closing ??= this.whenWritten(() => keeper.finish()?.then(close) ?? close()).then(() =>
+      this.#place?.release(),
+    );
     return this.#closing;
   }
 

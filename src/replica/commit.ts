@@ -147,6 +147,9 @@ export class Committer {
       const running = execute(write.transaction, draft, ledger.schema, origin);
       const { outcome, changes } = running instanceof Promise ? await running : running;
       let newId: string | undefined;
+      // A short call may write much.
+      if (write.traits & trait.runsCode)
+        for (const value of changes.values()) this.#bytes += value?.length ?? 0;
       for (const [key, value] of changes) {
         if (isDataKey(key)) {
           const old = draft.get(key);

@@ -75,7 +75,7 @@ export class Ledger implements Situation {
       const bar = this.#removalOf(feed);
       return bar === undefined
         ? this.originOf(feed)
-        : { ...this.originOf(feed), bar, isMember: () => false };
+        : { ...this.originOf(feed), bar, roleOf: () => undefined };
     },
     pendingTransactions: () => this.backlog.transactions(),
   });
@@ -193,8 +193,8 @@ export class Ledger implements Situation {
   }
 
   originOf(feed: FeedId): Origin {
-    const isMember = (other: FeedId): boolean => this.membership.get(other) !== undefined;
-    return { feed, bar: this.barToWrite(feed), isMember, sandbox: this.sandbox };
+    const roleOf: Origin['roleOf'] = (other) => this.membership.get(other)?.role;
+    return { feed, bar: this.barToWrite(feed), roleOf, sandbox: this.sandbox };
   }
 
   isOwn(feed: FeedId): boolean {

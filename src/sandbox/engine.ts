@@ -76,18 +76,18 @@ function prepare(module: object): Sandbox {
   let idle: Exports | undefined = first;
 
   return {
-    start() {
+    start(usage) {
       try {
         const engine = idle ?? instantiate();
         idle = undefined;
         const lacking = image.length - engine.memory.buffer.byteLength;
         if (lacking > 0) engine.memory.grow(lacking / pageBytes);
         new Uint8Array(engine.memory.buffer).set(image);
-        engine.steps.value = limits.maxProcedureSteps;
+        engine.steps.value = limits.maxProcedureSteps - usage.steps;
         const end = (): void => {
           if (engine.memory.buffer.byteLength === image.length) idle = engine;
         };
-        return { send: senderTo(engine, entry), end };
+        return { send: senderTo(engine, entry, usage), end };
       } catch (error) {
         throw cannotRun(error);
       }
@@ -103,7 +103,7 @@ function place({ wasm_malloc, memory }: Exports, text: string): [start: number, 
   return [start, bytes.length - 1];
 }
 
-function senderTo(engine: Exports, entry: number): Guest['send'] {
+function senderTo(engine: Exports, entry: number, usage: { steps: number }): Guest['send'] {
   const word = (at: number): DataView => new DataView(engine.memory.buffer, at, 4);
   const call = (message: string): string => {
     const [start, length] = place(engine, message);
@@ -129,6 +129,8 @@ function senderTo(engine: Exports, entry: number): Guest['send'] {
       return call('{}');
     } catch (error) {
       throw explain(error, engine);
+    } finally {
+      usage.steps = limits.maxProcedureSteps - Math.max(0, engine.steps.value);
     }
   };
 }

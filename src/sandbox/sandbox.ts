@@ -10,7 +10,8 @@ export interface Guest {
 }
 
 export interface Sandbox {
-  start(): Guest;
+  /** The run counts on from `usage.steps`, and keeps it up to date. */
+  start(usage: { steps: number }): Guest;
 }
 
 /** Fails with `CannotRunError`. */

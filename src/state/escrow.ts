@@ -72,7 +72,7 @@ export async function takeEscrow(
   if (totalOf(escrow) + amount > Number.MAX_SAFE_INTEGER) return refuse('would lose digits');
   credit(escrow, work.origin.feed, amount);
   work.set(escrowKey(counter), encodeEscrow(escrow));
-  work.setSchema(work.schema.guarding());
+  work.setSchema(work.schema.withEscrowAt(work.origin.feed));
   return undefined;
 }
 
@@ -115,6 +115,7 @@ export function isGuaranteed({ branches }: Transaction): boolean {
   const { conditions, mutations } = branches[0] as Branch;
   return (
     mutations[0]?.kind === 'add' &&
+    branches.length === 1 &&
     conditions.length === 0 &&
     mutations.every((one) => debitOf(one)?.spend)
   );
@@ -144,14 +145,18 @@ export async function problemWith(
 }
 
 export async function applyDebit(work: Work, debit: Debit): Promise<Failure | undefined> {
-  const { feed, isMember } = work.origin;
+  const { feed, roleOf } = work.origin;
   const { counter, amount, to } = debit;
   const problem = await problemWith(debit, work, feed);
   if (problem !== undefined) return problem;
-  if (to !== undefined && !isMember(to)) return `escrow cannot go to ${to}, which is not a member`;
+  if (to !== undefined && (roleOf(to) ?? 'reader') === 'reader')
+    return `escrow cannot go to ${to}, which is not a member that may write`;
   const escrow = (await escrowOn(work, counter)) as Escrow;
   credit(escrow, feed, -amount);
-  if (to !== undefined) credit(escrow, to, amount);
+  if (to !== undefined) {
+    credit(escrow, to, amount);
+    work.setSchema(work.schema.withEscrowAt(to));
+  }
   work.set(escrowKey(counter), encodeEscrow(escrow));
   return undefined;
 }

@@ -75,7 +75,7 @@ async function executeWithReads(
 ): Promise<Execution> {
   const { bar } = origin;
   const run = (): Execution | Promise<Execution> =>
-    bar === undefined || (origin.isMember(origin.feed) && isOpenToReaders(transaction))
+    bar === undefined || (origin.roleOf(origin.feed) && isOpenToReaders(transaction))
       ? firstThatHolds(transaction.branches, state, schema, origin)
       : { outcome: rejected(bar), changes: new Map() };
   if (transaction.id === undefined) return run();
@@ -111,8 +111,9 @@ async function firstThatHolds(
   origin: Origin,
 ): Promise<Execution> {
   const failures: Failure[] = [];
+  const usage = { steps: 0, operations: 0, bytes: 0 };
   for (const branch of branches) {
-    const work = new Work(state, schema, origin);
+    const work = new Work(state, schema, origin, usage);
     const changes = await tryBranch(branch, state, work);
     if (typeof changes !== 'string')
       return { outcome: committedBy(failures.length, work.result), changes };

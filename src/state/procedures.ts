@@ -63,8 +63,6 @@ function boxed(value: Value | undefined): Json[] {
 class Run {
   readonly #work: Work;
   readonly #writable: readonly StateKey[] | undefined;
-  #operations = 0;
-  #bytes = 0;
 
   constructor(work: Work, writable: readonly StateKey[] | undefined) {
     this.#work = work;
@@ -76,7 +74,7 @@ class Run {
     name: string,
     start: { source: string; args?: Json[] },
   ): Promise<Failure | undefined> {
-    const guest = (await this.#work.origin.sandbox()).start();
+    const guest = (await this.#work.origin.sandbox()).start(this.#work.usage);
     try {
       let reply = this.#read(guest.send(JSON.stringify({ start })));
       for (;;) {
@@ -164,13 +162,14 @@ class Run {
   }
 
   #count(operations: number, bytes: number): void {
-    this.#operations += operations;
-    this.#bytes += bytes;
-    if (this.#operations > limits.maxProcedureOperations)
+    const { usage } = this.#work;
+    usage.operations += operations;
+    usage.bytes += bytes;
+    if (usage.operations > limits.maxProcedureOperations)
       throw new GuestFailure(
         `read and wrote more than ${grouped(limits.maxProcedureOperations)} keys`,
       );
-    if (this.#bytes > limits.maxTransactionBytes)
+    if (usage.bytes > limits.maxTransactionBytes)
       throw new GuestFailure(`read and wrote more than ${formatBytes(limits.maxTransactionBytes)}`);
   }
 }

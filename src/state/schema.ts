@@ -6,6 +6,7 @@ import { rawSha256 } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
 import type { RowSource } from '../base/range.ts';
 import { listed, quoted } from '../base/words.ts';
+import { type FeedId, feedIdBytes } from '../protocol/ids.ts';
 import { type Bound, formatBound, parseBound } from './bound.ts';
 import { dataKey, describeKey, type StateKey, schemaKey, tagBytes } from './keys.ts';
 import { decodeValue, encodeValue } from './value.ts';
@@ -59,6 +60,8 @@ interface Parts {
   readonly isGuarded: boolean;
   /** The lengths of the prefixes that have ever been leased: where to look for a lease over a key. */
   readonly leasedLengths: readonly number[];
+  /** Those who have ever held escrow. They may write even as readers, so bounds have to hear from them. */
+  readonly escrowHolders: readonly FeedId[];
 }
 
 export class Schema implements Parts {
@@ -67,18 +70,21 @@ export class Schema implements Parts {
     bounds: [],
     isGuarded: false,
     leasedLengths: [],
+    escrowHolders: [],
   });
   readonly indexes: readonly Index[];
   readonly bounds: readonly Bound[];
   readonly isGuarded: boolean;
   readonly leasedLengths: readonly number[];
+  readonly escrowHolders: readonly FeedId[];
   readonly isEmpty: boolean;
 
-  private constructor({ indexes, bounds, isGuarded, leasedLengths }: Parts) {
+  private constructor({ indexes, bounds, isGuarded, leasedLengths, escrowHolders }: Parts) {
     this.indexes = indexes;
     this.bounds = bounds;
     this.isGuarded = isGuarded;
     this.leasedLengths = leasedLengths;
+    this.escrowHolders = escrowHolders;
     this.isEmpty = indexes.length + bounds.length === 0 && !isGuarded;
   }
 
@@ -96,7 +102,8 @@ export class Schema implements Parts {
       );
       const isGuarded = reader.flag();
       const leasedLengths = reader.list(limits.maxKeyBytes + 1, () => reader.uint());
-      schema = new Schema(reader.end({ indexes, bounds, isGuarded, leasedLengths }));
+      const escrowHolders = reader.list(limits.maxMembers, () => reader.hex(feedIdBytes) as FeedId);
+      schema = new Schema(reader.end({ indexes, bounds, isGuarded, leasedLengths, escrowHolders }));
       decoded.set(bytes, schema);
     }
     return schema;
@@ -115,6 +122,7 @@ export class Schema implements Parts {
       .list(this.bounds, (bound) => writer.bytes(encodeValue(formatBound(bound))))
       .flag(this.isGuarded)
       .list(this.leasedLengths, (length) => writer.uint(length))
+      .list(this.escrowHolders, (feed) => writer.hex(feed))
       .finish();
   }
 
@@ -144,6 +152,11 @@ export class Schema implements Parts {
 
   withBounds(bounds: readonly Bound[]): Schema {
     return new Schema({ ...this, bounds });
+  }
+
+  withEscrowAt(feed: FeedId): Schema {
+    if (this.escrowHolders.includes(feed)) return this;
+    return new Schema({ ...this, isGuarded: true, escrowHolders: [...this.escrowHolders, feed] });
   }
 
   /** The same object if that changes nothing. */

@@ -282,7 +282,8 @@ export function parseAdd(
       `"${at}min" is above "${at}max", so no result could pass. Swap them.`,
     );
   }
-  return add;
+  // As a big integer, it could not be added to a counter that has a fraction.
+  return add.fromEscrow ? { ...add, by: Number(add.by) } : add;
 }
 
 function parseAmount(input: unknown, at: string): Amount {

@@ -1,5 +1,6 @@
 import type { RowSource } from '../base/range.ts';
 import type { FeedId } from '../protocol/ids.ts';
+import type { Role } from '../protocol/records.ts';
 import { type SandboxSource, systemSandbox } from '../sandbox/sandbox.ts';
 import { type StateKey, schemaKey } from './keys.ts';
 import { ChangeSet, Overlay } from './overlay.ts';
@@ -13,7 +14,8 @@ export interface Origin {
   readonly feed: FeedId;
   /** Why it may not write, if it may not. */
   readonly bar: string | undefined;
-  isMember(feed: FeedId): boolean;
+  /** Undefined for one that is not a member. */
+  roleOf(feed: FeedId): Role | undefined;
   readonly sandbox: SandboxSource;
 }
 
@@ -21,23 +23,32 @@ export interface Origin {
 export const nobody: Origin = {
   feed: '' as FeedId,
   bar: undefined,
-  isMember: () => false,
+  roleOf: () => undefined,
   sandbox: systemSandbox,
 };
+
+/** What a transaction's procedures have used, over all of its calls and branches. */
+export interface Usage {
+  steps: number;
+  operations: number;
+  bytes: number;
+}
 
 /** One branch of a transaction while it runs. Its reads see what it has written. */
 export class Work extends Overlay {
   readonly origin: Origin;
+  readonly usage: Usage;
   readonly changes: Map<StateKey, Uint8Array | null>;
   /** As JSON text. */
   result: string | undefined;
   readonly #layer: ChangeSet;
   #schema: Schema;
 
-  constructor(state: RowSource, schema: Schema, origin: Origin) {
+  constructor(state: RowSource, schema: Schema, origin: Origin, usage: Usage) {
     const layer = new ChangeSet();
     super(state, layer);
     this.origin = origin;
+    this.usage = usage;
     this.changes = layer.changes;
     this.#layer = layer;
     this.#schema = schema;

@@ -1,6 +1,5 @@
 import { toHex } from '../../base/bytes.ts';
 import { InvalidInputError } from '../../base/errors.ts';
-import { onAbort } from '../../base/waiting.ts';
 import { sharesOf } from '../../bounds/allowances.ts';
 import { defaultTimeoutMs, Enforcer } from '../../bounds/enforcer.ts';
 import { type Estimate, estimate } from '../../bounds/estimate.ts';
@@ -150,9 +149,7 @@ export class Bounds {
       writers,
       subscription: { leaseMs, method, rebalance },
     });
-    const subscription = new Subscription(subscriptions, await subscriptions.open(bound, patience));
-    onAbort(signal, () => void subscription.close());
-    return subscription;
+    return new Subscription(subscriptions, await subscriptions.open(bound, patience), signal);
   }
 
   /** Reads a counter once. With a subscription to it here, only as many writers are asked as the margin needs; else all. */

@@ -69,7 +69,11 @@ class SessionBackend extends LocalBackend {
     return laterMoment(choose());
   }
 
-  override async submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+  override submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+    return Enforcer.of(this.#replica).keeper.follow(this.#submit(transaction, signal));
+  }
+
+  async #submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
     await this.#await('writesFollowReads', 'monotonicWrites', 'tentative', signal);
     const fate = await super.submit(transaction, signal);
     const position = parseWriteId(fate.id);

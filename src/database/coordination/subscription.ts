@@ -1,5 +1,6 @@
 import { present } from '../../base/assert.ts';
 import { ClosedError } from '../../base/errors.ts';
+import { onAbort } from '../../base/waiting.ts';
 import type { Cache, Subscriptions } from '../../bounds/subscriptions.ts';
 
 /** A counter that is kept to within a margin, and is updated only when a writer needs that. */
@@ -9,10 +10,11 @@ export class Subscription {
   readonly #cache: Cache;
 
   /** @internal */
-  constructor(subscriptions: Subscriptions, cache: Cache) {
+  constructor(subscriptions: Subscriptions, cache: Cache, signal: AbortSignal | undefined) {
     this.within = cache.bound.numerical ?? 0;
     this.#subscriptions = subscriptions;
     this.#cache = cache;
+    void cache.ended.promise.then(onAbort(signal, () => void this.close()));
   }
 
   /** Within the margin of all that has been acknowledged anywhere. Throws `BoundError` once the lease has run out. */

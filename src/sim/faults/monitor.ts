@@ -135,7 +135,8 @@ export async function checkStatus(
 ): Promise<void> {
   const [status, queues] = await Promise.all([db.status(), replica.inspect(() => replica.queues)]);
   simulation.history.sawStatus(name, status);
-  checkQueues(name, queues);
+  // One that cannot run a slot keeps the ballots of all that follow it.
+  if (status.stopped?.code !== 'CANNOT_RUN') checkQueues(name, queues);
   if (queues.openSlots > 1) simulation.mark('ballot cast ahead');
   if (queues.openSlots > slotsAhead) simulation.mark('all slots ahead in use');
 }

@@ -21,7 +21,7 @@ function localShare(seed: string, options: SubscribeOptions, isSkewed = false): 
       writers: upTo(servers).map(String),
       leaseMs: 3_600_000,
     });
-    const delays: Promise<number>[] = [];
+    const delays: Promise<number | Error>[] = [];
     for (const _ of upTo(updates)) {
       const server = isSkewed
         ? random.chance(0.8)
@@ -32,11 +32,16 @@ function localShare(seed: string, options: SubscribeOptions, isSkewed = false): 
       delays.push(
         at(fleet.nodes, server)
           .db.add('n', 1)
-          .then(() => fleet.nowMs - startMs),
+          .then(
+            () => fleet.nowMs - startMs,
+            (error: Error) => error,
+          ),
       );
       await fleet.sleep(random.exponential(meanGapMs));
     }
-    const local = (await Promise.all(delays)).filter((delayMs) => delayMs === 0).length;
+    const ends = await Promise.all(delays);
+    for (const end of ends) if (end instanceof Error) throw end;
+    const local = ends.filter((delayMs) => delayMs === 0).length;
     return `${Math.round((100 * local) / updates)}%`;
   });
 }
