@@ -17,6 +17,13 @@ const standIns = new Map([
   [built('sandbox/binary.js'), platform('engine')],
   [built('sync/socket.js'), platform('socket')],
   [built('database/upkeep.js'), platform('absent')],
+  [built('database/routes/host.js'), platform('absent')],
+  [built('database/routes/post.js'), platform('absent')],
+  [built('database/coordination/bounds.js'), platform('absent')],
+  [built('database/coordination/session.js'), platform('absent')],
+  [built('sync/places.js'), platform('absent')],
+  [built('sync/partners/gossip.js'), platform('absent')],
+  [built('sync/partners/wards.js'), platform('absent')],
   ['node:events', platform('absent')],
   ['sodium-universal', platform('sodium')],
 ]);

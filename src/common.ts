@@ -16,6 +16,7 @@ export {
   ListenError,
   LockedError,
   NoReplicaError,
+  PassphraseError,
   ProtocolError,
   QuorateError,
   RefusedError,

@@ -1,5 +1,5 @@
 export * from './common.ts';
-export { moved, recover, rejoin, repair, restore } from './database/care.ts';
+export { changePassphrase, moved, recover, rejoin, repair, restore } from './database/care.ts';
 export type { Bounds } from './database/coordination/bounds.ts';
 export type { Session } from './database/coordination/session.ts';
 export type { Subscription } from './database/coordination/subscription.ts';

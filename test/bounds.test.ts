@@ -236,7 +236,11 @@ test('closing records the writes that a bound allows, and fails the others at on
     van.add('n/a', 1),
   ]);
   const back = await place.reopen(van);
-  expect((await writes).map(({ status }) => status)).toEqual(['fulfilled', 'fulfilled', 'rejected']);
+  expect((await writes).map(({ status }) => status)).toEqual([
+    'fulfilled',
+    'fulfilled',
+    'rejected',
+  ]);
   expect([await back.get('free'), await back.local.get('n/a')]).toEqual([1, 5]);
 });
 

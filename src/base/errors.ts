@@ -152,6 +152,11 @@ export class CannotRunError extends QuorateError {
   readonly code: 'CANNOT_RUN' = 'CANNOT_RUN';
 }
 
+/** The directory or the backup is encrypted, and the passphrase is missing or wrong. Nothing was changed. */
+export class PassphraseError extends QuorateError {
+  readonly code: 'PASSPHRASE' = 'PASSPHRASE';
+}
+
 type ErrorClass = new (message: string) => QuorateError;
 
 const errorClasses: {
@@ -178,6 +183,7 @@ const errorClasses: {
     | 'PROTOCOL'
     | 'BOUND_NOT_MET'
     | 'CANNOT_RUN'
+    | 'PASSPHRASE'
     | 'FEED_FORKED']: ErrorClass;
 } = {
   INVALID_INPUT: InvalidInputError,
@@ -203,6 +209,7 @@ const errorClasses: {
   FEED_FORKED: ForkError,
   BOUND_NOT_MET: BoundError,
   CANNOT_RUN: CannotRunError,
+  PASSPHRASE: PassphraseError,
 };
 
 /** Rebuilds an error that crossed a socket. */

@@ -51,6 +51,15 @@ export interface Limits {
   readonly maxFrameBytes: number;
   /** A frame from a peer that has not yet shown that it is a member. */
   readonly maxGreetingBytes: number;
+  /** A file or object in a mailbox, or a part of a bundle. */
+  readonly maxParcelBytes: number;
+  readonly maxMailboxItems: number;
+  readonly maxRelayItems: number;
+  readonly maxRelayUsers: number;
+  /** On one port. */
+  readonly maxSpaces: number;
+  /** Processes found on the local network. */
+  readonly maxDiscovered: number;
   readonly maxConnections: number;
   readonly maxHandshakes: number;
   /** Changes that a watcher has not yet taken. */
@@ -95,6 +104,12 @@ export const limits: Limits = Object.freeze({
   maxWaitingBytes: 32 * MiB,
   maxFrameBytes: 12 * MiB,
   maxGreetingBytes: 1 * MiB,
+  maxParcelBytes: 12 * MiB - KiB,
+  maxMailboxItems: 200_000,
+  maxRelayItems: 500_000,
+  maxRelayUsers: 1_000,
+  maxSpaces: 256,
+  maxDiscovered: 256,
   maxConnections: 1_024,
   maxHandshakes: 64,
   maxWatchChanges: 500_000,
@@ -105,6 +120,7 @@ export const limits: Limits = Object.freeze({
 
 /** A size for a message: "4 MiB", "300 bytes". */
 export function formatBytes(count: number): string {
+  if (count >= KiB * MiB && count % (KiB * MiB) === 0) return `${count / KiB / MiB} GiB`;
   if (count >= MiB && count % MiB === 0) return `${count / MiB} MiB`;
   if (count >= KiB && count % KiB === 0) return `${count / KiB} KiB`;
   return `${grouped(count)} bytes`;

@@ -1,5 +1,6 @@
 // Every command's name, options and help. These files load at each start, so they import no code.
 import { care } from './catalog/care.ts';
+import { carrying } from './catalog/carrying.ts';
 import { coordination } from './catalog/coordination.ts';
 import { members } from './catalog/members.ts';
 import { planning } from './catalog/planning.ts';
@@ -16,6 +17,7 @@ export const catalog: Record<string, readonly (CommandSpec | CommandFamily)[]> =
   Writing: writing,
   Reading: reading,
   'Between tentative and committed': coordination,
+  'Without a connection': carrying,
   Tables: tables,
   'Upkeep and rescue': care,
   Planning: planning,

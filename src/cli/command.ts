@@ -1,5 +1,6 @@
 import type { Access } from './access/access.ts';
 import type { Output } from './output.ts';
+import type { Passphrases } from './passphrases.ts';
 
 /** All that a command is handed. */
 export interface Context {
@@ -7,6 +8,9 @@ export interface Context {
   readonly directory: string;
   /** The replica. It is reached at the first request, so check the input before making one. */
   readonly access: Access;
+  readonly passphrases: Passphrases;
+  /** This replica, and then those in other directories, each once. They are closed with it. */
+  withOthers(directories?: readonly string[]): Pick<Context, 'directory' | 'access'>[];
   readonly output: Output;
   /** Fires on SIGINT or SIGTERM. `access` and `output` already heed it. */
   readonly signal: AbortSignal;

@@ -21,6 +21,7 @@ type CommandErrorCode = 'USAGE' | 'NOT_FOUND' | 'TIMED_OUT' | 'ALREADY_SERVING' 
 const exitCodeByError: Partial<Record<ErrorCode | CommandErrorCode, number>> = {
   USAGE: exitCodes.badInput,
   INVALID_INPUT: exitCodes.badInput,
+  PASSPHRASE: exitCodes.badInput,
   LIMIT_EXCEEDED: exitCodes.badInput,
   REJECTED: exitCodes.rejected,
   TIMED_OUT: exitCodes.notInTime,

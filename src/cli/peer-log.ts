@@ -1,6 +1,7 @@
 import type { QuorateError } from '../base/errors.ts';
 import { counted } from '../base/words.ts';
 import type { PeerEvent } from '../database/types.ts';
+import { describeMissing } from './arrivals.ts';
 
 const windowMs = 60_000;
 const maxLinesPerWindow = 30;
@@ -29,6 +30,10 @@ export class PeerLog {
       this.#connected(event.peer, event.address);
     } else if (event.type === 'disconnected') {
       this.#disconnected(event.peer, event.error);
+    } else if (event.type === 'skipped') {
+      this.#add(`Skipped in ${event.address}: ${event.name} ${event.problem}.`);
+    } else if (event.type === 'missing') {
+      this.#add(`${event.address}: ${describeMissing(event).join('')}`);
     } else if (event.retryInMs === undefined) {
       this.#add(`No sync with ${event.address}: ${event.error.message}`);
     } else if (this.#failures.get(event.address) !== event.error.code) {

@@ -2,9 +2,10 @@ import { resolve } from 'node:path';
 import { Command, CommanderError, Option } from 'commander';
 import { Access } from './access/access.ts';
 import { catalog } from './catalog.ts';
-import type { CommandFamily, CommandSpec, OptionSpec } from './command.ts';
+import type { CommandFamily, CommandSpec, Context, OptionSpec } from './command.ts';
 import { CommandError } from './failure.ts';
 import type { Output } from './output.ts';
+import { Passphrases } from './passphrases.ts';
 import { version } from './version.ts';
 
 const closingHelp = `
@@ -38,6 +39,10 @@ export async function runProgram(
   const program = new Command('quorate')
     .description('Write offline on any replica, commit for good through pairwise syncs.')
     .option('-C, --dir <dir>', "the replica's directory (default: $QUORATE_DIR or ./quorate-data)")
+    .option(
+      '--passphrase-file <file>',
+      'of an encrypted replica (default: $QUORATE_PASSPHRASE, or ask)',
+    )
     .option('--json', 'print JSON, and nothing else, on standard output')
     .version(version, '--version', 'print the version')
     .helpOption('-h, --help', 'print help')
@@ -116,18 +121,40 @@ async function execute(
   command.registeredArguments.forEach((argument, index) => {
     input[argument.name()] = command.processedArgs[index];
   });
-  const directory = chooseDirectory(command.optsWithGlobals<{ dir?: string }>().dir);
+  const { dir, passphraseFile } = command.optsWithGlobals<{
+    dir?: string;
+    passphraseFile?: string;
+  }>();
+  const directory = chooseDirectory(dir);
   const { run } = await spec.load();
-  const access = new Access(directory, signal);
+  const passphrases = new Passphrases(passphraseFile, signal);
+  const reached = new Map<string, Access>();
+  const reach = (path: string): Access => {
+    const access = reached.get(path) ?? new Access(path, signal, () => passphrases.toOpen(path));
+    reached.set(path, access);
+    return access;
+  };
+  const withOthers: Context['withOthers'] = (others = []) =>
+    [...new Set([directory, ...others.map(chooseDirectory)])].map((path) => ({
+      directory: path,
+      access: reach(path),
+    }));
   try {
-    await run({ directory, access, output, signal }, input as never);
+    await run(
+      { directory, access: reach(directory), passphrases, withOthers, output, signal },
+      input as never,
+    );
   } finally {
-    await access.close();
+    await Promise.all([...reached.values()].map((access) => access.close()));
   }
 }
 
 function chooseDirectory(given: string | undefined): string {
   // Most often an unset shell variable. Falling back would write to another replica.
-  if (given === '') throw new CommandError('USAGE', "-C is empty. Give the replica's directory.");
+  if (given === '')
+    throw new CommandError(
+      'USAGE',
+      "The directory's name is empty. Give -C the replica's directory.",
+    );
   return resolve(given ?? (process.env.QUORATE_DIR || 'quorate-data'));
 }

@@ -1,16 +1,15 @@
 // A backup is a line that names the format, then sections: a length, that many bytes, and a SHA-256
-// that chains them. The first holds the identity, the others rows, and an empty one is the end.
-import { type FileHandle, open, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
+// that chains them. The first says how the rest are sealed, if they are; the second holds the identity, the others rows, and an
+// empty one is the end.
+import { open } from 'node:fs/promises';
 import { concatBytes, decodeUtf8, encodeUtf8, fromHex, toHex } from '../base/bytes.ts';
 import { Reader, Writer } from '../base/codec.ts';
-import { type Hash, hashBytes, randomBytes, seedBytes, sha256 } from '../base/crypto.ts';
+import { type Hash, hashBytes, seedBytes, sha256 } from '../base/crypto.ts';
 import {
   InvalidInputError,
   messageOf,
+  PassphraseError,
   ProtocolError,
-  QuorateError,
-  StorageError,
   VersionError,
 } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
@@ -18,8 +17,9 @@ import type { Row } from '../base/range.ts';
 import { grouped } from '../base/words.ts';
 import type { SpaceId } from '../protocol/ids.ts';
 import { readRows, writeRows } from '../replica/snapshot/pages.ts';
-import { syncDirectory } from './home.ts';
 import type { Identity } from './identity.ts';
+import type { Protection } from './protection.ts';
+import { writeWhole } from './whole-file.ts';
 
 const backupVersion = 1;
 const firstLine = encodeUtf8(`quorate backup ${backupVersion}\n`);
@@ -29,70 +29,56 @@ type Owner = Pick<Identity, 'space' | 'seed'>;
 
 const chained = (previous: Hash, body: Uint8Array): Hash => sha256(previous + sha256(body));
 
-/** The file appears whole or not at all, and replaces only an earlier backup. Returns its size. */
-export async function writeBackup(
+const versionIn = (start: Uint8Array): number | undefined => {
+  const [, version] = /^quorate backup (\d+)\n/.exec(decodeUtf8(start)) ?? [];
+  return version === undefined ? undefined : Number(version);
+};
+
+/** Returns its size. */
+export function writeBackup(
   path: string,
   { space, seed }: Owner,
   pages: AsyncIterable<readonly Row[]>,
+  protection?: Protection,
 ): Promise<number> {
-  const partial = `${path}.${toHex(randomBytes(4))}.partial`;
   let hash = '';
-  const section = (body: Uint8Array): Uint8Array => {
+  const section = (
+    plain: Uint8Array,
+    sealing: Protection | null | undefined = protection,
+  ): Uint8Array => {
+    const body = sealing?.seal(plain, hash) ?? plain;
     const length = new Uint8Array(lengthBytes);
     new DataView(length.buffer).setUint32(0, body.length);
     hash = chained(hash, body);
     return concatBytes([length, body, fromHex(hash)]);
   };
-  try {
-    await refuseToReplaceOtherFile(path);
-    const file = await open(partial, 'wx', 0o600);
-    let size: number;
-    try {
-      await file.writeFile(
-        concatBytes([firstLine, section(new Writer().hex(space).raw(seed).finish())]),
-      );
-      for await (const page of pages)
-        await file.writeFile(section(writeRows(new Writer(), page).finish()));
-      await file.writeFile(section(new Uint8Array()));
-      await file.sync();
-      size = (await file.stat()).size;
-    } finally {
-      await file.close();
-    }
-    await rename(partial, path);
-    await syncDirectory(dirname(path));
-    return size;
-  } catch (error) {
-    await rm(partial, { force: true }).catch(() => {});
-    if (error instanceof QuorateError) throw error;
-    throw new StorageError(
-      `Cannot write the backup ${path}: ${messageOf(error)}. Choose a file in a folder that exists and has room.`,
-      { cause: error },
+  const kind = {
+    noun: 'backup',
+    mode: 0o600,
+    isOne: (start: Uint8Array): boolean => versionIn(start) !== undefined,
+  };
+  return writeWhole(path, kind, async (append) => {
+    const settings = section(encodeUtf8(JSON.stringify(protection?.settings ?? null)), null);
+    await append(
+      concatBytes([firstLine, settings, section(new Writer().hex(space).raw(seed).finish())]),
     );
+    for await (const page of pages) await append(section(writeRows(new Writer(), page).finish()));
+    await append(section(new Uint8Array()));
+  });
+}
+
+function parseJson(bytes: Uint8Array): unknown {
+  try {
+    return JSON.parse(decodeUtf8(bytes));
+  } catch {
+    return undefined;
   }
-}
-
-async function refuseToReplaceOtherFile(path: string): Promise<void> {
-  const file = await open(path, 'r').catch(() => undefined);
-  if (file === undefined) return;
-  const isReplaceable = await (async (): Promise<boolean> => {
-    const stats = await file.stat();
-    return stats.isFile() && (stats.size === 0 || (await versionOf(file)) !== undefined);
-  })().finally(() => file.close());
-  if (!isReplaceable)
-    throw new InvalidInputError(`${path} exists, and is not a backup. Choose another name.`);
-}
-
-async function versionOf(file: FileHandle): Promise<number | undefined> {
-  const start = new Uint8Array(32);
-  await file.read(start, 0, start.length, 0);
-  const [, version] = /^quorate backup (\d+)\n/.exec(decodeUtf8(start)) ?? [];
-  return version === undefined ? undefined : Number(version);
 }
 
 /** Each page is checked before it is handed out, and the end before the pages finish. */
 export async function readBackup<T>(
   path: string,
+  passphrase: string | undefined,
   use: (owner: Owner, pages: AsyncIterable<Row[]>) => Promise<T>,
 ): Promise<T> {
   const cannotRead = (error: unknown): never => {
@@ -114,15 +100,26 @@ export async function readBackup<T>(
     position += length;
     return bytes;
   };
-  const section = async <U>(read: (reader: Reader) => U): Promise<U | undefined> => {
+  let protection: Protection | undefined;
+  const nextBody = async (): Promise<Uint8Array> => {
     const length = new DataView((await take(lengthBytes)).buffer).getUint32(0);
     if (length > limits.maxFrameBytes) throw flawed('damaged');
-    const body = await take(length);
+    const [body, previous] = [await take(length), hash];
     hash = chained(hash, body);
     if (toHex(await take(hashBytes)) !== hash) throw flawed('damaged');
+    return protection?.open(body, previous, `the backup ${path}`) ?? body;
+  };
+  const unlock = async (settings: unknown): Promise<Protection> => {
+    if (passphrase === undefined)
+      throw new PassphraseError(`The backup ${path} is encrypted. Give its passphrase.`);
+    const found = await (await import('./protection.ts')).Protection.from(settings, passphrase);
+    return found ?? Promise.reject(flawed('malformed'));
+  };
+  const section = async <U>(read: (reader: Reader) => U): Promise<U | undefined> => {
+    const body = await nextBody();
     try {
       const reader = new Reader(body, 'backup');
-      return length === 0 ? undefined : reader.end(read(reader));
+      return body.length === 0 ? undefined : reader.end(read(reader));
     } catch (error) {
       throw error instanceof ProtocolError ? flawed('malformed') : error;
     }
@@ -131,7 +128,9 @@ export async function readBackup<T>(
     for (let page = await section(readRows); page; page = await section(readRows)) yield page;
   }
   try {
-    const version = await versionOf(file).catch(cannotRead);
+    const version = versionIn(
+      (await file.read(new Uint8Array(32), 0, 32, 0).catch(cannotRead)).buffer,
+    );
     if (version !== undefined && version > backupVersion) {
       throw new VersionError(
         `The backup ${path} has format ${version}, and this Quorate reads up to ${backupVersion}. Upgrade it.`,
@@ -141,6 +140,9 @@ export async function readBackup<T>(
       throw new InvalidInputError(
         `${path} is not a backup. Give the file that \`quorate backup\` wrote.`,
       );
+    const settings = parseJson(await nextBody());
+    if (settings === undefined) throw flawed('malformed');
+    if (settings !== null) protection = await unlock(settings);
     const owner = await section((reader) => ({
       space: reader.hex(hashBytes) as SpaceId,
       seed: reader.raw(seedBytes),

@@ -2,6 +2,8 @@
 import type { Database } from './database.ts';
 import { open } from './open.ts';
 import type {
+  OpenOptions,
+  PassphraseOptions,
   RecoverOptions,
   RecoverResult,
   RepairOptions,
@@ -19,18 +21,26 @@ export async function restore(
   options: RestoreOptions,
 ): Promise<Database> {
   await (await import('./rescue.ts')).restoreInto(directory, file, options);
-  return open(directory);
+  return open(directory, { passphrase: options.passphrase });
 }
 
 /** Gives a copied directory a new identity, as `restore` would. */
 export async function rejoin(directory: string, options: RestoreOptions): Promise<Database> {
   await (await import('./rescue.ts')).rejoinIn(directory, options);
-  return open(directory);
+  return open(directory, { passphrase: options.passphrase });
+}
+
+/** Encrypts a directory, changes its passphrase, or with null takes the encryption off. The directory must not be open. */
+export async function changePassphrase(
+  directory: string,
+  options: PassphraseOptions,
+): Promise<void> {
+  await (await import('./passphrase.ts')).changePassphraseIn(directory, options);
 }
 
 /** Declares that a directory was moved, and is no copy: the original is gone, and did nothing after the move. */
-export async function moved(directory: string): Promise<void> {
-  await (await import('./rescue.ts')).markMoved(directory);
+export async function moved(directory: string, options?: OpenOptions): Promise<void> {
+  await (await import('./rescue.ts')).markMoved(directory, options);
 }
 
 /**

@@ -1,15 +1,19 @@
+import { InvalidInputError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
-import { abortable, onAbort } from '../base/waiting.ts';
+import { abortable } from '../base/waiting.ts';
 import { Enforcer } from '../bounds/enforcer.ts';
 import { roles } from '../protocol/records.ts';
 import type { Verification } from '../replica/care/verify.ts';
 import { issueInvitation } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../state/fields.ts';
-import { defaultPort, parseAddress } from '../sync/address.ts';
+import { saveAcquaintances } from '../sync/acquaintances.ts';
+import { isMailboxAddress, parseAddress, withoutToken } from '../sync/address.ts';
+import { parsePlace } from '../sync/places.ts';
 import { formatToken } from '../sync/token.ts';
 import { ActivityLog } from './activity.ts';
 import { Client } from './client.ts';
+import { standing } from './connection.ts';
 import { Bounds } from './coordination/bounds.ts';
 import { Session } from './coordination/session.ts';
 import type { SessionOptions } from './coordination/types.ts';
@@ -17,13 +21,17 @@ import type { Directory } from './directory.ts';
 import { dismissRejection, readLog, readRejections } from './history.ts';
 import { LocalBackend } from './local-backend.ts';
 import { Members } from './members.ts';
-import type { Network, Report } from './network.ts';
+import type { Network } from './network.ts';
 import { parseOptions, parseText } from './options.ts';
+import type { Post } from './routes/post.ts';
 import { pendingIn, statusOf } from './status.ts';
 import type {
   Abortable,
   Activity,
   BackupResult,
+  BundleInfo,
+  BundleOptions,
+  BundleResult,
   Connection,
   ConnectOptions,
   InviteOptions,
@@ -33,12 +41,13 @@ import type {
   Rejection,
   Server,
   Status,
+  SyncOptions,
   SyncResult,
 } from './types.ts';
 
 const defaultInvitationMs = 24 * 3_600_000;
 
-type Place = Pick<Directory, 'release' | 'findFlaws'>;
+type Place = Pick<Directory, 'release' | 'findFlaws' | 'vault'>;
 
 /** One replica of one space. Get one from `create`, `join` or `open`. */
 export class Database extends Client {
@@ -50,7 +59,8 @@ export class Database extends Client {
   readonly #seed: Uint8Array;
   readonly #place: Place | undefined;
   #activity: ActivityLog | undefined;
-  #network: Promise<Network> | undefined;
+  #network: Network | undefined;
+  #mail: Post | undefined;
   #closing: Promise<void> | undefined;
 
   /** @internal */
@@ -65,6 +75,11 @@ export class Database extends Client {
 
   get name(): string {
     return this.#replica.nameOf(this.#replica.self);
+  }
+
+  /** @internal */
+  get spaceId(): string {
+    return this.#replica.space;
   }
 
   /** @internal */
@@ -103,7 +118,7 @@ export class Database extends Client {
     const { signal } = parseOptions(options, 'status', ['signal']);
     const replica = this.#replica;
     return abortable(
-      replica.inspect(({ ledger }) => statusOf(ledger, replica)),
+      replica.inspect(({ ledger }) => statusOf(ledger, replica, this.#place?.vault !== undefined)),
       signal,
       'reading the status',
     );
@@ -120,7 +135,7 @@ export class Database extends Client {
     const { signal } = parseOptions(options, 'backup', ['signal']);
     return (await import('./upkeep.ts')).backUp(
       this.#replica,
-      this.#seed,
+      { seed: this.#seed, protection: this.#place?.vault?.protection },
       parseText(file, 'The file'),
       signal,
     );
@@ -162,83 +177,97 @@ export class Database extends Client {
 
   /** Lets members sync with this replica, and invitees join, until the server or the replica closes. */
   async listen(options?: ListenOptions): Promise<Server> {
-    const given = parseOptions(options, 'listen', [
-      'host',
-      'port',
-      'advertise',
-      'mesh',
-      'tls',
-      'onRequest',
-      'onEvent',
-      'signal',
-    ]);
     this.#throwIfNotItself();
-    const settings = {
-      host: parseText(given.host ?? '127.0.0.1', '"host"'),
-      port: parseInteger(given.port ?? defaultPort, 'port', 0, 65_535),
-      advertise: given.advertise === undefined ? undefined : parseAddress(given.advertise),
-      mesh: parseFlag(given.mesh, 'mesh'),
-      tls: given.tls,
-      onRequest: given.onRequest,
-    };
-    return (await this.#loadNetwork()).listen(settings, reporter(given.onEvent), given.signal);
+    const [network, { listenFor }] = await Promise.all([
+      this.#loadNetwork(),
+      import('./routes/host.ts'),
+    ]);
+    const listening = listenFor([network], options);
+    const forget = network.closeWith(() => listening.then((host) => host.close()).catch(() => {}));
+    const host = await listening;
+    if (network.closed.aborted) this.#replica.throwIfClosed();
+    return { address: host.address, close: () => host.close().finally(forget) };
   }
 
-  /** One exchange with the member at `address`, until neither side has news. */
-  async sync(address: string, options?: Abortable): Promise<SyncResult> {
-    const target = parseAddress(address);
-    const { signal } = parseOptions(options, 'sync', ['signal']);
+  /**
+   * One exchange with the member at `address`, until neither side has news. Or with a mailbox,
+   * `file:///FOLDER`, `s3://BUCKET/PREFIX` or `relay://TOKEN@HOST:PORT`: it takes what is new there, and leaves what is not.
+   */
+  async sync(address: string, options?: SyncOptions): Promise<SyncResult> {
+    const target = isMailboxAddress(address) ? undefined : parseAddress(address);
+    const { signal, s3 } = parseOptions(options, 'sync', ['signal', 's3']);
     this.#throwIfNotItself();
+    if (target === undefined)
+      return this.#withStanding(
+        await this.#post(`syncing with ${withoutToken(address)}`, signal, (post, stop) =>
+          post.sync(address, s3, stop),
+        ),
+      );
     const { peer, sentBlocks, receivedBlocks, snapshotPages } = await (
       await this.#loadNetwork()
     ).sync(target, signal);
-    return this.#replica.inspect(({ ledger }) => ({
-      peer: ledger.nameOf(peer),
+    return this.#withStanding({
+      peer: this.#replica.nameOf(peer),
       sentBlocks,
       receivedBlocks,
       snapshotPages,
-      slot: ledger.decidedSlot,
-      pending: pendingIn(ledger),
-    }));
+    });
   }
 
-  /** Stays in sync with the member at `address`, and reconnects with back-off, until closed. */
+  /** Stays in sync with the member or the mailbox at `address`, and reconnects with back-off, until closed. */
   connect(address: string, options?: ConnectOptions): Connection {
-    const target = parseAddress(address);
-    const { signal, onEvent, onDemand } = parseOptions(options, 'connect', [
-      'signal',
-      'onEvent',
-      'onDemand',
-    ]);
-    const isOnDemand = parseFlag(onDemand, 'onDemand');
+    const target = isMailboxAddress(address) ? undefined : parseAddress(address);
+    const given = parseOptions(options, 'connect', ['signal', 'onEvent', 'onDemand', 's3']);
+    const manner = parseFlag(given.onDemand, 'onDemand') ? 'on demand' : 'standing';
     this.#replica.throwIfClosed();
     this.#throwIfNotItself();
-    const controller = new AbortController();
-    onAbort(
-      controller.signal,
-      onAbort(signal, () => controller.abort()),
+    if (target !== undefined)
+      return standing(target, given, async (report, signal) =>
+        (await this.#loadNetwork()).connect(target, report, signal, manner),
+      );
+    if (manner === 'on demand')
+      throw new InvalidInputError('Only a member can be dialled on demand.');
+    const shown = parsePlace(address).address;
+    return standing(shown, given, (report, signal) =>
+      this.#post('connecting', signal, (post, stop) =>
+        post.connect(address, given.s3, report, stop),
+      ).catch((error: unknown) => {
+        if (error instanceof InvalidInputError) report({ type: 'failed', address: shown, error });
+      }),
     );
-    const report = reporter(onEvent);
-    const running = this.#loadNetwork().then((network) =>
-      network.connect(
-        target,
-        (event) => {
-          connection.connected = event.type === 'connected';
-          report(event);
-        },
-        controller.signal,
-        isOnDemand,
-      ),
+  }
+
+  /** Writes a sealed file that any member can read: all that this replica holds, or all that `for` is not known to. */
+  async writeBundle(file: string, options?: BundleOptions): Promise<BundleInfo> {
+    const given = parseOptions(options, 'writeBundle', ['for', 'signal']);
+    const [path, name] = [
+      parseText(file, 'The file'),
+      given.for === undefined ? undefined : parseText(given.for, '"for"'),
+    ];
+    return this.#post('writing the bundle', given.signal, (post, stop) =>
+      post.writeBundle(path, name, stop),
     );
-    const connection = {
-      address: target,
-      connected: false,
-      close: (): Promise<void> => {
-        controller.abort();
-        return running;
-      },
-    };
-    return connection;
+  }
+
+  /** Takes in one or more bundles, in any order. What is damaged is named in `skipped`; it throws if nothing is left. */
+  async readBundle(files: string | readonly string[], options?: Abortable): Promise<BundleResult> {
+    const { signal } = parseOptions(options, 'readBundle', ['signal']);
+    const paths = [files].flat().map((file) => parseText(file, 'The file'));
+    if (paths.length === 0) throw new InvalidInputError('Name a bundle to read.');
+    const { sentBlocks: _, ...delivery } = await this.#post(
+      'reading the bundle',
+      signal,
+      (post, stop) => post.readBundles(paths, stop),
+    );
+    return this.#withStanding(delivery);
+  }
+
+  /** @internal For a caller that has loaded the class itself. */
+  networkFrom(Made: typeof Network): Network {
+    this.#replica.throwIfClosed();
+    this.#throwIfNotItself();
+    this.#network ??= new Made({ replica: this.#replica, seed: this.#seed });
+    return this.#network;
   }
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
@@ -246,10 +275,8 @@ export class Database extends Client {
     const { keeper } = Enforcer.of(this.#replica);
     const close = (): Promise<unknown> => {
       keeper.save();
-      return Promise.all([
-        this.#replica.close(),
-        this.#network?.then((network) => network.close()),
-      ]);
+      saveAcquaintances(this.#replica);
+      return Promise.all([this.#replica.close(), this.#network?.close()]);
     };
     this.#closing ??= this.whenWritten(() => keeper.finish()?.then(close) ?? close()).then(() =>
       this.#place?.release(),
@@ -262,16 +289,33 @@ export class Database extends Client {
     if (this.#replica.halt?.code !== 'REMOVED') this.#replica.throwIfHalted();
   }
 
-  #loadNetwork(): Promise<Network> {
+  async #loadNetwork(): Promise<Network> {
     this.#replica.throwIfClosed();
-    this.#network ??= import('./network.ts').then(
-      ({ Network }) => new Network({ replica: this.#replica, seed: this.#seed }),
-    );
+    const { Network } = await import('./network.ts');
+    this.#network ??= new Network({ replica: this.#replica, seed: this.#seed });
+    if (this.#closing) await this.#network.close();
     return this.#network;
   }
-}
 
-/** Calls the application from outside the sync code, so that what it throws stays its own. */
-function reporter(onEvent: Report | undefined): Report {
-  return (event) => onEvent && queueMicrotask(() => onEvent(event));
+  async #post<T>(
+    activity: string,
+    outer: AbortSignal | undefined,
+    work: (post: Post, signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const [network, { Post }] = await Promise.all([
+      this.#loadNetwork(),
+      import('./routes/post.ts'),
+    ]);
+    this.#mail ??= new Post({ replica: this.#replica, seed: this.#seed });
+    const post = this.#mail;
+    return network.run(activity, outer, (signal) => work(post, signal));
+  }
+
+  #withStanding<T>(result: T): Promise<T & { slot: number; pending: number }> {
+    return this.#replica.inspect(({ ledger }) => ({
+      ...result,
+      slot: ledger.decidedSlot,
+      pending: pendingIn(ledger),
+    }));
+  }
 }

@@ -18,7 +18,7 @@ import type { Halt } from '../replica/rows.ts';
 import { withChecksums } from '../store/checked-store.ts';
 import { withKeyFilter } from '../store/key-filter.ts';
 import { LevelStore } from '../store/level-store.ts';
-import type { Store } from '../store/store.ts';
+import { asPlainObject, type Store } from '../store/store.ts';
 import { countFileName } from '../store/write-count.ts';
 import { anchored, isAtHome, isHomeFile, settleIn, syncDirectory } from './home.ts';
 import {
@@ -26,9 +26,12 @@ import {
   identityFile,
   partialIdentityFile,
   readIdentity,
+  readKeyFile,
+  type Vault,
   writeIdentity,
 } from './identity.ts';
 import { tryLock, type Unlock } from './lock.ts';
+import { parsePassphrase } from './options.ts';
 
 export const firstStore = 'store';
 /** What may lie in a directory that counts as empty. */
@@ -41,34 +44,45 @@ export class Directory {
   readonly #unlock: Unlock;
   /** The outermost directory that was made for this one. */
   readonly #firstMade: string | undefined;
+  /** Known once the identity has been read, or the directory claimed. */
+  vault: Vault | undefined;
+  readonly #passphrase: string | undefined;
   #isClaimed = false;
   #replicaStore: Store | undefined;
 
-  private constructor(name: string, unlock: Unlock, firstMade?: string) {
+  private constructor(
+    name: string,
+    unlock: Unlock,
+    passphrase: string | undefined,
+    firstMade?: string,
+  ) {
+    this.#passphrase = passphrase;
     this.#name = name;
     this.#path = resolve(name);
     this.#unlock = unlock;
     this.#firstMade = firstMade;
   }
 
-  static async lockExisting(name: string): Promise<Directory> {
+  static async lockExisting(name: string, passphrase?: string): Promise<Directory> {
+    parsePassphrase(passphrase);
     // Looked at first, so that asking for a replica never gets in the way of one that is being made.
-    if ((await readIdentity(name)) === undefined) throw noReplica(name);
+    if ((await readKeyFile(name)) === undefined) throw noReplica(name);
     const unlock = await tryLock(name).catch((error: unknown) => {
       throw cannotUse(name, error);
     });
-    if (unlock !== undefined) return new Directory(name, unlock);
+    if (unlock !== undefined) return new Directory(name, unlock, passphrase);
     throw new LockedError(
       `The replica in ${name} is already open, in this process or another. Close it there first.`,
     );
   }
 
-  static async lockNew(name: string): Promise<Directory> {
+  static async lockNew(name: string, passphrase?: string): Promise<Directory> {
+    parsePassphrase(passphrase);
     try {
       const firstMade = await mkdir(resolve(name), { recursive: true });
       const unlock = await tryLock(name);
       if (unlock === undefined) throw holdsReplica(name);
-      return new Directory(name, unlock, firstMade);
+      return new Directory(name, unlock, passphrase, firstMade);
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
       throw code === 'EEXIST' || code === 'ENOTDIR' ? notEmpty(name) : cannotUse(name, error);
@@ -88,8 +102,26 @@ export class Directory {
     return isAtHome(this.#path);
   }
 
-  identity(): Promise<Identity | undefined> {
-    return readIdentity(this.#name);
+  async requireHome(): Promise<void> {
+    if (!(await this.isAtHome())) throw new CopyError(copyHalt(this.#name).message);
+  }
+
+  get isEncrypted(): boolean {
+    return this.vault !== undefined;
+  }
+
+  /** For the key file and the stores that are written from now on. A store keeps its key through a change of passphrase. */
+  async protect(passphrase: string | undefined): Promise<void> {
+    const storeKey = this.vault?.storeKey ?? systemEnvironment.randomBytes(32);
+    const protection =
+      passphrase && (await (await import('./protection.ts')).Protection.make(passphrase));
+    this.vault = protection ? { protection, storeKey } : undefined;
+  }
+
+  async identity(): Promise<Identity | undefined> {
+    const found = await readIdentity(this.#name, this.#passphrase);
+    this.vault = found?.vault;
+    return found?.identity;
   }
 
   async requireIdentity(): Promise<Identity> {
@@ -107,6 +139,7 @@ export class Directory {
       if (entries.includes(identityFile)) throw holdsReplica(this.#name);
       if (entries.length > 0) throw notEmpty(this.#name);
       this.#isClaimed = true;
+      await this.protect(this.#passphrase);
       await chmod(this.#path, 0o700);
       for (const made of this.#made()) await syncDirectory(dirname(made));
     } catch (error) {
@@ -118,7 +151,7 @@ export class Directory {
   async adopt(identity: Identity): Promise<void> {
     try {
       await chmod(this.#path, 0o700);
-      await writeIdentity(this.#path, identity);
+      await writeIdentity(this.#path, identity, this.vault);
       await syncDirectory(this.#path);
       await settleIn(this.#path);
     } catch (error) {
@@ -128,9 +161,19 @@ export class Directory {
 
   async openStore(folder: string, { create }: { create: boolean }): Promise<Store> {
     const level = await LevelStore.open(this.pathOf(folder), { create });
-    const store = withChecksums(withKeyFilter(level, allState));
     if (create) await syncDirectory(this.#path);
-    return store;
+    if (this.vault === undefined) return withChecksums(withKeyFilter(level, allState));
+    const { EncryptedStore } = await import('../store/encrypted-store.ts');
+    return asPlainObject(await EncryptedStore.open(level, this.vault.storeKey));
+  }
+
+  /** Whatever can be read of a store, and whether that is all that was written to it. */
+  async salvageStore(folder: string): Promise<{ rows: Store; isWhole: boolean }> {
+    const { store, hasEveryWrite } = await LevelStore.salvage(this.pathOf(folder));
+    if (this.vault === undefined) return { rows: withChecksums(store), isWhole: hasEveryWrite };
+    const { EncryptedStore } = await import('../store/encrypted-store.ts');
+    const opened = await EncryptedStore.salvage(store, this.vault.storeKey);
+    return { rows: opened.store, isWhole: hasEveryWrite && opened.isWhole };
   }
 
   /** Makes the store if there is none. */

@@ -1,12 +1,13 @@
 // The key file: who this replica is, and in which space.
 import { chmod, open, readFile, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { fromHex, toHex } from '../base/bytes.ts';
+import { decodeUtf8, encodeUtf8, fromHex, toHex } from '../base/bytes.ts';
 import { signatureBytes } from '../base/crypto.ts';
-import { messageOf, StorageError, VersionError } from '../base/errors.ts';
+import { messageOf, PassphraseError, StorageError, VersionError } from '../base/errors.ts';
 import { type FeedId, feedIdBytes, type SpaceId } from '../protocol/ids.ts';
 import { parseName } from '../protocol/names.ts';
 import type { Succession } from '../replica/care/succession.ts';
+import type { Protection } from './protection.ts';
 
 export const identityFile = 'identity.json';
 export const partialIdentityFile = 'identity.json.partial';
@@ -22,18 +23,40 @@ export interface Identity {
   readonly succession?: Succession;
 }
 
+/** The keys of an encrypted directory. */
+export interface Vault {
+  readonly protection: Protection;
+  readonly storeKey: Uint8Array;
+}
+
+const sealingContext = 'quorate identity';
+
 /** The file appears whole or not at all. */
 export async function writeIdentity(
   directory: string,
   { space, seed, store, succession }: Identity,
+  vault: Vault | undefined,
 ): Promise<void> {
+  const secrets = {
+    space,
+    seed: toHex(seed),
+    store,
+    succession: succession && { ...succession, voucher: toHex(succession.voucher) },
+  };
+  const plain = encodeUtf8(
+    JSON.stringify({ ...secrets, storeKey: vault && toHex(vault.storeKey) }),
+  );
+  const fields = vault
+    ? {
+        encryption: vault.protection.settings,
+        sealed: toHex(vault.protection.seal(plain, sealingContext)),
+      }
+    : secrets;
   const partial = join(directory, partialIdentityFile);
   await rm(partial, { force: true });
   const file = await open(partial, 'wx', 0o600);
   try {
-    await file.writeFile(
-      `${JSON.stringify({ format: identityVersion, space, seed: toHex(seed), store, succession: succession && { ...succession, voucher: toHex(succession.voucher) } })}\n`,
-    );
+    await file.writeFile(`${JSON.stringify({ format: identityVersion, ...fields })}\n`);
     await file.sync();
   } finally {
     await file.close();
@@ -42,7 +65,7 @@ export async function writeIdentity(
 }
 
 /** Undefined if there is no key file. */
-export async function readIdentity(directory: string): Promise<Identity | undefined> {
+export async function readKeyFile(directory: string): Promise<Record<string, unknown> | undefined> {
   const path = join(directory, identityFile);
   let text = '';
   try {
@@ -58,14 +81,57 @@ export async function readIdentity(directory: string): Promise<Identity | undefi
       { cause: error },
     );
   }
-  const { format, space, seed, store, succession } = parseObject(text);
+  const fields = parseObject(text);
+  const { format } = fields;
   if (typeof format === 'number' && format > identityVersion) {
     throw new VersionError(
       `${path} has format ${format}, and this Quorate reads up to ${identityVersion}. Upgrade it.`,
     );
   }
+  if (format !== identityVersion) throw damagedKeyFile(directory);
+  return fields;
+}
+
+export async function isEncrypted(directory: string): Promise<boolean> {
+  return (await readKeyFile(directory))?.encryption !== undefined;
+}
+
+/** Undefined if there is no key file. */
+export async function readIdentity(
+  directory: string,
+  passphrase?: string,
+): Promise<{ identity: Identity; vault?: Vault } | undefined> {
+  const fields = await readKeyFile(directory);
+  if (fields === undefined) return undefined;
+  const { encryption, sealed } = fields;
+  if ((encryption === undefined) !== (passphrase === undefined))
+    throw new PassphraseError(
+      passphrase === undefined
+        ? `${directory} is encrypted. Give its passphrase.`
+        : `${directory} is not encrypted, so it takes no passphrase. \`quorate passphrase\` encrypts it.`,
+    );
+  if (passphrase === undefined) return { identity: identityIn(fields, directory) };
+  const protection = await (await import('./protection.ts')).Protection.from(
+    encryption,
+    passphrase,
+  );
+  if (protection === undefined || typeof sealed !== 'string') throw damagedKeyFile(directory);
+  const secrets = parseObject(
+    decodeUtf8(protection.open(fromHex(sealed), sealingContext, directory)),
+  );
+  if (!isHex(secrets.storeKey, 32)) throw damagedKeyFile(directory);
+  return {
+    identity: identityIn(secrets, directory),
+    vault: { protection, storeKey: fromHex(secrets.storeKey) },
+  };
+}
+
+function identityIn(
+  { space, seed, store, succession }: Record<string, unknown>,
+  directory: string,
+): Identity {
   const isStore = typeof store === 'string' && /^store(-\d{1,9})?$/.test(store);
-  if (format === identityVersion && isHex(space, 32) && isHex(seed, 32) && isStore) {
+  if (isHex(space, 32) && isHex(seed, 32) && isStore) {
     const identity = { space: space as SpaceId, seed: fromHex(seed), store };
     if (succession === undefined) return identity;
     const { name, predecessor, voucher } = Object(succession) as Record<string, unknown>;
@@ -76,8 +142,12 @@ export async function readIdentity(directory: string): Promise<Identity | undefi
       };
     }
   }
-  throw new StorageError(
-    `The key file ${path} is damaged. Put the original back, or join again from a new directory.`,
+  throw damagedKeyFile(directory);
+}
+
+function damagedKeyFile(directory: string): StorageError {
+  return new StorageError(
+    `The key file ${join(directory, identityFile)} is damaged. Put the original back, or join again from a new directory.`,
   );
 }
 

@@ -1,60 +1,74 @@
-// A database's servers, standing connections and one-off syncs, over real sockets. Loaded on first
+// A database's standing connections and one-off syncs, and its part in a server. Loaded on first
 // use, so that a command that only reads does not pay for WebSocket and Noise.
 import { setMaxListeners } from 'node:events';
-import { abortError, onAbort, throwIfAborted } from '../base/waiting.ts';
+import { abortError, onAbort } from '../base/waiting.ts';
+import type { SpaceId } from '../protocol/ids.ts';
 import { greetAsJoiner, type Party } from '../sync/greeting.ts';
 import type { Link } from '../sync/link.ts';
 import { connectOnDemand } from '../sync/on-demand.ts';
-import { asQuorateError, type PeerEvent, Peers } from '../sync/peers.ts';
-import { joinMesh, stayConnected } from '../sync/redial.ts';
+import { gossip } from '../sync/partners/gossip.ts';
+import { joinWard } from '../sync/partners/wards.ts';
+import { asQuorateError, Peers } from '../sync/peers.ts';
+import { joinMesh, stayConnected, type Target } from '../sync/redial.ts';
 import type { Session } from '../sync/session.ts';
-import { dialSocket, listenOnSocket, type WebSettings } from '../sync/socket.ts';
-import type { Server } from './types.ts';
+import { dialSocket } from '../sync/socket.ts';
+import type { Line } from '../sync/switchboard.ts';
+import type { Report } from './connection.ts';
 
-export type Report = (event: PeerEvent) => void;
-
-interface ListenSettings extends WebSettings {
-  readonly host: string;
-  readonly port: number;
-  readonly advertise: string | undefined;
+/** Whom a replica that listens dials of its own accord. */
+interface Habits {
+  /** Where the others are to find it. */
+  readonly address: string | undefined;
   readonly mesh: boolean;
-}
-
-interface Activity {
-  readonly signal: AbortSignal;
-  /** Fires the signal, and resolves when the activity has wound down. */
-  stop(): Promise<void>;
+  readonly ward: string | undefined;
+  readonly gossipMs: number | undefined;
 }
 
 export class Network {
+  readonly space: SpaceId;
   readonly #peers: Peers;
-  readonly #activities = new Set<Activity>();
+  readonly #open = new AbortController();
+  readonly #windingDown = new Set<Promise<unknown>>();
 
   constructor(party: Party) {
+    this.space = party.replica.space;
     this.#peers = new Peers(party, dialSocket);
+    setMaxListeners(0, this.#open.signal);
+  }
+
+  get closed(): AbortSignal {
+    return this.#open.signal;
   }
 
   /** One exchange. With `joining`, it starts by redeeming the invitation. */
-  async sync(
+  sync(
     address: string,
     outer?: AbortSignal,
     joining?: Parameters<typeof greetAsJoiner>[2],
   ): Promise<Session> {
-    const { signal, stop } = this.#begin(outer);
-    try {
-      const session = await this.#peers.call(
-        address,
-        signal,
-        joining && ((link, party) => greetAsJoiner(link, party, joining)),
-      );
+    return this.run(`syncing with ${address}`, outer, async (signal) => {
+      const greet = joining && ((link: Link, party: Party) => greetAsJoiner(link, party, joining));
+      const session = await this.#peers.call(address, signal, greet);
       await session.exchange();
       return session;
+    });
+  }
+
+  /** Runs work whose signal fires when `outer` does, when the network closes, or when the work has ended. */
+  async run<T>(
+    activity: string,
+    outer: AbortSignal | undefined,
+    work: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const controller = this.#begin(outer);
+    try {
+      return await work(controller.signal);
     } catch (error) {
-      if (outer?.aborted) throw abortError(outer, `syncing with ${address}`);
-      if (signal.aborted) this.#peers.replica.throwIfClosed();
+      if (outer?.aborted) throw abortError(outer, activity);
+      if (controller.signal.aborted) this.#peers.replica.throwIfClosed();
       throw error;
     } finally {
-      await stop();
+      controller.abort();
     }
   }
 
@@ -63,66 +77,59 @@ export class Network {
     address: string,
     report: Report,
     outer: AbortSignal,
-    isOnDemand: boolean,
+    manner: 'standing' | 'on demand' | 'unless connected',
   ): Promise<void> {
+    const peers = this.#peers;
     const { signal } = this.#begin(outer);
-    await (isOnDemand
-      ? connectOnDemand(this.#peers, address, report, signal)
-      : stayConnected(this.#peers, () => ({ address }), report, signal));
+    const host = new URL(address).hostname;
+    const isSpare = (): boolean => manner === 'unless connected' && peers.isCalledFrom(host);
+    const findTarget = (): Target | undefined => (isSpare() ? undefined : { address });
+    await (manner === 'on demand'
+      ? connectOnDemand(peers, address, report, signal)
+      : stayConnected(peers, findTarget, report, signal));
   }
 
-  async listen(
-    { host, port, advertise, mesh, ...web }: ListenSettings,
+  /** Takes calls, and keeps its habits, until `ended` fires. */
+  attend(
+    { address, mesh, ward, gossipMs }: Habits,
     report: Report,
-    outer?: AbortSignal,
-  ): Promise<Server> {
-    throwIfAborted(outer, 'starting to listen');
-    const onLink = (link: Link, from: string): void => {
-      this.#peers.answer(link, signal).then(
-        (session) => this.#peers.attend(session, from, report),
+    outer: AbortSignal,
+  ): { line: Line; ended: AbortSignal } {
+    const peers = this.#peers;
+    const { signal } = this.#begin(outer);
+    if (address !== undefined && !signal.aborted) peers.advertise(address, ward);
+    if (mesh || ward !== undefined || gossipMs !== undefined) peers.recall();
+    if (mesh) joinMesh(peers, report, signal);
+    if (ward !== undefined) void joinWard(peers, ward, report, signal);
+    if (gossipMs !== undefined) void gossip(peers, { everyMs: gossipMs }, report, signal);
+    const answer = (link: Link, from: string): void =>
+      void peers.answer(link, signal).then(
+        (session) => peers.attend(session, from, report),
         (error: unknown) =>
           signal.aborted || report({ type: 'failed', address: from, error: asQuorateError(error) }),
       );
-    };
-    const listening = listenOnSocket(host, port, onLink, web);
-    const { signal, stop } = this.#begin(outer, async () =>
-      (await listening.catch(() => undefined))?.close(),
-    );
-    try {
-      const server = await listening;
-      if (signal.aborted) this.#peers.replica.throwIfClosed();
-      throwIfAborted(signal, 'starting to listen');
-      const own = advertise ?? (server.isSpecific ? server.address : undefined);
-      if (own !== undefined) this.#peers.advertise(own);
-      if (mesh) joinMesh(this.#peers, report, signal);
-      return { address: server.address, close: stop };
-    } catch (error) {
-      await stop();
-      throw error;
-    }
+    return { line: { secret: this.space, answer }, ended: signal };
+  }
+
+  /** Has `close` wait for this. */
+  closeWith(windDown: () => Promise<unknown>): () => void {
+    return onAbort(this.closed, () => this.#windingDown.add(windDown()));
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#activities].map((activity) => activity.stop()));
+    this.#open.abort();
+    await Promise.all(this.#windingDown);
   }
 
-  #begin(outer: AbortSignal | undefined, windDown?: () => Promise<void>): Activity {
+  #begin(outer: AbortSignal | undefined): AbortController {
     const controller = new AbortController();
     // A server's signal has a listener for each session.
     setMaxListeners(0, controller.signal);
-    let stopped: Promise<void> | undefined;
-    const activity: Activity = {
-      signal: controller.signal,
-      stop: () => {
-        controller.abort();
-        stopped ??= Promise.resolve(windDown?.()).then(
-          () => void this.#activities.delete(activity),
-        );
-        return stopped;
-      },
-    };
-    this.#activities.add(activity);
-    onAbort(controller.signal, onAbort(outer, activity.stop));
-    return activity;
+    for (const signal of [outer, this.closed])
+      onAbort(
+        controller.signal,
+        onAbort(signal, () => controller.abort()),
+      );
+    return controller;
   }
 }

@@ -13,11 +13,11 @@ import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
 import { Directory, firstStore, holdsReplica, isMember } from './directory.ts';
 import { parseOptions, parseText } from './options.ts';
-import type { CreateOptions, JoinOptions } from './types.ts';
+import type { CreateOptions, JoinOptions, OpenOptions } from './types.ts';
 
 /** Starts a new space, with this replica as its only member, in a new or empty directory. */
 export async function create(directory: string, options: CreateOptions): Promise<Database> {
-  const given = parseOptions(options, 'create', ['name', 'rule', 'weight']);
+  const given = parseOptions(options, 'create', ['name', 'rule', 'weight', 'passphrase']);
   const seed = systemEnvironment.randomBytes(seedBytes);
   const founder = {
     name: parseName(given.name),
@@ -27,7 +27,7 @@ export async function create(directory: string, options: CreateOptions): Promise
   };
   const genesis = makeGenesis(founder, systemEnvironment);
   const identity = { space: spaceIdOf(genesis), seed, store: firstStore };
-  const place = await Directory.lockNew(parseText(directory, 'The directory'));
+  const place = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
   let replica: Replica | undefined;
   try {
     await place.claim();
@@ -43,8 +43,9 @@ export async function create(directory: string, options: CreateOptions): Promise
 }
 
 /** Opens the replica that `create` or `join` made in a directory. */
-export async function open(directory: string): Promise<Database> {
-  const place = await Directory.lockExisting(parseText(directory, 'The directory'));
+export async function open(directory: string, options?: OpenOptions): Promise<Database> {
+  const { passphrase } = parseOptions(options, 'open', ['passphrase']);
+  const place = await Directory.lockExisting(parseText(directory, 'The directory'), passphrase);
   try {
     const identity = await place.requireIdentity();
     return new Database(await place.openMember(identity), identity.seed, place);
@@ -66,11 +67,11 @@ export async function join(
 ): Promise<Database> {
   const invitation = parseToken(token);
   const target = parseAddress(address);
-  const given = parseOptions(options, 'join', ['name', 'signal']);
+  const given = parseOptions(options, 'join', ['name', 'passphrase', 'signal']);
   const name = parseName(given.name);
   const { Network } = await import('./network.ts');
 
-  const place = await Directory.lockNew(parseText(directory, 'The directory'));
+  const place = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
   let replica: Replica | undefined;
   let mayBeAdmitted = false;
   try {

@@ -27,6 +27,13 @@ export function parseLimit(input: unknown): number {
   return input === undefined || input === unlimited ? unlimited : parseInteger(input, 'limit', 0);
 }
 
+/** It is never repeated in an error. */
+export function parsePassphrase(input: unknown): string | undefined {
+  if (input === undefined || (typeof input === 'string' && input !== '' && input.length <= 1_024))
+    return input;
+  throw new InvalidInputError('A passphrase is text of 1 to 1,024 characters.');
+}
+
 export function parseText(input: unknown, subject: string): string {
   if (typeof input === 'string' && input !== '' && !input.includes('\0')) return input;
   throw new InvalidInputError(

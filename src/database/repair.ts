@@ -12,8 +12,6 @@ import { readRow } from '../replica/ledger.ts';
 import { Replica } from '../replica/replica.ts';
 import { decodeSummary } from '../replica/rows.ts';
 import { parseFlag } from '../state/fields.ts';
-import { withChecksums } from '../store/checked-store.ts';
-import { LevelStore } from '../store/level-store.ts';
 import { MemoryStore } from '../store/memory-store.ts';
 import type { Store } from '../store/store.ts';
 import { parseAddress } from '../sync/address.ts';
@@ -37,13 +35,19 @@ export async function repairIn(
   options: RepairOptions | undefined,
 ): Promise<RepairResult> {
   const target = parseAddress(address);
-  const given = parseOptions(options, 'repair', ['name', 'token', 'discard', 'signal']);
+  const given = parseOptions(options, 'repair', [
+    'name',
+    'token',
+    'discard',
+    'passphrase',
+    'signal',
+  ]);
   const name = given.name === undefined ? undefined : parseName(given.name);
   const invitation = given.token === undefined ? undefined : parseToken(given.token);
   if (invitation && name === undefined)
     throw new InvalidInputError('A token makes this replica a new member, so give it a name too.');
 
-  return withDirectory(directory, async (place, identity) => {
+  return withDirectory(directory, given.passphrase, async (place, identity) => {
     if (invitation && invitation.space !== identity.space)
       throw new InvalidInputError(
         'The token is for another space. To join that one, use a new directory.',
@@ -129,11 +133,11 @@ async function openOld(
 ): Promise<{ rows: Store; doubt: string | undefined }> {
   if (!place.hasStore(identity.store))
     return { rows: new MemoryStore(), doubt: 'its store is gone' };
-  const { store, hasEveryWrite } = await LevelStore.salvage(place.pathOf(identity.store));
-  const loss = hasEveryWrite
+  const { rows, isWhole } = await place.salvageStore(identity.store);
+  const loss = isWhole
     ? undefined
     : 'its store has lost writes, and there may have been votes among them';
-  return { rows: withChecksums(store), doubt: (await place.isAtHome()) ? loss : 'it is a copy' };
+  return { rows, doubt: (await place.isAtHome()) ? loss : 'it is a copy' };
 }
 
 async function fetchFrom(

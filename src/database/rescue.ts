@@ -14,8 +14,8 @@ import { makeGenesis } from '../replica/joining.ts';
 import { readBackup } from './backup-file.ts';
 import { Directory, firstStore } from './directory.ts';
 import type { Identity } from './identity.ts';
-import { parseOptions, parseText } from './options.ts';
-import type { RecoverOptions, RecoverResult, RestoreOptions } from './types.ts';
+import { parseOptions, parsePassphrase, parseText } from './options.ts';
+import type { OpenOptions, RecoverOptions, RecoverResult, RestoreOptions } from './types.ts';
 
 export function successorOf(
   { space, seed }: Pick<Identity, 'space' | 'seed'>,
@@ -33,9 +33,10 @@ export function successorOf(
 
 export async function withDirectory<T>(
   directory: string,
+  passphrase: string | undefined,
   use: (place: Directory, identity: Identity) => Promise<T>,
 ): Promise<T> {
-  const place = await Directory.lockExisting(parseText(directory, 'The directory'));
+  const place = await Directory.lockExisting(parseText(directory, 'The directory'), passphrase);
   try {
     return await use(place, await place.requireIdentity());
   } finally {
@@ -48,41 +49,49 @@ export async function restoreInto(
   file: string,
   options: RestoreOptions,
 ): Promise<void> {
-  const given = parseOptions(options, 'restore', ['name', 'signal']);
+  const given = parseOptions(options, 'restore', ['name', 'passphrase', 'signal']);
   const name = parseName(given.name);
-  await readBackup(parseText(file, 'The file'), async (owner, pages) => {
-    const place = await Directory.lockNew(parseText(directory, 'The directory'));
-    try {
-      await place.claim();
-      const store = await place.openStore(firstStore, { create: true });
+  await readBackup(
+    parseText(file, 'The file'),
+    parsePassphrase(given.passphrase),
+    async (owner, pages) => {
+      const place = await Directory.lockNew(
+        parseText(directory, 'The directory'),
+        given.passphrase,
+      );
       try {
-        for await (const page of pages) {
-          throwIfAborted(given.signal, 'restoring');
-          await store.write(
-            new Map(
-              page
-                .filter(([key]) => everyRow.some((range) => inRange(key, range)))
-                .map(([key, value]) => [key, value]),
-            ),
-          );
+        await place.claim();
+        const store = await place.openStore(firstStore, { create: true });
+        try {
+          for await (const page of pages) {
+            throwIfAborted(given.signal, 'restoring');
+            await store.write(
+              new Map(
+                page
+                  .filter(([key]) => everyRow.some((range) => inRange(key, range)))
+                  .map(([key, value]) => [key, value]),
+              ),
+            );
+          }
+        } finally {
+          await store.close();
         }
-      } finally {
-        await store.close();
+        const identity = successorOf(owner, name, firstStore);
+        await (await place.openReplica(identity, { isAtHome: true })).close();
+        await place.adopt(identity);
+      } catch (error) {
+        await place.abandon();
+        throw error;
       }
-      const identity = successorOf(owner, name, firstStore);
-      await (await place.openReplica(identity, { isAtHome: true })).close();
-      await place.adopt(identity);
-    } catch (error) {
-      await place.abandon();
-      throw error;
-    }
-    await place.release();
-  });
+      await place.release();
+    },
+  );
 }
 
 export async function rejoinIn(directory: string, options: RestoreOptions): Promise<void> {
-  const name = parseName(parseOptions(options, 'rejoin', ['name', 'signal']).name);
-  await withDirectory(directory, async (place, identity) => {
+  const given = parseOptions(options, 'rejoin', ['name', 'passphrase', 'signal']);
+  const name = parseName(given.name);
+  await withDirectory(directory, given.passphrase, async (place, identity) => {
     const replica = await place.openMember(identity);
     const { halt } = replica;
     const departure = replica.departureOf(replica.self);
@@ -98,20 +107,22 @@ export async function rejoinIn(directory: string, options: RestoreOptions): Prom
   });
 }
 
-export function markMoved(directory: string): Promise<void> {
-  return withDirectory(directory, (place, identity) => place.adopt(identity));
+export function markMoved(directory: string, options: OpenOptions | undefined): Promise<void> {
+  const { passphrase } = parseOptions(options, 'moved', ['passphrase']);
+  return withDirectory(directory, passphrase, (place, identity) => place.adopt(identity));
 }
 
 export async function recoverIn(
   directory: string,
   options: RecoverOptions,
 ): Promise<RecoverResult> {
-  if (parseOptions(options, 'recover', ['confirm']).confirm !== true) {
+  const { confirm, passphrase } = parseOptions(options, 'recover', ['confirm', 'passphrase']);
+  if (confirm !== true) {
     throw new InvalidInputError(
       'Recovery leaves the other members behind for good, with whatever they hold and this replica does not. Pass { confirm: true } to go ahead.',
     );
   }
-  return withDirectory(directory, async (place, identity) => {
+  return withDirectory(directory, passphrase, async (place, identity) => {
     const old = await place.openMember(identity);
     try {
       const { name, rule, leftBehind } = await old.inspect(({ ledger }) => ({

@@ -27,6 +27,7 @@ export function pendingIn({ backlog, halt }: Ledger): number {
 export function statusOf(
   ledger: Ledger,
   { contacts, stall }: Pick<Replica, 'contacts' | 'stall'>,
+  encrypted = false,
 ): Status {
   const { backlog, quorums, self, local } = ledger;
   const nameOf = (feed: string): string => ledger.nameOf(feed as FeedId);
@@ -74,6 +75,7 @@ export function statusOf(
     connected: [...contacts].map(nameOf),
     logStart: local.logStart,
     ...(stopped && { stopped }),
+    encrypted,
     alarms: [...new Set(alarms.map(({ message }) => message))],
   };
   return { ...status, summary: summarise(status, () => advise(ledger, [...heard], awaited)) };

@@ -5,16 +5,26 @@ import type { Role, Rule } from '../protocol/records.ts';
 import type { Key } from '../state/keys.ts';
 import type { TransactionJson } from '../state/transaction-json.ts';
 import type { Value } from '../state/value.ts';
-
+import type { S3Options } from '../sync/mailbox/s3-options.ts';
 import type { PeerEvent } from '../sync/peers.ts';
 
-export type { Outcome, PeerEvent };
+export type { Outcome, PeerEvent, S3Options };
 
 export interface Abortable {
   signal?: AbortSignal;
 }
 
-export interface CreateOptions {
+export interface OpenOptions {
+  /** Of an encrypted directory. A new directory is encrypted if it is given. */
+  passphrase?: string;
+}
+
+export interface PassphraseOptions extends OpenOptions {
+  /** Null leaves the directory unencrypted. */
+  newPassphrase: string | null;
+}
+
+export interface CreateOptions extends OpenOptions {
   /** What other members call this replica. */
   name: string;
   /** How the space elects. Fixed for its life; `resilient` unless given. */
@@ -23,7 +33,7 @@ export interface CreateOptions {
   weight?: number;
 }
 
-export interface JoinOptions extends Abortable {
+export interface JoinOptions extends Abortable, OpenOptions {
   name: string;
 }
 
@@ -186,6 +196,14 @@ export interface ListenOptions extends Abortable {
   advertise?: string;
   /** Also stay in sync with every member whose address a peer passes on. */
   mesh?: boolean;
+  /** Stay in sync with a few members instead: the next in this ward, and for one member of each ward, other wards. */
+  ward?: string;
+  /** Sync once with one member after another, preferring useful ones: every second, or every so many milliseconds. */
+  gossip?: boolean | number;
+  /** Announce the port on the local network, and stay in sync with whoever there shares a space. */
+  discover?: boolean;
+  /** A `Relay` from `quorate/network`, whose users are answered on this port too. */
+  carry?: { close(): Promise<void> };
   /** A private key and its certificate, in PEM. The address is then a `wss://` URL. */
   tls?: { key: string | Uint8Array; cert: string | Uint8Array };
   /** Node's `RequestListener`, for the port's HTTP requests that are not from replicas; see `quorate/http`. */
@@ -199,7 +217,11 @@ export interface Server {
   close(): Promise<void>;
 }
 
-export interface ConnectOptions extends Abortable {
+export interface SyncOptions extends Abortable {
+  s3?: S3Options;
+}
+
+export interface ConnectOptions extends SyncOptions {
   /** Syncs once, and after that only while a bound, a subscription or a session needs it. */
   onDemand?: boolean;
   onEvent?: (event: PeerEvent) => void;
@@ -211,7 +233,34 @@ export interface Connection {
   close(): Promise<void>;
 }
 
-export interface SyncResult {
+/** What a mailbox or a bundle brought. */
+export interface Arrivals {
+  /** The members whose parcels were new here. */
+  senders: string[];
+  /** What could not be used. `problem` reads on from the name: "is cut short". */
+  skipped: { name: string; problem: string }[];
+  /** Blocks that a sender had, and that have not come. */
+  missing: { writer: string; blocks: number }[];
+}
+
+export interface BundleOptions extends Abortable {
+  /** Leaves out what this member is known to hold. */
+  for?: string;
+}
+
+export interface BundleInfo {
+  file: string;
+  bytes: number;
+  blocks: number;
+  /** It holds a snapshot if blocks that it needs have been compacted. */
+  snapshotPages: number;
+}
+
+export type BundleResult = Arrivals &
+  Pick<SyncResult, 'receivedBlocks' | 'snapshotPages' | 'slot' | 'pending'>;
+
+export interface SyncResult extends Partial<Arrivals> {
+  /** The member's name, or the mailbox's address. */
   peer: string;
   sentBlocks: number;
   receivedBlocks: number;
@@ -228,14 +277,16 @@ export interface BackupResult {
   bytes: number;
   slot: number;
   keys: number;
+  /** With the directory's passphrase, if it has one. */
+  encrypted: boolean;
 }
 
-export interface RestoreOptions extends Abortable {
+export interface RestoreOptions extends Abortable, OpenOptions {
   /** The name of the new member. */
   name: string;
 }
 
-export interface RepairOptions extends Abortable {
+export interface RepairOptions extends Abortable, OpenOptions {
   /** The name to go on under, if the identity cannot be kept. */
   name?: string;
   /** An invitation from the peer, for a replica that was removed or that knows no members any more. */
@@ -262,7 +313,7 @@ export interface RepairResult {
   oldStore: string;
 }
 
-export interface RecoverOptions {
+export interface RecoverOptions extends OpenOptions {
   confirm: boolean;
 }
 
@@ -339,6 +390,8 @@ export interface Status {
   logStart: number;
   /** Why this replica takes no writes, or with `CANNOT_RUN` commits none, if that is so. */
   stopped?: { code: ErrorCode; message: string };
+  /** Whether the directory needs a passphrase. */
+  encrypted: boolean;
   /** Forks and differences in data that syncs have found. */
   alarms: string[];
   /** What is pending and whom to sync with, in plain words. */

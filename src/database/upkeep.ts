@@ -14,6 +14,7 @@ import { DataDigest } from '../state/digest.ts';
 import { isDataKey } from '../state/keys.ts';
 import { writeBackup } from './backup-file.ts';
 import type { Directory } from './directory.ts';
+import type { Protection } from './protection.ts';
 import type { BackupResult } from './types.ts';
 
 async function withView<T>(replica: Replica, use: (view: View) => Promise<T>): Promise<T> {
@@ -44,7 +45,7 @@ export function verify(
 /** Data that does not match its digest is refused, so that a bad backup never replaces a good one. */
 export function backUp(
   replica: Replica,
-  seed: Uint8Array,
+  { seed, protection }: { seed: Uint8Array; protection: Protection | undefined },
   path: string,
   signal: AbortSignal | undefined,
 ): Promise<BackupResult> {
@@ -72,7 +73,8 @@ export function backUp(
       file,
       slot,
       keys,
-      bytes: await writeBackup(file, { space: replica.space, seed }, pages()),
+      encrypted: protection !== undefined,
+      bytes: await writeBackup(file, { space: replica.space, seed }, pages(), protection),
     };
   });
 }

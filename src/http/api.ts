@@ -112,6 +112,15 @@ export class HttpApi {
     });
   };
 
+  /** Whether the request has one of this replica's tokens: the way to choose among several on one port. */
+  recognises(request: IncomingMessage): boolean {
+    try {
+      return this.#gate.identify(request.headers.authorization) !== undefined;
+    } catch {
+      return false;
+    }
+  }
+
   /** Refuses new requests, ends streams, and finishes the rest. Call it before closing the replica. */
   close(): Promise<void> {
     this.#closing ??= this.#drain();

@@ -1,22 +1,10 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
-import { open, rename, stat } from 'node:fs/promises';
+import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { randomBytes, sha256 } from '../base/crypto.ts';
-import {
-  DamagedError,
-  InvalidInputError,
-  LimitError,
-  LockedError,
-  messageOf,
-  NoReplicaError,
-  QuorateError,
-  StorageError,
-} from '../base/errors.ts';
+import { InvalidInputError, LimitError, NoReplicaError } from '../base/errors.ts';
 import { describeInput, grouped, quoted } from '../base/words.ts';
-import { syncDirectory } from '../database/home.ts';
 import { identityFile } from '../database/identity.ts';
-import { tryLock, type Unlock } from '../database/lock.ts';
+import { ListFile } from '../database/list-file.ts';
 import { parseOptions } from '../database/options.ts';
 import { parseFlag } from '../state/fields.ts';
 import { httpLimits } from './limits.ts';
@@ -41,16 +29,15 @@ export interface StoredToken extends TokenInfo {
 
 /** Lets a scanner for leaked secrets know one. */
 const tokenPrefix = 'qrt_';
-const lockPatienceMs = 10_000;
 
 /** The bearer tokens of one replica. Any process may change them, also while the replica is served. */
 export class Tokens {
   readonly #directory: string;
-  readonly #file: string;
+  readonly #file: ListFile<StoredToken>;
 
   constructor(directory: string) {
     this.#directory = resolve(directory);
-    this.#file = join(this.#directory, 'tokens.json');
+    this.#file = new ListFile(this.#directory, 'tokens', isStoredToken);
   }
 
   /** Only its hash is kept, so this is the one time that `token` is seen. */
@@ -93,88 +80,28 @@ export class Tokens {
 
   /** @internal Differs whenever the file does. */
   version(): string {
-    const stats = statSync(this.#file, { throwIfNoEntry: false });
-    return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
+    return this.#file.version();
   }
 
   /** @internal */
   read(): StoredToken[] {
-    try {
-      const { tokens } = JSON.parse(readFileSync(this.#file, 'utf8')) ?? {};
-      if (Array.isArray(tokens) && tokens.every(isStoredToken)) return tokens;
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code === 'ENOENT') return [];
-      if (!(error instanceof SyntaxError)) throw this.#cannotUse(error);
-    }
-    throw new DamagedError(
-      `${this.#file} is damaged, so no token works. Delete it, and make new tokens.`,
-    );
+    return this.#file.read();
   }
 
   async #change<T>(edit: (tokens: StoredToken[]) => T): Promise<T> {
     this.#requireReplica();
-    let unlock: Unlock | undefined;
-    try {
-      unlock = await this.#lock();
-      const tokens = this.read();
-      const result = edit(tokens);
-      if (result === undefined) return result;
-      const partial = `${this.#file}.partial`;
-      await this.#writePrivately(partial, `${JSON.stringify({ tokens }, null, 2)}\n`);
-      await rename(partial, this.#file);
-      await syncDirectory(this.#directory);
-      return result;
-    } catch (error) {
-      throw error instanceof QuorateError ? error : this.#cannotUse(error);
-    } finally {
-      await unlock?.();
-    }
-  }
-
-  /** On a file of its own, as the other is replaced at each change. A process that dies lets go. */
-  async #lock(): Promise<Unlock> {
-    const path = join(this.#directory, 'tokens.lock');
-    if (!existsSync(path)) await this.#writePrivately(path, '');
-    for (const endMs = performance.now() + lockPatienceMs; performance.now() < endMs; ) {
-      const unlock = await tryLock(path);
-      if (unlock) return unlock;
-      await sleep(5 + 20 * Math.random());
-    }
-    throw new LockedError(
-      `Another process is changing ${this.#file}, and has not finished. End it, then try again.`,
-    );
-  }
-
-  async #writePrivately(path: string, text: string): Promise<void> {
-    const file = await open(path, 'w', 0o600);
-    try {
-      // After `sudo quorate token`, the service's own user must still be able to read it.
-      if (process.getuid?.() === 0) {
-        const { uid, gid } = await stat(this.#directory);
-        await file.chown(uid, gid);
-      }
-      await file.writeFile(text);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
+    return this.#file.change(edit);
   }
 
   #requireReplica(): void {
     try {
       statSync(join(this.#directory, identityFile));
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code === 'EACCES') throw this.#cannotUse(error);
+      if ((error as NodeJS.ErrnoException).code === 'EACCES') throw this.#file.cannotUse(error);
       throw new NoReplicaError(
         `There is no replica in ${this.#directory}. Make one with \`quorate init\` or \`quorate join\`, or name another directory.`,
       );
     }
-  }
-
-  #cannotUse(error: unknown): StorageError {
-    return new StorageError(
-      `Cannot use ${this.#file}: ${messageOf(error)}. Check its owner, and the room on the disk.`,
-    );
   }
 }
 

@@ -27,7 +27,7 @@ export function prefixOf(hash: Hash): string {
 export interface BlockHeader extends Position, Stamp {
   /** The hash of the feed's previous block; for its first, the space's id. */
   readonly previous: Hash;
-  /** How far the author had got in the other feeds, for those that moved since its last block. */
+  /** How far the author had got in the other feeds, less what its earlier blocks, or these, already follow. */
   readonly follows: readonly Position[];
 }
 

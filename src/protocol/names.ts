@@ -8,13 +8,13 @@ import { describeInput } from '../base/words.ts';
 const namePattern = /^[\p{L}\p{N}]([\p{L}\p{M}\p{N} ._@'’-]*[\p{L}\p{M}\p{N}._])?$/u;
 
 /** Checks a member's name from a user. */
-export function parseName(name: unknown): string {
+export function parseName(name: unknown, subject = "A replica's name"): string {
   if (typeof name === 'string' && name.length <= 4 * limits.maxNameBytes) {
     const normal = name.normalize('NFC');
     if (utf8Length(normal) <= limits.maxNameBytes && namePattern.test(normal)) return normal;
   }
   throw new InvalidInputError(
-    `A replica's name is 1 to ${limits.maxNameBytes} bytes of letters and digits, with spaces or . _ @ ' - between them, such as "van-2"; not ${describeInput(name)}.`,
+    `${subject} is 1 to ${limits.maxNameBytes} bytes of letters and digits, with spaces or . _ @ ' - between them, such as "van-2"; not ${describeInput(name)}.`,
   );
 }
 

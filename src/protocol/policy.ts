@@ -33,6 +33,8 @@ export interface Voter {
   readonly self: FeedId;
   /** The peers whose news this replica has taken and that are still connected. */
   readonly contacts: ReadonlySet<FeedId>;
+  /** True while a parcel is about to leave, which is a contact with whoever will read it. */
+  readonly isPosting: boolean;
   /**
    * True for a short while after `matter` is first raised, if one of the members that it waits for is
    * connected and has not let it wait in vain. The policy runs again when that while ends.
@@ -58,7 +60,8 @@ export function castBallots(situation: Situation, voter: Voter): Ballot[] {
   const { rule, quorums, ballots } = situation;
   const seats = seatsOf([voter.self], situation);
   // A lonely vote could only split the round; two that meet first will back one cut.
-  if (seats.length === 0 || (voter.contacts.size === 0 && !quorums.isQuorum(seats))) return [];
+  const isLonely = voter.contacts.size === 0 && !voter.isPosting;
+  if (seats.length === 0 || (isLonely && !quorums.isQuorum(seats))) return [];
 
   const cast: Ballot[] = [];
   followExpected(situation, (first, expected) => {

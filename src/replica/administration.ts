@@ -7,6 +7,7 @@ import type { MembershipChange } from '../protocol/records.ts';
 import type { Ledger } from './ledger.ts';
 import type { Fate } from './receipts.ts';
 import type { Replica } from './replica.ts';
+import { currentKey } from './space-key.ts';
 
 /** The members as they will be if the changes pending here are committed in their present order. */
 export function expectedMembership({ membership, backlog }: Ledger): Membership {
@@ -15,7 +16,7 @@ export function expectedMembership({ membership, backlog }: Ledger): Membership 
   return expected;
 }
 
-function memberNamed(name: string, { members }: Membership): FeedId {
+export function memberNamed(name: string, { members }: Membership): FeedId {
   const member = members.find((candidate) => candidate.name === name.normalize('NFC'));
   if (member !== undefined) return member.feed;
   const names = listed(members.slice(0, 20).map((candidate) => quoted(candidate.name)));
@@ -29,7 +30,8 @@ export function changeMembership(
   replica: Replica,
   make: (named: (name: string) => FeedId) => MembershipChange,
 ): Promise<Fate> {
-  return replica.update(({ ledger, author, receipts }) => {
+  return replica.update((step) => {
+    const { ledger, author, receipts } = step;
     ledger.throwIfHalted();
     const expected = expectedMembership(ledger);
     const change = make((name) => memberNamed(name, expected));
@@ -38,6 +40,8 @@ export function changeMembership(
     const position = author.write(change, change);
     // The next change in this step must see this one.
     author.closeBlock();
+    if (change.kind === 'remove' && change.member !== ledger.self)
+      currentKey(step, replica.environment);
     return receipts.followOwn(position);
   });
 }

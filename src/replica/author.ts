@@ -77,9 +77,8 @@ export class Author {
     assert(this.#ledger.halt === undefined, 'a replica that has halted signs nothing');
     const follows: Position[] = [];
     for (const { feed, seq, followed } of feeds.all) {
-      if (feed === self || seq === followed) continue;
+      if (feed === self || seq <= followed) continue;
       follows.push({ feed, seq });
-      feeds.update(feed, { followed: seq });
     }
     const { clock, seq } = this.nextPlace;
     const header = { feed: self, seq, clock, previous: feeds.get(self).hash, follows };

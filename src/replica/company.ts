@@ -19,6 +19,7 @@ export class Company implements Voter {
   /** Contacts that were waited for in vain. A frozen one would else hold up every split round. */
   readonly #tardy = new Set<FeedId>();
   #raised = new Set<string>();
+  #postings = 0;
   #hasNewBallots = false;
   #cancelHope: CancelTimer | undefined;
 
@@ -30,6 +31,19 @@ export class Company implements Voter {
 
   get isWaiting(): boolean {
     return [...this.#matters.values()].some((timer) => timer !== undefined);
+  }
+
+  get isPosting(): boolean {
+    return this.#postings > 0;
+  }
+
+  /** Returns the way to end it. */
+  beginPosting(): () => void {
+    this.#postings++;
+    return () => {
+      this.#postings--;
+      if (this.contacts.size === 0) this.#loseHope();
+    };
   }
 
   /** Returns the way to part. */

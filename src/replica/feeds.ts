@@ -65,7 +65,11 @@ export class Feeds {
     this.#unsaved.add(state);
   }
 
-  extend({ feed, seq, hash, clock }: Block): void {
+  extend({ feed, seq, hash, clock, follows }: Block): void {
+    // To follow this block is to follow those, so a block names few feeds however many there are.
+    for (const other of follows)
+      if (other.seq > this.get(other.feed).followed)
+        this.update(other.feed, { followed: other.seq });
     this.update(feed, { seq, hash, clock });
     this.#clock = Math.max(this.#clock, clock);
   }

@@ -12,6 +12,7 @@ import { expectedMembership } from './administration.ts';
 import { invitationKey } from './layout.ts';
 import { decodeInvitation, encodeInvitation } from './member-rows.ts';
 import type { Replica } from './replica.ts';
+import { currentKey } from './space-key.ts';
 
 export const secretBytes = 16;
 
@@ -60,7 +61,8 @@ export function redeemInvitation(
     declinesWeight,
   }: { secret: Uint8Array; name: string; publicKey: PublicKey; declinesWeight?: boolean },
 ): Promise<void> {
-  return replica.update(async ({ ledger, draft, author }) => {
+  return replica.update(async (step) => {
+    const { ledger, draft, author } = step;
     const { roster } = ledger;
     // A join that was cut off after this point may come back.
     if (roster.get(feedIdOf(publicKey))?.publicKey === publicKey) return;
@@ -99,5 +101,7 @@ export function redeemInvitation(
     author.write(admit, admit);
     // Puts the name in the roster before the next joiner asks for it.
     author.closeBlock();
+    // The joiner is handed it in this session.
+    currentKey(step, replica.environment);
   });
 }

@@ -38,6 +38,8 @@ export const allLeaseSightings: KeyRange = prefixRange('E');
 export const allUnseen: KeyRange = prefixRange('W');
 export const lostTrackKey: ByteString = 'U';
 export const reportsKey: ByteString = 'G';
+export const spaceKeyKey: ByteString = 'N';
+export const allAddresses: KeyRange = prefixRange('D');
 export const allStaged: KeyRange = prefixRange('X');
 /** The replicated state, and the rows that are not part of it. */
 export const allState: KeyRange = { gte: 'a', lt: '{' };
@@ -47,6 +49,9 @@ export const allSlots: KeyRange = prefixRange('S');
 export const allRejections: KeyRange = prefixRange('R');
 
 export const admissionKey = (feed: FeedId): ByteString => `A${raw(feed)}`;
+export const addressKey = (feed: FeedId): ByteString => `D${raw(feed)}`;
+export const acquaintanceKey = (feed: FeedId): ByteString => `T${raw(feed)}`;
+export const mailboxKey = (addressHash: Hash): ByteString => `J${raw(addressHash)}`;
 export const feedKey = (feed: FeedId): ByteString => `F${raw(feed)}`;
 export const blockKey = ({ feed, seq }: Position): ByteString => `B${raw(feed)}${ordinal(seq)}`;
 export const outcomesKey = ({ feed, seq }: Position): ByteString => `O${raw(feed)}${ordinal(seq)}`;

@@ -27,10 +27,12 @@ import {
   allFeeds,
   allRows,
   blockKey,
+  decodeRow,
   fromDisk,
   loansKey,
   localKey,
   membersKey,
+  spaceKeyKey,
   summaryKey,
 } from './layout.ts';
 import {
@@ -53,6 +55,7 @@ import {
   type Local,
   type Summary,
 } from './rows.ts';
+import { readSpaceKey, type SpaceKey } from './space-key.ts';
 
 /**
  * What a replica knows, in memory. Only the replica's loop touches it, and during a step it runs
@@ -82,6 +85,7 @@ export class Ledger implements Situation {
   sandbox: SandboxSource = systemSandbox;
   /** Why the next slot, which is decided, has not been run. */
   obstacle: CannotRunError | undefined;
+  spaceKey: SpaceKey | undefined;
   /** The committed indexes and bounds. */
   schema: Schema = Schema.empty;
   /** Until the genesis block arrives, a joiner knows no members, and no rule applies. */
@@ -120,6 +124,9 @@ export class Ledger implements Situation {
     ledger.#givenHalt = halt;
     const schema = await store.get(schemaKey);
     ledger.schema = fromDisk(() => Schema.decode(schema));
+    ledger.spaceKey = await readRow(store, spaceKeyKey, (bytes) =>
+      decodeRow(bytes, 'key row', readSpaceKey),
+    );
     ledger.membership = new Membership(await readRow(store, membersKey, decodeMembers));
     for (const loan of (await readRow(store, loansKey, decodeLoans)) ?? [])
       ledger.loans.merge(loan);

@@ -22,6 +22,7 @@ import type { Observer } from './publisher.ts';
 import type { Fate } from './receipts.ts';
 import { defaultRetention, type Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
+import type { SpaceKey } from './space-key.ts';
 import { canStoreLater } from './urgency.ts';
 import type { Mark, View } from './view.ts';
 
@@ -88,6 +89,10 @@ export class Replica {
   /** As committed. During a step, this may be ahead of the disk. */
   get bounds(): readonly Bound[] {
     return this.#loop.ledger.schema.bounds;
+  }
+
+  get spaceKey(): SpaceKey | undefined {
+    return this.#loop.ledger.spaceKey;
   }
 
   get hasBounds(): boolean {
@@ -258,6 +263,15 @@ export class Replica {
   /** A contact that is over at once, as when a peer's news is taken and nothing can be sent back. */
   async visit(peer: FeedId): Promise<void> {
     await this.inspect(() => undefined).finally(this.meet(peer));
+  }
+
+  /** A contact with nobody in particular: it casts the ballots that a parcel should carry. */
+  async announce(): Promise<void> {
+    const end = this.#loop.company.beginPosting();
+    // The first may end a step that had already voted.
+    await this.inspect(() => undefined)
+      .then(() => this.inspect(() => undefined))
+      .finally(end);
   }
 
   /** Resolves when this replica has done what it can with what it holds, and no news seems near. */

@@ -12,6 +12,8 @@ export interface Retention {
   readonly ids: number;
   /** A snapshot travels in pages of about this size. */
   readonly pageBytes: number;
+  /** A mailbox's small parcels are merged when there are more than this. */
+  readonly parcels: number;
   /** The tentative view is kept up until this many conditions and mutations have come with no read of it. With 0 it never is. */
   readonly unreadWrites: number;
   /** Connected voters that leave more than this undecided are not keeping up, so writers are slowed. */
@@ -24,6 +26,7 @@ export const defaultRetention: Retention = {
   receiptBlocks: 100_000,
   ids: 1_000_000,
   pageBytes: 512 << 10,
+  parcels: 64,
   unreadWrites: 4_000,
   congestion: { operations: 12_000, bytes: 32 << 20 },
 };

@@ -9,6 +9,7 @@ import { pagesOf, prefixRange, type RowSource, type Scan } from '../base/range.t
 import { openDatabase } from '../browser/indexed-db.ts';
 import { IndexedStore } from '../browser/indexed-store.ts';
 import { withChecksums } from './checked-store.ts';
+import { EncryptedStore } from './encrypted-store.ts';
 import { withKeyFilter } from './key-filter.ts';
 import { LevelStore } from './level-store.ts';
 import { MemoryStore } from './memory-store.ts';
@@ -27,6 +28,10 @@ const backEnds: Record<string, () => () => Promise<Store>> = {
   indexedDb() {
     const name = crypto.randomUUID();
     return async () => IndexedStore.open(await openDatabase(name));
+  },
+  encrypted() {
+    const store = new MemoryStore();
+    return () => EncryptedStore.open(store, new Uint8Array(32));
   },
   level() {
     const path = mkdtempSync(join(tmpdir(), 'quorate-store-'));

@@ -35,6 +35,20 @@ export interface Store extends RowSource {
   close(): Promise<void>;
 }
 
+/** So that it can be wrapped by spreading it. */
+export function asPlainObject(store: Store): Store {
+  return {
+    get: (key) => store.get(key),
+    page: (scan, limit) => store.page(scan, limit),
+    write: (batch) => store.write(batch),
+    snapshot: () => store.snapshot(),
+    recover: () => store.recover(),
+    reclaim: (range) => store.reclaim(range),
+    findFlaws: async () => (await store.findFlaws?.()) ?? [],
+    close: () => store.close(),
+  };
+}
+
 export interface Snapshot extends RowSource {
   release(): void;
 }

@@ -10,8 +10,22 @@ export function parseAddress(input: unknown): string {
   const address = toAddress(input);
   if (address !== undefined) return address;
   throw new InvalidInputError(
-    `A peer's address is a URL such as ws://127.0.0.1:${defaultPort}, as \`quorate serve\` prints it; not ${describeInput(input)}.`,
+    `A peer's address is a URL such as ws://127.0.0.1:${defaultPort}, as \`quorate serve\` prints it; not ${describeInput(typeof input === 'string' ? withoutToken(input) : input)}.`,
   );
+}
+
+/** Whether it names a folder, a bucket or a relay, and not a member. */
+export function isMailboxAddress(input: unknown): boolean {
+  return (
+    typeof input === 'string' &&
+    /^(file:|s3:\/|relays?:\/)/i.test(input) &&
+    !/^file:\d+$/.test(input)
+  );
+}
+
+/** Fit for a log. */
+export function withoutToken(address: string): string {
+  return /^file:/i.test(address) ? address : address.replace(/^(\w+:\/\/)[^/]*@/, '$1');
 }
 
 export function toAddress(input: unknown): string | undefined {

@@ -17,6 +17,7 @@ import { type Farewell, maxFarewellBlocks } from '../replica/departure.ts';
 import { secretBytes } from '../replica/joining.ts';
 import { decodeOutcomes } from '../replica/outcome-rows.ts';
 import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
+import { readSpaceKey, type SpaceKey, writeSpaceKey } from '../replica/space-key.ts';
 import type { Mark } from '../replica/view.ts';
 
 export const maxFrameBlocks = 10_000;
@@ -35,6 +36,8 @@ export interface AddressHint {
   readonly address: string;
   /** By its member's own clock. It only ranks that member's hints. */
   readonly sinceMs: number;
+  /** Empty if it is in none. */
+  readonly ward: string;
 }
 
 export interface Hello {
@@ -78,7 +81,8 @@ export type Frame =
   | { readonly kind: 'direct'; readonly heads: readonly AnnouncedHead[] }
   /** Another frame, compressed. */
   | { readonly kind: 'packed'; readonly bytes: Uint8Array }
-  | { readonly kind: 'reports'; readonly reports: readonly Report[] };
+  | { readonly kind: 'reports'; readonly reports: readonly Report[] }
+  | { readonly kind: 'key'; readonly key: SpaceKey };
 
 /** A frame's tag is its index here, so kinds are only ever added at the end. */
 const kinds: readonly Frame['kind'][] = [
@@ -100,15 +104,62 @@ const kinds: readonly Frame['kind'][] = [
   'direct',
   'packed',
   'reports',
+  'key',
 ];
+
+const readFeed = (reader: Reader): FeedId => reader.hex(feedIdBytes) as FeedId;
+
+const writeMark = (writer: Writer, { slot, cut, digest }: Mark): Writer =>
+  writer.uint(slot).hex(cut).hex(digest);
+
+const readMark = (reader: Reader): Mark => ({
+  slot: reader.uint(),
+  cut: reader.hex(hashBytes) as CutId,
+  digest: reader.hex(hashBytes),
+});
+
+const writeHeads = (writer: Writer, heads: readonly AnnouncedHead[]): Writer =>
+  writer.list(heads, (head) => writer.hex(head.feed).uint(head.seq).hex(head.hashPrefix));
+
+const readHeads = (reader: Reader): AnnouncedHead[] =>
+  reader.list(limits.maxMembers, () => ({
+    feed: readFeed(reader),
+    seq: reader.uint() || reader.fail('a block is numbered 0'),
+    hashPrefix: reader.hex(hashPrefixBytes),
+  }));
+
+export const writeHello = (writer: Writer, { heads, mark }: Hello): Writer =>
+  writeHeads(writer, heads).optional(mark, (given) => writeMark(writer, given));
+
+export const readHello = (reader: Reader): Hello => ({
+  heads: readHeads(reader),
+  mark: reader.optional(() => readMark(reader)),
+});
+
+export const writeChain = (writer: Writer, chain: readonly Voucher[]): Writer =>
+  writer.list(chain, (link) => writer.hex(link.publicKey).hex(link.inviter).raw(link.signature));
+
+export const readChain = (reader: Reader): Voucher[] =>
+  reader.list(limits.maxMembers, () => ({
+    publicKey: reader.hex(publicKeyBytes),
+    inviter: readFeed(reader),
+    signature: reader.raw(signatureBytes),
+  }));
+
+export const writeHint = (writer: Writer, { feed, address, sinceMs, ward }: AddressHint): Writer =>
+  writer.hex(feed).text(address).uint(sinceMs).text(ward);
+
+export const readHint = (reader: Reader): AddressHint => ({
+  feed: readFeed(reader),
+  address: reader.text(limits.maxAddressBytes),
+  sinceMs: reader.uint(),
+  ward: reader.text(limits.maxNameBytes),
+});
 
 export function encodeFrame(frame: Frame): Uint8Array {
   const expectedBytes =
     frame.kind === 'blocks' ? bytesOf(frame.blocks) + 9 * frame.blocks.length : 0;
   const writer = new Writer(expectedBytes + 64).uint(kinds.indexOf(frame.kind));
-  const writeMark = ({ slot, cut, digest }: Mark): Writer => writer.uint(slot).hex(cut).hex(digest);
-  const writeHeads = (heads: readonly AnnouncedHead[]): Writer =>
-    writer.list(heads, (head) => writer.hex(head.feed).uint(head.seq).hex(head.hashPrefix));
   switch (frame.kind) {
     case 'goodbye':
       writer.optional(frame.error, ({ code, message }) =>
@@ -116,21 +167,19 @@ export function encodeFrame(frame: Frame): Uint8Array {
       );
       break;
     case 'introduce':
-      writer.list(frame.chain, (link) =>
-        writer.hex(link.publicKey).hex(link.inviter).raw(link.signature),
-      );
+      writeChain(writer, frame.chain);
       break;
     case 'join':
       writer.raw(frame.secret).text(frame.name).flag(frame.declinesWeight);
       break;
     case 'hello':
-      writeHeads(frame.heads).optional(frame.mark, writeMark);
+      writeHello(writer, frame);
       break;
     case 'direct':
-      writeHeads(frame.heads);
+      writeHeads(writer, frame.heads);
       break;
     case 'mark':
-      writeMark(frame.mark);
+      writeMark(writer, frame.mark);
       break;
     case 'farewell':
       writer
@@ -160,9 +209,10 @@ export function encodeFrame(frame: Frame): Uint8Array {
       writer.uint(frame.bytes);
       break;
     case 'addresses':
-      writer.list(frame.hints, (hint) =>
-        writer.hex(hint.feed).text(hint.address).uint(hint.sinceMs),
-      );
+      writer.list(frame.hints, (hint) => writeHint(writer, hint));
+      break;
+    case 'key':
+      writeSpaceKey(writer, frame.key);
       break;
   }
   return writer.finish();
@@ -195,19 +245,7 @@ function readOutcomesRow(reader: Reader): Uint8Array {
 }
 
 function readFrame(reader: Reader, kind: Frame['kind']): Frame {
-  const feed = (): FeedId => reader.hex(feedIdBytes) as FeedId;
   const perMember = <T>(read: () => T): T[] => reader.list(limits.maxMembers, read);
-  const mark = (): Mark => ({
-    slot: reader.uint(),
-    cut: reader.hex(hashBytes) as CutId,
-    digest: reader.hex(hashBytes),
-  });
-  const heads = (): AnnouncedHead[] =>
-    perMember(() => ({
-      feed: feed(),
-      seq: reader.uint() || reader.fail('a block is numbered 0'),
-      hashPrefix: reader.hex(hashPrefixBytes),
-    }));
   switch (kind) {
     case 'goodbye':
       return {
@@ -220,14 +258,7 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
         ),
       };
     case 'introduce':
-      return {
-        kind,
-        chain: perMember(() => ({
-          publicKey: reader.hex(publicKeyBytes),
-          inviter: feed(),
-          signature: reader.raw(signatureBytes),
-        })),
-      };
+      return { kind, chain: readChain(reader) };
     case 'join':
       return {
         kind,
@@ -236,11 +267,11 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
         declinesWeight: reader.flag(),
       };
     case 'hello':
-      return { kind, heads: heads(), mark: reader.optional(mark) };
+      return { kind, ...readHello(reader) };
     case 'direct':
-      return { kind, heads: heads() };
+      return { kind, heads: readHeads(reader) };
     case 'mark':
-      return { kind, mark: mark() };
+      return { kind, mark: readMark(reader) };
     case 'farewell':
       return {
         kind,
@@ -255,7 +286,7 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
       return {
         kind,
         slot: reader.uint(),
-        dropped: perMember(() => ({ feed: feed(), seq: reader.uint() })),
+        dropped: perMember(() => ({ feed: readFeed(reader), seq: reader.uint() })),
       };
     case 'want':
       return { kind, from: reader.byteString(maxRowKeyBytes + 1), digest: reader.hex(hashBytes) };
@@ -277,13 +308,8 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
     case 'answer':
       return { kind };
     case 'addresses':
-      return {
-        kind,
-        hints: perMember(() => ({
-          feed: feed(),
-          address: reader.text(limits.maxAddressBytes),
-          sinceMs: reader.uint(),
-        })),
-      };
+      return { kind, hints: perMember(() => readHint(reader)) };
+    case 'key':
+      return { kind, key: readSpaceKey(reader) };
   }
 }

@@ -17,7 +17,7 @@ import { secureAsDialler, secureAsListener } from './handshake.ts';
 import type { Link } from './link.ts';
 import type { Invitation } from './token.ts';
 
-const greetingTimeoutMs = 10_000;
+export const greetingTimeoutMs = 10_000;
 
 /** A replica, with the seed of its key. */
 export interface Party {

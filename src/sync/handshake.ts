@@ -3,10 +3,9 @@
 import curve from 'noise-curve-ed';
 import Noise from 'noise-handshake';
 import { concatBytes, encodeUtf8, fromHex, toHex } from '../base/bytes.ts';
-import { deriveKey } from '../base/crypto.ts';
+import { deriveKey, type Hash, seedBytes } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
 import { ProtocolError, RefusedError, VersionError } from '../base/errors.ts';
-import type { SpaceId } from '../protocol/ids.ts';
 import { Channel } from './channel.ts';
 import type { Link } from './link.ts';
 
@@ -18,7 +17,8 @@ const otherSpace = 1;
 const otherVersion = 2;
 
 export interface Credentials {
-  readonly space: SpaceId;
+  /** Or, with a relay, a user's secret. */
+  readonly space: Hash;
   readonly seed: Uint8Array;
 }
 
@@ -33,7 +33,7 @@ export async function secureAsDialler(
   if (answer[0] === otherVersion && answer.length === 2) throw versionError(answer[1]);
   if (answer[0] === otherSpace && answer.length === 1) {
     throw new RefusedError(
-      'The replica at this address belongs to another space. Check the address.',
+      "The replica at this address belongs to another space. Check the address; a relay's starts with relay://.",
     );
   }
   if (answer[0] !== accepted || !absorb(noise, answer.subarray(1))) throw notQuorate();
@@ -48,12 +48,9 @@ export async function secureAsListener(
 ): Promise<Channel> {
   const noise = startNoise(false, credentials);
   const opening = await link.receive();
-  if (opening[0] !== wireVersion) {
-    link.send(Uint8Array.of(otherVersion, wireVersion));
-    throw versionError(opening[0]);
-  }
-  if (!absorb(noise, opening.subarray(1))) {
-    link.send(Uint8Array.of(otherSpace));
+  if (opening[0] !== wireVersion || !absorb(noise, opening.subarray(1))) {
+    link.send(refusalOf(opening));
+    if (opening[0] !== wireVersion) throw versionError(opening[0]);
     throw new RefusedError('The caller is a stranger, or belongs to another space.');
   }
   let answer: Uint8Array;
@@ -66,6 +63,19 @@ export async function secureAsListener(
   link.send(concatBytes([Uint8Array.of(accepted), answer]));
   if (!absorb(noise, await link.receive())) throw notQuorate();
   return channelOver(link, noise, environment);
+}
+
+const refusalOf = (opening: Uint8Array): Uint8Array =>
+  opening[0] === wireVersion ? Uint8Array.of(otherSpace) : Uint8Array.of(otherVersion, wireVersion);
+
+export function turnAway(link: Link, opening: Uint8Array): void {
+  link.send(refusalOf(opening));
+  link.close();
+}
+
+/** The listener's own key plays no part in the first message. */
+export function opensUnder(opening: Uint8Array, space: Hash): boolean {
+  return absorb(startNoise(false, { space, seed: new Uint8Array(seedBytes) }), opening.subarray(1));
 }
 
 function startNoise(isDialler: boolean, { space, seed }: Credentials): Noise {

@@ -1,11 +1,13 @@
-import { messageOf, ProtocolError, QuorateError } from '../base/errors.ts';
+import { Writer } from '../base/codec.ts';
+import { messageOf, ProtocolError, QuorateError, UnreachableError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { abortError, onAbort } from '../base/waiting.ts';
 import { type FeedId, feedIdOf } from '../protocol/ids.ts';
+import { addressKey, allAddresses, allRows, decodeRow } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
 import { AddressBook } from './address-book.ts';
 import type { Channel } from './channel.ts';
-import type { AddressHint } from './frames.ts';
+import { type AddressHint, readHint, writeHint } from './frames.ts';
 import { greetAsDialler, greetAsListener, type Party } from './greeting.ts';
 import type { Link } from './link.ts';
 import { Session } from './session.ts';
@@ -19,7 +21,11 @@ export type PeerEvent =
   /** `error` is absent after an orderly end. */
   | { type: 'disconnected'; address: string; peer: string; error?: QuorateError }
   /** No session came about. `retryInMs` is given when this side dialled. */
-  | { type: 'failed'; address: string; error: QuorateError; retryInMs?: number };
+  | { type: 'failed'; address: string; error: QuorateError; retryInMs?: number }
+  /** A file in a mailbox could not be used. `problem` reads on from its name. */
+  | { type: 'skipped'; address: string; name: string; problem: string }
+  /** Others have blocks that the mailbox has not brought. They are asked for if that lasts. */
+  | { type: 'missing'; address: string; missing: { writer: string; blocks: number }[] };
 
 export function asQuorateError(error: unknown): QuorateError {
   return error instanceof QuorateError
@@ -36,7 +42,8 @@ export class Peers {
   readonly #sessions = new Set<Session>();
   readonly #greeting = new Set<Link>();
   readonly #addressListeners = new Set<() => void>();
-  #ownAddress: string | undefined;
+  readonly #callers = new Map<Session, string>();
+  #own: { address: string; ward: string } | undefined;
 
   constructor(party: Party, dial: Dial) {
     this.replica = party.replica;
@@ -46,6 +53,32 @@ export class Peers {
 
   isConnectedTo(feed: FeedId): boolean {
     return [...this.#sessions].some((session) => session.peer === feed);
+  }
+
+  /** Whether a member is connected, by its own call or this replica's, at an address on this host. */
+  isCalledFrom(host: string): boolean {
+    return [...this.#callers.values()].some((address) => address.includes(`//${host}:`));
+  }
+
+  /** The other members whose addresses are known. */
+  get others(): AddressHint[] {
+    const { replica } = this;
+    return this.addresses.hints.filter(
+      ({ feed }) => feed !== replica.self && !replica.departureOf(feed),
+    );
+  }
+
+  /** Only that member will do. */
+  async callMember(
+    { address, feed }: Pick<AddressHint, 'address' | 'feed'>,
+    signal: AbortSignal,
+  ): Promise<Session> {
+    const session = await this.call(address, signal);
+    if (session.peer === feed) return session;
+    session.close();
+    throw new UnreachableError(
+      `${address} is no longer the address of ${this.replica.nameOf(feed)}.`,
+    );
   }
 
   async call(
@@ -74,7 +107,9 @@ export class Peers {
     report: (event: PeerEvent) => void,
   ): Promise<QuorateError | undefined> {
     report({ type: 'connected', address, peer: this.replica.nameOf(session.peer) });
+    this.#callers.set(session, address);
     const error = await session.ended;
+    this.#callers.delete(session);
     report({
       type: 'disconnected',
       address,
@@ -84,14 +119,39 @@ export class Peers {
     return error;
   }
 
-  advertise(address: string): void {
+  advertise(address: string, ward = ''): void {
     const { self, environment } = this.replica;
-    this.#ownAddress = address;
+    this.#own = { address, ward };
     const sinceMs = Math.max(
       Math.floor(environment.nowMs()),
       (this.addresses.get(self)?.sinceMs ?? 0) + 1,
     );
-    this.#learn([{ feed: self, address, sinceMs }]);
+    this.#learn([{ feed: self, address, sinceMs, ward }]);
+  }
+
+  /** Takes in the addresses that earlier runs have heard of. */
+  recall(): void {
+    const decode = (row: Uint8Array): AddressHint => decodeRow(row, 'address row', readHint);
+    this.replica
+      .inspect(({ draft }) => allRows(draft, allAddresses, decode))
+      .then((hints) => this.#learn(hints, { isStored: true }))
+      .catch(() => {});
+  }
+
+  /** They are only hints, so a failure to keep them is nobody's concern. */
+  #store(hints: readonly AddressHint[]): void {
+    const { replica } = this;
+    const others = hints.filter(({ feed }) => feed !== replica.self);
+    if (others.length === 0 || replica.halt !== undefined) return;
+    replica
+      .update(async ({ draft }) => {
+        for (const hint of others) {
+          const row = await draft.get(addressKey(hint.feed));
+          if (!row || decodeRow(row, 'address row', readHint).sinceMs < hint.sinceMs)
+            draft.set(addressKey(hint.feed), writeHint(new Writer(), hint).finish());
+        }
+      })
+      .catch(() => {});
   }
 
   /** Returns the way to stop. */
@@ -123,14 +183,15 @@ export class Peers {
     return session;
   }
 
-  #learn(hints: readonly AddressHint[]): void {
+  #learn(hints: readonly AddressHint[], { isStored = false }: { isStored?: boolean } = {}): void {
     const news = this.addresses.merge(hints);
     if (news.length === 0) return;
+    if (!isStored) this.#store(news);
     for (const session of this.#sessions) session.shareAddresses(news);
     for (const listener of this.#addressListeners) listener();
     // An old address outranks the present one if the clock has since been put back.
-    const own = this.#ownAddress;
-    if (own !== undefined && this.addresses.get(this.replica.self)?.address !== own)
-      this.advertise(own);
+    const [own, known] = [this.#own, this.addresses.get(this.replica.self)];
+    if (own !== undefined && (known?.address !== own.address || known.ward !== own.ward))
+      this.advertise(own.address, own.ward);
   }
 }

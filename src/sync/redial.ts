@@ -1,5 +1,4 @@
 import type { Environment } from '../base/environment.ts';
-import { UnreachableError } from '../base/errors.ts';
 import { onAbort } from '../base/waiting.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import { asQuorateError, type PeerEvent, type Peers } from './peers.ts';
@@ -52,13 +51,10 @@ export async function stayConnected(
     let retryInMs = retryDelayMs(failures, environment);
     if (target !== undefined) {
       try {
-        const session = await peers.call(target.address, signal);
-        if (session.peer !== (target.member ?? session.peer)) {
-          session.close();
-          throw new UnreachableError(
-            `${target.address} is no longer the address of ${peers.replica.nameOf(target.member ?? session.peer)}.`,
-          );
-        }
+        const { address, member: feed } = target;
+        const session = await (feed
+          ? peers.callMember({ address, feed }, signal)
+          : peers.call(address, signal));
         const cancelTimer = environment.after(steadyAfterMs, () => {
           failures = 0;
           retryInMs = retryDelayMs(0, environment);
@@ -91,7 +87,10 @@ export function joinMesh(
       if (dialled.has(feed)) continue;
       dialled.add(feed);
       const findTarget = (): Target | undefined => {
-        const hint = peers.isConnectedTo(feed) ? undefined : peers.addresses.get(feed);
+        const hint =
+          peers.isConnectedTo(feed) || peers.replica.departureOf(feed)
+            ? undefined
+            : peers.addresses.get(feed);
         return hint && { address: hint.address, member: feed };
       };
       // One of the two goes first, so that they seldom end up with two connections.

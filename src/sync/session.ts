@@ -14,6 +14,8 @@ import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { depart, type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
+import type { SpaceKey } from '../replica/space-key.ts';
+import { noteHeld } from './acquaintances.ts';
 import { compareHeads, compareMarks, noteAlarm } from './comparison.ts';
 import {
   type AddressHint,
@@ -25,6 +27,7 @@ import {
   type Hello,
   type Offer,
 } from './frames.ts';
+import { KeySharing } from './key-sharing.ts';
 import type { Link } from './link.ts';
 import { Outbox, windowBytes } from './outbox.ts';
 import { decodePacked, encodePacked } from './packing.ts';
@@ -53,6 +56,7 @@ export class Session {
   readonly #outbox: Outbox;
   readonly #direct: DirectFeeds;
   readonly #snapshots: Snapshots;
+  readonly #keys: KeySharing;
   #reporting: Reporting | undefined;
   readonly #onAddresses: ((hints: readonly AddressHint[]) => void) | undefined;
   readonly #end = deferred<QuorateError | undefined>();
@@ -86,6 +90,7 @@ export class Session {
     this.#link = link;
     this.#onAddresses = onAddresses;
     this.#snapshots = new Snapshots(replica, (frame) => this.#send(frame, encodePacked));
+    this.#keys = new KeySharing(replica, peer, (key) => this.#send({ kind: 'key', key }));
     this.#direct = new DirectFeeds(replica, peer, (heads) => this.#send({ kind: 'direct', heads }));
     this.#outbox = new Outbox(replica.log, replica.environment, {
       sendBlocks: (blocks, isCatchingUp) => {
@@ -207,6 +212,7 @@ export class Session {
       if (frame.kind === 'blocks') return this.#takeBlocks(frame.blocks);
       if (frame.kind === 'direct') return this.#takeDirect(frame.heads);
       if (frame.kind === 'reports') return this.#reporting?.take(frame.reports);
+      if (frame.kind === 'key') return this.#takeKey(frame.key);
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
       if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
       if (frame.kind === 'mark') return compareMarks(this.#replica, this.peer, frame.mark);
@@ -221,6 +227,7 @@ export class Session {
     await compareHeads(this.#replica, heads);
     if (mark !== undefined) await compareMarks(this.#replica, this.peer, mark);
     for (const head of heads) this.#outbox.notePeerHolds(head);
+    noteHeld(this.#replica, this.peer, heads);
     this.#news ??= [...heads];
     this.#snapshots.noteTaken();
     this.#passOnNews();
@@ -244,6 +251,16 @@ export class Session {
     await compareHeads(this.#replica, heads);
     this.#outbox.noteDirect(heads);
     this.#outbox.passOnNews();
+  }
+
+  /** The removal that it was made for may be among the blocks that came just before. */
+  #takeKey(key: SpaceKey): void {
+    this.#replica.hurry();
+    this.#lastStored = this.#lastStored.then(() => {
+      this.#keys.take(key);
+      return this.#hasMet && !this.#isEnding ? this.#keys.update() : undefined;
+    });
+    this.#guard(this.#lastStored);
   }
 
   #tellDirect(): void {
@@ -296,11 +313,14 @@ export class Session {
       this.#markedSlot = mark.slot;
       this.#send({ kind: 'mark', mark });
     }
-    if (this.#hasMet) return;
-    // Voting starts only when the peer's news is in, so that two that meet back the same cut.
-    this.#news = this.#news.filter((head) => !this.#replica.log.holds(head));
-    this.#hasMet = this.#news.length === 0;
-    if (this.#hasMet) this.#cleanUps.push(this.#replica.meet(this.peer));
+    if (!this.#hasMet) {
+      // Voting starts only when the peer's news is in, so that two that meet back the same cut.
+      this.#news = this.#news.filter((head) => !this.#replica.log.holds(head));
+      this.#hasMet = this.#news.length === 0;
+      if (this.#hasMet) this.#cleanUps.push(this.#replica.meet(this.peer));
+    }
+    const sharing = this.#hasMet && this.#keys.update();
+    if (sharing) this.#guard(sharing);
   }
 
   /** Once the peer's removal is known here it gets no more blocks, only a farewell. */

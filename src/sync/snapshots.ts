@@ -9,7 +9,12 @@ import type { Replica } from '../replica/replica.ts';
 import { checkForForks, checkSnapshot } from '../replica/snapshot/check.ts';
 import { installSnapshot } from '../replica/snapshot/install.ts';
 import { liveRanges, pageDigest, readPage, snapshotRanges } from '../replica/snapshot/pages.ts';
-import { type Stage, stagedRows, stageSnapshot } from '../replica/snapshot/staging.ts';
+import {
+  type PageSource,
+  type Stage,
+  stagedRows,
+  stageSnapshot,
+} from '../replica/snapshot/staging.ts';
 import type { View } from '../replica/view.ts';
 import type { Frame, Offer } from './frames.ts';
 
@@ -79,14 +84,13 @@ export class Snapshots {
 
   /** Fetches, checks and installs the snapshot on offer. `onHead` learns what the peer holds. */
   take(offer: Offer, onHead: (head: Position) => void): Promise<void> {
-    const turn = Promise.resolve(lastTurns.get(this.#replica)).then(() =>
-      this.#take(offer, onHead),
-    );
-    lastTurns.set(
-      this.#replica,
-      turn.catch(() => {}),
-    );
-    return turn;
+    const ask: PageSource = (from, digest) => {
+      if (this.#end !== undefined) throw this.#end;
+      this.#page = deferred();
+      this.#send({ kind: 'want', from, digest });
+      return this.#page.promise;
+    };
+    return takeSnapshot(this.#replica, offer, ask, onHead);
   }
 
   close(reason: Error): void {
@@ -94,36 +98,50 @@ export class Snapshots {
     this.#page?.reject(reason);
     this.#offered?.taken.resolve();
   }
+}
 
-  async #take({ slot, dropped }: Offer, onHead: (head: Position) => void): Promise<void> {
-    const replica = this.#replica;
-    // Another peer may have brought them while this one waited its turn.
-    if (dropped.every((position) => replica.log.holds(position))) return;
-    const wantsState = await replica.inspect(({ ledger }) => {
-      ledger.throwIfHalted();
-      return slot > ledger.decidedSlot || ledger.feeds.clock === 0;
-    });
-    const ask = (from: ByteString, digest: Hash): Promise<readonly Row[] | undefined> => {
-      if (this.#end !== undefined) throw this.#end;
-      this.#page = deferred();
-      this.#send({ kind: 'want', from, digest });
-      return this.#page.promise;
-    };
-    await stageSnapshot(stageIn(replica), ask, {
-      pageBytes: replica.retention.pageBytes,
-      wantsState,
-    });
-    await replica.rewrite(async (store) => {
-      replica.throwIfHalted();
-      const staged = stagedRows(store);
-      const theirs = await checkSnapshot(staged, replica.space, replica.self);
-      if (theirs.decidedSlot !== slot)
-        throw new ProtocolError('Malformed snapshot: it is not the one that was offered.');
-      await checkForForks(staged, theirs, store, replica.retention);
-      for (const head of theirs.feeds.all) onHead(head);
-      return installSnapshot(store, replica.self);
-    });
-  }
+export function takeSnapshot(
+  replica: Replica,
+  offer: Offer,
+  source: PageSource,
+  onHead?: (head: Position) => void,
+): Promise<void> {
+  const turn = Promise.resolve(lastTurns.get(replica)).then(() =>
+    take(replica, offer, source, onHead),
+  );
+  lastTurns.set(
+    replica,
+    turn.catch(() => {}),
+  );
+  return turn;
+}
+
+async function take(
+  replica: Replica,
+  { slot, dropped }: Offer,
+  source: PageSource,
+  onHead?: (head: Position) => void,
+): Promise<void> {
+  // Another peer may have brought them while this one waited its turn.
+  if (dropped.every((position) => replica.log.holds(position))) return;
+  const wantsState = await replica.inspect(({ ledger }) => {
+    ledger.throwIfHalted();
+    return slot > ledger.decidedSlot || ledger.feeds.clock === 0;
+  });
+  await stageSnapshot(stageIn(replica), source, {
+    pageBytes: replica.retention.pageBytes,
+    wantsState,
+  });
+  await replica.rewrite(async (store) => {
+    replica.throwIfHalted();
+    const staged = stagedRows(store);
+    const theirs = await checkSnapshot(staged, replica.space, replica.self);
+    if (theirs.decidedSlot !== slot)
+      throw new ProtocolError('Malformed snapshot: it is not the one that was offered.');
+    await checkForForks(staged, theirs, store, replica.retention);
+    for (const head of theirs.feeds.all) onHead?.(head);
+    return installSnapshot(store, replica.self);
+  });
 }
 
 function stageIn(replica: Replica): Stage {

@@ -90,7 +90,7 @@ function broken(): UnreachableError {
   );
 }
 
-export function dialSocket(address: string, signal: AbortSignal): Promise<Link> {
+export function dialSocket(address: string, signal: AbortSignal, command = 'serve'): Promise<Link> {
   throwIfAborted(signal, `connecting to ${address}`);
   const socket = new WebSocket(address, { ...socketOptions, generateMask: leaveZero });
   const link = new SocketLink(socket);
@@ -100,9 +100,11 @@ export function dialSocket(address: string, signal: AbortSignal): Promise<Link> 
       reject(error);
       socket.terminate();
     };
-    const onError = (error: Error): void => giveUp(unreachable(address, describeFailure(error)));
+    const onError = (error: Error): void =>
+      giveUp(unreachable(address, describeFailure(error), command));
     const timer = setTimeout(
-      () => giveUp(unreachable(address, `no answer in ${connectTimeoutMs / 1_000} seconds`)),
+      () =>
+        giveUp(unreachable(address, `no answer in ${connectTimeoutMs / 1_000} seconds`, command)),
       connectTimeoutMs,
     );
     const stopListening = onAbort(signal, () =>
@@ -121,9 +123,9 @@ export function dialSocket(address: string, signal: AbortSignal): Promise<Link> 
   });
 }
 
-function unreachable(address: string, why: string): UnreachableError {
+function unreachable(address: string, why: string, command: string): UnreachableError {
   return new UnreachableError(
-    `Cannot reach ${address}: ${why}. Check the address, and that \`quorate serve\` runs there.`,
+    `Cannot reach ${address}: ${why}. Check the address, and that \`quorate ${command}\` runs there.`,
   );
 }
 

@@ -109,7 +109,10 @@ export const frames: Frame[] = [
   { kind: 'credit', bytes: 1 << 20 },
   { kind: 'ask' },
   { kind: 'answer' },
-  { kind: 'addresses', hints: [{ feed, address: 'ws://127.0.0.1:7447', sinceMs: 2 ** 41 }] },
+  {
+    kind: 'addresses',
+    hints: [{ feed, address: 'ws://127.0.0.1:7447', sinceMs: 2 ** 41, ward: 'east' }],
+  },
   { kind: 'hello', heads: [], mark },
   { kind: 'mark', mark },
   {

@@ -1,4 +1,13 @@
-// Stands in for `node:events`, and for database/upkeep.ts, which a browser's replica never loads.
+// Stands in for the modules that a browser's replica never uses: see scripts/browser.mjs.
 
 /** Only Node warns of a signal with many listeners. */
 export function setMaxListeners(): void {}
+
+/** A `Database` makes one, which no tab can reach. */
+export class Bounds {}
+
+function absent(): never {
+  throw new Error('This is not part of quorate/browser.');
+}
+
+export { absent as gossip, absent as joinWard, absent as parsePlace, absent as Session };

@@ -29,12 +29,18 @@ const meanPauseMs = 25;
 export class Access {
   readonly #directory: string;
   readonly #signal: AbortSignal;
+  readonly #passphrase: (() => Promise<string | undefined>) | undefined;
   #holder: Holder | undefined;
   #taking: Promise<void> | undefined;
   #standBackUntilMs = 0;
   #closed = false;
 
-  constructor(directory: string, signal: AbortSignal) {
+  constructor(
+    directory: string,
+    signal: AbortSignal,
+    passphrase?: () => Promise<string | undefined>,
+  ) {
+    this.#passphrase = passphrase;
     this.#directory = directory;
     this.#signal = signal;
   }
@@ -193,7 +199,7 @@ export class Access {
     // A command that finds a holder never loads the library.
     const { Holder } = await import('./holder.ts');
     try {
-      this.#holder = await Holder.take(this.#directory, serving);
+      this.#holder = await Holder.take(this.#directory, serving, await this.#passphrase?.());
     } catch (error) {
       if (!(error instanceof LockedError)) throw error;
     }

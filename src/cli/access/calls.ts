@@ -5,6 +5,8 @@
 import type {
   AddOptions,
   BackupResult,
+  BundleInfo,
+  BundleResult,
   DeleteOptions,
   Entry,
   InviteOptions,
@@ -19,6 +21,7 @@ import type { Client, Database, Verification } from '../../index.ts';
 import type { Key } from '../../state/keys.ts';
 import { type TransactionJson, withFence } from '../../state/transaction-json.ts';
 import type { Value } from '../../state/value.ts';
+import type { Target } from '../input/addresses.ts';
 import { clientFor, type Manner, type ViewRequest, viewOf } from './manner.ts';
 
 export * from './coordination.ts';
@@ -163,10 +166,32 @@ export function invite(database: Database, options: InviteOptions): Promise<stri
 
 export function sync(
   database: Database,
-  address: string,
+  { address, s3 }: Target,
   signal: AbortSignal,
 ): Promise<SyncResult> {
-  return database.sync(address, { signal });
+  return database.sync(address, { s3, signal });
+}
+
+/** The paths of bundles must be absolute too. */
+export function writeBundle(
+  database: Database,
+  request: { path: string; for?: string },
+  signal: AbortSignal,
+): Promise<BundleInfo> {
+  return database.writeBundle(request.path, { for: request.for, signal });
+}
+
+export function readBundle(
+  database: Database,
+  paths: string[],
+  signal: AbortSignal,
+): Promise<BundleResult> {
+  return database.readBundle(paths, { signal });
+}
+
+/** For a probe on behalf of several replicas. */
+export async function spaceId(database: Database): Promise<string> {
+  return database.spaceId;
 }
 
 /** Does nothing, so that the time to open the store is not charged to a deadline. */

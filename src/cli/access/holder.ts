@@ -42,8 +42,8 @@ export class Holder implements Host {
   }
 
   /** Throws `LockedError` if another process has the store. */
-  static async take(directory: string, serving: boolean): Promise<Holder> {
-    const holder = new Holder(directory, await open(directory), serving);
+  static async take(directory: string, serving: boolean, passphrase?: string): Promise<Holder> {
+    const holder = new Holder(directory, await open(directory, { passphrase }), serving);
     await holder.#listener.listen().catch((error: unknown) => {
       holder.socketError = error;
     });

@@ -1,12 +1,12 @@
 import type { CommandSpec } from '../command.ts';
-import { name, peerTimeout } from './options.ts';
+import { encrypt, name, peerTimeout } from './options.ts';
 
 export const care: CommandSpec[] = [
   {
     usage: 'backup <file>',
     summary: 'Write this replica to a file, while it goes on working',
     details:
-      "The file holds all the data and this replica's key, unencrypted. It replaces only an earlier backup.",
+      "The file holds all the data and this replica's key, and is encrypted only if the replica is. It replaces only an earlier backup.",
     examples: ['quorate backup /mnt/usb/desk.backup'],
     load: () => import('../commands/backup.ts'),
   },
@@ -14,7 +14,7 @@ export const care: CommandSpec[] = [
     usage: 'restore <file>',
     summary: 'Make a replica from a backup, in a new directory',
     details: 'It has the data and the pending writes, and a new identity with no weight.',
-    options: [name],
+    options: [name, encrypt],
     examples: ['quorate -C desk2 restore /mnt/usb/desk.backup --name desk2'],
     load: () => import('../commands/restore.ts'),
   },
@@ -32,6 +32,23 @@ export const care: CommandSpec[] = [
       'The data and pending writes stay. Without this, the older history is dropped by itself.',
     examples: ['quorate compact'],
     load: () => import('../commands/compact.ts'),
+  },
+  {
+    usage: 'passphrase',
+    summary: "Encrypt this replica's directory, or change its passphrase",
+    details: 'There is no way in without the passphrase.',
+    options: [
+      {
+        flags: '--new-file <file>',
+        help: 'its first line is the new passphrase; else it is asked for',
+      },
+      { flags: '--remove', help: 'take the encryption off', conflicts: ['newFile'] },
+    ],
+    examples: [
+      'quorate passphrase',
+      'quorate --passphrase-file old.txt passphrase --new-file new.txt',
+    ],
+    load: () => import('../commands/passphrase.ts'),
   },
   {
     usage: 'rejoin',

@@ -10,6 +10,27 @@ export const peerTimeout: OptionSpec = {
   flags: '--timeout <seconds>',
   help: 'give up after this long, with exit code 5',
 };
+export const encrypt: OptionSpec = {
+  flags: '--encrypt',
+  help: 'ask for a passphrase; one from --passphrase-file or the environment encrypts it anyway',
+};
+export const tlsOptions: OptionSpec[] = [
+  { flags: '--tls-cert <file>', help: 'speak TLS with this certificate, in PEM' },
+  { flags: '--tls-key <file>', help: "the certificate's private key, in PEM" },
+];
+export const logFormat: OptionSpec = {
+  flags: '--log-format <format>',
+  help: 'of standard error; text unless given',
+  choices: ['text', 'json'],
+};
+export const forwarding: OptionSpec[] = [
+  {
+    flags: '--forward <relay>',
+    help: 'exchange all parcels with that relay; may be repeated',
+    repeats: true,
+  },
+  { flags: '--forward-quota <size>', help: 'for what other relays bring (default: 1GiB)' },
+];
 export const wait: OptionSpec = {
   flags: '--wait <seconds>',
   help: 'wait for the outcome: exit code 3 if rejected, 4 if still tentative',

@@ -59,6 +59,8 @@ export const planning: CommandSpec[] = [
           'tact-limit',
           'tact-messages',
           'rebound',
+          'partners',
+          'wards',
         ],
       },
     ],

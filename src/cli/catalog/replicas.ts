@@ -1,5 +1,5 @@
 import type { CommandSpec } from '../command.ts';
-import { name, peerTimeout } from './options.ts';
+import { encrypt, forwarding, logFormat, name, peerTimeout, tlsOptions } from './options.ts';
 
 export const replicas: CommandSpec[] = [
   {
@@ -13,6 +13,7 @@ export const replicas: CommandSpec[] = [
         choices: ['resilient', 'plurality'],
       },
       { flags: '--weight <weight>', help: "this replica's voting weight (default: 1)" },
+      encrypt,
     ],
     examples: ['quorate init --name desk'],
     load: () => import('../commands/init.ts'),
@@ -37,7 +38,7 @@ export const replicas: CommandSpec[] = [
     usage: 'join <token> <address>',
     summary: 'Create a replica of an existing space',
     details: 'The address is that of the replica that made the token.',
-    options: [name, peerTimeout],
+    options: [name, encrypt, peerTimeout],
     examples: ['quorate -C van join "$TOKEN" ws://127.0.0.1:7447 --name van'],
     load: () => import('../commands/join.ts'),
   },
@@ -48,43 +49,72 @@ export const replicas: CommandSpec[] = [
       'Prints {"address": …} once it is ready, and runs until SIGINT or SIGTERM. The same port has the HTTP interface and the dashboard, which need a token from `quorate token`.',
     options: [
       { flags: '--listen <host:port>', help: 'port 0 picks a free one (default: 127.0.0.1:7447)' },
-      { flags: '--peer <address>', help: 'stay in sync with it; may be repeated', repeats: true },
+      {
+        flags: '--peer <address>',
+        help: 'stay in sync with this member or mailbox; may be repeated',
+        repeats: true,
+      },
       {
         flags: '--on-demand <address>',
         help: 'sync with it only when a bound or a session needs that; may be repeated',
         repeats: true,
       },
       { flags: '--mesh', help: 'also dial every member whose address a peer passes on' },
+      {
+        flags: '--ward <name>',
+        help: 'instead, dial the next member of this ward, and few others',
+        conflicts: ['mesh'],
+      },
+      {
+        flags: '--gossip [seconds]',
+        help: 'sync with one member after another, preferring useful ones (default: every 1)',
+      },
+      { flags: '--discover', help: 'find members on the local network, and be found' },
+      {
+        flags: '--also <dir>',
+        help: "serve another space's replica on the same port; may be repeated",
+        repeats: true,
+      },
+      { flags: '--carry', help: 'be a relay too, for the users of `quorate relay admit`' },
+      ...forwarding,
       { flags: '--advertise <address>', help: 'the address that other members should dial' },
       {
         flags: '--allow-origin <origin>',
         help: 'let web pages from there use HTTP; may be repeated',
         repeats: true,
       },
-      {
-        flags: '--tls-cert <file>',
-        help: 'serve https:// and wss:// with this certificate, in PEM',
-      },
-      { flags: '--tls-key <file>', help: "the certificate's private key, in PEM" },
-      {
-        flags: '--log-format <format>',
-        help: 'of standard error; text unless given',
-        choices: ['text', 'json'],
-      },
+      ...tlsOptions,
+      logFormat,
       { flags: '--log-requests', help: 'log every HTTP request, not only refusals and failures' },
     ],
     examples: [
       'quorate serve',
       'quorate serve --listen 0.0.0.0:7447 --peer ws://desk.local:7447',
+      'quorate serve --peer file:///mnt/share/shop',
+      'quorate -C work serve --also home',
       'quorate serve --allow-origin http://localhost:5173 --log-format json',
     ],
     load: () => import('../commands/serve.ts'),
   },
   {
     usage: 'sync <address>',
-    summary: 'Exchange writes and votes with one peer, once',
-    options: [peerTimeout],
-    examples: ['quorate sync ws://127.0.0.1:7447'],
+    summary: 'Exchange writes and votes with one peer or mailbox, once',
+    details:
+      'A mailbox is a folder, a bucket or a relay. It holds only sealed parcels, and the members need never be on at the same time.',
+    options: [
+      peerTimeout,
+      {
+        flags: '--also <dir>',
+        help: "another space's replica, if the peer has that too; may be repeated",
+        repeats: true,
+      },
+    ],
+    examples: [
+      'quorate sync ws://127.0.0.1:7447',
+      'quorate sync file:///mnt/share/shop',
+      'quorate sync s3://bucket/shop',
+      'quorate sync relay://TOKEN@hub.example:7448',
+    ],
     load: () => import('../commands/sync.ts'),
   },
   {

@@ -12,6 +12,8 @@ export async function run({ access, output }: Context, { file }: { file: string 
   await output.result(
     result,
     `Backed up ${counted(result.keys, 'key')} at slot ${result.slot} to ${result.file} (${formatBytes(result.bytes)}).`,
-    "It holds all the data and this replica's key, unencrypted. Keep it private.",
+    result.encrypted
+      ? "It is encrypted with this replica's passphrase."
+      : "It holds all the data and this replica's key, unencrypted. Keep it private.",
   );
 }

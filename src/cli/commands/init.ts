@@ -7,14 +7,24 @@ interface Input {
   name: string;
   rule?: CreateOptions['rule'];
   weight?: string;
+  encrypt?: boolean;
 }
 
-export async function run({ directory, output }: Context, input: Input): Promise<void> {
+export async function run(
+  { directory, output, passphrases }: Context,
+  input: Input,
+): Promise<void> {
   const weight = parseCount(input.weight, '--weight');
-  const database = await create(directory, { name: input.name, rule: input.rule, weight });
+  const passphrase = await passphrases.toCreate(directory, input.encrypt);
+  const database = await create(directory, {
+    name: input.name,
+    rule: input.rule,
+    weight,
+    passphrase,
+  });
   const { name, space, rule } = await database.status().finally(() => database.close());
   await output.result(
     { name, space, rule, directory },
-    `Created space ${space}, with replica ${name} in ${directory}.`,
+    `Created space ${space}, with replica ${name} in ${directory}${passphrase ? ', encrypted' : ''}.`,
   );
 }

@@ -1,8 +1,9 @@
 import { moved } from '../../index.ts';
 import type { Context } from '../command.ts';
 
-export async function run({ access, directory, output }: Context): Promise<void> {
-  await access.alone(() => moved(directory));
+export async function run({ access, directory, output, passphrases }: Context): Promise<void> {
+  const passphrase = await passphrases.toOpen(directory);
+  await access.alone(() => moved(directory, { passphrase }));
   const { name, space } = await access.call('status', undefined);
   await output.result(
     { name, space, directory },

@@ -21,7 +21,8 @@ export async function run(context: Context, { yes }: { yes?: boolean }): Promise
       lastHeard: others.map(({ name, lastHeardSlot }) => ({ name, slot: lastHeardSlot })),
     });
   }
-  const result = await access.alone(() => recover(directory, { confirm: true }));
+  const passphrase = await context.passphrases.toOpen(directory);
+  const result = await access.alone(() => recover(directory, { confirm: true, passphrase }));
   await output.result(
     result,
     `${result.name} is now the only member of the new space ${result.space}. Submitted again: ${counted(result.carried, 'pending write')}.`,

@@ -5,7 +5,8 @@ import { reportNewIdentity } from '../new-identity.ts';
 export async function run(context: Context, { name }: { name: string }): Promise<void> {
   const { access, directory, signal } = context;
   const former = await access.call('status', undefined);
-  await access.alone(async () => (await rejoin(directory, { name, signal })).close());
+  const passphrase = await context.passphrases.toOpen(directory);
+  await access.alone(async () => (await rejoin(directory, { name, passphrase, signal })).close());
   await reportNewIdentity(context, former.name, {
     headlines: [`The copy in ${directory} keeps the data and pending writes of ${former.name}.`],
   });

@@ -19,12 +19,19 @@ export async function run(context: Context, input: Input): Promise<void> {
   const { address, name } = input;
   const token = input.token?.trim();
   const timeoutMs = parseDuration(input.timeout, '--timeout');
+  const passphrase = await context.passphrases.toOpen(directory);
   const result = await access.alone(() =>
     withDeadline(
       timeoutMs,
       signal,
       (deadline) =>
-        repair(directory, address, { name, token, discard: input.discard, signal: deadline }),
+        repair(directory, address, {
+          name,
+          token,
+          discard: input.discard,
+          passphrase,
+          signal: deadline,
+        }),
       () => {
         throw new UnreachableError(
           `The repair from ${address} did not finish in time. Nothing was changed. Check that it is serving, or raise --timeout.`,

@@ -1,25 +1,34 @@
 import { withDirectory } from '../../database/rescue.ts';
-import { restore } from '../../index.ts';
+import { type Database, PassphraseError, restore } from '../../index.ts';
 import type { Context } from '../command.ts';
 import { reportNewIdentity } from '../new-identity.ts';
 
 interface Input {
   file: string;
   name: string;
+  encrypt?: boolean;
 }
 
-export async function run(context: Context, { file, name }: Input): Promise<void> {
-  const { access, directory, signal } = context;
-  await (await restore(directory, file, { name, signal })).close();
-  const formerName = await access.alone(() => predecessorIn(directory));
+export async function run(context: Context, { file, name, encrypt }: Input): Promise<void> {
+  const { access, directory, passphrases, signal } = context;
+  const attempt = (passphrase?: string): Promise<Database> =>
+    restore(directory, file, { name, passphrase, signal });
+  const given = await passphrases.toCreate(directory, encrypt);
+  const restored = await attempt(given).catch(async (error: unknown) => {
+    if (given !== undefined || !(error instanceof PassphraseError)) throw error;
+    return attempt(await passphrases.for(directory));
+  });
+  await restored.close();
+  const passphrase = await passphrases.toOpen(directory);
+  const formerName = await access.alone(() => predecessorIn(directory, passphrase));
   await reportNewIdentity(context, formerName, {
     headlines: [`Restored the data and pending writes of ${formerName} into ${directory}.`],
   });
 }
 
 /** Whose backup it was, which only the key file records. */
-function predecessorIn(directory: string): Promise<string> {
-  return withDirectory(directory, async (place, identity) => {
+function predecessorIn(directory: string, passphrase: string | undefined): Promise<string> {
+  return withDirectory(directory, passphrase, async (place, identity) => {
     const replica = await place.openReplica(identity);
     await replica.close();
     return replica.nameOf(identity.succession?.predecessor ?? replica.self);

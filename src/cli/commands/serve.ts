@@ -1,20 +1,28 @@
-import { ForkError, InvalidInputError, messageOf } from '../../base/errors.ts';
-import { abortable, onAbort } from '../../base/waiting.ts';
-import { quoted } from '../../base/words.ts';
-import { HttpApi, Tokens } from '../../http/index.ts';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { parseOrigin } from '../../http/origins.ts';
-import type { Database, ListenOptions, PeerEvent } from '../../index.ts';
+import type { Database, PeerEvent } from '../../index.ts';
+import { type Relay, Spaces } from '../../network.ts';
+import { isMailboxAddress } from '../../sync/address.ts';
 import type { Context } from '../command.ts';
-import { HealthLog } from '../health-log.ts';
+import { targetOf } from '../input/addresses.ts';
+import { parseEndpoint } from '../input/endpoint.ts';
+import { parseDuration } from '../input/numbers.ts';
 import { readTls } from '../input/tls.ts';
 import { PeerLog } from '../peer-log.ts';
 import { ServeLog } from '../serve-log.ts';
+import { type Carrying, startCarrying } from '../serving/carrying.ts';
+import { ServedSpace } from '../serving/served-space.ts';
 
-interface Input {
+interface Input extends Carrying {
   listen?: string;
   peer?: string[];
   onDemand?: string[];
+  also?: string[];
   mesh?: boolean;
+  ward?: string;
+  gossip?: string | true;
+  discover?: boolean;
+  carry?: boolean;
   advertise?: string;
   allowOrigin?: string[];
   tlsCert?: string;
@@ -23,81 +31,77 @@ interface Input {
   logRequests?: boolean;
 }
 
-type Endpoint = Pick<ListenOptions, 'host' | 'port'>;
-
 export async function run(context: Context, input: Input): Promise<void> {
-  const { directory, access, output, signal } = context;
-  const { mesh, advertise } = input;
-  const endpoint = input.listen === undefined ? {} : parseEndpoint(input.listen);
+  const { output, signal } = context;
+  const { mesh, ward, discover, advertise } = input;
+  const endpoint = parseEndpoint(input.listen);
+  const gossip = input.gossip === true || parseDuration(input.gossip, '--gossip');
   const allowOrigins = input.allowOrigin?.map(parseOrigin);
   const tls = await readTls(input, signal);
   const log = new ServeLog(output, input.logFormat === 'json', input.logRequests === true);
   const peerLog = new PeerLog((line) => log.write('info', 'peer', line));
-  let holder = await access.holdToServe();
-  if (holder.socketError !== undefined) {
-    log.write(
-      'warn',
-      'no-socket',
-      `Other commands will not work on this directory until serve stops, because it cannot hold a socket: ${messageOf(holder.socketError)}.`,
-    );
-  }
-  const health = new HealthLog(
-    () => holder.database.status(),
-    (line, isWell) => log.write(isWell ? 'info' : 'error', 'health', line),
-  );
+  const replicas = context.withOthers(input.also);
+  const served: ServedSpace[] = [];
   // A replica that has stopped fails every session, for the one reason that has been given.
   const onEvent = (event: PeerEvent): void =>
-    void health.check().then((isWell) => isWell && peerLog.record(event));
+    void Promise.all(served.map(({ health }) => health.check())).then(
+      (areWell) => (areWell.length === 0 || areWell.includes(true)) && peerLog.record(event),
+    );
+  // With several spaces, a member is first asked which of them it has.
+  const isProbed = (address: string): boolean => replicas.length > 1 && !isMailboxAddress(address);
+  const peers = [...new Set(input.peer)];
+  const spaces = new Spaces();
+  const goOnline = (database: Database): void => {
+    spaces.add(database);
+    for (const { address, s3 } of peers.filter((peer) => !isProbed(peer)).map(targetOf))
+      database.connect(address, { onEvent, s3 });
+    for (const address of new Set(input.onDemand))
+      database.connect(address, { onEvent, onDemand: true });
+  };
+  const onRequest = (request: IncomingMessage, response: ServerResponse): void => {
+    const space = served.findLast(({ api }, index) => index === 0 || api.recognises(request));
+    space?.api.handle(request, response);
+  };
 
-  let api: HttpApi | undefined;
-  const goOnline = async (database: Database, at: Endpoint): Promise<string> => {
-    api = new HttpApi(database, {
-      tokens: new Tokens(directory),
-      allowOrigins,
-      onRequestEnd: (record) => log.request(record),
-    });
-    const { address } = await database.listen({
-      ...at,
+  const ending = new AbortController();
+  let carry: Relay | undefined;
+  try {
+    for (const { directory, access } of replicas) {
+      const label = replicas.length > 1 ? `${directory}: ` : '';
+      served.push(
+        await ServedSpace.hold(directory, access, { log, allowOrigins, label, goOnline }),
+      );
+    }
+    for (const { database } of served) goOnline(database);
+    if (input.carry || input.forward)
+      carry = await startCarrying(context.directory, input, log, onEvent);
+    const settings = {
+      ...endpoint,
       mesh,
+      ward,
+      gossip,
+      discover,
+      carry,
       advertise,
       tls,
       onEvent,
-      onRequest: api.handle,
-    });
-    for (const target of new Set(input.peer)) database.connect(target, { onEvent });
-    for (const target of new Set(input.onDemand))
-      database.connect(target, { onEvent, onDemand: true });
-    return address;
-  };
-  const address = await goOnline(holder.database, endpoint);
-  await output.record({ address });
-  await output.flush();
-  announce(log, address);
-  const port = Number(address.slice(address.lastIndexOf(':') + 1));
-
-  const stopChecking = health.keepChecking();
-  try {
-    for (;;) {
-      const done = await abortable(holder.displaced, signal, 'serving');
-      log.write('info', 'paused', 'Paused, while another command has the directory to itself.');
-      void api?.close();
-      await abortable(new Promise((resume) => onAbort(done, resume)), signal, 'serving');
-      holder = await access.holdToServe();
-      try {
-        await goOnline(holder.database, { ...endpoint, port });
-        log.write('info', 'resumed', `Serving again at ${address}.`, { address });
-      } catch (error) {
-        // Displaced again already, or still forked: then it stays, for the next repair.
-        if (!holder.closing && !(error instanceof ForkError)) throw error;
-      }
-    }
+      onRequest,
+    };
+    const { address } = await spaces.listen({ ...settings, signal: ending.signal });
+    for (const peer of peers.filter(isProbed))
+      spaces.connect(peer, { onEvent, signal: ending.signal });
+    await output.record({ address });
+    await output.flush();
+    announce(log, address);
+    await Promise.all(served.map((space) => space.keepServing(address, signal)));
   } catch (error) {
     if (!signal.aborted) throw error;
     log.write('info', 'stopping', 'Stopping, once the requests under way are answered.');
   } finally {
-    stopChecking();
     // Peers stay connected meanwhile, so that the writes being waited for can still commit.
-    await api?.close();
+    await Promise.all(served.map(({ api }) => api.close()));
+    ending.abort();
+    await carry?.close();
   }
 }
 
@@ -110,15 +114,5 @@ function announce(log: ServeLog, address: string): void {
     'warn',
     'no-tls',
     'Syncs are encrypted, but HTTP from other machines is not, nor are its tokens. For that, give --tls-cert and --tls-key.',
-  );
-}
-
-/** HOST:PORT, [IPv6]:PORT, or a port alone. */
-function parseEndpoint(text: string): Endpoint {
-  const [, bracketed, named, port] = /^(?:(?:\[(.+)\]|([^\s:/]*)):)?(\d+)$/.exec(text) ?? [];
-  if (Number(port) <= 65_535)
-    return { host: bracketed ?? (named || undefined), port: Number(port) };
-  throw new InvalidInputError(
-    `--listen must be HOST:PORT, such as 127.0.0.1:7447, with a port up to 65535, not ${quoted(text)}.`,
   );
 }

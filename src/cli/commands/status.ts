@@ -28,7 +28,7 @@ function overview(status: Status, members: MemberInfo[], awayAfterSlots: number)
   const alarms = status.alarms.length > 0 ? [`${status.alarms.length}; see above`] : [];
   const rejections = `${counted(status.rejections, 'write')}; see \`quorate rejections\``;
   return [
-    ...section('Replica', [status.name]),
+    ...section('Replica', [status.name + (status.encrypted ? ', encrypted' : '')]),
     ...section('Stopped', stopped),
     ...section('Alarms', alarms),
     ...section('Space', [`${status.space} (${status.rule})`]),

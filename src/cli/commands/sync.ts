@@ -1,22 +1,54 @@
-import { RemovedError, UnreachableError } from '../../base/errors.ts';
+import { messageOf, RemovedError, UnreachableError } from '../../base/errors.ts';
 import { counted, grouped } from '../../base/words.ts';
 import type { MemberList, Status, SyncResult } from '../../database/types.ts';
+import { isMailboxAddress, withoutToken } from '../../sync/address.ts';
+import { describeMissing, describeSkipped, describeSnapshot } from '../arrivals.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
 import { saysLeft } from '../departure.ts';
+import { targetOf } from '../input/addresses.ts';
 import { parseDuration } from '../input/numbers.ts';
 
 interface Input {
   address: string;
   timeout?: string;
+  also?: string[];
 }
 
-export async function run(context: Context, input: Input): Promise<void> {
+export async function run(context: Context, { address, timeout, also }: Input): Promise<void> {
+  const timeoutMs = parseDuration(timeout, '--timeout');
+  if (also === undefined) return syncOne(context, address, timeoutMs);
+  const { output, signal } = context;
+  const all = context.withOthers(also);
+  const shared = isMailboxAddress(address)
+    ? all
+    : await (await import('../shared-spaces.ts')).sharedAt(address, all, signal);
+  const failures: unknown[] = [];
+  for (const replica of all) {
+    const { directory } = replica;
+    const isShared = shared.includes(replica);
+    await output.result(
+      { directory, shared: isShared },
+      `${directory}:${isShared ? '' : ' not served there.'}`,
+    );
+    if (isShared)
+      await syncOne({ ...context, ...replica }, address, timeoutMs).catch((error) =>
+        failures.push(error),
+      );
+  }
+  for (const error of failures.slice(1)) output.note(`quorate: ${messageOf(error)}`);
+  if (failures.length > 0) throw failures[0];
+}
+
+async function syncOne(
+  context: Context,
+  address: string,
+  timeoutMs: number | undefined,
+): Promise<void> {
   const { access, output } = context;
-  const timeoutMs = parseDuration(input.timeout, '--timeout');
   const { stopped: earlierStop } = await access.call('status', undefined);
   const before = await access.call('members', undefined);
-  const result = await exchange(context, input.address, timeoutMs).catch((error: unknown) => {
+  const result = await exchange(context, address, timeoutMs).catch((error: unknown) => {
     if (error instanceof RemovedError) return error;
     if (error instanceof UnreachableError && earlierStop?.code === 'REMOVED') {
       throw new RemovedError(earlierStop.message);
@@ -32,11 +64,11 @@ export async function run(context: Context, input: Input): Promise<void> {
   }
   if (result instanceof RemovedError) return reportParting(context, result, before, status);
   const { peer, sentBlocks, receivedBlocks, snapshotPages } = result;
-  const snapshot =
-    snapshotPages > 0 ? `, with a snapshot of ${counted(snapshotPages, 'page')}` : '';
+  const problems = [...describeSkipped(result), ...describeMissing(result)];
+  if (problems.length > 0) output.note(problems.join('\n'));
   await output.result(
     result,
-    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${grouped(receivedBlocks)}${snapshot}.`,
+    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${grouped(receivedBlocks)}${describeSnapshot(snapshotPages)}.`,
     ...status.summary.split('\n'),
   );
 }
@@ -49,10 +81,10 @@ function exchange(
   return withDeadline(
     timeoutMs,
     signal,
-    (deadline) => access.call('sync', address, deadline),
+    (deadline) => access.call('sync', targetOf(address), deadline),
     () => {
       throw new UnreachableError(
-        `The sync with ${address} did not finish in time. What arrived is kept. Check that it is serving, or raise --timeout.`,
+        `The sync with ${withoutToken(address)} did not finish in time. What arrived is kept. Check that it is serving, or raise --timeout.`,
       );
     },
   );

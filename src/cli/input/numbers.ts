@@ -44,3 +44,16 @@ export function parseDuration(text: string | undefined, flag: string): number | 
     `${flag} must be seconds, or a time such as 500ms, 10m, 2h or 7d, not ${quoted(text)}.`,
   );
 }
+
+/** Bytes, or a number with a unit. */
+export function parseSize(text: string | undefined, flag: string): number | undefined {
+  if (text === undefined) return undefined;
+  const [, amount, prefix = '', binary] =
+    /^(\d{1,15}(?:\.\d+)?) ?(?:([KMGT])(i)?)?B?$/i.exec(text) ?? [];
+  const power = ' KMGT'.indexOf(prefix.toUpperCase());
+  const bytes = Math.floor(Number(amount) * (binary ? 1_024 : 1_000) ** power);
+  if (Number.isSafeInteger(bytes)) return bytes;
+  throw new InvalidInputError(
+    `${flag} must be bytes, or a size such as 500MB or 2GiB, not ${quoted(text)}.`,
+  );
+}

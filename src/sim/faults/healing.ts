@@ -113,7 +113,28 @@ export async function heal(simulation: Simulation): Promise<void> {
   }
 }
 
-/** By single syncs round a ring, or else by standing connections in a line. */
+/** What was withheld or damaged stays so. A later parcel is what shows that it is missing, so each member sends one. */
+async function convergeByMail(
+  simulation: Simulation,
+  members: readonly Node[],
+  post: (node: Node) => Promise<void>,
+): Promise<void> {
+  for (const { replica } of members)
+    await replica.update(({ author }) => author.write({ kind: 'barrier' }, { kind: 'barrier' }));
+  for (let lap = 0; !(await isSettled(members)); lap++) {
+    demand(
+      lap < 2 * maxLaps,
+      () =>
+        `${members.map(({ name }) => name)} share a folder, and did not decide all that they hold`,
+    );
+    for (const node of members) await post(node);
+    // Long enough for a plea that was lost to be made again.
+    if (lap > maxLaps / 2) await simulation.world.scheduler.sleep(301_000);
+  }
+  simulation.mark('decided by mail alone');
+}
+
+/** Through the folder, by single syncs round a ring, or else by standing connections in a line. */
 async function converge(simulation: Simulation, machines: readonly Machine[]): Promise<Node[]> {
   const { world, random } = simulation;
   simulation.note(`healing ${machines.map(({ name }) => name)}`);
@@ -121,6 +142,8 @@ async function converge(simulation: Simulation, machines: readonly Machine[]): P
   const members = random
     .shuffled(machines)
     .flatMap((machine) => simulation.memberOn(machine) ?? []);
+  if (simulation.postOffice && random.chance(0.7))
+    await convergeByMail(simulation, members, simulation.postOffice);
   const isPairwise = random.chance(0.7);
   if (!isPairwise) {
     for (const [index, node] of members.slice(1).entries()) {

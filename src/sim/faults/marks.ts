@@ -68,6 +68,22 @@ export const marks = [
   'late holder fenced off',
   'procedure rejected',
   'replica stopped at a procedure',
+  'parcel late',
+  'parcel half-written',
+  'parcel copied',
+  'parcel altered',
+  'parcel lost',
+  'parcel withheld',
+  'parcel undeleted',
+  'parcel unacknowledged',
+  'parcel pruned',
+  'parcel not for this member',
+  'parcel sealed after a removal',
+  'parcels forwarded',
+  'snapshot in parcels',
+  'missing blocks noticed',
+  'bundle taken in',
+  'decided by mail alone',
 ] as const;
 
 export type Mark = (typeof marks)[number];

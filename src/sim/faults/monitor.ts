@@ -4,6 +4,7 @@ import { slotsAhead } from '../../protocol/policy.ts';
 import { isBallot } from '../../protocol/records.ts';
 import { blockKey, installingKey } from '../../replica/layout.ts';
 import { decodeChecked } from '../../state/transaction.ts';
+import { raise } from '../../sync/acquaintances.ts';
 import { demand } from '../checks/history.ts';
 import { checkQueues } from '../checks/queues.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
@@ -28,6 +29,8 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
   const parents = new Map<number, string>();
   let isStalled = false;
   let bounds = replica.bounds;
+  const heldNow = (): Map<string, number> => raise(new Map(), replica.log.heads.values());
+  let held = heldNow();
   replica.observe({
     onPublish: () => {
       for (const { id } of bounds)
@@ -44,9 +47,12 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
             `${name} is reloaded`,
           );
         isStalled = false;
+        if (blocks.length === 0) held = heldNow();
+        simulation.causality.sawBlocks(name, replica.self, held, blocks);
         for (const block of blocks) {
           demand(
-            machine.disk.image.get(blockKey(block)) ??
+            machine.isEncrypted ||
+              machine.disk.image.get(blockKey(block)) ||
               replica.log.hasDropped({ ...block, after: block.seq - 1 }),
             () => `${name} let out a block that is not flushed`,
           );

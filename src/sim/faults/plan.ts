@@ -3,7 +3,7 @@ import { type Mishap, mishaps } from '../world/network.ts';
 import { Random } from '../world/random.ts';
 
 const features = ['bounds', 'sessions', 'escrow', 'leases', 'procedures'] as const;
-export type Feature = (typeof features)[number];
+export type Feature = (typeof features)[number] | 'mail';
 
 /** The shape of one run. Each seed draws its own, as many odd mixes find more than one average mix. */
 export interface Plan {
@@ -27,6 +27,7 @@ export interface Plan {
   readonly mishapRates: Partial<Record<Mishap, number>>;
   /** Also writes enough to fill a connection's window, and to spread a slot over several flushes. */
   readonly isBulky: boolean;
+  readonly isEncrypted: boolean;
   readonly uses: readonly Feature[];
 }
 
@@ -59,9 +60,12 @@ export function planOf(seed: number): Plan {
     isBulky,
     isLazy: random.chance(0.5),
     isCongested: random.chance(0.25),
-    uses:
-      kind === 'forking' || isBulky || random.chance(0.4)
+    uses: [
+      ...(kind === 'forking' || isBulky || random.chance(0.4)
         ? []
-        : features.filter((name) => random.chance(name === 'bounds' ? 0.6 : 0.35)),
+        : features.filter((name) => random.chance(name === 'bounds' ? 0.6 : 0.35))),
+      ...(!isBulky && random.chance(0.3) ? (['mail'] as const) : []),
+    ],
+    isEncrypted: kind === 'steady' && random.chance(0.15),
   };
 }

@@ -16,6 +16,7 @@ import { rollBack, rot, survivalOfFork } from './disasters.ts';
 import { documentActions, emailIndex } from './documents.ts';
 import { bootSome, faultActions } from './faults.ts';
 import { endFaults, gatherRemains, heal } from './healing.ts';
+import { Mail } from './mail.ts';
 import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
 import { type Feature, type Plan, planOf } from './plan.ts';
@@ -31,6 +32,7 @@ const scantRetention: Partial<Retention> = {
   logBytes: 0,
   checkpointBytes: 600,
   pageBytes: 400,
+  parcels: 4,
 };
 
 const disasters = { rotting: rot, forking: rollBack, steady: undefined, administered: undefined };
@@ -41,6 +43,7 @@ const mechanisms: Record<Feature, (simulation: Simulation) => Mechanism> = {
   escrow: (simulation) => new Escrowed(simulation),
   leases: (simulation) => new Leased(simulation),
   procedures: () => procedures,
+  mail: (simulation) => new Mail(simulation),
 };
 
 export interface Result {
@@ -63,6 +66,7 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
     seed,
     rule: plan.rule,
     members,
+    isEncrypted: plan.isEncrypted,
     retention: {
       ...defaultRetention,
       ...(plan.compacts && scantRetention),
@@ -144,7 +148,7 @@ function actionsOf({ kind, compacts, uses }: Plan): Action[] {
   return [
     ...(kind === 'forking' ? [plainWrites, plainWrites] : [...clientActions, ...documentActions]),
     ...contactActions,
-    ...(uses.length > 0 ? onDemandActions : []),
+    ...(uses.some((feature) => feature !== 'mail') ? onDemandActions : []),
     ...faultActions,
     ...(compacts ? [compaction] : []),
     ...(kind === 'administered' ? administrationActions : []),

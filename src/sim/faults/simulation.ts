@@ -1,6 +1,7 @@
 import { QuorateError } from '../../base/errors.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import { BallotAudit } from '../checks/ballots.ts';
+import { CausalAudit } from '../checks/causality.ts';
 import { History } from '../checks/history.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import type { Random } from '../world/random.ts';
@@ -31,6 +32,9 @@ export class Simulation {
   readonly plan: Plan;
   readonly history: History;
   readonly ballots: BallotAudit = new BallotAudit();
+  readonly causality: CausalAudit = new CausalAudit();
+  /** Syncs a node with the shared folder, in a run that has one. */
+  postOffice: ((node: Node) => Promise<void>) | undefined;
   readonly marks: Set<Mark> = new Set();
   readonly transcript: string[] = [];
   /** Each machine's weight, or the weight that it is joining with. */

@@ -8,6 +8,7 @@ import { allState } from '../../replica/layout.ts';
 import { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';
 import { withChecksums } from '../../store/checked-store.ts';
+import { EncryptedStore } from '../../store/encrypted-store.ts';
 import { type FilterSize, withKeyFilter } from '../../store/key-filter.ts';
 import { Disk } from './disk.ts';
 import type { Endpoint } from './network.ts';
@@ -35,6 +36,8 @@ export class Machine {
   retention: Retention | undefined;
   /** Takes effect at the next start. */
   lacksEngine = false;
+  /** Set before the first start. */
+  isEncrypted = false;
   readonly disk: Disk;
   readonly clock: WallClock = { offsetMs: startOfTimeMs };
   #seed: Uint8Array;
@@ -80,9 +83,10 @@ export class Machine {
     this.crash();
     const process = new Process(this.#scheduler, this.#random, this.clock);
     this.#process = process;
-    const store = withChecksums(
-      withKeyFilter(await this.disk.mount(process), allState, filterSize),
-    );
+    const disk = await this.disk.mount(process);
+    const store = this.isEncrypted
+      ? await EncryptedStore.open(disk, this.#seed)
+      : withChecksums(withKeyFilter(disk, allState, filterSize));
     const opening = Replica.open({
       space,
       store,

@@ -18,6 +18,8 @@ export interface Endpoint {
 export class Network {
   /** The mean delay of a message. */
   latencyMs = 0;
+  /** Takes its place, where that depends on the two machines. */
+  latencyOf: ((from: string, to: string) => number) | undefined;
   /** The chance of each mishap, for each message. */
   rates: Partial<Record<Mishap, number>> = {};
   onMishap: ((mishap: Mishap, from: string, to: string) => void) | undefined;
@@ -123,7 +125,10 @@ export class SimulatedLink implements Link {
 
   #transmit(message: Uint8Array | null): void {
     if (this.#isPartitioned) return;
-    const { random, latencyMs } = this.#network;
+    const { random } = this.#network;
+    const latencyMs =
+      this.#network.latencyOf?.(this.#owner.name, this.#peer.#owner.name) ??
+      this.#network.latencyMs;
     this.#inFlight.push(message);
     this.#bytesInFlight += message?.length ?? 0;
     // Each timer delivers the oldest message, so delays vary but the order holds.

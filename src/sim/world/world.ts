@@ -21,6 +21,7 @@ export interface WorldOptions {
   readonly seed: number | string;
   readonly rule: Rule;
   readonly retention?: Retention;
+  readonly isEncrypted?: boolean;
   /** In membership order. The first founds the space, so it must have weight. */
   readonly members: readonly { readonly name: string; readonly weight: number }[];
 }
@@ -35,6 +36,7 @@ export class World {
   readonly network: Network;
   readonly machines: Machine[] = [];
   #retention: Retention | undefined;
+  #isEncrypted = false;
   #space: SpaceId | undefined;
 
   private constructor(seed: number | string) {
@@ -45,6 +47,7 @@ export class World {
   /** Every member is running and has caught up, and nothing is pending. */
   static async found(options: WorldOptions): Promise<World> {
     const world = new World(options.seed);
+    world.#isEncrypted = options.isEncrypted ?? false;
     await world.run(world.#found(options));
     return world;
   }
@@ -61,6 +64,7 @@ export class World {
   addMachine(name: string): Machine {
     const machine = new Machine(name, this.scheduler, this.random);
     machine.retention = this.#retention;
+    machine.isEncrypted = this.#isEncrypted;
     this.machines.push(machine);
     return machine;
   }

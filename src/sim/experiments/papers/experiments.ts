@@ -2,6 +2,7 @@ import { denoExperiments } from './deno.ts';
 import { denoProxies } from './deno-proxies.ts';
 import { hollidayExperiments } from './holliday.ts';
 import type { Experiment } from './lab.ts';
+import { partners, wards } from './partners.ts';
 import { rebound } from './rebound.ts';
 import { tactAvailability, tactLimit, tactMessages } from './tact.ts';
 import { vvwvDisconnections, vvwvSteadyLoad, vvwvUpdateModels } from './vvwv.ts';
@@ -16,7 +17,9 @@ export type ExperimentName =
   | 'tact'
   | 'tact-limit'
   | 'tact-messages'
-  | 'rebound';
+  | 'rebound'
+  | 'partners'
+  | 'wards';
 
 /** Those that need no data. The hospital experiment needs its trace. */
 export const experiments: Record<ExperimentName, Experiment> = {
@@ -30,4 +33,6 @@ export const experiments: Record<ExperimentName, Experiment> = {
   'tact-limit': tactLimit,
   'tact-messages': tactMessages,
   rebound,
+  partners,
+  wards,
 };

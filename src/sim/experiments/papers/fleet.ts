@@ -15,19 +15,24 @@ export class Fleet {
   /** Since the last `resetCounts`. */
   dials = 0;
   messages = 0;
-  readonly #peers: Peers[];
+  bytes = 0;
+  readonly peers: Peers[];
   readonly #links = new Set<{ from: number; to: number; ends: readonly Link[] }>();
-  readonly #signal = new AbortController().signal;
+  readonly signal: AbortSignal = new AbortController().signal;
   #sideOf: (node: number) => number = () => 0;
 
   private constructor(world: World) {
     this.world = world;
     this.nodes = world.machines.map(({ running }) => running);
-    this.#peers = this.nodes.map(
-      (node, from) => new Peers(node, (address) => this.#dial(from, Number(address))),
+    this.peers = this.nodes.map(
+      (node, from) =>
+        new Peers(node, (address) => this.#dial(from, Number(address.replace('ws://m', '')))),
     );
-    world.network.onSend = () => this.messages++;
-    setMaxListeners(0, this.#signal);
+    world.network.onSend = ({ length }) => {
+      this.messages++;
+      this.bytes += length;
+    };
+    setMaxListeners(0, this.signal);
   }
 
   /** Runs `play` in simulated time. Each member is named by its number. */
@@ -45,6 +50,21 @@ export class Fleet {
     return this.world.scheduler.nowMs;
   }
 
+  get links(): number {
+    return this.#links.size;
+  }
+
+  /** Tells each where all the others are, as if that had gone round. */
+  introduce(wardOf: (node: number) => string): void {
+    const hints = this.nodes.map(({ replica }, node) => ({
+      feed: replica.self,
+      address: `ws://m${node}`,
+      sinceMs: 1,
+      ward: wardOf(node),
+    }));
+    for (const { addresses } of this.peers) addresses.merge(hints);
+  }
+
   sleep(delayMs: number): Promise<void> {
     return this.world.scheduler.sleep(delayMs);
   }
@@ -56,17 +76,17 @@ export class Fleet {
   }
 
   connect(how: 'on demand' | 'standing'): void {
-    for (const [from, peers] of this.#peers.entries()) {
+    for (const [from, peers] of this.peers.entries()) {
       for (const address of upTo(how === 'standing' ? from : this.nodes.length).map(String)) {
         if (how === 'standing')
           void stayConnected(
             peers,
             () => ({ address }),
             () => {},
-            this.#signal,
+            this.signal,
           );
         else if (address !== String(from))
-          void connectOnDemand(peers, address, () => {}, this.#signal);
+          void connectOnDemand(peers, address, () => {}, this.signal);
       }
     }
   }
@@ -84,18 +104,20 @@ export class Fleet {
   resetCounts(): void {
     this.dials = 0;
     this.messages = 0;
+    this.bytes = 0;
   }
 
   async #dial(from: number, to: number): Promise<Link> {
-    await this.sleep(this.world.network.latencyMs);
+    const { latencyOf, latencyMs } = this.world.network;
+    await this.sleep(latencyOf?.(String(from), String(to)) ?? latencyMs);
     if (this.#sideOf(from) !== this.#sideOf(to)) throw new UnreachableError(`${to} is cut off.`);
     const ends = this.world.network.connect(at(this.nodes, from), at(this.nodes, to));
     const link = { from, to, ends };
     const forget = (): void => void this.#links.delete(link);
     this.#links.add(link);
     this.dials++;
-    at(this.#peers, to)
-      .answer(ends[1], this.#signal)
+    at(this.peers, to)
+      .answer(ends[1], this.signal)
       .then((session) => session.ended.then(forget), forget);
     return ends[0];
   }

@@ -1,0 +1,37 @@
+import { rm } from 'node:fs/promises';
+import { pagesOf } from '../base/range.ts';
+import { everyRow } from '../replica/care/verify.ts';
+import { parseOptions, parsePassphrase } from './options.ts';
+import { withDirectory } from './rescue.ts';
+import type { PassphraseOptions } from './types.ts';
+
+/** Takes effect by one rename of the key file. To or from no passphrase, the store is copied first. */
+export async function changePassphraseIn(
+  directory: string,
+  options: PassphraseOptions,
+): Promise<void> {
+  const given = parseOptions(options, 'changePassphrase', ['passphrase', 'newPassphrase']);
+  const next =
+    given.newPassphrase === null ? undefined : parsePassphrase(given.newPassphrase ?? '');
+  await withDirectory(directory, given.passphrase, async (place, identity) => {
+    // Writing the key file makes a directory its home, which a copy must not become.
+    await place.requireHome();
+    if (place.isEncrypted === (next !== undefined)) {
+      await place.protect(next);
+      return place.adopt(identity);
+    }
+    const old = await place.openStore(identity.store, { create: false });
+    try {
+      await place.protect(next);
+      await place.replaceStore(identity, async (store, folder) => {
+        for (const range of everyRow)
+          for await (const page of pagesOf(old, { ...range, reverse: false }))
+            await store.write(page.map(([key, value]) => [key, value] as const));
+        return { identity: { ...identity, store: folder }, result: undefined };
+      });
+    } finally {
+      await old.close();
+    }
+    await rm(place.pathOf(identity.store), { recursive: true, force: true });
+  });
+}

@@ -1,0 +1,48 @@
+// From an address to the way to open what is there.
+import { systemEnvironment } from '../../base/environment.ts';
+import { Folder } from '../../sync/mailbox/folder.ts';
+import { S3Mailbox } from '../../sync/mailbox/s3.ts';
+import { type S3Options, s3OptionsIn } from '../../sync/mailbox/s3-options.ts';
+import type { Route } from '../../sync/mailbox/standing.ts';
+import type { Place, RelayPlace } from '../../sync/places.ts';
+import { RelayClient } from '../../sync/relay/client.ts';
+import { dialSocket } from '../../sync/socket.ts';
+import { parseOptions } from '../options.ts';
+
+export function relayRoute(
+  { address, socket, secret }: RelayPlace,
+  box: string | undefined,
+): Route<RelayClient> {
+  return {
+    address,
+    peer: 'the relay',
+    open: async (signal) =>
+      RelayClient.over(
+        await dialSocket(socket, signal, 'relay'),
+        { secret, box },
+        systemEnvironment,
+        signal,
+      ),
+  };
+}
+
+export function routeTo(place: Place, box: string, s3: S3Options | undefined): Route {
+  const { address } = place;
+  if (place.kind === 'relay') return relayRoute(place, box);
+  if (place.kind === 'folder')
+    return { address, peer: 'the folder', open: (signal) => Folder.open(place.path, signal) };
+  const given = parseOptions(s3, 's3', [
+    'endpoint',
+    'region',
+    'credentials',
+    'profile',
+    'useMachineRole',
+  ]);
+  const options = { ...s3OptionsIn(process.env), ...given };
+  const [endpoint, region] = [place.endpoint ?? options.endpoint, place.region ?? options.region];
+  return {
+    address,
+    peer: 'the bucket',
+    open: (signal) => S3Mailbox.open(place, { ...options, endpoint, region }, signal),
+  };
+}

@@ -1,0 +1,76 @@
+// The key that parcels are sealed with. It belongs to an era: the set of those who may not have it.
+// A replica uses, takes and hands on only a key of the era that it knows itself, so a removal retires
+// the key with no election, and nobody can plant one for an era that shuts it out.
+import { toHex } from '../base/bytes.ts';
+import { type Reader, Writer } from '../base/codec.ts';
+import { type Hash, hashBytes, sha256 } from '../base/crypto.ts';
+import type { Environment } from '../base/environment.ts';
+import type { FeedId } from '../protocol/ids.ts';
+import { Membership } from '../protocol/membership.ts';
+import { isQuorumOf } from '../protocol/policy.ts';
+import type { Admission } from '../protocol/roster.ts';
+import { spaceKeyKey } from './layout.ts';
+import type { Ledger } from './ledger.ts';
+import type { Step } from './step.ts';
+
+const secretBytes = 32;
+
+export interface SpaceKey {
+  readonly secret: Uint8Array;
+  readonly era: Hash;
+}
+
+export const writeSpaceKey = (writer: Writer, { secret, era }: SpaceKey): Writer =>
+  writer.raw(secret).hex(era);
+
+export const readSpaceKey = (reader: Reader): SpaceKey => ({
+  secret: Uint8Array.from(reader.raw(secretBytes)),
+  era: reader.hex(hashBytes),
+});
+
+/** A removal counts while it is still pending, unless it cannot commit without the votes of those removed. */
+function shutOut(ledger: Ledger): Set<FeedId> {
+  const { membership, backlog } = ledger;
+  const expected = new Membership(membership);
+  for (const { change, author } of backlog.membershipChanges()) expected.apply(change, author);
+  const staying = expected.members.map(({ feed }) => feed);
+  const { departures } = isQuorumOf(staying, ledger) ? expected : membership;
+  return new Set(departures.map(({ feed }) => feed));
+}
+
+const eraOf = (feeds: ReadonlySet<FeedId>): Hash => sha256([...feeds].sort().join(''));
+
+export function keyHolders(ledger: Ledger): Admission[] {
+  const out = shutOut(ledger);
+  return ledger.roster.admissions.filter(({ feed }) => !out.has(feed));
+}
+
+/** Whether a key of this era may pass between this replica and that member. */
+export function mayShare({ era }: SpaceKey, member: FeedId, ledger: Ledger): boolean {
+  const out = shutOut(ledger);
+  return era === eraOf(out) && ledger.roster.get(member) !== undefined && !out.has(member);
+}
+
+/** Makes one if the era has changed. */
+export function currentKey(step: Step, environment: Environment): SpaceKey {
+  step.author.closeBlock();
+  const { spaceKey } = step.ledger;
+  const era = eraOf(shutOut(step.ledger));
+  if (spaceKey?.era === era) return spaceKey;
+  return keep({ era, secret: environment.randomBytes(secretBytes) }, step);
+}
+
+/** Of two keys that were made for one era, everyone ends up with the lower. */
+export function isBetterKey(offered: SpaceKey, held: SpaceKey | undefined): boolean {
+  return held?.era !== offered.era || toHex(offered.secret) < toHex(held.secret);
+}
+
+export function adoptKey(key: SpaceKey, from: FeedId, step: Step): void {
+  if (isBetterKey(key, step.ledger.spaceKey) && mayShare(key, from, step.ledger)) keep(key, step);
+}
+
+function keep(key: SpaceKey, { ledger, draft }: Step): SpaceKey {
+  ledger.spaceKey = key;
+  draft.set(spaceKeyKey, writeSpaceKey(new Writer(), key).finish());
+  return key;
+}

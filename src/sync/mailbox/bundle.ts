@@ -1,0 +1,143 @@
+// A bundle is parcels, one after another. Each stands alone, so damage to one spares the rest.
+
+import { toByteString } from '../../base/bytes.ts';
+import { ProtocolError, VersionError } from '../../base/errors.ts';
+import { limits } from '../../base/limits.ts';
+import { grouped } from '../../base/words.ts';
+import type { FeedId } from '../../protocol/ids.ts';
+import type { Replica } from '../../replica/replica.ts';
+import { heldBy } from '../acquaintances.ts';
+import type { Party } from '../greeting.ts';
+import {
+  boxOf,
+  labelBytes,
+  lengthOfParcel,
+  nameOf,
+  parcelMagic,
+  readLabel,
+} from '../parcels/label.ts';
+import { Packer } from '../parcels/packer.ts';
+import type { Item, Source } from './carrier.ts';
+import { Collection } from './collection.ts';
+import { Inventory } from './inventory.ts';
+import { type Delivery, deliveryOf, prepareToPost } from './mailbox.ts';
+import { Shelf, type Skipped } from './shelf.ts';
+
+export interface BundleFile {
+  readonly name: string;
+  readonly size: number;
+  /** Gives fewer bytes only at the end. */
+  read(position: number, length: number): Promise<Uint8Array>;
+}
+
+/** All that this replica holds, or that `member` is not known to. */
+export async function packBundle(
+  replica: Replica,
+  member: FeedId | undefined,
+  append: (bytes: Uint8Array) => Promise<void>,
+): Promise<Packer> {
+  if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
+  await prepareToPost(replica);
+  const held = member && (await heldBy(replica, member));
+  const packer = new Packer(replica, 0, (_, bytes) => append(bytes));
+  await packer.sendSpans(replica.log.spansBeyond((feed) => held?.get(feed) ?? 0));
+  // It still says what this replica holds.
+  if (packer.letters === 0) await packer.sendLetter({});
+  return packer;
+}
+
+interface Part {
+  readonly file: BundleFile;
+  readonly position: number;
+  readonly length: number;
+}
+
+const describePart = ({ file, position, length }: Part): string =>
+  length === file.size ? file.name : `${file.name}, from byte ${grouped(position)},`;
+
+/** The files are read together, so their order does not matter. `isUsed` says whether any letter was. */
+export async function unpackBundles(
+  party: Party,
+  files: readonly BundleFile[],
+): Promise<Delivery & { isUsed: boolean }> {
+  const { replica } = party;
+  replica.throwIfHalted();
+  const box = boxOf(replica.space);
+  const parts = new Map<string, Part>();
+  const skipped: Skipped[] = [];
+  for (const file of files) await findParts(file, box, parts, skipped);
+  const items: Item[] = [...parts].map(([name, { length }]) => ({
+    name,
+    size: length,
+    version: '',
+  }));
+  const source: Source = {
+    list: async () => items,
+    get(name) {
+      const { file, position, length } = parts.get(name) as Part;
+      return file.read(position, length);
+    },
+  };
+  const [shelf, inventory] = [new Shelf(source, items, box, new Map()), new Inventory()];
+  const collection = new Collection(party, shelf, inventory);
+  await collection.run();
+  await prepareToPost(replica);
+  const inside = shelf.skipped.map(({ name, problem }) => ({
+    name: describePart(parts.get(name) as Part),
+    problem,
+  }));
+  return {
+    ...deliveryOf(replica, collection, shelf, inventory),
+    skipped: [...skipped, ...inside],
+    isUsed: [...collection.letters.keys()].some((id) => inventory.entries.has(id)),
+  };
+}
+
+async function findParts(
+  file: BundleFile,
+  box: string,
+  parts: Map<string, Part>,
+  skipped: Skipped[],
+): Promise<void> {
+  if (file.size === 0) skipped.push({ name: file.name, problem: 'is empty' });
+  for (let position = 0; position < file.size; ) {
+    try {
+      const length = lengthOfParcel(await file.read(position, labelBytes));
+      const label = readLabel(await file.read(position, length));
+      if (label.box !== box) {
+        const problem = 'belongs to another space';
+        if (!skipped.some((one) => one.name === file.name && one.problem === problem))
+          skipped.push({ name: file.name, problem });
+      } else parts.set(nameOf(label), { file, position, length });
+      position += length;
+    } catch (error) {
+      if (!(error instanceof ProtocolError || error instanceof VersionError)) throw error;
+      const next = await nextParcel(file, position + 1);
+      const name = describePart({ file, position, length: next - position });
+      skipped.push({
+        name,
+        problem: error.message.replace(
+          'not a parcel',
+          name === file.name ? 'not a bundle' : 'damaged',
+        ),
+      });
+      if (skipped.length > maxFlaws) return;
+      position = next;
+    }
+  }
+}
+
+const maxFlaws = 1_000;
+const scanBytes = 256 << 10;
+
+/** The search ends after two parcels' length, so that a large file of another kind is refused quickly. */
+async function nextParcel(file: BundleFile, from: number): Promise<number> {
+  const end = Math.min(file.size, from + 2 * limits.maxParcelBytes);
+  for (let position = from; position < end; position += scanBytes) {
+    const found = toByteString(await file.read(position, scanBytes + parcelMagic.length)).indexOf(
+      parcelMagic,
+    );
+    if (found >= 0) return position + found;
+  }
+  return file.size;
+}
