@@ -47,8 +47,6 @@ const { metafile } = await build({
   target: 'es2023',
   format: 'esm',
   minify: true,
-  // An error's name is that of its class.
-  keepNames: true,
   sourcemap: 'linked',
   sourcesContent: false,
   legalComments: 'none',

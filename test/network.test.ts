@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
@@ -98,7 +99,7 @@ describe('invitations', () => {
   test('a join that is cut off carries on with the same token', async () => {
     const here = workspace();
     const desk = await here.create('desk');
-    for (let i = 0; i < 20; i++) await desk.put(`k${i}`, new Uint8Array(100_000));
+    for (let i = 0; i < 20; i++) await desk.put(`k${i}`, randomBytes(100_000));
     const token = await desk.invite();
     const { address } = await desk.listen({ port: 0 });
     const flaky = await wiretap(address, (_, soFar) => soFar < 1_000_000);
@@ -138,7 +139,7 @@ describe('the channel', () => {
 
   test('an altered byte ends the sync, and the next one repairs it', async () => {
     const [a, b] = await workspace().space(['a', 'b']);
-    await a.put('k', 'x'.repeat(5_000));
+    await a.put('k', randomBytes(5_000));
     const { address } = await a.listen({ port: 0 });
     const tap = await wiretap(address, (bytes) => {
       if (bytes.length > 3_000) bytes.writeUInt8(bytes.readUInt8(2_500) ^ 1, 2_500);
@@ -211,7 +212,7 @@ describe('the channel', () => {
     }
     expect((await fetch(address.replace('ws', 'http'))).status).toBe(426);
 
-    const identity = await readIdentity(here.path('b'));
+    const identity = (await readIdentity(here.path('b')))?.identity;
     for (const junk of [Uint8Array.of(3, 200), Uint8Array.of(99), new Uint8Array(13 << 20)]) {
       const link = await dialSocket(address, new AbortController().signal);
       const channel = await secureAsDialler(

@@ -161,6 +161,29 @@ test.each<[string, Mutation, RegExp]>([
     },
     /did not decide/,
   ],
+  [
+    'does not say all that its blocks follow',
+    {
+      file: 'replica/feeds.js',
+      find: '{ followed: other.seq }',
+      replace: '{ followed: other.seq + 1 }',
+    },
+    /which came before it|blocks that it does not follow/,
+  ],
+  [
+    'keeps its key after a removal',
+    { file: 'replica/space-key.js', find: "[...feeds].sort().join('')", replace: "''" },
+    /a removed member can open/,
+  ],
+  [
+    'never asks for a parcel that is withheld',
+    {
+      file: 'sync/mailbox/mailbox.js',
+      find: 'await packer.sendLetter({ isPlea: true });',
+      replace: '',
+    },
+    /share a folder, and did not decide/,
+  ],
 ])('the simulator catches a replica that %s', async (_, mutation, complaint) => {
   const failure = await withMutant(mutation, (dist) => firstFailure(dist));
   expect(failure).toMatch(complaint);

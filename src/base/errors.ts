@@ -1,11 +1,6 @@
 /** Every error that Quorate raises on purpose. Match on `code`: it is stable, the message is not. */
 export abstract class QuorateError extends Error {
   abstract readonly code: ErrorCode;
-
-  constructor(message: string, options?: ErrorOptions) {
-    super(message, options);
-    this.name = new.target.name;
-  }
 }
 
 export type ErrorCode = keyof typeof errorClasses;
@@ -211,6 +206,37 @@ const errorClasses: {
   CANNOT_RUN: CannotRunError,
   PASSPHRASE: PassphraseError,
 };
+
+// Spelled out, as the browser's build renames classes.
+const classesByName = {
+  InvalidInputError,
+  ValidationError,
+  LimitError,
+  RejectedError,
+  BacklogError,
+  AbortError,
+  ClosedError,
+  WatchOverflowError,
+  NoReplicaError,
+  DirectoryInUseError,
+  LockedError,
+  StorageError,
+  DamagedError,
+  RemovedError,
+  CopyError,
+  VersionError,
+  ListenError,
+  UnreachableError,
+  RefusedError,
+  InvitationError,
+  ProtocolError,
+  ForkError,
+  BoundError,
+  CannotRunError,
+  PassphraseError,
+};
+for (const [value, { prototype }] of Object.entries(classesByName))
+  Object.defineProperty(prototype, 'name', { value, writable: true, configurable: true });
 
 /** Rebuilds an error that crossed a socket. */
 export function errorFromCode(code: string, message: string): QuorateError {

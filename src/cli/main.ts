@@ -3,6 +3,9 @@ import { Interruption } from './interruption.ts';
 import { Output, OutputClosedError } from './output.ts';
 import { runProgram, wantsJson } from './program.ts';
 
+// It is about versions of the client later than the one that Quorate pins.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+
 const argv = process.argv.slice(2);
 const interruption = new Interruption();
 const output = new Output(wantsJson(argv), interruption.signal);

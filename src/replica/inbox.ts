@@ -11,7 +11,6 @@ import type { Ledger } from './ledger.ts';
 
 /** A fork that was seen here, in a known feed. */
 export class FeedForkError extends ForkError {
-  override name = 'ForkError';
   feed: FeedId | undefined;
 }
 

@@ -109,6 +109,7 @@ export const frames: Frame[] = [
   { kind: 'credit', bytes: 1 << 20 },
   { kind: 'ask' },
   { kind: 'answer' },
+  { kind: 'key', key: { secret: new Uint8Array(32), era: space } },
   {
     kind: 'addresses',
     hints: [{ feed, address: 'ws://127.0.0.1:7447', sinceMs: 2 ** 41, ward: 'east' }],

@@ -155,7 +155,7 @@ fuzzDecoder('the key file', {
   isJson: true,
   decode(input) {
     writeFileSync(join(directory, identityFile), input, { mode: 0o600 });
-    return readIdentity(directory) as Promise<Identity>;
+    return readIdentity(directory).then((found) => found?.identity as Identity);
   },
   refusals: [StorageError, VersionError],
   use(identity, input) {
@@ -177,7 +177,10 @@ fuzzDecoder('the backup file', {
   samples: [readFileSync(backup)],
   decode(input) {
     writeFileSync(backup, input);
-    return readBackup(backup, async (owner, pages) => ({ owner, pages: await collect(pages) }));
+    return readBackup(backup, undefined, async (owner, pages) => ({
+      owner,
+      pages: await collect(pages),
+    }));
   },
   refusals: [InvalidInputError, VersionError],
   use({ owner, pages }) {

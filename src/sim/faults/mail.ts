@@ -27,7 +27,6 @@ const user = {
   secret: sha256('token'),
   forwards: true,
 };
-const never = new AbortController().signal;
 
 interface Station extends Endpoint {
   readonly depot: Depot;
@@ -183,7 +182,12 @@ export class Mail implements Mechanism {
         this.#excuse(error, relay.name, caller.name),
       ),
     );
-    return RelayClient.over(near, { secret: user.secret, box }, caller.process, never);
+    return RelayClient.over(
+      near,
+      { secret: user.secret, box },
+      caller.process,
+      new AbortController().signal,
+    );
   }
 
   /** Checks each parcel that is sealed from now on against those whom the node already knows to be removed. */

@@ -15,7 +15,7 @@ export interface RoundResult {
   readonly tookMs: number;
 }
 
-/** Each candidate is chosen at least once in this many rounds for each candidate, and as many again. */
+/** One that has not been chosen for this many rounds, times the number of candidates, goes first. */
 export const starvedAfterLaps = 8;
 /** How much the last round counts, against all before it. */
 const learningRate = 0.2;
@@ -27,7 +27,7 @@ export class Bandit implements Chooser {
   #round = 0;
 
   /**
-   * Draws in proportion to news a second. Always taking the best would close each region in on
+   * Draws in proportion to the square of news a second. Always taking the best would close each region in on
    * itself: the same few partners, with less and less to tell.
    */
   choose(candidates: readonly FeedId[], chance: number): FeedId {
@@ -37,9 +37,9 @@ export class Bandit implements Chooser {
     const arms = candidates.map((feed) => ({ feed, worth: 0, round: 0, ...this.#arms.get(feed) }));
     const hungriest = arms.reduce((a, b) => (b.round < a.round ? b : a));
     if (this.#round - hungriest.round > starvedAfterLaps * arms.length) return hungriest.feed;
-    let left = chance * arms.reduce((sum, { worth }) => sum + worth, 0);
+    let left = chance * arms.reduce((sum, { worth }) => sum + worth ** 2, 0);
     for (const { feed, worth } of arms) {
-      left -= worth;
+      left -= worth ** 2;
       if (left < 0) return feed;
     }
     return hungriest.feed;
