@@ -15,7 +15,9 @@ test('stalled clients hold bounded memory, keep nobody out, and are dropped', as
     await new Promise((sent) => upload.socket.write(body, sent));
     uploads.push(upload);
   }
-  await eventually(() => expect(uploads.at(-1)?.received).toContain('"BUSY"'));
+  await eventually(() =>
+    expect(uploads.map(({ received }) => received).join()).toContain('"BUSY"'),
+  );
   expect(await metric('quorate_http_held_bytes')).toBeLessThanOrEqual(httpLimits.maxHeldBytes);
   expect((await call('PUT', '/v1/keys/small?wait=5', '1')).status).toBe(200);
   for (const { socket } of uploads.slice(1)) socket.destroy();

@@ -53,6 +53,8 @@ test('a holder that was away cannot write once the others have committed the exp
   await link.close();
   const late = await van.put('job', 'van', { fence: old.fence });
 
+  // So that an empty list means that the lease has ended, and not that it has yet to arrive.
+  for (const db of [shop, desk]) await db.fresh.get('job');
   await eventually(async () => expect(await shop.leases.list()).toEqual([]));
   await eventually(async () => expect(await desk.leases.list()).toEqual([]));
   expect(old.remainingMs).toBe(0);

@@ -103,7 +103,7 @@ test('a folder stays small, and a latecomer catches up from the snapshot in it',
 });
 
 test('nothing sealed after a removal opens for the removed, and what it sends is ignored', async () => {
-  const { place, desk, van, shop, post } = await sharing();
+  const { place, desk, van, shop, folder, post } = await sharing();
   await desk.members.remove('shop');
   await desk.put('secret', 1);
   await expect(
@@ -115,6 +115,12 @@ test('nothing sealed after a removal opens for the removed, and what it sends is
   await shop.put('stale', 1);
   expect(await post(shop)).toMatchObject({ receivedBlocks: 0 });
   expect((await post(van)).skipped?.[0]?.problem).toContain('from a former member');
+  await expect(post(shop)).rejects.toMatchObject(
+    failure('REMOVED', 'removed from the space by desk'),
+  );
+  const left = readdirSync(folder);
+  await expect(post(shop)).rejects.toMatchObject(failure('REMOVED'));
+  expect(readdirSync(folder)).toEqual(left);
   expect([await shop.get('secret'), await shop.get('later'), await van.get('stale')]).toEqual([
     undefined,
     undefined,
@@ -135,6 +141,17 @@ test('a removal that needs the vote of the removed can still commit', async () =
   for (const db of [desk, van, desk])
     await db.sync(pathToFileURL(place.path('folder')).href).catch(() => {});
   expect(removal.status).toBe('committed');
+});
+
+test('a second pending removal does not let the first member back in', async () => {
+  const place = workspace();
+  const [desk, van, shop] = await place.space(['desk', 'van', 'shop']);
+  for (const name of ['shop', 'van']) await desk.members.remove(name);
+  const { file } = await desk.writeBundle(place.path('b'));
+  await expect(shop.readBundle(file)).rejects.toMatchObject(
+    failure('INVALID_INPUT', 'was not given'),
+  );
+  expect((await van.readBundle(file)).receivedBlocks).toBeGreaterThan(0);
 });
 
 test('a bound hears from the other writers through a folder', async () => {

@@ -66,8 +66,9 @@ describe('flushes', () => {
   test('an idle sync stores nothing', async () => {
     const [a, b] = await members(1, 1, 1);
     await exchange(a, b);
-    const writes = [a, b].map(({ parts }) => vi.spyOn(parts.store, 'write'));
-    await exchange(await a.restart(), b);
+    const again = await a.restart();
+    const writes = [again, b].map(({ parts }) => vi.spyOn(parts.store, 'write'));
+    await exchange(again, b);
     for (const write of writes) expect(write).not.toHaveBeenCalled();
   });
 

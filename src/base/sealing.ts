@@ -46,32 +46,41 @@ export interface Envelope {
   readonly boxes: readonly Uint8Array[];
 }
 
-/** The sender's key pair is new each time, so this never repeats under one shared key. */
+/** The sender's key pair is new each time, so this never repeats under one key. */
 const boxNonce = new Uint8Array(sealNonceBytes);
+const blank = (): Uint8Array => new Uint8Array(secretKeyBytes);
 
 export function wrapKey(
   key: Uint8Array,
   recipients: readonly PublicKey[],
   freshSeed: Uint8Array,
 ): Envelope {
-  const [sender, secret] = [new Uint8Array(32), new Uint8Array(32)];
-  sodium.crypto_box_seed_keypair(sender, secret, freshSeed);
+  const [sender, secret] = [blank(), blank()];
+  sodium.crypto_kx_seed_keypair(sender, secret, freshSeed);
   const boxes = recipients.map((recipient) => {
-    const [theirs, box] = [new Uint8Array(32), new Uint8Array(wrappedKeyBytes)];
+    const [theirs, shared, box] = [blank(), blank(), new Uint8Array(wrappedKeyBytes)];
     sodium.crypto_sign_ed25519_pk_to_curve25519(theirs, fromHex(recipient));
-    sodium.crypto_box_easy(box, key, boxNonce, theirs, secret);
+    sodium.crypto_kx_client_session_keys(blank(), shared, sender, secret, theirs);
+    sodium.crypto_secretbox_easy(box, key, boxNonce, shared);
     return box;
   });
   return { sender, boxes };
 }
 
-/** `seed` is that of the member's signing key. */
+/** `seed` is that of the member's signing key. One exchange serves for all the boxes, however many. */
 export function unwrapKey({ sender, boxes }: Envelope, seed: Uint8Array): Uint8Array | undefined {
-  const [signing, secret] = [new Uint8Array(64), new Uint8Array(32)];
-  sodium.crypto_sign_seed_keypair(new Uint8Array(32), signing, seed);
+  const [signing, verifying] = [new Uint8Array(64), blank()];
+  const [ours, secret, shared, key] = [blank(), blank(), blank(), blank()];
+  sodium.crypto_sign_seed_keypair(verifying, signing, seed);
+  sodium.crypto_sign_ed25519_pk_to_curve25519(ours, verifying);
   sodium.crypto_sign_ed25519_sk_to_curve25519(secret, signing);
-  const key = new Uint8Array(secretKeyBytes);
-  return boxes.some((box) => sodium.crypto_box_open_easy(key, box, boxNonce, sender, secret))
+  try {
+    sodium.crypto_kx_server_session_keys(shared, blank(), ours, secret, sender);
+  } catch {
+    // The sender's key is no good point of the curve.
+    return undefined;
+  }
+  return boxes.some((box) => sodium.crypto_secretbox_open_easy(key, box, boxNonce, shared))
     ? key
     : undefined;
 }

@@ -19,9 +19,23 @@ declare module 'sodium-native' {
       nonce: Bytes,
       key: Bytes,
     ): void;
-    crypto_box_seed_keypair(publicKey: Bytes, secretKey: Bytes, seed: Bytes): void;
-    crypto_box_easy(out: Bytes, plain: Bytes, nonce: Bytes, theirs: Bytes, ours: Bytes): void;
-    crypto_box_open_easy(out: Bytes, box: Bytes, nonce: Bytes, theirs: Bytes, ours: Bytes): boolean;
+    crypto_kx_seed_keypair(publicKey: Bytes, secretKey: Bytes, seed: Bytes): void;
+    crypto_kx_client_session_keys(
+      rx: Bytes,
+      tx: Bytes,
+      ours: Bytes,
+      secret: Bytes,
+      theirs: Bytes,
+    ): void;
+    crypto_kx_server_session_keys(
+      rx: Bytes,
+      tx: Bytes,
+      ours: Bytes,
+      secret: Bytes,
+      theirs: Bytes,
+    ): void;
+    crypto_secretbox_easy(out: Bytes, plain: Bytes, nonce: Bytes, key: Bytes): void;
+    crypto_secretbox_open_easy(out: Bytes, box: Bytes, nonce: Bytes, key: Bytes): boolean;
     crypto_sign_seed_keypair(publicKey: Bytes, secretKey: Bytes, seed: Bytes): void;
     crypto_sign_ed25519_pk_to_curve25519(out: Bytes, publicKey: Bytes): void;
     crypto_sign_ed25519_sk_to_curve25519(out: Bytes, secretKey: Bytes): void;

@@ -135,7 +135,12 @@ async function execute(
     return access;
   };
   const withOthers: Context['withOthers'] = (others = []) =>
-    [...new Set([directory, ...others.map(chooseDirectory)])].map((path) => ({
+    [
+      ...new Set([
+        directory,
+        ...others.map((other) => chooseDirectory(other, 'The other directory')),
+      ]),
+    ].map((path) => ({
       directory: path,
       access: reach(path),
     }));
@@ -149,12 +154,9 @@ async function execute(
   }
 }
 
-function chooseDirectory(given: string | undefined): string {
+function chooseDirectory(given: string | undefined, flag = '-C'): string {
   // Most often an unset shell variable. Falling back would write to another replica.
   if (given === '')
-    throw new CommandError(
-      'USAGE',
-      "The directory's name is empty. Give -C the replica's directory.",
-    );
+    throw new CommandError('USAGE', `${flag} is empty. Give the replica's directory.`);
   return resolve(given ?? (process.env.QUORATE_DIR || 'quorate-data'));
 }

@@ -1,5 +1,7 @@
-import { rm } from 'node:fs/promises';
+import { readdir, rm } from 'node:fs/promises';
+import { InvalidInputError } from '../base/errors.ts';
 import { pagesOf } from '../base/range.ts';
+import { listed } from '../base/words.ts';
 import { everyRow } from '../replica/care/verify.ts';
 import { parseOptions, parsePassphrase } from './options.ts';
 import { withDirectory } from './rescue.ts';
@@ -16,6 +18,13 @@ export async function changePassphraseIn(
   await withDirectory(directory, given.passphrase, async (place, identity) => {
     // Writing the key file makes a directory its home, which a copy must not become.
     await place.requireHome();
+    const leftOver = (await readdir(place.pathOf('.'))).filter(
+      (name) => /^store(-\d+)?$/.test(name) && name !== identity.store,
+    );
+    if (next !== undefined && leftOver.length > 0)
+      throw new InvalidInputError(
+        `${directory} also holds ${listed(leftOver)} from earlier, which the passphrase would not cover. Delete or move that first. Nothing was changed.`,
+      );
     if (place.isEncrypted === (next !== undefined)) {
       await place.protect(next);
       return place.adopt(identity);

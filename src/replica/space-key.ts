@@ -7,7 +7,7 @@ import { type Hash, hashBytes, sha256 } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import { Membership } from '../protocol/membership.ts';
-import { isQuorumOf } from '../protocol/policy.ts';
+import { isQuorumOf, seatsOf } from '../protocol/policy.ts';
 import type { Admission } from '../protocol/roster.ts';
 import { spaceKeyKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
@@ -28,14 +28,18 @@ export const readSpaceKey = (reader: Reader): SpaceKey => ({
   era: reader.hex(hashBytes),
 });
 
-/** A removal counts while it is still pending, unless it cannot commit without the votes of those removed. */
+/** A removal counts while it is still pending, unless that member's vote is needed. The last to be removed is the first to be asked. */
 function shutOut(ledger: Ledger): Set<FeedId> {
   const { membership, backlog } = ledger;
   const expected = new Membership(membership);
   for (const { change, author } of backlog.membershipChanges()) expected.apply(change, author);
   const staying = expected.members.map(({ feed }) => feed);
-  const { departures } = isQuorumOf(staying, ledger) ? expected : membership;
-  return new Set(departures.map(({ feed }) => feed));
+  const out = new Set(expected.departures.map(({ feed }) => feed));
+  for (const feed of [...out].reverse()) {
+    if (membership.departureOf(feed) || isQuorumOf(staying, ledger)) break;
+    if (seatsOf([feed], ledger).length > 0 && out.delete(feed)) staying.push(feed);
+  }
+  return out;
 }
 
 const eraOf = (feeds: ReadonlySet<FeedId>): Hash => sha256([...feeds].sort().join(''));

@@ -146,6 +146,21 @@ export const readChain = (reader: Reader): Voucher[] =>
     signature: reader.raw(signatureBytes),
   }));
 
+export const writeFarewell = (writer: Writer, { reason, applied, outcomes }: Farewell): Writer =>
+  writer
+    .text(reason)
+    .uint(applied)
+    .list(outcomes, ({ seq, row }) => writer.uint(seq).bytes(row));
+
+export const readFarewell = (reader: Reader): Farewell => ({
+  reason: excerpt(reader.text(8 * maxMessageLength), maxMessageLength),
+  applied: reader.uint(),
+  outcomes: reader.list(maxFarewellBlocks, () => ({
+    seq: reader.uint(),
+    row: readOutcomesRow(reader),
+  })),
+});
+
 export const writeHint = (writer: Writer, { feed, address, sinceMs, ward }: AddressHint): Writer =>
   writer.hex(feed).text(address).uint(sinceMs).text(ward);
 
@@ -182,10 +197,7 @@ export function encodeFrame(frame: Frame): Uint8Array {
       writeMark(writer, frame.mark);
       break;
     case 'farewell':
-      writer
-        .text(frame.reason)
-        .uint(frame.applied)
-        .list(frame.outcomes, ({ seq, row }) => writer.uint(seq).bytes(row));
+      writeFarewell(writer, frame);
       break;
     case 'offer':
       writer.uint(frame.slot).list(frame.dropped, ({ feed, seq }) => writer.hex(feed).uint(seq));
@@ -273,15 +285,7 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
     case 'mark':
       return { kind, mark: readMark(reader) };
     case 'farewell':
-      return {
-        kind,
-        reason: excerpt(reader.text(8 * maxMessageLength), maxMessageLength),
-        applied: reader.uint(),
-        outcomes: reader.list(maxFarewellBlocks, () => ({
-          seq: reader.uint(),
-          row: readOutcomesRow(reader),
-        })),
-      };
+      return { kind, ...readFarewell(reader) };
     case 'offer':
       return {
         kind,

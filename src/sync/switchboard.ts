@@ -30,8 +30,12 @@ export class Switchboard {
 
   async take(link: Link, from: string): Promise<void> {
     const first = await this.#firstMessage(link);
-    if (first === undefined) return link.close();
     const { spaces, users } = this.#lines();
+    if (first === undefined) {
+      link.close();
+      // It finds the link broken, and reports that.
+      return spaces[0]?.answer(link, from);
+    }
     if (isProbe(first)) {
       const secrets = spaces.map(({ secret }) => secret);
       link.send(answerProbe(first, secrets, this.#environment));

@@ -35,6 +35,7 @@ const letter = {
   era: space,
   report: undefined,
   isPlea: true,
+  farewell: undefined,
   blocks: [],
   pages: ['cd'.repeat(16)],
 };

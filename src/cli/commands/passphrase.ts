@@ -21,7 +21,7 @@ export async function run(
     ? [`${directory} is not encrypted.`]
     : [
         `${directory} is encrypted with the new passphrase. A running \`serve\` stops, and must be started with it.`,
-        'Earlier backups, and stores that a repair has left there, stay as they were.',
+        'Earlier backups stay as they were.',
       ];
   await output.result({ directory, encrypted: !remove }, ...lines);
 }

@@ -26,7 +26,11 @@ export function relayRoute(
   };
 }
 
-export function routeTo(place: Place, box: string, s3: S3Options | undefined): Route {
+export function routeTo(
+  place: Place,
+  box: string,
+  s3: S3Options | undefined,
+): Route & { endpoint?: string } {
   const { address } = place;
   if (place.kind === 'relay') return relayRoute(place, box);
   if (place.kind === 'folder')
@@ -42,6 +46,7 @@ export function routeTo(place: Place, box: string, s3: S3Options | undefined): R
   const [endpoint, region] = [place.endpoint ?? options.endpoint, place.region ?? options.region];
   return {
     address,
+    endpoint,
     peer: 'the bucket',
     open: (signal) => S3Mailbox.open(place, { ...options, endpoint, region }, signal),
   };

@@ -32,7 +32,7 @@ export class Post {
   ): Promise<Delivery & { peer: string }> {
     const { route, mailbox } = this.#find(address, s3);
     const carrier = await route.open(signal);
-    const delivery = await mailbox.sync(carrier).finally(() => carrier.close());
+    const delivery = await mailbox.sync(carrier, { signal }).finally(() => carrier.close());
     this.#party.replica.throwIfHalted();
     return { peer: route.address, ...delivery };
   }
@@ -113,8 +113,9 @@ export class Post {
 
   #find(address: string, s3: S3Options | undefined): { route: Route; mailbox: Mailbox } {
     const route = routeTo(parsePlace(address), boxOf(this.#party.replica.space), s3);
-    const mailbox = this.#mailboxes.get(route.address) ?? new Mailbox(this.#party, route.address);
-    this.#mailboxes.set(route.address, mailbox);
+    const identity = `${route.address} ${route.endpoint ?? ''}`;
+    const mailbox = this.#mailboxes.get(identity) ?? new Mailbox(this.#party, identity);
+    this.#mailboxes.set(identity, mailbox);
     return { route, mailbox };
   }
 }

@@ -7,6 +7,7 @@ import type { Carrier } from '../../sync/mailbox/carrier.ts';
 import { type Delivery, Mailbox } from '../../sync/mailbox/mailbox.ts';
 import { attendMailbox } from '../../sync/mailbox/standing.ts';
 import { boxOf, labelBytes, readLabel } from '../../sync/parcels/label.ts';
+import { decodeLetter } from '../../sync/parcels/letter.ts';
 import { unwrap } from '../../sync/parcels/wrapping.ts';
 import { RelayClient } from '../../sync/relay/client.ts';
 import { Depot } from '../../sync/relay/depot.ts';
@@ -208,9 +209,17 @@ export class Mail implements Mechanism {
         demand(!toByteString(bytes).includes('account'), () => `${name} sent a key in the clear`);
         for (const { seed, keys } of removed) {
           this.#simulation.mark('parcel sealed after a removal');
-          const opens = [...keys].some((held) =>
-            unwrap(bytes.subarray(labelBytes), readLabel(bytes), { seed, held }),
-          );
+          const label = readLabel(bytes);
+          const opens = [...keys].some((held) => {
+            const opened = unwrap(bytes.subarray(labelBytes), label, { seed, held });
+            const letter =
+              opened && label.number > 0
+                ? decodeLetter(opened.contents, label, opened.secret)
+                : undefined;
+            const isFarewell = letter?.farewell && letter.heads.length + letter.blocks.length === 0;
+            if (isFarewell) this.#simulation.mark('farewell by mail');
+            return opened && !isFarewell;
+          });
           demand(!opens, () => `${name} sealed a parcel that a removed member can open`);
         }
       });

@@ -79,6 +79,7 @@ export const marks = [
   'parcel pruned',
   'parcel not for this member',
   'parcel sealed after a removal',
+  'farewell by mail',
   'parcels forwarded',
   'snapshot in parcels',
   'missing blocks noticed',

@@ -100,9 +100,12 @@ async function findParts(
   skipped: Skipped[],
 ): Promise<void> {
   if (file.size === 0) skipped.push({ name: file.name, problem: 'is empty' });
-  for (let position = 0; position < file.size; ) {
+  // Each false start costs the reading of a whole parcel.
+  let budget = 2 * (file.size + limits.maxParcelBytes);
+  for (let position = 0; position < file.size && budget > 0; ) {
     try {
       const length = lengthOfParcel(await file.read(position, labelBytes));
+      budget -= length;
       const label = readLabel(await file.read(position, length));
       if (label.box !== box) {
         const problem = 'belongs to another space';

@@ -3,6 +3,7 @@ import { DamagedError, ForkError } from '../../base/errors.ts';
 import { Enforcer } from '../../bounds/enforcer.ts';
 import type { Block } from '../../protocol/block.ts';
 import type { FeedId } from '../../protocol/ids.ts';
+import { depart } from '../../replica/departure.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { adoptKey, isBetterKey } from '../../replica/space-key.ts';
 import { noteHeld, raise } from '../acquaintances.ts';
@@ -47,6 +48,17 @@ export class Collection {
       .filter(({ id, pages }) => isThere(id) && pages.every(isThere))
       .filter(({ sender }) => !this.#hasLeft(sender))
       .sort((a, b) => a.number - b.number || (a.id < b.id ? -1 : 1));
+  }
+
+  /** Whether a parcel that this replica has no key to is newer than all that it has read from others. */
+  get isLockedOut(): boolean {
+    const { parcels, unusable } = this.#shelf;
+    const last =
+      this.usable.findLast(({ sender, farewellTo }) => sender !== this.#replica.self && !farewellTo)
+        ?.number ?? 0;
+    return [...unusable].some(
+      ([id, why]) => why === 'locked' && (parcels.get(id)?.label.number ?? 0) >= last,
+    );
   }
 
   async run(): Promise<void> {
@@ -166,7 +178,8 @@ export class Collection {
   /** With the blocks in, more can be compared, and the key's era may be this replica's. */
   async #heed(letter: Opened): Promise<void> {
     const replica = this.#replica;
-    const { sender, heads, key, report } = letter;
+    const { sender, heads, key, report, farewell } = letter;
+    if (farewell?.to === replica.self) await replica.update((step) => depart(step, farewell));
     await this.#compare(letter);
     raise(this.#inventory.heard, heads);
     if (sender === replica.self) return;

@@ -24,6 +24,9 @@ export interface Entry {
   readonly pages: readonly string[];
   /** Of the sender's report in it, or 0. */
   readonly reportSerial: number;
+  readonly farewellTo: FeedId | undefined;
+  /** It is a plea that this replica has yet to answer. */
+  isOwed: boolean;
 }
 
 export const copyOf = (name: string, version: string): string => `${name} ${version}`;
@@ -40,7 +43,18 @@ export function entryOf(
       ? heads.map(({ feed, seq }) => ({ feed, after: 0, through: seq }))
       : Coverage.of(blocks).spans;
   const reportSerial = report?.stamp.serial ?? 0;
-  return { id, number, copy, sender, spans, pages, blockBytes: bytesOf(blocks), reportSerial };
+  return {
+    id,
+    number,
+    copy,
+    sender,
+    spans,
+    pages,
+    blockBytes: bytesOf(blocks),
+    reportSerial,
+    farewellTo: letter.farewell?.to,
+    isOwed: letter.isPlea,
+  };
 }
 
 export class Inventory {
@@ -71,6 +85,8 @@ export class Inventory {
         blockBytes: reader.uint(),
         pages: reader.list(any, id),
         reportSerial: reader.uint(),
+        farewellTo: reader.optional(() => readFeed(reader)),
+        isOwed: reader.flag(),
       }));
       for (const entry of entries) inventory.entries.set(entry.id, entry);
       raise(inventory.heard, readPositions(reader));
@@ -91,7 +107,9 @@ export class Inventory {
         .list(entry.spans, ({ feed, after, through }) => writer.hex(feed).uint(after).uint(through))
         .uint(entry.blockBytes)
         .list(entry.pages, (id) => writer.hex(id))
-        .uint(entry.reportSerial),
+        .uint(entry.reportSerial)
+        .optional(entry.farewellTo, (feed) => writer.hex(feed))
+        .flag(entry.isOwed),
     );
     return writePositions(writer, positionsOf(this.heard))
       .list([...this.strays], ([id, sinceMs]) => writer.hex(id).uint(sinceMs))

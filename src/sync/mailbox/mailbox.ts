@@ -2,6 +2,7 @@
 // lacks, so nothing depends on one parcel: a lost, damaged or withheld one is sent again by anyone who has its blocks.
 import { equalBytes } from '../../base/bytes.ts';
 import { sha256 } from '../../base/crypto.ts';
+import { abortable } from '../../base/waiting.ts';
 import { Enforcer } from '../../bounds/enforcer.ts';
 import type { Position } from '../../protocol/ids.ts';
 import { mailboxKey } from '../../replica/layout.ts';
@@ -14,9 +15,9 @@ import { Packer } from '../parcels/packer.ts';
 import type { Carrier, Item } from './carrier.ts';
 import { Collection } from './collection.ts';
 import { Coverage } from './coverage.ts';
-import { copyOf, entryOf, Inventory } from './inventory.ts';
+import { copyOf, type Entry, entryOf, Inventory } from './inventory.ts';
 import { type Duds, Shelf, type Skipped } from './shelf.ts';
-import { type Room, redundantIn, repackingOf } from './tidying.ts';
+import { brokenIn, type Room, redundantIn, repackingOf } from './tidying.ts';
 
 /** How long a replica's own parcel may take to show in a listing. */
 const listingLagMs = 30_000;
@@ -24,6 +25,9 @@ const listingLagMs = 30_000;
 const retryMs = 300_000;
 /** A page that no letter names may be part of a snapshot that is still on its way. */
 const strayMs = 24 * 3_600_000;
+
+/** Of a replica's own letters that carry no blocks: a report, a plea and a farewell or two. */
+const keptNotes = 4;
 
 export interface Delivery {
   sentBlocks: number;
@@ -82,17 +86,23 @@ export class Mailbox {
   #stuckSinceMs: number | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
-  /** `address` tells it from the replica's other mailboxes. */
-  constructor(party: Party, address: string) {
+  /** `identity` tells it from the replica's other mailboxes. */
+  constructor(party: Party, identity: string) {
     this.#party = party;
     this.#replica = party.replica;
-    this.#rowKey = mailboxKey(sha256(address));
+    this.#rowKey = mailboxKey(sha256(identity));
   }
 
   /** With `patienceMs`, what is missing is given that long to turn up before it is asked for. */
-  sync(carrier: Carrier, patienceMs = 0): Promise<Delivery> {
-    const turn = this.#turn.then(() => this.#sync(carrier, patienceMs));
-    this.#turn = turn.catch(() => {});
+  sync(
+    carrier: Carrier,
+    { patienceMs = 0, signal }: { patienceMs?: number; signal?: AbortSignal } = {},
+  ): Promise<Delivery> {
+    const before = this.#turn;
+    const turn = abortable(before, signal, 'waiting for the mailbox').then(() =>
+      this.#sync(carrier, patienceMs),
+    );
+    this.#turn = Promise.allSettled([before, turn]).then(() => undefined);
     return turn;
   }
 
@@ -154,7 +164,10 @@ export class Mailbox {
     const replica = this.#replica;
     const { log, self, environment } = replica;
     const { entries } = this.#inventory as Inventory;
-    const lastNumber = collection.usable.at(-1)?.number ?? 0;
+    const lastNumber = [...entries.values()].reduce(
+      (last, { number, sender }) => (replica.departureOf(sender) ? last : Math.max(last, number)),
+      collection.usable.at(-1)?.number ?? 0,
+    );
     const loosePages: string[] = [];
     const packer = new Packer(replica, lastNumber, async (label, bytes, letter) => {
       const name = nameOf(label);
@@ -165,15 +178,22 @@ export class Mailbox {
       entries.set(label.id, entryOf(label, copyOf(name, item.version), self, letter));
       loosePages.length = 0;
     });
+    // One that has left may be the only one to know. If the others have changed the key, it is not.
+    const isTooLate =
+      collection.isLockedOut || collection.usable.some(({ farewellTo }) => farewellTo === self);
+    if (replica.halt !== undefined && isTooLate) return packer;
     try {
       await prepareToPost(replica);
-      const pleaded = await this.#pleadedFor(collection);
+      const pleas = collection.usable.filter(({ isOwed, sender }) => isOwed && sender !== self);
+      const pleaded = await this.#pleadedFor(pleas);
       const present = new Coverage(collection.usable.flatMap(({ spans }) => spans));
       const due = new Coverage([...present.gapsIn(log.spansBeyond(() => 0)), ...pleaded]);
       await packer.sendSpans(due.spans);
+      for (const plea of pleas) plea.isOwed = false;
+      await this.#bidFarewell(packer, collection);
       // Only one who has added to the mailbox, so that those who look on do not all do it at once.
       if (packer.sentBlocks > 0) await this.#repack(packer, collection);
-      await this.#plead(packer, shelf, patienceMs);
+      await this.#plead(packer, shelf, collection, patienceMs);
       const { own } = Enforcer.of(replica).keeper.grapevine;
       const isTold = collection.usable.some(
         ({ sender, reportSerial }) => sender === self && reportSerial === own?.stamp.serial,
@@ -185,12 +205,20 @@ export class Mailbox {
     }
   }
 
-  async #pleadedFor({ letters }: Collection): Promise<Span[]> {
+  /** Or a removed member that still runs would go on sending what it cannot see here. */
+  async #bidFarewell(packer: Packer, { usable }: Collection): Promise<void> {
+    const { entries } = this.#inventory as Inventory;
+    for (const sender of new Set([...entries.values()].map((entry) => entry.sender))) {
+      const reason = this.#replica.halt ? undefined : this.#replica.departureOf(sender);
+      if (reason && !usable.some(({ farewellTo }) => farewellTo === sender))
+        await packer.sendFarewell(sender, reason);
+    }
+  }
+
+  async #pleadedFor(pleas: readonly Entry[]): Promise<Span[]> {
     const replica = this.#replica;
     const spans: Span[] = [];
-    for (const [id, { isPlea, sender }] of letters) {
-      const isHeard = isPlea && this.#inventory?.entries.has(id) && !replica.departureOf(sender);
-      if (!isHeard || sender === replica.self) continue;
+    for (const sender of new Set(pleas.map((plea) => plea.sender))) {
       const held = await heldBy(replica, sender);
       spans.push(...replica.log.spansBeyond((feed) => held.get(feed) ?? 0));
     }
@@ -213,7 +241,12 @@ export class Mailbox {
   }
 
   /** The others may see a parcel that this replica is not shown, or cannot open, and then would not send it again. */
-  async #plead(packer: Packer, { unusable }: Shelf, patienceMs: number): Promise<void> {
+  async #plead(
+    packer: Packer,
+    { unusable }: Shelf,
+    { isLockedOut }: Collection,
+    patienceMs: number,
+  ): Promise<void> {
     const replica = this.#replica;
     const inventory = this.#inventory as Inventory;
     const lack = lackOf(replica, positionsOf(inventory.heard));
@@ -227,7 +260,7 @@ export class Mailbox {
     const cause = sha256(JSON.stringify([lack, [...unusable.keys()].sort()])).slice(0, 2 * idBytes);
     const atMs = Math.max(0, Math.floor(environment.nowMs()));
     // A damaged parcel may lie there for good, with nothing in it that is needed.
-    const isLacking = lack.length > 0 || [...unusable.values()].includes('locked');
+    const isLacking = lack.length > 0 || isLockedOut;
     const { plea } = inventory;
     if (plea?.cause === cause && !(isLacking && Math.abs(atMs - plea.atMs) > retryMs)) return;
     await packer.sendLetter({ isPlea: true });
@@ -242,7 +275,11 @@ export class Mailbox {
     const { entries, strays } = this.#inventory as Inventory;
     const { usable } = collection;
     const notes = usable.filter(({ sender, spans }) => sender === self && spans.length === 0);
-    const redundant = [...redundantIn(usable, await this.#room()), ...notes.slice(0, -2)];
+    const redundant = [
+      ...redundantIn(usable, await this.#room()),
+      ...brokenIn(entries.values(), usable),
+      ...notes.slice(0, -keptNotes),
+    ];
     const isWhole = new Coverage(usable.flatMap(({ spans }) => spans)).covers(
       log.spansBeyond(() => 0),
     );
@@ -259,7 +296,7 @@ export class Mailbox {
       const sinceMs = strays.get(id) ?? nowMs;
       strays.set(id, sinceMs);
       // A letter that cannot be read here may name it.
-      if (nowMs - sinceMs > strayMs && ![...shelf.unusable.values()].includes('locked'))
+      if (nowMs - sinceMs > strayMs && !collection.isLockedOut)
         await this.#delete(carrier, shelf, id);
     }
   }

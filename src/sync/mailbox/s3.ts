@@ -88,12 +88,16 @@ export class S3Mailbox implements Carrier {
     });
   }
 
-  get(name: string): Promise<Uint8Array | undefined> {
+  get(name: string): Promise<Uint8Array | Error | undefined> {
     return this.#attempt(async (sending) => {
       const found = await this.#client
         .send(new this.#sdk.GetObjectCommand(this.#objectOf(name)), sending)
-        .catch((error: Error) => (error.name === 'NoSuchKey' ? undefined : Promise.reject(error)));
-      if (found === undefined) return undefined;
+        .catch((error: Sdk.S3ServiceException) => {
+          // The listing was allowed, so a refusal is about this object: it is archived, say.
+          if (error.$metadata?.httpStatusCode === 403) return new Error(excerpt(error.message));
+          return error.name === 'NoSuchKey' ? undefined : Promise.reject(error);
+        });
+      if (found === undefined || found instanceof Error) return found;
       const chunks: Uint8Array[] = [];
       let length = 0;
       for await (const chunk of found.Body as AsyncIterable<Uint8Array>) {

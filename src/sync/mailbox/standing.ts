@@ -98,7 +98,7 @@ export function attendMailbox(
     },
     begin: (carrier) => async () => {
       told = keeper.grapevine.own;
-      tell(await mailbox.sync(carrier, patienceMs));
+      tell(await mailbox.sync(carrier, { patienceMs, signal }));
       replica.throwIfHalted();
     },
   };

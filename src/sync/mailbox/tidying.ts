@@ -34,6 +34,15 @@ export function redundantIn(entries: readonly Entry[], room: Room): Entry[] {
   });
 }
 
+/** The snapshots that have lost a page, once newer parcels hold all that they did. */
+export function brokenIn(all: Iterable<Entry>, usable: readonly Entry[]): Entry[] {
+  return [...all].filter((entry) => {
+    if (!isSnapshot(entry) || usable.includes(entry)) return false;
+    const newer = usable.filter(({ number }) => number > entry.number);
+    return new Coverage(newer.flatMap(({ spans }) => spans)).covers(entry.spans);
+  });
+}
+
 /** A snapshot, the spans to send again as fewer parcels, or nothing. */
 export function repackingOf(
   entries: readonly Entry[],

@@ -11,15 +11,19 @@ import {
   Verifier,
 } from '../../base/crypto.ts';
 import { limits } from '../../base/limits.ts';
-import { type Report, readReport, writeReport } from '../../bounds/report.ts';
+import { type Report, readFeed, readReport, writeReport } from '../../bounds/report.ts';
 import { Block } from '../../protocol/block.ts';
+import type { FeedId } from '../../protocol/ids.ts';
 import type { Voucher } from '../../protocol/roster.ts';
+import type { Farewell } from '../../replica/departure.ts';
 import {
   type Hello,
   maxFrameBlocks,
   readChain,
+  readFarewell,
   readHello,
   writeChain,
+  writeFarewell,
   writeHello,
 } from '../frames.ts';
 import { flaw, idBytes, type Label } from './label.ts';
@@ -38,6 +42,8 @@ export interface Letter extends Hello {
   readonly blocks: readonly Block[];
   /** The ids of the pages of a snapshot that holds `heads`. */
   readonly pages: readonly string[];
+  /** For a removed member, in a letter that holds nothing else. */
+  readonly farewell: (Farewell & { readonly to: FeedId }) | undefined;
 }
 
 /** It covers the key too, so that nobody can pass a member's letter on under a key of their own. */
@@ -58,7 +64,8 @@ export function encodeLetter(
     .optional(letter.report, (report) => writeReport(writer, report))
     .flag(letter.isPlea)
     .list(letter.blocks, (block) => writer.bytes(block.bytes))
-    .list(letter.pages, (id) => writer.hex(id));
+    .list(letter.pages, (id) => writer.hex(id))
+    .optional(letter.farewell, (farewell) => writeFarewell(writer.hex(farewell.to), farewell));
   return writer.raw(signer.sign(signedMessage(writer.finish(), label, secret))).finish();
 }
 
@@ -73,6 +80,7 @@ export function decodeLetter(bytes: Uint8Array, label: Label, secret: Uint8Array
     isPlea: reader.flag(),
     blocks: reader.list(maxFrameBlocks, () => new Block(reader.bytes(limits.maxBlockBytes))),
     pages: reader.list(maxPages, () => reader.hex(idBytes)),
+    farewell: reader.optional(() => ({ to: readFeed(reader), ...readFarewell(reader) })),
   };
   const signature = reader.end(reader.raw(signatureBytes));
   const message = signedMessage(bytes.subarray(0, -signatureBytes), label, secret);

@@ -1,13 +1,17 @@
 // Makes parcels of what a replica holds.
 import { Writer } from '../../base/codec.ts';
+import { hashBytes, type PublicKey } from '../../base/crypto.ts';
 import { ProtocolError } from '../../base/errors.ts';
 import { keyAfter } from '../../base/range.ts';
+import { secretKeyBytes } from '../../base/sealing.ts';
 import { Enforcer } from '../../bounds/enforcer.ts';
 import type { Block } from '../../protocol/block.ts';
+import type { FeedId } from '../../protocol/ids.ts';
+import { farewellTo } from '../../replica/departure.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
 import { liveRanges, readPage, writeRows } from '../../replica/snapshot/pages.ts';
-import { currentKey, keyHolders } from '../../replica/space-key.ts';
+import { currentKey, keyHolders, type SpaceKey } from '../../replica/space-key.ts';
 import { announced, type Hello } from '../frames.ts';
 import { boxOf, type Label, labelled } from './label.ts';
 import { encodeLetter, type Letter } from './letter.ts';
@@ -19,6 +23,17 @@ const targetBlocks = 4_096;
 export type Deliver = (label: Label, bytes: Uint8Array, letter?: Letter) => Promise<void>;
 
 type Cargo = Partial<Pick<Letter, 'blocks' | 'pages' | 'isPlea'>>;
+
+type Key = SpaceKey & { readonly recipients: readonly PublicKey[] };
+
+const noEra = '00'.repeat(hashBytes);
+const emptyLetter = {
+  blocks: [],
+  pages: [],
+  isPlea: false,
+  report: undefined,
+  farewell: undefined,
+};
 
 export class Packer {
   sentBlocks = 0;
@@ -67,7 +82,14 @@ export class Packer {
         const rows = await readPage(view.committed, ranges, from, replica.retention.pageBytes);
         const last = rows.at(-1);
         if (last === undefined) break;
-        const { label, bytes } = await this.#seal(0, () => writeRows(new Writer(), rows).finish());
+        const [place, page] = [
+          { box: boxOf(replica.space), number: 0 },
+          writeRows(new Writer(), rows).finish(),
+        ];
+        const { label, bytes } = labelled(
+          place,
+          wrap(page, place, await this.#key(), replica.environment),
+        );
         await this.#deliver(label, bytes);
         pages.push(label.id);
         from = keyAfter(last[0]);
@@ -79,24 +101,33 @@ export class Packer {
   }
 
   async sendLetter(cargo: Cargo, hello: Hello = this.#hello()): Promise<void> {
-    const { signer, roster, self } = this.#replica;
-    const { blocks = [], pages = [], isPlea = false } = cargo;
     const report = Enforcer.of(this.#replica).keeper.grapevine.own;
-    const { publicKey } = signer;
-    const unsealed = {
-      ...hello,
-      publicKey,
-      chain: roster.chainOf(self),
-      report,
-      blocks,
-      pages,
-      isPlea,
-    };
-    const { label, bytes, era } = await this.#seal(++this.#lastNumber, (place, { era, secret }) =>
-      encodeLetter({ ...unsealed, era }, place, secret, signer),
+    await this.#send({ ...hello, report, ...cargo }, await this.#key());
+    this.sentBlocks += cargo.blocks?.length ?? 0;
+  }
+
+  /** What a session would tell a removed member, under a key that seals nothing else. */
+  async sendFarewell(to: FeedId, reason: string): Promise<void> {
+    const { environment, roster } = this.#replica;
+    const farewell = await this.#replica.inspect(({ ledger, draft }) =>
+      farewellTo(to, reason, ledger, draft),
     );
-    await this.#deliver(label, bytes, { ...unsealed, era });
-    this.sentBlocks += blocks.length;
+    const recipients = [
+      ...(await this.#key()).recipients,
+      ...[roster.get(to)?.publicKey ?? []].flat(),
+    ];
+    const key = { recipients, secret: environment.randomBytes(secretKeyBytes), era: noEra };
+    await this.#send({ heads: [], farewell: { ...farewell, to } }, key);
+  }
+
+  async #send(contents: Hello & Partial<Letter>, key: Key): Promise<void> {
+    const { signer, roster, self, space, environment } = this.#replica;
+    const sender = { publicKey: signer.publicKey, chain: roster.chainOf(self), era: key.era };
+    const letter = { ...emptyLetter, ...sender, ...contents };
+    const place = { box: boxOf(space), number: ++this.#lastNumber };
+    const body = wrap(encodeLetter(letter, place, key.secret, signer), place, key, environment);
+    const { label, bytes } = labelled(place, body);
+    await this.#deliver(label, bytes, letter);
     this.letters++;
   }
 
@@ -105,18 +136,11 @@ export class Packer {
     return { mark, heads: [...log.heads.values()].map(announced) };
   }
 
-  /** The key is asked for anew after the contents are known, so a removal takes effect at the next parcel. */
-  async #seal(
-    number: number,
-    encode: (place: Omit<Label, 'id'>, key: { secret: Uint8Array; era: string }) => Uint8Array,
-  ): Promise<{ label: Label; bytes: Uint8Array; era: string }> {
-    const replica = this.#replica;
-    const key = await replica.update((step) => ({
-      ...currentKey(step, replica.environment),
+  /** Asked for anew after the contents are known, so a removal takes effect at the next parcel. */
+  #key(): Promise<Key> {
+    return this.#replica.update((step) => ({
+      ...currentKey(step, this.#replica.environment),
       recipients: keyHolders(step.ledger).map(({ publicKey }) => publicKey),
     }));
-    const place = { box: boxOf(replica.space), number };
-    const body = wrap(encode(place, key), place, key, replica.environment);
-    return { ...labelled(place, body), era: key.era };
   }
 }

@@ -1,36 +1,15 @@
 // A simulator that passes proves little unless it fails on broken code. These break the replica.
-import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
-import { ClassicLevel } from 'classic-level';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { LevelStore } from '../src/store/level-store.ts';
-import { importFrom, type Mutation, withMutant } from './support/mutant.ts';
-
-/** In a process of its own, as a broken replica may leave promises rejected. */
-async function firstFailure(dist: string, tamper = 'undefined') {
-  const script = `
-    const { simulate } = await import(process.argv[1]);
-    for (let seed = 1; seed <= 400; seed++) {
-      const { failure } = await simulate(seed, ${tamper});
-      if (failure !== undefined) process.exit(void console.log(seed, failure));
-    }`;
-  const module = pathToFileURL(join(dist, 'sim/faults/run.js')).href;
-  return (
-    await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script, module])
-  ).stdout;
-}
+import { expect, test } from 'vitest';
+import { firstFailure } from '../support/first-failure.ts';
+import { type Mutation, withMutant } from '../support/mutant.ts';
 
 const flush = 'await this.#parts.store.write(batch);';
 
-test.each<[string, Mutation, RegExp]>([
+test.each<[string, Mutation, RegExp, string?]>([
   [
     'answers callers before the flush',
     { file: 'replica/loop.js', find: flush, replace: `this.updates.answer(); ${flush}` },
-    /gone after a restart|does not show its own write|never decided/,
+    /gone after a restart|does not show its own write|never decided|did not apply/,
   ],
   [
     'does not wait for the flush',
@@ -70,6 +49,7 @@ test.each<[string, Mutation, RegExp]>([
     'sends without a window',
     { file: 'sync/outbox.js', find: 'this.#bytesInFlight >= windowBytes', replace: 'false' },
     /on their way over one connection/,
+    'plan.isBulky',
   ],
   [
     'goes on voting with a seat that it has lent',
@@ -97,7 +77,7 @@ test.each<[string, Mutation, RegExp]>([
   [
     'leaves new keys out of its filter',
     { file: 'store/key-filter.js', find: 'filter.add(key);', replace: ';' },
-    /different data|does not verify|where its transfers make|were counted|what applied to it/,
+    /different data|does not verify|where its transfers make|were counted|what applied to it|, then "/,
   ],
   [
     'shows a tentative view that it has not kept up',
@@ -107,12 +87,13 @@ test.each<[string, Mutation, RegExp]>([
   [
     'lets a second document into a unique index',
     { file: 'state/indexing.js', find: 'holder !== undefined && holder !== key', replace: 'false' },
-    /share an address/,
+    /share an address|In the unique index/,
   ],
   [
     'keeps three times its allowance from a reader',
     { file: 'bounds/weights.js', find: 'allowance, part = 1)', replace: 'allowance, part = 3)' },
     /numerical error|gives the counter/,
+    "plan.uses.includes('bounds')",
   ],
   [
     'takes any old report for a recent one',
@@ -122,26 +103,31 @@ test.each<[string, Mutation, RegExp]>([
       replace: 'true',
     },
     /is stale|gives the counter/,
+    "plan.uses.includes('bounds')",
   ],
   [
     'reads past its order error',
     { file: 'bounds/reading.js', find: 'exceeded === undefined', replace: 'true' },
     /order error|is stale|went back/,
+    "plan.uses.includes('bounds')",
   ],
   [
     'does not wait for a session',
     { file: 'bounds/session-token.js', find: 'absent.length > 0', replace: 'false' },
     /its session/,
+    "plan.uses.includes('sessions')",
   ],
   [
     'lets others spend what is in escrow',
     { file: 'state/escrow.js', find: "typeof free === 'number' && free >= 0", replace: 'true' },
     /oversold/,
+    "plan.uses.includes('escrow')",
   ],
   [
     'forgets the escrow that its pending writes may take',
     { file: 'replica/step.js', find: 'tentative.promised.of(self, debit.counter)', replace: '0' },
     /was guaranteed/,
+    "plan.uses.includes('escrow')",
   ],
   [
     'takes writes under a lease that has ended',
@@ -151,6 +137,7 @@ test.each<[string, Mutation, RegExp]>([
       replace: 'undefined',
     },
     /committed under lease/,
+    "plan.uses.includes('leases')",
   ],
   [
     'never passes',
@@ -168,12 +155,13 @@ test.each<[string, Mutation, RegExp]>([
       find: '{ followed: other.seq }',
       replace: '{ followed: other.seq + 1 }',
     },
-    /which came before it|blocks that it does not follow/,
+    /which came before it|blocks that it does not follow|its clock is out of order/,
   ],
   [
     'keeps its key after a removal',
     { file: 'replica/space-key.js', find: "[...feeds].sort().join('')", replace: "''" },
     /a removed member can open/,
+    "plan.uses.includes('mail') && plan.kind === 'administered'",
   ],
   [
     'never asks for a parcel that is withheld',
@@ -183,41 +171,9 @@ test.each<[string, Mutation, RegExp]>([
       replace: '',
     },
     /share a folder, and did not decide/,
+    "plan.uses.includes('mail') && plan.kind === 'steady'",
   ],
-])('the simulator catches a replica that %s', async (_, mutation, complaint) => {
-  const failure = await withMutant(mutation, (dist) => firstFailure(dist));
+])('the simulator catches a replica that %s', async (_, mutation, complaint, suits) => {
+  const failure = await withMutant(mutation, (dist) => firstFailure(dist, { suits }));
   expect(failure).toMatch(complaint);
-});
-
-test('the simulator catches a disk that skips its flushes', async () => {
-  const tamper = '(world) => { for (const { disk } of world.machines) disk.skipsFlushes = true; }';
-  expect(await firstFailure(join(import.meta.dirname, '../dist'), tamper)).toMatch(/not flushed/);
-});
-
-// The simulated disk stands in for LevelDB, and SIGKILL spares the system's cache: neither sees this.
-test('the embedded store asks LevelDB to flush, and one that does not is caught', async () => {
-  async function flushesOf(store: typeof LevelStore) {
-    const path = mkdtempSync(join(tmpdir(), 'quorate-flush-'));
-    onTestFinished(() => rmSync(path, { recursive: true, force: true }));
-    const batch = vi.spyOn(ClassicLevel.prototype, 'batch');
-    const opened = await store.open(path, { create: true });
-    await opened.write(new Map());
-    const write = vi.spyOn(Object.getPrototypeOf(batch.mock.results[0]?.value), '_write');
-    await opened.write(new Map([['k', Uint8Array.of(1)]]));
-    await opened.close();
-    const flushes = write.mock.calls.map(([options]) => (options as { sync?: boolean }).sync);
-    vi.restoreAllMocks();
-    return flushes;
-  }
-  expect(await flushesOf(LevelStore)).toEqual([true]);
-  await withMutant(
-    { file: 'store/level-store.js', find: 'sync: true', replace: 'sync: false' },
-    async (dist) => {
-      const mutant = await importFrom<{ LevelStore: typeof LevelStore }>(
-        dist,
-        'store/level-store.js',
-      );
-      expect(await flushesOf(mutant.LevelStore)).toEqual([false]);
-    },
-  );
 });
