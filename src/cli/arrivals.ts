@@ -20,6 +20,12 @@ export function describeMissing({ missing = [] }: Partial<Arrivals>): string[] {
   return counts.length > 0 ? [`Known of, but not here: ${shortList(counts, 'and')}.`] : [];
 }
 
-export function describeSnapshot(pages: number): string {
-  return pages > 0 ? `, with a snapshot of ${counted(pages, 'page')}` : '';
+/** "2 blocks", "a snapshot of 3 pages", or both. */
+export function describeCargo(blocks: number, pages: number, noun = 'block'): string {
+  const snapshot = pages > 0 ? [`a snapshot of ${counted(pages, 'page')}`] : [];
+  return [...snapshot, ...(blocks > 0 || pages === 0 ? [counted(blocks, noun)] : [])].join(' and ');
 }
+
+/** Where several spaces share a mailbox, that is no news. */
+export const isOfAnotherSpace = ({ problem }: { problem: string }): boolean =>
+  problem === 'belongs to another space';

@@ -1,8 +1,6 @@
 // Where the command line gets passphrases: a file, the environment, or the terminal. Never an argument, which `ps` shows.
-import { open } from 'node:fs/promises';
-import { messageOf, PassphraseError } from '../base/errors.ts';
+import { PassphraseError } from '../base/errors.ts';
 import { isEncrypted } from '../database/identity.ts';
-import { CommandError } from './failure.ts';
 
 const maxFileBytes = 4 << 10;
 
@@ -31,16 +29,17 @@ export class Passphrases {
     return chosen;
   }
 
-  async for(directory: string): Promise<string> {
+  /** `subject` is what the prompt names. */
+  async for(directory: string, subject: string = directory): Promise<string> {
     const known = this.#typed.get(directory) ?? (await this.#read());
-    const passphrase = known ?? (await this.#ask(`Passphrase for ${directory}: `));
+    const passphrase = known ?? (await this.#ask(`Passphrase for ${subject}: `));
     this.#typed.set(directory, passphrase);
     return passphrase;
   }
 
   async choose(): Promise<string> {
     const chosen = await this.#ask('New passphrase: ');
-    if (chosen === (await this.#ask('Once more: '))) return chosen;
+    if (chosen.normalize() === (await this.#ask('Once more: ')).normalize()) return chosen;
     throw new PassphraseError('The two differ. Nothing was changed.');
   }
 
@@ -49,14 +48,14 @@ export class Passphrases {
     this.#given ??=
       this.#file === undefined
         ? Promise.resolve(process.env.QUORATE_PASSPHRASE)
-        : readPassphrase(this.#file);
+        : readPassphrase(this.#file, this.#signal);
     return this.#given;
   }
 
   async #ask(question: string): Promise<string> {
     if (!process.stdin.isTTY || !process.stderr.isTTY)
       throw new PassphraseError(
-        'This needs a passphrase. Give --passphrase-file FILE, set QUORATE_PASSPHRASE, or run it at a terminal.',
+        'This needs a passphrase. Give --passphrase-file FILE, set QUORATE_PASSPHRASE, or leave standard input to a terminal.',
       );
     const { createInterface } = await import('node:readline/promises');
     // With no output, nothing that is typed shows.
@@ -76,19 +75,7 @@ export class Passphrases {
 }
 
 /** The first line. */
-export async function readPassphrase(path: string): Promise<string> {
-  try {
-    const file = await open(path, 'r');
-    const { buffer, bytesRead } = await file
-      .read(Buffer.alloc(maxFileBytes))
-      .finally(() => file.close());
-    return new TextDecoder('utf-8', { fatal: true })
-      .decode(buffer.subarray(0, bytesRead))
-      .replace(/\r?\n.*/s, '');
-  } catch (error) {
-    throw new CommandError(
-      'USAGE',
-      `Cannot read a passphrase from ${path}: ${messageOf(error)}. Give a file of UTF-8 text.`,
-    );
-  }
+export async function readPassphrase(path: string, signal: AbortSignal): Promise<string> {
+  const { readText } = await import('./input/read-text.ts');
+  return (await readText(path, maxFileBytes, signal)).replace(/[\r\n].*/s, '');
 }

@@ -282,7 +282,7 @@ function copyHalt(name: string): Halt {
   };
 }
 
-function noReplica(name: string): NoReplicaError {
+export function noReplica(name: string): NoReplicaError {
   return new NoReplicaError(
     `There is no replica in ${name}. Make one with \`quorate init\` or \`quorate join\`, or name another directory.`,
   );

@@ -57,7 +57,7 @@ export class Protection {
     const plain = unseal(this.#key, sealed, encodeUtf8(context));
     if (plain !== undefined) return plain;
     throw new PassphraseError(
-      `The passphrase does not open ${subject}. Check it; there is no other way in.`,
+      `The passphrase does not open ${subject}. Check it, spaces included; there is no other way in.`,
     );
   }
 }

@@ -9,8 +9,20 @@ export const defaultPort = 7447;
 export function parseAddress(input: unknown): string {
   const address = toAddress(input);
   if (address !== undefined) return address;
+  const text = typeof input === 'string' ? input : '';
+  if (isMailboxAddress(text))
+    throw new InvalidInputError(
+      `This needs a connection to a member, at an address such as ws://127.0.0.1:${defaultPort}. A folder, a bucket or a relay will not do.`,
+    );
+  if (text !== withoutToken(text))
+    throw new InvalidInputError(
+      "A member's address has no token in it. A relay's is relay://TOKEN@HOST:PORT.",
+    );
+  const hint = /^[^:]*[./][^:]*$/.test(text)
+    ? ' A folder is file:///PATH, and a bundle is for `quorate bundle read`.'
+    : '';
   throw new InvalidInputError(
-    `A peer's address is a URL such as ws://127.0.0.1:${defaultPort}, as \`quorate serve\` prints it; not ${describeInput(typeof input === 'string' ? withoutToken(input) : input)}.`,
+    `A peer's address is a URL such as ws://127.0.0.1:${defaultPort}, as \`quorate serve\` prints it; not ${describeInput(input)}.${hint}`,
   );
 }
 

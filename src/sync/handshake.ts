@@ -33,7 +33,7 @@ export async function secureAsDialler(
   if (answer[0] === otherVersion && answer.length === 2) throw versionError(answer[1]);
   if (answer[0] === otherSpace && answer.length === 1) {
     throw new RefusedError(
-      "The replica at this address belongs to another space. Check the address; a relay's starts with relay://.",
+      "What is at this address belongs to another space, or is a relay. Check the address; a relay's starts with relay://.",
     );
   }
   if (answer[0] !== accepted || !absorb(noise, answer.subarray(1))) throw notQuorate();

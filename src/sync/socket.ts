@@ -135,7 +135,7 @@ const failureByCode = new Map([
   ['EADDRINUSE', 'the port is taken'],
   ['EADDRNOTAVAIL', "the host is not one of this machine's addresses"],
   ['EACCES', 'this user may not use the port'],
-  ['EPROTO', 'it does not speak TLS, so use ws://'],
+  ['EPROTO', 'it does not speak TLS, so take the s off the scheme'],
   ['DEPTH_ZERO_SELF_SIGNED_CERT', 'its certificate is self-signed, and not in NODE_EXTRA_CA_CERTS'],
 ]);
 

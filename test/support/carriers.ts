@@ -56,7 +56,7 @@ export async function startRelay(directory: string) {
   onTestFinished(() => relay.close());
   const { address } = await relay.listen({ port: 0 });
   const admit = async (...terms: Parameters<typeof relay.users.admit>) =>
-    address.replace('ws://', `relay://${(await relay.users.admit(...terms)).token}@`);
+    address.replace('//', `//${(await relay.users.admit(...terms)).token}@`);
   return { relay, admit };
 }
 

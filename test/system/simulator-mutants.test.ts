@@ -136,7 +136,7 @@ test.each<[string, Mutation, RegExp, string?]>([
       find: 'value === undefined ? endedLease(condition.fence) : undefined',
       replace: 'undefined',
     },
-    /committed under lease/,
+    /(committed|taken) under lease/,
     "plan.uses.includes('leases')",
   ],
   [

@@ -20,8 +20,13 @@ interface Input {
 export async function run(context: Context, input: Input): Promise<void> {
   const { key: wanted, prefix, ifAbsent } = input;
   const [, target] = context.withOthers([input.to]);
-  if (target === undefined)
-    throw new CommandError('USAGE', "--to is this replica's own directory. Name another space's.");
+  const spaceOf = ({ access }: Pick<Context, 'access'>): Promise<string> =>
+    access.call('spaceId', undefined);
+  if (target === undefined || (await spaceOf(context)) === (await spaceOf(target)))
+    throw new CommandError(
+      'USAGE',
+      "--to is a replica of the same space, which a sync would bring this to. Name another space's.",
+    );
   const range = prefix ? { prefix: wanted } : { gte: wanted, lte: wanted };
   const entries: { key: Key; value: Value }[] = [];
   let bytes = 0;
@@ -36,7 +41,7 @@ export async function run(context: Context, input: Input): Promise<void> {
   if (entries.length === 0)
     throw new CommandError(
       'NOT_FOUND',
-      `No committed key ${prefix ? 'starts with' : 'is'} ${quoted(wanted)}.`,
+      `No committed key ${prefix ? 'starts with' : 'is'} ${quoted(wanted)}. Tentative writes are not copied.`,
     );
   const transaction: TransactionJson = {
     if: ifAbsent ? entries.map(({ key }) => ({ key, absent: true })) : [],

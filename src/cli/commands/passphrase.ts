@@ -1,5 +1,8 @@
+import { noReplica } from '../../database/directory.ts';
+import { readIdentity } from '../../database/identity.ts';
 import { changePassphrase } from '../../index.ts';
 import type { Context } from '../command.ts';
+import { CommandError } from '../failure.ts';
 import { readPassphrase } from '../passphrases.ts';
 
 interface Input {
@@ -8,14 +11,21 @@ interface Input {
 }
 
 export async function run(
-  { access, directory, output, passphrases }: Context,
+  { access, directory, output, passphrases, signal }: Context,
   input: Input,
 ): Promise<void> {
   const passphrase = await passphrases.toOpen(directory);
+  // Before a new one is asked for.
+  if ((await readIdentity(directory, passphrase)) === undefined) throw noReplica(directory);
   const { newFile, remove } = input;
+  if (!remove && newFile === undefined && !process.stdin.isTTY)
+    throw new CommandError(
+      'USAGE',
+      'Give the new passphrase with --new-file FILE, or run this at a terminal.',
+    );
   const newPassphrase = remove
     ? null
-    : await (newFile === undefined ? passphrases.choose() : readPassphrase(newFile));
+    : await (newFile === undefined ? passphrases.choose() : readPassphrase(newFile, signal));
   await access.alone(() => changePassphrase(directory, { passphrase, newPassphrase }));
   const lines = remove
     ? [`${directory} is not encrypted.`]

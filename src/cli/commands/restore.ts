@@ -16,7 +16,7 @@ export async function run(context: Context, { file, name, encrypt }: Input): Pro
   const given = await passphrases.toCreate(directory, encrypt);
   const restored = await attempt(given).catch(async (error: unknown) => {
     if (given !== undefined || !(error instanceof PassphraseError)) throw error;
-    return attempt(await passphrases.for(directory));
+    return attempt(await passphrases.for(directory, file));
   });
   await restored.close();
   const passphrase = await passphrases.toOpen(directory);

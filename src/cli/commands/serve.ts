@@ -3,7 +3,9 @@ import { parseOrigin } from '../../http/origins.ts';
 import type { Database, PeerEvent } from '../../index.ts';
 import { type Relay, Spaces } from '../../network.ts';
 import { isMailboxAddress } from '../../sync/address.ts';
+import { isOfAnotherSpace } from '../arrivals.ts';
 import type { Context } from '../command.ts';
+import { CommandError } from '../failure.ts';
 import { targetOf } from '../input/addresses.ts';
 import { parseEndpoint } from '../input/endpoint.ts';
 import { parseDuration } from '../input/numbers.ts';
@@ -36,6 +38,8 @@ export async function run(context: Context, input: Input): Promise<void> {
   const { mesh, ward, discover, advertise } = input;
   const endpoint = parseEndpoint(input.listen);
   const gossip = input.gossip === true || parseDuration(input.gossip, '--gossip');
+  if (typeof gossip === 'number' && (gossip < 10 || gossip > 86_400_000))
+    throw new CommandError('USAGE', '--gossip must be from 10ms to 1d.');
   const allowOrigins = input.allowOrigin?.map(parseOrigin);
   const tls = await readTls(input, signal);
   const log = new ServeLog(output, input.logFormat === 'json', input.logRequests === true);
@@ -43,10 +47,12 @@ export async function run(context: Context, input: Input): Promise<void> {
   const replicas = context.withOthers(input.also);
   const served: ServedSpace[] = [];
   // A replica that has stopped fails every session, for the one reason that has been given.
-  const onEvent = (event: PeerEvent): void =>
+  const onEvent = (event: PeerEvent): void => {
+    if (event.type === 'skipped' && replicas.length > 1 && isOfAnotherSpace(event)) return;
     void Promise.all(served.map(({ health }) => health.check())).then(
       (areWell) => (areWell.length === 0 || areWell.includes(true)) && peerLog.record(event),
     );
+  };
   // With several spaces, a member is first asked which of them it has.
   const isProbed = (address: string): boolean => replicas.length > 1 && !isMailboxAddress(address);
   const peers = [...new Set(input.peer)];
@@ -73,7 +79,7 @@ export async function run(context: Context, input: Input): Promise<void> {
       );
     }
     for (const { database } of served) goOnline(database);
-    if (input.carry || input.forward)
+    if (input.carry || input.forward || input.forwardQuota)
       carry = await startCarrying(context.directory, input, log, onEvent);
     const settings = {
       ...endpoint,

@@ -2,7 +2,7 @@ import { messageOf, RemovedError, UnreachableError } from '../../base/errors.ts'
 import { counted, grouped } from '../../base/words.ts';
 import type { MemberList, Status, SyncResult } from '../../database/types.ts';
 import { isMailboxAddress, withoutToken } from '../../sync/address.ts';
-import { describeMissing, describeSkipped, describeSnapshot } from '../arrivals.ts';
+import { describeMissing, describeSkipped, isOfAnotherSpace } from '../arrivals.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
 import { saysLeft } from '../departure.ts';
@@ -32,7 +32,7 @@ export async function run(context: Context, { address, timeout, also }: Input): 
       `${directory}:${isShared ? '' : ' not served there.'}`,
     );
     if (isShared)
-      await syncOne({ ...context, ...replica }, address, timeoutMs).catch((error) =>
+      await syncOne({ ...context, ...replica }, address, timeoutMs, true).catch((error) =>
         failures.push(error),
       );
   }
@@ -44,6 +44,7 @@ async function syncOne(
   context: Context,
   address: string,
   timeoutMs: number | undefined,
+  hasCompany = false,
 ): Promise<void> {
   const { access, output } = context;
   const { stopped: earlierStop } = await access.call('status', undefined);
@@ -64,11 +65,14 @@ async function syncOne(
   }
   if (result instanceof RemovedError) return reportParting(context, result, before, status);
   const { peer, sentBlocks, receivedBlocks, snapshotPages } = result;
-  const problems = [...describeSkipped(result), ...describeMissing(result)];
+  const snapshot =
+    snapshotPages > 0 ? `, with a snapshot of ${counted(snapshotPages, 'page')}` : '';
+  const skipped = result.skipped?.filter((one) => !(hasCompany && isOfAnotherSpace(one)));
+  const problems = [...describeSkipped({ skipped }), ...describeMissing(result)];
   if (problems.length > 0) output.note(problems.join('\n'));
   await output.result(
     result,
-    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${grouped(receivedBlocks)}${describeSnapshot(snapshotPages)}.`,
+    `Synced with ${peer}: sent ${counted(sentBlocks, 'block')}, received ${grouped(receivedBlocks)}${snapshot}.`,
     ...status.summary.split('\n'),
   );
 }

@@ -1,5 +1,6 @@
 import type { PeerEvent } from '../../database/types.ts';
 import { Relay } from '../../network.ts';
+import { CommandError } from '../failure.ts';
 import { targetOf } from '../input/addresses.ts';
 import { parseSize } from '../input/numbers.ts';
 import type { ServeLog } from '../serve-log.ts';
@@ -17,6 +18,11 @@ export async function startCarrying(
   onEvent: (event: PeerEvent) => void,
 ): Promise<Relay> {
   const quotaBytes = parseSize(forwardQuota, '--forward-quota');
+  if (quotaBytes !== undefined && forward.length === 0)
+    throw new CommandError(
+      'USAGE',
+      '--forward-quota goes with --forward. For a relay that dials this one, use `quorate relay quota`.',
+    );
   const relay = await Relay.open(directory);
   try {
     for (const address of new Set(forward))

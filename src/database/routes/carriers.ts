@@ -1,5 +1,8 @@
 // From an address to the way to open what is there.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { systemEnvironment } from '../../base/environment.ts';
+import { InvalidInputError } from '../../base/errors.ts';
 import { Folder } from '../../sync/mailbox/folder.ts';
 import { S3Mailbox } from '../../sync/mailbox/s3.ts';
 import { type S3Options, s3OptionsIn } from '../../sync/mailbox/s3-options.ts';
@@ -7,6 +10,7 @@ import type { Route } from '../../sync/mailbox/standing.ts';
 import type { Place, RelayPlace } from '../../sync/places.ts';
 import { RelayClient } from '../../sync/relay/client.ts';
 import { dialSocket } from '../../sync/socket.ts';
+import { identityFile } from '../identity.ts';
 import { parseOptions } from '../options.ts';
 
 export function relayRoute(
@@ -33,6 +37,10 @@ export function routeTo(
 ): Route & { endpoint?: string } {
   const { address } = place;
   if (place.kind === 'relay') return relayRoute(place, box);
+  if (place.kind === 'folder' && existsSync(join(place.path, identityFile)))
+    throw new InvalidInputError(
+      `${place.path} is a replica's directory, which holds its key and must not be shared. Choose another folder.`,
+    );
   if (place.kind === 'folder')
     return { address, peer: 'the folder', open: (signal) => Folder.open(place.path, signal) };
   const given = parseOptions(s3, 's3', [

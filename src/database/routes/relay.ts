@@ -21,6 +21,7 @@ import { listenFor } from './host.ts';
 import { defaultQuotaBytes, RelayUsers } from './relay-users.ts';
 
 const forwarded = 'forwarded';
+const sweepEveryMs = 1_000;
 
 export interface ForwardOptions extends Pick<ConnectOptions, 'onEvent' | 'signal'> {
   /** For all that is brought from other relays. 1 GiB unless given. */
@@ -42,6 +43,7 @@ export class Relay {
   readonly #unlock: Unlock;
   readonly #open = new AbortController();
   readonly #work = new Set<Promise<unknown>>();
+  readonly #links = new Map<Link, Hash>();
   #known: { version: string; users: RelayUser[] } = { version: '', users: [] };
   #closing: Promise<void> | undefined;
 
@@ -50,7 +52,9 @@ export class Relay {
     this.#depot = depot;
     this.#unlock = unlock;
     setMaxListeners(0, this.#open.signal);
-    this.#readUsers();
+    this.#sweep();
+    const timer = setInterval(() => this.#sweep(), sweepEveryMs).unref();
+    onAbort(this.#open.signal, () => clearInterval(timer));
   }
 
   /** It keeps its files in `relay/` under the directory, which may also be a replica's. */
@@ -69,13 +73,13 @@ export class Relay {
     }
   }
 
-  /** On a port of its own. To share one with replicas, pass it to their `listen` as `carry`. */
+  /** On a port of its own; the address lacks only a token. To share one with replicas, pass it to their `listen` as `carry`. */
   async listen(options?: Pick<ListenOptions, 'host' | 'port' | 'tls' | 'signal'>): Promise<Server> {
     const given = parseOptions(options, 'listen', ['host', 'port', 'tls', 'signal']);
     this.#throwIfClosed();
     const server = await listenFor([], { port: 7448, ...given, carry: this });
     onAbort(this.#open.signal, () => this.#track(server.close()));
-    return server;
+    return { address: server.address.replace(/^ws/, 'relay'), close: server.close };
   }
 
   /** Exchanges all parcels with another relay, in both directions, until closed. */
@@ -119,9 +123,20 @@ export class Relay {
       answer: (link: Link) => {
         const stops = [signal, this.#open.signal].map((one) => onAbort(one, () => link.close()));
         const serving = serveClient(link, secret, { depot: this.#depot, findUser, environment });
-        this.#track(serving.finally(() => stops.map((stop) => stop())));
+        this.#links.set(link, secret);
+        const end = (): void => {
+          this.#links.delete(link);
+          for (const stop of stops) stop();
+        };
+        this.#track(serving.finally(end));
       },
     }));
+  }
+
+  /** Hangs up on those who have been revoked, even if they ask nothing. */
+  #sweep(): void {
+    const secrets = new Set(this.#readUsers().map(({ secret }) => secret));
+    for (const [link, secret] of this.#links) if (!secrets.has(secret)) link.close();
   }
 
   /** While the file cannot be read nobody is let in, and nothing is deleted. */

@@ -14,6 +14,7 @@ import {
   type SessionWrite,
 } from '../checks/promises.ts';
 import type { Machine, Node } from '../world/machine.ts';
+import { newsFor } from '../world/world.ts';
 import { unlessRejected } from './bounds.ts';
 import { onMember, writing } from './clients.ts';
 import type { Action, Mechanism, Simulation } from './simulation.ts';
@@ -93,12 +94,7 @@ export class Escrowed implements Mechanism {
 
   readonly actions: readonly Action[] = [
     this.#trying(2, ({ db }, amount) => db.escrow.take(stock, 2 * amount)),
-    this.#trying(8, async ({ db }, amount) => {
-      const receipt = await db.add(stock, -amount, { escrow: true });
-      demand(receipt.guaranteed, () => `${receipt.id} spends escrow, and is not guaranteed`);
-      this.#guaranteed.push(receipt.id);
-      this.#simulation.mark('escrow spent');
-    }),
+    this.#trying(8, (node, amount) => this.#spend(node, amount)),
     // It may fail here and yet commit, or the other way round.
     this.#trying(2, ({ db }, amount) =>
       db.submit({
@@ -106,6 +102,7 @@ export class Escrowed implements Mechanism {
         then: [{ add: stock, by: -amount, escrow: true }],
       }),
     ),
+    this.#trying(3, (node) => this.#spendTwice(node)),
     this.#trying(1, ({ db }, amount) => db.escrow.return(stock, amount)),
     this.#trying(1.5, ({ db }, amount) => {
       const { random, world } = this.#simulation;
@@ -140,6 +137,34 @@ export class Escrowed implements Mechanism {
 
   check(): void {
     checkGuarantees(this.#guaranteed, this.#simulation.history);
+  }
+
+  async #spend({ db }: Node, amount: number): Promise<void> {
+    const receipt = await db.add(stock, -amount, { escrow: true });
+    demand(receipt.guaranteed, () => `${receipt.id} spends escrow, and is not guaranteed`);
+    this.#guaranteed.push(receipt.id);
+    this.#simulation.mark('escrow spent');
+  }
+
+  /** A spend of the whole share that comes to fail here, through another member's write, and may yet commit without that. */
+  async #spendTwice(node: Node): Promise<void> {
+    const { random, survivors } = this.#simulation;
+    const other = this.#simulation.memberOn(random.pick(survivors));
+    const [share, key] = [
+      await node.db.escrow.spendable(stock),
+      `~/spoiler/${random.integer(0, 1e6)}`,
+    ];
+    if (other === undefined || other === node || !share) return;
+    await other.db
+      .put(key, 1)
+      .catch((error: unknown) => this.#simulation.excuse(error, other.name));
+    await node.db.submit({
+      if: [{ key, absent: true }],
+      then: [{ add: stock, by: -share, escrow: true }],
+    });
+    if (other.name !== this.#simulation.victim?.name && other.process.isAlive)
+      await node.replica.receive(await newsFor(node.replica, other.replica));
+    await this.#spend(node, share);
   }
 
   #trying(weight: number, use: (node: Node, amount: number) => Promise<unknown>): Action {
@@ -188,8 +213,14 @@ export class Leased implements Mechanism {
         () => `${name} still counts on lease ${other.fence}, when ${fence} is given`,
       );
     this.#leases.set(lease, node);
+    let isReleased = false;
     for (let left = 5; left > 0 && !simulation.isHealing; left--) {
       const receipt = await node.db.put('~/job/1', fence, { fence });
+      // A member that is barred meanwhile may have its release rejected.
+      demand(
+        !isReleased || simulation.plan.kind === 'administered',
+        () => `${receipt.id} was taken under lease ${fence}, after its release`,
+      );
       this.#writes.push({ id: receipt.id, fence });
       receipt.outcome.then(
         (outcome) =>
@@ -200,7 +231,9 @@ export class Leased implements Mechanism {
       );
       await node.process.sleep(random.exponential(ttlMs / 2));
       if (random.chance(0.2) && !simulation.isHealing) await lease.renew();
-      if (random.chance(0.1) && !simulation.isHealing) await lease.release();
+      if (random.chance(0.8) || simulation.isHealing) continue;
+      await lease.release();
+      isReleased = true;
     }
   }
 }

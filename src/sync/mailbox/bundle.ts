@@ -55,7 +55,7 @@ interface Part {
 const describePart = ({ file, position, length }: Part): string =>
   length === file.size ? file.name : `${file.name}, from byte ${grouped(position)},`;
 
-/** The files are read together, so their order does not matter. `isUsed` says whether any letter was. */
+/** The files are read together, so their order does not matter. `isUsed` says whether they were of any use. */
 export async function unpackBundles(
   party: Party,
   files: readonly BundleFile[],
@@ -86,10 +86,15 @@ export async function unpackBundles(
     name: describePart(parts.get(name) as Part),
     problem,
   }));
+  const delivery = deliveryOf(replica, collection, shelf, inventory);
+  const isSpoilt =
+    delivery.receivedBlocks + delivery.snapshotPages === 0 &&
+    delivery.missing.length > 0 &&
+    skipped.length + inside.length > 0;
   return {
-    ...deliveryOf(replica, collection, shelf, inventory),
+    ...delivery,
     skipped: [...skipped, ...inside],
-    isUsed: [...collection.letters.keys()].some((id) => inventory.entries.has(id)),
+    isUsed: !isSpoilt && [...collection.letters.keys()].some((id) => inventory.entries.has(id)),
   };
 }
 

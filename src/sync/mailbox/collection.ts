@@ -165,9 +165,9 @@ export class Collection {
         ? await this.#shelf.read(page, (bytes, label) => openPage(bytes, label, party))
         : [];
       if (rows === undefined) throw flaw('is a snapshot of which a page cannot be read');
-      if (page) this.receivedPages++;
       return rows;
     });
+    this.receivedPages += Math.min(next, pages.length);
   }
 
   async #compare({ heads, mark, sender }: Opened): Promise<void> {

@@ -107,7 +107,7 @@ export class Folder implements Carrier {
 
   #fail(error: unknown): never {
     const why = new Map([
-      ['ENOENT', 'it is not there, nor is the folder above it'],
+      ['ENOENT', 'it, or the folder above it, is not there'],
       ['ENOTDIR', 'it is not a folder'],
     ]).get(codeOf(error) ?? '');
     throw new UnreachableError(

@@ -137,7 +137,10 @@ export class S3Mailbox implements Carrier {
       throwIfAborted(this.#abortSignal, `syncing with ${address}`);
       if (cause instanceof QuorateError) throw cause;
       const { name, code, $metadata } = cause as Sdk.S3ServiceException & { code?: string };
-      const why = excerpt(messageOf(cause).split('\n')[0] || code || name, 200).replace(/\.$/, '');
+      const why =
+        code === 'EPROTO'
+          ? 'the endpoint does not speak TLS'
+          : excerpt(messageOf(cause).split('\n')[0] || code || name, 200).replace(/\.$/, '');
       if (name === 'CredentialsProviderError')
         throw new RefusedError(
           `There are no keys for ${address}. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE; or AWS_EC2_METADATA_DISABLED=false to use this machine's role.`,

@@ -29,7 +29,7 @@ function open(
   const opened = unwrap(bytes.subarray(labelBytes), label, { seed, held });
   if (opened !== undefined) return opened;
   throw new LockedOutError(
-    'is sealed with a key that this replica was not given: it has been removed, or the sender has yet to hear of it',
+    'is sealed with a key that this replica was not given: either this member has been removed, or the sender has yet to hear that it joined',
   );
 }
 

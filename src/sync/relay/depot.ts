@@ -101,7 +101,7 @@ export class Depot {
       if (this.find(label)) return;
       if (!this.hasRoom(owner, bytes.length))
         throw new StorageError(
-          `There is no room within the quota of ${owner.name}, ${formatBytes(owner.quotaBytes)}. Ask the operator to raise it.`,
+          `There is no room within the quota of ${owner.name}, ${formatBytes(owner.quotaBytes)}. Ask the operator to raise it; what was there to read has been read.`,
         );
       await this.#files.put(fileOf({ label, owner: owner.id }), bytes);
       await this.#enter(label, bytes.length, owner.id);

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { counted, shortList } from '../../../base/words.ts';
-import { describeMissing, describeSkipped, describeSnapshot } from '../../arrivals.ts';
+import { shortList } from '../../../base/words.ts';
+import { describeCargo, describeMissing, describeSkipped } from '../../arrivals.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 
@@ -18,7 +18,7 @@ export async function run(
   const { receivedBlocks, snapshotPages, senders } = result;
   const from = senders.length > 0 ? ` from ${shortList(senders, 'and')}` : '';
   const lines = [
-    `Took in ${counted(receivedBlocks, 'new block')}${describeSnapshot(snapshotPages)}${from}.`,
+    `Took in ${describeCargo(receivedBlocks, snapshotPages, 'new block')}${from}.`,
     ...summary.replace(/, sync with/, ', trade bundles or sync with').split('\n'),
   ];
   const problems = [...describeSkipped(result), ...describeMissing(result)];

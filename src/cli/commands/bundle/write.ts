@@ -1,7 +1,6 @@
 import { resolve } from 'node:path';
 import { formatBytes } from '../../../base/limits.ts';
-import { counted } from '../../../base/words.ts';
-import { describeSnapshot } from '../../arrivals.ts';
+import { describeCargo } from '../../arrivals.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 
@@ -15,6 +14,6 @@ export async function run(
   const { file, bytes, blocks, snapshotPages } = result;
   await output.result(
     result,
-    `Wrote ${counted(blocks, 'block')}${describeSnapshot(snapshotPages)} to ${file} (${formatBytes(bytes)}), sealed for the space's members.`,
+    `Wrote ${describeCargo(blocks, snapshotPages)} to ${file} (${formatBytes(bytes)}), sealed for the space's members.`,
   );
 }

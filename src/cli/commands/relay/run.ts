@@ -21,7 +21,7 @@ export async function run({ directory, output, signal }: Context, input: Input):
   const peerLog = new PeerLog((line) => log.write('info', 'peer', line));
   const relay: Relay = await startCarrying(directory, input, log, (event) => peerLog.record(event));
   try {
-    const address = (await relay.listen({ ...endpoint, tls })).address.replace(/^ws/, 'relay');
+    const { address } = await relay.listen({ ...endpoint, tls });
     await output.record({ address });
     await output.flush();
     log.write('info', 'listening', `Relaying at ${address}.`, { address });

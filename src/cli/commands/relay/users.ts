@@ -1,6 +1,6 @@
 // The commands by which a relay's operator says who may use it.
 import { formatBytes } from '../../../base/limits.ts';
-import { quoted } from '../../../base/words.ts';
+import { grouped, quoted } from '../../../base/words.ts';
 import { RelayUsers } from '../../../database/routes/relay-users.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
@@ -43,10 +43,12 @@ export async function revoke(
 }
 
 export async function list({ directory, output }: Context): Promise<void> {
-  for (const user of await new RelayUsers(directory).list())
+  const users = await new RelayUsers(directory).list();
+  if (users.length === 0) output.note(`No relay in ${directory} has any users.`);
+  for (const user of users)
     await output.row(user, ({ name, usedBytes, quotaBytes, forwards }) => [
       name,
-      `${formatBytes(usedBytes)} of ${formatBytes(quotaBytes)}`,
+      `${grouped(usedBytes)} of ${grouped(quotaBytes)} bytes`,
       ...(forwards ? ['forwards'] : []),
     ]);
 }
