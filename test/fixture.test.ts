@@ -1,8 +1,8 @@
 // What an earlier version stored. See test/fixtures/format-1/README.md.
 import { cpSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
-import { type Database, moved, restore } from '../src/index.ts';
+import { type Database, moved, open, restore } from '../src/index.ts';
 import { collect, dataOf, sync, workspace } from './support/spaces.ts';
 
 const fixture = fileURLToPath(new URL('fixtures/format-1', import.meta.url));
@@ -64,4 +64,22 @@ test('a backup in format 1 restores, as a member without weight', async () => {
   const restored = here.keep(await restore(here.path('r'), here.path('a.backup'), { name: 'r' }));
   await expectAsStored(restored);
   expect((await restored.status()).joining).toEqual([{ name: 'r', weight: 0 }]);
+});
+
+test.each(['a.bundle', 'mailbox'])('parcels in format 1 are read from %s', async (name) => {
+  const here = await unpack();
+  const c = await here.open('c');
+  const { skipped } = await (name === 'mailbox'
+    ? c.sync(pathToFileURL(here.path(name)).href)
+    : c.readBundle(here.path(name)));
+  expect([skipped, await c.committed.get('count')]).toEqual([[], 11]);
+});
+
+test('an encrypted replica and its backup in format 1 open', async () => {
+  const here = await unpack();
+  const passphrase = 'test passphrase';
+  await moved(here.path('d'), { passphrase });
+  const restored = await restore(here.path('r'), here.path('d.backup'), { name: 'r', passphrase });
+  for (const db of [restored, await open(here.path('d'), { passphrase })].map(here.keep))
+    expect([await db.committed.get('seat'), (await db.verify()).problems]).toEqual(['c', []]);
 });

@@ -42,13 +42,15 @@ async function setUp() {
   const { address } = await hub.listen({
     port: 0,
     onRequest: ({ url }, response) =>
-      url === '/quorate.js'
-        ? response.setHeader('content-type', 'text/javascript').end(module)
-        : response
-            .setHeader('content-type', 'text/html')
-            .end(
-              `<body><script type=module>globalThis.quorate = await import('/quorate.js')</script>`,
-            ),
+      url === '/quickjs.wasm'
+        ? response.end(readFileSync(join(root, 'dist/browser/quickjs.wasm')))
+        : url === '/quorate.js'
+          ? response.setHeader('content-type', 'text/javascript').end(module)
+          : response
+              .setHeader('content-type', 'text/html')
+              .end(
+                `<body><script type=module>globalThis.quorate = await import('/quorate.js')</script>`,
+              ),
   });
   const newProfile = async () => {
     const profile = await browser.newContext();
@@ -94,6 +96,28 @@ test('a browser has no weight unless it asks, and then commits need it', async (
   expect(receipt.status).toBe('tentative');
   await voter.evaluate((address) => db.sync(address), address);
   expect(receipt.status).toBe('committed');
+});
+
+test('a procedure runs in the browser as it does in Node, and errors keep their names', async () => {
+  const { hub, address, joinTab } = await setUp();
+  await hub.procedures.define(
+    'sum',
+    '(tx, n) => { let sum = 0; for (; n > 0; n--) sum += n; tx.put("sum", sum); return sum; }',
+  );
+  const tab = await joinTab({ name: 'tab' });
+  const seenThere = await tab.evaluate(async (address) => {
+    const refusal = await db.procedures
+      .call('sum', 1e9)
+      .catch((error) => `${error.name}: ${error.message}`);
+    const receipt = await db.procedures.call('sum', 100);
+    await db.sync(address);
+    return [refusal, await receipt.outcome, (await db.status()).digest];
+  }, address);
+  expect(seenThere).toEqual([
+    'RejectedError: the procedure "sum" took more than 50,000,000 steps',
+    { status: 'committed', result: 5050 },
+    (await hub.status()).digest,
+  ]);
 });
 
 test('it takes in a snapshot, keeps every kind of value over a reload, and ends with the same digest', async () => {

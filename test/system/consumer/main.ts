@@ -1,6 +1,7 @@
 // An application, compiled and run against the installed package.
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { create, join, open, RejectedError, type Status } from 'quorate';
+import { Spaces } from 'quorate/network';
 
 const desk = await create('./desk', { name: 'desk' });
 await desk.put('stock/gauze', 10);
@@ -14,7 +15,8 @@ await van.transact(async (tx) => {
   tx.put('account/1', (balance ?? 0) + 10);
 });
 
-await van.sync(address);
+await new Spaces([van]).sync(address);
+await desk.readBundle((await van.writeBundle('van.bundle', { for: 'desk' })).file);
 const outcome = await receipt.outcome;
 
 const tentative = await van.get('seat/12A');
