@@ -6,8 +6,9 @@ import { deferred } from '../src/base/waiting.ts';
 import { Block } from '../src/protocol/block.ts';
 import { feedIdOf } from '../src/protocol/ids.ts';
 import type { FeedRecord } from '../src/protocol/records.ts';
+import type { MemoryStore } from '../src/store/memory-store.ts';
 import { Session } from '../src/sync/session.ts';
-import { converge, exchange, linkPair, type Member, memorySpace } from './support/memory-space.ts';
+import { converge, exchange, linkPair, Member, memorySpace } from './support/memory-space.ts';
 import { collect } from './support/spaces.ts';
 
 const members = async (...weights: number[]) =>
@@ -61,6 +62,27 @@ describe('flushes', () => {
     await exchange(a, b);
     expect(await kept.outcome).toEqual({ status: 'committed' });
     expect(await collect(b.db.list())).toEqual([{ key: 'kept', value: 1, committed: true }]);
+  });
+
+  test('one that failed and landed, and was spread by a copy of the disk, is not taken for a fork', async () => {
+    const [a, b] = await members(1, 1);
+    const store = a.parts.store as MemoryStore;
+    const [write, full] = [store.write.bind(store), new StorageError('The disk is full.')];
+    vi.spyOn(store, 'write').mockImplementationOnce(async (rows) => {
+      await write(rows);
+      throw full;
+    });
+    const recover = vi.spyOn(store, 'recover').mockRejectedValue(full);
+    await expect(a.db.put('landed', 1)).rejects.toThrow('The disk is full.');
+    const copy = await new Member(a.parts.space, 'm0', await store.snapshot()).restart();
+    await b.replica.receive(await copy.blocks(b));
+    await copy.db.close();
+
+    await expect(exchange(a, b)).rejects.toMatchObject({ code: 'STORAGE' });
+    recover.mockRestore();
+    await exchange(a, b);
+    expect((await a.db.status()).stopped).toBeUndefined();
+    expect(await a.db.committed.get('landed')).toBe(1);
   });
 
   test('an idle sync stores nothing', async () => {

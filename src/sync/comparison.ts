@@ -15,6 +15,8 @@ export async function compareHeads(
 ): Promise<void> {
   const { log, self } = replica;
   for (const head of heads) {
+    // Its own block may be on its disk and not yet known to be: a copy of the disk can spread it first.
+    if (head.feed === self && !log.holds(head)) await replica.update(() => {});
     const hash = log.holds(head) ? await log.hashAt(head) : undefined;
     const isForked = log.holds(head)
       ? hash !== undefined && !hash.startsWith(head.hashPrefix)

@@ -163,10 +163,17 @@ async function converge(simulation: Simulation, machines: readonly Machine[]): P
     if (!isPairwise || members.length === 1) await world.scheduler.sleep(500);
     else {
       for (const [index, node] of members.entries())
-        await world.exchange(node, members[(index + 1) % members.length] as Node);
+        await world
+          .exchange(node, members[(index + 1) % members.length] as Node)
+          .catch(throwUnlessAskedToRepeat);
     }
   }
   return members;
+}
+
+/** A replica that installs a snapshot forgets the blocks that were waiting, and asks its peers to start over. */
+function throwUnlessAskedToRepeat(error: unknown): void {
+  if (!String(error).includes('came early could not be kept')) throw error;
 }
 
 /** Nothing is pending, and every block has reached everyone. */
