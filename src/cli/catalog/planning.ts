@@ -6,6 +6,36 @@ const ofQuestion = { conflicts: ['experiment'] };
 
 export const planning: CommandSpec[] = [
   {
+    usage: 'plan',
+    summary: "Work out the availability and cost of this space's quorums, or of another rule",
+    details:
+      'Rules: majority, weighted, primary, rowa, ring, grid, sites, hqc, hgrid, tree, general, dspace, multi and coterie.',
+    options: [
+      {
+        flags: '--quorum <spec>',
+        help: 'such as majority:5, grid:3x4 or dspace:9x81; needs no replica',
+      },
+      {
+        flags: '--up <chance>',
+        help: 'that a member is there, or NAME=CHANCE; may be repeated (default: 0.9)',
+        repeats: true,
+      },
+      {
+        flags: '--epidemic',
+        help: 'the chance of a decision, round by round, when votes spread in pairs',
+      },
+      { flags: '--proposals <count>', help: 'that compete (default: 3)' },
+      { flags: '--apart <chance>', help: 'that a voter is out of reach in a round (default: 0.1)' },
+      { flags: '--rounds <count>', help: 'to show (default: 5)' },
+    ],
+    examples: [
+      'quorate plan --up 0.99 --up van=0.6',
+      'quorate plan --quorum grid:3x4 --up 0.9',
+      'quorate plan --quorum majority:5 --epidemic',
+    ],
+    load: () => import('../commands/plan.ts'),
+  },
+  {
     usage: 'sim',
     summary: 'Simulate whether your devices will commit, and how soon',
     details: 'A trace has one contact a row: a time and two devices. No replica is needed.',
