@@ -1,9 +1,20 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
+
+/** Files start in order of size, which would leave the slowest, a short one, to run alone at the end. */
+class SimulatorFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification): number =>
+      /simulator[^/]*$/.test(moduleId) ? 0 : 1;
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
 
 export default defineConfig({
   test: {
     // The default keeps a core free, which on a two-core machine runs one file at a time.
     maxWorkers: '100%',
+    sequence: { sequencer: SimulatorFirst },
     testTimeout: 60_000,
     hookTimeout: 60_000,
     projects: [

@@ -8,7 +8,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { create, type Database, join, open, restore } from '../../src/index.ts';
 import { dataOf, failure, serving, settle, sync, workspace } from '../support/spaces.ts';
 
-const diskBytes = 12 << 20;
+// Recovering needs as much room again as the logs take, and they can take all that was spare.
+const diskBytes = 24 << 20;
 const noRoom = failure('STORAGE', 'Make room');
 
 /** A tmpfs in a mount namespace of its own, which goes when the process that holds it does. */
