@@ -85,6 +85,18 @@ describe('flushes', () => {
     expect(await a.db.committed.get('landed')).toBe(1);
   });
 
+  test('one that fails while a subscription begins ends the subscription, and not the replica', async () => {
+    const [a] = await members(2, 1);
+    const beginning = a.db.bounds.subscribe('n', { within: 1, leaseMs: 2_000, timeoutMs: 600_000 });
+    await vi.waitFor(async () => expect(await a.db.bounds.list()).toHaveLength(1));
+    const full = new StorageError('The disk is full.');
+    const write = vi.spyOn(a.parts.store, 'write').mockRejectedValue(full);
+    const recover = vi.spyOn(a.parts.store, 'recover').mockRejectedValue(full);
+    await expect(beginning).rejects.toBe(full);
+    for (const spy of [write, recover]) spy.mockRestore();
+    expect((await a.db.put('after', 1)).status).toBe('committed');
+  });
+
   test('an idle sync stores nothing', async () => {
     const [a, b] = await members(1, 1, 1);
     await exchange(a, b);

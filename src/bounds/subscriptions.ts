@@ -81,11 +81,13 @@ export class Subscriptions implements Duty {
       if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
       cache.fence = outcome.result as number;
       this.#caches.add(cache);
-      return await keeper.until(({ ledger }) => {
-        if (cache.failure) throw cache.failure;
+      await keeper.until(({ ledger }) => {
         const needs = this.#reading.awaited(bound, ledger).map((feed) => ({ feed, since: start }));
-        return cache.shown ? cache : new Unmet(subject, needs);
+        return cache.shown || cache.failure ? cache : new Unmet(subject, needs);
       }, patience);
+      // Out here, as a storage error that is thrown within a step stops the replica.
+      if (cache.failure) throw cache.failure;
+      return cache;
     } catch (error) {
       await this.close(cache);
       throw error;
@@ -185,7 +187,10 @@ export class Subscriptions implements Duty {
           next.fate = fate;
           this.#keeper.review();
         },
-        (error: Error) => this.#drop(cache, error),
+        (error: Error) => {
+          this.#drop(cache, error);
+          this.#keeper.review();
+        },
       );
     }
     return cache.renewal ? voters(ledger) : [];
