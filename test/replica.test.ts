@@ -119,6 +119,8 @@ describe('flushes', () => {
     });
     await expect(exchange(a, b)).rejects.toThrow('Crash.');
     expect(await b.db.committed.get('n')).toBe(20_000);
+    // Opened on a disk that is still full, it must not offer half a slot for peers to compare.
+    expect((await b.restart()).replica.mark).toBeUndefined();
     spy.mockRestore();
     expect(await (await b.restart()).db.committed.get('n')).toBe(100_000);
     await converge([a, b]);

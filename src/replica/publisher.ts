@@ -59,7 +59,8 @@ export class Publisher {
 
   static async open(store: Store, ledger: Ledger, retention: Retention): Promise<Publisher> {
     await ledger.tentative.settle(store);
-    return new Publisher(store, ledger, (await capture(store, ledger, false)).view, retention);
+    const { view } = await capture(store, ledger, ledger.feeds.isMidSlot);
+    return new Publisher(store, ledger, view, retention);
   }
 
   get view(): View {
