@@ -41,6 +41,8 @@ export interface Limits {
   readonly maxAddressBytes: number;
   readonly maxWeight: number;
   readonly maxMembers: number;
+  /** A quorum rule's text, with its members named. */
+  readonly maxQuorumSpecBytes: number;
   /** Undecided writes are held in memory. Past either figure, new local writes are refused. */
   readonly maxPendingOperations: number;
   readonly maxPendingBytes: number;
@@ -97,6 +99,7 @@ export const limits: Limits = Object.freeze({
   maxAddressBytes: 512,
   maxWeight: 1_000_000,
   maxMembers: 10_000,
+  maxQuorumSpecBytes: 1 * MiB,
   maxPendingOperations: 1_000_000,
   maxPendingBytes: 256 * MiB,
   maxBlockBytes: 10 * MiB,

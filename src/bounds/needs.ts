@@ -1,5 +1,6 @@
 // Whom a replica has to hear from.
 import type { FeedId } from '../protocol/ids.ts';
+import { mayWrite } from '../protocol/records.ts';
 import { expectedMembership } from '../replica/administration.ts';
 import type { Ledger } from '../replica/ledger.ts';
 import { type Bound, describeBound } from '../state/bound.ts';
@@ -40,9 +41,11 @@ export function voters(ledger: Ledger, since?: Mark): Need[] {
   return [...holders].map((feed) => ({ feed, since, isOneOfMany: true }));
 }
 
-/** With those whose admission is pending, and this replica. */
+/** All who keep data, with those whose admission is pending, and this replica. */
 export function everyone({ roster, membership }: Ledger): FeedId[] {
-  return roster.admissions.flatMap(({ feed }) => (membership.departureOf(feed) ? [] : feed));
+  return roster.admissions.flatMap(({ feed, role }) =>
+    role === 'witness' || membership.departureOf(feed) ? [] : feed,
+  );
 }
 
 /** The members that may write, now or once the pending changes of role are committed, or spend escrow. */
@@ -51,7 +54,7 @@ export function possibleWriters(ledger: Ledger, bound?: Bound): FeedId[] {
   return everyone(ledger).filter(
     (feed) =>
       ledger.barToWrite(feed) === undefined ||
-      (expected.get(feed)?.role ?? 'reader') !== 'reader' ||
+      mayWrite(expected.get(feed)?.role) ||
       ledger.schema.escrowHolders.includes(feed) ||
       bound?.writers.includes(feed),
   );

@@ -39,7 +39,6 @@ export class ActivityLog {
     return this.#replica.inspect(({ ledger }) => {
       const nowMs = this.#noteContacts();
       const points = [...this.#points, ...(this.#current ? [pointOf(this.#current)] : [])];
-      const { quorums } = ledger;
       return {
         nowMs,
         lastContacts: [...this.#lastContacts].map(([feed, atMs]) => ({
@@ -47,7 +46,7 @@ export class ActivityLog {
           atMs,
         })),
         elections: openElections(ledger).map((election) => describe(election, ledger)),
-        quorumWeight: Math.floor(quorums.weightOf(quorums.voters) / 2) + 1,
+        quorumWeight: ledger.quorums.quorumWeight,
         pending: oldestPending(ledger, pendingShown).map(({ block, ...write }) => ({
           ...write,
           sinceMs: this.#heldSince.get(block),

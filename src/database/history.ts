@@ -35,6 +35,7 @@ export async function* readLog(
   replica: Replica,
   options: LogOptions | undefined,
 ): AsyncGenerator<LogEntry, void> {
+  replica.throwIfWitness();
   const given = parseOptions(options, 'log', ['since', 'limit', 'signal']);
   const since = parseInteger(given.since ?? 0, 'since', 0, maxSlot);
   let wanted = parseLimit(given.limit);
@@ -98,6 +99,8 @@ function* entriesOf(
       yield { ...common, kind: write.kind, member: writer };
     } else if (write.kind === 'dynamic') {
       yield { ...common, ...write };
+    } else if (write.kind === 'quorum') {
+      yield { ...common, kind: write.kind, quorum: write.choice.spec };
     } else if (write.kind !== 'barrier') {
       yield { ...common, ...write, member: replica.nameOf(write.member) };
     }

@@ -1,8 +1,9 @@
 import { present } from '../base/assert.ts';
 import { inRange, type Row, type RowSource, type Scan } from '../base/range.ts';
-import { abortable } from '../base/waiting.ts';
 import { Enforcer } from '../bounds/enforcer.ts';
+import { FreshReads } from '../bounds/fresh/fresh-reads.ts';
 import { overlaps } from '../bounds/weights.ts';
+import { parseWriteId } from '../protocol/ids.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { View } from '../replica/view.ts';
@@ -79,8 +80,6 @@ export class LocalBackend implements Backend {
   readonly #replica: Replica;
   readonly #enforcer: Enforcer;
   readonly #timeoutMs: number | undefined;
-  /** Fresh reads that begin before it is recorded share it. */
-  #unrecordedBarrier: Promise<Fate> | undefined;
 
   /** `timeoutMs` takes the place of the bounds' own. */
   constructor(replica: Replica, timeoutMs?: number) {
@@ -102,16 +101,18 @@ export class LocalBackend implements Backend {
   }
 
   moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
+    this.#replica.throwIfWitness();
     const bounded =
       view === 'tentative' && this.#replica.hasBounds
         ? this.#withinBounds(scope, signal)
         : undefined;
     if (bounded) return bounded;
-    const notBefore = view === 'fresh' ? this.#catchUp(signal) : undefined;
+    const notBefore = view === 'fresh' ? FreshReads.of(this.#replica).catchUp(signal) : undefined;
     return new LocalMoment(this.#replica, view === 'tentative' || view === 'local', notBefore);
   }
 
-  holdings(withEscrow: boolean): Promise<Holdings> {
+  async holdings(withEscrow: boolean): Promise<Holdings> {
+    this.#replica.throwIfWitness();
     return this.#replica.inspect((step) => holdingsIn(step, withEscrow));
   }
 
@@ -119,11 +120,13 @@ export class LocalBackend implements Backend {
     return this.#replica.submit(transaction, signal, this.#timeoutMs);
   }
 
-  find(id: string): Promise<Fate | undefined> {
+  async find(id: string): Promise<Fate | undefined> {
+    if (parseWriteId(id)?.feed !== this.#replica.self) this.#replica.throwIfWitness();
     return this.#replica.inspect((step) => step.find(id));
   }
 
   follow(follower: Follower): () => void {
+    this.#replica.throwIfWitness();
     return this.#replica.observe(follower);
   }
 
@@ -149,34 +152,5 @@ export class LocalBackend implements Backend {
         (view) => new LocalMoment(replica, view === 'tentative'),
       ),
     );
-  }
-
-  /**
-   * Makes a read linearizable. A barrier that is written after the read begins can only be
-   * committed after every write that was final, anywhere, at that time.
-   */
-  #catchUp(signal: AbortSignal | undefined): Promise<void> {
-    this.#unrecordedBarrier ??= this.#writeBarrier();
-    return abortable(
-      // A replica that is removed learns how its barrier ended, but not what came before it.
-      this.#unrecordedBarrier.then((fate) => fate.final).then(() => this.#replica.throwIfHalted()),
-      signal,
-      'waiting for a quorum to confirm a fresh read',
-    );
-  }
-
-  #writeBarrier(): Promise<Fate> {
-    const barrier = this.#replica.update(
-      ({ ledger, author, receipts }) => {
-        this.#unrecordedBarrier = undefined;
-        ledger.throwIfHalted();
-        return receipts.followOwn(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
-      },
-      { operations: 1, bytes: 0 },
-    );
-    barrier.catch(() => {
-      if (this.#unrecordedBarrier === barrier) this.#unrecordedBarrier = undefined;
-    });
-    return barrier;
   }
 }

@@ -1,14 +1,16 @@
 import { limits } from '../base/limits.ts';
 import type { FeedId } from '../protocol/ids.ts';
-import { type Member, weightInForce } from '../protocol/membership.ts';
-import { type MembershipChange, type Role, roles } from '../protocol/records.ts';
+import type { Member } from '../protocol/membership.ts';
+import { type Role, roles } from '../protocol/records.ts';
 import {
   changeMembership,
   expectedMembership,
   lendSeat,
+  type MakeChange,
   returnSeat,
 } from '../replica/administration.ts';
 import type { Ledger } from '../replica/ledger.ts';
+import { choiceOf, specOf } from '../replica/quorum-change.ts';
 import type { Replica } from '../replica/replica.ts';
 import { parseInteger, parseOneOf } from '../state/fields.ts';
 import { parseText } from './options.ts';
@@ -69,6 +71,21 @@ export class Members {
     return this.#change(() => ({ kind: 'dynamic', awayAfterSlots }));
   }
 
+  /**
+   * Changes who is enough to commit, and to answer a fresh read. It throws if two quorums could miss each other.
+   *
+   * @example
+   * await db.members.setQuorum('sites:a,b,c/d,e,f/g');
+   * await db.members.setQuorum('majority'); // back to the members' weights
+   */
+  async setQuorum(spec: string): Promise<Receipt> {
+    const text = parseText(spec, 'The rule');
+    return this.#change((_, expected, rule) => ({
+      kind: 'quorum',
+      choice: choiceOf(text, expected, rule),
+    }));
+  }
+
   /** Hands this replica's seat to a member, who votes with it from their next sync. Needs no quorum. */
   async lend(name: string): Promise<void> {
     return lendSeat(this.#replica, parseText(name, 'The name'));
@@ -79,7 +96,7 @@ export class Members {
     return returnSeat(this.#replica, parseText(name, 'The name'));
   }
 
-  async #change(make: (named: (name: string) => FeedId) => MembershipChange): Promise<Receipt> {
+  async #change(make: MakeChange): Promise<Receipt> {
     return new LiveReceipt(await changeMembership(this.#replica, make));
   }
 }
@@ -101,7 +118,7 @@ export function listMembers(ledger: Ledger, contacts: ReadonlySet<FeedId>): Memb
       return {
         name,
         id: feed,
-        weight: weightInForce(member),
+        weight: ledger.quorums.weightOf([feed]),
         fullWeight: weight,
         role,
         presence,
@@ -114,5 +131,6 @@ export function listMembers(ledger: Ledger, contacts: ReadonlySet<FeedId>): Memb
     }),
     removed: membership.departures.map(({ name, reason }) => ({ name, reason })),
     awayAfterSlots: membership.awayAfterSlots,
+    quorum: specOf(membership),
   };
 }

@@ -73,7 +73,7 @@ export async function repairIn(
             "Too little of this replica can be read to know its members. Run this again with an invitation's token and a name.",
           );
         }
-        await fetchFrom(target, store, given.signal, (link) =>
+        await fetchFrom(target, store, feedOf(speaker), given.signal, (link) =>
           invitation && name
             ? greetAsJoiner(link, caller, { invitation, name })
             : greetAsDialler(link, caller),
@@ -143,13 +143,14 @@ async function openOld(
 async function fetchFrom(
   address: string,
   store: Store,
+  self: FeedId,
   signal: AbortSignal | undefined,
   greet: (link: Link) => Promise<Channel>,
 ): Promise<void> {
   const link = await dialSocket(address, signal ?? new AbortController().signal);
   const stopListening = onAbort(signal, () => link.close());
   try {
-    await fetchSnapshot(await greet(link), store);
+    await fetchSnapshot(await greet(link), store, self);
   } catch (error) {
     throw signal?.aborted ? abortError(signal, `repairing from ${address}`) : error;
   } finally {

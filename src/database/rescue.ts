@@ -125,6 +125,7 @@ export async function recoverIn(
   return withDirectory(directory, passphrase, async (place, identity) => {
     const old = await place.openMember(identity);
     try {
+      old.throwIfWitness();
       const { name, rule, leftBehind } = await old.inspect(({ ledger }) => ({
         name: parseName(ledger.nameOf(ledger.self).replace(/~\d+$/, '')),
         rule: ledger.rule,

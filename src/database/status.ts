@@ -31,7 +31,7 @@ export function statusOf(
 ): Status {
   const { backlog, quorums, self, local } = ledger;
   const nameOf = (feed: string): string => ledger.nameOf(feed as FeedId);
-  const { members } = listMembers(ledger, contacts);
+  const { members, quorum } = listMembers(ledger, contacts);
   const isWaiting = !backlog.isEmpty && ledger.halt === undefined;
   const heard = new Set([
     ...seatsOf([self], ledger),
@@ -59,6 +59,8 @@ export function statusOf(
     name: nameOf(self),
     space: ledger.space.slice(0, 12),
     rule: ledger.rule,
+    quorum,
+    ...(ledger.isWitness && { witness: true as const }),
     slot: ledger.decidedSlot,
     digest: ledger.data.digest,
     keys: ledger.data.keys,
@@ -88,7 +90,7 @@ function summarise(status: Omit<Status, 'summary'>, advice: () => string): strin
     sentences.push(status.stopped.message);
   } else if (pending === 0) {
     sentences.push('Nothing is pending: every write held here is final.');
-    if (status.waitingFor.length > 0) sentences.push('A fresh read has yet to reach a quorum.');
+    if (status.waitingFor.length > 0) sentences.push('A read has yet to reach a quorum.');
   } else {
     const writers = pendingBy.map(
       ({ name, writes }) => `${pendingBy.length > 1 ? `${grouped(writes)} ` : ''}from ${name}`,
@@ -116,6 +118,15 @@ function advise(ledger: Ledger, heard: readonly string[], awaited: readonly Feed
       voters.map((voter) => ledger.nameOf(voter as FeedId)),
       conjunction,
     );
+  if (quorums.quorumWeight === undefined) {
+    const done = new Set(heard);
+    const seats = quorums.pick('write', (seat) => Number(!done.has(seat))) ?? [];
+    const holders = awaited.filter((member) =>
+      seats.some((seat) => !done.has(seat) && ledger.holderOf(seat as FeedId) === member),
+    );
+    const whom = holders.length > 0 ? holders : awaited;
+    return `${goal} ${whom.length < awaited.length ? 'a quorum, such as ' : ''}${names(whom, 'and')}.`;
+  }
   const howMany = (voters: readonly FeedId[]): number =>
     1 +
     voters.findIndex((_, index) =>

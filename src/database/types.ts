@@ -39,7 +39,7 @@ export interface JoinOptions extends Abortable, OpenOptions {
 export interface InviteOptions extends Abortable {
   /** The joiner's voting weight; 0 makes a member that reads and writes but does not vote. */
   weight?: number;
-  /** `admin` unless given. */
+  /** `admin` unless given. A `witness` votes, and keeps no data. */
   role?: Role;
   /** 24 hours unless given. */
   expiresInMs?: number;
@@ -184,6 +184,7 @@ export type LogEntry = { slot: number; id: string; writer: string } & Outcome &
     | { kind: 'role'; member: string; role: Role }
     | { kind: 'ready' | 'remove' | 'set aside'; member: string }
     | { kind: 'dynamic'; awayAfterSlots: number }
+    | { kind: 'quorum'; quorum: string }
   );
 
 export interface BackupResult {
@@ -247,7 +248,7 @@ export interface MemberInfo {
   name: string;
   /** How transactions name it. A name can be used again; this cannot. */
   id: string;
-  /** The weight now in force: 0 while the member is joining or away. */
+  /** The weight now in force: 0 while the member is joining or away, or if the quorum rule leaves it out. */
   weight: number;
   /** The weight that it has when present. */
   fullWeight: number;
@@ -269,6 +270,8 @@ export interface MemberList {
   removed: { name: string; reason: string }[];
   /** 0 if dynamic voting is off. */
   awayAfterSlots: number;
+  /** The quorum rule in force, with its members named. */
+  quorum: string;
 }
 
 export interface Status {
@@ -276,6 +279,10 @@ export interface Status {
   /** A short fingerprint, the same on every replica of the space. */
   space: string;
   rule: Rule;
+  /** The quorum rule in force, with its members named. */
+  quorum: string;
+  /** Set if this replica keeps no data. Its `digest` and `keys` are then those of none. */
+  witness?: true;
   /** The last slot decided here. */
   slot: number;
   /** Of the committed keys and values: equal data gives an equal digest. */
@@ -343,8 +350,8 @@ export interface Activity {
   lastContacts: { name: string; atMs: number }[];
   /** The open slot, then those that are voted on ahead of it. Empty if nothing is pending. */
   elections: ElectionInfo[];
-  /** The least weight that is a quorum. */
-  quorumWeight: number;
+  /** The least weight that is a quorum. Absent under a rule in which more than weight counts. */
+  quorumWeight?: number;
   /** The oldest 50. */
   pending: { id: string; writer: string; summary: string; sinceMs?: number }[];
   /** Of the last hour. */

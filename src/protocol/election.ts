@@ -71,6 +71,10 @@ export class BallotBox {
     return this.#bySlot.size;
   }
 
+  get elections(): Election[] {
+    return [...this.#bySlot.values()].flatMap((rivals) => [...rivals.values()]);
+  }
+
   /** An election with no ballots is not kept until `record` gives it one. */
   election(slot: number, parent: CutId): Election {
     return this.#bySlot.get(slot)?.get(parent) ?? new Election(slot, parent);

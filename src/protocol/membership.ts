@@ -1,8 +1,12 @@
 import { limits } from '../base/limits.ts';
+import { excerpt } from '../base/words.ts';
+import { gatedSystem } from '../quorum/gated.ts';
 import type { QuorumSystem } from '../quorum/quorum-system.ts';
 import { weightedMajority } from '../quorum/weighted.ts';
+import { rezoned, zonedRule } from '../quorum/zones.ts';
 import { type FeedId, feedIdOf } from './ids.ts';
 import { committed, type Outcome, rejected } from './outcome.ts';
+import { byMajority, type QuorumChoice } from './quorum-choice.ts';
 import type { Admit, Genesis, MembershipChange, Role } from './records.ts';
 
 /** A member's weight counts only while it is `present`. */
@@ -28,12 +32,14 @@ export interface MembershipState {
   readonly departures: readonly Departure[];
   /** Dynamic voting sets aside a voter that is silent for this many slots. 0 turns it off. */
   readonly awayAfterSlots: number;
+  /** Under `zones`, its seats are the zones' owners. */
+  readonly quorum: QuorumChoice;
 }
 
 /** Two voters need each other, so going below three would gain nothing. */
 export const fewestDynamicVoters = 3;
 
-export function weightInForce({ weight, presence }: Member): number {
+function weightIfPresent({ weight, presence }: Member): number {
   return presence === 'present' ? weight : 0;
 }
 
@@ -49,9 +55,20 @@ export function describeChange(change: MembershipChange, nameOf: (feed: FeedId) 
       return `give ${nameOf(change.member)} the role ${change.role}`;
     case 'dynamic':
       return `turn dynamic voting ${change.awayAfterSlots > 0 ? 'on' : 'off'}`;
+    case 'quorum':
+      return `make the quorum rule ${excerpt(change.choice.spec)}`;
     default:
       return `${change.kind} ${nameOf(change.member)}`;
   }
+}
+
+function systemOf(choice: QuorumChoice, members: readonly Member[]): QuorumSystem {
+  if (choice.shape === 'majority')
+    return weightedMajority(members.map((member) => [member.feed, weightIfPresent(member)]));
+  const feeds = choice.seats.map(({ feed }) => feed);
+  if (choice.shape === 'zones') return gatedSystem(zonedRule(feeds, choice.ratioBits));
+  const weights = choice.seats.map(({ weight }) => weight);
+  return gatedSystem({ ...choice, members: feeds }, weights);
 }
 
 /** The committed members, in the order in which they were admitted. */
@@ -59,16 +76,19 @@ export class Membership {
   #members: Map<FeedId, Member>;
   readonly #departures: Map<FeedId, Departure>;
   #awayAfterSlots: number;
+  #quorum: QuorumChoice;
   #quorums: QuorumSystem | undefined;
 
   constructor({
     members = [],
     departures = [],
     awayAfterSlots = 0,
+    quorum = byMajority,
   }: Partial<MembershipState> = {}) {
     this.#members = new Map(members.map((member) => [member.feed, member]));
     this.#departures = new Map(departures.map((departure) => [departure.feed, departure]));
     this.#awayAfterSlots = awayAfterSlots;
+    this.#quorum = quorum;
   }
 
   static founded({ publicKey, name, weight }: Genesis): Membership {
@@ -89,11 +109,20 @@ export class Membership {
     return this.#awayAfterSlots;
   }
 
+  get quorum(): QuorumChoice {
+    return this.#quorum;
+  }
+
   get quorums(): QuorumSystem {
-    this.#quorums ??= weightedMajority(
-      this.members.map((member) => [member.feed, weightInForce(member)]),
-    );
+    this.#quorums ??= systemOf(this.#quorum, this.members);
     return this.#quorums;
+  }
+
+  /** In the order in which a spec gives them. */
+  get voters(): Member[] {
+    const { shape, seats } = this.#quorum;
+    const feeds = shape === 'zones' ? seats.map(({ feed }) => feed) : this.quorums.voters;
+    return feeds.flatMap((feed) => this.#members.get(feed as FeedId) ?? []);
   }
 
   get(feed: FeedId): Member | undefined {
@@ -110,6 +139,7 @@ export class Membership {
     const problem =
       change.kind === 'admit' ? this.#admit(change, author) : this.#change(change, author);
     this.#quorums = undefined;
+    if (problem === undefined) this.#rezone();
     // All that a removed member writes is rejected for that one reason, which it can be told in advance.
     return problem === undefined ? committed : rejected(departure?.reason ?? problem);
   }
@@ -149,7 +179,11 @@ export class Membership {
     const bar =
       isLeaving || change.kind === 'set aside' ? undefined : this.barToAdminister(authorFeed);
     if (bar !== undefined) return bar;
+    if (change.kind === 'quorum') return this.#choose(change.choice);
+    const isFixed = this.#quorum.shape === 'gates';
     if (change.kind === 'dynamic') {
+      if (isFixed && change.awayAfterSlots > 0)
+        return this.#fixedBy('has fixed voters', 'majority');
       this.#awayAfterSlots = change.awayAfterSlots;
       return undefined;
     }
@@ -158,16 +192,21 @@ export class Membership {
     if (member === undefined) return this.#whyNoMember(change.member);
     switch (change.kind) {
       case 'weight':
+        if (isFixed) return this.#fixedBy('has fixed voters and weights', 'majority');
         return this.#replace(member, { ...member, weight: change.weight });
       case 'role':
+        if ((member.role === 'witness') !== (change.role === 'witness'))
+          return `a witness is one from its invitation on, as it keeps no data; remove ${member.name} and invite it anew`;
         return this.#replace(member, { ...member, role: change.role });
       case 'set aside':
-        if (this.#awayAfterSlots === 0) return 'dynamic voting is off';
-        if (weightInForce(member) === 0) return `${member.name} has no weight in force`;
+        if (this.#awayAfterSlots === 0 || isFixed) return 'dynamic voting is off';
+        if (weightIfPresent(member) === 0) return `${member.name} has no weight in force`;
         if (this.quorums.voters.length <= fewestDynamicVoters)
           return 'too few voters would be left';
         return this.#replace(member, { ...member, presence: 'away' });
       case 'remove': {
+        if (isFixed && this.quorums.voters.includes(member.feed))
+          return this.#fixedBy(`depends on ${member.name}`, 'SPEC');
         const problem = this.#replace(member, undefined);
         const how = isLeaving
           ? 'has left the space'
@@ -183,12 +222,48 @@ export class Membership {
     }
   }
 
-  /** Refuses what would leave the space unable to commit, or to be changed again. */
+  #choose(choice: QuorumChoice): string | undefined {
+    for (const { feed, weight } of choice.seats) {
+      const member = this.#members.get(feed);
+      if (member === undefined) return this.#whyNoMember(feed);
+      // One that never arrives could block the very change that would leave it out.
+      if (member.presence === 'joining' && weight > 0)
+        return `${member.name} has not finished joining; sync with it first`;
+    }
+    const weights = new Map(choice.seats.map(({ feed, weight }) => [feed, weight]));
+    const keepsWeights = choice.shape === 'gates' || weights.size === 0;
+    const next = this.members.map((member) =>
+      keepsWeights ? member : { ...member, weight: weights.get(member.feed) ?? 0 },
+    );
+    const problem = this.#adopt(next, choice);
+    if (problem === undefined) this.#quorum = choice.shape === 'majority' ? byMajority : choice;
+    return problem;
+  }
+
+  #rezone(): void {
+    const quorum = this.#quorum;
+    if (quorum.shape !== 'zones') return;
+    const owners = rezoned(
+      quorum.seats.map(({ feed }) => feed),
+      this.members.flatMap((member) => (weightIfPresent(member) > 0 ? member.feed : [])),
+    );
+    this.#quorum = { ...quorum, seats: owners.map((feed) => ({ feed, weight: 1 })) };
+  }
+
+  #fixedBy(problem: string, instead: string): string {
+    return `the quorum rule ${excerpt(this.#quorum.spec)} ${problem}; first change it, with \`quorate member quorum ${instead}\``;
+  }
+
   #replace({ feed }: Member, replacement: Member | undefined): string | undefined {
     const next = this.members.flatMap((member) =>
       member.feed === feed ? (replacement ?? []) : member,
     );
-    if (!next.some((member) => weightInForce(member) > 0))
+    return this.#adopt(next, this.#quorum);
+  }
+
+  /** Refuses what would leave the space unable to commit, or to be changed again. */
+  #adopt(next: readonly Member[], { shape }: QuorumChoice): string | undefined {
+    if (shape !== 'gates' && !next.some((member) => weightIfPresent(member) > 0))
       return 'that would leave no voter; give another member weight first';
     if (!next.some(({ role, presence }) => role === 'admin' && presence !== 'joining')) {
       return 'that would leave no admin; make another member one first';

@@ -204,7 +204,7 @@ function canStillBeWon(round: Round, situation: Situation): boolean {
 function leaderOf(round: Round, quorums: QuorumSystem): CutId | undefined {
   let leader: [CutId, FeedId[]] | undefined;
   for (const candidate of tally(round.votes)) {
-    if (leader === undefined || quorums.beats(candidate[1], leader[1])) leader = candidate;
+    if (leader === undefined || quorums.leads(candidate[1], leader[1])) leader = candidate;
   }
   return leader?.[0];
 }

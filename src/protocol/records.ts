@@ -12,16 +12,22 @@ import { type Cut, readCut, writeHeads } from './cut.ts';
 import { type CutId, type FeedId, feedIdBytes, type SpaceId } from './ids.ts';
 import type { Loan } from './loans.ts';
 import { readName } from './names.ts';
+import { type QuorumChoice, readQuorumChoice, writeQuorumChoice } from './quorum-choice.ts';
 
 /** `resilient` confirms a win and repeats a split round. `plurality` decides on the first win. */
 export type Rule = 'resilient' | 'plurality';
 
 export const rules: readonly Rule[] = ['resilient', 'plurality'];
 
-/** An admin may change the members, a writer the data, and a reader neither. Any of them may vote. */
-export type Role = 'admin' | 'writer' | 'reader';
+/**
+ * An admin may change the members, a writer the data, and a reader neither. A witness keeps no data,
+ * and is one for life. Any of them may vote.
+ */
+export type Role = 'admin' | 'writer' | 'reader' | 'witness';
 
-export const roles: readonly Role[] = ['admin', 'writer', 'reader'];
+export const roles: readonly Role[] = ['admin', 'writer', 'reader', 'witness'];
+
+export const mayWrite = (role: Role | undefined): boolean => role === 'admin' || role === 'writer';
 
 export const nonceBytes = 32;
 
@@ -58,7 +64,8 @@ export type MembershipChange =
   | { readonly kind: 'set aside'; readonly member: FeedId }
   | { readonly kind: 'weight'; readonly member: FeedId; readonly weight: number }
   | { readonly kind: 'role'; readonly member: FeedId; readonly role: Role }
-  | { readonly kind: 'dynamic'; readonly awayAfterSlots: number };
+  | { readonly kind: 'dynamic'; readonly awayAfterSlots: number }
+  | { readonly kind: 'quorum'; readonly choice: QuorumChoice };
 
 /** A record that a cut puts in order. */
 export type Write =
@@ -101,6 +108,7 @@ const kinds: readonly FeedRecord['kind'][] = [
   'dynamic',
   'set aside',
   'loan',
+  'quorum',
 ];
 
 export function isBallot(record: FeedRecord): record is Ballot {
@@ -145,6 +153,9 @@ function encodeBody(record: FeedRecord): Uint8Array {
       break;
     case 'dynamic':
       writer.uint(record.awayAfterSlots);
+      break;
+    case 'quorum':
+      writeQuorumChoice(writer, record.choice);
       break;
     case 'loan':
       writer.hex(record.seat).uint(record.number).hex(record.holder).flag(record.isReturned);
@@ -210,6 +221,8 @@ function readBody(reader: Reader, kind: OtherRecord['kind']): OtherRecord {
       return { kind, member: readFeed(reader), role: readRole(reader) };
     case 'dynamic':
       return { kind, awayAfterSlots: reader.uint() };
+    case 'quorum':
+      return { kind, choice: readQuorumChoice(reader) };
     case 'loan':
       return {
         kind,

@@ -2,9 +2,10 @@ import { expect, test } from 'vitest';
 import type { CutId, FeedId } from '../protocol/ids.ts';
 import { winnerOf } from '../protocol/rules.ts';
 import { Random } from '../sim/world/random.ts';
-import { analyse, checkIntersection } from './analysis.ts';
+import { analyse } from './analysis.ts';
 import { epidemicFigures, oddsWith } from './epidemic.ts';
 import { atLeast, type Gate, holds } from './gates.ts';
+import { checkIntersection } from './intersection.ts';
 import { parseSpec } from './spec.ts';
 import { weightedMajority } from './weighted.ts';
 

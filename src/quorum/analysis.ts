@@ -1,8 +1,6 @@
 // What a rule costs and survives, when members fail independently.
-import { InvalidInputError } from '../base/errors.ts';
-import { shortList } from '../base/words.ts';
-import { always, Diagram, type Node, never, TooIntricateError } from './diagram.ts';
-import { type Gate, holds, type QuorumRule } from './gates.ts';
+import { always, cheapestWay, Diagram, type Node, never, TooIntricateError } from './diagram.ts';
+import { type Gate, holds } from './gates.ts';
 
 export interface Figures {
   readonly availability: number;
@@ -19,39 +17,6 @@ export interface Figures {
 
 /** The work, in members or nodes visited, that sampling and balancing may take. */
 const effort = 2e7;
-
-/** Throws unless every write quorum meets every other, and every read quorum. */
-export function checkIntersection({ members, read, write }: QuorumRule): void {
-  if (!holds(write, () => true) || !holds(read, () => true))
-    throw new InvalidInputError(
-      'The rule has no quorum, even with every member up. Lower its thresholds.',
-    );
-  for (const other of new Set([write, read])) {
-    const diagram = new Diagram();
-    const apart = diagram.both(diagram.of(write), diagram.of(other, true));
-    if (apart === never) continue;
-    const taken = new Set(cheapestWay(diagram, apart, always, () => 1).members);
-    const rest = members.flatMap((_, index) => (taken.has(index) ? [] : index));
-    const [first, second] = [trimmed([...taken], write), trimmed(rest, other)].map(
-      (set) =>
-        `{${shortList(
-          set.map((index) => members[index] as string),
-          'and',
-        ).replace(/ and (?!\d+ more$)/, ', ')}}`,
-    );
-    throw new InvalidInputError(
-      `The rule is unsafe: the write quorum ${first} and the ${other === write ? 'write' : 'read'} quorum ${second} share no member, so each could act without the other. Raise its thresholds.`,
-    );
-  }
-}
-
-/** Leaves out whoever is not needed, unless that would take long. */
-function trimmed(quorum: readonly number[], gate: Gate): number[] {
-  const kept = new Set(quorum);
-  for (const member of quorum.length <= 200 ? quorum : [])
-    if (kept.delete(member) && !holds(gate, (other) => kept.has(other))) kept.add(member);
-  return [...kept].sort((a, b) => a - b);
-}
 
 /** `uptimes` has each member's chance of being up. `chance` is used only if the rule is too intricate. */
 export function analyse(gate: Gate, uptimes: readonly number[], chance: () => number): Figures {
@@ -80,39 +45,6 @@ export function analyse(gate: Gate, uptimes: readonly number[], chance: () => nu
     blocker: blocking.members,
     blockers: blocking.count,
   };
-}
-
-/** The cheapest members whose being up leads to `always`, or whose being down leads to `never`. */
-function cheapestWay(
-  diagram: Diagram,
-  root: Node,
-  end: Node,
-  costOf: (member: number) => number,
-  nodes: readonly Node[] = diagram.under(root),
-): { members: number[]; cost: number; count: number } {
-  const [paid, free] = end === always ? [diagram.up, diagram.down] : [diagram.down, diagram.up];
-  const costs = new Float64Array(Math.max(root, always) + 1)
-    .fill(Number.POSITIVE_INFINITY)
-    .fill(0, end, end + 1);
-  const counts = new Float64Array(costs.length).fill(1, end, end + 1);
-  for (const node of nodes) {
-    const [a, b] = [paid[node] as Node, free[node] as Node];
-    const [paying, passing] = [
-      costOf(diagram.member[node] as number) + (costs[a] as number),
-      costs[b] as number,
-    ];
-    costs[node] = Math.min(paying, passing);
-    counts[node] =
-      (paying <= passing ? (counts[a] as number) : 0) +
-      (passing <= paying ? (counts[b] as number) : 0);
-  }
-  const members: number[] = [];
-  for (let node = root; node > always; ) {
-    const passes = costs[free[node] as Node] === costs[node];
-    if (!passes) members.push(diagram.member[node] as number);
-    node = (passes ? free : paid)[node] as Node;
-  }
-  return { members, cost: costs[root] as number, count: counts[root] as number };
 }
 
 /**

@@ -128,3 +128,36 @@ export class Diagram {
       );
   }
 }
+
+/** The cheapest members whose being up leads to `always`, or whose being down leads to `never`. */
+export function cheapestWay(
+  diagram: Diagram,
+  root: Node,
+  end: Node,
+  costOf: (member: number) => number,
+  nodes: readonly Node[] = diagram.under(root),
+): { members: number[]; cost: number; count: number } {
+  const [paid, free] = end === always ? [diagram.up, diagram.down] : [diagram.down, diagram.up];
+  const costs = new Float64Array(Math.max(root, always) + 1)
+    .fill(Number.POSITIVE_INFINITY)
+    .fill(0, end, end + 1);
+  const counts = new Float64Array(costs.length).fill(1, end, end + 1);
+  for (const node of nodes) {
+    const [a, b] = [paid[node] as Node, free[node] as Node];
+    const [paying, passing] = [
+      costOf(diagram.member[node] as number) + (costs[a] as number),
+      costs[b] as number,
+    ];
+    costs[node] = Math.min(paying, passing);
+    counts[node] =
+      (paying <= passing ? (counts[a] as number) : 0) +
+      (passing <= paying ? (counts[b] as number) : 0);
+  }
+  const members: number[] = [];
+  for (let node = root; node > always; ) {
+    const passes = costs[free[node] as Node] === costs[node];
+    if (!passes) members.push(diagram.member[node] as number);
+    node = (passes ? free : paid)[node] as Node;
+  }
+  return { members, cost: costs[root] as number, count: counts[root] as number };
+}

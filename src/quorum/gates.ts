@@ -64,3 +64,13 @@ export function holds(
   }
   return result;
 }
+
+/** The members that count for something in these gates. */
+export function membersUnder(gates: readonly Gate[]): Set<number> {
+  const reached = new Set(gates);
+  for (const gate of reached) {
+    if (typeof gate === 'number') continue;
+    for (const [index, part] of gate.parts.entries()) if (gate.weights[index]) reached.add(part);
+  }
+  return new Set([...reached].filter((gate) => typeof gate === 'number'));
+}

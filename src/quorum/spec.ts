@@ -1,5 +1,6 @@
 // A rule as text: KIND:PART:PART…, where a part is a shape, the members, or NAME=VALUE.
 import { InvalidInputError, LimitError } from '../base/errors.ts';
+import { formatBytes, limits } from '../base/limits.ts';
 import { listed, quoted } from '../base/words.ts';
 import {
   allOf,
@@ -11,7 +12,7 @@ import {
   mostOf,
   type QuorumRule,
 } from './gates.ts';
-import { maxLevels, Parts } from './spec-parts.ts';
+import { type Candidate, maxLevels, Parts } from './spec-parts.ts';
 import {
   dSpace,
   type Gates,
@@ -24,23 +25,40 @@ import {
   tree,
   treeSize,
 } from './structures.ts';
+import { maxRatioBits, zonedRule } from './zones.ts';
 
-const maxSpecLength = 1 << 20;
+export interface Spec extends QuorumRule {
+  /** With every member named. */
+  readonly text: string;
+  readonly namesMembers: boolean;
+  readonly weights?: readonly number[];
+  /** Set if it is a rule for any number of members, which a space keeps as they come and go. */
+  readonly follows?: { shape: 'majority' } | { shape: 'zones'; ratioBits: number };
+}
+
+type Built = Gates & Partial<Pick<Spec, 'members' | 'weights' | 'follows'>>;
 
 const product = (sizes: readonly number[]): number => sizes.reduce((all, size) => all * size, 1);
 const alike = (gate: Gate): Gates => ({ read: gate, write: gate });
 
-const kinds: Record<string, readonly [example: string, build: (parts: Parts) => Gates]> = {
-  majority: ['majority:5', (parts) => alike(mostOf(parts.list()))],
+const kinds: Record<string, readonly [example: string, build: (parts: Parts) => Built]> = {
+  majority: [
+    'majority:5',
+    (parts) => ({ ...alike(mostOf(parts.list())), follows: { shape: 'majority' } }),
+  ],
   weighted: [
     'weighted:a=2,b=1,c=1:r=2:w=3',
     (parts) => {
-      const weights = parts.valued().flatMap((value) => parts.numbers(value, ',', 0));
+      const weights = parts.valued().map((value) => parts.numbers(value, ',', 0)[0] as number);
       const total = weights.reduce((sum, weight) => sum + weight, 0);
-      const [write = Math.floor(total / 2) + 1] = parts.setting('w', 1) ?? [];
-      const [read = Math.max(1, total - write + 1)] = parts.setting('r', 1) ?? [];
-      const members = weights.map((_, index) => index);
-      return { read: atLeast(read, members, weights), write: atLeast(write, members, weights) };
+      const most = Math.floor(total / 2) + 1;
+      const [[r], [w]] = [parts.setting('r', 1) ?? [], parts.setting('w', 1) ?? []];
+      const write = w ?? Math.max(most, r === undefined ? 0 : total - r + 1);
+      const read = r ?? (w === undefined ? most : Math.max(1, total - w + 1));
+      const gate = (needed: number): Gate => atLeast(needed, [...weights.keys()], weights);
+      return read === most && write === most
+        ? { ...alike(gate(most)), weights, follows: { shape: 'majority' } }
+        : { read: gate(read), write: gate(write), weights };
     },
   ],
   primary: ['primary:a,b,c', (parts) => alike(parts.list()[0] as Gate)],
@@ -123,8 +141,14 @@ const kinds: Record<string, readonly [example: string, build: (parts: Parts) => 
     },
   ],
   dspace: [
-    'dspace:9x81',
+    'dspace:9x81, or dspace:a,b,c,d,e:ratio=4',
     (parts) => {
+      if (!parts.hasShapeNext) {
+        const [ratio = 1] = parts.setting('ratio', 1) ?? [];
+        const ratioBits = Math.min(maxRatioBits, Math.round(Math.log2(ratio)));
+        parts.list();
+        return { ...zonedRule(parts.members, ratioBits), follows: { shape: 'zones', ratioBits } };
+      }
       const [size = 0, lines = 0] = parts.shape(undefined, 2);
       return dSpace(chunksOf(parts.filled(size * lines), size));
     },
@@ -150,17 +174,23 @@ const kinds: Record<string, readonly [example: string, build: (parts: Parts) => 
   ],
 };
 
-/** Checks only its form. Whether it is safe is for `checkIntersection`. */
-export function parseSpec(text: string): QuorumRule {
-  if (text.length > maxSpecLength) throw new LimitError('The rule is longer than 1 MiB.');
-  const [name = '', ...rest] = text.trim().split(':');
-  if (!Object.hasOwn(kinds, name.toLowerCase()))
+/**
+ * Checks only its form: whether it is safe is for `checkIntersection`. `voters` are a live space's.
+ * They stand in for members that are left out, or only counted.
+ */
+export function parseSpec(text: string, voters?: readonly Candidate[]): Spec {
+  if (text.length > limits.maxQuorumSpecBytes)
+    throw new LimitError(`The rule is longer than ${formatBytes(limits.maxQuorumSpecBytes)}.`);
+  const [name = '', ...rest] = text.split(':');
+  const kind = name.trim().toLowerCase();
+  if (!Object.hasOwn(kinds, kind))
     throw new InvalidInputError(
       `There is no kind of rule named ${quoted(name)}. It is one of ${listed(Object.keys(kinds), 'or')}, as in majority:5.`,
     );
-  const [example, build] = kinds[name.toLowerCase()] as (typeof kinds)[string];
-  const parts = new Parts(rest, example);
-  const gates = build(parts);
-  if (parts.hasMore) parts.fail(`has ${quoted(parts.next('end'))} left over`);
-  return { members: parts.members, ...gates };
+  const [example, build] = kinds[kind] as (typeof kinds)[string];
+  const parts = new Parts(rest, example, voters);
+  const built = build(parts);
+  parts.finish();
+  const { members, namesMembers } = parts;
+  return { members, namesMembers, text: [kind, ...parts.written].join(':'), ...built };
 }

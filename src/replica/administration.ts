@@ -3,7 +3,7 @@ import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { listed, quoted } from '../base/words.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import { Membership } from '../protocol/membership.ts';
-import type { MembershipChange } from '../protocol/records.ts';
+import type { MembershipChange, Rule } from '../protocol/records.ts';
 import type { Ledger } from './ledger.ts';
 import type { Fate } from './receipts.ts';
 import type { Replica } from './replica.ts';
@@ -25,16 +25,19 @@ export function memberNamed(name: string, { members }: Membership): FeedId {
   );
 }
 
+export type MakeChange = (
+  named: (name: string) => FeedId,
+  expected: Membership,
+  rule: Rule,
+) => MembershipChange;
+
 /** Like any write, it throws and records nothing if it already fails here. */
-export function changeMembership(
-  replica: Replica,
-  make: (named: (name: string) => FeedId) => MembershipChange,
-): Promise<Fate> {
+export function changeMembership(replica: Replica, make: MakeChange): Promise<Fate> {
   return replica.update((step) => {
     const { ledger, author, receipts } = step;
     ledger.throwIfHalted();
     const expected = expectedMembership(ledger);
-    const change = make((name) => memberNamed(name, expected));
+    const change = make((name) => memberNamed(name, expected), expected, ledger.rule);
     const outcome = expected.apply(change, ledger.self);
     if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
     const position = author.write(change, change);
@@ -65,7 +68,7 @@ export function lendSeat(replica: Replica, name: string): Promise<void> {
     }
     if (membership.get(self) === undefined)
       throw new RejectedError('the joining of this replica is not final yet; sync first');
-    if (!membership.get(self)?.weight)
+    if (!membership.get(self)?.weight && !ledger.quorums.voters.includes(self))
       throw new RejectedError('this replica has no weight to lend');
     // A seat lent to a joiner that never arrives could only be had back by removing it.
     if ((membership.get(holder)?.presence ?? 'joining') === 'joining')

@@ -73,7 +73,8 @@ export class Committer {
       const election = ledger.ballots.election(ledger.decidedSlot + 1, ledger.decidedCut);
       const cut = decisionOf(election, ledger.rule, ledger.quorums);
       if (cut === undefined) return true;
-      if (ledger.backlog.runsCode(cut) && !(await this.#canRunCode())) return true;
+      if (!ledger.isWitness && ledger.backlog.runsCode(cut) && !(await this.#canRunCode()))
+        return true;
       this.#decide(cut);
     }
   }
@@ -122,6 +123,7 @@ export class Committer {
 
   /** Lets a peer that stands at this slot be compared with this replica, however far it has gone since. */
   async #noteDigest(): Promise<void> {
+    if (this.#ledger.isWitness) return;
     const key = slotKey(this.#ledger.decidedSlot);
     const slot = await readRow(this.#draft, key, decodeSlot);
     if (slot !== undefined)
@@ -144,6 +146,8 @@ export class Committer {
         origin = ledger.originOf(feed);
         continue;
       }
+      ledger.busySlot = ledger.decidedSlot;
+      if (ledger.isWitness) continue;
       const running = execute(write.transaction, draft, ledger.schema, origin);
       const { outcome, changes } = running instanceof Promise ? await running : running;
       let newId: string | undefined;
@@ -161,10 +165,11 @@ export class Committer {
       }
       if (newId !== undefined) await this.#queueId(newId, changes);
       ledger.tentative.remove(write, changes);
-      ledger.busySlot = ledger.decidedSlot;
       if (this.keepsChanges && running instanceof Promise) kept[outcomes.length] = changes;
       outcomes.push(outcome);
     }
+    // A witness cannot say how a transaction ended, so it says nothing of that block.
+    if (outcomes.length < writes.length) outcomes.length = 0;
     await this.report({ block, outcomes, changes: kept });
     const { backlog, feeds, decidedSlot } = ledger;
     draft.set(
@@ -213,7 +218,7 @@ export class Committer {
     const outcome = ledger.membership.apply(write, feed);
     ledger.saveMembership(this.#draft);
     for (const [writer, bar] of bars) {
-      if (ledger.barToWrite(writer) === bar) continue;
+      if (ledger.isWitness || ledger.barToWrite(writer) === bar) continue;
       for (const pending of ledger.backlog.transactionsOf(writer))
         ledger.tentative.invalidate(pending);
     }

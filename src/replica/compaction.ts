@@ -1,6 +1,7 @@
 // Drops the old end of the log. What it waits for is size, never a member: one that is left behind
-// gets a snapshot instead.
+// gets a snapshot instead. A witness has none to give, and goes by witness-log.ts.
 import { type KeyRange, pagesOf } from '../base/range.ts';
+import type { FeedId, Position } from '../protocol/ids.ts';
 import type { BlockLog } from './block-log.ts';
 import type { Draft } from './draft.ts';
 import {
@@ -15,6 +16,7 @@ import type { Ledger } from './ledger.ts';
 import type { Retention } from './retention.ts';
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './rows.ts';
 import type { Step } from './step.ts';
+import { WitnessLog } from './witness-log.ts';
 
 const maxRowsPerStep = 20_000;
 /** How far the log may overgrow for the sake of a peer that is reading it just now. */
@@ -23,6 +25,7 @@ const graceBytes = 64 << 20;
 export class Compactor {
   readonly #log: BlockLog;
   readonly #retention: Retention;
+  readonly #witnessLog = new WitnessLog();
   #isDue = false;
   /** Everything logged up to here is to go, however little is left. */
   #orderedThrough = -1;
@@ -50,6 +53,12 @@ export class Compactor {
     this.#orderedThrough = ledger.local.loggedBytes;
   }
 
+  spare(member: FeedId, heads: readonly Position[], ledger: Ledger, draft: Draft): void {
+    this.#witnessLog.note(member, heads);
+    if (ledger.local.loggedBytes > ledger.local.checkpointedBytes) this.#checkpoint(ledger, draft);
+    this.#isDue = true;
+  }
+
   /** True now and then, when enough has been dropped that the store should free the space. */
   shouldReclaim(ledger: Ledger): boolean {
     if (this.#unreclaimedBytes < this.#keptBytes(ledger) / 2) return false;
@@ -68,13 +77,17 @@ export class Compactor {
       const gte = checkpointKey(this.#droppedThrough ?? 0);
       const [row] = await draft.page({ ...allCheckpoints, gte, reverse: false }, 1);
       const oldest = row && decodeCheckpoint(row[1]);
-      const kept = this.#keptBytes(ledger) + (this.#log.isBeingRead ? graceBytes : 0);
-      this.#isDue =
-        oldest !== undefined &&
-        (oldest.loggedBytes <= this.#orderedThrough ||
-          local.loggedBytes - oldest.loggedBytes > kept);
+      this.#isDue = oldest !== undefined && this.#canDrop(oldest, ledger);
       if (oldest && this.#isDue) await this.#drop(oldest, step, budget);
     }
+  }
+
+  #canDrop({ loggedBytes, spent }: Checkpoint, ledger: Ledger): boolean {
+    const sinceBytes = ledger.local.loggedBytes - loggedBytes;
+    if (ledger.isWitness)
+      return this.#witnessLog.canSpare(spent, ledger, sinceBytes > this.#retention.witnessLogBytes);
+    const kept = this.#keptBytes(ledger) + (this.#log.isBeingRead ? graceBytes : 0);
+    return loggedBytes <= this.#orderedThrough || sinceBytes > kept;
   }
 
   #keptBytes({ data }: Ledger): number {

@@ -7,7 +7,7 @@ import { type CutId, type FeedId, feedIdOf, type SpaceId } from '../protocol/ids
 import { Loans } from '../protocol/loans.ts';
 import { Membership } from '../protocol/membership.ts';
 import type { Situation } from '../protocol/policy.ts';
-import type { Admit, Genesis, Rule } from '../protocol/records.ts';
+import { type Admit, type Genesis, mayWrite, type Rule } from '../protocol/records.ts';
 import { Roster } from '../protocol/roster.ts';
 import type { QuorumSystem } from '../quorum/quorum-system.ts';
 import { type SandboxSource, systemSandbox } from '../sandbox/sandbox.ts';
@@ -80,7 +80,7 @@ export class Ledger implements Situation {
         ? this.originOf(feed)
         : { ...this.originOf(feed), bar, roleOf: () => undefined };
     },
-    pendingTransactions: () => this.backlog.transactions(),
+    pendingTransactions: () => (this.isWitness ? [] : this.backlog.transactions()),
   });
   sandbox: SandboxSource = systemSandbox;
   /** Why the next slot, which is decided, has not been run. */
@@ -96,6 +96,8 @@ export class Ledger implements Situation {
   ids: number;
   /** The last slot that has run a transaction since this was loaded. */
   busySlot = 0;
+  /** It runs no transaction, and so has no data. */
+  isWitness = false;
   /** Known from outside the store, and not kept in it. */
   #givenHalt: Halt | undefined;
 
@@ -113,7 +115,12 @@ export class Ledger implements Situation {
   }
 
   /** An empty store gives a ledger that holds nothing yet. */
-  static async load(store: RowSource, space: SpaceId, self: FeedId, halt?: Halt): Promise<Ledger> {
+  static async load(
+    store: RowSource,
+    space: SpaceId,
+    self: FeedId,
+    { halt, isWitness = false }: { halt?: Halt; isWitness?: boolean } = {},
+  ): Promise<Ledger> {
     const summary = (await readRow(store, summaryKey, decodeSummary)) ?? blankSummary(space);
     const local = (await readRow(store, localKey, decodeLocal)) ?? blankLocal(self);
     if (summary.space !== space || local.self !== self) {
@@ -132,6 +139,11 @@ export class Ledger implements Situation {
       ledger.loans.merge(loan);
     for (const admission of await allRows(store, allAdmissions, decodeAdmission))
       ledger.roster.add(admission);
+    // A restored replica is admitted only by its own first block.
+    const admission = [self, local.formerSelves.at(-1)]
+      .map((feed) => feed && ledger.roster.get(feed))
+      .find(Boolean);
+    ledger.isWitness = isWitness || admission?.role === 'witness';
 
     const live = feeds.map(({ feed, live, seq }) => ({ feed, after: live - 1, through: seq }));
     for await (const block of readBlocks(store, live)) {
@@ -196,7 +208,9 @@ export class Ledger implements Situation {
     const departure = this.membership.departureOf(feed);
     if (departure !== undefined) return departure.reason;
     const member = this.membership.get(feed) ?? this.roster.get(feed);
-    return member?.role === 'reader' ? `${member.name} is a reader, and may not write` : undefined;
+    return member && !mayWrite(member.role)
+      ? `${member.name} is a ${member.role}, and may not write`
+      : undefined;
   }
 
   originOf(feed: FeedId): Origin {
@@ -273,12 +287,14 @@ export class Ledger implements Situation {
     };
     const admission = { feed, publicKey, name, weight, role: admit?.role ?? 'admin', voucher };
     this.roster.add(admission);
+    if (feed === this.self) this.isWitness = admission.role === 'witness';
     draft.set(admissionKey(feed), encodeAdmission(admission));
   }
 
   #hold(block: Block, { writes, ballots }: Contents): void {
     if (writes.length > 0) this.backlog.add(block, writes);
-    for (const write of writes) if (write.kind === 'transaction') this.tentative.insert(write);
+    if (!this.isWitness)
+      for (const write of writes) if (write.kind === 'transaction') this.tentative.insert(write);
     let lastSlot = 0;
     for (const ballot of ballots) {
       if (ballot.slot <= this.decidedSlot) continue;

@@ -33,6 +33,7 @@ interface Parts {
   readonly halt?: Halt;
   readonly succession?: Succession;
   readonly sandbox?: SandboxSource;
+  readonly isWitness?: boolean;
 }
 
 /** Writes to the store directly. Gives the committed keys that it changed, unless they were too many. */
@@ -257,12 +258,12 @@ export class Loop {
   }
 
   async #revert(): Promise<void> {
-    const { space, halt } = this.#parts;
+    const { space } = this.#parts;
     const { view } = this.publisher;
     const { committed } = view;
     // Now, as it may not be readable once the store has recovered.
     await view.complete();
-    this.ledger = await Ledger.load(committed, space, this.ledger.self, halt);
+    this.ledger = await Ledger.load(committed, space, this.ledger.self, this.#parts);
     this.ledger.sandbox = this.#parts.sandbox ?? systemSandbox;
     await this.ledger.tentative.settle(committed);
   }
@@ -339,11 +340,12 @@ async function load({
   space,
   signer,
   halt,
+  isWitness,
   succession,
   sandbox = systemSandbox,
 }: Parts): Promise<Ledger> {
   const self = feedIdOf(signer.publicKey);
   await finishInstalling(store);
   if (succession) await takeOverStore(store, self, succession);
-  return Object.assign(await Ledger.load(store, space, self, halt), { sandbox });
+  return Object.assign(await Ledger.load(store, space, self, { halt, isWitness }), { sandbox });
 }

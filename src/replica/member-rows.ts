@@ -5,6 +5,7 @@ import { limits } from '../base/limits.ts';
 import { type FeedId, feedIdBytes, feedIdOf } from '../protocol/ids.ts';
 import type { Loan } from '../protocol/loans.ts';
 import type { MembershipState, Presence } from '../protocol/membership.ts';
+import { readQuorumChoice, writeQuorumChoice } from '../protocol/quorum-choice.ts';
 import { type Role, readRole, roles } from '../protocol/records.ts';
 import type { Admission } from '../protocol/roster.ts';
 import { decodeRow } from './layout.ts';
@@ -20,6 +21,7 @@ export function encodeMembers({
   members,
   departures,
   awayAfterSlots,
+  quorum,
 }: MembershipState): Uint8Array {
   const writer = new Writer();
   writer.list(members, ({ feed, name, role, weight, presence }) =>
@@ -31,7 +33,7 @@ export function encodeMembers({
       .uint(presences.indexOf(presence)),
   );
   writer.list(departures, ({ feed, name, reason }) => writer.hex(feed).text(name).text(reason));
-  return writer.uint(awayAfterSlots).finish();
+  return writeQuorumChoice(writer.uint(awayAfterSlots), quorum).finish();
 }
 
 export function decodeMembers(bytes: Uint8Array): MembershipState {
@@ -49,6 +51,7 @@ export function decodeMembers(bytes: Uint8Array): MembershipState {
       reason: reader.text(maxReasonBytes),
     })),
     awayAfterSlots: reader.uint(),
+    quorum: readQuorumChoice(reader),
   }));
 }
 

@@ -28,7 +28,8 @@ export function dutiesOf(
     ];
   }
   const isAway = membership.get(self)?.presence === 'away';
-  if (!isAway && membership.awayAfterSlots === 0) return [];
+  if (!isAway && (membership.awayAfterSlots === 0 || membership.quorum.shape === 'gates'))
+    return [];
   const pending = [...backlog.membershipChanges()];
   if (isAway)
     return pending.some(({ author, change }) => author === self && change.kind === 'ready')

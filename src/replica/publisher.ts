@@ -180,9 +180,8 @@ async function capture(
   isBehind: boolean,
 ): Promise<{ view: View; touchedKeys: ReadonlySet<StateKey> }> {
   const { versions, touchedKeys } = ledger.tentative.checkpoint();
-  const mark = isBehind
-    ? undefined
-    : { slot: ledger.decidedSlot, cut: ledger.decidedCut, digest: ledger.data.digest };
+  const digest = ledger.isWitness ? undefined : ledger.data.digest;
+  const mark = isBehind ? undefined : { slot: ledger.decidedSlot, cut: ledger.decidedCut, digest };
   const pending = ledger.tentative.isSettled ? versions : replayFor(ledger);
   return {
     view: new View(await store.snapshot(), pending, mark, mark?.slot ?? ledger.decidedSlot - 1),

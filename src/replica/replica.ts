@@ -1,11 +1,11 @@
 import type { Signer } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
-import { BacklogError, ClosedError } from '../base/errors.ts';
+import { BacklogError, ClosedError, InvalidInputError, RejectedError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import { deferred, throwIfAborted } from '../base/waiting.ts';
 import { counted } from '../base/words.ts';
 import type { Block } from '../protocol/block.ts';
-import { type FeedId, feedIdOf, type SpaceId } from '../protocol/ids.ts';
+import { type FeedId, feedIdOf, type Position, type SpaceId } from '../protocol/ids.ts';
 import { isQuorumOf } from '../protocol/policy.ts';
 import type { Roster } from '../protocol/roster.ts';
 import type { SandboxSource } from '../sandbox/sandbox.ts';
@@ -37,6 +37,8 @@ export interface ReplicaParts {
   readonly succession?: Succession;
   readonly retention?: Retention;
   readonly sandbox?: SandboxSource;
+  /** For a store that is being rebuilt under a key that is no member. */
+  readonly isWitness?: boolean;
 }
 
 /** Takes over a write that is under a bound; undefined if it is under none. It is asked inside the step. */
@@ -158,6 +160,11 @@ export class Replica {
     return this.#loop.ledger.membership.departureOf(feed)?.reason;
   }
 
+  isWitness(feed: FeedId = this.self): boolean {
+    const { ledger } = this.#loop;
+    return feed === this.self ? ledger.isWitness : ledger.roster.get(feed)?.role === 'witness';
+  }
+
   hasAlarmAbout(peer: FeedId): boolean {
     return this.#loop.ledger.local.alarms.some((alarm) => alarm.peer === peer);
   }
@@ -182,8 +189,20 @@ export class Replica {
     this.#loop.ledger.throwIfHalted();
   }
 
+  throwIfWitness(): void {
+    if (this.#loop.ledger.isWitness)
+      throw new InvalidInputError(
+        `${this.nameOf(this.self)} is a witness: it votes, and keeps no data. Use another member.`,
+      );
+  }
+
   /** Resolves when the write is on disk. The signal can stop it only before it is recorded. */
   submit(transaction: Transaction, signal?: AbortSignal, timeoutMs?: number): Promise<Fate> {
+    const { ledger } = this.#loop;
+    if (ledger.isWitness)
+      return Promise.reject(
+        new RejectedError(`${this.nameOf(this.self)} is a witness, and may not write`),
+      );
     const submission = submissionOf(transaction);
     const cost = { operations: submission.operations, bytes: submission.bytes.length };
     const task = submitting(this, submission, signal, timeoutMs);
@@ -246,6 +265,14 @@ export class Replica {
     await this.update(({ ledger, draft }) => compactor.dropAll(ledger, draft));
     while (compactor.isDue) await this.update(() => undefined);
     await this.#loop.reclaim({ gte: '\x00', lt: '\xff' });
+  }
+
+  /** A member has said what it holds, which may let a witness drop blocks. */
+  async spare(member: FeedId, heads: readonly Position[]): Promise<void> {
+    if (!this.isWitness() || this.stall) return;
+    await this.update(({ ledger, draft }) =>
+      this.#loop.compactor.spare(member, heads, ledger, draft),
+    );
   }
 
   /** Notes that a connected peer's news has been taken, which lets this replica vote. Returns the way to part. */

@@ -4,6 +4,8 @@ import type { Cost } from './jobs.ts';
 export interface Retention {
   /** The log keeps this many bytes of the latest blocks, or as many as the data has, if that is more. */
   readonly logBytes: number;
+  /** A witness keeps this many for members that lack them, once another member has them. */
+  readonly witnessLogBytes: number;
   /** The log is cut in pieces of this size. */
   readonly checkpointBytes: number;
   /** A write's receipt outlives its block by this many blocks of its feed. */
@@ -22,6 +24,7 @@ export interface Retention {
 
 export const defaultRetention: Retention = {
   logBytes: 4 << 20,
+  witnessLogBytes: 64 << 20,
   checkpointBytes: 512 << 10,
   receiptBlocks: 100_000,
   ids: 1_000_000,

@@ -12,7 +12,8 @@ import type { Snapshot } from '../store/store.ts';
 export interface Mark {
   readonly slot: number;
   readonly cut: CutId;
-  readonly digest: Hash;
+  /** A witness has none. */
+  readonly digest: Hash | undefined;
 }
 
 /** Making a larger map would be a noticeable pause. */

@@ -1,9 +1,11 @@
 // Escrow sets part of a counter aside for one member. The counter keeps its value; every write must
 // leave enough of it, so that the member's spending cannot fail.
+
 import { Reader, Writer } from '../base/codec.ts';
 import { limits } from '../base/limits.ts';
 import { pagesOf, type RowSource } from '../base/range.ts';
 import { type FeedId, feedIdBytes } from '../protocol/ids.ts';
+import { mayWrite } from '../protocol/records.ts';
 import type { ControlOf } from './controls.ts';
 import { allEscrow, describeKey, escrowKey, type StateKey } from './keys.ts';
 import type { Add, Branch, Mutation, Transaction } from './transaction.ts';
@@ -149,7 +151,7 @@ export async function applyDebit(work: Work, debit: Debit): Promise<Failure | un
   const { counter, amount, to } = debit;
   const problem = await problemWith(debit, work, feed);
   if (problem !== undefined) return problem;
-  if (to !== undefined && (roleOf(to) ?? 'reader') === 'reader')
+  if (to !== undefined && !mayWrite(roleOf(to)))
     return `escrow cannot go to ${to}, which is not a member that may write`;
   const escrow = (await escrowOn(work, counter)) as Escrow;
   credit(escrow, feed, -amount);

@@ -37,7 +37,7 @@ export async function compareMarks(replica: Replica, peer: FeedId, theirs: Mark)
   if (ours === undefined || theirs.slot === 0) return;
   const both = `${replica.nameOf(replica.self)} and ${replica.nameOf(peer)}`;
   if (ours.cut !== theirs.cut) throw divergenceError(both, theirs.slot);
-  if ((ours.digest ?? theirs.digest) !== theirs.digest) {
+  if (ours.digest && theirs.digest && ours.digest !== theirs.digest) {
     throw new DamagedError(
       `${both} hold different data after slot ${theirs.slot}, so one of them is damaged. Run \`quorate verify\` on both, and \`quorate repair ADDRESS\` on the one that fails.`,
     );

@@ -31,7 +31,7 @@ export async function callerFrom(
 }
 
 /** Stages the snapshot, log included, in `store`, and closes the link. */
-export async function fetchSnapshot(link: Link, store: Store): Promise<void> {
+export async function fetchSnapshot(link: Link, store: Store, self: FeedId): Promise<void> {
   const next = async <Kind extends Frame['kind']>(
     kind: Kind,
   ): Promise<Extract<Frame, { kind: Kind }>> => {
@@ -59,6 +59,7 @@ export async function fetchSnapshot(link: Link, store: Store): Promise<void> {
     await stageSnapshot(stageOn(store), ask, {
       pageBytes: defaultRetention.pageBytes,
       wantsState: true,
+      self,
     });
     link.send(encodeFrame({ kind: 'goodbye' }));
   } finally {

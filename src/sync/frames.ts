@@ -7,7 +7,14 @@ import { errorFromCode, type QuorateError, VersionError } from '../base/errors.t
 import { limits } from '../base/limits.ts';
 import type { Row } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
-import { type Report, readReport, writeReport } from '../bounds/report.ts';
+import { type PollMessage, readPollMessage, writePollMessage } from '../bounds/fresh/messages.ts';
+import {
+  type Report,
+  readPositions,
+  readReport,
+  writePositions,
+  writeReport,
+} from '../bounds/report.ts';
 import { Block, hashPrefixBytes, prefixOf } from '../protocol/block.ts';
 import type { Head } from '../protocol/cut.ts';
 import { type CutId, type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
@@ -82,7 +89,10 @@ export type Frame =
   /** Another frame, compressed. */
   | { readonly kind: 'packed'; readonly bytes: Uint8Array }
   | { readonly kind: 'reports'; readonly reports: readonly Report[] }
-  | { readonly kind: 'key'; readonly key: SpaceKey };
+  | { readonly kind: 'key'; readonly key: SpaceKey }
+  | PollMessage
+  /** For a witness: what the sender has on disk. */
+  | { readonly kind: 'held'; readonly heads: readonly Position[] };
 
 /** A frame's tag is its index here, so kinds are only ever added at the end. */
 const kinds: readonly Frame['kind'][] = [
@@ -105,17 +115,23 @@ const kinds: readonly Frame['kind'][] = [
   'packed',
   'reports',
   'key',
+  'poll',
+  'reply',
+  'held',
 ];
 
 const readFeed = (reader: Reader): FeedId => reader.hex(feedIdBytes) as FeedId;
 
 const writeMark = (writer: Writer, { slot, cut, digest }: Mark): Writer =>
-  writer.uint(slot).hex(cut).hex(digest);
+  writer
+    .uint(slot)
+    .hex(cut)
+    .optional(digest, (hash) => writer.hex(hash));
 
 const readMark = (reader: Reader): Mark => ({
   slot: reader.uint(),
   cut: reader.hex(hashBytes) as CutId,
-  digest: reader.hex(hashBytes),
+  digest: reader.optional(() => reader.hex(hashBytes)),
 });
 
 const writeHeads = (writer: Writer, heads: readonly AnnouncedHead[]): Writer =>
@@ -226,6 +242,13 @@ export function encodeFrame(frame: Frame): Uint8Array {
     case 'key':
       writeSpaceKey(writer, frame.key);
       break;
+    case 'poll':
+    case 'reply':
+      writePollMessage(writer, frame);
+      break;
+    case 'held':
+      writePositions(writer, frame.heads);
+      break;
   }
   return writer.finish();
 }
@@ -315,5 +338,10 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
       return { kind, hints: perMember(() => readHint(reader)) };
     case 'key':
       return { kind, key: readSpaceKey(reader) };
+    case 'poll':
+    case 'reply':
+      return readPollMessage(reader, kind);
+    case 'held':
+      return { kind, heads: readPositions(reader) };
   }
 }

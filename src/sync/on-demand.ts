@@ -1,6 +1,7 @@
-// A peer that is dialled only while a bound, a subscription or a session needs it.
+// A peer that is dialled only while a bound, a subscription, a session or a fresh read needs it.
 import { deferred, onAbort } from '../base/waiting.ts';
 import { Enforcer } from '../bounds/enforcer.ts';
+import { FreshReads } from '../bounds/fresh/fresh-reads.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import { asQuorateError, type PeerEvent, type Peers } from './peers.ts';
 import { pause, retryDelayMs } from './redial.ts';
@@ -17,17 +18,19 @@ export async function connectOnDemand(
 ): Promise<void> {
   const { environment } = peers.replica;
   const { keeper } = Enforcer.of(peers.replica);
+  const reads = FreshReads.of(peers.replica);
   const answering = reachable.get(peers) ?? new Set<FeedId>();
   reachable.set(peers, answering);
   let member: FeedId | undefined;
   const isWanted = (): boolean =>
-    [...keeper.wanted].some(
+    [...keeper.wanted, ...reads.wanted].some(
       (feed) => feed === member || !(answering.has(feed) || peers.isConnectedTo(feed)),
     );
   const until = async (isTime: () => boolean, otherwise?: Promise<unknown>): Promise<void> => {
     const time = deferred();
     const stops = [
       keeper.listen(() => isTime() && time.resolve()),
+      reads.listen(() => isTime() && time.resolve()),
       onAbort(signal, () => time.resolve()),
     ];
     if (!isTime()) await (otherwise ? Promise.race([time.promise, otherwise]) : time.promise);

@@ -19,6 +19,8 @@ interface Carrier {
   sendBlocks(blocks: Block[], isCatchingUp: boolean): void;
   /** Resolves once the peer has installed it, and has said what it then holds. */
   sendSnapshot(): Promise<void>;
+  /** Whether a peer that holds nothing is to be spared the log. */
+  startsFromSnapshot(): boolean;
   fail(error: unknown): void;
 }
 
@@ -146,7 +148,9 @@ export class Outbox {
     while (!this.#isClosed) {
       this.#shouldStartOver = false;
       const spans = this.#missing(isWhole || this.#isNextWhole);
-      if (spans.some((span) => this.#log.hasDropped(span))) await this.#carrier.sendSnapshot();
+      const isNew = this.#peerHolds.size === 0 && this.#carrier.startsFromSnapshot();
+      if (isNew || spans.some((span) => this.#log.hasDropped(span)))
+        await this.#carrier.sendSnapshot();
       else if (spans.length === 0 || (await this.#sendSpans(spans))) break;
     }
     this.#isCatchingUp = false;

@@ -10,6 +10,8 @@ import {
 import { limits } from '../base/limits.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import { Enforcer } from '../bounds/enforcer.ts';
+import { FreshReads } from '../bounds/fresh/fresh-reads.ts';
+import type { PollMessage } from '../bounds/fresh/messages.ts';
 import type { Block } from '../protocol/block.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import { depart, type Farewell, farewellTo } from '../replica/departure.ts';
@@ -34,6 +36,7 @@ import { decodePacked, encodePacked } from './packing.ts';
 import { DirectFeeds } from './relaying.ts';
 import { Reporting } from './reporting.ts';
 import { Snapshots } from './snapshots.ts';
+import { WitnessTeller } from './witnessing.ts';
 
 /** Two replicas that keep writing always have news, so an exchange cannot wait for silence for ever. */
 const maxExchangeRounds = 32;
@@ -57,6 +60,7 @@ export class Session {
   readonly #direct: DirectFeeds;
   readonly #snapshots: Snapshots;
   readonly #keys: KeySharing;
+  readonly #witnessTeller: WitnessTeller;
   #reporting: Reporting | undefined;
   readonly #onAddresses: ((hints: readonly AddressHint[]) => void) | undefined;
   readonly #end = deferred<QuorateError | undefined>();
@@ -89,7 +93,10 @@ export class Session {
     this.#replica = replica;
     this.#link = link;
     this.#onAddresses = onAddresses;
-    this.#snapshots = new Snapshots(replica, (frame) => this.#send(frame, encodePacked));
+    this.#snapshots = new Snapshots(replica, peer, (frame) => this.#send(frame, encodePacked));
+    this.#witnessTeller = new WitnessTeller(replica, peer, (heads) =>
+      this.#send({ kind: 'held', heads }),
+    );
     this.#keys = new KeySharing(replica, peer, (key) => this.#send({ kind: 'key', key }));
     this.#direct = new DirectFeeds(replica, peer, (heads) => this.#send({ kind: 'direct', heads }));
     this.#outbox = new Outbox(replica.log, replica.environment, {
@@ -98,6 +105,7 @@ export class Session {
         this.#send({ kind: 'blocks', blocks }, isCatchingUp ? encodePacked : encodeFrame);
       },
       sendSnapshot: () => this.#snapshots.offer({ withLog: false }),
+      startsFromSnapshot: () => replica.isWitness(peer),
       fail: (error) => this.#fail(error),
     });
     this.#guard(this.#converse());
@@ -162,6 +170,7 @@ export class Session {
     await this.#outbox.drain();
     const reporting = this.#reporting?.drain();
     if (reporting) await reporting;
+    this.#witnessTeller.hurry();
   }
 
   async #converse(): Promise<void> {
@@ -212,6 +221,8 @@ export class Session {
       if (frame.kind === 'blocks') return this.#takeBlocks(frame.blocks);
       if (frame.kind === 'direct') return this.#takeDirect(frame.heads);
       if (frame.kind === 'reports') return this.#reporting?.take(frame.reports);
+      if (frame.kind === 'poll' || frame.kind === 'reply') return this.#takePoll(frame);
+      if (frame.kind === 'held') return this.#takeHeld(frame.heads);
       if (frame.kind === 'key') return this.#takeKey(frame.key);
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
       if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
@@ -228,6 +239,10 @@ export class Session {
     if (mark !== undefined) await compareMarks(this.#replica, this.peer, mark);
     for (const head of heads) this.#outbox.notePeerHolds(head);
     noteHeld(this.#replica, this.peer, heads);
+    if (this.#news === undefined && !this.#isEnding)
+      this.#cleanUps.push(
+        FreshReads.of(this.#replica).attach(this.peer, (poll) => this.#send(poll)),
+      );
     this.#news ??= [...heads];
     this.#snapshots.noteTaken();
     this.#passOnNews();
@@ -245,6 +260,17 @@ export class Session {
     this.#cleanUps.push(() => reporting.close());
     reporting.start();
     return reporting;
+  }
+
+  #takePoll(message: PollMessage): void {
+    // The asker may be waiting for just what is being held back.
+    this.#outbox.hurry();
+    this.#guard(FreshReads.of(this.#replica).take(message, this.peer));
+  }
+
+  #takeHeld(heads: readonly Position[]): void {
+    for (const head of heads) this.#outbox.notePeerHolds(head);
+    this.#guard(this.#replica.spare(this.peer, heads));
   }
 
   async #takeDirect(heads: readonly AnnouncedHead[]): Promise<void> {
@@ -308,6 +334,7 @@ export class Session {
     if (canWait) this.#outbox.passOnNewsSoon();
     else this.#outbox.passOnNews();
     this.#tellDirect();
+    this.#witnessTeller.update();
     const mark = this.#replica.mark;
     if (mark !== undefined && mark.slot >= this.#markedSlot + compareEverySlots) {
       this.#markedSlot = mark.slot;
@@ -393,6 +420,7 @@ export class Session {
     this.#isEnding = true;
     this.#outbox.close();
     this.#direct.close();
+    this.#witnessTeller.close();
     this.#snapshots.close(new UnreachableError('The session has ended.'));
     for (const cleanUp of this.#cleanUps.splice(0)) cleanUp();
   }

@@ -1,10 +1,11 @@
 // Sends and takes snapshots, for a peer that lacks blocks which the other end has dropped.
 import type { ByteString } from '../base/bytes.ts';
 import type { Hash } from '../base/crypto.ts';
-import { ProtocolError } from '../base/errors.ts';
+import { ProtocolError, UnreachableError } from '../base/errors.ts';
 import type { KeyRange, Row } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import type { Position } from '../protocol/ids.ts';
+import type { FeedId, Position } from '../protocol/ids.ts';
+import { allState } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
 import { checkForForks, checkSnapshot } from '../replica/snapshot/check.ts';
 import { installSnapshot } from '../replica/snapshot/install.ts';
@@ -26,23 +27,34 @@ export class Snapshots {
   /** Pages sent and received. */
   pages = 0;
   readonly #replica: Replica;
+  readonly #peer: FeedId;
   readonly #send: (frame: Frame) => void;
   #offered: { view: View; ranges: readonly KeyRange[]; taken: Deferred<void> } | undefined;
   #page: Deferred<readonly Row[] | undefined> | undefined;
   #end: Error | undefined;
 
-  constructor(replica: Replica, send: (frame: Frame) => void) {
+  constructor(replica: Replica, peer: FeedId, send: (frame: Frame) => void) {
     this.#replica = replica;
+    this.#peer = peer;
     this.#send = send;
   }
 
   /** Resolves when the peer has said hello again, or the session has ended. */
   async offer({ withLog }: { withLog: boolean }): Promise<void> {
     const replica = this.#replica;
+    if (replica.isWitness()) {
+      const [self, peer] = [replica.nameOf(replica.self), replica.nameOf(this.#peer)];
+      throw new UnreachableError(
+        `${self} is a witness, and no longer has all that ${peer} lacks. ${peer} must first sync with a member that keeps the data.`,
+      );
+    }
     // Between slots, so that the state is one that the peer can compare with its own.
     const view = await replica.inspect(() => replica.view());
     try {
-      const ranges = withLog ? snapshotRanges : await liveRanges(view.committed);
+      const all = withLog ? snapshotRanges : await liveRanges(view.committed);
+      const ranges = replica.isWitness(this.#peer)
+        ? all.filter((range) => range !== allState)
+        : all;
       if (view.mark === undefined || replica.stall)
         throw replica.stall ?? new ProtocolError('No snapshot can be made just now. Sync again.');
       if (this.#end !== undefined) return;
@@ -123,14 +135,16 @@ async function take(
   onHead?: (head: Position) => void,
 ): Promise<void> {
   // Another peer may have brought them while this one waited its turn.
-  if (dropped.every((position) => replica.log.holds(position))) return;
+  if (replica.log.heads.size > 0 && dropped.every((position) => replica.log.holds(position)))
+    return;
   const wantsState = await replica.inspect(({ ledger }) => {
     ledger.throwIfHalted();
     return slot > ledger.decidedSlot || ledger.feeds.clock === 0;
   });
   await stageSnapshot(stageIn(replica), source, {
     pageBytes: replica.retention.pageBytes,
-    wantsState,
+    wantsState: wantsState && !replica.isWitness(),
+    self: replica.self,
   });
   await replica.rewrite(async (store) => {
     replica.throwIfHalted();
@@ -140,7 +154,9 @@ async function take(
       throw new ProtocolError('Malformed snapshot: it is not the one that was offered.');
     await checkForForks(staged, theirs, store, replica.retention);
     for (const head of theirs.feeds.all) onHead?.(head);
-    return installSnapshot(store, replica.self);
+    return installSnapshot(store, replica.self, {
+      isWitness: replica.isWitness() || theirs.isWitness,
+    });
   });
 }
 

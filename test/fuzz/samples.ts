@@ -7,7 +7,9 @@ import { Block } from '../../src/protocol/block.ts';
 import { makeCut } from '../../src/protocol/cut.ts';
 import { type CutId, feedIdOf, type SpaceId } from '../../src/protocol/ids.ts';
 import { committed, committedBy, rejected } from '../../src/protocol/outcome.ts';
+import type { QuorumChoice } from '../../src/protocol/quorum-choice.ts';
 import type { FeedRecord } from '../../src/protocol/records.ts';
+import { parseSpec } from '../../src/quorum/spec.ts';
 import { encodeOutcomes } from '../../src/replica/outcome-rows.ts';
 import { encodeTransaction } from '../../src/state/transaction.ts';
 import { parseTransaction, type TransactionJson } from '../../src/state/transaction-json.ts';
@@ -73,6 +75,15 @@ export const page: Row[] = [
 ];
 const mark = { slot: 300, cut: parent, digest: hash };
 
+const { read, write } = parseSpec('ring:2');
+export const quorum: QuorumChoice = {
+  shape: 'gates',
+  spec: 'ring:a,b',
+  seats: heads.map((head) => ({ feed: head.feed, weight: 1 })),
+  read,
+  write,
+};
+
 export const records: FeedRecord[] = [
   { kind: 'genesis', rule: 'plurality', nonce: hash, ...member },
   { kind: 'admit', ...member, role: 'writer', inviter: feed, voucher: signature },
@@ -86,15 +97,16 @@ export const records: FeedRecord[] = [
   { kind: 'weight', member: feed, weight: 300 },
   { kind: 'role', member: feed, role: 'reader' },
   { kind: 'dynamic', awayAfterSlots: 50 },
+  { kind: 'quorum', choice: quorum },
   { kind: 'loan', ...loan },
   ...transactions.map((t) => ({ kind: 'transaction' as const, bytes: encodeTransaction(t) })),
 ];
 
 export const blocks = [
   records.slice(0, 1),
-  records.slice(1, 12),
-  records.slice(12, 13),
-  records.slice(13),
+  records.slice(1, 13),
+  records.slice(13, 14),
+  records.slice(14),
 ].map((some) =>
   Block.sign({ feed, seq: 2, clock: 500, previous: hash, follows: heads }, some, signer),
 );
@@ -125,6 +137,19 @@ export const frames: Frame[] = [
     ],
   },
   { kind: 'fetch' },
+  { kind: 'poll', asker: feed, run: feed, serial: 9, lifeMs: 70_000 },
+  {
+    kind: 'reply',
+    run: feed,
+    serial: 9,
+    testimony: {
+      member: feed,
+      decidedSlot: 299,
+      seats: [feed],
+      backings: [{ ...place, kind: 'confirm', cutId: parent }],
+    },
+  },
+  { kind: 'held', heads: [{ feed, seq: 7 }] },
   { kind: 'offer', slot: 300, dropped: [{ feed, seq: 7 }] },
   { kind: 'want', from: 'dk\x00', digest: hash },
   { kind: 'page' },

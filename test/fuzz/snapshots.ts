@@ -32,7 +32,7 @@ fuzz(
       const stage = new MemoryStore();
       const result = await unlessRefused([ProtocolError, VersionError, DamagedError], async () => {
         const source = async (from: string) => spoilt.filter(([key]) => key >= from);
-        await stageSnapshot(stageOn(stage), source, { pageBytes, wantsState: true });
+        await stageSnapshot(stageOn(stage), source, { pageBytes, wantsState: true, self: feed });
         return checkSnapshot(stagedRows(stage), space, feed);
       });
       if (result) strictEqual(result.accepted.data.digest, digest);

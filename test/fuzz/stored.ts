@@ -32,6 +32,7 @@ import {
   outcomes,
   page,
   publicKey,
+  quorum,
   seed,
   signature,
   space,
@@ -113,6 +114,7 @@ fuzzRow('members', memberRows.encodeMembers, memberRows.decodeMembers, [
     ],
     departures: [{ feed, name: 'van-3', reason: 'van-3 has left the space' }],
     awayAfterSlots: 50,
+    quorum,
   },
 ]);
 fuzzRow('admission', memberRows.encodeAdmission, memberRows.decodeAdmission, [

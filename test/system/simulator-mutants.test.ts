@@ -42,8 +42,19 @@ test.each<[string, Mutation, RegExp, string?]>([
   ],
   [
     'answers a fresh read without a quorum',
-    { file: 'database/local-backend.js', find: 'fate.final', replace: 'fate' },
-    /no serial order/,
+    { file: 'protocol/testimony.js', find: '!quorums.isReadQuorum([...heard])', replace: 'false' },
+    /no serial order|a fresh read on/,
+  ],
+  [
+    'answers a fresh read while a slot may have been decided',
+    { file: 'protocol/testimony.js', find: 'backings.push(backing);', replace: ';' },
+    /no serial order|a fresh read on/,
+  ],
+  [
+    'lets a witness drop what nobody else has',
+    { file: 'replica/witness-log.js', find: 'keepers.every(hasThem)', replace: 'true' },
+    /did not decide/,
+    'plan.witness',
   ],
   [
     'sends without a window',

@@ -9,7 +9,8 @@ export type MemberChange =
   | { kind: 'leave' }
   | { kind: 'weight'; name: string; weight: number }
   | { kind: 'role'; name: string; role: Role }
-  | { kind: 'dynamic'; awayAfterSlots: number };
+  | { kind: 'dynamic'; awayAfterSlots: number }
+  | { kind: 'quorum'; spec: string };
 
 export interface ChangeAnswer {
   /** Absent only for a change that was made before, and can no longer be found. */
@@ -41,6 +42,8 @@ function submit({ members }: Database, change: MemberChange): Promise<Receipt> {
       return members.setWeight(change.name, change.weight);
     case 'role':
       return members.setRole(change.name, change.role);
+    case 'quorum':
+      return members.setQuorum(change.spec);
     case 'dynamic':
       return members.setDynamicVoting(change.awayAfterSlots);
   }

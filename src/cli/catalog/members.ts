@@ -68,6 +68,20 @@ export const members: CommandFamily = {
       load: () => import('../commands/member/return.ts'),
     },
     {
+      usage: 'quorum [spec]',
+      summary: 'Print or change the rule for who is enough to commit, and to answer a fresh read',
+      details:
+        'Rules: majority, weighted, primary, rowa, ring, grid, sites, hqc, hgrid, tree, general, dspace, multi and coterie. One that names no members is over the present voters. Try it first with `quorate plan --quorum`.',
+      options: [wait],
+      examples: [
+        'quorate member quorum sites:a,b,c/d,e,f/g --wait 60',
+        'quorate member quorum weighted:hub=2,van=1,ship=1',
+        'quorate member quorum dspace',
+        'quorate member quorum majority',
+      ],
+      load: () => import('../commands/member/quorum.ts'),
+    },
+    {
       usage: 'dynamic <state>',
       summary: 'Turn dynamic voting on or off',
       details:

@@ -26,12 +26,16 @@ export const replicas: CommandSpec[] = [
       { flags: '--weight <weight>', help: "the joiner's voting weight; 0 for none (default: 1)" },
       {
         flags: '--role <role>',
-        help: 'what the joiner may do; admin unless given',
-        choices: ['admin', 'writer', 'reader'],
+        help: 'what the joiner may do; admin unless given. A witness votes, and keeps no data',
+        choices: ['admin', 'writer', 'reader', 'witness'],
       },
       { flags: '--expires <time>', help: 'seconds, or such as 30m, 12h, 7d (default: 24h)' },
     ],
-    examples: ['quorate invite', 'quorate invite --weight 0 --role reader --expires 15m'],
+    examples: [
+      'quorate invite',
+      'quorate invite --weight 0 --role reader --expires 15m',
+      'quorate invite --role witness',
+    ],
     load: () => import('../commands/invite.ts'),
   },
   {

@@ -50,6 +50,8 @@ function describeContent(entry: LogEntry): string {
       return `${entry.member} is removed`;
     case 'set aside':
       return `${entry.member} is set aside as absent`;
+    case 'quorum':
+      return `the quorum rule is ${excerpt(entry.quorum, maxContentLength)}`;
     case 'dynamic':
       return `dynamic voting is ${entry.awayAfterSlots > 0 ? `on, after ${entry.awayAfterSlots} slots` : 'off'}`;
   }

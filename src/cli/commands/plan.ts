@@ -1,9 +1,10 @@
 import { InvalidInputError } from '../../base/errors.ts';
 import { counted, grouped, quoted, shortList } from '../../base/words.ts';
-import { analyse, checkIntersection, type Figures } from '../../quorum/analysis.ts';
+import { analyse, type Figures } from '../../quorum/analysis.ts';
 import { TooIntricateError } from '../../quorum/diagram.ts';
 import { epidemicFigures, maxEpidemicVoters, maxProposals } from '../../quorum/epidemic.ts';
 import type { QuorumRule } from '../../quorum/gates.ts';
+import { checkIntersection } from '../../quorum/intersection.ts';
 import { parseSpec } from '../../quorum/spec.ts';
 import { tableLines } from '../../sim/experiments/table.ts';
 import { Random } from '../../sim/world/random.ts';

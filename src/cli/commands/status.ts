@@ -1,4 +1,4 @@
-import { counted, grouped } from '../../base/words.ts';
+import { counted, excerpt, grouped } from '../../base/words.ts';
 import type { MemberInfo, Status } from '../../database/types.ts';
 import type { Context } from '../command.ts';
 import { describeMembers } from '../member-lines.ts';
@@ -27,13 +27,15 @@ function overview(status: Status, members: MemberInfo[], awayAfterSlots: number)
   const stopped = status.stopped ? [`${status.stopped.code}; see above`] : [];
   const alarms = status.alarms.length > 0 ? [`${status.alarms.length}; see above`] : [];
   const rejections = `${counted(status.rejections, 'write')}; see \`quorate rejections\``;
+  const kept = status.witness ? 'a witness keeps no keys; it is' : counted(status.keys, 'key');
   return [
     ...section('Replica', [status.name + (status.encrypted ? ', encrypted' : '')]),
     ...section('Stopped', stopped),
     ...section('Alarms', alarms),
     ...section('Space', [`${status.space} (${status.rule})`]),
-    ...section('Committed', [`${counted(status.keys, 'key')} at slot ${status.slot}`]),
-    ...section('Digest', [status.digest]),
+    ...section('Quorum', [excerpt(status.quorum)]),
+    ...section('Committed', [`${kept} at slot ${status.slot}`]),
+    ...section('Digest', status.witness ? [] : [status.digest]),
     ...section('Members', describeMembers(members, status.waitingFor)),
     ...section(
       'Voting',

@@ -66,8 +66,9 @@ export async function rebuild(
   // Until it is known whose store this is, it belongs to a key that is no member, and so signs nothing.
   const signer = new Signer(environment.randomBytes(seedBytes));
   const nobody = feedIdOf(signer.publicKey);
-  await checkSnapshot(stagedRows(store), space, nobody);
-  await installSnapshot(store, nobody, { keepsLog: true });
+  const { roster } = await checkSnapshot(stagedRows(store), space, nobody);
+  const isWitness = roster.get(old.invited ?? old.self)?.role === 'witness';
+  await installSnapshot(store, nobody, { keepsLog: true, isWitness });
 
   const theirs = await Ledger.load(store, space, nobody);
   const known = (await readableRows(old.rows, allAdmissions)).map(([, bytes]) =>
@@ -93,6 +94,7 @@ export async function rebuild(
   await store.write(new Map([[localKey, encodeLocal({ ...local, rejections })]]));
 
   const replica = await Replica.open({
+    isWitness,
     space,
     signer,
     environment,

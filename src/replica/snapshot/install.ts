@@ -7,6 +7,7 @@ import { type KeyRange, keyAfter, pagesOf, type RowSource } from '../../base/ran
 import { Block } from '../../protocol/block.ts';
 import type { FeedId } from '../../protocol/ids.ts';
 import { Loans } from '../../protocol/loans.ts';
+import { emptyDigest } from '../../state/digest.ts';
 import { isDataKey, type StateKey } from '../../state/keys.ts';
 import type { Store } from '../../store/store.ts';
 import { decodeContents } from '../contents.ts';
@@ -39,6 +40,7 @@ import {
   decodeSummary,
   encodeFeed,
   encodeLocal,
+  encodeSummary,
   type FeedState,
   type Local,
 } from '../rows.ts';
@@ -52,6 +54,7 @@ const pageBytes = 1 << 20;
 const mergeFeeds = 0;
 const mergeAll = 1;
 const clearStage = 2;
+const mergeAllButData = 3;
 
 /**
  * Takes the snapshot's state if that is further on than this replica's. Of
@@ -61,7 +64,7 @@ const clearStage = 2;
 export async function installSnapshot(
   store: Store,
   self: FeedId,
-  { keepsLog }: { keepsLog: boolean } = { keepsLog: false },
+  { keepsLog = false, isWitness }: { keepsLog?: boolean; isWitness: boolean },
 ): Promise<ReadonlySet<StateKey> | undefined> {
   const theirs = present(
     await readRow(stagedRows(store), summaryKey, decodeSummary),
@@ -71,7 +74,10 @@ export async function installSnapshot(
   const isNew = (await store.get(membersKey)) === undefined;
   const takesState = isNew || theirs.decidedSlot > (ours?.decidedSlot ?? 0);
   const local = (await store.get(localKey)) ?? encodeLocal(blankLocal(self));
-  const marker = Uint8Array.of(takesState ? mergeAll : mergeFeeds, keepsLog ? 1 : 0);
+  const marker = Uint8Array.of(
+    takesState ? (isWitness ? mergeAllButData : mergeAll) : mergeFeeds,
+    keepsLog ? 1 : 0,
+  );
   await store.write(
     new Map([
       [installingKey, marker],
@@ -86,7 +92,7 @@ export async function finishInstalling(store: Store): Promise<ReadonlySet<StateK
   const [phase, keepsLog] = (await store.get(installingKey)) ?? [];
   if (phase === undefined) return undefined;
   const changedKeys = new Set<StateKey>();
-  if (phase !== clearStage) await merge(store, phase === mergeAll, keepsLog === 1, changedKeys);
+  if (phase !== clearStage) await merge(store, phase, keepsLog === 1, changedKeys);
   await clear(stageOn(store), allStaged);
   await store.write(new Map([[installingKey, null]]));
   return changedKeys.size > limits.maxWatchChanges ? undefined : changedKeys;
@@ -94,10 +100,11 @@ export async function finishInstalling(store: Store): Promise<ReadonlySet<StateK
 
 async function merge(
   store: Store,
-  takesState: boolean,
+  phase: number,
   keepsLog: boolean,
   changedKeys: Set<StateKey>,
 ): Promise<void> {
+  const takesState = phase !== mergeFeeds;
   const staged = stagedRows(store);
   const local = present(await readRow(store, localKey, decodeLocal), 'the replica has a local row');
   const ours = new Map(
@@ -106,9 +113,14 @@ async function merge(
   const last: Rows = new Map([[installingKey, Uint8Array.of(clearStage)]]);
 
   if (takesState) {
-    for (const range of [allOutcomes, allState]) await mirror(store, range, changedKeys);
+    await mirror(store, allOutcomes);
+    if (phase === mergeAll) await mirror(store, allState, changedKeys);
     for (const key of [summaryKey, membersKey])
       last.set(key, present(await staged.get(key), 'the snapshot is whole'));
+  }
+  if (phase === mergeAllButData) {
+    const summary = decodeSummary(last.get(summaryKey) as Uint8Array);
+    last.set(summaryKey, encodeSummary({ ...summary, digest: emptyDigest, keys: 0, bytes: 0 }));
   }
   for (const their of await allRows(staged, allFeeds, decodeFeed)) {
     const our = ours.get(their.feed);

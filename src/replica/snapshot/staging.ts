@@ -10,10 +10,12 @@ import {
   type Row,
   type RowSource,
 } from '../../base/range.ts';
+import type { FeedId } from '../../protocol/ids.ts';
 import { DataDigest } from '../../state/digest.ts';
 import { isDataKey } from '../../state/keys.ts';
 import type { Batch } from '../../store/store.ts';
-import { allStaged, allState, stagedKey, summaryKey } from '../layout.ts';
+import { admissionKey, allStaged, allState, stagedKey, summaryKey } from '../layout.ts';
+import { decodeAdmission } from '../member-rows.ts';
 import { decodeSummary } from '../rows.ts';
 import { pageDigest, readPage, snapshotRanges } from './pages.ts';
 
@@ -42,13 +44,16 @@ export function stagedRows(rows: RowSource): RowSource {
 /**
  * Stages a snapshot, and checks its data against its digest. Pages that an earlier attempt left are
  * compared and not fetched again, so it resumes from any peer, however that has moved on meanwhile.
- * Without `wantsState` it stops before the data.
+ * Without `wantsState`, or if it shows `self` to be a witness, it stops before the data.
  */
 export async function stageSnapshot(
   stage: Stage,
   source: PageSource,
-  { pageBytes, wantsState }: { pageBytes: number; wantsState: boolean },
+  options: { pageBytes: number; wantsState: boolean; self: FeedId },
 ): Promise<void> {
+  const { pageBytes, self } = options;
+  const ownAdmission = admissionKey(self);
+  let { wantsState } = options;
   const data = new DataDigest();
   let summary: Uint8Array | undefined;
   for (let from = '\x00'; wantsState || from < allState.gte; ) {
@@ -71,6 +76,7 @@ export async function stageSnapshot(
     if (last === undefined) break;
     for (const [key, value] of page) {
       if (key === summaryKey) summary = value;
+      else if (key === ownAdmission) wantsState &&= decodeAdmission(value).role !== 'witness';
       else if (isDataKey(key)) data.replace(key, undefined, value);
     }
     from = keyAfter(last);

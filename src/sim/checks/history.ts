@@ -127,15 +127,16 @@ export class History {
   }
 
   /** A slot has one digest, and a replica never goes back to an earlier slot. */
-  sawStatus(machine: string, { slot, digest }: { slot: number; digest: string }): void {
+  sawStatus(machine: string, status: { slot: number; digest: string; witness?: true }): void {
+    const { slot, digest, witness } = status;
     if (this.allowances.mayDiverge) return;
     demand(
-      (this.#digests.get(slot) ?? digest) === digest,
+      witness || (this.#digests.get(slot) ?? digest) === digest,
       () => `${machine} has other data at slot ${slot} than was seen before`,
     );
     const before = this.#slots.get(machine) ?? 0;
     demand(slot >= before, () => `${machine} went back from slot ${before} to ${slot}`);
-    this.#digests.set(slot, digest);
+    if (!witness) this.#digests.set(slot, digest);
     this.#slots.set(machine, slot);
   }
 }

@@ -5,7 +5,7 @@ import type { Receipt } from '../../database/types.ts';
 import { roles } from '../../protocol/records.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import type { Random } from '../world/random.ts';
-import { onMember } from './clients.ts';
+import { onAnyMember } from './clients.ts';
 import type { Mark } from './marks.ts';
 import { boot } from './monitor.ts';
 import type { Action, Simulation } from './simulation.ts';
@@ -18,7 +18,7 @@ function administer(
   mark: Mark,
   call: (members: Members, other: string, random: Random) => Promise<Receipt | undefined>,
 ): Action {
-  return onMember(weight, async (simulation, { name, db }) => {
+  return onAnyMember(weight, async (simulation, { name, db }) => {
     const { random, world, history } = simulation;
     const other = random.pick(world.machines).name;
     simulation.note(`${name} tries, with ${other}: ${mark}`);
@@ -47,7 +47,7 @@ async function restore(simulation: Simulation, _: Node, original: Machine): Prom
   await boot(simulation, machine);
 }
 
-export const compaction: Action = onMember(1, (simulation, { name, db }) => {
+export const compaction: Action = onAnyMember(1, (simulation, { name, db }) => {
   simulation.note(`${name} compacts`);
   return db.compact();
 });
@@ -66,5 +66,5 @@ export const administrationActions: readonly Action[] = [
   administer(1, 'dynamic voting set', (members, _, random) =>
     members.setDynamicVoting(random.pick([5, 5, 0])),
   ),
-  onMember(0.5, restore),
+  onAnyMember(0.5, restore),
 ];

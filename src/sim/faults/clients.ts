@@ -3,8 +3,9 @@ import { RejectedError } from '../../base/errors.ts';
 import type { Database } from '../../database/database.ts';
 import type { Reader } from '../../database/reader.ts';
 import type { Receipt, Tx } from '../../database/types.ts';
+import { seatsOf } from '../../protocol/policy.ts';
 import type { MutationJson } from '../../state/transaction-json.ts';
-import type { Attempt, Data, Intent, Reading } from '../checks/history.ts';
+import { type Attempt, type Data, demand, type Intent, type Reading } from '../checks/history.ts';
 import { accounts, checkInvariants, maxGuests } from '../checks/invariants.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import { Random } from '../world/random.ts';
@@ -156,11 +157,42 @@ async function read(
   if (view === 'fresh') simulation.mark('fresh read answered', `${name} answers a fresh read`);
 }
 
+/** Sharper than the check on what was read: even a slot that changes nothing must not be missed. */
+async function readAfresh(simulation: Simulation, { name, db, replica }: Node): Promise<void> {
+  const { finalSlot } = simulation;
+  const [isBehind, contacts] = [replica.appliedSlot < finalSlot, new Set(replica.contacts)];
+  const stopObserving = replica.observe({
+    onContacts: () => {
+      for (const feed of replica.contacts) contacts.add(feed);
+    },
+  });
+  const reading = db.fresh.get('count');
+  const [before] = await Promise.all([
+    replica.inspect(({ ledger }) => ledger.membership.quorum),
+    reading,
+  ]);
+  stopObserving();
+  demand(
+    replica.appliedSlot >= finalSlot,
+    () =>
+      `a fresh read on ${name} ended at slot ${replica.appliedSlot}, though ${finalSlot} was final`,
+  );
+  if (isBehind) simulation.mark('fresh read caught up');
+  await replica.inspect(({ ledger }) => {
+    if (ledger.membership.quorum.spec !== before.spec)
+      simulation.mark('fresh read across a change of rule');
+    if (
+      !ledger.quorums.isReadQuorum(seatsOf([replica.self, ...contacts], ledger)) &&
+      !simulation.postOffice
+    )
+      simulation.mark('fresh read relayed');
+  });
+}
+
+type Use = (simulation: Simulation, node: Node, machine: Machine) => Promise<unknown>;
+
 /** An action for a machine whose replica is running. */
-export function onMember(
-  weight: number,
-  use: (simulation: Simulation, node: Node, machine: Machine) => Promise<unknown>,
-): Action {
+export function onAnyMember(weight: number, use: Use): Action {
   return {
     weight,
     async perform(simulation, machine) {
@@ -171,6 +203,13 @@ export function onMember(
         );
     },
   };
+}
+
+/** The same, for one that keeps data. */
+export function onMember(weight: number, use: Use): Action {
+  return onAnyMember(weight, async (simulation, node, machine) => {
+    if (simulation.keeperOn(machine)) await use(simulation, node, machine);
+  });
 }
 
 export const writing = (weight: number, draw: (random: Random) => Call): Action =>
@@ -189,7 +228,8 @@ export const clientActions: readonly Action[] = [
   onMember(2, (simulation, node) => read(simulation, node, 'tentative')),
   onMember(2, (simulation, node) => read(simulation, node, 'committed')),
   onMember(2, (simulation, node) => read(simulation, node, 'fresh')),
-  onMember(2, checkStatus),
+  onMember(4, readAfresh),
+  onAnyMember(2, checkStatus),
 ];
 
 let ballast: Uint8Array | undefined;

@@ -9,7 +9,7 @@ import { Session } from '../../sync/session.ts';
 import { parseToken } from '../../sync/token.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
 import { newsFor } from '../world/world.ts';
-import { onMember } from './clients.ts';
+import { onAnyMember, onMember } from './clients.ts';
 import { boot } from './monitor.ts';
 import type { Action, Simulation } from './simulation.ts';
 
@@ -181,7 +181,10 @@ async function join(simulation: Simulation, inviter: Node): Promise<void> {
     await boot(simulation, machine);
   }
   const token = await inviter.db
-    .invite({ weight: simulation.weights.get(machine) })
+    .invite({
+      weight: simulation.weights.get(machine),
+      role: plan.kind === 'administered' && random.chance(0.3) ? 'witness' : 'admin',
+    })
     .catch((error: unknown) => {
       // Only an admin may invite.
       if (!(error instanceof RejectedError)) throw error;
@@ -207,7 +210,7 @@ function withPeer(
   weight: number,
   meet: (simulation: Simulation, node: Node, other: Node) => Promise<void>,
 ): Action {
-  return onMember(weight, async (simulation, node, machine) => {
+  return onAnyMember(weight, async (simulation, node, machine) => {
     const others = simulation.survivors.filter((other) => other !== machine);
     const other = others.length > 0 && simulation.memberOn(simulation.random.pick(others));
     if (other) await meet(simulation, node, other);
@@ -222,7 +225,7 @@ export const contactActions: readonly Action[] = [
     connectFor(simulation, node, other.name, 10 * someTimeMs(simulation)),
   ),
   withPeer(5, connectBare),
-  onMember(1.5, connectTriangle),
+  onAnyMember(1.5, connectTriangle),
   withPeer(7, carry),
   onMember(1, join),
 ];

@@ -57,7 +57,7 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
   const fresh = new MemoryStore();
   const store = withChecksums(fresh);
   new Session(peer.replica, far, self);
-  await fetchSnapshot(near, store);
+  await fetchSnapshot(near, store, self);
   const rebuilt = await rebuild(
     { rows: withChecksums(machine.disk.image), self, doubt: undefined },
     store,
@@ -96,7 +96,11 @@ export async function mendVictim(simulation: Simulation, peers: readonly Node[])
   );
   if (!isSound)
     simulation.mark(
-      (await repair(simulation, victim, random.pick(peers)))
+      (await repair(
+        simulation,
+        victim,
+        random.pick(peers.filter(({ replica }) => !replica.isWitness())),
+      ))
         ? 'repair kept the identity'
         : 'repair needed a new identity',
     );

@@ -74,7 +74,9 @@ function lose(simulation: Simulation, machine: Machine): void {
   if (simulation.plan.kind !== 'steady') return;
   const isVoter = simulation.weights.get(machine) !== 0;
   const rest = simulation.survivors.filter((other) => other !== machine);
-  if (isVoter && (simulation.plan.rule === 'plurality' || !simulation.isSureQuorum(rest))) return;
+  const { rule, quorum, witness } = simulation.plan;
+  if (isVoter && rule === 'plurality') return;
+  if ((isVoter || quorum || witness) && !simulation.isSureQuorum(rest)) return;
   simulation.lost.add(machine);
   machine.crash();
   simulation.note(`${machine.name} is lost for good`);

@@ -1,5 +1,6 @@
 // The end of a run: the faults stop, and everything must be decided.
 import { verify } from '../../database/upkeep.ts';
+import { allState } from '../../replica/layout.ts';
 import { demand, type Remains } from '../checks/history.ts';
 import { checkEmpty } from '../checks/queues.ts';
 import type { Machine, Node } from '../world/machine.ts';
@@ -87,6 +88,7 @@ export async function heal(simulation: Simulation): Promise<void> {
     await world.scheduler.sleep(simulation.maxLeaseMs + 6_000);
     members = await convergeAll();
     for (const { name, db, replica } of members) {
+      if (replica.isWitness()) continue;
       const left =
         (await db.leases.list()).length +
         replica.bounds.filter((bound) => bound.subscription).length;
@@ -94,7 +96,7 @@ export async function heal(simulation: Simulation): Promise<void> {
     }
   }
   for (const machine of simulation.lost) machine.crash();
-  if (plan.kind === 'steady' && simulation.random.chance(0.2)) {
+  if (plan.kind === 'steady' && plan.witness !== 'hasty' && simulation.random.chance(0.2)) {
     await checkDetour(simulation, members);
     await converge(simulation, simulation.survivors);
   }
@@ -144,7 +146,8 @@ async function converge(simulation: Simulation, machines: readonly Machine[]): P
     .flatMap((machine) => simulation.memberOn(machine) ?? []);
   if (simulation.postOffice && random.chance(0.7))
     await convergeByMail(simulation, members, simulation.postOffice);
-  const isPairwise = random.chance(0.7);
+  // In a line, a witness may stand between one that lacks what it has dropped and those that have it.
+  const isPairwise = random.chance(0.7) || simulation.plan.witness !== undefined;
   if (!isPairwise) {
     for (const [index, node] of members.slice(1).entries()) {
       simulation.spawn(() =>
@@ -171,9 +174,10 @@ async function converge(simulation: Simulation, machines: readonly Machine[]): P
   return members;
 }
 
-/** A replica that installs a snapshot forgets the blocks that were waiting, and asks its peers to start over. */
+/** A replica that installs a snapshot forgets the blocks that were waiting, and asks its peers to start over. A witness may send one elsewhere first. */
 function throwUnlessAskedToRepeat(error: unknown): void {
-  if (!String(error).includes('came early could not be kept')) throw error;
+  if (!/came early could not be kept|is a witness, and no longer has/.test(String(error)))
+    throw error;
 }
 
 /** Nothing is pending, and every block has reached everyone. */
@@ -191,7 +195,15 @@ export async function gatherRemains(simulation: Simulation): Promise<Remains[]> 
   const remains: Remains[] = [];
   for (const machine of simulation.world.machines) {
     if (simulation.lost.has(machine)) await boot(simulation, machine);
-    const { name, db } = machine.running;
+    const { name, db, replica } = machine.running;
+    if (replica.isWitness()) {
+      const view = replica.view();
+      const rows = await view.committed.page({ ...allState, reverse: false }, 1);
+      demand(rows.length === 0, () => `the witness ${name} has kept data`);
+      view.release();
+      machine.crash();
+      continue;
+    }
     for (const { id } of simulation.history.attempts) {
       const receipt = id === undefined ? undefined : await db.receipt(id);
       if (receipt && receipt.status !== 'tentative')

@@ -18,7 +18,7 @@ import { accidents, Cloud } from '../world/cloud.ts';
 import { type Node, untilKilled } from '../world/machine.ts';
 import type { Endpoint } from '../world/network.ts';
 import { Process } from '../world/process.ts';
-import { onMember } from './clients.ts';
+import { onAnyMember } from './clients.ts';
 import type { Action, Mechanism, Simulation } from './simulation.ts';
 
 const user = {
@@ -35,13 +35,13 @@ interface Station extends Endpoint {
 
 export class Mail implements Mechanism {
   readonly actions: readonly Action[] = [
-    onMember(9, (_, node) => this.#sync(node, 'folder')),
-    onMember(4, (_, node) =>
+    onAnyMember(9, (_, node) => this.#sync(node, 'folder')),
+    onAnyMember(4, (_, node) =>
       this.#sync(node, this.#simulation.random.pick(['relay 0', 'relay 1'])),
     ),
-    onMember(0.5, (_, node) => this.#attend(node)),
-    onMember(3, (_, node) => this.#writeBundle(node)),
-    onMember(4, (_, node) => this.#readBundles(node)),
+    onAnyMember(0.5, (_, node) => this.#attend(node)),
+    onAnyMember(3, (_, node) => this.#writeBundle(node)),
+    onAnyMember(4, (_, node) => this.#readBundles(node)),
     { weight: 2, perform: () => this.#forward() },
   ];
   readonly #simulation: Simulation;

@@ -1,5 +1,7 @@
+import { type RuleKind, ruleKinds } from './quorum-rules.ts';
+
 /** Rare things that runs must be seen to reach, or a clean result would say nothing about them. */
-export const marks = [
+const events = [
   'message lost',
   'message repeated',
   'message reordered',
@@ -26,6 +28,12 @@ export const marks = [
   'alternative applied',
   'unacknowledged write applied',
   'fresh read answered',
+  'fresh read caught up',
+  'fresh read relayed',
+  'quorum rule changed',
+  'fresh read across a change of rule',
+  'witness dropped blocks',
+  'witness could not serve',
   'tentative view replayed',
   'block relayed round a silent link',
   'index queried',
@@ -87,4 +95,9 @@ export const marks = [
   'decided by mail alone',
 ] as const;
 
-export type Mark = (typeof marks)[number];
+export type Mark = (typeof events)[number] | `committed under ${RuleKind}`;
+
+export const marks: readonly Mark[] = [
+  ...events,
+  ...ruleKinds.map((kind) => `committed under ${kind}` as const),
+];

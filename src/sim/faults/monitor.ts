@@ -1,13 +1,14 @@
 // Starts replicas, and puts all that they let out before the checks.
 import type { Block } from '../../protocol/block.ts';
 import { slotsAhead } from '../../protocol/policy.ts';
-import { isBallot } from '../../protocol/records.ts';
+import { changesMembership, isBallot } from '../../protocol/records.ts';
 import { blockKey, installingKey } from '../../replica/layout.ts';
 import { decodeChecked } from '../../state/transaction.ts';
 import { raise } from '../../sync/acquaintances.ts';
 import { demand } from '../checks/history.ts';
 import { checkQueues } from '../checks/queues.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
+import { kindOf } from './quorum-rules.ts';
 import type { Simulation } from './simulation.ts';
 
 /** Starts the machine. It may stay off: its disk may be full, or it may crash again. */
@@ -33,6 +34,7 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
   let held = heldNow();
   replica.observe({
     onPublish: () => {
+      simulation.finalSlot = Math.max(simulation.finalSlot, replica.appliedSlot);
       for (const { id } of bounds)
         if (!replica.bounds.some((bound) => bound.id === id)) simulation.endedBounds.add(id);
       bounds = replica.bounds;
@@ -68,7 +70,12 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
         simulation.note(`${name} decides ${decided.length}`);
         for (const { id, outcome } of decided) simulation.sawOutcome(node, id, outcome);
       }),
-    onStep: ({ ledger }) => ledger.obstacle && simulation.mark('replica stopped at a procedure'),
+    onStep: ({ ledger, dropped, committer }) => {
+      if (ledger.obstacle) simulation.mark('replica stopped at a procedure');
+      if (ledger.isWitness && dropped.length > 0) simulation.mark('witness dropped blocks');
+      if (committer.ran.some(({ block }) => !block.writes.some(changesMembership)))
+        simulation.mark(`committed under ${kindOf(ledger.membership.quorum.spec)}`);
+    },
     onStall: (error) =>
       simulation.spawn(() => {
         simulation.excuse(error, name);

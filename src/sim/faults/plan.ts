@@ -1,6 +1,7 @@
 import type { Rule } from '../../protocol/records.ts';
 import { type Mishap, mishaps } from '../world/network.ts';
 import { Random } from '../world/random.ts';
+import { drawRule } from './quorum-rules.ts';
 
 const features = ['bounds', 'sessions', 'escrow', 'leases', 'procedures'] as const;
 export type Feature = (typeof features)[number] | 'mail';
@@ -20,6 +21,10 @@ export interface Plan {
   readonly isCongested: boolean;
   readonly rule: Rule;
   readonly weights: readonly number[];
+  /** The quorum rule to start with, if it is not a majority of the weights. */
+  readonly quorum: string | undefined;
+  /** The last member is a witness. One that is `hasty` waits for only one other to have what it drops. */
+  readonly witness: 'patient' | 'hasty' | undefined;
   readonly steps: number;
   readonly meanGapMs: number;
   readonly diskLatencyMs: number;
@@ -43,10 +48,22 @@ export function planOf(seed: number): Plan {
   ] as const);
   const isBulky = kind === 'steady' && random.chance(0.04);
   const active = isBulky ? [] : mishaps.filter(() => random.chance(0.35));
+  const rule = kind === 'rotting' || random.chance(0.8) ? 'resilient' : 'plurality';
+  const names = Array.from({ length: size }, (_, index) => `m${index}`);
+  const hasWitness = kind !== 'forking' && size > 2 && random.chance(0.25);
   return {
     kind,
     compacts: !isBulky && random.chance(0.5),
-    rule: kind === 'rotting' || random.chance(0.8) ? 'resilient' : 'plurality',
+    rule,
+    quorum:
+      rule === 'resilient' && kind !== 'forking' && random.chance(0.4)
+        ? drawRule(random, names)
+        : undefined,
+    witness: hasWitness
+      ? kind === 'steady' && random.chance(0.4)
+        ? 'hasty'
+        : 'patient'
+      : undefined,
     weights: Array.from({ length: size }, (_, index) =>
       isEven ? 1 : random.integer(index === 0 ? 1 : 0, 3),
     ),

@@ -149,7 +149,7 @@ export class Escrowed implements Mechanism {
   /** A spend of the whole share that comes to fail here, through another member's write, and may yet commit without that. */
   async #spendTwice(node: Node): Promise<void> {
     const { random, survivors } = this.#simulation;
-    const other = this.#simulation.memberOn(random.pick(survivors));
+    const other = this.#simulation.keeperOn(random.pick(survivors));
     const [share, key] = [
       await node.db.escrow.spendable(stock),
       `~/spoiler/${random.integer(0, 1e6)}`,

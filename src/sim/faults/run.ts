@@ -21,6 +21,7 @@ import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
 import { type Feature, type Plan, planOf } from './plan.ts';
 import { Escrowed, Leased, procedures, Sessions } from './promises.ts';
+import { changeRule } from './quorum-rules.ts';
 import { type Action, type Mechanism, pairOf, Simulation } from './simulation.ts';
 
 /** Far above any run that makes progress, so that a livelock fails instead of hanging. */
@@ -61,7 +62,11 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
   const plan = planOf(seed);
   // Loaded now, as nothing within a run may wait for the real disk.
   if (plan.uses.includes('procedures')) await systemSandbox();
-  const members = plan.weights.map((weight, index) => ({ name: `m${index}`, weight }));
+  const members = plan.weights.map((weight, index) => ({
+    name: `m${index}`,
+    weight,
+    ...(plan.witness && index === plan.weights.length - 1 && { role: 'witness' as const }),
+  }));
   const world = await World.found({
     seed,
     rule: plan.rule,
@@ -70,6 +75,7 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
     retention: {
       ...defaultRetention,
       ...(plan.compacts && scantRetention),
+      ...(plan.witness === 'hasty' && { witnessLogBytes: 0 }),
       ...(plan.isLazy && { unreadWrites: 0 }),
       ...(plan.isCongested && { congestion: { operations: 4, bytes: 1 << 20 } }),
     },
@@ -151,7 +157,7 @@ function actionsOf({ kind, compacts, uses }: Plan): Action[] {
     ...(uses.some((feature) => feature !== 'mail') ? onDemandActions : []),
     ...faultActions,
     ...(compacts ? [compaction] : []),
-    ...(kind === 'administered' ? administrationActions : []),
+    ...(kind === 'administered' ? [...administrationActions, changeRule] : []),
   ];
 }
 
@@ -161,14 +167,15 @@ async function prepare(simulation: Simulation, used: readonly Mechanism[]): Prom
   const founder = (world.machines[0] as Machine).running;
   await founder.db.submit({ then: [{ index: emailIndex }] });
   for (const mechanism of used) await mechanism.prepare?.(founder);
-  const receipt = await founder.db.submit({
+  await founder.db.submit({
     then: [
       ...accounts.map((put) => ({ put, value: openingBalance })),
       { put: 'form', value: { fields: {} } },
     ],
   });
   const others = world.machines.slice(1).map((machine) => machine.running);
-  for (let lap = 0; lap < 2 && receipt.status === 'tentative'; lap++)
+  if (plan.quorum) await founder.db.members.setQuorum(plan.quorum);
+  for (let lap = 0; lap < 8 && (await founder.db.status()).pending > 0; lap++)
     for (const node of others) await world.exchange(node, founder);
   for (const node of others) await world.exchange(node, founder);
   // So that every member has heard every other keep to the bounds.

@@ -1,5 +1,7 @@
 import { QuorateError } from '../../base/errors.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
+import { holds } from '../../quorum/gates.ts';
+import { parseSpec } from '../../quorum/spec.ts';
 import { BallotAudit } from '../checks/ballots.ts';
 import { CausalAudit } from '../checks/causality.ts';
 import { History } from '../checks/history.ts';
@@ -51,6 +53,8 @@ export class Simulation {
   /** The members, and the ids of the bounds, whose end has been committed on any machine. */
   readonly removed: Set<string> = new Set();
   readonly endedBounds: Set<string> = new Set();
+  /** The last slot that any machine has shown to be final. */
+  finalSlot = 0;
   readonly #healing: Deferred<void> = deferred();
   /** Every fault ends once this is set. */
   isHealing = false;
@@ -109,13 +113,37 @@ export class Simulation {
     return node?.replica.log.heads.has(node.replica.self) ? node : undefined;
   }
 
-  /** Whether these are a quorum, whichever of the joiners' weights have come into force. */
+  /** The same, unless it is a witness. */
+  keeperOn(machine: Machine): Node | undefined {
+    const node = this.memberOn(machine);
+    return node?.replica.isWitness() ? undefined : node;
+  }
+
+  /** Whether these can commit and read, whichever of the joiners' weights have come into force. */
   isSureQuorum(machines: readonly Machine[]): boolean {
+    const { plan, world } = this;
+    const founders = world.machines.slice(0, plan.weights.length);
+    const keepers = plan.witness ? founders.slice(0, -1) : founders;
+    // What a hasty witness has dropped may be on any one of the others.
+    if (plan.witness === 'hasty' && world.machines.some((one) => !machines.includes(one)))
+      return false;
+    if (!keepers.some((keeper) => machines.includes(keeper))) return false;
+
+    const rule = plan.quorum === undefined ? undefined : parseSpec(plan.quorum);
+    const isIn = (name: string | undefined): boolean => machines.some((one) => one.name === name);
+    if (rule?.follows?.shape === 'zones') return world.machines.every(({ name }) => isIn(name));
+    if (rule && !rule.follows) return holds(rule.write, (place) => isIn(rule.members[place]));
     let margin = 0;
-    for (const [index, machine] of this.world.machines.entries()) {
-      const weight = this.weights.get(machine) ?? 0;
-      if (!machines.includes(machine)) margin -= weight;
-      else if (index < this.plan.weights.length) margin += weight;
+    for (const machine of world.machines) {
+      const place = rule?.members.indexOf(machine.name) ?? 0;
+      const isSet = rule && founders.includes(machine);
+      const weight = isSet
+        ? place < 0
+          ? 0
+          : (rule.weights?.[place] ?? 1)
+        : this.weights.get(machine);
+      if (!machines.includes(machine)) margin -= weight ?? 0;
+      else if (founders.includes(machine)) margin += weight ?? 0;
     }
     return margin > 0;
   }
@@ -153,6 +181,7 @@ export class Simulation {
   /** Throws the error on, unless the faults that `machine` has suffered explain it. */
   excuse(error: unknown, machine: string, peer?: string): void {
     const code = error instanceof QuorateError ? error.code : undefined;
+    if (/is a witness, and no longer has/.test(String(error))) this.mark('witness could not serve');
     const isExplained =
       code === 'CLOSED' ||
       code === 'ABORTED' ||

@@ -1,7 +1,7 @@
 import { present } from '../../base/assert.ts';
 import type { Block } from '../../protocol/block.ts';
 import type { SpaceId } from '../../protocol/ids.ts';
-import { type Rule, spaceIdOf } from '../../protocol/records.ts';
+import { type Role, type Rule, spaceIdOf } from '../../protocol/records.ts';
 import {
   foundSpace,
   issueInvitation,
@@ -23,7 +23,11 @@ export interface WorldOptions {
   readonly retention?: Retention;
   readonly isEncrypted?: boolean;
   /** In membership order. The first founds the space, so it must have weight. */
-  readonly members: readonly { readonly name: string; readonly weight: number }[];
+  readonly members: readonly {
+    readonly name: string;
+    readonly weight: number;
+    readonly role?: Role;
+  }[];
 }
 
 /**

@@ -184,6 +184,7 @@ export class Collection {
     raise(this.#inventory.heard, heads);
     if (sender === replica.self) return;
     noteHeld(replica, sender, heads);
+    if (replica.isWitness()) await replica.spare(sender, heads);
     if (report?.feed === sender) Enforcer.of(replica).keeper.hear([report]);
     if (isBetterKey(key, replica.spaceKey))
       await replica.update((step) => adoptKey(key, sender, step));

@@ -4,6 +4,7 @@ import { equalBytes } from '../../base/bytes.ts';
 import { sha256 } from '../../base/crypto.ts';
 import { abortable } from '../../base/waiting.ts';
 import { Enforcer } from '../../bounds/enforcer.ts';
+import { FreshReads } from '../../bounds/fresh/fresh-reads.ts';
 import type { Position } from '../../protocol/ids.ts';
 import { mailboxKey } from '../../replica/layout.ts';
 import type { Replica } from '../../replica/replica.ts';
@@ -67,6 +68,8 @@ function lackOf(replica: Replica, heads: readonly Position[]): Position[] {
 
 /** Casts the ballots and makes the report that are due at a contact. */
 export async function prepareToPost(replica: Replica): Promise<void> {
+  const reads = FreshReads.of(replica);
+  if (reads.wantsBarrier) await reads.writeBarrier();
   await replica.announce();
   const { keeper } = Enforcer.of(replica);
   // The review under way may have begun before the last arrival.

@@ -2,6 +2,7 @@
 import type { Environment } from '../../base/environment.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
 import { Enforcer } from '../../bounds/enforcer.ts';
+import { FreshReads } from '../../bounds/fresh/fresh-reads.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { asQuorateError, type PeerEvent } from '../peers.ts';
 import { pause, retryDelayMs } from '../redial.ts';
@@ -84,6 +85,7 @@ export function attendMailbox(
   signal: AbortSignal,
 ): Promise<void> {
   const { keeper } = Enforcer.of(replica);
+  const reads = FreshReads.of(replica);
   const tell = newsTeller(route.address, report);
   let told = keeper.grapevine.own;
   const errand: Errand<Carrier> = {
@@ -91,6 +93,7 @@ export function attendMailbox(
       const stops = [
         replica.observe({ onBlocks: wake }),
         keeper.listen(() => told === keeper.grapevine.own || wake()),
+        reads.listen(() => reads.wantsBarrier && wake()),
       ];
       return () => {
         for (const stop of stops) stop();

@@ -50,8 +50,15 @@ export class Packer {
   }
 
   /** The blocks of these spans, or a snapshot if some have been dropped. */
-  async sendSpans(spans: readonly Span[]): Promise<void> {
+  async sendSpans(wanted: readonly Span[]): Promise<void> {
     const { log, retention } = this.#replica;
+    // What a witness has dropped, a member with data has, and will send.
+    const dropped = new Map(
+      this.#replica.isWitness() ? log.dropped.map(({ feed, seq }) => [feed, seq]) : [],
+    );
+    const spans = wanted
+      .map((span) => ({ ...span, after: Math.max(span.after, dropped.get(span.feed) ?? 0) }))
+      .filter(({ after, through }) => after < through);
     if (spans.some((span) => log.hasDropped(span))) return this.sendSnapshot();
     let blocks: Block[] = [];
     let bytes = 0;
@@ -69,6 +76,7 @@ export class Packer {
   /** The pages go first, so that a letter never names one that was not stored. */
   async sendSnapshot(): Promise<void> {
     const replica = this.#replica;
+    if (replica.isWitness()) return;
     const { view, hello } = await replica.inspect(() => ({
       view: replica.view(),
       hello: this.#hello(),

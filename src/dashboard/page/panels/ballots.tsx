@@ -6,7 +6,8 @@ import { type Bar, type Election, seatName, tally, weightOf } from '../tally.ts'
 
 interface Props {
   election: Election;
-  quorum: number;
+  /** Undefined if more than weight counts. */
+  quorum: number | undefined;
   rule: Status['rule'];
 }
 
@@ -15,7 +16,10 @@ export function Ballots({ election, quorum, rule }: Props) {
   const { votes, verdicts } = tally(election);
   const bars = rule === 'plurality' ? votes : [...votes, ...verdicts];
   const share = (weight: number): string => `${(100 * weight) / total}%`;
-  const needed = `A quorum is ${grouped(quorum)} of the total weight of ${grouped(total)}.`;
+  const needed =
+    quorum === undefined
+      ? "Who is a quorum is set by the space's rule, and not by weight alone."
+      : `A quorum is ${grouped(quorum)} of the total weight of ${grouped(total)}.`;
   const words = [needed, ...bars.map(({ sentence }) => sentence)];
 
   const draw = ({ id, kind, title, note, seats, weight }: Bar) => (
@@ -31,7 +35,7 @@ export function Ballots({ election, quorum, rule }: Props) {
             </span>
           </div>
         ))}
-        <div class="quorum" style={{ left: share(quorum) }} />
+        {quorum !== undefined && <div class="quorum" style={{ left: share(quorum) }} />}
       </div>
       <div class="sum">
         <b>{grouped(weight)}</b>/{grouped(total)}
@@ -42,9 +46,11 @@ export function Ballots({ election, quorum, rule }: Props) {
   return (
     <>
       <div class="ballots" role="img" aria-label={words.join(' ')}>
-        <div class="scale">
-          <span style={{ width: share(quorum) }}>quorum: {grouped(quorum)}</span>
-        </div>
+        {quorum !== undefined && (
+          <div class="scale">
+            <span style={{ width: share(quorum) }}>quorum: {grouped(quorum)}</span>
+          </div>
+        )}
         {bars.map(draw)}
       </div>
       <details>

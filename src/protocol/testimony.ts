@@ -1,0 +1,65 @@
+// How a replica can tell, without an election, that nothing is final beyond what it has.
+// docs/protocol.md has the argument.
+import type { CutId, FeedId } from './ids.ts';
+import type { Situation } from './policy.ts';
+import type { BallotPlace } from './records.ts';
+
+/** A vote or a confirm. A pass decides nothing. */
+export interface Backing extends BallotPlace {
+  readonly kind: 'vote' | 'confirm';
+  readonly cutId: CutId;
+}
+
+/** What a member says of the seats that it holds. As their holder, it knows every ballot cast from them. */
+export interface Testimony {
+  readonly member: FeedId;
+  readonly decidedSlot: number;
+  readonly seats: readonly FeedId[];
+  readonly backings: readonly Backing[];
+}
+
+export function testify(member: FeedId, seats: readonly FeedId[], situation: Situation): Testimony {
+  const backings: Backing[] = [];
+  for (const { slot, parent, rounds } of situation.ballots.elections) {
+    for (const [round, { votes, verdicts }] of rounds) {
+      for (const seat of seats) {
+        const [vote, verdict] = [votes.get(seat), verdicts.get(seat) ?? 'pass'];
+        if (vote) backings.push({ slot, parent, round, seat, kind: 'vote', cutId: vote });
+        if (verdict !== 'pass')
+          backings.push({ slot, parent, round, seat, kind: 'confirm', cutId: verdict });
+      }
+    }
+  }
+  return { member, decidedSlot: situation.decidedSlot, seats, backings };
+}
+
+/**
+ * Whether the first open slot here cannot have been decided anywhere before these were given. They
+ * must be from members that have not been removed. Of two for one seat, the first counts.
+ */
+export function showsNothingNewer(given: readonly Testimony[], situation: Situation): boolean {
+  const { rule, quorums, decidedSlot, decidedCut } = situation;
+  const heard = new Set<string>();
+  const backings: Backing[] = [];
+  // One that is further on has forgotten its ballots in that slot.
+  for (const testimony of given.filter((one) => one.decidedSlot <= decidedSlot)) {
+    for (const backing of testimony.backings)
+      if (backing.parent === decidedCut && !heard.has(backing.seat)) backings.push(backing);
+    for (const seat of testimony.seats) heard.add(seat);
+  }
+  // The voters that decided it would include one of these, so only the rounds that they were in matter.
+  if (!quorums.isReadQuorum([...heard])) return false;
+  if (rule === 'plurality') return backings.length === 0;
+
+  return [...new Set(backings.map(({ round }) => round))].every((round) => {
+    const cast = (kind: Backing['kind']): Backing[] =>
+      backings.filter((backing) => backing.round === round && backing.kind === kind);
+    const mayHaveCast = (known: readonly Backing[]): string[] =>
+      quorums.voters.filter((seat) => !heard.has(seat) || known.some((one) => one.seat === seat));
+    const votes = cast('vote');
+    const mayBeUnanimous =
+      mayHaveCast(votes).length === quorums.voters.length &&
+      new Set(votes.map(({ cutId }) => cutId)).size === 1;
+    return !mayBeUnanimous && !quorums.isQuorum(mayHaveCast(cast('confirm')));
+  });
+}
