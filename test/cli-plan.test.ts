@@ -1,5 +1,7 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { CliReplica, expectFailure, voters } from './support/cli.ts';
+import { CliReplica, expectFailure, temporaryDirectory, voters } from './support/cli.ts';
 
 test.concurrent('a rule is planned without a replica, and an unsafe one is refused with its proof', async () => {
   const nowhere = new CliReplica();
@@ -32,4 +34,22 @@ test.concurrent("the live space is planned with each member's own uptime", async
     'INVALID_INPUT',
     /no member named "ship"/,
   );
+});
+
+test.concurrent('a recommendation is charted, and its rule can be applied and planned', async () => {
+  const { desk, van } = await voters('desk', 'van');
+  const chart = join(temporaryDirectory(), 'options.svg');
+  const { quorum, command } = (await desk.ok('plan', '--reads', '99%', '--chart', chart)).json;
+  expect(command).toBe(`quorate member quorum ${quorum}`);
+  expect(readFileSync(chart, 'utf8')).toContain(`1. ${quorum}`);
+
+  const { server, address } = await van.serve();
+  await desk.ok('member', 'quorum', quorum);
+  await desk.ok('sync', address);
+  await server.stop();
+  expect((await desk.ok('plan')).json).toMatchObject({ quorum, reads: { size: 1 } });
+  // Either of the two can now read alone.
+  expectFailure(await desk.run('get', 'k', '--fresh', '--json'), 1, 'NOT_FOUND');
+  const removal = await desk.run('member', 'remove', 'van');
+  expect([removal.code, removal.stderr]).toEqual([3, expect.stringContaining('member quorum')]);
 });

@@ -52,6 +52,20 @@ test.each<[string, number, number | undefined, number, number?]>([
   if (writeSize) expect(writes.smallest).toHaveLength(writeSize);
 });
 
+test('a blind write to the hierarchical grid has the published availability', () => {
+  const { write, members } = parseSpec('hqc:2x2x2x2:w=2,1,2,1');
+  const uptimes = members.map(() => 0.9);
+  expect(figuresOf(write, uptimes).availability).toBeCloseTo(0.994974, 6);
+});
+
+test('members of one site fail together', () => {
+  const sites = [0, 3, 6].map((first) => ({ members: [first, first + 1, first + 2], up: 0.9 }));
+  const uptimes = new Array(9).fill(1);
+  const of = (spec: string) => analyse(parseSpec(spec).write, uptimes, Math.random, sites);
+  expect(of('sites:3/3/3').availability).toBeCloseTo(0.972, 12);
+  expect(of('grid:3x3').availability).toBeCloseTo(0.729, 12);
+});
+
 const subsets = (size: number) => Array.from({ length: 2 ** size }, (_, bits) => bits);
 const isIn = (bits: number) => (member: number) => (bits & (1 << member)) !== 0;
 const sizeOf = (bits: number) => bits.toString(2).replaceAll('0', '').length;
@@ -93,6 +107,8 @@ test.each([
   'hgrid:2x1,2x2',
   'tree:3x2',
   'dspace:2x4',
+  'dspace:7',
+  'dspace:10:ratio=2',
   'multi:a=2/0,b=1/1,c=0/2:t=2,2:l=2',
   'coterie:a,b/a,c/b,c,d:a,b/b,c',
 ])('%s is safe, and its figures are those of trying every failure', (spec) => {
@@ -140,7 +156,7 @@ test.each([
   ['weighted:1,1:w=3', /has no quorum/],
   ['grid:3x4:13', /12 places, and 13 members/],
   ['majority:a,b,a', /names "a" twice/],
-  ['dspace:9', /where 2 sizes belong/],
+  ['dspace:9x9x9', /where 2 sizes belong/],
   ['tree:99x99', /more than 20 levels/],
   ['grid:9999x9999', /at most 100,000 members/],
   ['ring:5:r=2', /"r=2" left over/],

@@ -11,6 +11,9 @@ export interface Candidate {
   readonly weight: number;
 }
 
+/** The rule names no members, and there is no space to supply them. */
+export class NoMembersError extends InvalidInputError {}
+
 interface Part {
   readonly text: string;
   /** The groups of members that it stands for. */
@@ -140,9 +143,12 @@ export class Parts {
   valued(): string[] {
     const isSetting = (text: string): boolean =>
       /^[rw]=\d+$/.test(text) && !this.#voters?.some(({ name }) => name === text[0]);
-    const isLeftOut = this.#voters && this.#rest.every(({ text }) => isSetting(text));
-    const text = isLeftOut
-      ? this.#supply(this.#voters?.map(({ name, weight }) => `${name}=${weight}`).join() ?? '')
+    const text = this.#rest.every((part) => isSetting(part.text))
+      ? this.#supply(
+          this.#candidates()
+            .map(({ name, weight }) => `${name}=${weight}`)
+            .join(),
+        )
       : this.next('members');
     const pairs = text.split(',').map((item) => {
       const at = item.lastIndexOf('=');
@@ -162,8 +168,19 @@ export class Parts {
   }
 
   #nextMembers(): string {
-    if (this.hasMore || !this.#voters) return this.next('members');
-    return this.#supply(this.#voters.map(({ name }) => name).join());
+    if (this.hasMore) return this.next('members');
+    return this.#supply(
+      this.#candidates()
+        .map(({ name }) => name)
+        .join(),
+    );
+  }
+
+  #candidates(): readonly Candidate[] {
+    if (this.#voters) return this.#voters;
+    throw new NoMembersError(
+      `The rule lacks its members. One of this kind looks like ${this.#example}.`,
+    );
   }
 
   /** Makes up the part that was left out. It goes before the settings. */

@@ -53,7 +53,7 @@ const kinds: Record<string, readonly [example: string, build: (parts: Parts) => 
       const total = weights.reduce((sum, weight) => sum + weight, 0);
       const most = Math.floor(total / 2) + 1;
       const [[r], [w]] = [parts.setting('r', 1) ?? [], parts.setting('w', 1) ?? []];
-      const write = w ?? Math.max(most, r === undefined ? 0 : total - r + 1);
+      const write = w ?? most;
       const read = r ?? (w === undefined ? most : Math.max(1, total - w + 1));
       const gate = (needed: number): Gate => atLeast(needed, [...weights.keys()], weights);
       return read === most && write === most

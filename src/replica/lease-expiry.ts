@@ -4,7 +4,7 @@ import type { CancelTimer, Environment } from '../base/environment.ts';
 import { decodeInstant, elapsedSince, encodeInstant, instantNow } from '../base/instant.ts';
 import { pagesOf } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
-import { seatsOf } from '../protocol/policy.ts';
+import { isQuorumOf, seatsOf } from '../protocol/policy.ts';
 import { allLeases, leaseKey, type StateKey } from '../state/keys.ts';
 import { decodeLease } from '../state/leases.ts';
 import { parseTransaction } from '../state/transaction-json.ts';
@@ -21,6 +21,14 @@ interface Term {
 
 /** A term that has run out is looked at again after this, in case another's record of that never commits. */
 const recheckMs = 5_000;
+
+/** That is for the voters. But witnesses know of no lease, so where they are a quorum it is for everyone. */
+function endsLeases(ledger: Ledger): boolean {
+  const witnesses = ledger.membership.members.flatMap(({ feed, role }) =>
+    role === 'witness' ? feed : [],
+  );
+  return seatsOf([ledger.self], ledger).length > 0 || isQuorumOf(witnesses, ledger);
+}
 
 export class LeaseExpiry {
   readonly #environment: Environment;
@@ -48,7 +56,7 @@ export class LeaseExpiry {
     ) {
       const { fence, renewals } = term;
       this.#follow(leaseKey(fence), { ...term, endMs: nowMs + recheckMs });
-      if (ledger.halt !== undefined || seatsOf([ledger.self], ledger).length === 0) continue;
+      if (ledger.halt !== undefined || !endsLeases(ledger)) continue;
       const expected = await ledger.tentative.read(leaseKey(fence), draft);
       if (expected && decodeLease(expected).renewals === renewals)
         step.record(parseTransaction({ then: [{ expire: fence, renewals }] }));

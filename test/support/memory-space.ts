@@ -3,7 +3,7 @@ import { Signer, sha256 } from '../../src/base/crypto.ts';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import { UnreachableError } from '../../src/base/errors.ts';
 import { Database } from '../../src/database/database.ts';
-import { type Rule, spaceIdOf } from '../../src/protocol/records.ts';
+import { type Role, type Rule, spaceIdOf } from '../../src/protocol/records.ts';
 import {
   foundSpace,
   issueInvitation,
@@ -117,6 +117,32 @@ export async function memorySpace(
     await converge(members);
   }
   return members;
+}
+
+/** Keeps them in sync until the result is called. */
+export function connect(one: Member, other: Member, [near, far] = linkPair()) {
+  const sessions = [
+    new Session(one.replica, near, other.replica.self),
+    new Session(other.replica, far, one.replica.self),
+  ];
+  return async () => {
+    for (const session of sessions) session.close();
+    await Promise.all(sessions.map(({ ended }) => ended));
+  };
+}
+
+/** Admits one more, who has then synced with its inviter alone. */
+export async function admit(inviter: Member, name: string, role: Role = 'admin', weight = 1) {
+  const { space, retention } = inviter.parts;
+  const member = await new Member(space, name, new MemoryStore(), retention).restart();
+  const secret = await issueInvitation(inviter.replica, { weight, role }, 60_000);
+  await redeemInvitation(inviter.replica, {
+    secret,
+    name,
+    publicKey: member.parts.signer.publicKey,
+  });
+  await exchange(member, inviter);
+  return member;
 }
 
 /** Syncs round a ring until nothing is pending anywhere. */

@@ -7,7 +7,7 @@ const ofQuestion = { conflicts: ['experiment'] };
 export const planning: CommandSpec[] = [
   {
     usage: 'plan',
-    summary: "Work out the availability and cost of this space's quorums, or of another rule",
+    summary: 'Work out the availability and cost of a quorum rule, or find the best one',
     details:
       'Rules: majority, weighted, primary, rowa, ring, grid, sites, hqc, hgrid, tree, general, dspace, multi and coterie.',
     options: [
@@ -21,6 +21,33 @@ export const planning: CommandSpec[] = [
         repeats: true,
       },
       {
+        flags: '--site <name=members>',
+        help: 'members that fail together, such as hq=a,b,c; may be repeated',
+        repeats: true,
+        conflicts: ['epidemic'],
+      },
+      {
+        flags: '--site-up <chance>',
+        help: 'that a site is there, or NAME=CHANCE; may be repeated (default: 0.99)',
+        repeats: true,
+        conflicts: ['epidemic'],
+      },
+      {
+        flags: '--recommend',
+        help: 'compare the rules that could suit, and print the command for the best',
+        conflicts: ['quorum', 'epidemic'],
+      },
+      {
+        flags: '--members <names>',
+        help: "to recommend for, with commas (default: this space's voters)",
+      },
+      {
+        flags: '--reads <share>',
+        help: 'of the calls that are fresh reads, not writes (default: 0.5)',
+      },
+      { flags: '--target <chance>', help: 'recommend the cheapest rule that is this available' },
+      { flags: '--chart <file>', help: 'draw the result in a .svg or .html file' },
+      {
         flags: '--epidemic',
         help: 'the chance of a decision, round by round, when votes spread in pairs',
       },
@@ -31,9 +58,10 @@ export const planning: CommandSpec[] = [
     examples: [
       'quorate plan --up 0.99 --up van=0.6',
       'quorate plan --quorum grid:3x4 --up 0.9',
-      'quorate plan --quorum majority:5 --epidemic',
+      'quorate plan --recommend --up 0.95 --site hq=a,b,c --site north=d --site south=e --reads 0.9',
+      'quorate plan --quorum majority:5 --epidemic --chart rounds.svg',
     ],
-    load: () => import('../commands/plan.ts'),
+    load: () => import('../commands/plan/plan.ts'),
   },
   {
     usage: 'sim',
@@ -91,6 +119,7 @@ export const planning: CommandSpec[] = [
           'rebound',
           'partners',
           'wards',
+          'quorums',
         ],
       },
     ],

@@ -1,9 +1,6 @@
-import { access, constants, writeFile } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { InvalidInputError, messageOf } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
-import { counted, quoted } from '../../base/words.ts';
-import { chartHtml, chartSvg } from '../../sim/experiments/chart.ts';
+import { counted } from '../../base/words.ts';
+import { chartSvg } from '../../sim/experiments/chart.ts';
 import { compare, type OnActivity } from '../../sim/experiments/comparison.ts';
 import { baselineNames } from '../../sim/experiments/contenders.ts';
 import { experiments } from '../../sim/experiments/papers/experiments.ts';
@@ -11,6 +8,7 @@ import { hospitalExperiment } from '../../sim/experiments/papers/hospital.ts';
 import { type Table, tableLines } from '../../sim/experiments/table.ts';
 import { planTrace } from '../../sim/experiments/trace/trace.ts';
 import { ProgressLine } from '../../tabular/progress-line.ts';
+import { checkChartPath, saveChart } from '../chart-file.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';
 import { chooseSetting, type Input, loadScenario, seedOf } from './sim-input.ts';
@@ -78,26 +76,8 @@ function withProgress<T>(
   }).finally(() => progress.clear());
 }
 
-/** Before the simulation, which can be long. */
-async function checkChartPath(path: string): Promise<void> {
-  if (!/\.(svg|html?)$/i.test(path)) {
-    throw new InvalidInputError(`--chart must end in .svg or .html, not ${quoted(path)}.`);
-  }
-  await access(dirname(path), constants.W_OK).catch(() => {
-    throw new InvalidInputError(
-      `The chart cannot go in ${quoted(dirname(path))}. Name a folder that exists and can be written.`,
-    );
-  });
-}
-
-async function writeChart(path: string, report: Report): Promise<void> {
-  const draw = /\.svg$/i.test(path) ? chartSvg : chartHtml;
-  const chart = draw({
-    title: `Simulated commits: ${report.source}`,
-    subtitle: describeRun(report),
-    results: report.results,
-  });
-  await writeFile(path, chart).catch((error: unknown) => {
-    throw new CommandError('FAILED', `Could not write the chart: ${messageOf(error)}.`);
-  });
+function writeChart(path: string, report: Report): Promise<void> {
+  const title = `Simulated commits: ${report.source}`;
+  const svg = chartSvg({ title, subtitle: describeRun(report), results: report.results });
+  return saveChart(path, title, svg);
 }

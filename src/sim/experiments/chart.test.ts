@@ -1,5 +1,8 @@
 import { expect, it } from 'vitest';
-import { chartHtml, chartSvg } from './chart.ts';
+import { type Chart, chartSvg } from './chart.ts';
+import { pageOf } from './svg.ts';
+
+const chartHtml = (chart: Chart) => pageOf(chart.title, chartSvg(chart));
 
 function chartOf(title: string, minutes: number[]) {
   const figures = { medianMinutes: 1, p90Minutes: 1, committedShare: 1, discardedShare: 0 };

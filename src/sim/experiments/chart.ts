@@ -1,7 +1,7 @@
-// Share committed against delay, as one SVG that needs nothing else.
-import { excerpt } from '../../base/words.ts';
+// Share committed against delay.
 import type { Result } from './comparison.ts';
 import { type ContenderName, contenders } from './contenders.ts';
+import { axisTitles, gridLine, legendLeft, plot, svgOf, text, width } from './svg.ts';
 import { formatMinutes, formatShare } from './table.ts';
 
 export interface Chart {
@@ -25,9 +25,6 @@ const strokes: Record<ContenderName, readonly [colour: string, width: number, da
   'holliday-optimistic': ['#999999', 2, '4 4'],
 };
 
-const [width, height] = [1000, 520];
-const plot = { left: 70, right: 650, top: 80, bottom: 455 };
-const legendLeft = 675;
 const day = 1440;
 const ticks: readonly (readonly [minutes: number, label: string])[] = [
   [1 / 60, '1 s'],
@@ -52,13 +49,7 @@ export function chartSvg({ title, subtitle, results }: Chart): string {
     ((plot.right - plot.left) * Math.log(Math.max(minutes, from) / from)) / Math.log(to / from);
 
   const shownTicks = ticks.filter(([minutes]) => minutes >= from && minutes <= to);
-  const middle = (plot.top + plot.bottom) / 2;
-  return [
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img" font-family="Helvetica, Arial, 'DejaVu Sans', sans-serif" font-size="13" fill="#222">`,
-    `<title>${escaped(title)}</title>`,
-    `<rect width="${width}" height="${height}" fill="#fff"/>`,
-    text(plot.left, 32, excerpt(title, 80), 'font-size="18" font-weight="bold"'),
-    text(plot.left, 55, subtitle, 'fill="#555"'),
+  return svgOf({ title, subtitle }, [
     ...[0, 0.25, 0.5, 0.75, 1].flatMap((share) => [
       gridLine(`M${plot.left} ${y(share)}H${plot.right}`),
       text(plot.left - 8, y(share) + 4, `${100 * share}%`, 'text-anchor="end"'),
@@ -67,35 +58,11 @@ export function chartSvg({ title, subtitle, results }: Chart): string {
       gridLine(`M${x(minutes).toFixed(1)} ${plot.top}V${plot.bottom}`),
       text(x(minutes), plot.bottom + 20, label, 'text-anchor="middle"'),
     ]),
-    text(
-      (plot.left + plot.right) / 2,
-      plot.bottom + 46,
-      'Delay at the writer (logarithmic)',
-      'text-anchor="middle"',
-    ),
-    text(
-      20,
-      middle,
-      'Writes committed',
-      `text-anchor="middle" transform="rotate(-90 20 ${middle})"`,
-    ),
+    ...axisTitles('Delay at the writer (logarithmic)', 'Writes committed'),
     // The first result matters most, so it is drawn last.
     ...results.toReversed().map(({ name, minutes }) => stroke(name, steps(minutes, x))),
     ...legend(results),
-    '</svg>\n',
-  ].join('\n');
-}
-
-export function chartHtml(chart: Chart): string {
-  return [
-    '<!doctype html>',
-    '<html lang="en">',
-    '<meta charset="utf-8">',
-    '<meta name="viewport" content="width=device-width">',
-    `<title>${escaped(chart.title)}</title>`,
-    '<style>svg { max-width: 100%; height: auto }</style>',
-    `${chartSvg(chart)}</html>\n`,
-  ].join('\n');
+  ]);
 }
 
 function y(share: number): number {
@@ -136,19 +103,4 @@ function legend(results: readonly Result[]): string[] {
 function stroke(name: ContenderName, path: string): string {
   const [colour, thickness, dashes] = strokes[name];
   return `<path d="${path}" fill="none" stroke="${colour}" stroke-width="${thickness}" stroke-dasharray="${dashes}" stroke-linejoin="round"/>`;
-}
-
-function gridLine(path: string): string {
-  return `<path d="${path}" stroke="#e4e4e4"/>`;
-}
-
-function text(across: number, down: number, content: string, attributes = ''): string {
-  return `<text x="${Math.round(across)}" y="${Math.round(down)}" ${attributes}>${escaped(content)}</text>`;
-}
-
-/** XML has no way to write most control characters, so `excerpt` spells them out. */
-function escaped(content: string): string {
-  return excerpt(content, Number.POSITIVE_INFINITY)
-    .replace(/[\ufffe\uffff]/g, '\ufffd')
-    .replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }

@@ -3,6 +3,7 @@ import { denoProxies } from './deno-proxies.ts';
 import { hollidayExperiments } from './holliday.ts';
 import type { Experiment } from './lab.ts';
 import { partners, wards } from './partners.ts';
+import { quorums } from './quorums.ts';
 import { rebound } from './rebound.ts';
 import { tactAvailability, tactLimit, tactMessages } from './tact.ts';
 import { vvwvDisconnections, vvwvSteadyLoad, vvwvUpdateModels } from './vvwv.ts';
@@ -19,7 +20,8 @@ export type ExperimentName =
   | 'tact-messages'
   | 'rebound'
   | 'partners'
-  | 'wards';
+  | 'wards'
+  | 'quorums';
 
 /** Those that need no data. The hospital experiment needs its trace. */
 export const experiments: Record<ExperimentName, Experiment> = {
@@ -35,4 +37,5 @@ export const experiments: Record<ExperimentName, Experiment> = {
   rebound,
   partners,
   wards,
+  quorums,
 };
