@@ -147,7 +147,7 @@ test('a fresh read waits for a quorum, and sees what was final elsewhere', async
   await expect(c.fresh.get('k', { signal: AbortSignal.timeout(30) })).rejects.toMatchObject({
     code: 'ABORTED',
   });
-  expect(await c.status()).toMatchObject({ pending: 0, waitingFor: ['a', 'b'] });
+  expect(await c.status()).toMatchObject({ pending: 0, backlog: { operations: 0 } });
 
   const reads = Promise.all([c.fresh.get('k'), collect(c.fresh.list())]);
   await sync(c, b);
