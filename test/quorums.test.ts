@@ -66,7 +66,10 @@ test.each([
 
 test('a plurality space takes only the rules that cannot block it', async () => {
   const [a] = (await memorySpace([1, 1], 'plurality')) as Four;
-  await expect(a.db.members.setQuorum('rowa')).rejects.toThrow('split vote');
+  for (const spec of ['rowa', 'dspace:m0'])
+    await expect(a.db.members.setQuorum(spec)).rejects.toThrow('split vote');
+  // Its first voter commits alone, and so it also reads alone.
+  expect(await a.db.fresh.get('k')).toBeUndefined();
   expect((await a.db.members.setQuorum('primary')).status).toBe('tentative');
 });
 

@@ -38,6 +38,15 @@ test('a witness makes a quorum, hands a commit to the one that missed it, and th
   expect((await witness.db.verify()).problems).toEqual([]);
 });
 
+test('a witness that joins is given what a voter still lacks', async () => {
+  const [a, b, c] = (await memorySpace([1, 1, 1])) as [Member, Member, Member];
+  await a.db.put('k', 'missed');
+  await exchange(a, c);
+  const witness = await admit(a, 'w', 'witness');
+  await exchange(b, witness);
+  expect(await b.db.committed.get('k')).toBe('missed');
+});
+
 test('past its limit a witness waits for one member only, and sends the other to it', async () => {
   const { a, b, witness } = await twoAndAWitness({ witnessLogBytes: 0 });
   for (const value of [1, 2, 3]) {
@@ -54,6 +63,7 @@ test('past its limit a witness waits for one member only, and sends the other to
 test('a witness neither reads nor writes, and no role changes to or from it', async () => {
   const { a, witness } = await twoAndAWitness();
   await expect(witness.db.get('early')).rejects.toThrow('w is a witness');
+  await expect(witness.db.bounds.read('n', { within: 1 })).rejects.toThrow('w is a witness');
   await expect(witness.db.log().next()).rejects.toThrow('w is a witness');
   await expect(witness.db.put('k', 1)).rejects.toMatchObject({ code: 'REJECTED' });
   await expect(a.db.members.setRole('w', 'writer')).rejects.toThrow('invite it anew');

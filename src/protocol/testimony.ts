@@ -47,9 +47,13 @@ export function showsNothingNewer(given: readonly Testimony[], situation: Situat
       if (backing.parent === decidedCut && !heard.has(backing.seat)) backings.push(backing);
     for (const seat of testimony.seats) heard.add(seat);
   }
+  // A win needs voters that beat all the rest, and two such sets meet.
+  if (rule === 'plurality') {
+    const rest = quorums.voters.filter((seat) => !heard.has(seat));
+    return backings.length === 0 && quorums.beats([...heard], rest);
+  }
   // The voters that decided it would include one of these, so only the rounds that they were in matter.
   if (!quorums.isReadQuorum([...heard])) return false;
-  if (rule === 'plurality') return backings.length === 0;
 
   return [...new Set(backings.map(({ round }) => round))].every((round) => {
     const cast = (kind: Backing['kind']): Backing[] =>

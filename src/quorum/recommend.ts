@@ -98,7 +98,7 @@ function* candidates({
     const voters = order.filter((member) => weights[member]);
     const spec = `weighted:${voters.map((member) => `${members[member]}=${weights[member]}`).join()}`;
     const total = weights.reduce((sum, weight) => sum + weight, 0);
-    yield spec;
+    if (weights.some((weight) => weight > 1)) yield spec;
     const most = Math.floor(total / 2) + 1;
     const steps = Math.min(thresholdsTried, total - most);
     for (let step = 1; step <= steps && !isByWeightOnly; step++) {

@@ -141,9 +141,7 @@ export class Parts {
 
   /** NAME=VALUE for each member, or values alone. If they are left out, the values are the voters' weights. */
   valued(): string[] {
-    const isSetting = (text: string): boolean =>
-      /^[rw]=\d+$/.test(text) && !this.#voters?.some(({ name }) => name === text[0]);
-    const text = this.#rest.every((part) => isSetting(part.text))
+    const text = this.#rest.every((part) => /^[rw]=\d+$/.test(part.text))
       ? this.#supply(
           this.#candidates()
             .map(({ name, weight }) => `${name}=${weight}`)
@@ -177,7 +175,11 @@ export class Parts {
   }
 
   #candidates(): readonly Candidate[] {
-    if (this.#voters) return this.#voters;
+    if (this.#voters?.length) return this.#voters;
+    if (this.#voters)
+      throw new InvalidInputError(
+        'No member has weight, so name those that are to vote, as in majority:a,b,c.',
+      );
     throw new NoMembersError(
       `The rule lacks its members. One of this kind looks like ${this.#example}.`,
     );

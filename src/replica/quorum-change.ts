@@ -26,7 +26,8 @@ export function choiceOf(text: string, membership: Membership, rule: Rule): Quor
   if (utf8Length(spec) > limits.maxQuorumSpecBytes)
     throw new LimitError(`The rule is longer than ${formatBytes(limits.maxQuorumSpecBytes)}.`);
   if (follows?.shape !== 'zones') prove(parsed);
-  if (rule === 'plurality' && follows?.shape !== 'majority' && membersUnder([write]).size > 1) {
+  const canSplit = follows ? follows.shape === 'zones' : membersUnder([write]).size > 1;
+  if (rule === 'plurality' && canSplit) {
     throw new InvalidInputError(
       'This space was made with the plurality rule, which has no second round, so under these quorums a split vote would block it for good. It can use majority, weighted without thresholds, or primary.',
     );

@@ -18,6 +18,7 @@ import {
 } from '../replica/snapshot/staging.ts';
 import type { View } from '../replica/view.ts';
 import type { Frame, Offer } from './frames.ts';
+import { lackedByVoters } from './witnessing.ts';
 
 /** A replica has one place to stage a snapshot, so its sessions take turns. */
 const lastTurns = new WeakMap<Replica, Promise<unknown>>();
@@ -51,10 +52,10 @@ export class Snapshots {
     // Between slots, so that the state is one that the peer can compare with its own.
     const view = await replica.inspect(() => replica.view());
     try {
-      const all = withLog ? snapshotRanges : await liveRanges(view.committed);
-      const ranges = replica.isWitness(this.#peer)
-        ? all.filter((range) => range !== allState)
-        : all;
+      const isForWitness = replica.isWitness(this.#peer);
+      const wantedFrom = isForWitness ? await lackedByVoters(replica) : undefined;
+      const all = withLog ? snapshotRanges : await liveRanges(view.committed, wantedFrom);
+      const ranges = isForWitness ? all.filter((range) => range !== allState) : all;
       if (view.mark === undefined || replica.stall)
         throw replica.stall ?? new ProtocolError('No snapshot can be made just now. Sync again.');
       if (this.#end !== undefined) return;

@@ -1,10 +1,20 @@
-// A session's part in letting a witness drop blocks: the end that has the data says what it holds.
+// What the end that has the data does for a witness.
 import type { CancelTimer } from '../base/environment.ts';
 import type { FeedId, Position } from '../protocol/ids.ts';
 import type { Replica } from '../replica/replica.ts';
+import { heldBy } from './acquaintances.ts';
 
 const tellEveryMs = 1_000;
 
+/** The first block of each feed that some voter may lack. A witness needs those, to hand a commit on. */
+export async function lackedByVoters(replica: Replica): Promise<(feed: FeedId) => number> {
+  const voters = await replica.inspect(({ ledger }) => ledger.quorums.voters as FeedId[]);
+  const others = voters.filter((voter) => voter !== replica.self && !replica.isWitness(voter));
+  const held = await Promise.all(others.map((voter) => heldBy(replica, voter)));
+  return (feed) => 1 + Math.min(...held.map((vector) => vector.get(feed) ?? 0));
+}
+
+/** Says what this replica holds, so that the witness can drop it. */
 export class WitnessTeller {
   readonly #replica: Replica;
   readonly #peer: FeedId;

@@ -14,6 +14,6 @@ export async function run({ access, output }: Context, { file }: { file: string 
     `Backed up ${counted(result.keys, 'key')} at slot ${result.slot} to ${result.file} (${formatBytes(result.bytes)}).`,
     result.encrypted
       ? "It is encrypted with this replica's passphrase."
-      : "It holds all the data and this replica's key, unencrypted. Keep it private.",
+      : 'It holds all that this replica has, and its key, unencrypted. Keep it private.',
   );
 }

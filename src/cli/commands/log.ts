@@ -16,8 +16,8 @@ interface Input {
 export async function run({ access, output }: Context, input: Input): Promise<void> {
   let wanted = parseCount(input.limit, '--limit') ?? Number.POSITIVE_INFINITY;
   const since = parseCount(input.since, '--since') ?? 0;
-  const { logStart } = await access.call('status', undefined);
-  if (logStart > since) {
+  const { logStart, witness } = await access.call('status', undefined);
+  if (logStart > since && !witness) {
     output.note(
       `The log starts after slot ${logStart}: the history up to there has been compacted.`,
     );

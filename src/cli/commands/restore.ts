@@ -22,7 +22,7 @@ export async function run(context: Context, { file, name, encrypt }: Input): Pro
   const passphrase = await passphrases.toOpen(directory);
   const formerName = await access.alone(() => predecessorIn(directory, passphrase));
   await reportNewIdentity(context, formerName, {
-    headlines: [`Restored the data and pending writes of ${formerName} into ${directory}.`],
+    headlines: [`Restored all that ${formerName} held into ${directory}.`],
   });
 }
 

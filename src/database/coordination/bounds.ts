@@ -118,6 +118,7 @@ export class Bounds {
    * for await (const value of sold) show(value);
    */
   async subscribe(key: Key, options: SubscribeOptions): Promise<Subscription> {
+    this.#replica.throwIfWitness();
     const given = parseOptions(options, 'subscribe', [
       'within',
       'method',
@@ -154,6 +155,7 @@ export class Bounds {
 
   /** Reads a counter once. With a subscription to it here, only as many writers are asked as the margin needs; else all. */
   async read(key: Key, options: EstimateOptions): Promise<Estimate> {
+    this.#replica.throwIfWitness();
     const { within, timeoutMs, signal } = parseOptions(options, 'read', [
       'within',
       'timeoutMs',
@@ -168,6 +170,7 @@ export class Bounds {
     fields: Omit<BoundOptions, 'signal'> & { prefix: Key; subscription?: object },
   ): Promise<Bound> {
     this.#replica.throwIfHalted();
+    this.#replica.throwIfWitness();
     const { members, writers } = await this.#replica.inspect(async (step) => ({
       ...(await holdingsIn(step, false)),
       writers: possibleWriters(step.ledger),

@@ -68,7 +68,7 @@ export async function rebuild(
   const nobody = feedIdOf(signer.publicKey);
   const { roster } = await checkSnapshot(stagedRows(store), space, nobody);
   const isWitness = roster.get(old.invited ?? old.self)?.role === 'witness';
-  await installSnapshot(store, nobody, { keepsLog: true, isWitness });
+  await installSnapshot(store, nobody, { isWitness });
 
   const theirs = await Ledger.load(store, space, nobody);
   const known = (await readableRows(old.rows, allAdmissions)).map(([, bytes]) =>

@@ -6,7 +6,7 @@ import type { FeedId, SpaceId } from '../../protocol/ids.ts';
 import { storedHash } from '../blocks.ts';
 import { Feeds } from '../feeds.ts';
 import { divergenceError, forkError } from '../inbox.ts';
-import { allFeeds, allRows, blockKey, fromDisk, summaryKey } from '../layout.ts';
+import { allFeeds, allRows, blockKey, fromDisk, seqOfKey, summaryKey } from '../layout.ts';
 import { Ledger, readRow } from '../ledger.ts';
 import { findTrace, lastPending, lastRun } from '../lineage.ts';
 import type { Retention } from '../retention.ts';
@@ -42,6 +42,13 @@ export async function flawInFeed(
     : `block ${seq} has a wrong signature`;
 }
 
+/** A snapshot may bring spent blocks too. */
+export async function firstStaged(staged: RowSource, { feed, live }: FeedState): Promise<number> {
+  const spent = { gte: blockKey({ feed, seq: 1 }), lt: blockKey({ feed, seq: live }) };
+  const [row] = await staged.page({ ...spent, reverse: false }, 1);
+  return row ? seqOfKey(row[0]) : live;
+}
+
 /** Throws unless a staged snapshot can be loaded, and its blocks are their authors'. */
 export async function checkSnapshot(
   staged: RowSource,
@@ -54,7 +61,7 @@ export async function checkSnapshot(
       const flaw = await flawInFeed(
         staged,
         state,
-        state.live,
+        await firstStaged(staged, state),
         ledger.roster.verifierOf(state.feed),
       );
       if (flaw !== undefined)

@@ -44,13 +44,14 @@ import {
   type FeedState,
   type Local,
 } from '../rows.ts';
+import { firstStaged } from './check.ts';
 import { readPage } from './pages.ts';
 import { clear, stagedRows, stageOn } from './staging.ts';
 
 type Rows = Map<ByteString, Uint8Array | null>;
 
 const pageBytes = 1 << 20;
-// The marker's first byte: what is left to do. Its second says whether the snapshot has spent blocks too.
+// The marker: what is left to do.
 const mergeFeeds = 0;
 const mergeAll = 1;
 const clearStage = 2;
@@ -64,7 +65,7 @@ const mergeAllButData = 3;
 export async function installSnapshot(
   store: Store,
   self: FeedId,
-  { keepsLog = false, isWitness }: { keepsLog?: boolean; isWitness: boolean },
+  { isWitness }: { isWitness: boolean },
 ): Promise<ReadonlySet<StateKey> | undefined> {
   const theirs = present(
     await readRow(stagedRows(store), summaryKey, decodeSummary),
@@ -74,10 +75,7 @@ export async function installSnapshot(
   const isNew = (await store.get(membersKey)) === undefined;
   const takesState = isNew || theirs.decidedSlot > (ours?.decidedSlot ?? 0);
   const local = (await store.get(localKey)) ?? encodeLocal(blankLocal(self));
-  const marker = Uint8Array.of(
-    takesState ? (isWitness ? mergeAllButData : mergeAll) : mergeFeeds,
-    keepsLog ? 1 : 0,
-  );
+  const marker = Uint8Array.of(takesState ? (isWitness ? mergeAllButData : mergeAll) : mergeFeeds);
   await store.write(
     new Map([
       [installingKey, marker],
@@ -89,21 +87,16 @@ export async function installSnapshot(
 
 /** Does nothing unless an installation was begun. */
 export async function finishInstalling(store: Store): Promise<ReadonlySet<StateKey> | undefined> {
-  const [phase, keepsLog] = (await store.get(installingKey)) ?? [];
+  const [phase] = (await store.get(installingKey)) ?? [];
   if (phase === undefined) return undefined;
   const changedKeys = new Set<StateKey>();
-  if (phase !== clearStage) await merge(store, phase, keepsLog === 1, changedKeys);
+  if (phase !== clearStage) await merge(store, phase, changedKeys);
   await clear(stageOn(store), allStaged);
   await store.write(new Map([[installingKey, null]]));
   return changedKeys.size > limits.maxWatchChanges ? undefined : changedKeys;
 }
 
-async function merge(
-  store: Store,
-  phase: number,
-  keepsLog: boolean,
-  changedKeys: Set<StateKey>,
-): Promise<void> {
+async function merge(store: Store, phase: number, changedKeys: Set<StateKey>): Promise<void> {
   const takesState = phase !== mergeFeeds;
   const staged = stagedRows(store);
   const local = present(await readRow(store, localKey, decodeLocal), 'the replica has a local row');
@@ -130,7 +123,7 @@ async function merge(
     const holdings =
       our !== undefined && our.seq >= their.seq
         ? our
-        : await takeBlocks(store, our, their, keepsLog ? their.dropped + 1 : their.live);
+        : await takeBlocks(store, our, their, await firstStaged(staged, their));
     const heardAt = Math.max(their.heardAt, our?.heardAt ?? 0);
     last.set(
       feedKey(their.feed),

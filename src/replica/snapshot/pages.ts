@@ -4,6 +4,7 @@ import { type Reader, Writer } from '../../base/codec.ts';
 import { type Hash, sha256 } from '../../base/crypto.ts';
 import { limits } from '../../base/limits.ts';
 import { type KeyRange, pagesOf, prefixRange, type Row, type RowSource } from '../../base/range.ts';
+import type { FeedId } from '../../protocol/ids.ts';
 import {
   allAdmissions,
   allBlocks,
@@ -35,12 +36,15 @@ const around = (blocks: readonly KeyRange[]): KeyRange[] =>
 /** Every row that a snapshot may hold. */
 export const snapshotRanges: readonly KeyRange[] = around([allBlocks]);
 
-/** The rows of a snapshot that holds only the blocks that a restart would read. */
-export async function liveRanges(rows: RowSource): Promise<KeyRange[]> {
+/** The rows of a snapshot that holds only the blocks that a restart would read, and any from `wantedFrom` on. */
+export async function liveRanges(
+  rows: RowSource,
+  wantedFrom: (feed: FeedId) => number = () => Number.POSITIVE_INFINITY,
+): Promise<KeyRange[]> {
   const feeds = await allRows(rows, allFeeds, decodeFeed);
   return around(
     feeds.map(({ feed, live, seq }) => ({
-      gte: blockKey({ feed, seq: live }),
+      gte: blockKey({ feed, seq: Math.min(live, wantedFrom(feed)) }),
       lt: blockKey({ feed, seq: seq + 1 }),
     })),
   );

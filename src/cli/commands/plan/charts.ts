@@ -157,16 +157,19 @@ function draw(
           ];
     return [...drawn, text(legendLeft + 46, down, label)];
   });
+  const between =
+    top <= 2 ? [0.25, 0.5, 0.75, 0.95].map(ninesOf).filter((nines) => nines < top) : [];
+  const levels = [...Array.from({ length: top + 1 }, (_, nines) => nines), ...between];
   const svg = svgOf(heading, [
-    ...Array.from({ length: top + 1 }, (_, nines) => [
+    ...levels.flatMap((nines) => [
       gridLine(`M${left} ${y(nines)}H${plot.right}`),
       text(left - 8, y(nines) + 4, percent(nines), 'text-anchor="end"'),
-    ]).flat(),
+    ]),
     ...ticks.flatMap(([place, label]) => [
       gridLine(`M${x(place)} ${plot.top}V${plot.bottom}`),
       text(x(place), plot.bottom + 20, label, 'text-anchor="middle"'),
     ]),
-    ...axisTitles(title, upTitle, 16),
+    ...axisTitles(title, `${upTitle} (a step for each nine)`, 16),
     ...marks.toReversed().flat(),
   ]);
   return saveChart(path, heading.title, svg);
