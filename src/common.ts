@@ -45,7 +45,7 @@ export type * from './database/coordination/types.ts';
 export type { Reader, Snapshot, WatchableReader } from './database/reader.ts';
 export type * from './database/types.ts';
 export type { Role, Rule } from './protocol/records.ts';
-export type { Key } from './state/keys.ts';
+export { type Key, reservedKey, reservedText } from './state/keys.ts';
 export { fromJson, type Json, toJson } from './state/tagged-json.ts';
 export type {
   BranchJson,

@@ -7,3 +7,4 @@ export type { Database } from './database/database.ts';
 export type { Members } from './database/members.ts';
 export { create, join, open } from './database/open.ts';
 export type { Verification } from './replica/care/verify.ts';
+export type { Cargo, CargoKind, Conversation, Extension, ExtensionPeer } from './sync/extension.ts';

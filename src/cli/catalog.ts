@@ -2,6 +2,7 @@
 import { care } from './catalog/care.ts';
 import { carrying } from './catalog/carrying.ts';
 import { coordination } from './catalog/coordination.ts';
+import { files } from './catalog/files.ts';
 import { members } from './catalog/members.ts';
 import { planning } from './catalog/planning.ts';
 import { reading } from './catalog/reading.ts';
@@ -18,6 +19,7 @@ export const catalog: Record<string, readonly (CommandSpec | CommandFamily)[]> =
   Reading: reading,
   'Between tentative and committed': coordination,
   'Without a connection': carrying,
+  'Shared files': files,
   Tables: tables,
   'Upkeep and rescue': care,
   Planning: planning,

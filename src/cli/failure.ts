@@ -1,4 +1,5 @@
 import { type ErrorCode, messageOf, QuorateError } from '../base/errors.ts';
+import { FileError, type FileProblem } from '../files/errors.ts';
 
 export const exitCodes = {
   done: 0,
@@ -29,6 +30,11 @@ const exitCodeByError: Partial<Record<ErrorCode | CommandErrorCode, number>> = {
   PEER_UNREACHABLE: exitCodes.unreachable,
 };
 
+const codeByProblem: Partial<Record<FileProblem, ErrorCode | CommandErrorCode>> = {
+  'not found': 'NOT_FOUND',
+  locked: 'REJECTED',
+};
+
 /** A failure that the library has no class for, or one whose JSON is not `{error}`. */
 export class CommandError extends Error {
   readonly code: ErrorCode | CommandErrorCode;
@@ -43,7 +49,8 @@ export class CommandError extends Error {
 
 export function describeFailure(error: unknown): Failure {
   const known = error instanceof QuorateError || error instanceof CommandError;
-  const code = known ? error.code : 'FAILED';
+  const problem = error instanceof FileError && codeByProblem[error.problem];
+  const code = problem || (known ? error.code : 'FAILED');
   const exitCode = exitCodeByError[code] ?? exitCodes.failed;
   const message = messageOf(error);
   const json = error instanceof CommandError ? error.json : undefined;

@@ -59,6 +59,13 @@ export class Output {
     else this.#sendSoon ??= setImmediate(() => this.#send());
   }
 
+  /** Bytes exactly as given. */
+  async bytes(bytes: Uint8Array): Promise<void> {
+    this.#send();
+    this.#hand(bytes);
+    await this.flush();
+  }
+
   /** A remark for the user, on standard error. */
   note(text: string): void {
     if (this.#noted === undefined) process.stderr.on('error', () => {});
@@ -83,7 +90,11 @@ export class Output {
     this.#sendSoon = undefined;
     const text = this.#unsent;
     this.#unsent = '';
-    if (text === '' || this.#error) return;
+    this.#hand(text);
+  }
+
+  #hand(text: string | Uint8Array): void {
+    if (text.length === 0 || this.#error) return;
     this.#sent = new Promise<void>((resolve, reject) => {
       process.stdout.write(text, (error) => (error ? reject(error) : resolve()));
     }).catch((error: unknown) => {

@@ -1,3 +1,4 @@
+import type { Environment } from '../base/environment.ts';
 import { InvalidInputError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { abortable } from '../base/waiting.ts';
@@ -9,6 +10,7 @@ import type { Replica } from '../replica/replica.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../state/fields.ts';
 import { saveAcquaintances } from '../sync/acquaintances.ts';
 import { isMailboxAddress, parseAddress, withoutToken } from '../sync/address.ts';
+import { type Extension, Extensions } from '../sync/extension.ts';
 import { parsePlace } from '../sync/places.ts';
 import { formatToken } from '../sync/token.ts';
 import { ActivityLog } from './activity.ts';
@@ -43,11 +45,12 @@ import type {
   Status,
   SyncOptions,
   SyncResult,
+  Workspace,
 } from './types.ts';
 
 const defaultInvitationMs = 24 * 3_600_000;
 
-type Place = Pick<Directory, 'release' | 'findFlaws' | 'vault'>;
+type Place = Pick<Directory, 'release' | 'findFlaws' | 'vault' | 'workspace'>;
 
 /** One replica of one space. Get one from `create`, `join` or `open`. */
 export class Database extends Client {
@@ -75,6 +78,20 @@ export class Database extends Client {
 
   get name(): string {
     return this.#replica.nameOf(this.#replica.self);
+  }
+
+  /** As in `members.list()`. */
+  get id(): string {
+    return this.#replica.self;
+  }
+
+  get isWitness(): boolean {
+    return this.#replica.isWitness();
+  }
+
+  /** @internal */
+  get environment(): Environment {
+    return this.#replica.environment;
   }
 
   /** @internal */
@@ -262,6 +279,21 @@ export class Database extends Client {
     return this.#withStanding(delivery);
   }
 
+  /** Lets an application send its own messages and parcels to its like on other members, over every route. */
+  extend(name: string, extension: Extension): void {
+    this.#replica.throwIfClosed();
+    Extensions.of(this.#replica).add(parseText(name, 'The name'), extension);
+  }
+
+  /** A place in this replica's directory, and a key, for the application of that name. */
+  workspace(name: string): Workspace {
+    if (this.#place === undefined || !/^[a-z][a-z0-9-]*$/.test(parseText(name, 'The name')))
+      throw new InvalidInputError(
+        'A workspace needs a directory, and a name of small letters, digits and dashes.',
+      );
+    return this.#place.workspace(name);
+  }
+
   /** @internal For a caller that has loaded the class itself. */
   networkFrom(Made: typeof Network): Network {
     this.#replica.throwIfClosed();
@@ -278,8 +310,10 @@ export class Database extends Client {
       saveAcquaintances(this.#replica);
       return Promise.all([this.#replica.close(), this.#network?.close()]);
     };
-    this.#closing ??= this.whenWritten(() => keeper.finish()?.then(close) ?? close()).then(() =>
-      this.#place?.release(),
+    const finish = (): Promise<unknown> =>
+      this.whenWritten(() => keeper.finish()?.then(close) ?? close());
+    this.#closing ??= (Extensions.of(this.#replica).close()?.then(finish, finish) ?? finish()).then(
+      () => this.#place?.release(),
     );
     return this.#closing;
   }

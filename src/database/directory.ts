@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { chmod, mkdir, readdir, rm, rmdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { Signer } from '../base/crypto.ts';
+import { present } from '../base/assert.ts';
+import { deriveKey, Signer } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
 import {
   CopyError,
@@ -32,6 +33,7 @@ import {
 } from './identity.ts';
 import { tryLock, type Unlock } from './lock.ts';
 import { parsePassphrase } from './options.ts';
+import type { Workspace } from './types.ts';
 
 export const firstStore = 'store';
 /** What may lie in a directory that counts as empty. */
@@ -47,6 +49,8 @@ export class Directory {
   /** Known once the identity has been read, or the directory claimed. */
   vault: Vault | undefined;
   readonly #passphrase: string | undefined;
+  /** Outlasts every change of identity, store and passphrase, as applications' files do. */
+  #directoryKey: Uint8Array | undefined;
   #isClaimed = false;
   #replicaStore: Store | undefined;
 
@@ -93,6 +97,16 @@ export class Directory {
     return join(this.#path, entry);
   }
 
+  workspace(name: string): Workspace {
+    const key = present(this.#directoryKey, 'the key file has been read');
+    return {
+      directory: join(this.#path, 'apps', name),
+      replicaDirectory: this.#path,
+      key: deriveKey(key, `quorate app ${name}`),
+      isEncrypted: this.isEncrypted,
+    };
+  }
+
   /** LevelDB writes `CURRENT` last when it makes a store. One that has lost it must not be made anew. */
   hasStore(folder: string): boolean {
     return ['CURRENT', countFileName].some((file) => existsSync(join(this.#path, folder, file)));
@@ -121,6 +135,7 @@ export class Directory {
   async identity(): Promise<Identity | undefined> {
     const found = await readIdentity(this.#name, this.#passphrase);
     this.vault = found?.vault;
+    this.#directoryKey = found?.directoryKey;
     return found?.identity;
   }
 
@@ -151,7 +166,8 @@ export class Directory {
   async adopt(identity: Identity): Promise<void> {
     try {
       await chmod(this.#path, 0o700);
-      await writeIdentity(this.#path, identity, this.vault);
+      this.#directoryKey ??= systemEnvironment.randomBytes(32);
+      await writeIdentity(this.#path, identity, this.vault, this.#directoryKey);
       await syncDirectory(this.#path);
       await settleIn(this.#path);
     } catch (error) {

@@ -36,11 +36,13 @@ export async function writeIdentity(
   directory: string,
   { space, seed, store, succession }: Identity,
   vault: Vault | undefined,
+  directoryKey: Uint8Array,
 ): Promise<void> {
   const secrets = {
     space,
     seed: toHex(seed),
     store,
+    directoryKey: toHex(directoryKey),
     succession: succession && { ...succession, voucher: toHex(succession.voucher) },
   };
   const plain = encodeUtf8(
@@ -100,7 +102,7 @@ export async function isEncrypted(directory: string): Promise<boolean> {
 export async function readIdentity(
   directory: string,
   passphrase?: string,
-): Promise<{ identity: Identity; vault?: Vault } | undefined> {
+): Promise<{ identity: Identity; directoryKey: Uint8Array; vault?: Vault } | undefined> {
   const fields = await readKeyFile(directory);
   if (fields === undefined) return undefined;
   const { encryption, sealed } = fields;
@@ -110,7 +112,7 @@ export async function readIdentity(
         ? `${directory} is encrypted. Give its passphrase.`
         : `${directory} is not encrypted, so it takes no passphrase. \`quorate passphrase\` encrypts it.`,
     );
-  if (passphrase === undefined) return { identity: identityIn(fields, directory) };
+  if (passphrase === undefined) return secretsIn(fields, directory);
   const protection = await (await import('./protection.ts')).Protection.from(
     encryption,
     passphrase,
@@ -121,9 +123,17 @@ export async function readIdentity(
   );
   if (!isHex(secrets.storeKey, 32)) throw damagedKeyFile(directory);
   return {
-    identity: identityIn(secrets, directory),
+    ...secretsIn(secrets, directory),
     vault: { protection, storeKey: fromHex(secrets.storeKey) },
   };
+}
+
+function secretsIn(
+  fields: Record<string, unknown>,
+  directory: string,
+): { identity: Identity; directoryKey: Uint8Array } {
+  if (!isHex(fields.directoryKey, 32)) throw damagedKeyFile(directory);
+  return { identity: identityIn(fields, directory), directoryKey: fromHex(fields.directoryKey) };
 }
 
 function identityIn(

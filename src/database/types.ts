@@ -187,6 +187,17 @@ export type LogEntry = { slot: number; id: string; writer: string } & Outcome &
     | { kind: 'quorum'; quorum: string }
   );
 
+/** Where an application may keep files of its own. They are in no backup. */
+export interface Workspace {
+  /** It does not exist until the application makes it. */
+  directory: string;
+  replicaDirectory: string;
+  /** 32 secret bytes, which stay the same for the directory's life. */
+  key: Uint8Array;
+  /** If so, what is kept there should be sealed with the key. */
+  isEncrypted: boolean;
+}
+
 export interface BackupResult {
   file: string;
   bytes: number;

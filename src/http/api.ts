@@ -8,7 +8,8 @@ import type { ServerState } from './call.ts';
 import { Convoy } from './convoy.ts';
 import { busy, describeFailure, HttpError, stopping, unknownToken } from './errors.ts';
 import { type Budget, Exchange } from './exchange.ts';
-import { Gate } from './gate.ts';
+import { davRoute, isDavPath } from './files.ts';
+import { authorizationOf, Gate } from './gate.ts';
 import { httpLimits } from './limits.ts';
 import { family, RequestCounts } from './metrics.ts';
 import { answerPreflight, checkOrigin, parseOrigin } from './origins.ts';
@@ -115,7 +116,7 @@ export class HttpApi {
   /** Whether the request has one of this replica's tokens: the way to choose among several on one port. */
   recognises(request: IncomingMessage): boolean {
     try {
-      return this.#gate.identify(request.headers.authorization) !== undefined;
+      return this.#gate.identify(authorizationOf(request)) !== undefined;
     } catch {
       return false;
     }
@@ -184,12 +185,17 @@ export class HttpApi {
     const split = url.indexOf('?');
     const path = split < 0 ? url : url.slice(0, split);
     const resource = findResource(path);
-    const route = resource?.byMethod.get(method);
+    const isDav = resource === undefined && isDavPath(path);
+    const route = isDav ? davRoute(method) : resource?.byMethod.get(method);
     visit.route = route;
     checkOrigin(exchange, this.#origins);
     if (this.#closing) {
       exchange.headers.push('connection', 'close');
       throw stopping();
+    }
+    if (isDav && route) {
+      exchange.scheme = 'Basic';
+      return this.#run(visit, route, path, '');
     }
     if (resource === undefined)
       throw new HttpError(
@@ -204,13 +210,22 @@ export class HttpApi {
         `This route takes ${resource.methods}, not ${method}.`,
       );
     }
+    return this.#run(
+      visit,
+      route,
+      path.slice(resource.start.length),
+      split < 0 ? '' : url.slice(split + 1),
+    );
+  }
+
+  #run(visit: Visit, route: Route, argument: string, query: string): void | Promise<void> {
     const isOpen = route.access === 'none';
     if (!isOpen) this.#admit(visit, route);
     return route.handle({
       db: this.#db,
-      exchange,
-      argument: path.slice(resource.start.length),
-      query: new Query(isOpen || split < 0 ? '' : url.slice(split + 1), route.parameters),
+      exchange: visit.exchange,
+      argument,
+      query: new Query(isOpen ? '' : query, route.parameters),
       server: this.#state,
       checkToken: () => {
         if (!this.#gate.stillAdmits(visit.token)) throw unknownToken();
@@ -219,7 +234,7 @@ export class HttpApi {
   }
 
   #admit(visit: Visit, route: Route): void {
-    visit.token = this.#gate.identify(visit.exchange.header('authorization'));
+    visit.token = this.#gate.identify(authorizationOf(visit.exchange.request));
     if (route.access === 'write' && visit.token.readOnly)
       throw new HttpError(
         'READ_ONLY',

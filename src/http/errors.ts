@@ -1,14 +1,20 @@
 import { BoundError, type ErrorCode, QuorateError } from '../base/errors.ts';
+import { FileError, type FileProblem } from '../files/errors.ts';
 
 const statusByOwnCode = {
   UNAUTHORIZED: 401,
   READ_ONLY: 403,
   ORIGIN_REFUSED: 403,
+  FORBIDDEN: 403,
   NOT_FOUND: 404,
   NO_ROUTE: 404,
   METHOD_NOT_ALLOWED: 405,
+  NO_PARENT: 409,
+  NO_SUCH_LOCK: 409,
   PRECONDITION_FAILED: 412,
   UNSUPPORTED_ENCODING: 415,
+  RANGE_NOT_SATISFIABLE: 416,
+  FILE_LOCKED: 423,
   FAILED: 500,
   BUSY: 503,
   STOPPING: 503,
@@ -43,7 +49,17 @@ export interface Failure {
   readonly id?: string;
 }
 
+const codeByProblem: Partial<Record<FileProblem, HttpError['code']>> = {
+  'not found': 'NOT_FOUND',
+  'not a directory': 'NO_PARENT',
+  exists: 'PRECONDITION_FAILED',
+  changed: 'PRECONDITION_FAILED',
+  locked: 'FILE_LOCKED',
+};
+
 export function describeFailure(error: unknown): Failure {
+  const code = error instanceof FileError && codeByProblem[error.problem];
+  if (code) return { status: statusByOwnCode[code], code, message: error.message };
   if (error instanceof HttpError)
     return { status: statusByOwnCode[error.code], code: error.code, message: error.message };
   if (error instanceof QuorateError) {

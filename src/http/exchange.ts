@@ -23,6 +23,8 @@ export class Exchange {
   onCancel: ((reason: Error) => void) | undefined;
   /** Its token goes out with the answer. */
   session: { readonly token: string } | undefined;
+  /** How a client without a token is asked for one. */
+  scheme: 'Bearer' | 'Basic' = 'Bearer';
   #controller: AbortController | undefined;
   readonly #budget: Budget;
   #heldBytes = 0;
@@ -143,7 +145,7 @@ export class Exchange {
 
   sendFailure({ status, ...error }: Failure): void {
     if (this.response.headersSent) return void this.response.end();
-    if (status === 401) this.headers.push('www-authenticate', 'Bearer realm="quorate"');
+    if (status === 401) this.headers.push('www-authenticate', `${this.scheme} realm="quorate"`);
     if (status === 503) this.headers.push('retry-after', '1');
     this.sendJson(status, { error });
   }

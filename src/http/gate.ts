@@ -1,6 +1,18 @@
+import type { IncomingMessage } from 'node:http';
 import { sha256 } from '../base/crypto.ts';
 import { HttpError, unknownToken } from './errors.ts';
 import type { StoredToken, Tokens } from './tokens.ts';
+
+/** WebDAV clients send a password. Only there is one taken, as a browser would add it to any page's request. */
+export function authorizationOf({
+  headers: { authorization },
+  url = '',
+}: IncomingMessage): string | undefined {
+  const [, encoded] = /^Basic +(\S+)$/i.exec(authorization ?? '') ?? [];
+  if (encoded === undefined || !/^\/dav([/?]|$)/.test(url)) return authorization;
+  const pair = Buffer.from(encoded, 'base64').toString();
+  return `Bearer ${pair.slice(pair.indexOf(':') + 1)}`;
+}
 
 /** Checks bearer tokens against the file as it is now. */
 export class Gate {

@@ -15,6 +15,7 @@ import {
   renewLease,
   streamCounter,
 } from './coordination.ts';
+import { listFiles, listVersions } from './files.ts';
 import { getMetrics } from './metrics.ts';
 import { getDashboard, getHealth, getOpenApi } from './open-routes.ts';
 import { rangeParameters } from './query.ts';
@@ -124,6 +125,8 @@ export const routes: readonly Route[] = [
     [],
     report((db) => db.activity()),
   ),
+  route('GET /v1/files/{path}', 'read', [], listFiles),
+  route('GET /v1/versions/{path}', 'read', [], listVersions),
   route('GET /metrics', 'read', [], getMetrics),
   route('GET /health', 'none', [], getHealth),
   route('GET /openapi.json', 'none', [], getOpenApi),

@@ -1,5 +1,6 @@
 import {
   type ByteString,
+  concatBytes,
   decodeUtf8,
   encodeUtf8,
   fromByteString,
@@ -29,7 +30,10 @@ const retryTag = 'i';
 /** Holds the indexes and the bounds. */
 export const schemaKey: StateKey = 's';
 
-export const allData: KeyRange = prefixRange(dataTag);
+const reservedBytes = 20;
+/** No key sorts after these but their like, so a range that does not begin among them simply ends here. */
+const reservedStart: StateKey = dataTag + '\xff'.repeat(reservedBytes);
+export const allData: KeyRange = { gte: dataTag, lt: reservedStart };
 
 export function dataKey(keyBytes: ByteString): StateKey {
   return dataTag + keyBytes;
@@ -121,6 +125,15 @@ function bytesOf(key: Key, subject: string): ByteString {
 /** One byte over a key, because the bound just past the longest key is that much longer. */
 export const maxBoundBytes: number = limits.maxKeyBytes + 1;
 
+/** A key for an application that is built on a space. Lists, watches and exports leave it out, unless their range begins with such a key. */
+export function reservedKey(text: string): Uint8Array {
+  return concatBytes([new Uint8Array(reservedBytes).fill(0xff), encodeUtf8(text)]);
+}
+
+export function reservedText(key: Uint8Array): string {
+  return decodeUtf8(key, reservedBytes);
+}
+
 /** The data keys that meet all of the given bounds. */
 export function parseRange(
   bounds: { prefix?: unknown; gt?: unknown; gte?: unknown; lt?: unknown; lte?: unknown },
@@ -139,6 +152,8 @@ export function parseRange(
   for (const high of [bound('lt', maxBoundBytes), upTo && keyAfter(upTo)]) {
     if (high !== undefined && high < lt) lt = high;
   }
+  const end = gte < reservedStart ? reservedStart : `${reservedStart}\xff`;
+  if (lt > end) lt = end;
   return { gte, lt };
 }
 
@@ -152,6 +167,8 @@ export function userKey(key: StateKey, encoding: 'text' | 'bytes' = 'text'): Key
 
 /** A data key inside a message. */
 export function describeKey(key: StateKey): string {
-  const shown = userKey(key);
+  const shown = userKey(
+    key.startsWith(reservedStart) ? dataTag + key.slice(reservedStart.length) : key,
+  );
   return typeof shown === 'string' ? quoted(shown) : `0x${excerpt(toHex(shown))}`;
 }

@@ -26,6 +26,7 @@ import { decodeOutcomes } from '../replica/outcome-rows.ts';
 import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
 import { readSpaceKey, type SpaceKey, writeSpaceKey } from '../replica/space-key.ts';
 import type { Mark } from '../replica/view.ts';
+import { maxExtensionNameBytes } from './extension.ts';
 
 export const maxFrameBlocks = 10_000;
 const maxMessageLength = 1_000;
@@ -91,6 +92,7 @@ export type Frame =
   | { readonly kind: 'reports'; readonly reports: readonly Report[] }
   | { readonly kind: 'key'; readonly key: SpaceKey }
   | PollMessage
+  | { readonly kind: 'extension'; readonly name: string; readonly bytes: Uint8Array }
   /** For a witness: what the sender has on disk. */
   | { readonly kind: 'held'; readonly heads: readonly Position[] };
 
@@ -118,6 +120,7 @@ const kinds: readonly Frame['kind'][] = [
   'poll',
   'reply',
   'held',
+  'extension',
 ];
 
 const readFeed = (reader: Reader): FeedId => reader.hex(feedIdBytes) as FeedId;
@@ -190,7 +193,9 @@ export const readHint = (reader: Reader): AddressHint => ({
 export function encodeFrame(frame: Frame): Uint8Array {
   const expectedBytes =
     frame.kind === 'blocks' ? bytesOf(frame.blocks) + 9 * frame.blocks.length : 0;
-  const writer = new Writer(expectedBytes + 64).uint(kinds.indexOf(frame.kind));
+  const writer = new Writer(
+    expectedBytes + (frame.kind === 'extension' ? frame.bytes.length : 0) + 64,
+  ).uint(kinds.indexOf(frame.kind));
   switch (frame.kind) {
     case 'goodbye':
       writer.optional(frame.error, ({ code, message }) =>
@@ -245,6 +250,9 @@ export function encodeFrame(frame: Frame): Uint8Array {
     case 'poll':
     case 'reply':
       writePollMessage(writer, frame);
+      break;
+    case 'extension':
+      writer.text(frame.name).bytes(frame.bytes);
       break;
     case 'held':
       writePositions(writer, frame.heads);
@@ -341,6 +349,12 @@ function readFrame(reader: Reader, kind: Frame['kind']): Frame {
     case 'poll':
     case 'reply':
       return readPollMessage(reader, kind);
+    case 'extension':
+      return {
+        kind,
+        name: reader.text(maxExtensionNameBytes),
+        bytes: reader.bytes(limits.maxFrameBytes),
+      };
     case 'held':
       return { kind, heads: readPositions(reader) };
   }

@@ -19,6 +19,7 @@ import type { Replica } from '../replica/replica.ts';
 import type { SpaceKey } from '../replica/space-key.ts';
 import { noteHeld } from './acquaintances.ts';
 import { compareHeads, compareMarks, noteAlarm } from './comparison.ts';
+import { Conversations, Extensions } from './extension.ts';
 import {
   type AddressHint,
   type AnnouncedHead,
@@ -60,6 +61,7 @@ export class Session {
   readonly #direct: DirectFeeds;
   readonly #snapshots: Snapshots;
   readonly #keys: KeySharing;
+  readonly #conversations: Conversations;
   readonly #witnessTeller: WitnessTeller;
   #reporting: Reporting | undefined;
   readonly #onAddresses: ((hints: readonly AddressHint[]) => void) | undefined;
@@ -96,6 +98,9 @@ export class Session {
     this.#snapshots = new Snapshots(replica, peer, (frame) => this.#send(frame, encodePacked));
     this.#witnessTeller = new WitnessTeller(replica, peer, (heads) =>
       this.#send({ kind: 'held', heads }),
+    );
+    this.#conversations = new Conversations(peer, (name, bytes) =>
+      this.#send({ kind: 'extension', name, bytes }),
     );
     this.#keys = new KeySharing(replica, peer, (key) => this.#send({ kind: 'key', key }));
     this.#direct = new DirectFeeds(replica, peer, (heads) => this.#send({ kind: 'direct', heads }));
@@ -149,7 +154,11 @@ export class Session {
 
   async #exchange(): Promise<void> {
     const moved = (): number =>
-      this.sentBlocks + this.receivedBlocks + this.#snapshots.pages + (this.#reporting?.count ?? 0);
+      this.sentBlocks +
+      this.receivedBlocks +
+      this.#snapshots.pages +
+      (this.#reporting?.count ?? 0) +
+      this.#conversations.count;
     await this.#greeted.promise;
     await this.#catchUp();
     for (let round = 0; round < maxExchangeRounds; round++) {
@@ -168,6 +177,8 @@ export class Session {
     await this.#lastStored;
     await this.#replica.settle();
     await this.#outbox.drain();
+    const settling = this.#conversations.settle();
+    if (settling) await settling.then(() => this.#outbox.drain());
     const reporting = this.#reporting?.drain();
     if (reporting) await reporting;
     this.#witnessTeller.hurry();
@@ -222,6 +233,8 @@ export class Session {
       if (frame.kind === 'direct') return this.#takeDirect(frame.heads);
       if (frame.kind === 'reports') return this.#reporting?.take(frame.reports);
       if (frame.kind === 'poll' || frame.kind === 'reply') return this.#takePoll(frame);
+      if (frame.kind === 'extension')
+        return this.#guard(this.#conversations.receive(frame.name, frame.bytes));
       if (frame.kind === 'held') return this.#takeHeld(frame.heads);
       if (frame.kind === 'key') return this.#takeKey(frame.key);
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
@@ -239,10 +252,12 @@ export class Session {
     if (mark !== undefined) await compareMarks(this.#replica, this.peer, mark);
     for (const head of heads) this.#outbox.notePeerHolds(head);
     noteHeld(this.#replica, this.peer, heads);
-    if (this.#news === undefined && !this.#isEnding)
+    if (this.#news === undefined && !this.#isEnding) {
       this.#cleanUps.push(
         FreshReads.of(this.#replica).attach(this.peer, (poll) => this.#send(poll)),
+        Extensions.of(this.#replica).join(this.#conversations),
       );
+    }
     this.#news ??= [...heads];
     this.#snapshots.noteTaken();
     this.#passOnNews();

@@ -28,7 +28,9 @@ import { MessageQueue } from './message-queue.ts';
 
 const connectTimeoutMs = 10_000;
 const closeTimeoutMs = 1_000;
+/** A request must end within this, or have brought so many more bytes. */
 const requestTimeoutMs = 60_000;
+const leastRequestBytes = 1 << 20;
 /** Longer than the minute for which proxies tend to keep a connection. */
 const keepAliveMs = 65_000;
 /** Room for a range whose bounds are the longest keys, with every byte escaped. */
@@ -187,7 +189,8 @@ function makeServer({ tls, onRequest }: WebSettings): Server {
   const options: ServerOptions = {
     IncomingMessage: Request,
     headersTimeout: connectTimeoutMs,
-    requestTimeout: onRequest ? requestTimeoutMs : connectTimeoutMs,
+    // An upload may take longer, so `Callers` watches its pace instead.
+    requestTimeout: onRequest ? 0 : connectTimeoutMs,
     keepAliveTimeout: keepAliveMs,
     connectionsCheckingInterval: 2_000,
     maxHeaderSize: maxHeaderBytes,
@@ -206,10 +209,17 @@ function makeServer({ tls, onRequest }: WebSettings): Server {
   }
 }
 
+interface Caller {
+  readonly socket: Socket;
+  response?: ServerResponse;
+  /** When its request was first seen to be incomplete, or last to have come on well. */
+  since?: { atMs: number; bytes: number };
+}
+
 /** The connections that are not WebSockets. So that they never keep members out, the longest idle makes way. */
 class Callers {
   /** By their two ends, which a TLS socket shares with the one beneath it. Longest idle first. */
-  readonly #all = new Map<string, { socket: Socket; response?: ServerResponse }>();
+  readonly #all = new Map<string, Caller>();
   readonly #max: number;
 
   constructor(max: number) {
@@ -234,12 +244,24 @@ class Callers {
     const caller = this.#all.get(ends);
     if (caller === undefined) return;
     caller.response = response;
+    caller.since = undefined;
     this.#all.delete(ends);
     this.#all.set(ends, caller);
   }
 
   noteUpgrade(socket: Socket): void {
     this.#all.delete(endsOf(socket));
+  }
+
+  dropSlowSenders(): void {
+    const atMs = performance.now();
+    for (const caller of this.#all.values()) {
+      const { socket, response, since } = caller;
+      if (response?.req.complete !== false) continue;
+      if (!since || socket.bytesRead - since.bytes >= leastRequestBytes)
+        caller.since = { atMs, bytes: socket.bytesRead };
+      else if (atMs - since.atMs > requestTimeoutMs) socket.destroy();
+    }
   }
 
   dropAll(): void {
@@ -287,6 +309,7 @@ export async function listenOnSocket(
   // A failed accept, for want of descriptors say, loses that caller and no more.
   server.on('error', () => {});
 
+  const pacing = setInterval(() => callers.dropSlowSenders(), 2_000).unref();
   const bound = server.address() as AddressInfo;
   const address = formatAddress(bound.address, bound.port);
   return {
@@ -294,6 +317,7 @@ export async function listenOnSocket(
     isSpecific: bound.address !== '0.0.0.0' && bound.address !== '::',
     close: () =>
       new Promise((resolve) => {
+        clearInterval(pacing);
         server.close(() => resolve());
         callers.dropAll();
       }),

@@ -149,6 +149,7 @@ export const frames: Frame[] = [
       backings: [{ ...place, kind: 'confirm', cutId: parent }],
     },
   },
+  { kind: 'extension', name: 'files', bytes: secret },
   { kind: 'held', heads: [{ feed, seq: 7 }] },
   { kind: 'offer', slot: 300, dropped: [{ feed, seq: 7 }] },
   { kind: 'want', from: 'dk\x00', digest: hash },

@@ -17,6 +17,7 @@ import type {
   Status,
   SyncResult,
 } from '../../database/types.ts';
+import { Attachment } from '../../files/attach.ts';
 import type { Client, Database, Verification } from '../../index.ts';
 import type { Key } from '../../state/keys.ts';
 import { type TransactionJson, withFence } from '../../state/transaction-json.ts';
@@ -25,6 +26,7 @@ import type { Target } from '../input/addresses.ts';
 import { clientFor, type Manner, type ViewRequest, viewOf } from './manner.ts';
 
 export * from './coordination.ts';
+export { fileCall } from './files.ts';
 export { changeMembers } from './member-changes.ts';
 
 export type ReceiptJson = ReturnType<Receipt['toJSON']>;
@@ -192,6 +194,10 @@ export function readBundle(
 /** For a probe on behalf of several replicas. */
 export async function spaceId(database: Database): Promise<string> {
   return database.spaceId;
+}
+
+export async function hasFiles(database: Database): Promise<boolean> {
+  return (await Attachment.of(database).startIfUsed()) !== undefined;
 }
 
 /** Does nothing, so that the time to open the store is not charged to a deadline. */

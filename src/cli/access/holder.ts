@@ -1,5 +1,6 @@
 import { AbortError, ClosedError, VersionError } from '../../base/errors.ts';
 import { deferred, onAbort, throwIfAborted } from '../../base/waiting.ts';
+import { carryFiles } from '../../files/attach.ts';
 import { type Database, open } from '../../index.ts';
 import * as calls from './calls.ts';
 import { type Host, Listener } from './listener.ts';
@@ -9,7 +10,12 @@ import * as streams from './streams.ts';
 /** How long a holder that wants to leave lets a listing or a sync run on. */
 const lingerMs = 1_000;
 /** These wait for something else to happen, so lingering would not help them. */
-const openEnded: ReadonlySet<CallName | StreamName> = new Set(['outcome', 'freshen', 'watch']);
+const openEnded: ReadonlySet<CallName | StreamName> = new Set([
+  'outcome',
+  'freshen',
+  'watch',
+  'syncFolder',
+]);
 
 type Operation<Result> = (database: Database, input: unknown, signal: AbortSignal) => Result;
 
@@ -36,6 +42,7 @@ export class Holder implements Host {
 
   private constructor(directory: string, database: Database, serving: boolean) {
     this.database = database;
+    carryFiles(database);
     this.serving = serving;
     this.#listener = new Listener(directory, this);
     if (!serving) process.once('SIGTSTP', this.#suspend);

@@ -15,6 +15,8 @@ import type { Key } from '../../state/keys.ts';
 import type { Value } from '../../state/value.ts';
 import { clientFor, type ViewRequest, viewOf } from './manner.ts';
 
+export { syncFolder } from './files.ts';
+
 export type ListRequest = Omit<ListOptions, 'signal'> & ViewRequest;
 
 export function list(

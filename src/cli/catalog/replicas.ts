@@ -42,7 +42,12 @@ export const replicas: CommandSpec[] = [
     usage: 'join <token> <address>',
     summary: 'Create a replica of an existing space',
     details: 'The address is that of the replica that made the token.',
-    options: [name, encrypt, peerTimeout],
+    options: [
+      name,
+      encrypt,
+      peerTimeout,
+      { flags: '--cache <size>', help: 'keep only so much of the shared files, such as 2GB' },
+    ],
     examples: ['quorate -C van join "$TOKEN" ws://127.0.0.1:7447 --name van'],
     load: () => import('../commands/join.ts'),
   },

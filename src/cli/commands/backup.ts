@@ -15,5 +15,10 @@ export async function run({ access, output }: Context, { file }: { file: string 
     result.encrypted
       ? "It is encrypted with this replica's passphrase."
       : 'It holds all that this replica has, and its key, unencrypted. Keep it private.',
+    ...((await access.call('hasFiles', undefined))
+      ? [
+          'It has the names and history of the shared files, but not their bytes. Those come back from another member, or from a folder.',
+        ]
+      : []),
   );
 }

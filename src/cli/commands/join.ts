@@ -1,8 +1,9 @@
-import { UnreachableError } from '../../base/errors.ts';
+import { messageOf, UnreachableError } from '../../base/errors.ts';
+import { Attachment } from '../../files/attach.ts';
 import { join } from '../../index.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
-import { parseDuration } from '../input/numbers.ts';
+import { parseDuration, parseSize } from '../input/numbers.ts';
 
 interface Input {
   token: string;
@@ -10,6 +11,7 @@ interface Input {
   name: string;
   timeout?: string;
   encrypt?: boolean;
+  cache?: string;
 }
 
 export async function run(
@@ -17,6 +19,7 @@ export async function run(
   input: Input,
 ): Promise<void> {
   const { token, address } = input;
+  const limitBytes = parseSize(input.cache, '--cache');
   const passphrase =
     (await passphrases.toOpen(directory)) ?? (await passphrases.toCreate(directory, input.encrypt));
   const database = await withDeadline(
@@ -29,6 +32,18 @@ export async function run(
         `Joining through ${address} did not finish in time. Check that it is serving, or raise --timeout, and run the same join again.`,
       );
     },
+  );
+  const takeFiles = async (): Promise<void> => {
+    if (limitBytes !== undefined)
+      await (await (await import('../../files/index.ts')).openFiles(database)).storage.setLimit(
+        limitBytes,
+      );
+    if (await Attachment.of(database).startIfUsed()) await database.sync(address, { signal });
+  };
+  await takeFiles().catch((error: unknown) =>
+    output.note(
+      `quorate: The files have not all come, and the next sync goes on with them. ${messageOf(error)}`,
+    ),
   );
   const { name, space, rule, summary } = await database.status().finally(() => database.close());
   await output.result(

@@ -1,6 +1,7 @@
 import { noReplica } from '../../database/directory.ts';
 import { readIdentity } from '../../database/identity.ts';
-import { changePassphrase } from '../../index.ts';
+import { Attachment } from '../../files/attach.ts';
+import { changePassphrase, open } from '../../index.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';
 import { readPassphrase } from '../passphrases.ts';
@@ -26,7 +27,15 @@ export async function run(
   const newPassphrase = remove
     ? null
     : await (newFile === undefined ? passphrases.choose() : readPassphrase(newFile, signal));
-  await access.alone(() => changePassphrase(directory, { passphrase, newPassphrase }));
+  await access.alone(async () => {
+    await changePassphrase(directory, { passphrase, newPassphrase });
+    if (newPassphrase === null || passphrase !== undefined) return;
+    // Opening the files seals the chunks that are there.
+    const database = await open(directory, { passphrase: newPassphrase });
+    await Attachment.of(database)
+      .startIfUsed()
+      .finally(() => database.close());
+  });
   const lines = remove
     ? [`${directory} is not encrypted.`]
     : [

@@ -5,6 +5,7 @@ import { Data } from './panels/data.tsx';
 import { Delays } from './panels/delays.tsx';
 import { Election } from './panels/election.tsx';
 import { Figures } from './panels/figures.tsx';
+import { Files } from './panels/files.tsx';
 import { Members } from './panels/members.tsx';
 import { Pending } from './panels/pending.tsx';
 import { Problems } from './panels/problems.tsx';
@@ -13,7 +14,7 @@ import { Badge } from './parts/badge.tsx';
 import { Brand } from './parts/brand.tsx';
 import { Text } from './parts/text.tsx';
 
-const sections = ['Election', 'Members', 'Pending', 'Rejected', 'Data', 'Delay'];
+const sections = ['Election', 'Members', 'Pending', 'Rejected', 'Data', 'Files', 'Delay'];
 
 export function Dashboard({ api, onSignOut }: { api: Api; onSignOut: () => void }) {
   const overview = useOverview(api);
@@ -58,6 +59,7 @@ export function Dashboard({ api, onSignOut }: { api: Api; onSignOut: () => void 
             {activity && <Pending status={status} activity={activity} />}
             <Rejected api={api} overview={overview} />
             <Data api={api} overview={overview} />
+            <Files api={api} overview={overview} />
             {activity && <Delays activity={activity} />}
           </>
         )}

@@ -68,7 +68,7 @@ export class Post {
       file,
       { noun: 'bundle', mode: 0o666, isOne: isBundle },
       async (append) => {
-        const packer = await packBundle(replica, member, (parcel) => {
+        const packer = await packBundle(this.#party, member, (parcel) => {
           throwIfAborted(signal, 'writing the bundle');
           return append(parcel);
         });

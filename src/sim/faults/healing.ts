@@ -83,7 +83,7 @@ export async function heal(simulation: Simulation): Promise<void> {
   const convergeAll = (): Promise<Node[]> =>
     isAdministered ? convergeAdministered(simulation) : converge(simulation, simulation.survivors);
   let members = await convergeAll();
-  if (plan.uses.includes('leases') || plan.uses.includes('bounds')) {
+  if (plan.uses.some((feature) => ['leases', 'bounds', 'files'].includes(feature))) {
     // Whether or not its holder is still there, every lease must run out.
     await world.scheduler.sleep(simulation.maxLeaseMs + 6_000);
     members = await convergeAll();
@@ -96,6 +96,10 @@ export async function heal(simulation: Simulation): Promise<void> {
     }
   }
   for (const machine of simulation.lost) machine.crash();
+  for (const mechanism of simulation.mechanisms.filter(({ finish }) => finish)) {
+    await mechanism.finish?.(members);
+    members = await convergeAll();
+  }
   if (plan.kind === 'steady' && plan.witness !== 'hasty' && simulation.random.chance(0.2)) {
     await checkDetour(simulation, members);
     await converge(simulation, simulation.survivors);

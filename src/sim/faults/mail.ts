@@ -126,7 +126,7 @@ export class Mail implements Mechanism {
     const reader = random.chance(0.7) ? random.pick(survivors).node?.replica.self : undefined;
     const parcels: Uint8Array[] = [];
     const audit = this.#auditor(node);
-    await packBundle(node.replica, reader, async (bytes) => void parcels.push(audit(bytes)));
+    await packBundle(node, reader, async (bytes) => void parcels.push(audit(bytes)));
     this.#bundles.push(concatBytes(parcels));
   }
 

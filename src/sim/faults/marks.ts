@@ -93,6 +93,11 @@ const events = [
   'missing blocks noticed',
   'bundle taken in',
   'decided by mail alone',
+  'conflict copy made',
+  'file locked against a writer',
+  'file evicted',
+  'file coded in fragments',
+  'file fetched on demand',
 ] as const;
 
 export type Mark = (typeof events)[number] | `committed under ${RuleKind}`;

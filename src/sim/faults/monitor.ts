@@ -19,6 +19,7 @@ export async function boot(simulation: Simulation, machine: Machine): Promise<vo
     const node = await machine.start(simulation.world.space);
     if (node === undefined) return simulation.mark('crash while opening');
     monitor(simulation, machine, node);
+    for (const mechanism of simulation.mechanisms) mechanism.onStart?.(machine, node);
     await untilKilled(node.process, checkRecovery(simulation, node));
   } catch (error) {
     simulation.excuse(error, machine.name);

@@ -4,7 +4,7 @@ import { Random } from '../world/random.ts';
 import { drawRule } from './quorum-rules.ts';
 
 const features = ['bounds', 'sessions', 'escrow', 'leases', 'procedures'] as const;
-export type Feature = (typeof features)[number] | 'mail';
+export type Feature = (typeof features)[number] | 'mail' | 'files';
 
 /** The shape of one run. Each seed draws its own, as many odd mixes find more than one average mix. */
 export interface Plan {
@@ -82,6 +82,7 @@ export function planOf(seed: number): Plan {
         ? []
         : features.filter((name) => random.chance(name === 'bounds' ? 0.6 : 0.35))),
       ...(!isBulky && random.chance(0.3) ? (['mail'] as const) : []),
+      ...(kind === 'steady' && !isBulky && random.chance(0.25) ? (['files'] as const) : []),
     ],
     isEncrypted: kind === 'steady' && random.chance(0.15),
   };

@@ -1,3 +1,4 @@
+import { loadCoder } from '../../files/chunks/coding.ts';
 import { defaultRetention, type Retention } from '../../replica/retention.ts';
 import { systemSandbox } from '../../sandbox/sandbox.ts';
 import { windowBytes } from '../../sync/outbox.ts';
@@ -15,6 +16,7 @@ import { contactActions, onDemandActions } from './contacts.ts';
 import { rollBack, rot, survivalOfFork } from './disasters.ts';
 import { documentActions, emailIndex } from './documents.ts';
 import { bootSome, faultActions } from './faults.ts';
+import { SharedFiles } from './files.ts';
 import { endFaults, gatherRemains, heal } from './healing.ts';
 import { Mail } from './mail.ts';
 import type { Mark } from './marks.ts';
@@ -44,6 +46,7 @@ const mechanisms: Record<Feature, (simulation: Simulation) => Mechanism> = {
   escrow: (simulation) => new Escrowed(simulation),
   leases: (simulation) => new Leased(simulation),
   procedures: () => procedures,
+  files: (simulation) => new SharedFiles(simulation),
   mail: (simulation) => new Mail(simulation),
 };
 
@@ -62,6 +65,7 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
   const plan = planOf(seed);
   // Loaded now, as nothing within a run may wait for the real disk.
   if (plan.uses.includes('procedures')) await systemSandbox();
+  if (plan.uses.includes('files')) await loadCoder();
   const members = plan.weights.map((weight, index) => ({
     name: `m${index}`,
     weight,
@@ -106,6 +110,7 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
 async function play(simulation: Simulation, tamper?: (world: World) => void): Promise<void> {
   const { world, plan, random, history } = simulation;
   const used = plan.uses.map((feature) => mechanisms[feature](simulation));
+  simulation.mechanisms = used;
   await prepare(simulation, used);
   tamper?.(world);
 

@@ -24,6 +24,10 @@ export interface Mechanism {
   readonly actions: readonly Action[];
   /** Runs before the faults. What it writes is committed everywhere. */
   prepare?(founder: Node): Promise<void>;
+  /** For each replica that starts after `prepare`. */
+  onStart?(machine: Machine, node: Node): void;
+  /** Runs once the faults have ended and the members have healed. */
+  finish?(members: readonly Node[]): Promise<void>;
   check?(): void;
 }
 
@@ -37,6 +41,7 @@ export class Simulation {
   readonly causality: CausalAudit = new CausalAudit();
   /** Syncs a node with the shared folder, in a run that has one. */
   postOffice: ((node: Node) => Promise<void>) | undefined;
+  mechanisms: readonly Mechanism[] = [];
   readonly marks: Set<Mark> = new Set();
   readonly transcript: string[] = [];
   /** Each machine's weight, or the weight that it is joining with. */

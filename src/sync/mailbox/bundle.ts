@@ -5,7 +5,6 @@ import { ProtocolError, VersionError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
 import { grouped } from '../../base/words.ts';
 import type { FeedId } from '../../protocol/ids.ts';
-import type { Replica } from '../../replica/replica.ts';
 import { heldBy } from '../acquaintances.ts';
 import type { Party } from '../greeting.ts';
 import {
@@ -17,11 +16,12 @@ import {
   readLabel,
 } from '../parcels/label.ts';
 import { Packer } from '../parcels/packer.ts';
-import type { Item, Source } from './carrier.ts';
+import { handleCargo } from './cargo.ts';
+import type { Carrier, Item, Source } from './carrier.ts';
 import { Collection } from './collection.ts';
 import { Inventory } from './inventory.ts';
 import { type Delivery, deliveryOf, prepareToPost } from './mailbox.ts';
-import { Shelf, type Skipped } from './shelf.ts';
+import { type Skipped, shelvesOf } from './shelf.ts';
 
 export interface BundleFile {
   readonly name: string;
@@ -30,12 +30,21 @@ export interface BundleFile {
   read(position: number, length: number): Promise<Uint8Array>;
 }
 
+/** A bundle is either written or read, never both. */
+const nothing: Source & Pick<Carrier, 'put' | 'delete'> = {
+  list: async () => [],
+  get: async () => undefined,
+  put: async () => '',
+  delete: async () => {},
+};
+
 /** All that this replica holds, or that `member` is not known to. */
 export async function packBundle(
-  replica: Replica,
+  party: Party,
   member: FeedId | undefined,
   append: (bytes: Uint8Array) => Promise<void>,
 ): Promise<Packer> {
+  const { replica } = party;
   if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
   await prepareToPost(replica);
   const held = member && (await heldBy(replica, member));
@@ -43,6 +52,12 @@ export async function packBundle(
   await packer.sendSpans(replica.log.spansBeyond((feed) => held?.get(feed) ?? 0));
   // It still says what this replica holds.
   if (packer.letters === 0) await packer.sendLetter({});
+  await handleCargo('post', party, {
+    shelf: shelvesOf(nothing, [], boxOf(replica.space), new Map()).cargo,
+    carrier: { ...nothing, put: (_, bytes) => append(bytes).then(() => '') },
+    mailbox: undefined,
+    recipient: member,
+  });
   return packer;
 }
 
@@ -78,11 +93,17 @@ export async function unpackBundles(
       return file.read(position, length);
     },
   };
-  const [shelf, inventory] = [new Shelf(source, items, box, new Map()), new Inventory()];
+  const [{ shelf, cargo }, inventory] = [shelvesOf(source, items, box, new Map()), new Inventory()];
   const collection = new Collection(party, shelf, inventory);
   await collection.run();
+  await handleCargo('collect', party, {
+    shelf: cargo,
+    carrier: nothing,
+    mailbox: undefined,
+    recipient: undefined,
+  });
   await prepareToPost(replica);
-  const inside = shelf.skipped.map(({ name, problem }) => ({
+  const inside = [...shelf.skipped, ...cargo.skipped].map(({ name, problem }) => ({
     name: describePart(parts.get(name) as Part),
     problem,
   }));

@@ -13,11 +13,12 @@ import { heldBy, positionsOf } from '../acquaintances.ts';
 import type { Party } from '../greeting.ts';
 import { boxOf, idBytes, type Label, nameOf } from '../parcels/label.ts';
 import { Packer } from '../parcels/packer.ts';
+import { handleCargo } from './cargo.ts';
 import type { Carrier, Item } from './carrier.ts';
 import { Collection } from './collection.ts';
 import { Coverage } from './coverage.ts';
 import { copyOf, type Entry, entryOf, Inventory } from './inventory.ts';
-import { type Duds, Shelf, type Skipped } from './shelf.ts';
+import { type Duds, type Shelf, type Skipped, shelvesOf } from './shelf.ts';
 import { brokenIn, type Room, redundantIn, repackingOf } from './tidying.ts';
 
 /** How long a replica's own parcel may take to show in a listing. */
@@ -113,14 +114,20 @@ export class Mailbox {
     const replica = this.#replica;
     if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
     const inventory = await this.#load();
-    const shelf = this.#shelve(carrier, await carrier.list(), patienceMs === 0);
+    const { shelf, cargo } = this.#shelve(carrier, await carrier.list(), patienceMs === 0);
     const collection = new Collection(this.#party, shelf, inventory);
     try {
       await collection.run();
+      const place = { shelf: cargo, carrier, mailbox: this.#rowKey, recipient: undefined };
+      await handleCargo('collect', this.#party, place);
+      // A carrier that is too full for these may still take the writes.
+      const [shipping] = await Promise.allSettled([handleCargo('post', this.#party, place)]);
       const packer = await this.#post(carrier, shelf, collection, patienceMs).finally(() =>
         this.#prune(carrier, shelf, collection),
       );
+      if (shipping.status === 'rejected') throw shipping.reason;
       const delivery = deliveryOf(replica, collection, shelf, inventory);
+      delivery.skipped.push(...cargo.skipped);
       const snapshotPages = delivery.snapshotPages + packer.sentPages;
       return { ...delivery, snapshotPages, sentBlocks: packer.sentBlocks };
     } finally {
@@ -143,19 +150,23 @@ export class Mailbox {
     this.#saved = row;
   }
 
-  #shelve(carrier: Carrier, items: readonly Item[], triesAll: boolean): Shelf {
+  #shelve(
+    carrier: Carrier,
+    items: readonly Item[],
+    triesAll: boolean,
+  ): ReturnType<typeof shelvesOf> {
     const nowMs = this.#replica.environment.steadyMs();
     if (triesAll || nowMs - this.#dudsSinceMs > retryMs) {
       this.#duds.clear();
       this.#dudsSinceMs = nowMs;
     }
-    const shelf = new Shelf(carrier, items, boxOf(this.#replica.space), this.#duds);
+    const { shelf, cargo } = shelvesOf(carrier, items, boxOf(this.#replica.space), this.#duds);
     for (const [id, { label, item, atMs }] of this.#unlisted) {
       if (triesAll || shelf.parcels.has(id) || nowMs - atMs > listingLagMs)
         this.#unlisted.delete(id);
       else shelf.add(label, item);
     }
-    return shelf;
+    return { shelf, cargo };
   }
 
   async #post(

@@ -88,10 +88,14 @@ export class S3Mailbox implements Carrier {
     });
   }
 
-  get(name: string): Promise<Uint8Array | Error | undefined> {
+  get(
+    name: string,
+    part?: { start: number; length: number },
+  ): Promise<Uint8Array | Error | undefined> {
+    const Range = part && `bytes=${part.start}-${part.start + part.length - 1}`;
     return this.#attempt(async (sending) => {
       const found = await this.#client
-        .send(new this.#sdk.GetObjectCommand(this.#objectOf(name)), sending)
+        .send(new this.#sdk.GetObjectCommand({ ...this.#objectOf(name), Range }), sending)
         .catch((error: Sdk.S3ServiceException) => {
           // The listing was allowed, so a refusal is about this object: it is archived, say.
           if (error.$metadata?.httpStatusCode === 403) return new Error(excerpt(error.message));
@@ -103,7 +107,7 @@ export class S3Mailbox implements Carrier {
       for await (const chunk of found.Body as AsyncIterable<Uint8Array>) {
         chunks.push(chunk);
         length += chunk.length;
-        if (length > limits.maxParcelBytes) break;
+        if (length > (part?.length ?? limits.maxParcelBytes)) break;
       }
       return concatBytes(chunks);
     });

@@ -1,7 +1,7 @@
 // One listing of a carrier, by parcel, and the reading of a parcel from whichever of its copies is sound.
 import { ProtocolError, RefusedError, VersionError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
-import { flaw, type Label, labelInName } from '../parcels/label.ts';
+import { flaw, isCargo, type Label, labelInName } from '../parcels/label.ts';
 import { LockedOutError } from '../parcels/opening.ts';
 import type { Item, Source } from './carrier.ts';
 import { copyOf } from './inventory.ts';
@@ -22,6 +22,28 @@ export type Duds = Map<string, Error>;
 
 export const isFlaw = (error: unknown): error is Error =>
   error instanceof ProtocolError || error instanceof VersionError || error instanceof RefusedError;
+
+/** The letters and pages on one shelf, and the extensions' parcels on another. */
+export function shelvesOf(
+  source: Source,
+  items: readonly Item[],
+  box: string,
+  duds: Duds,
+): { shelf: Shelf; cargo: Shelf } {
+  const isOfCargo = ({ name }: Item): boolean => {
+    const label = labelInName(name);
+    return label?.box === box && isCargo(label);
+  };
+  return {
+    shelf: new Shelf(
+      source,
+      items.filter((item) => !isOfCargo(item)),
+      box,
+      duds,
+    ),
+    cargo: new Shelf(source, items.filter(isOfCargo), box, duds),
+  };
+}
 
 export class Shelf {
   readonly parcels: Map<string, Shelved> = new Map();

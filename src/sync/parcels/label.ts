@@ -25,6 +25,11 @@ export interface Label {
   readonly id: string;
 }
 
+/** The parcels of extensions have numbers that no letter reaches. */
+export const cargoNumbers = { note: 0xffff_fffe, crate: 0xffff_ffff } as const;
+
+export const isCargo = ({ number }: Label): boolean => number >= cargoNumbers.note;
+
 export function boxOf(space: SpaceId): string {
   return toHex(deriveKey(fromHex(space), 'quorate box'), 0, boxBytes);
 }

@@ -48,3 +48,7 @@ export function openPage(bytes: Uint8Array, label: Label, party: Party): Row[] {
   const reader = new Reader(open(bytes, label, party).contents, 'parcel');
   return reader.end(readRows(reader));
 }
+
+export function openCargo(bytes: Uint8Array, label: Label, party: Party): Uint8Array {
+  return open(bytes, label, party).contents;
+}

@@ -96,7 +96,7 @@ export class Packer {
         ];
         const { label, bytes } = labelled(
           place,
-          wrap(page, place, await this.#key(), replica.environment),
+          wrap(page, place, await sealingKey(this.#replica), replica.environment),
         );
         await this.#deliver(label, bytes);
         pages.push(label.id);
@@ -110,7 +110,7 @@ export class Packer {
 
   async sendLetter(cargo: Cargo, hello: Hello = this.#hello()): Promise<void> {
     const report = Enforcer.of(this.#replica).keeper.grapevine.own;
-    await this.#send({ ...hello, report, ...cargo }, await this.#key());
+    await this.#send({ ...hello, report, ...cargo }, await sealingKey(this.#replica));
     this.sentBlocks += cargo.blocks?.length ?? 0;
   }
 
@@ -121,7 +121,7 @@ export class Packer {
       farewellTo(to, reason, ledger, draft),
     );
     const recipients = [
-      ...(await this.#key()).recipients,
+      ...(await sealingKey(this.#replica)).recipients,
       ...[roster.get(to)?.publicKey ?? []].flat(),
     ];
     const key = { recipients, secret: environment.randomBytes(secretKeyBytes), era: noEra };
@@ -143,12 +143,12 @@ export class Packer {
     const { log, mark } = this.#replica;
     return { mark, heads: [...log.heads.values()].map(announced) };
   }
+}
 
-  /** Asked for anew after the contents are known, so a removal takes effect at the next parcel. */
-  #key(): Promise<Key> {
-    return this.#replica.update((step) => ({
-      ...currentKey(step, this.#replica.environment),
-      recipients: keyHolders(step.ledger).map(({ publicKey }) => publicKey),
-    }));
-  }
+/** Ask for it anew after the contents are known, so that a removal takes effect at the next parcel. */
+export function sealingKey(replica: Replica): Promise<Key> {
+  return replica.update((step) => ({
+    ...currentKey(step, replica.environment),
+    recipients: keyHolders(step.ledger).map(({ publicKey }) => publicKey),
+  }));
 }

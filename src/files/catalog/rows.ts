@@ -1,0 +1,84 @@
+// Where shared files lie among a space's keys. docs/formats.md has the table.
+import { reservedKey } from '../../state/keys.ts';
+import { type ContentId, isContentId } from '../chunks/content.ts';
+import { fileLimits } from '../limits.ts';
+
+/** All but the history, which is not held in memory. */
+export const present = 'files/now/';
+export const history = 'files/past/';
+
+/** It ends in a slash, so that one prefix covers a path and all beneath it, and no other. */
+export const nameKey = (path: string): Uint8Array =>
+  reservedKey(`${present}name/${path ? `${path}/` : ''}`);
+export const offerKey = (path: string, member: string): Uint8Array =>
+  reservedKey(`${present}offer/${member}/${path}`);
+export const claimKey = (content: ContentId, member: string): Uint8Array =>
+  reservedKey(`${present}claim/${content}/${member}`);
+export const codingKey = (content: ContentId): Uint8Array =>
+  reservedKey(`${present}coding/${content}`);
+export const settingsKey: Uint8Array = reservedKey(`${present}settings/`);
+export const versionKey = (path: string, id = ''): Uint8Array =>
+  reservedKey(`${history}${path}\0${id}`);
+
+/** A member's word that it has a content whole. One with a cache may give that up. */
+export type Claim = 'full' | 'cache';
+
+export interface Coding {
+  readonly needed: number;
+  readonly fragments: readonly ContentId[];
+  /** Who is to keep each. */
+  readonly members: readonly string[];
+}
+
+export function isCoding(value: unknown): value is Coding {
+  const { needed, fragments, members } = Object(value);
+  return (
+    Array.isArray(fragments) &&
+    Array.isArray(members) &&
+    fragments.length === members.length &&
+    fragments.every(isContentId) &&
+    isScheme({ needed, count: fragments.length })
+  );
+}
+
+export interface Scheme {
+  readonly needed: number;
+  readonly count: number;
+}
+
+export function isScheme(value: unknown): value is Scheme {
+  const { needed, count } = Object(value);
+  return (
+    Number.isInteger(needed) &&
+    Number.isInteger(count) &&
+    needed >= 1 &&
+    needed < count &&
+    count <= fileLimits.maxFragments
+  );
+}
+
+/** The same for the whole space. */
+export interface FileSettings {
+  /** On how many members a version's chunks must be before it commits, if there are so many that may write. */
+  readonly copies: number;
+  /** For how long a version is kept after it is replaced. */
+  readonly keepDays: number;
+  /** How many replaced versions of one path are kept, at most. */
+  readonly keepVersions: number;
+  /** Any `needed` of `count` fragments give a file. */
+  readonly coding?: Scheme;
+}
+
+export const defaultSettings: FileSettings = { copies: 2, keepDays: 30, keepVersions: 100 };
+
+export function settingsIn(value: unknown): FileSettings {
+  const given = Object(value);
+  const whole = (name: Exclude<keyof FileSettings, 'coding'>, least: number): number =>
+    Number.isSafeInteger(given[name]) && given[name] >= least ? given[name] : defaultSettings[name];
+  return {
+    copies: whole('copies', 1),
+    keepDays: whole('keepDays', 0),
+    keepVersions: whole('keepVersions', 0),
+    ...(isScheme(given.coding) && { coding: given.coding }),
+  };
+}

@@ -1,0 +1,59 @@
+// What becomes of an offer, given what its path holds. Any member that applies this writes the same.
+import type { BranchJson, ConditionJson, MutationJson } from '../../state/transaction-json.ts';
+import { conflictPathOf } from '../paths.ts';
+import { nameKey, offerKey, versionKey } from './rows.ts';
+import { isAlike, keptAncestors, type Version } from './version.ts';
+
+export type Fate = 'placed' | 'outdated' | 'needless' | 'in conflict' | 'displaces';
+
+export function fateOf(offer: Version, head: Version | undefined): Fate {
+  if (head === undefined) return offer.kind === 'deleted' ? 'needless' : 'placed';
+  if (head.id === offer.id || head.after.includes(offer.id)) return 'outdated';
+  const replacesHead = offer.after.includes(head.id);
+  if (replacesHead || (head.minor && offer.after.includes(head.after[0] as string)))
+    return 'placed';
+  // From here on neither knew of the other. An edit beats a deletion, whichever comes first.
+  if (offer.kind === 'deleted' || offer.minor || isAlike(offer, head)) return 'needless';
+  if (head.kind === 'deleted') return 'placed';
+  return offer.kind === 'directory' ? 'displaces' : 'in conflict';
+}
+
+export const unchanged = (key: Uint8Array, value: unknown): ConditionJson =>
+  value === undefined ? { key, absent: true } : { key, equals: value };
+
+const placed = (version: Version): Version => ({
+  ...version,
+  after: version.after.slice(0, keptAncestors),
+});
+
+/** Moves a version to a name of its own, beside the path that it lost. */
+export function setAside(path: string, version: Version, author: string): MutationJson[] {
+  const aside = conflictPathOf(path, author, version.id);
+  const copy = { ...placed(version), conflictOf: path };
+  return [
+    { put: nameKey(aside), value: copy },
+    { put: versionKey(aside, version.id), value: copy },
+    { delete: versionKey(path, version.id) },
+  ];
+}
+
+/** It holds only if neither the offer nor the name has changed, so an offer is never lost: at worst it is still there. */
+export function settlement(
+  path: string,
+  { member, offer }: { member: string; offer: Version },
+  head: Version | undefined,
+  nameOf: (member: string) => string,
+): Required<Omit<BranchJson, 'else'>> {
+  const place: MutationJson = { put: nameKey(path), value: placed(offer) };
+  const effects: Record<Fate, () => MutationJson[]> = {
+    placed: () => [place],
+    outdated: () => [],
+    needless: () => [{ delete: versionKey(path, offer.id) }],
+    'in conflict': () => setAside(path, offer, nameOf(offer.by)),
+    displaces: () => [place, ...setAside(path, head as Version, nameOf((head as Version).by))],
+  };
+  return {
+    if: [unchanged(offerKey(path, member), offer), unchanged(nameKey(path), head)],
+    then: [{ delete: offerKey(path, member) }, ...effects[fateOf(offer, head)]()],
+  };
+}

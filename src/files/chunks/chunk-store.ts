@@ -1,0 +1,204 @@
+// Chunks by their hashes. A chunk is in the index only once it is flushed, and is checked whenever it is read.
+import { type ByteString, fromByteString, fromHex, toByteString, toHex } from '../../base/bytes.ts';
+import { Reader, Writer } from '../../base/codec.ts';
+import { type Hash, sha256 } from '../../base/crypto.ts';
+import { pagesOf, prefixRange } from '../../base/range.ts';
+import { shared } from '../pool.ts';
+import { jsonRow, type LocalRows, type RowChange, tables } from './local-rows.ts';
+import { PackAppender } from './pack-appender.ts';
+import { isSealed, type Location, type Pack, type PackLibrary } from './pack-library.ts';
+
+/** So that a transfer that is cut off loses little. */
+const flushEveryBytes = 32 << 20;
+
+/** Keeps the chunks of one upload or fetch from being collected until it is released. */
+export interface Shield {
+  has(hash: Hash): Promise<boolean>;
+  put(hash: Hash, bytes: Uint8Array): Promise<void>;
+  /** Resolves when all that it was given or found is on disk. Throws if any of it may not be. */
+  flush(rows?: readonly RowChange[]): Promise<void>;
+  release(): void;
+}
+
+const keyOf = (hash: Hash): ByteString => tables.chunk + toByteString(fromHex(hash));
+
+function encodeLocation({ pack, position, length }: Location): Uint8Array {
+  return new Writer(24)
+    .hex(pack.slice(0, 16))
+    .flag(isSealed(pack))
+    .uint(position)
+    .uint(length)
+    .finish();
+}
+
+function decodeLocation(bytes: Uint8Array): Location {
+  const reader = new Reader(bytes, 'chunk row');
+  const pack = `${reader.hex(8)}.${reader.flag() ? 'sealed' : 'pack'}`;
+  return { pack, position: reader.uint(), length: reader.uint() };
+}
+
+export class ChunkStore {
+  readonly library: PackLibrary;
+  readonly appender: PackAppender;
+  /** Told when a chunk that the index names turns out to be missing or damaged. */
+  onLoss: (() => void) | undefined;
+  readonly flush: () => Promise<void> = shared(() => this.#flush());
+  readonly #rows: LocalRows;
+  /** Changes to the index that are not flushed. Null deletes. */
+  readonly #unflushed = new Map<Hash, Location | null>();
+  readonly #shields = new Set<Set<Hash>>();
+  /** While chunks are being collected, every shield that has been up since that began. */
+  #witnessed: Set<Set<Hash>> | undefined;
+  #riders: RowChange[] = [];
+  #unflushedBytes = 0;
+  #background: Promise<void> | undefined;
+  #failure: { error: unknown } | undefined;
+
+  constructor(library: PackLibrary, rows: LocalRows) {
+    this.library = library;
+    this.appender = new PackAppender(library);
+    this.#rows = rows;
+  }
+
+  async has(hash: Hash): Promise<boolean> {
+    return (await this.#locate(hash)) !== undefined;
+  }
+
+  async get(hash: Hash): Promise<Uint8Array | undefined> {
+    for (let tried: Location | undefined; ; ) {
+      const location = await this.#locate(hash);
+      if (location === undefined) return undefined;
+      // It may have been moved meanwhile. Only a second failure at one place is a loss.
+      if (location.pack === tried?.pack && location.position === tried.position) break;
+      tried = location;
+      await this.appender.written(location);
+      const record = await this.library.read(location);
+      const chunk = record && this.library.chunkIn(record, location.pack);
+      if (chunk && sha256(chunk) === hash) return chunk;
+    }
+    this.#unflushed.set(hash, null);
+    this.onLoss?.();
+    return undefined;
+  }
+
+  shield(): Shield {
+    const hashes = new Set<Hash>();
+    const failure = this.#failure;
+    this.#shields.add(hashes);
+    this.#witnessed?.add(hashes);
+    const has = (hash: Hash): Promise<boolean> => {
+      hashes.add(hash);
+      return this.has(hash);
+    };
+    const throwIfFailed = (): void => {
+      if (this.#failure !== failure) throw this.#failure?.error;
+    };
+    return {
+      has,
+      put: async (hash, bytes) => {
+        throwIfFailed();
+        if (!(await has(hash)) && !this.#unflushed.get(hash)) await this.append(hash, bytes);
+      },
+      flush: async (rows = []) => {
+        throwIfFailed();
+        this.#riders.push(...rows);
+        await this.flush();
+        throwIfFailed();
+      },
+      release: () => void this.#shields.delete(hashes),
+    };
+  }
+
+  isShielded(hash: Hash): boolean {
+    return [...(this.#witnessed ?? this.#shields)].some((shield) => shield.has(hash));
+  }
+
+  /** Stores it anew, wherever else it may be. */
+  async append(hash: Hash, bytes: Uint8Array): Promise<void> {
+    const { location, room } = this.appender.append(bytes);
+    this.#unflushed.set(hash, location);
+    this.#unflushedBytes += location.length;
+    // A flush reports the failure, and starts afresh.
+    if (room) await room.catch(() => this.flush());
+    if (this.#unflushedBytes < flushEveryBytes) return;
+    this.#unflushedBytes = 0;
+    const earlier = this.#background;
+    this.#background = this.flush().catch(() => {});
+    await earlier;
+  }
+
+  /** For a chunk that is found in a pack which the index does not know. */
+  async adopt(hash: Hash, location: Location): Promise<void> {
+    if (!(await this.has(hash))) this.#unflushed.set(hash, location);
+  }
+
+  /** For packs that have gone. */
+  async forget(packs: readonly Pack[]): Promise<void> {
+    const names = new Set(packs.map(({ name }) => name));
+    for await (const [hash, { pack }] of this.locations())
+      if (names.has(pack)) this.#unflushed.set(hash, null);
+    await this.flush();
+    for (const pack of packs) await this.library.delete(pack);
+  }
+
+  /** What is flushed. */
+  async *locations(): AsyncGenerator<[Hash, Location], void> {
+    for await (const page of pagesOf(this.#rows.store, {
+      ...prefixRange(tables.chunk),
+      reverse: false,
+    }))
+      for (const [key, value] of page) yield [toHex(fromByteString(key), 1), decodeLocation(value)];
+  }
+
+  /** Drops the chunks that `mark` does not name, except those of uploads and fetches that overlap the call. One at a time. */
+  async sweep(mark: () => Promise<ReadonlySet<Hash>>): Promise<void> {
+    this.#witnessed = new Set(this.#shields);
+    try {
+      const live = await mark();
+      await this.flush();
+      for await (const [hash] of this.locations())
+        if (!live.has(hash) && !this.isShielded(hash)) this.#unflushed.set(hash, null);
+      await this.flush();
+    } finally {
+      this.#witnessed = undefined;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.appender.endPack();
+    await this.flush().catch(() => {});
+    await this.library.close();
+  }
+
+  async #locate(hash: Hash): Promise<Location | undefined> {
+    if (this.#unflushed.has(hash)) return this.#unflushed.get(hash) ?? undefined;
+    const row = await this.#rows.store.get(keyOf(hash));
+    // A sweep may have dropped it while the row was read.
+    return this.#unflushed.get(hash) === null ? undefined : row && decodeLocation(row);
+  }
+
+  async #flush(): Promise<void> {
+    const [changes, riders] = [[...this.#unflushed], this.#riders];
+    this.#riders = [];
+    this.#unflushedBytes = 0;
+    try {
+      const packs = [...(await this.appender.flush())].map(([name, bytes]) => ({ name, bytes }));
+      await this.#rows.write([
+        ...changes.map(
+          ([hash, location]): RowChange => [keyOf(hash), location && encodeLocation(location)],
+        ),
+        ...packs.map((pack) => jsonRow('pack', pack.name, pack)),
+        ...riders,
+      ]);
+      for (const pack of packs) this.library.packs.set(pack.name, pack);
+      for (const [hash, location] of changes)
+        if (this.#unflushed.get(hash) === location) this.#unflushed.delete(hash);
+    } catch (error) {
+      this.#failure = { error };
+      this.#riders = [];
+      for (const [hash, location] of this.#unflushed) if (location) this.#unflushed.delete(hash);
+      await this.appender.abandon();
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,102 @@
+// Reed–Solomon fragments. Each is a content like any other, so it is stored, sent and checked in the same way.
+import { concatBytes } from '../../base/bytes.ts';
+import { DamagedError } from '../../base/errors.ts';
+import type { Shield } from './chunk-store.ts';
+import { type ContentId, sizeOf } from './content.ts';
+import type { Holdings } from './holdings.ts';
+
+type Coder = import('@digitaldefiance/reed-solomon-erasure.wasm').ReedSolomonErasure;
+
+/** Of each fragment, in one stripe. Part of the format. */
+const shardBytes = 256 << 10;
+
+let loading: Promise<Coder> | undefined;
+
+export function loadCoder(): Promise<Coder> {
+  loading ??= import('@digitaldefiance/reed-solomon-erasure.wasm').then(({ ReedSolomonErasure }) =>
+    ReedSolomonErasure.fromCurrentDirectorySync(),
+  );
+  return loading;
+}
+
+function* stripesOf(
+  size: number,
+  needed: number,
+): Generator<{ start: number; end: number; shard: number }> {
+  for (let start = 0; start < size; start += needed * shardBytes) {
+    const end = Math.min(size, start + needed * shardBytes);
+    yield { start, end, shard: Math.ceil((end - start) / needed) };
+  }
+}
+
+async function bytesOf(
+  holdings: Holdings,
+  content: ContentId,
+  start: number,
+  end: number,
+): Promise<Uint8Array> {
+  const pieces: Uint8Array[] = [];
+  for await (const piece of holdings.read(content, { start, end })) {
+    if (piece === undefined) throw new DamagedError('A chunk that was here is missing or damaged.');
+    pieces.push(piece);
+  }
+  return concatBytes(pieces);
+}
+
+function check(code: number): void {
+  if (code !== 0) throw new DamagedError(`Fragments could not be coded: error ${code}.`);
+}
+
+/** Stores `count` fragments, of which any `needed` give the content again. */
+export async function encodeFragments(
+  holdings: Holdings,
+  content: ContentId,
+  { needed, count }: { needed: number; count: number },
+  shield: Shield,
+): Promise<ContentId[]> {
+  const coder = await loadCoder();
+  async function* fragment(index: number): AsyncGenerator<Uint8Array, void> {
+    for (const { start, end, shard } of stripesOf(sizeOf(content), needed)) {
+      const shards = new Uint8Array(count * shard);
+      shards.set(await bytesOf(holdings, content, start, end));
+      if (index >= needed) check(coder.encode(shards, needed, count - needed));
+      yield shards.subarray(index * shard, (index + 1) * shard);
+    }
+  }
+  const fragments: ContentId[] = [];
+  for (let index = 0; index < count; index++)
+    fragments.push((await holdings.cut(fragment(index), shield)) as ContentId);
+  await holdings.keep(fragments, shield);
+  return fragments;
+}
+
+/** False if too few of the fragments are here, or they do not give the content. */
+export async function decodeFragments(
+  holdings: Holdings,
+  content: ContentId,
+  { needed, fragments }: { needed: number; fragments: readonly ContentId[] },
+  shield: Shield,
+): Promise<boolean> {
+  const chosen = [...fragments.keys()]
+    .filter((index) => holdings.isWhole(fragments[index]))
+    .slice(0, needed);
+  if (chosen.length < needed) return false;
+  const coder = await loadCoder();
+  async function* stripes(): AsyncGenerator<Uint8Array, void> {
+    for (const { start, end, shard } of stripesOf(sizeOf(content), needed)) {
+      const shards = new Uint8Array(fragments.length * shard);
+      const at = start / needed;
+      for (const index of chosen)
+        shards.set(
+          await bytesOf(holdings, fragments[index] as ContentId, at, at + shard),
+          index * shard,
+        );
+      const isThere = fragments.map((_, index) => chosen.includes(index));
+      check(coder.reconstruct(shards, needed, fragments.length - needed, isThere));
+      yield shards.subarray(0, end - start);
+    }
+  }
+  if ((await holdings.cut(stripes(), shield)) !== content) return false;
+  await holdings.keep([content], shield);
+  return true;
+}

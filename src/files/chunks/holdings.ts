@@ -1,0 +1,208 @@
+// Contents, on top of chunks: which are here in full, and how one is stored, fetched and read.
+import { type Hash, sha256 } from '../../base/crypto.ts';
+import type { Environment } from '../../base/environment.ts';
+import { ProtocolError } from '../../base/errors.ts';
+import type { Allowance } from '../pool.ts';
+import type { ChunkStore, Shield } from './chunk-store.ts';
+import { type Branch, type ContentId, rootOf, walk } from './content.ts';
+import { cutContent, type Pieces } from './cutting.ts';
+import { jsonRow, type LocalRows } from './local-rows.ts';
+
+export interface Holding {
+  /** Otherwise only parts of it have been read. */
+  readonly isWhole: boolean;
+  readonly usedAtMs: number;
+}
+
+/** Anywhere that chunks can be had. What it gives is checked. */
+export interface ChunkSource {
+  get(hash: Hash): Promise<Uint8Array | undefined>;
+  /** Bounds the bytes that have been asked for and not yet stored. */
+  readonly allowance: Allowance;
+}
+
+const chunksAhead = 8;
+const fetchesAhead = 64;
+/** What a chunk counts for at least, and what one whose size is not known does. */
+const leastCost = 8 << 10;
+/** A use is written down only if the last one is older. */
+const useGrainMs = 60_000;
+
+export class Holdings {
+  readonly chunks: ChunkStore;
+  readonly contents: Map<ContentId, Holding> = new Map();
+  /** Told when a content has become whole, or is no longer. */
+  readonly listeners: Set<(content: ContentId) => void> = new Set();
+  readonly #rows: LocalRows;
+  readonly #environment: Environment;
+
+  constructor(chunks: ChunkStore, rows: LocalRows, environment: Environment) {
+    this.chunks = chunks;
+    this.#rows = rows;
+    this.#environment = environment;
+  }
+
+  async load(): Promise<void> {
+    for (const [content, holding] of await this.#rows.all<Holding>('content'))
+      this.contents.set(content, holding);
+  }
+
+  isWhole(content: ContentId | undefined): boolean {
+    return content === undefined || this.contents.get(content)?.isWhole === true;
+  }
+
+  /** Call `keep` afterwards. */
+  cut(pieces: Pieces, shield: Shield): Promise<ContentId | undefined> {
+    return cutContent(pieces, shield.put);
+  }
+
+  /** Resolves when these, whose chunks have all been through the shield, are on disk. */
+  async keep(contents: readonly (ContentId | undefined)[], shield: Shield): Promise<void> {
+    const holding = { isWhole: true, usedAtMs: this.#environment.nowMs() };
+    const fresh = contents.filter((content) => !this.isWhole(content)) as ContentId[];
+    await shield.flush(fresh.map((content) => jsonRow('content', content, holding)));
+    for (const content of fresh) this.#set(content, holding);
+  }
+
+  /** False if the source lacks some of what is missing. What it gave is kept. */
+  async fetch(content: ContentId, source: ChunkSource, into: Shield): Promise<boolean> {
+    let isLacking = false;
+    const take = (branch: Branch): Promise<void> =>
+      source.allowance.run(
+        async () => {
+          if (!isLacking)
+            isLacking = (await this.#take(branch, source, into)) === undefined || isLacking;
+        },
+        Math.max(leastCost, branch.depth === 0 ? branch.size : 0),
+      );
+    const getList = async (branch: Branch): Promise<Uint8Array | undefined> => {
+      const held = (await into.has(branch.hash)) ? await this.chunks.get(branch.hash) : undefined;
+      if (held === undefined) await take(branch);
+      return held ?? this.chunks.get(branch.hash);
+    };
+    const underWay: Promise<void>[] = [];
+    try {
+      for await (const branch of walk(rootOf(content), getList)) {
+        if (isLacking) break;
+        if (branch.depth > 0 || (await into.has(branch.hash))) continue;
+        const taking = take(branch);
+        taking.catch(() => {});
+        if (underWay.push(taking) >= fetchesAhead) await underWay.shift();
+      }
+      await Promise.all(underWay);
+    } finally {
+      await Promise.allSettled(underWay);
+    }
+    return !isLacking;
+  }
+
+  /** Yields undefined, and ends, at a chunk that is neither here nor at `source`. */
+  async *read(
+    content: ContentId,
+    range: { start?: number; end?: number },
+    source?: ChunkSource,
+  ): AsyncGenerator<Uint8Array | undefined, void> {
+    const root = rootOf(content);
+    const { start = 0, end = root.size } = range;
+    const shield = this.chunks.shield();
+    let isLacking = false;
+    const get = async (branch: Branch): Promise<Uint8Array | undefined> => {
+      const held = (await shield.has(branch.hash)) ? await this.chunks.get(branch.hash) : undefined;
+      if (held === undefined) await this.drop(content, { keepsParts: true });
+      const chunk = held ?? (source && (await this.#take(branch, source, shield)));
+      isLacking ||= chunk === undefined;
+      return chunk;
+    };
+    const slice = async (leaf: Branch & { at: number }): Promise<Uint8Array | undefined> => {
+      const chunk = await get(leaf);
+      if (chunk && chunk.length !== leaf.size) throw wrongSize();
+      return chunk?.subarray(Math.max(0, start - leaf.at), end - leaf.at);
+    };
+    const ahead: Promise<Uint8Array | undefined>[] = [];
+    try {
+      for await (const branch of walk(root, get, { start, end })) {
+        if (isLacking) break;
+        if (branch.depth > 0) continue;
+        ahead.push(slice(branch));
+        ahead.at(-1)?.catch(() => {});
+        const chunk = ahead.length >= chunksAhead ? await ahead.shift() : null;
+        if (chunk === undefined) break;
+        if (chunk) yield chunk;
+      }
+      const rest = await Promise.all(ahead.splice(0));
+      yield* isLacking ? [undefined] : rest;
+    } finally {
+      await Promise.allSettled(ahead);
+      shield.release();
+    }
+  }
+
+  /** For the order of eviction. */
+  async noteUse(content: ContentId): Promise<void> {
+    const [known, usedAtMs] = [this.contents.get(content), this.#environment.nowMs()];
+    const holding = { isWhole: known?.isWhole ?? false, usedAtMs };
+    this.contents.set(content, holding);
+    if (known && Math.floor(known.usedAtMs / useGrainMs) === Math.floor(usedAtMs / useGrainMs))
+      return;
+    // Reading must work on a full disk.
+    await this.#rows.write([jsonRow('content', content, holding)]).catch(() => {});
+  }
+
+  /** Its chunks go at the next sweep, unless `keepsParts`. */
+  async drop(
+    content: ContentId,
+    { keepsParts = false }: { keepsParts?: boolean } = {},
+  ): Promise<void> {
+    const known = this.contents.get(content);
+    if (keepsParts && !known?.isWhole) return;
+    const holding = keepsParts && known ? { ...known, isWhole: false } : undefined;
+    this.#set(content, holding);
+    await this.#rows.write([jsonRow('content', content, holding)]);
+  }
+
+  async dropAll(contents: readonly ContentId[]): Promise<void> {
+    for (const content of contents) this.#set(content, undefined);
+    await this.#rows.write(contents.map((content) => jsonRow('content', content, undefined)));
+  }
+
+  /** As far as its lists are here. */
+  branchesOf(content: ContentId): AsyncGenerator<Branch, void> {
+    return walk(rootOf(content), ({ hash }) => this.chunks.get(hash));
+  }
+
+  /** Finds the contents that are no longer whole. With `readsAll`, by reading them. */
+  async check(readsAll: boolean): Promise<ContentId[]> {
+    const broken: ContentId[] = [];
+    for (const content of [...this.contents.keys()].filter((one) => this.isWhole(one))) {
+      let isSound = true;
+      for await (const { hash, depth } of this.branchesOf(content))
+        if (!(await (readsAll || depth > 0 ? this.chunks.get(hash) : this.chunks.has(hash))))
+          isSound = false;
+      if (isSound) continue;
+      broken.push(content);
+      await this.drop(content, { keepsParts: true });
+    }
+    return broken;
+  }
+
+  async #take(
+    branch: Branch,
+    source: ChunkSource,
+    shield: Shield,
+  ): Promise<Uint8Array | undefined> {
+    const bytes = await source.get(branch.hash);
+    if (bytes === undefined || sha256(bytes) !== branch.hash) return undefined;
+    if (branch.depth === 0 && bytes.length !== branch.size) throw wrongSize();
+    await shield.put(branch.hash, bytes);
+    return bytes;
+  }
+
+  #set(content: ContentId, holding: Holding | undefined): void {
+    if (holding) this.contents.set(content, holding);
+    else this.contents.delete(content);
+    for (const listener of this.listeners) listener(content);
+  }
+}
+
+const wrongSize = (): ProtocolError =>
+  new ProtocolError('Malformed file: a chunk is not of the size that its list gives.');

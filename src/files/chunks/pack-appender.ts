@@ -1,0 +1,116 @@
+// Writes records to the open pack, a megabyte at a time, and says where each went once it is flushed.
+import type { Location, PackLibrary } from './pack-library.ts';
+import type { PackWriter } from './packs.ts';
+
+const maxPackBytes = 16 << 20;
+const writeBytes = 1 << 20;
+
+interface OpenPack {
+  readonly name: string;
+  readonly writer: Promise<PackWriter>;
+  /** With what is still to be written. */
+  bytes: number;
+  pieces: Uint8Array[];
+  writtenBytes: number;
+  flushedBytes: number;
+  writing: Promise<void>;
+}
+
+export class PackAppender {
+  readonly #library: PackLibrary;
+  /** Those with records that are not known to be flushed. The last may take more. */
+  #packs: OpenPack[] = [];
+  #current: OpenPack | undefined;
+
+  constructor(library: PackLibrary) {
+    this.#library = library;
+  }
+
+  isOpen(pack: string): boolean {
+    return this.#packs.some(({ name }) => name === pack);
+  }
+
+  /** `room` resolves when the next may come: writes overlap the work of making more, but only so far. */
+  append(chunk: Uint8Array): { location: Location; room: Promise<void> | undefined } {
+    if (this.#current && this.#current.bytes >= maxPackBytes) this.endPack();
+    const pack = this.#current ?? this.#begin();
+    const record = this.#library.recordOf(chunk, pack.name);
+    const location = {
+      pack: pack.name,
+      position: pack.bytes,
+      length: record[0].length + record[1].length,
+    };
+    pack.pieces.push(...record);
+    pack.bytes += location.length;
+    if (pack.bytes - pack.writtenBytes < writeBytes) return { location, room: undefined };
+    const room = pack.writing;
+    this.#write(pack);
+    return { location, room };
+  }
+
+  /** Resolves when a record can be read back. */
+  written({ pack: name, position }: Location): Promise<void> | undefined {
+    const pack = this.#packs.find((open) => open.name === name);
+    if (pack && position >= pack.writtenBytes) this.#write(pack);
+    return pack?.writing;
+  }
+
+  endPack(): void {
+    if (this.#current) this.#write(this.#current);
+    this.#current = undefined;
+  }
+
+  /** Flushes all that has been appended, and gives the new size of each pack. Calls must not overlap. */
+  async flush(): Promise<Map<string, number>> {
+    const due = this.#packs.filter((pack) => pack.flushedBytes < pack.bytes);
+    const sizes = new Map(due.map((pack) => [pack.name, pack.bytes]));
+    for (const pack of due) this.#write(pack);
+    for (const pack of due) {
+      await pack.writing;
+      await (await pack.writer).flush();
+      pack.flushedBytes = sizes.get(pack.name) as number;
+    }
+    const done = this.#packs.filter(
+      (pack) => pack !== this.#current && pack.flushedBytes === pack.bytes,
+    );
+    this.#packs = this.#packs.filter((pack) => !done.includes(pack));
+    for (const { writer } of done) await (await writer).close();
+    return sizes;
+  }
+
+  /** After a failure nothing is known of what the open packs hold beyond their last flush. */
+  async abandon(): Promise<void> {
+    this.#current = undefined;
+    for (const { writer, writing } of this.#packs.splice(0)) {
+      await writing.catch(() => {});
+      await writer.then((open) => open.close()).catch(() => {});
+    }
+  }
+
+  #begin(): OpenPack {
+    const name = this.#library.newName();
+    const writer = this.#library.place.packs.create(name);
+    const writing = writer.then(() => {});
+    writing.catch(() => {});
+    this.#current = {
+      name,
+      writer,
+      writing,
+      bytes: 0,
+      pieces: [],
+      writtenBytes: 0,
+      flushedBytes: 0,
+    };
+    this.#packs.push(this.#current);
+    return this.#current;
+  }
+
+  #write(pack: OpenPack): void {
+    const { pieces, writtenBytes: position } = pack;
+    if (pieces.length === 0) return;
+    pack.pieces = [];
+    pack.writtenBytes = pack.bytes;
+    pack.writing = pack.writing.then(async () => (await pack.writer).write(pieces, position));
+    pack.writing.catch(() => {});
+  }
+}

@@ -1,0 +1,118 @@
+// The packs that there are, here or in a bucket, and the form of a chunk inside one.
+import { toHex } from '../../base/bytes.ts';
+import type { Environment } from '../../base/environment.ts';
+import { seal, sealNonceBytes, unseal } from '../../base/sealing.ts';
+import { jsonRow, type LocalRows } from './local-rows.ts';
+import type { LocalPacks, PackShelf, RemotePacks } from './packs.ts';
+
+export interface ChunkPlace {
+  readonly packs: LocalPacks;
+  readonly key: Uint8Array;
+  readonly isEncrypted: boolean;
+  openBucket(address: string): Promise<RemotePacks>;
+}
+
+export interface Pack {
+  readonly name: string;
+  readonly bytes: number;
+  /** Absent while it is on this replica's disk. */
+  readonly bucket?: string;
+}
+
+export interface Location {
+  readonly pack: string;
+  /** Of the record, which is four bytes of length and then the chunk, sealed if its pack is. */
+  readonly position: number;
+  readonly length: number;
+}
+
+export const lengthBytes = 4;
+const context = new TextEncoder().encode('quorate chunk');
+
+export const isSealed = (pack: string): boolean => pack.endsWith('.sealed');
+export const isPackName = (name: string): boolean => /^[0-9a-f]{16}\.(pack|sealed)$/.test(name);
+
+export class PackLibrary {
+  readonly place: ChunkPlace;
+  readonly environment: Environment;
+  readonly packs: Map<string, Pack> = new Map();
+  /** Where finished packs go. */
+  bucket: string | undefined;
+  readonly #rows: LocalRows;
+  readonly #buckets = new Map<string, Promise<RemotePacks>>();
+
+  constructor(place: ChunkPlace, rows: LocalRows, environment: Environment) {
+    this.place = place;
+    this.#rows = rows;
+    this.environment = environment;
+  }
+
+  /** A bucket is no more trusted than a mailbox. */
+  get seals(): boolean {
+    return this.place.isEncrypted || this.bucket !== undefined;
+  }
+
+  async load(): Promise<void> {
+    for (const [name, pack] of await this.#rows.all<Pack>('pack')) this.packs.set(name, pack);
+    this.bucket = await this.#rows.get('setting', 'bucket');
+  }
+
+  newName(): string {
+    return `${toHex(this.environment.randomBytes(8))}.${this.seals ? 'sealed' : 'pack'}`;
+  }
+
+  recordOf(chunk: Uint8Array, pack: string): [Uint8Array, Uint8Array] {
+    const body = isSealed(pack)
+      ? seal(this.place.key, this.environment.randomBytes(sealNonceBytes), chunk, context)
+      : chunk;
+    const length = new Uint8Array(lengthBytes);
+    new DataView(length.buffer).setUint32(0, body.length);
+    return [length, body];
+  }
+
+  chunkIn(record: Uint8Array, pack: string): Uint8Array | undefined {
+    const body = record.subarray(lengthBytes);
+    return isSealed(pack) ? unseal(this.place.key, body, context) : body;
+  }
+
+  async read({ pack, position, length }: Location): Promise<Uint8Array | undefined> {
+    return (await this.shelfAt(this.packs.get(pack)?.bucket)).read(pack, position, length);
+  }
+
+  shelfAt(bucket: string | undefined): PackShelf | Promise<PackShelf> {
+    return bucket === undefined ? this.place.packs : this.#openBucket(bucket);
+  }
+
+  async upload({ name, bytes }: Pack, bucket: string): Promise<void> {
+    const whole = await this.place.packs.read(name, 0, bytes);
+    if (whole === undefined) return;
+    await (await this.#openBucket(bucket)).put(name, whole);
+    await this.#rows.write([jsonRow('pack', name, { name, bytes, bucket })]);
+    this.packs.set(name, { name, bytes, bucket });
+    await this.place.packs.delete(name);
+  }
+
+  /** One that another member put in a bucket is left there: this directory may be a copy of that member's. */
+  async delete({ name, bucket }: Pack): Promise<void> {
+    if (bucket === undefined || bucket === this.bucket)
+      await (await this.shelfAt(bucket)).delete(name);
+    await this.#rows.write([jsonRow('pack', name, undefined)]);
+    this.packs.delete(name);
+  }
+
+  async close(): Promise<void> {
+    for (const opening of this.#buckets.values())
+      await opening.then(
+        (one) => one.close(),
+        () => {},
+      );
+    await this.place.packs.close();
+  }
+
+  #openBucket(address: string): Promise<RemotePacks> {
+    const opening = this.#buckets.get(address) ?? this.place.openBucket(address);
+    this.#buckets.set(address, opening);
+    opening.catch(() => this.#buckets.delete(address));
+    return opening;
+  }
+}

@@ -1,0 +1,87 @@
+// Keeps the packs in order: takes in those that the index lacks, rewrites those that are mostly dead, and ships them.
+import { type Hash, sha256 } from '../../base/crypto.ts';
+import type { ChunkStore } from './chunk-store.ts';
+import { jsonRow, type LocalRows } from './local-rows.ts';
+import { isPackName, isSealed, lengthBytes, type Pack } from './pack-library.ts';
+
+/** Each run of a command begins a pack, so there can be many small ones. */
+const smallPackBytes = 1 << 20;
+const fewSmallPacks = 8;
+
+/** After a crash, or the loss of the index. A pack needs nothing else to be read. */
+export async function adoptUnknownPacks(
+  chunks: ChunkStore,
+  rows: LocalRows,
+  bucket?: string,
+): Promise<void> {
+  const { library } = chunks;
+  const shelf = await library.shelfAt(bucket);
+  for (const { name, size } of await shelf.list()) {
+    const known = library.packs.get(name);
+    // The crash came between its upload and its deletion here.
+    if (known?.bucket !== undefined && bucket === undefined) await shelf.delete(name);
+    if (known || !isPackName(name) || chunks.appender.isOpen(name)) continue;
+    const bytes = (size > 0 && (await shelf.read(name, 0, size))) || new Uint8Array();
+    const pack = { name, bytes: size, bucket };
+    library.packs.set(name, pack);
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    for (let position = 0; position + lengthBytes < bytes.length; ) {
+      const length = lengthBytes + view.getUint32(position);
+      if (length === lengthBytes || position + length > bytes.length) break;
+      const chunk = library.chunkIn(bytes.subarray(position, position + length), name);
+      if (chunk) await chunks.adopt(sha256(chunk), { pack: name, position, length });
+      position += length;
+    }
+    await chunks.flush();
+    await rows.write([jsonRow('pack', name, pack)]);
+  }
+}
+
+/** Whether a pack is not where, or not how, new ones would be. */
+export function isMisplaced({ library }: ChunkStore, { name, bucket }: Pack): boolean {
+  return (library.seals && !isSealed(name)) || (bucket !== undefined && bucket !== library.bucket);
+}
+
+/** Rewrites the packs of which more than `waste` is dead. */
+export async function repack(chunks: ChunkStore, waste: number): Promise<void> {
+  const { library, appender } = chunks;
+  appender.endPack();
+  await chunks.flush();
+  const closed = [...library.packs.values()].filter(({ name }) => !appender.isOpen(name));
+  const liveBytes = new Map<string, number>();
+  for await (const [, { pack, length }] of chunks.locations())
+    liveBytes.set(pack, (liveBytes.get(pack) ?? 0) + length);
+  const small = closed.filter(({ bytes }) => bytes < smallPackBytes);
+  const due = closed.filter(
+    (pack) =>
+      (liveBytes.get(pack.name) ?? 0) <= (1 - waste) * pack.bytes ||
+      isMisplaced(chunks, pack) ||
+      (pack.bytes < smallPackBytes && small.length > fewSmallPacks),
+  );
+  const hashesIn = new Map(due.map(({ name }) => [name, [] as Hash[]]));
+  if (due.length > 0)
+    for await (const [hash, { pack }] of chunks.locations()) hashesIn.get(pack)?.push(hash);
+  // The emptiest first, and one at a time, so that it needs little room.
+  const liveIn = ({ name }: Pack): number => liveBytes.get(name) ?? 0;
+  for (const pack of due.sort((a, b) => liveIn(a) - liveIn(b))) {
+    for (const hash of hashesIn.get(pack.name) ?? []) {
+      const chunk = await chunks.get(hash);
+      if (chunk) await chunks.append(hash, chunk);
+    }
+    await chunks.flush();
+    await library.delete(pack);
+    await ship(chunks, { endsPack: false });
+  }
+}
+
+/** Moves the finished packs to the bucket, if there is one. */
+export async function ship(chunks: ChunkStore, { endsPack }: { endsPack: boolean }): Promise<void> {
+  const { library, appender } = chunks;
+  const { bucket } = library;
+  if (bucket === undefined) return;
+  if (endsPack) appender.endPack();
+  await chunks.flush();
+  for (const pack of [...library.packs.values()])
+    if (pack.bucket === undefined && isSealed(pack.name) && !appender.isOpen(pack.name))
+      await library.upload(pack, bucket);
+}

@@ -1,0 +1,44 @@
+// Who can keep files, and who has locked what.
+
+import type { Database } from '../database/database.ts';
+import { mayWrite } from '../protocol/records.ts';
+import { reservedText } from '../state/keys.ts';
+import { present } from './catalog/rows.ts';
+
+export interface Company {
+  readonly self: string;
+  /** Only these can say that they have a copy. In order. */
+  readonly writers: readonly string[];
+  nameOf(member: string): string;
+}
+
+export interface Lock {
+  readonly path: string;
+  readonly member: string;
+  readonly fence: number;
+  readonly ttlMs: number;
+}
+
+export async function companyOf(db: Database): Promise<Company> {
+  const { members } = await db.members.list();
+  const names = new Map(members.map(({ id, name }) => [id, name]));
+  return {
+    self: db.id,
+    // One that never finishes joining must not hold files up.
+    writers: members
+      .filter(({ role, presence, self }) => mayWrite(role) && (self || presence !== 'joining'))
+      .map(({ id }) => id)
+      .sort(),
+    nameOf: (member) => names.get(member) ?? 'a former member',
+  };
+}
+
+export async function locksIn(db: Database): Promise<Lock[]> {
+  const prefix = `${present}name/`;
+  return (await db.leases.list()).flatMap(({ key, owner, fence, ttlMs }) => {
+    const text = typeof key === 'string' ? '' : reservedText(key);
+    return text.startsWith(prefix)
+      ? { path: text.slice(prefix.length, -1), member: owner, fence, ttlMs }
+      : [];
+  });
+}

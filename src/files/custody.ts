@@ -1,0 +1,195 @@
+// Who is to have which content. A member deletes none that it has claimed, and gives up a claim only on the strength of others'.
+import type { BranchJson, MutationJson } from '../state/transaction-json.ts';
+import { type Claim, type Coding, claimKey, codingKey } from './catalog/rows.ts';
+import { type ContentId, sizeOf } from './chunks/content.ts';
+import type { Company } from './company.ts';
+import type { Parts } from './parts.ts';
+
+/** Below this, the rows about its fragments would cost more than whole copies. */
+const minCodedBytes = 64 << 10;
+
+export class Custody {
+  readonly company: Company;
+  readonly #parts: Parts;
+
+  constructor(parts: Parts, company: Company) {
+    this.#parts = parts;
+    this.company = company;
+  }
+
+  get mayWrite(): boolean {
+    return this.company.writers.includes(this.company.self);
+  }
+
+  get copies(): number {
+    return Math.max(1, Math.min(this.#parts.catalog.settings.copies, this.company.writers.length));
+  }
+
+  get claim(): Claim {
+    return this.#parts.hoard.isCache ? 'cache' : 'full';
+  }
+
+  /** In order. The word of a member that has gone counts for nothing. */
+  holdersOf(content: ContentId, kind?: Claim): string[] {
+    const claims = this.#parts.catalog.claims.get(content);
+    return this.company.writers.filter(
+      (member) => claims?.has(member) && (claims.get(member) === kind || !kind),
+    );
+  }
+
+  isWanted(content: ContentId): boolean {
+    const { catalog, hoard, holdings } = this.#parts;
+    const { self } = this.company;
+    if (holdings.isWhole(content)) return false;
+    if (this.#isAssigned(content) || hoard.isRequested(content)) return true;
+    const isUsed = catalog.uses.has(content);
+    if (!hoard.isCache)
+      return (
+        isUsed ||
+        catalog.codings.has(content) ||
+        (catalog.claims.has(content) && !catalog.wholesOf.has(content))
+      );
+    const isShort = this.#isOffered(content) && this.holdersOf(content).length < this.copies;
+    const coding = catalog.codings.get(content);
+    const mustRecode =
+      coding &&
+      this.#isBroken(coding) &&
+      this.holdersOf(content).length === 0 &&
+      this.#keepersOf(coding)[0] === self;
+    return (
+      this.#isPinned(content) ||
+      mustRecode ||
+      (isShort && this.mayWrite && sizeOf(content) <= (hoard.limitBytes as number))
+    );
+  }
+
+  /** The change to this replica's claim that is due, if any. */
+  claimDue(content: ContentId): MutationJson | undefined {
+    const { catalog, holdings, hoard } = this.#parts;
+    const key = claimKey(content, this.company.self);
+    const own = catalog.claims.get(content)?.get(this.company.self);
+    if (!holdings.isWhole(content)) return own && { delete: key };
+    if (own !== undefined) return own === this.claim ? undefined : { put: key, value: this.claim };
+    const isFragment = catalog.wholesOf.has(content) && !catalog.uses.has(content);
+    if (isFragment) return this.#isAssigned(content) ? { put: key, value: this.claim } : undefined;
+    const coding = catalog.codings.get(content);
+    if (!catalog.uses.has(content) && !catalog.claims.has(content) && !coding) return undefined;
+    const holders = this.holdersOf(content);
+    // A full member also takes over from caches, so that they can let go.
+    const isNeeded = hoard.isCache
+      ? holders.length <
+        (this.#isOffered(content) ? this.copies : coding && this.#isPlaced(coding) ? 0 : 1)
+      : this.holdersOf(content, 'full').length < this.copies;
+    return isNeeded ? { put: key, value: this.claim } : undefined;
+  }
+
+  /** The rows by which a content is safe without this replica. Undefined if it is not, or must stay here. */
+  relianceOf(content: ContentId): Uint8Array[] | undefined {
+    const { catalog, hoard } = this.#parts;
+    const others = (kind?: Claim): string[] =>
+      this.holdersOf(content, kind).filter((one) => one !== this.company.self);
+    if (this.#isAssigned(content) || this.#isPinned(content) || hoard.isRequested(content))
+      return undefined;
+    if (this.#isOffered(content) && this.#parts.holdings.isWhole(content)) return undefined;
+    const [full] = others('full');
+    if (full !== undefined) return [claimKey(content, full)];
+    const coding = catalog.codings.get(content);
+    if (coding && this.#isPlaced(coding))
+      return [
+        codingKey(content),
+        ...coding.fragments.map((one, index) => claimKey(one, coding.members[index] as string)),
+      ];
+    const [other] = others();
+    return other === undefined || this.#canBeCoded(content)
+      ? undefined
+      : [claimKey(content, other)];
+  }
+
+  release(content: ContentId, reliance: readonly Uint8Array[]): BranchJson {
+    return {
+      if: reliance.map((key) => ({ key, absent: false })),
+      then: [{ delete: claimKey(content, this.company.self) }],
+    };
+  }
+
+  /** The one that coded a content keeps every fragment until its keeper has it. */
+  handOverDue(fragment: ContentId): BranchJson | undefined {
+    const { catalog } = this.#parts;
+    const isSpare =
+      catalog.claims.get(fragment)?.has(this.company.self) && !catalog.uses.has(fragment);
+    const keepers = this.#assigneesOf(fragment);
+    const isTaken =
+      keepers.length > 0 && keepers.every((keeper) => this.holdersOf(fragment).includes(keeper));
+    if (!isSpare || !isTaken || keepers.includes(this.company.self)) return undefined;
+    return this.release(
+      fragment,
+      keepers.map((keeper) => claimKey(fragment, keeper)),
+    );
+  }
+
+  /** Who is to keep each fragment, if it falls to this replica to make them. */
+  placementDue(content: ContentId): string[] | undefined {
+    const { catalog, holdings } = this.#parts;
+    const { self, writers } = this.company;
+    const coding = catalog.codings.get(content);
+    const isDue = coding === undefined || this.#isBroken(coding);
+    if (!isDue || !this.#canBeCoded(content) || this.#isOffered(content)) return undefined;
+    if (!holdings.isWhole(content) || this.holdersOf(content)[0] !== self) return undefined;
+    const first = Number.parseInt(content.slice(0, 8), 16);
+    const count = catalog.settings.coding?.count ?? 0;
+    return Array.from(
+      { length: count },
+      (_, index) => writers[(first + index) % writers.length] as string,
+    );
+  }
+
+  #canBeCoded(content: ContentId): boolean {
+    const { settings, wholesOf, uses } = this.#parts.catalog;
+    const hasRoom =
+      settings.coding !== undefined && settings.coding.count <= this.company.writers.length;
+    return (
+      hasRoom && sizeOf(content) >= minCodedBytes && uses.has(content) && !wholesOf.has(content)
+    );
+  }
+
+  #keepersOf({ members }: Coding): string[] {
+    return members.filter((member) => this.company.writers.includes(member));
+  }
+
+  #isBroken(coding: Coding): boolean {
+    return this.#keepersOf(coding).length < coding.members.length;
+  }
+
+  #isPlaced({ fragments, members }: Coding): boolean {
+    return fragments.every((fragment, index) =>
+      this.holdersOf(fragment).includes(members[index] as string),
+    );
+  }
+
+  #assigneesOf(fragment: ContentId): string[] {
+    const { wholesOf, codings } = this.#parts.catalog;
+    return [...(wholesOf.get(fragment)?.keys() ?? [])].flatMap((whole) => {
+      const { fragments = [], members = [] } = codings.get(whole) ?? {};
+      return members.filter((_, index) => fragments[index] === fragment);
+    });
+  }
+
+  #isAssigned(fragment: ContentId): boolean {
+    return this.#assigneesOf(fragment).includes(this.company.self);
+  }
+
+  #pathsOf(content: ContentId): string[] {
+    return [...(this.#parts.catalog.uses.get(content)?.keys() ?? [])];
+  }
+
+  #isPinned(content: ContentId): boolean {
+    return this.#pathsOf(content).some((path) => this.#parts.hoard.isPinned(path));
+  }
+
+  #isOffered(content: ContentId): boolean {
+    const { offers } = this.#parts.catalog;
+    return this.#pathsOf(content).some((path) =>
+      [...(offers.get(path)?.values() ?? [])].some((offer) => offer.content === content),
+    );
+  }
+}

@@ -1,0 +1,210 @@
+// The changes that a file system offers, with its checks.
+import { utf8Length } from '../base/bytes.ts';
+import { InvalidInputError, LimitError } from '../base/errors.ts';
+import { formatBytes } from '../base/limits.ts';
+import { throwIfAborted } from '../base/waiting.ts';
+import { quoted } from '../base/words.ts';
+import { type Entry, entryOf, isLinkTarget, type Version } from './catalog/version.ts';
+import type { Pieces } from './chunks/cutting.ts';
+import { companyOf, locksIn } from './company.ts';
+import { FileError } from './errors.ts';
+import type { History } from './history.ts';
+import { fileLimits } from './limits.ts';
+import type { Parts } from './parts.ts';
+import { isWithin, parentOf, parsePath } from './paths.ts';
+import { Allowance } from './pool.ts';
+import { type Change, statOf, type Tree } from './tree.ts';
+import type { Attributes, FileStat, FileWriteOptions } from './types.ts';
+
+export interface Guard {
+  ifVersion?: string | null;
+}
+
+const deleted: Entry = { kind: 'deleted' };
+
+export class Editor {
+  readonly #parts: Parts;
+  readonly #tree: Tree;
+  readonly #history: History;
+  /** So that what a change has checked still holds when it is recorded. */
+  readonly turns: Allowance = new Allowance();
+
+  constructor(parts: Parts, tree: Tree, history: History) {
+    this.#parts = parts;
+    this.#tree = tree;
+    this.#history = history;
+  }
+
+  async write(path: string, pieces: Pieces, options: FileWriteOptions): Promise<FileStat> {
+    const { holdings, environment } = this.#parts;
+    const { signal, basedOn } = options;
+    const check = (): Version | undefined => {
+      const old = this.#guarded(path, options);
+      if (old?.kind === 'directory') throw new FileError('is a directory', path);
+      this.#checkParents(path);
+      return old;
+    };
+    // Before the bytes are read as well, as they may be many.
+    await this.#edit(() => void check(), [path]);
+    const shield = holdings.chunks.shield();
+    try {
+      const content = await holdings.cut(unlessAborted(pieces, signal), shield);
+      await holdings.keep([content], shield);
+      const basis = basedOn === undefined ? undefined : await this.#history.find(path, basedOn);
+      const [version] = await this.#edit(() => {
+        const old = check();
+        const kept = old?.kind === 'file' ? entryOf(old) : undefined;
+        const entry = withAttributes(
+          { ...kept, kind: 'file', content },
+          { ...options, modifiedMs: options.modifiedMs ?? environment.nowMs() },
+        );
+        const isStale = basis && old?.id !== basis.id && old?.content !== basis.content;
+        return [{ path, entry, parent: isStale ? basis : this.#tree.versionAt(path) }];
+      }, [path]);
+      return statOf(path, version as Version);
+    } finally {
+      shield.release();
+    }
+  }
+
+  async create(path: string, entry: Entry): Promise<void> {
+    if (entry.kind === 'link' && !isLinkTarget(entry.target))
+      throw new InvalidInputError(
+        `A link's target is text of 1 to ${fileLimits.maxTargetBytes} bytes.`,
+      );
+    await this.#edit(() => {
+      if (this.#tree.at(path)) throw new FileError('exists', path);
+      this.#checkParents(path);
+      return [this.#change(path, entry)];
+    }, [path]);
+  }
+
+  async update(path: string, attributes: Attributes & Guard): Promise<void> {
+    await this.#edit(() => {
+      const old = this.#existing(path, attributes);
+      if (path === '') throw new InvalidInputError('The root has no attributes.');
+      return [this.#change(path, withAttributes(entryOf(old), attributes))];
+    }, [path]);
+  }
+
+  async remove(path: string, options: Guard & { recursive?: boolean }): Promise<void> {
+    await this.#edit(() => {
+      if (path === '') throw new InvalidInputError('The root cannot be removed.');
+      this.#existing(path, options);
+      const beneath = [...this.#tree.beneath(path)];
+      if (beneath.length > 0 && !options.recursive) throw new FileError('not empty', path);
+      return [...beneath.map(([one]) => one).reverse(), path].map((one) =>
+        this.#change(one, deleted),
+      );
+    }, [path]);
+  }
+
+  /** What is at `to` is replaced only with `overwrite`, and then with all that is beneath it. */
+  async copy(
+    from: string,
+    to: string,
+    options: Guard & { overwrite?: boolean; moves?: boolean; shallow?: boolean },
+  ): Promise<void> {
+    await this.#edit(
+      () => {
+        const tree = this.#tree;
+        const source = this.#existing(from, options);
+        if (isWithin(to, from) || isWithin(from, to))
+          throw new InvalidInputError(
+            `${quoted(from || '/')} and ${quoted(to || '/')} must not lie within each other.`,
+          );
+        if (tree.at(to) && !options.overwrite) throw new FileError('exists', to);
+        this.#checkParents(to);
+        const sources = [[from, source] as const, ...(options.shallow ? [] : tree.beneath(from))];
+        const copies = sources.map(([path, version]) =>
+          this.#change(parsePath(to + path.slice(from.length)), {
+            ...entryOf(version),
+            movedFrom: options.moves ? path : undefined,
+          }),
+        );
+        const filled = new Set(copies.map(({ path }) => path));
+        const displaced = [...tree.beneath(to)].filter(([path]) => !filled.has(path));
+        const gone = [...displaced, ...(options.moves ? sources : [])].reverse();
+        // The copies first, so that a crash between two writes loses nothing.
+        return [...copies, ...gone.map(([path]) => this.#change(path, deleted))];
+      },
+      options.moves ? [from, to] : [to],
+    );
+  }
+
+  async restore(path: string, version: Version): Promise<void> {
+    await this.#edit(() => {
+      if (this.#tree.at(path)?.kind === 'directory' && version.kind !== 'directory')
+        throw new FileError('is a directory', path);
+      this.#checkParents(path);
+      return [this.#change(path, entryOf(version))];
+    }, [path]);
+  }
+
+  #edit(make: () => Change[] | undefined, paths: readonly string[]): Promise<Version[]> {
+    const { db, catalog } = this.#parts;
+    return this.turns.run(async () => {
+      const [locks] = await Promise.all([locksIn(db), catalog.refresh()]);
+      const changes = make();
+      const touched = changes?.map(({ path }) => path) ?? paths;
+      for (const lock of locks.filter(({ member }) => member !== db.id)) {
+        const path = touched.find((one) => isWithin(one, lock.path));
+        if (path !== undefined)
+          throw new FileError('locked', path, ` by ${(await companyOf(db)).nameOf(lock.member)}`);
+      }
+      return changes ? this.#tree.offer(changes) : [];
+    });
+  }
+
+  #change(path: string, entry: Change['entry']): Change {
+    return { path, entry, parent: this.#tree.versionAt(path) };
+  }
+
+  #guarded(path: string, { ifVersion }: Guard): Version | undefined {
+    const version = this.#tree.at(path);
+    if (ifVersion === undefined || ifVersion === (version?.id ?? null)) return version;
+    throw new FileError(ifVersion === null ? 'exists' : 'changed', path);
+  }
+
+  #existing(path: string, guard: Guard): Version {
+    if (this.#tree.at(path) === undefined) throw new FileError('not found', path);
+    return this.#guarded(path, guard) as Version;
+  }
+
+  /** Those that are missing come about by themselves. */
+  #checkParents(path: string): void {
+    for (let at = parentOf(path); at !== ''; at = parentOf(at))
+      if ((this.#tree.at(at)?.kind ?? 'directory') !== 'directory')
+        throw new FileError('not a directory', at);
+  }
+}
+
+function withAttributes(entry: Entry, { executable, modifiedMs, properties }: Attributes): Entry {
+  if (modifiedMs !== undefined && !(Math.abs(modifiedMs) <= 8.64e15))
+    throw new InvalidInputError('"modifiedMs" must be a time, in milliseconds since 1970.');
+  if (Object.values(properties ?? {}).some((value) => typeof value !== 'string'))
+    throw new InvalidInputError('Each of a file\'s "properties" must be text.');
+  if (utf8Length(JSON.stringify(properties ?? {})) > fileLimits.maxPropertyBytes)
+    throw new LimitError(
+      `A file's properties take at most ${formatBytes(fileLimits.maxPropertyBytes)}.`,
+    );
+  const kept = properties ?? entry.properties;
+  return {
+    ...entry,
+    executable: (entry.kind === 'file' && (executable ?? entry.executable)) || undefined,
+    modifiedMs: modifiedMs === undefined ? entry.modifiedMs : Math.floor(modifiedMs),
+    properties: kept && Object.keys(kept).length > 0 ? kept : undefined,
+  };
+}
+
+async function* unlessAborted(
+  pieces: Pieces,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Uint8Array, void> {
+  for await (const piece of pieces) {
+    throwIfAborted(signal, 'storing the file');
+    if (!(piece instanceof Uint8Array))
+      throw new InvalidInputError('A file is text, bytes, or a stream of bytes.');
+    yield piece;
+  }
+}

@@ -1,0 +1,179 @@
+// From the space into the folder.
+import { UnreachableError } from '../../base/errors.ts';
+import { isAlike, type Version } from '../catalog/version.ts';
+import { type ContentId, sizeOf } from '../chunks/content.ts';
+import { parentOf } from '../paths.ts';
+import { Allowance, eachAtOnce } from '../pool.ts';
+import type { Pass } from './pass.ts';
+import { InTheWay, Placer } from './placing.ts';
+import { type Synced, syncedAs } from './state.ts';
+
+const filesAtOnce = 32;
+const bytesAtOnce = 32 << 20;
+const groupFiles = 2_000;
+/** What Windows would read as a drive, a stream or a device, or would silently alter. */
+const unfitForWindows =
+  /[\\:*?"<>|\p{Cc}]|[. ](\/|$)|(^|\/)(con|prn|aux|nul|com\d|lpt\d)([./]|$)/iu;
+
+export async function receiveChanges(pass: Pass): Promise<void> {
+  const { state, engine } = pass.folder;
+  const { catalog, holdings, hoard } = engine.parts;
+  await catalog.refresh();
+  const isHeldBack = (path: string): boolean =>
+    path !== '' && (pass.unsent.has(path) || isHeldBack(parentOf(path)));
+  const isOurs = (path: string, kind: Version['kind']): boolean =>
+    !isHeldBack(path) && !pass.isIgnored(path, kind === 'directory');
+  const shown = new Map(engine.tree.beneath(''));
+  const [stale, due, lacking]: [[string, Synced][], [string, Version][], ContentId[]] = [
+    [],
+    [],
+    [],
+  ];
+
+  for (const [path, version] of shown) {
+    const synced = state.entries.get(path);
+    const isFinal =
+      (catalog.names.get(path)?.id === version.id && !catalog.tentative.has(path)) || undefined;
+    if (
+      synced &&
+      isAlike(version, synced) &&
+      (version.kind !== 'file' ||
+        synced.id === version.id ||
+        synced.modifiedMs === version.modifiedMs)
+    ) {
+      if (synced.id !== version.id || (isFinal && !synced.isFinal))
+        state.set(path, { ...synced, id: version.id, isFinal });
+    } else if (!isOurs(path, version.kind) || (synced && !mayGo(pass, path, synced))) {
+    } else if (process.platform === 'win32' && unfitForWindows.test(path)) {
+      pass.skip(path, 'has a name that Windows does not allow');
+    } else if (
+      hoard.isCache &&
+      !(synced || state.entries.has(version.movedFrom ?? '')) &&
+      version.kind === 'file' &&
+      !hoard.isPinned(path) &&
+      version.conflictOf === undefined
+    ) {
+    } else if (holdings.isWhole(version.content) || version.content === synced?.content) {
+      due.push([path, version]);
+      if (synced && (synced.kind === 'directory') !== (version.kind === 'directory'))
+        stale.push([path, synced]);
+    } else lacking.push(version.content as ContentId);
+  }
+  for (const [path, synced] of state.entries)
+    if (!shown.has(path) && isOurs(path, synced.kind) && mayGo(pass, path, synced))
+      stale.push([path, synced]);
+  pass.result.waiting = lacking.length;
+  if (hoard.isCache) await hoard.request(lacking).then(() => engine.steward.reconsider(lacking));
+
+  await apply(pass, stale, due);
+  await hoard.withdraw(
+    due.flatMap(([path, { id, content }]) =>
+      content && state.entries.get(path)?.id === id ? content : [],
+    ),
+  );
+}
+
+/** Whether the space has what is on disk, so that it may be replaced. If not, the next pass offers it again. */
+function mayGo(pass: Pass, path: string, synced: Synced): boolean {
+  const { state, engine } = pass.folder;
+  const { catalog } = engine.parts;
+  const version = engine.tree.versionAt(path);
+  const isKept =
+    synced.content === undefined ||
+    catalog.claims.has(synced.content) ||
+    catalog.codings.has(synced.content);
+  const isReplaced =
+    version !== undefined &&
+    (version.after.includes(synced.id) || isKept || (synced.isFinal && version.id > synced.id));
+  if (isReplaced || (synced.kind === 'directory' && synced.id === '')) return true;
+  state.set(path, undefined);
+  pass.isAnotherDue = true;
+  return false;
+}
+
+async function apply(
+  pass: Pass,
+  stale: [string, Synced][],
+  due: [string, Version][],
+): Promise<void> {
+  const { state, engine } = pass.folder;
+  const { received } = pass.result;
+  const placer = new Placer(pass);
+  const each = (path: string, work: () => Promise<void>): Promise<void> => {
+    pass.throwIfStopped();
+    return work().catch((error: unknown) => {
+      if (error instanceof UnreachableError) pass.result.waiting++;
+      else if (error instanceof InTheWay) pass.skip(path, error.message);
+      else pass.skipFor(path, 'written', error);
+    });
+  };
+  const movedFrom = new Set(due.flatMap(([, version]) => version.movedFrom ?? []));
+  const replaced = new Set(due.map(([path]) => path));
+  const remove = ([path, synced]: [string, Synced]): Promise<void> =>
+    each(path, async () => {
+      // One that holds files which are ignored stays, and is not taken for a new one.
+      if (!(await placer.remove(path, synced))) return;
+      state.set(path, undefined);
+      if (!movedFrom.has(path) && !replaced.has(path)) received.deleted++;
+    });
+  const gone = new Set(stale.map(([path]) => path));
+  const put = ([path, version]: [string, Version]): Promise<void> =>
+    each(path, async () => {
+      const synced = state.entries.get(path);
+      if (gone.has(path) && synced)
+        throw new InTheWay('cannot be written, as what was there before is still in use');
+      let signature = '';
+      if (version.kind === 'directory') await placer.directory(path);
+      else if (
+        synced?.kind === 'file' &&
+        version.kind === 'file' &&
+        synced.content === version.content
+      )
+        signature = await placer.retouch(path, version, synced);
+      else signature = await placer.put(path, version, synced);
+      const isFinal =
+        engine.parts.catalog.names.get(path)?.id === version.id &&
+        !engine.parts.catalog.tentative.has(path);
+      state.set(path, { ...syncedAs(version, signature), isFinal: isFinal || undefined });
+      received[
+        synced || gone.has(path)
+          ? 'changed'
+          : gone.has(version.movedFrom ?? '')
+            ? 'renamed'
+            : 'added'
+      ]++;
+    });
+
+  pass.begin(
+    'writing',
+    due.reduce((sum, [, { content }]) => sum + sizeOf(content), 0),
+  );
+  const ofKind = (kind: Version['kind']): [string, Version][] =>
+    due.filter(([, version]) => version.kind === kind);
+  const save = (): Promise<void> => placer.flush().then(() => state.save());
+  try {
+    // Deletions first, as a disk may take an old name and a new one for the same.
+    await eachAtOnce(
+      stale.filter(([, { kind }]) => kind !== 'directory'),
+      filesAtOnce,
+      remove,
+    );
+    await eachAtOnce(
+      stale.filter(([, { kind }]) => kind === 'directory').sort(([a], [b]) => (a < b ? 1 : -1)),
+      1,
+      remove,
+    );
+    await eachAtOnce(ofKind('directory'), filesAtOnce, put);
+    const [files, room] = [ofKind('file'), new Allowance(bytesAtOnce)];
+    for (let start = 0; start < files.length; start += groupFiles) {
+      await eachAtOnce(files.slice(start, start + groupFiles), filesAtOnce, (file) =>
+        room.run(() => put(file), sizeOf(file[1].content)),
+      );
+      await save();
+    }
+    // Last, so that nothing in this pass is written through one.
+    await eachAtOnce(ofKind('link'), filesAtOnce, put);
+  } finally {
+    await save();
+  }
+}

@@ -1,0 +1,45 @@
+import type { Environment } from '../base/environment.ts';
+import type { Database } from '../database/database.ts';
+import type { BranchJson, MutationJson } from '../state/transaction-json.ts';
+import type { Catalog } from './catalog/catalog.ts';
+import type { Holdings } from './chunks/holdings.ts';
+import type { LocalRows } from './chunks/local-rows.ts';
+import type { Hoard } from './hoard.ts';
+
+/** What all of one replica's file machinery works on. */
+export interface Parts {
+  readonly db: Database;
+  readonly environment: Environment;
+  readonly catalog: Catalog;
+  readonly holdings: Holdings;
+  readonly hoard: Hoard;
+  readonly rows: LocalRows;
+}
+
+export const filesPerWrite = 250;
+const maxWriteBytes = 1 << 20;
+
+/** Splits work into groups that each fit in a transaction. */
+export function* inGroups<T>(
+  items: readonly T[],
+  most: number = filesPerWrite,
+): Generator<T[], void> {
+  let [group, bytes]: [T[], number] = [[], 0];
+  for (const item of items) {
+    group.push(item);
+    bytes += JSON.stringify(item, (_, value) =>
+      value instanceof Uint8Array ? ' '.repeat(value.length) : value,
+    ).length;
+    if (group.length < most && bytes < maxWriteBytes) continue;
+    yield group;
+    [group, bytes] = [[], 0];
+  }
+  if (group.length > 0) yield group;
+}
+
+/** Upkeep that any member may do, so if another has done it first, this does nothing rather than be rejected. */
+export async function attempt({ db }: Parts, steps: readonly BranchJson[]): Promise<void> {
+  const conditions = steps.flatMap((step) => step.if ?? []);
+  const then: MutationJson[] = steps.flatMap((step) => step.then ?? []);
+  await db.submit({ if: conditions, then, else: { then: [] } });
+}

@@ -1,0 +1,277 @@
+// A replica's standing duties: to claim what it holds, to know what it lacks, and to give offers their places.
+import type { CancelTimer } from '../base/environment.ts';
+import type { BranchJson } from '../state/transaction-json.ts';
+import { claimKey, codingKey, nameKey, versionKey } from './catalog/rows.ts';
+import { setAside, settlement, unchanged } from './catalog/settling.ts';
+import { nextVersion, type Version } from './catalog/version.ts';
+import { encodeFragments } from './chunks/coding.ts';
+import type { ContentId } from './chunks/content.ts';
+import { companyOf, type Lock, locksIn } from './company.ts';
+import { Custody } from './custody.ts';
+import { attempt, inGroups, type Parts } from './parts.ts';
+import { isWithin, parentOf } from './paths.ts';
+import { shared } from './pool.ts';
+
+/** Neither a lock's end nor a change of members shows among the rows. */
+const lockedRetryMs = 1_000;
+const idleReviewMs = 60_000;
+/** Changes that come in a row share a review. */
+const gatherMs = 10;
+const maxTurns = 8;
+
+export class Steward {
+  /** What this replica should have, and has not. */
+  readonly wanted: Set<ContentId> = new Set();
+  /** Does all that is due now. It fails only if the replica cannot be read. */
+  readonly review: () => Promise<void> = shared(() => this.#review());
+  /** As of the last review that had offers to look at. */
+  locks: readonly Lock[] = [];
+  onWanted: (() => void) | undefined;
+  /** Runs at the end of each review. */
+  afterwards: ((custody: Custody) => Promise<void>) | undefined;
+  /** Why the last review could not write, if it could not. */
+  failure: unknown;
+  readonly #parts: Parts;
+  readonly #contents = new Set<ContentId>();
+  readonly #paths = new Set<string>();
+  /** Those whose offers could not be placed, for a reason that may pass unannounced. */
+  readonly #blocked = new Set<string>();
+  /** The steps that have been seen to do nothing, and when to try each again. */
+  readonly #futile = new Map<string, number>();
+  #writers: string | undefined;
+  #alarm: { readonly atMs: number; readonly cancel: CancelTimer } | undefined;
+  #isClosed = false;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    const onContent = (content: ContentId): void => this.reconsider([content]);
+    parts.holdings.listeners.add(onContent);
+    parts.catalog.listeners.add({
+      onContent,
+      onSettings: () => this.reconsiderAll(),
+      onPath: (path) => {
+        this.#paths.add(path);
+        this.#reviewIn(gatherMs);
+      },
+    });
+  }
+
+  reconsider(contents: readonly ContentId[]): void {
+    for (const content of contents) this.#contents.add(content);
+    this.#reviewIn(gatherMs);
+  }
+
+  reconsiderAll(): void {
+    this.#writers = undefined;
+    this.#reviewIn(gatherMs);
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#alarm?.cancel();
+    await this.review().catch(() => {});
+  }
+
+  #reviewIn(delayMs: number): void {
+    const { environment } = this.#parts;
+    const atMs = environment.steadyMs() + delayMs;
+    if (this.#isClosed || (this.#alarm && this.#alarm.atMs <= atMs)) return;
+    this.#alarm?.cancel();
+    const ring = (): void => {
+      this.#alarm = undefined;
+      this.review().catch(() => {});
+    };
+    this.#alarm = { atMs, cancel: environment.after(delayMs, ring, 'background') };
+  }
+
+  async #review(): Promise<void> {
+    if (this.#isClosed) return;
+    const { db, catalog, holdings } = this.#parts;
+    const custody = new Custody(this.#parts, await companyOf(db));
+    await catalog.refresh();
+    if (this.#writers !== custody.company.writers.join()) {
+      this.#writers = custody.company.writers.join();
+      for (const all of [
+        catalog.claims,
+        catalog.uses,
+        catalog.codings,
+        catalog.wholesOf,
+        holdings.contents,
+        this.wanted,
+      ])
+        for (const content of all.keys()) this.#contents.add(content);
+      for (const path of [...catalog.offers.keys(), ...catalog.children.keys()])
+        this.#paths.add(path);
+    }
+    for (const path of this.#blocked) this.#paths.add(path);
+    this.#blocked.clear();
+    try {
+      const tried = new Map<string, number>();
+      for (let turn = 0; turn < maxTurns && this.#contents.size + this.#paths.size > 0; turn++) {
+        if (await this.#reviewContents(custody)) await catalog.refresh();
+        if (await this.#reviewPaths(custody, tried)) await catalog.refresh();
+      }
+      await this.afterwards?.(custody);
+      this.failure = undefined;
+    } catch (error) {
+      // A full disk, or a change of role. All is looked at afresh later.
+      this.failure = error;
+      this.#writers = undefined;
+    }
+    this.#reviewIn(this.#blocked.size > 0 ? lockedRetryMs : idleReviewMs);
+  }
+
+  async #reviewContents(custody: Custody): Promise<boolean> {
+    const { catalog } = this.#parts;
+    const contents = [...this.#contents];
+    this.#contents.clear();
+    let isMoreWanted = false;
+    for (const content of contents) {
+      if (!custody.isWanted(content)) this.wanted.delete(content);
+      else if (!this.wanted.has(content)) isMoreWanted = this.wanted.add(content).size > 0;
+      for (const path of catalog.uses.get(content)?.keys() ?? [])
+        if (catalog.offers.has(path)) this.#paths.add(path);
+    }
+    if (isMoreWanted) this.onWanted?.();
+    if (!custody.mayWrite) return false;
+
+    const claims = contents.flatMap((content) => custody.claimDue(content) ?? []);
+    for (const then of inGroups(claims, 2_000)) await attempt(this.#parts, [{ then }]);
+    const handOvers = contents.flatMap((content) => custody.handOverDue(content) ?? []);
+    for (const step of handOvers) await attempt(this.#parts, [step]);
+    let coded = 0;
+    for (const content of contents) {
+      const members = custody.placementDue(content);
+      if (members && ++coded) await this.#code(content, members, custody);
+    }
+    return claims.length + handOvers.length + coded > 0;
+  }
+
+  async #code(content: ContentId, members: string[], { company, claim }: Custody): Promise<void> {
+    const { holdings, catalog } = this.#parts;
+    const [scheme, before] = [catalog.settings.coding, catalog.codings.get(content)];
+    if (scheme?.count !== members.length) return;
+    const shield = holdings.chunks.shield();
+    try {
+      const fragments = await encodeFragments(holdings, content, scheme, shield);
+      const then = [
+        { put: codingKey(content), value: { needed: scheme.needed, fragments, members } },
+        ...fragments.map((fragment) => ({ put: claimKey(fragment, company.self), value: claim })),
+      ];
+      await attempt(this.#parts, [{ if: [unchanged(codingKey(content), before)], then }]);
+    } finally {
+      shield.release();
+    }
+  }
+
+  /** A step is tried among others, then alone, and then only now and again. */
+  async #reviewPaths(custody: Custody, tried: Map<string, number>): Promise<boolean> {
+    const { db, catalog, environment } = this.#parts;
+    const paths = [...this.#paths];
+    this.#paths.clear();
+    const isOffered = paths.some((path) => catalog.offers.has(path));
+    const clashing = this.#clashesAbove(paths);
+    if (!isOffered && clashing.length === 0) return false;
+
+    const locks = await locksIn(db);
+    this.locks = locks;
+    if (!custody.mayWrite) return false;
+    const placings = paths.flatMap((path) => this.#placing(path, custody, locks) ?? []);
+    // What clashes may be about to be deleted.
+    for (const path of clashing) if (placings.length > 0) this.#paths.add(path);
+    const due =
+      placings.length > 0
+        ? placings
+        : clashing.map((path) => this.#unclashing(path, custody, locks));
+    const [together, alone]: [BranchJson[], BranchJson[]] = [[], []];
+    for (const { path, id, step } of due) {
+      const count = tried.get(id) ?? 0;
+      if (count === 2) this.#futile.set(id, environment.steadyMs() + idleReviewMs);
+      tried.set(id, count + 1);
+      if ((this.#futile.get(id) ?? 0) > environment.steadyMs()) this.#blocked.add(path);
+      else {
+        this.#futile.delete(id);
+        this.#paths.add(path);
+        (count === 0 ? together : alone).push(step);
+      }
+    }
+    for (const steps of [...inGroups(together), ...inGroups(alone, 1)])
+      await attempt(this.#parts, steps);
+    return together.length + alone.length > 0;
+  }
+
+  /** The first offer for a path that is on enough members, and that no other member's lock holds back. */
+  #placing(path: string, custody: Custody, locks: readonly Lock[]): Due | undefined {
+    const { catalog } = this.#parts;
+    const lock = locks.find((one) => isWithin(path, one.path));
+    const head = catalog.names.get(path);
+    const offers = [...(catalog.offers.get(path) ?? [])].sort(([, a], [, b]) =>
+      a.id < b.id ? -1 : 1,
+    );
+    for (const [member, offer] of offers) {
+      const { content } = offer;
+      const holders =
+        content === undefined ? [] : custody.holdersOf(content).slice(0, custody.copies);
+      const isSafe = content === undefined || offer.isCarried;
+      if (!isSafe && holders.length < custody.copies) continue;
+      if (lock && lock.member !== member) {
+        this.#blocked.add(path);
+        continue;
+      }
+      const step = settlement(path, { member, offer }, head, custody.company.nameOf);
+      const claimed = isSafe
+        ? []
+        : holders.map((holder) => ({ key: claimKey(content as ContentId, holder), absent: false }));
+      const conditions = [...step.if, ...claimed, ...fenceOf(lock)];
+      return {
+        path,
+        id: `${offer.id} ${head?.id} ${lock?.fence}`,
+        step: { ...step, if: conditions },
+      };
+    }
+    return undefined;
+  }
+
+  /** The paths that one member made a file, while another put something beneath them. */
+  #clashesAbove(paths: readonly string[]): string[] {
+    const { names, children, offers } = this.#parts.catalog;
+    const seen = new Set<string>();
+    for (const path of paths)
+      for (let at = path; at !== '' && !seen.has(at); at = parentOf(at)) seen.add(at);
+    return [...seen].filter((path) => {
+      const kind = names.get(path)?.kind;
+      return (kind === 'file' || kind === 'link') && children.has(path) && !offers.has(path);
+    });
+  }
+
+  #unclashing(path: string, { company }: Custody, locks: readonly Lock[]): Due {
+    const head = this.#parts.catalog.names.get(path) as Version;
+    const directory = nextVersion(
+      { kind: 'directory' },
+      head,
+      company.self,
+      this.#parts.environment,
+    );
+    const lock = locks.find((one) => isWithin(path, one.path) && one.member === company.self);
+    const then = [
+      { put: nameKey(path), value: directory },
+      { put: versionKey(path, directory.id), value: directory },
+      ...setAside(path, head, company.nameOf(head.by)),
+    ];
+    return {
+      path,
+      id: `clash ${head.id}`,
+      step: { if: [unchanged(nameKey(path), head), ...fenceOf(lock)], then },
+    };
+  }
+}
+
+interface Due {
+  readonly path: string;
+  /** The same for as long as the step would be. */
+  readonly id: string;
+  readonly step: BranchJson;
+}
+
+const fenceOf = (lock: Lock | undefined): { fence: number }[] =>
+  lock ? [{ fence: lock.fence }] : [];

@@ -1,0 +1,147 @@
+// The files as this replica shows them: those that have their places, with the offers that are about to on top.
+import { utf8Length } from '../base/bytes.ts';
+import type { MutationJson } from '../state/transaction-json.ts';
+import { claimKey, offerKey, versionKey } from './catalog/rows.ts';
+import { fateOf } from './catalog/settling.ts';
+import { type Entry, isAlike, nextVersion, type Parent, type Version } from './catalog/version.ts';
+import { sizeOf } from './chunks/content.ts';
+import { inGroups, type Parts } from './parts.ts';
+import { conflictPathOf } from './paths.ts';
+import type { FileStat } from './types.ts';
+
+export interface Change {
+  readonly path: string;
+  readonly entry: Entry & Pick<Version, 'movedFrom'>;
+  /** What its author saw there. */
+  readonly parent: Parent | undefined;
+}
+
+/** What a directory has for a version if it exists only for what is in it. */
+const implied: Version = { kind: 'directory', id: '', by: '', atMs: 0, after: [] };
+
+export class Tree {
+  showsOthersOffers: (path: string) => boolean = () => false;
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /**
+   * It may be a deletion. Another member's offer shows only if its chunks are here, and it is set to
+   * take the place: it may be waiting for a third copy, or this member may be one that cannot place it.
+   */
+  versionAt(path: string): Version | undefined {
+    const { catalog, holdings, db } = this.#parts;
+    const offers = catalog.offers.get(path);
+    let version = offers?.get(db.id) ?? catalog.names.get(path);
+    for (const offer of (this.showsOthersOffers(path) && offers?.values()) || [])
+      if (holdings.isWhole(offer.content) && fateOf(offer, version) === 'placed') version = offer;
+    return version;
+  }
+
+  /** Undefined if nothing is there. Whatever has something beneath it is a directory. */
+  at(path: string): Version | undefined {
+    const version = this.versionAt(path);
+    if (version?.kind === 'directory') return version;
+    if (path === '' || this.#hasChildren(path)) return implied;
+    return version?.kind === 'deleted' ? undefined : version;
+  }
+
+  childrenOf(path: string): [path: string, version: Version][] {
+    return [...(this.#parts.catalog.children.get(path)?.keys() ?? [])].sort().flatMap((child) => {
+      const version = this.at(child);
+      return version ? [[child, version]] : [];
+    });
+  }
+
+  /** All beneath a path, each directory before what it holds. */
+  *beneath(path: string): Generator<[path: string, version: Version], void> {
+    const stack = this.childrenOf(path).reverse();
+    for (let next = stack.pop(); next; next = stack.pop()) {
+      yield next;
+      if (next[1].kind === 'directory')
+        for (const child of this.childrenOf(next[0]).reverse()) stack.push(child);
+    }
+  }
+
+  /** Records the changes as offers, and gives their versions. Their contents must be on disk. */
+  async offer(changes: readonly Change[]): Promise<Version[]> {
+    const { db, catalog } = this.#parts;
+    const carried = new Set(
+      changes.flatMap(({ entry }) => (this.#hasPlace(entry) ? entry.content : [])),
+    );
+    const offers = changes.map((change) =>
+      this.#offerOf(change, carried.has(change.entry.content)),
+    );
+    for (const group of inGroups(offers))
+      await db.submit({ then: group.flatMap(({ mutations }) => mutations) });
+    await catalog.refresh();
+    return offers.map(({ version }) => version);
+  }
+
+  #offerOf(
+    { path: wanted, entry, parent }: Change,
+    isCarried: boolean,
+  ): { version: Version; mutations: MutationJson[] } {
+    const { db, catalog, holdings, hoard, environment } = this.#parts;
+    const known = [catalog.names.get(wanted), ...(catalog.offers.get(wanted)?.values() ?? [])];
+    const basis = known.find((one) => one && one.id === parent?.id) ?? parent;
+    const conflictOf =
+      entry.kind === 'deleted' ? undefined : (basis as Version | undefined)?.conflictOf;
+    let version = nextVersion(
+      { ...entry, conflictOf, isCarried: isCarried || undefined },
+      basis,
+      db.id,
+      environment,
+    );
+    let path = wanted;
+    // A member has one offer for a path. One that this did not build on, as from another folder, must not be written over.
+    const earlier = catalog.offers.get(path)?.get(db.id);
+    if (earlier && earlier.kind !== 'deleted' && !version.after.includes(earlier.id)) {
+      if (entry.kind === 'deleted' || isAlike(entry, earlier)) return { version, mutations: [] };
+      path = conflictPathOf(wanted, db.name, version.id);
+      version = { ...version, after: [], conflictOf: wanted };
+    } else if (earlier?.kind === 'deleted' && !version.after.includes(earlier.id)) {
+      version = { ...version, after: [...version.after, earlier.id, ...earlier.after] };
+    }
+    const { content } = entry;
+    const mutations: MutationJson[] = [
+      { put: offerKey(path, db.id), value: version },
+      {
+        put: versionKey(path, version.id),
+        value: { ...version, after: version.after.slice(0, 1) },
+      },
+    ];
+    if (content !== undefined && holdings.isWhole(content))
+      mutations.push({ put: claimKey(content, db.id), value: hoard.isCache ? 'cache' : 'full' });
+    return { version, mutations };
+  }
+
+  #hasPlace({ content }: Entry): boolean {
+    const { uses, names } = this.#parts.catalog;
+    return [...(uses.get(content ?? '')?.keys() ?? [])].some(
+      (path) => names.get(path)?.content === content,
+    );
+  }
+
+  #hasChildren(path: string): boolean {
+    for (const child of this.#parts.catalog.children.get(path)?.keys() ?? [])
+      if (this.at(child)) return true;
+    return false;
+  }
+}
+
+export function statOf(path: string, version: Version): FileStat {
+  const { kind, content, target, modifiedMs, atMs, executable, id, properties } = version;
+  return {
+    path,
+    kind: kind as FileStat['kind'],
+    size: target === undefined ? sizeOf(content) : utf8Length(target),
+    modifiedMs: modifiedMs ?? atMs,
+    executable: executable === true,
+    version: id,
+    ...(target !== undefined && { target }),
+    ...(properties && { properties }),
+  };
+}

@@ -1,0 +1,46 @@
+// WebDAV, class 2, over a space's shared files.
+import type { Database } from '../../database/database.ts';
+import { openFiles } from '../../files/index.ts';
+import { HttpError } from '../errors.ts';
+import type { Exchange } from '../exchange.ts';
+import { copyOrMove, makeCollection, put, remove } from './changing.ts';
+import { tokensShown } from './conditions.ts';
+import { get } from './getting.ts';
+import { lock, unlock } from './locking.ts';
+import { DavLocks } from './locks.ts';
+import { findProperties, patchProperties } from './properties.ts';
+import { type DavVisit, pathIn, statAt } from './visit.ts';
+
+const methods = new Map<string, (visit: DavVisit) => Promise<void>>([
+  ['GET', get],
+  ['HEAD', get],
+  ['PUT', put],
+  ['DELETE', remove],
+  ['MKCOL', makeCollection],
+  ['COPY', copyOrMove],
+  ['MOVE', copyOrMove],
+  ['PROPFIND', findProperties],
+  ['PROPPATCH', patchProperties],
+  ['LOCK', lock],
+  ['UNLOCK', unlock],
+]);
+
+const locksOf = new WeakMap<Database, DavLocks>();
+
+export async function serveDav(db: Database, exchange: Exchange): Promise<void> {
+  const { method = '', url = '' } = exchange.request;
+  const handle = methods.get(method);
+  if (handle === undefined) {
+    exchange.headers.push('allow', ['OPTIONS', ...methods.keys()].join(', '));
+    if (method !== 'OPTIONS')
+      throw new HttpError('METHOD_NOT_ALLOWED', `WebDAV has no method ${method}.`);
+    exchange.headers.push('dav', '1, 2', 'ms-author-via', 'DAV', 'content-length', '0');
+    return exchange.sendEmpty(200);
+  }
+  const path = pathIn(url) as string;
+  const [files, locks] = [await openFiles(db), locksOf.get(db) ?? new DavLocks()];
+  locksOf.set(db, locks);
+  const query = new URLSearchParams(url.split('?')[1]);
+  const visit = { files, locks, exchange, path, query, stat: await statAt(files, path) };
+  return handle({ ...visit, tokens: await tokensShown(visit) });
+}

@@ -1,0 +1,206 @@
+// People who edit shared files, on members of which some keep only a cache.
+import { concatBytes, decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
+import { RejectedError, UnreachableError } from '../../base/errors.ts';
+import { Attachment } from '../../files/attach.ts';
+import { cutContent } from '../../files/chunks/cutting.ts';
+import { Engine } from '../../files/engine.ts';
+import { FileError } from '../../files/errors.ts';
+import { Files } from '../../files/files.ts';
+import { withChecksums } from '../../store/checked-store.ts';
+import { FileAudit } from '../checks/files.ts';
+import { demand } from '../checks/history.ts';
+import { Disk } from '../world/disk.ts';
+import type { Machine, Node } from '../world/machine.ts';
+import { SimulatedPacks } from '../world/packs.ts';
+import { onMember } from './clients.ts';
+import type { Action, Mechanism, Simulation } from './simulation.ts';
+
+/** `d` is also wanted as a directory. */
+const paths = ['a', 'b', 'd', 'd/x'];
+const maxLaps = 10;
+
+export class SharedFiles implements Mechanism {
+  readonly actions: readonly Action[] = [
+    this.#action(10, (files, engine, node) => this.#write(files, engine, node)),
+    this.#action(2, async (files, engine) => {
+      const { path, ifVersion } = await this.#look(engine);
+      await files.remove(path, { ifVersion });
+    }),
+    this.#action(2, async (files, engine) => {
+      const { path, ifVersion } = await this.#look(engine, { keeps: true });
+      await files.move(path, `moved-${this.#count++}`, { ifVersion });
+    }),
+    this.#action(3, (files, engine) => this.#readAll(files, engine, { mayLack: true })),
+    this.#action(1.5, (files) =>
+      files.storage.setLimit(this.#simulation.random.pick([0, 0, 300, null])),
+    ),
+    this.#action(1.5, (files) => files.storage.collect()),
+    this.#action(0.7, (files) =>
+      files.lock(this.#simulation.random.pick(paths), { ttlMs: this.#simulation.maxLeaseMs }),
+    ),
+  ];
+  readonly #simulation: Simulation;
+  readonly #audit = new FileAudit();
+  readonly #stores = new Map<Machine, { index: Disk; packs: SimulatedPacks }>();
+  #count = 0;
+
+  constructor(simulation: Simulation) {
+    this.#simulation = simulation;
+  }
+
+  async prepare({ db }: Node): Promise<void> {
+    const { world, random } = this.#simulation;
+    for (const machine of world.machines) this.onStart(machine, machine.running);
+    const coding = random.chance(0.4) ? { needed: 2, count: 3 } : undefined;
+    await new Files(await Attachment.of(db).start()).configure({
+      keepVersions: random.pick([0, 100]),
+      coding,
+    });
+  }
+
+  onStart(machine: Machine, { db, process, name }: Node): void {
+    const simulation = this.#simulation;
+    const stores = this.#stores.get(machine) ?? {
+      index: new Disk(simulation.random),
+      packs: new SimulatedPacks(),
+    };
+    this.#stores.set(machine, stores);
+    Attachment.of(db, async () => {
+      stores.index.latencyMs = machine.disk.latencyMs;
+      const engine = await Engine.open(db, {
+        index: withChecksums(await stores.index.mount(process)),
+        packs: stores.packs.mount(process, machine.disk, simulation.random),
+        key: new Uint8Array(32),
+        isEncrypted: machine.isEncrypted,
+        openBucket: () => Promise.reject(new UnreachableError('There is no simulated bucket.')),
+      });
+      this.#monitor(name, engine);
+      return engine;
+    });
+  }
+
+  /** All meet all until no offer is left that could take its place. They must then show the same files, with the bytes that were written. */
+  async finish(members: readonly Node[]): Promise<void> {
+    const { world, lost } = this.#simulation;
+    const keepers = members.filter(({ db }) => !db.isWitness);
+    const engines = await Promise.all(keepers.map(({ db }) => Attachment.of(db).start()));
+    for (const engine of engines) await new Files(engine).storage.setLimit(null);
+    const isStranded = (member: string): boolean => !keepers.some(({ db }) => db.id === member);
+    const copies = engines[0] ? (await engines[0].custody()).copies : 0;
+    const isDone = ({ parts: { catalog } }: Engine): boolean =>
+      catalog.tentative.size === 0 &&
+      [...catalog.offers.values()].every(
+        (offers) => keepers.length < copies || [...offers.keys()].every(isStranded),
+      );
+    for (let lap = 0; lap < 2 || !engines.every(isDone); lap++) {
+      demand(lap < maxLaps, () => 'all members met, and left versions of files without a place');
+      for (const [index, node] of members.entries())
+        for (const other of members.slice(index + 1))
+          await world
+            .exchange(node, other)
+            .catch((error: unknown) => this.#simulation.excuse(error, node.name, other.name));
+      if (lap > 2) await world.scheduler.sleep(61_000);
+    }
+    const shown = engines.map(({ parts }) =>
+      JSON.stringify([...parts.catalog.names].sort(([a], [b]) => (a < b ? -1 : 1))),
+    );
+    demand(new Set(shown).size <= 1, () => 'members that have met show different files');
+    const contents = new Set<string | undefined>();
+    for (const engine of engines) {
+      const { names, offers } = engine.parts.catalog;
+      for (const version of [...engine.tree.beneath('')].map(([, one]) => one))
+        contents.add(version.content);
+      for (const offered of offers.values())
+        for (const { content } of offered.values()) contents.add(content);
+      if ([...names.values()].some(({ conflictOf }) => conflictOf !== undefined))
+        this.#simulation.mark('conflict copy made');
+      await this.#readAll(new Files(engine), engine, { mayLack: lost.size > 0 });
+    }
+    this.#audit.checkNothingLost(contents, new Set([...lost].map(({ name }) => name)));
+  }
+
+  #action(
+    weight: number,
+    use: (files: Files, engine: Engine, node: Node) => Promise<unknown>,
+  ): Action {
+    return onMember(weight, async (simulation, node) => {
+      const engine = await Attachment.of(node.db).start();
+      await use(new Files(engine), engine, node).catch((error: unknown) => {
+        if (error instanceof FileError && error.problem === 'locked')
+          simulation.mark('file locked against a writer');
+        if (!(error instanceof FileError || error instanceof RejectedError)) throw error;
+      });
+    });
+  }
+
+  #monitor(name: string, { parts: { holdings, catalog, hoard } }: Engine): void {
+    const simulation = this.#simulation;
+    const audit = this.#audit;
+    const { weights, witness } = simulation.plan;
+    const note = (content: string): void =>
+      audit.sawHolding(name, content, holdings.isWhole(content));
+    for (const content of holdings.contents.keys()) note(content);
+    holdings.listeners.add((content) =>
+      simulation.spawn(() => {
+        note(content);
+        if (hoard.isCache && !holdings.isWhole(content)) simulation.mark('file evicted');
+        audit.checkLastCopies();
+      }),
+    );
+    catalog.listeners.add({
+      onContent(content) {
+        const coding = catalog.codings.get(content);
+        if (coding) audit.sawCoding(content, coding);
+        if (coding) simulation.mark('file coded in fragments');
+      },
+      onPath: (path) =>
+        simulation.spawn(() => {
+          const content = catalog.names.get(path)?.content;
+          if (content !== undefined)
+            audit.sawPlaced(content, Math.min(2, weights.length - Number(witness !== undefined)));
+        }),
+    });
+  }
+
+  /** Picks a path. Unless the file is only to move, whoever has looked at it may do away with it. */
+  async #look(
+    engine: Engine,
+    { keeps = false }: { keeps?: boolean } = {},
+  ): Promise<{ path: string; ifVersion: string | null }> {
+    const path = this.#simulation.random.pick(paths);
+    await engine.parts.catalog.refresh();
+    const version = engine.tree.at(path);
+    if (!keeps) this.#audit.sawReplaced(version?.content);
+    return { path, ifVersion: version?.id ?? null };
+  }
+
+  async #write(files: Files, engine: Engine, { name }: Node): Promise<void> {
+    const { random } = this.#simulation;
+    const token = `f${this.#count++};`;
+    const bytes = encodeUtf8(token.repeat(random.chance(0.15) ? 25_000 : 20));
+    const { path, ifVersion } = await this.#look(engine);
+    this.#simulation.note(`${name} writes the file ${token} to ${path}`);
+    await files.write(path, bytes, { ifVersion });
+    this.#audit.sawWritten((await cutContent([bytes], async () => {})) as string, token, name);
+  }
+
+  async #readAll(files: Files, engine: Engine, { mayLack }: { mayLack: boolean }): Promise<void> {
+    for (const [path, { id, content }] of [...engine.tree.beneath('')]) {
+      if (content === undefined) continue;
+      const wasHere = engine.parts.holdings.isWhole(content);
+      const pieces: Uint8Array[] = [];
+      try {
+        for await (const piece of files.read(path, { version: id })) pieces.push(piece);
+      } catch (error) {
+        if (error instanceof UnreachableError && mayLack) continue;
+        throw error;
+      }
+      const [text, token] = [decodeUtf8(concatBytes(pieces)), this.#audit.tokenOf(content)];
+      demand(
+        token === undefined || (text !== '' && text.replaceAll(token, '') === ''),
+        () => `${path} does not hold what was written`,
+      );
+      if (!wasHere) this.#simulation.mark('file fetched on demand');
+    }
+  }
+}
