@@ -68,6 +68,11 @@ export const replicas: CommandSpec[] = [
         help: 'sync with it only when a bound or a session needs that; may be repeated',
         repeats: true,
       },
+      {
+        flags: '--folder <path>',
+        help: 'keep it in step, as `folder sync --watch` does; may be repeated',
+        repeats: true,
+      },
       { flags: '--mesh', help: 'also dial every member whose address a peer passes on' },
       {
         flags: '--ward <name>',
@@ -100,6 +105,7 @@ export const replicas: CommandSpec[] = [
       'quorate serve',
       'quorate serve --listen 0.0.0.0:7447 --peer ws://desk.local:7447',
       'quorate serve --peer file:///mnt/share/shop',
+      'quorate serve --folder ~/Shared --peer ws://desk.local:7447',
       'quorate -C work serve --also home',
       'quorate serve --allow-origin http://localhost:5173 --log-format json',
     ],

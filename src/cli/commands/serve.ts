@@ -13,6 +13,7 @@ import { readTls } from '../input/tls.ts';
 import { PeerLog } from '../peer-log.ts';
 import { ServeLog } from '../serve-log.ts';
 import { type Carrying, startCarrying } from '../serving/carrying.ts';
+import { keepFolder } from '../serving/folder.ts';
 import { ServedSpace } from '../serving/served-space.ts';
 
 interface Input extends Carrying {
@@ -20,6 +21,7 @@ interface Input extends Carrying {
   peer?: string[];
   onDemand?: string[];
   also?: string[];
+  folder?: string[];
   mesh?: boolean;
   ward?: string;
   gossip?: string | true;
@@ -40,6 +42,7 @@ export async function run(context: Context, input: Input): Promise<void> {
   const gossip = input.gossip === true || parseDuration(input.gossip, '--gossip');
   if (typeof gossip === 'number' && (gossip < 10 || gossip > 86_400_000))
     throw new CommandError('USAGE', '--gossip must be from 10ms to 1d.');
+  if (input.folder?.includes('')) throw new CommandError('USAGE', '--folder needs a path.');
   const allowOrigins = input.allowOrigin?.map(parseOrigin);
   const tls = await readTls(input, signal);
   const log = new ServeLog(output, input.logFormat === 'json', input.logRequests === true);
@@ -99,6 +102,12 @@ export async function run(context: Context, input: Input): Promise<void> {
     await output.record({ address });
     await output.flush();
     announce(log, address);
+    for (const folder of new Set(input.folder))
+      void keepFolder(
+        { ...context, signal: AbortSignal.any([signal, ending.signal]) },
+        folder,
+        log,
+      );
     await Promise.all(served.map((space) => space.keepServing(address, signal)));
   } catch (error) {
     if (!signal.aborted) throw error;

@@ -1,22 +1,25 @@
 // Reed–Solomon fragments. Each is a content like any other, so it is stored, sent and checked in the same way.
+import { createRequire } from 'node:module';
 import { concatBytes } from '../../base/bytes.ts';
 import { DamagedError } from '../../base/errors.ts';
 import type { Shield } from './chunk-store.ts';
 import { type ContentId, sizeOf } from './content.ts';
 import type { Holdings } from './holdings.ts';
 
-type Coder = import('@digitaldefiance/reed-solomon-erasure.wasm').ReedSolomonErasure;
+type Library = typeof import('@digitaldefiance/reed-solomon-erasure.wasm');
+type Coder = ReturnType<Library['ReedSolomonErasure']['fromCurrentDirectorySync']>;
 
 /** Of each fragment, in one stripe. Part of the format. */
 const shardBytes = 256 << 10;
 
-let loading: Promise<Coder> | undefined;
+let loaded: Coder | undefined;
 
-export function loadCoder(): Promise<Coder> {
-  loading ??= import('@digitaldefiance/reed-solomon-erasure.wasm').then(({ ReedSolomonErasure }) =>
-    ReedSolomonErasure.fromCurrentDirectorySync(),
-  );
-  return loading;
+function loadCoder(): Coder {
+  // Its ES module cannot find its own WebAssembly.
+  const load = (): Library =>
+    createRequire(import.meta.url)('@digitaldefiance/reed-solomon-erasure.wasm');
+  loaded ??= load().ReedSolomonErasure.fromCurrentDirectorySync();
+  return loaded;
 }
 
 function* stripesOf(
@@ -54,7 +57,7 @@ export async function encodeFragments(
   { needed, count }: { needed: number; count: number },
   shield: Shield,
 ): Promise<ContentId[]> {
-  const coder = await loadCoder();
+  const coder = loadCoder();
   async function* fragment(index: number): AsyncGenerator<Uint8Array, void> {
     for (const { start, end, shard } of stripesOf(sizeOf(content), needed)) {
       const shards = new Uint8Array(count * shard);
@@ -81,7 +84,7 @@ export async function decodeFragments(
     .filter((index) => holdings.isWhole(fragments[index]))
     .slice(0, needed);
   if (chosen.length < needed) return false;
-  const coder = await loadCoder();
+  const coder = loadCoder();
   async function* stripes(): AsyncGenerator<Uint8Array, void> {
     for (const { start, end, shard } of stripesOf(sizeOf(content), needed)) {
       const shards = new Uint8Array(fragments.length * shard);

@@ -1,4 +1,3 @@
-import { loadCoder } from '../../files/chunks/coding.ts';
 import { defaultRetention, type Retention } from '../../replica/retention.ts';
 import { systemSandbox } from '../../sandbox/sandbox.ts';
 import { windowBytes } from '../../sync/outbox.ts';
@@ -65,7 +64,6 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
   const plan = planOf(seed);
   // Loaded now, as nothing within a run may wait for the real disk.
   if (plan.uses.includes('procedures')) await systemSandbox();
-  if (plan.uses.includes('files')) await loadCoder();
   const members = plan.weights.map((weight, index) => ({
     name: `m${index}`,
     weight,

@@ -1,9 +1,8 @@
 import { resolve } from 'node:path';
 import { AbortError, InvalidInputError } from '../../../base/errors.ts';
-import { counted, grouped } from '../../../base/words.ts';
-import type { FolderCounts, FolderResult } from '../../../files/index.ts';
 import { ProgressLine } from '../../../tabular/progress-line.ts';
 import type { Context } from '../../command.ts';
+import { describePass } from '../../folder-report.ts';
 import { parseDuration } from '../../input/numbers.ts';
 import { awaitCommit } from './waiting.ts';
 
@@ -14,8 +13,6 @@ interface Input {
   reset?: boolean;
   wait?: string;
 }
-
-const listedAtMost = 20;
 
 export async function run(context: Context, { path, wait, ...options }: Input): Promise<void> {
   const { access, output, signal } = context;
@@ -45,50 +42,11 @@ export async function run(context: Context, { path, wait, ...options }: Input): 
       line.clear();
       await awaitCommit(context, '', waitMs);
       const result = waitMs === undefined ? event.result : { ...event.result, tentative: 0 };
-      await output.result(result, ...describe(result));
+      await output.result(result, ...describePass(result));
     }
   } catch (error) {
     if (!(watch && signal.aborted && error instanceof AbortError)) throw error;
   } finally {
     line.clear();
   }
-}
-
-function describe({
-  sent,
-  received,
-  waiting,
-  tentative,
-  conflicts,
-  skipped,
-}: FolderResult): string[] {
-  const moves = (verb: string, counts: FolderCounts): string[] => {
-    const parts = Object.entries(counts).flatMap(([what, count]) =>
-      count > 0 ? `${grouped(count)} ${what}` : [],
-    );
-    return parts.length > 0 ? [`${verb}: ${parts.join(', ')}.`] : [];
-  };
-  const some = (lines: string[]): string[] =>
-    lines.length > listedAtMost
-      ? [
-          ...lines.slice(0, listedAtMost),
-          `… and ${grouped(lines.length - listedAtMost)} more; --json lists all.`,
-        ]
-      : lines;
-  const moved = [...moves('Into the space', sent), ...moves('Into the folder', received)];
-  return [
-    ...(moved.length > 0 ? moved : ['Nothing has changed.']),
-    ...some(
-      skipped.map(({ path, problem }) => (path ? `Skipped ${path}: it ${problem}.` : problem)),
-    ),
-    ...some(conflicts.map((path) => `Conflict copy: ${path}`)),
-    ...(waiting > 0
-      ? [`${counted(waiting, 'file')} cannot be written until a sync brings the chunks.`]
-      : []),
-    ...(tentative > 0
-      ? [
-          `${counted(tentative, 'change')} ${tentative === 1 ? 'is' : 'are'} tentative: sync with another member.`,
-        ]
-      : []),
-  ];
 }
