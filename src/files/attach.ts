@@ -8,6 +8,7 @@ import type { Engine } from './engine.ts';
 const attached = new WeakMap<Database, Attachment>();
 
 export class Attachment implements Extension {
+  onStart: (() => void) | undefined;
   readonly #db: Database;
   readonly #openEngine: () => Promise<Engine>;
   /** Each takes over its conversation, once there is an engine. */
@@ -94,6 +95,7 @@ export class Attachment implements Extension {
       throw new InvalidInputError(
         `${this.#db.name} is a witness, and keeps no files. Use another member.`,
       );
+    this.onStart?.();
     const engine = await this.#openEngine();
     this.#engine = engine;
     for (const takeOver of this.#waiting) takeOver(engine);

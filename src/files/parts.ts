@@ -19,6 +19,14 @@ export interface Parts {
 export const filesPerWrite = 250;
 const maxWriteBytes = 1 << 20;
 
+function roughSizeOf(value: unknown): number {
+  if (typeof value === 'string' || value instanceof Uint8Array) return value.length + 4;
+  let bytes = 8;
+  if (typeof value === 'object' && value !== null)
+    for (const part of Object.values(value)) bytes += 8 + roughSizeOf(part);
+  return bytes;
+}
+
 /** Splits work into groups that each fit in a transaction. */
 export function* inGroups<T>(
   items: readonly T[],
@@ -27,9 +35,7 @@ export function* inGroups<T>(
   let [group, bytes]: [T[], number] = [[], 0];
   for (const item of items) {
     group.push(item);
-    bytes += JSON.stringify(item, (_, value) =>
-      value instanceof Uint8Array ? ' '.repeat(value.length) : value,
-    ).length;
+    bytes += roughSizeOf(item);
     if (group.length < most && bytes < maxWriteBytes) continue;
     yield group;
     [group, bytes] = [[], 0];

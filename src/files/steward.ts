@@ -17,6 +17,8 @@ const lockedRetryMs = 1_000;
 const idleReviewMs = 60_000;
 /** Changes that come in a row share a review. */
 const gatherMs = 10;
+/** How long an offer is left to the member that it falls to, so that not all write the same. */
+const deferenceMs = 3_000;
 const maxTurns = 8;
 
 export class Steward {
@@ -38,6 +40,9 @@ export class Steward {
   readonly #blocked = new Set<string>();
   /** The steps that have been seen to do nothing, and when to try each again. */
   readonly #futile = new Map<string, number>();
+  /** The paths whose offers are left to another, and until when. */
+  readonly #deferred = new Map<string, number>();
+  #hasReviewed = false;
   #writers: string | undefined;
   #alarm: { readonly atMs: number; readonly cancel: CancelTimer } | undefined;
   #isClosed = false;
@@ -118,6 +123,7 @@ export class Steward {
       this.failure = error;
       this.#writers = undefined;
     }
+    this.#hasReviewed = true;
     this.#reviewIn(this.#blocked.size > 0 ? lockedRetryMs : idleReviewMs);
   }
 
@@ -169,6 +175,7 @@ export class Steward {
     const { db, catalog, environment } = this.#parts;
     const paths = [...this.#paths];
     this.#paths.clear();
+    for (const path of paths) if (!catalog.offers.has(path)) this.#deferred.delete(path);
     const isOffered = paths.some((path) => catalog.offers.has(path));
     const clashing = this.#clashesAbove(paths);
     if (!isOffered && clashing.length === 0) return false;
@@ -214,7 +221,10 @@ export class Steward {
         content === undefined ? [] : custody.holdersOf(content).slice(0, custody.copies);
       const isSafe = content === undefined || offer.isCarried;
       if (!isSafe && holders.length < custody.copies) continue;
-      if (lock && lock.member !== member) {
+      const isAuthors = isSafe || custody.copies === 1;
+      const { self } = custody.company;
+      const fallsHere = isAuthors ? member === self : member !== self && holders.includes(self);
+      if ((lock && lock.member !== member) || (!fallsHere && this.#defers(path))) {
         this.#blocked.add(path);
         continue;
       }
@@ -230,6 +240,15 @@ export class Steward {
       };
     }
     return undefined;
+  }
+
+  /** What a replica finds when it opens has waited long enough, and a command may not run for long. */
+  #defers(path: string): boolean {
+    if (!this.#hasReviewed) return false;
+    const nowMs = this.#parts.environment.steadyMs();
+    const untilMs = this.#deferred.get(path) ?? nowMs + deferenceMs;
+    this.#deferred.set(path, untilMs);
+    return nowMs < untilMs;
   }
 
   /** The paths that one member made a file, while another put something beneath them. */

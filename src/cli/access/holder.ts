@@ -1,8 +1,9 @@
 import { AbortError, ClosedError, VersionError } from '../../base/errors.ts';
 import { deferred, onAbort, throwIfAborted } from '../../base/waiting.ts';
-import { carryFiles } from '../../files/attach.ts';
+import { Attachment } from '../../files/attach.ts';
 import { type Database, open } from '../../index.ts';
 import * as calls from './calls.ts';
+import { tuneHeapForFiles } from './heap.ts';
 import { type Host, Listener } from './listener.ts';
 import { type CallName, HolderGoneError, type StreamName } from './route.ts';
 import * as streams from './streams.ts';
@@ -42,7 +43,7 @@ export class Holder implements Host {
 
   private constructor(directory: string, database: Database, serving: boolean) {
     this.database = database;
-    carryFiles(database);
+    Attachment.of(database).onStart = tuneHeapForFiles;
     this.serving = serving;
     this.#listener = new Listener(directory, this);
     if (!serving) process.once('SIGTSTP', this.#suspend);

@@ -75,6 +75,7 @@ export class ChunkStore {
       const record = await this.library.read(location);
       const chunk = record && this.library.chunkIn(record, location.pack);
       if (chunk && sha256(chunk) === hash) return chunk;
+      this.library.ahead.forget();
     }
     this.#unflushed.set(hash, null);
     this.onLoss?.();

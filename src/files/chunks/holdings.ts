@@ -173,6 +173,7 @@ export class Holdings {
   /** Finds the contents that are no longer whole. With `readsAll`, by reading them. */
   async check(readsAll: boolean): Promise<ContentId[]> {
     const broken: ContentId[] = [];
+    this.chunks.library.ahead.forget();
     for (const content of [...this.contents.keys()].filter((one) => this.isWhole(one))) {
       let isSound = true;
       for await (const { hash, depth } of this.branchesOf(content))

@@ -4,6 +4,7 @@ import type { Environment } from '../../base/environment.ts';
 import { seal, sealNonceBytes, unseal } from '../../base/sealing.ts';
 import { jsonRow, type LocalRows } from './local-rows.ts';
 import type { LocalPacks, PackShelf, RemotePacks } from './packs.ts';
+import { ReadAhead } from './read-ahead.ts';
 
 export interface ChunkPlace {
   readonly packs: LocalPacks;
@@ -38,6 +39,9 @@ export class PackLibrary {
   readonly packs: Map<string, Pack> = new Map();
   /** Where finished packs go. */
   bucket: string | undefined;
+  readonly ahead: ReadAhead = new ReadAhead(async ({ pack, position, length }) =>
+    (await this.shelfAt(this.packs.get(pack)?.bucket)).read(pack, position, length),
+  );
   readonly #rows: LocalRows;
   readonly #buckets = new Map<string, Promise<RemotePacks>>();
 
@@ -75,8 +79,8 @@ export class PackLibrary {
     return isSealed(pack) ? unseal(this.place.key, body, context) : body;
   }
 
-  async read({ pack, position, length }: Location): Promise<Uint8Array | undefined> {
-    return (await this.shelfAt(this.packs.get(pack)?.bucket)).read(pack, position, length);
+  read(location: Location): Promise<Uint8Array | undefined> {
+    return this.ahead.read(location, this.packs.get(location.pack)?.bytes ?? 0);
   }
 
   shelfAt(bucket: string | undefined): PackShelf | Promise<PackShelf> {

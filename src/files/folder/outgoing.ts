@@ -17,7 +17,7 @@ import type { Found, Scan } from './scan.ts';
 import { identityIn, type Synced, signatureOf, syncedAs, trustedSignatureOf } from './state.ts';
 
 const filesAtOnce = 8;
-const readBytes = 1 << 20;
+const readBytes = 2 << 20;
 /** Changes are recorded in groups, so that others can begin to fetch, and an interruption loses little. */
 const groupFiles = 1_000;
 const groupBytes = 64 << 20;

@@ -22,6 +22,8 @@ export class Placer {
   readonly #pass: Pass;
   readonly #directories = new Map<string, Promise<void>>();
   readonly #touched = new Set<string>();
+  readonly #partialStem = partialPrefix + toHex(randomBytes(8));
+  #partials = 0;
 
   constructor(pass: Pass) {
     this.#pass = pass;
@@ -242,7 +244,7 @@ export class Placer {
   }
 
   #partialBeside(path: string): string {
-    return this.#pass.onDisk(childOf(parentOf(path), partialPrefix + toHex(randomBytes(8))));
+    return this.#pass.onDisk(childOf(parentOf(path), `${this.#partialStem}-${this.#partials++}`));
   }
 }
 

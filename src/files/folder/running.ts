@@ -1,5 +1,5 @@
 // Whole passes over a folder: one, or one whenever either side changes.
-import { type BigIntStats, type FSWatcher, watch } from 'node:fs';
+import type { BigIntStats } from 'node:fs';
 import * as realDisk from 'node:fs/promises';
 import { join, relative, resolve, sep } from 'node:path';
 import { InvalidInputError, messageOf, QuorateError } from '../../base/errors.ts';
@@ -7,7 +7,6 @@ import { deferred, onAbort } from '../../base/waiting.ts';
 import { counted } from '../../base/words.ts';
 import type { Engine } from '../engine.ts';
 import { systemCode } from '../errors.ts';
-import { partialPrefix } from '../paths.ts';
 import { Allowance } from '../pool.ts';
 import { conflictsIn } from '../reporting.ts';
 import type { FolderOptions, FolderResult } from '../types.ts';
@@ -16,11 +15,10 @@ import { sendChanges } from './outgoing.ts';
 import { type Disk, type Folder, Pass } from './pass.ts';
 import { readIgnored, type Scan, scanFolder } from './scan.ts';
 import { FolderState } from './state.ts';
+import { FolderWatch } from './watching.ts';
 
 /** An editor's save is several steps, which should be seen as one. */
 const quietMs = 100;
-/** Notices can be lost, and some file systems give none. */
-const rescanMs = 60_000;
 const retryMs = 2_000;
 
 /** The folder is not what it was, in a way that must not be read as deletions. */
@@ -112,7 +110,11 @@ async function survey(pass: Pass, { allowEmpty, reset }: FolderOptions): Promise
 }
 
 /** With `earlier`, only the space has changed since that pass, so the folder is not scanned. */
-function runPass({ folder, turns }: Shared, options: FolderOptions, earlier?: Pass): Promise<Pass> {
+function runPass(
+  { folder, turns }: Shared,
+  options: FolderOptions,
+  { earlier, isQuiet }: { earlier?: Pass; isQuiet?: Pass['isQuiet'] } = {},
+): Promise<Pass> {
   const { engine } = folder;
   const { catalog, db } = engine.parts;
   const run = async (): Promise<Pass> => {
@@ -120,6 +122,7 @@ function runPass({ folder, turns }: Shared, options: FolderOptions, earlier?: Pa
     pass.throwIfStopped();
     const { mayWrite } = await engine.custody();
     if (earlier) pass.carryOn(earlier);
+    if (isQuiet) pass.isQuiet = isQuiet;
     for (let turn = 0; turn === 0 || (pass.isAnotherDue && turn < 2); turn++) {
       pass.isAnotherDue = false;
       if (turn > 0 || !earlier)
@@ -153,58 +156,18 @@ export async function* keepInSync(
   options: FolderOptions,
 ): AsyncGenerator<FolderResult, void> {
   const shared = await folderAt(engine, path, realDisk);
-  const { root, state } = shared.folder;
   const { catalog, holdings } = engine.parts;
-  const watchers = new Map<string, FSWatcher>();
-  let [news, isDiskChanged, isStopped] = [deferred(), true, false];
+  let [news, isStopped] = [deferred(), false];
   const wake = (): void => news.resolve();
-  const noteDisk = (): void => {
-    isDiskChanged = true;
-    wake();
-  };
   const stop = (): void => {
     isStopped = true;
     wake();
   };
   const listener = { onPath: wake };
   const stops = [options.signal, engine.closing].map((signal) => onAbort(signal, stop));
-  const timer = setInterval(noteDisk, rescanMs);
+  const watch = new FolderWatch(shared.folder, wake);
   catalog.listeners.add(listener);
   holdings.listeners.add(wake);
-
-  /** A directory that is watched only now may have changed since it was listed. */
-  const followDirectories = (): void => {
-    for (const [directory, watcher] of watchers)
-      if (
-        directory !== '' &&
-        state.entries.get(directory)?.kind !== 'directory' &&
-        watchers.delete(directory)
-      )
-        watcher.close();
-    for (const directory of ['', ...state.entries.keys()]) {
-      if (
-        watchers.has(directory) ||
-        (directory !== '' && state.entries.get(directory)?.kind !== 'directory')
-      )
-        continue;
-      try {
-        const watcher = watch(join(root, directory), (event, name) => {
-          // The directory itself may have been replaced, and a watch is on the old one.
-          if (
-            event === 'rename' &&
-            name === (directory || root).split(/[/\\]/).at(-1) &&
-            watchers.delete(directory)
-          )
-            watcher.close();
-          if (!name?.startsWith(partialPrefix)) noteDisk();
-        });
-        watchers.set(directory, watcher.on('error', noteDisk));
-        noteDisk();
-      } catch {
-        // The system allows only so many. The rescan finds the changes there.
-      }
-    }
-  };
 
   try {
     let [earlier, told, given]: [Pass | undefined, string | undefined, FolderOptions] = [
@@ -214,13 +177,14 @@ export async function* keepInSync(
     ];
     while (!isStopped) {
       news = deferred();
-      const basis: Pass | undefined = isDiskChanged ? undefined : earlier;
-      isDiskChanged = false;
+      const isQuiet = watch.takeNews();
       let result: FolderResult;
       try {
-        earlier = await runPass(shared, given, basis);
+        earlier = await runPass(shared, given, isQuiet ? { isQuiet } : { earlier });
         result = earlier.result;
-        followDirectories();
+        // What could not be read is to be looked at again.
+        watch.doubt(earlier.unsent);
+        watch.followDirectories();
       } catch (error) {
         if (isStopped) return;
         if (!(error instanceof FolderAwayError) || told === undefined) throw error;
@@ -229,9 +193,8 @@ export async function* keepInSync(
           skipped: [{ path: '', problem: error.message }],
         };
         earlier = undefined;
-        for (const watcher of watchers.values()) watcher.close();
-        watchers.clear();
-        setTimeout(noteDisk, retryMs).unref();
+        watch.forgetWithin('');
+        setTimeout(() => watch.doubtAll(), retryMs).unref();
       }
       given = { ...options, reset: false };
       const { sent, received, ...standing } = result;
@@ -243,8 +206,7 @@ export async function* keepInSync(
     }
   } finally {
     for (const end of stops) end();
-    for (const watcher of watchers.values()) watcher.close();
-    clearInterval(timer);
+    watch.close();
     catalog.listeners.delete(listener);
     holdings.listeners.delete(wake);
   }

@@ -82,6 +82,16 @@ export async function scanFolder(pass: Pass, rootDevice: bigint): Promise<Scan> 
     });
     level = [];
     await eachAtOnce(children, callsAtOnce, async ({ path, device }) => {
+      const synced = state.entries.get(path);
+      if (synced?.signature && pass.isQuiet(path) && !pass.isIgnored(path, false)) {
+        const { kind, signature } = synced;
+        return void scan.found.set(path, {
+          kind: kind as Found['kind'],
+          signature,
+          size: Number.parseInt(signature, 36),
+          isMount: false,
+        });
+      }
       const flaw = flawInPath(path);
       if (flaw !== undefined) return pass.skip(path, flaw);
       const stats = await disk
@@ -92,7 +102,7 @@ export async function scanFolder(pass: Pass, rootDevice: bigint): Promise<Scan> 
       const isMount = kind === 'directory' && stats.dev !== device;
       if (pass.isIgnored(path, kind === 'directory')) return void scan.unknown.add(path);
       if (kind === undefined) return pass.skip(path, 'is not a file, a directory or a link');
-      if (state.entries.get(path)?.isMount && !isMount) {
+      if (synced?.isMount && !isMount) {
         scan.unknown.add(path);
         return pass.skip(path, 'had a drive mounted on it, which is not there now');
       }
