@@ -4,6 +4,7 @@ import './fuzz/state.ts';
 import './fuzz/blocks.ts';
 import './fuzz/wire.ts';
 import './fuzz/parcels.ts';
+import './fuzz/files.ts';
 import './fuzz/stored.ts';
 import './fuzz/snapshots.ts';
 import './fuzz/command-line.ts';

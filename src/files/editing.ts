@@ -157,7 +157,10 @@ export class Editor {
   }
 
   #change(path: string, entry: Change['entry']): Change {
-    return { path, entry, parent: this.#tree.versionAt(path) };
+    const parent = this.#tree.versionAt(path);
+    // A file that a directory of its name hides has not been seen, so it is not what is replaced.
+    const isHidden = parent?.kind !== 'deleted' && this.#tree.at(path) !== parent;
+    return { path, entry, parent: isHidden ? undefined : parent };
   }
 
   #guarded(path: string, { ifVersion }: Guard): Version | undefined {

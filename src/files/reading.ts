@@ -42,6 +42,7 @@ export async function* readContent(
     // Every chunk is here now, so this only notes that.
     if (!wasWhole && start === 0 && last === sizeOf(content))
       await fetcher.obtain(content, fetcher.anyone);
+    if (last === sizeOf(content) && hoard.isRequested(content)) await hoard.withdraw([content]);
   } finally {
     if (!wasWhole)
       await holdings.chunks.flush().then(

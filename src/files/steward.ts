@@ -189,7 +189,7 @@ export class Steward {
     const due =
       placings.length > 0
         ? placings
-        : clashing.map((path) => this.#unclashing(path, custody, locks));
+        : clashing.flatMap((path) => this.#unclashing(path, custody, locks) ?? []);
     const [together, alone]: [BranchJson[], BranchJson[]] = [[], []];
     for (const { path, id, step } of due) {
       const count = tried.get(id) ?? 0;
@@ -259,11 +259,16 @@ export class Steward {
       for (let at = path; at !== '' && !seen.has(at); at = parentOf(at)) seen.add(at);
     return [...seen].filter((path) => {
       const kind = names.get(path)?.kind;
-      return (kind === 'file' || kind === 'link') && children.has(path) && !offers.has(path);
+      const isGoing = [...(offers.get(path)?.values() ?? [])].some(
+        (offer) => offer.kind === 'deleted' || offer.kind === 'directory',
+      );
+      return (kind === 'file' || kind === 'link') && children.has(path) && !isGoing;
     });
   }
 
-  #unclashing(path: string, { company }: Custody, locks: readonly Lock[]): Due {
+  #unclashing(path: string, { company }: Custody, locks: readonly Lock[]): Due | undefined {
+    const lock = locks.find((one) => isWithin(path, one.path));
+    if (lock && lock.member !== company.self) return void this.#blocked.add(path);
     const head = this.#parts.catalog.names.get(path) as Version;
     const directory = nextVersion(
       { kind: 'directory' },
@@ -271,7 +276,6 @@ export class Steward {
       company.self,
       this.#parts.environment,
     );
-    const lock = locks.find((one) => isWithin(path, one.path) && one.member === company.self);
     const then = [
       { put: nameKey(path), value: directory },
       { put: versionKey(path, directory.id), value: directory },

@@ -184,6 +184,32 @@ test.each<[string, Mutation, RegExp, string?]>([
     /share a folder, and did not decide/,
     "plan.uses.includes('mail') && plan.kind === 'steady'",
   ],
+  [
+    'commits a version of a file that is on one disk',
+    { file: 'files/custody.js', find: 'this.#parts.catalog.settings.copies', replace: '1' },
+    /took its place with its chunks on 1/,
+    "plan.uses.includes('files')",
+  ],
+  [
+    'drops the loser of two edits to a file',
+    {
+      file: 'files/catalog/settling.js',
+      find: "offer.kind === 'deleted' || offer.minor",
+      replace: 'true',
+    },
+    /was lost/,
+    "plan.uses.includes('files')",
+  ],
+  [
+    'gives up a file without making sure of the other copy',
+    {
+      file: 'files/custody.js',
+      find: 'reliance.map((key) => ({ key, absent: false }))',
+      replace: '[]',
+    },
+    /the last copy/,
+    "plan.uses.includes('files')",
+  ],
 ])('the simulator catches a replica that %s', async (_, mutation, complaint, suits) => {
   const failure = await withMutant(mutation, (dist) => firstFailure(dist, { suits }));
   expect(failure).toMatch(complaint);

@@ -7,7 +7,7 @@ import { isAlike, keptAncestors, type Version } from './version.ts';
 export type Fate = 'placed' | 'outdated' | 'needless' | 'in conflict' | 'displaces';
 
 export function fateOf(offer: Version, head: Version | undefined): Fate {
-  if (head === undefined) return offer.kind === 'deleted' ? 'needless' : 'placed';
+  if (head === undefined) return 'placed';
   if (head.id === offer.id || head.after.includes(offer.id)) return 'outdated';
   const replacesHead = offer.after.includes(head.id);
   if (replacesHead || (head.minor && offer.after.includes(head.after[0] as string)))

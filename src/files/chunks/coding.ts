@@ -12,14 +12,13 @@ type Coder = ReturnType<Library['ReedSolomonErasure']['fromCurrentDirectorySync'
 /** Of each fragment, in one stripe. Part of the format. */
 const shardBytes = 256 << 10;
 
-let loaded: Coder | undefined;
-
-function loadCoder(): Coder {
+/** For one call only: `reconstruct` leaves the instance's allocator corrupt. */
+function freshCoder(): Coder {
   // Its ES module cannot find its own WebAssembly.
-  const load = (): Library =>
-    createRequire(import.meta.url)('@digitaldefiance/reed-solomon-erasure.wasm');
-  loaded ??= load().ReedSolomonErasure.fromCurrentDirectorySync();
-  return loaded;
+  const library: Library = createRequire(import.meta.url)(
+    '@digitaldefiance/reed-solomon-erasure.wasm',
+  );
+  return library.ReedSolomonErasure.fromCurrentDirectorySync();
 }
 
 function* stripesOf(
@@ -57,12 +56,11 @@ export async function encodeFragments(
   { needed, count }: { needed: number; count: number },
   shield: Shield,
 ): Promise<ContentId[]> {
-  const coder = loadCoder();
   async function* fragment(index: number): AsyncGenerator<Uint8Array, void> {
     for (const { start, end, shard } of stripesOf(sizeOf(content), needed)) {
       const shards = new Uint8Array(count * shard);
       shards.set(await bytesOf(holdings, content, start, end));
-      if (index >= needed) check(coder.encode(shards, needed, count - needed));
+      if (index >= needed) check(freshCoder().encode(shards, needed, count - needed));
       yield shards.subarray(index * shard, (index + 1) * shard);
     }
   }
@@ -84,7 +82,6 @@ export async function decodeFragments(
     .filter((index) => holdings.isWhole(fragments[index]))
     .slice(0, needed);
   if (chosen.length < needed) return false;
-  const coder = loadCoder();
   async function* stripes(): AsyncGenerator<Uint8Array, void> {
     for (const { start, end, shard } of stripesOf(sizeOf(content), needed)) {
       const shards = new Uint8Array(fragments.length * shard);
@@ -95,7 +92,7 @@ export async function decodeFragments(
           index * shard,
         );
       const isThere = fragments.map((_, index) => chosen.includes(index));
-      check(coder.reconstruct(shards, needed, fragments.length - needed, isThere));
+      check(freshCoder().reconstruct(shards, needed, fragments.length - needed, isThere));
       yield shards.subarray(0, end - start);
     }
   }

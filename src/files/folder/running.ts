@@ -46,7 +46,8 @@ async function folderAt(engine: Engine, path: string, disk: Disk): Promise<Share
   });
   const loading = folders.get(root) ?? load();
   known.set(engine, folders.set(root, loading));
-  return loading;
+  const { folder, turns } = await loading;
+  return { folder: { ...folder, disk }, turns };
 }
 
 /** Of a path that may not exist. */

@@ -68,6 +68,9 @@ export class Fetcher {
       settle: async () => {
         await this.#steward.review();
         await contact.pull();
+        // What is on its way from others may yet fail to come.
+        if (this.#underWay.size > 0)
+          await Promise.allSettled(this.#underWay.values()).then(contact.pull);
         await this.#steward.review();
       },
       end: () => {
