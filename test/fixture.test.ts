@@ -2,7 +2,9 @@
 import { cpSync } from 'node:fs';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
+import { openFiles } from '../src/files/index.ts';
 import { type Database, moved, open, restore } from '../src/index.ts';
+import { bytesAt, digestOf, noise, textAt } from './support/files.ts';
 import { collect, dataOf, sync, workspace } from './support/spaces.ts';
 
 const fixture = fileURLToPath(new URL('fixtures/format-1', import.meta.url));
@@ -82,4 +84,41 @@ test('an encrypted replica and its backup in format 1 open', async () => {
   const restored = await restore(here.path('r'), here.path('d.backup'), { name: 'r', passphrase });
   for (const db of [restored, await open(here.path('d'), { passphrase })].map(here.keep))
     expect([await db.committed.get('seat'), (await db.verify()).problems]).toEqual(['c', []]);
+});
+
+test('files open whole: from plain and sealed packs, from fragments, and from a bundle', async () => {
+  const here = await unpack();
+  const film = digestOf(noise(70_000));
+  const opened = async (name: string, passphrase?: string) => {
+    await moved(here.path(`files/${name}`), { passphrase });
+    return here.keep(await open(here.path(`files/${name}`), { passphrase }));
+  };
+  const [plain, sealed, cache] = [
+    await opened('a'),
+    await opened('b', 'test passphrase'),
+    await opened('c'),
+  ];
+  const files = await openFiles(plain);
+  expect(
+    (await files.status()).map(({ path, kind, status }) => `${path} ${kind} ${status}`),
+  ).toEqual([
+    'bin directory committed',
+    'bin/run file committed',
+    'film file committed',
+    'late file tentative',
+    'link link committed',
+  ]);
+  const [, first] = await files.log('bin/run');
+  for (const one of [files, await openFiles(sealed)]) {
+    expect(await one.stat('bin/run')).toMatchObject({ executable: true, modifiedMs: 1e12 });
+    expect(await textAt(one, 'bin/run')).toBe('second');
+  }
+  expect(await textAt(files, 'bin/run', { version: first?.version })).toBe('first');
+  const cached = await openFiles(cache);
+  expect(await cached.storage.info()).toMatchObject({ limitBytes: 0, pins: ['late'] });
+  await expect(bytesAt(cached, 'film')).rejects.toThrow('Not all of');
+  await cache.readBundle(here.path('files/a.bundle'));
+  expect(await textAt(cached, 'late')).toBe('only on a');
+  // No member has it whole, so it is put together from two fragments.
+  expect(digestOf(await bytesAt(cached, 'film'))).toBe(film);
 });
