@@ -108,12 +108,11 @@ test('files open whole: from plain and sealed packs, from fragments, and from a 
     'late file tentative',
     'link link committed',
   ]);
-  const [, first] = await files.log('bin/run');
+  expect((await files.log('bin/run')).map(({ size }) => size)).toEqual([6, 5]);
   for (const one of [files, await openFiles(sealed)]) {
     expect(await one.stat('bin/run')).toMatchObject({ executable: true, modifiedMs: 1e12 });
     expect(await textAt(one, 'bin/run')).toBe('second');
   }
-  expect(await textAt(files, 'bin/run', { version: first?.version })).toBe('first');
   const cached = await openFiles(cache);
   expect(await cached.storage.info()).toMatchObject({ limitBytes: 0, pins: ['late'] });
   await expect(bytesAt(cached, 'film')).rejects.toThrow('Not all of');

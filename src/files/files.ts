@@ -153,7 +153,9 @@ export class Files {
     const top = parsePath(path);
     const isFinal = (): boolean =>
       ![...catalog.tentative].some((one) => isWithin(one, top)) &&
-      ![...catalog.offers].some(([one, offers]) => isWithin(one, top) && offers.has(db.id));
+      ![...catalog.offers.keys()].some(
+        (one) => isWithin(one, top) && catalog.latestOffer(one, db.id),
+      );
     await steward.review();
     while (!isFinal()) {
       const changed = deferred();

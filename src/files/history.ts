@@ -59,7 +59,7 @@ export class History {
     const steps: BranchJson[] = [];
     let versions = 0;
     for await (const [path, all] of this.#byPath()) {
-      const [head, offers] = [catalog.names.get(path), [...(catalog.offers.get(path) ?? [])]];
+      const [head, offers] = [catalog.names.get(path), catalog.offersAt(path)];
       const isUnsettled = catalog.tentative.has(path) || offers.length > 0;
       const old = all.filter(({ id }) => id !== head?.id);
       const expired = old.filter((version, age) => {
@@ -85,14 +85,14 @@ export class History {
           if: [unchanged(nameKey(path), head)],
           then: [{ delete: nameKey(path) }, { delete: versionKey(path, head.id) }],
         });
-      for (const [member, offer] of offers) {
+      for (const offer of offers) {
         const isOrphan =
-          !custody.company.writers.includes(member) &&
+          !custody.company.writers.includes(offer.by) &&
           offer.content &&
           custody.holdersOf(offer.content).length === 0;
         if (isOrphan && nowMs - offer.atMs >= keepDays * dayMs)
           steps.push({
-            then: [{ delete: offerKey(path, member) }, { delete: versionKey(path, offer.id) }],
+            then: [{ delete: offerKey(path, offer) }, { delete: versionKey(path, offer.id) }],
           });
       }
     }

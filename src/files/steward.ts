@@ -212,11 +212,8 @@ export class Steward {
     const { catalog } = this.#parts;
     const lock = locks.find((one) => isWithin(path, one.path));
     const head = catalog.names.get(path);
-    const offers = [...(catalog.offers.get(path) ?? [])].sort(([, a], [, b]) =>
-      a.id < b.id ? -1 : 1,
-    );
-    for (const [member, offer] of offers) {
-      const { content } = offer;
+    for (const offer of catalog.offersAt(path)) {
+      const { content, by: member } = offer;
       const holders =
         content === undefined ? [] : custody.holdersOf(content).slice(0, custody.copies);
       const isSafe = content === undefined || offer.isCarried;
@@ -228,7 +225,7 @@ export class Steward {
         this.#blocked.add(path);
         continue;
       }
-      const step = settlement(path, { member, offer }, head, custody.company.nameOf);
+      const step = settlement(path, offer, head, custody.company.nameOf);
       const claimed = isSafe
         ? []
         : holders.map((holder) => ({ key: claimKey(content as ContentId, holder), absent: false }));

@@ -3,7 +3,14 @@ import { utf8Length } from '../base/bytes.ts';
 import type { MutationJson } from '../state/transaction-json.ts';
 import { claimKey, offerKey, versionKey } from './catalog/rows.ts';
 import { fateOf } from './catalog/settling.ts';
-import { type Entry, isAlike, nextVersion, type Parent, type Version } from './catalog/version.ts';
+import {
+  type Entry,
+  isAlike,
+  keptAncestors,
+  nextVersion,
+  type Parent,
+  type Version,
+} from './catalog/version.ts';
 import { sizeOf } from './chunks/content.ts';
 import { inGroups, type Parts } from './parts.ts';
 import { conflictPathOf } from './paths.ts';
@@ -34,7 +41,7 @@ export class Tree {
   versionAt(path: string): Version | undefined {
     const { catalog, holdings, db } = this.#parts;
     const offers = catalog.offers.get(path);
-    let version = offers?.get(db.id) ?? catalog.names.get(path);
+    let version = catalog.latestOffer(path, db.id) ?? catalog.names.get(path);
     for (const offer of (this.showsOthersOffers(path) && offers?.values()) || [])
       if (holdings.isWhole(offer.content) && fateOf(offer, version) === 'placed') version = offer;
     return version;
@@ -96,8 +103,8 @@ export class Tree {
       environment,
     );
     let path = wanted;
-    // A member has one offer for a path. One that this did not build on, as from another folder, must not be written over.
-    const earlier = catalog.offers.get(path)?.get(db.id);
+    // An own offer that this did not build on, as from another folder, keeps the name.
+    const earlier = catalog.latestOffer(path, db.id);
     if (earlier && earlier.kind !== 'deleted' && !version.after.includes(earlier.id)) {
       if (entry.kind === 'deleted' || isAlike(entry, earlier)) return { version, mutations: [] };
       path = conflictPathOf(wanted, db.name, version.id);
@@ -107,7 +114,11 @@ export class Tree {
     }
     const { content } = entry;
     const mutations: MutationJson[] = [
-      { put: offerKey(path, db.id), value: version },
+      // A run of edits waits as one offer.
+      ...version.after
+        .filter((id, age) => age < keptAncestors || id === earlier?.id)
+        .map((id) => ({ delete: offerKey(path, { by: db.id, id }) })),
+      { put: offerKey(path, version), value: version },
       {
         put: versionKey(path, version.id),
         value: { ...version, after: version.after.slice(0, 1) },

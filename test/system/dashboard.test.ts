@@ -234,3 +234,17 @@ test('says when the replica has stopped', async () => {
   await shop.run('sync', address);
   await shows(page.getByRole('alert').first(), 'This replica has stopped (REMOVED)');
 });
+
+test('shows shared files and their history, with names as text', async () => {
+  const { desk, van } = await voters('desk', 'van');
+  const { page, address } = await visit(desk);
+  await shows(panel(page, 'Files'), 'No files are shared');
+  const name = '<img src=x onerror=alert(1)> 100%.txt';
+  for (const text of ['one', 'three']) await desk.pipe(text, 'file', 'put', `plans/${name}`, '-');
+  await panel(page, 'Files').getByRole('button', { name: 'plans/' }).click();
+  await shows(row(page, 'Files', name), /5 bytes.*1 more member\s+Tentative/);
+  await van.ok('sync', address);
+  await shows(row(page, 'Files', name), 'Committed');
+  await panel(page, 'Files').getByRole('button', { name }).click();
+  await shows(panel(page, 'Files'), /5 bytes\s+Current.*3 bytes\s+Replaced/s);
+});

@@ -38,7 +38,7 @@ function setIn<K, Inner, V>(
 export class Catalog {
   /** The versions that have their places, deletions too. */
   readonly names: Map<string, Version> = new Map();
-  /** Those that wait for one, by path and then by author. */
+  /** Those that wait for one, by path and then by id. */
   readonly offers: Map<string, Map<string, Version>> = new Map();
   readonly claims: Map<ContentId, Map<string, Claim>> = new Map();
   readonly codings: Map<ContentId, Coding> = new Map();
@@ -94,6 +94,17 @@ export class Catalog {
     }
   }
 
+  /** Oldest first. */
+  offersAt(path: string): Version[] {
+    return [...(this.offers.get(path)?.values() ?? [])].sort((a, b) => (a.id < b.id ? -1 : 1));
+  }
+
+  latestOffer(path: string, member: string): Version | undefined {
+    return this.offers.has(path)
+      ? this.offersAt(path).findLast(({ by }) => by === member)
+      : undefined;
+  }
+
   close(): void {
     this.#closing.abort();
   }
@@ -129,13 +140,12 @@ export class Catalog {
     this.#notePath(path, before, after);
   }
 
-  #setOffer(member: string, path: string, value: unknown): void {
-    if (flawInPath(path) !== undefined) return;
-    const [before, after] = [
-      this.offers.get(path)?.get(member),
-      isVersion(value) ? value : undefined,
-    ];
-    setIn(this.offers, path, member, after);
+  #setOffer(member: string, rest: string, value: unknown): void {
+    const [id, path] = splitAt(rest);
+    const before = this.offers.get(path)?.get(id);
+    if (flawInPath(path) !== undefined || (before && before.by !== member)) return;
+    const after = isVersion(value) && value.id === id && value.by === member ? value : undefined;
+    setIn(this.offers, path, id, after);
     this.#notePath(path, before, after);
   }
 

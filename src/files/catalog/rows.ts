@@ -10,8 +10,9 @@ export const history = 'files/past/';
 /** It ends in a slash, so that one prefix covers a path and all beneath it, and no other. */
 export const nameKey = (path: string): Uint8Array =>
   reservedKey(`${present}name/${path ? `${path}/` : ''}`);
-export const offerKey = (path: string, member: string): Uint8Array =>
-  reservedKey(`${present}offer/${member}/${path}`);
+/** Each has its own, so that none is written over by an author who took it for settled. */
+export const offerKey = (path: string, { by, id }: { by: string; id: string }): Uint8Array =>
+  reservedKey(`${present}offer/${by}/${id}/${path}`);
 export const claimKey = (content: ContentId, member: string): Uint8Array =>
   reservedKey(`${present}claim/${content}/${member}`);
 export const codingKey = (content: ContentId): Uint8Array =>

@@ -37,10 +37,10 @@ export function setAside(path: string, version: Version, author: string): Mutati
   ];
 }
 
-/** It holds only if neither the offer nor the name has changed, so an offer is never lost: at worst it is still there. */
+/** It holds only if the offer is there and the name has not changed, so an offer is never lost: at worst it is still there. */
 export function settlement(
   path: string,
-  { member, offer }: { member: string; offer: Version },
+  offer: Version,
   head: Version | undefined,
   nameOf: (member: string) => string,
 ): Required<Omit<BranchJson, 'else'>> {
@@ -53,7 +53,7 @@ export function settlement(
     displaces: () => [place, ...setAside(path, head as Version, nameOf((head as Version).by))],
   };
   return {
-    if: [unchanged(offerKey(path, member), offer), unchanged(nameKey(path), head)],
-    then: [{ delete: offerKey(path, member) }, ...effects[fateOf(offer, head)]()],
+    if: [{ key: offerKey(path, offer), absent: false }, unchanged(nameKey(path), head)],
+    then: [{ delete: offerKey(path, offer) }, ...effects[fateOf(offer, head)]()],
   };
 }

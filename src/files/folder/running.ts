@@ -131,9 +131,7 @@ function runPass(
       await engine.steward.review();
       await receiveChanges(pass);
     }
-    const offered = [...catalog.offers]
-      .filter(([, offers]) => offers.has(db.id))
-      .map(([path]) => path);
+    const offered = [...catalog.offers.keys()].filter((path) => catalog.latestOffer(path, db.id));
     pass.result.tentative = new Set([...offered, ...catalog.tentative]).size;
     pass.result.conflicts = [...conflictsIn(engine).values()].flat().sort();
     pass.result.skipped.sort((a, b) => (a.path < b.path ? -1 : 1));

@@ -90,7 +90,8 @@ export class SharedFiles implements Mechanism {
     const isDone = ({ parts: { catalog } }: Engine): boolean =>
       catalog.tentative.size === 0 &&
       [...catalog.offers.values()].every(
-        (offers) => keepers.length < copies || [...offers.keys()].every(isStranded),
+        (offers) =>
+          keepers.length < copies || [...offers.values()].every(({ by }) => isStranded(by)),
       );
     for (let lap = 0; lap < 2 || !engines.every(isDone); lap++) {
       demand(lap < maxLaps, () => 'all members met, and left versions of files without a place');
