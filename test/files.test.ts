@@ -1,8 +1,8 @@
 import { mkdirSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { nameKey } from '../src/files/catalog/rows.ts';
-import { openFiles } from '../src/files/index.ts';
+import { type Files, openFiles } from '../src/files/index.ts';
 import type { Database } from '../src/index.ts';
 import { startRelay, startS3, wordsFoundIn } from './support/carriers.ts';
 import {
@@ -248,4 +248,76 @@ test('bad input is refused by name, and rows that are no versions are ignored', 
     await expect(attempt()).rejects.toMatchObject(failure('INVALID_INPUT', words));
   for (const value of [null, 7, { kind: 'file' }]) await db.put(nameKey(`junk${value}`), value);
   expect(await textsIn(await openFiles(db))).toEqual({ file: 'x' });
+});
+
+describe('an edit against a rival', () => {
+  async function apart(
+    mine: (files: Files) => Promise<unknown>,
+    theirs: (files: Files) => Promise<unknown>,
+  ) {
+    const { members } = await team('desk', 'van', 'shop');
+    const [desk, van, shop] = members;
+    await desk.files.write('x', 'start');
+    await meet(...members);
+    await mine(van.files);
+    for (const _ of [0, 1]) await theirs(desk.files).then(() => meet(desk, shop));
+    await meet(...members);
+    return textsIn(shop.files);
+  }
+
+  test('is kept though it was touched afterwards', async () => {
+    const texts = await apart(
+      (files) => files.write('x', 'mine').then(() => files.update('x', { modifiedMs: 5 })),
+      (files) => files.write('x', 'theirs'),
+    );
+    expect(Object.values(texts)).toEqual(['theirs', 'mine']);
+  });
+
+  test('beats touches, however many edits it is made of', async () => {
+    const edits = async (files: Files) => {
+      for (let count = 1; count <= 120; count++) await files.write('x', `edit ${count}`);
+    };
+    expect(await apart(edits, (files) => files.update('x', { modifiedMs: Date.now() }))).toEqual({
+      x: 'edit 120',
+    });
+  });
+
+  test('is no licence for the next save to write over it', async () => {
+    const {
+      members: [{ files }],
+    } = await team('desk');
+    let { version: basedOn } = await files.write('x', 'start');
+    await files.write('x', 'theirs');
+    for (const text of ['mine', 'mine again']) {
+      await files.whenCommitted();
+      basedOn = (await files.write('x', text, { basedOn })).version;
+    }
+    await files.write('x', 'new to me', { basedOn: null });
+    await files.whenCommitted();
+    expect(Object.values(await textsIn(files)).sort()).toEqual([
+      'mine',
+      'mine again',
+      'new to me',
+      'theirs',
+    ]);
+    expect(await textAt(files, 'x')).toBe('theirs');
+  });
+});
+
+test('an edit that a minority had set aside outlives both that and the next edit', async () => {
+  const { members } = await team('a', 'b', 'c', 'd', 'e');
+  const [a, b, ...majority] = members;
+  await b.files.write('x', 'by b');
+  await a.files.write('x', 'by a');
+  await meet(a, b);
+  const winner = await textAt(a.files, 'x');
+  for (const { db, files } of [a, b])
+    if (winner !== `by ${db.name}`) await files.write('x', 'again');
+  await majority[0].files.write('x', 'by c');
+  await meet(...majority);
+  await meet(...members);
+  const texts = Object.values(await textsIn(a.files));
+  expect(texts).toEqual(
+    expect.arrayContaining(['by c', 'again', winner === 'by a' ? 'by b' : 'by a']),
+  );
 });

@@ -1,3 +1,4 @@
+import { execFile } from 'node:child_process';
 import {
   appendFileSync,
   existsSync,
@@ -10,6 +11,7 @@ import {
 } from 'node:fs';
 import disk from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { Attachment } from '../src/files/attach.ts';
 import { nameKey } from '../src/files/catalog/rows.ts';
@@ -28,6 +30,7 @@ import {
 } from './support/files.ts';
 import { failure } from './support/spaces.ts';
 
+const run = promisify(execFile);
 const passOn = async ({ db, folder }: Member, changes: object) =>
   syncOnce(await Attachment.of(db).start(), folder, {}, { ...disk, ...changes } as Disk);
 
@@ -81,6 +84,18 @@ describe('an absent folder is no deletion', () => {
     const again = await memberOn(restored, desk.folder);
     await share(again, van);
     for (const { folder } of [again, van]) expect(contentsOf(folder)).toEqual(texts);
+  });
+
+  test('an older copy of the folder undoes nothing', async () => {
+    const { desk, van } = await synced();
+    await run('cp', ['-a', desk.folder, `${desk.folder}-copy`]);
+    van.put({ a: 'newer', c: 'new' });
+    await share(desk, van);
+    renameSync(desk.folder, `${desk.folder}-old`);
+    renameSync(`${desk.folder}-copy`, desk.folder);
+    await share(desk, van);
+    for (const { folder } of [desk, van])
+      expect(contentsOf(folder)).toEqual({ ...texts, a: 'newer', c: 'new' });
   });
 
   test('a directory that cannot be read', async () => {

@@ -162,3 +162,51 @@ test('a watch follows both sides, through a directory that is swapped and a driv
   stop.abort();
   expect((await watching).map(({ sent }) => sent.deleted).filter(Boolean)).toEqual([]);
 });
+
+test('what is renamed back, or taken out of the trash, is there again', async () => {
+  const {
+    members: [desk, van],
+  } = await team('desk', 'van');
+  const texts = { 'dir/a': 'one', b: 'two', c: 'three' };
+  desk.put(texts);
+  const moves = [
+    [desk.at('dir'), desk.at('other')],
+    [desk.at('b'), `${desk.folder}-trash`],
+  ] as const;
+  await share(desk, van);
+  for (const [from, to] of moves) renameSync(from, to);
+  await share(desk, van);
+  for (const [from, to] of moves) renameSync(to, from);
+  await share(desk, van);
+  for (const { folder } of [desk, van]) expect(contentsOf(folder)).toEqual(texts);
+});
+
+test('a directory outlasts its last file, and gives way to a file among many changes', async () => {
+  const {
+    members: [desk],
+  } = await team('desk');
+  for (const path of ['a/inner', 'kept/inner']) await desk.files.write(path, 'x');
+  await desk.pass();
+  rmSync(desk.at('kept/inner'));
+  rmSync(desk.at('a'), { recursive: true });
+  desk.put({
+    a: 'a file',
+    ...Object.fromEntries(Array.from({ length: 1_100 }, (_, index) => [`many/${index}`, ''])),
+  });
+  expect((await desk.pass()).conflicts).toEqual([]);
+  expect(contentsOf(desk.folder)).toMatchObject({ a: 'a file', kept: '/' });
+});
+
+test('an ignore file is read in UTF-16 too, and one that cannot be read stops the sync', async () => {
+  const {
+    members: [desk],
+  } = await team('desk');
+  desk.put({ patterns: '*.env', 'a.env': 'secret' });
+  symlinkSync('patterns', desk.at('.quorateignore'));
+  await expect(desk.pass()).rejects.toThrow('Nothing was synced');
+  rmSync(desk.at('.quorateignore'));
+  desk.put({ '.quorateignore': Buffer.from('\ufeff*.env\r\n', 'utf16le') });
+  await desk.pass();
+  expect(Object.keys(await textsIn(desk.files))).toEqual(['.quorateignore', 'patterns']);
+  await expect(desk.files.syncFolder(desk.at('sub'))).rejects.toThrow('lie one in the other');
+});

@@ -37,6 +37,14 @@ export class Custody {
     );
   }
 
+  /** A row by which a content is kept somewhere, if there is one. */
+  keepingOf(content: ContentId): Uint8Array[] | undefined {
+    const { claims, codings } = this.#parts.catalog;
+    const [member] = claims.get(content)?.keys() ?? [];
+    if (member !== undefined) return [claimKey(content, member)];
+    return codings.has(content) ? [codingKey(content)] : undefined;
+  }
+
   isWanted(content: ContentId): boolean {
     const { catalog, hoard, holdings } = this.#parts;
     const { self } = this.company;

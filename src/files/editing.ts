@@ -4,7 +4,14 @@ import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes } from '../base/limits.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import { quoted } from '../base/words.ts';
-import { type Entry, entryOf, isLinkTarget, type Version } from './catalog/version.ts';
+import {
+  type Entry,
+  entryOf,
+  isLinkTarget,
+  isVersionId,
+  type Parent,
+  type Version,
+} from './catalog/version.ts';
 import type { Pieces } from './chunks/cutting.ts';
 import { companyOf, locksIn } from './company.ts';
 import { FileError } from './errors.ts';
@@ -44,13 +51,18 @@ export class Editor {
       this.#checkParents(path);
       return old;
     };
+    if (basedOn != null && !isVersionId(basedOn))
+      throw new InvalidInputError('"basedOn" must be a version of the file, or null.');
     // Before the bytes are read as well, as they may be many.
     await this.#edit(() => void check(), [path]);
     const shield = holdings.chunks.shield();
     try {
       const content = await holdings.cut(unlessAborted(pieces, signal), shield);
       await holdings.keep([content], shield);
-      const basis = basedOn === undefined ? undefined : await this.#history.find(path, basedOn);
+      // One that has been set aside, or pruned, is known only by its id.
+      const basis: Parent | undefined = basedOn
+        ? ((await this.#history.find(path, basedOn)) ?? { ...deleted, id: basedOn })
+        : undefined;
       const [version] = await this.#edit(() => {
         const old = check();
         const kept = old?.kind === 'file' ? entryOf(old) : undefined;
@@ -58,7 +70,11 @@ export class Editor {
           { ...kept, kind: 'file', content },
           { ...options, modifiedMs: options.modifiedMs ?? environment.nowMs() },
         );
-        const isStale = basis && old?.id !== basis.id && old?.content !== basis.content;
+        const isStale =
+          basedOn !== undefined &&
+          old !== undefined &&
+          old.id !== basedOn &&
+          !(basis?.kind === 'file' && old.content === basis.content);
         return [{ path, entry, parent: isStale ? basis : this.#tree.versionAt(path) }];
       }, [path]);
       return statOf(path, version as Version);

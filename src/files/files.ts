@@ -1,6 +1,7 @@
 import { encodeUtf8 } from '../base/bytes.ts';
 import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { abortable, deferred } from '../base/waiting.ts';
+import { quoted } from '../base/words.ts';
 import { parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
 import { parseInteger } from '../state/fields.ts';
@@ -222,7 +223,8 @@ export class Files {
     const { force } = parseOptions(options, 'unlock', ['force']);
     const at = parsePath(path);
     const lock = (await this.locks()).find((one) => one.path === at);
-    if (lock === undefined) throw new FileError('not found', at, ' among the locks');
+    if (lock === undefined)
+      throw new InvalidInputError(`There is no lock on ${quoted(at || '/')} itself.`);
     if (!lock.own && !force)
       throw new FileError(
         'locked',

@@ -82,6 +82,8 @@ function obstacleTo(
     return tentative.has(path) ? 'a quorum' : undefined;
   if (lock && lock.member !== version.by)
     return `the lock of ${custody.company.nameOf(lock.member)} to end`;
+  if (version.content && !custody.keepingOf(version.content))
+    return 'its chunks, which no member is known to have';
   const short =
     version.content && !version.isCarried
       ? custody.copies - custody.holdersOf(version.content).length

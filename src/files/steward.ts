@@ -218,6 +218,9 @@ export class Steward {
         content === undefined ? [] : custody.holdersOf(content).slice(0, custody.copies);
       const isSafe = content === undefined || offer.isCarried;
       if (!isSafe && holders.length < custody.copies) continue;
+      // It may have been copied by one who did not know that it had been collected.
+      const keeping = content && isSafe ? custody.keepingOf(content) : [];
+      if (keeping === undefined) continue;
       const isAuthors = isSafe || custody.copies === 1;
       const { self } = custody.company;
       const fallsHere = isAuthors ? member === self : member !== self && holders.includes(self);
@@ -227,7 +230,7 @@ export class Steward {
       }
       const step = settlement(path, offer, head, custody.company.nameOf);
       const claimed = isSafe
-        ? []
+        ? keeping.map((key) => ({ key, absent: false }))
         : holders.map((holder) => ({ key: claimKey(content as ContentId, holder), absent: false }));
       const conditions = [...step.if, ...claimed, ...fenceOf(lock)];
       return {

@@ -79,14 +79,14 @@ export class FileStorage {
     return upkeep.collect(await this.#engine.custody());
   }
 
-  /** Reads every chunk. Gives the paths that had a damaged one, and that the next sync will mend. */
-  async verify(): Promise<{ contents: number; damaged: number; paths: string[] }> {
+  /** Reads every chunk. Gives the paths that had a damaged one, and that the next sync will mend; and how many contents should be here, and are not. */
+  async verify(): Promise<{ contents: number; damaged: number; paths: string[]; awaited: number }> {
     const { parts, steward } = this.#engine;
     const contents = parts.holdings.contents.size;
     const broken = await parts.holdings.check(true);
     await steward.review();
     const paths = broken.flatMap((content) => [...(parts.catalog.uses.get(content)?.keys() ?? [])]);
-    return { contents, damaged: broken.length, paths: paths.sort() };
+    return { contents, damaged: broken.length, paths: paths.sort(), awaited: steward.wanted.size };
   }
 
   #changed(): Promise<CacheInfo> {

@@ -93,9 +93,10 @@ export class Tree {
   ): { version: Version; mutations: MutationJson[] } {
     const { db, catalog, holdings, hoard, environment } = this.#parts;
     const known = [catalog.names.get(wanted), ...(catalog.offers.get(wanted)?.values() ?? [])];
-    const basis = known.find((one) => one && one.id === parent?.id) ?? parent;
-    const conflictOf =
-      entry.kind === 'deleted' ? undefined : (basis as Version | undefined)?.conflictOf;
+    const found = known.find((one) => one && one.id === parent?.id);
+    const isFinal = found === known[0] && !catalog.tentative.has(wanted);
+    const basis = found ? { ...found, isUnsettled: !isFinal } : parent;
+    const conflictOf = entry.kind === 'deleted' ? undefined : found?.conflictOf;
     let version = nextVersion(
       { ...entry, conflictOf, isCarried: isCarried || undefined },
       basis,

@@ -64,8 +64,8 @@ export interface Attributes {
 export interface FileWriteOptions extends Attributes, Abortable {
   /** Fails unless the path has this version; with null, unless it is free. */
   ifVersion?: string | null;
-  /** The version that was edited. If the path has moved on since, one of the two becomes a conflict copy. */
-  basedOn?: string;
+  /** The version that was edited. If the path has moved on since, one of the two becomes a conflict copy. Null for a file that was new. */
+  basedOn?: string | null;
 }
 
 export interface FileLock {

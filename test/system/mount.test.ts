@@ -8,9 +8,10 @@ import {
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { type CliReplica, eventually, Run, temporaryDirectory, voters } from '../support/cli.ts';
+import { CliReplica, eventually, Run, temporaryDirectory, voters } from '../support/cli.ts';
 import { noise } from '../support/files.ts';
 import { root, run } from './shell.ts';
 
@@ -102,6 +103,26 @@ test.runIf(hasFuse)(
       );
     } finally {
       await Promise.all(mounts.map(({ mount }) => mount.stop()));
+    }
+  },
+);
+
+test.runIf(hasFuse)(
+  'a reader keeps to its version, and a name that is not UTF-8 is refused',
+  async () => {
+    const desk = await CliReplica.init();
+    await desk.pipe('a'.repeat(400_000), 'file', 'put', 'x', '-');
+    const { path, mount } = await mounted(desk);
+    const reader = await open(join(path, 'x'));
+    try {
+      await desk.pipe('b'.repeat(300_000), 'file', 'put', 'x', '-');
+      expect(readFileSync(join(path, 'x'), 'utf8')).toBe('b'.repeat(300_000));
+      const { buffer, bytesRead } = await reader.read(Buffer.alloc(500_000));
+      expect(buffer.toString('latin1', 0, bytesRead) === 'a'.repeat(400_000)).toBe(true);
+      expect(() => writeFileSync(Buffer.from(`${path}/caf\xe9`, 'latin1'), '')).toThrow('EILSEQ');
+    } finally {
+      await reader.close();
+      await mount.stop();
     }
   },
 );

@@ -194,7 +194,7 @@ test.each<[string, Mutation, RegExp, string?]>([
     'drops the loser of two edits to a file',
     {
       file: 'files/catalog/settling.js',
-      find: "offer.kind === 'deleted' || offer.minor",
+      find: "offer.kind === 'deleted' || offer.minorOf",
       replace: 'true',
     },
     /was lost/,

@@ -2,7 +2,7 @@
 import type { BranchJson, ConditionJson, MutationJson } from '../../state/transaction-json.ts';
 import { conflictPathOf } from '../paths.ts';
 import { nameKey, offerKey, versionKey } from './rows.ts';
-import { isAlike, keptAncestors, type Version } from './version.ts';
+import { isAlike, type Version } from './version.ts';
 
 export type Fate = 'placed' | 'outdated' | 'needless' | 'in conflict' | 'displaces';
 
@@ -10,10 +10,9 @@ export function fateOf(offer: Version, head: Version | undefined): Fate {
   if (head === undefined) return 'placed';
   if (head.id === offer.id || head.after.includes(offer.id)) return 'outdated';
   const replacesHead = offer.after.includes(head.id);
-  if (replacesHead || (head.minor && offer.after.includes(head.after[0] as string)))
-    return 'placed';
+  if (replacesHead || (head.minorOf && offer.after.includes(head.minorOf))) return 'placed';
   // From here on neither knew of the other. An edit beats a deletion, whichever comes first.
-  if (offer.kind === 'deleted' || offer.minor || isAlike(offer, head)) return 'needless';
+  if (offer.kind === 'deleted' || offer.minorOf || isAlike(offer, head)) return 'needless';
   if (head.kind === 'deleted') return 'placed';
   return offer.kind === 'directory' ? 'displaces' : 'in conflict';
 }
@@ -21,15 +20,10 @@ export function fateOf(offer: Version, head: Version | undefined): Fate {
 export const unchanged = (key: Uint8Array, value: unknown): ConditionJson =>
   value === undefined ? { key, absent: true } : { key, equals: value };
 
-const placed = (version: Version): Version => ({
-  ...version,
-  after: version.after.slice(0, keptAncestors),
-});
-
 /** Moves a version to a name of its own, beside the path that it lost. */
 export function setAside(path: string, version: Version, author: string): MutationJson[] {
   const aside = conflictPathOf(path, author, version.id);
-  const copy = { ...placed(version), conflictOf: path };
+  const copy = { ...version, conflictOf: path };
   return [
     { put: nameKey(aside), value: copy },
     { put: versionKey(aside, version.id), value: copy },
@@ -44,7 +38,7 @@ export function settlement(
   head: Version | undefined,
   nameOf: (member: string) => string,
 ): Required<Omit<BranchJson, 'else'>> {
-  const place: MutationJson = { put: nameKey(path), value: placed(offer) };
+  const place: MutationJson = { put: nameKey(path), value: offer };
   const effects: Record<Fate, () => MutationJson[]> = {
     placed: () => [place],
     outdated: () => [],

@@ -23,8 +23,8 @@ export interface Version extends Entry {
   readonly atMs: number;
   /** The versions that it replaces, its parent first. */
   readonly after: readonly string[];
-  /** Only the time or the properties differ from its parent's, so it is worth no conflict. */
-  readonly minor?: true;
+  /** Only the time or the properties differ from this version's, so it is worth no conflict. */
+  readonly minorOf?: string;
   /** Its content had a place already, as in a rename, and is as safe as it was. */
   readonly isCarried?: true;
   readonly movedFrom?: string;
@@ -33,7 +33,7 @@ export interface Version extends Entry {
 
 /** Enough to span a long run of edits that wait for a second copy. */
 const maxAncestors = 100;
-/** Once it has its place, a version needs only enough for a folder that is a little behind. */
+/** Past one that is final, a version needs only enough for a folder that is a little behind. */
 export const keptAncestors = 4;
 
 export function isAlike(one: Entry | undefined, other: Entry | undefined): boolean {
@@ -56,7 +56,12 @@ export function entryOf({
   return { kind, content, executable, modifiedMs, target, properties };
 }
 
-export type Parent = Entry & Pick<Version, 'id'> & Partial<Pick<Version, 'after'>>;
+export type Parent = Entry &
+  Pick<Version, 'id'> &
+  Partial<Pick<Version, 'after' | 'minorOf'>> & {
+    /** It may yet lose its place, or has none so far. */
+    readonly isUnsettled?: boolean;
+  };
 
 export function nextVersion(
   entry: Entry & Pick<Version, 'movedFrom' | 'conflictOf' | 'isCarried'>,
@@ -71,10 +76,23 @@ export function nextVersion(
     id: order.toString(36).padStart(9, '0') + toHex(environment.randomBytes(4)),
     by,
     atMs,
-    after: parent?.id ? [parent.id, ...(parent.after ?? [])].slice(0, maxAncestors) : [],
-    minor: parent?.id && entry.kind !== 'deleted' && isAlike(entry, parent) ? true : undefined,
+    after: parent?.id ? ancestorsOf(parent) : [],
+    // An edit that is not final would be dropped along with the touch that replaces it.
+    minorOf:
+      parent?.id && entry.kind !== 'deleted' && isAlike(entry, parent)
+        ? (parent.minorOf ?? (parent.isUnsettled ? undefined : parent.id))
+        : undefined,
   };
   return withoutBlanks(version) as Version;
+}
+
+/** However long a run of edits is, it still names the final version that it began from. */
+function ancestorsOf({ id, after = [], isUnsettled }: Parent): string[] {
+  const all = [id, ...after];
+  if (!isUnsettled) return all.slice(0, keptAncestors);
+  return all.length <= maxAncestors
+    ? all
+    : [...all.slice(0, maxAncestors - keptAncestors), ...all.slice(-keptAncestors)];
 }
 
 export function withoutBlanks<T extends object>(fields: T): T {
@@ -104,6 +122,7 @@ export function isVersion(value: unknown): value is Version {
     properties,
     movedFrom,
     conflictOf,
+    minorOf,
   } = Object(value);
   const isTime = (ms: unknown): boolean => typeof ms === 'number' && Math.abs(ms) <= 8.64e15;
   const isText = (text: unknown): boolean => text === undefined || typeof text === 'string';
@@ -116,6 +135,6 @@ export function isVersion(value: unknown): value is Version {
     ['file', 'directory', 'link', 'deleted'].includes(kind) &&
     (content === undefined || (kind === 'file' && isContentId(content))) &&
     (kind === 'link' ? isLinkTarget(target) : target === undefined) &&
-    [movedFrom, conflictOf, ...Object.values(Object(properties))].every(isText)
+    [movedFrom, conflictOf, minorOf, ...Object.values(Object(properties))].every(isText)
   );
 }

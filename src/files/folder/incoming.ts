@@ -23,6 +23,7 @@ export async function receiveChanges(pass: Pass): Promise<void> {
     path !== '' && (pass.unsent.has(path) || isHeldBack(parentOf(path)));
   const isOurs = (path: string, kind: Version['kind']): boolean =>
     !isHeldBack(path) && !pass.isIgnored(path, kind === 'directory');
+  const notYetMoved = new Set<string>();
   const shown = new Map(engine.tree.beneath(''));
   const [stale, due, lacking]: [[string, Synced][], [string, Version][], ContentId[]] = [
     [],
@@ -51,16 +52,24 @@ export async function receiveChanges(pass: Pass): Promise<void> {
       !(synced || state.entries.has(version.movedFrom ?? '')) &&
       version.kind === 'file' &&
       !hoard.isPinned(path) &&
-      version.conflictOf === undefined
+      !state.entries.has(version.conflictOf ?? '')
     ) {
     } else if (holdings.isWhole(version.content) || version.content === synced?.content) {
       due.push([path, version]);
       if (synced && (synced.kind === 'directory') !== (version.kind === 'directory'))
         stale.push([path, synced]);
-    } else lacking.push(version.content as ContentId);
+    } else {
+      lacking.push(version.content as ContentId);
+      if (version.movedFrom !== undefined) notYetMoved.add(version.movedFrom);
+    }
   }
   for (const [path, synced] of state.entries)
-    if (!shown.has(path) && isOurs(path, synced.kind) && mayGo(pass, path, synced))
+    if (
+      !shown.has(path) &&
+      !notYetMoved.has(path) &&
+      isOurs(path, synced.kind) &&
+      mayGo(pass, path, synced)
+    )
       stale.push([path, synced]);
   pass.result.waiting = lacking.length;
   if (hoard.isCache) await hoard.request(lacking).then(() => engine.steward.reconsider(lacking));

@@ -9,7 +9,7 @@ import {
 } from '../catalog/version.ts';
 import type { Shield } from '../chunks/chunk-store.ts';
 import { systemCode } from '../errors.ts';
-import { parentOf } from '../paths.ts';
+import { isWithin, parentOf } from '../paths.ts';
 import { eachAtOnce } from '../pool.ts';
 import type { Change } from '../tree.ts';
 import type { Pass } from './pass.ts';
@@ -47,6 +47,10 @@ export async function sendChanges(
       one.kind === 'file' && one.signature ? [[identityIn(one.signature), path]] : [],
     ),
   );
+  // A directory that was there only for what it held is now to be one in its own right.
+  for (const parent of new Set(gone.map(([path]) => parentOf(path))))
+    if (found.get(parent)?.kind === 'directory' && state.entries.get(parent)?.id === '')
+      state.set(parent, undefined);
   const changed = [...found]
     .filter(([path, now]) => !isUnchanged(pass, state.entries.get(path), now))
     .sort(([a], [b]) => (a < b ? -1 : 1));
@@ -57,6 +61,18 @@ export async function sendChanges(
   );
 
   const moved = new Set<string>();
+  const deletions = new Map(
+    gone
+      .sort(([a], [b]) => (a < b ? 1 : -1))
+      .map(([path]): [string, Read] => [path, { path, entry: { kind: 'deleted' }, signature: '' }]),
+  );
+  /** What was in a directory goes together with it, or the file in its place would seem to clash with that. */
+  const displacedBy = ({ path, entry }: Read): Read[] =>
+    entry.kind !== 'directory' && state.entries.get(path)?.kind === 'directory'
+      ? [...deletions.values()].filter(
+          (one) => isWithin(one.path, path) && deletions.delete(one.path),
+        )
+      : [];
   for (const group of groupsOf(changed)) {
     const shield = holdings.chunks.shield();
     try {
@@ -78,21 +94,13 @@ export async function sendChanges(
         reads.map(({ entry }) => entry.content),
         shield,
       );
-      await record(pass, reads, mayWrite, moved);
+      await record(pass, [...reads.flatMap(displacedBy), ...reads], mayWrite, moved);
     } finally {
       shield.release();
     }
   }
   // Last, so that a file is at its new path before it leaves the old one.
-  const deletions = gone.map(
-    ([path]): Read => ({ path, entry: { kind: 'deleted' }, signature: '' }),
-  );
-  await record(
-    pass,
-    deletions.sort((a, b) => (a.path < b.path ? 1 : -1)),
-    mayWrite,
-    moved,
-  );
+  await record(pass, [...deletions.values()], mayWrite, moved);
 }
 
 function isUnchanged({ folder }: Pass, synced: Synced | undefined, now: Found): boolean {
@@ -241,7 +249,7 @@ const withProperties = (entry: Change['entry'], old: Version | undefined): Chang
 
 /** The version that what is on disk already is, if there is one: it may only have been touched, or a crash may have come before it was noted. */
 async function knownVersionOf(
-  { folder }: Pass,
+  { folder, isCopy }: Pass,
   { path, entry }: Read,
 ): Promise<Version | undefined> {
   const { tree, history } = folder.engine;
@@ -257,9 +265,10 @@ async function knownVersionOf(
     (!isAsSynced || entry.modifiedMs === present.modifiedMs)
   )
     return present;
-  if (entry.kind !== 'file' || tree.versionAt(path) === undefined) return undefined;
+  // A file that has come back, as from the trash, is new, whatever it once was.
+  if (entry.kind !== 'file' || !(synced ? tree.versionAt(path) : present)) return undefined;
   const isIt = (version: Version): boolean =>
-    version.id > (synced?.id ?? '') &&
+    (isCopy || version.id > (synced?.id ?? '')) &&
     isAlike(entry, version) &&
     version.modifiedMs === entry.modifiedMs;
   return (await history.of(path)).find(([at, version]) => at === path && isIt(version))?.[1];

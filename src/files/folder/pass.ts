@@ -48,6 +48,8 @@ export class Pass {
   /** The signatures of the files that were read in this pass, and are too new for them to be kept. */
   readonly seen: Map<string, string> = new Map();
   isAnotherDue = false;
+  /** The folder is another directory than before, and may be an older copy of it. */
+  isCopy = false;
   /** Whether a watch has been on the path since it was last looked at, and has told of no change. */
   isQuiet: (path: string) => boolean = () => false;
   readonly #options: FolderOptions;

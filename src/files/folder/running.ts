@@ -13,6 +13,7 @@ import type { FolderOptions, FolderResult } from '../types.ts';
 import { receiveChanges } from './incoming.ts';
 import { sendChanges } from './outgoing.ts';
 import { type Disk, type Folder, Pass } from './pass.ts';
+import { enlist } from './roots.ts';
 import { readIgnored, type Scan, scanFolder } from './scan.ts';
 import { FolderState } from './state.ts';
 import { FolderWatch } from './watching.ts';
@@ -84,6 +85,7 @@ async function survey(pass: Pass, { allowEmpty, reset }: FolderOptions): Promise
         : new InvalidInputError(`Cannot use ${root}: ${messageOf(error)}.`);
     });
   if (!stats.isDirectory()) throw new InvalidInputError(`${root} is not a directory.`);
+  await enlist(pass.folder, reset === true);
   pass.isIgnored = await readIgnored(pass);
   const scan = await scanFolder(pass, stats.dev);
   const identity = `${stats.ino} ${stats.birthtimeNs}`;
@@ -106,6 +108,7 @@ async function survey(pass: Pass, { allowEmpty, reset }: FolderOptions): Promise
     );
   // A copy of the folder, as from a backup, may simply lack the newer files.
   if (isAnother) forget([...state.entries.keys()].filter((path) => !scan.found.has(path)));
+  pass.isCopy = isAnother;
   state.root = identity;
   return scan;
 }

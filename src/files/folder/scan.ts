@@ -45,7 +45,8 @@ export async function readIgnored(pass: Pass): Promise<Pass['isIgnored']> {
   try {
     const stats = await disk.lstat(file);
     if (stats.size > maxIgnoreBytes) throw new Error('it is larger than 1 MiB');
-    if (stats.isFile()) rules.add((await disk.readFile(file, 'utf8')).replace(/^\ufeff/, ''));
+    if (!stats.isFile()) throw new Error('it is a link, or no regular file');
+    rules.add(textOf(await disk.readFile(file)));
   } catch (error) {
     if (systemCode(error) !== 'ENOENT')
       throw new InvalidInputError(
@@ -58,13 +59,23 @@ export async function readIgnored(pass: Pass): Promise<Pass['isIgnored']> {
     isWithin(path, own) || rules.ignores(isDirectory ? `${path}/` : path);
 }
 
+/** Some of Windows's tools write UTF-16. */
+function textOf(bytes: Buffer): string {
+  const mark = bytes.toString('hex', 0, 2);
+  const text = new TextDecoder(
+    mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8',
+  ).decode(bytes);
+  if (text.includes('\0')) throw new Error('it is not text');
+  return text;
+}
+
 export async function scanFolder(pass: Pass, rootDevice: bigint): Promise<Scan> {
   const { disk, state } = pass.folder;
   const scan: Scan = { found: new Map(), unknown: new Set() };
   const giveUp = (path: string, error: unknown): void => {
     scan.unknown.add(path);
-    if (systemCode(error) !== 'ENOENT' || path.includes('\ufffd'))
-      pass.skipFor(path, 'read', error);
+    if (systemCode(error) !== 'ENOENT') pass.skipFor(path, 'read', error);
+    else if (path.includes('\ufffd')) pass.skip(path, 'has a name that is not UTF-8');
   };
   for (let level = [{ path: '', device: rootDevice }]; level.length > 0; ) {
     pass.throwIfStopped();

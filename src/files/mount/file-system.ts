@@ -87,7 +87,10 @@ export class FileSystem {
 
   async truncate(path: string, size: number): Promise<void> {
     // An open with O_TRUNC arrives as an open and then this, and must not make an empty version.
-    const open = this.#openFiles().findLast((file) => file.stat.path === path);
+    const { version } = await this.stat(path);
+    const open = this.#openFiles().findLast(
+      ({ stat }) => stat.path === path && stat.version === version,
+    );
     if (open) return open.truncate(size);
     const handle = await this.open(path);
     try {

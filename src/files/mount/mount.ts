@@ -93,6 +93,9 @@ function callsOn(
     ) =>
     (path: string, ...rest: unknown[]): void => {
       const answer = rest.pop() as (code: number, result?: unknown) => void;
+      // The add-on gives bytes that are not UTF-8 as this, so two such names would be one.
+      if ([path, rest[0]].some((text) => typeof text === 'string' && text.includes('\ufffd')))
+        return void answer(-errno.EILSEQ);
       work(path.slice(1), ...(rest as Inputs)).then(
         (result) => (isCount ? answer(result as number) : answer(0, result)),
         (error: unknown) => {
@@ -182,7 +185,8 @@ export async function mountFiles(
     entryTimeout: '0',
     attrTimeout: '0',
     fsname: 'quorate',
-    subtype: 'quorate',
+    // The add-on has no setting for direct_io, without which two versions would share the kernel's pages.
+    subtype: 'quorate,direct_io',
     defaultPermissions: false,
   };
   const fuse = new Fuse(path, callsOn(system, source, spool, options), settings);

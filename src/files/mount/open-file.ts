@@ -69,7 +69,7 @@ export class OpenFile {
       const stored = await this.#source.store(path, this.#copyPath, {
         executable,
         modifiedMs,
-        basedOn: version || undefined,
+        basedOn: version || null,
       });
       this.stat = { ...stored, path: this.stat.path };
       [this.#origin, this.isDirty] = [path, false];

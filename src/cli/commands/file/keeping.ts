@@ -89,6 +89,11 @@ export async function verify(context: Context): Promise<void> {
     return context.output.result(
       result,
       `The chunks of ${counted(result.contents, 'version')} are sound.`,
+      ...(result.awaited > 0
+        ? [
+            `Those of ${grouped(result.awaited)} more should be here, and are not: sync with a member that has them.`,
+          ]
+        : []),
     );
   const among =
     result.paths.length > 0

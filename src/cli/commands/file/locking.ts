@@ -16,6 +16,8 @@ export async function lock(
     parseDuration(input.for, '--for'),
     parseDuration(input.timeout, '--timeout'),
   ];
+  if (ttlMs !== undefined && (ttlMs < 100 || ttlMs > 14 * 86_400_000))
+    throw new CommandError('USAGE', '--for must be from 100ms to 14d.');
   const locks = await filesIn(context).locks();
   if (path === undefined)
     return context.output.result(

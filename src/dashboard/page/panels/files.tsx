@@ -30,7 +30,7 @@ export function Files({ api, overview }: Props) {
   const names = path === '' ? [] : path.split('/');
   return (
     <Panel id="files" title="Files">
-      <nav class="controls" aria-label="Folders">
+      <nav class="controls trail" aria-label="Folders">
         {['Top', ...names].map((name, depth) => (
           <button
             key={names.slice(0, depth).join('/')}
