@@ -71,6 +71,9 @@ export class LockedError extends QuorateError {
   readonly code: 'LOCKED' = 'LOCKED';
 }
 
+/** By a process that has it through another directory, so waiting for this one's turn is no use. */
+export class StoreHeldError extends LockedError {}
+
 /** The disk is full, or has failed. Nothing was acknowledged that is not stored. */
 export class StorageError extends QuorateError {
   readonly code: 'STORAGE' = 'STORAGE';

@@ -1,8 +1,8 @@
 import type { ByteString } from '../base/bytes.ts';
 import { StorageError } from '../base/errors.ts';
 import type { Row, Scan } from '../base/range.ts';
-import { ChangeSet, Overlay } from '../state/overlay.ts';
 import type { Snapshot, Store, Writes } from '../store/store.ts';
+import { UndoLogs } from '../store/undo-logs.ts';
 import { beginWriting, endOf, metaStore, resultOf, rowsStore, storageError } from './indexed-db.ts';
 
 const ownerKey = 'owner';
@@ -18,8 +18,7 @@ const firstPageRows = 16;
 export class IndexedStore implements Store {
   readonly #database: IDBDatabase;
   readonly #owner: string;
-  /** For each open snapshot, what it held in the rows that have been written since. */
-  readonly #undoLogs = new Set<ChangeSet>();
+  readonly #undoLogs = new UndoLogs();
   /** By the first byte of a key, how many such rows make a page. */
   readonly #pageRows = new Map<string, number>();
   #reading: IDBObjectStore | undefined;
@@ -69,7 +68,7 @@ export class IndexedStore implements Store {
       const rows = transaction.objectStore(rowsStore);
       try {
         for (const [key, value] of batch) {
-          if (this.#undoLogs.size > 0) this.#keepForSnapshots(rows, key);
+          if (!this.#undoLogs.isEmpty) this.#keepForSnapshots(rows, key);
           // A view would be stored with all the memory that it is a part of.
           if (value === null) rows.delete(key);
           else
@@ -86,20 +85,7 @@ export class IndexedStore implements Store {
   }
 
   async snapshot(): Promise<Snapshot> {
-    const undoLog = new ChangeSet();
-    const overlay = new Overlay(this, undoLog);
-    this.#undoLogs.add(undoLog);
-    // The log is looked at after the read: if that saw a later write, the log has its old rows by then.
-    return {
-      get: async (key) => {
-        const now = await this.get(key);
-        const then = undoLog.get(key);
-        return then === undefined ? now : (then ?? undefined);
-      },
-      page: async (scan, limit) =>
-        (await overlay.page(scan, limit)).map(([key, value]) => [key, value]),
-      release: () => void this.#undoLogs.delete(undoLog),
-    };
+    return this.#undoLogs.snapshotOf(this);
   }
 
   /** A transaction that failed has left nothing behind, so it is enough that the next one works. */
@@ -118,10 +104,7 @@ export class IndexedStore implements Store {
 
   #keepForSnapshots(rows: IDBObjectStore, key: ByteString): void {
     const request = rows.get(key);
-    request.onsuccess = () => {
-      for (const undoLog of this.#undoLogs)
-        if (undoLog.get(key) === undefined) undoLog.set(key, request.result ?? null);
-    };
+    request.onsuccess = () => this.#undoLogs.keep(key, request.result ?? null);
   }
 
   /** Reads that follow one another share a transaction, for as long as it stays active. */

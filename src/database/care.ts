@@ -9,6 +9,7 @@ import type {
   RepairOptions,
   RepairResult,
   RestoreOptions,
+  StoreOptions,
 } from './types.ts';
 
 /**
@@ -18,7 +19,7 @@ import type {
 export async function restore(
   directory: string,
   file: string,
-  options: RestoreOptions,
+  options: RestoreOptions & StoreOptions,
 ): Promise<Database> {
   await (await import('./rescue.ts')).restoreInto(directory, file, options);
   return open(directory, { passphrase: options.passphrase });

@@ -18,9 +18,8 @@ import { Replica } from '../replica/replica.ts';
 import type { Halt } from '../replica/rows.ts';
 import { withChecksums } from '../store/checked-store.ts';
 import { withKeyFilter } from '../store/key-filter.ts';
-import { LevelStore } from '../store/level-store.ts';
+import { readLink } from '../store/postgres/link.ts';
 import { asPlainObject, type Store } from '../store/store.ts';
-import { countFileName } from '../store/write-count.ts';
 import { anchored, isAtHome, isHomeFile, settleIn, syncDirectory } from './home.ts';
 import {
   type Identity,
@@ -33,6 +32,7 @@ import {
 } from './identity.ts';
 import { tryLock, type Unlock } from './lock.ts';
 import { parsePassphrase } from './options.ts';
+import { createStoreAt, hasStoreAt, openStoreAt, removeStoreAt, salvageStoreAt } from './stores.ts';
 import type { Workspace } from './types.ts';
 
 export const firstStore = 'store';
@@ -48,6 +48,8 @@ export class Directory {
   readonly #firstMade: string | undefined;
   /** Known once the identity has been read, or the directory claimed. */
   vault: Vault | undefined;
+  /** The database in which stores are made from now on. */
+  storeAddress: string | undefined;
   readonly #passphrase: string | undefined;
   /** Outlasts every change of identity, store and passphrase, as applications' files do. */
   #directoryKey: Uint8Array | undefined;
@@ -107,9 +109,8 @@ export class Directory {
     };
   }
 
-  /** LevelDB writes `CURRENT` last when it makes a store. One that has lost it must not be made anew. */
   hasStore(folder: string): boolean {
-    return ['CURRENT', countFileName].some((file) => existsSync(join(this.#path, folder, file)));
+    return hasStoreAt(this.pathOf(folder));
   }
 
   isAtHome(): Promise<boolean> {
@@ -176,16 +177,16 @@ export class Directory {
   }
 
   async openStore(folder: string, { create }: { create: boolean }): Promise<Store> {
-    const level = await LevelStore.open(this.pathOf(folder), { create });
-    if (create) await syncDirectory(this.#path);
-    if (this.vault === undefined) return withChecksums(withKeyFilter(level, allState));
+    const path = this.pathOf(folder);
+    const rows = await (create ? createStoreAt(path, this.storeAddress) : openStoreAt(path));
+    if (this.vault === undefined) return withChecksums(withKeyFilter(rows, allState));
     const { EncryptedStore } = await import('../store/encrypted-store.ts');
-    return asPlainObject(await EncryptedStore.open(level, this.vault.storeKey));
+    return asPlainObject(await EncryptedStore.open(rows, this.vault.storeKey));
   }
 
   /** Whatever can be read of a store, and whether that is all that was written to it. */
   async salvageStore(folder: string): Promise<{ rows: Store; isWhole: boolean }> {
-    const { store, hasEveryWrite } = await LevelStore.salvage(this.pathOf(folder));
+    const { store, hasEveryWrite } = await salvageStoreAt(this.pathOf(folder));
     if (this.vault === undefined) return { rows: withChecksums(store), isWhole: hasEveryWrite };
     const { EncryptedStore } = await import('../store/encrypted-store.ts');
     const opened = await EncryptedStore.salvage(store, this.vault.storeKey);
@@ -241,6 +242,7 @@ export class Directory {
     current: Identity,
     fill: (store: Store, folder: string) => Promise<{ identity: Identity; result: T }>,
   ): Promise<T> {
+    this.storeAddress = (await readLink(this.pathOf(current.store)))?.address;
     let number = Number(current.store.split('-')[1] ?? 1) + 1;
     while (existsSync(this.pathOf(`${firstStore}-${number}`))) number++;
     const folder = `${firstStore}-${number}`;
@@ -248,7 +250,7 @@ export class Directory {
       const store = await this.openStore(folder, { create: true });
       return fill(store, folder).finally(() => store.close());
     })().catch(async (error: unknown) => {
-      await rm(this.pathOf(folder), { recursive: true, force: true });
+      await removeStoreAt(this.pathOf(folder)).catch(() => {});
       throw error;
     });
     await this.adopt(filled.identity);
@@ -262,6 +264,8 @@ export class Directory {
   /** Releases the directory, and leaves it as it was found. */
   async abandon(): Promise<void> {
     try {
+      // It may be for want of the database that this is given up.
+      if (this.#isClaimed) await removeStoreAt(this.pathOf(firstStore)).catch(() => {});
       for (const entry of this.#isClaimed
         ? [
             firstStore,

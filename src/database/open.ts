@@ -8,6 +8,7 @@ import { rules, spaceIdOf } from '../protocol/records.ts';
 import { foundSpace, makeGenesis } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import { parseInteger, parseOneOf } from '../state/fields.ts';
+import { parseStoreAddress } from '../store/postgres/link.ts';
 import { parseAddress } from '../sync/address.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
@@ -17,7 +18,8 @@ import type { CreateOptions, JoinOptions, OpenOptions } from './types.ts';
 
 /** Starts a new space, with this replica as its only member, in a new or empty directory. */
 export async function create(directory: string, options: CreateOptions): Promise<Database> {
-  const given = parseOptions(options, 'create', ['name', 'rule', 'weight', 'passphrase']);
+  const given = parseOptions(options, 'create', ['name', 'rule', 'weight', 'passphrase', 'store']);
+  const storeAddress = parseStoreAddress(given.store);
   const seed = systemEnvironment.randomBytes(seedBytes);
   const founder = {
     name: parseName(given.name),
@@ -28,6 +30,7 @@ export async function create(directory: string, options: CreateOptions): Promise
   const genesis = makeGenesis(founder, systemEnvironment);
   const identity = { space: spaceIdOf(genesis), seed, store: firstStore };
   const place = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
+  place.storeAddress = storeAddress;
   let replica: Replica | undefined;
   try {
     await place.claim();
@@ -67,11 +70,13 @@ export async function join(
 ): Promise<Database> {
   const invitation = parseToken(token);
   const target = parseAddress(address);
-  const given = parseOptions(options, 'join', ['name', 'passphrase', 'signal']);
+  const given = parseOptions(options, 'join', ['name', 'passphrase', 'store', 'signal']);
+  const storeAddress = parseStoreAddress(given.store);
   const name = parseName(given.name);
   const { Network } = await import('./network.ts');
 
   const place = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
+  place.storeAddress = storeAddress;
   let replica: Replica | undefined;
   let mayBeAdmitted = false;
   try {

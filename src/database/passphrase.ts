@@ -1,10 +1,11 @@
-import { readdir, rm } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { InvalidInputError } from '../base/errors.ts';
 import { pagesOf } from '../base/range.ts';
 import { listed } from '../base/words.ts';
 import { everyRow } from '../replica/care/verify.ts';
 import { parseOptions, parsePassphrase } from './options.ts';
 import { withDirectory } from './rescue.ts';
+import { removeStoreAt } from './stores.ts';
 import type { PassphraseOptions } from './types.ts';
 
 /** Takes effect by one rename of the key file. To or from no passphrase, the store is copied first. */
@@ -41,6 +42,6 @@ export async function changePassphraseIn(
     } finally {
       await old.close();
     }
-    await rm(place.pathOf(identity.store), { recursive: true, force: true });
+    await removeStoreAt(place.pathOf(identity.store));
   });
 }

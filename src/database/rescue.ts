@@ -11,11 +11,18 @@ import { makeSuccession } from '../replica/care/succession.ts';
 import { foundSuccessor } from '../replica/care/successor-space.ts';
 import { everyRow } from '../replica/care/verify.ts';
 import { makeGenesis } from '../replica/joining.ts';
+import { parseStoreAddress, readLink } from '../store/postgres/link.ts';
 import { readBackup } from './backup-file.ts';
 import { Directory, firstStore } from './directory.ts';
 import type { Identity } from './identity.ts';
 import { parseOptions, parsePassphrase, parseText } from './options.ts';
-import type { OpenOptions, RecoverOptions, RecoverResult, RestoreOptions } from './types.ts';
+import type {
+  OpenOptions,
+  RecoverOptions,
+  RecoverResult,
+  RestoreOptions,
+  StoreOptions,
+} from './types.ts';
 
 export function successorOf(
   { space, seed }: Pick<Identity, 'space' | 'seed'>,
@@ -47,9 +54,10 @@ export async function withDirectory<T>(
 export async function restoreInto(
   directory: string,
   file: string,
-  options: RestoreOptions,
+  options: RestoreOptions & StoreOptions,
 ): Promise<void> {
-  const given = parseOptions(options, 'restore', ['name', 'passphrase', 'signal']);
+  const given = parseOptions(options, 'restore', ['name', 'passphrase', 'store', 'signal']);
+  const storeAddress = parseStoreAddress(given.store);
   const name = parseName(given.name);
   await readBackup(
     parseText(file, 'The file'),
@@ -59,6 +67,7 @@ export async function restoreInto(
         parseText(directory, 'The directory'),
         given.passphrase,
       );
+      place.storeAddress = storeAddress;
       try {
         await place.claim();
         const store = await place.openStore(firstStore, { create: true });
@@ -92,6 +101,10 @@ export async function rejoinIn(directory: string, options: RestoreOptions): Prom
   const given = parseOptions(options, 'rejoin', ['name', 'passphrase', 'signal']);
   const name = parseName(given.name);
   await withDirectory(directory, given.passphrase, async (place, identity) => {
+    if (await readLink(place.pathOf(identity.store)))
+      throw new InvalidInputError(
+        `${directory} keeps its rows in a database, which a copy of it shares with the original. If the original is gone, run \`quorate moved\`. For a second member, restore a backup.`,
+      );
     const replica = await place.openMember(identity);
     const { halt } = replica;
     const departure = replica.departureOf(replica.self);

@@ -23,7 +23,12 @@ export interface PassphraseOptions extends OpenOptions {
   newPassphrase: string | null;
 }
 
-export interface CreateOptions extends OpenOptions {
+export interface StoreOptions {
+  /** `postgres://…`, to keep the rows in that database rather than in the directory. */
+  store?: string;
+}
+
+export interface CreateOptions extends OpenOptions, StoreOptions {
   /** What other members call this replica. */
   name: string;
   /** How the space elects. Fixed for its life; `resilient` unless given. */
@@ -32,7 +37,7 @@ export interface CreateOptions extends OpenOptions {
   weight?: number;
 }
 
-export interface JoinOptions extends Abortable, OpenOptions {
+export interface JoinOptions extends Abortable, OpenOptions, StoreOptions {
   name: string;
 }
 

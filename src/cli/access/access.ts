@@ -1,6 +1,6 @@
 // Only one process can open a store. Whichever command has it, the holder, also runs the requests
 // of the others. When it goes, they race for the store and the losers attach to the winner.
-import { ClosedError, LockedError } from '../../base/errors.ts';
+import { ClosedError, LockedError, StoreHeldError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { CommandError } from '../failure.ts';
 import type { Write, Written } from './calls.ts';
@@ -120,7 +120,7 @@ export class Access {
         try {
           return await work();
         } catch (error) {
-          if (!(error instanceof LockedError)) throw error;
+          if (!isHeldHere(error)) throw error;
         } finally {
           clearInterval(activity);
         }
@@ -201,7 +201,7 @@ export class Access {
     try {
       this.#holder = await Holder.take(this.#directory, serving, await this.#passphrase?.());
     } catch (error) {
-      if (!(error instanceof LockedError)) throw error;
+      if (!isHeldHere(error)) throw error;
     }
   }
 
@@ -230,4 +230,8 @@ function withRetryId(write: Write): Write {
   if (write.kind !== 'transaction') return write.id === undefined ? { ...write, id } : write;
   const { transaction } = write;
   return transaction.id === undefined ? { ...write, transaction: { ...transaction, id } } : write;
+}
+
+function isHeldHere(error: unknown): boolean {
+  return error instanceof LockedError && !(error instanceof StoreHeldError);
 }

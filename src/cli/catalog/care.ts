@@ -1,5 +1,5 @@
 import type { CommandSpec } from '../command.ts';
-import { encrypt, name, peerTimeout } from './options.ts';
+import { encrypt, name, peerTimeout, store } from './options.ts';
 
 export const care: CommandSpec[] = [
   {
@@ -14,7 +14,7 @@ export const care: CommandSpec[] = [
     usage: 'restore <file>',
     summary: 'Make a replica from a backup, in a new directory',
     details: 'It has the data and the pending writes, and a new identity with no weight.',
-    options: [name, encrypt],
+    options: [name, encrypt, store],
     examples: ['quorate -C desk2 restore /mnt/usb/desk.backup --name desk2'],
     load: () => import('../commands/restore.ts'),
   },

@@ -78,3 +78,8 @@ export const rangeOptions: OptionSpec[] = [
   { flags: '--lt <key>', help: 'only keys before this one' },
   { flags: '--lte <key>', help: 'only keys up to this one' },
 ];
+
+export const store: OptionSpec = {
+  flags: '--store <address>',
+  help: 'keep the data in PostgreSQL, as in postgres://USER@HOST/DATABASE',
+};

@@ -1,5 +1,5 @@
 import type { CommandSpec } from '../command.ts';
-import { encrypt, forwarding, logFormat, name, peerTimeout, tlsOptions } from './options.ts';
+import { encrypt, forwarding, logFormat, name, peerTimeout, store, tlsOptions } from './options.ts';
 
 export const replicas: CommandSpec[] = [
   {
@@ -14,6 +14,7 @@ export const replicas: CommandSpec[] = [
       },
       { flags: '--weight <weight>', help: "this replica's voting weight (default: 1)" },
       encrypt,
+      store,
     ],
     examples: ['quorate init --name desk'],
     load: () => import('../commands/init.ts'),
@@ -45,6 +46,7 @@ export const replicas: CommandSpec[] = [
     options: [
       name,
       encrypt,
+      store,
       peerTimeout,
       { flags: '--cache <size>', help: 'keep only so much of the shared files, such as 2GB' },
     ],

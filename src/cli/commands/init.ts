@@ -8,6 +8,7 @@ interface Input {
   rule?: CreateOptions['rule'];
   weight?: string;
   encrypt?: boolean;
+  store?: string;
 }
 
 export async function run(
@@ -20,6 +21,7 @@ export async function run(
     name: input.name,
     rule: input.rule,
     weight,
+    store: input.store,
     passphrase,
   });
   const { name, space, rule } = await database.status().finally(() => database.close());

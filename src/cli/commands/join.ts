@@ -11,6 +11,7 @@ interface Input {
   name: string;
   timeout?: string;
   encrypt?: boolean;
+  store?: string;
   cache?: string;
 }
 
@@ -26,7 +27,12 @@ export async function run(
     parseDuration(input.timeout, '--timeout'),
     signal,
     (deadline) =>
-      join(directory, token.trim(), address, { name: input.name, passphrase, signal: deadline }),
+      join(directory, token.trim(), address, {
+        name: input.name,
+        passphrase,
+        store: input.store,
+        signal: deadline,
+      }),
     () => {
       throw new UnreachableError(
         `Joining through ${address} did not finish in time. Check that it is serving, or raise --timeout, and run the same join again.`,

@@ -7,12 +7,13 @@ interface Input {
   file: string;
   name: string;
   encrypt?: boolean;
+  store?: string;
 }
 
-export async function run(context: Context, { file, name, encrypt }: Input): Promise<void> {
+export async function run(context: Context, { file, name, encrypt, store }: Input): Promise<void> {
   const { access, directory, passphrases, signal } = context;
   const attempt = (passphrase?: string): Promise<Database> =>
-    restore(directory, file, { name, passphrase, signal });
+    restore(directory, file, { name, passphrase, store, signal });
   const given = await passphrases.toCreate(directory, encrypt);
   const restored = await attempt(given).catch(async (error: unknown) => {
     if (given !== undefined || !(error instanceof PassphraseError)) throw error;
