@@ -205,7 +205,9 @@ test('an ignore file is read in UTF-16 too, and one that cannot be read stops th
   symlinkSync('patterns', desk.at('.quorateignore'));
   await expect(desk.pass()).rejects.toThrow('Nothing was synced');
   rmSync(desk.at('.quorateignore'));
-  desk.put({ '.quorateignore': Buffer.from('\ufeff*.env\r\n', 'utf16le') });
+  desk.put({ '.quorateignore': Buffer.from('caf\xe9', 'latin1') });
+  await expect(desk.pass()).rejects.toThrow('not text in UTF-8');
+  desk.put({ '.quorateignore': Buffer.from('\ufeffother\r*.env\r', 'utf16le') });
   await desk.pass();
   expect(Object.keys(await textsIn(desk.files))).toEqual(['.quorateignore', 'patterns']);
   await expect(desk.files.syncFolder(desk.at('sub'))).rejects.toThrow('lie one in the other');

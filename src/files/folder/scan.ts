@@ -59,14 +59,14 @@ export async function readIgnored(pass: Pass): Promise<Pass['isIgnored']> {
     isWithin(path, own) || rules.ignores(isDirectory ? `${path}/` : path);
 }
 
-/** Some of Windows's tools write UTF-16. */
+/** Some of Windows's tools write UTF-16. A pattern that was misread would share what it names. */
 function textOf(bytes: Buffer): string {
   const mark = bytes.toString('hex', 0, 2);
-  const text = new TextDecoder(
-    mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8',
-  ).decode(bytes);
-  if (text.includes('\0')) throw new Error('it is not text');
-  return text;
+  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8';
+  const text = new TextDecoder(encoding).decode(bytes);
+  if (text.includes('\0') || text.includes('\ufffd'))
+    throw new Error('it is not text in UTF-8 or UTF-16');
+  return text.includes('\n') ? text : text.replaceAll('\r', '\n');
 }
 
 export async function scanFolder(pass: Pass, rootDevice: bigint): Promise<Scan> {
