@@ -117,6 +117,8 @@ test('every route answers as it says', async () => {
     '/dashboard/page.js',
   ])
     await check(200, 'GET', path);
+  await desk.call('PUT', '/dav/a', 'text');
+  for (const path of ['/v1/files/a', '/v1/versions/a']) await check(200, 'GET', path);
   expect((await check(200, 'GET', '/openapi.json')).json).toEqual(spec);
   expect((await check(200, 'GET', '/')).headers.get('content-security-policy')).toMatch(
     /^default-src 'self';(?!.*unsafe)/,

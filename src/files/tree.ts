@@ -11,7 +11,8 @@ import {
   type Parent,
   type Version,
 } from './catalog/version.ts';
-import { sizeOf } from './chunks/content.ts';
+import type { Shield } from './chunks/chunk-store.ts';
+import { rootOf, sizeOf } from './chunks/content.ts';
 import { inGroups, type Parts } from './parts.ts';
 import { conflictPathOf } from './paths.ts';
 import type { FileStat } from './types.ts';
@@ -29,6 +30,8 @@ const implied: Version = { kind: 'directory', id: '', by: '', atMs: 0, after: []
 export class Tree {
   showsOthersOffers: (path: string) => boolean = () => false;
   readonly #parts: Parts;
+  /** A write that failed may yet turn out to have landed, so its contents stay until another succeeds. */
+  #doubtful: Shield | undefined;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -74,16 +77,27 @@ export class Tree {
 
   /** Records the changes as offers, and gives their versions. Their contents must be on disk. */
   async offer(changes: readonly Change[]): Promise<Version[]> {
-    const { db, catalog } = this.#parts;
+    const { db, catalog, holdings } = this.#parts;
     const carried = new Set(
       changes.flatMap(({ entry }) => (this.#hasPlace(entry) ? entry.content : [])),
     );
     const offers = changes.map((change) =>
       this.#offerOf(change, carried.has(change.entry.content)),
     );
-    for (const group of inGroups(offers))
-      await db.submit({ then: group.flatMap(({ mutations }) => mutations) });
+    try {
+      for (const group of inGroups(offers))
+        await db.submit({ then: group.flatMap(({ mutations }) => mutations) });
+    } catch (error) {
+      this.#doubtful ??= holdings.chunks.shield();
+      for (const { entry } of changes)
+        if (entry.content) this.#doubtful.has(rootOf(entry.content).hash).catch(() => {});
+      throw error;
+    }
     await catalog.refresh();
+    if (offers.length > 0) {
+      this.#doubtful?.release();
+      this.#doubtful = undefined;
+    }
     return offers.map(({ version }) => version);
   }
 

@@ -152,7 +152,7 @@ const succession = { name: 'van-2', predecessor: feed, voucher: toHex(signature)
 fuzzDecoder('the key file', {
   cases: 300,
   samples: [{ store: 'store' }, { store: 'store-2', succession }].map((rest) =>
-    JSON.stringify({ format: 1, space, seed: hash, ...rest }),
+    JSON.stringify({ format: 1, space, seed: hash, directoryKey: hash, ...rest }),
   ),
   isJson: true,
   decode(input) {

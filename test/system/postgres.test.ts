@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { join as joinPath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -220,9 +220,15 @@ test('the command: after a kill, from a copy, and with bad addresses, which leav
   expect(await office.get('a')).toBe(1);
   expect((await copy.run('rejoin', '--name', 'twin')).stderr).toContain('shares with the original');
 
+  await server.query('CREATE DATABASE another');
+  const link = joinPath(office.directory, 'store/POSTGRES');
+  writeFileSync(link, readFileSync(link, 'utf8').replace('/postgres"', '/another"'));
+  expectFailure(await office.run('--json', 'get', 'a'), 1, 'STORAGE', /Check the address/);
+
   const other = new CliReplica();
   for (const [address, message] of [
     [server.address.replace('pass', 'hunter2'), /password authentication failed/],
+    [server.address.replace('quorate:', 'me@office:hunter2'), /password authentication failed/],
     [`${server.address}_absent`, /does not exist/],
     ['mysql://a:hunter2@127.0.0.1/b', /such as postgres:/],
   ] as const) {

@@ -14,7 +14,9 @@ test('the same bytes give the same content, however they arrive', async () => {
   const bytes = noise(1_500_000);
   const { content } = await cut([bytes]);
   // Part of the format: stored contents and their fragments are known by this.
-  expect(content).toMatchInlineSnapshot();
+  expect(content).toMatchInlineSnapshot(
+    `"794f3795a1a352a8400eece20bc2de7d3f98492616549b9508697e0f06fb3dbc.1.1500000"`,
+  );
   await fc.assert(
     fc.asyncProperty(fc.array(fc.nat(bytes.length), { maxLength: 30 }), async (places) => {
       const cuts = places.toSorted((a, b) => a - b);

@@ -63,14 +63,13 @@ export class Connections {
     work: (sql: Sql) => Promise<T>,
     patienceMs: number = this.patienceMs,
   ): Promise<T> {
-    let firstFailedMs: number | undefined;
+    const startMs = performance.now();
     for (let pauseMs = 10; ; pauseMs = Math.min(maxPauseMs, 2 * pauseMs)) {
       try {
         return await this.#runOnce(work);
       } catch (cause) {
         if (cause instanceof QuorateError) throw cause;
-        firstFailedMs ??= performance.now();
-        if (!isPassing(cause) || this.#closing || performance.now() - firstFailedMs >= patienceMs) {
+        if (!isPassing(cause) || this.#closing || performance.now() - startMs >= patienceMs) {
           const reason = messageOf(cause) || (cause as NodeJS.ErrnoException).code;
           throw new StorageError(`Cannot ${verb} the store at ${this.shown}: ${reason}.`, {
             cause,
@@ -109,6 +108,9 @@ async function prepare(sql: Sql): Promise<void> {
   const shown = await sql.query('SHOW synchronous_commit').catch(unlessUnknown);
   // A vote must be on disk before it is sent.
   if (shown?.rows[0]?.synchronous_commit === 'off') await sql.query('SET synchronous_commit = on');
+  // Every query is meant for the primary key, however stale the statistics are.
+  for (const kind of ['seqscan', 'bitmapscan'])
+    await sql.query(`SET enable_${kind} = off`).catch(unlessUnknown);
   // Else a connection that was cut in a write would keep the store's row locked.
   await sql.query("SET idle_in_transaction_session_timeout = '30s'").catch(unlessUnknown);
 }

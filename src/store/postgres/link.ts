@@ -29,7 +29,7 @@ export function parseStoreAddress(input: unknown): string | undefined {
 
 /** Without what may be a password. */
 export const shownAddress = (address: string): string =>
-  address.replace(/\?.*/, '').replace(/(\/\/[^:/@]*):.*@/, '$1@');
+  address.replace(/\?.*/, '').replace(/(\/\/[^:/]*):.*@/, '$1@');
 
 /** Undefined if the store is an embedded one. */
 export async function readLink(folder: string): Promise<PostgresLink | undefined> {

@@ -1,5 +1,6 @@
 import { realpath, stat } from 'node:fs/promises';
 import { hostname } from 'node:os';
+import { join } from 'node:path';
 import type { ByteString } from '../../base/bytes.ts';
 import { DamagedError, StorageError, StoreHeldError } from '../../base/errors.ts';
 import type { Row, Scan } from '../../base/range.ts';
@@ -7,7 +8,7 @@ import type { Snapshot, Store, Writes } from '../store.ts';
 import { UndoLogs } from '../undo-logs.ts';
 import { CountFile } from '../write-count.ts';
 import { Connections, type Sql } from './connections.ts';
-import type { PostgresLink } from './link.ts';
+import { linkFileName, type PostgresLink } from './link.ts';
 import { RowCache } from './row-cache.ts';
 import { RowTable } from './rows.ts';
 import { heartbeatMs, Tenancy } from './tenancy.ts';
@@ -42,24 +43,41 @@ export class PostgresStore implements Store {
     link: PostgresLink,
     patienceMs?: number,
   ): Promise<PostgresStore> {
-    const { store, hasEveryWrite } = await PostgresStore.salvage(folder, link, patienceMs);
+    const { store, hasEveryWrite } = await PostgresStore.#take(folder, link, {
+      mustExist: true,
+      patienceMs,
+    });
     if (hasEveryWrite) return store;
     await store.close();
     throw store.#tenancy.lostWrites();
   }
 
   /** Opens it even if it has been rolled back. */
-  static async salvage(
+  static salvage(
+    folder: string,
+    link: PostgresLink,
+  ): Promise<{ store: PostgresStore; hasEveryWrite: boolean }> {
+    return PostgresStore.#take(folder, link, { mustExist: false });
+  }
+
+  static async #take(
     folder: string,
     { address, id }: PostgresLink,
-    patienceMs: number = defaultPatienceMs,
+    { mustExist, patienceMs = defaultPatienceMs }: { mustExist: boolean; patienceMs?: number },
   ): Promise<{ store: PostgresStore; hasEveryWrite: boolean }> {
     const place = `${hostname()}:${await realpath(folder)} (${(await stat(folder)).ino})`;
     const connections = await Connections.to(address);
     const store = new PostgresStore(connections, folder, id);
     const tenancy = store.#tenancy;
     const hasEveryWrite = await connections
-      .run('open', (sql) => tenancy.take(sql, place, store.#countFile.read()))
+      .run('open', async (sql) => {
+        const leastWrites = store.#countFile.read();
+        if (mustExist && leastWrites > 0 && !(await tenancy.exists(sql)))
+          throw new StorageError(
+            `The database at ${connections.shown} has no store ${id}. Check the address in ${join(folder, linkFileName)}. If the rows are lost, run \`quorate repair\`.`,
+          );
+        return tenancy.take(sql, place, leastWrites);
+      })
       .catch((error: unknown) => connections.close().then(() => Promise.reject(error)));
     connections.patienceMs = patienceMs;
     connections.onFresh = async (sql) => void (await tenancy.check(sql));

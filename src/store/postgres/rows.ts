@@ -36,8 +36,10 @@ const digestOf = (key: ByteString): Buffer =>
   Buffer.from(key.length < headBytes ? '' : rawSha256(fromByteString(key)), 'latin1');
 const keyOf = ({ head, tail }: Found): ByteString => toByteString(head) + toByteString(tail);
 
+/** Hidden from the planner, which would take a store that its statistics lack for an empty one, and scan it. */
+const inStore = 'store = (SELECT $1::BIGINT)';
 /** No head can pair with the digest of another key. */
-const among = 'store = $1 AND head = ANY ($2::BYTEA[]) AND digest = ANY ($3::BYTEA[])';
+const among = `${inStore} AND head = ANY ($2::BYTEA[]) AND digest = ANY ($3::BYTEA[])`;
 
 function* statementsOf<T>(
   items: readonly T[],
@@ -144,7 +146,7 @@ export class RowTable {
         `SELECT head, tail, octet_length(value) AS size,
             CASE WHEN octet_length(value) <= ${smallValueBytes} THEN value END AS value
           FROM quorate_rows
-          WHERE store = $1 AND head >= $2 AND head <= $4 AND (head > $2 OR tail >= $3) AND (head < $4 OR tail < $5) ${only}
+          WHERE ${inStore} AND head >= $2 AND head <= $4 AND (head > $2 OR tail >= $3) AND (head < $4 OR tail < $5) ${only}
           ORDER BY ${order} ${direction} LIMIT ${Math.min(limit, maxStatementRows)}`,
         [this.#store, headOf(gte), tailOf(gte), headOf(lt), tailOf(lt), ...more],
       );

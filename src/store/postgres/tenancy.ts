@@ -82,6 +82,14 @@ export class Tenancy {
     );
   }
 
+  /** Unlike `take`, it makes nothing. */
+  async exists(sql: Sql): Promise<boolean> {
+    const found = await this.#row(sql).catch((error: NodeJS.ErrnoException) =>
+      error.code === undefinedTable ? undefined : Promise.reject(error),
+    );
+    return found !== undefined;
+  }
+
   async renew(sql: Sql): Promise<void> {
     const { rowCount } = await sql.query(
       'UPDATE quorate_stores SET seen = now() WHERE id = $1 AND holder = $2',
