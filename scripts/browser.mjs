@@ -24,6 +24,8 @@ const standIns = new Map([
   [built('sync/places.js'), platform('absent')],
   [built('sync/partners/gossip.js'), platform('absent')],
   [built('sync/partners/wards.js'), platform('absent')],
+  [built('quorum/spec.js'), platform('absent')],
+  [built('quorum/intersection.js'), platform('absent')],
   ['node:events', platform('absent')],
   ['sodium-universal', platform('sodium')],
 ]);

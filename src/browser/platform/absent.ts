@@ -10,4 +10,11 @@ function absent(): never {
   throw new Error('This is not part of quorate/browser.');
 }
 
-export { absent as gossip, absent as joinWard, absent as parsePlace, absent as Session };
+export {
+  absent as checkIntersection,
+  absent as gossip,
+  absent as joinWard,
+  absent as parsePlace,
+  absent as parseSpec,
+  absent as Session,
+};

@@ -1,0 +1,23 @@
+import { expect, test } from 'vitest';
+import { planOf } from '../../src/sim/faults/plan.ts';
+import { describeFailure, Totals } from '../../src/sim/faults/report.ts';
+import { simulate } from '../../src/sim/faults/run.ts';
+
+test('seeds of faults reach every rare branch, and break no check', {
+  timeout: 600_000,
+}, async () => {
+  const totals = new Totals();
+  // Any change to the code deals the runs anew, so the rarest branches may take some more.
+  for (let seed = 1; seed <= 300 || (seed <= 4_000 && totals.marksMissed.length > 0); seed++) {
+    const { kind, uses } = planOf(seed);
+    const mayReach = (mark: string) =>
+      /^repair/.test(mark)
+        ? ['rotting', 'forking'].includes(kind)
+        : !/^file /.test(mark) || uses.includes('files');
+    if (seed > 300 && !totals.marksMissed.some(mayReach)) continue;
+    const result = await simulate(seed);
+    expect(result.failure && describeFailure(result)).toBeUndefined();
+    totals.add(result);
+  }
+  expect(totals.marksMissed).toEqual([]);
+});
