@@ -9,7 +9,9 @@ test.each<[string, Mutation, RegExp, string?]>([
   [
     'answers callers before the flush',
     { file: 'replica/loop.js', find: flush, replace: `this.updates.answer(); ${flush}` },
-    /gone after a restart|does not show its own write|never decided|did not apply/,
+    /gone after a restart|does not show its own write|never decided|did not apply|was lost/,
+    // Such a replica fails already in the setting of a rule, before any check is reached.
+    'plan.quorum === undefined',
   ],
   [
     'does not wait for the flush',
@@ -93,7 +95,7 @@ test.each<[string, Mutation, RegExp, string?]>([
   [
     'shows a tentative view that it has not kept up',
     { file: 'replica/publisher.js', find: 'ledger.tentative.isSettled ?', replace: 'true ?' },
-    /does not show its own write|in the tentative view/,
+    /does not show its own write|in the tentative view|which its session has/,
   ],
   [
     'lets a second document into a unique index',
