@@ -5,6 +5,7 @@ const weightHalfLifeMs = 2_000;
 
 /** A node that this server owns or holds a replica of. */
 export class Hosted {
+  readonly prefix: string;
   node: OwnedNode;
   /** Infinite for an owned node. */
   expiresAtMs: number;
@@ -16,12 +17,9 @@ export class Hosted {
   #weighedAtMs = 0;
 
   constructor(node: OwnedNode, expiresAtMs: number = Number.POSITIVE_INFINITY) {
+    this.prefix = node.place.prefix;
     this.node = node;
     this.expiresAtMs = expiresAtMs;
-  }
-
-  get prefix(): string {
-    return this.node.place.prefix;
   }
 
   get isOwned(): boolean {

@@ -43,9 +43,8 @@ export function nextHop(
 
   const hostsOf = ({ place, replicas }: Pointer): string[] => {
     const open = mode === 'any' ? replicas.filter((server) => isOpen(server, place.prefix)) : [];
-    // Every map names the owners, so they would get more than their share of a hot node's load.
-    if (open.length >= context.settings.mapSize) return open;
-    return [...open, ...place.owners.filter((server) => isOpen(server, place.prefix))];
+    // Owners are the last resort. Every map names them, so an even choice would keep them overloaded.
+    return open.length > 0 ? open : place.owners.filter((server) => isOpen(server, place.prefix));
   };
 
   let best: { pointer: Pointer; distance: number; hosts: string[] } | undefined;
@@ -65,8 +64,8 @@ export function nextHop(
 
   if (mode === 'tree') for (const pointer of table.pinned.values()) consider(pointer, 0);
   if (best === undefined) {
-    for (const pointer of table.pinned.values()) consider(pointer, lookup.nearest);
     for (const pointer of table.cached.values()) consider(pointer, lookup.nearest);
+    for (const pointer of table.pinned.values()) consider(pointer, lookup.nearest);
   }
   if (fallback && addressed !== undefined && !isServedHere(table, lookup, addressed)) {
     const known = table.pointerTo(fallback.place.prefix);
@@ -78,7 +77,7 @@ export function nextHop(
 
   const { pointer, distance, hosts } = best;
   const usesDigests = mode === 'any' && context.settings.usesDigests;
-  const claim = usesDigests ? deepestClaim(table, key, distance, isOpen) : undefined;
+  const claim = usesDigests ? deepestClaim(context, table, key, distance, isOpen) : undefined;
   const server = claim?.server ?? (context.chance.pick(hosts) as string);
   return { prefix: claim?.prefix ?? pointer.place.prefix, server, pointer, distance };
 }
@@ -90,6 +89,7 @@ function isServedHere(table: Table, { mode }: Lookup, prefix: ByteString): boole
 
 /** The longest prefix of the key, nearer than `distance`, that some server's digest may hold. */
 function deepestClaim(
+  { settings }: Context,
   table: Table,
   key: ByteString,
   distance: number,
@@ -98,7 +98,8 @@ function deepestClaim(
   const shortest = Math.max(0, key.length - distance + 1);
   const longest = Math.min(key.length, shortest + maxDigestLookahead);
   if (longest < shortest) return undefined;
-  const peers = [...table.peers.values()].reverse();
+  // The busiest servers are the best known, and a shortcut would go past their replicas.
+  const peers = [...table.peers.values()].filter(({ load }) => load <= settings.highLoad).reverse();
   for (let length = longest; length >= shortest; length--) {
     const prefix = key.slice(0, length);
     const hashes = hashName(prefix);

@@ -67,7 +67,7 @@ test('a lookup finds the deepest node in any tree, at its first attempt', () => 
     const servers = [...'ABCDEFGHIJKL'];
     const owners = () => random.shuffled(servers).slice(0, random.integer(1, 2));
     const places = [...new Set(['', ...prefixes])].map((prefix) => place(prefix, owners()));
-    const settings = { maxAttempts: 1, cacheSize: seed % 8, replicaLifetimeMs: 300 };
+    const settings = { maxAttempts: 1, cacheSize: 1 + (seed % 8), replicaLifetimeMs: 300 };
     const net = network(servers, places, settings, seed);
     for (const server of servers) {
       net.routers[server].hint([random.pick(places)]);
@@ -185,6 +185,17 @@ test('a copy that comes again does not revive a replica', async () => {
   await net.sleep(30_000);
   net.routers.Z.receive('R', net.sent.find(({ message }) => message.type === 'copies').message);
   expect((await net.lookup('Z', 'k')).hops).toBe(1);
+});
+
+test('a replica that is silent, or gone, is gone round', async () => {
+  for (const isSilent of [true, false]) {
+    const net = await replicated();
+    const pointer = { place: pair[0], replicas: ['Z'] };
+    net.routers.K.receive('R', { type: 'new-replicas', pointer });
+    if (isSilent) net.silent.add('Z');
+    else net.routers.Z.receive('R', { type: 'withdraw', prefix: '' });
+    expect(await net.lookup('K', 'k')).toEqual({ place: pair[0], hops: isSilent ? 1 : 2 });
+  }
 });
 
 test('replicas are withdrawn when their node changes', async () => {

@@ -1,6 +1,6 @@
 /** The names in brackets are TerraDir's. */
 export interface RoutingSettings {
-  /** Places remembered from the paths of lookups, besides the root. */
+  /** Places remembered from the paths of lookups, besides the root. With 0, not even that. */
   readonly cacheSize: number;
   /** Servers whose load and digest are remembered. */
   readonly maxPeers: number;

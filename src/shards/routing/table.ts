@@ -61,9 +61,10 @@ export class Table {
   learn(heard: Pointer): void {
     const { prefix } = heard.place;
     const pinned = this.#pinned.get(prefix);
-    if (pinned === undefined && prefix !== '') {
+    const { cacheSize } = this.#context.settings;
+    if (pinned === undefined && (prefix !== '' || cacheSize === 0)) {
       const merged = this.#merge(this.#cached.get(prefix), heard);
-      setRecent(this.#cached, prefix, merged, this.#context.settings.cacheSize);
+      setRecent(this.#cached, prefix, merged, cacheSize);
       return;
     }
     this.#pinned.set(prefix, this.#merge(pinned, heard));
