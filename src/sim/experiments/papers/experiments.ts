@@ -6,6 +6,7 @@ import { partners, wards } from './partners.ts';
 import { quorums } from './quorums.ts';
 import { rebound } from './rebound.ts';
 import { tactAvailability, tactLimit, tactMessages } from './tact.ts';
+import { terradir } from './terradir.ts';
 import { vvwvDisconnections, vvwvSteadyLoad, vvwvUpdateModels } from './vvwv.ts';
 
 export type ExperimentName =
@@ -21,7 +22,8 @@ export type ExperimentName =
   | 'rebound'
   | 'partners'
   | 'wards'
-  | 'quorums';
+  | 'quorums'
+  | 'terradir';
 
 /** Those that need no data. The hospital experiment needs its trace. */
 export const experiments: Record<ExperimentName, Experiment> = {
@@ -38,4 +40,5 @@ export const experiments: Record<ExperimentName, Experiment> = {
   partners,
   wards,
   quorums,
+  terradir,
 };
