@@ -26,6 +26,8 @@ const standIns = new Map([
   [built('sync/partners/wards.js'), platform('absent')],
   [built('quorum/spec.js'), platform('absent')],
   [built('quorum/intersection.js'), platform('absent')],
+  [built('database/activity.js'), platform('absent')],
+  ['compact-encoding', platform('integers')],
   ['node:events', platform('absent')],
   ['sodium-universal', platform('sodium')],
 ]);

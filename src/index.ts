@@ -1,10 +1,25 @@
+import * as care from './database/care.ts';
+import * as opening from './database/open.ts';
+import { withShards } from './shards/attach.ts';
+
 export * from './common.ts';
-export { changePassphrase, moved, recover, rejoin, repair, restore } from './database/care.ts';
+export { changePassphrase, moved, recover, repair } from './database/care.ts';
 export type { Bounds } from './database/coordination/bounds.ts';
 export type { Session } from './database/coordination/session.ts';
 export type { Subscription } from './database/coordination/subscription.ts';
 export type { Database } from './database/database.ts';
 export type { Members } from './database/members.ts';
-export { create, join, open } from './database/open.ts';
 export type { Verification } from './replica/care/verify.ts';
 export type { Cargo, CargoKind, Conversation, Extension, ExtensionPeer } from './sync/extension.ts';
+
+/** Starts a new space, with this replica as its only member, in a new or empty directory. */
+export const create: typeof opening.create = (...given) =>
+  opening.create(...given).then(withShards);
+/** Joins the space that `token` invites to, at the address of the replica that made the token. */
+export const join: typeof opening.join = (...given) => opening.join(...given).then(withShards);
+/** Opens the replica that `create` or `join` made in a directory. */
+export const open: typeof opening.open = (...given) => opening.open(...given).then(withShards);
+/** Makes a replica from a backup, under a new identity with no weight. */
+export const restore: typeof care.restore = (...given) => care.restore(...given).then(withShards);
+/** Gives a copied directory a new identity, as `restore` would. */
+export const rejoin: typeof care.rejoin = (...given) => care.rejoin(...given).then(withShards);

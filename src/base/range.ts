@@ -77,3 +77,21 @@ export async function* pagesOf(
     rest = scanPast(rest, last[0]);
   }
 }
+
+export function rangeOfKey(key: ByteString): KeyRange {
+  return { gte: key, lt: keyAfter(key) };
+}
+
+/** The first stretch that one of `some` shares with one of `others`. */
+export function overlapOf(
+  some: readonly KeyRange[],
+  others: readonly KeyRange[],
+): KeyRange | undefined {
+  for (const a of some)
+    for (const b of others) {
+      const { gte } = a.gte > b.gte ? a : b;
+      const { lt } = a.lt < b.lt ? a : b;
+      if (gte < lt) return { gte, lt };
+    }
+  return undefined;
+}

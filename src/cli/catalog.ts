@@ -7,6 +7,7 @@ import { members } from './catalog/members.ts';
 import { planning } from './catalog/planning.ts';
 import { reading } from './catalog/reading.ts';
 import { replicas } from './catalog/replicas.ts';
+import { shards } from './catalog/shards.ts';
 import { tables } from './catalog/tables.ts';
 import { tokens } from './catalog/tokens.ts';
 import { writing } from './catalog/writing.ts';
@@ -19,6 +20,7 @@ export const catalog: Record<string, readonly (CommandSpec | CommandFamily)[]> =
   Reading: reading,
   'Between tentative and committed': coordination,
   'Without a connection': carrying,
+  Shards: shards,
   'Shared files': files,
   Tables: tables,
   'Upkeep and rescue': care,

@@ -86,7 +86,10 @@ export function printReceipt({ output }: Context, receipt: ReceiptJson): Promise
   return output.result(receipt, `${receipt.id} ${describeOutcome(receipt)}`);
 }
 
-export function describeOutcome(receipt: Omit<ReceiptJson, 'id'> & { repeat?: true }): string {
+export function describeOutcome(
+  receipt: Omit<ReceiptJson, 'id'> & { repeat?: true; deferred?: true },
+): string {
+  if (receipt.deferred) return 'deferred, as its keys were held or had moved';
   const { status, reason, alternative, result, guaranteed, repeat } = receipt;
   if (reason !== undefined) return `${status}: ${reason}`;
   const remarks = [
@@ -100,7 +103,9 @@ export function describeOutcome(receipt: Omit<ReceiptJson, 'id'> & { repeat?: tr
 
 /** The sentence that ends the message of a wait that ran out. */
 export async function whomToSyncWith({ access }: Context): Promise<string> {
-  const { name, members, waitingFor } = await access.call('status', undefined);
+  const { name, members, waitingFor, shards } = await access.call('status', undefined);
+  if (shards && waitingFor.length === 0)
+    return 'For the shards and their voters, see `quorate shard list`.';
   const voters = members.filter((member) => member.weight > 0 && member.name !== name);
   const names = waitingFor.length > 0 ? waitingFor : voters.map((voter) => voter.name);
   if (names.length === 0) return 'Try again with a longer wait.';

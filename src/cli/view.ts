@@ -31,15 +31,18 @@ export async function inView(
     ...(await mannerOf(input)),
     committed: input.committed || input.fresh,
     local: input.local,
+    // Across shards, the wait and the read must be one call to be one moment.
+    fresh: input.fresh && (await context.access.call('hasShards', undefined)),
   };
-  if (input.fresh) await freshen(context, range, view.timeoutMs ?? defaultFreshTimeoutMs);
+  if (input.fresh && !view.fresh)
+    await freshen(context, range, view.timeoutMs ?? defaultFreshTimeoutMs);
   if (view.session === undefined) return read(view);
-  await context.access.call('noteRead', view);
+  await context.access.call('noteRead', { ...view, range });
   try {
     await read(view);
   } finally {
     // Also if the key was absent, or the output was cut short: that has been seen too.
-    await keepToken(input, await context.access.call('noteRead', view));
+    await keepToken(input, await context.access.call('noteRead', { ...view, range }));
   }
 }
 

@@ -36,7 +36,7 @@ const guaranteedReceiptOf = (fate: Fate): Receipt => new LiveReceipt(fate, true)
 function refuseInternalSteps({ branches }: Transaction): void {
   for (const { mutations } of branches)
     for (const { kind } of mutations)
-      if (kind === 'expire' || kind === 'allow')
+      if (kind === 'expire' || kind === 'allow' || kind === 'gate')
         throw new InvalidInputError(
           `Only a replica itself writes "${kind}". To end a lease, release it.`,
         );

@@ -20,6 +20,7 @@ import { Bounds } from './coordination/bounds.ts';
 import { Session } from './coordination/session.ts';
 import type { SessionOptions } from './coordination/types.ts';
 import type { Directory } from './directory.ts';
+import { type Diversion, DivertedBackend, diversions } from './diversion.ts';
 import { dismissRejection, readLog, readRejections } from './history.ts';
 import { LocalBackend } from './local-backend.ts';
 import { Members } from './members.ts';
@@ -68,7 +69,7 @@ export class Database extends Client {
 
   /** @internal */
   constructor(replica: Replica, seed: Uint8Array, place?: Place) {
-    super(new LocalBackend(replica));
+    super(new DivertedBackend(replica, { local: new LocalBackend(replica) }));
     this.members = new Members(replica);
     this.bounds = new Bounds(this, replica);
     this.#replica = replica;
@@ -94,6 +95,20 @@ export class Database extends Client {
     return this.#replica.environment;
   }
 
+  /** Whether some of the keys have been given to shards, or are about to be. */
+  get hasShards(): boolean {
+    return this.#diversion !== undefined;
+  }
+
+  get #diversion(): Diversion | undefined {
+    return this.#replica.gates && diversions.get(this.#replica);
+  }
+
+  /** @internal */
+  get replica(): Replica {
+    return this.#replica;
+  }
+
   /** @internal */
   get spaceId(): string {
     return this.#replica.space;
@@ -117,12 +132,14 @@ export class Database extends Client {
   }
 
   /** This replica's rejected writes, oldest first, until they are dismissed. */
-  rejections(options?: Abortable): AsyncGenerator<Rejection, void> {
-    return readRejections(this.#replica, options);
+  async *rejections(options?: Abortable): AsyncGenerator<Rejection, void> {
+    if (this.#diversion) await this.#diversion.gatherRejections();
+    yield* readRejections(this.#replica, options);
   }
 
   /** Drops a write from `rejections`; its receipt stays. False if it was not there. */
   async dismiss(id: string): Promise<boolean> {
+    if (this.#diversion) await this.#diversion.gatherRejections();
     return dismissRejection(this.#replica, parseText(id, 'The id'));
   }
 
@@ -134,8 +151,13 @@ export class Database extends Client {
   async status(options?: Abortable): Promise<Status> {
     const { signal } = parseOptions(options, 'status', ['signal']);
     const replica = this.#replica;
+    const diversion = this.#diversion;
+    if (diversion) await diversion.gatherRejections();
+    const own = replica.inspect(({ ledger }) =>
+      statusOf(ledger, replica, this.#place?.vault !== undefined),
+    );
     return abortable(
-      replica.inspect(({ ledger }) => statusOf(ledger, replica, this.#place?.vault !== undefined)),
+      diversion ? own.then((status) => diversion.status(status)) : own,
       signal,
       'reading the status',
     );
@@ -161,12 +183,14 @@ export class Database extends Client {
   /** Reads everything that is stored, and says what is damaged. */
   async verify(options?: Abortable): Promise<Verification> {
     const { signal } = parseOptions(options, 'verify', ['signal']);
-    return (await import('./upkeep.ts')).verify(this.#replica, signal, this.#place);
+    const own = await (await import('./upkeep.ts')).verify(this.#replica, signal, this.#place);
+    return this.#diversion?.verify(own, signal) ?? own;
   }
 
   /** Drops the whole log now, where compaction by itself keeps its recent part. */
-  compact(): Promise<void> {
-    return this.#replica.compact();
+  async compact(): Promise<void> {
+    await this.#replica.compact();
+    await this.#diversion?.compact();
   }
 
   /** A token that lets one replica join, at this replica's address. Pass it on in private. */

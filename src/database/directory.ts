@@ -55,6 +55,7 @@ export class Directory {
   #directoryKey: Uint8Array | undefined;
   #isClaimed = false;
   #replicaStore: Store | undefined;
+  #storeFolder = firstStore;
 
   private constructor(
     name: string,
@@ -106,6 +107,7 @@ export class Directory {
       replicaDirectory: this.#path,
       key: deriveKey(key, `quorate app ${name}`),
       isEncrypted: this.isEncrypted,
+      storeAddress: async () => (await readLink(this.pathOf(this.#storeFolder)))?.address,
     };
   }
 
@@ -202,6 +204,7 @@ export class Directory {
     const opened = await this.openStore(folder, { create: !this.hasStore(folder) });
     const store = halt || known.isAtHome ? opened : anchored(opened, this.#path);
     this.#replicaStore = store;
+    this.#storeFolder = folder;
     try {
       return await Replica.open({
         space,

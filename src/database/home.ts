@@ -47,6 +47,15 @@ export async function settleIn(directory: string): Promise<void> {
       await rm(join(directory, name), { force: true });
 }
 
+/** The replicas that applications keep, two levels down, have moved with the directory. */
+export async function settleNestedIn(apps: string): Promise<void> {
+  const foldersIn = async (path: string): Promise<string[]> =>
+    (await readdir(path).catch(() => [])).map((name) => join(path, name));
+  for (const app of await foldersIn(apps))
+    for (const nested of await foldersIn(app))
+      if ((await foldersIn(nested)).includes(join(nested, homeFile))) await settleIn(nested);
+}
+
 export async function isAtHome(directory: string): Promise<boolean> {
   try {
     const recorded = await readFile(join(directory, homeFile), 'utf8');

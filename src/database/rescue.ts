@@ -14,6 +14,7 @@ import { makeGenesis } from '../replica/joining.ts';
 import { parseStoreAddress, readLink } from '../store/postgres/link.ts';
 import { readBackup } from './backup-file.ts';
 import { Directory, firstStore } from './directory.ts';
+import { settleNestedIn } from './home.ts';
 import type { Identity } from './identity.ts';
 import { parseOptions, parsePassphrase, parseText } from './options.ts';
 import type {
@@ -122,7 +123,10 @@ export async function rejoinIn(directory: string, options: RestoreOptions): Prom
 
 export function markMoved(directory: string, options: OpenOptions | undefined): Promise<void> {
   const { passphrase } = parseOptions(options, 'moved', ['passphrase']);
-  return withDirectory(directory, passphrase, (place, identity) => place.adopt(identity));
+  return withDirectory(directory, passphrase, async (place, identity) => {
+    await settleNestedIn(place.pathOf('apps'));
+    await place.adopt(identity);
+  });
 }
 
 export async function recoverIn(

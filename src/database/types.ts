@@ -201,6 +201,8 @@ export interface Workspace {
   key: Uint8Array;
   /** If so, what is kept there should be sealed with the key. */
   isEncrypted: boolean;
+  /** The database that has the replica's rows, if they are not in its directory. */
+  storeAddress(): Promise<string | undefined>;
 }
 
 export interface BackupResult {
@@ -331,6 +333,10 @@ export interface Status {
   encrypted: boolean;
   /** Forks and differences in data that syncs have found. */
   alarms: string[];
+  /** Once the space has shards: those stored here. `pending` and `waitingFor` cover them; `slot`, `digest` and `keys` are the root's. */
+  shards?: (Pick<Status, 'name' | 'slot' | 'digest' | 'keys' | 'pending' | 'waitingFor'> & {
+    parked: number;
+  })[];
   /** What is pending and whom to sync with, in plain words. */
   summary: string;
 }

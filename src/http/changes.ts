@@ -41,6 +41,8 @@ export async function streamChanges(call: Call): Promise<void> {
   const catchUp = async (place: Place): Promise<string | undefined> => {
     if ((place.space ?? space) !== space) return 'The id is from another space.';
     if (isTentative) return 'Tentative changes are not kept, so only view=committed resumes.';
+    if (db.hasShards)
+      return 'Each shard has a log of its own, so a stream over shards does not resume.';
     if (place.slot > start) return 'This replica has not yet reached that slot.';
     try {
       for await (const { change, done } of missedChanges(db, range, place.slot)) {

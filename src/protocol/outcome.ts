@@ -11,10 +11,14 @@ export type Outcome =
       readonly result?: unknown;
       /** Only in the log: its id had been used, so it changed nothing. */
       readonly repeat?: true;
+      /** Only in the log: its keys were held, or had moved, so it got its outcome later. */
+      readonly deferred?: true;
     }
   | { readonly status: 'rejected'; readonly reason: string };
 
 export const committed: Outcome = Object.freeze({ status: 'committed' });
+
+export const deferred: Outcome = Object.freeze({ status: 'committed', deferred: true });
 
 export function committedBy(branch: number, resultJson?: string): Outcome {
   const outcome: Outcome = branch === 0 ? committed : { status: 'committed', alternative: branch };
@@ -24,7 +28,7 @@ export function committedBy(branch: number, resultJson?: string): Outcome {
 }
 
 export function repeated(first: Outcome): Outcome {
-  return first.status === 'committed' ? { ...first, repeat: true } : first;
+  return first.status === 'committed' && first !== deferred ? { ...first, repeat: true } : first;
 }
 
 export function rejected(reason: string): Outcome {
@@ -32,17 +36,19 @@ export function rejected(reason: string): Outcome {
 }
 
 // The bits of the number that an outcome starts with.
-const [isRejected, hasResult, isRepeat] = [1, 2, 4];
+const [isRejected, hasResult, isRepeat, isDeferred] = [1, 2, 4, 8];
 
 export function writeOutcome(writer: Writer, outcome: Outcome): Writer {
   if (outcome.status === 'rejected') return writer.uint(isRejected).text(outcome.reason);
+  if (outcome.deferred) return writer.uint(isDeferred);
   const { alternative = 0, result, repeat } = outcome;
   writer.uint((result === undefined ? 0 : hasResult) | (repeat ? isRepeat : 0)).uint(alternative);
   return result === undefined ? writer : writer.text(JSON.stringify(result));
 }
 
 export function readOutcome(reader: Reader): Outcome {
-  const bits = reader.uint(hasResult | isRepeat);
+  const bits = reader.uint(isDeferred);
+  if (bits === isDeferred) return deferred;
   if (bits & isRejected) return rejected(reader.text(limits.maxValueBytes));
   const branch = reader.uint(limits.maxBranches);
   const result = bits & hasResult ? reader.text(limits.maxResultBytes) : undefined;

@@ -3,23 +3,25 @@ import { fromByteString, toByteString } from '../base/bytes.ts';
 import { CannotRunError } from '../base/errors.ts';
 import { prefixOf } from '../protocol/block.ts';
 import type { Cut } from '../protocol/cut.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { FeedId, Position, WritePosition } from '../protocol/ids.ts';
 import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
 import { decisionOf } from '../protocol/rules.ts';
 import { forfeitEscrow } from '../state/escrow.ts';
 import { type Changes, execute } from '../state/execute.ts';
+import type { Settled } from '../state/gatekeeper.ts';
 import { isDataKey, isLeaseKey, isRetryKey, type StateKey, schemaKey } from '../state/keys.ts';
 import { trait } from '../state/outline.ts';
 import type { PendingTransaction } from '../state/pending.ts';
 import { Schema } from '../state/schema.ts';
+import type { Transaction } from '../state/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 import type { PendingWrite } from './contents.ts';
-import { decidedIn, type RanBlock } from './decided.ts';
+import type { RanBlock } from './decided.ts';
 import type { Draft } from './draft.ts';
 import type { Cost } from './jobs.ts';
 import { idOrderKey, outcomesKey, rejectionIndexKey, slotKey } from './layout.ts';
 import { type Ledger, readRow } from './ledger.ts';
-import { encodeOutcomes, rejectionRows } from './outcome-rows.ts';
+import { encodeOutcomes, placeOfParked, rejectionRows } from './outcome-rows.ts';
 import type { Retention } from './retention.ts';
 import { decodeSlot, encodeSlot } from './rows.ts';
 
@@ -82,18 +84,30 @@ export class Committer {
   /** Reports the outcomes of a block's writes, and keeps those of this replica's that were rejected. */
   async report(ran: RanBlock): Promise<void> {
     const ledger = this.#ledger;
-    const { block, outcomes } = ran;
+    const { block, outcomes, settled = [] } = ran;
     this.ran.push(ran);
+    for (const { parked, outcome } of settled.flatMap((some) => some ?? []))
+      if (parked && ledger.isOwn(parked.feed))
+        await this.#keepIfRejected(parked, outcome, placeOfParked(parked));
     if (!ledger.isOwn(block.feed) || outcomes.every((outcome) => outcome === committed)) return;
-    for (const [index, { id, outcome, transaction }] of decidedIn(ran).entries()) {
-      if (outcome.status !== 'rejected' || transaction === undefined) continue;
-      // A repeat of an id, under a former identity or after the id was forgotten, is kept once.
-      if ((await this.#draft.get(rejectionIndexKey(id))) !== undefined) continue;
-      const rejection = { id, slot: ledger.decidedSlot, reason: outcome.reason, transaction };
-      for (const [key, value] of rejectionRows(rejection, { ...block, index }))
-        this.#draft.set(key, value);
-      ledger.local.rejections++;
+    for (const [index, outcome] of outcomes.entries()) {
+      const write = block.writes[index];
+      if (write?.kind === 'transaction') await this.#keepIfRejected(write, outcome, write);
     }
+  }
+
+  async #keepIfRejected(
+    write: { readonly id: string; readonly transaction: Transaction },
+    outcome: Outcome,
+    position: WritePosition,
+  ): Promise<void> {
+    const { id } = write;
+    // A repeat of an id, under a former identity or after the id was forgotten, is kept once.
+    if (outcome.status !== 'rejected' || (await this.#draft.get(rejectionIndexKey(id)))) return;
+    const { decidedSlot: slot, local } = this.#ledger;
+    const rejection = { id, slot, reason: outcome.reason, transaction: write.transaction };
+    for (const [key, value] of rejectionRows(rejection, position)) this.#draft.set(key, value);
+    local.rejections++;
   }
 
   /** Asked before a slot begins, so that a replica without the engine stops between two. */
@@ -137,6 +151,7 @@ export class Committer {
     const { feed, seq, writes } = block;
     const outcomes: Outcome[] = [];
     const kept: Changes[] = [];
+    const settled: (readonly Settled[])[] = [];
     let origin = ledger.originOf(feed);
     for (const write of writes) {
       if (write.kind !== 'transaction') {
@@ -148,9 +163,12 @@ export class Committer {
       }
       ledger.busySlot = ledger.decidedSlot;
       if (ledger.isWitness) continue;
-      const running = execute(write.transaction, draft, ledger.schema, origin);
-      const { outcome, changes } = running instanceof Promise ? await running : running;
-      let newId: string | undefined;
+      const turn = { write, isFinal: true };
+      const running = execute(write.transaction, draft, ledger.schema, origin, turn);
+      const execution = running instanceof Promise ? await running : running;
+      const { outcome, changes } = execution;
+      if (execution.settled) settled[outcomes.length] = execution.settled;
+      let newIds: string[] | undefined;
       // A short call may write much.
       if (write.traits & trait.runsCode)
         for (const value of changes.values()) this.#bytes += value?.length ?? 0;
@@ -158,19 +176,21 @@ export class Committer {
         if (isDataKey(key)) {
           const old = draft.get(key);
           ledger.data.replace(key, old instanceof Promise ? await old : old, value ?? undefined);
-        } else if (isRetryKey(key)) newId = key;
-        else if (key === schemaKey) ledger.schema = Schema.decode(value);
+        } else if (isRetryKey(key)) {
+          newIds ??= [];
+          newIds.push(key);
+        } else if (key === schemaKey) ledger.schema = Schema.decode(value);
         else if (isLeaseKey(key)) this.changedLeases.push(key);
         draft.set(key, value);
       }
-      if (newId !== undefined) await this.#queueId(newId, changes);
+      if (newIds) for (const newId of newIds) await this.#queueId(newId, changes);
       ledger.tentative.remove(write, changes);
       if (this.keepsChanges && running instanceof Promise) kept[outcomes.length] = changes;
       outcomes.push(outcome);
     }
     // A witness cannot say how a transaction ended, so it says nothing of that block.
     if (outcomes.length < writes.length) outcomes.length = 0;
-    await this.report({ block, outcomes, changes: kept });
+    await this.report({ block, outcomes, changes: kept, settled });
     const { backlog, feeds, decidedSlot } = ledger;
     draft.set(
       outcomesKey(block),

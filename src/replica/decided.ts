@@ -1,6 +1,7 @@
 import { formatWriteId } from '../protocol/ids.ts';
-import type { Outcome } from '../protocol/outcome.ts';
+import { deferred, type Outcome } from '../protocol/outcome.ts';
 import { blindChangesOf, type Changes } from '../state/execute.ts';
+import type { Settled } from '../state/gatekeeper.ts';
 import type { Transaction } from '../state/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 
@@ -10,6 +11,8 @@ export interface RanBlock {
   readonly outcomes: readonly Outcome[];
   /** Only if somebody may be watching, and not for blind writes, whose changes can be read off them. */
   readonly changes: readonly (Changes | undefined)[];
+  /** For gates. */
+  readonly settled?: readonly (readonly Settled[] | undefined)[];
 }
 
 /** A write that has just become final. */
@@ -26,12 +29,18 @@ export function idOfWrite({ feed, seq, writes }: PendingBlock, index: number): s
   return write?.kind === 'transaction' ? write.id : formatWriteId({ feed, seq, index });
 }
 
-export function decidedIn({ block, outcomes, changes }: RanBlock): Decided[] {
-  return outcomes.map((outcome, index) => {
+export function decidedIn({ block, outcomes, changes, settled }: RanBlock): Decided[] {
+  return outcomes.flatMap((outcome, index): Decided | Decided[] => {
     const write = block.writes[index];
     const id = idOfWrite(block, index);
-    if (write?.kind !== 'transaction') return { id, outcome };
+    if (write?.kind !== 'transaction' || outcome === deferred) return { id, outcome };
     if (outcome.status === 'rejected') return { id, outcome, transaction: write.transaction };
-    return { id, outcome, changes: changes[index] ?? blindChangesOf(write.transaction) };
+    return (
+      settled?.[index]?.map((one) => ({ ...one, transaction: one.parked?.transaction })) ?? {
+        id,
+        outcome,
+        changes: changes[index] ?? blindChangesOf(write.transaction),
+      }
+    );
   });
 }

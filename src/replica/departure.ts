@@ -1,8 +1,8 @@
 // The end of a replica that has been removed, or has left.
-import { Writer } from '../base/codec.ts';
 import { pagesOf, type RowSource } from '../base/range.ts';
 import type { FeedId } from '../protocol/ids.ts';
-import { rejected, writeOutcome } from '../protocol/outcome.ts';
+import { rejected } from '../protocol/outcome.ts';
+import { encodeRetry } from '../state/retries.ts';
 import { idOfWrite } from './decided.ts';
 import { lastWordKey, outcomesKey, seqOfKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
@@ -60,7 +60,7 @@ export async function depart(
     const ends =
       block.seq > applied ? block.writes.map(() => rejected(reason)) : (known.get(block.seq) ?? []);
     for (const [index, outcome] of ends.entries())
-      draft.set(lastWordKey(idOfWrite(block, index)), writeOutcome(new Writer(), outcome).finish());
+      draft.set(lastWordKey(idOfWrite(block, index)), encodeRetry(outcome));
     if (ends.length > 0) await committer.report({ block, outcomes: ends, changes: [] });
   }
   for (const pending of ledger.backlog.transactionsOf(ledger.self))

@@ -1,10 +1,12 @@
 // The encoding of the rows that say how writes ended.
 import { type ByteString, fromByteString } from '../base/bytes.ts';
 import { Writer } from '../base/codec.ts';
+import { sha256 } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
 import { hashPrefixBytes } from '../protocol/block.ts';
 import type { WritePosition } from '../protocol/ids.ts';
 import { committed, type Outcome, readOutcome, writeOutcome } from '../protocol/outcome.ts';
+import type { Parked } from '../state/parking.ts';
 import { decodeTransaction, encodeTransaction, type Transaction } from '../state/transaction.ts';
 import { decodeRow, rejectionIndexKey, rejectionKey } from './layout.ts';
 
@@ -63,6 +65,11 @@ export function decodeRejection(bytes: Uint8Array): StoredRejection {
     reason: reader.text(limits.maxValueBytes),
     transaction: decodeTransaction(reader.bytes(limits.maxTransactionBytes)),
   }));
+}
+
+/** Stands in for the place of a write that was parked: no block has the number 0. */
+export function placeOfParked({ feed, id }: Pick<Parked, 'feed' | 'id'>): WritePosition {
+  return { feed, seq: 0, index: Number.parseInt(sha256(id).slice(0, 12), 16) };
 }
 
 /** The two rows that keep a rejected write: itself, in order, and the way to it from its id. */

@@ -1,9 +1,9 @@
 import { ClosedError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import { type FeedId, parseWriteId, type WritePosition, writeIdPrefix } from '../protocol/ids.ts';
-import type { Outcome } from '../protocol/outcome.ts';
-import { decodeRetryOutcome } from '../state/execute.ts';
+import { deferred, type Outcome } from '../protocol/outcome.ts';
 import { retryKey } from '../state/keys.ts';
+import { decodeRetry } from '../state/retries.ts';
 import { idOfWrite, type RanBlock } from './decided.ts';
 import { fromDisk, lastWordKey, outcomesKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
@@ -99,18 +99,26 @@ export class Receipts {
     return fate;
   }
 
-  settle({ block, outcomes }: RanBlock): void {
+  settle({ block, outcomes, settled }: RanBlock): void {
     if (block.feed === this.#self) {
       const fates = this.#own.get(block.seq) ?? [];
-      for (let index = 0; index < outcomes.length; index++)
-        fates[index]?.settle(outcomes[index] as Outcome);
+      for (let index = 0; index < outcomes.length; index++) {
+        const fate = fates[index];
+        if (fate && outcomes[index] === deferred) this.#open.set(fate.id, fate);
+        else fate?.settle(outcomes[index] as Outcome);
+      }
       this.#own.delete(block.seq);
     }
     for (let index = 0; index < outcomes.length && this.#open.size > 0; index++) {
-      const id = idOfWrite(block, index);
-      this.#open.get(id)?.settle(outcomes[index] as Outcome);
-      this.#open.delete(id);
+      this.#settleOpen(idOfWrite(block, index), outcomes[index] as Outcome);
+      for (const { id, outcome } of settled?.[index]?.slice(1) ?? []) this.#settleOpen(id, outcome);
     }
+  }
+
+  #settleOpen(id: string, outcome: Outcome): void {
+    if (outcome === deferred) return;
+    this.#open.get(id)?.settle(outcome);
+    this.#open.delete(id);
   }
 
   abandon(failure: Error): void {
@@ -143,12 +151,9 @@ export class Receipts {
     const retried =
       (ledger.halt && (await committed.get(lastWordKey(id)))) ??
       (await committed.get(retryKey(id)));
-    if (retried !== undefined)
-      return new Fate(
-        id,
-        fromDisk(() => decodeRetryOutcome(retried)),
-      );
-    if (ledger.tentative.writes(retryKey(id))) return this.follow(id);
+    const first = retried && fromDisk(() => decodeRetry(retried).outcome);
+    if (first !== undefined && first !== deferred) return new Fate(id, first);
+    if (first || ledger.tentative.writes(retryKey(id))) return this.follow(id);
     const position = parseWriteId(id);
     if (position === undefined) return undefined;
     const write = ledger.backlog.find(position)?.writes[position.index];
@@ -156,7 +161,7 @@ export class Receipts {
       return write.kind === 'transaction' && write.id !== id ? undefined : this.follow(id);
     const stored = await committed.get(outcomesKey(position));
     const outcome = stored && decodeOutcomes(stored).outcomes[position.index];
-    return outcome && new Fate(id, outcome);
+    return outcome && outcome !== deferred ? new Fate(id, outcome) : undefined;
   }
 
   /** Leaves them all filed by id. */

@@ -10,6 +10,7 @@ import { isQuorumOf } from '../protocol/policy.ts';
 import type { Roster } from '../protocol/roster.ts';
 import type { SandboxSource } from '../sandbox/sandbox.ts';
 import type { Bound } from '../state/bound.ts';
+import type { Gates } from '../state/gate.ts';
 import { type Submission, submissionOf } from '../state/outline.ts';
 import type { Transaction } from '../state/transaction.ts';
 import type { Store } from '../store/store.ts';
@@ -91,6 +92,20 @@ export class Replica {
   /** As committed. During a step, this may be ahead of the disk. */
   get bounds(): readonly Bound[] {
     return this.#loop.ledger.schema.bounds;
+  }
+
+  /** The same. */
+  get gates(): Gates | undefined {
+    return this.#loop.ledger.schema.gates;
+  }
+
+  /** Why this replica's writes would be rejected, if they would. */
+  get barToWrite(): string | undefined {
+    return this.#loop.ledger.barToWrite(this.self);
+  }
+
+  get hasOwnPending(): boolean {
+    return this.#loop.ledger.backlog.writesByFeed.has(this.self);
   }
 
   get spaceKey(): SpaceKey | undefined {

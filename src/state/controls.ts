@@ -1,4 +1,4 @@
-// The mutations that act on escrow, leases, procedures and bounds. They are rare, so each is stored as its JSON.
+// The mutations that act on escrow, leases, procedures, bounds and gates. They are rare, so each is stored as its JSON.
 import { isWellFormed, utf8Length } from '../base/bytes.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
@@ -13,6 +13,7 @@ import {
   parseInteger,
   parseList,
 } from './fields.ts';
+import { type Gate, gateFields, parseGate } from './gate.ts';
 import { describeKey, type Key, parseKey, parsePrefix, type StateKey, schemaKey } from './keys.ts';
 import { encodeValue } from './value.ts';
 
@@ -46,7 +47,8 @@ type Act =
   | { kind: 'call'; name: string; args: unknown; writes: readonly StateKey[] | undefined }
   | { kind: 'bound'; bound: Bound }
   | { kind: 'unbound'; prefix: StateKey }
-  | { kind: 'allow'; id: string; to: FeedId; parts: number };
+  | { kind: 'allow'; id: string; to: FeedId; parts: number }
+  | { kind: 'gate'; gate: Gate };
 
 export type Control = Readonly<Act> & {
   /** Always `schemaKey`: it names no key of the user's. */
@@ -72,6 +74,7 @@ const controlFields: Record<Control['kind'], readonly string[]> = {
   bound: [],
   unbound: [],
   allow: ['to', 'parts'],
+  gate: gateFields,
 };
 
 export const controlKinds: readonly Control['kind'][] = Object.keys(
@@ -145,6 +148,8 @@ function parseAct(kind: Control['kind'], given: Fields): Act {
       return { kind, prefix: parsePrefix(subject, 'The prefix') };
     case 'allow':
       return { kind, id: parseHexId(subject, 'allow'), to: member(), parts: positive('parts') };
+    case 'gate':
+      return { kind, gate: parseGate(given) };
   }
 }
 
@@ -197,5 +202,7 @@ export function describeControl(control: Control): string {
       return `drop the bound on ${describeKey(control.prefix)}`;
     case 'allow':
       return "hand on some of a subscription's allowance";
+    case 'gate':
+      return `${control.gate.gate} for the shards`;
   }
 }

@@ -1,24 +1,26 @@
-import { Reader, Writer } from '../base/codec.ts';
 import { sha256 } from '../base/crypto.ts';
-import type { RowSource } from '../base/range.ts';
+import { inRange, type RowSource } from '../base/range.ts';
 import {
   committed,
   committedBy,
+  deferred,
   type Outcome,
-  readOutcome,
   rejected,
   repeated,
-  writeOutcome,
 } from '../protocol/outcome.ts';
 import { allow, dropBound, setBound } from './bounding.ts';
 import { type Control, isControl } from './controls.ts';
 import { rangeDigest } from './digest.ts';
 import { applyDebit, checkEscrow, debitOf, takeEscrow } from './escrow.ts';
+import { anchorOf, footprintOf } from './footprint.ts';
+import { Gatekeeper, gatesOf, type Settled, type Turn } from './gatekeeper.ts';
 import { buildIndex, dropIndex, maintainIndexes } from './indexing.ts';
 import { allData, describeKey, isDataKey, retryKey, type StateKey } from './keys.ts';
 import { acquire, changeLease, checkLease, endedLease } from './leases.ts';
 import { mutated, valueAfter } from './mutate.ts';
+import { holdsKey } from './parking.ts';
 import { call, define, undefine } from './procedures.ts';
+import { decodeRetry, encodeRetry } from './retries.ts';
 import { Schema } from './schema.ts';
 import {
   type Branch,
@@ -37,22 +39,37 @@ export type Changes = Map<StateKey, Uint8Array | null>;
 export interface Execution {
   readonly outcome: Outcome;
   readonly changes: Changes;
+  /** Of a gate: whose writes `changes` are made of. */
+  readonly settled?: readonly Settled[];
 }
 
 /**
  * Runs a transaction against `state` without changing it. The result depends on nothing but the
  * transaction, its origin, the schema and what it reads there: both views, on every replica, go through
  * this function. One that reads nothing is answered at once, which spares a hot loop its `await`.
+ * Without a `turn` it is a trial run, which passes all gates.
  */
 export function execute(
   transaction: Transaction,
   state: RowSource,
   schema: Schema = Schema.empty,
   origin: Origin = nobody,
+  turn?: Turn,
 ): Execution | Promise<Execution> {
   const changes = origin.bar === undefined ? blindChangesOf(transaction, schema) : undefined;
-  if (changes !== undefined) return { outcome: committed, changes };
-  return executeWithReads(transaction, state, schema, origin);
+  if (changes !== undefined && (!schema.gates || !turn || isClear(changes, state, schema, turn)))
+    return { outcome: committed, changes };
+  return executeWithReads(transaction, state, schema, origin, turn);
+}
+
+/** False if that cannot be told at once. */
+function isClear(changes: Changes, state: RowSource, { gates }: Schema, turn: Turn): boolean {
+  for (const key of changes.keys())
+    if (gates?.closed.some((range) => inRange(key, range))) return false;
+  const holds = turn.isFinal ? state.get(holdsKey) : undefined;
+  // It is read again, and fails there.
+  if (holds instanceof Promise) holds.catch(() => {});
+  return holds === undefined;
 }
 
 /** Undefined unless the transaction reads nothing. */
@@ -72,21 +89,29 @@ async function executeWithReads(
   state: RowSource,
   schema: Schema,
   origin: Origin,
+  turn: Turn | undefined,
 ): Promise<Execution> {
   const { bar } = origin;
-  const run = (): Execution | Promise<Execution> =>
-    bar === undefined || (origin.roleOf(origin.feed) && isOpenToReaders(transaction))
-      ? firstThatHolds(transaction.branches, state, schema, origin)
-      : { outcome: rejected(bar), changes: new Map() };
+  const run = (): Execution | Promise<Execution> => {
+    const isGate = gatesOf(transaction).length > 0;
+    if (bar && !(origin.roleOf(origin.feed) && (isGate || isOpenToReaders(transaction))))
+      return { outcome: rejected(bar), changes: new Map() };
+    if (!turn || !(isGate || schema.gates))
+      return firstThatHolds(transaction.branches, state, schema, origin);
+    return new Gatekeeper(state, schema, origin, ({ branches }, rows, now) =>
+      firstThatHolds(branches, rows, now, origin),
+    ).pass(transaction, turn);
+  };
   if (transaction.id === undefined) return run();
 
   // A repeat changes nothing and ends as the first did, so an id has one outcome for good.
   const key = retryKey(transaction.id);
   const earlier = await state.get(key);
   if (earlier !== undefined)
-    return { outcome: repeated(decodeRetryOutcome(earlier)), changes: new Map() };
+    return { outcome: repeated(decodeRetry(earlier).outcome), changes: new Map() };
   const execution = await run();
-  execution.changes.set(key, writeOutcome(new Writer(16), execution.outcome).finish());
+  if (execution.outcome !== deferred)
+    execution.changes.set(key, encodeRetry(execution.outcome, anchorOf(footprintOf(transaction))));
   return execution;
 }
 
@@ -97,11 +122,6 @@ function isOpenToReaders({ branches }: Transaction): boolean {
     ['renew', 'release', 'expire', 'allow'].includes(mutation.kind) ||
     (mutation.kind === 'bound' && mutation.bound.subscription !== undefined);
   return branches.every(({ mutations }) => mutations.length > 0 && mutations.every(isOpen));
-}
-
-export function decodeRetryOutcome(bytes: Uint8Array): Outcome {
-  const reader = new Reader(bytes, 'outcome');
-  return reader.end(readOutcome(reader));
 }
 
 async function firstThatHolds(

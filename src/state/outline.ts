@@ -35,6 +35,9 @@ function traitsOf(mutation: Mutation): number {
     case 'returnEscrow':
     case 'giveEscrow':
       return trait.usesEscrow;
+    case 'gate':
+      // The first of them gives the space its gates.
+      return ['pass', 'set'].includes(mutation.gate.gate) ? trait.changesSchema : 0;
     case 'define':
     case 'call':
       return trait.runsCode;

@@ -8,6 +8,7 @@ import type { RowSource } from '../base/range.ts';
 import { listed, quoted } from '../base/words.ts';
 import { type FeedId, feedIdBytes } from '../protocol/ids.ts';
 import { type Bound, formatBound, parseBound } from './bound.ts';
+import { type Gates, readRanges, writeRanges } from './gate.ts';
 import { dataKey, describeKey, type StateKey, schemaKey, tagBytes } from './keys.ts';
 import { decodeValue, encodeValue } from './value.ts';
 
@@ -62,6 +63,8 @@ interface Parts {
   readonly leasedLengths: readonly number[];
   /** Those who have ever held escrow. They may write even as readers, so bounds have to hear from them. */
   readonly escrowHolders: readonly FeedId[];
+  /** Set for good once the space is a shard, or has some. */
+  readonly gates?: Gates;
 }
 
 export class Schema implements Parts {
@@ -77,9 +80,12 @@ export class Schema implements Parts {
   readonly isGuarded: boolean;
   readonly leasedLengths: readonly number[];
   readonly escrowHolders: readonly FeedId[];
+  readonly gates: Gates | undefined;
+  /** Of all but gates, which never fail a plain write. */
   readonly isEmpty: boolean;
 
-  private constructor({ indexes, bounds, isGuarded, leasedLengths, escrowHolders }: Parts) {
+  private constructor({ indexes, bounds, isGuarded, leasedLengths, escrowHolders, gates }: Parts) {
+    this.gates = gates;
     this.indexes = indexes;
     this.bounds = bounds;
     this.isGuarded = isGuarded;
@@ -103,7 +109,13 @@ export class Schema implements Parts {
       const isGuarded = reader.flag();
       const leasedLengths = reader.list(limits.maxKeyBytes + 1, () => reader.uint());
       const escrowHolders = reader.list(limits.maxMembers, () => reader.hex(feedIdBytes) as FeedId);
-      schema = new Schema(reader.end({ indexes, bounds, isGuarded, leasedLengths, escrowHolders }));
+      const gates = reader.optional(() => ({
+        closed: readRanges(reader),
+        frozen: readRanges(reader),
+      }));
+      schema = new Schema(
+        reader.end({ indexes, bounds, isGuarded, leasedLengths, escrowHolders, gates }),
+      );
       decoded.set(bytes, schema);
     }
     return schema;
@@ -115,7 +127,7 @@ export class Schema implements Parts {
 
   /** Null if there is nothing to store. */
   encode(): Uint8Array | null {
-    if (this.isEmpty) return null;
+    if (this.isEmpty && !this.gates) return null;
     const writer = new Writer();
     return writer
       .list(this.indexes, (index) => writeSpec(writer, index).flag(index.isDropping))
@@ -123,6 +135,9 @@ export class Schema implements Parts {
       .flag(this.isGuarded)
       .list(this.leasedLengths, (length) => writer.uint(length))
       .list(this.escrowHolders, (feed) => writer.hex(feed))
+      .optional(this.gates, ({ closed, frozen }) =>
+        writeRanges(writeRanges(writer, closed), frozen),
+      )
       .finish();
   }
 
@@ -152,6 +167,10 @@ export class Schema implements Parts {
 
   withBounds(bounds: readonly Bound[]): Schema {
     return new Schema({ ...this, bounds });
+  }
+
+  withGates(gates: Gates): Schema {
+    return new Schema({ ...this, gates });
   }
 
   withEscrowAt(feed: FeedId): Schema {

@@ -174,6 +174,7 @@ export class TentativeState {
       },
       this.#schemaBefore(pending),
       this.#setting.originOf(pending.feed),
+      { write: pending, isFinal: false },
     );
     return { outcome, changes, readKeys, readRanges };
   }

@@ -11,6 +11,7 @@ function absent(): never {
 }
 
 export {
+  absent as ActivityLog,
   absent as checkIntersection,
   absent as gossip,
   absent as joinWard,

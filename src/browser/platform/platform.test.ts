@@ -1,5 +1,6 @@
 // The browser's stand-ins must give what Node's modules give, or replicas would drift apart.
 import { createRequire } from 'node:module';
+import { uint as packaged } from 'compact-encoding';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as nodeBytes from '../../base/bytes.ts';
@@ -8,6 +9,7 @@ import * as nodeCrypto from '../../base/crypto.ts';
 import * as bytes from './bytes.ts';
 import * as compression from './compression.ts';
 import * as crypto from './crypto.ts';
+import { uint } from './integers.ts';
 import * as sodium from './sodium.ts';
 
 const native = createRequire(import.meta.url)('sodium-native');
@@ -106,4 +108,33 @@ test('each unpacks what the other packs, and neither goes past the limit', () =>
     expect(to.decompress(packed, data.length - 1)).toBeUndefined();
     expect(to.decompress(packed.subarray(0, -9), data.length)).toBeUndefined();
   }
+});
+
+test('integers are written, read and refused as compact-encoding does', () => {
+  const attempt = (work: () => unknown) => {
+    try {
+      return work();
+    } catch {
+      return 'refused';
+    }
+  };
+  const both = (use: (codec: typeof uint) => unknown) =>
+    expect(attempt(() => use(uint))).toEqual(attempt(() => use(packaged)));
+  check(
+    fc.tuple(fc.integer({ min: 0, max: 53 }), fc.integer({ min: -4, max: 0 })),
+    ([bits, less]) =>
+      both((codec) => {
+        const cursor = { start: 0, end: 9, buffer: new Uint8Array(9) };
+        codec.encode(cursor, 2 ** bits + less);
+        return cursor;
+      }),
+  );
+  check(
+    fc.tuple(fc.integer({ min: 250, max: 255 }), fc.uint8Array({ maxLength: 9 })),
+    ([first, rest]) =>
+      both((codec) => {
+        const cursor = { start: 0, end: rest.length, buffer: Uint8Array.of(first, ...rest) };
+        return [codec.decode(cursor), cursor.start];
+      }),
+  );
 });

@@ -1,5 +1,6 @@
 import { VersionError } from '../../base/errors.ts';
 import { Database } from '../../database/database.ts';
+import { DivertedBackend } from '../../database/diversion.ts';
 import { LocalBackend } from '../../database/local-backend.ts';
 import { openStored } from '../stored-replica.ts';
 import * as calls from './calls.ts';
@@ -29,7 +30,8 @@ export class Host {
       replica.observe({ onEnd: () => this.#end.signal.aborted || setTimeout(onFailure, 100) });
       const database = new Database(replica, seed);
       const connections = new SharedConnections(database);
-      return { database, backend: new LocalBackend(replica), connections, moments: new Map() };
+      const backend = new DivertedBackend(replica, { local: new LocalBackend(replica) });
+      return { database, backend, connections, moments: new Map() };
     });
     // Every call reports it.
     this.#running.catch(() => {});

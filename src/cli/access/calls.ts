@@ -28,6 +28,7 @@ import { clientFor, type Manner, type ViewRequest, viewOf } from './manner.ts';
 export * from './coordination.ts';
 export { fileCall } from './files.ts';
 export { changeMembers } from './member-changes.ts';
+export * from './shards.ts';
 
 export type ReceiptJson = ReturnType<Receipt['toJSON']>;
 
@@ -105,12 +106,12 @@ export function entry(
 /** Waits until the view has caught up with the session, and gives a token that covers all of it. */
 export async function noteRead(
   database: Database,
-  request: ViewRequest,
+  request: ViewRequest & { range: RangeOptions },
   signal: AbortSignal,
 ): Promise<string | undefined> {
   const client = clientFor(database, request);
-  await viewOf(client, { ...request, local: true })
-    .list({ limit: 0, signal })
+  await viewOf(client, { ...request, local: true, fresh: false })
+    .list({ ...request.range, limit: 0, signal })
     .next();
   return client.token;
 }

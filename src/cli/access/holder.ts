@@ -13,6 +13,7 @@ const lingerMs = 1_000;
 /** These wait for something else to happen, so lingering would not help them. */
 const openEnded: ReadonlySet<CallName | StreamName> = new Set([
   'outcome',
+  'awaitShardChange',
   'freshen',
   'watch',
   'syncFolder',

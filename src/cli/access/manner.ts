@@ -10,6 +10,7 @@ export interface Manner {
 export interface ViewRequest extends Manner {
   committed?: boolean;
   local?: boolean;
+  fresh?: boolean;
 }
 
 export function clientFor(
@@ -20,7 +21,8 @@ export function clientFor(
   return timeoutMs === undefined ? database : database.session({ guarantees: [], timeoutMs });
 }
 
-export function viewOf(client: Client, { committed, local }: ViewRequest): Reader {
+export function viewOf(client: Client, { committed, local, fresh }: ViewRequest): Reader {
+  if (fresh) return client.fresh;
   if (committed) return client.committed;
   return local ? client.local : client;
 }

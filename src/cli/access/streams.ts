@@ -21,11 +21,11 @@ export type ListRequest = Omit<ListOptions, 'signal'> & ViewRequest;
 
 export function list(
   database: Database,
-  { committed, local, session, timeoutMs, ...options }: ListRequest,
+  { committed, local, fresh, session, timeoutMs, ...options }: ListRequest,
   signal: AbortSignal,
 ): AsyncIterable<Entry<Value, Key>> {
   const client = clientFor(database, { session, timeoutMs });
-  return viewOf(client, { committed, local }).list({ ...options, signal });
+  return viewOf(client, { committed, local, fresh }).list({ ...options, signal });
 }
 
 export function log(

@@ -104,7 +104,7 @@ export const planning: CommandSpec[] = [
       { flags: '--seed <number>', help: 'of a pattern or an experiment (default: 1)' },
       {
         flags: '--experiment <name>',
-        help: 'print the tables of a published experiment; takes about a minute',
+        help: 'print the tables of a published experiment; takes from one to five minutes',
         choices: [
           'hospital',
           'vvwv',
@@ -120,6 +120,7 @@ export const planning: CommandSpec[] = [
           'partners',
           'wards',
           'quorums',
+          'terradir',
         ],
       },
     ],

@@ -20,5 +20,8 @@ export async function run({ access, output }: Context, { file }: { file: string 
           'It has the names and history of the shared files, but not their bytes. Those come back from another member, or from a folder.',
         ]
       : []),
+    ...((await access.call('hasShards', undefined))
+      ? ['It has the root alone. For the keys in shards, use `quorate export`.']
+      : []),
   );
 }

@@ -36,6 +36,12 @@ function overview(status: Status, members: MemberInfo[], awayAfterSlots: number)
     ...section('Quorum', [excerpt(status.quorum)]),
     ...section('Committed', [`${kept} at slot ${status.slot}`]),
     ...section('Digest', status.witness ? [] : [status.digest]),
+    ...section(
+      'Shards',
+      (status.shards ?? []).map(
+        ({ name, keys, slot }) => `${name}: ${counted(keys, 'key')} at slot ${slot}`,
+      ),
+    ),
     ...section('Members', describeMembers(members, status.waitingFor)),
     ...section(
       'Voting',
@@ -51,7 +57,7 @@ function section(label: string, lines: string[]): string[] {
 }
 
 function describePending({ pending, pendingBy, oldestPending }: Status): string[] {
-  if (pending === 0) return [];
+  if (pendingBy.length === 0) return [];
   const writers = pendingBy.map(({ name, writes }) => `${grouped(writes)} by ${name}`);
   return [
     `${counted(pending, 'write')}: ${writers.join(', ')}`,

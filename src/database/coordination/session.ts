@@ -21,6 +21,7 @@ import { parseList, parseOneOf } from '../../state/fields.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import { laterMoment, type Moment, type Scope, type ViewName } from '../backend.ts';
 import { Client } from '../client.ts';
+import { DivertedBackend } from '../diversion.ts';
 import { LocalBackend } from '../local-backend.ts';
 import { parseOptions } from '../options.ts';
 import { parseTimeout } from './bounds.ts';
@@ -32,8 +33,10 @@ const allHeld = (ledger: Ledger): Frontier => ({
 });
 
 /** A write follows all that its replica holds, so each guarantee is kept by waiting until this one holds enough. */
-class SessionBackend extends LocalBackend {
+export class SessionBackend extends LocalBackend {
   state: SessionState;
+  /** What the token says of other shards. It follows a dot. */
+  abroad = '';
   readonly #replica: Replica;
   readonly #timeoutMs: number | undefined;
 
@@ -131,8 +134,8 @@ class SessionBackend extends LocalBackend {
 export class Session extends Client {
   readonly #backend: SessionBackend;
 
-  private constructor(backend: SessionBackend) {
-    super(backend);
+  private constructor(replica: Replica, backend: SessionBackend, timeoutMs: number | undefined) {
+    super(new DivertedBackend(replica, { local: backend, session: backend, timeoutMs }));
     this.#backend = backend;
   }
 
@@ -140,10 +143,12 @@ export class Session extends Client {
   static open(replica: Replica, options: SessionOptions | undefined): Session {
     const given = parseOptions(options, 'session', ['token', 'guarantees', 'timeoutMs']);
     const space = replica.space.slice(0, 2 * spaceBytes);
+    const [own, ...abroad] =
+      typeof given.token === 'string' ? given.token.split('.') : [given.token];
     const state =
-      given.token === undefined
+      own === undefined
         ? { space, guarantees, reads: nothing, writes: nothing }
-        : parseSession(given.token);
+        : parseSession(own);
     if (state.space !== space)
       throw new InvalidInputError(
         "The session's token is from another space. Start a new session.",
@@ -152,13 +157,15 @@ export class Session extends Client {
       given.guarantees === undefined
         ? state.guarantees
         : parseList(given.guarantees, 'guarantees', (name, at) => parseOneOf(name, at, guarantees));
-    return new Session(
-      new SessionBackend(replica, { ...state, guarantees: chosen }, parseTimeout(given.timeoutMs)),
-    );
+    const timeoutMs = parseTimeout(given.timeoutMs);
+    const backend = new SessionBackend(replica, { ...state, guarantees: chosen }, timeoutMs);
+    backend.abroad = abroad.join('.');
+    return new Session(replica, backend, timeoutMs);
   }
 
   /** Covers every call that has been answered. It holds no secret, and no key or value. */
   get token(): string {
-    return formatSession(this.#backend.state);
+    const { state, abroad } = this.#backend;
+    return formatSession(state) + (abroad && `.${abroad}`);
   }
 }

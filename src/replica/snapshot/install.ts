@@ -7,8 +7,11 @@ import { type KeyRange, keyAfter, pagesOf, type RowSource } from '../../base/ran
 import { Block } from '../../protocol/block.ts';
 import type { FeedId } from '../../protocol/ids.ts';
 import { Loans } from '../../protocol/loans.ts';
+import { deferred, type Outcome } from '../../protocol/outcome.ts';
 import { emptyDigest } from '../../state/digest.ts';
-import { isDataKey, type StateKey } from '../../state/keys.ts';
+import { isDataKey, retryKey, type StateKey } from '../../state/keys.ts';
+import { parkedIn } from '../../state/parking.ts';
+import { decodeRetry } from '../../state/retries.ts';
 import type { Store } from '../../store/store.ts';
 import { decodeContents } from '../contents.ts';
 import {
@@ -32,7 +35,7 @@ import {
 } from '../layout.ts';
 import { readRow } from '../ledger.ts';
 import { decodeLoans, encodeLoans } from '../member-rows.ts';
-import { decodeOutcomes, rejectionRows } from '../outcome-rows.ts';
+import { decodeOutcomes, placeOfParked, rejectionRows } from '../outcome-rows.ts';
 import {
   blankLocal,
   decodeFeed,
@@ -106,6 +109,7 @@ async function merge(store: Store, phase: number, changedKeys: Set<StateKey>): P
   const last: Rows = new Map([[installingKey, Uint8Array.of(clearStage)]]);
 
   if (takesState) {
+    await keepRejectedParked(store, staged, local);
     await mirror(store, allOutcomes);
     if (phase === mergeAll) await mirror(store, allState, changedKeys);
     for (const key of [summaryKey, membersKey])
@@ -211,11 +215,13 @@ async function keepRejected(
     for (const [, bytes] of page) {
       const block = fromDisk(() => new Block(bytes));
       const stored = await readRow(store, outcomesKey(block), decodeOutcomes);
-      if (!stored?.outcomes.some(({ status }) => status === 'rejected')) continue;
+      if (!stored?.outcomes.some((one) => one === deferred || one.status === 'rejected')) continue;
       for (const [index, write] of fromDisk(() => decodeContents(block)).writes.entries()) {
-        const outcome = stored.outcomes[index];
-        if (write.kind !== 'transaction' || outcome?.status !== 'rejected') continue;
+        if (write.kind !== 'transaction') continue;
         const { id, transaction } = write;
+        const logged = stored.outcomes[index];
+        const outcome = logged === deferred ? await outcomeOfId(store, id) : logged;
+        if (outcome?.status !== 'rejected') continue;
         if (batch.has(rejectionIndexKey(id)) || (await store.get(rejectionIndexKey(id)))) continue;
         for (const [key, value] of rejectionRows(
           { id, slot: stored.slot, reason: outcome.reason, transaction },
@@ -225,5 +231,21 @@ async function keepRejected(
       }
     }
     if (batch.size > 0) await store.write(batch);
+  }
+}
+
+async function outcomeOfId(rows: RowSource, id: string): Promise<Outcome | undefined> {
+  return (await readRow(rows, retryKey(id), decodeRetry))?.outcome;
+}
+
+/** The same for those that it had seen parked. */
+async function keepRejectedParked(store: Store, staged: RowSource, local: Local): Promise<void> {
+  const slot = (await readRow(staged, summaryKey, decodeSummary))?.decidedSlot ?? 0;
+  for await (const parked of parkedIn(store)) {
+    const outcome = isOwn(parked.feed, local) ? await outcomeOfId(staged, parked.id) : undefined;
+    if (outcome?.status === 'rejected' && !(await store.get(rejectionIndexKey(parked.id))))
+      await store.write(
+        new Map(rejectionRows({ ...parked, ...outcome, slot }, placeOfParked(parked))),
+      );
   }
 }

@@ -1,0 +1,134 @@
+// Takes the writes that are parked in a shard to the present owners of their keys, under their ids, and brings back how they ended.
+import { type KeyRange, overlapOf } from '../../base/range.ts';
+import type { Outcome } from '../../protocol/outcome.ts';
+import { anchorOf, footprintOf } from '../../state/footprint.ts';
+import { gatesOf } from '../../state/gatekeeper.ts';
+import { lastParkedKey, type Parked, parkedIn } from '../../state/parking.ts';
+import { encodeRetry } from '../../state/retries.ts';
+import { encodeTransaction, type Transaction } from '../../state/transaction.ts';
+import type { Engine } from '../engine.ts';
+import type { Host } from '../hosting/host.ts';
+import { goneIn, Moved } from '../hosting/port.ts';
+import { gated, standingIn } from '../hosting/steps.ts';
+import type { ShardId } from '../map/map.ts';
+import type { Patience } from '../patience.ts';
+import { Turns } from './turns.ts';
+
+const gapMs = 3_000;
+const maxBatch = 1_000;
+const maxBatchBytes = 4 << 20;
+
+interface Errand extends Parked {
+  readonly ranges: KeyRange[];
+}
+
+/** Undefined for a write that spans shards, and goes alone. */
+interface Batch {
+  readonly shard: ShardId | undefined;
+  readonly errands: Errand[];
+  bytes: number;
+}
+
+export class Forwarder {
+  readonly #engine: Engine;
+  readonly #turns: Turns;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.#turns = new Turns(engine);
+  }
+
+  async tend(): Promise<void> {
+    const { hosts, atlas, root } = this.#engine;
+    this.#turns.begin();
+    // What a reader wrote in the root would be rejected.
+    if (root.replica.barToWrite !== undefined) return;
+    for (const host of [...hosts.all.values()]) {
+      if (!host.isMember || atlas.shard(host.id)?.lost) continue;
+      while (await host.read('committed', async (rows) => rows.get(lastParkedKey)))
+        if (!(await this.#pass(host))) break;
+    }
+  }
+
+  /** True if any write got its outcome. */
+  async #pass(host: Host): Promise<boolean> {
+    const engine = this.#engine;
+    const shard = engine.atlas.shard(host.id);
+    let isAnyDone = false;
+    // One shard that is out of reach holds up only the writes that must follow those for it.
+    const stuck = { ranges: [] as KeyRange[], shards: new Set<ShardId | undefined>() };
+    for (const batch of shard ? await this.#batchesIn(host) : []) {
+      const ranges = batch.errands.flatMap((errand) => errand.ranges);
+      const isDue = this.#turns.isDue(batch.errands[0]?.id ?? '', shard ? [shard] : [], gapMs);
+      const mayGo =
+        isDue &&
+        batch.shard !== host.id &&
+        !stuck.shards.has(batch.shard) &&
+        !overlapOf(ranges, stuck.ranges);
+      const send = (): Promise<void> =>
+        engine.during(undefined, (patience) => this.#send(host, batch, patience));
+      if (mayGo && (await engine.troubles.watch('passing writes on', send))) isAnyDone = true;
+      else {
+        for (const range of ranges) stuck.ranges.push(range);
+        if (batch.shard !== undefined) stuck.shards.add(batch.shard);
+      }
+    }
+    return isAnyDone;
+  }
+
+  /** Writes for different shards share no key, so they may overtake each other; but none may overtake one that spans shards. */
+  #batchesIn(host: Host): Promise<Batch[]> {
+    const { atlas, locator } = this.#engine;
+    return host.read('committed', async (rows) => {
+      const batches: Batch[] = [];
+      let open = new Map<ShardId | undefined, Batch>();
+      for await (const parked of parkedIn(rows)) {
+        const ranges = footprintOf(parked.transaction);
+        const range = gatesOf(parked.transaction).length === 0 && goneIn(host.gates, ranges);
+        if (!range) continue;
+        if (atlas.split(range)[0]?.shard === host.id) {
+          const moved = new Moved({
+            range,
+            isFrozen: false,
+            epoch: (await standingIn(rows)).epoch,
+          });
+          await this.#engine.during(undefined, (patience) =>
+            locator.correct(host.id, moved, patience),
+          );
+          if (atlas.split(range)[0]?.shard === host.id) break;
+        }
+        const shards = new Set(ranges.flatMap((one) => atlas.split(one).map(({ shard }) => shard)));
+        const [shard] = shards.size === 1 ? shards : [];
+        if (shard === undefined) open = new Map();
+        let batch = open.get(shard);
+        if (!batch || batch.errands.length >= maxBatch || batch.bytes >= maxBatchBytes) {
+          if (batches.length >= maxBatch) break;
+          batch = { shard, errands: [], bytes: 0 };
+          batches.push(batch);
+          if (shard !== undefined) open.set(shard, batch);
+        }
+        batch.errands.push({ ...parked, ranges });
+        batch.bytes += encodeTransaction(parked.transaction).length;
+      }
+      return batches;
+    });
+  }
+
+  async #send(host: Host, { shard, errands }: Batch, patience: Patience): Promise<void> {
+    const { reach, crossing } = this.#engine;
+    const named = errands.map(({ id, transaction }) => ({ ...transaction, id }));
+    const across = async (one: Transaction & { id: string }): Promise<Outcome[]> => [
+      await (await crossing.run(one, { mustBeDecided: true }, patience)).final,
+    ];
+    const outcomes = await (shard === undefined
+      ? across(named[0] as Transaction & { id: string })
+      : reach.attempt(shard, patience, (port) => port.decide(named, patience)));
+    const rows = errands.map(({ id, ranges }, index) => {
+      const outcome = outcomes[index] as Outcome;
+      const first = outcome.status === 'committed' ? { ...outcome, repeat: undefined } : outcome;
+      return [id, encodeRetry(first, anchorOf(ranges))] as const;
+    });
+    await host.decide([gated([{ gate: 'settle', rows }])], patience);
+    await this.#engine.hosts.gatherRejections();
+  }
+}

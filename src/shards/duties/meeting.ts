@@ -1,0 +1,38 @@
+// A single `sync` between two members also syncs the shards that they share, and lets each do what it now can.
+import type { Conversation, ExtensionPeer } from '../../sync/extension.ts';
+import type { Engine } from '../engine.ts';
+
+/** A browser never says that it takes part. */
+const helloMs = 500;
+/** A duty may be waiting for some third member. */
+const lingerMs = 1_000;
+
+export function meet(engine: Engine, peer: ExtensionPeer): Conversation {
+  const conversation = engine.mesh.meet(peer);
+  let settledAt: string | undefined;
+  const state = (): string =>
+    String(
+      [...engine.hosts.all.values()].map(({ id, replica }) => [
+        id,
+        ...[...replica.log.heads.values()].map(({ seq }) => seq),
+      ]),
+    );
+
+  const settle = async (): Promise<void> => {
+    const { mesh, links, duties } = engine;
+    if (settledAt === undefined)
+      await engine
+        .during(helloMs, async (patience) => {
+          while (mesh.hopsTo(peer.id) === undefined) await patience.pause();
+        })
+        .catch(() => {});
+    if (settledAt === state()) return;
+    settledAt = state();
+    if (mesh.hopsTo(peer.id) === undefined || engine.root.replica.isWitness()) return;
+    await engine.readMap();
+    await links.exchange(peer.id);
+    await engine.during(lingerMs, (patience) => patience.wait(duties.wake())).catch(() => {});
+    await links.exchange(peer.id);
+  };
+  return { ...conversation, settle };
+}

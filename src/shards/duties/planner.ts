@@ -1,0 +1,102 @@
+// Turns requests into changes of the map, one at a time, and takes spent shards off it.
+import { messageOf, QuorateError } from '../../base/errors.ts';
+import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
+import type { FeedId } from '../../protocol/ids.ts';
+import { holdsKey, lastParkedKey } from '../../state/parking.ts';
+import { decodeValue } from '../../state/value.ts';
+import type { Engine } from '../engine.ts';
+import type { Host } from '../hosting/host.ts';
+import { decisionsPrefix } from '../keyspace/crossing.ts';
+import { isDraining, rootId, type Shard, type ShardMap, shardOf } from '../map/map.ts';
+import {
+  planned,
+  type Request,
+  requestsPrefix,
+  withoutShard,
+  withResult,
+  withShard,
+} from '../map/planning.ts';
+import { Turns } from './turns.ts';
+
+const gapMs = 2_000;
+
+/** Oldest first, by their makers' clocks. */
+export async function requestsIn(rows: RowSource, limit?: number): Promise<[string, Request][]> {
+  const requests: [string, Request][] = [];
+  for await (const page of pagesOf(rows, { ...prefixRange(requestsPrefix), reverse: false }, limit))
+    for (const [key, value] of page)
+      requests.push([key.slice(requestsPrefix.length), decodeValue(value) as unknown as Request]);
+  return requests;
+}
+
+export class Planner {
+  readonly #engine: Engine;
+  readonly #turns: Turns;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.#turns = new Turns(engine);
+  }
+
+  async tend(): Promise<void> {
+    const { atlas } = this.#engine;
+    this.#turns.begin();
+    for (const shard of atlas.map.shards)
+      if (isDraining(atlas.map, shard.id) && atlas.map.change?.from !== shard.id)
+        await this.#windUp(shard);
+    if (atlas.map.change === undefined) await this.#planNext();
+  }
+
+  #isDue(task: string): boolean {
+    return this.#turns.isDue(task, [this.#engine.atlas.shard(rootId) as Shard], gapMs);
+  }
+
+  async #planNext(): Promise<void> {
+    const [first] = await this.#engine.root.read('committed', (rows) => requestsIn(rows, 1));
+    if (first === undefined || !this.#isDue(first[0])) return;
+    const [id, request] = first;
+    const plan = (map: ShardMap): ShardMap | undefined => {
+      try {
+        return map.change ? undefined : planned(map, id, request);
+      } catch (error) {
+        if (!(error instanceof QuorateError)) throw error;
+        return withResult(map, id, messageOf(error));
+      }
+    };
+    await this.#engine.proposeMap(plan, requestsPrefix + id);
+  }
+
+  /** A shard outlives its keys until every voter has passed on all that it wrote there, however long one is away. */
+  async #windUp(shard: Shard): Promise<void> {
+    const { self, hosts, root } = this.#engine;
+    const { id, voters, drained = [] } = shard;
+    const awaited = voters.filter(
+      (one) => !drained.includes(one.id) && !root.replica.departureOf(one.id as FeedId),
+    );
+    if (shard.lost || awaited.length === 0) {
+      if (this.#isDue(`drop ${id}`))
+        await this.#engine.proposeMap((map) =>
+          shardOf(map, id) && map.change?.from !== id ? withoutShard(map, shard) : undefined,
+        );
+      return;
+    }
+    const host = hosts.joined(id);
+    if (!host || !awaited.some((one) => one.id === self) || !(await isEmpty(host))) return;
+    await this.#engine.proposeMap((map) => {
+      const now = shardOf(map, id);
+      return now && !now.drained?.includes(self)
+        ? withShard(map, id, { drained: [...(now.drained ?? []), self] })
+        : undefined;
+    });
+  }
+}
+
+async function isEmpty(host: Host): Promise<boolean> {
+  if (!host.isDraining || host.arriving > 0 || (await host.db.status()).pending > 0) return false;
+  return host.read('committed', async (rows) => {
+    const decisions = await rows.page({ ...prefixRange(decisionsPrefix), reverse: false }, 1);
+    return (
+      decisions.length === 0 && !(await rows.get(holdsKey)) && !(await rows.get(lastParkedKey))
+    );
+  });
+}

@@ -1,0 +1,86 @@
+// Each shard's replica is an ordinary one, in a directory of its own within the member's.
+import { readdir, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { toHex } from '../../base/bytes.ts';
+import { Signer, seedBytes } from '../../base/crypto.ts';
+import { changePassphrase } from '../../database/care.ts';
+import { Database } from '../../database/database.ts';
+import { Directory, firstStore } from '../../database/directory.ts';
+import { type Identity, isEncrypted, readKeyFile } from '../../database/identity.ts';
+import { removeStoreAt } from '../../database/stores.ts';
+import type { Premises } from './hosts.ts';
+
+const leaving = '.leaving';
+
+export function premisesOnDisk(root: Database): Premises {
+  const workspace = root.workspace('shards');
+  const secret = toHex(workspace.key);
+  const passphrase = workspace.isEncrypted ? secret : undefined;
+  const pathOf = (id: number): string => join(workspace.directory, String(id));
+  const entriesIn = (path: string): Promise<string[]> =>
+    readdir(path).catch((error: NodeJS.ErrnoException) =>
+      error.code === 'ENOENT' ? [] : Promise.reject(error),
+    );
+
+  const openIn = async (place: Directory, identify: () => Promise<Identity>): Promise<Database> => {
+    try {
+      place.storeAddress = await workspace.storeAddress();
+      const identity = await identify();
+      return new Database(await place.openReplica(identity), identity.seed, place);
+    } catch (error) {
+      await place.release();
+      throw error;
+    }
+  };
+  const erase = async (path: string): Promise<void> => {
+    for (const entry of await entriesIn(path))
+      if (entry.startsWith(firstStore)) await removeStoreAt(join(path, entry));
+    await rm(path, { recursive: true, force: true });
+  };
+  /** Renamed first, so that a crash cannot leave a key without its store. */
+  const remove = async (id: number): Promise<void> => {
+    await erase(pathOf(id) + leaving);
+    if ((await entriesIn(pathOf(id))).length > 0) await rename(pathOf(id), pathOf(id) + leaving);
+    await erase(pathOf(id) + leaving);
+  };
+
+  return {
+    async list() {
+      const names = await entriesIn(workspace.directory);
+      for (const name of names)
+        if (name.endsWith(leaving)) await erase(join(workspace.directory, name));
+      return names.filter((name) => /^\d+$/.test(name)).map(Number);
+    },
+    async open(id) {
+      const path = pathOf(id);
+      if ((await readKeyFile(path)) === undefined) return undefined;
+      // The member's own passphrase has been put on, or taken off.
+      if ((await isEncrypted(path)) !== workspace.isEncrypted)
+        await changePassphrase(path, {
+          passphrase: passphrase ? undefined : secret,
+          newPassphrase: passphrase ?? null,
+        });
+      const place = await Directory.lockExisting(path, passphrase);
+      const identity = await place.requireIdentity().catch(async (error: unknown) => {
+        await place.release();
+        throw error;
+      });
+      if (place.hasStore(identity.store)) return openIn(place, async () => identity);
+      // A key whose votes are forgotten must never vote again.
+      await place.release();
+      return undefined;
+    },
+    async make(id, spaceFor) {
+      await remove(id);
+      const place = await Directory.lockNew(pathOf(id), passphrase);
+      return openIn(place, async () => {
+        const seed = root.environment.randomBytes(seedBytes);
+        const identity = { space: spaceFor(new Signer(seed).publicKey), seed, store: firstStore };
+        await place.claim();
+        await place.adopt(identity);
+        return identity;
+      });
+    },
+    remove,
+  };
+}

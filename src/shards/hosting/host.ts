@@ -1,0 +1,287 @@
+import { UnreachableError } from '../../base/errors.ts';
+import { inRange, type KeyRange, overlapOf, type RowSource } from '../../base/range.ts';
+import { type Deferred, deferred } from '../../base/waiting.ts';
+import { formatSession, parseSession } from '../../bounds/session-token.ts';
+import { type Backend, during, type Moment } from '../../database/backend.ts';
+import { SessionBackend } from '../../database/coordination/session.ts';
+import type { Database } from '../../database/database.ts';
+import { LocalBackend } from '../../database/local-backend.ts';
+import type { Outcome } from '../../protocol/outcome.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import type { Replica } from '../../replica/replica.ts';
+import type { Step } from '../../replica/step.ts';
+import { footprintOf } from '../../state/footprint.ts';
+import type { Gates } from '../../state/gate.ts';
+import { gatesOf } from '../../state/gatekeeper.ts';
+import { allData } from '../../state/keys.ts';
+import { submissionOf } from '../../state/outline.ts';
+import { holdsIn, parkedIn } from '../../state/parking.ts';
+import { Schema } from '../../state/schema.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import { rootId, type ShardId } from '../map/map.ts';
+import type { Patience } from '../patience.ts';
+import { followShard } from './following.ts';
+import {
+  type Description,
+  GivenUp,
+  goneIn,
+  type Listener,
+  Moved,
+  type Port,
+  type ShardView,
+  type Submitted,
+  type ViewRequest,
+} from './port.ts';
+import { standingIn } from './steps.ts';
+
+/** This member's replica of a shard, or of the root. */
+export class Host implements Port {
+  readonly id: ShardId;
+  readonly member: string;
+  readonly db: Database;
+  readonly replica: Replica;
+  readonly backend: Backend;
+  /** As last committed. */
+  gates: Gates;
+  /** False only if none of this member's writes here is, or will be, parked for another shard. */
+  mayHaveStrays = true;
+  /** Set once the shard owns nothing. It then takes no more of users' writes. */
+  isDraining = false;
+  /** Users' writes that are on their way into the replica. */
+  arriving = 0;
+  /** Counts the steps that it has published. */
+  version = 0;
+  /** Other members' writes that were recorded here in passing. */
+  readonly passedOn: Set<Fate> = new Set();
+  #published: Deferred<void> | undefined;
+
+  constructor(id: ShardId, member: string, db: Database, onPublish: (host: Host) => void) {
+    this.id = id;
+    this.member = member;
+    this.db = db;
+    this.replica = db.replica;
+    this.backend = new LocalBackend(db.replica);
+    this.gates = this.replica.gates ?? this.#ungated;
+    this.replica.observe({
+      onPublish: () => {
+        const gates = this.replica.gates ?? this.gates;
+        this.mayHaveStrays ||= gates !== this.gates;
+        this.gates = gates;
+        this.version++;
+        this.#published?.resolve();
+        this.#published = undefined;
+        onPublish(this);
+      },
+    });
+  }
+
+  get #ungated(): Gates {
+    return { closed: this.id === rootId ? [] : [allData], frozen: [] };
+  }
+
+  /** False while it is still joining. */
+  get isMember(): boolean {
+    return this.replica.log.heads.has(this.replica.self);
+  }
+
+  read<T>(view: 'local' | 'committed', read: (rows: Moment) => Promise<T>): Promise<T> {
+    return during(this.backend, this.backend.moment(view), read);
+  }
+
+  async open(request: ViewRequest, patience: Patience): Promise<ShardView> {
+    const { view, scope, token } = request;
+    const backend = this.#backendFor(token, patience);
+    let awaited: Set<string> | undefined;
+    for (;;) {
+      const { version } = this;
+      const signal = view === 'fresh' ? patience.signal : patience.outer;
+      const moment = backend.moment(view, signal, request.extent);
+      try {
+        if (moment.ready) await moment.ready;
+        const gates = (await Schema.read(moment)).gates ?? this.#ungated;
+        const isSettled = view === 'fresh' || request.hold !== undefined;
+        if (scope) await this.#throwIfMoved(gates, [scope], isSettled, moment);
+        const holds = isSettled ? await holdsIn(moment) : [];
+        if (request.hold && !holds.some(({ name }) => name === request.hold)) throw new GivenUp();
+        // Only for what was there at first, or a busy key would never be read.
+        const obstacles = isSettled ? [] : await this.#obstaclesTo(request, moment);
+        awaited = new Set(obstacles.filter((name) => awaited?.has(name) ?? true));
+        if (awaited.size === 0)
+          return {
+            get: (key) => moment.get(key),
+            find: (key) => moment.find(key),
+            page: (scan, limit) => moment.page(scan, limit),
+            release: () => moment.release(),
+            gates,
+            token: tokenOf(backend),
+            isHeld: holds.some(
+              ({ name, ranges }) => name && overlapOf([request.extent ?? allData], ranges),
+            ),
+          };
+      } catch (error) {
+        moment.release();
+        throw error;
+      }
+      moment.release();
+      await this.#changeAfter(version, patience);
+    }
+  }
+
+  /** Whether it thinks that the user's keys in this range are still its own. */
+  knows(range: KeyRange): boolean {
+    return inRange(range.gte, allData) && !goneIn(this.gates, [range]);
+  }
+
+  /** Whether a write to these keys is taken here, if only to be parked. */
+  takes(ranges: readonly KeyRange[]): boolean {
+    return !this.isDraining && !goneIn(this.gates, ranges);
+  }
+
+  async submit(
+    transaction: Transaction,
+    { token, isRepeat }: { token?: string; isRepeat?: boolean },
+    patience: Patience,
+  ): Promise<Submitted> {
+    const ranges = footprintOf(transaction);
+    if (!this.takes(ranges))
+      await this.read('committed', (rows) => this.#throwIfMoved(this.gates, ranges, true, rows));
+    this.#throwIfDraining();
+    const backend = this.#backendFor(token, patience);
+    const fate = await this.write(ranges, async () => {
+      if (isRepeat) await this.#record([transaction]);
+      return backend.submit(transaction, patience.outer);
+    });
+    return { fate, token: tokenOf(backend) };
+  }
+
+  /** Keeps count of a user's write while `submit` records it. */
+  write(ranges: readonly KeyRange[], submit: () => Promise<Fate>): Promise<Fate> {
+    const writing = submit();
+    const end = (): void => {
+      this.arriving--;
+      this.mayHaveStrays ||= overlapOf(ranges, this.gates.closed) !== undefined;
+    };
+    this.arriving++;
+    writing.then(end, end);
+    return writing;
+  }
+
+  async record(transactions: readonly Transaction[]): Promise<void> {
+    await this.#record(transactions);
+  }
+
+  async decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]> {
+    const fates = await this.#record(transactions, true);
+    return patience.wait(Promise.all(fates.map(({ final }) => final)));
+  }
+
+  find(id: string): Promise<Fate | undefined> {
+    return this.backend.find(id);
+  }
+
+  async flush(token: string, patience: Patience): Promise<void> {
+    (await this.open({ view: 'committed', token }, patience)).release();
+  }
+
+  /** The keys of this member's writes that are parked here, or will be, for another shard. */
+  async strays(): Promise<KeyRange[]> {
+    const { version, arriving } = this;
+    const strays = await this.read('local', async (rows) => {
+      const found: KeyRange[] = [];
+      for await (const { feed, transaction } of parkedIn(rows))
+        if (feed === this.replica.self)
+          for (const range of footprintOf(transaction)) found.push(range);
+      return found;
+    });
+    if (strays.length === 0 && arriving === 0 && version === this.version)
+      this.mayHaveStrays = false;
+    return strays;
+  }
+
+  async watch(range: KeyRange, listener: Listener): Promise<() => void> {
+    return followShard(this, range, listener);
+  }
+
+  async describe(): Promise<Description> {
+    const [{ slot, pending }, { members }] = await Promise.all([
+      this.db.status(),
+      this.db.members.list(),
+    ]);
+    return this.read('committed', async (rows) => {
+      let parked = 0;
+      for await (const _ of parkedIn(rows)) parked++;
+      return {
+        slot,
+        pending,
+        parked,
+        holds: (await holdsIn(rows)).flatMap(({ name }) => name || []),
+        voting: members.flatMap(({ name, weight }) => (weight > 0 ? name : [])),
+        standing: await standingIn(rows),
+      };
+    });
+  }
+
+  #backendFor(token: string | undefined, { timeoutMs }: Patience): Backend {
+    if (token === undefined)
+      return this.id === rootId ? new LocalBackend(this.replica, timeoutMs) : this.backend;
+    return new SessionBackend(this.replica, parseSession(token), timeoutMs);
+  }
+
+  #record(transactions: readonly Transaction[], isPassing = false): Promise<Fate[]> {
+    if (transactions.some((one) => gatesOf(one).length === 0)) this.#throwIfDraining();
+    return Promise.all(
+      transactions.map((transaction) => {
+        const submission = submissionOf(transaction);
+        const { id, operations, bytes } = submission;
+        const record = async (step: Step): Promise<Fate> => {
+          const earlier = id === undefined ? undefined : await step.find(id);
+          const fate = earlier ?? step.recordFor(submission);
+          if (!earlier && isPassing && gatesOf(transaction).length === 0) this.passedOn.add(fate);
+          return fate;
+        };
+        return this.replica.update(record, { operations, bytes: bytes.length });
+      }),
+    );
+  }
+
+  #throwIfDraining(): void {
+    if (this.isDraining) throw new UnreachableError('The shard is being wound up.');
+  }
+
+  async #throwIfMoved(
+    gates: Gates,
+    ranges: readonly KeyRange[],
+    mustBeOpen: boolean,
+    rows: RowSource,
+  ): Promise<void> {
+    const gone = goneIn(gates, ranges);
+    const range = gone ?? (mustBeOpen ? overlapOf(ranges, gates.frozen) : undefined);
+    if (range) throw new Moved({ range, isFrozen: !gone, epoch: (await standingIn(rows)).epoch });
+  }
+
+  /** A session cannot tell whose writes are its own, so it waits for all. */
+  async #obstaclesTo(
+    { scope, extent, token, awaitsOwn }: ViewRequest,
+    rows: RowSource,
+  ): Promise<string[]> {
+    const isSession = token !== undefined;
+    const names: string[] = [];
+    const wanted = [extent ?? scope ?? allData];
+    if (!isSession && !awaitsOwn) return names;
+    for await (const { id, feed, transaction } of parkedIn(rows))
+      if ((isSession || feed === this.replica.self) && overlapOf(footprintOf(transaction), wanted))
+        names.push(id);
+    for (const { name, ranges } of isSession ? await holdsIn(rows) : [])
+      if (name && overlapOf(ranges, wanted)) names.push(name);
+    return names;
+  }
+
+  async #changeAfter(version: number, patience: Patience): Promise<void> {
+    if (this.version !== version) return;
+    this.#published ??= deferred();
+    await patience.wait(this.#published.promise);
+  }
+}
+
+const tokenOf = (backend: Backend): string | undefined =>
+  backend instanceof SessionBackend ? formatSession(backend.state) : undefined;

@@ -1,0 +1,219 @@
+// The replicas that this member keeps: it founds or joins each shard that names it as a voter, and drops those that are gone.
+import type { PublicKey } from '../../base/crypto.ts';
+import { messageOf, ProtocolError, RefusedError, UnreachableError } from '../../base/errors.ts';
+import type { Database } from '../../database/database.ts';
+import { type FeedId, feedIdOf, type SpaceId } from '../../protocol/ids.ts';
+import { type Genesis, spaceIdOf } from '../../protocol/records.ts';
+import {
+  foundSpace,
+  issueInvitation,
+  makeGenesis,
+  redeemInvitation,
+} from '../../replica/joining.ts';
+import { allData } from '../../state/keys.ts';
+import type { Engine } from '../engine.ts';
+import { isDraining, rootId, type Shard, type ShardId, shardOf } from '../map/map.ts';
+import { withShard } from '../map/planning.ts';
+import { Host } from './host.ts';
+import { gatherRejections } from './rejections.ts';
+import { gated, stepIdPrefix } from './steps.ts';
+
+/** Where the replicas of shards are kept. */
+export interface Premises {
+  list(): Promise<ShardId[]>;
+  /** Undefined if there is none. */
+  open(shard: ShardId): Promise<Database | undefined>;
+  /** An empty one, with a new key. */
+  make(shard: ShardId, spaceFor: (publicKey: PublicKey) => SpaceId): Promise<Database>;
+  remove(shard: ShardId): Promise<void>;
+}
+
+const reopenAfterMs = 5_000;
+const invitationMs = 60_000;
+
+export class Hosts {
+  readonly all: Map<ShardId, Host> = new Map();
+  readonly #engine: Engine;
+  readonly #premises: Premises;
+  readonly #failures = new Map<ShardId, { atMs: number; message: string }>();
+  #gathering: Promise<void> = Promise.resolve();
+  #stored = new Set<ShardId>();
+
+  constructor(engine: Engine, premises: Premises) {
+    this.#engine = engine;
+    this.#premises = premises;
+    this.all.set(rootId, engine.root);
+  }
+
+  joined(id: ShardId): Host | undefined {
+    const host = this.all.get(id);
+    return host?.isMember ? host : undefined;
+  }
+
+  /** Opens what is there, and waits for no other member. */
+  async start(): Promise<void> {
+    this.#stored = new Set(await this.#premises.list());
+    for (const shard of this.#own) await this.#guarded(shard, () => this.#open(shard));
+    this.review();
+  }
+
+  /** Call it as soon as the map has changed. */
+  review(): void {
+    const { map } = this.#engine.atlas;
+    for (const host of this.all.values())
+      host.isDraining = isDraining(map, host.id) || shardOf(map, host.id)?.lost !== undefined;
+  }
+
+  async tend(): Promise<void> {
+    const { map } = this.#engine.atlas;
+    for (const id of [...this.#stored])
+      if (id <= map.epoch && !shardOf(map, id)) await this.#drop(id, map.abandoned.includes(id));
+    for (const shard of this.#own) await this.#guarded(shard, () => this.#tendOne(shard));
+  }
+
+  /** Lets a voter's new replica in. One that has lost its store takes the place of its former self. */
+  async admit(from: string, id: ShardId, publicKey: PublicKey): Promise<void> {
+    const host = this.joined(id);
+    const name = shardOf(this.#engine.atlas.map, id)?.voters.find((one) => one.id === from)?.name;
+    if (host === undefined) throw new UnreachableError('That member does not have the shard.');
+    if (name === undefined) throw new RefusedError('Only its voters may join a shard.');
+    const { members } = await host.db.members.list();
+    if (members.some((one) => one.name === name && one.id !== feedIdOf(publicKey)))
+      await host.db.members.remove(name);
+    const secret = await issueInvitation(host.replica, { weight: 1 }, invitationMs);
+    await redeemInvitation(host.replica, { secret, name, publicKey });
+  }
+
+  /** One at a time, or a write that was just dismissed could come back. */
+  gatherRejections(): Promise<void> {
+    const gather = (): Promise<void> => gatherRejections(this.#engine.root, [...this.all.values()]);
+    this.#gathering = this.#gathering.then(gather, gather);
+    return this.#gathering;
+  }
+
+  /** What keeps the replicas that are stored here from opening. */
+  get unopened(): string[] {
+    return [...this.#failures].flatMap(([id, { message }]) =>
+      this.#stored.has(id) && !this.all.has(id) ? `In apps/shards/${id}: ${message}` : [],
+    );
+  }
+
+  async close(): Promise<void> {
+    await this.#gathering.catch(() => {});
+    const hosts = [...this.all.values()].filter(({ id }) => id !== rootId);
+    await Promise.all(hosts.map(({ db }) => db.close()));
+  }
+
+  get #own(): Shard[] {
+    const { atlas, self } = this.#engine;
+    return atlas.map.shards.filter(({ voters }) => voters.some(({ id }) => id === self));
+  }
+
+  /** One shard's trouble does not hold up the others. */
+  async #guarded(shard: Shard, work: () => Promise<unknown>): Promise<void> {
+    const { environment } = this.#engine;
+    const failedAtMs = this.#failures.get(shard.id)?.atMs ?? Number.NEGATIVE_INFINITY;
+    if (environment.steadyMs() - failedAtMs < reopenAfterMs) return;
+    await this.#engine.troubles.watch(`keeping ${shard.name}`, () =>
+      work().catch((error: unknown) => {
+        if (!this.all.has(shard.id))
+          this.#failures.set(shard.id, { atMs: environment.steadyMs(), message: messageOf(error) });
+        throw error;
+      }),
+    );
+  }
+
+  async #open({ id }: Shard): Promise<Host | undefined> {
+    const db = this.#stored.has(id) && !this.all.has(id) && (await this.#premises.open(id));
+    return db ? this.#add(id, db) : this.all.get(id);
+  }
+
+  #add(id: ShardId, db: Database): Host {
+    const host = new Host(id, this.#engine.self, db, (one) => this.#engine.notePublished(one));
+    this.all.set(id, host);
+    this.#stored.add(id);
+    this.review();
+    return host;
+  }
+
+  async #drop(id: ShardId, keepsStore: boolean): Promise<void> {
+    await this.gatherRejections();
+    const host = this.all.get(id);
+    this.all.delete(id);
+    await host?.db.close();
+    if (!keepsStore) await this.#premises.remove(id);
+    this.#stored.delete(id);
+  }
+
+  async #tendOne(shard: Shard): Promise<void> {
+    const { id, space, voters } = shard;
+    let host = await this.#open(shard);
+    if (shard.lost) return;
+    if (host && !host.isMember && host.replica.space !== space) {
+      await this.#drop(id, false);
+      host = undefined;
+    }
+    if (space === undefined) {
+      if (voters[0]?.id === this.#engine.self)
+        await this.#publish(host ?? (await this.#found(shard)));
+      return;
+    }
+    host ??= this.#add(id, await this.#premises.make(id, () => space as SpaceId));
+    if (host.replica.space !== space)
+      throw new ProtocolError(
+        `The replica in apps/shards/${id} is of another space. Move it away.`,
+      );
+    await (host.isMember ? this.#dismissDeparted(shard, host) : this.#join(shard, host));
+  }
+
+  async #found({ id, voters }: Shard): Promise<Host> {
+    let genesis!: Genesis;
+    const db = await this.#premises.make(id, (publicKey) => {
+      const founder = { name: voters[0]?.name ?? '', weight: 1, publicKey };
+      genesis = makeGenesis({ ...founder, rule: 'resilient' }, this.#engine.environment);
+      return spaceIdOf(genesis);
+    });
+    const host = this.#add(id, db);
+    await foundSpace(db.replica, genesis);
+    return host;
+  }
+
+  /** A shard begins with every key closed. */
+  async #publish(host: Host): Promise<void> {
+    const closing = gated([{ gate: 'set', closed: [allData], frozen: [] }], [], {
+      id: `${stepIdPrefix}first`,
+    });
+    await host.record([closing]);
+    const { space } = host.replica;
+    await this.#engine.proposeMap((map) =>
+      shardOf(map, host.id)?.space ? undefined : withShard(map, host.id, { space }),
+    );
+  }
+
+  async #join(shard: Shard, host: Host): Promise<void> {
+    const { mesh, reach, links, self } = this.#engine;
+    if (links.isSyncing(host)) return;
+    const input = { shard: shard.id, publicKey: host.replica.signer.publicKey };
+    for (const { id } of shard.voters) {
+      if (id === self || mesh.hopsTo(id) === undefined) continue;
+      try {
+        await this.#engine.during(undefined, (patience) =>
+          reach.lineTo(id).call('admit', input, patience),
+        );
+        return void (await links.sessionWith(host, id));
+      } catch (error) {
+        if (!(error instanceof UnreachableError)) throw error;
+      }
+    }
+  }
+
+  /** A member that the root has removed can no longer vote here, so it must not count. */
+  async #dismissDeparted({ voters }: Shard, host: Host): Promise<void> {
+    const { replica } = this.#engine.root;
+    const departed = voters.filter(({ id }) => replica.departureOf(id as FeedId));
+    if (departed.length === 0 || host.replica.hasOwnPending) return;
+    const { members } = await host.db.members.list();
+    const name = departed.find((one) => members.some((member) => member.name === one.name))?.name;
+    if (name !== undefined) await host.db.members.remove(name).catch(() => {});
+  }
+}

@@ -1,0 +1,103 @@
+// One replica of one shard, as its users see it. It may be in this process, or on another member.
+import { type KeyRange, overlapOf } from '../../base/range.ts';
+import type { Moment, ViewName } from '../../database/backend.ts';
+import type { Outcome } from '../../protocol/outcome.ts';
+import type { KeyChange } from '../../replica/changes.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import type { Gates } from '../../state/gate.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import { without } from '../map/ranges.ts';
+import type { Patience } from '../patience.ts';
+import type { Standing } from './steps.ts';
+
+export interface ViewRequest {
+  readonly view: ViewName;
+  /** What is going to be read first. If the shard does not own it, this throws `Moved`. */
+  readonly scope?: KeyRange;
+  /** All that may be read, if that is known. */
+  readonly extent?: KeyRange;
+  /** Waits for the member's own writes in the scope that are parked. */
+  readonly awaitsOwn?: boolean;
+  /** A session's, for this shard. */
+  readonly token?: string;
+  /** Fails with `GivenUp` unless the view has this hold. */
+  readonly hold?: string;
+}
+
+export interface ShardView extends Omit<Moment, 'ready'> {
+  readonly gates: Gates;
+  readonly token: string | undefined;
+  /** Of a fresh view: a transaction across shards holds some of the scope. */
+  readonly isHeld: boolean;
+}
+
+export interface Submitted {
+  readonly fate: Fate;
+  readonly token: string | undefined;
+}
+
+/** Changes in order, or a step of a hand-over between them. */
+export type News = { readonly changes: readonly KeyChange[] } | { readonly standing: Standing };
+
+export interface Listener {
+  onNews(news: News): void;
+  onEnd(error: Error): void;
+}
+
+export interface Description {
+  readonly slot: number;
+  readonly pending: number;
+  readonly parked: number;
+  readonly holds: readonly string[];
+  /** The names of the members whose votes count. */
+  readonly voting: readonly string[];
+  readonly standing: Standing;
+}
+
+export interface Port {
+  readonly member: string;
+  open(request: ViewRequest, patience: Patience): Promise<ShardView>;
+  /** A user's write. With `isRepeat`, it may have been recorded elsewhere, so it is not refused here. */
+  submit(
+    transaction: Transaction,
+    manner: { token?: string; isRepeat?: boolean },
+    patience: Patience,
+  ): Promise<Submitted>;
+  /** In order, and whether or not they hold. */
+  record(transactions: readonly Transaction[], patience: Patience): Promise<void>;
+  /** The same, and waits until they are final at this replica. */
+  decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]>;
+  find(id: string, patience: Patience): Promise<Fate | undefined>;
+  /** Waits until the session's writes are final, or have been passed on and are final there. */
+  flush(token: string, patience: Patience): Promise<void>;
+  /** The first news is the standing at the start. Gives the way to stop. */
+  watch(range: KeyRange, listener: Listener, patience: Patience): Promise<() => void>;
+  describe(patience: Patience): Promise<Description>;
+}
+
+/** The replica does not own these keys: they have left it, are leaving, or have yet to reach it. */
+export class Moved extends Error {
+  readonly range: KeyRange;
+  readonly isFrozen: boolean;
+  /** Of its standing. */
+  readonly epoch: number;
+
+  constructor({ range, isFrozen, epoch }: Pick<Moved, 'range' | 'isFrozen' | 'epoch'>) {
+    super('The keys have moved.');
+    this.range = range;
+    this.isFrozen = isFrozen;
+    this.epoch = epoch;
+  }
+}
+
+/** Another member took a hold for that of a vanished starter, and ended it. */
+export class GivenUp extends Error {}
+
+const goneByGates = new WeakMap<Gates, KeyRange[]>();
+
+/** The first of these keys that cannot even be read here. */
+export function goneIn(gates: Gates, ranges: readonly KeyRange[]): KeyRange | undefined {
+  const gone = goneByGates.get(gates) ?? without(gates.closed, gates.frozen);
+  goneByGates.set(gates, gone);
+  return overlapOf(ranges, gone);
+}

@@ -1,0 +1,42 @@
+// A member has one list of its rejected writes, in the root, whichever shard rejected them.
+import { dismissRejection, readRejections } from '../../database/history.ts';
+import { rejectionIndexKey } from '../../replica/layout.ts';
+import { placeOfParked, rejectionRows } from '../../replica/outcome-rows.ts';
+import type { Replica } from '../../replica/replica.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import { parseTransaction } from '../../state/transaction-json.ts';
+import type { Host } from './host.ts';
+
+export function keepRejection(
+  root: Replica,
+  id: string,
+  reason: string,
+  transaction: Transaction,
+): Promise<void> {
+  return root.update(async ({ draft, ledger }) => {
+    if (await draft.get(rejectionIndexKey(id))) return;
+    const rejection = { id, reason, transaction, slot: ledger.decidedSlot };
+    for (const [key, value] of rejectionRows(rejection, placeOfParked({ feed: ledger.self, id })))
+      draft.set(key, value);
+    ledger.local.rejections++;
+  });
+}
+
+/** A write that was only passed on here is its writer's to keep, so those go first. */
+export async function gatherRejections(root: Host, hosts: readonly Host[]): Promise<void> {
+  if (root.replica.halt) return;
+  for (const host of hosts)
+    for (const fate of [...host.passedOn]) {
+      if (fate.outcome?.status === 'rejected') await dismissRejection(host.replica, fate.id);
+      if (fate.outcome) host.passedOn.delete(fate);
+    }
+  for (const host of hosts) {
+    if (host === root || !host.isMember || host.replica.halt) continue;
+    for await (const { id, reason, transaction } of readRejections(host.replica, undefined)) {
+      if ([...host.passedOn].some((fate) => fate.id === id)) continue;
+      const parsed = parseTransaction({ ...transaction, id: undefined });
+      await keepRejection(root.replica, id, reason, { ...parsed, id: transaction.id });
+      await dismissRejection(host.replica, id);
+    }
+  }
+}

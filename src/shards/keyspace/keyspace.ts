@@ -1,0 +1,253 @@
+// Takes a database's reads and writes to whichever shards own the keys.
+import { toHex } from '../../base/bytes.ts';
+import { BoundError, RejectedError, UnreachableError } from '../../base/errors.ts';
+import type { KeyRange } from '../../base/range.ts';
+import { deferred } from '../../base/waiting.ts';
+import type { Follower, Moment, Scope, ViewName } from '../../database/backend.ts';
+import { type Caller, rangeOfScope } from '../../database/diversion.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import { footprintOf, isPortable } from '../../state/footprint.ts';
+import type { StateKey } from '../../state/keys.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import type { Engine } from '../engine.ts';
+import { Host } from '../hosting/host.ts';
+import type { Port } from '../hosting/port.ts';
+import type { Piece } from '../map/atlas.ts';
+import type { ShardId } from '../map/map.ts';
+import type { Patience } from '../patience.ts';
+import { inDoubt } from './crossing.ts';
+import { SpreadMoment } from './spread-moment.ts';
+import { SpreadWatch } from './spread-watch.ts';
+import { Trail } from './trail.ts';
+
+const findAbroadMs = 2_000;
+
+export class Keyspace {
+  /** A read waits for this, so that a list after a watch leaves no gap. */
+  watchesStarting: Promise<unknown> | undefined;
+  readonly #engine: Engine;
+  readonly #watches = new Set<SpreadWatch>();
+  /** The last write to each key that has yet to be recorded. Those after it keep their order. */
+  readonly #lastTurns = new Map<StateKey, Promise<void>>();
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  moment(caller: Caller, view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
+    const range = scope === undefined ? undefined : rangeOfScope(scope);
+    this.#engine.root.replica.throwIfClosed();
+    return new SpreadMoment(
+      this.#engine,
+      caller,
+      view,
+      signal,
+      range && { gte: range.gte, lt: range.lt },
+    );
+  }
+
+  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+    const { root, hosts, ownWrites, locality } = this.#engine;
+    const ranges = footprintOf(transaction);
+    if (ranges.length === 0 || !isPortable(transaction))
+      return caller.local.submit(transaction, signal);
+    root.replica.throwIfClosed();
+    root.replica.throwIfHalted();
+    const bar = root.replica.barToWrite;
+    if (bar !== undefined) throw new RejectedError(bar);
+    const trail = Trail.of(this.#engine, caller);
+    const pieces = this.#piecesOf(ranges);
+    locality.count(pieces);
+    const shard = this.#soleShardOf(pieces);
+    const host = shard === undefined || trail ? undefined : hosts.joined(shard);
+    const isQueued = this.#lastTurns.size > 0 && ranges.some(({ gte }) => this.#lastTurns.has(gte));
+    if (
+      host?.takes(ranges) &&
+      !isQueued &&
+      !ownWrites.mayLieOutside({ shard: host.id, member: host.member })
+    )
+      return host.write(ranges, () =>
+        (host === root ? caller.local : host.backend).submit(transaction, signal),
+      );
+    const writing = this.#engine.during(
+      caller.timeoutMs,
+      (patience) =>
+        this.#inTurn(ranges, patience, () => this.#write(transaction, ranges, trail, patience)),
+      signal,
+    );
+    return writing;
+  }
+
+  /** Among the shards in reach. */
+  async find(caller: Caller, id: string): Promise<Fate | undefined> {
+    const { ownWrites, atlas } = this.#engine;
+    const own = await caller.local.find(id);
+    if (own) return own;
+    const found = await this.#engine.during(findAbroadMs, (patience) =>
+      this.findAnywhere(id, patience),
+    );
+    if (found === undefined) return undefined;
+    const { fate, shard, isHere } = found;
+    const trail = Trail.of(this.#engine, caller);
+    // The session must cover what it has been told of, as it does a write of its own.
+    if (trail)
+      await this.#engine.during(caller.timeoutMs, async (patience) => {
+        const request = {
+          view: 'local',
+          token: trail.tokenFor(shard),
+          extent: { gte: '', lt: '' },
+        } as const;
+        const view = await found.port.open(request, patience);
+        view.release();
+        trail.note(shard, view.token, true);
+      });
+    return isHere
+      ? fate
+      : ownWrites.follow(fate, {
+          shard,
+          member: found.port.member,
+          epoch: atlas.epoch,
+          ranges: [],
+        });
+  }
+
+  async findAnywhere(id: string, patience: Patience): Promise<Found | undefined> {
+    const { atlas, hosts, reach } = this.#engine;
+    const ask = (shard: ShardId): Promise<Found | undefined> =>
+      reach
+        .attempt(shard, patience, async (port) => {
+          const fate = await port.find(id, patience);
+          return fate && { fate, shard, port, isHere: port instanceof Host };
+        })
+        .catch(() => undefined);
+    const ids = atlas.map.shards.map((shard) => shard.id);
+    for (const isHere of [true, false]) {
+      const all = await Promise.all(
+        ids.filter((one) => (hosts.joined(one) !== undefined) === isHere).map(ask),
+      );
+      const found = all.find((one) => one?.fate.outcome) ?? all.find((one) => one);
+      if (found) return found;
+    }
+    return undefined;
+  }
+
+  follow(_: Caller, follower: Follower, sinceEpoch?: number): () => void {
+    this.#engine.root.replica.throwIfClosed();
+    const watch = new SpreadWatch(this.#engine, follower, sinceEpoch);
+    this.#watches.add(watch);
+    const starting = Promise.all([this.watchesStarting, watch.started]).then(() => {
+      if (this.watchesStarting === starting) this.watchesStarting = undefined;
+    });
+    this.watchesStarting = starting;
+    return () => {
+      this.#watches.delete(watch);
+      watch.stop();
+    };
+  }
+
+  reviewWatches(): void {
+    for (const watch of this.#watches) void watch.review();
+  }
+
+  /** Resolves when the writes that have been begun are recorded, or have failed. */
+  whenWritten(): Promise<unknown> {
+    return Promise.all(this.#lastTurns.values());
+  }
+
+  close(reason: Error): void {
+    for (const watch of [...this.#watches]) watch.fail(reason);
+  }
+
+  #piecesOf(ranges: readonly KeyRange[]): Piece[] {
+    const { atlas } = this.#engine;
+    return ranges.length === 1
+      ? atlas.split(ranges[0] as KeyRange)
+      : ranges.flatMap((range) => atlas.split(range));
+  }
+
+  #soleShardOf(pieces: readonly Piece[]): ShardId | undefined {
+    const { ownWrites } = this.#engine;
+    const shard = ownWrites.shardFor(pieces[0] as Piece);
+    return pieces.every((piece, at) => at === 0 || ownWrites.shardFor(piece) === shard)
+      ? shard
+      : undefined;
+  }
+
+  async #inTurn(
+    ranges: readonly KeyRange[],
+    patience: Patience,
+    write: () => Promise<Fate>,
+  ): Promise<Fate> {
+    const own = deferred();
+    const before = Promise.all(ranges.map(({ gte }) => this.#lastTurns.get(gte)));
+    const turn = before.then(() => own.promise);
+    for (const { gte } of ranges) this.#lastTurns.set(gte, turn);
+    void turn.then(() => {
+      for (const { gte } of ranges)
+        if (this.#lastTurns.get(gte) === turn) this.#lastTurns.delete(gte);
+    });
+    try {
+      patience.blame = (seconds) =>
+        new BoundError(`Earlier writes to the same keys took more than ${seconds}.`);
+      await patience.wait(before);
+      return await write();
+    } finally {
+      own.resolve();
+    }
+  }
+
+  async #write(
+    given: Transaction,
+    ranges: readonly KeyRange[],
+    trail: Trail | undefined,
+    patience: Patience,
+  ): Promise<Fate> {
+    const { reach, ownWrites, crossing, atlas, environment } = this.#engine;
+    // A write that may have to be sent twice needs an id.
+    const named = { ...given, id: given.id ?? toHex(environment.randomBytes(16)) };
+    let isRepeat = false;
+    await trail?.awaitMap(patience);
+    const attempt = async (): Promise<Fate> => {
+      const [pieces, { epoch }] = [this.#piecesOf(ranges), atlas];
+      const shard = this.#soleShardOf(pieces);
+      if (shard === undefined) {
+        await ownWrites.awaitOthers(ranges, undefined, patience);
+        return crossing.run(named, { trail, mustBeDecided: isRepeat }, patience);
+      }
+      for (const piece of pieces) await trail?.catchUp(piece, patience);
+      return reach.attempt(shard, patience, async (port) => {
+        const isHere = port instanceof Host;
+        const lane = { shard, member: port.member };
+        await ownWrites.awaitOthers(ranges, lane, patience);
+        if (!isHere) ownWrites.throwIfFull();
+        const manner = { token: trail?.tokenFor(shard), isRepeat };
+        const wasRepeat = isRepeat;
+        isRepeat ||= !isHere;
+        const { fate, token } = await port
+          .submit(isRepeat ? named : given, manner, patience)
+          .catch((error: unknown) => {
+            if (!(error instanceof UnreachableError) && !patience.signal.aborted)
+              isRepeat = wasRepeat;
+            throw error;
+          });
+        trail?.note(shard, token);
+        return isHere
+          ? fate
+          : ownWrites.follow(fate, { ...lane, epoch, ranges, transaction: given });
+      });
+    };
+    return reach.insist(patience, attempt).catch((error: Error) => {
+      if (!isRepeat || (error instanceof BoundError && error.id)) throw error;
+      const { blame } = patience;
+      patience.blame = (seconds) => inDoubt(blame(seconds), named.id);
+      throw inDoubt(error, named.id);
+    });
+  }
+}
+
+interface Found {
+  readonly fate: Fate;
+  readonly shard: ShardId;
+  readonly port: Port;
+  readonly isHere: boolean;
+}

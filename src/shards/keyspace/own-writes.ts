@@ -1,0 +1,195 @@
+// This member's writes that are still on their way. Its later calls on the same keys wait for them,
+// unless they go to the same replica, which keeps the order by itself.
+import { BacklogError, BoundError, ClosedError } from '../../base/errors.ts';
+import { type KeyRange, overlapOf } from '../../base/range.ts';
+import { Fate } from '../../replica/receipts.ts';
+import type { Transaction } from '../../state/transaction.ts';
+import type { Engine } from '../engine.ts';
+import type { Host } from '../hosting/host.ts';
+import type { Port } from '../hosting/port.ts';
+import { keepRejection } from '../hosting/rejections.ts';
+import { shardLimits } from '../limits.ts';
+import type { Piece } from '../map/atlas.ts';
+import { describeShard, type ShardId } from '../map/map.ts';
+import type { Patience } from '../patience.ts';
+import { RemoteHost } from '../wire/remote-host.ts';
+
+const askAgainMs = 300;
+const askForMs = 60_000;
+
+/** One replica of one shard. */
+export interface Lane {
+  readonly shard: ShardId;
+  readonly member: string;
+}
+
+/** A write that another member has taken. */
+interface Abroad extends Lane {
+  /** Of the map that it was sent by. */
+  readonly epoch: number;
+  readonly ranges: readonly KeyRange[];
+  /** Absent if it is another member's, and only its receipt is wanted. */
+  readonly transaction?: Transaction;
+}
+
+export class OwnWrites {
+  readonly #engine: Engine;
+  /** Oldest first. */
+  readonly #abroad = new Map<Fate, Abroad>();
+  /** How many of them each member has, by shard. */
+  readonly #counts = new Map<ShardId, Map<string, number>>();
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  /**
+   * The shard to use for these keys. While this member has undecided writes in a replica that does not
+   * yet know that the keys have left, that is the one: its writes are then passed on in their order.
+   */
+  shardFor({ shard, range }: Piece): ShardId {
+    for (const host of this.#engine.hosts.all.values())
+      if (
+        host.id !== shard &&
+        host.replica.hasOwnPending &&
+        this.#isLive(host) &&
+        host.knows(range)
+      )
+        return host.id;
+    return shard;
+  }
+
+  /** False only if `awaitOthers` would have nothing to wait for. */
+  mayLieOutside(lane: Lane): boolean {
+    for (const host of this.#engine.hosts.all.values())
+      if (host.mayHaveStrays && this.#isLive(host) && !isLaneOf(host, lane)) return true;
+    return this.#mayBeAbroad(lane);
+  }
+
+  /** Without a lane, it waits for all that has gone to other members. */
+  async awaitOthers(
+    ranges: readonly KeyRange[],
+    lane: Lane | undefined,
+    patience: Patience,
+  ): Promise<void> {
+    const { hosts, atlas } = this.#engine;
+    const before = patience.blame;
+    const blame = (id: ShardId): void => {
+      const where = atlas.shard(id);
+      patience.blame = (seconds) =>
+        new BoundError(
+          `This member's earlier writes to those keys, in ${where ? describeShard(where) : 'a former shard'}, did not become final within ${seconds}.`,
+        );
+    };
+    for (const host of [...hosts.all.values()]) {
+      if (!this.#isLive(host) || isLaneOf(host, lane)) continue;
+      while (
+        host.mayHaveStrays &&
+        hosts.all.has(host.id) &&
+        overlapOf(ranges, await host.strays())
+      ) {
+        blame(host.id);
+        await patience.pause();
+      }
+    }
+    for (const [fate, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {
+      const isSameLane = write.shard === lane?.shard && write.member === lane.member;
+      if (isSameLane || !overlapOf(ranges, write.ranges)) continue;
+      blame(write.shard);
+      await patience.wait(fate.final.catch(() => {}));
+    }
+    patience.blame = before;
+  }
+
+  throwIfFull(): void {
+    if (this.#abroad.size >= shardLimits.maxRemoteWrites)
+      throw new BacklogError(
+        "Too many writes to other members' shards are undecided. Wait for some of them.",
+      );
+  }
+
+  /** Settles the fate of a write that another member has taken. */
+  follow(fate: Fate, write: Abroad): Fate {
+    if (fate.outcome !== undefined) return fate;
+    const counts = this.#counts.get(write.shard) ?? new Map<string, number>();
+    const count = (change: number): void => {
+      const now = (counts.get(write.member) ?? 0) + change;
+      if (now === 0) counts.delete(write.member);
+      else counts.set(write.member, now);
+    };
+    this.#counts.set(write.shard, counts);
+    this.#abroad.set(fate, write);
+    count(1);
+    this.#learn(fate, write)
+      .catch((error: Error) => fate.abandon(error))
+      .finally(() => {
+        this.#abroad.delete(fate);
+        count(-1);
+      });
+    return fate;
+  }
+
+  #isLive(host: Host): boolean {
+    return host.isMember && !this.#engine.atlas.shard(host.id)?.lost;
+  }
+
+  #mayBeAbroad({ shard, member }: Lane): boolean {
+    const [oldest] = this.#abroad.values();
+    const members = this.#counts.get(shard);
+    if (oldest === undefined) return false;
+    return (
+      oldest.epoch < this.#engine.atlas.epoch ||
+      (members?.size ?? 0) > Number(members?.has(member) ?? 0)
+    );
+  }
+
+  async #learn(fate: Fate, write: Abroad): Promise<void> {
+    const engine = this.#engine;
+    const { shard, transaction, member } = write;
+    for (;;) {
+      const isGone = !engine.atlas.shard(shard) || engine.atlas.shard(shard)?.lost;
+      const ask = async (patience: Patience): Promise<Fate | undefined> =>
+        isGone
+          ? (await engine.keyspace.findAnywhere(fate.id, patience))?.fate
+          : engine.reach.attempt(shard, patience, (port) =>
+              this.#askAt(port, fate, write, patience),
+            );
+      const found = await engine.during(askForMs, ask).catch(() => undefined);
+      if (found?.outcome?.status === 'rejected' && transaction) {
+        // Until this member has its copy, the other keeps the write among its own rejections.
+        await keepRejection(engine.root.replica, fate.id, found.outcome.reason, transaction);
+        engine.reach.lineTo(member).tell('disown', fate.id);
+      }
+      if (found?.outcome) return fate.settle(found.outcome);
+      if (engine.closing.aborted) throw engine.closing.reason;
+      if (!found && !engine.atlas.shard(shard) && engine.reachesAll)
+        throw new ClosedError(
+          `The shard that took the write ${fate.id} is gone, and its receipt with it. Read the key.`,
+        );
+      await engine.rest(askAgainMs);
+    }
+  }
+
+  /** If the voter that took it is gone with it, another is given it. Its id makes it apply once. */
+  async #askAt(
+    port: Port,
+    fate: Fate,
+    { ranges, transaction }: Abroad,
+    patience: Patience,
+  ): Promise<Fate | undefined> {
+    const found = await (port instanceof RemoteHost
+      ? port.find(fate.id, patience, true)
+      : port.find(fate.id, patience));
+    if (found || transaction === undefined) return found;
+    for (const [other, write] of this.#abroad) {
+      if (other === fate) break;
+      if (overlapOf(ranges, write.ranges)) return undefined;
+    }
+    const [outcome] = await port.decide([{ ...transaction, id: fate.id }], patience);
+    return new Fate(fate.id, outcome);
+  }
+}
+
+function isLaneOf(host: Host, lane: Lane | undefined): boolean {
+  return host.id === lane?.shard && host.member === lane.member;
+}

@@ -1,0 +1,158 @@
+// One watch over several shards. When keys change hands, the new owner's news waits until the old owner's has ended.
+import { UnreachableError } from '../../base/errors.ts';
+import { limits } from '../../base/limits.ts';
+import { Queue } from '../../base/queue.ts';
+import { overlapOf } from '../../base/range.ts';
+import type { Follower } from '../../database/backend.ts';
+import type { Engine } from '../engine.ts';
+import { lostTrack } from '../hosting/following.ts';
+import { GivenUp, type News } from '../hosting/port.ts';
+import type { Standing } from '../hosting/steps.ts';
+import { movingIn, rootId, type ShardId } from '../map/map.ts';
+
+interface Stream {
+  readonly waiting: Queue<News>;
+  /** The last that has been passed on. Undefined until the first has come. */
+  standing: Standing | undefined;
+  /** If it begins after this epoch's hand-overs to it, something may have been missed. */
+  readonly sinceEpoch: number;
+  stop: () => void;
+}
+
+const hasLetGo = ({ epoch, step }: Standing, inEpoch: number): boolean =>
+  epoch > inEpoch || (epoch === inEpoch && step !== 'sealed');
+
+export class SpreadWatch {
+  /** Resolves when every shard that owns some of the range is being followed, or the watch has ended. */
+  readonly started: Promise<unknown>;
+  readonly #engine: Engine;
+  readonly #follower: Follower;
+  readonly #streams = new Map<ShardId, Stream>();
+  #epoch: number;
+  #heldBack = 0;
+  #isOver = false;
+
+  /** `sinceEpoch` is given if the follower has been told of the root's changes from that epoch on. */
+  constructor(engine: Engine, follower: Follower, sinceEpoch: number = Number.POSITIVE_INFINITY) {
+    this.#engine = engine;
+    this.#follower = follower;
+    this.#epoch = sinceEpoch;
+    this.started = this.review();
+  }
+
+  get isOver(): boolean {
+    return this.#isOver;
+  }
+
+  /** Call it whenever the map has changed. */
+  review(): Promise<unknown> {
+    const { atlas } = this.#engine;
+    const { change } = atlas.map;
+    const starting = this.#owners.map((id) => this.#start(id, true));
+    // The new owner is followed from before it has anything to tell.
+    const isComing = change && overlapOf(movingIn(atlas.map, change), [this.#follower.range]);
+    if (isComing && (change.to === rootId || atlas.shard(change.to)?.space))
+      starting.push(this.#start(change.to, false));
+    this.#epoch = atlas.map.epoch;
+    return Promise.all(starting);
+  }
+
+  stop(): void {
+    this.#isOver = true;
+    for (const stream of this.#streams.values()) stream.stop();
+    this.#streams.clear();
+  }
+
+  fail(error: Error): void {
+    if (this.#isOver) return;
+    this.stop();
+    this.#follower.onEnd(error);
+  }
+
+  get #owners(): ShardId[] {
+    return [...new Set(this.#engine.atlas.split(this.#follower.range).map(({ shard }) => shard))];
+  }
+
+  async #start(id: ShardId, isOwner: boolean): Promise<void> {
+    if (this.#isOver || this.#streams.has(id)) return;
+    const engine = this.#engine;
+    const stream: Stream = {
+      waiting: new Queue(),
+      standing: undefined,
+      sinceEpoch: this.#epoch,
+      stop: () => {},
+    };
+    this.#streams.set(id, stream);
+    const listener = {
+      onNews: (news: News): void => this.#take(id, stream, news),
+      onEnd: (error: Error): void => this.#lose(id, stream, error),
+    };
+    const { range } = this.#follower;
+    const starting = engine.during(undefined, (patience) =>
+      engine.reach.on(id, patience, (port) => port.watch(range, listener, patience)),
+    );
+    const started = starting.then(
+      (stop) => {
+        stream.stop = stop;
+        if (this.#streams.get(id) !== stream) stop();
+      },
+      (error: Error) => {
+        if (this.#owners.includes(id) && !(error instanceof GivenUp)) this.fail(error);
+        else this.#streams.delete(id);
+      },
+    );
+    if (isOwner) await started;
+  }
+
+  #take(id: ShardId, stream: Stream, news: News): void {
+    if (this.#streams.get(id) !== stream) return;
+    if (stream.standing === undefined && 'standing' in news) {
+      const { epoch, step } = news.standing;
+      const isLate = id !== rootId || step === 'opened';
+      stream.standing = news.standing;
+      if (isLate && epoch > stream.sinceEpoch && step !== 'loading') this.fail(lostTrack());
+    } else {
+      stream.waiting.push(news);
+      this.#heldBack += 'changes' in news ? news.changes.length : 0;
+    }
+    this.#passOn();
+    if (this.#heldBack > limits.maxWatchChanges) this.fail(lostTrack());
+  }
+
+  #passOn(): void {
+    for (let hasMoved = true; hasMoved; ) {
+      hasMoved = false;
+      for (const stream of this.#streams.values())
+        for (let news = stream.waiting.at(0); news && !this.#isOver; news = stream.waiting.at(0)) {
+          if ('standing' in news && this.#isEarly(news.standing)) break;
+          stream.waiting.shift();
+          hasMoved = true;
+          if ('standing' in news) stream.standing = news.standing;
+          else {
+            this.#heldBack -= news.changes.length;
+            this.#follower.onChanges(news.changes, this.#engine.root.replica.appliedSlot);
+          }
+        }
+    }
+  }
+
+  #isEarly({ step, peer, epoch }: Standing): boolean {
+    const former = step === 'opened' ? this.#streams.get(peer) : undefined;
+    return former !== undefined && !(former.standing && hasLetGo(former.standing, epoch));
+  }
+
+  /** That is no loss if the shard has said that it has let go of all that it had. */
+  #lose(id: ShardId, stream: Stream, error: Error): void {
+    if (this.#streams.get(id) !== stream) return;
+    const { atlas, closing } = this.#engine;
+    const isDone =
+      !this.#owners.includes(id) &&
+      stream.waiting.length === 0 &&
+      ['left', 'cleared'].includes(stream.standing?.step ?? '');
+    if (closing.aborted) this.fail(closing.reason);
+    else if (isDone && atlas.map.change?.to !== id) {
+      this.#streams.delete(id);
+      this.#passOn();
+    } else this.fail(id === rootId && !(error instanceof UnreachableError) ? error : lostTrack());
+  }
+}

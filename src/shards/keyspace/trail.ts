@@ -1,0 +1,129 @@
+// A session across shards: what it has read and written in each, and how new a map it has seen.
+import { sha256 } from '../../base/crypto.ts';
+import { BoundError, InvalidInputError } from '../../base/errors.ts';
+import {
+  formatSession,
+  joined,
+  nothing,
+  parseSession,
+  type SessionState,
+} from '../../bounds/session-token.ts';
+import type { Caller } from '../../database/diversion.ts';
+import type { Engine } from '../engine.ts';
+import type { Piece } from '../map/atlas.ts';
+import { rootId, type ShardId } from '../map/map.ts';
+import type { Patience } from '../patience.ts';
+
+type Session = NonNullable<Caller['session']>;
+
+const trails = new WeakMap<Session, Trail>();
+
+const checked = (text: string): string => `${sha256(text).slice(0, 8)}.${text}`;
+
+const isBlank = ({ reads, writes }: SessionState): boolean =>
+  [reads, writes].every(({ slot, heads }) => slot === 0 && heads.length === 0);
+
+export class Trail {
+  readonly #engine: Engine;
+  readonly #session: Session;
+  /** The epoch in which it began, and the last that it has relied on. */
+  readonly #firstEpoch: number;
+  #lastEpoch: number;
+  readonly #states = new Map<ShardId, SessionState>();
+  /** Of each shard: the last epoch whose hand-overs to it the session has caught up with. */
+  readonly #caughtUp = new Map<ShardId, number>();
+
+  private constructor(engine: Engine, session: Session) {
+    this.#engine = engine;
+    this.#session = session;
+    const start = isBlank(session.state) ? engine.atlas.epoch : 0;
+    const [check, epochs = '', ...shards] = (session.abroad || checked(`${start}~0`)).split('.');
+    if (checked([epochs, ...shards].join('.')).split('.')[0] !== check) refuse();
+    const [, first, last] = /^(\d{1,15})~(\d{1,15})$/.exec(epochs) ?? refuse();
+    [this.#firstEpoch, this.#lastEpoch] = [Number(first), Number(last)];
+    for (const part of shards) {
+      const [, id, epoch, token] = /^(\d{1,15})~(\d{1,15})~(.*)$/.exec(part) ?? refuse();
+      this.#caughtUp.set(Number(id), Number(epoch));
+      if (Number(id) !== rootId) this.#states.set(Number(id), parseSession(token));
+    }
+  }
+
+  /** Undefined unless the caller is a session with guarantees to keep. */
+  static of(engine: Engine, { session }: Caller): Trail | undefined {
+    if (session === undefined || session.state.guarantees.length === 0) return undefined;
+    const trail = trails.get(session) ?? new Trail(engine, session);
+    trails.set(session, trail);
+    return trail;
+  }
+
+  tokenFor(shard: ShardId): string {
+    const { state } = this.#session;
+    const { reads = nothing, writes = nothing } =
+      shard === rootId ? state : (this.#states.get(shard) ?? {});
+    return formatSession({ ...state, reads, writes });
+  }
+
+  /** With `isWrite`, what was read counts as written too. */
+  note(shard: ShardId, token: string | undefined, isWrite = false): void {
+    if (token === undefined) return;
+    const [before, after] = [parseSession(this.tokenFor(shard)), parseSession(token)];
+    const reads = joined(before.reads, after.reads);
+    const writes = joined(before.writes, isWrite ? joined(after.writes, reads) : after.writes);
+    if (shard === rootId) this.#session.state = { ...before, reads, writes };
+    else this.#states.set(shard, { ...before, reads, writes });
+    this.#save();
+  }
+
+  /** Waits until this member's map is as new as any that the session has gone by. */
+  async awaitMap(patience: Patience): Promise<void> {
+    const { atlas } = this.#engine;
+    for (;;) {
+      if (atlas.map.change?.epoch === this.#lastEpoch) atlas.advance();
+      if (atlas.epoch >= this.#lastEpoch) return;
+      patience.blame = (seconds) =>
+        new BoundError(
+          `This replica did not learn of the session's epoch ${this.#lastEpoch} within ${seconds}. Sync it.`,
+        );
+      await patience.pause();
+    }
+  }
+
+  /**
+   * If these keys have moved since the session began, what it did with them is in another shard's history.
+   * Once that has all been passed on, any state of the new owner from then on has it.
+   */
+  async catchUp({ shard, since }: Piece, patience: Patience): Promise<void> {
+    const { atlas, reach } = this.#engine;
+    this.#lastEpoch = Math.max(this.#lastEpoch, since);
+    if (since <= (this.#caughtUp.get(shard) ?? this.#firstEpoch)) return;
+    for (const id of [rootId, ...this.#states.keys()]) {
+      const token = this.tokenFor(id);
+      const isThere = atlas.shard(id) !== undefined && !atlas.shard(id)?.lost;
+      if (id === shard || !isThere || isBlank({ ...parseSession(token), reads: nothing })) continue;
+      await reach.attempt(id, patience, (port) => port.flush(token, patience));
+    }
+    const request = { view: 'fresh', token: this.tokenFor(shard) } as const;
+    const view = await reach.attempt(shard, patience, (port) => port.open(request, patience));
+    view.release();
+    this.#caughtUp.set(shard, since);
+    this.note(shard, view.token, true);
+  }
+
+  #save(): void {
+    const { atlas } = this.#engine;
+    for (const id of new Set([...this.#states.keys(), ...this.#caughtUp.keys()])) {
+      if (id > atlas.epoch || atlas.shard(id)) continue;
+      this.#states.delete(id);
+      this.#caughtUp.delete(id);
+    }
+    const parts = [...new Set([...this.#states.keys(), ...this.#caughtUp.keys()])].map(
+      (id) =>
+        `${id}~${this.#caughtUp.get(id) ?? this.#firstEpoch}~${id === rootId ? '' : this.tokenFor(id)}`,
+    );
+    this.#session.abroad = checked([`${this.#firstEpoch}~${this.#lastEpoch}`, ...parts].join('.'));
+  }
+}
+
+function refuse(): never {
+  throw new InvalidInputError("The session's token is not whole. Start a new session.");
+}

@@ -1,0 +1,166 @@
+// Asks the shards themselves where a key lives, and searches through them.
+import type { ByteString } from '../base/bytes.ts';
+import { UnreachableError } from '../base/errors.ts';
+import { overlapOf, pagesOf } from '../base/range.ts';
+import { keyBytesOf } from '../state/keys.ts';
+import { valueAt } from '../state/patch.ts';
+import { decodeValue, encodeValue, equalValues } from '../state/value.ts';
+import type { Engine } from './engine.ts';
+import type { Moved } from './hosting/port.ts';
+import { standingIn } from './hosting/steps.ts';
+import { entryOver, type ShardId } from './map/map.ts';
+import { rangeOfPrefix, within, without } from './map/ranges.ts';
+import { nodesOf, placesIn } from './map/tree.ts';
+import type { Patience } from './patience.ts';
+import { parsePattern } from './routing/pattern.ts';
+import { type OwnedNode, type Place, Router } from './routing/router.ts';
+import { type Hit, type Query, Search } from './routing/search.ts';
+
+const loadWindowMs = 500;
+
+/** Fields, each with the encoded value that it must have. */
+export type Where = readonly (readonly [field: string, value: Uint8Array])[];
+
+export class Locator {
+  readonly router: Router;
+  readonly search: Search;
+  readonly #engine: Engine;
+  #nodes: readonly OwnedNode[] = [];
+  #load = { sinceMs: 0, busyMs: 0, last: 0 };
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    const { self, environment } = engine;
+    const parts = {
+      self,
+      environment,
+      isReachable: (member: string): boolean => engine.mesh.hopsTo(member) !== undefined,
+    };
+    const sender =
+      (name: 'route' | 'search') =>
+      (to: string, message: unknown): void => {
+        if (to === self) queueMicrotask(() => this.receive(name, self, message));
+        else if (parts.isReachable(to)) engine.reach.lineTo(to).tell(name, message);
+      };
+    this.router = new Router({ ...parts, send: sender('route'), load: () => this.#busyShare() });
+    this.search = new Search({
+      ...parts,
+      send: sender('search'),
+      scan: (prefix, query) => this.#scan(prefix, query).catch(() => undefined),
+    });
+  }
+
+  receive(name: 'route' | 'search', from: string, message: unknown): void {
+    const startMs = this.#engine.environment.steadyMs();
+    (name === 'route' ? this.router : this.search).receive(from, message as never);
+    this.#busyShare();
+    this.#load.busyMs += this.#engine.environment.steadyMs() - startMs;
+  }
+
+  /** After the map, or a shard here, has changed. */
+  async review(): Promise<void> {
+    const { atlas, hosts } = this.#engine;
+    const [{ epoch }, { places }] = [atlas.map, this];
+    const nodes: OwnedNode[] = [];
+    for (const host of [...hosts.all.values()]) {
+      if (!host.isMember || atlas.shard(host.id)?.lost) continue;
+      const standing = await host.read('committed', standingIn);
+      nodes.push(...((standing.epoch > epoch && standing.nodes) || nodesOf(places, host.id)));
+    }
+    this.#nodes = nodes;
+    this.router.own(nodes);
+  }
+
+  placeOver(key: ByteString): Place {
+    const { atlas, self } = this.#engine;
+    return placesIn([entryOver(atlas.map.entries, key)], atlas.map.shards, self)[0] as Place;
+  }
+
+  get places(): readonly Place[] {
+    const { atlas, self } = this.#engine;
+    return placesIn(atlas.map.entries, atlas.map.shards, self);
+  }
+
+  /** A shard has said that it lacks some keys. True if they have left it, and false if that replica is behind. */
+  async correct(shard: ShardId, { range, epoch }: Moved, patience: Patience): Promise<boolean> {
+    const { atlas, root } = this.#engine;
+    const [piece] = atlas.split(range);
+    if (piece?.shard !== shard) return true;
+    if (epoch <= piece.since) return false;
+    const { change } = atlas.map;
+    if (change?.from === shard && change.epoch <= epoch) atlas.advance();
+    if (atlas.split(range)[0]?.shard !== shard) return true;
+
+    const key = keyBytesOf(range.gte);
+    const found = await this.router
+      .lookup(key, patience.signal, { refuted: this.placeOver(key) })
+      .catch((error: unknown) => {
+        if (!(error instanceof UnreachableError)) throw error;
+      });
+    const prefixed = found && rangeOfPrefix(found.place.prefix);
+    const moved = prefixed && overlapOf([prefixed], [range]);
+    if (found && moved) {
+      const { shard: id, owners, version } = found.place;
+      const voters = owners.map((member) => ({
+        id: member,
+        name: root.replica.nameOf(member as never),
+      }));
+      atlas.learn(moved, { id: Number(id), name: `shard-${id}`, voters }, version);
+    }
+    return true;
+  }
+
+  close(): void {
+    this.router.close();
+    this.search.close();
+  }
+
+  #busyShare(): number {
+    const nowMs = this.#engine.environment.steadyMs();
+    const { sinceMs, busyMs } = this.#load;
+    if (nowMs - sinceMs >= loadWindowMs)
+      this.#load = { sinceMs: nowMs, busyMs: 0, last: Math.min(1, busyMs / (nowMs - sinceMs)) };
+    return this.#load.last;
+  }
+
+  async #scan(
+    prefix: ByteString,
+    { pattern: text, limit, where }: Query,
+  ): Promise<{ hits: Hit[]; hasMore: boolean; children: readonly Place[] } | undefined> {
+    const node = this.#nodes.find(({ place }) => place.prefix === prefix);
+    const host = node && this.#engine.hosts.joined(Number(node.place.shard));
+    if (node === undefined || host === undefined) return undefined;
+    const pattern = parsePattern(text);
+    const rangesOf = (prefixes: ByteString[]): ReturnType<typeof without> =>
+      prefixes.flatMap((one) => rangeOfPrefix(one) ?? []);
+    const ranges = within(
+      without(rangesOf([prefix]), rangesOf(node.children.map((child) => child.prefix))),
+      rangesOf([pattern.literalPrefix]),
+    );
+    return this.#engine.during(undefined, async (patience) => {
+      const view = await host.open({ view: 'committed' }, patience);
+      try {
+        if (overlapOf(ranges, without(view.gates.closed, view.gates.frozen))) return undefined;
+        const hits: Hit[] = [];
+        for (const range of ranges)
+          for await (const page of pagesOf(view, { ...range, reverse: false }))
+            for (const [key, value] of page) {
+              if (!pattern.matches(keyBytesOf(key)) || !meets(value, where as Where)) continue;
+              if (hits.length === limit) return { hits, hasMore: true, children: node.children };
+              hits.push([keyBytesOf(key), value]);
+            }
+        return { hits, hasMore: false, children: node.children };
+      } finally {
+        view.release();
+      }
+    });
+  }
+}
+
+function meets(bytes: Uint8Array, where: Where = []): boolean {
+  const document = where.length > 0 ? decodeValue(bytes) : undefined;
+  return where.every(([field, wanted]) => {
+    const found = valueAt(document, field.split('.'));
+    return found !== undefined && equalValues(encodeValue(found), wanted);
+  });
+}

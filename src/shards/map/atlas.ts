@@ -1,0 +1,112 @@
+// Where this member thinks the keys live: the root's map, and what it has heard since. It is only ever
+// a guess. A shard itself says whether it owns a key.
+import { type KeyRange, overlapOf } from '../../base/range.ts';
+import { allData } from '../../state/keys.ts';
+import {
+  firstMap,
+  movingIn,
+  rootId,
+  type Shard,
+  type ShardId,
+  type ShardMap,
+  segmentsOf,
+  shardOf,
+} from './map.ts';
+import { within, without } from './ranges.ts';
+
+export interface Piece {
+  readonly range: KeyRange;
+  readonly shard: ShardId;
+  readonly since: number;
+  /** The same for pieces with no other shard's keys between them. */
+  readonly stretch?: number;
+}
+
+const inRoot = (gte: string, lt: string): Piece => ({
+  range: { gte, lt },
+  shard: rootId,
+  since: 0,
+});
+
+export class Atlas {
+  map: ShardMap = firstMap;
+  #news: Piece[] = [];
+  readonly #strangers = new Map<ShardId, Shard>();
+  #pieces: Piece[] = [];
+
+  constructor() {
+    this.#draw();
+  }
+
+  /** The last in which any key is known to have moved. */
+  get epoch(): number {
+    return this.#news.reduce((last, { since }) => Math.max(last, since), this.map.epoch);
+  }
+
+  take(map: ShardMap): void {
+    this.map = map;
+    this.#news = this.#news.filter(({ since }) => since > map.epoch);
+    for (const id of this.#strangers.keys()) if (id <= map.epoch) this.#strangers.delete(id);
+    this.#draw();
+  }
+
+  shard(id: ShardId): Shard | undefined {
+    return shardOf(this.map, id) ?? this.#strangers.get(id);
+  }
+
+  /** The new owner of the change under way is known to have opened. */
+  advance(): void {
+    const { change } = this.map;
+    if (change === undefined || this.epoch >= change.epoch) return;
+    for (const range of movingIn(this.map, change))
+      this.#news.push({ range, shard: change.to, since: change.epoch });
+    this.#draw();
+  }
+
+  learn(range: KeyRange, shard: Shard, since: number): void {
+    if (since <= this.map.epoch) return;
+    if (!this.shard(shard.id)) this.#strangers.set(shard.id, shard);
+    this.#news.push({ range, shard: shard.id, since });
+    this.#draw();
+  }
+
+  /** In key order. */
+  split(range: KeyRange): Piece[] {
+    const found: Piece[] = [];
+    for (let at = this.#indexOf(range.gte); at < this.#pieces.length; at++) {
+      const piece = this.#pieces[at] as Piece;
+      const part = overlapOf([piece.range], [range]);
+      if (part === undefined) break;
+      found.push({ range: part, shard: piece.shard, since: piece.since, stretch: at });
+    }
+    return found;
+  }
+
+  #indexOf(key: string): number {
+    let [low, high] = [0, this.#pieces.length - 1];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((this.#pieces[middle] as Piece).range.lt <= key) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  #draw(): void {
+    let pieces: Piece[] = segmentsOf(this.map.entries).map(({ range, entry }) => ({
+      range,
+      shard: entry.shard,
+      since: entry.since,
+    }));
+    for (const news of this.#news)
+      pieces = pieces.flatMap((piece) =>
+        piece.since >= news.since
+          ? piece
+          : [
+              ...without([piece.range], [news.range]).map((range) => ({ ...piece, range })),
+              ...within([piece.range], [news.range]).map((range) => ({ ...news, range })),
+            ].sort((a, b) => (a.range.gte < b.range.gte ? -1 : 1)),
+      );
+    this.#pieces = [inRoot('', allData.gte), ...pieces, inRoot(allData.lt, '\xff')];
+  }
+}

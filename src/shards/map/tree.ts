@@ -1,0 +1,34 @@
+// The map as the tree that lookups and searches travel along.
+import { compareStrings } from '../../base/bytes.ts';
+import type { OwnedNode, Place } from '../routing/router.ts';
+import { type Entry, rootId, type Shard, type ShardId } from './map.ts';
+
+/** Every member has the root, so `self` stands for its owners. */
+export function placesIn(
+  entries: readonly Entry[],
+  shards: readonly Shard[],
+  self: string,
+): Place[] {
+  const voters = new Map(shards.map(({ id, voters }) => [id, voters.map((voter) => voter.id)]));
+  return entries.map(({ prefix, shard, since }) => ({
+    prefix,
+    version: since,
+    shard: String(shard),
+    owners: shard === rootId ? [self] : (voters.get(shard) ?? []),
+  }));
+}
+
+/** A shard's own nodes, each with its parent and its children. */
+export function nodesOf(places: readonly Place[], id: ShardId): OwnedNode[] {
+  const nodes: (OwnedNode & { children: Place[] })[] = [];
+  const path: typeof nodes = [];
+  for (const place of places.toSorted((a, b) => compareStrings(a.prefix, b.prefix))) {
+    while (!place.prefix.startsWith(path.at(-1)?.place.prefix ?? '')) path.pop();
+    const parent = path.at(-1);
+    parent?.children.push(place);
+    const node = { place, parent: parent?.place, children: [] };
+    path.push(node);
+    nodes.push(node);
+  }
+  return nodes.filter(({ place }) => place.shard === String(id));
+}

@@ -1,0 +1,75 @@
+// What `status`, `verify` and `compact` add for the shards that a member stores.
+import { counted, quoted } from '../base/words.ts';
+import type { Status } from '../database/types.ts';
+import type { Verification } from '../replica/care/verify.ts';
+import type { Engine } from './engine.ts';
+import type { Host } from './hosting/host.ts';
+import { rootId } from './map/map.ts';
+
+function storedIn({ hosts, atlas }: Engine): { name: string; host: Host }[] {
+  return atlas.map.shards.flatMap(({ id, name }) => {
+    const host = id === rootId ? undefined : hosts.joined(id);
+    return host ? { name, host } : [];
+  });
+}
+
+async function statusWithShards(engine: Engine, root: Status): Promise<Status> {
+  const status = { ...root, shards: [] as NonNullable<Status['shards']> };
+  const lines: string[] = [];
+  for (const { name, host } of storedIn(engine)) {
+    const { slot, digest, keys, pending, waitingFor, summary, alarms } = await host.db.status();
+    const { parked } = await host.describe();
+    status.shards.push({ name, slot, digest, keys, pending, parked, waitingFor });
+    status.pending += pending;
+    status.waitingFor = [...new Set([...status.waitingFor, ...waitingFor])];
+    status.alarms = [
+      ...status.alarms,
+      ...alarms.map((alarm) => `In shard ${quoted(name)}: ${alarm}`),
+    ];
+    if (pending > 0 || alarms.length > 0) lines.push(`In shard ${quoted(name)}: ${summary}`);
+    if (parked > 0)
+      lines.push(
+        `In shard ${quoted(name)}, ${counted(parked, 'write')} must wait for keys that are held or have moved.`,
+      );
+  }
+  if (lines.length > 0) status.summary = [`In the root: ${root.summary}`, ...lines].join('\n');
+  return status;
+}
+
+async function verifyWithShards(
+  engine: Engine,
+  root: Verification,
+  signal?: AbortSignal,
+): Promise<Verification> {
+  const all = { ...root, problems: [...root.problems, ...engine.hosts.unopened] };
+  for (const { name, host } of storedIn(engine)) {
+    const { problems, rows, keys, blocks } = await host.db.verify({ signal });
+    all.problems.push(
+      ...problems.map(
+        (problem) => `In shard ${quoted(name)}, in apps/shards/${host.id}: ${problem}`,
+      ),
+    );
+    Object.assign(all, {
+      rows: all.rows + rows,
+      keys: all.keys + keys,
+      blocks: all.blocks + blocks,
+    });
+  }
+  return { ...all, ok: all.problems.length === 0 };
+}
+
+async function compactShards(engine: Engine): Promise<void> {
+  for (const { host } of storedIn(engine)) await host.db.compact();
+}
+
+export interface Overview {
+  status(root: Status): Promise<Status>;
+  verify(root: Verification, signal?: AbortSignal): Promise<Verification>;
+  compact(): Promise<void>;
+}
+
+export const overviewOf = (engine: Engine): Overview => ({
+  status: (root) => statusWithShards(engine, root),
+  verify: (root, signal) => verifyWithShards(engine, root, signal),
+  compact: () => compactShards(engine),
+});

@@ -1,0 +1,149 @@
+// What an admin can do when a change, a transaction or a whole shard is stuck.
+import { BoundError, InvalidInputError, RejectedError, UnreachableError } from '../base/errors.ts';
+import { quoted } from '../base/words.ts';
+import { requestsIn } from './duties/planner.ts';
+import { unfinishedIn } from './duties/sweeper.ts';
+import type { Engine } from './engine.ts';
+import { gated } from './hosting/steps.ts';
+import {
+  describeShard,
+  isDraining,
+  rootId,
+  type Shard,
+  type ShardMap,
+  shardOf,
+} from './map/map.ts';
+import {
+  abandoned,
+  planned,
+  requestsPrefix,
+  shardNamed,
+  type Target,
+  withShard,
+} from './map/planning.ts';
+import type { Patience } from './patience.ts';
+import { request } from './requests.ts';
+import type { ShardChange } from './types.ts';
+
+const askForMs = 3_000;
+
+/** Until it has held, or has nothing left to do. True if it changed anything. */
+async function commitMap(
+  engine: Engine,
+  patience: Patience,
+  change: (map: ShardMap) => ShardMap | undefined,
+): Promise<boolean> {
+  patience.blame = (seconds) =>
+    new BoundError(
+      `The root did not commit that within ${seconds}. It is recorded, and may yet hold. \`quorate status\` says whom to sync with.`,
+    );
+  for (;;) {
+    const held = await engine.proposeMap(change);
+    if (held === undefined) return false;
+    if (await held(patience)) return engine.readMap().then(() => true);
+  }
+}
+
+/** Drops the requests that wait, and the change under way if it has sealed nothing. Gives how many. */
+export async function cancel(engine: Engine, patience: Patience): Promise<number> {
+  const queued = await engine.root.read('local', requestsIn);
+  if (queued.length > 0)
+    await engine.root.record([
+      gated(
+        [{ gate: 'pass' }],
+        queued.map(([id]) => [requestsPrefix + id, null]),
+      ),
+    ]);
+  let isTooLate = false;
+  const hasEnded = await commitMap(engine, patience, (map) => {
+    isTooLate = map.change?.isBegun ?? false;
+    return map.change && !isTooLate ? abandoned(map, 'It was cancelled.') : undefined;
+  });
+  if (isTooLate && queued.length === 0)
+    throw new RejectedError(
+      'the keys are already moving. Bring the two shards together, or give one up with `quorate shard recover`',
+    );
+  return queued.length + Number(hasEnded);
+}
+
+/** Gives how many it found. A shard that is out of reach is passed over. */
+export async function finishAll(engine: Engine, patience: Patience): Promise<number> {
+  const names = new Set<string>();
+  for (const { id } of engine.atlas.map.shards) {
+    const unfinished = await engine.reach
+      .attempt(id, patience, async (port) => {
+        const view = await port.open({ view: 'committed' }, patience);
+        return unfinishedIn(view).finally(view.release);
+      })
+      .catch((error: unknown) => (error instanceof UnreachableError ? [] : Promise.reject(error)));
+    for (const name of unfinished) {
+      await engine.crossing.resolve(name, id, patience);
+      names.add(name);
+    }
+  }
+  return names.size;
+}
+
+/** The voter in reach that is furthest on. */
+async function bestDonorOf(engine: Engine, shard: Shard): Promise<string | undefined> {
+  const answers = await Promise.all(
+    shard.voters.map(async ({ id }) => {
+      const port = engine.reach.portAt(shard, id);
+      const found =
+        port &&
+        (await engine
+          .during(askForMs, (patience) => port.describe(patience))
+          .catch(() => undefined));
+      return found ? [{ id, ...found }] : [];
+    }),
+  );
+  return answers.flat().sort((a, b) => b.slot - a.slot || b.pending - a.pending)[0]?.id;
+}
+
+async function hasQuorum(engine: Engine, { id }: Shard): Promise<boolean> {
+  const read = (patience: Patience): Promise<unknown> =>
+    engine.reach.attempt(id, patience, async (port) =>
+      (await port.open({ view: 'fresh' }, patience)).release(),
+    );
+  return engine.during(askForMs, read).then(
+    () => true,
+    () => false,
+  );
+}
+
+export async function recover(
+  engine: Engine,
+  name: string,
+  target: Target,
+  { empty, signal }: { empty: boolean; signal?: AbortSignal },
+): Promise<ShardChange> {
+  await engine.readMap();
+  const { map } = engine.atlas;
+  const shard = shardNamed(map, name);
+  if (shard.id === rootId)
+    throw new InvalidInputError('To recover the root, use `quorate recover`.');
+  const wanted = { kind: 'recover', shard: shard.id, target } as const;
+  const marking = (lost: Shard['lost']) => (now: ShardMap) =>
+    shardOf(now, shard.id) && withShard(now, shard.id, { lost });
+  planned(
+    { ...withShard(map, shard.id, { lost: {} }), change: undefined, epoch: map.epoch + 1 },
+    '',
+    wanted,
+  );
+  if (await hasQuorum(engine, shard))
+    throw new RejectedError(
+      `${quoted(name)} has a quorum, so nothing has to be lost. Use \`quorate shard move\``,
+    );
+  const donor = await bestDonorOf(engine, shard);
+  const ownsKeys = !isDraining(map, shard.id) && shard.id <= map.epoch;
+  if (donor === undefined && !empty && (ownsKeys || map.change?.isBegun))
+    throw new UnreachableError(
+      `No voter of ${describeShard(shard)} is in reach, so there is no copy to take. Connect to one, or start its keys again with none of their data (--empty).`,
+    );
+  await engine.during(
+    undefined,
+    (patience) => commitMap(engine, patience, marking({ donor })),
+    signal,
+  );
+  return request(engine, wanted);
+}

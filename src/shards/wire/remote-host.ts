@@ -1,0 +1,120 @@
+import { present } from '../../base/assert.ts';
+import type { KeyRange, Row } from '../../base/range.ts';
+import type { Outcome } from '../../protocol/outcome.ts';
+import { Fate } from '../../replica/receipts.ts';
+import { encodeTransaction, type Transaction } from '../../state/transaction.ts';
+import type {
+  Description,
+  Listener,
+  News,
+  Port,
+  ShardView,
+  Submitted,
+  ViewRequest,
+} from '../hosting/port.ts';
+import type { ShardId } from '../map/map.ts';
+import type { Patience } from '../patience.ts';
+import type { Line } from './calls.ts';
+import type { Opened, Receipt } from './serving.ts';
+
+/** A watch waits for as long as its link lasts. This is as long as a timer can be. */
+const forEverMs = 2 ** 30;
+
+export interface Errands {
+  /** For a call that is part of a list or a watch. Its failure names the shard. */
+  later<T>(work: (patience: Patience) => Promise<T>, timeoutMs?: number): Promise<T>;
+}
+
+/** Another member's replica of a shard. The fates that it gives do not settle by themselves. */
+export class RemoteHost implements Port {
+  readonly member: string;
+  readonly #shard: ShardId;
+  readonly #line: Line;
+  readonly #errands: Errands;
+
+  constructor(shard: ShardId, member: string, line: Line, errands: Errands) {
+    this.#shard = shard;
+    this.member = member;
+    this.#line = line;
+    this.#errands = errands;
+  }
+
+  async open(request: ViewRequest, patience: Patience): Promise<ShardView> {
+    const { handle, row, ...facts } = await this.#call<Opened>('open', request, patience);
+    const ask = <T>(name: string, input: object): Promise<T> =>
+      this.#errands.later(
+        (own) =>
+          this.#line.call<T>(
+            name,
+            { ...input, handle: present(handle, 'the view is of more than a key') },
+            own,
+          ),
+        patience.timeoutMs,
+      );
+    const find = (key: string): Row | undefined | Promise<Row | undefined> =>
+      handle === undefined ? row : ask('get', { key });
+    return {
+      ...facts,
+      find,
+      get: async (key) => (await find(key))?.[1],
+      page: async (scan, limit) => {
+        if (handle !== undefined) return ask('page', { scan, limit });
+        return row && scan.gte <= row[0] && row[0] < scan.lt ? [row] : [];
+      },
+      release: () => handle !== undefined && this.#line.tell('release', handle),
+    };
+  }
+
+  async submit(transaction: Transaction, manner: object, patience: Patience): Promise<Submitted> {
+    const input = { ...manner, bytes: encodeTransaction(transaction) };
+    const { id, outcome, token } = await this.#call<Receipt>('submit', input, patience);
+    return { fate: new Fate(id, outcome), token };
+  }
+
+  record(transactions: readonly Transaction[], patience: Patience): Promise<void> {
+    return this.#call('record', { all: transactions.map(encodeTransaction) }, patience);
+  }
+
+  decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]> {
+    return this.#call('decide', { all: transactions.map(encodeTransaction) }, patience);
+  }
+
+  /** With `waits`, only once it is final. */
+  async find(id: string, patience: Patience, waits?: boolean): Promise<Fate | undefined> {
+    const receipt = await this.#call<Receipt | undefined>('find', { id, waits }, patience);
+    return receipt && new Fate(id, receipt.outcome);
+  }
+
+  flush(token: string, patience: Patience): Promise<void> {
+    return this.#call('flush', { token }, patience);
+  }
+
+  async watch({ gte, lt }: KeyRange, listener: Listener, patience: Patience): Promise<() => void> {
+    const handle = await this.#call<number>('watch', { range: { gte, lt } }, patience);
+    let isOver = false;
+    const fetch = async (): Promise<void> => {
+      while (!isOver) {
+        const ask = (own: Patience): Promise<News[]> => this.#line.call('news', handle, own);
+        for (const news of await this.#errands.later(ask, forEverMs))
+          if (!isOver) listener.onNews(news);
+      }
+    };
+    const stop = (): void => {
+      isOver = true;
+      this.#line.tell('release', handle);
+    };
+    fetch().catch((error: Error) => {
+      if (!isOver) listener.onEnd(error);
+      stop();
+    });
+    return stop;
+  }
+
+  describe(patience: Patience): Promise<Description> {
+    return this.#call('describe', {}, patience);
+  }
+
+  #call<T>(name: string, input: object, patience: Patience): Promise<T> {
+    return this.#line.call(name, { ...input, shard: this.#shard }, patience);
+  }
+}

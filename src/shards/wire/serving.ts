@@ -1,0 +1,158 @@
+// What a member does for another that lacks one of its shards. `remote-host.ts` is the other end.
+import { BacklogError, ClosedError, UnreachableError } from '../../base/errors.ts';
+import { type KeyRange, keyAfter, type Row, type Scan } from '../../base/range.ts';
+import { type Deferred, deferred } from '../../base/waiting.ts';
+import type { Outcome } from '../../protocol/outcome.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import { decodeTransaction } from '../../state/transaction.ts';
+import { lostTrack } from '../hosting/following.ts';
+import type { Host } from '../hosting/host.ts';
+import type { News, ShardView, ViewRequest } from '../hosting/port.ts';
+import { shardLimits } from '../limits.ts';
+import type { ShardId } from '../map/map.ts';
+import type { Patience } from '../patience.ts';
+import type { Handlers } from './calls.ts';
+
+const maxWatchBytes = 32 << 20;
+const maxPageBytes = 4 << 20;
+
+export interface Opened extends Pick<ShardView, 'gates' | 'token' | 'isHeld'> {
+  /** Absent if one key was all that was wanted. */
+  readonly handle?: number;
+  readonly row?: Row;
+}
+
+export interface Receipt {
+  readonly id: string;
+  readonly outcome?: Outcome;
+  readonly token?: string;
+}
+
+const receiptOf = ({ id, outcome }: Fate, token?: string): Receipt => ({ id, outcome, token });
+
+/** A watch's news, until the other member fetches it. */
+class Tray {
+  stop: () => void = () => {};
+  #news: News[] = [];
+  #bytes = 0;
+  #failure: Error | undefined;
+  #filled: Deferred<void> = deferred();
+
+  onNews(news: News): void {
+    if ('changes' in news) {
+      if (news.changes.length === 0) return;
+      for (const { key, value } of news.changes)
+        this.#bytes += 100 + key.length + (value?.length ?? 0);
+    }
+    if (this.#bytes > maxWatchBytes) this.onEnd(lostTrack());
+    else this.#news.push(news);
+    this.#filled.resolve();
+  }
+
+  onEnd(error: Error): void {
+    this.#failure = error;
+    this.stop();
+    this.#filled.resolve();
+  }
+
+  async take(patience: Patience): Promise<News[]> {
+    await patience.wait(this.#filled.promise);
+    if (this.#news.length === 0 && this.#failure) throw this.#failure;
+    if (!this.#failure) this.#filled = deferred();
+    this.#bytes = 0;
+    return this.#news.splice(0);
+  }
+
+  release(): void {
+    this.onEnd(new ClosedError('The watch has ended.'));
+  }
+}
+
+/** For one link. Call `end` when that does. */
+export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
+  handlers: Handlers;
+  end(): void;
+} {
+  const handles = new Map<number, ShardView | Tray>();
+  let [count, hasEnded] = [0, false];
+  const keep = (held: ShardView | Tray): number => {
+    if (hasEnded || handles.size >= shardLimits.maxHandles) {
+      held.release();
+      throw new BacklogError('Too many lists and watches are open on another member. Close some.');
+    }
+    handles.set(++count, held);
+    return count;
+  };
+  const kept = <T>(handle: number): T => {
+    if (handles.has(handle)) return handles.get(handle) as T;
+    throw new ClosedError('The view has been closed.');
+  };
+  const on =
+    <Input>(work: (host: Host, input: Input, patience: Patience) => unknown) =>
+    (input: Input & { shard: ShardId }, patience: Patience): unknown => {
+      const host = hostOf(input.shard);
+      if (host?.isMember) return work(host, input, patience);
+      throw new UnreachableError('That member does not have the shard.');
+    };
+  const decoded = (all: Uint8Array[]): ReturnType<typeof decodeTransaction>[] =>
+    all.map((bytes) => decodeTransaction(bytes));
+
+  const handlers: Handlers = {
+    open: on<ViewRequest>(async (host, request, patience): Promise<Opened> => {
+      const view = await host.open(request, patience);
+      const { gates, token, isHeld } = view;
+      const { extent } = request;
+      if (!extent || extent.lt !== keyAfter(extent.gte))
+        return { gates, token, isHeld, handle: keep(view) };
+      try {
+        return { gates, token, isHeld, row: await view.find(extent.gte) };
+      } finally {
+        view.release();
+      }
+    }),
+    get: ({ handle, key }: { handle: number; key: string }) => kept<ShardView>(handle).find(key),
+    async page({ handle, scan, limit }: { handle: number; scan: Scan; limit: number }) {
+      let bytes = 0;
+      return (await kept<ShardView>(handle).page(scan, limit)).filter(([key, value]) => {
+        const hasRoom = bytes < maxPageBytes;
+        bytes += 6 * key.length + value.length;
+        return hasRoom;
+      });
+    },
+    release(handle: number) {
+      handles.get(handle)?.release();
+      handles.delete(handle);
+    },
+    submit: on<{ bytes: Uint8Array; token?: string; isRepeat?: boolean }>(
+      async (host, { bytes, ...manner }, patience) => {
+        const { fate, token } = await host.submit(decodeTransaction(bytes), manner, patience);
+        return receiptOf(fate, token);
+      },
+    ),
+    record: on<{ all: Uint8Array[] }>((host, { all }) => host.record(decoded(all))),
+    decide: on<{ all: Uint8Array[] }>((host, { all }, patience) =>
+      host.decide(decoded(all), patience),
+    ),
+    find: on<{ id: string; waits?: boolean }>(async (host, { id, waits }, patience) => {
+      const fate = await host.find(id);
+      if (waits && fate) await patience.wait(fate.final);
+      return fate && receiptOf(fate);
+    }),
+    flush: on<{ token: string }>((host, { token }, patience) => host.flush(token, patience)),
+    async watch(input: { shard: ShardId; range: KeyRange }, patience: Patience) {
+      const tray = new Tray();
+      const start = on((host) => host.watch(input.range, tray));
+      tray.stop = (await start(input, patience)) as () => void;
+      return keep(tray);
+    },
+    news: (handle: number, patience: Patience) => kept<Tray>(handle).take(patience),
+    describe: on((host) => host.describe()),
+  };
+  return {
+    handlers,
+    end() {
+      hasEnded = true;
+      for (const held of handles.values()) held.release();
+    },
+  };
+}

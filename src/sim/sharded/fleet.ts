@@ -1,0 +1,148 @@
+// Simulated machines that run the shipped shards, and stay connected to whom they are told.
+import { Signer, seedBytes } from '../../base/crypto.ts';
+import { UnreachableError } from '../../base/errors.ts';
+import { Database } from '../../database/database.ts';
+import type { SpaceId } from '../../protocol/ids.ts';
+import { Replica } from '../../replica/replica.ts';
+import { Attachment } from '../../shards/attach.ts';
+import { Engine } from '../../shards/engine.ts';
+import type { Premises } from '../../shards/hosting/hosts.ts';
+import { Shards } from '../../shards/shards.ts';
+import { withChecksums } from '../../store/checked-store.ts';
+import type { Store } from '../../store/store.ts';
+import { type Dial, Peers } from '../../sync/peers.ts';
+import { stayConnected } from '../../sync/redial.ts';
+import { Disk } from '../world/disk.ts';
+import { type Machine, type Node, untilKilled } from '../world/machine.ts';
+import type { World } from '../world/world.ts';
+
+export interface Member extends Node {
+  readonly engine: Engine;
+  readonly shards: Shards;
+}
+
+export interface FleetOptions {
+  /** The machines that one dials. */
+  peersOf(name: string): readonly string[];
+  /** Stands between a shard's replica and its disk. */
+  wrapStore?(store: Store, node: Node): Store;
+  /** Called before the replica is used. */
+  onShard?(node: Node, shard: number, replica: Replica): void;
+  onRemove?(): void;
+  onStart?(member: Member): void;
+}
+
+interface Stored {
+  readonly disk: Disk;
+  readonly seed: Uint8Array;
+  readonly space: SpaceId;
+}
+
+export class Fleet {
+  readonly #world: World;
+  readonly #options: FleetOptions;
+  readonly #stored = new Map<Machine, Map<number, Stored>>();
+  readonly #members = new WeakMap<Node, Member>();
+  readonly #peers = new WeakMap<Node, Peers>();
+
+  constructor(world: World, options: FleetOptions) {
+    this.#world = world;
+    this.#options = options;
+  }
+
+  /** Undefined while the machine is off, or starting. */
+  memberOn({ node }: Machine): Member | undefined {
+    return node && this.#members.get(node);
+  }
+
+  get members(): Member[] {
+    return this.#world.machines.flatMap((machine) => this.memberOn(machine) ?? []);
+  }
+
+  shardsOn(machine: Machine): number[] {
+    return [...(this.#stored.get(machine)?.keys() ?? [])];
+  }
+
+  /** Undefined if it crashes first. */
+  async boot(machine: Machine): Promise<Member | undefined> {
+    const node = await machine.start(this.#world.space);
+    if (node === undefined) return undefined;
+    const attachment = Attachment.of(node.db, () =>
+      Engine.open(node.db, this.#premisesOf(machine, node)),
+    );
+    const engine = await untilKilled(node.process, attachment.start());
+    if (engine === undefined) return undefined;
+    const member = { ...node, engine, shards: new Shards(engine) };
+    const peers = new Peers(node, this.#dialFrom(node));
+    this.#members.set(node, member);
+    this.#peers.set(node, peers);
+    this.#options.onStart?.(member);
+    for (const address of this.#options.peersOf(node.name))
+      void stayConnected(
+        peers,
+        () => ({ address }),
+        () => {},
+        engine.closing,
+      );
+    return member;
+  }
+
+  #dialFrom(node: Node): Dial {
+    const { network, machines } = this.#world;
+    return async (address) => {
+      await node.process.sleep(network.latencyMs);
+      const called = machines.find(({ name }) => name === address)?.node;
+      const peers = called && this.#peers.get(called);
+      if (!called || !peers || network.isBlocked(node.name, address))
+        throw new UnreachableError(`${address} does not answer.`);
+      const [near, far] = network.connect(node, called);
+      called.process.after(
+        0,
+        () => void peers.answer(far, new AbortController().signal).catch(() => {}),
+      );
+      return near;
+    };
+  }
+
+  #premisesOf(machine: Machine, node: Node): Premises {
+    const { random } = this.#world;
+    const stored = this.#stored.get(machine) ?? new Map<number, Stored>();
+    this.#stored.set(machine, stored);
+    const open = async (id: number): Promise<Database | undefined> => {
+      const { disk, seed, space } = stored.get(id) ?? {};
+      if (!disk || !seed || !space) return undefined;
+      disk.latencyMs = machine.disk.latencyMs;
+      disk.onFlush = (moment) => machine.disk.onFlush?.(moment);
+      const store = withChecksums(await disk.mount(node.process));
+      const replica = await Replica.open({
+        space,
+        store: this.#options.wrapStore?.(store, node) ?? store,
+        signer: new Signer(seed),
+        environment: node.process,
+        retention: machine.retention,
+      });
+      this.#options.onShard?.(node, id, replica);
+      return new Database(replica, seed);
+    };
+    return {
+      list: async () => [...stored.keys()],
+      open,
+      async make(id, spaceFor) {
+        // A dead process does nothing more.
+        await node.process.nextTurn();
+        const seed = random.bytes(seedBytes);
+        stored.set(id, {
+          disk: new Disk(random),
+          seed,
+          space: spaceFor(new Signer(seed).publicKey),
+        });
+        return (await open(id)) as Database;
+      },
+      remove: async (id) => {
+        await node.process.nextTurn();
+        stored.delete(id);
+        this.#options.onRemove?.();
+      },
+    };
+  }
+}

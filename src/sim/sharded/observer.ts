@@ -1,0 +1,99 @@
+// Looks over every replica's shoulder, as no member can.
+import { overlapOf } from '../../base/range.ts';
+import { deferred, type Outcome } from '../../protocol/outcome.ts';
+import type { RanBlock } from '../../replica/decided.ts';
+import type { Replica } from '../../replica/replica.ts';
+import { stepIdPrefix } from '../../shards/hosting/steps.ts';
+import { without } from '../../shards/map/ranges.ts';
+import { footprintOf } from '../../state/footprint.ts';
+import type { Gates } from '../../state/gate.ts';
+import { gatesOf } from '../../state/gatekeeper.ts';
+import { allData } from '../../state/keys.ts';
+import { demand } from '../checks/history.ts';
+import type { Node } from '../world/machine.ts';
+import type { Trial } from './trial.ts';
+
+export class Observer {
+  readonly #trial: Trial;
+  /** Of each shard: the furthest that any replica has got. */
+  readonly #latest = new Map<number, { slot: number; gates: Gates }>();
+  /** When each hold was first granted. */
+  readonly #heldAtMs = new Map<string, number>();
+
+  constructor(trial: Trial) {
+    this.#trial = trial;
+  }
+
+  watch({ name, process }: Node, shard: number, replica: Replica): void {
+    const trial = this.#trial;
+    const guarded = (check: () => void) => (): void => {
+      try {
+        if (process.isAlive) check();
+      } catch (error) {
+        trial.fail(error);
+      }
+    };
+    replica.observe({
+      onPublish: guarded(() => this.#checkOwners(shard, replica)),
+      onBlocks: (blocks) =>
+        blocks.length === 0 && shard > 0 && trial.mark('shard caught up by a snapshot'),
+      onStep: ({ committer }) =>
+        guarded(() => {
+          for (const ran of committer.ran)
+            this.#noteOutcomes(`${name} in shard ${shard}`, ran, replica.gates);
+        })(),
+    });
+  }
+
+  /** No key is ever open in two shards. */
+  #checkOwners(shard: number, { appliedSlot: slot, gates }: Replica): void {
+    const before = this.#latest.get(shard);
+    if (gates === undefined || (before && before.slot >= slot)) return;
+    this.#latest.set(shard, { slot, gates });
+    if (this.#trial.plan.recovers || before?.gates === gates) return;
+    const open = without([allData], gates.closed);
+    for (const [other, latest] of this.#latest) {
+      const shared = other !== shard && overlapOf(open, without([allData], latest.gates.closed));
+      demand(!shared, () => `shards ${shard} and ${other} both own ${JSON.stringify(shared)}`);
+    }
+  }
+
+  #noteOutcomes(
+    where: string,
+    { block, outcomes, settled }: RanBlock,
+    gates: Gates | undefined,
+  ): void {
+    const trial = this.#trial;
+    const { nowMs } = trial.world.scheduler;
+    const saw = (id: string, outcome: Outcome): void => {
+      if (id.startsWith(stepIdPrefix)) return;
+      if (!trial.history.outcomes.has(id)) trial.note(`${id} is ${outcome.status} on ${where}`);
+      trial.history.sawOutcome(where, id, outcome);
+    };
+    for (const [index, outcome] of outcomes.entries()) {
+      const write = block.writes[index];
+      if (write?.kind !== 'transaction') continue;
+      const [gate, second] = gatesOf(write.transaction);
+      const isAway = overlapOf(footprintOf(write.transaction), gates?.closed ?? []);
+      if (gate === undefined && outcome !== deferred) saw(write.id, outcome);
+      if (gate === undefined && outcome === deferred && !isAway)
+        trial.mark('write parked behind a hold');
+      if (gate?.gate === 'hold' && !this.#heldAtMs.has(gate.name))
+        this.#heldAtMs.set(gate.name, nowMs);
+      const isLate =
+        gate?.gate === 'release' && nowMs - (this.#heldAtMs.get(gate.name) ?? nowMs) > 3_000;
+      if (isLate && !gate.must) trial.mark('hold of a vanished starter ended');
+      if (second?.gate === 'settle' && settled?.[index]) {
+        trial.mark('transaction across shards');
+        if (isLate && second.rows.length === 0)
+          trial.mark('transaction finished by another member');
+      }
+      for (const { id, outcome: ending, parked, changes } of settled?.[index]?.slice(1) ?? []) {
+        saw(id, ending);
+        if (!parked || changes || gatesOf(parked.transaction).length > 0) continue;
+        trial.mark(ending.status === 'rejected' ? 'passed-on write rejected' : 'write passed on');
+        if (second?.gate === 'settle') trial.mark('write passed on across shards');
+      }
+    }
+  }
+}

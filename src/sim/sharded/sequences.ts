@@ -1,0 +1,107 @@
+// Clients whose calls depend on each other: a writer that counts up, and sessions that roam.
+import { parseWriteId } from '../../protocol/ids.ts';
+import { type Data, demand } from '../checks/history.ts';
+import type { Client } from './clients.ts';
+import type { Member } from './fleet.ts';
+import type { Trial } from './trial.ts';
+
+interface Tally {
+  readonly key: string;
+  acknowledged: number;
+  /** The process that is writing, or that sent a write to another member which only it knows of. */
+  busyOn?: Member;
+  boundTo?: Member;
+  isInDoubt?: boolean;
+}
+
+interface Roamer {
+  readonly key: string;
+  token?: string;
+  /** The least that its next read may give. */
+  least: number;
+  epoch: number;
+  busyOn?: Member;
+}
+
+export class Sequences {
+  readonly #tallies: Tally[] = [];
+  readonly #latest = new Map<string, Tally>();
+  readonly #roamers: Roamer[] = ['note/cart', 'seat/cart'].map((key) => ({
+    key,
+    least: 0,
+    epoch: 0,
+  }));
+
+  get clients(): Client[] {
+    return [
+      { weight: 5, act: (trial, member) => this.#countUp(trial, member) },
+      { weight: 4, act: (trial, member) => this.#roam(trial, member) },
+    ];
+  }
+
+  /** One member's writes to a key apply in their order, wherever the key goes. */
+  check(data: Data): void {
+    for (const { key, acknowledged, isInDoubt, busyOn } of this.#tallies)
+      demand(
+        isInDoubt || busyOn || (data.get(key) ?? 0) === acknowledged,
+        () => `${key} ended as ${data.get(key)}, and was last set to ${acknowledged}`,
+      );
+  }
+
+  async #countUp(trial: Trial, member: Member): Promise<void> {
+    let tally = this.#latest.get(member.name);
+    if (tally?.busyOn === member) return;
+    // A write that another member took is lost track of in a crash, so the next could overtake it.
+    if (!tally || tally.isInDoubt || tally.busyOn || (tally.boundTo ?? member) !== member) {
+      if (tally?.boundTo) tally.isInDoubt = true;
+      tally = {
+        key: `${trial.random.pick(['note/', 'seat/', 'account/'])}tally${this.#tallies.length}`,
+        acknowledged: 0,
+      };
+      this.#tallies.push(tally);
+      this.#latest.set(member.name, tally);
+    }
+    Object.assign(tally, { busyOn: member, isInDoubt: true });
+    try {
+      const { id } = await member.db.put(tally.key, tally.acknowledged + 1);
+      trial.note(`${member.name} sets ${tally.key} to ${tally.acknowledged + 1} as ${id}`);
+      Object.assign(tally, { acknowledged: tally.acknowledged + 1, isInDoubt: false });
+      if (parseWriteId(id) === undefined) tally.boundTo = member;
+    } finally {
+      tally.busyOn = undefined;
+    }
+  }
+
+  async #roam(trial: Trial, member: Member): Promise<void> {
+    const roamer = trial.random.pick(this.#roamers);
+    if (roamer.busyOn?.process.isAlive) return;
+    roamer.busyOn = member;
+    const session = member.db.session({ token: roamer.token, timeoutMs: 3_000 });
+    try {
+      if (trial.random.chance(0.5)) {
+        const then = [
+          { add: roamer.key, by: 1 },
+          ...(trial.random.chance(0.3) ? [{ put: 'account/cart', value: 0 }] : []),
+        ];
+        const { id } = await session.submit({ then });
+        trial.note(`${member.name} adds to ${roamer.key} as ${id}`);
+        roamer.least++;
+      } else {
+        const view = trial.random.pick([session, session.committed]);
+        const seen = (await view.get<number>(roamer.key)) ?? 0;
+        trial.note(`${member.name} reads ${roamer.key} as ${seen}`);
+        demand(
+          seen >= roamer.least || trial.plan.recovers,
+          () =>
+            `a session read ${seen} from ${roamer.key} on ${member.name}, after ${roamer.least}`,
+        );
+        roamer.least = seen;
+        if (seen > 0 && roamer.epoch !== member.engine.atlas.epoch)
+          trial.mark('session crossed a hand-over');
+      }
+      Object.assign(roamer, { token: session.token, epoch: member.engine.atlas.epoch });
+    } finally {
+      roamer.busyOn = undefined;
+    }
+  }
+}
