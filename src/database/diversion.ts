@@ -8,7 +8,15 @@ import type { Replica } from '../replica/replica.ts';
 import { movedAway } from '../state/gatekeeper.ts';
 import { describeKey } from '../state/keys.ts';
 import type { Transaction } from '../state/transaction.ts';
-import type { Backend, Follower, Holdings, Moment, Scope, ViewName } from './backend.ts';
+import {
+  type Backend,
+  type Follower,
+  type Holdings,
+  laterMoment,
+  type Moment,
+  type Scope,
+  type ViewName,
+} from './backend.ts';
 import type { Status } from './types.ts';
 
 /** On whose behalf a call is made. */
@@ -75,7 +83,15 @@ export class DivertedBackend implements Backend {
       throw new InvalidInputError(
         `${describeKey(away.gte)} ${movedAway}, which a browser cannot reach. Read it over HTTP.`,
       );
-    return this.#caller.local.moment(view, signal, scope);
+    const moment = this.#caller.local.moment(view, signal, scope);
+    if (moment.ready === undefined) return moment;
+    // Keys may leave while it waits.
+    const again = (): Moment => {
+      if (this.#replica.gates === gates) return moment;
+      moment.release();
+      return this.moment(view, signal, scope);
+    };
+    return laterMoment(moment.ready.then(again, () => moment));
   }
 
   holdings(withEscrow: boolean): Promise<Holdings> {

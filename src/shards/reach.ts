@@ -69,7 +69,7 @@ export class Reach {
   /** One try, at one replica. */
   async attempt<T>(id: ShardId, patience: Patience, work: (port: Port) => Promise<T>): Promise<T> {
     const shard = this.#engine.atlas.shard(id);
-    if (shard === undefined) throw new GivenUp();
+    if (shard === undefined) throw new UnreachableError('That shard has been wound up.');
     const port = shard.lost ? undefined : this.#choose(shard, patience);
     if (port === undefined) {
       patience.blame = () => new NoWay(shard);

@@ -120,6 +120,7 @@ export const planning: CommandSpec[] = [
           'partners',
           'wards',
           'quorums',
+          'hierarchy',
           'terradir',
         ],
       },

@@ -6,7 +6,7 @@ import { overlapOf } from '../../base/range.ts';
 import type { Follower } from '../../database/backend.ts';
 import type { Engine } from '../engine.ts';
 import { lostTrack } from '../hosting/following.ts';
-import { GivenUp, type News } from '../hosting/port.ts';
+import type { News } from '../hosting/port.ts';
 import type { Standing } from '../hosting/steps.ts';
 import { movingIn, rootId, type ShardId } from '../map/map.ts';
 
@@ -97,7 +97,7 @@ export class SpreadWatch {
         if (this.#streams.get(id) !== stream) stop();
       },
       (error: Error) => {
-        if (this.#owners.includes(id) && !(error instanceof GivenUp)) this.fail(error);
+        if (this.#owners.includes(id)) this.fail(error);
         else this.#streams.delete(id);
       },
     );

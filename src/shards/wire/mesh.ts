@@ -92,7 +92,11 @@ export class Mesh {
   #reroute(): void {
     const before = this.#routes;
     const routes = new Map<string, Route>();
-    for (const via of this.#neighbours)
+    // A member that has connected again may have left a dead connection behind.
+    const newest = new Map(
+      [...this.#neighbours].filter(({ reaches }) => reaches).map((one) => [one.peer.id, one]),
+    );
+    for (const via of newest.values())
       for (const [member, beyond] of via.reaches ?? []) {
         const hops = beyond + 1;
         const best = routes.get(member)?.hops ?? shardLimits.maxHops + 1;

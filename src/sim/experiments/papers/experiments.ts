@@ -1,5 +1,6 @@
 import { denoExperiments } from './deno.ts';
 import { denoProxies } from './deno-proxies.ts';
+import { hierarchy } from './hierarchy.ts';
 import { hollidayExperiments } from './holliday.ts';
 import type { Experiment } from './lab.ts';
 import { partners, wards } from './partners.ts';
@@ -23,6 +24,7 @@ export type ExperimentName =
   | 'partners'
   | 'wards'
   | 'quorums'
+  | 'hierarchy'
   | 'terradir';
 
 /** Those that need no data. The hospital experiment needs its trace. */
@@ -40,5 +42,6 @@ export const experiments: Record<ExperimentName, Experiment> = {
   partners,
   wards,
   quorums,
+  hierarchy,
   terradir,
 };
