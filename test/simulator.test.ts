@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { describeFailure } from '../src/sim/faults/report.ts';
 import { simulate } from '../src/sim/faults/run.ts';
+import { simulateShards } from '../src/sim/sharded/run.ts';
 
 test('300 seeds of faults break no check', { timeout: 600_000 }, async () => {
   for (let seed = 1; seed <= 300; seed++) {
@@ -14,5 +15,13 @@ test('a seed replays its run exactly, and another seed gives another', async () 
     const first = await simulate(seed);
     expect(await simulate(seed)).toEqual(first);
     expect((await simulate(seed + 100)).transcript).not.toEqual(first.transcript);
+  }
+});
+
+test('resharding among the faults breaks no check, and replays exactly', async () => {
+  for (let seed = 1; seed <= 8; seed++) {
+    const result = await simulateShards(seed);
+    expect(result.failure && describeFailure(result, '--shards ')).toBeUndefined();
+    if (seed === 1) expect(await simulateShards(seed)).toEqual(result);
   }
 });

@@ -3,6 +3,7 @@ import { BoundError, UnreachableError } from '../base/errors.ts';
 import { listed } from '../base/words.ts';
 import type { Engine } from './engine.ts';
 import { GivenUp, Moved, type Port } from './hosting/port.ts';
+import { shardLimits } from './limits.ts';
 import { describeShard, rootId, type Shard, type ShardId } from './map/map.ts';
 import { Patience } from './patience.ts';
 import { callsService, Line } from './wire/calls.ts';
@@ -124,11 +125,16 @@ export class Reach {
   }
 
   #choose(shard: Shard, { tried }: Patience): Port | undefined {
-    const { self, mesh, hosts } = this.#engine;
+    const { self, mesh, hosts, tunnels } = this.#engine;
     const local = hosts.joined(shard.id);
     if (shard.id === rootId || (local && !tried.has(`${shard.id} ${self}`))) return local;
     const favourite = this.#favourites.get(shard.id);
-    const distance = (id: string): number => (id === favourite ? 0 : (mesh.hopsTo(id) ?? 0));
+    const distance = (id: string): number =>
+      tunnels.silent.has(id)
+        ? shardLimits.maxHops + 1
+        : id === favourite
+          ? 0
+          : (mesh.hopsTo(id) ?? 0);
     // Members start at different voters, which spreads their load.
     const start = Number.parseInt(self.slice(0, 4), 16) % shard.voters.length;
     const inReach = [...shard.voters.slice(start), ...shard.voters.slice(0, start)]

@@ -23,3 +23,18 @@ export async function firstFailure(dist: string, { tamper = 'undefined', suits =
     await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script, folder])
   ).stdout;
 }
+
+/** The same, of the runs with shards in which nothing may be lost. */
+export async function firstShardFailure(dist: string) {
+  const script = `
+    const { simulateShards } = await import(process.argv[1] + '/run.js');
+    const { shardPlanOf } = await import(process.argv[1] + '/trial.js');
+    for (let seed = 1; seed <= 300; seed++) {
+      const { failure } = shardPlanOf(seed).recovers ? {} : await simulateShards(seed);
+      if (failure !== undefined) process.exit(void console.log(seed, failure));
+    }`;
+  const folder = pathToFileURL(join(dist, 'sim/sharded')).href;
+  return (
+    await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script, folder])
+  ).stdout;
+}

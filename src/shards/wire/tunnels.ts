@@ -14,7 +14,7 @@ const idBytes = 8;
 const partBytes = 1 << 20;
 const maxParts = 64;
 const beatMs = 2_000;
-const maxSilentBeats = 5;
+const maxSilentBeats = 3;
 const nothing = new Uint8Array(0);
 
 interface Tunnel {
@@ -32,6 +32,8 @@ export class Tunnels {
   readonly #mesh: Mesh;
   readonly #environment: Environment;
   readonly #tunnels = new Map<string, Tunnel>();
+  /** Members that have stopped answering, though their connection has not yet ended. */
+  readonly silent: Set<string> = new Set();
   #cancelBeat: CancelTimer | undefined;
 
   constructor(mesh: Mesh, environment: Environment) {
@@ -92,6 +94,7 @@ export class Tunnels {
     const [id, kind, number] = [reader.hex(idBytes), kinds[reader.uint()], reader.uint()];
     const payload = reader.bytes(partBytes);
     const known = this.#tunnels.get(id);
+    this.silent.delete(from);
     if (known === undefined && kind === 'open') {
       const tunnel = Object.assign(this.#add(id, from), { received: 1 });
       this.onOpen(from, decodeUtf8(payload), this.#linkOver(tunnel));
@@ -116,8 +119,11 @@ export class Tunnels {
     const beat = (): void => {
       this.#cancelBeat = undefined;
       for (const tunnel of [...this.#tunnels.values()]) {
-        if (++tunnel.silentBeats > maxSilentBeats) this.#close(tunnel);
-        else this.#send(tunnel, 'beat');
+        if (++tunnel.silentBeats <= maxSilentBeats) this.#send(tunnel, 'beat');
+        else {
+          this.silent.add(tunnel.member);
+          this.#close(tunnel);
+        }
       }
       if (this.#tunnels.size > 0) this.#beatLater();
     };
