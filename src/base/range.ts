@@ -1,4 +1,4 @@
-import type { ByteString } from './bytes.ts';
+import { type ByteString, compareStrings } from './bytes.ts';
 
 /** The keys from `gte` up to, but without, `lt`. */
 export interface KeyRange {
@@ -94,4 +94,15 @@ export function overlapOf(
       if (gte < lt) return { gte, lt };
     }
   return undefined;
+}
+
+/** Sorted, with those that touch made one. */
+export function merged(ranges: readonly KeyRange[]): KeyRange[] {
+  const result: { gte: ByteString; lt: ByteString }[] = [];
+  for (const { gte, lt } of ranges.toSorted((a, b) => compareStrings(a.gte, b.gte))) {
+    const last = result.at(-1);
+    if (last === undefined || last.lt < gte) result.push({ gte, lt });
+    else if (lt > last.lt) last.lt = lt;
+  }
+  return result;
 }

@@ -20,6 +20,8 @@ export interface Moment extends RowSource {
   readonly ready: Promise<unknown> | undefined;
   /** Set if it could not be held still after all, as when another tab takes over. */
   readonly hasMoved?: boolean;
+  /** Set if it is made of several shards, each as of a moment of its own. */
+  readonly isPieced?: boolean;
   find(key: StateKey): Row | undefined | Promise<Row | undefined>;
   release(): void;
 }
@@ -64,6 +66,9 @@ export function laterMoment(choosing: Promise<Moment>): Moment {
   ready.catch(() => {});
   return {
     ready,
+    get isPieced() {
+      return chosen?.isPieced;
+    },
     get: (key) => held().get(key),
     find: (key) => held().find(key),
     page: (scan, limit) => held().page(scan, limit),

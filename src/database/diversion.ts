@@ -40,6 +40,8 @@ export interface Diversion {
   status(own: Status): Promise<Status>;
   verify(own: Verification, signal?: AbortSignal): Promise<Verification>;
   compact(): Promise<void>;
+  /** Throws if another space could not do without that member. */
+  checkRemoval(name: string): Promise<void>;
 }
 
 export const diversions: WeakMap<Replica, Diversion> = new WeakMap();

@@ -13,6 +13,7 @@ import type { Ledger } from '../replica/ledger.ts';
 import { choiceOf, specOf } from '../replica/quorum-change.ts';
 import type { Replica } from '../replica/replica.ts';
 import { parseInteger, parseOneOf } from '../state/fields.ts';
+import { diversions } from './diversion.ts';
 import { parseText } from './options.ts';
 import { LiveReceipt } from './receipt.ts';
 import type { MemberList, Receipt } from './types.ts';
@@ -36,6 +37,8 @@ export class Members {
 
   /** Once that is known, the member cannot sync, and its later writes are rejected. */
   async remove(name: string): Promise<Receipt> {
+    if (this.#replica.gates)
+      await diversions.get(this.#replica)?.checkRemoval(parseText(name, 'The name'));
     return this.#change((named) => ({
       kind: 'remove',
       member: named(parseText(name, 'The name')),
@@ -43,7 +46,9 @@ export class Members {
   }
 
   /** Removes this replica. Any member may. */
-  leave(): Promise<Receipt> {
+  async leave(): Promise<Receipt> {
+    const replica = this.#replica;
+    if (replica.gates) await diversions.get(replica)?.checkRemoval(replica.nameOf(replica.self));
     return this.#change(() => ({ kind: 'remove', member: this.#replica.self }));
   }
 

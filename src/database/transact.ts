@@ -103,6 +103,17 @@ export class Transactor {
     return false;
   }
 
+  /** The same, if what it read in several shards may never have been so at one time. */
+  async #neverHeld(recorder: Recorder, signal: AbortSignal | undefined): Promise<boolean> {
+    const { conditions } = await recorder.toBranch();
+    return this.#backend
+      .submit({ id: undefined, branches: [{ conditions, mutations: [] }] }, signal)
+      .then(
+        () => false,
+        (error: unknown) => error instanceof RejectedError,
+      );
+  }
+
   /** Returns a rejection that another attempt might escape, and throws any other. */
   async #attempt<T>(
     body: Body<T>,
@@ -124,9 +135,9 @@ export class Transactor {
       const result = await abortable(running, signal, 'running a transaction').catch(
         async (error: unknown) => {
           isOutdated =
-            this.#backend.hasBounds &&
             !signal?.aborted &&
-            (await this.#isOutdated(recorder, signal));
+            ((this.#backend.hasBounds && (await this.#isOutdated(recorder, signal))) ||
+              (moment.isPieced === true && (await this.#neverHeld(recorder, signal))));
           throw error;
         },
       );

@@ -119,6 +119,10 @@ export class Attachment implements Extension, Diversion {
     await (await this.start()).overview.compact();
   }
 
+  async checkRemoval(name: string): Promise<void> {
+    await (await this.start()).overview.checkRemoval(name);
+  }
+
   meet(peer: ExtensionPeer): Conversation {
     if (this.#engine) return this.#engine.meet(peer);
     let conversation: Conversation | undefined;

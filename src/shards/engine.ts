@@ -1,6 +1,6 @@
 // One member's part in the shards. It only ties the others together.
 import { setMaxListeners } from 'node:events';
-import { equalBytes } from '../base/bytes.ts';
+import { equalBytes, toHex } from '../base/bytes.ts';
 import type { PublicKey } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
 import { ClosedError } from '../base/errors.ts';
@@ -147,7 +147,7 @@ export class Engine implements Setting {
    */
   async proposeMap(
     change: (map: ShardMap) => ShardMap | undefined,
-    taken?: string,
+    { taken, asAdmin }: { taken?: string; asAdmin?: boolean } = {},
   ): Promise<((patience: Patience) => Promise<boolean>) | undefined> {
     const [bytes, isThere] = await this.root.read('committed', async (rows) => [
       await rows.get(mapKey),
@@ -155,7 +155,12 @@ export class Engine implements Setting {
     ]);
     const next = isThere ? change(decodeMap(bytes)) : undefined;
     if (next === undefined) return undefined;
-    const step = swapping(mapKey, bytes, checkMap(next), undefined, taken ? [[taken, null]] : []);
+    const gates = [{ gate: 'pass', must: asAdmin }] as const;
+    const swap = swapping(mapKey, bytes, checkMap(next), gates, taken ? [[taken, null]] : []);
+    // Whether this one holds depends on who makes it, and when.
+    const step = asAdmin
+      ? { ...swap, id: `${swap.id}/${toHex(this.environment.randomBytes(8))}` }
+      : swap;
     await this.root.record([step]);
     return async (patience) =>
       refusalIn((await this.root.decide([step], patience))[0] as Outcome) === undefined;
@@ -188,7 +193,7 @@ export class Engine implements Setting {
     else if (service !== callsService) link.close();
     else {
       const { handlers, end } = serveHosts((id) =>
-        this.root.replica.halt ? undefined : this.hosts.all.get(id),
+        this.root.replica.halt ? undefined : this.hosts.copyOf(id),
       );
       const own = {
         admit: ({ shard, publicKey }: { shard: ShardId; publicKey: PublicKey }) =>

@@ -1,10 +1,12 @@
-// What `status`, `verify` and `compact` add for the shards that a member stores.
+// What `status`, `verify`, `compact` and the removal of a member have to do with shards.
+import { RejectedError } from '../base/errors.ts';
 import { counted, quoted } from '../base/words.ts';
 import type { Status } from '../database/types.ts';
+import type { FeedId } from '../protocol/ids.ts';
 import type { Verification } from '../replica/care/verify.ts';
 import type { Engine } from './engine.ts';
 import type { Host } from './hosting/host.ts';
-import { rootId } from './map/map.ts';
+import { describeShard, isDraining, rootId } from './map/map.ts';
 
 function storedIn({ hosts, atlas }: Engine): { name: string; host: Host }[] {
   return atlas.map.shards.flatMap(({ id, name }) => {
@@ -62,13 +64,30 @@ async function compactShards(engine: Engine): Promise<void> {
   for (const { host } of storedIn(engine)) await host.db.compact();
 }
 
+/** A member that has left the root cannot vote its own removal from a shard. */
+async function checkRemoval({ atlas, root }: Engine, name: string): Promise<void> {
+  const leaver = (await root.db.members.list()).members.find(
+    (one) => one.name === name.normalize('NFC'),
+  );
+  for (const shard of atlas.map.shards) {
+    const voters = shard.voters.filter(({ id }) => !root.replica.departureOf(id as FeedId));
+    const isNeeded = voters.length <= 2 && voters.some(({ id }) => id === leaver?.id);
+    if (isNeeded && !shard.lost && !isDraining(atlas.map, shard.id))
+      throw new RejectedError(
+        `${describeShard(shard)} would have no quorum without ${name}. First give its keys to other voters, with \`quorate shard move\`, or if ${name} is gone, \`quorate shard recover\``,
+      );
+  }
+}
+
 export interface Overview {
+  checkRemoval(name: string): Promise<void>;
   status(root: Status): Promise<Status>;
   verify(root: Verification, signal?: AbortSignal): Promise<Verification>;
   compact(): Promise<void>;
 }
 
 export const overviewOf = (engine: Engine): Overview => ({
+  checkRemoval: (name) => checkRemoval(engine, name),
   status: (root) => statusWithShards(engine, root),
   verify: (root, signal) => verifyWithShards(engine, root, signal),
   compact: () => compactShards(engine),

@@ -51,7 +51,7 @@ export class Reach {
   /** Undefined if that member is out of reach, or is this one and lacks the shard. */
   portAt(shard: Shard, member: string): Port | undefined {
     const engine = this.#engine;
-    if (member === engine.self) return engine.hosts.joined(shard.id);
+    if (member === engine.self) return engine.hosts.copyOf(shard.id);
     if (engine.mesh.hopsTo(member) === undefined) return undefined;
     return new RemoteHost(shard.id, member, this.lineTo(member), {
       later: (work, timeoutMs) =>

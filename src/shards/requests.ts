@@ -82,7 +82,9 @@ export async function request(engine: Engine, wanted: Request): Promise<ShardCha
   const id = `${atMs.toString(16).padStart(12, '0')}-${toHex(engine.environment.randomBytes(4))}`;
   if (!isUrgent) planned(expected(map, queued), id, wanted);
   const row = [requestsPrefix + id, encodeValue(wanted)] as const;
-  await engine.root.record([gated([{ gate: 'pass' }], [row], { id: stepIdPrefix + id })]);
+  await engine.root.record([
+    gated([{ gate: 'pass', must: true }], [row], { id: stepIdPrefix + id }),
+  ]);
   return changeOf(engine, id);
 }
 
@@ -102,7 +104,7 @@ export function changeOf(engine: Engine, id: string): ShardChange {
     return {
       id,
       status: 'failed',
-      reason: `It was cancelled, or ended so long before epoch ${epoch} that it is forgotten.`,
+      reason: `It was cancelled, or its maker was no longer an admin, or it ended so long before epoch ${epoch} that it is forgotten.`,
     };
   };
   return {

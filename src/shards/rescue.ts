@@ -22,7 +22,7 @@ import {
   withShard,
 } from './map/planning.ts';
 import type { Patience } from './patience.ts';
-import { request } from './requests.ts';
+import { request, requireAdmin } from './requests.ts';
 import type { ShardChange } from './types.ts';
 
 const askForMs = 3_000;
@@ -38,7 +38,8 @@ async function commitMap(
       `The root did not commit that within ${seconds}. It is recorded, and may yet hold. \`quorate status\` says whom to sync with.`,
     );
   for (;;) {
-    const held = await engine.proposeMap(change);
+    await requireAdmin(engine);
+    const held = await engine.proposeMap(change, { asAdmin: true });
     if (held === undefined) return false;
     if (await held(patience)) return engine.readMap().then(() => true);
   }
@@ -50,7 +51,7 @@ export async function cancel(engine: Engine, patience: Patience): Promise<number
   if (queued.length > 0)
     await engine.root.record([
       gated(
-        [{ gate: 'pass' }],
+        [{ gate: 'pass', must: true }],
         queued.map(([id]) => [requestsPrefix + id, null]),
       ),
     ]);
@@ -84,10 +85,10 @@ export async function finishAll(engine: Engine, patience: Patience): Promise<num
   return names.size;
 }
 
-/** The voter in reach that is furthest on. */
+/** The voter in reach that is furthest on. This member may have been one under a former name. */
 async function bestDonorOf(engine: Engine, shard: Shard): Promise<string | undefined> {
   const answers = await Promise.all(
-    shard.voters.map(async ({ id }) => {
+    [...new Set([engine.self, ...shard.voters.map(({ id }) => id)])].map(async (id) => {
       const port = engine.reach.portAt(shard, id);
       const found =
         port &&

@@ -110,7 +110,9 @@ async function executeWithReads(
   if (earlier !== undefined)
     return { outcome: repeated(decodeRetry(earlier).outcome), changes: new Map() };
   const execution = await run();
-  if (execution.outcome !== deferred)
+  // Members derive a gate's id from its content, so one that has been removed must not use it up.
+  const isBarredGate = execution.outcome.status === 'rejected' && gatesOf(transaction).length > 0;
+  if (execution.outcome !== deferred && !isBarredGate)
     execution.changes.set(key, encodeRetry(execution.outcome, anchorOf(footprintOf(transaction))));
   return execution;
 }

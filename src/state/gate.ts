@@ -14,8 +14,8 @@ export interface Gates {
 }
 
 export type Gate =
-  /** Does nothing, and lets the rest of its transaction through. */
-  | { readonly gate: 'pass' }
+  /** Does nothing, and lets the rest of its transaction through; with `must`, only an admin's. */
+  | { readonly gate: 'pass'; readonly must?: boolean }
   | ({ readonly gate: 'set' } & Gates)
   /** With `writes`, it makes sure that nothing can stop those keys from being written. */
   | {

@@ -1,12 +1,6 @@
 // Runs transactions in a space with gates. A write to keys that are closed or held is parked, in
 // order. It runs here when they are free, or is run elsewhere and settled here. See docs/shards.md.
-import {
-  type KeyRange,
-  overlapOf,
-  type RowSource,
-  rangeOfKey,
-  scanThrough,
-} from '../base/range.ts';
+import { type KeyRange, merged, overlapOf, type RowSource, rangeOfKey } from '../base/range.ts';
 import { committed, committedBy, deferred, type Outcome, rejected } from '../protocol/outcome.ts';
 import { debitOf } from './escrow.ts';
 import type { Changes, Execution } from './execute.ts';
@@ -55,6 +49,8 @@ export function gatesOf({ branches }: Transaction): Gate[] {
     : [];
 }
 
+const maxQueuedRanges = 256;
+
 const rangesOf = (holds: readonly Hold[]): KeyRange[] => holds.flatMap(({ ranges }) => ranges);
 const named = (holds: readonly Hold[]): Hold[] => holds.filter(({ name }) => name !== '');
 
@@ -76,6 +72,9 @@ export class Gatekeeper {
     const work = this.#work;
     const gates = gatesOf(transaction);
     if (isFinal || gates.length > 0) this.#holds = await holdsIn(work);
+    // A write that is parked is not in the view, so those behind it cannot be judged yet.
+    else if (await work.get(lastParkedKey))
+      this.#holds = (await holdsIn(work)).filter(({ name }) => !name);
     if (gates.length === 0 && !isPortable(transaction)) return this.#runInPlace(transaction);
     if (this.#mustWait(transaction)) {
       const { id } = write;
@@ -112,18 +111,22 @@ export class Gatekeeper {
     const ranges = footprintOf(transaction);
     const barred = [...closed, ...rangesOf(this.#holds)];
     if (!overlapOf(ranges, barred)) return false;
-    const queued = [...closed, ...rangesOf(this.#holds.filter(({ name }) => name === ''))];
-    this.#extend(
-      '',
-      ranges.filter(({ gte, lt }) => !queued.some((one) => one.gte <= gte && lt <= one.lt)),
+    const here = ranges.filter(
+      ({ gte, lt }) => !closed.some((one) => one.gte <= gte && lt <= one.lt),
     );
+    if (here.length > 0) this.#extend('', here, false);
     return true;
   }
 
-  #extend(name: string, ranges: readonly KeyRange[]): void {
-    const hold = this.#holds.find((one) => one.name === name);
-    if (hold === undefined) this.#holds.push({ name, ranges: [...ranges] });
-    else for (const range of ranges) hold.ranges.push(range);
+  #extend(name: string, more: readonly KeyRange[], isStrict: boolean): void {
+    const before = this.#holds.find((one) => one.name === name);
+    let ranges = merged([...(before?.ranges ?? []), ...more]);
+    // Every write reads these, so too many are made fewer and wider.
+    while (name === '' && ranges.length > maxQueuedRanges)
+      ranges = ranges.flatMap(({ gte, lt }, at, all) =>
+        at % 2 ? [] : { gte, lt: all[at + 1]?.lt ?? lt },
+      );
+    this.#holds = [...this.#holds.filter((one) => one !== before), { name, ranges, isStrict }];
   }
 
   /** One that rests on this space's leases, escrow, indexes or procedures can neither wait nor move. */
@@ -135,19 +138,19 @@ export class Gatekeeper {
         touched.push(rangeOfKey(key));
         return work.get(key);
       },
-      async page(scan, limit) {
-        const rows = await work.page(scan, limit);
-        const last = rows.at(-1);
-        touched.push(last ? scanThrough(scan, last[0]) : scan);
-        return rows;
+      // The whole scan, as where a page ends differs from one replica to the next.
+      page(scan, limit) {
+        touched.push(scan);
+        return work.page(scan, limit);
       },
     };
     const execution = await this.#run(transaction, reading, work.schema);
     for (const key of execution.changes.keys()) touched.push(rangeOfKey(key));
     const isSpending = transaction.branches.every(({ mutations }) => mutations.every(debitOf));
     const away = overlapOf(touched, work.schema.gates?.closed ?? []);
-    const range =
-      away ?? (isSpending ? undefined : overlapOf(touched, rangesOf(named(this.#holds))));
+    // Only the root has such writes, and a fresh read is one moment as long as all other shards stand still.
+    const held = isSpending ? [] : rangesOf(this.#holds.filter(({ isStrict }) => isStrict));
+    const range = away ?? overlapOf(touched, held);
     if (range === undefined) return execution;
     const why = away
       ? `${movedAway}, and only the root has indexes, leases, escrow, bounds and procedures`
@@ -180,7 +183,10 @@ export class Gatekeeper {
 
   async #operate(gate: Gate): Promise<Failure | undefined> {
     const work = this.#work;
-    if (gate.gate === 'pass') return undefined;
+    if (gate.gate === 'pass') {
+      const { roleOf, feed } = work.origin;
+      return gate.must && roleOf(feed) !== 'admin' ? 'its writer is not an admin' : undefined;
+    }
     if (gate.gate === 'set') {
       work.setSchema(work.schema.withGates({ closed: gate.closed, frozen: gate.frozen }));
       return obstacleIn(work, gate.frozen, gate.frozen);
@@ -201,7 +207,7 @@ export class Gatekeeper {
     }
     if (overlapOf(gate.ranges, work.schema.gates?.closed ?? [])) return movedAway;
     const obstacle = gate.writes && (await obstacleIn(work, gate.writes, gate.ranges));
-    if (obstacle === undefined) this.#extend(gate.name, gate.ranges);
+    if (obstacle === undefined) this.#extend(gate.name, gate.ranges, gate.writes !== undefined);
     return obstacle;
   }
 

@@ -1,9 +1,11 @@
+import { limits } from '../base/limits.ts';
 import { rowsPerIndexStep } from './indexing.ts';
 import {
   blindMutationsOf,
   encodeTransaction,
   type Mutation,
   type Transaction,
+  TransactionMeter,
 } from './transaction.ts';
 
 /** Bits of `Outline.traits`. */
@@ -70,6 +72,12 @@ export interface Submission extends Outline {
 
 export function submissionOf(transaction: Transaction): Submission {
   const { id, operations, traits } = outlineOf(transaction);
+  // No replica could read it back. Most are refused sooner, as they are put together.
+  if (operations > limits.maxTransactionOperations) {
+    const meter = new TransactionMeter();
+    for (const { conditions, mutations } of transaction.branches)
+      for (const step of [...conditions, ...mutations]) meter.count(step);
+  }
   return {
     id,
     operations,

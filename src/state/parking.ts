@@ -18,7 +18,9 @@ const parkedTag = 'q';
 /** The one without a name keeps later writes behind those that are parked. */
 export interface Hold {
   readonly name: string;
-  readonly ranges: KeyRange[];
+  readonly ranges: readonly KeyRange[];
+  /** It is for a transaction, and not only for a fresh read. */
+  readonly isStrict: boolean;
 }
 
 export async function holdsIn(rows: RowSource): Promise<Hold[]> {
@@ -28,13 +30,16 @@ export async function holdsIn(rows: RowSource): Promise<Hold[]> {
   return reader.list(bytes.length, () => ({
     name: reader.text(bytes.length),
     ranges: readRanges(reader),
+    isStrict: reader.flag(),
   }));
 }
 
 export function saveHolds(work: Work, holds: readonly Hold[]): void {
   const kept = holds.filter(({ ranges }) => ranges.length > 0);
   const writer = new Writer();
-  writer.list(kept, ({ name, ranges }) => writeRanges(writer.text(name), ranges));
+  writer.list(kept, ({ name, ranges, isStrict }) =>
+    writeRanges(writer.text(name), ranges).flag(isStrict),
+  );
   work.set(holdsKey, kept.length > 0 ? writer.finish() : null);
 }
 

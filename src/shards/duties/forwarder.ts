@@ -1,5 +1,6 @@
 // Takes the writes that are parked in a shard to the present owners of their keys, under their ids, and brings back how they ended.
-import { type KeyRange, overlapOf } from '../../base/range.ts';
+import { limits } from '../../base/limits.ts';
+import { type KeyRange, merged, overlapOf } from '../../base/range.ts';
 import type { Outcome } from '../../protocol/outcome.ts';
 import { anchorOf, footprintOf } from '../../state/footprint.ts';
 import { gatesOf } from '../../state/gatekeeper.ts';
@@ -16,6 +17,8 @@ import { Turns } from './turns.ts';
 
 const gapMs = 3_000;
 const maxBatch = 1_000;
+/** A row can take 40 KiB. */
+const settledAtOnce = 64;
 const maxBatchBytes = 4 << 20;
 
 interface Errand extends Parked {
@@ -81,11 +84,17 @@ export class Forwarder {
     const { atlas, locator } = this.#engine;
     return host.read('committed', async (rows) => {
       const batches: Batch[] = [];
+      let behind: KeyRange[] = [];
       let open = new Map<ShardId | undefined, Batch>();
       for await (const parked of parkedIn(rows)) {
         const ranges = footprintOf(parked.transaction);
         const range = gatesOf(parked.transaction).length === 0 && goneIn(host.gates, ranges);
-        if (!range) continue;
+        // One that can run here only waits for an earlier one, or for a hold. Nothing may overtake it.
+        if (!range || overlapOf(ranges, behind)) {
+          if (gatesOf(parked.transaction).length === 0) behind = merged([...behind, ...ranges]);
+          if (behind.length > maxBatch) break;
+          continue;
+        }
         if (atlas.split(range)[0]?.shard === host.id) {
           const moved = new Moved({
             range,
@@ -98,7 +107,12 @@ export class Forwarder {
           if (atlas.split(range)[0]?.shard === host.id) break;
         }
         const shards = new Set(ranges.flatMap((one) => atlas.split(one).map(({ shard }) => shard)));
-        const [shard] = shards.size === 1 ? shards : [];
+        const bytes = encodeTransaction(parked.transaction).length;
+        // With its id it might be too large to send. The way across shards can reject it for that.
+        const [shard] =
+          shards.size === 1 && bytes < limits.maxTransactionBytes - 2 * limits.maxIdBytes
+            ? shards
+            : [];
         if (shard === undefined) open = new Map();
         let batch = open.get(shard);
         if (!batch || batch.errands.length >= maxBatch || batch.bytes >= maxBatchBytes) {
@@ -108,7 +122,7 @@ export class Forwarder {
           if (shard !== undefined) open.set(shard, batch);
         }
         batch.errands.push({ ...parked, ranges });
-        batch.bytes += encodeTransaction(parked.transaction).length;
+        batch.bytes += bytes;
       }
       return batches;
     });
@@ -128,7 +142,10 @@ export class Forwarder {
       const first = outcome.status === 'committed' ? { ...outcome, repeat: undefined } : outcome;
       return [id, encodeRetry(first, anchorOf(ranges))] as const;
     });
-    await host.decide([gated([{ gate: 'settle', rows }])], patience);
+    const settling: Transaction[] = [];
+    while (rows.length > 0)
+      settling.push(gated([{ gate: 'settle', rows: rows.splice(0, settledAtOnce) }]));
+    await host.decide(settling, patience);
     await this.#engine.hosts.gatherRejections();
   }
 }

@@ -4,7 +4,8 @@ import { overlapOf, pagesOf, prefixRange } from '../../base/range.ts';
 import type { FeedId } from '../../protocol/ids.ts';
 import type { Outcome } from '../../protocol/outcome.ts';
 import type { Gate } from '../../state/gate.ts';
-import { holdsIn } from '../../state/parking.ts';
+import { gatesOf } from '../../state/gatekeeper.ts';
+import { holdsIn, parkedIn } from '../../state/parking.ts';
 import type { Engine } from '../engine.ts';
 import type { Port, ShardView } from '../hosting/port.ts';
 import {
@@ -225,10 +226,25 @@ class HandOver {
         : [])
         for (const [key, row] of page)
           await crossing.finish(key.slice(decisionsPrefix.length), row, patience);
-      return !(await this.#load(view, patience)) || this.#tellRoot(finished);
+      if (!(await this.#load(view, patience))) return true;
+      if (view && this.#change.entries.every(({ shard }) => shard !== this.from.id))
+        await this.#passOnParked(view);
+      return this.#tellRoot(finished);
     } finally {
       view?.release();
     }
+  }
+
+  async #passOnParked(view: ShardView): Promise<void> {
+    const engine = this.#engine;
+    engine.atlas.advance();
+    for await (const { id, transaction } of parkedIn(view))
+      if (gatesOf(transaction).length === 0)
+        await engine.during(undefined, (patience) =>
+          engine.reach.insist(patience, () =>
+            engine.crossing.run({ ...transaction, id }, { mustBeDecided: true }, patience),
+          ),
+        );
   }
 
   #nodesOf({ id }: Shard): Standing['nodes'] {

@@ -63,7 +63,7 @@ export class Planner {
         return withResult(map, id, messageOf(error));
       }
     };
-    await this.#engine.proposeMap(plan, requestsPrefix + id);
+    await this.#engine.proposeMap(plan, { taken: requestsPrefix + id });
   }
 
   /** A shard outlives its keys until every voter has passed on all that it wrote there, however long one is away. */

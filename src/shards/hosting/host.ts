@@ -53,6 +53,8 @@ export class Host implements Port {
   version = 0;
   /** Other members' writes that were recorded here in passing. */
   readonly passedOn: Set<Fate> = new Set();
+  #undecided: { fate: Fate; ranges: readonly KeyRange[] }[] = [];
+  #pruneAt = 0;
   #published: Deferred<void> | undefined;
 
   constructor(id: ShardId, member: string, db: Database, onPublish: (host: Host) => void) {
@@ -162,8 +164,25 @@ export class Host implements Port {
       this.mayHaveStrays ||= overlapOf(ranges, this.gates.closed) !== undefined;
     };
     this.arriving++;
-    writing.then(end, end);
+    writing.then((fate) => {
+      this.#remember(fate, ranges);
+      end();
+    }, end);
     return writing;
+  }
+
+  /** The users' writes to these keys that this process has recorded here, and that are not final. */
+  undecidedIn(ranges: readonly KeyRange[]): Fate[] {
+    this.#undecided = this.#undecided.filter(({ fate }) => fate.outcome === undefined);
+    return this.#undecided
+      .filter((write) => overlapOf(write.ranges, ranges))
+      .map(({ fate }) => fate);
+  }
+
+  #remember(fate: Fate, ranges: readonly KeyRange[]): void {
+    if (this.#undecided.push({ fate, ranges }) < this.#pruneAt) return;
+    this.undecidedIn([]);
+    this.#pruneAt = 1_024 + 2 * this.#undecided.length;
   }
 
   async record(transactions: readonly Transaction[]): Promise<void> {

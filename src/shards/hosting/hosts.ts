@@ -37,6 +37,7 @@ export class Hosts {
   readonly #premises: Premises;
   readonly #failures = new Map<ShardId, { atMs: number; message: string }>();
   #gathering: Promise<void> = Promise.resolve();
+  readonly #relics = new Map<ShardId, Host>();
   #stored = new Set<ShardId>();
 
   constructor(engine: Engine, premises: Premises) {
@@ -50,10 +51,19 @@ export class Hosts {
     return host?.isMember ? host : undefined;
   }
 
+  /** The same, or else the replica that this member had under a former identity, which is good only for a recovery. */
+  copyOf(id: ShardId): Host | undefined {
+    const host = this.all.get(id) ?? this.#relics.get(id);
+    return host?.isMember ? host : undefined;
+  }
+
   /** Opens what is there, and waits for no other member. */
   async start(): Promise<void> {
     this.#stored = new Set(await this.#premises.list());
     for (const shard of this.#own) await this.#guarded(shard, () => this.#open(shard));
+    for (const shard of this.#engine.atlas.map.shards)
+      if (this.#stored.has(shard.id) && !this.#own.includes(shard))
+        await this.#guarded(shard, () => this.#openRelic(shard));
     this.review();
   }
 
@@ -100,7 +110,9 @@ export class Hosts {
 
   async close(): Promise<void> {
     await this.#gathering.catch(() => {});
-    const hosts = [...this.all.values()].filter(({ id }) => id !== rootId);
+    const hosts = [...this.all.values(), ...this.#relics.values()].filter(
+      ({ id }) => id !== rootId,
+    );
     await Promise.all(hosts.map(({ db }) => db.close()));
   }
 
@@ -128,6 +140,15 @@ export class Hosts {
     return db ? this.#add(id, db) : this.all.get(id);
   }
 
+  async #openRelic({ id }: Shard): Promise<void> {
+    const db = await this.#premises.open(id);
+    if (db)
+      this.#relics.set(
+        id,
+        Object.assign(new Host(id, this.#engine.self, db, () => {}), { isDraining: true }),
+      );
+  }
+
   #add(id: ShardId, db: Database): Host {
     const host = new Host(id, this.#engine.self, db, (one) => this.#engine.notePublished(one));
     this.all.set(id, host);
@@ -138,10 +159,13 @@ export class Hosts {
 
   async #drop(id: ShardId, keepsStore: boolean): Promise<void> {
     await this.gatherRejections();
-    const host = this.all.get(id);
+    const relic = this.#relics.get(id);
+    const host = this.all.get(id) ?? relic;
     this.all.delete(id);
+    this.#relics.delete(id);
     await host?.db.close();
-    if (!keepsStore) await this.#premises.remove(id);
+    // A relic may have writes that were never passed on.
+    if (!keepsStore && !relic) await this.#premises.remove(id);
     this.#stored.delete(id);
   }
 

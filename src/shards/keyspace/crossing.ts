@@ -2,8 +2,8 @@
 // that no two wait for each other. The first shard is the home: the write that ends the hold there is the
 // decision, and names what the others must write. If the hold there ends any other way, nothing happened.
 import { toHex } from '../../base/bytes.ts';
-import { BoundError, RejectedError } from '../../base/errors.ts';
-import { type KeyRange, overlapOf, type RowSource, rangeOfKey } from '../../base/range.ts';
+import { BoundError, LimitError, RejectedError } from '../../base/errors.ts';
+import { type KeyRange, merged, overlapOf, type RowSource, rangeOfKey } from '../../base/range.ts';
 import { deferred, type Outcome, rejected } from '../../protocol/outcome.ts';
 import { Fate } from '../../replica/receipts.ts';
 import { execute } from '../../state/execute.ts';
@@ -11,6 +11,7 @@ import { anchorOf, footprintOf } from '../../state/footprint.ts';
 import type { Gate } from '../../state/gate.ts';
 import { givenUp, movedAway } from '../../state/gatekeeper.ts';
 import { retryKey } from '../../state/keys.ts';
+import { submissionOf } from '../../state/outline.ts';
 import { decodeRetry, encodeRetry } from '../../state/retries.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import { decodeValue, encodeValue } from '../../state/value.ts';
@@ -19,7 +20,6 @@ import { GivenUp, type Port, type ShardView } from '../hosting/port.ts';
 import { gated, refusalIn, stepIdPrefix, type Write } from '../hosting/steps.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rowKey, type ShardId } from '../map/map.ts';
-import { merged } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
 import { Pinned } from './pinned.ts';
 import type { Trail } from './trail.ts';
@@ -27,6 +27,7 @@ import type { Trail } from './trail.ts';
 export const decisionsPrefix: string = rowKey('decision/');
 /** More are held as the one range that they span. */
 const maxRangesInHold = 500;
+const maxBytesInHold = 64 << 10;
 const tidyUpMs = 1_000;
 
 /** The row that the home keeps until every other shard has done its part. */
@@ -40,10 +41,21 @@ export const homeOf = (hold: string): ShardId => Number.parseInt(hold, 10);
 /** Some keys cannot be promised, as with those under a lease. */
 class Obstructed extends Error {}
 
-const spanning = (ranges: readonly KeyRange[]): readonly KeyRange[] =>
-  ranges.length <= maxRangesInHold
-    ? ranges
-    : [{ gte: (ranges[0] as KeyRange).gte, lt: (ranges.at(-1) as KeyRange).lt }];
+function spanning(ranges: readonly KeyRange[]): readonly KeyRange[] {
+  const bytes = ranges.reduce((sum, { gte, lt }) => sum + gte.length + lt.length, 0);
+  if (ranges.length <= maxRangesInHold && bytes <= maxBytesInHold) return ranges;
+  return [{ gte: (ranges[0] as KeyRange).gte, lt: (ranges.at(-1) as KeyRange).lt }];
+}
+
+function partOf(name: string, id: string, writes: readonly Write[]): Transaction {
+  return gated(
+    [
+      { gate: 'release', name, must: true },
+      { gate: 'settle', rows: [], as: id },
+    ],
+    writes,
+  );
+}
 
 /** One try at holding keys. */
 class Holding {
@@ -103,8 +115,9 @@ export class Crossing {
     try {
       return await this.#holding(ranges, written, trail, patience, releasing());
     } catch (error) {
-      if (!(error instanceof Obstructed)) throw error;
-      if (!mustBeDecided) throw new RejectedError(error.message);
+      if (!(error instanceof Obstructed || error instanceof LimitError)) throw error;
+      if (!mustBeDecided)
+        throw error instanceof LimitError ? error : new RejectedError(error.message);
       return this.#holding(
         [rangeOfKey(anchor)],
         undefined,
@@ -149,12 +162,10 @@ export class Crossing {
     const isThere = (shard: ShardId): boolean =>
       atlas.shard(shard) ? !atlas.shard(shard)?.lost : shard > atlas.map.epoch;
     const doing = parts.map(async ({ shard, writes }) => {
-      const gates: Gate[] = [
-        { gate: 'release', name, must: true },
-        { gate: 'settle', rows: [], as: id },
-      ];
       if (isThere(shard))
-        await reach.on(shard, patience, (port) => port.decide([gated(gates, writes)], patience));
+        await reach.on(shard, patience, (port) =>
+          port.decide([partOf(name, id, writes)], patience),
+        );
     });
     await Promise.allSettled(doing);
     await Promise.all(doing);
@@ -179,13 +190,13 @@ export class Crossing {
     for (const { shard } of runs) await reach.attempt(shard, patience, async () => {});
     try {
       for (const [index, { shard, pieces }] of runs.entries()) {
-        const wanted = pieces.map(({ range }) => range);
+        const wanted = spanning(pieces.map(({ range }) => range));
         const writes =
-          written && spanning(written.flatMap((one) => overlapOf([one], spanning(wanted)) ?? []));
+          written && spanning(written.flatMap((one) => overlapOf([one], wanted) ?? []));
         const gate: Gate = {
           gate: 'hold',
           name,
-          ranges: spanning(wanted),
+          ranges: wanted,
           writes,
           must: holding.ports.has(shard),
         };
@@ -208,7 +219,7 @@ export class Crossing {
         const request = { view: 'committed', hold: name, token: trail?.tokenFor(shard) } as const;
         const view = await (port as Port).open(request, patience);
         const own = runs.flatMap((run) =>
-          run.shard === shard ? run.pieces.map(({ range }) => range) : [],
+          run.shard === shard ? spanning(run.pieces.map(({ range }) => range)) : [],
         );
         holding.views.set(shard, view);
         holding.rows.add(shard, view, own);
@@ -243,6 +254,13 @@ export class Crossing {
     if (retry) gates.push({ gate: 'settle', rows: [retry], as: retry[0], must: true });
     const own = row ? [...writesIn(home), [decisionsPrefix + name, row] as const] : writesIn(home);
     const decision = gated(gates, own, { id: `${stepIdPrefix}${name}` });
+
+    // Once it is decided, no part may turn out to be too large.
+    for (const step of [
+      decision,
+      ...parts.map((part) => partOf(name, retry?.[0] ?? '', part.writes)),
+    ])
+      submissionOf(step);
 
     holding.mayBeDecided = retry !== undefined;
     const [outcome] = await this.#engine.reach

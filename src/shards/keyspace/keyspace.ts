@@ -1,7 +1,7 @@
 // Takes a database's reads and writes to whichever shards own the keys.
 import { toHex } from '../../base/bytes.ts';
 import { BoundError, RejectedError, UnreachableError } from '../../base/errors.ts';
-import type { KeyRange } from '../../base/range.ts';
+import { type KeyRange, overlapOf } from '../../base/range.ts';
 import { deferred } from '../../base/waiting.ts';
 import type { Follower, Moment, Scope, ViewName } from '../../database/backend.ts';
 import { type Caller, rangeOfScope } from '../../database/diversion.ts';
@@ -23,8 +23,7 @@ import { Trail } from './trail.ts';
 const findAbroadMs = 2_000;
 
 export class Keyspace {
-  /** A read waits for this, so that a list after a watch leaves no gap. */
-  watchesStarting: Promise<unknown> | undefined;
+  readonly #starting = new Map<Promise<unknown>, KeyRange>();
   readonly #engine: Engine;
   readonly #watches = new Set<SpreadWatch>();
   /** The last write to each key that has yet to be recorded. Those after it keep their order. */
@@ -135,14 +134,19 @@ export class Keyspace {
     this.#engine.root.replica.throwIfClosed();
     const watch = new SpreadWatch(this.#engine, follower, sinceEpoch);
     this.#watches.add(watch);
-    const starting = Promise.all([this.watchesStarting, watch.started]).then(() => {
-      if (this.watchesStarting === starting) this.watchesStarting = undefined;
-    });
-    this.watchesStarting = starting;
+    this.#starting.set(watch.started, follower.range);
+    void watch.started.then(() => this.#starting.delete(watch.started));
     return () => {
       this.#watches.delete(watch);
       watch.stop();
     };
+  }
+
+  /** A read waits for these, so that a list after a watch leaves no gap. */
+  watchesStartingIn(range: KeyRange): Promise<unknown>[] {
+    return [...this.#starting].flatMap(([started, watched]) =>
+      overlapOf([range], [watched]) ? started : [],
+    );
   }
 
   reviewWatches(): void {

@@ -66,7 +66,7 @@ export class OwnWrites {
     return this.#mayBeAbroad(lane);
   }
 
-  /** Without a lane, it waits for all that has gone to other members. */
+  /** Without a lane, it waits for every one, as a hold would overtake those that are parked. */
   async awaitOthers(
     ranges: readonly KeyRange[],
     lane: Lane | undefined,
@@ -90,6 +90,10 @@ export class OwnWrites {
       ) {
         blame(host.id);
         await patience.pause();
+      }
+      for (const fate of lane ? [] : host.undecidedIn(ranges)) {
+        blame(host.id);
+        await patience.wait(fate.final);
       }
     }
     for (const [fate, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {

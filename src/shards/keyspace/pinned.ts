@@ -23,6 +23,10 @@ export class Pinned implements RowSource {
   readonly #views: ShardView[] = [];
   #isReleased = false;
 
+  get viewCount(): number {
+    return this.#views.length;
+  }
+
   /** Where ranges overlap, the earlier view counts. */
   add(shard: ShardId, view: ShardView, ranges: readonly KeyRange[]): void {
     if (this.#isReleased) view.release();

@@ -1,4 +1,4 @@
-import { type KeyRange, type Row, rangeOfKey, type Scan } from '../../base/range.ts';
+import { type KeyRange, merged, type Row, rangeOfKey, type Scan } from '../../base/range.ts';
 import type { Moment, ViewName } from '../../database/backend.ts';
 import type { Caller } from '../../database/diversion.ts';
 import { allData, type StateKey } from '../../state/keys.ts';
@@ -6,7 +6,7 @@ import type { Engine } from '../engine.ts';
 import type { ShardView } from '../hosting/port.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rootId, type ShardId } from '../map/map.ts';
-import { merged, without } from '../map/ranges.ts';
+import { without } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
 import { Pinned } from './pinned.ts';
 import { Trail } from './trail.ts';
@@ -49,6 +49,10 @@ export class SpreadMoment implements Moment {
     this.ready.catch(() => {});
   }
 
+  get isPieced(): boolean {
+    return this.#pinned.viewCount > 1;
+  }
+
   async get(key: StateKey): Promise<Uint8Array | undefined> {
     return (await this.find(key))?.[1];
   }
@@ -75,7 +79,7 @@ export class SpreadMoment implements Moment {
   async #prepare(patience: Patience): Promise<void> {
     const { atlas, reach, hosts, keyspace } = this.#engine;
     const extent = this.#extent ?? allData;
-    if (keyspace.watchesStarting) await patience.wait(keyspace.watchesStarting);
+    for (const started of keyspace.watchesStartingIn(extent)) await patience.wait(started);
     await this.#trail?.awaitMap(patience);
     if (extent.gte >= extent.lt) return;
     if (this.#view === 'fresh')

@@ -1,7 +1,7 @@
 // The root's one row about shards: which there are, and which prefixes each owns in this epoch.
 import { type ByteString, compareStrings } from '../../base/bytes.ts';
 import { InvalidInputError, LimitError, VersionError } from '../../base/errors.ts';
-import type { KeyRange } from '../../base/range.ts';
+import { type KeyRange, merged } from '../../base/range.ts';
 import { grouped, listed, quoted } from '../../base/words.ts';
 import {
   allData,
@@ -13,7 +13,7 @@ import {
 } from '../../state/keys.ts';
 import { decodeValue } from '../../state/value.ts';
 import { shardLimits } from '../limits.ts';
-import { merged, rangeOfPrefix, within } from './ranges.ts';
+import { rangeOfPrefix, within } from './ranges.ts';
 
 export const rowKey = (name: string): StateKey => parseKey(reservedKey(`shards/${name}`));
 export const mapKey: StateKey = rowKey('map');

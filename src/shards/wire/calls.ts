@@ -104,6 +104,9 @@ export class Line {
     try {
       for (;;) {
         const { number, result, failure } = decode<Answer>(await this.#link.receive());
+        const { handle } = (result ?? {}) as { handle?: number };
+        // A view that was opened for a caller who has given up.
+        if (!this.#waiting.has(number) && handle !== undefined) this.tell('release', handle);
         if (failure) this.#waiting.get(number)?.reject(errorOf(failure));
         else this.#waiting.get(number)?.resolve(result);
       }

@@ -90,7 +90,11 @@ export class RemoteHost implements Port {
   }
 
   async watch({ gte, lt }: KeyRange, listener: Listener, patience: Patience): Promise<() => void> {
-    const handle = await this.#call<number>('watch', { range: { gte, lt } }, patience);
+    const { handle } = await this.#call<{ handle: number }>(
+      'watch',
+      { range: { gte, lt } },
+      patience,
+    );
     let isOver = false;
     const fetch = async (): Promise<void> => {
       while (!isOver) {

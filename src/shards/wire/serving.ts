@@ -143,7 +143,7 @@ export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
       const tray = new Tray();
       const start = on((host) => host.watch(input.range, tray));
       tray.stop = (await start(input, patience)) as () => void;
-      return keep(tray);
+      return { handle: keep(tray) };
     },
     news: (handle: number, patience: Patience) => kept<Tray>(handle).take(patience),
     describe: on((host) => host.describe()),
