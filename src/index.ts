@@ -1,9 +1,11 @@
+import { existsSync } from 'node:fs';
+import { join as joinPath } from 'node:path';
 import * as care from './database/care.ts';
 import * as opening from './database/open.ts';
 import { withShards } from './shards/attach.ts';
 
 export * from './common.ts';
-export { changePassphrase, moved, recover, repair } from './database/care.ts';
+export { moved, recover, repair } from './database/care.ts';
 export type { Bounds } from './database/coordination/bounds.ts';
 export type { Session } from './database/coordination/session.ts';
 export type { Subscription } from './database/coordination/subscription.ts';
@@ -23,3 +25,11 @@ export const open: typeof opening.open = (...given) => opening.open(...given).th
 export const restore: typeof care.restore = (...given) => care.restore(...given).then(withShards);
 /** Gives a copied directory a new identity, as `restore` would. */
 export const rejoin: typeof care.rejoin = (...given) => care.rejoin(...given).then(withShards);
+
+/** Encrypts a directory, changes its passphrase, or with null takes the encryption off. The directory must not be open. */
+export const changePassphrase: typeof care.changePassphrase = async (directory, options) => {
+  await care.changePassphrase(directory, options);
+  if (!existsSync(joinPath(directory, 'apps', 'shards'))) return;
+  // The shards that it stores follow as they are opened.
+  await (await open(directory, { passphrase: options.newPassphrase ?? undefined })).close();
+};

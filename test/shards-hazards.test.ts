@@ -195,15 +195,15 @@ test('shards go along when the directory is moved, encrypted or decrypted', asyn
     ['a passphrase', undefined],
   ]) {
     await changePassphrase(place.path('there'), { passphrase, newPassphrase: next ?? null });
-    const db = place.keep(await open(place.path('there'), { passphrase: next }));
-    expect(await final(db.add('z/1', 1))).toEqual(committed);
-    expect(await db.verify()).toMatchObject({ ok: true });
-    await db.close();
     const alone = open(place.path('there/apps/shards/1')).then(
       (shard) => shard.close().then(() => 'open'),
       ({ code }) => code,
     );
     expect(await alone).toBe(next ? 'PASSPHRASE' : 'open');
+    const db = place.keep(await open(place.path('there'), { passphrase: next }));
+    expect(await final(db.add('z/1', 1))).toEqual(committed);
+    expect(await db.verify()).toMatchObject({ ok: true });
+    await db.close();
   }
 });
 

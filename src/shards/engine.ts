@@ -26,6 +26,7 @@ import { checkMap, decodeMap, mapKey, rootId, type ShardId, type ShardMap } from
 import { type Overview, overviewOf } from './overview.ts';
 import { Patience, type Setting } from './patience.ts';
 import { Reach } from './reach.ts';
+import { batching } from './wire/batching.ts';
 import { answerCalls, callsService } from './wire/calls.ts';
 import { Mesh } from './wire/mesh.ts';
 import { serveHosts } from './wire/serving.ts';
@@ -203,7 +204,7 @@ export class Engine implements Setting {
         route: (message: unknown) => this.locator.receive('route', from, message),
         search: (message: unknown) => this.locator.receive('search', from, message),
       };
-      void answerCalls(link, { ...handlers, ...own }, this).then(end);
+      void answerCalls(batching(link, this.environment), { ...handlers, ...own }, this).then(end);
     }
   }
 }

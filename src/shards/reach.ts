@@ -6,6 +6,7 @@ import { GivenUp, Moved, type Port } from './hosting/port.ts';
 import { shardLimits } from './limits.ts';
 import { describeShard, rootId, type Shard, type ShardId } from './map/map.ts';
 import { Patience } from './patience.ts';
+import { batching } from './wire/batching.ts';
 import { callsService, Line } from './wire/calls.ts';
 import { RemoteHost } from './wire/remote-host.ts';
 
@@ -43,7 +44,10 @@ export class Reach {
 
   lineTo(member: string): Line {
     let line = this.#lines.get(member);
-    if (!line?.isOpen) line = new Line(this.#engine.tunnels.dial(member, callsService));
+    if (!line?.isOpen)
+      line = new Line(
+        batching(this.#engine.tunnels.dial(member, callsService), this.#engine.environment),
+      );
     this.#lines.set(member, line);
     return line;
   }

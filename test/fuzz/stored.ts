@@ -6,7 +6,6 @@ import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { afterAll } from 'vitest';
 import { toHex } from '../../src/base/bytes.ts';
-import { Writer } from '../../src/base/codec.ts';
 import {
   DamagedError,
   InvalidInputError,
@@ -18,11 +17,10 @@ import { readBackup, writeBackup } from '../../src/database/backup-file.ts';
 import { type Identity, identityFile, readIdentity } from '../../src/database/identity.ts';
 import type { CutId } from '../../src/protocol/ids.ts';
 import { parseName } from '../../src/protocol/names.ts';
-import { writeOutcome } from '../../src/protocol/outcome.ts';
 import * as memberRows from '../../src/replica/member-rows.ts';
 import * as outcomeRows from '../../src/replica/outcome-rows.ts';
 import * as rows from '../../src/replica/rows.ts';
-import { decodeRetryOutcome } from '../../src/state/execute.ts';
+import { decodeRetry, encodeRetry } from '../../src/state/retries.ts';
 import { collect } from '../support/spaces.ts';
 import { type ErrorClass, fuzzDecoder } from './fuzz.ts';
 import {
@@ -138,9 +136,9 @@ fuzzRow(
 );
 fuzzRow(
   'retry',
-  (outcome) => writeOutcome(new Writer(), outcome).finish(),
-  decodeRetryOutcome,
-  outcomes,
+  ({ outcome, anchor }) => encodeRetry(outcome, anchor),
+  decodeRetry,
+  outcomes.map((outcome) => ({ outcome, anchor: 'dkey' })),
   [ProtocolError],
 );
 

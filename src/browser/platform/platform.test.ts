@@ -118,8 +118,9 @@ test('integers are written, read and refused as compact-encoding does', () => {
       return 'refused';
     }
   };
-  const both = (use: (codec: typeof uint) => unknown) =>
+  const both = (use: (codec: typeof uint) => unknown) => {
     expect(attempt(() => use(uint))).toEqual(attempt(() => use(packaged)));
+  };
   check(
     fc.tuple(fc.integer({ min: 0, max: 53 }), fc.integer({ min: -4, max: 0 })),
     ([bits, less]) =>

@@ -2,7 +2,7 @@ import { UnreachableError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, type RowSource } from '../../base/range.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import { formatSession, parseSession } from '../../bounds/session-token.ts';
-import { type Backend, during, type Moment } from '../../database/backend.ts';
+import { type Backend, during, type Moment, type ViewName } from '../../database/backend.ts';
 import { SessionBackend } from '../../database/coordination/session.ts';
 import type { Database } from '../../database/database.ts';
 import { LocalBackend } from '../../database/local-backend.ts';
@@ -13,9 +13,9 @@ import type { Step } from '../../replica/step.ts';
 import { footprintOf } from '../../state/footprint.ts';
 import type { Gates } from '../../state/gate.ts';
 import { gatesOf } from '../../state/gatekeeper.ts';
-import { allData } from '../../state/keys.ts';
+import { allData, schemaKey } from '../../state/keys.ts';
 import { submissionOf } from '../../state/outline.ts';
-import { holdsIn, parkedIn } from '../../state/parking.ts';
+import { holdsIn, lastParkedKey, parkedIn } from '../../state/parking.ts';
 import { Schema } from '../../state/schema.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import { rootId, type ShardId } from '../map/map.ts';
@@ -32,11 +32,12 @@ import {
   type Submitted,
   type ViewRequest,
 } from './port.ts';
-import { standingIn } from './steps.ts';
+import { gated, standingIn } from './steps.ts';
 
 /** This member's replica of a shard, or of the root. */
 export class Host implements Port {
   readonly id: ShardId;
+  readonly lane: { readonly shard: ShardId; readonly member: string };
   readonly member: string;
   readonly db: Database;
   readonly replica: Replica;
@@ -53,12 +54,13 @@ export class Host implements Port {
   version = 0;
   /** Other members' writes that were recorded here in passing. */
   readonly passedOn: Set<Fate> = new Set();
-  #undecided: { fate: Fate; ranges: readonly KeyRange[] }[] = [];
-  #pruneAt = 0;
+  #lastWrite: Fate | undefined;
+  readonly #calmAt: Partial<Record<ViewName, number>> = {};
   #published: Deferred<void> | undefined;
 
   constructor(id: ShardId, member: string, db: Database, onPublish: (host: Host) => void) {
     this.id = id;
+    this.lane = { shard: id, member };
     this.member = member;
     this.db = db;
     this.replica = db.replica;
@@ -88,6 +90,21 @@ export class Host implements Port {
 
   read<T>(view: 'local' | 'committed', read: (rows: Moment) => Promise<T>): Promise<T> {
     return during(this.backend, this.backend.moment(view), read);
+  }
+
+  /** Undefined unless it owns the keys, no write is parked, and no hand-over is pending. */
+  momentIfCalm(view: ViewName, range: KeyRange): Moment | undefined {
+    if (this.replica.hasBounds || goneIn(this.gates, [range])) return undefined;
+    const moment = this.backend.moment(view);
+    if (!moment.ready && this.#calmAt[view] !== this.version) {
+      const [parked, schema] = [moment.find(lastParkedKey), moment.find(schemaKey)];
+      for (const read of [parked, schema]) if (read instanceof Promise) read.catch(() => {});
+      if (!parked && !(schema instanceof Promise) && !schema?.[2])
+        this.#calmAt[view] = this.version;
+    }
+    if (!moment.ready && this.#calmAt[view] === this.version) return moment;
+    moment.release();
+    return undefined;
   }
 
   async open(request: ViewRequest, patience: Patience): Promise<ShardView> {
@@ -165,24 +182,21 @@ export class Host implements Port {
     };
     this.arriving++;
     writing.then((fate) => {
-      this.#remember(fate, ranges);
+      this.#lastWrite = fate;
       end();
     }, end);
     return writing;
   }
 
-  /** The users' writes to these keys that this process has recorded here, and that are not final. */
-  undecidedIn(ranges: readonly KeyRange[]): Fate[] {
-    this.#undecided = this.#undecided.filter(({ fate }) => fate.outcome === undefined);
-    return this.#undecided
-      .filter((write) => overlapOf(write.ranges, ranges))
-      .map(({ fate }) => fate);
-  }
-
-  #remember(fate: Fate, ranges: readonly KeyRange[]): void {
-    if (this.#undecided.push({ fate, ranges }) < this.#pruneAt) return;
-    this.undecidedIn([]);
-    this.#pruneAt = 1_024 + 2 * this.#undecided.length;
+  /** Waits for this member's writes to these keys that are parked here, or are pending and may yet be. */
+  async awaitOwn(ranges: readonly KeyRange[], patience: Patience): Promise<void> {
+    // Once a later write is decided, so are they.
+    if (this.#lastWrite && !this.#lastWrite.outcome)
+      await this.decide([gated([{ gate: 'settle', rows: [] }])], patience);
+    const ids = await this.read('committed', (rows) =>
+      this.#obstaclesTo({ view: 'committed', awaitsOwn: true }, rows, ranges),
+    );
+    for (const id of ids) await patience.wait(this.find(id).then((fate) => fate?.final));
   }
 
   async record(transactions: readonly Transaction[]): Promise<void> {
@@ -282,10 +296,10 @@ export class Host implements Port {
   async #obstaclesTo(
     { scope, extent, token, awaitsOwn }: ViewRequest,
     rows: RowSource,
+    wanted: readonly KeyRange[] = [extent ?? scope ?? allData],
   ): Promise<string[]> {
     const isSession = token !== undefined;
     const names: string[] = [];
-    const wanted = [extent ?? scope ?? allData];
     if (!isSession && !awaitsOwn) return names;
     for await (const { id, feed, transaction } of parkedIn(rows))
       if ((isSession || feed === this.replica.self) && overlapOf(footprintOf(transaction), wanted))

@@ -11,6 +11,7 @@ import { keepRejection } from '../hosting/rejections.ts';
 import { shardLimits } from '../limits.ts';
 import type { Piece } from '../map/atlas.ts';
 import { describeShard, type ShardId } from '../map/map.ts';
+import { without } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
 import { RemoteHost } from '../wire/remote-host.ts';
 
@@ -91,10 +92,9 @@ export class OwnWrites {
         blame(host.id);
         await patience.pause();
       }
-      for (const fate of lane ? [] : host.undecidedIn(ranges)) {
-        blame(host.id);
-        await patience.wait(fate.final);
-      }
+      if (lane || without(ranges, host.gates.closed).length === 0) continue;
+      blame(host.id);
+      await host.awaitOwn(ranges, patience);
     }
     for (const [fate, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {
       const isSameLane = write.shard === lane?.shard && write.member === lane.member;
