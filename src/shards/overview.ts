@@ -19,8 +19,12 @@ async function statusWithShards(engine: Engine, root: Status): Promise<Status> {
   const status = { ...root, shards: [] as NonNullable<Status['shards']> };
   const lines: string[] = [];
   for (const { name, host } of storedIn(engine)) {
-    const { slot, digest, keys, pending, waitingFor, summary, alarms } = await host.db.status();
-    const { parked } = await host.describe();
+    const found = await Promise.all([host.db.status(), host.describe()]).catch((error: unknown) => {
+      // It has just been wound up.
+      if (engine.hosts.all.has(host.id)) throw error;
+    });
+    if (!found) continue;
+    const [{ slot, digest, keys, pending, waitingFor, summary, alarms }, { parked }] = found;
     status.shards.push({ name, slot, digest, keys, pending, parked, waitingFor });
     status.pending += pending;
     status.waitingFor = [...new Set([...status.waitingFor, ...waitingFor])];

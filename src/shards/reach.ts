@@ -1,5 +1,5 @@
 // Finds a replica of a shard to ask, and keeps trying for as long as the caller can wait.
-import { BoundError, UnreachableError } from '../base/errors.ts';
+import { BoundError, ClosedError, UnreachableError } from '../base/errors.ts';
 import { listed } from '../base/words.ts';
 import type { Engine } from './engine.ts';
 import { GivenUp, Moved, type Port } from './hosting/port.ts';
@@ -90,7 +90,11 @@ export class Reach {
       const result = await work(port);
       if (port.member !== this.#engine.self) this.#favourites.set(id, port.member);
       return result;
-    } catch (error) {
+    } catch (cause) {
+      // A replica here closes when its shard is wound up.
+      const isDropped =
+        cause instanceof ClosedError && id !== rootId && !this.#engine.closing.aborted;
+      const error = isDropped ? new UnreachableError('That shard has been wound up.') : cause;
       if (error instanceof Moved) {
         patience.blame = (seconds) =>
           tooSlow(shard, 'did not finish handing those keys over', seconds);

@@ -163,6 +163,7 @@ export class Hosts {
     const host = this.all.get(id) ?? relic;
     this.all.delete(id);
     this.#relics.delete(id);
+    await this.#gathering.catch(() => {});
     await host?.db.close();
     // A relic may have writes that were never passed on.
     if (!keepsStore && !relic) await this.#premises.remove(id);

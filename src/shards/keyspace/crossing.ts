@@ -141,16 +141,27 @@ export class Crossing {
     const { atlas, reach } = this.#engine;
     const home = homeOf(name);
     const release = gated([{ gate: 'release', name }]);
-    // Not yet heard of; or its copy is yet to be searched for decisions.
-    if (atlas.shard(home) ? atlas.shard(home)?.lost : home > atlas.map.epoch) return;
-    if (atlas.shard(home)) {
-      const row = await reach.on(home, patience, async (port) => {
+    const shard = atlas.shard(home);
+    const decisionAt = async (
+      port: Port,
+      which: 'local' | 'committed',
+    ): Promise<Uint8Array | undefined> => {
+      const view = await port.open({ view: which }, patience);
+      return Promise.resolve(view.get(decisionsPrefix + name)).finally(view.release);
+    };
+    let row: Uint8Array | undefined;
+    if (shard === undefined && home > atlas.map.epoch) return;
+    if (shard?.lost?.donor !== undefined) {
+      // The copy that will be taken says what was decided.
+      const donor = reach.portAt(shard, shard.lost.donor);
+      if (donor === undefined) return;
+      row = await decisionAt(donor, 'local');
+    } else if (shard && !shard.lost)
+      row = await reach.on(home, patience, async (port) => {
         await port.decide([release], patience);
-        const view = await port.open({ view: 'committed' }, patience);
-        return Promise.resolve(view.get(decisionsPrefix + name)).finally(view.release);
+        return decisionAt(port, 'committed');
       });
-      if (row) await this.finish(name, row, patience);
-    }
+    if (row) await this.finish(name, row, patience);
     if (holder !== home)
       await reach.on(holder, patience, (port) => port.decide([release], patience));
   }

@@ -84,17 +84,17 @@ export class OwnWrites {
     };
     for (const host of [...hosts.all.values()]) {
       if (!this.#isLive(host) || isLaneOf(host, lane)) continue;
-      while (
-        host.mayHaveStrays &&
-        hosts.all.has(host.id) &&
-        overlapOf(ranges, await host.strays())
-      ) {
+      const unlessDropped = (error: unknown): never[] => {
+        if (hosts.all.has(host.id)) throw error;
+        return [];
+      };
+      while (host.mayHaveStrays && overlapOf(ranges, await host.strays().catch(unlessDropped))) {
         blame(host.id);
         await patience.pause();
       }
       if (lane || without(ranges, host.gates.closed).length === 0) continue;
       blame(host.id);
-      await host.awaitOwn(ranges, patience);
+      await host.awaitOwn(ranges, patience).catch(unlessDropped);
     }
     for (const [fate, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {
       const isSameLane = write.shard === lane?.shard && write.member === lane.member;
