@@ -1,0 +1,134 @@
+// What the schedulers and the overlays share. None of them touches a disk, a socket or a clock of its own.
+import type { Environment } from '../../base/environment.ts';
+
+/** The id of the member that it runs on. */
+export type WorkerId = string;
+
+export interface Resources {
+  readonly cpus: number;
+  readonly memoryMb: number;
+  readonly diskMb: number;
+}
+
+/** What a worker offers. It does not change while the worker runs. */
+export interface Profile extends Resources {
+  readonly id: WorkerId;
+  /** As in `linux-x64`. */
+  readonly platform: string;
+  readonly labels: readonly string[];
+  /** Of one core. 1 is usual, and 2 is twice as fast. */
+  readonly speed: number;
+  /** The ids of the members whose jobs it runs. */
+  readonly allows: readonly string[];
+}
+
+/** What a job takes of a worker; a parallel job, of each. */
+export interface Needs extends Resources {
+  readonly platform?: string;
+  readonly labels: readonly string[];
+  readonly submitter: string;
+}
+
+export interface Load {
+  readonly waiting: number;
+  readonly running: number;
+  /** What is not in use now. */
+  readonly free: Resources;
+  /** What the waiting jobs ask for, added up. */
+  readonly demand: Resources;
+}
+
+/** A worker's own word on itself, as of some time ago. */
+export interface Sighting {
+  readonly profile: Profile;
+  readonly load: Load;
+}
+
+export interface Query {
+  readonly min?: Partial<Resources>;
+  readonly max?: Partial<Resources>;
+  readonly platform?: string;
+  readonly labels?: readonly string[];
+  readonly submitter?: string;
+  /** Only those that have this much unused now. */
+  readonly free?: Partial<Resources>;
+}
+
+export interface Found {
+  readonly workers: readonly Sighting[];
+  /** False if it stopped short of the limit, and some part of the overlay did not answer. */
+  readonly isComplete: boolean;
+  /** The workers that the query went to, and those of them that did not match. */
+  readonly hops: number;
+  readonly wastedHops: number;
+}
+
+/** A message is plain JSON. It may be lost, late or repeated, and `send` never throws. */
+export interface Post {
+  readonly self: WorkerId;
+  readonly environment: Environment;
+  send(to: WorkerId, message: unknown): void;
+  /** False if it is known that a message would not arrive. */
+  isReachable(worker: WorkerId): boolean;
+}
+
+export interface MatchmakerParts {
+  readonly post: Post;
+  readonly profile: Profile;
+  load(): Load;
+  /** A few workers to start from, and to heal a partition with. It may give others each time. */
+  contacts(): readonly WorkerId[];
+  /** Of gossip, or of heartbeats. */
+  readonly periodMs: number;
+}
+
+/** Finds workers with no directory. All that it says is a hint. It joins when it is made. */
+export interface Matchmaker {
+  /** It ends in bounded time, and does not fail. */
+  find(query: Query, limit: number): Promise<Found>;
+  /** A worker that fits, and should get to the job soon. Undefined if none was found. */
+  place(needs: Needs): Promise<WorkerId | undefined>;
+  /** Those that it hears from anyway. */
+  neighbours(): readonly Sighting[];
+  receive(from: WorkerId, message: unknown): void;
+  close(): void;
+}
+
+/** An unfinished job, as it is committed. */
+export interface Ticket {
+  readonly id: string;
+  /** Rises with each change. */
+  readonly version: number;
+  /** Jobs take their turns by this, and then by id. */
+  readonly order: number;
+  readonly needs: Needs;
+  /** More than one makes it parallel. */
+  readonly nodes: number;
+  /** Of a round trip between any two of its workers. */
+  readonly maxLatencyMs?: number;
+  /** A parallel job is never `queued`: it goes from `unplaced` to `claimed`. */
+  readonly phase: 'unplaced' | 'queued' | 'claimed';
+  /** None; the one in whose queue it is; or those that run it, by rank. */
+  readonly workers: readonly WorkerId[];
+}
+
+/**
+ * Where decisions are committed. Each holds only if the ticket is still at that version, and those
+ * workers still live. It says whether it did, and does not fail; the new ticket is told separately.
+ */
+export interface Board {
+  assign(ticket: Ticket, worker: WorkerId): Promise<boolean>;
+  claim(ticket: Ticket, workers: readonly WorkerId[]): Promise<boolean>;
+  /** Back to `unplaced`. It does not count against the job. */
+  giveBack(ticket: Ticket): Promise<boolean>;
+}
+
+/** Runs a claimed job here. */
+export interface Runner {
+  /** Does all but start it. False if it cannot run; the runner has then seen to the ticket. */
+  prepare(ticket: Ticket): Promise<boolean>;
+  /** Resolves when its processes have ended. The runner sees to the ticket. */
+  run(ticket: Ticket): Promise<void>;
+  /** Ends whatever the other two have begun for that version. Resolves once nothing of it runs. */
+  stop(ticket: Ticket): Promise<void>;
+}
