@@ -102,6 +102,12 @@ describe('a split', () => {
     );
     expect(await final(hub.put('users/1', { email: 'x' }))).toEqual(committed);
     await split('shop/', { voters: ['a'] });
+    await expect(
+      hub.collection('shop/users', { indexes: { email: 'email' } }),
+    ).rejects.toMatchObject(failure('REJECTED', 'another shard'));
+    await expect(hub.bounds.estimate('shop/n', { within: 0 })).rejects.toMatchObject(
+      failure('INVALID_INPUT', 'another shard'),
+    );
     await expect(hub.submit({ then: [{ lease: 'shop/1', ttlMs: 1_000 }] })).rejects.toMatchObject(
       failure('REJECTED', 'another shard'),
     );

@@ -76,7 +76,7 @@ export async function awaitOutcome(
   const receipt = latest?.status === 'rejected' ? latest : { ...known, ...latest };
   if (receipt.status === 'rejected') throw rejection(receipt);
   if (waits && receipt.status === 'tentative') {
-    const message = `Write ${receipt.id} is stored here, but not final yet. ${await whomToSyncWith(context)}`;
+    const message = `Write ${receipt.id} is stored, but not final yet. ${await whomToSyncWith(context)}`;
     throw new CommandError('TIMED_OUT', message, receipt);
   }
   return receipt;

@@ -15,6 +15,18 @@ export async function listShards(engine: Engine): Promise<ShardList> {
   await engine.readMap();
   const { map } = atlas;
   const { members } = await root.db.members.list();
+  const confirming = map.shards.map(({ id }) =>
+    engine
+      .during(askForMs, (patience) =>
+        reach.attempt(id, patience, async (port) =>
+          (await port.open({ view: 'fresh' }, patience)).release(),
+        ),
+      )
+      .then(
+        () => id,
+        () => undefined,
+      ),
+  );
   const described = await Promise.all(
     map.shards.map(({ id }) =>
       engine
@@ -24,6 +36,7 @@ export async function listShards(engine: Engine): Promise<ShardList> {
         .catch(() => undefined),
     ),
   );
+  const quorate = await Promise.all(confirming);
   const infoOf = (shard: Shard, description: Description | undefined): ShardInfo => {
     const { id, name } = shard;
     const voters = id === rootId ? members.filter(({ weight }) => weight > 0) : shard.voters;
@@ -40,6 +53,7 @@ export async function listShards(engine: Engine): Promise<ShardList> {
         .filter(({ followMs }) => followMs)
         .map(({ prefix }) => shownPrefix(prefix)),
       state: shard.lost ? 'lost' : state,
+      quorum: quorate.includes(id),
       local: hosts.joined(id) !== undefined,
       reachable: voters
         .filter((voter) => mesh.hopsTo(voter.id) !== undefined)

@@ -6,6 +6,7 @@ import type { FeedId } from '../protocol/ids.ts';
 import type { Verification } from '../replica/care/verify.ts';
 import type { Engine } from './engine.ts';
 import type { Host } from './hosting/host.ts';
+import { cureFor } from './hosting/hosts.ts';
 import { describeShard, isDraining, rootId } from './map/map.ts';
 
 function storedIn({ hosts, atlas }: Engine): { name: string; host: Host }[] {
@@ -17,7 +18,14 @@ function storedIn({ hosts, atlas }: Engine): { name: string; host: Host }[] {
 
 async function statusWithShards(engine: Engine, root: Status): Promise<Status> {
   const status = { ...root, shards: [] as NonNullable<Status['shards']> };
-  const lines: string[] = [];
+  const lines = [...engine.hosts.unopened];
+  for (const [id, count] of engine.ownWrites.undecidedAbroad) {
+    const shard = engine.atlas.shard(id);
+    status.pending += count;
+    lines.push(
+      `Not final yet in ${shard ? describeShard(shard) : 'a former shard'}: ${counted(count, 'write')} from this member.`,
+    );
+  }
   for (const { name, host } of storedIn(engine)) {
     const found = await Promise.all([host.db.status(), host.describe()]).catch((error: unknown) => {
       // It has just been wound up.
@@ -52,7 +60,8 @@ async function verifyWithShards(
     const { problems, rows, keys, blocks } = await host.db.verify({ signal });
     all.problems.push(
       ...problems.map(
-        (problem) => `In shard ${quoted(name)}, in apps/shards/${host.id}: ${problem}`,
+        (problem) =>
+          `In shard ${quoted(name)}, in apps/shards/${host.id}: ${problem} ${cureFor(host.id)}`,
       ),
     );
     Object.assign(all, {

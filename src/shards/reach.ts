@@ -17,12 +17,16 @@ const capital = (text: string): string => text.charAt(0).toUpperCase() + text.sl
 
 /** Not even one of its members can be reached. */
 export class NoWay extends UnreachableError {
-  constructor(shard: Shard) {
-    const names = listed(shard.voters.map(({ name }) => name));
+  /** `remark` is about this member's own copy. */
+  constructor(shard: Shard, remark = '') {
+    const names = listed(
+      shard.voters.map(({ name }) => name),
+      'or',
+    );
     super(
       shard.lost
         ? `${capital(describeShard(shard))} has been given up, and its keys have no new owner yet. See \`quorate shard list\`.`
-        : `${capital(describeShard(shard))} cannot be reached. Connect this member to one of ${names}, directly or through others, as with \`quorate serve --peer\`.`,
+        : `${capital(describeShard(shard))} cannot be reached. ${remark || `Connect this member to ${names}, directly or through members that are connected now, as with \`quorate serve --peer\`.`}`,
     );
   }
 }
@@ -77,8 +81,8 @@ export class Reach {
     if (shard === undefined) throw new UnreachableError('That shard has been wound up.');
     const port = shard.lost ? undefined : this.#choose(shard, patience);
     if (port === undefined) {
-      patience.blame = () => new NoWay(shard);
-      throw new NoWay(shard);
+      patience.blame = () => new NoWay(shard, this.#engine.hosts.remarkOn(id));
+      throw new NoWay(shard, this.#engine.hosts.remarkOn(id));
     }
     patience.blame = (seconds) =>
       tooSlow(
@@ -100,7 +104,8 @@ export class Reach {
           tooSlow(shard, 'did not finish handing those keys over', seconds);
         if (!error.isFrozen && (await this.#engine.locator.correct(id, error, patience)))
           throw error;
-      } else if (error instanceof UnreachableError) patience.blame = () => new NoWay(shard);
+      } else if (error instanceof UnreachableError)
+        patience.blame = () => new NoWay(shard, this.#engine.hosts.remarkOn(id));
       else throw error;
       patience.tried.add(`${id} ${port.member}`);
       throw error;

@@ -104,7 +104,7 @@ export function changeOf(engine: Engine, id: string): ShardChange {
     return {
       id,
       status: 'failed',
-      reason: `It was cancelled, or its maker was no longer an admin, or it ended so long before epoch ${epoch} that it is forgotten.`,
+      reason: `No such request is known here. It was cancelled, or its maker was no longer an admin, or it ended so long before epoch ${epoch} that it is forgotten.`,
     };
   };
   return {

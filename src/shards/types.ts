@@ -42,6 +42,8 @@ export interface ShardInfo {
   following: Key[];
   /** `draining` owns nothing, and goes once every voter has passed on its writes. */
   state: 'forming' | 'serving' | 'draining' | 'lost';
+  /** Whether a quorum of its voters answered within a second. */
+  quorum: boolean;
   /** Whether this member stores it. */
   local: boolean;
   /** Its voters that this member can reach. */

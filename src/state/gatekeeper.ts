@@ -42,6 +42,11 @@ type Run = (transaction: Transaction, state: RowSource, schema: Schema) => Promi
 export const movedAway = 'lives in another shard';
 export const givenUp = 'it was given up';
 
+const isHeld = 'is held by a transaction across shards';
+
+export const isGateFailure = (reason: string): boolean =>
+  reason.includes(movedAway) || reason.endsWith(isHeld);
+
 export function gatesOf({ branches }: Transaction): Gate[] {
   const mutations = branches[0]?.mutations ?? [];
   return mutations[0]?.kind === 'gate'
@@ -154,7 +159,7 @@ export class Gatekeeper {
     if (range === undefined) return execution;
     const why = away
       ? `${movedAway}, and only the root has indexes, leases, escrow, bounds and procedures`
-      : 'is held by a transaction across shards';
+      : isHeld;
     return { outcome: rejected(`${describeKey(range.gte)} ${why}`), changes: new Map() };
   }
 

@@ -31,7 +31,10 @@ export async function run(context: Context, { yes }: { yes?: boolean }): Promise
   );
 }
 
-function describeRisk({ name, slot, pending }: Status, others: readonly MemberInfo[]): string[] {
+function describeRisk(
+  { name, slot, pending, shards }: Status,
+  others: readonly MemberInfo[],
+): string[] {
   return [
     `Recovery makes ${name} the only member of a new space, with the data that it holds at slot ${slot}. It cannot be undone.`,
     others.length > 0 ? 'Left behind:' : 'Nobody is left behind.',
@@ -42,6 +45,11 @@ function describeRisk({ name, slot, pending }: Status, others: readonly MemberIn
     `Pending here: ${counted(pending, 'write')}. Those to keys will be submitted again, and may end differently; changes of membership are dropped.`,
     'Writes that have not reached this replica are lost, even those that were final elsewhere. Sync first with every member that is left.',
     'The old members can never sync with the new space.',
+    ...(shards
+      ? [
+          'This is the root alone. Afterwards, take each shard that is stored here with `quorate shard recover`. The others are left behind.',
+        ]
+      : []),
   ];
 }
 

@@ -18,9 +18,12 @@ export async function run({ access, directory, output }: Context): Promise<void>
     return output.result(result, `Nothing is damaged. Checked ${checked}.`);
   }
   if (!output.json) await output.result(result, ...problems).then(() => output.flush());
+  const isOfShards = problems.every((problem) => problem.includes('apps/shards/'));
   throw new CommandError(
     'DAMAGED',
-    `The replica is damaged: ${counted(problems.length, 'problem')}. Rebuild it from a peer with \`quorate repair ADDRESS\`, or restore a backup.`,
+    isOfShards
+      ? `A shard that is stored here is damaged: ${counted(problems.length, 'problem')}. The root is whole.`
+      : `The replica is damaged: ${counted(problems.length, 'problem')}. Rebuild it from a peer with \`quorate repair ADDRESS\`, or restore a backup.`,
     result,
   );
 }

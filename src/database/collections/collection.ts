@@ -3,6 +3,7 @@ import { InvalidInputError, QuorateError, RejectedError } from '../../base/error
 import { prefixRange } from '../../base/range.ts';
 import { describeInput, quoted } from '../../base/words.ts';
 import { parseFields } from '../../state/fields.ts';
+import { isGateFailure } from '../../state/gatekeeper.ts';
 import { isBuildFailure } from '../../state/indexing.ts';
 import { parseKey } from '../../state/keys.ts';
 import { applyPatch } from '../../state/patch.ts';
@@ -200,7 +201,8 @@ function parseIndexes(prefix: string, declarations: unknown): Map<string, Index>
 
 /** A replica that may not write can break no index, and its queries do without one. */
 function unlessReadOnly(error: unknown): void {
-  const isBarred = error instanceof RejectedError && !isBuildFailure(error.reason);
+  const isBarred =
+    error instanceof RejectedError && !isBuildFailure(error.reason) && !isGateFailure(error.reason);
   const isStopped =
     error instanceof QuorateError && ['COPIED', 'REMOVED', 'FEED_FORKED'].includes(error.code);
   if (!isBarred && !isStopped) throw error;

@@ -1,5 +1,6 @@
 import { toHex } from '../../base/bytes.ts';
 import { InvalidInputError } from '../../base/errors.ts';
+import { overlapOf, rangeOfKey } from '../../base/range.ts';
 import { sharesOf } from '../../bounds/allowances.ts';
 import { defaultTimeoutMs, Enforcer } from '../../bounds/enforcer.ts';
 import { type Estimate, estimate } from '../../bounds/estimate.ts';
@@ -17,7 +18,8 @@ import {
   partsPerWriter,
 } from '../../state/bound.ts';
 import { parseInteger, parseList } from '../../state/fields.ts';
-import { type Key, parseKey, userKey } from '../../state/keys.ts';
+import { movedAway } from '../../state/gatekeeper.ts';
+import { describeKey, type Key, parseKey, userKey } from '../../state/keys.ts';
 import type { Client } from '../client.ts';
 import { parseOptions } from '../options.ts';
 import type { Abortable, Receipt } from '../types.ts';
@@ -163,7 +165,12 @@ export class Bounds {
     ]);
     const { keeper, subscriptions } = this.#enforcer;
     const patience = this.#enforcer.patience(signal, parseTimeout(timeoutMs));
-    return estimate(keeper, subscriptions, parseKey(key), parseMargin(within, 'within'), patience);
+    const counter = parseKey(key);
+    if (overlapOf([rangeOfKey(counter)], this.#replica.gates?.closed ?? []))
+      throw new InvalidInputError(
+        `${describeKey(counter)} ${movedAway}, and only the root has bounds. Make a fresh read.`,
+      );
+    return estimate(keeper, subscriptions, counter, parseMargin(within, 'within'), patience);
   }
 
   async #make(

@@ -1,6 +1,12 @@
 // The replicas that this member keeps: it founds or joins each shard that names it as a voter, and drops those that are gone.
 import type { PublicKey } from '../../base/crypto.ts';
-import { messageOf, ProtocolError, RefusedError, UnreachableError } from '../../base/errors.ts';
+import {
+  DamagedError,
+  messageOf,
+  ProtocolError,
+  RefusedError,
+  UnreachableError,
+} from '../../base/errors.ts';
 import type { Database } from '../../database/database.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../../protocol/ids.ts';
 import { type Genesis, spaceIdOf } from '../../protocol/records.ts';
@@ -30,6 +36,9 @@ export interface Premises {
 
 const reopenAfterMs = 5_000;
 const invitationMs = 60_000;
+
+export const cureFor = (id: ShardId): string =>
+  `If the shard's other voters are a quorum, stop this member and delete apps/shards/${id}: it joins again. If not, see \`quorate shard recover\`.`;
 
 export class Hosts {
   readonly all: Map<ShardId, Host> = new Map();
@@ -101,11 +110,18 @@ export class Hosts {
     return this.#gathering;
   }
 
-  /** What keeps the replicas that are stored here from opening. */
+  /** Why a copy that is stored here is of no use, if it is not. */
+  remarkOn(id: ShardId): string | undefined {
+    if (this.#relics.has(id))
+      return 'This member has a copy from before it got a new identity, which `quorate shard recover` can take.';
+    const failure = this.#stored.has(id) && !this.all.has(id) && this.#failures.get(id);
+    return failure
+      ? `The copy in apps/shards/${id} does not open: ${failure.message} ${cureFor(id)}`
+      : undefined;
+  }
+
   get unopened(): string[] {
-    return [...this.#failures].flatMap(([id, { message }]) =>
-      this.#stored.has(id) && !this.all.has(id) ? `In apps/shards/${id}: ${message}` : [],
-    );
+    return [...this.#failures.keys()].flatMap((id) => this.remarkOn(id) ?? []);
   }
 
   async close(): Promise<void> {
@@ -129,7 +145,10 @@ export class Hosts {
     await this.#engine.troubles.watch(`keeping ${shard.name}`, () =>
       work().catch((error: unknown) => {
         if (!this.all.has(shard.id))
-          this.#failures.set(shard.id, { atMs: environment.steadyMs(), message: messageOf(error) });
+          this.#failures.set(shard.id, {
+            atMs: environment.steadyMs(),
+            message: error instanceof DamagedError ? error.detail : messageOf(error),
+          });
         throw error;
       }),
     );

@@ -1,7 +1,11 @@
 // A member has one list of its rejected writes, in the root, whichever shard rejected them.
+
+import { toByteString } from '../../base/bytes.ts';
 import { dismissRejection, readRejections } from '../../database/history.ts';
+import { rejected } from '../../protocol/outcome.ts';
 import { rejectionIndexKey } from '../../replica/layout.ts';
-import { placeOfParked, rejectionRows } from '../../replica/outcome-rows.ts';
+import { decodeRejection, placeOfParked, rejectionRows } from '../../replica/outcome-rows.ts';
+import { Fate } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import { parseTransaction } from '../../state/transaction-json.ts';
@@ -20,6 +24,15 @@ export function keepRejection(
       draft.set(key, value);
     ledger.local.rejections++;
   });
+}
+
+/** For a write whose shard is gone, or out of reach. */
+export async function findRejected(root: Host, id: string): Promise<Fate | undefined> {
+  const row = await root.replica.inspect(async ({ draft }) => {
+    const key = await draft.get(rejectionIndexKey(id));
+    return key && draft.get(toByteString(key));
+  });
+  return row && new Fate(id, rejected(decodeRejection(row).reason));
 }
 
 /** A write that was only passed on here is its writer's to keep, so those go first. */

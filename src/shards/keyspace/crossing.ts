@@ -47,6 +47,17 @@ function spanning(ranges: readonly KeyRange[]): readonly KeyRange[] {
   return [{ gte: (ranges[0] as KeyRange).gte, lt: (ranges.at(-1) as KeyRange).lt }];
 }
 
+function encodeDecision(decision: Decision): Uint8Array {
+  try {
+    return encodeValue(decision);
+  } catch (cause) {
+    throw new LimitError(
+      'The transaction writes more than about 3 MiB in other shards than its first. Split it up.',
+      { cause },
+    );
+  }
+}
+
 function partOf(name: string, id: string, writes: readonly Write[]): Transaction {
   return gated(
     [
@@ -54,6 +65,7 @@ function partOf(name: string, id: string, writes: readonly Write[]): Transaction
       { gate: 'settle', rows: [], as: id },
     ],
     writes,
+    { id: `${stepIdPrefix}${name}/part` },
   );
 }
 
@@ -258,9 +270,7 @@ export class Crossing {
     const parts = others
       .map((shard) => ({ shard, writes: writesIn(shard) }))
       .filter((part) => part.writes.length > 0);
-    const row =
-      parts.length > 0 &&
-      encodeValue({ id: retry?.[0], parts }, 'What a transaction writes in its other shards');
+    const row = parts.length > 0 && encodeDecision({ id: retry?.[0] ?? '', parts });
     const gates: Gate[] = [{ gate: 'release', name, must: true }];
     if (retry) gates.push({ gate: 'settle', rows: [retry], as: retry[0], must: true });
     const own = row ? [...writesIn(home), [decisionsPrefix + name, row] as const] : writesIn(home);

@@ -12,6 +12,7 @@ import type { Transaction } from '../../state/transaction.ts';
 import type { Engine } from '../engine.ts';
 import { Host } from '../hosting/host.ts';
 import type { Port } from '../hosting/port.ts';
+import { findRejected } from '../hosting/rejections.ts';
 import type { Piece } from '../map/atlas.ts';
 import type { ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
@@ -80,7 +81,7 @@ export class Keyspace {
   /** Among the shards in reach. */
   async find(caller: Caller, id: string): Promise<Fate | undefined> {
     const { ownWrites, atlas } = this.#engine;
-    const own = await caller.local.find(id);
+    const own = (await caller.local.find(id)) ?? (await findRejected(this.#engine.root, id));
     if (own) return own;
     const found = await this.#engine.during(findAbroadMs, (patience) =>
       this.findAnywhere(id, patience),

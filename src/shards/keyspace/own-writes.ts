@@ -105,6 +105,14 @@ export class OwnWrites {
     patience.blame = before;
   }
 
+  /** How many of its writes other members have, by shard. */
+  get undecidedAbroad(): Map<ShardId, number> {
+    const counts = new Map<ShardId, number>();
+    for (const { shard, transaction } of this.#abroad.values())
+      if (transaction) counts.set(shard, (counts.get(shard) ?? 0) + 1);
+    return counts;
+  }
+
   throwIfFull(): void {
     if (this.#abroad.size >= shardLimits.maxRemoteWrites)
       throw new BacklogError(

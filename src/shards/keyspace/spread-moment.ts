@@ -15,8 +15,8 @@ import { Trail } from './trail.ts';
 const rootOnly: KeyRange[] = without([{ gte: '', lt: '\xff' }], [allData]);
 
 /**
- * One view of the whole key space. A shard that is here is held still from the start, and another from
- * when it is first read; in a session, from the start too. A fresh view is one moment of them all.
+ * One view of the whole key space. Each shard is held still from when it answers, which is at the start
+ * if it is in reach. A fresh view is one moment of them all.
  */
 export class SpreadMoment implements Moment {
   readonly ready: Promise<unknown>;
@@ -90,6 +90,13 @@ export class SpreadMoment implements Moment {
     this.#engine.locality.count(pieces);
     if (pieces.length === 1)
       return reach.insist(patience, () => this.#pinStart({ ...extent, reverse: false }, patience));
+    // One try each, as a list may end before it gets to a shard that is out of reach.
+    const firsts = pieces.filter(
+      ({ shard }, at) => pieces.findIndex((one) => one.shard === shard) === at,
+    );
+    await Promise.allSettled(
+      firsts.map(({ range }) => this.#pinStart({ ...range, reverse: false }, patience)),
+    );
     for (const piece of pieces)
       if ((this.#trail || hosts.joined(piece.shard)) && !this.#pinned.at(piece.range.gte))
         await reach.insist(patience, () =>

@@ -46,8 +46,9 @@ export function shardNamed(map: ShardMap, name: string): Shard {
 function entryAt(map: ShardMap, prefix: ByteString): Entry {
   const entry = entryOver(map.entries, prefix);
   if (entry.prefix === prefix) return entry;
+  const longer = map.entries.find((one) => one.prefix.startsWith(prefix));
   throw new InvalidInputError(
-    `${describePrefix(prefix)} is not in the map: it is a part of ${describePrefix(entry.prefix)}. Split it off, or see \`quorate shard list\`.`,
+    `${describePrefix(prefix)} is not in the map${longer ? `, though ${describePrefix(longer.prefix)} is` : ''}. Split it off, or see \`quorate shard list\`.`,
   );
 }
 

@@ -46,7 +46,7 @@ export async function change(
   if (state.status === 'failed')
     throw new CommandError('REJECTED', `Rejected: ${state.reason}`, state);
   if (state.status === 'done') return output.result(state, `Done, in epoch ${state.epoch}.`);
-  const message = `It is recorded, and goes on as the members sync. ${await whatItWaitsFor(context, state)}`;
+  const message = `It is recorded, and goes on when the voters of both shards meet, or are connected through others at one time. ${await whatItWaitsFor(context, state)}`;
   if (givenMs !== undefined) throw new CommandError('TIMED_OUT', message, state);
   await output.result(state, message);
 }

@@ -19,6 +19,7 @@ function describeShard(shard: ShardInfo): string[] {
   const followed = new Set(following.map(jsonText));
   const remarks = [
     state !== 'serving' && state,
+    state === 'serving' && !shard.quorum && 'no quorum answers',
     local && 'stored here',
     away.length > 0 && `out of reach: ${away.join(',')}`,
     parked && `${counted(parked, 'write')} parked`,
