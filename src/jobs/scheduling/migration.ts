@@ -1,0 +1,207 @@
+// Moves waiting jobs between workers, by pull and by push, after Jik-Soo Kim. The messages are hints:
+// a job moves only when its giver commits that, so a lost one costs time and nothing else.
+import type { CancelTimer } from '../../base/environment.ts';
+import type { LocalQueue } from './local-queue.ts';
+import { isMigrationMessage, type MigrationMessage, type Move } from './migration-messages.ts';
+import {
+  backlog,
+  chooseMoves,
+  type Standing,
+  startScore,
+  wouldLevel,
+  wouldStartAt,
+} from './moves.ts';
+import { Peers } from './peers.ts';
+import type { Residents, ResidentsListener, Waiter } from './residents.ts';
+import { Round } from './round.ts';
+import type { Matchmaker, Post, Profile, Ticket, WorkerId } from './types.ts';
+
+export interface MigrationParts {
+  readonly post: Post;
+  readonly profile: Profile;
+  readonly queue: LocalQueue;
+  readonly matchmaker: Matchmaker;
+  readonly periodMs: number;
+  /** What this worker starts; it answers others either way. Both by default. */
+  readonly migration?: { readonly push: boolean; readonly pull: boolean };
+}
+
+const maxAnswerMs = 1_000;
+/** Of each end of the queue, so that a long one costs no more. */
+const maxConsidered = 64;
+const maxPromised = 256;
+
+export class Migration implements ResidentsListener {
+  readonly #parts: MigrationParts;
+  readonly #residents: () => Residents;
+  readonly #peers: Peers;
+  readonly #pulling: Round;
+  readonly #pushing: Round;
+  readonly #promised = new Map<string, Move>();
+  /** Until these have come, the room that they will take is not asked for again. */
+  #coming = new Set<string>();
+  /** Why the rounds were last started. Queues are levelled only once a period. */
+  #isPeriodic = false;
+  #cancelTick: CancelTimer | undefined;
+  #isClosed = false;
+
+  constructor(parts: MigrationParts, residents: () => Residents) {
+    const { post, matchmaker, periodMs } = parts;
+    const answerMs = Math.min(periodMs, maxAnswerMs);
+    this.#parts = parts;
+    this.#residents = residents;
+    this.#peers = new Peers(post, matchmaker, periodMs);
+    this.#pulling = new Round(post.environment, answerMs, (tried) => this.#askNext(tried));
+    this.#pushing = new Round(post.environment, answerMs, (tried) => this.#offerNext(tried));
+    this.#tickAfter(periodMs * this.#chance());
+  }
+
+  bypassedBefore({ id, version }: Ticket): number | undefined {
+    const move = this.#promised.get(id);
+    this.#promised.delete(id);
+    return move?.version === version ? move.bypassed : undefined;
+  }
+
+  onJoined(id: string): void {
+    if (this.#coming.delete(id) && this.#coming.size === 0) this.#pulling.next();
+    if (this.#parts.queue.isGranted(id)) return;
+    this.#isPeriodic = false;
+    this.#pushing.start();
+  }
+
+  onReleased(): void {
+    this.#isPeriodic = false;
+    this.#pulling.start();
+  }
+
+  receive(from: WorkerId, message: unknown): void {
+    if (!isMigrationMessage(from, message)) return;
+    this.#peers.note(message.sender);
+    if (message.type === 'offer') this.#answerOffer(from);
+    else if (message.type === 'give') this.#expect(from, message.moves);
+    else {
+      if (message.type === 'ask') this.#give(message.sender);
+      if (this.#pushing.awaited === from) this.#pushing.next();
+    }
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#cancelTick?.();
+    this.#pulling.end();
+    this.#pushing.end();
+  }
+
+  #tickAfter(delayMs: number): void {
+    const tick = (): void => {
+      this.#tickAfter(this.#parts.periodMs);
+      this.#isPeriodic = true;
+      this.#pulling.start();
+      this.#pushing.start();
+    };
+    this.#cancelTick = this.#parts.post.environment.after(delayMs, tick, 'background');
+  }
+
+  #askNext(tried: ReadonlySet<WorkerId>): WorkerId | undefined {
+    this.#coming.clear();
+    if (this.#isClosed || this.#parts.migration?.pull === false) return undefined;
+    const self = this.#standing();
+    const hasRoom = self.load.waiting === 0 && self.load.free.cpus > 0;
+    if (!hasRoom && !this.#isPeriodic) return undefined;
+    const peers = this.#peers.except(tried);
+    const givers = peers.filter(
+      (peer) => peer.load.waiting > 0 && (hasRoom || backlog(peer) > 2 * backlog(self)),
+    );
+    // A burst of short jobs may be over before gossip tells of it, so one that falls idle asks anyway.
+    const mayGuess = self.load.running === 0 && tried.size === 0 && !this.#isPeriodic;
+    const giver =
+      lowest(givers, (peer) => -backlog(peer)) ??
+      (mayGuess ? peers[Math.floor(peers.length * this.#chance())] : undefined);
+    return giver && this.#send(giver.profile.id, { type: 'ask', sender: self });
+  }
+
+  #offerNext(tried: ReadonlySet<WorkerId>): WorkerId | undefined {
+    if (this.#isClosed || this.#parts.migration?.push === false) return undefined;
+    const waiters = this.#waiters();
+    const taker = waiters.length > 0 ? this.#takerFor(waiters, tried) : undefined;
+    return taker && this.#send(taker.profile.id, { type: 'offer', sender: this.#standing() });
+  }
+
+  #takerFor(waiters: readonly Waiter[], tried: ReadonlySet<WorkerId>): Standing | undefined {
+    const peers = this.#peers.except(tried);
+    const withRoom = peers.filter(({ load }) => load.free.cpus > 0);
+    for (const waiter of waiters) {
+      const takers = withRoom.filter((peer) => wouldStartAt(waiter, peer));
+      if (takers.length > 0) return lowest(takers, (peer) => startScore(waiter.ticket.needs, peer));
+    }
+    if (!this.#isPeriodic) return undefined;
+    const [self, movable] = [this.#standing(), waiters.slice(1)];
+    const takers = peers.filter((peer) => movable.some((one) => wouldLevel(one, self, peer)));
+    return lowest(takers, backlog);
+  }
+
+  #answerOffer(from: WorkerId): void {
+    const isFree = this.#pulling.awaited === undefined;
+    if (isFree) {
+      this.#coming.clear();
+      this.#pulling.waitFor(from);
+    }
+    this.#send(from, { type: isFree ? 'ask' : 'decline', sender: this.#standing() });
+  }
+
+  #give(asker: Standing): void {
+    const { moves: waiters, taker } = chooseMoves(this.#waiters(), this.#standing(), asker);
+    const moves = waiters.map(({ ticket: { id, version }, entry: { bypassed } }) => ({
+      id,
+      version: version + 1,
+      bypassed,
+    }));
+    this.#peers.note(taker);
+    this.#residents().handOver(waiters, asker.profile.id);
+    this.#send(asker.profile.id, { type: 'give', moves, sender: this.#standing() });
+  }
+
+  #expect(from: WorkerId, moves: readonly Move[]): void {
+    const residents = this.#residents();
+    const coming = new Set<string>();
+    for (const move of moves) {
+      if (residents.has(move.id, move.version)) residents.credit(move.id, move.bypassed);
+      else {
+        coming.add(move.id);
+        this.#promised.set(move.id, move);
+      }
+    }
+    for (const id of this.#promised.keys()) {
+      if (this.#promised.size <= maxPromised) break;
+      this.#promised.delete(id);
+    }
+    if (this.#pulling.awaited !== from) return;
+    if (coming.size > 0) this.#coming = coming;
+    else if (this.#coming.size === 0) this.#pulling.next();
+  }
+
+  #waiters(): Waiter[] {
+    const { waiting } = this.#parts.queue;
+    const back = waiting.slice(Math.max(maxConsidered, waiting.length - maxConsidered));
+    return this.#residents().waitersAmong([...waiting.slice(0, maxConsidered), ...back]);
+  }
+
+  #standing(): Standing {
+    const { profile, queue } = this.#parts;
+    return { profile, load: queue.load, firstBypassed: queue.waiting[0]?.bypassed ?? 0 };
+  }
+
+  #send(to: WorkerId, message: MigrationMessage): WorkerId {
+    this.#parts.post.send(to, message);
+    return to;
+  }
+
+  #chance(): number {
+    return (this.#parts.post.environment.randomBytes(1)[0] ?? 0) / 256;
+  }
+}
+
+function lowest<T>(items: readonly T[], score: (item: T) => number): T | undefined {
+  const scores = items.map(score);
+  return items[scores.indexOf(Math.min(...scores))];
+}

@@ -1,0 +1,54 @@
+// One worker's scheduling of ordinary jobs. Parallel ones share its queue, and are otherwise left alone.
+import { Migration, type MigrationParts } from './migration.ts';
+import { Placer, type PlacerParts } from './placer.ts';
+import { Residents, type ResidentsParts } from './residents.ts';
+import type { Ticket, WorkerId } from './types.ts';
+
+export interface SchedulerParts extends PlacerParts, ResidentsParts, MigrationParts {}
+
+export class Scheduler {
+  readonly #self: WorkerId;
+  readonly #placer: Placer;
+  readonly #residents: Residents;
+  readonly #migration: Migration;
+  #isClosed = false;
+
+  constructor(parts: SchedulerParts) {
+    this.#self = parts.post.self;
+    this.#placer = new Placer(parts);
+    this.#migration = new Migration(parts, () => this.#residents);
+    this.#residents = new Residents(parts, this.#migration);
+  }
+
+  /**
+   * The committed ticket as it now is. Told, in order (versions may be skipped or repeated), at least
+   * whenever this worker is or was its owner or among its workers. A claim or an assignment must raise
+   * the version by exactly one. `isOwner`: this worker is the one to place it.
+   */
+  update(ticket: Ticket, isOwner: boolean): void {
+    if (this.#isClosed || ticket.nodes !== 1) return;
+    const isUnplaced = ticket.phase === 'unplaced';
+    if (isUnplaced && isOwner) this.#placer.add(ticket);
+    else this.#placer.remove(ticket.id);
+    if (!isUnplaced && ticket.workers[0] === this.#self) this.#residents.update(ticket);
+    else this.#residents.remove(ticket.id);
+  }
+
+  /** It has finished, or was cancelled. */
+  forget(id: string): void {
+    this.#placer.remove(id);
+    this.#residents.remove(id);
+  }
+
+  receive(from: WorkerId, message: unknown): void {
+    if (!this.#isClosed) this.#migration.receive(from, message);
+  }
+
+  /** Stops what runs here. The tickets are left as they are, and the matchmaker open. */
+  close(): Promise<void> {
+    this.#isClosed = true;
+    this.#migration.close();
+    this.#placer.close();
+    return this.#residents.close();
+  }
+}
