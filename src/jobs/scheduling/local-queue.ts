@@ -112,14 +112,15 @@ export class LocalQueue {
 
   #dequeue(at: number): Entry {
     const [entry] = this.#waiting.splice(at, 1) as [Entry];
-    this.#demand = plus(this.#demand, entry.needs, -1);
+    this.#demand = this.#waiting.length > 0 ? plus(this.#demand, entry.needs, -1) : noResources;
     return entry;
   }
 
   #takeBack({ id, needs }: Entry): void {
     this.#granted.delete(id);
     this.#pinned.delete(id);
-    this.#free = plus(this.#free, needs);
+    // Sums of fractions drift, and a job that needs the whole worker would then never start.
+    this.#free = this.#granted.size > 0 ? plus(this.#free, needs) : this.capacity;
   }
 
   /** The entries' own calls may come back here. */
