@@ -1,0 +1,154 @@
+import type { Sighting } from '../../scheduling/types.ts';
+import { type Key, keyBits, wordSpan } from './space.ts';
+
+export const linksPerSplit = 4;
+
+export interface Peer extends Sighting {
+  /** Its virtual coordinate is drawn anew at each start, which tells one run from the next. */
+  readonly key: Key;
+  /** Rises with each word that the worker gives on itself. */
+  readonly beat: number;
+}
+
+/** Ages travel, not times, as the workers' clocks have nothing in common. */
+export interface Report {
+  readonly peer: Peer;
+  readonly ageMs: number;
+}
+
+/** The aggregated load of one side of a split. */
+export interface Tally {
+  readonly workers: number;
+  readonly backlog: number;
+}
+
+export interface Side {
+  readonly level: number;
+  readonly tally: Tally;
+  readonly tallyAgeMs: number;
+  readonly reports: readonly Report[];
+}
+
+export interface Answer {
+  readonly kind: 'answer';
+  readonly visit: number;
+  readonly peer: Peer;
+  /** The far side of each split that was asked for. */
+  readonly sides: readonly Side[];
+}
+
+export type Message =
+  | { readonly kind: 'heartbeat' | 'welcome'; readonly sides: readonly Side[] }
+  | { readonly kind: 'join'; readonly peer: Peer; readonly hops: number }
+  /** Tells of a new split. The recipient passes it on across its own splits from that level on. */
+  | { readonly kind: 'split'; readonly report: Report; readonly fromLevel: number }
+  | { readonly kind: 'visit'; readonly visit: number; readonly fromLevel: number }
+  | Answer;
+
+type Fields = Readonly<Record<string, unknown>>;
+
+export function isMessage(value: unknown): value is Message {
+  if (!hasFields(value)) return false;
+  switch (value.kind) {
+    case 'heartbeat':
+    case 'welcome':
+      return isList(value.sides, isSide, keyBits + 1);
+    case 'join':
+      return isPeer(value.peer) && isAmount(value.hops);
+    case 'split':
+      return isReport(value.report) && isLevel(value.fromLevel);
+    case 'visit':
+      return isAmount(value.visit) && isLevel(value.fromLevel);
+    case 'answer':
+      return isAmount(value.visit) && isPeer(value.peer) && isList(value.sides, isSide, keyBits);
+    default:
+      return false;
+  }
+}
+
+function isSide(value: unknown): boolean {
+  return (
+    hasFields(value) &&
+    isLevel(value.level) &&
+    hasFields(value.tally) &&
+    isAmount(value.tally.workers) &&
+    value.tally.workers >= 1 &&
+    isAmount(value.tally.backlog) &&
+    isAmount(value.tallyAgeMs) &&
+    isList(value.reports, isReport, linksPerSplit)
+  );
+}
+
+function isReport(value: unknown): boolean {
+  return hasFields(value) && isAmount(value.ageMs) && isPeer(value.peer);
+}
+
+function isPeer(value: unknown): boolean {
+  return (
+    hasFields(value) &&
+    isAmount(value.beat) &&
+    isList(value.key, isWord, 4) &&
+    value.key.length === 4 &&
+    isProfile(value.profile) &&
+    isLoad(value.load)
+  );
+}
+
+function isProfile(value: unknown): boolean {
+  return (
+    isResources(value) &&
+    isText(value.id) &&
+    isText(value.platform) &&
+    isAmount(value.speed) &&
+    isList(value.labels, isText) &&
+    isList(value.allows, isText)
+  );
+}
+
+function isLoad(value: unknown): boolean {
+  return (
+    hasFields(value) &&
+    isAmount(value.waiting) &&
+    isAmount(value.running) &&
+    isResources(value.free) &&
+    isResources(value.demand)
+  );
+}
+
+/** Sums of fractions can leave an amount just below zero. */
+function isResources(value: unknown): value is Fields {
+  return (
+    hasFields(value) &&
+    Number.isFinite(value.cpus) &&
+    Number.isFinite(value.memoryMb) &&
+    Number.isFinite(value.diskMb)
+  );
+}
+
+function isList(
+  value: unknown,
+  isItem: (item: unknown) => boolean,
+  maxLength: number = Number.POSITIVE_INFINITY,
+): value is unknown[] {
+  return Array.isArray(value) && value.length <= maxLength && value.every(isItem);
+}
+
+function hasFields(value: unknown): value is Fields {
+  return typeof value === 'object' && value !== null;
+}
+
+function isAmount(value: unknown): value is number {
+  return typeof value === 'number' && value >= 0 && value <= Number.MAX_SAFE_INTEGER;
+}
+
+function isLevel(value: unknown): boolean {
+  return isAmount(value) && Number.isInteger(value) && value <= keyBits;
+}
+
+function isWord(value: unknown): boolean {
+  return isAmount(value) && Number.isInteger(value) && value < wordSpan;
+}
+
+function isText(value: unknown): boolean {
+  return typeof value === 'string';
+}
