@@ -1,0 +1,143 @@
+// One worker's part in parallel jobs, after Jackson: as a representative, as a holder of reservations, and as a rank.
+import type { LocalQueue } from '../local-queue.ts';
+import type { Board, Matchmaker, Post, Profile, Runner, Ticket, WorkerId } from '../types.ts';
+import { Campaign, type CampaignParts } from './campaign.ts';
+import { isMessage, type Link, type Message, type Status } from './messages.ts';
+import { Prober } from './prober.ts';
+import { Rank, type RankParts } from './rank.ts';
+import { Reservations } from './reservations.ts';
+
+export interface GangsParts {
+  readonly post: Post;
+  readonly profile: Profile;
+  readonly queue: LocalQueue;
+  readonly matchmaker: Matchmaker;
+  readonly board: Board;
+  readonly runner: Runner;
+  /** Of renewals and repeats, and the same on all workers. Ten make a lease. */
+  readonly periodMs: number;
+}
+
+export class Gangs {
+  readonly #parts: CampaignParts & RankParts;
+  readonly #prober: Prober;
+  readonly #reservations: Reservations;
+  readonly #campaigns = new Map<string, Campaign>();
+  /** Kept after a run has ended, since rank 0 may yet ask whether it started. */
+  readonly #ranks = new Map<string, Rank>();
+  readonly #stopping = new Set<Promise<void>>();
+  #isClosed = false;
+
+  constructor({ post, profile, queue, matchmaker, board, runner, periodMs }: GangsParts) {
+    const link = linkOver(post, periodMs, (message) => this.receive(post.self, message));
+    this.#prober = new Prober(link);
+    this.#reservations = new Reservations(link, profile, queue);
+    this.#parts = { link, queue, matchmaker, board, runner, meter: this.#prober };
+  }
+
+  /**
+   * The committed ticket as it now is. Told, in order (versions may be skipped or repeated), at least
+   * whenever this worker is or was its owner or among its workers. `isOwner`: this worker is its representative.
+   */
+  update(ticket: Ticket, isOwner: boolean): void {
+    if (this.#isClosed) return;
+    const { id, version, phase, workers } = ticket;
+    const isToPlace = isOwner && phase === 'unplaced';
+    if (!isToPlace || this.#campaigns.get(id)?.ticket.version !== version)
+      this.#endCampaign(id, ticket);
+    if (this.#ranks.get(id)?.ticket.version !== version) this.#endRank(id);
+
+    if (phase === 'claimed' && workers.includes(this.#parts.link.self) && !this.#ranks.has(id))
+      this.#ranks.set(id, new Rank(this.#parts, ticket, this.#reservations.take(ticket)));
+    if (phase === 'claimed') this.#reservations.drop(id, version);
+    if (isToPlace && !this.#campaigns.has(id))
+      this.#campaigns.set(id, new Campaign(this.#parts, ticket));
+  }
+
+  /** It has finished, or was cancelled. */
+  forget(id: string): void {
+    this.#endCampaign(id);
+    this.#endRank(id);
+    this.#reservations.drop(id);
+  }
+
+  /** Why a job that this worker represents has not started, in a user's words, if it knows. */
+  obstacleTo(id: string): string | undefined {
+    return this.#campaigns.get(id)?.obstacle;
+  }
+
+  receive(from: WorkerId, message: unknown): void {
+    if (this.#isClosed || !isMessage(message)) return;
+    switch (message.type) {
+      case 'reserve':
+        if (message.version >= (this.#ranks.get(message.id)?.ticket.version ?? 0))
+          this.#reservations.reserve(from, message);
+        break;
+      case 'cancel':
+        this.#reservations.cancel(message);
+        break;
+      case 'status':
+        this.#onStatus(from, message);
+        break;
+      case 'call':
+      case 'answer':
+        this.#ranks.get(message.id)?.receive(from, message);
+        break;
+      default:
+        this.#prober.receive(from, message);
+    }
+  }
+
+  /** Resolves once nothing that it started runs. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    for (const campaign of this.#campaigns.values()) campaign.end(campaign.ticket);
+    this.#campaigns.clear();
+    this.#prober.close();
+    this.#reservations.close();
+    for (const rank of this.#ranks.values()) this.#track(rank.leave());
+    this.#ranks.clear();
+    await Promise.all(this.#stopping);
+  }
+
+  #onStatus(from: WorkerId, status: Status): void {
+    const { id, campaign, step, state } = status;
+    if (this.#campaigns.get(id)?.receive(from, status)) return;
+    // A late request or a lost cancellation left it there. A pinned one may be about to become a rank.
+    if (state === 'ready') this.#parts.link.send(from, { type: 'cancel', id, campaign, step });
+  }
+
+  #endCampaign(id: string, next?: Ticket): void {
+    this.#campaigns.get(id)?.end(next);
+    this.#campaigns.delete(id);
+  }
+
+  #endRank(id: string): void {
+    const rank = this.#ranks.get(id);
+    this.#ranks.delete(id);
+    if (rank) this.#track(rank.end());
+  }
+
+  #track(stopping: Promise<void>): void {
+    this.#stopping.add(stopping);
+    void stopping.then(() => this.#stopping.delete(stopping));
+  }
+}
+
+function linkOver(post: Post, periodMs: number, loopBack: (message: Message) => void): Link {
+  const { self, environment } = post;
+  const run = Array.from(environment.randomBytes(8), (byte) => byte.toString(16)).join('');
+  let tokens = 0;
+  return {
+    self,
+    periodMs,
+    send(to, message) {
+      if (to === self) void Promise.resolve(message).then(loopBack);
+      else post.send(to, message);
+    },
+    isReachable: (worker) => worker === self || post.isReachable(worker),
+    after: (delayMs, task) => environment.after(delayMs, task, 'background'),
+    steadyMs: () => environment.steadyMs(),
+    newToken: () => `${run}-${tokens++}`,
+  };
+}

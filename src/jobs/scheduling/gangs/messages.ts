@@ -1,0 +1,137 @@
+// What workers say to each other about parallel jobs. Each message states how things stand, so a repeat does no harm.
+import type { CancelTimer } from '../../../base/environment.ts';
+import { resourceNames } from '../fit.ts';
+import type { Needs, WorkerId } from '../types.ts';
+
+/** Periods of silence after which the other side is taken to be gone. */
+export const leasePeriods = 10;
+
+/** The most workers that one survey measures. */
+export const maxTargets = 1_024;
+
+/** One exchange about a reservation. */
+export interface Turn {
+  readonly id: string;
+  /** Tells one representative's try at one version of a ticket from all others. */
+  readonly campaign: string;
+  /** Rises with each thing that the representative asks. */
+  readonly step: number;
+}
+
+export interface Reserve extends Turn {
+  readonly type: 'reserve';
+  readonly version: number;
+  readonly order: number;
+  readonly needs: Needs;
+  readonly isPinned: boolean;
+}
+
+export interface Cancel extends Turn {
+  readonly type: 'cancel';
+}
+
+const states = ['waiting', 'ready', 'pinned', 'refused'] as const;
+
+export interface Status extends Turn {
+  readonly type: 'status';
+  /** Orders the answers to one step. */
+  readonly serial: number;
+  readonly state: (typeof states)[number];
+}
+
+/** From rank 0 to the others. */
+export interface Call {
+  readonly type: 'call';
+  readonly id: string;
+  readonly version: number;
+  readonly isGo: boolean;
+}
+
+export const stages = ['preparing', 'prepared', 'started'] as const;
+export type Stage = (typeof stages)[number];
+
+export interface Answer {
+  readonly type: 'answer';
+  readonly id: string;
+  readonly version: number;
+  readonly stage: Stage;
+}
+
+export type Probe =
+  | { readonly type: 'ping' | 'pong'; readonly token: string }
+  | { readonly type: 'survey'; readonly token: string; readonly targets: readonly WorkerId[] }
+  | {
+      readonly type: 'surveyed';
+      readonly token: string;
+      /** By target. Null for one that did not answer. */
+      readonly roundTripsMs: readonly (number | null)[];
+    };
+
+export type Message = Reserve | Cancel | Status | Call | Answer | Probe;
+
+/** The post and the clock, as the parts of `Gangs` use them. */
+export interface Link {
+  readonly self: WorkerId;
+  readonly periodMs: number;
+  /** Also to itself, and then never within the call. */
+  send(to: WorkerId, message: Message): void;
+  isReachable(worker: WorkerId): boolean;
+  after(delayMs: number, task: () => void): CancelTimer;
+  steadyMs(): number;
+  /** Not used before, even by an earlier run of this worker. */
+  newToken(): string;
+}
+
+type Fields = Readonly<Record<string, unknown>>;
+
+const isFields = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
+const isText = (value: unknown): boolean => typeof value === 'string';
+const isAmount = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
+const isListOf = (value: unknown, isItem: (item: unknown) => boolean): boolean =>
+  Array.isArray(value) && value.length <= maxTargets && value.every(isItem);
+const isTurn = ({ id, campaign, step }: Fields): boolean =>
+  isText(id) && isText(campaign) && isAmount(step);
+const isOfTicket = ({ id, version }: Fields): boolean => isText(id) && isAmount(version);
+
+function isNeeds(value: unknown): boolean {
+  return (
+    isFields(value) &&
+    resourceNames.every((name) => isAmount(value[name])) &&
+    (value.platform === undefined || isText(value.platform)) &&
+    isListOf(value.labels, isText) &&
+    isText(value.submitter)
+  );
+}
+
+export function isMessage(value: unknown): value is Message {
+  if (!isFields(value)) return false;
+  switch (value.type) {
+    case 'reserve':
+      return (
+        isTurn(value) &&
+        isOfTicket(value) &&
+        Number.isFinite(value.order) &&
+        isNeeds(value.needs) &&
+        typeof value.isPinned === 'boolean'
+      );
+    case 'cancel':
+      return isTurn(value);
+    case 'status':
+      return isTurn(value) && isAmount(value.serial) && states.some((it) => it === value.state);
+    case 'call':
+      return isOfTicket(value) && typeof value.isGo === 'boolean';
+    case 'answer':
+      return isOfTicket(value) && stages.some((stage) => stage === value.stage);
+    case 'ping':
+    case 'pong':
+      return isText(value.token);
+    case 'survey':
+      return isText(value.token) && isListOf(value.targets, isText);
+    case 'surveyed':
+      return (
+        isText(value.token) && isListOf(value.roundTripsMs, (ms) => ms === null || isAmount(ms))
+      );
+    default:
+      return false;
+  }
+}

@@ -1,0 +1,133 @@
+// The places that this worker keeps in its queue for parallel jobs that are not yet claimed.
+import type { CancelTimer } from '../../../base/environment.ts';
+import { fits } from '../fit.ts';
+import type { LocalQueue } from '../local-queue.ts';
+import type { Profile, Ticket, WorkerId } from '../types.ts';
+import {
+  type Cancel,
+  type Link,
+  leasePeriods,
+  type Reserve,
+  type Status,
+  type Turn,
+} from './messages.ts';
+
+const maxReservations = 4_096;
+
+interface Reservation {
+  /** Not the job's id: an earlier attempt may still be in the queue while it is being stopped. */
+  readonly entryId: string;
+  representative: WorkerId;
+  request: Reserve;
+  isPinned: boolean;
+  cancelLease?: CancelTimer;
+}
+
+export class Reservations {
+  readonly #link: Link;
+  readonly #profile: Profile;
+  readonly #queue: LocalQueue;
+  readonly #byJob = new Map<string, Reservation>();
+  #serial = 0;
+  /** Changes made on request are covered by the one answer to it. */
+  #answering: Reservation | undefined;
+
+  constructor(link: Link, profile: Profile, queue: LocalQueue) {
+    this.#link = link;
+    this.#profile = profile;
+    this.#queue = queue;
+  }
+
+  /** Makes, renews, pins or unpins one. */
+  reserve(from: WorkerId, request: Reserve): void {
+    const known = this.#byJob.get(request.id);
+    if (known && isOlder(request, known.request)) return;
+    const hasRoom = known !== undefined || this.#byJob.size < maxReservations;
+    if (!hasRoom || !fits(request.needs, this.#profile)) {
+      this.#send(from, request, 'refused');
+      return;
+    }
+    const reservation = known ?? {
+      entryId: `${request.id} ${this.#serial++}`,
+      representative: from,
+      request,
+      isPinned: false,
+    };
+    reservation.representative = from;
+    reservation.request = request;
+    reservation.cancelLease?.();
+    reservation.cancelLease = this.#link.after(leasePeriods * this.#link.periodMs, () =>
+      this.drop(request.id),
+    );
+    this.#answering = reservation;
+    if (!known) this.#enqueue(reservation);
+    // A stray request to pin must not make something that older jobs cannot revoke.
+    else if (request.isPinned) reservation.isPinned = this.#queue.pin(reservation.entryId);
+    else {
+      reservation.isPinned = false;
+      this.#queue.unpin(reservation.entryId);
+    }
+    this.#answering = undefined;
+    this.#report(reservation);
+  }
+
+  cancel({ id, campaign, step }: Cancel): void {
+    const request = this.#byJob.get(id)?.request;
+    if (request?.campaign === campaign && request.step <= step) this.drop(id);
+  }
+
+  /** Hands over the pinned entry of a claimed job. The caller removes it from the queue. */
+  take({ id, version }: Ticket): string | undefined {
+    const reservation = this.#byJob.get(id);
+    if (!reservation || reservation.request.version >= version) return undefined;
+    if (!this.#queue.pin(reservation.entryId)) return undefined;
+    reservation.cancelLease?.();
+    this.#byJob.delete(id);
+    return reservation.entryId;
+  }
+
+  drop(id: string, beforeVersion: number = Number.POSITIVE_INFINITY): void {
+    const reservation = this.#byJob.get(id);
+    if (!reservation || reservation.request.version >= beforeVersion) return;
+    reservation.cancelLease?.();
+    this.#byJob.delete(id);
+    this.#queue.remove(reservation.entryId);
+  }
+
+  close(): void {
+    for (const [id, { representative, request }] of [...this.#byJob]) {
+      this.drop(id);
+      this.#send(representative, request, 'refused');
+    }
+  }
+
+  #enqueue(reservation: Reservation): void {
+    const { id, order, needs } = reservation.request;
+    const report = (): void => this.#report(reservation);
+    this.#byJob.set(id, reservation);
+    this.#queue.add({
+      id: reservation.entryId,
+      order,
+      needs,
+      bypassed: 0,
+      onGranted: report,
+      onRevoked: report,
+    });
+  }
+
+  #report(reservation: Reservation): void {
+    if (reservation === this.#answering) return;
+    const { representative, request, entryId, isPinned } = reservation;
+    const unpinned = this.#queue.isGranted(entryId) ? 'ready' : 'waiting';
+    this.#send(representative, request, isPinned ? 'pinned' : unpinned);
+  }
+
+  #send(to: WorkerId, { id, campaign, step }: Turn, state: Status['state']): void {
+    this.#link.send(to, { type: 'status', id, campaign, step, serial: this.#serial++, state });
+  }
+}
+
+/** Two campaigns for one version have no order: the last to ask is served, and the board lets one win. */
+function isOlder(a: Reserve, b: Reserve): boolean {
+  return a.version < b.version || (a.campaign === b.campaign && a.step < b.step);
+}
