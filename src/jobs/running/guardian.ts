@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
+import { requireSpareDescriptors } from './pipes.ts';
 import { markerName } from './tree.ts';
 
 /**
@@ -38,7 +39,7 @@ try {
   for (const pid of found) attempt(() => process.kill(Number(pid), 'SIGKILL'));
 }`;
 
-/** A shell does the waiting, in a fortieth of Node's memory. Its input ends when the worker does. */
+/** A shell does the waiting, in a fraction of Node's memory. Its input ends when the worker does. */
 const waiterScript = `
 trap '' HUP INT TERM
 groups=' '
@@ -69,6 +70,7 @@ export class Guardian {
     if (this.#child !== undefined || process.platform === 'win32') return;
     const script = [waiterScript, 'quorate-guardian', process.execPath, reaperScript];
     try {
+      requireSpareDescriptors();
       // Detached, so that a signal to the worker's group misses it.
       const child = spawn('/bin/sh', ['-c', ...script, this.#markerPrefix], {
         cwd: '/',

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, constants, mkdtempSync, openSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { devNull, tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 /** Two file descriptors, which the taker closes. */
@@ -11,6 +11,17 @@ export interface Pipe {
 
 const pipesPerBatch = 32;
 const retryMs = 10_000;
+const descriptorsPerSpawn = 8;
+
+/** Throws EMFILE ahead of a spawn, as one that runs out part-way leaks the sockets that it made. */
+export function requireSpareDescriptors(): void {
+  const held: number[] = [];
+  try {
+    while (held.length < descriptorsPerSpawn) held.push(openSync(devNull, 'r'));
+  } finally {
+    for (const descriptor of held) closeSync(descriptor);
+  }
+}
 
 /**
  * Real pipes. Node gives a child sockets instead, which Linux will not open by name, so that
@@ -46,6 +57,7 @@ export class Pipes {
     const directory = mkdtempSync(join(tmpdir(), 'quorate-pipes-'));
     try {
       const paths = Array.from({ length: pipesPerBatch }, (_, i) => join(directory, String(i)));
+      requireSpareDescriptors();
       spawnSync('mkfifo', paths, { stdio: 'ignore', timeout: 2_000 });
       for (const path of paths) {
         const reading = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);

@@ -19,12 +19,19 @@ export interface ProcessTable {
   list(sincePid?: number): Promise<ProcessRow[]>;
   /** No later than the start of this child, which has just been spawned. */
   startOf(pid: number): number;
-  /** NUL-separated. Undefined if it cannot be known, and empty for a moment during an exec. */
+  /** NUL-separated. Undefined if it cannot be known, and empty during an exec or an exit. */
   environmentOf(row: ProcessRow): string | undefined;
   residentBytesOf(row: ProcessRow): number;
 }
 
+interface Stat extends ProcessRow {
+  live: boolean;
+  exiting: boolean;
+  sleeping: boolean;
+}
+
 const maxListings = 4;
+const exitingFlag = 0x4;
 const kernelThreadFlag = 0x20_0000;
 const absentOrForeign = new Set(['ENOENT', 'ESRCH', 'EACCES', 'EPERM']);
 const lineBuffer = Buffer.alloc(2_048);
@@ -53,7 +60,7 @@ function line(path: string): string {
 }
 
 /** The fields are those of proc_pid_stat(5), after a name that may hold spaces and brackets. */
-function statOf(pid: number): (ProcessRow & { live: boolean }) | undefined {
+function statOf(pid: number): Stat | undefined {
   const text = readProc(`${pid}/stat`, line);
   if (!text) return undefined;
   const fields = text.slice(text.lastIndexOf(')') + 2).split(' ', 20);
@@ -61,7 +68,9 @@ function statOf(pid: number): (ProcessRow & { live: boolean }) | undefined {
   // A process whose first thread has exited shows as a zombie while the others run on.
   const dead = (fields[0] === 'Z' || fields[0] === 'X') && field(20) <= 1;
   const live = !dead && (field(9) & kernelThreadFlag) === 0;
-  return { pid, parent: field(4), group: field(6), started: field(22), live };
+  const exiting = (field(9) & exitingFlag) !== 0;
+  const sleeping = fields[0] === 'S';
+  return { pid, parent: field(4), group: field(6), started: field(22), live, exiting, sleeping };
 }
 
 /** Pids are given out in a cycle, so the newer ones lie between `sincePid` and the latest. */
@@ -91,8 +100,13 @@ export const procTable: ProcessTable = {
   },
   startOf: (pid) => statOf(pid)?.started ?? 0,
   environmentOf({ pid }) {
-    // One that has just died reads as empty too, so that the caller looks for its children.
-    return readProc(`${pid}/environ`, whole) ?? (statOf(pid)?.live ? undefined : '');
+    const read = (): string | undefined => readProc(`${pid}/environ`, whole);
+    const environment = read();
+    if (environment) return environment;
+    const stat = statOf(pid);
+    if (stat === undefined || stat.exiting) return '';
+    // One that sleeps is past its exec: if its environment is still empty, it has none.
+    return stat.sleeping ? read() || undefined : read();
   },
   residentBytesOf({ pid }) {
     return (

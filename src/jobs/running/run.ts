@@ -18,7 +18,7 @@ import {
   type Launch,
 } from './launch.ts';
 import { Logs } from './logs.ts';
-import type { Pipes } from './pipes.ts';
+import { type Pipes, requireSpareDescriptors } from './pipes.ts';
 import type { ProcessRow, ProcessTable } from './process-table.ts';
 import { markerName, Tree } from './tree.ts';
 
@@ -106,6 +106,7 @@ export class Run {
     let child: ChildProcess;
     let pid: number | undefined;
     try {
+      requireSpareDescriptors();
       child = spawn(program, args, {
         cwd: this.#launch.directory,
         env: { ...environmentOf(this.#launch), [markerName]: marker },

@@ -10,7 +10,7 @@ const giveUpMs = 10_000;
 /** Too short a time for the system to go through all of its pids. */
 const pidCycleMs = 250;
 const maxPauseMs = 50;
-const maxDoubts = 3;
+const maxDoubts = 8;
 
 /** The processes of one job: its session, those with its marker, and the descendants of both. */
 export class Tree {
@@ -24,7 +24,7 @@ export class Tree {
   #ownsGroup = true;
   /** By identity: whether each process at the last look was the job's, where that is settled. */
   #verdicts = new Map<string, boolean>();
-  /** The last look met a process whose environment could not be read just then. */
+  /** The last look met a process in an exec or an exit, which may be the job's or have forked. */
   #inDoubt = false;
 
   constructor(main: ChildProcess, pid: number, marker: string, table: ProcessTable | undefined) {
