@@ -1,3 +1,4 @@
+import { Writer } from '../base/codec.ts';
 import { limits } from '../base/limits.ts';
 import type { FeedId } from '../protocol/ids.ts';
 import type { Member } from '../protocol/membership.ts';
@@ -89,6 +90,26 @@ export class Members {
       kind: 'quorum',
       choice: choiceOf(text, expected, rule),
     }));
+  }
+
+  /** Signs bytes with this member's key, for one purpose in this space. */
+  sign(purpose: string, bytes: Uint8Array): Uint8Array {
+    return this.#replica.signer.sign(this.#statement(purpose, bytes));
+  }
+
+  /** Whether the member with that id signed them so. False once it has been removed. */
+  hasSigned(id: string, purpose: string, bytes: Uint8Array, signature: Uint8Array): boolean {
+    const replica = this.#replica;
+    const verifier = replica.departureOf(id as FeedId)
+      ? undefined
+      : replica.roster.verifierOf(id as FeedId);
+    return verifier?.verify(this.#statement(purpose, bytes), signature) ?? false;
+  }
+
+  /** Starts unlike anything that the protocol signs. */
+  #statement(purpose: string, bytes: Uint8Array): Uint8Array {
+    const writer = new Writer().text('quorate statement').hex(this.#replica.space);
+    return writer.text(parseText(purpose, 'The purpose')).bytes(bytes).finish();
   }
 
   /** Hands this replica's seat to a member, who votes with it from their next sync. Needs no quorum. */

@@ -6,6 +6,7 @@ export { carryFiles } from './attach.ts';
 export { FileError, type FileProblem } from './errors.ts';
 export type { Files } from './files.ts';
 export { fileLimits } from './limits.ts';
+export { applicationsFolder } from './paths.ts';
 export type { FileStorage } from './storage.ts';
 export type * from './types.ts';
 

@@ -56,3 +56,6 @@ export function conflictPathOf(path: string, author: string, version: string): s
   const beside = childOf(parentOf(path), stem.join('') + mark);
   return flawInPath(beside) === undefined ? beside : nameOf(beside);
 }
+
+/** For the files of applications, such as jobs. No folder on disk gets them. */
+export const applicationsFolder = '.quorate-apps';

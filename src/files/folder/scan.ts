@@ -4,7 +4,7 @@ import { relative, sep } from 'node:path';
 import ignore from 'ignore';
 import { InvalidInputError, messageOf } from '../../base/errors.ts';
 import { systemCode } from '../errors.ts';
-import { childOf, flawInPath, isWithin, partialPrefix } from '../paths.ts';
+import { applicationsFolder, childOf, flawInPath, isWithin, partialPrefix } from '../paths.ts';
 import { eachAtOnce } from '../pool.ts';
 import type { Pass } from './pass.ts';
 import { signatureOf } from './state.ts';
@@ -56,7 +56,9 @@ export async function readIgnored(pass: Pass): Promise<Pass['isIgnored']> {
   const replica = await disk.realpath(engine.parts.db.workspace('files').replicaDirectory);
   const own = relative(root, replica).replaceAll(sep, '/');
   return (path, isDirectory) =>
-    isWithin(path, own) || rules.ignores(isDirectory ? `${path}/` : path);
+    isWithin(path, own) ||
+    isWithin(path, applicationsFolder) ||
+    rules.ignores(isDirectory ? `${path}/` : path);
 }
 
 /** Some of Windows's tools write UTF-16. A pattern that was misread would share what it names. */
