@@ -5,17 +5,7 @@ import type { Bookings } from './bookings.ts';
 import type { Chance } from './chance.ts';
 import type { Answer, Side } from './messages.ts';
 import { Search } from './search.ts';
-import {
-  axisAt,
-  type Box,
-  cellMeets,
-  isResourceLevel,
-  isUpperAt,
-  keyBits,
-  keyFor,
-  levelBetween,
-  regionOf,
-} from './space.ts';
+import { axisAt, type Box, cellMeets, keyBits, keyFor, levelBetween, regionOf } from './space.ts';
 import type { Visits } from './visits.ts';
 
 const stoppingFactor = 2;
@@ -94,12 +84,13 @@ export class Placement {
   }
 
   /** Undefined if the job stops here, which is likelier the fewer workers lie above. */
-  #pushTarget({ peer, sides }: Answer): WorkerId | undefined {
-    const above = sides.filter(({ level, reports: [first] }) => {
-      if (first === undefined || (isResourceLevel(level) && isUpperAt(peer.key, level)))
-        return false;
-      return cellMeets(first.peer.key, level + 1, this.#region);
-    });
+  #pushTarget({ sides }: Answer): WorkerId | undefined {
+    // Above the job, not above this worker: a push lands anywhere beyond a split, and so may
+    // overshoot workers that fit.
+    const above = sides.filter(
+      ({ level, reports: [first] }) =>
+        first !== undefined && cellMeets(first.peer.key, level + 1, this.#region),
+    );
     const weight = ({ tally }: Side): number => tally.backlog / tally.workers ** 2;
     for (const target of above.sort((a, b) => weight(a) - weight(b))) {
       const link = this.#pickLink(target);
@@ -127,7 +118,7 @@ export class Placement {
     }
   }
 
-  /** Pushing can miss the only workers that fit: it knows nothing of labels, and never goes down. */
+  /** Pushing can miss the only workers that fit: it is short, and knows nothing of labels. */
   async #search(): Promise<WorkerId | undefined> {
     const { post, visits, chance } = this.#parts;
     for (let searches = 0; searches < maxSearches; searches++) {

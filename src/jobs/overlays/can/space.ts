@@ -37,11 +37,7 @@ export function axisAt(level: number): number {
   return halvings[level]?.axis ?? 0;
 }
 
-export function isResourceLevel(level: number): boolean {
-  return level >= wordBits && level < 2 * wordBits;
-}
-
-export function isUpperAt(key: Key, level: number): boolean {
+function isUpperAt(key: Key, level: number): boolean {
   const word = key[Math.floor(level / wordBits)] ?? 0;
   return ((word >>> (wordBits - 1 - (level % wordBits))) & 1) === 1;
 }
