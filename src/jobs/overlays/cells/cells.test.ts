@@ -59,7 +59,7 @@ describe('finding', () => {
   });
 
   it('gives exactly the matches, and stops at the limit', async () => {
-    const pool = await poolOf(100, varied, 5);
+    const pool = await poolOf(60, varied, 4);
     occupy(pool, 'w3', 0);
     const queries: Query[] = [
       { min: { cpus: 16 }, max: { memoryMb: 32_768 } },
@@ -72,7 +72,7 @@ describe('finding', () => {
     ];
     for (const query of queries)
       expect(idsOf(await find(pool, 'w1', query))).toEqual(matching(pool, query));
-    expect((await find(pool, 'w1', { platform: 'darwin' })).hops).toBeLessThan(25);
+    expect((await find(pool, 'w1', { platform: 'darwin' })).hops).toBeLessThan(17);
     expect(await find(pool, 'w1', {}, 7)).toMatchObject({ workers: { length: 7 }, hops: 6 });
     expect((await find(pool, 'w1', {}, 0)).workers).toEqual([]);
   });

@@ -85,7 +85,8 @@ export class Search {
       workers: this.#found,
       isComplete: unanswered === 0 || this.#goal.wanted(this.#found) <= 0,
       hops: this.#asked.size,
-      wastedHops: this.#wastedHops,
+      // Those yet to answer are judged by what was rumoured of them.
+      wastedHops: this.#wastedHops + [...this.#inFlight].filter((cell) => !isLikely(cell)).length,
     });
     this.#resolve = undefined;
   }

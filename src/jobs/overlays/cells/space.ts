@@ -1,5 +1,5 @@
 // Nested cells as prefixes of an address. Each bit halves one axis, the axes taking turns level by level.
-import type { Profile, Query } from '../../scheduling/types.ts';
+import type { Profile, Query, Resources } from '../../scheduling/types.ts';
 
 /**
  * The bits of a leaf cell, then bits drawn from the worker's id. Those go on halving the leaf, so
@@ -19,7 +19,7 @@ const idsPerCell = 2 ** (addressBits - cellBits);
 const word = 2 ** 32;
 
 /** Where each band but the first begins: at round figures, since those are what jobs ask for. */
-const edges = {
+export const edges: Readonly<Record<keyof Resources, readonly number[]>> = {
   cpus: [2, 4, 8, 12, 16, 32, 64],
   memoryMb: [2, 4, 8, 16, 32, 64, 128].map((gb) => gb * 1_024),
   diskMb: [4, 16, 64, 128, 256, 512, 1_024].map((gb) => gb * 1_024),
