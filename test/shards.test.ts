@@ -105,7 +105,7 @@ describe('a split', () => {
     await expect(
       hub.collection('shop/users', { indexes: { email: 'email' } }),
     ).rejects.toMatchObject(failure('REJECTED', 'another shard'));
-    await expect(hub.bounds.estimate('shop/n', { within: 0 })).rejects.toMatchObject(
+    await expect(hub.bounds.read('shop/n', { within: 0 })).rejects.toMatchObject(
       failure('INVALID_INPUT', 'another shard'),
     );
     await expect(hub.submit({ then: [{ lease: 'shop/1', ttlMs: 1_000 }] })).rejects.toMatchObject(

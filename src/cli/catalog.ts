@@ -3,6 +3,7 @@ import { care } from './catalog/care.ts';
 import { carrying } from './catalog/carrying.ts';
 import { coordination } from './catalog/coordination.ts';
 import { files } from './catalog/files.ts';
+import { jobs } from './catalog/jobs.ts';
 import { members } from './catalog/members.ts';
 import { planning } from './catalog/planning.ts';
 import { reading } from './catalog/reading.ts';
@@ -22,6 +23,7 @@ export const catalog: Record<string, readonly (CommandSpec | CommandFamily)[]> =
   'Without a connection': carrying,
   Shards: shards,
   'Shared files': files,
+  'Job pool': jobs,
   Tables: tables,
   'Upkeep and rescue': care,
   Planning: planning,

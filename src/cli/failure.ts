@@ -39,6 +39,8 @@ const codeByProblem: Partial<Record<FileProblem, ErrorCode | CommandErrorCode>> 
 export class CommandError extends Error {
   readonly code: ErrorCode | CommandErrorCode;
   readonly json: object | undefined;
+  /** In place of the one that goes with its code. */
+  exitCode: number | undefined;
 
   constructor(code: ErrorCode | CommandErrorCode, message: string, json?: object) {
     super(message);
@@ -51,7 +53,8 @@ export function describeFailure(error: unknown): Failure {
   const known = error instanceof QuorateError || error instanceof CommandError;
   const problem = error instanceof FileError && codeByProblem[error.problem];
   const code = problem || (known ? error.code : 'FAILED');
-  const exitCode = exitCodeByError[code] ?? exitCodes.failed;
+  const own = error instanceof CommandError ? error.exitCode : undefined;
+  const exitCode = own ?? exitCodeByError[code] ?? exitCodes.failed;
   const message = messageOf(error);
   const json = error instanceof CommandError ? error.json : undefined;
   return { message, json: json ?? { error: { code, message } }, exitCode };

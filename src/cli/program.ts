@@ -117,7 +117,8 @@ async function execute(
   output: Output,
   signal: AbortSignal,
 ): Promise<void> {
-  const input = command.opts();
+  // A flag that a command shares with the one above it is taken by that one.
+  const input = { ...(command.parent?.parent && command.parent.opts()), ...command.opts() };
   command.registeredArguments.forEach((argument, index) => {
     input[argument.name()] = command.processedArgs[index];
   });

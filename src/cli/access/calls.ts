@@ -27,6 +27,15 @@ import { clientFor, type Manner, type ViewRequest, viewOf } from './manner.ts';
 
 export * from './coordination.ts';
 export { fileCall } from './files.ts';
+export {
+  awaitJob,
+  cancelJob,
+  findWorkers,
+  listJobs,
+  listWorkers,
+  removeJob,
+  submitJob,
+} from './jobs.ts';
 export { changeMembers } from './member-changes.ts';
 export * from './shards.ts';
 

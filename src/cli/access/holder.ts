@@ -2,6 +2,7 @@ import { AbortError, ClosedError, VersionError } from '../../base/errors.ts';
 import { deferred, onAbort, throwIfAborted } from '../../base/waiting.ts';
 import { Attachment } from '../../files/attach.ts';
 import { type Database, open } from '../../index.ts';
+import { carryJobs } from '../../jobs/attach.ts';
 import * as calls from './calls.ts';
 import { tuneHeapForFiles } from './heap.ts';
 import { type Host, Listener } from './listener.ts';
@@ -14,6 +15,8 @@ const lingerMs = 1_000;
 const openEnded: ReadonlySet<CallName | StreamName> = new Set([
   'outcome',
   'awaitShardChange',
+  'awaitJob',
+  'work',
   'freshen',
   'watch',
   'syncFolder',
@@ -45,6 +48,7 @@ export class Holder implements Host {
   private constructor(directory: string, database: Database, serving: boolean) {
     this.database = database;
     Attachment.of(database).onStart = tuneHeapForFiles;
+    carryJobs(database);
     this.serving = serving;
     this.#listener = new Listener(directory, this);
     if (!serving) process.once('SIGTSTP', this.#suspend);

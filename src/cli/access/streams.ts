@@ -16,6 +16,7 @@ import type { Value } from '../../state/value.ts';
 import { clientFor, type ViewRequest, viewOf } from './manner.ts';
 
 export { syncFolder } from './files.ts';
+export { jobLogs, jobOutput, work } from './jobs.ts';
 
 export type ListRequest = Omit<ListOptions, 'signal'> & ViewRequest;
 

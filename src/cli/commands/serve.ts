@@ -33,6 +33,8 @@ interface Input extends Carrying {
   tlsKey?: string;
   logFormat?: 'text' | 'json';
   logRequests?: boolean;
+  /** For a command that serves beside its own work. */
+  onServing?: () => void;
 }
 
 export async function run(context: Context, input: Input): Promise<void> {
@@ -102,6 +104,7 @@ export async function run(context: Context, input: Input): Promise<void> {
     await output.record({ address });
     await output.flush();
     announce(log, address);
+    input.onServing?.();
     for (const folder of new Set(input.folder))
       void keepFolder(
         { ...context, signal: AbortSignal.any([signal, ending.signal]) },

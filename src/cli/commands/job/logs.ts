@@ -1,0 +1,41 @@
+import type { LogPiece } from '../../../jobs/types.ts';
+import type { Context } from '../../command.ts';
+import { parseCount } from '../../input/numbers.ts';
+import { printableLines } from '../../text.ts';
+
+export async function run(
+  { access, output }: Context,
+  input: { id: string; follow?: boolean; rank?: string },
+): Promise<void> {
+  const request = { id: input.id, follow: input.follow, rank: parseCount(input.rank, '--rank') };
+  const decoders = { stdout: new TextDecoder(), stderr: new TextDecoder() };
+  let shown = { attempt: 0, stdout: 0, stderr: 0 };
+  let seen = { stdout: 0, stderr: 0 };
+  // Under a new holder the log starts over.
+  const again = (): typeof request => {
+    seen = { stdout: 0, stderr: 0 };
+    return request;
+  };
+  const show = async ({ stream, bytes, attempt }: LogPiece): Promise<void> => {
+    const text = decoders[stream].decode(bytes, { stream: true });
+    if (output.json) return output.record({ stream, attempt, text });
+    // A terminal must not obey what another member's program has printed. A file gets the bytes.
+    const safe = process[stream].isTTY
+      ? Buffer.from(text.split('\t').map(printableLines).join('\t'))
+      : bytes;
+    if (stream === 'stdout') await output.bytes(safe);
+    else await new Promise((written) => process.stderr.write(safe, written));
+  };
+  for await (const { stream, bytes, attempt } of access.stream('jobLogs', again)) {
+    if (attempt !== shown.attempt) {
+      if (shown.attempt > 0)
+        output.note(`quorate: The job has begun again, for attempt ${attempt}.`);
+      shown = { attempt, stdout: 0, stderr: 0 };
+      again();
+    }
+    const fresh = bytes.subarray(Math.max(0, shown[stream] - seen[stream]));
+    seen[stream] += bytes.length;
+    shown[stream] += fresh.length;
+    if (fresh.length > 0) await show({ stream, bytes: fresh, attempt });
+  }
+}

@@ -1,0 +1,72 @@
+import { counted } from '../../../base/words.ts';
+import type { JobInfo } from '../../../jobs/types.ts';
+import type { Context } from '../../command.ts';
+import { withDeadline } from '../../deadline.ts';
+import { CommandError } from '../../failure.ts';
+import { parseDuration } from '../../input/numbers.ts';
+import { describeJob } from './describing.ts';
+
+const remarkAfterMs = 2_000;
+
+export async function run(
+  context: Context,
+  { id, timeout }: { id: string; timeout?: string },
+): Promise<void> {
+  const { access, output, signal } = context;
+  const timeoutMs = parseDuration(timeout, '--timeout');
+  const remark = setTimeout(
+    () =>
+      void standingOf(context, id).then(
+        (text) => text.includes('waits') && output.note(text),
+        () => {},
+      ),
+    remarkAfterMs,
+  );
+  const jobs = await withDeadline(
+    timeoutMs,
+    signal,
+    (deadline) => access.call('awaitJob', id, deadline),
+    async () => {
+      throw new CommandError(
+        'TIMED_OUT',
+        `There is no result yet. ${await standingOf(context, id)}`,
+      );
+    },
+  ).finally(() => clearTimeout(remark));
+
+  const unsuccessful = jobs.filter(({ status }) => status !== 'succeeded');
+  const [first] = unsuccessful;
+  const isArray = jobs[0]?.id !== id;
+  const answer = isArray
+    ? { id, status: first?.status ?? 'succeeded', code: first?.code ?? 0, jobs }
+    : (jobs[0] as JobInfo);
+  if (first === undefined)
+    return output.result(
+      answer,
+      isArray ? [id, `${counted(jobs.length, 'job')} succeeded`] : describeJob(jobs[0] as JobInfo),
+    );
+  if (!output.json)
+    await output.result(answer, ...unsuccessful.map(describeJob)).then(() => output.flush());
+  const others = isArray
+    ? ` In all, ${unsuccessful.length} of ${counted(jobs.length, 'job')} did not succeed.`
+    : '';
+  const error = new CommandError(
+    'FAILED',
+    `Job ${first.id} ${first.status === 'failed' ? 'failed' : 'was cancelled'}. ${first.reason}${others}`,
+    answer,
+  );
+  throw Object.assign(error, { exitCode: (first.code ?? 1) % 256 || 1 });
+}
+
+async function standingOf({ access }: Context, id: string): Promise<string> {
+  const job = (await access.call('listJobs', { id })).find(
+    ({ code, committed }) => code === undefined || !committed,
+  );
+  if (job === undefined) return '';
+  const { connected, pending } = await access.call('status', undefined);
+  if (connected.length === 0 && pending > 0)
+    return `Job ${job.id} waits for this member to be connected, as by \`quorate serve --peer ADDRESS\`.`;
+  return job.reason && job.status === 'waiting'
+    ? `Job ${job.id} waits. ${job.reason}`
+    : `Job ${job.id} is ${job.status}.`;
+}

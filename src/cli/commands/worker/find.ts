@@ -1,0 +1,40 @@
+import type { Context } from '../../command.ts';
+import { parseCount } from '../../input/numbers.ts';
+import { parseMegabytes } from '../job/amounts.ts';
+import { describeWorker } from './list.ts';
+
+type Input = Partial<Record<'cpus' | 'memory' | 'disk' | 'platform' | 'limit', string>> & {
+  label?: string[];
+  idle?: boolean;
+};
+
+export async function run({ access, output }: Context, input: Input): Promise<void> {
+  const rangeOf = (
+    name: 'cpus' | 'memory' | 'disk',
+    parse: typeof parseCount,
+  ): (number | undefined)[] => {
+    const [least, ...most] = (input[name] ?? '').split('..');
+    return [least, most.join('..')].map((end) => parse(end || undefined, `--${name}`));
+  };
+  const [[cpus, maxCpus], [memoryMb, maxMemoryMb], [diskMb, maxDiskMb]] = [
+    rangeOf('cpus', parseCount),
+    rangeOf('memory', parseMegabytes),
+    rangeOf('disk', parseMegabytes),
+  ];
+  const { platform, label: labels, idle } = input;
+  const limit = parseCount(input.limit, '--limit');
+  const found = await access.call('findWorkers', {
+    cpus,
+    maxCpus,
+    memoryMb,
+    maxMemoryMb,
+    diskMb,
+    maxDiskMb,
+    platform,
+    labels,
+    idle,
+    limit,
+  });
+  if (!found.complete) output.note('Some workers did not answer, so there may be more.');
+  await output.result(found, ...found.workers.map(describeWorker));
+}

@@ -1,0 +1,28 @@
+import { counted, grouped } from '../../../base/words.ts';
+import type { WorkerInfo } from '../../../jobs/types.ts';
+import type { Context } from '../../command.ts';
+
+export function describeWorker({
+  name,
+  cpus,
+  memoryMb,
+  diskMb,
+  platform,
+  labels,
+  allows,
+  running,
+  queued,
+}: WorkerInfo): string[] {
+  return [
+    name,
+    `${counted(cpus, 'cpu')}, ${grouped(memoryMb)} MB, ${grouped(diskMb)} MB of disk`,
+    [platform, ...labels].join(' '),
+    `${running} running, ${queued} queued`,
+    `allows ${allows.join(',')}`,
+  ];
+}
+
+export async function run({ access, output }: Context): Promise<void> {
+  const workers = await access.call('listWorkers', undefined);
+  await output.result(workers, ...workers.map(describeWorker));
+}

@@ -1,0 +1,70 @@
+// Has a replica pass on the messages of a pool. It costs nothing until one comes.
+import type { Database } from '../database/database.ts';
+import { carryFiles } from '../files/attach.ts';
+import { reservedKey } from '../state/keys.ts';
+import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
+import { Exchange } from './pool/exchange.ts';
+
+const attached = new WeakMap<Database, Attachment>();
+
+export class Attachment implements Extension {
+  /** What must end before the replica closes. */
+  readonly closers: Set<() => Promise<void>> = new Set();
+  readonly #db: Database;
+  /** Each takes over its conversation, once there is an exchange. */
+  readonly #waiting = new Set<(exchange: Exchange) => void>();
+  #exchange: Exchange | undefined;
+
+  private constructor(db: Database) {
+    this.#db = db;
+  }
+
+  static of(db: Database): Attachment {
+    const known = attached.get(db);
+    if (known) return known;
+    const attachment = new Attachment(db);
+    carryFiles(db);
+    db.extend('jobs', attachment);
+    attached.set(db, attachment);
+    return attachment;
+  }
+
+  get exchange(): Exchange {
+    this.#exchange ??= new Exchange(this.#db);
+    for (const takeOver of this.#waiting) takeOver(this.#exchange);
+    this.#waiting.clear();
+    return this.#exchange;
+  }
+
+  meet(peer: ExtensionPeer): Conversation {
+    if (this.#exchange) return this.#exchange.mesh.meet(peer);
+    let conversation: Conversation | undefined;
+    const takeOver = ({ mesh }: Exchange): void => {
+      conversation = mesh.meet(peer);
+    };
+    this.#waiting.add(takeOver);
+    return {
+      receive: (message) => this.exchange && conversation?.receive(message),
+      end: () => {
+        this.#waiting.delete(takeOver);
+        conversation?.end?.();
+      },
+    };
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.closers].map((close) => close()));
+    this.#exchange?.close();
+  }
+}
+
+/** From now on this replica links workers that are connected only through it, and carries their files. `openJobs` does this too. */
+export function carryJobs(db: Database): void {
+  Attachment.of(db);
+}
+
+export async function hasJobs(db: Database): Promise<boolean> {
+  if (db.isWitness) return false;
+  for await (const _ of db.local.list({ prefix: reservedKey('jobs/'), limit: 1 })) return true;
+  return false;
+}

@@ -1,0 +1,124 @@
+// Every change to a job. Each holds only if the job still stands as it was seen, so one claim wins, and one result.
+import type { Database } from '../../database/database.ts';
+import type { ConditionJson, MutationJson } from '../../state/transaction-json.ts';
+import { jobLimits } from '../limits.ts';
+import {
+  keyOf,
+  type OpenState,
+  type RankRow,
+  type Result,
+  type Run,
+  type Seat,
+  type Spec,
+} from './rows.ts';
+
+export interface OpenJob {
+  readonly id: string;
+  readonly spec: Spec;
+  readonly state: OpenState;
+}
+
+export const cancelledCode = 130;
+/** For a job that did not get to end by itself. */
+export const notRunCode = 125;
+
+export const rankKey = (id: string, rank: number): Uint8Array => keyOf('rank', `${id}/${rank}`);
+
+export function ending(id: string, { nodes }: Spec, result: Result): MutationJson[] {
+  const ranks = Array.from({ length: nodes > 1 ? nodes : 0 }, (_, rank) => ({
+    delete: rankKey(id, rank),
+  }));
+  return [{ delete: keyOf('open', id) }, { put: keyOf('result', id), value: result }, ...ranks];
+}
+
+/** Each call resolves once its write is final, with whether it held. */
+export class Ledger {
+  readonly #db: Database;
+  readonly #signal: AbortSignal;
+
+  constructor(db: Database, signal: AbortSignal) {
+    this.#db = db;
+    this.#signal = signal;
+  }
+
+  assign(job: OpenJob, seat: Seat): Promise<boolean> {
+    return this.#change(job, { phase: 'queued', seats: [seat] }, [seat]);
+  }
+
+  /** Only while every one of those workers has its lease. */
+  claim(job: OpenJob, seats: readonly Seat[]): Promise<boolean> {
+    return this.#change(job, { phase: 'claimed', seats, attempts: job.state.attempts + 1 }, seats);
+  }
+
+  giveBack(job: OpenJob): Promise<boolean> {
+    return this.#change(job, { phase: 'unplaced', seats: [] });
+  }
+
+  /** The run is lost, through no fault that the job has shown. */
+  lose(job: OpenJob, why: string): Promise<boolean> {
+    const { phase, losses, attempts } = job.state;
+    if (phase !== 'claimed') return this.giveBack(job);
+    if (losses + 1 < jobLimits.maxLosses)
+      return this.#change(job, { phase: 'unplaced', seats: [], losses: losses + 1 });
+    const reason = `${jobLimits.maxLosses} of its runs were lost. The last time, ${why}.`;
+    return this.#end(job, { status: 'failed', code: notRunCode, reason, attempts, runs: [] });
+  }
+
+  /** For one that no retry could help. */
+  refuse(job: OpenJob, reason: string): Promise<boolean> {
+    return this.#end(job, {
+      status: 'failed',
+      code: notRunCode,
+      reason,
+      attempts: job.state.attempts,
+      runs: [],
+    });
+  }
+
+  /** With every rank's run; or with one that failed, and any others. */
+  finish(job: OpenJob, runs: readonly Run[]): Promise<boolean> {
+    const { attempts, failures } = job.state;
+    const failed = runs.find(({ code }) => code !== 0);
+    if (failed === undefined)
+      return this.#end(job, { status: 'succeeded', code: 0, attempts, runs });
+    if (failures < job.spec.retries)
+      return this.#change(job, { phase: 'unplaced', seats: [], failures: failures + 1 });
+    const why = failed.reason ?? `It exited with code ${failed.code}.`;
+    const reason = job.spec.nodes > 1 ? `Rank ${failed.rank}: ${why}` : why;
+    return this.#end(job, { status: 'failed', code: failed.code, reason, attempts, runs });
+  }
+
+  noteRank(job: OpenJob, rank: number, row: RankRow): Promise<boolean> {
+    return this.#commit(job, [{ put: rankKey(job.id, rank), value: row }]);
+  }
+
+  #change(
+    job: OpenJob,
+    fields: Partial<OpenState>,
+    living: readonly Seat[] = [],
+  ): Promise<boolean> {
+    const value = { ...job.state, ...fields, version: job.state.version + 1 };
+    return this.#commit(
+      job,
+      [{ put: keyOf('open', job.id), value }],
+      living.map(({ fence }) => ({ fence })),
+    );
+  }
+
+  #end(job: OpenJob, result: Result): Promise<boolean> {
+    return this.#commit(job, ending(job.id, job.spec, result));
+  }
+
+  /** Losing a race is nobody's rejected write, so it commits, and does nothing. */
+  async #commit(
+    { id, state }: OpenJob,
+    then: MutationJson[],
+    fences: ConditionJson[] = [],
+  ): Promise<boolean> {
+    const signal = this.#signal;
+    const conditions = [{ key: keyOf('open', id), equals: state }, ...fences];
+    const receipt = await this.#db.submit({ if: conditions, then, else: { then: [] } }, { signal });
+    const outcome = await receipt.wait({ signal });
+    return outcome.status === 'committed' && outcome.alternative === undefined;
+  }
+}

@@ -1,0 +1,35 @@
+import type { Database } from '../../database/database.ts';
+import type { Reader } from '../../database/reader.ts';
+import type { Entry } from '../../database/types.ts';
+import { reservedText } from '../../state/keys.ts';
+import type { Value } from '../../state/value.ts';
+import { asWorkerRow, type Kind, keyOf, prefixOf, type WorkerRow } from './rows.ts';
+
+export async function* rowsOf(
+  view: Reader,
+  kind: Kind,
+  start = '',
+): AsyncGenerator<Entry<Value, string>, void> {
+  for await (const entry of view.list<Value, Uint8Array>({
+    prefix: keyOf(kind, start),
+    keyEncoding: 'bytes',
+  }))
+    yield { ...entry, key: reservedText(entry.key).slice(prefixOf(kind).length) };
+}
+
+/** Those whose lease has not been seen to end. */
+export async function livingWorkers(db: Database): Promise<WorkerRow[]> {
+  const rows: WorkerRow[] = [];
+  for await (const { key, value } of rowsOf(db.committed, 'worker')) {
+    const row = asWorkerRow(value);
+    if (row?.profile.id === key) rows.push(row);
+  }
+  // Read second: a row is written under its lease, so one that is missing now has ended.
+  const fences = new Set((await db.leases.list()).map(({ fence }) => fence));
+  return rows.filter(({ fence }) => fences.has(fence));
+}
+
+export async function namesIn(db: Database): Promise<(id: string) => string> {
+  const names = new Map((await db.members.list()).members.map(({ id, name }) => [id, name]));
+  return (id) => names.get(id) ?? id;
+}

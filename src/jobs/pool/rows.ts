@@ -1,0 +1,162 @@
+// The pool's rows. A job has a spec for good, and either an open state or a result.
+import { applicationsFolder } from '../../files/paths.ts';
+import { reservedKey } from '../../state/keys.ts';
+import { isPlainObject } from '../../state/value.ts';
+import type { Needs, Profile, Ticket, WorkerId } from '../scheduling/types.ts';
+
+export const kinds = ['spec', 'open', 'result', 'rank', 'worker'] as const;
+export type Kind = (typeof kinds)[number];
+
+export const prefixOf = (kind: Kind): string => `jobs/${kind}/`;
+export const keyOf = (kind: Kind, id: string): Uint8Array => reservedKey(prefixOf(kind) + id);
+
+/** The jobs of an array share one spec. */
+export const specIdOf = (id: string): string => id.split('.')[0] as string;
+export const indexOf = (id: string): number => Number(id.split('.')[1] ?? 0);
+
+export const folderOf = (id: string): string => `${applicationsFolder}/jobs/${specIdOf(id)}`;
+export const inputPath = (id: string, name: string): string => `${folderOf(id)}/in/${name}`;
+export const runFolder = (id: string, attempt: number, rank: number): string =>
+  `${folderOf(id)}/${indexOf(id)}-${attempt}-${rank}`;
+
+export interface Input {
+  readonly name: string;
+  readonly sha256: string;
+  readonly executable: boolean;
+}
+
+export interface Spec {
+  readonly format: 1;
+  readonly id: string;
+  readonly name?: string;
+  readonly command: readonly string[];
+  readonly env: Readonly<Record<string, string>>;
+  readonly needs: Needs;
+  readonly timeLimitMs: number;
+  readonly retries: number;
+  /** Absent unless it is an array. */
+  readonly array?: number;
+  readonly nodes: number;
+  readonly maxLatencyMs?: number;
+  readonly inputs: readonly Input[];
+  readonly outputs: readonly string[];
+  readonly submittedAtMs: number;
+}
+
+/** Any writer can put a row, so a worker goes by the submitter's signature. */
+export interface SignedSpec {
+  readonly json: string;
+  readonly signature: Uint8Array;
+}
+
+export interface Seat {
+  readonly id: WorkerId;
+  /** Of that worker's lease. */
+  readonly fence: number;
+}
+
+export interface OpenState {
+  readonly version: number;
+  readonly phase: Ticket['phase'];
+  readonly seats: readonly Seat[];
+  /** How often it has been claimed; and of those runs, how many failed, and how many were lost with a worker. */
+  readonly attempts: number;
+  readonly failures: number;
+  readonly losses: number;
+}
+
+export const firstState: OpenState = {
+  version: 0,
+  phase: 'unplaced',
+  seats: [],
+  attempts: 0,
+  failures: 0,
+  losses: 0,
+};
+
+/** A short log is in the row. A longer one is a file, of this many bytes. */
+export type StoredLog = Uint8Array | number;
+
+/** How one rank's process ended. */
+export interface Run {
+  readonly worker: WorkerId;
+  readonly rank: number;
+  readonly code: number;
+  readonly reason?: string;
+  readonly startedAtMs: number;
+  readonly endedAtMs: number;
+  readonly stdout: StoredLog;
+  readonly stderr: StoredLog;
+  readonly outputs: readonly { readonly name: string; readonly size: number }[];
+}
+
+export interface Result {
+  readonly status: 'succeeded' | 'failed' | 'cancelled';
+  readonly code: number;
+  readonly reason?: string;
+  readonly attempts: number;
+  readonly runs: readonly Run[];
+}
+
+/** One rank's word to the others, for one attempt. */
+export interface RankRow {
+  readonly attempt: number;
+  readonly endpoint: string;
+  readonly run?: Run;
+}
+
+export interface WorkerRow {
+  readonly profile: Profile;
+  readonly fence: number;
+  readonly matchmaker: 'cells' | 'can';
+}
+
+const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
+const areTexts = (value: unknown): boolean =>
+  Array.isArray(value) && value.every((one) => typeof one === 'string');
+const areResources = (value: unknown): boolean =>
+  isPlainObject(value) &&
+  [value.cpus, value.memoryMb, value.diskMb].every(isCount) &&
+  areTexts(value.labels);
+
+/** A row that is not as this version writes it is passed over. */
+export function asOpenState(value: unknown): OpenState | undefined {
+  const isSound =
+    isPlainObject(value) &&
+    [value.version, value.attempts, value.failures, value.losses].every(isCount) &&
+    ['unplaced', 'queued', 'claimed'].includes(value.phase as string) &&
+    Array.isArray(value.seats) &&
+    value.seats.every((seat) => typeof seat?.id === 'string' && isCount(seat.fence));
+  return isSound ? (value as unknown as OpenState) : undefined;
+}
+
+export function asWorkerRow(value: unknown): WorkerRow | undefined {
+  const { profile, fence } = (value ?? {}) as WorkerRow;
+  const isSound =
+    isCount(fence) &&
+    areResources(profile) &&
+    areTexts(profile.allows) &&
+    areTexts([profile.id, profile.platform]);
+  return isSound ? (value as WorkerRow) : undefined;
+}
+
+export function asResult(value: unknown): Result | undefined {
+  return isPlainObject(value) && isCount(value.code) && Array.isArray(value.runs)
+    ? (value as unknown as Result)
+    : undefined;
+}
+
+export function asSpec(value: unknown): Spec | undefined {
+  try {
+    const spec: Spec = JSON.parse((value as SignedSpec).json);
+    const isSound =
+      spec.format === 1 &&
+      areTexts(spec.command) &&
+      areResources(spec.needs) &&
+      typeof spec.needs.submitter === 'string' &&
+      [spec.nodes, spec.submittedAtMs, spec.array ?? 0].every(isCount);
+    return isSound ? spec : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,66 @@
+// The open jobs as they are committed, kept in memory and told as they change.
+import { WatchOverflowError } from '../../base/errors.ts';
+import type { Database } from '../../database/database.ts';
+import { reservedText } from '../../state/keys.ts';
+import type { Value } from '../../state/value.ts';
+import type { OpenJob } from '../pool/ledger.ts';
+import { rowsOf } from '../pool/reading.ts';
+import { asOpenState, asSpec, keyOf, prefixOf, type Spec, specIdOf } from '../pool/rows.ts';
+
+export class Mirror {
+  readonly jobs: Map<string, OpenJob> = new Map();
+  readonly #db: Database;
+  readonly #onChange: (id: string, job: OpenJob | undefined) => void;
+  /** The jobs of an array come in a run. */
+  #lastSpec: { json: unknown; spec: Spec | undefined } | undefined;
+
+  constructor(db: Database, onChange: (id: string, job: OpenJob | undefined) => void) {
+    this.#db = db;
+    this.#onChange = onChange;
+  }
+
+  /** Resolves when the signal fires, or the replica closes. */
+  async follow(signal: AbortSignal): Promise<void> {
+    for (;;) {
+      const changes = this.#db.committed.watch<Value, Uint8Array>({
+        prefix: keyOf('open', ''),
+        keyEncoding: 'bytes',
+        signal,
+      });
+      try {
+        const gone = new Set(this.jobs.keys());
+        for await (const { key, value } of rowsOf(this.#db.committed, 'open')) {
+          gone.delete(key);
+          await this.#take(key, value);
+        }
+        for (const id of gone) await this.#take(id, undefined);
+        for await (const { key, value } of changes)
+          await this.#take(reservedText(key).slice(prefixOf('open').length), value);
+        return;
+      } catch (error) {
+        if (!(error instanceof WatchOverflowError)) throw error;
+      } finally {
+        await changes.return?.();
+      }
+    }
+  }
+
+  /** The watch may repeat what the list has shown, and what came before that. */
+  async #take(id: string, value: unknown): Promise<void> {
+    const [known, state] = [this.jobs.get(id), asOpenState(value)];
+    if (state && known && state.version <= known.state.version) return;
+    const spec = state && (known?.spec ?? (await this.#specOf(id)));
+    const job = state && spec && { id, spec, state };
+    if (job) this.jobs.set(id, job);
+    else if (!this.jobs.delete(id)) return;
+    this.#onChange(id, job);
+  }
+
+  async #specOf(id: string): Promise<Spec | undefined> {
+    const value = await this.#db.committed.get<{ json?: unknown }>(keyOf('spec', specIdOf(id)));
+    if (!this.#lastSpec || this.#lastSpec.json !== value?.json)
+      this.#lastSpec = { json: value?.json, spec: asSpec(value) };
+    const { spec } = this.#lastSpec;
+    return spec?.id === specIdOf(id) ? spec : undefined;
+  }
+}

@@ -1,0 +1,237 @@
+// A worker takes a lease, works for as long as it can be sure of it, and then takes another.
+import { mkdir, rm } from 'node:fs/promises';
+import { isIP } from 'node:net';
+import { networkInterfaces } from 'node:os';
+import { join, resolve } from 'node:path';
+import { toHex } from '../../base/bytes.ts';
+import { InvalidInputError, messageOf, QuorateError, RejectedError } from '../../base/errors.ts';
+import { deferred, onAbort } from '../../base/waiting.ts';
+import { listed, quoted } from '../../base/words.ts';
+import type { Lease } from '../../database/coordination/leases.ts';
+import type { Database } from '../../database/database.ts';
+import { parseText } from '../../database/options.ts';
+import { parseInteger, parseList, parseOneOf } from '../../state/fields.ts';
+import { pause } from '../../sync/redial.ts';
+import { parseLabels, parseWord } from '../parsing.ts';
+import type { Exchange } from '../pool/exchange.ts';
+import { livingWorkers, namesIn } from '../pool/reading.ts';
+import { keyOf, type WorkerRow } from '../pool/rows.ts';
+import { measureMachine } from '../running/machine.ts';
+import { Processes } from '../running/processes.ts';
+import type { Load, Profile } from '../scheduling/types.ts';
+import type { WorkerEvent, WorkerInfo, WorkerOptions } from '../types.ts';
+import type { Shop } from './execution.ts';
+import { Shift } from './shift.ts';
+
+const defaultMatchmaker = 'cells';
+const defaultLeaseMs = 10_000;
+const retryMs = 1_000;
+
+export function describeWorker(
+  profile: Profile,
+  load: Load | undefined,
+  nameOf: (id: string) => string,
+): WorkerInfo {
+  const { id, cpus, memoryMb, diskMb, platform, labels, allows } = profile;
+  return {
+    name: nameOf(id),
+    cpus,
+    memoryMb,
+    diskMb,
+    platform,
+    labels: [...labels],
+    allows: allows.map(nameOf),
+    running: load?.running ?? 0,
+    queued: load?.waiting ?? 0,
+  };
+}
+
+async function allowedBy(db: Database, names: unknown): Promise<string[]> {
+  const { members } = await db.members.list();
+  const self = members.find((member) => member.self);
+  if (self?.role === 'reader')
+    throw new RejectedError(`${self.name} is a reader, and a worker must write`);
+  const ids = parseList(names, 'allow', (given) => {
+    const name = parseText(given, "A member's name").normalize('NFC');
+    const member = members.find((one) => one.name === name);
+    if (member) return member.id;
+    throw new InvalidInputError(
+      `There is no member named ${quoted(name)}. The members include ${listed(members.slice(0, 20).map((one) => quoted(one.name)))}.`,
+    );
+  });
+  if (ids.length === 0)
+    throw new InvalidInputError('Name the members whose jobs this worker may run.');
+  return [...new Set(ids)];
+}
+
+const firstAddress = (): string =>
+  Object.values(networkInterfaces())
+    .flat()
+    .find((one) => one?.family === 'IPv4' && !one.internal)?.address ?? '127.0.0.1';
+
+export class Worker {
+  /** Resolves when it first has a lease, which takes a quorum. */
+  readonly ready: Promise<void>;
+  /** Resolves when it has stopped, and fails if the replica did. */
+  readonly ended: Promise<void>;
+  readonly #shop: Omit<Shop, 'ledger'>;
+  readonly #exchange: Exchange;
+  readonly #matchmaker: WorkerRow['matchmaker'];
+  readonly #leaseMs: number;
+  readonly #stopping = new AbortController();
+  readonly #readiness = deferred();
+
+  private constructor(
+    shop: Omit<Shop, 'ledger' | 'processes'>,
+    exchange: Exchange,
+    matchmaker: WorkerRow['matchmaker'],
+    leaseMs: number,
+  ) {
+    const processes = new Processes();
+    this.#shop = { ...shop, processes };
+    this.#exchange = exchange;
+    this.#matchmaker = matchmaker;
+    this.#leaseMs = leaseMs;
+    this.ready = this.#readiness.promise;
+    this.ended = this.#serve().finally(() => processes.close());
+    this.ended.then(
+      () =>
+        this.#readiness.reject(new InvalidInputError('The worker stopped before it was ready.')),
+      this.#readiness.reject,
+    );
+  }
+
+  /** @internal */
+  static async start(db: Database, exchange: Exchange, options: WorkerOptions): Promise<Worker> {
+    const allows = await allowedBy(db, options.allow);
+    const labels = parseLabels(options.labels);
+    const leaseMs = parseInteger(options.leaseMs ?? defaultLeaseMs, 'leaseMs', 1_000, 86_400_000);
+    const address =
+      options.address !== undefined && isIP(options.address)
+        ? options.address
+        : parseWord(options.address ?? firstAddress(), 'An address');
+    const inUse = (await livingWorkers(db)).find(({ profile }) => profile.id !== db.id)?.matchmaker;
+    const matchmaker = parseOneOf(options.matchmaker ?? inUse ?? defaultMatchmaker, 'matchmaker', [
+      'cells',
+      'can',
+    ]);
+    if (inUse && inUse !== matchmaker)
+      throw new InvalidInputError(
+        `The other workers find each other by "${inUse}". Use that, or stop them all first.`,
+      );
+    const workDirectory =
+      options.workDirectory === undefined
+        ? join(db.workspace('jobs').directory, 'work')
+        : resolve(parseText(options.workDirectory, 'The work directory'), `quorate-${db.id}`);
+    const given = (name: 'cpus' | 'memoryMb' | 'diskMb'): number | undefined =>
+      options[name] === undefined ? undefined : parseInteger(options[name], name, 1, 2 ** 40);
+    const [cpus, memoryMb, diskMb] = [given('cpus'), given('memoryMb'), given('diskMb')];
+    try {
+      // Whatever is there was left by a worker that was killed.
+      await rm(workDirectory, { recursive: true, force: true });
+      await mkdir(workDirectory, { recursive: true, mode: 0o700 });
+    } catch (error) {
+      throw new InvalidInputError(`Cannot use ${workDirectory} for jobs: ${messageOf(error)}.`);
+    }
+    const machine = await measureMachine(workDirectory);
+    const profile = {
+      ...machine,
+      cpus: cpus ?? machine.cpus,
+      memoryMb: memoryMb ?? machine.memoryMb,
+      diskMb: diskMb ?? machine.diskMb,
+      id: db.id,
+      labels,
+      allows,
+    };
+    const report = (event: WorkerEvent): void => queueMicrotask(() => options.onEvent?.(event));
+    const worker = new Worker(
+      { db, profile, workDirectory, address, report },
+      exchange,
+      matchmaker,
+      leaseMs,
+    );
+    onAbort(options.signal, () => void worker.stop());
+    return worker;
+  }
+
+  /** Ends its jobs' processes. The jobs run again on other workers. */
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    await this.ended.catch(() => {});
+  }
+
+  async #serve(): Promise<void> {
+    const { db, report } = this.#shop;
+    const { signal } = this.#stopping;
+    while (!signal.aborted) {
+      try {
+        await this.#workOneLease();
+      } catch (error) {
+        if (signal.aborted) return;
+        if (
+          error instanceof QuorateError &&
+          ['CLOSED', 'REMOVED', 'COPIED', 'FEED_FORKED'].includes(error.code)
+        )
+          throw error;
+        report({ type: 'problem', message: messageOf(error) });
+        await pause(retryMs, db.environment, signal);
+      }
+    }
+  }
+
+  async #workOneLease(): Promise<void> {
+    const { db, profile, report } = this.#shop;
+    const { signal } = this.#stopping;
+    const key = keyOf('worker', db.id);
+    const cancelNotice = db.environment.after(retryMs, () => report({ type: 'waiting' }));
+    let lease: Lease | undefined;
+    const ending = new AbortController();
+    const stopListening = onAbort(signal, () => ending.abort());
+    try {
+      // Only one process has this replica, so an earlier lease is that of a worker that is no more.
+      for (const earlier of await db.leases.list())
+        if (earlier.key instanceof Uint8Array && toHex(earlier.key) === toHex(key))
+          await db.leases.release(earlier.fence, { signal });
+      lease = await db.leases.acquire(key, {
+        ttlMs: this.#leaseMs,
+        owner: `worker ${db.name}`,
+        signal,
+      });
+      const own: WorkerRow = { profile, fence: lease.fence, matchmaker: this.#matchmaker };
+      const renewing = this.#keep(lease, ending);
+      await (await db.put(key, own, { fence: lease.fence })).wait({ signal: ending.signal });
+      cancelNotice();
+      const nameOf = await namesIn(db);
+      const shift = new Shift(this.#shop, this.#exchange, own, await livingWorkers(db));
+      const working = shift.work(ending.signal);
+      report({
+        type: 'ready',
+        worker: describeWorker(profile, undefined, nameOf),
+      });
+      this.#readiness.resolve();
+      await working.finally(() => ending.abort());
+      await renewing;
+    } catch (error) {
+      if (!ending.signal.aborted || (error instanceof QuorateError && error.code !== 'ABORTED'))
+        throw error;
+    } finally {
+      cancelNotice();
+      stopListening();
+      ending.abort();
+      await lease?.release().catch(() => {});
+    }
+  }
+
+  /** Fires `ending` before the others can count this worker as dead, so that a job seldom runs in two places. */
+  async #keep(lease: Lease, ending: AbortController): Promise<void> {
+    const { environment } = this.#shop.db;
+    const { signal } = ending;
+
+    while (!signal.aborted) {
+      const cancel = environment.after(lease.remainingMs, () => ending.abort());
+      await pause(Math.min(this.#leaseMs, lease.remainingMs) / 4, environment, signal);
+      await lease.renew({ signal }).catch(() => ending.abort());
+      cancel();
+    }
+  }
+}

@@ -1,0 +1,279 @@
+// Real workers and real processes, on replicas in one process.
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { describe, expect, test } from 'vitest';
+import { openFiles } from '../src/files/index.ts';
+import type { Database } from '../src/index.ts';
+import { type JobOptions, type Jobs, openJobs, type WorkerOptions } from '../src/jobs/index.ts';
+import { firstState, keyOf } from '../src/jobs/pool/rows.ts';
+import { chain, eventually, final } from './support/shards.ts';
+import { collect, failure } from './support/spaces.ts';
+
+const small = { memoryMb: 256, diskMb: 16 };
+
+/** The hub runs no worker, and the others reach each other through it. */
+async function pool(options: Partial<WorkerOptions> = {}, names = ['w1', 'w2']) {
+  const made = await chain(['hub', 'ada', ...names]);
+  const [hub, ada, ...machines] = made.members as Database[] as [Database, Database, ...Database[]];
+  await openJobs(hub);
+  const start = async (db: Database, more: Partial<WorkerOptions> = {}) => {
+    const given = {
+      allow: ['ada'],
+      cpus: 2,
+      memoryMb: 4_096,
+      diskMb: 4_096,
+      address: '127.0.0.1',
+      ...options,
+      ...more,
+    };
+    const worker = await (await openJobs(db)).startWorker(given);
+    await worker.ready;
+    return worker;
+  };
+  const workers = await Promise.all(machines.map((db) => start(db)));
+  const jobs = await openJobs(ada);
+  await eventually(async () => expect(await jobs.workers()).toHaveLength(names.length));
+  const submit = async (command: string[], given?: JobOptions) =>
+    (await jobs.submit(command, { ...small, ...given })).id;
+  const run = async (command: string[], given?: JobOptions) => {
+    const [job] = await jobs.wait(await submit(command, given));
+    return job as NonNullable<typeof job>;
+  };
+  return { ...made, hub, ada, machines, workers, jobs, start, submit, run };
+}
+
+async function textOf(jobs: Jobs, id: string, options = {}, wanted = 'stdout') {
+  const pieces = (await collect(jobs.logs(id, options))).filter(({ stream }) => stream === wanted);
+  return Buffer.concat(pieces.map(({ bytes }) => bytes)).toString();
+}
+
+function isRunning(pid: number) {
+  try {
+    return process.kill(pid, 0) && !readFileSync(`/proc/${pid}/stat`, 'utf8').includes(') Z ');
+  } catch {
+    return false;
+  }
+}
+
+describe.each(['cells', 'can'] as const)('by %s', (matchmaker) => {
+  test('jobs find the workers that fit, and each of an array runs once', async () => {
+    const { jobs, submit, run, machines, workers, start } = await pool({ matchmaker });
+    await workers[1]?.stop();
+    await start(machines[1] as Database, { cpus: 8, labels: ['gpu'] });
+    expect(await run(['true'], { labels: ['gpu'], cpus: 8 })).toMatchObject({
+      status: 'succeeded',
+      workers: ['w2'],
+      committed: true,
+    });
+    await eventually(async () => {
+      expect((await jobs.findWorkers()).workers).toHaveLength(2);
+      expect(await jobs.findWorkers({ maxCpus: 4 })).toMatchObject({
+        workers: [{ name: 'w1', allows: ['ada'] }],
+        complete: true,
+      });
+    });
+    const all = await jobs.wait(
+      await submit(['sh', '-c', 'echo $QUORATE_ARRAY_INDEX'], { array: 30 }),
+    );
+    expect(all.map(({ status, attempts }) => [status, attempts])).toEqual(
+      Array(30).fill(['succeeded', 1]),
+    );
+    expect(await textOf(jobs, all[17]?.id as string)).toBe('17\n');
+  });
+});
+
+test('arguments arrive as given, in a clean environment, and the code comes back', async () => {
+  const { jobs, run, ada } = await pool();
+  const words = ['a b', '$HOME', '*', '; echo no', '', '--json'];
+  const script =
+    'console.log(JSON.stringify([process.argv.slice(1), process.env.MINE, process.env.VITEST])); console.error("oh"); process.exit(7)';
+  const job = await run([process.execPath, '-e', script, '--', ...words], { env: { MINE: 'x=y' } });
+  expect(job).toMatchObject({ status: 'failed', code: 7, reason: 'It exited with code 7.' });
+  expect(JSON.parse(await textOf(jobs, job.id))).toEqual([words, 'x=y', null]);
+  expect(await textOf(jobs, job.id, {}, 'stderr')).toBe('oh\n');
+  expect(await collect(ada.list())).toEqual([]);
+});
+
+test('a job that fails says why and is retried as asked, and the worker goes on', async () => {
+  const { run } = await pool({}, ['w1']);
+  const endings = await Promise.all([
+    run(['no-such-program']),
+    run(['sleep', '30'], { timeLimitMs: 100 }),
+    run(['sh', '-c', 'test $QUORATE_ATTEMPT = 3'], { retries: 5 }),
+    run(['false'], { retries: 1 }),
+    run(['true'], { outputs: ['never'] }),
+    run(['ln', '-s', '/etc/hostname', 'link'], { outputs: ['link'] }),
+  ]);
+  expect(endings).toMatchObject([
+    { code: 127, reason: expect.stringContaining('no-such-program') },
+    { code: 124 },
+    { code: 0, attempts: 3 },
+    { code: 1, attempts: 2 },
+    { code: 125, reason: 'It did not leave the output "never".' },
+    { code: 125, reason: expect.stringContaining('is a link') },
+  ]);
+});
+
+test('one submitted offline runs after its submitter has gone, with its files, which no shared folder gets', async () => {
+  const { ada, hub, place, submit, unplug, address } = await pool();
+  await unplug(ada);
+  mkdirSync(place.path('data/deep'), { recursive: true });
+  writeFileSync(place.path('data/deep/a.txt'), 'abc');
+  writeFileSync(
+    place.path('run.sh'),
+    '#!/bin/sh\nmkdir out; tr a-z A-Z < data/deep/a.txt > out/b.txt; seq 5000',
+    { mode: 0o755 },
+  );
+  const id = await submit(['./run.sh'], {
+    inputs: [place.path('run.sh'), place.path('data')],
+    outputs: ['out'],
+  });
+  await ada.sync(address);
+  await ada.close();
+
+  const jobs = await openJobs(hub);
+  expect(await jobs.wait(id)).toMatchObject([
+    { status: 'succeeded', submitter: 'ada', outputs: [{ name: 'out/b.txt', size: 3 }] },
+  ]);
+  expect(String(Buffer.concat(await collect(jobs.readOutput(id, 'out/b.txt'))))).toBe('ABC');
+  expect((await textOf(jobs, id)).split('\n')).toHaveLength(5_001);
+  const files = await openFiles(hub);
+  mkdirSync(place.path('shared'));
+  await files.syncFolder(place.path('shared'));
+  expect(existsSync(place.path('shared/.quorate-apps'))).toBe(false);
+  expect(await jobs.remove(id)).toBe(1);
+  expect([await jobs.list(), await files.stat(`.quorate-apps/jobs/${id}`)]).toEqual([
+    [],
+    undefined,
+  ]);
+});
+
+test('its log is live, and cancelling ends its whole tree', async () => {
+  const { jobs, submit } = await pool();
+  const id = await submit(['sh', '-c', 'sleep 60 & echo $! $$; wait']);
+  const log = jobs.logs(id, { follow: true });
+  const pids = String(Buffer.from((await log.next()).value?.bytes ?? []))
+    .trim()
+    .split(' ')
+    .map(Number);
+  expect(pids.map(isRunning)).toEqual([true, true]);
+  await expect(jobs.remove(id)).rejects.toMatchObject(failure('INVALID_INPUT', 'no final result'));
+  expect(await jobs.cancel(id)).toBe(1);
+  expect(await jobs.wait(id)).toMatchObject([{ status: 'cancelled', code: 130 }]);
+  await collect(log);
+  await eventually(() => expect(pids.map(isRunning)).toEqual([false, false]));
+});
+
+test('a worker that is cut off stops its job, which runs again elsewhere, and takes jobs again when it is back', async () => {
+  const { jobs, submit, machines, unplug, plugIn } = await pool({ leaseMs: 1_500 });
+  const id = await submit(['sh', '-c', 'echo $$; test $QUORATE_ATTEMPT != 1 || sleep 60']);
+  const log = jobs.logs(id, { follow: true });
+  const pid = Number(String(Buffer.from((await log.next()).value?.bytes ?? [])));
+  await log.return();
+  const [{ workers } = { workers: [] }] = await jobs.list({ id });
+  const lost = machines.find(({ name }) => name === workers[0]) as Database;
+  await unplug(lost);
+  const [job] = await jobs.wait(id);
+  expect(job).toMatchObject({ status: 'succeeded', attempts: 2 });
+  expect(job?.workers).not.toEqual(workers);
+  await eventually(() => expect(isRunning(pid)).toBe(false));
+  plugIn(lost);
+  await eventually(async () => expect(await jobs.workers()).toHaveLength(2));
+});
+
+test('a job that no worker fits says which requirement fails, and waits for one that does', async () => {
+  const { jobs, submit, hub, machines, workers, start } = await pool();
+  const reasonOf = async (id: string, at = jobs) => (await at.list({ id }))[0]?.reason;
+  const large = await submit(['true'], { cpus: 64 });
+  expect(await reasonOf(large)).toBe('No worker has 64 cpus (the most is 2).');
+  expect(await reasonOf(await submit(['true'], { labels: ['gpu'] }))).toBe(
+    'No worker has the label "gpu".',
+  );
+  expect(await reasonOf(await submit(['true'], { platform: 'plan9' }))).toContain(
+    'the platform plan9',
+  );
+  expect(await reasonOf(await submit(['true'], { nodes: 3 }))).toBe(
+    'It needs 3 workers, and there are 2.',
+  );
+  const stranger = await openJobs(hub);
+  expect(await reasonOf((await stranger.submit(['true'])).id, stranger)).toBe(
+    'No worker has --allow hub.',
+  );
+  await workers[0]?.stop();
+  await start(machines[0] as Database, { cpus: 64 });
+  expect(await jobs.wait(large)).toMatchObject([{ status: 'succeeded', workers: ['w1'] }]);
+  expect(await jobs.list({ status: 'waiting' })).toHaveLength(4);
+});
+
+test("a job in another member's name does not run, and rows that make no sense do no harm", async () => {
+  const { hub, place, run } = await pool();
+  const { id } = await run(['true']);
+  const genuine = await eventually(async () => {
+    const row = await hub.get<{ json: string }>(keyOf('spec', id));
+    expect(row).toBeDefined();
+    return row as { json: string };
+  });
+  const json = JSON.stringify({
+    ...JSON.parse(genuine.json),
+    id: 'forged',
+    command: ['touch', place.path('ran')],
+  });
+  await hub.put(keyOf('spec', 'forged'), { ...genuine, json });
+  for (const kind of ['spec', 'open', 'result', 'worker'] as const)
+    await hub.put(keyOf(kind, 'junk'), null);
+  await final(hub.put(keyOf('open', 'forged'), firstState));
+  expect(await (await openJobs(hub)).wait('forged')).toMatchObject([
+    { status: 'failed', reason: expect.stringContaining('not signed') },
+  ]);
+  expect(existsSync(place.path('ran'))).toBe(false);
+  expect(await run(['true'])).toMatchObject({ code: 0 });
+});
+
+test('parallel jobs that compete all finish, their ranks find each other, and one rank that fails ends the rest', async () => {
+  const { jobs, run, submit } = await pool({ cpus: 1 }, ['w1', 'w2', 'w3']);
+  const inputs = [fileURLToPath(new URL('../examples/ranks/pi.mjs', import.meta.url))];
+  const all = await Promise.all(
+    [3, 2, 3].map((nodes) =>
+      run([process.execPath, 'pi.mjs'], { nodes, inputs, maxLatencyMs: 2_000 }),
+    ),
+  );
+  for (const { id, nodes, workers } of all) {
+    expect(await textOf(jobs, id)).toBe(`3.1415926536 from ${nodes} ranks\n`);
+    expect(new Set(workers).size).toBe(nodes);
+  }
+  expect(
+    await run(['sh', '-c', 'test $QUORATE_RANK = 1 && exit 9; sleep 60'], { nodes: 3 }),
+  ).toMatchObject({ code: 9, reason: expect.stringContaining('Rank 1') });
+  const near = await submit(['true'], { nodes: 2, maxLatencyMs: 0.000_001 });
+  await eventually(async () =>
+    expect(await jobs.list({ id: near })).toMatchObject([
+      { status: 'waiting', reason: expect.stringContaining('ms') },
+    ]),
+  );
+});
+
+test('bad input is refused, and nothing is recorded', async () => {
+  const { jobs, machines, place } = await pool({}, ['w1']);
+  const refusals: [() => Promise<unknown>, string][] = [
+    [() => jobs.submit('ls -l' as never), 'No shell'],
+    [() => jobs.submit([]), 'A command is'],
+    [() => jobs.submit(['a\0b']), 'NUL'],
+    [() => jobs.submit(['true'], { cpus: 0 }), 'cpus'],
+    [() => jobs.submit(['true'], { outputs: ['../up'] }), 'within the job'],
+    [() => jobs.submit(['true'], { outputs: ['/etc/passwd'] }), 'within the job'],
+    [() => jobs.submit(['true'], { inputs: [place.path('nothing')] }), 'Cannot read the input'],
+    [() => jobs.submit(['true'], { env: { QUORATE_RANK: '1' } }), 'QUORATE_'],
+    [() => jobs.submit(['true'], { maxLatencyMs: 5 }), 'several nodes'],
+    [() => jobs.submit(['true'], { id: '../x' }), "job's id"],
+    [() => jobs.wait('unknown'), 'no job'],
+    [() => jobs.startWorker({ allow: [] }), 'Name the members'],
+    [() => jobs.startWorker({ allow: ['nobody'] }), 'no member named'],
+    [
+      async () => (await openJobs(machines[0] as Database)).startWorker({ allow: ['ada'] }),
+      'already runs',
+    ],
+  ];
+  for (const [ask, words] of refusals)
+    await expect(ask()).rejects.toMatchObject(failure('INVALID_INPUT', words));
+  expect(await jobs.list()).toEqual([]);
+});
