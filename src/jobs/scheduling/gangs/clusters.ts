@@ -26,7 +26,7 @@ type IsNear = (a: WorkerId, b: WorkerId) => boolean;
 /** At least `nodes` workers, with every pair measured and within the bound; or undefined. */
 export async function findCluster(meter: Meter, wanted: Wanted): Promise<WorkerId[] | undefined> {
   const { candidates, maxLatencyMs, attempt } = wanted;
-  const landmarks = await Landmarks.survey(meter, rotated(candidates, attempt));
+  const landmarks = await Landmarks.survey(meter, rotated(candidates, attempt), maxLatencyMs);
   const tries = new Map<string, number>();
   const isNear: IsNear = (a, b) =>
     (meter.roundTripMs(a, b) ?? Number.POSITIVE_INFINITY) <= maxLatencyMs;

@@ -40,7 +40,7 @@ export class Gangs {
    * whenever this worker is or was its owner or among its workers. `isOwner`: this worker is its representative.
    */
   update(ticket: Ticket, isOwner: boolean): void {
-    if (this.#isClosed) return;
+    if (this.#isClosed || ticket.nodes < 2) return;
     const { id, version, phase, workers } = ticket;
     const isToPlace = isOwner && phase === 'unplaced';
     if (!isToPlace || this.#campaigns.get(id)?.ticket.version !== version)

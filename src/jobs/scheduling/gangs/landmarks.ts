@@ -7,7 +7,8 @@ export interface Meter {
   measure(source: WorkerId, others: readonly WorkerId[]): Promise<void>;
 }
 
-export const usualLandmarks = 12;
+const minLandmarks = 8;
+const maxLandmarks = 32;
 
 /** The jitter of a path this many times longer than the one in question would drown it. */
 const maxScale = 10;
@@ -21,16 +22,20 @@ interface Landmark {
 export class Landmarks {
   readonly #all: Landmark[] = [];
 
-  /** Each is the worker farthest from those before it, so every site gets one before any gets two. */
+  /**
+   * Each is the worker farthest from those before it, so every site gets one before any gets two. They are
+   * added until all are within `radiusMs` of one, since the workers of a site without one seem far apart.
+   */
   static async survey(
     meter: Meter,
     workers: readonly WorkerId[],
-    count: number = usualLandmarks,
+    radiusMs: number,
   ): Promise<Landmarks> {
     const landmarks = new Landmarks();
     const gapsMs = new Map(workers.map((worker) => [worker, Number.POSITIVE_INFINITY]));
-    for (let left = count; left > 0 && gapsMs.size > 0; left--) {
-      const [id] = [...gapsMs].reduce((best, next) => (next[1] > best[1] ? next : best));
+    for (let count = 0; count < maxLandmarks && gapsMs.size > 0; count++) {
+      const [id, gapMs] = [...gapsMs].reduce((best, next) => (next[1] > best[1] ? next : best));
+      if (count >= minLandmarks && gapMs <= radiusMs) break;
       gapsMs.delete(id);
       await meter.measure(id, workers);
       const toMs = new Map<WorkerId, number>();

@@ -45,7 +45,7 @@ export class Prober {
     const targets = others
       .filter((other) => this.roundTripMs(source, other) === undefined)
       .slice(0, maxTargets);
-    if (targets.length === 0) return;
+    if (targets.length === 0 || this.#isClosed) return;
     const token = this.#link.newToken();
     this.#link.send(source, { type: 'survey', token, targets });
     await this.#wait(token, (pingsPerPair + 1) * pingTimeoutMs, (from, probe) => {
@@ -81,6 +81,7 @@ export class Prober {
 
   async #ping(targets: readonly WorkerId[], leastMs: Map<WorkerId, number>): Promise<void> {
     const link = this.#link;
+    if (this.#isClosed) return;
     const token = link.newToken();
     const sentAtMs = new Map<WorkerId, number>();
     for (const target of targets.filter((worker) => link.isReachable(worker))) {
