@@ -8,7 +8,7 @@ import type { LoggedJob } from './jackson-log.ts';
 import { type Job, Pool } from './jackson-pool.ts';
 
 const minuteMs = 60_000;
-/** Far longer than a real pool's, so that months can be simulated. No message is lost, so little hangs on them. */
+/** Far longer than a real pool's, so that months can be simulated. Stale gossip misplaces some one-node jobs. */
 const periodMs = 60 * minuteMs;
 const gossipPeriodMs = 240 * minuteMs;
 const warmUpMs = 30 * gossipPeriodMs;
