@@ -1,25 +1,15 @@
 // Nine processes of the built command, in three shards, keep a bank.
-import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Random } from '../../src/sim/world/random.ts';
 import { type CliReplica, eventually, expectFailure, type Run, voters } from '../support/cli.ts';
+import { freePorts } from '../support/ports.ts';
 
 const names = ['a1', 'a2', 'a3', 'b1', 'b2', 'b3', 'c1', 'c2', 'c3'] as const;
 const accounts = ['a', 'b', 'c'].flatMap((shop) =>
   [0, 1, 2, 3].map((at) => `${shop}/${at}/balance`),
 );
 const opening = 100;
-
-async function freePorts(count: number) {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
-  await Promise.all(
-    servers.map((server) => new Promise((ready) => server.once('listening', ready))),
-  );
-  const ports = servers.map((server) => (server.address() as { port: number }).port);
-  await Promise.all(servers.map((server) => new Promise((closed) => server.close(closed))));
-  return ports;
-}
 
 class Branch {
   server!: Run;

@@ -131,7 +131,7 @@ export const jobs: (CommandSpec | CommandFamily)[] = [
       },
       {
         flags: '--matchmaker <name>',
-        help: 'how the workers find each other',
+        help: 'how the workers find each other (default: as the others do, or can)',
         choices: ['cells', 'can'],
       },
       { flags: '--peer <address>', help: 'as for serve; may be repeated', repeats: true },

@@ -34,7 +34,7 @@ export interface Input {
   rule?: Rule;
   compare?: boolean;
   chart?: string;
-  experiment?: ExperimentName | 'hospital';
+  experiment?: ExperimentName | 'hospital' | 'jackson';
 }
 
 export interface Scenario {

@@ -5,6 +5,7 @@ import { compare, type OnActivity } from '../../sim/experiments/comparison.ts';
 import { baselineNames } from '../../sim/experiments/contenders.ts';
 import { experiments } from '../../sim/experiments/papers/experiments.ts';
 import { hospitalExperiment } from '../../sim/experiments/papers/hospital.ts';
+import { jackson } from '../../sim/experiments/papers/jackson.ts';
 import { type Table, tableLines } from '../../sim/experiments/table.ts';
 import { planTrace } from '../../sim/experiments/trace/trace.ts';
 import { ProgressLine } from '../../tabular/progress-line.ts';
@@ -52,15 +53,15 @@ async function runExperiment(
   name: NonNullable<Input['experiment']>,
 ): Promise<Table[]> {
   const seed = seedOf(input);
-  if ((name === 'hospital') !== (input.trace !== undefined)) {
-    throw new CommandError(
-      'USAGE',
-      'The hospital experiment needs --trace, and no other takes it.',
-    );
-  }
-  if (name !== 'hospital') {
+  const { trace } = input;
+  if (name !== 'hospital' && name !== 'jackson') {
+    if (trace !== undefined)
+      throw new CommandError('USAGE', 'Only the hospital and jackson experiments take --trace.');
     return withProgress(context, (onActivity) => experiments[name]({ seed, onActivity }));
   }
+  if (trace === undefined) throw new CommandError('USAGE', `The ${name} experiment needs --trace.`);
+  if (name === 'jackson')
+    return withProgress(context, (onActivity) => jackson({ seed, onActivity }, trace));
   const { contacts } = await loadScenario(context, input);
   return withProgress(context, (onActivity) => hospitalExperiment({ seed, onActivity }, contacts));
 }

@@ -23,7 +23,7 @@ import type { WorkerEvent, WorkerInfo, WorkerOptions } from '../types.ts';
 import type { Shop } from './execution.ts';
 import { Shift } from './shift.ts';
 
-const defaultMatchmaker = 'cells';
+const defaultMatchmaker = 'can';
 const defaultLeaseMs = 10_000;
 const retryMs = 1_000;
 

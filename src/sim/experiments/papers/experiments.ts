@@ -1,7 +1,9 @@
+import { costa } from './costa.ts';
 import { denoExperiments } from './deno.ts';
 import { denoProxies } from './deno-proxies.ts';
 import { hierarchy } from './hierarchy.ts';
 import { hollidayExperiments } from './holliday.ts';
+import { kim } from './kim.ts';
 import type { Experiment } from './lab.ts';
 import { partners, wards } from './partners.ts';
 import { quorums } from './quorums.ts';
@@ -25,9 +27,11 @@ export type ExperimentName =
   | 'wards'
   | 'quorums'
   | 'hierarchy'
-  | 'terradir';
+  | 'terradir'
+  | 'costa'
+  | 'kim';
 
-/** Those that need no data. The hospital experiment needs its trace. */
+/** Those that need no data. The hospital's and Jackson's each need a file. */
 export const experiments: Record<ExperimentName, Experiment> = {
   vvwv: vvwvUpdateModels,
   'vvwv-disconnections': vvwvDisconnections,
@@ -44,4 +48,6 @@ export const experiments: Record<ExperimentName, Experiment> = {
   quorums,
   hierarchy,
   terradir,
+  costa,
+  kim,
 };

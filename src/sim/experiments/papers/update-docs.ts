@@ -1,7 +1,8 @@
 // Reruns experiments and rewrites their tables in docs/experiments.md.
-// Usage: node dist/sim/experiments/papers/update-docs.js HOSPITAL_TRACE [EXPERIMENT…]
+// Usage: node dist/sim/experiments/papers/update-docs.js DATA_FOLDER [EXPERIMENT…]
 import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { experiments } from './experiments.ts';
 
@@ -26,14 +27,18 @@ function replaceSection(name: string, content: string): void {
   );
 }
 
-const [trace, ...chosen] = process.argv.slice(2);
-if (trace === undefined) throw new Error('Give the path of hospital-contacts.dat.');
-const all = ['chart', 'hospital', ...Object.keys(experiments)];
+const [folder, ...chosen] = process.argv.slice(2);
+const files = { hospital: 'hospital-contacts.dat', jackson: 'NASA-iPSC-1993-3.1-cln.swf.gz' };
+if (folder === undefined)
+  throw new Error(`Give the folder that holds ${Object.values(files).join(' and ')}.`);
+const trace = join(folder, files.hospital);
+const all = ['chart', ...Object.keys(files), ...Object.keys(experiments)];
 for (const name of chosen.length > 0 ? chosen : all) {
   const startMs = performance.now();
   if (name === 'chart') simulate('--trace', trace, '--voters', '5', '--compare', '--chart', chart);
   else {
-    const data = name === 'hospital' ? ['--trace', trace] : [];
+    const data =
+      name === 'hospital' || name === 'jackson' ? ['--trace', join(folder, files[name])] : [];
     replaceSection(name, simulate('--experiment', name, ...data));
   }
   console.log(`${name}: ${Math.round((performance.now() - startMs) / 1000)} s`);
