@@ -19,6 +19,7 @@ test('tokens are made and revoked beside a running serve, whose log never shows 
   expect((await desk.ok('token', 'list')).json.at(-1)).toEqual({
     name: 'board',
     readOnly: true,
+    jobs: false,
     created: expect.any(String),
   });
   await desk.ok('token', 'revoke', 'board');
@@ -59,6 +60,7 @@ test('wrong usage is refused', async () => {
     [...serve, '--tls-cert', notPem],
     [...serve, '--tls-cert', notPem, '--tls-key', notPem],
     ['--json', 'token', '--name', ''],
+    ['--json', 'token', '--jobs', '--read-only'],
   ])
     expectFailure(await desk.run(...args), 2, 'INVALID_INPUT');
   expectFailure(await desk.run('--json', 'token', 'lsit'), 2, 'USAGE');

@@ -3,7 +3,8 @@ import { readFileSync } from 'node:fs';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { expect, test } from 'vitest';
 import { findResource, routes } from '../src/http/routes.ts';
-import { apart, eventually } from './http-support.ts';
+import { carryJobs } from '../src/jobs/index.ts';
+import { apart, eventually, startWorker } from './http-support.ts';
 
 const spec = JSON.parse(readFileSync(new URL('../docs/openapi.json', import.meta.url), 'utf8'));
 const ajv = new Ajv2020({ strict: false }).addSchema(spec, 'spec');
@@ -46,6 +47,8 @@ test('it lists exactly the routes, with their parameters and need of a token', (
 
 test('every route answers as it says', async () => {
   const { desk, van, meet } = await apart();
+  // A job's result waits until another member holds its outputs.
+  carryJobs(van.db);
   const called = new Set(['GET /v1/changes', 'GET /v1/subscriptions/{key}']);
   const check = async (status: number, ...request: Parameters<typeof desk.call>) => {
     const [method, url, body] = request;
@@ -119,6 +122,21 @@ test('every route answers as it says', async () => {
     await check(200, 'GET', path);
   await desk.call('PUT', '/dav/a', 'text');
   for (const path of ['/v1/files/a', '/v1/versions/a']) await check(200, 'GET', path);
+  await startWorker(desk.db);
+  const job = JSON.stringify({
+    id: 'j',
+    command: [process.execPath, '-e', 'fs.writeFileSync("out", "text"); console.log(1)'],
+    memoryMb: 256,
+    diskMb: 1,
+    outputs: ['out'],
+  });
+  await check(403, 'POST', '/v1/jobs', job);
+  const authorization = `Bearer ${(await desk.tokens.create({ jobs: true })).token}`;
+  await check(202, 'POST', '/v1/jobs', job, { authorization });
+  for (const path of ['jobs', 'jobs/j?wait=30', 'logs/j', 'outputs/j/out', 'workers'])
+    await check(200, 'GET', `/v1/${path}`);
+  await check(200, 'DELETE', '/v1/jobs/j');
+  await check(404, 'GET', '/v1/jobs/none');
   expect((await check(200, 'GET', '/openapi.json')).json).toEqual(spec);
   expect((await check(200, 'GET', '/')).headers.get('content-security-policy')).toMatch(
     /^default-src 'self';(?!.*unsafe)/,

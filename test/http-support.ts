@@ -4,6 +4,7 @@ import { connect } from 'node:net';
 import { onTestFinished, vi } from 'vitest';
 import { HttpApi, type HttpOptions, Tokens } from '../src/http/index.ts';
 import type { Database } from '../src/index.ts';
+import { openJobs } from '../src/jobs/index.ts';
 import { workspace } from './support/spaces.ts';
 
 export const eventually = <T>(check: () => T | Promise<T>) =>
@@ -100,6 +101,14 @@ export async function serve(db: Database, directory: string, options: Partial<Ht
   const metric = async (name: string) =>
     Number(new RegExp(`^${name} (.*)`, 'm').exec((await client.call('GET', '/metrics')).text)?.[1]);
   return { db, directory, tokens, api, address, metric, ...client };
+}
+
+/** It runs the jobs of its own member. */
+export async function startWorker(db: Database) {
+  const offer = { cpus: 2, memoryMb: 2048, diskMb: 2048, labels: ['gpu'] };
+  const worker = await (await openJobs(db)).startWorker({ allow: [db.name], ...offer });
+  onTestFinished(() => worker.stop());
+  await worker.ready;
 }
 
 /** One voter, so that every write commits at once. */

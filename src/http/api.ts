@@ -6,7 +6,14 @@ import type { Database } from '../database/database.ts';
 import { parseOptions } from '../database/options.ts';
 import type { ServerState } from './call.ts';
 import { Convoy } from './convoy.ts';
-import { busy, describeFailure, HttpError, stopping, unknownToken } from './errors.ts';
+import {
+  busy,
+  describeFailure,
+  HttpError,
+  needsJobsToken,
+  stopping,
+  unknownToken,
+} from './errors.ts';
 import { type Budget, Exchange } from './exchange.ts';
 import { davRoute, isDavPath } from './files.ts';
 import { authorizationOf, Gate } from './gate.ts';
@@ -227,6 +234,7 @@ export class HttpApi {
       argument,
       query: new Query(isOpen ? '' : query, route.parameters),
       server: this.#state,
+      maySubmitJobs: visit.token?.jobs === true,
       checkToken: () => {
         if (!this.#gate.stillAdmits(visit.token)) throw unknownToken();
       },
@@ -235,6 +243,8 @@ export class HttpApi {
 
   #admit(visit: Visit, route: Route): void {
     visit.token = this.#gate.identify(authorizationOf(visit.exchange.request));
+    if (route.access === 'jobs' && visit.token.jobs !== true)
+      throw needsJobsToken('submit jobs', visit.token.readOnly ? 'READ_ONLY' : 'FORBIDDEN');
     if (route.access === 'write' && visit.token.readOnly)
       throw new HttpError(
         'READ_ONLY',

@@ -11,6 +11,8 @@ export interface Call {
   readonly argument: string;
   readonly query: Query;
   readonly server: ServerState;
+  /** Whether the token was made with `--jobs`. */
+  readonly maySubmitJobs: boolean;
   /** Throws if the token has been revoked since the request came. Call it after any long wait. */
   checkToken(): void;
 }

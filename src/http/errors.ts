@@ -1,5 +1,6 @@
 import { BoundError, type ErrorCode, QuorateError } from '../base/errors.ts';
 import { FileError, type FileProblem } from '../files/errors.ts';
+import { NoJobError } from '../jobs/errors.ts';
 
 const statusByOwnCode = {
   UNAUTHORIZED: 401,
@@ -60,6 +61,8 @@ const codeByProblem: Partial<Record<FileProblem, HttpError['code']>> = {
 export function describeFailure(error: unknown): Failure {
   const code = error instanceof FileError && codeByProblem[error.problem];
   if (code) return { status: statusByOwnCode[code], code, message: error.message };
+  if (error instanceof NoJobError)
+    return { status: 404, code: 'NOT_FOUND', message: error.message };
   if (error instanceof HttpError)
     return { status: statusByOwnCode[error.code], code: error.code, message: error.message };
   if (error instanceof QuorateError) {
@@ -77,6 +80,16 @@ export function busy(what: string): HttpError {
 
 export function stopping(): HttpError {
   return new HttpError('STOPPING', 'The server is stopping. Try again, or ask another replica.');
+}
+
+export function needsJobsToken(
+  action: string,
+  code: 'FORBIDDEN' | 'READ_ONLY' = 'FORBIDDEN',
+): HttpError {
+  return new HttpError(
+    code,
+    `This token may not ${action}. Make one that may with \`quorate token --jobs\`.`,
+  );
 }
 
 export function unknownToken(): HttpError {

@@ -6,6 +6,9 @@ export interface HttpLimits {
   /** Twice the limits on what is stored, since JSON may spell it at more length. */
   readonly maxValueBodyBytes: number;
   readonly maxTransactionBodyBytes: number;
+  readonly maxJobBodyBytes: number;
+  /** Each job of an array repeats its command, so a small one to store can be vast to list. */
+  readonly maxJobListBytes: number;
   /** Large bodies on their way in or out, over all clients. */
   readonly maxHeldBytes: number;
   /** What a request may hold without counting towards that, so that small ones are always served. */
@@ -27,6 +30,8 @@ export interface HttpLimits {
 export const httpLimits: HttpLimits = Object.freeze({
   maxValueBodyBytes: 8 * MiB,
   maxTransactionBodyBytes: 16 * MiB,
+  maxJobBodyBytes: 1 * MiB,
+  maxJobListBytes: 16 * MiB,
   maxHeldBytes: 128 * MiB,
   freeBytes: 64 * KiB,
   maxRequests: 512,

@@ -73,6 +73,14 @@ export class Query {
     throw wrong('limit', `a whole number from 1 to ${grouped(max)}`, text);
   }
 
+  /** A place in a list of `count` things, from 0. */
+  index(name: string, count: number): number | undefined {
+    const text = this.text(name);
+    if (text === undefined) return undefined;
+    if (/^\d+$/.test(text) && Number(text) < count) return Number(text);
+    throw wrong(name, count === 1 ? '0' : `a whole number from 0 to ${grouped(count - 1)}`, text);
+  }
+
   margin(name: string): number {
     const text = this.text(name) ?? '';
     if (decimalPattern.test(text) && Number(text) >= 0) return Number(text);

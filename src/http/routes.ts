@@ -16,6 +16,9 @@ import {
   streamCounter,
 } from './coordination.ts';
 import { listFiles, listVersions } from './files.ts';
+import { streamLog } from './jobs/log.ts';
+import { getOutput } from './jobs/output.ts';
+import { cancelJob, getJob, listJobs, listWorkers, submitJob } from './jobs/pool.ts';
 import { getMetrics } from './metrics.ts';
 import { getDashboard, getHealth, getOpenApi } from './open-routes.ts';
 import { rangeParameters } from './query.ts';
@@ -29,7 +32,7 @@ export interface Route {
   /** A final `{…}` stands for the rest of the path, slashes included. */
   readonly path: string;
   /** The token that it needs. */
-  readonly access: 'none' | 'read' | 'write';
+  readonly access: 'none' | 'read' | 'write' | 'jobs';
   readonly parameters: readonly string[];
   readonly handle: (call: Call) => void | Promise<void>;
 }
@@ -60,6 +63,7 @@ export const streamRoutes: readonly Route[] = [
     ['within', 'method', 'fixed', 'eager', 'lease', 'timeout'],
     streamCounter,
   ),
+  route('GET /v1/logs/{job}', 'read', ['follow', 'rank'], streamLog),
 ];
 
 export const routes: readonly Route[] = [
@@ -127,6 +131,12 @@ export const routes: readonly Route[] = [
   ),
   route('GET /v1/files/{path}', 'read', [], listFiles),
   route('GET /v1/versions/{path}', 'read', [], listVersions),
+  route('POST /v1/jobs', 'jobs', [], submitJob),
+  route('GET /v1/jobs', 'read', ['status', 'limit'], listJobs),
+  route('GET /v1/jobs/{job}', 'read', ['wait'], getJob),
+  route('DELETE /v1/jobs/{job}', 'write', [], cancelJob),
+  route('GET /v1/outputs/{output}', 'read', [], getOutput),
+  route('GET /v1/workers', 'read', [], listWorkers),
   route('GET /metrics', 'read', [], getMetrics),
   route('GET /health', 'none', [], getHealth),
   route('GET /openapi.json', 'none', [], getOpenApi),

@@ -13,16 +13,21 @@ export interface TokenOptions {
   /** What to list, log and revoke it by. `token-1`, `token-2` and so on unless given. */
   name?: string;
   readOnly?: boolean;
+  /** It may also submit jobs, which run programs on other machines in this member's name. */
+  jobs?: boolean;
 }
 
 export interface TokenInfo {
   name: string;
   readOnly: boolean;
+  jobs: boolean;
   /** In ISO 8601. */
   created: string;
 }
 
-export interface StoredToken extends TokenInfo {
+export interface StoredToken extends Omit<TokenInfo, 'jobs'> {
+  /** A token that lacks it may not submit. */
+  jobs?: boolean;
   /** A token is 256 random bits, so a quick hash is as safe as a slow one. */
   hash: string;
 }
@@ -42,8 +47,13 @@ export class Tokens {
 
   /** Only its hash is kept, so this is the one time that `token` is seen. */
   async create(options?: TokenOptions): Promise<TokenInfo & { token: string }> {
-    const given = parseOptions(options, 'create', ['name', 'readOnly']);
+    const given = parseOptions(options, 'create', ['name', 'readOnly', 'jobs']);
     const readOnly = parseFlag(given.readOnly, 'readOnly');
+    const jobs = parseFlag(given.jobs, 'jobs');
+    if (readOnly && jobs)
+      throw new InvalidInputError(
+        'A read-only token cannot submit jobs. Ask for one or the other.',
+      );
     if (given.name !== undefined) checkName(given.name);
     const token = tokenPrefix + Buffer.from(randomBytes(32)).toString('hex');
     return this.#change((tokens) => {
@@ -57,7 +67,7 @@ export class Tokens {
         );
       if (tokens.length >= httpLimits.maxTokens)
         throw new LimitError(`This replica has ${grouped(tokens.length)} tokens. Revoke some.`);
-      const info = { name, readOnly, created: new Date().toISOString() };
+      const info = { name, readOnly, jobs, created: new Date().toISOString() };
       tokens.push({ ...info, hash: sha256(token) });
       return { token, ...info };
     });
@@ -121,8 +131,8 @@ function checkName(name: unknown): void {
   );
 }
 
-function infoOf({ name, readOnly, created }: StoredToken): TokenInfo {
-  return { name, readOnly, created };
+function infoOf({ name, readOnly, jobs, created }: StoredToken): TokenInfo {
+  return { name, readOnly, jobs: jobs === true, created };
 }
 
 function isStoredToken(item: Partial<StoredToken> | null): boolean {

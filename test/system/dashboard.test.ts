@@ -1,6 +1,8 @@
 // The dashboard in real Chromium, against a real `quorate serve`.
+import { readFileSync, writeFileSync } from 'node:fs';
 import type { Browser, Locator, Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { alone, startWorker } from '../http-support.ts';
 import { CliReplica, eventually, voters } from '../support/cli.ts';
 import { launchChromium } from './browser-support.ts';
 
@@ -247,4 +249,86 @@ test('shows shared files and their history, with names as text', async () => {
   await shows(row(page, 'Files', name), 'Committed');
   await panel(page, 'Files').getByRole('button', { name }).click();
   await shows(panel(page, 'Files'), /5 bytes\s+Current.*3 bytes\s+Replaced/s);
+});
+
+test('submits a job only with a token for jobs, says why it waits, and cancels it', async () => {
+  const desk = await CliReplica.init('desk');
+  const { page, origin } = await visit(desk, { width: 360 });
+  const jobs = panel(page, 'Jobs');
+  await shows(jobs, 'No jobs. No workers');
+  expect((await jobs.boundingBox())?.height).toBeLessThan(170);
+  const asked: string[] = [];
+  page.on('request', (request) => asked.push(new URL(request.url()).pathname));
+  await eventually(() => expect(asked.filter((path) => path === '/v1/status')).toHaveLength(3));
+  expect(asked.join()).not.toMatch(/jobs|workers/);
+
+  async function submit(flags: string[]) {
+    await page.goto(`${origin}/#token=${(await newToken(desk, ...flags)).token}`);
+    await jobs.getByText('Submit a job').click();
+    await jobs.getByLabel('Program').fill('<img src=x id=stored>');
+    await jobs.getByLabel('Arguments').fill('two words\n\n$HOME\u202e\n');
+    await jobs.getByRole('button', { name: 'Submit' }).click();
+  }
+  await submit([]);
+  await shows(jobs.getByRole('alert'), 'quorate token --jobs');
+  await submit(['--jobs']);
+  const job = row(page, 'Jobs', '["<img src=x id=stored>","two words","","$HOME\\u202e"]');
+  await shows(job, /worker.*Waiting/s);
+  expect(await page.locator('#stored').count()).toBe(0);
+  await jobs.getByLabel('Environment').fill('PLAIN');
+  await jobs.getByRole('button', { name: 'Submit' }).click();
+  await shows(jobs.getByRole('alert'), 'NAME=value');
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBeLessThanOrEqual(360);
+
+  await page.goto(`${origin}/#token=${(await newToken(desk, '--read-only')).token}`);
+  await jobs.getByRole('alert').waitFor({ state: 'detached' });
+  await job.getByRole('button', { name: 'Cancel' }).click();
+  await shows(jobs.getByRole('alert'), 'read-only');
+  await page.goto(`${origin}/#token=${(await newToken(desk)).token}`);
+  await jobs.getByRole('alert').waitFor({ state: 'detached' });
+  await job.getByRole('button', { name: 'Cancel' }).click();
+  await shows(job, 'Cancelled');
+});
+
+test('shows a worker, and the live log, exit code and outputs of its job', async () => {
+  const { db, url, tokens, directory } = await alone();
+  await startWorker(db);
+  const page = await browser.newPage();
+  onTestFinished(() => page.close());
+  await page.goto(`${url}/#token=${(await tokens.create({ jobs: true })).token}`);
+  const jobs = panel(page, 'Jobs');
+  await shows(row(page, 'Jobs', '2 cores'), /desk.*gpu.*0 running/s);
+
+  const script = [
+    'for (let n = 1; n <= 600; n++) console.log("line " + n)',
+    'setTimeout(() => console.error("<b id=stored>\\x1b[31m"), 200)',
+    'fs.writeFileSync("100% #1.txt", process.argv[1])',
+    'setInterval(() => fs.existsSync(process.env.GO) && process.exit(0), 20)',
+  ].join(';');
+  await jobs.getByText('Submit a job').click();
+  await jobs.getByLabel('Program').fill(process.execPath);
+  await jobs.getByLabel('Arguments').fill(`-e\n${script}\na "b" $c`);
+  await jobs.getByLabel('Name').fill('count');
+  await jobs.getByLabel('Environment').fill(`GO=${directory}/go`);
+  await jobs.getByLabel('Outputs').fill('100% #1.txt');
+  await jobs.getByRole('button', { name: 'Submit' }).click();
+  await shows(row(page, 'Jobs', '2 cores'), '1 running');
+  await jobs.getByRole('button', { name: 'count' }).click();
+  await shows(jobs.getByRole('log'), /line 600\s+<b id=stored>\\u001b\[31m/);
+  await shows(jobs, 'Without the first 101 lines');
+  await shows(row(page, 'Jobs', 'count'), /on desk.*Running/s);
+  expect(await page.locator('#stored').count()).toBe(0);
+
+  writeFileSync(`${directory}/go`, '');
+  await shows(row(page, 'Jobs', 'count'), /exit code 0.*Succeeded/s);
+  const download = page.waitForEvent('download');
+  await jobs.getByRole('button', { name: '100% #1.txt' }).click();
+  expect(readFileSync(await (await download).path(), 'utf8')).toBe('a "b" $c');
+
+  await jobs.getByRole('button', { name: 'All jobs' }).click();
+  await jobs.getByLabel('Program').fill('no-such-program');
+  await jobs.getByRole('button', { name: 'Submit' }).click();
+  await jobs.getByRole('radio', { name: 'Failed' }).check();
+  await shows(row(page, 'Jobs', 'no-such-program'), /exit code 127.*no-such-program.*Failed/s);
+  await eventually(async () => expect(await jobs.innerText()).not.toContain('Succeeded'));
 });

@@ -7,6 +7,7 @@ export const tokens: CommandSpec = {
     'It works at this replica only, at once and until it is revoked. Only its hash is kept, so it cannot be shown again.',
   options: [
     { flags: '--read-only', help: 'it may not write' },
+    { flags: '--jobs', help: "it may also submit jobs, which run in this member's name" },
     { flags: '--name <name>', help: 'what to list, log and revoke it by (default: token-N)' },
   ],
   examples: [

@@ -24,36 +24,56 @@ export class Failure extends Error {
 }
 
 interface CallOptions {
-  method?: 'DELETE';
+  method?: 'POST' | 'DELETE';
+  /** Sent as JSON. */
+  body?: object;
   signal?: AbortSignal;
   timeoutMs?: number;
 }
 
-/** Answers with the body's JSON, and fails only with a `Failure`. */
-export type Api = <T>(path: string, options?: CallOptions) => Promise<T>;
+/** Both ways to call it fail only with a `Failure`. */
+export interface Api {
+  /** Answers with the body's JSON. */
+  <T>(path: string, options?: CallOptions): Promise<T>;
+  /** Answers once a stream or a download has begun, and sets it no time limit. */
+  open(path: string, options?: Omit<CallOptions, 'timeoutMs'>): Promise<Response>;
+}
+
+function unreachable(): never {
+  throw new Failure(0, 'The server cannot be reached.');
+}
+
+const unexpected = ({ status }: Response): string => `Unexpected answer (HTTP ${status}).`;
 
 export function apiFor(token: string, onUnauthorized?: () => void): Api {
-  return async <T>(path: string, { method, signal, timeoutMs = 30_000 }: CallOptions = {}) => {
-    let response: Response;
-    let text: string;
-    try {
-      // Relative, so that the page also works under a path of a reverse proxy.
-      response = await fetch(`v1/${path}`, {
-        method,
-        headers: { authorization: `Bearer ${token}` },
-        cache: 'no-store',
-        signal: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),
-      });
-      text = await response.text();
-    } catch {
-      throw new Failure(0, 'The server cannot be reached.');
-    }
-    const body = parse(text);
-    if (response.ok && (body !== undefined || method === 'DELETE')) return body as T;
+  const open: Api['open'] = async (path, { method, body, signal } = {}) => {
+    // Relative, so that the page also works under a path of a reverse proxy.
+    const response = await fetch(`v1/${path}`, {
+      method,
+      body: body && JSON.stringify(body),
+      headers: { authorization: `Bearer ${token}` },
+      cache: 'no-store',
+      signal,
+    }).catch(unreachable);
+    if (response.ok) return response;
+    const problem = parse(await response.text().catch(unreachable));
     if (response.status === 401) onUnauthorized?.();
-    const message = (body as { error?: { message?: string } } | undefined)?.error?.message;
-    throw new Failure(response.status, message ?? `Unexpected answer (HTTP ${response.status}).`);
+    const message = (problem as { error?: { message?: string } } | undefined)?.error?.message;
+    throw new Failure(response.status, message ?? unexpected(response));
   };
+
+  async function call<T>(path: string, options: CallOptions = {}): Promise<T> {
+    const { method, signal, timeoutMs = 30_000 } = options;
+    const response = await open(path, {
+      ...options,
+      signal: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),
+    });
+    const answer = parse(await response.text().catch(unreachable));
+    if (answer !== undefined || method === 'DELETE') return answer as T;
+    throw new Failure(response.status, unexpected(response));
+  }
+
+  return Object.assign(call, { open });
 }
 
 /** A proxy in between may answer with a page of its own. */

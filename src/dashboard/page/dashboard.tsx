@@ -6,6 +6,7 @@ import { Delays } from './panels/delays.tsx';
 import { Election } from './panels/election.tsx';
 import { Figures } from './panels/figures.tsx';
 import { Files } from './panels/files.tsx';
+import { Jobs } from './panels/jobs/jobs.tsx';
 import { Members } from './panels/members.tsx';
 import { Pending } from './panels/pending.tsx';
 import { Problems } from './panels/problems.tsx';
@@ -14,7 +15,7 @@ import { Badge } from './parts/badge.tsx';
 import { Brand } from './parts/brand.tsx';
 import { Text } from './parts/text.tsx';
 
-const sections = ['Election', 'Members', 'Pending', 'Rejected', 'Data', 'Files', 'Delay'];
+const sections = ['Election', 'Members', 'Pending', 'Rejected', 'Data', 'Files', 'Jobs', 'Delay'];
 
 export function Dashboard({ api, onSignOut }: { api: Api; onSignOut: () => void }) {
   const overview = useOverview(api);
@@ -60,6 +61,7 @@ export function Dashboard({ api, onSignOut }: { api: Api; onSignOut: () => void 
             <Rejected api={api} overview={overview} />
             <Data api={api} overview={overview} />
             <Files api={api} overview={overview} />
+            <Jobs api={api} overview={overview} />
             {activity && <Delays activity={activity} />}
           </>
         )}

@@ -71,8 +71,16 @@ export interface Listing<T> {
   failure?: Failure;
 }
 
-/** Listings can be large, so one is read again only after a poll shows that it may have changed. */
-export function useListing<T>(api: Api, path: string, { status, polls }: Overview): Listing<T> {
+/**
+ * Listings can be large, so one is read again only after a poll shows that it may have changed.
+ * A page that `isMoving` can change without a write, and is read at every poll.
+ */
+export function useListing<T>(
+  api: Api,
+  path: string,
+  { status, polls }: Overview,
+  isMoving?: (page: T) => boolean,
+): Listing<T> {
   const [listing, setListing] = useState<Listing<T>>({});
   const latest = useRef<{ path: string; version?: string; busy?: AbortController } | null>(null);
   const version = [status?.space, status?.slot, status?.pending, status?.rejections].join();
@@ -87,7 +95,7 @@ export function useListing<T>(api: Api, path: string, { status, polls }: Overvie
     api<T>(path, { signal: busy.signal }).then(
       (page) => {
         if (busy.signal.aborted) return;
-        latest.current = { path, version };
+        latest.current = isMoving?.(page) ? { path } : { path, version };
         setListing({ path, page });
       },
       (failure: Failure) => {

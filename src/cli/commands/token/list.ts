@@ -5,9 +5,9 @@ export async function run({ directory, output }: Context): Promise<void> {
   const tokens = await new Tokens(directory).list();
   await output.result(
     tokens,
-    ...tokens.map(({ name, readOnly, created }) => [
+    ...tokens.map(({ name, readOnly, jobs, created }) => [
       name,
-      readOnly ? 'read-only' : 'read-write',
+      readOnly ? 'read-only' : jobs ? 'read-write-jobs' : 'read-write',
       created,
     ]),
   );

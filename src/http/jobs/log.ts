@@ -1,0 +1,60 @@
+// What a job prints, as server-sent events.
+import type { LogPiece } from '../../jobs/types.ts';
+import type { Call } from '../call.ts';
+import { describeFailure } from '../errors.ts';
+import { EventStream, keepAliveMs } from '../event-stream.ts';
+import { decodeText } from '../query.ts';
+import { findOneJob } from './lookup.ts';
+
+/** So that an event stays small, however large a piece is. */
+const maxEventBytes = 8 * 1024;
+
+export async function streamLog(call: Call): Promise<void> {
+  const { exchange, query } = call;
+  const follow = query.flag('follow');
+  const { pool, job } = await findOneJob(call, decodeText(call.argument));
+  const rank = query.index('rank', job.nodes);
+  const stream = new EventStream(exchange, call.checkToken);
+  const timer = setInterval(() => stream.keepAlive(undefined), keepAliveMs);
+  exchange.onCancel = () => stream.interrupt();
+  try {
+    // A job that waits prints nothing, and the client must still see the answer begin.
+    await stream.flush();
+    const pieces = pool.logs(job.id, { follow, rank, signal: exchange.signal });
+    for await (const { stream: event, attempt, text } of decoded(pieces)) {
+      if (exchange.cancelled) return;
+      if (text !== '') await stream.send(event, '', JSON.stringify({ attempt, text }));
+    }
+    await stream.send('end', '', '{}');
+  } catch (error) {
+    const { code, message } = describeFailure(error);
+    await stream.send('error', '', JSON.stringify({ code, message }));
+  } finally {
+    clearInterval(timer);
+    await stream.flush();
+    stream.end();
+  }
+}
+
+type TextPiece = Omit<LogPiece, 'bytes'> & { text: string };
+
+/** A character may be split between pieces. What is not UTF-8 becomes U+FFFD. */
+async function* decoded(pieces: AsyncIterable<LogPiece>): AsyncGenerator<TextPiece> {
+  const decoders = { stdout: new TextDecoder(), stderr: new TextDecoder() };
+  let attempt = 0;
+  const leftOvers = (): TextPiece[] =>
+    (['stdout', 'stderr'] as const).map((stream) => ({
+      stream,
+      attempt,
+      text: decoders[stream].decode(),
+    }));
+  for await (const { stream, bytes, attempt: latest } of pieces) {
+    if (latest !== attempt) yield* leftOvers();
+    attempt = latest;
+    for (let start = 0; start < bytes.length; start += maxEventBytes) {
+      const part = bytes.subarray(start, start + maxEventBytes);
+      yield { stream, attempt, text: decoders[stream].decode(part, { stream: true }) };
+    }
+  }
+  yield* leftOvers();
+}
