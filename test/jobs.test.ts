@@ -221,12 +221,32 @@ test("a job in another member's name does not run, and rows that make no sense d
   await hub.put(keyOf('spec', 'forged'), { ...genuine, json });
   for (const kind of ['spec', 'open', 'result', 'worker'] as const)
     await hub.put(keyOf(kind, 'junk'), null);
+  const huge = JSON.stringify({ ...JSON.parse(json), id: 'huge', array: 2 ** 32 });
+  await hub.put(keyOf('spec', 'huge'), { ...genuine, json: huge });
+  await hub.put(keyOf('result', id), { code: 0, runs: [{}] });
+  mkdirSync(place.path('mine-1'));
+  await hub.put(keyOf('open', `${id}.0./../../../../../mine`), firstState);
   await final(hub.put(keyOf('open', 'forged'), firstState));
   expect(await (await openJobs(hub)).wait('forged')).toMatchObject([
     { status: 'failed', reason: expect.stringContaining('not signed') },
   ]);
   expect(existsSync(place.path('ran'))).toBe(false);
   expect(await run(['true'])).toMatchObject({ code: 0 });
+  expect(existsSync(place.path('mine-1'))).toBe(true);
+  expect(await hub.get(keyOf('open', `${id}.0./../../../../../mine`))).toEqual(firstState);
+  expect(await (await openJobs(hub)).list()).toContainEqual(
+    expect.objectContaining({ id: 'forged' }),
+  );
+});
+
+test('a link among its outputs fails a job, and the rest are kept', async () => {
+  const { run } = await pool();
+  const script = 'mkdir r; touch r/a r/z; ln -s a r/latest';
+  expect(await run(['sh', '-c', script], { outputs: ['r'] })).toMatchObject({
+    code: 125,
+    reason: expect.stringContaining('r/latest'),
+    outputs: [{ name: 'r/a' }, { name: 'r/z' }],
+  });
 });
 
 test('parallel jobs that compete all finish, their ranks find each other, and one rank that fails ends the rest', async () => {

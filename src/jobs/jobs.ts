@@ -7,6 +7,7 @@ import { parseLimit, parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
 import { openFiles } from '../files/index.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../state/fields.ts';
+import type { ConditionJson } from '../state/transaction-json.ts';
 import type { Attachment } from './attach.ts';
 import { NoJobError } from './errors.ts';
 import { findWorkers, listWorkers } from './finding.ts';
@@ -15,7 +16,7 @@ import { readLogs } from './logs.ts';
 import { parseJobId } from './parsing.ts';
 import { cancelledCode, ending } from './pool/ledger.ts';
 import { livingWorkers } from './pool/reading.ts';
-import { folderOf, keyOf, runFolder } from './pool/rows.ts';
+import { folderOf, keyOf, runFolder, specIdOf } from './pool/rows.ts';
 import { submitJob } from './submitting.ts';
 import type {
   FoundWorkers,
@@ -115,7 +116,10 @@ export class Jobs {
           if (change === undefined) throw new ClosedError('The replica is closed.');
           awaited.delete(toHex(change.key));
         }
-        return await describeJobs(db, await standingsAt(db, 'committed', id));
+        // The change may have been its removal.
+        const ended = await standingsAt(db, 'committed', id);
+        if (ended.length > 0 && ended.every(({ result }) => result))
+          return await describeJobs(db, ended);
       } catch (error) {
         if (!(error instanceof WatchOverflowError)) throw error;
       } finally {
@@ -128,10 +132,11 @@ export class Jobs {
   async cancel(id: string): Promise<number> {
     const open = (await this.#require(id)).filter(({ result }) => !result);
     const reason = `${this.#db.name} cancelled it.`;
+    const same = await this.#stillTheSame(id);
     await Promise.all(
       open.map(({ id: one, spec, state }) =>
         this.#db.submit({
-          if: [{ key: keyOf('open', one), absent: false }],
+          if: [same, { key: keyOf('open', one), absent: false }],
           then: ending(one, spec, {
             status: 'cancelled',
             code: cancelledCode,
@@ -169,6 +174,8 @@ export class Jobs {
       if (await files.stat(folderOf(id))) await files.remove(folderOf(id), { recursive: true });
     }
     await this.#db.submit({
+      if: [await this.#stillTheSame(id)],
+      else: { then: [] },
       then: [keyOf('spec', id), ...jobs.map((one) => keyOf('result', one.id))].map((key) => ({
         delete: key,
       })),
@@ -247,6 +254,14 @@ export class Jobs {
     closers.add(close);
     starting.then(({ ended }) => ended.then(forget, forget), forget);
     return starting;
+  }
+
+  /** By the time that an offline write commits, its id may have been given to another job. */
+  async #stillTheSame(id: string): Promise<ConditionJson> {
+    const key = keyOf('spec', specIdOf(id));
+    const signed = await this.#db.local.get(key);
+    if (signed === undefined) throw new NoJobError(id);
+    return { key, equals: signed };
   }
 
   async #require(id: string): Promise<Standing[]> {

@@ -104,7 +104,7 @@ export const planning: CommandSpec[] = [
       { flags: '--seed <number>', help: 'of a pattern or an experiment (default: 1)' },
       {
         flags: '--experiment <name>',
-        help: 'print the tables of a published experiment; takes from one to five minutes',
+        help: 'print the tables of a published experiment; takes from one to ten minutes',
         choices: [
           'hospital',
           'vvwv',

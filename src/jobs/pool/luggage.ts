@@ -18,19 +18,26 @@ export interface Piece {
   readonly stats: Stats;
 }
 
-/** Adds the file at `path`, or all beneath it. A link is followed only if `followsLink` says so, and never further down. */
+/** Adds the file at `path`, or all beneath it. A link is followed only if `followsLink` says so, and never further down.
+ * With `onFlaw`, an entry that cannot be taken is told of, and the rest are still added. */
 export async function gather(
   path: string,
   name: string,
   into: Piece[],
   followsLink: boolean,
+  onFlaw?: (error: unknown) => void,
 ): Promise<void> {
   const flaw = name.includes('\\') ? 'has a backslash in it' : flawInPath(name);
   if (flaw) throw new InvalidInputError(`The name ${quoted(name)} ${flaw}.`);
   const stats = await (followsLink ? stat : lstat)(path);
   if (stats.isDirectory())
     for (const entry of (await readdir(path)).sort())
-      await gather(join(path, entry), `${name}/${entry}`, into, false);
+      await gather(join(path, entry), `${name}/${entry}`, into, false, onFlaw).catch(
+        (error: unknown) => {
+          if (!onFlaw || error instanceof LimitError) throw error;
+          onFlaw(error);
+        },
+      );
   else if (!stats.isFile())
     throw new InvalidInputError(`${quoted(name)} is a link, or no regular file.`);
   else if (into.push({ path, name, stats }) > jobLimits.maxFiles)

@@ -2,6 +2,7 @@
 import { applicationsFolder } from '../../files/paths.ts';
 import { reservedKey } from '../../state/keys.ts';
 import { isPlainObject } from '../../state/value.ts';
+import { jobLimits } from '../limits.ts';
 import type { Needs, Profile, Ticket, WorkerId } from '../scheduling/types.ts';
 
 export const kinds = ['spec', 'open', 'result', 'rank', 'worker'] as const;
@@ -13,6 +14,11 @@ export const keyOf = (kind: Kind, id: string): Uint8Array => reservedKey(prefixO
 /** The jobs of an array share one spec. */
 export const specIdOf = (id: string): string => id.split('.')[0] as string;
 export const indexOf = (id: string): number => Number(id.split('.')[1] ?? 0);
+
+export const isJobOf = (spec: Spec, id: string): boolean =>
+  spec.array === undefined
+    ? id === spec.id
+    : isCount(indexOf(id)) && indexOf(id) < spec.array && id === `${spec.id}.${indexOf(id)}`;
 
 export const folderOf = (id: string): string => `${applicationsFolder}/jobs/${specIdOf(id)}`;
 export const inputPath = (id: string, name: string): string => `${folderOf(id)}/in/${name}`;
@@ -114,6 +120,8 @@ export interface WorkerRow {
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 const areTexts = (value: unknown): boolean =>
   Array.isArray(value) && value.every((one) => typeof one === 'string');
+const isUpTo = (value: unknown, most: number): boolean =>
+  isCount(value) && (value as number) >= 1 && (value as number) <= most;
 const areResources = (value: unknown): boolean =>
   isPlainObject(value) &&
   [value.cpus, value.memoryMb, value.diskMb].every(isCount) &&
@@ -131,19 +139,36 @@ export function asOpenState(value: unknown): OpenState | undefined {
 }
 
 export function asWorkerRow(value: unknown): WorkerRow | undefined {
-  const { profile, fence } = (value ?? {}) as WorkerRow;
+  const { profile, fence, matchmaker } = (value ?? {}) as WorkerRow;
   const isSound =
     isCount(fence) &&
+    ['cells', 'can'].includes(matchmaker) &&
     areResources(profile) &&
     areTexts(profile.allows) &&
     areTexts([profile.id, profile.platform]);
   return isSound ? (value as WorkerRow) : undefined;
 }
 
+function isRun(value: unknown): boolean {
+  const run = (value ?? {}) as Run;
+  return (
+    typeof run.worker === 'string' &&
+    [run.rank, run.code, run.startedAtMs, run.endedAtMs].every(isCount) &&
+    [run.stdout, run.stderr].every((log) => log instanceof Uint8Array || isCount(log)) &&
+    Array.isArray(run.outputs) &&
+    run.outputs.every((output) => typeof output?.name === 'string' && isCount(output.size))
+  );
+}
+
 export function asResult(value: unknown): Result | undefined {
-  return isPlainObject(value) && isCount(value.code) && Array.isArray(value.runs)
-    ? (value as unknown as Result)
-    : undefined;
+  const result = (value ?? {}) as Result;
+  const isSound =
+    ['succeeded', 'failed', 'cancelled'].includes(result.status) &&
+    [result.code, result.attempts].every(isCount) &&
+    areTexts([result.reason ?? '']) &&
+    Array.isArray(result.runs) &&
+    result.runs.every(isRun);
+  return isSound ? result : undefined;
 }
 
 export function asSpec(value: unknown): Spec | undefined {
@@ -153,8 +178,13 @@ export function asSpec(value: unknown): Spec | undefined {
       spec.format === 1 &&
       areTexts(spec.command) &&
       areResources(spec.needs) &&
-      typeof spec.needs.submitter === 'string' &&
-      [spec.nodes, spec.submittedAtMs, spec.array ?? 0].every(isCount);
+      areTexts([spec.id, spec.name ?? '', spec.needs.submitter]) &&
+      /^[\w-]{1,64}$/.test(spec.id) &&
+      areTexts(spec.inputs.map(({ name }) => name)) &&
+      areTexts(spec.outputs) &&
+      isUpTo(spec.nodes, jobLimits.maxNodes) &&
+      isUpTo(spec.array ?? 1, jobLimits.maxArray) &&
+      isCount(spec.submittedAtMs);
     return isSound ? spec : undefined;
   } catch {
     return undefined;

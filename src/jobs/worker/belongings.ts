@@ -71,7 +71,7 @@ export async function keep(
         : `The output ${quoted(name)} could not be kept: ${messageOf(error)}`;
     };
   for (const name of wanted)
-    await gather(join(directory, name), name, pieces, false).catch(note(name));
+    await gather(join(directory, name), name, pieces, false, note(name)).catch(note(name));
   for (const { path, name, stats } of new Map(pieces.map((piece) => [piece.name, piece])).values())
     await put(path, `out/${name}`).then(() => outputs.push({ name, size: stats.size }), note(name));
   if (hasFiles) await (await openFiles(db)).whenCommitted(folder, { signal });

@@ -1,5 +1,5 @@
 // One claimed job on one worker, from making its directory to reporting how it ended.
-import { mkdir, rm } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { encodeUtf8 } from '../../base/bytes.ts';
@@ -26,6 +26,7 @@ import type { Profile } from '../scheduling/types.ts';
 import { signedFor } from '../submitting.ts';
 import type { WorkerEvent } from '../types.ts';
 import { keep, type Places } from './belongings.ts';
+import { clear } from './clearing.ts';
 
 const lookEveryMs = 25;
 const awaitInputsMs = 60_000;
@@ -148,13 +149,11 @@ export class Execution {
 
   async #prepare(): Promise<boolean> {
     const { db, ledger, profile, address } = this.#shop;
-    const { id, spec, state } = this.job;
+    const { spec, state } = this.job;
     const signed = await db.committed.get<SignedSpec>(keyOf('spec', spec.id));
     const isGenuine =
       signed?.json === JSON.stringify(spec) &&
       signed.signature instanceof Uint8Array &&
-      indexOf(id) < (spec.array ?? 1) &&
-      id === (spec.array === undefined ? spec.id : `${spec.id}.${indexOf(id)}`) &&
       db.members.hasSigned(
         spec.needs.submitter,
         signedFor,
@@ -291,7 +290,7 @@ export class Execution {
     };
     this.over ??= insist()
       .catch(() => {})
-      .then(() => rm(this.#home, { recursive: true, force: true }))
+      .then(() => clear(this.#home))
       .catch((error: unknown) =>
         report({
           type: 'problem',

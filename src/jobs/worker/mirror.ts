@@ -5,7 +5,15 @@ import { reservedText } from '../../state/keys.ts';
 import type { Value } from '../../state/value.ts';
 import type { OpenJob } from '../pool/ledger.ts';
 import { rowsOf } from '../pool/reading.ts';
-import { asOpenState, asSpec, keyOf, prefixOf, type Spec, specIdOf } from '../pool/rows.ts';
+import {
+  asOpenState,
+  asSpec,
+  isJobOf,
+  keyOf,
+  prefixOf,
+  type Spec,
+  specIdOf,
+} from '../pool/rows.ts';
 
 export class Mirror {
   readonly jobs: Map<string, OpenJob> = new Map();
@@ -61,6 +69,7 @@ export class Mirror {
     if (!this.#lastSpec || this.#lastSpec.json !== value?.json)
       this.#lastSpec = { json: value?.json, spec: asSpec(value) };
     const { spec } = this.#lastSpec;
-    return spec?.id === specIdOf(id) ? spec : undefined;
+    // The id names a directory, so it must be none but one that the spec gives.
+    return spec && isJobOf(spec, id) ? spec : undefined;
   }
 }

@@ -1,5 +1,5 @@
 // A worker takes a lease, works for as long as it can be sure of it, and then takes another.
-import { mkdir, rm } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -20,6 +20,7 @@ import { measureMachine } from '../running/machine.ts';
 import { Processes } from '../running/processes.ts';
 import type { Load, Profile } from '../scheduling/types.ts';
 import type { WorkerEvent, WorkerInfo, WorkerOptions } from '../types.ts';
+import { clear } from './clearing.ts';
 import type { Shop } from './execution.ts';
 import { Shift } from './shift.ts';
 
@@ -128,7 +129,7 @@ export class Worker {
     const [cpus, memoryMb, diskMb] = [given('cpus'), given('memoryMb'), given('diskMb')];
     try {
       // Whatever is there was left by a worker that was killed.
-      await rm(workDirectory, { recursive: true, force: true });
+      await clear(workDirectory);
       await mkdir(workDirectory, { recursive: true, mode: 0o700 });
     } catch (error) {
       throw new InvalidInputError(`Cannot use ${workDirectory} for jobs: ${messageOf(error)}.`);

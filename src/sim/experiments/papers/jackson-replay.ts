@@ -1,5 +1,5 @@
 // Replays a log on the shipped pool, and on a central scheduler. Both give each job's wait.
-import { CellsMatchmaker } from '../../../jobs/overlays/cells/cells.ts';
+import { CanMatchmaker } from '../../../jobs/overlays/can/can.ts';
 import { LocalQueue } from '../../../jobs/scheduling/local-queue.ts';
 import { Scheduler as JobScheduler } from '../../../jobs/scheduling/scheduler.ts';
 import type { Random } from '../../world/random.ts';
@@ -8,7 +8,7 @@ import type { LoggedJob } from './jackson-log.ts';
 import { type Job, Pool } from './jackson-pool.ts';
 
 const minuteMs = 60_000;
-/** Far longer than a real pool's, so that months can be simulated. Stale gossip misplaces some one-node jobs. */
+/** Far longer than a real pool's, so that months can be simulated. */
 const periodMs = 60 * minuteMs;
 const gossipPeriodMs = 240 * minuteMs;
 const warmUpMs = 30 * gossipPeriodMs;
@@ -26,7 +26,7 @@ export async function waitsInPoolMs(
     periodMs,
     commitMs: () => 20,
     delaysMs: () => [0.5],
-    matchmaker: (parts) => new CellsMatchmaker({ ...parts, periodMs: gossipPeriodMs }),
+    matchmaker: (parts) => new CanMatchmaker({ ...parts, periodMs: gossipPeriodMs }),
     placer: (parts) => new JobScheduler(parts),
   });
   const { clock } = pool;
