@@ -64,7 +64,7 @@ interface Parts {
   /** Those who have ever held escrow. They may write even as readers, so bounds have to hear from them. */
   readonly escrowHolders: readonly FeedId[];
   /** Set for good once the space is a shard, or has some. */
-  readonly gates?: Gates;
+  readonly gates?: Gates | undefined;
 }
 
 export class Schema implements Parts {

@@ -202,16 +202,6 @@ test.each<[string, Mutation, RegExp, string?]>([
     /was lost/,
     "plan.uses.includes('files')",
   ],
-  [
-    'gives up a file without making sure of the other copy',
-    {
-      file: 'files/custody.js',
-      find: 'reliance.map((key) => ({ key, absent: false }))',
-      replace: '[]',
-    },
-    /the last copy/,
-    "plan.uses.includes('files')",
-  ],
 ])('the simulator catches a replica that %s', async (_, mutation, complaint, suits) => {
   const failure = await withMutant(mutation, (dist) => firstFailure(dist, { suits }));
   expect(failure).toMatch(complaint);

@@ -148,6 +148,16 @@ async function unrestIn({ name, shards, db }: Member): Promise<string | undefine
     : undefined;
 }
 
+/** A link to a member that has crashed swallows the answers to its fresh reads until it times out. */
+async function deadLinkIn(members: readonly Member[]): Promise<string | undefined> {
+  const peers = new Map<string, readonly string[]>();
+  for (const { name, db } of members) peers.set(name, (await db.status()).connected);
+  for (const [name, others] of peers)
+    for (const other of others)
+      if (!peers.get(other)?.includes(name)) return `${name} still has a dead link to ${other}`;
+  return undefined;
+}
+
 async function heal(trial: Trial): Promise<void> {
   const { world, fleet } = trial;
   trial.isHealing = true;
@@ -166,6 +176,7 @@ async function heal(trial: Trial): Promise<void> {
     for (const member of fleet.members) unrest = (await unrestIn(member)) ?? unrest;
     if (new Set(fleet.members.map(({ replica }) => replica.appliedSlot)).size > 1)
       unrest ??= 'the root has not reached everyone';
+    unrest ??= await deadLinkIn(fleet.members);
     calm = unrest ? 0 : calm + 1;
     demand(world.scheduler.nowMs < endMs, () => `the shards did not come to rest: ${unrest}`);
     // A recovery whose request was cancelled, or whose target was lost in its turn, is asked for again.
