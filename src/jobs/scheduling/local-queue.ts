@@ -20,7 +20,7 @@ const isBefore = (a: Entry, b: Entry): boolean =>
   a.order < b.order || (a.order === b.order && a.id < b.id);
 
 /** How far down the line a job is looked for, so that a long one costs no more. */
-const maxLookAhead = 64;
+export const maxLookAhead = 64;
 
 /** Lower is better: the worker ends up full, and evenly so. */
 export function packingScore(needs: Resources, free: Resources, capacity: Resources): number {
@@ -88,6 +88,13 @@ export class LocalQueue {
     if (granted) this.#takeBack(granted);
     else if (at >= 0) this.#dequeue(at);
     else return;
+    this.#pump();
+  }
+
+  /** Raises a waiting entry's count in place: while it was out of the line, any could pass it. */
+  credit(entry: Entry, bypassed: number): void {
+    if (bypassed <= entry.bypassed) return;
+    entry.bypassed = bypassed;
     this.#pump();
   }
 

@@ -1,6 +1,6 @@
 // Which waiting jobs should go to another worker. After Jaehwan Lee's internode scheduling and queue balancing.
 import { fits, isWithin, plus, resourceNames } from './fit.ts';
-import { packingScore } from './local-queue.ts';
+import { maxLookAhead, packingScore } from './local-queue.ts';
 import type { Waiter } from './residents.ts';
 import type { Load, Resources, Sighting } from './types.ts';
 
@@ -25,6 +25,8 @@ export function backlog({ profile, load }: Sighting): number {
 export function wouldStartAt({ ticket, entry }: Waiter, taker: Standing): boolean {
   return (
     isWithin(ticket.needs, taker.load.free) &&
+    // Further down the line it would be overlooked, and handed back for the same reason.
+    taker.load.waiting < maxLookAhead &&
     (taker.load.waiting === 0 || entry.bypassed >= (taker.firstBypassed ?? 1)) &&
     fits(ticket.needs, taker.profile)
   );

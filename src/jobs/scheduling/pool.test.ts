@@ -189,3 +189,15 @@ test.each([false, true])(
     expect(pool.counts.messages).toBeLessThan(herds ? 1_000 : 300);
   },
 );
+
+test('a small job at the back of a long queue does not go to and fro for ever', async () => {
+  // Each worker has a core to spare, but does not look so far down its line.
+  const pool = makePool(1, [4, 4], { herds: true });
+  for (let index = 0; index < 400; index++) pool.submit(3, 1e6);
+  await pool.pass(2 * periodMs);
+  pool.submit(1, 1e6);
+  await pool.pass(10 * periodMs);
+  const { commits } = pool.board;
+  await pool.pass(20 * periodMs);
+  expect(pool.board.commits).toBe(commits);
+});

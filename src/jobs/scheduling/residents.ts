@@ -96,10 +96,7 @@ export class Residents {
     const resident = this.#all.get(id);
     if (resident?.stage !== 'waiting') return;
     resident.hasMoved = true;
-    if (bypassed <= resident.entry.bypassed) return;
-    this.#parts.queue.remove(id);
-    resident.entry.bypassed = bypassed;
-    this.#parts.queue.add(resident.entry);
+    this.#parts.queue.credit(resident.entry, bypassed);
   }
 
   /** They are out of the queue meanwhile, so that no claim races with the move. */

@@ -199,6 +199,16 @@ test.each(['before', 'after'])('takes over the bypass counter, told %s the job',
   expect(queue.waiting.map(({ bypassed }) => bypassed)).toEqual([7]);
 });
 
+test('late word of a move lets nothing pass the job that moved', async () => {
+  const { scheduler, queue, tell } = setUp();
+  const small = { needs: { ...needs, cpus: 0.5 } };
+  await tell(ticket(0, 'queued', 2, small), ticket(1, 'queued', 3));
+  await tell(ticket(2, 'queued', 2, small), ticket(3, 'queued', 2, small));
+  const moves = [{ id: 'job-1', version: 3, bypassed: 7 }];
+  scheduler.receive('peer', { type: 'give', sender: peer, moves });
+  expect(queue.waiting).toMatchObject([{ id: 'job-1', bypassed: 7 }, { id: 'job-3' }]);
+});
+
 test('ignores a malformed message', () => {
   const { scheduler, send } = setUp();
   const senders = [undefined, {}, { ...peer, load: {} }, { ...peer, profile }];
