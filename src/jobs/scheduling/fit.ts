@@ -23,6 +23,11 @@ export function fits(needs: Needs, profile: Profile): boolean {
   return isWithin(needs, profile) && isOfKind(needs, profile);
 }
 
+/** The same for jobs that need the same. */
+export function kindOf({ cpus, memoryMb, diskMb, platform, labels, submitter }: Needs): string {
+  return JSON.stringify([cpus, memoryMb, diskMb, platform, labels, submitter]);
+}
+
 export function queryFor({ cpus, memoryMb, diskMb, platform, labels, submitter }: Needs): Query {
   return { min: { cpus, memoryMb, diskMb }, platform, labels, submitter };
 }

@@ -1,8 +1,9 @@
 // An owner's part: finding a queue for each of its unplaced jobs.
 import type { CancelTimer } from '../../base/environment.ts';
 import { type SortedMap, sortedMap } from '../../base/sorted-map.ts';
+import { kindOf } from './fit.ts';
 import { backOffMs } from './retry.ts';
-import type { Board, Matchmaker, Needs, Post, Ticket } from './types.ts';
+import type { Board, Matchmaker, Post, Ticket } from './types.ts';
 
 export interface PlacerParts {
   readonly post: Post;
@@ -33,9 +34,6 @@ const maxBackOffPeriods = 4;
 
 const byTurn = ({ ticket: a }: Job, { ticket: b }: Job): number =>
   a.order - b.order || Number(a.id > b.id) - Number(a.id < b.id);
-
-const kindOf = ({ cpus, memoryMb, diskMb, platform, labels, submitter }: Needs): string =>
-  JSON.stringify([cpus, memoryMb, diskMb, platform, labels, submitter]);
 
 export class Placer {
   readonly #parts: PlacerParts;

@@ -225,3 +225,76 @@ test('malformed messages, and jobs that are not allowed, reserve nothing', async
   expect(held()).toBe(0);
   await expectQuiet();
 });
+
+describe('a reservation left by an earlier job of the same id', () => {
+  const needs = { cpus: 1, memoryMb: 1, diskMb: 1, labels: [], submitter: 'user' };
+  const turn = { id: 'job1', campaign: 'old', step: 1, version: 0, order: -1, isPinned: false };
+  const leftOver = { type: 'reserve', ...turn, needs };
+
+  test('does not stand for a larger one', async () => {
+    let isCut = true;
+    const delaysMs = () => (isCut ? [] : [1]);
+    const { pool, drain, expectQuiet } = watchedPool({ workers: 2, cpus: 2, delaysMs });
+    for (const { gangs, index } of pool.workers) gangs.receive(`${1 - index}`, leftOver);
+    isCut = false;
+    pool.submit(2, 1_000);
+    pool.submit(2, 1_000, { cpus: 2 });
+    await drain();
+    await expectQuiet();
+  });
+
+  test('is not taken by a larger one that is claimed', async () => {
+    const { pool, pass, started } = watchedPool({ workers: 2, cpus: 2 });
+    const ticket = { id: 'job1', version: 1, order: 1, nodes: 2, workers: ['0', '1'] };
+    for (const { gangs } of pool.workers) {
+      gangs.receive('0', leftOver);
+      gangs.update({ ...ticket, phase: 'claimed', needs: { ...needs, cpus: 2 } }, false);
+    }
+    await pass(periodMs);
+    expect(started.size).toBe(0);
+  });
+});
+
+test('a runner that throws at once does not spin through commits', async () => {
+  const { pool, pass } = watchedPool({
+    prepareMs() {
+      throw new Error('broken');
+    },
+  });
+  pool.submit(2, 1);
+  await pass(10 * periodMs);
+  expect(pool.givenBack).toBeGreaterThan(0);
+  expect(pool.givenBack).toBeLessThanOrEqual(10);
+});
+
+test('a long array costs no more messages while it waits than a short one, and all of it runs', async () => {
+  const messagesOf = async (count: number) => {
+    const { pool, pass, drain, expectQuiet } = watchedPool({ workers: 2 });
+    const first = pool.submit(2, 1e9);
+    const jobs = upTo(count).map(() => pool.submit(2, 1));
+    await pass(leaseMs);
+    const before = pool.messages;
+    await pass(leaseMs);
+    const messages = pool.messages - before;
+    pool.finish(first);
+    await drain();
+    await expectQuiet();
+    const starts = jobs.map(({ startedAtMs = 0 }) => startedAtMs);
+    expect(starts).toEqual(starts.toSorted((a, b) => a - b));
+    return messages;
+  };
+  expect(await messagesOf(300)).toBeLessThanOrEqual(await messagesOf(60));
+});
+
+test('a long array that cannot start says why for each job, and holds up no other', async () => {
+  const { pool, pass, drain, expectQuiet } = watchedPool({ workers: 2 });
+  const jobs = upTo(100).map(() => pool.submit(3, 1));
+  const other = pool.submit(2, 1);
+  await pass(3_000);
+  expect(other.startedAtMs).toBeDefined();
+  for (const { owner, ticket } of jobs)
+    expect(owner.gangs.obstacleTo(ticket.id)).toMatch('needs 3');
+  for (const job of jobs) pool.finish(job);
+  await drain();
+  await expectQuiet();
+});

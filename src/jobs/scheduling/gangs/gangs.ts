@@ -1,7 +1,7 @@
 // One worker's part in parallel jobs, after Jackson: as a representative, as a holder of reservations, and as a rank.
 import type { LocalQueue } from '../local-queue.ts';
 import type { Board, Matchmaker, Post, Profile, Runner, Ticket, WorkerId } from '../types.ts';
-import { Campaign, type CampaignParts } from './campaign.ts';
+import { Campaigns } from './campaigns.ts';
 import { isMessage, type Link, type Message, type Status } from './messages.ts';
 import { Prober } from './prober.ts';
 import { Rank, type RankParts } from './rank.ts';
@@ -19,10 +19,10 @@ export interface GangsParts {
 }
 
 export class Gangs {
-  readonly #parts: CampaignParts & RankParts;
+  readonly #parts: RankParts;
   readonly #prober: Prober;
   readonly #reservations: Reservations;
-  readonly #campaigns = new Map<string, Campaign>();
+  readonly #campaigns: Campaigns;
   /** Kept after a run has ended, since rank 0 may yet ask whether it started. */
   readonly #ranks = new Map<string, Rank>();
   readonly #stopping = new Set<Promise<void>>();
@@ -32,7 +32,8 @@ export class Gangs {
     const link = linkOver(post, periodMs, (message) => this.receive(post.self, message));
     this.#prober = new Prober(link);
     this.#reservations = new Reservations(link, profile, queue);
-    this.#parts = { link, queue, matchmaker, board, runner, meter: this.#prober };
+    this.#campaigns = new Campaigns({ link, matchmaker, board, meter: this.#prober });
+    this.#parts = { link, queue, board, runner };
   }
 
   /**
@@ -43,27 +44,25 @@ export class Gangs {
     if (this.#isClosed || ticket.nodes < 2) return;
     const { id, version, phase, workers } = ticket;
     const isToPlace = isOwner && phase === 'unplaced';
-    if (!isToPlace || this.#campaigns.get(id)?.ticket.version !== version)
-      this.#endCampaign(id, ticket);
+    if (!isToPlace || this.#campaigns.versionOf(id) !== version) this.#campaigns.end(id, ticket);
     if (this.#ranks.get(id)?.ticket.version !== version) this.#endRank(id);
 
     if (phase === 'claimed' && workers.includes(this.#parts.link.self) && !this.#ranks.has(id))
       this.#ranks.set(id, new Rank(this.#parts, ticket, this.#reservations.take(ticket)));
     if (phase === 'claimed') this.#reservations.drop(id, version);
-    if (isToPlace && !this.#campaigns.has(id))
-      this.#campaigns.set(id, new Campaign(this.#parts, ticket));
+    if (isToPlace) this.#campaigns.add(ticket);
   }
 
   /** It has finished, or was cancelled. */
   forget(id: string): void {
-    this.#endCampaign(id);
+    this.#campaigns.end(id);
     this.#endRank(id);
     this.#reservations.drop(id);
   }
 
   /** Why a job that this worker represents has not started, in a user's words, if it knows. */
   obstacleTo(id: string): string | undefined {
-    return this.#campaigns.get(id)?.obstacle;
+    return this.#campaigns.obstacleTo(id);
   }
 
   receive(from: WorkerId, message: unknown): void {
@@ -91,8 +90,7 @@ export class Gangs {
   /** Resolves once nothing that it started runs. */
   async close(): Promise<void> {
     this.#isClosed = true;
-    for (const campaign of this.#campaigns.values()) campaign.end(campaign.ticket);
-    this.#campaigns.clear();
+    this.#campaigns.close();
     this.#prober.close();
     this.#reservations.close();
     for (const rank of this.#ranks.values()) this.#track(rank.leave());
@@ -102,14 +100,9 @@ export class Gangs {
 
   #onStatus(from: WorkerId, status: Status): void {
     const { id, campaign, step, state } = status;
-    if (this.#campaigns.get(id)?.receive(from, status)) return;
+    if (this.#campaigns.of(id)?.receive(from, status)) return;
     // A late request or a lost cancellation left it there. A pinned one may be about to become a rank.
     if (state === 'ready') this.#parts.link.send(from, { type: 'cancel', id, campaign, step });
-  }
-
-  #endCampaign(id: string, next?: Ticket): void {
-    this.#campaigns.get(id)?.end(next);
-    this.#campaigns.delete(id);
   }
 
   #endRank(id: string): void {

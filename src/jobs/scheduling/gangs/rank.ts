@@ -86,7 +86,7 @@ export class Rank {
     try {
       isPrepared = await this.#parts.runner.prepare(this.ticket);
     } catch {
-      return this.#giveBack();
+      return this.#abandon();
     }
     if (this.#stopping) return;
     if (!isPrepared) return this.#stop();
@@ -116,7 +116,7 @@ export class Rank {
     try {
       await this.#parts.runner.run(this.ticket);
     } catch {
-      return this.#giveBack();
+      return this.#abandon();
     }
     if (!this.#stopping) this.#release();
   }
@@ -145,6 +145,14 @@ export class Rank {
   #answer(): void {
     const { id, version } = this.ticket;
     this.#parts.link.send(this.#leader, { type: 'answer', id, version, stage: this.#stage });
+  }
+
+  /** For a runner that throws. The delay keeps a lasting fault from spinning through commits. */
+  #abandon(): void {
+    if (this.#stopping) return;
+    const { link } = this.#parts;
+    void this.#stop();
+    this.#cancelTimer = link.after(link.periodMs, () => void this.#giveBack());
   }
 
   /** Asks each period, as nothing else would move the ticket on. */

@@ -1,8 +1,8 @@
 // The places that this worker keeps in its queue for parallel jobs that are not yet claimed.
 import type { CancelTimer } from '../../../base/environment.ts';
-import { fits } from '../fit.ts';
+import { fits, kindOf } from '../fit.ts';
 import type { LocalQueue } from '../local-queue.ts';
-import type { Profile, Ticket, WorkerId } from '../types.ts';
+import type { Needs, Profile, Ticket, WorkerId } from '../types.ts';
 import {
   type Cancel,
   type Link,
@@ -40,6 +40,7 @@ export class Reservations {
 
   /** Makes, renews, pins or unpins one. */
   reserve(from: WorkerId, request: Reserve): void {
+    this.#dropUnlike(request);
     const known = this.#byJob.get(request.id);
     if (known && isOlder(request, known.request)) return;
     const hasRoom = known !== undefined || this.#byJob.size < maxReservations;
@@ -77,7 +78,8 @@ export class Reservations {
   }
 
   /** Hands over the pinned entry of a claimed job. The caller removes it from the queue. */
-  take({ id, version }: Ticket): string | undefined {
+  take({ id, version, needs }: Ticket): string | undefined {
+    this.#dropUnlike({ id, needs });
     const reservation = this.#byJob.get(id);
     if (!reservation || reservation.request.version >= version) return undefined;
     if (!this.#queue.pin(reservation.entryId)) return undefined;
@@ -99,6 +101,12 @@ export class Reservations {
       this.drop(id);
       this.#send(representative, request, 'refused');
     }
+  }
+
+  /** An id may be used again, and what was set aside for the earlier job may be too little. */
+  #dropUnlike({ id, needs }: { id: string; needs: Needs }): void {
+    const known = this.#byJob.get(id);
+    if (known && kindOf(known.request.needs) !== kindOf(needs)) this.drop(id);
   }
 
   #enqueue(reservation: Reservation): void {
