@@ -23,6 +23,7 @@ class Pool {
   scheduler = new Scheduler();
   workers = new Map();
   loss = 0;
+  lagMs = (_from, _to) => 0;
   isCut = (_from, _to) => false;
   onSend = (_from, _to, _message) => {};
 
@@ -45,7 +46,7 @@ class Pool {
       this.onSend(id, to, message);
       if (this.isCut(id, to) || random.chance(this.loss)) return;
       const deliver = () => this.workers.get(to)?.can.receive(id, message);
-      scheduler.after(random.exponential(50), deliver);
+      scheduler.after(this.lagMs(id, to) + random.exponential(50), deliver);
       if (random.chance(this.loss)) scheduler.after(random.exponential(periodMs), deliver);
     };
     const environment = new Process(scheduler, random, { offsetMs: 0 });
@@ -238,6 +239,17 @@ describe('place', () => {
       const fitting = idsOf(pool.all.filter(({ profile }) => fits(needs, profile)));
       expect(fitting.length > 0 ? fitting : [undefined]).toContain(placed);
     }
+  });
+
+  test('comes to wait for the only worker that fits, if that is slow to answer', async () => {
+    const pool = await settled(3, identical);
+    pool.lagMs = (from, to) => (from === 'far' || to === 'far' ? 1_200 : 0);
+    pool.start('far', { ...usual, labels: ['fpga'] });
+    await pool.pass(3);
+    const { can } = pool.workers.get('w0');
+    const place = () => pool.scheduler.run(can.place({ ...small, labels: ['fpga'] }));
+    await place();
+    expect(await place()).toBe('far');
   });
 
   test('spreads a burst', async () => {

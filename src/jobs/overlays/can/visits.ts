@@ -6,9 +6,17 @@ import type { SplitList } from './split-list.ts';
 const maxOpenVisits = 16_384;
 const minTimeoutMs = 500;
 const maxTimeoutMs = 2_000;
+/** For a worker whose answers have come too late. */
+const maxPatienceMs = 5_000;
+/** Of overdue visits, and of slow workers. */
+const maxRemembered = 256;
 
-interface OpenVisit {
+interface SentVisit {
   readonly worker: WorkerId;
+  readonly sentAtMs: number;
+}
+
+interface OpenVisit extends SentVisit {
   readonly resolve: (answer: Answer | undefined) => void;
   readonly cancelTimer: CancelTimer;
 }
@@ -19,6 +27,9 @@ export class Visits {
   readonly #parts: MatchmakerParts;
   readonly #splitList: SplitList;
   readonly #open = new Map<number, OpenVisit>();
+  readonly #overdue = new Map<number, SentVisit>();
+  /** Without it, a worker further away than the timeout would be given no job. */
+  readonly #patienceMs = new Map<WorkerId, number>();
   #lastVisit: number;
   #isClosed = false;
 
@@ -38,9 +49,14 @@ export class Visits {
     if (!post.isReachable(worker) || this.#open.size >= maxOpenVisits) return undefined;
     const visit = ++this.#lastVisit;
     return new Promise((resolve) => {
-      const giveUp = (): void => this.#settle(visit, undefined);
-      const cancelTimer = post.environment.after(this.timeoutMs, giveUp, 'background');
-      this.#open.set(visit, { worker, resolve, cancelTimer });
+      const sent = { worker, sentAtMs: post.environment.steadyMs() };
+      const giveUp = (): void => {
+        remember(this.#overdue, visit, sent);
+        this.#settle(visit, undefined);
+      };
+      const timeoutMs = this.#patienceMs.get(worker) ?? this.timeoutMs;
+      const cancelTimer = post.environment.after(timeoutMs, giveUp, 'background');
+      this.#open.set(visit, { ...sent, resolve, cancelTimer });
       post.send(worker, { kind: 'visit', visit, fromLevel } satisfies Message);
     });
   }
@@ -51,8 +67,13 @@ export class Visits {
   }
 
   receive(answer: Answer): void {
-    if (this.#open.get(answer.visit)?.worker === answer.peer.profile.id)
-      this.#settle(answer.visit, answer);
+    const sent = this.#open.get(answer.visit) ?? this.#overdue.get(answer.visit);
+    if (sent?.worker !== answer.peer.profile.id) return;
+    const tookMs = this.#parts.post.environment.steadyMs() - sent.sentAtMs;
+    if (tookMs < this.timeoutMs) this.#patienceMs.delete(sent.worker);
+    else remember(this.#patienceMs, sent.worker, Math.min(maxPatienceMs, 2 * tookMs));
+    this.#overdue.delete(answer.visit);
+    this.#settle(answer.visit, answer);
   }
 
   close(): void {
@@ -66,4 +87,12 @@ export class Visits {
     open?.cancelTimer();
     open?.resolve(answer);
   }
+}
+
+/** The oldest makes way. */
+function remember<K, V>(map: Map<K, V>, key: K, value: V): void {
+  map.delete(key);
+  map.set(key, value);
+  const [oldest = key] = map.keys();
+  if (map.size > maxRemembered) map.delete(oldest);
 }
