@@ -1,12 +1,14 @@
 // The job pool's routes, with a real worker.
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { applicationsFolder, openFiles } from '../src/files/index.ts';
 import { reservedKey } from '../src/index.ts';
 import { hasJobs } from '../src/jobs/attach.ts';
 import { alone, clientOf, eventually, startWorker } from './http-support.ts';
 
 const error = (status: number, code: string) => ({ status, json: { error: { code } } });
 const node = (script: string, ...args: string[]) => [process.execPath, '-e', script, ...args];
+const reserved = (text: string) => ({ $bytes: Buffer.from(reservedKey(text)).toString('base64') });
 
 async function pool() {
   const desk = await alone();
@@ -113,11 +115,15 @@ test('only a token for jobs submits one, by any route', async () => {
       await call('PATCH', path, '{"a":1}'),
       await call('DELETE', path),
       await post('/v1/tx', { then: [], else: { then: [{ put: key, value: 1 }] } }),
-      await post('/v1/tx', { then: [{ call: 'put', args: key, writes: [''] }] }),
-      await post('/v1/tx', { then: [{ call: 'put', args: key, writes: [{ $bytes: '/w==' }] }] }),
+      await post('/v1/tx', { then: [{ call: 'put', args: key, writes: [key] }] }),
+      await post('/v1/tx', { then: [{ call: 'put', args: key, writes: ['a', reserved('')] }] }),
     ])
       expect(answer).toMatchObject(error(403, 'FORBIDDEN'));
     expect(await post('/v1/procedures/put?wait=30', key)).toMatchObject(error(409, 'REJECTED'));
+    for (const prefix of ['', { $bytes: '/w==' }, reserved('mine/')])
+      expect(
+        await post('/v1/tx', { then: [{ call: 'put', args: key, writes: [prefix] }] }),
+      ).toMatchObject(error(409, 'REJECTED'));
     expect(await db.get(row.key)).toEqual(row.value);
   }
   for (const key of ['a', '€', { $bytes: '/gA=' }])
@@ -128,6 +134,64 @@ test('only a token for jobs submits one, by any route', async () => {
   expect((await submitter.call('GET', '/v1/jobs')).status).toBe(200);
   expect(await submit({ command: ['true'] })).toMatchObject(error(403, 'FORBIDDEN'));
   expect(await jobs()).toHaveLength(1);
+});
+
+test('a procedure cannot write the first row of a pool either', async () => {
+  const { db, call, submitter } = await pool();
+  await call('PUT', '/v1/procedures/put?wait=30', '(tx, key) => { tx.put(key, 1); }');
+  const key = reserved('jobs/result/next');
+  expect(await call('POST', '/v1/procedures/put', JSON.stringify(key))).toMatchObject(
+    error(409, 'REJECTED'),
+  );
+  expect(await hasJobs(db)).toBe(false);
+
+  const naming = (args: unknown) =>
+    JSON.stringify({ then: [{ call: 'put', args, writes: [args] }] });
+  expect((await call('POST', '/v1/tx?wait=30', naming(reserved('mine/a')))).status).toBe(200);
+  expect((await submitter.call('POST', '/v1/tx?wait=30', naming(key))).status).toBe(200);
+});
+
+/** A job that has ended, and the shared path of its one output. */
+async function finished() {
+  const desk = await pool();
+  await startWorker(desk.db);
+  const command = node('fs.writeFileSync("out", "honest"); console.log("\\ufeffmarked")');
+  await desk.submit({ id: 'one', command, outputs: ['out'] });
+  await desk.jobs('/one?wait=30');
+  return { ...desk, path: `${applicationsFolder}/jobs/one/0-1-0/out/out` };
+}
+
+test("only a token for jobs changes a job's files by WebDAV", async () => {
+  const { call, submitter, path } = await finished();
+  await call('PUT', '/dav/mine', 'forged');
+  for (const answer of [
+    await call('PUT', `/dav/${path}`, 'forged'),
+    await call('PUT', `/dav//${path.replace('jobs', '%6aobs')}`, 'forged'),
+    await call('COPY', '/dav/mine', undefined, { destination: `/dav/${path}` }),
+    await call('MOVE', '/dav/mine', undefined, { destination: `/dav/${applicationsFolder}` }),
+    await call('MOVE', `/dav/${path}`, undefined, { destination: '/dav/taken' }),
+    await call('DELETE', `/dav/${applicationsFolder}`),
+  ])
+    expect.soft(answer).toMatchObject(error(403, 'FORBIDDEN'));
+  expect((await call('GET', '/v1/outputs/one/out')).text).toBe('honest');
+  expect((await call('GET', `/dav/${path}`)).text).toBe('honest');
+  const copy = await call('COPY', `/dav/${path}`, undefined, { destination: '/dav/kept' });
+  expect(copy.status).toBe(201);
+  expect((await submitter.call('DELETE', `/dav/${path}`)).status).toBe(204);
+});
+
+test('an output whose file has another size by now is not passed off as whole', async () => {
+  const { db, call, path } = await finished();
+  const files = await openFiles(db);
+  for (const content of ['honest, and then some', 'hon', '']) {
+    await files.write(path, content);
+    expect(await call('GET', '/v1/outputs/one/out')).toMatchObject(error(500, 'FAILED'));
+  }
+});
+
+test('a log keeps a byte-order mark', async () => {
+  const { call } = await finished();
+  expect(printed((await call('GET', '/v1/logs/one')).text, 'stdout')).toBe('\ufeffmarked\n');
 });
 
 test('bad input is refused, and leaves no job', async () => {

@@ -1,5 +1,6 @@
 import { execFile, execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
+import { reservedKey } from '../src/index.ts';
 import { systemSandbox } from '../src/sandbox/sandbox.ts';
 import { main } from './support/cli.ts';
 import { collect, dataOf, failure, settle, workspace } from './support/spaces.ts';
@@ -177,4 +178,17 @@ test('the calls of one transaction share its limits', async () => {
   await Promise.all([calls('fill', 2), calls('spin', 2)]);
   await expect(calls('fill', 100)).rejects.toMatchObject(failure('REJECTED', 'more than'));
   await expect(calls('spin', 100)).rejects.toMatchObject(failure('REJECTED', '50,000,000 steps'));
+});
+
+test('a procedure changes a reserved key only if the call names it', async () => {
+  const db = await workspace().create('desk');
+  await db.procedures.define('p', '(tx, key) => tx.put(key, 1)');
+  const key = reservedKey('app/a');
+  for (const writes of [undefined, [''], [key.subarray(0, 19)], [reservedKey('other/')]])
+    await expect(db.procedures.call('p', key, { writes })).rejects.toMatchObject(
+      failure('REJECTED', 'reserved key "app/a"'),
+    );
+  await db.procedures.call('p', key.subarray(0, 19));
+  await db.procedures.call('p', key, { writes: [reservedKey('app/')] });
+  expect(await db.get(key)).toBe(1);
 });

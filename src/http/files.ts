@@ -28,7 +28,7 @@ export function davRoute(method: string): Route {
     path: '/dav/{path}',
     access: method === 'OPTIONS' ? 'none' : readingMethods.includes(method) ? 'read' : 'write',
     parameters: [],
-    handle: async ({ db, exchange }) => (await import('./dav/dav.ts')).serveDav(db, exchange),
+    handle: async (call) => (await import('./dav/dav.ts')).serveDav(call),
   };
 }
 

@@ -15,7 +15,7 @@ import { accessOf, fenceOf } from './client.ts';
 import { HttpError } from './errors.ts';
 import { etagOf, isFailedPrecondition, preconditionsOf } from './etags.ts';
 import type { Exchange } from './exchange.ts';
-import { keptFromJobs } from './jobs/guard.ts';
+import { refuseJobRows } from './jobs/guard.ts';
 import { httpLimits } from './limits.ts';
 import { decodeKey, decodeText } from './query.ts';
 import { parseTransactionText } from './transaction-text.ts';
@@ -96,13 +96,11 @@ export function retryIdOf(exchange: Exchange): string | undefined {
 function submit(call: Call, transaction: TransactionJson): Promise<Receipt> {
   const fence = call.exchange.header('quorate-fence');
   const { client, signal } = accessOf(call);
-  const send = (allowed: TransactionJson): Promise<Receipt> =>
-    client.submit(
-      withFence(allowed, fence === undefined ? undefined : fenceOf(fence)),
-      signal && { signal },
-    );
-  const allowed = call.maySubmitJobs ? transaction : keptFromJobs(call.db, transaction);
-  return allowed instanceof Promise ? allowed.then(send) : send(allowed);
+  if (!call.maySubmitJobs) refuseJobRows(transaction);
+  return client.submit(
+    withFence(transaction, fence === undefined ? undefined : fenceOf(fence)),
+    signal && { signal },
+  );
 }
 
 export function submitMutation(call: Call, mutation: MutationJson): Promise<Receipt> {

@@ -130,6 +130,11 @@ export function reservedKey(text: string): Uint8Array {
   return concatBytes([new Uint8Array(reservedBytes).fill(0xff), encodeUtf8(text)]);
 }
 
+/** True of a prefix only if every key under it is reserved. */
+export function isReserved(key: StateKey): boolean {
+  return key.startsWith(reservedStart);
+}
+
 export function reservedText(key: Uint8Array): string {
   return decodeUtf8(key, reservedBytes);
 }
@@ -167,8 +172,6 @@ export function userKey(key: StateKey, encoding: 'text' | 'bytes' = 'text'): Key
 
 /** A data key inside a message. */
 export function describeKey(key: StateKey): string {
-  const shown = userKey(
-    key.startsWith(reservedStart) ? dataTag + key.slice(reservedStart.length) : key,
-  );
+  const shown = userKey(isReserved(key) ? dataTag + key.slice(reservedStart.length) : key);
   return typeof shown === 'string' ? quoted(shown) : `0x${excerpt(toHex(shown))}`;
 }

@@ -7,7 +7,15 @@ import { excerpt, grouped, quoted } from '../base/words.ts';
 import { GuestFailure } from '../sandbox/sandbox.ts';
 import type { ControlOf } from './controls.ts';
 import { type Fields, parseFields, parseFlag, parseInteger } from './fields.ts';
-import { describeKey, parseKey, parseRange, procedureKey, type StateKey, userKey } from './keys.ts';
+import {
+  describeKey,
+  isReserved,
+  parseKey,
+  parseRange,
+  procedureKey,
+  type StateKey,
+  userKey,
+} from './keys.ts';
 import { mutated } from './mutate.ts';
 import { fromJson, type Json, toJson } from './tagged-json.ts';
 import { parseMutation } from './transaction-json.ts';
@@ -130,13 +138,23 @@ class Run {
       kind === 'patch' ||
       (kind === 'add' && !mutation.fromEscrow);
     if (!isPlain) throw new GuestFailure('may only put, delete, patch and add');
-    if (this.#writable?.every((prefix) => !key.startsWith(prefix)))
-      throw new GuestFailure(`wrote ${describeKey(key)}, which is not under the call's "writes"`);
+    this.#checkWritable(key);
     const stored = kind === 'put' || kind === 'delete' ? undefined : await work.get(key);
     const value = mutated(stored, mutation);
     if (typeof value === 'string') throw new GuestFailure(`failed: ${value}`);
     this.#count(0, stored?.length ?? 0);
     work.set(key, value);
+  }
+
+  /** Reserved keys must be named, so that whoever admits a call can tell from it alone that they are safe. */
+  #checkWritable(key: StateKey): void {
+    const prefixes = this.#writable?.filter((prefix) => key.startsWith(prefix));
+    if (isReserved(key) && !prefixes?.some(isReserved))
+      throw new GuestFailure(
+        `wrote the reserved key ${describeKey(key)}, which is not under a reserved prefix in the call's "writes"`,
+      );
+    if (prefixes?.length === 0)
+      throw new GuestFailure(`wrote ${describeKey(key)}, which is not under the call's "writes"`);
   }
 
   async #list(input: unknown): Promise<Json[]> {

@@ -102,7 +102,7 @@ export interface LeaseInfo {
 }
 
 export interface CallOptions extends WriteOptions {
-  /** The procedure may change only keys under these prefixes, and the call counts only against their bounds. */
+  /** The procedure may change only keys under these prefixes, and the call counts only against their bounds. A reserved key needs a reserved prefix. */
   writes?: readonly Key[];
 }
 

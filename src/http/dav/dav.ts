@@ -1,8 +1,9 @@
 // WebDAV, class 2, over a space's shared files.
 import type { Database } from '../../database/database.ts';
 import { openFiles } from '../../files/index.ts';
+import type { Call } from '../call.ts';
 import { HttpError } from '../errors.ts';
-import type { Exchange } from '../exchange.ts';
+import { refuseJobFiles } from '../jobs/guard.ts';
 import { copyOrMove, makeCollection, put, remove } from './changing.ts';
 import { tokensShown } from './conditions.ts';
 import { get } from './getting.ts';
@@ -27,7 +28,7 @@ const methods = new Map<string, (visit: DavVisit) => Promise<void>>([
 
 const locksOf = new WeakMap<Database, DavLocks>();
 
-export async function serveDav(db: Database, exchange: Exchange): Promise<void> {
+export async function serveDav({ db, exchange, maySubmitJobs }: Call): Promise<void> {
   const { method = '', url = '' } = exchange.request;
   const handle = methods.get(method);
   if (handle === undefined) {
@@ -38,9 +39,17 @@ export async function serveDav(db: Database, exchange: Exchange): Promise<void> 
     return exchange.sendEmpty(200);
   }
   const path = pathIn(url) as string;
+  if (!maySubmitJobs)
+    changedBy(method, path, exchange.header('destination')).forEach(refuseJobFiles);
   const [files, locks] = [await openFiles(db), locksOf.get(db) ?? new DavLocks()];
   locksOf.set(db, locks);
   const query = new URLSearchParams(url.split('?')[1]);
   const visit = { files, locks, exchange, path, query, stat: await statAt(files, path) };
   return handle({ ...visit, tokens: await tokensShown(visit) });
+}
+
+function changedBy(method: string, path: string, destination = ''): string[] {
+  const paths = ['GET', 'HEAD', 'PROPFIND', 'COPY'].includes(method) ? [] : [path];
+  const to = method === 'COPY' || method === 'MOVE' ? pathIn(destination) : undefined;
+  return to === undefined ? paths : [...paths, to];
 }

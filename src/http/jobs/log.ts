@@ -40,7 +40,9 @@ type TextPiece = Omit<LogPiece, 'bytes'> & { text: string };
 
 /** A character may be split between pieces. What is not UTF-8 becomes U+FFFD. */
 async function* decoded(pieces: AsyncIterable<LogPiece>): AsyncGenerator<TextPiece> {
-  const decoders = { stdout: new TextDecoder(), stderr: new TextDecoder() };
+  const verbatim = (): InstanceType<typeof TextDecoder> =>
+    new TextDecoder('utf-8', { ignoreBOM: true });
+  const decoders = { stdout: verbatim(), stderr: verbatim() };
   let attempt = 0;
   const leftOvers = (): TextPiece[] =>
     (['stdout', 'stderr'] as const).map((stream) => ({

@@ -21,7 +21,10 @@ export async function getOutput(call: Call): Promise<void> {
       `The job has left no output ${quoted(name)}. /v1/jobs/${job.id} lists those that it has.`,
     );
 
-  const pieces = request.method === 'HEAD' ? undefined : pool.readOutput(job.id, name, { signal });
+  const pieces =
+    request.method === 'HEAD'
+      ? undefined
+      : ofSize(pool.readOutput(job.id, name, { signal }), output.size);
   try {
     // Before the answer begins, so that an output which is not here gets a status that says so.
     let next = await pieces?.next();
@@ -38,4 +41,24 @@ export async function getOutput(call: Call): Promise<void> {
   } finally {
     await pieces?.return(undefined);
   }
+}
+
+/** A member may have changed the file since, and a body of another length would corrupt the connection's next answer. */
+async function* ofSize(
+  pieces: AsyncIterable<Uint8Array>,
+  size: number,
+): AsyncGenerator<Uint8Array, void> {
+  let left = size;
+  let held: Uint8Array | undefined;
+  for await (const piece of pieces) {
+    left -= piece.length;
+    if (left < 0) break;
+    if (piece.length === 0) continue;
+    // One piece behind, so that the client never has all of a body that then proves too long.
+    if (held) yield held;
+    held = piece;
+  }
+  if (left !== 0)
+    throw new HttpError('FAILED', "The output's file has been changed since the job left it.");
+  if (held) yield held;
 }
