@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CliReplica, expectFailure, temporaryDirectory } from './support/cli.ts';
@@ -23,7 +23,11 @@ test('a job is submitted, waited for, read, fetched, cancelled and removed', asy
   await desk.ok('job', 'wait', copies);
   await desk.ok('job', 'get', copies, folder);
   expect(readFileSync(join(folder, '1', 'out'), 'utf8')).toBe('abc');
-  expect((await desk.run('job', 'get', copies, folder)).stderr).toMatch(/exists/);
+  rmSync(join(folder, '1', 'out'));
+  await desk.ok('job', 'get', copies, folder);
+  expect(readFileSync(join(folder, '1', 'out'), 'utf8')).toBe('abc');
+  writeFileSync(join(folder, '1', 'out'), 'abd');
+  expect((await desk.run('job', 'get', copies, folder)).stderr).toMatch(/exists, and differs/);
   await desk.ok('job', 'remove', copies);
   expectFailure(await desk.run('--json', 'job', 'wait', copies), 2, 'INVALID_INPUT', /no job/);
 

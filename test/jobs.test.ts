@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { openFiles } from '../src/files/index.ts';
 import type { Database } from '../src/index.ts';
 import { type JobOptions, type Jobs, openJobs, type WorkerOptions } from '../src/jobs/index.ts';
-import { firstState, keyOf } from '../src/jobs/pool/rows.ts';
+import { firstStateOf, keyOf } from '../src/jobs/pool/rows.ts';
 import { chain, eventually, final } from './support/shards.ts';
 import { collect, failure } from './support/spaces.ts';
 
@@ -213,6 +213,7 @@ test("a job in another member's name does not run, and rows that make no sense d
     expect(row).toBeDefined();
     return row as { json: string };
   });
+  const firstState = firstStateOf(JSON.parse(genuine.json));
   const json = JSON.stringify({
     ...JSON.parse(genuine.json),
     id: 'forged',
@@ -223,6 +224,10 @@ test("a job in another member's name does not run, and rows that make no sense d
     await hub.put(keyOf(kind, 'junk'), null);
   const huge = JSON.stringify({ ...JSON.parse(json), id: 'huge', array: 2 ** 32 });
   await hub.put(keyOf('spec', 'huge'), { ...genuine, json: huge });
+  const odd = { ...JSON.parse(json), id: 'odd' };
+  odd.needs.platform = 7;
+  await hub.put(keyOf('spec', 'odd'), { ...genuine, json: JSON.stringify(odd) });
+  await hub.put(keyOf('open', 'odd'), firstState);
   await hub.put(keyOf('result', id), { code: 0, runs: [{}] });
   mkdirSync(place.path('mine-1'));
   await hub.put(keyOf('open', `${id}.0./../../../../../mine`), firstState);
@@ -239,6 +244,105 @@ test("a job in another member's name does not run, and rows that make no sense d
   );
 });
 
+test('a worker row counts only under the lease on its own key', async () => {
+  const { hub, machines, jobs, submit } = await pool({}, ['w1']);
+  const row = await hub.get<{ profile: object }>(keyOf('worker', machines[0]?.id as string));
+  await final(
+    hub.put(keyOf('worker', 'ghost'), { ...row, profile: { ...row?.profile, id: 'ghost' } }),
+  );
+  expect(await jobs.wait(await submit(['true'], { array: 12 }))).toHaveLength(12);
+  expect(await jobs.workers()).toMatchObject([{ name: 'w1', reachable: true }]);
+});
+
+test('the end of its log is kept when a run is retried, cancelled, or ended with another rank', async () => {
+  const { jobs, run, submit, ada } = await pool();
+  const retried = await run(['sh', '-c', 'seq 20000; echo try $QUORATE_ATTEMPT; false'], {
+    retries: 1,
+  });
+  expect(await textOf(jobs, retried.id)).toMatch(/^1\n.*try 2\n$/s);
+  await eventually(async () => {
+    const pieces = await collect(jobs.logs(retried.id, { attempt: 1 }));
+    expect(pieces).toMatchObject([{ attempt: 1, skipped: 108_900 - 32_768 }]);
+    expect(String(Buffer.from(pieces[0]?.bytes ?? []))).toMatch(/20000\ntry 1\n$/);
+  });
+  await expect(textOf(jobs, retried.id, { attempt: 3 })).rejects.toThrow('has had 2 attempts');
+
+  const hung = await submit(['sh', '-c', 'echo stuck >&2; sleep 60']);
+  await eventually(async () => expect(await textOf(jobs, hung, {}, 'stderr')).toBe('stuck\n'));
+  await jobs.cancel(hung);
+  await jobs.wait(hung);
+  await eventually(async () => expect(await textOf(jobs, hung, {}, 'stderr')).toBe('stuck\n'));
+
+  const script = 'echo rank $QUORATE_RANK; test $QUORATE_RANK = 0 && sleep 60; sleep 1; false';
+  const ranks = await run(['sh', '-c', script], { nodes: 2 });
+  await eventually(async () => expect(await textOf(jobs, ranks.id)).toBe('rank 0\n'));
+  for (const id of [retried.id, hung, ranks.id]) await jobs.remove(id);
+  expect(await collect(ada.list({ prefix: keyOf('tails', '') }))).toEqual([]);
+});
+
+test('an id is for one job: a repeat does nothing, and another job is refused', async () => {
+  const { jobs, submit, place } = await pool({}, ['w1']);
+  const given = { id: 'once', inputs: [place.path('a')] };
+  writeFileSync(place.path('a'), 'one');
+  await Promise.all([submit(['cat', 'a'], given), submit(['cat', 'a'], given)]);
+  await submit(['cat', 'a'], given);
+  const taken = failure('INVALID_INPUT', 'belongs to a job');
+  await expect(submit(['rm', 'a'], given)).rejects.toMatchObject(taken);
+  writeFileSync(place.path('a'), 'two');
+  await expect(submit(['cat', 'a'], given)).rejects.toMatchObject(taken);
+  expect(await jobs.wait('once')).toMatchObject([{ code: 0, attempts: 1 }]);
+  expect(await textOf(jobs, 'once')).toBe('one');
+});
+
+test('a cancel or a removal made offline spares a later job with that id, and its files', async () => {
+  const { jobs, submit, run, hub, machines, place, unplug, plugIn } = await pool();
+  const [late] = machines as [Database];
+  const [lateJobs, hubJobs] = [await openJobs(late), await openJobs(hub)];
+  const given = { id: 'x', inputs: [place.path('a')], outputs: ['a'] };
+  writeFileSync(place.path('a'), 'old');
+  await run(['true'], given);
+  await submit(['true'], { id: 'y', labels: ['none'] });
+  await eventually(async () => expect(await lateJobs.list()).toHaveLength(2));
+  await lateJobs.wait('x');
+  await unplug(late);
+  await lateJobs.remove('x');
+  await lateJobs.cancel('y');
+
+  await jobs.cancel('y');
+  await jobs.wait('y');
+  for (const id of ['x', 'y']) await jobs.remove(id);
+  await expect(jobs.wait('x')).rejects.toThrow('no job');
+  writeFileSync(place.path('a'), 'new');
+  await submit(['true'], given);
+  await submit(['true'], { id: 'y', labels: ['none'] });
+  await jobs.wait('x');
+  plugIn(late);
+  await final(late.put('back', true));
+  expect(await hubJobs.list()).toMatchObject([{ status: 'succeeded' }, { status: 'waiting' }]);
+  expect(String(Buffer.concat(await collect(hubJobs.readOutput('x', 'a'))))).toBe('new');
+});
+
+test('a job says when its files wait for a second member, and ends once one comes', async () => {
+  const { hub, ada, unplug, plugIn, place } = await pool({}, []);
+  await unplug(ada);
+  const jobs = await openJobs(hub);
+  await jobs.startWorker({ allow: ['hub'], address: '127.0.0.1' });
+  mkdirSync(place.path('in/empty'), { recursive: true });
+  const script = 'test -d in/empty && echo hi > out';
+  const { id } = await jobs.submit(['sh', '-c', script], {
+    ...small,
+    inputs: [place.path('in')],
+    outputs: ['out'],
+  });
+  await eventually(async () =>
+    expect(await jobs.list()).toMatchObject([
+      { status: 'running', reason: expect.stringContaining('a second member') },
+    ]),
+  );
+  plugIn(ada);
+  expect(await jobs.wait(id)).toMatchObject([{ code: 0, outputs: [{ name: 'out', size: 3 }] }]);
+});
+
 test('a link among its outputs fails a job, and the rest are kept', async () => {
   const { run } = await pool();
   const script = 'mkdir r; touch r/a r/z; ln -s a r/latest';
@@ -246,6 +350,10 @@ test('a link among its outputs fails a job, and the rest are kept', async () => 
     code: 125,
     reason: expect.stringContaining('r/latest'),
     outputs: [{ name: 'r/a' }, { name: 'r/z' }],
+  });
+  expect(await run(['ln', '-s', '/etc', 'r'], { outputs: ['r/passwd'] })).toMatchObject({
+    reason: expect.stringContaining('"r" is a link'),
+    outputs: [],
   });
 });
 
@@ -295,5 +403,9 @@ test('bad input is refused, and nothing is recorded', async () => {
   ];
   for (const [ask, words] of refusals)
     await expect(ask()).rejects.toMatchObject(failure('INVALID_INPUT', words));
+  writeFileSync(place.path('large'), Buffer.alloc(3 << 20));
+  await expect(jobs.submit(['true'], { inputs: [place.path('large')], diskMb: 2 })).rejects.toThrow(
+    'The inputs take 3 MB',
+  );
   expect(await jobs.list()).toEqual([]);
 });

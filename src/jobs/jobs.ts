@@ -5,17 +5,19 @@ import { quoted } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { parseLimit, parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
+import { Attachment as FilesAttachment } from '../files/attach.ts';
 import { openFiles } from '../files/index.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../state/fields.ts';
 import type { ConditionJson } from '../state/transaction-json.ts';
 import type { Attachment } from './attach.ts';
 import { NoJobError } from './errors.ts';
+import { explain } from './explaining.ts';
 import { findWorkers, listWorkers } from './finding.ts';
 import { describeJobs, type Standing, standingsAt, statusOf } from './listing.ts';
 import { readLogs } from './logs.ts';
 import { parseJobId } from './parsing.ts';
 import { cancelledCode, ending } from './pool/ledger.ts';
-import { livingWorkers } from './pool/reading.ts';
+import { rowsOf } from './pool/reading.ts';
 import { folderOf, keyOf, runFolder, specIdOf } from './pool/rows.ts';
 import { submitJob } from './submitting.ts';
 import type {
@@ -29,11 +31,10 @@ import type {
   WorkerOptions,
   WorkerQuery,
 } from './types.ts';
-import { ownerOf } from './worker/crew.ts';
 import { Worker } from './worker/worker.ts';
 
 const statuses = ['waiting', 'queued', 'running', 'succeeded', 'failed', 'cancelled'] as const;
-const maxObstaclesAsked = 20;
+const maxDeletesAtOnce = 10_000;
 
 /** A space's job pool, from one member. An id names one job, or all of an array. */
 export class Jobs {
@@ -88,9 +89,7 @@ export class Jobs {
     );
     const wanted = all.filter((one) => status === undefined || statusOf(one) === status);
     const jobs = await describeJobs(this.#db, wanted.slice(Math.max(0, wanted.length - limit)));
-    await this.#explain(
-      jobs.filter(({ status, nodes, reason }) => status === 'waiting' && nodes > 1 && !reason),
-    );
+    await explain(this.#db, this.#attachment.exchange, jobs);
     return jobs;
   }
 
@@ -161,25 +160,23 @@ export class Jobs {
       throw new InvalidInputError(
         `Job ${open.id} has no final result yet. Wait for it, or cancel it and sync.`,
       );
-    const { spec } = jobs[0] as Standing;
-    const hasLongLog = jobs.some(
-      ({ result }) =>
-        (result?.attempts ?? 0) > 1 ||
-        result?.runs.some(
-          (run) => typeof run.stdout === 'number' || typeof run.stderr === 'number',
-        ),
-    );
-    if (spec.inputs.length + spec.outputs.length > 0 || hasLongLog) {
-      const files = await openFiles(this.#db);
-      if (await files.stat(folderOf(id))) await files.remove(folderOf(id), { recursive: true });
-    }
-    await this.#db.submit({
-      if: [await this.#stillTheSame(id)],
-      else: { then: [] },
-      then: [keyOf('spec', id), ...jobs.map((one) => keyOf('result', one.id))].map((key) => ({
-        delete: key,
-      })),
-    });
+    const same = await this.#stillTheSame(id);
+    const files = (await FilesAttachment.of(this.#db).startIfUsed()) && (await openFiles(this.#db));
+    if (await files?.stat(folderOf(id))) await files?.remove(folderOf(id), { recursive: true });
+    const keys: Uint8Array[] = [];
+    for await (const { key } of rowsOf(this.#db.local, 'tails', `${id}/`))
+      keys.push(keyOf('tails', key));
+    // The job itself goes whole, and last.
+    const batches = [];
+    for (let at = 0; at < keys.length; at += maxDeletesAtOnce)
+      batches.push(keys.slice(at, at + maxDeletesAtOnce));
+    batches.push([keyOf('spec', id), ...jobs.map((one) => keyOf('result', one.id))]);
+    for (const batch of batches)
+      await this.#db.submit({
+        if: [same],
+        then: batch.map((key) => ({ delete: key })),
+        else: { then: [] },
+      });
     return jobs.length;
   }
 
@@ -188,11 +185,13 @@ export class Jobs {
     const {
       follow,
       rank = 0,
+      attempt,
       signal,
-    } = parseOptions(options, 'logs', ['follow', 'rank', 'signal']);
+    } = parseOptions(options, 'logs', ['follow', 'rank', 'attempt', 'signal']);
     const manner = {
       follow: parseFlag(follow, 'follow'),
       rank: parseInteger(rank, 'rank', 0),
+      attempt: attempt === undefined ? undefined : parseInteger(attempt, 'attempt', 1),
       signal,
     };
     yield* readLogs(this.#db, this.#attachment.exchange, parseJobId(id), manner);
@@ -212,7 +211,7 @@ export class Jobs {
       for (const output of outputs)
         if ((spec.nodes > 1 ? `${rank}/${output.name}` : output.name) === name)
           return yield* (await openFiles(this.#db)).read(
-            `${runFolder(own, result?.attempts ?? 0, rank)}/out/${output.name}`,
+            `${runFolder({ id: own, spec }, result?.attempts ?? 0, rank)}/out/${output.name}`,
             { signal },
           );
     throw new InvalidInputError(
@@ -268,21 +267,5 @@ export class Jobs {
     const standings = await standingsAt(this.#db, 'local', parseJobId(id));
     if (standings.length === 0) throw new NoJobError(id);
     return standings;
-  }
-
-  /** Only a parallel job's owner knows whether its workers are near enough to each other. */
-  async #explain(jobs: readonly JobInfo[]): Promise<void> {
-    const crew = jobs.length > 0 ? await livingWorkers(this.#db) : [];
-    await Promise.all(
-      jobs.slice(0, maxObstaclesAsked).map(async (job) => {
-        const reason = await this.#attachment.exchange.ask<string>(
-          ownerOf(job.id, crew) ?? '',
-          'obstacle',
-          job.id,
-          500,
-        );
-        if (reason) job.reason = reason;
-      }),
-    );
   }
 }

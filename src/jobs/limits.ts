@@ -9,6 +9,7 @@ export const jobLimits: Readonly<
     | 'maxFiles'
     | 'maxLabels'
     | 'maxLogBytes'
+    | 'maxTailBytes'
     | 'maxTimeLimitMs'
     | 'maxFound',
     number
@@ -26,6 +27,8 @@ export const jobLimits: Readonly<
   maxLabels: 64,
   /** Of one run. */
   maxLogBytes: 64 << 20,
+  /** Of each stream of a run that is not in the job's result. */
+  maxTailBytes: 32 << 10,
   maxTimeLimitMs: 365 * 86_400_000,
   maxFound: 1_000,
 });

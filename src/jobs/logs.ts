@@ -2,13 +2,14 @@
 import { fromBase64 } from '../base/bytes.ts';
 import { InvalidInputError, UnreachableError } from '../base/errors.ts';
 import { throwIfAborted } from '../base/waiting.ts';
+import { counted } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { openFiles } from '../files/index.ts';
 import { NoJobError } from './errors.ts';
-import { standingsAt } from './listing.ts';
+import { type Standing, standingsAt } from './listing.ts';
 import type { Exchange } from './pool/exchange.ts';
-import { namesIn } from './pool/reading.ts';
-import { type Run, runFolder } from './pool/rows.ts';
+import { namesIn, rowsOf } from './pool/reading.ts';
+import { asTails, type Run, runFolder, type Stream, tailsKey, tailsStart } from './pool/rows.ts';
 import type { LogPiece } from './types.ts';
 
 const streams = ['stdout', 'stderr'] as const;
@@ -18,43 +19,41 @@ const answerMs = 3_000;
 export interface LogRequest {
   readonly id: string;
   readonly attempt: number;
-  readonly stream: LogPiece['stream'];
+  readonly stream: Stream;
   readonly start: number;
 }
+
+interface Manner {
+  readonly follow: boolean;
+  readonly rank: number;
+  readonly attempt: number | undefined;
+  readonly signal: AbortSignal | undefined;
+}
+
+/** How far one run's log has been given. */
+type Place = Record<Stream | 'attempt', number>;
 
 export async function* readLogs(
   db: Database,
   exchange: Exchange,
   id: string,
-  { follow, rank, signal }: { follow: boolean; rank: number; signal?: AbortSignal },
+  { follow, rank, attempt: wanted, signal }: Manner,
 ): AsyncGenerator<LogPiece, void> {
-  let place = { attempt: 0, stdout: 0, stderr: 0 };
+  let place: Place = { attempt: 0, stdout: 0, stderr: 0 };
   for (const startMs = db.environment.steadyMs(); ; ) {
     throwIfAborted(signal, 'reading the log');
-    const [job, another] = await standingsAt(db, 'committed', id).then((found) =>
-      found.length > 0 ? found : standingsAt(db, 'local', id),
-    );
-    if (job === undefined) throw new NoJobError(id);
-    if (another)
-      throw new InvalidInputError(`${id} is an array. Name one of its jobs, such as ${job.id}.`);
-    if (rank >= job.spec.nodes)
-      throw new InvalidInputError(`The job's ranks are 0 to ${job.spec.nodes - 1}.`);
-    const attempt = (job.result ?? job.state)?.attempts ?? 0;
+    const job = await findOne(db, id, rank);
+    const latest = await latestAttemptOf(db, job);
+    const attempt = wanted ?? latest;
+    if (attempt > latest)
+      throw new InvalidInputError(`Job ${id} has had ${counted(latest, 'attempt')}.`);
     if (attempt !== place.attempt) place = { attempt, stdout: 0, stderr: 0 };
 
-    if (job.result) {
-      const run = job.result.runs.find((one) => one.rank === rank);
-      for (const stream of run ? streams : [])
-        for await (const bytes of stored(
-          db,
-          { id: job.id, attempt, stream, start: place[stream] },
-          run as Run,
-          signal,
-        ))
-          if (bytes.length > 0) yield { stream, bytes, attempt };
-      return;
-    }
-    const worker = job.state?.phase === 'claimed' ? job.state.seats[rank]?.id : undefined;
+    const { result, state } = job;
+    const run = result?.attempts === attempt && result.runs.find((one) => one.rank === rank);
+    if (run) return yield* stored(db, job, run, place, signal);
+    const isLive = state?.phase === 'claimed' && attempt === latest;
+    const worker = isLive ? state.seats[rank]?.id : undefined;
     let [isAnswered, hasMore] = [true, false];
     for (const stream of worker ? streams : []) {
       const request: LogRequest = { id: job.id, attempt, stream, start: place[stream] };
@@ -66,7 +65,8 @@ export async function* readLogs(
       if (bytes.length > 0) yield { stream, bytes, attempt };
     }
     if (hasMore) continue;
-    if (!follow && isAnswered) return;
+    yield* tails(db, job, rank, place);
+    if (result || (follow ? wanted !== undefined && !isLive : isAnswered)) return;
     if (!follow && db.environment.steadyMs() - startMs > answerMs)
       throw new UnreachableError(
         `The job is running on ${(await namesIn(db))(worker as string)}, which cannot be reached. Its log comes with its result.`,
@@ -75,17 +75,61 @@ export async function* readLogs(
   }
 }
 
+async function findOne(db: Database, id: string, rank: number): Promise<Standing> {
+  const [job, another] = await standingsAt(db, 'committed', id).then((found) =>
+    found.length > 0 ? found : standingsAt(db, 'local', id),
+  );
+  if (job === undefined) throw new NoJobError(id);
+  if (another)
+    throw new InvalidInputError(`${id} is an array. Name one of its jobs, such as ${job.id}.`);
+  if (rank >= job.spec.nodes)
+    throw new InvalidInputError(`The job's ranks are 0 to ${job.spec.nodes - 1}.`);
+  return job;
+}
+
+/** Whoever cancelled it may not have heard of its last runs. */
+async function latestAttemptOf(db: Database, job: Standing): Promise<number> {
+  let latest = (job.result ?? job.state)?.attempts ?? 0;
+  if (job.result?.status === 'cancelled')
+    for await (const { key } of rowsOf(db.local, 'tails', tailsStart(job)))
+      latest = Math.max(latest, Number.parseInt(key.slice(tailsStart(job).length), 10) || 0);
+  return latest;
+}
+
 async function* stored(
   db: Database,
-  { id, attempt, stream, start }: LogRequest,
+  job: Standing,
   run: Run,
-  signal?: AbortSignal,
-): AsyncGenerator<Uint8Array, void> {
-  const log = run[stream];
-  if (typeof log !== 'number') yield log.subarray(start);
-  else if (start < log)
-    yield* (await openFiles(db)).read(`${runFolder(id, attempt, run.rank)}/${stream}`, {
-      start,
-      signal,
-    });
+  { attempt, ...place }: Place,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<LogPiece, void> {
+  for (const stream of streams) {
+    const [log, start] = [run[stream], place[stream]];
+    if (start >= (typeof log === 'number' ? log : log.length)) continue;
+    const path = `${runFolder(job, attempt, run.rank)}/${stream}`;
+    const parts =
+      typeof log === 'number'
+        ? (await openFiles(db)).read(path, { start, signal })
+        : [log.subarray(start)];
+    for await (const bytes of parts) yield { stream, bytes, attempt };
+  }
+}
+
+async function* tails(
+  db: Database,
+  job: Standing,
+  rank: number,
+  place: Place,
+): AsyncGenerator<LogPiece, void> {
+  const { attempt } = place;
+  const row = asTails(await db.local.get(tailsKey(job, attempt, rank)));
+  if (row === undefined) return;
+  for (const stream of streams) {
+    const { start, bytes: all } = row[stream];
+    const skipped = start - place[stream];
+    const bytes = all.subarray(Math.max(0, -skipped));
+    if (bytes.length === 0) continue;
+    place[stream] = start + all.length;
+    yield { stream, bytes, attempt, ...(skipped > 0 && { skipped }) };
+  }
 }

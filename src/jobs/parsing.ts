@@ -3,11 +3,10 @@ import { isWellFormed, utf8Length } from '../base/bytes.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes } from '../base/limits.ts';
 import { describeInput, quoted } from '../base/words.ts';
-import { flawInPath } from '../files/paths.ts';
 import { parseInteger, parseList } from '../state/fields.ts';
 import { isPlainObject } from '../state/value.ts';
 import { jobLimits } from './limits.ts';
-import type { Spec } from './pool/rows.ts';
+import { flawInName, type Spec } from './pool/rows.ts';
 import type { JobOptions } from './types.ts';
 
 const defaultMb = 1_024;
@@ -43,7 +42,7 @@ export function parseJobId(input: unknown, mayBeOfArray = true): string {
 /** A path within a job's directory. */
 export function parseOutput(input: unknown): string {
   const path = parseArgument(input, 'An output').replace(/^(\.\/)+|\/+$/g, '');
-  const flaw = path.includes('\\') ? 'has a backslash in it' : flawInPath(path);
+  const flaw = flawInName(path);
   if (flaw === undefined) return path;
   throw new InvalidInputError(
     `The output ${quoted(input as string)} ${flaw}. Give a path within the job's directory.`,
@@ -71,7 +70,7 @@ export function parseSpec(
   given: unknown,
   options: JobOptions,
   submitter: string,
-): Omit<Spec, 'id' | 'inputs' | 'submittedAtMs'> {
+): Omit<Spec, 'id' | 'nonce' | 'inputs' | 'directories' | 'submittedAtMs'> {
   if (!Array.isArray(given) || !given[0])
     throw new InvalidInputError(
       'A command is a program and its arguments, as in ["make", "test"]. No shell splits it.',

@@ -1,21 +1,29 @@
-import { basename, resolve } from 'node:path';
 import { encodeUtf8, toHex } from '../base/bytes.ts';
-import { InvalidInputError, messageOf, QuorateError, RejectedError } from '../base/errors.ts';
-import { quoted } from '../base/words.ts';
+import {
+  InvalidInputError,
+  LimitError,
+  messageOf,
+  QuorateError,
+  RejectedError,
+} from '../base/errors.ts';
+import { grouped, quoted } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { parseText } from '../database/options.ts';
 import { openFiles } from '../files/index.ts';
 import { parseList } from '../state/fields.ts';
 import { parseJobId, parseSpec } from './parsing.ts';
-import { gather, type Piece, store } from './pool/luggage.ts';
+import { describePiece, type Luggage } from './pool/luggage.ts';
 import {
-  firstState,
+  asSpec,
+  firstStateOf,
   type Input,
   inputPath,
   keyOf,
   type SignedSpec,
   type Spec,
 } from './pool/rows.ts';
+import { gatherInputs } from './running/gathering.ts';
+import { bytesPerMb } from './running/launch.ts';
 import type { JobOptions } from './types.ts';
 
 export const signedFor = 'job';
@@ -23,67 +31,75 @@ export const signedFor = 'job';
 export const idsOf = ({ id, array }: Spec): string[] =>
   array === undefined ? [id] : Array.from({ length: array }, (_, index) => `${id}.${index}`);
 
-async function gatherInputs(paths: readonly string[]): Promise<Piece[]> {
-  const pieces: Piece[] = [];
-  const names = paths.map((path) => basename(resolve(path)));
-  for (const [at, path] of paths.entries()) {
-    const name = names[at] as string;
-    if (names.indexOf(name) < at)
-      throw new InvalidInputError(
-        `Two inputs are named ${quoted(name)}. Put them in directories of their own.`,
-      );
-    await gather(resolve(path), name, pieces, true).catch((error: unknown) => {
-      throw error instanceof QuorateError
-        ? error
-        : new InvalidInputError(`Cannot read the input ${path}: ${messageOf(error)}.`);
-    });
-  }
-  return pieces;
-}
+/** What is asked for, whoever asks and whenever. */
+const gistOf = (spec: Spec): string =>
+  JSON.stringify({
+    ...spec,
+    env: Object.entries(spec.env).sort(),
+    needs: { ...spec.needs, submitter: undefined },
+    nonce: undefined,
+    submittedAtMs: undefined,
+  });
 
 /** The job is on this member's disk when it resolves, and needs nobody for that. */
 export async function submitJob(
   db: Database,
   command: unknown,
   options: JobOptions,
+  gather: (paths: readonly string[]) => Promise<Luggage> = gatherInputs,
 ): Promise<string> {
   const { signal } = options;
+  const { environment } = db;
   const given = parseSpec(command, options, db.id);
   const id =
-    options.id === undefined ? toHex(db.environment.randomBytes(6)) : parseJobId(options.id, false);
-  const pieces = await gatherInputs(
+    options.id === undefined ? toHex(environment.randomBytes(6)) : parseJobId(options.id, false);
+  const { pieces, directories } = await gather(
     parseList(options.inputs, 'inputs', (one) => parseText(one, 'An input')),
   );
-  const key = keyOf('spec', id);
-  if ((await db.local.get(key)) !== undefined) return id;
+  const inputMb = Math.ceil(pieces.reduce((sum, { size }) => sum + size, 0) / bytesPerMb);
+  if (inputMb > given.needs.diskMb)
+    throw new LimitError(
+      `The inputs take ${grouped(inputMb)} MB, and the job has ${grouped(given.needs.diskMb)} MB of disk. Ask for more.`,
+    );
 
+  const key = keyOf('spec', id);
+  const nonce = toHex(environment.randomBytes(6));
+  let existing = await db.local.get(key);
   const inputs: Input[] = [];
-  for (const { path, name, stats } of pieces) {
-    const sha256 = await store(await openFiles(db), path, inputPath(id, name), signal).catch(
-      (error: unknown) => {
+  for (const piece of pieces) {
+    const path = inputPath({ id, nonce }, piece.name);
+    const place = existing === undefined ? { files: await openFiles(db), path, signal } : undefined;
+    inputs.push(
+      await describePiece(piece, place).catch((error: unknown) => {
         throw error instanceof QuorateError
           ? error
-          : new InvalidInputError(`Cannot read the input ${path}: ${messageOf(error)}.`);
-      },
+          : new InvalidInputError(`Cannot read the input ${piece.name}: ${messageOf(error)}.`);
+      }),
     );
-    inputs.push({ name, sha256, executable: (stats.mode & 0o100) !== 0 });
   }
-  const spec: Spec = {
-    ...given,
-    id,
-    inputs,
-    submittedAtMs: Math.max(0, Math.floor(db.environment.nowMs())),
-  };
-  const json = JSON.stringify(spec);
+  const submittedAtMs = Math.max(0, Math.floor(environment.nowMs()));
+  const spec: Spec = { ...given, id, nonce, inputs, directories, submittedAtMs };
+  if (existing === undefined)
+    try {
+      await record(db, spec, signal);
+      return id;
+    } catch (error) {
+      existing = error instanceof RejectedError ? await db.local.get(key) : undefined;
+      if (existing === undefined) throw error;
+    }
+  const earlier = asSpec(existing);
+  if (earlier && gistOf(earlier) === gistOf(spec)) return id;
+  throw new InvalidInputError(
+    `The id ${quoted(id)} belongs to a job with another command, other options or other inputs. Choose a new id, or remove that job.`,
+  );
+}
+
+async function record(db: Database, spec: Spec, signal: AbortSignal | undefined): Promise<void> {
+  const [key, json] = [keyOf('spec', spec.id), JSON.stringify(spec)];
   const value: SignedSpec = { json, signature: db.members.sign(signedFor, encodeUtf8(json)) };
-  const then = [
-    { put: key, value },
-    ...idsOf(spec).map((one) => ({ put: keyOf('open', one), value: firstState })),
-  ];
-  await db
-    .submit({ if: [{ key, absent: true }], then }, { signal })
-    .catch(async (error: unknown) => {
-      if (!(error instanceof RejectedError) || (await db.local.get(key)) === undefined) throw error;
-    });
-  return id;
+  const jobs = idsOf(spec).map((one) => ({ put: keyOf('open', one), value: firstStateOf(spec) }));
+  await db.submit(
+    { if: [{ key, absent: true }], then: [{ put: key, value }, ...jobs] },
+    { signal },
+  );
 }

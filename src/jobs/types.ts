@@ -14,7 +14,7 @@ export interface Requirements {
 
 export interface JobOptions extends Requirements, Abortable {
   name?: string;
-  /** Makes a retry safe: the same id is submitted once. Letters, digits, `-` and `_`. */
+  /** Makes a retry safe: the same job is submitted once, and another is refused. Letters, digits, `-` and `_`. */
   id?: string;
   env?: Readonly<Record<string, string>>;
   /** 24 hours unless given. */
@@ -75,6 +75,8 @@ export interface LogOptions extends Abortable {
   follow?: boolean;
   /** Of a parallel job. 0 unless given. */
   rank?: number;
+  /** From 1. The latest, unless given. */
+  attempt?: number;
 }
 
 export interface LogPiece {
@@ -82,6 +84,8 @@ export interface LogPiece {
   bytes: Uint8Array;
   /** If this changes, the job has begun again. */
   attempt: number;
+  /** How many bytes before these were not kept. */
+  skipped?: number;
 }
 
 export interface WorkerOptions extends Abortable {
@@ -120,6 +124,8 @@ export interface WorkerInfo {
   platform: string;
   labels: string[];
   allows: string[];
+  /** If not, it has given no word of its load, and the counts are 0. */
+  reachable: boolean;
   running: number;
   queued: number;
 }

@@ -85,6 +85,7 @@ export const jobs: (CommandSpec | CommandFamily)[] = [
         options: [
           { flags: '--follow', help: 'go on until it has ended' },
           { flags: '--rank <rank>', help: 'of a parallel job (default: 0)' },
+          { flags: '--attempt <number>', help: 'of an earlier run, from 1 (default: the latest)' },
         ],
         examples: ['quorate job logs ID --follow', 'quorate job logs ID.7'],
         load: () => import('../commands/job/logs.ts'),
@@ -93,7 +94,7 @@ export const jobs: (CommandSpec | CommandFamily)[] = [
         usage: 'get <id> [folder]',
         summary: "Write a finished job's outputs into a folder, or here",
         details:
-          "Those of an array go into a folder for each index, and a parallel job's into one for each rank. No file is overwritten.",
+          "Those of an array go into a folder for each index, and a parallel job's into one for each rank. No file is overwritten, and one that is already right is left.",
         examples: ['quorate job get ID ./results'],
         load: () => import('../commands/job/get.ts'),
       },

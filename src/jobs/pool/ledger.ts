@@ -3,6 +3,7 @@ import type { Database } from '../../database/database.ts';
 import type { ConditionJson, MutationJson } from '../../state/transaction-json.ts';
 import { jobLimits } from '../limits.ts';
 import {
+  asResult,
   keyOf,
   type OpenState,
   type RankRow,
@@ -10,6 +11,8 @@ import {
   type Run,
   type Seat,
   type Spec,
+  type Tails,
+  tailsKey,
 } from './rows.ts';
 
 export interface OpenJob {
@@ -75,13 +78,18 @@ export class Ledger {
     });
   }
 
+  /** A failure now would not be the job's last. */
+  static mayRetry({ spec, state }: OpenJob): boolean {
+    return state.failures < spec.retries;
+  }
+
   /** With every rank's run; or with one that failed, and any others. */
   finish(job: OpenJob, runs: readonly Run[]): Promise<boolean> {
     const { attempts, failures } = job.state;
     const failed = runs.find(({ code }) => code !== 0);
     if (failed === undefined)
       return this.#end(job, { status: 'succeeded', code: 0, attempts, runs });
-    if (failures < job.spec.retries)
+    if (Ledger.mayRetry(job))
       return this.#change(job, { phase: 'unplaced', seats: [], failures: failures + 1 });
     const why = failed.reason ?? `It exited with code ${failed.code}.`;
     const reason = job.spec.nodes > 1 ? `Rank ${failed.rank}: ${why}` : why;
@@ -90,6 +98,18 @@ export class Ledger {
 
   noteRank(job: OpenJob, rank: number, row: RankRow): Promise<boolean> {
     return this.#commit(job, [{ put: rankKey(job.id, rank), value: row }]);
+  }
+
+  /** Resolves once it is on this disk, as a worker that has lost its quorum has these to leave too. */
+  async noteTails(job: OpenJob, rank: number, tails: Tails): Promise<void> {
+    const { id, spec, state } = job;
+    const result = asResult(await this.#db.committed.get(keyOf('result', id)));
+    if (result?.attempts === state.attempts && result.runs.some((run) => run.rank === rank)) return;
+    await this.#db.submit({
+      if: [{ key: keyOf('spec', spec.id), absent: false }],
+      then: [{ put: tailsKey(job, state.attempts, rank), value: tails }],
+      else: { then: [] },
+    });
   }
 
   #change(

@@ -1,3 +1,4 @@
+import { equalBytes } from '../../base/bytes.ts';
 import type { Database } from '../../database/database.ts';
 import type { Reader } from '../../database/reader.ts';
 import type { Entry } from '../../database/types.ts';
@@ -25,8 +26,11 @@ export async function livingWorkers(db: Database): Promise<WorkerRow[]> {
     if (row?.profile.id === key) rows.push(row);
   }
   // Read second: a row is written under its lease, so one that is missing now has ended.
-  const fences = new Set((await db.leases.list()).map(({ fence }) => fence));
-  return rows.filter(({ fence }) => fences.has(fence));
+  const leased = new Map((await db.leases.list()).map(({ fence, key }) => [fence, key]));
+  return rows.filter(({ fence, profile }) => {
+    const key = leased.get(fence);
+    return key instanceof Uint8Array && equalBytes(key, keyOf('worker', profile.id));
+  });
 }
 
 export async function namesIn(db: Database): Promise<(id: string) => string> {

@@ -1,11 +1,11 @@
 // The pool's rows. A job has a spec for good, and either an open state or a result.
-import { applicationsFolder } from '../../files/paths.ts';
+import { applicationsFolder, flawInPath } from '../../files/paths.ts';
 import { reservedKey } from '../../state/keys.ts';
 import { isPlainObject } from '../../state/value.ts';
 import { jobLimits } from '../limits.ts';
 import type { Needs, Profile, Ticket, WorkerId } from '../scheduling/types.ts';
 
-export const kinds = ['spec', 'open', 'result', 'rank', 'worker'] as const;
+export const kinds = ['spec', 'open', 'result', 'rank', 'tails', 'worker'] as const;
 export type Kind = (typeof kinds)[number];
 
 export const prefixOf = (kind: Kind): string => `jobs/${kind}/`;
@@ -20,13 +20,29 @@ export const isJobOf = (spec: Spec, id: string): boolean =>
     ? id === spec.id
     : isCount(indexOf(id)) && indexOf(id) < spec.array && id === `${spec.id}.${indexOf(id)}`;
 
-export const folderOf = (id: string): string => `${applicationsFolder}/jobs/${specIdOf(id)}`;
-export const inputPath = (id: string, name: string): string => `${folderOf(id)}/in/${name}`;
-export const runFolder = (id: string, attempt: number, rank: number): string =>
-  `${folderOf(id)}/${indexOf(id)}-${attempt}-${rank}`;
+export const flawInName = (name: string): string | undefined =>
+  name.includes('\\') ? 'has a backslash in it' : flawInPath(name);
+
+/** One job of one submission. */
+interface Named {
+  readonly id: string;
+  readonly spec: Spec;
+}
+
+export const folderOf = (specId: string): string => `${applicationsFolder}/jobs/${specId}`;
+export const inputPath = ({ id, nonce }: Pick<Spec, 'id' | 'nonce'>, name: string): string =>
+  `${folderOf(id)}/${nonce}/in/${name}`;
+export const runFolder = ({ id, spec }: Named, attempt: number, rank: number): string =>
+  `${folderOf(spec.id)}/${spec.nonce}/${indexOf(id)}-${attempt}-${rank}`;
+
+export const tailsStart = ({ id, spec }: Named): string =>
+  `${spec.id}/${spec.nonce}/${indexOf(id)}/`;
+export const tailsKey = (job: Named, attempt: number, rank: number): Uint8Array =>
+  keyOf('tails', `${tailsStart(job)}${attempt}/${rank}`);
 
 export interface Input {
   readonly name: string;
+  readonly size: number;
   readonly sha256: string;
   readonly executable: boolean;
 }
@@ -34,6 +50,8 @@ export interface Input {
 export interface Spec {
   readonly format: 1;
   readonly id: string;
+  /** Tells it from other submissions that have had its id, or have competed for it. */
+  readonly nonce: string;
   readonly name?: string;
   readonly command: readonly string[];
   readonly env: Readonly<Record<string, string>>;
@@ -45,6 +63,8 @@ export interface Spec {
   readonly nodes: number;
   readonly maxLatencyMs?: number;
   readonly inputs: readonly Input[];
+  /** The empty ones among its inputs. */
+  readonly directories: readonly string[];
   readonly outputs: readonly string[];
   readonly submittedAtMs: number;
 }
@@ -62,6 +82,8 @@ export interface Seat {
 }
 
 export interface OpenState {
+  /** Its spec's, so that no write meant for an earlier job of this id can hold. */
+  readonly nonce: string;
   readonly version: number;
   readonly phase: Ticket['phase'];
   readonly seats: readonly Seat[];
@@ -71,14 +93,17 @@ export interface OpenState {
   readonly losses: number;
 }
 
-export const firstState: OpenState = {
+export const firstStateOf = ({ nonce }: Pick<Spec, 'nonce'>): OpenState => ({
+  nonce,
   version: 0,
   phase: 'unplaced',
   seats: [],
   attempts: 0,
   failures: 0,
   losses: 0,
-};
+});
+
+export type Stream = 'stdout' | 'stderr';
 
 /** A short log is in the row. A longer one is a file, of this many bytes. */
 export type StoredLog = Uint8Array | number;
@@ -95,6 +120,15 @@ export interface Run {
   readonly stderr: StoredLog;
   readonly outputs: readonly { readonly name: string; readonly size: number }[];
 }
+
+/** The end of a log, from that position. */
+export interface Tail {
+  readonly start: number;
+  readonly bytes: Uint8Array;
+}
+
+/** What is kept of a run that is not in its job's result. */
+export type Tails = Readonly<Record<Stream, Tail>>;
 
 export interface Result {
   readonly status: 'succeeded' | 'failed' | 'cancelled';
@@ -120,6 +154,8 @@ export interface WorkerRow {
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 const areTexts = (value: unknown): boolean =>
   Array.isArray(value) && value.every((one) => typeof one === 'string');
+const areNames = (value: unknown): boolean =>
+  areTexts(value) && !(value as string[]).some(flawInName);
 const isUpTo = (value: unknown, most: number): boolean =>
   isCount(value) && (value as number) >= 1 && (value as number) <= most;
 const areResources = (value: unknown): boolean =>
@@ -131,6 +167,7 @@ const areResources = (value: unknown): boolean =>
 export function asOpenState(value: unknown): OpenState | undefined {
   const isSound =
     isPlainObject(value) &&
+    typeof value.nonce === 'string' &&
     [value.version, value.attempts, value.failures, value.losses].every(isCount) &&
     ['unplaced', 'queued', 'claimed'].includes(value.phase as string) &&
     Array.isArray(value.seats) &&
@@ -171,6 +208,14 @@ export function asResult(value: unknown): Result | undefined {
   return isSound ? result : undefined;
 }
 
+export function asTails(value: unknown): Tails | undefined {
+  const { stdout, stderr } = (value ?? {}) as Partial<Tails>;
+  const isSound = [stdout, stderr].every(
+    (tail) => isCount(tail?.start) && tail?.bytes instanceof Uint8Array,
+  );
+  return isSound ? (value as Tails) : undefined;
+}
+
 export function asSpec(value: unknown): Spec | undefined {
   try {
     const spec: Spec = JSON.parse((value as SignedSpec).json);
@@ -178,10 +223,16 @@ export function asSpec(value: unknown): Spec | undefined {
       spec.format === 1 &&
       areTexts(spec.command) &&
       areResources(spec.needs) &&
-      areTexts([spec.id, spec.name ?? '', spec.needs.submitter]) &&
+      areTexts(Object.values(spec.env)) &&
+      areTexts([spec.id, spec.nonce, spec.name ?? '', spec.needs.submitter]) &&
+      (spec.needs.platform === undefined || typeof spec.needs.platform === 'string') &&
+      (spec.maxLatencyMs === undefined || Number.isFinite(spec.maxLatencyMs)) &&
       /^[\w-]{1,64}$/.test(spec.id) &&
-      areTexts(spec.inputs.map(({ name }) => name)) &&
-      areTexts(spec.outputs) &&
+      /^[\da-f]{12}$/.test(spec.nonce) &&
+      spec.inputs.every(({ name, size }) => isCount(size) && areNames([name])) &&
+      [spec.directories, spec.outputs].every(areNames) &&
+      isUpTo(spec.timeLimitMs, jobLimits.maxTimeLimitMs) &&
+      isCount(spec.retries) &&
       isUpTo(spec.nodes, jobLimits.maxNodes) &&
       isUpTo(spec.array ?? 1, jobLimits.maxArray) &&
       isCount(spec.submittedAtMs);

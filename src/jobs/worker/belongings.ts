@@ -1,58 +1,59 @@
 // What a run leaves behind: its logs and its outputs, put where every member can get them.
-import { open, readFile, stat } from 'node:fs/promises';
-import { join } from 'node:path';
 import { messageOf } from '../../base/errors.ts';
 import { quoted } from '../../base/words.ts';
 import type { Database } from '../../database/database.ts';
 import { openFiles } from '../../files/index.ts';
-import { gather, type Piece, store } from '../pool/luggage.ts';
-import type { Run, StoredLog } from '../pool/rows.ts';
+import { jobLimits } from '../limits.ts';
+import { bytesOf, describePiece, type Piece } from '../pool/luggage.ts';
+import type { Run, StoredLog, Stream, Tail, Tails } from '../pool/rows.ts';
+import type { Stall } from './site.ts';
 
 const maxInlineBytes = 2_048;
 const maxLiveBytes = 256 << 10;
 
-export interface Places {
-  readonly directory: string;
-  readonly logDirectory: string;
+export async function readLive(stall: Stall, stream: string, start: number): Promise<Uint8Array> {
+  const log = await stall.log(stream === 'stderr' ? stream : 'stdout');
+  // The run may end, and its directory go, at any moment.
+  return bytesOf(log, start, start + maxLiveBytes).catch(() => new Uint8Array(0));
 }
 
-export async function readLive(
-  { logDirectory }: Places,
-  stream: string,
-  start: number,
-): Promise<Uint8Array> {
-  const file = await open(join(logDirectory, stream === 'stderr' ? stream : 'stdout')).catch(
-    () => undefined,
-  );
-  if (file === undefined) return new Uint8Array(0);
-  const { buffer, bytesRead } = await file
-    .read(new Uint8Array(maxLiveBytes), 0, maxLiveBytes, start)
-    .finally(() => file.close());
-  return buffer.subarray(0, bytesRead);
+/** Undefined if it has printed nothing. */
+export async function tailsOf(stall: Stall): Promise<Tails | undefined> {
+  const tailOf = async (stream: Stream): Promise<Tail> => {
+    const log = await stall.log(stream);
+    const start = Math.max(0, log.size - jobLimits.maxTailBytes);
+    return { start, bytes: await bytesOf(log, start, log.size) };
+  };
+  const [stdout, stderr] = [await tailOf('stdout'), await tailOf('stderr')];
+  return stdout.bytes.length + stderr.bytes.length > 0 ? { stdout, stderr } : undefined;
 }
 
-/** Resolves once they are safe from the loss of this worker. `problem` says what could not be kept. */
+export interface Kept extends Pick<Run, 'stdout' | 'stderr' | 'outputs'> {
+  /** If so, they are not safe from the loss of this worker until the folder is committed. */
+  readonly hasFiles: boolean;
+  /** What could not be kept. */
+  readonly problem: string | undefined;
+}
+
 export async function keep(
   db: Database,
-  { directory, logDirectory }: Places,
+  stall: Stall,
   wanted: readonly string[],
   folder: string,
   signal: AbortSignal,
-): Promise<Pick<Run, 'stdout' | 'stderr' | 'outputs'> & { problem?: string }> {
+): Promise<Kept> {
   let problem: string | undefined;
   let hasFiles = false;
-  const put = async (path: string, name: string): Promise<void> => {
-    await store(await openFiles(db), path, `${folder}/${name}`, signal);
+  const put = async (piece: Piece, name: string): Promise<number> => {
+    const place = { files: await openFiles(db), path: `${folder}/${name}`, signal };
+    const { size } = await describePiece(piece, place);
     hasFiles = true;
+    return size;
   };
-  const keepLog = async (stream: string): Promise<StoredLog> => {
-    const path = join(logDirectory, stream);
-    const size = (await stat(path).catch(() => undefined))?.size ?? 0;
+  const keepLog = async (stream: Stream): Promise<StoredLog> => {
     try {
-      if (size <= maxInlineBytes)
-        return size === 0 ? new Uint8Array(0) : new Uint8Array(await readFile(path));
-      await put(path, stream);
-      return size;
+      const log = await stall.log(stream);
+      return await (log.size <= maxInlineBytes ? bytesOf(log, 0, log.size) : put(log, stream));
     } catch (error) {
       problem ??= `Its ${stream} could not be kept: ${messageOf(error)}`;
       return new Uint8Array(0);
@@ -70,10 +71,8 @@ export async function keep(
         ? `It did not leave the output ${quoted(name)}.`
         : `The output ${quoted(name)} could not be kept: ${messageOf(error)}`;
     };
-  for (const name of wanted)
-    await gather(join(directory, name), name, pieces, false, note(name)).catch(note(name));
-  for (const { path, name, stats } of new Map(pieces.map((piece) => [piece.name, piece])).values())
-    await put(path, `out/${name}`).then(() => outputs.push({ name, size: stats.size }), note(name));
-  if (hasFiles) await (await openFiles(db)).whenCommitted(folder, { signal });
-  return { stdout, stderr, outputs, problem };
+  for (const name of wanted) await stall.gather(name, pieces, note(name)).catch(note(name));
+  for (const [name, piece] of new Map(pieces.map((one) => [one.name, one])))
+    await put(piece, `out/${name}`).then((size) => outputs.push({ name, size }), note(name));
+  return { stdout, stderr, outputs, hasFiles, problem };
 }

@@ -1,67 +1,59 @@
 // One claimed job on one worker, from making its directory to reporting how it ended.
-import { mkdir } from 'node:fs/promises';
-import { type AddressInfo, createServer } from 'node:net';
-import { join } from 'node:path';
 import { encodeUtf8 } from '../../base/bytes.ts';
-import { messageOf, UnreachableError } from '../../base/errors.ts';
+import { LimitError, messageOf } from '../../base/errors.ts';
 import { abortable, onAbort, throwIfAborted } from '../../base/waiting.ts';
 import { quoted } from '../../base/words.ts';
 import type { Database } from '../../database/database.ts';
-import { FileError, openFiles } from '../../files/index.ts';
+import { openFiles } from '../../files/index.ts';
 import { jobLimits } from '../limits.ts';
-import { type Ledger, notRunCode, type OpenJob, rankKey } from '../pool/ledger.ts';
-import { unpack } from '../pool/luggage.ts';
+import { Ledger, notRunCode, type OpenJob, rankKey } from '../pool/ledger.ts';
 import {
   indexOf,
-  inputPath,
   keyOf,
   type RankRow,
   type Run,
   runFolder,
   type SignedSpec,
 } from '../pool/rows.ts';
-import type { Ending, Processes } from '../running/processes.ts';
+import type { Ending } from '../running/processes.ts';
 import { fits } from '../scheduling/fit.ts';
 import type { Profile } from '../scheduling/types.ts';
 import { signedFor } from '../submitting.ts';
 import type { WorkerEvent } from '../types.ts';
-import { keep, type Places } from './belongings.ts';
-import { clear } from './clearing.ts';
+import { keep, tailsOf } from './belongings.ts';
+import { fetchInput, Unprovided } from './inputs.ts';
+import type { Site, Stall } from './site.ts';
 
 const lookEveryMs = 25;
-const awaitInputsMs = 60_000;
+const remarkAfterMs = 2_000;
 
 export interface Shop {
   readonly db: Database;
   readonly profile: Profile;
   readonly ledger: Ledger;
-  readonly processes: Pick<Processes, 'start'>;
-  readonly workDirectory: string;
-  readonly address: string;
+  readonly site: Site;
   report(event: WorkerEvent): void;
 }
 
-/** An input has not come, which is no fault of the job's. */
-class Unprovided extends Error {}
-
 export class Execution {
   readonly job: OpenJob;
-  readonly places: Places;
+  readonly stall: Stall;
+  /** What it has been waiting for a while, if that is not its program. */
+  holdup: string | undefined;
   /** Resolves when it has been reported or given up, and its directory is gone. */
   over: Promise<void> | undefined;
   readonly #shop: Shop;
   readonly #rank: number;
-  readonly #home: string;
   readonly #stopping = new AbortController();
   #endpoints: string[] = [];
+  #hasStarted = false;
   #busy: Promise<unknown> = Promise.resolve();
 
   constructor(shop: Shop, job: OpenJob) {
     this.#shop = shop;
     this.job = job;
     this.#rank = job.state.seats.findIndex(({ id }) => id === shop.profile.id);
-    this.#home = join(shop.workDirectory, `${job.id}-${job.state.attempts}`);
-    this.places = { directory: join(this.#home, 'job'), logDirectory: this.#home };
+    this.stall = shop.site.stallFor(`${job.id}-${job.spec.nonce}-${job.state.attempts}`);
   }
 
   prepare(): Promise<boolean> {
@@ -81,7 +73,7 @@ export class Execution {
   }
 
   async run(): Promise<void> {
-    const { processes, db, report } = this.#shop;
+    const { report } = this.#shop;
     const { id, spec, state } = this.job;
     const { signal } = this.#stopping;
     if (signal.aborted) return;
@@ -92,32 +84,14 @@ export class Execution {
       diskMb: spec.needs.diskMb,
       outputBytes: jobLimits.maxLogBytes,
     };
-    const running = processes.start({
-      ...this.places,
-      command: spec.command,
-      env: this.#env,
-      limits,
-    });
+    const running = this.stall.start({ command: spec.command, env: this.#env, limits });
+    this.#hasStarted = true;
     this.#busy = running.ended;
     report({ type: 'started', job: id, attempt: state.attempts });
     const ending: Ending = await running.ended.finally(onAbort(signal, () => running.stop()));
     const run = this.#runOf(ending, startedAtMs);
     report({ type: 'ended', job: id, attempt: state.attempts, code: run.code, reason: run.reason });
-    if (signal.aborted) return;
-    this.#wrapUp(async () => {
-      const { problem, ...kept } = await keep(
-        db,
-        this.places,
-        spec.outputs,
-        runFolder(id, state.attempts, this.#rank),
-        signal,
-      );
-      await this.#report({
-        ...run,
-        ...kept,
-        ...(problem && run.code === 0 && { code: notRunCode, reason: problem }),
-      });
-    });
+    if (!signal.aborted) this.#wrapUp(async () => this.#report(await this.#withBelongings(run)));
   }
 
   /** Resolves once none of its processes is left. */
@@ -148,8 +122,8 @@ export class Execution {
   }
 
   async #prepare(): Promise<boolean> {
-    const { db, ledger, profile, address } = this.#shop;
-    const { spec, state } = this.job;
+    const { db, ledger, profile } = this.#shop;
+    const { spec } = this.job;
     const signed = await db.committed.get<SignedSpec>(keyOf('spec', spec.id));
     const isGenuine =
       signed?.json === JSON.stringify(spec) &&
@@ -169,30 +143,33 @@ export class Execution {
       );
     if (!fits(spec.needs, profile)) return this.#decline(() => ledger.giveBack(this.job));
 
-    await mkdir(this.places.directory, { recursive: true, mode: 0o700 });
+    await this.stall.make(spec.directories);
     for (const input of spec.inputs)
-      if (!(await this.#fetch(input)))
+      if (
+        !(await this.#waitingFor(
+          `its input ${quoted(input.name)} to come`,
+          fetchInput(db, spec, input, this.stall, this.#stopping.signal),
+        ))
+      )
         return this.#decline(() =>
           ledger.refuse(
             this.job,
             `Its input ${quoted(input.name)} has been changed since it was submitted.`,
           ),
         );
-    if (spec.nodes > 1) {
-      const endpoint = await freeEndpointOn(address);
-      await this.#unlessStopped(
-        ledger.noteRank(this.job, this.#rank, { attempt: state.attempts, endpoint }),
-      );
-      for (
-        let rows = await this.#ranks();
-        this.#endpoints.length < spec.nodes;
-        rows = await this.#ranks()
-      ) {
-        this.#endpoints = rows.map((row) => row.endpoint);
-        if (rows.length < spec.nodes) await this.#pause();
-      }
-    }
+    if (spec.nodes > 1) await this.#meetRanks();
     return !this.#stopping.signal.aborted;
+  }
+
+  async #meetRanks(): Promise<void> {
+    const { spec, state } = this.job;
+    const row = { attempt: state.attempts, endpoint: await this.stall.freeEndpoint() };
+    await this.#unlessStopped(this.#shop.ledger.noteRank(this.job, this.#rank, row));
+    for (;;) {
+      this.#endpoints = (await this.#ranks()).map(({ endpoint }) => endpoint);
+      if (this.#endpoints.length === spec.nodes) return;
+      await this.#pause();
+    }
   }
 
   #decline(write: () => Promise<unknown>): false {
@@ -200,28 +177,36 @@ export class Execution {
     return false;
   }
 
-  async #fetch(input: OpenJob['spec']['inputs'][number]): Promise<boolean> {
+  #waitingFor<T>(what: string, work: Promise<T>): Promise<T> {
+    const cancel = this.#shop.db.environment.after(remarkAfterMs, () => {
+      this.holdup = `It waits for ${what}.`;
+    });
+    return work.finally(() => {
+      cancel();
+      this.holdup = undefined;
+    });
+  }
+
+  /** Resolves once they are safe from the loss of this worker. */
+  async #withBelongings(run: Run): Promise<Run> {
+    if (run.code !== 0 && Ledger.mayRetry(this.job)) return run;
     const { db } = this.#shop;
-    const files = await openFiles(db);
-    for (
-      const endMs = db.environment.steadyMs() + awaitInputsMs;
-      ;
-      await this.#pause(10 * lookEveryMs)
-    ) {
-      try {
-        return await unpack(
-          files,
-          inputPath(this.job.id, input.name),
-          input,
-          this.places.directory,
-          this.#stopping.signal,
-        );
-      } catch (error) {
-        if (!(error instanceof FileError || error instanceof UnreachableError)) throw error;
-        if (db.environment.steadyMs() > endMs)
-          throw new Unprovided(`no member in reach had its input ${quoted(input.name)}`);
-      }
-    }
+    const { spec, state } = this.job;
+    const { signal } = this.#stopping;
+    const folder = runFolder(this.job, state.attempts, this.#rank);
+    const { problem, hasFiles, ...kept } = await keep(db, this.stall, spec.outputs, folder, signal);
+    // What could not be kept for that reason is no failure of the job's.
+    throwIfAborted(signal, 'keeping its files');
+    if (hasFiles)
+      await this.#waitingFor(
+        'a second member to hold the files that it has left',
+        (await openFiles(db)).whenCommitted(folder, { signal }),
+      );
+    return {
+      ...run,
+      ...kept,
+      ...(problem && run.code === 0 && { code: notRunCode, reason: problem }),
+    };
   }
 
   /** Those of this attempt, in order. */
@@ -250,8 +235,15 @@ export class Execution {
     };
   }
 
-  /** The rank that commits last sees all the others' rows, so one of them always ends the job. */
   async #report(run: Run): Promise<void> {
+    await this.#record(run).catch((error: unknown) => {
+      if (!(error instanceof LimitError)) throw error;
+      return this.#shop.ledger.refuse(this.job, `Its result could not be kept: ${error.message}`);
+    });
+  }
+
+  /** The rank that commits last sees all the others' rows, so one of them always ends the job. */
+  async #record(run: Run): Promise<void> {
     const { ledger } = this.#shop;
     const { spec, state } = this.job;
     if (spec.nodes === 1) return void (await ledger.finish(this.job, [run]));
@@ -288,15 +280,21 @@ export class Execution {
         }
       }
     };
+    const complain =
+      (what: string) =>
+      (error: unknown): void =>
+        report({ type: 'problem', message: `${what}: ${messageOf(error)}` });
     this.over ??= insist()
       .catch(() => {})
-      .then(() => clear(this.#home))
-      .catch((error: unknown) =>
-        report({
-          type: 'problem',
-          message: `${this.#home} could not be removed: ${messageOf(error)}`,
-        }),
-      );
+      .then(() => this.#leaveTails())
+      .catch(complain(`The log of job ${this.job.id} could not be kept`))
+      .then(() => this.stall.clear())
+      .catch(complain(`The directory of job ${this.job.id} could not be removed`));
+  }
+
+  async #leaveTails(): Promise<void> {
+    const tails = this.#hasStarted && (await tailsOf(this.stall));
+    if (tails) await this.#shop.ledger.noteTails(this.job, this.#rank, tails);
   }
 
   #pause(delayMs: number = lookEveryMs): Promise<void> {
@@ -308,15 +306,4 @@ export class Execution {
   #unlessStopped<T>(work: Promise<T>): Promise<T> {
     return abortable(work, this.#stopping.signal, 'preparing a job');
   }
-}
-
-/** Nothing keeps the port free until the job takes it, but the system hands ports out in turn. */
-function freeEndpointOn(host: string): Promise<string> {
-  return new Promise((resolve, reject) => {
-    const server = createServer().once('error', reject);
-    server.listen(0, host, () => {
-      const { port } = server.address() as AddressInfo;
-      server.close(() => resolve(`${host.includes(':') ? `[${host}]` : host}:${port}`));
-    });
-  });
 }

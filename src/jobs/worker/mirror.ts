@@ -56,8 +56,12 @@ export class Mirror {
   /** The watch may repeat what the list has shown, and what came before that. */
   async #take(id: string, value: unknown): Promise<void> {
     const [known, state] = [this.jobs.get(id), asOpenState(value)];
-    if (state && known && state.version <= known.state.version) return;
-    const spec = state && (known?.spec ?? (await this.#specOf(id)));
+    const isSame = known !== undefined && known.state.nonce === state?.nonce;
+    if (isSame && state.version <= known.state.version) return;
+    const spec = isSame ? known.spec : state && (await this.#specOf(id));
+    // Of a job that has been removed since. Its id has been given to another.
+    if (state && spec && spec.nonce !== state.nonce) return;
+    if (state && known && !isSame) await this.#take(id, undefined);
     const job = state && spec && { id, spec, state };
     if (job) this.jobs.set(id, job);
     else if (!this.jobs.delete(id)) return;

@@ -102,6 +102,9 @@ export class Shift {
       .set('gangs', (from, message) => this.#gangs.receive(from, message))
       .set('load', () => this.#queue.load)
       .set('obstacle', (_, id: string) => this.#gangs.obstacleTo(id))
+      .set('holdups', () =>
+        [...this.#executions].flatMap(([id, { holdup }]) => (holdup ? [[id, holdup]] : [])),
+      )
       .set('find', (_, { query, limit }: { query: Query; limit: number }) =>
         this.#matchmaker.find(query, limit),
       )
@@ -215,7 +218,7 @@ export class Shift {
   async #logOf({ id, attempt, stream, start }: LogRequest): Promise<string> {
     const execution = this.#executions.get(id);
     return execution?.job.state.attempts === attempt
-      ? toBase64(await readLive(execution.places, stream, start))
+      ? toBase64(await readLive(execution.stall, stream, start))
       : '';
   }
 

@@ -1,9 +1,5 @@
 // A worker takes a lease, works for as long as it can be sure of it, and then takes another.
-import { mkdir } from 'node:fs/promises';
-import { isIP } from 'node:net';
-import { networkInterfaces } from 'node:os';
-import { join, resolve } from 'node:path';
-import { toHex } from '../../base/bytes.ts';
+import { equalBytes } from '../../base/bytes.ts';
 import { InvalidInputError, messageOf, QuorateError, RejectedError } from '../../base/errors.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
 import { listed, quoted } from '../../base/words.ts';
@@ -12,17 +8,16 @@ import type { Database } from '../../database/database.ts';
 import { parseText } from '../../database/options.ts';
 import { parseInteger, parseList, parseOneOf } from '../../state/fields.ts';
 import { pause } from '../../sync/redial.ts';
-import { parseLabels, parseWord } from '../parsing.ts';
+import { parseLabels } from '../parsing.ts';
 import type { Exchange } from '../pool/exchange.ts';
 import { livingWorkers, namesIn } from '../pool/reading.ts';
 import { keyOf, type WorkerRow } from '../pool/rows.ts';
-import { measureMachine } from '../running/machine.ts';
-import { Processes } from '../running/processes.ts';
+import { openDiskSite } from '../running/disk-site.ts';
 import type { Load, Profile } from '../scheduling/types.ts';
 import type { WorkerEvent, WorkerInfo, WorkerOptions } from '../types.ts';
-import { clear } from './clearing.ts';
 import type { Shop } from './execution.ts';
 import { Shift } from './shift.ts';
+import type { Site } from './site.ts';
 
 const defaultMatchmaker = 'can';
 const defaultLeaseMs = 10_000;
@@ -42,6 +37,7 @@ export function describeWorker(
     platform,
     labels: [...labels],
     allows: allows.map(nameOf),
+    reachable: load !== undefined,
     running: load?.running ?? 0,
     queued: load?.waiting ?? 0,
   };
@@ -65,11 +61,6 @@ async function allowedBy(db: Database, names: unknown): Promise<string[]> {
   return [...new Set(ids)];
 }
 
-const firstAddress = (): string =>
-  Object.values(networkInterfaces())
-    .flat()
-    .find((one) => one?.family === 'IPv4' && !one.internal)?.address ?? '127.0.0.1';
-
 export class Worker {
   /** Resolves when it first has a lease, which takes a quorum. */
   readonly ready: Promise<void>;
@@ -83,18 +74,17 @@ export class Worker {
   readonly #readiness = deferred();
 
   private constructor(
-    shop: Omit<Shop, 'ledger' | 'processes'>,
+    shop: Omit<Shop, 'ledger'>,
     exchange: Exchange,
     matchmaker: WorkerRow['matchmaker'],
     leaseMs: number,
   ) {
-    const processes = new Processes();
-    this.#shop = { ...shop, processes };
+    this.#shop = shop;
     this.#exchange = exchange;
     this.#matchmaker = matchmaker;
     this.#leaseMs = leaseMs;
     this.ready = this.#readiness.promise;
-    this.ended = this.#serve().finally(() => processes.close());
+    this.ended = this.#serve().finally(() => shop.site.close());
     this.ended.then(
       () =>
         this.#readiness.reject(new InvalidInputError('The worker stopped before it was ready.')),
@@ -103,14 +93,15 @@ export class Worker {
   }
 
   /** @internal */
-  static async start(db: Database, exchange: Exchange, options: WorkerOptions): Promise<Worker> {
+  static async start(
+    db: Database,
+    exchange: Exchange,
+    options: WorkerOptions,
+    openSite: (db: Database, options: WorkerOptions) => Promise<Site> = openDiskSite,
+  ): Promise<Worker> {
     const allows = await allowedBy(db, options.allow);
     const labels = parseLabels(options.labels);
     const leaseMs = parseInteger(options.leaseMs ?? defaultLeaseMs, 'leaseMs', 1_000, 86_400_000);
-    const address =
-      options.address !== undefined && isIP(options.address)
-        ? options.address
-        : parseWord(options.address ?? firstAddress(), 'An address');
     const inUse = (await livingWorkers(db)).find(({ profile }) => profile.id !== db.id)?.matchmaker;
     const matchmaker = parseOneOf(options.matchmaker ?? inUse ?? defaultMatchmaker, 'matchmaker', [
       'cells',
@@ -120,21 +111,11 @@ export class Worker {
       throw new InvalidInputError(
         `The other workers find each other by "${inUse}". Use that, or stop them all first.`,
       );
-    const workDirectory =
-      options.workDirectory === undefined
-        ? join(db.workspace('jobs').directory, 'work')
-        : resolve(parseText(options.workDirectory, 'The work directory'), `quorate-${db.id}`);
     const given = (name: 'cpus' | 'memoryMb' | 'diskMb'): number | undefined =>
       options[name] === undefined ? undefined : parseInteger(options[name], name, 1, 2 ** 40);
     const [cpus, memoryMb, diskMb] = [given('cpus'), given('memoryMb'), given('diskMb')];
-    try {
-      // Whatever is there was left by a worker that was killed.
-      await clear(workDirectory);
-      await mkdir(workDirectory, { recursive: true, mode: 0o700 });
-    } catch (error) {
-      throw new InvalidInputError(`Cannot use ${workDirectory} for jobs: ${messageOf(error)}.`);
-    }
-    const machine = await measureMachine(workDirectory);
+    const site = await openSite(db, options);
+    const { machine } = site;
     const profile = {
       ...machine,
       cpus: cpus ?? machine.cpus,
@@ -145,12 +126,7 @@ export class Worker {
       allows,
     };
     const report = (event: WorkerEvent): void => queueMicrotask(() => options.onEvent?.(event));
-    const worker = new Worker(
-      { db, profile, workDirectory, address, report },
-      exchange,
-      matchmaker,
-      leaseMs,
-    );
+    const worker = new Worker({ db, profile, site, report }, exchange, matchmaker, leaseMs);
     onAbort(options.signal, () => void worker.stop());
     return worker;
   }
@@ -191,7 +167,7 @@ export class Worker {
     try {
       // Only one process has this replica, so an earlier lease is that of a worker that is no more.
       for (const earlier of await db.leases.list())
-        if (earlier.key instanceof Uint8Array && toHex(earlier.key) === toHex(key))
+        if (earlier.key instanceof Uint8Array && equalBytes(earlier.key, key))
           await db.leases.release(earlier.fence, { signal });
       lease = await db.leases.acquire(key, {
         ttlMs: this.#leaseMs,
@@ -207,7 +183,7 @@ export class Worker {
       const working = shift.work(ending.signal);
       report({
         type: 'ready',
-        worker: describeWorker(profile, undefined, nameOf),
+        worker: { ...describeWorker(profile, undefined, nameOf), reachable: true },
       });
       this.#readiness.resolve();
       await working.finally(() => ending.abort());

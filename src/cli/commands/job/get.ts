@@ -1,12 +1,21 @@
-import { existsSync } from 'node:fs';
-import { mkdir, open, rename, rm } from 'node:fs/promises';
+import { createHash } from 'node:crypto';
+import { constants, createReadStream } from 'node:fs';
+import { copyFile, link, lstat, mkdir, open, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { InvalidInputError } from '../../../base/errors.ts';
 import { counted, quoted } from '../../../base/words.ts';
-import { flawInPath, partialPrefix } from '../../../files/paths.ts';
+import { partialPrefix } from '../../../files/paths.ts';
 import { NoJobError } from '../../../jobs/errors.ts';
+import { flawInName } from '../../../jobs/pool/rows.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
+
+interface Output {
+  readonly id: string;
+  readonly name: string;
+  readonly size: number;
+  readonly path: string;
+}
 
 export async function run(
   context: Context,
@@ -21,27 +30,41 @@ export async function run(
       `Job ${unfinished.id} has no result yet. Use \`quorate job wait\` first.`,
     );
   const wanted = jobs.flatMap((job) =>
-    (job.outputs ?? []).map(({ name }) => {
+    (job.outputs ?? []).map(({ name, size }) => {
       // The name is the worker's word.
-      if (flawInPath(name) || name.includes('\\'))
+      if (flawInName(name))
         throw new InvalidInputError(`The output ${quoted(name)} cannot be written safely.`);
-      return { id: job.id, name, path: join(folder, job.id.slice(id.length + 1), name) };
+      return { id: job.id, name, size, path: join(folder, job.id.slice(id.length + 1), name) };
     }),
   );
-  const taken = wanted.find(({ path }) => existsSync(path));
-  if (taken)
-    throw new InvalidInputError(
-      `${taken.path} exists. Choose another folder; nothing was written.`,
-    );
-  for (const output of wanted) await fetchTo(context, output);
+  const missing: Output[] = [];
+  for (const output of wanted) if (!(await isFetched(context, output))) missing.push(output);
+  for (const output of missing) await fetchTo(context, output);
   const files = wanted.map(({ path }) => path);
   await context.output.result({ files }, ...files, `Wrote ${counted(files.length, 'file')}.`);
 }
 
-async function fetchTo(
-  { access }: Context,
-  { id, name, path }: { id: string; name: string; path: string },
-): Promise<void> {
+/** So that a `get` which was cut short can be run again. */
+async function isFetched({ access }: Context, { id, name, size, path }: Output): Promise<boolean> {
+  const stats = await lstat(path).catch(() => undefined);
+  if (stats === undefined) return false;
+  if (stats.isFile() && stats.size === size) {
+    const here = createHash('sha256');
+    let kept = createHash('sha256');
+    const fromStart = (): { id: string; name: string } => {
+      kept = createHash('sha256');
+      return { id, name };
+    };
+    for await (const bytes of access.stream('jobOutput', fromStart)) kept.update(bytes);
+    for await (const bytes of createReadStream(path)) here.update(bytes);
+    if (here.digest().equals(kept.digest())) return true;
+  }
+  throw new InvalidInputError(
+    `${path} exists, and differs. Choose another folder; nothing was written.`,
+  );
+}
+
+async function fetchTo({ access }: Context, { id, name, path }: Output): Promise<void> {
   const partial = join(dirname(path), partialPrefix + process.pid);
   await mkdir(dirname(path), { recursive: true });
   const file = await open(partial, 'w');
@@ -57,7 +80,8 @@ async function fetchTo(
         done += bytesWritten;
         position += bytesWritten;
       }
-    await rename(partial, path);
+    // Unlike a rename, neither replaces a file that has appeared meanwhile. Not every disk has links.
+    await link(partial, path).catch(() => copyFile(partial, path, constants.COPYFILE_EXCL));
   } finally {
     await file.close();
     await rm(partial, { force: true });

@@ -1,3 +1,4 @@
+import { counted } from '../../../base/words.ts';
 import type { LogPiece } from '../../../jobs/types.ts';
 import type { Context } from '../../command.ts';
 import { parseCount } from '../../input/numbers.ts';
@@ -5,9 +6,14 @@ import { printableLines } from '../../text.ts';
 
 export async function run(
   { access, output }: Context,
-  input: { id: string; follow?: boolean; rank?: string },
+  input: { id: string; follow?: boolean; rank?: string; attempt?: string },
 ): Promise<void> {
-  const request = { id: input.id, follow: input.follow, rank: parseCount(input.rank, '--rank') };
+  const request = {
+    id: input.id,
+    follow: input.follow,
+    rank: parseCount(input.rank, '--rank'),
+    attempt: parseCount(input.attempt, '--attempt'),
+  };
   const decoders = { stdout: new TextDecoder(), stderr: new TextDecoder() };
   let shown = { attempt: 0, stdout: 0, stderr: 0 };
   let seen = { stdout: 0, stderr: 0 };
@@ -26,12 +32,18 @@ export async function run(
     if (stream === 'stdout') await output.bytes(safe);
     else await new Promise((written) => process.stderr.write(safe, written));
   };
-  for await (const { stream, bytes, attempt } of access.stream('jobLogs', again)) {
+  for await (const { stream, bytes, attempt, skipped = 0 } of access.stream('jobLogs', again)) {
     if (attempt !== shown.attempt) {
       if (shown.attempt > 0)
         output.note(`quorate: The job has begun again, for attempt ${attempt}.`);
       shown = { attempt, stdout: 0, stderr: 0 };
       again();
+    }
+    seen[stream] += skipped;
+    if (seen[stream] > shown[stream]) {
+      const lost = counted(seen[stream] - shown[stream], 'earlier byte');
+      output.note(`quorate: Only the end of this run's ${stream} was kept, and not ${lost}.`);
+      shown[stream] = seen[stream];
     }
     const fresh = bytes.subarray(Math.max(0, shown[stream] - seen[stream]));
     seen[stream] += bytes.length;

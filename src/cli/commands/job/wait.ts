@@ -68,5 +68,5 @@ async function standingOf({ access }: Context, id: string): Promise<string> {
     return `Job ${job.id} waits for this member to be connected, as by \`quorate serve --peer ADDRESS\`.`;
   return job.reason && job.status === 'waiting'
     ? `Job ${job.id} waits. ${job.reason}`
-    : `Job ${job.id} is ${job.status}.`;
+    : `Job ${job.id} is ${job.status}.${job.reason ? ` ${job.reason}` : ''}`;
 }

@@ -10,6 +10,7 @@ export function describeWorker({
   platform,
   labels,
   allows,
+  reachable,
   running,
   queued,
 }: WorkerInfo): string[] {
@@ -17,7 +18,7 @@ export function describeWorker({
     name,
     `${counted(cpus, 'cpu')}, ${grouped(memoryMb)} MB, ${grouped(diskMb)} MB of disk`,
     [platform, ...labels].join(' '),
-    `${running} running, ${queued} queued`,
+    reachable ? `${running} running, ${queued} queued` : 'out of reach',
     `allows ${allows.join(',')}`,
   ];
 }

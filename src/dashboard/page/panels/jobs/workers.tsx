@@ -28,7 +28,9 @@ export function Workers({ workers }: { workers: WorkerInfo[] }) {
                 </small>
               </td>
               <td>
-                {grouped(worker.running)} running · {grouped(worker.queued)} queued
+                {worker.reachable
+                  ? `${grouped(worker.running)} running · ${grouped(worker.queued)} queued`
+                  : 'Out of reach'}
               </td>
             </tr>
           ))}

@@ -1,0 +1,87 @@
+// Finds a job's files on a disk.
+import { createReadStream } from 'node:fs';
+import { lstat, readdir, stat } from 'node:fs/promises';
+import { basename, join, resolve } from 'node:path';
+import { InvalidInputError, LimitError, messageOf, QuorateError } from '../../base/errors.ts';
+import { grouped, quoted } from '../../base/words.ts';
+import { jobLimits } from '../limits.ts';
+import type { Luggage, Piece } from '../pool/luggage.ts';
+import { flawInName } from '../pool/rows.ts';
+
+export function pieceAt(
+  path: string,
+  name: string,
+  { size, mode }: { size: number; mode: number },
+): Piece {
+  return {
+    name,
+    size,
+    executable: (mode & 0o100) !== 0,
+    async *read(start = 0, end = size) {
+      if (start < end)
+        yield* createReadStream(path, { start, end: end - 1, highWaterMark: 1 << 20 });
+    },
+  };
+}
+
+interface Manner {
+  /** A link further down is never followed. */
+  readonly followsLink?: boolean;
+  /** With this, an entry that cannot be taken is told of, and the rest are still added. */
+  onFlaw?(error: unknown): void;
+  onEmpty?(directory: string): void;
+}
+
+function checkCount(count: number, what: string): void {
+  if (count > jobLimits.maxFiles)
+    throw new LimitError(
+      `There are more than ${grouped(jobLimits.maxFiles)} ${what}. Put them in an archive.`,
+    );
+}
+
+/** Adds the file at `path`, or all beneath it. */
+export async function gather(
+  path: string,
+  name: string,
+  into: Piece[],
+  { followsLink, onFlaw, onEmpty }: Manner,
+): Promise<void> {
+  const flaw = flawInName(name);
+  if (flaw) throw new InvalidInputError(`The name ${quoted(name)} ${flaw}.`);
+  const stats = await (followsLink ? stat : lstat)(path);
+  if (stats.isFile()) return checkCount(into.push(pieceAt(path, name, stats)), 'files');
+  if (!stats.isDirectory())
+    throw new InvalidInputError(`${quoted(name)} is a link, or no regular file.`);
+  const entries = (await readdir(path)).sort();
+  if (entries.length === 0) onEmpty?.(name);
+  for (const entry of entries)
+    await gather(join(path, entry), `${name}/${entry}`, into, { onFlaw, onEmpty }).catch(
+      (error: unknown) => {
+        if (!onFlaw || error instanceof LimitError) throw error;
+        onFlaw(error);
+      },
+    );
+}
+
+/** Each goes by its last name. */
+export async function gatherInputs(paths: readonly string[]): Promise<Luggage> {
+  const pieces: Piece[] = [];
+  const directories: string[] = [];
+  const onEmpty = (name: string): void => checkCount(directories.push(name), 'empty directories');
+  const names = paths.map((path) => basename(resolve(path)));
+  for (const [at, path] of paths.entries()) {
+    const name = names[at] as string;
+    if (names.indexOf(name) < at)
+      throw new InvalidInputError(
+        `Two inputs are named ${quoted(name)}. Put them in directories of their own.`,
+      );
+    await gather(resolve(path), name, pieces, { followsLink: true, onEmpty }).catch(
+      (error: unknown) => {
+        throw error instanceof QuorateError
+          ? error
+          : new InvalidInputError(`Cannot read the input ${path}: ${messageOf(error)}.`);
+      },
+    );
+  }
+  return { pieces, directories };
+}
