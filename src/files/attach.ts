@@ -1,8 +1,9 @@
 // Has a replica carry files. It costs nothing until the space has some: only then is the machinery loaded.
-import { ClosedError, InvalidInputError } from '../base/errors.ts';
+import { InvalidInputError } from '../base/errors.ts';
 import type { Database } from '../database/database.ts';
 import { reservedKey } from '../state/keys.ts';
 import type { Cargo, Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
+import { LazyStart } from '../sync/lazy-start.ts';
 import type { Engine } from './engine.ts';
 
 const attached = new WeakMap<Database, Attachment>();
@@ -10,16 +11,11 @@ const attached = new WeakMap<Database, Attachment>();
 export class Attachment implements Extension {
   onStart: (() => void) | undefined;
   readonly #db: Database;
-  readonly #openEngine: () => Promise<Engine>;
-  /** Each takes over its conversation, once there is an engine. */
-  readonly #waiting = new Set<(engine: Engine) => void>();
-  #starting: Promise<Engine> | undefined;
-  #engine: Engine | undefined;
-  #isClosed = false;
+  readonly #lazy: LazyStart<Engine>;
 
   private constructor(db: Database, openEngine: () => Promise<Engine>) {
     this.#db = db;
-    this.#openEngine = openEngine;
+    this.#lazy = new LazyStart(() => this.#open(openEngine));
   }
 
   static of(db: Database, openEngine: () => Promise<Engine> = () => openOnDisk(db)): Attachment {
@@ -32,18 +28,13 @@ export class Attachment implements Extension {
   }
 
   start(): Promise<Engine> {
-    if (this.#isClosed) return Promise.reject(new ClosedError('The replica is closed.'));
-    this.#starting ??= this.#open().catch((error: unknown) => {
-      this.#starting = undefined;
-      throw error;
-    });
-    return this.#starting;
+    return this.#lazy.start();
   }
 
   /** Undefined if the space has no files, or this is a witness. */
   async startIfUsed(): Promise<Engine | undefined> {
     if (this.#db.isWitness) return undefined;
-    if (this.#starting) return this.#starting;
+    if (this.#lazy.starting) return this.#lazy.starting;
     for await (const _ of this.#db.local.list({ prefix: reservedKey('files/'), limit: 1 }))
       return this.start();
     return undefined;
@@ -51,28 +42,13 @@ export class Attachment implements Extension {
 
   meet(peer: ExtensionPeer): Conversation {
     if (this.#db.isWitness) return { receive: () => {} };
-    if (this.#engine) return this.#engine.fetcher.meet(peer);
-    let conversation: Conversation | undefined;
-    const takeOver = (engine: Engine): void => {
-      conversation = engine.fetcher.meet(peer);
-    };
-    this.#waiting.add(takeOver);
-    this.startIfUsed().catch(() => {});
-    return {
+    const conversation = this.#lazy.converse(({ fetcher }) => fetcher.meet(peer), {
       // Only a hello can come before this end has said its own.
-      receive: (message) =>
-        conversation
-          ? conversation.receive(message)
-          : this.start().then(() => conversation?.receive(message)),
-      settle: async () => {
-        await this.startIfUsed();
-        await conversation?.settle?.();
-      },
-      end: () => {
-        this.#waiting.delete(takeOver);
-        conversation?.end?.();
-      },
-    };
+      start: () => this.start(),
+      beforeSettling: () => this.startIfUsed(),
+    });
+    if (!this.#lazy.engine) this.startIfUsed().catch(() => {});
+    return conversation;
   }
 
   async collect(cargo: Cargo): Promise<void> {
@@ -85,22 +61,17 @@ export class Attachment implements Extension {
     await engine?.track(engine.freight.post(cargo));
   }
 
-  async close(): Promise<void> {
-    this.#isClosed = true;
-    await (await this.#starting?.catch(() => undefined))?.close();
+  close(): Promise<void> {
+    return this.#lazy.close();
   }
 
-  async #open(): Promise<Engine> {
+  #open(openEngine: () => Promise<Engine>): Promise<Engine> {
     if (this.#db.isWitness)
       throw new InvalidInputError(
         `${this.#db.name} is a witness, and keeps no files. Use another member.`,
       );
     this.onStart?.();
-    const engine = await this.#openEngine();
-    this.#engine = engine;
-    for (const takeOver of this.#waiting) takeOver(engine);
-    this.#waiting.clear();
-    return engine;
+    return openEngine();
   }
 }
 

@@ -3,6 +3,7 @@ import type { Database } from '../database/database.ts';
 import { carryFiles } from '../files/attach.ts';
 import { reservedKey } from '../state/keys.ts';
 import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
+import { HandOver } from '../sync/lazy-start.ts';
 import { Exchange } from './pool/exchange.ts';
 
 const attached = new WeakMap<Database, Attachment>();
@@ -11,9 +12,7 @@ export class Attachment implements Extension {
   /** What must end before the replica closes. */
   readonly closers: Set<() => Promise<void>> = new Set();
   readonly #db: Database;
-  /** Each takes over its conversation, once there is an exchange. */
-  readonly #waiting = new Set<(exchange: Exchange) => void>();
-  #exchange: Exchange | undefined;
+  readonly #handOver = new HandOver<Exchange>();
 
   private constructor(db: Database) {
     this.#db = db;
@@ -30,31 +29,18 @@ export class Attachment implements Extension {
   }
 
   get exchange(): Exchange {
-    this.#exchange ??= new Exchange(this.#db);
-    for (const takeOver of this.#waiting) takeOver(this.#exchange);
-    this.#waiting.clear();
-    return this.#exchange;
+    return this.#handOver.engine ?? this.#handOver.to(new Exchange(this.#db));
   }
 
   meet(peer: ExtensionPeer): Conversation {
-    if (this.#exchange) return this.#exchange.mesh.meet(peer);
-    let conversation: Conversation | undefined;
-    const takeOver = ({ mesh }: Exchange): void => {
-      conversation = mesh.meet(peer);
-    };
-    this.#waiting.add(takeOver);
-    return {
-      receive: (message) => this.exchange && conversation?.receive(message),
-      end: () => {
-        this.#waiting.delete(takeOver);
-        conversation?.end?.();
-      },
-    };
+    return this.#handOver.converse(({ mesh }) => mesh.meet(peer), {
+      start: () => void this.exchange,
+    });
   }
 
   async close(): Promise<void> {
     await Promise.allSettled([...this.closers].map((close) => close()));
-    this.#exchange?.close();
+    this.#handOver.engine?.close();
   }
 }
 

@@ -1,5 +1,5 @@
 // Has a database answer for the whole key space. It costs nothing until the space has shards: only then is the machinery loaded.
-import { ClosedError, WatchOverflowError } from '../base/errors.ts';
+import { WatchOverflowError } from '../base/errors.ts';
 import {
   type Follower,
   laterMoment,
@@ -14,22 +14,18 @@ import type { Verification } from '../replica/care/verify.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { Transaction } from '../state/transaction.ts';
 import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
+import { LazyStart } from '../sync/lazy-start.ts';
 import type { Engine } from './engine.ts';
 
 const attached = new WeakMap<Database, Attachment>();
 
 export class Attachment implements Extension, Diversion {
   readonly #db: Database;
-  readonly #openEngine: () => Promise<Engine>;
-  /** The conversations and watches from before there was an engine. Each hands itself over to it. */
-  readonly #waiting = new Set<(engine: Engine) => void>();
-  #starting: Promise<Engine> | undefined;
-  #engine: Engine | undefined;
-  #isClosed = false;
+  readonly #lazy: LazyStart<Engine>;
 
   private constructor(db: Database, openEngine: () => Promise<Engine>) {
     this.#db = db;
-    this.#openEngine = openEngine;
+    this.#lazy = new LazyStart(openEngine);
   }
 
   static of(db: Database, openEngine: () => Promise<Engine> = () => openOnDisk(db)): Attachment {
@@ -51,23 +47,20 @@ export class Attachment implements Extension, Diversion {
   }
 
   start(): Promise<Engine> {
-    if (this.#isClosed) return Promise.reject(new ClosedError('The replica is closed.'));
-    this.#starting ??= this.#open().catch((error: unknown) => {
-      this.#starting = undefined;
-      throw error;
-    });
-    return this.#starting;
+    return this.#lazy.start();
   }
 
   moment(caller: Caller, view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
     const take = ({ keyspace }: Engine): Moment => keyspace.moment(caller, view, signal, scope);
-    return this.#engine ? take(this.#engine) : laterMoment(this.start().then(take));
+    const { engine } = this.#lazy;
+    return engine ? take(engine) : laterMoment(this.start().then(take));
   }
 
   submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
     const take = ({ keyspace }: Engine): Promise<Fate> =>
       keyspace.submit(caller, transaction, signal);
-    return this.#engine ? take(this.#engine) : this.start().then(take);
+    const { engine } = this.#lazy;
+    return engine ? take(engine) : this.start().then(take);
   }
 
   async find(caller: Caller, id: string): Promise<Fate | undefined> {
@@ -75,7 +68,8 @@ export class Attachment implements Extension, Diversion {
   }
 
   follow(caller: Caller, follower: Follower): () => void {
-    if (this.#engine && !this.#db.isWitness) return this.#engine.keyspace.follow(caller, follower);
+    const { engine } = this.#lazy;
+    if (engine && !this.#db.isWitness) return engine.keyspace.follow(caller, follower);
     const { replica } = this.#db;
     const { gates } = replica;
     let stop = caller.local.follow({
@@ -92,13 +86,12 @@ export class Attachment implements Extension, Diversion {
           );
       },
     });
-    const handOver = ({ keyspace }: Engine): void => {
+    const withdraw = this.#lazy.wait(({ keyspace }) => {
       stop();
       stop = keyspace.follow(caller, follower, gates ? undefined : 0);
-    };
-    this.#waiting.add(handOver);
+    });
     return () => {
-      this.#waiting.delete(handOver);
+      withdraw();
       stop();
     };
   }
@@ -124,40 +117,15 @@ export class Attachment implements Extension, Diversion {
   }
 
   meet(peer: ExtensionPeer): Conversation {
-    if (this.#engine) return this.#engine.meet(peer);
-    let conversation: Conversation | undefined;
-    const handOver = (engine: Engine): void => {
-      conversation = engine.meet(peer);
-    };
-    this.#waiting.add(handOver);
-    return {
+    return this.#lazy.converse((engine) => engine.meet(peer), {
       // Only its routes can come before this end has told its own.
-      receive: (message) =>
-        conversation
-          ? conversation.receive(message)
-          : this.start().then(() => conversation?.receive(message)),
-      settle: async () => {
-        if (this.#starting) await this.#starting.catch(() => {});
-        await conversation?.settle?.();
-      },
-      end: () => {
-        this.#waiting.delete(handOver);
-        conversation?.end?.();
-      },
-    };
+      start: () => this.start(),
+      beforeSettling: () => this.#lazy.starting?.catch(() => {}),
+    });
   }
 
-  async close(): Promise<void> {
-    this.#isClosed = true;
-    await (await this.#starting?.catch(() => undefined))?.close();
-  }
-
-  async #open(): Promise<Engine> {
-    const engine = await this.#openEngine();
-    this.#engine = engine;
-    for (const handOver of this.#isClosed ? [] : this.#waiting) handOver(engine);
-    this.#waiting.clear();
-    return engine;
+  close(): Promise<void> {
+    return this.#lazy.close();
   }
 }
 
