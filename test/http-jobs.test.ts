@@ -158,7 +158,8 @@ async function finished() {
   const command = node('fs.writeFileSync("out", "honest"); console.log("\\ufeffmarked")');
   await desk.submit({ id: 'one', command, outputs: ['out'] });
   await desk.jobs('/one?wait=30');
-  return { ...desk, path: `${applicationsFolder}/jobs/one/0-1-0/out/out` };
+  const files = await (await openFiles(desk.db)).status(applicationsFolder);
+  return { ...desk, path: files.find(({ path }) => path.endsWith('/out/out'))?.path as string };
 }
 
 test("only a token for jobs changes a job's files by WebDAV", async () => {
