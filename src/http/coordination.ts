@@ -10,8 +10,7 @@ import type { MutationJson } from '../state/transaction-json.ts';
 import { textOf } from './bodies.ts';
 import type { Call } from './call.ts';
 import { accessOf, fenceOf } from './client.ts';
-import { describeFailure } from './errors.ts';
-import { EventStream, keepAliveMs } from './event-stream.ts';
+import { streamEvents } from './event-stream.ts';
 import { parseJson } from './json-text.ts';
 import { httpLimits } from './limits.ts';
 import { decodeKey, decodeText } from './query.ts';
@@ -159,19 +158,12 @@ export async function streamCounter({
     signal: exchange.signal,
   };
   const subscription = await db.bounds.subscribe(decodeKey(argument), options);
-  const stream = new EventStream(exchange, checkToken);
-  const timer = setInterval(() => stream.keepAlive(undefined), keepAliveMs);
-  exchange.onCancel = () => stream.interrupt();
-  try {
-    for await (const value of subscription)
-      await stream.send('value', '', JSON.stringify({ value, within: options.within }));
-  } catch (error) {
-    const { code, message } = describeFailure(error);
-    await stream.send('error', '', JSON.stringify({ code, message }));
-  } finally {
-    clearInterval(timer);
-    await subscription.close();
-    await stream.flush();
-    stream.end();
-  }
+  await streamEvents(exchange, checkToken, async (stream) => {
+    try {
+      for await (const value of subscription)
+        await stream.send('value', '', JSON.stringify({ value, within: options.within }));
+    } finally {
+      await subscription.close();
+    }
+  });
 }

@@ -1,3 +1,4 @@
+import { describeFailure } from './errors.ts';
 import type { Exchange } from './exchange.ts';
 import { httpLimits } from './limits.ts';
 
@@ -82,5 +83,26 @@ export class EventStream {
       response.on('close', done).write(text, done);
     });
     exchange.release();
+  }
+}
+
+/** Answers with the events that `produce` sends, and its failure as a last one. For a stream that is not resumed. */
+export async function streamEvents(
+  exchange: Exchange,
+  beforeSending: () => void,
+  produce: (stream: EventStream) => Promise<void>,
+): Promise<void> {
+  const stream = new EventStream(exchange, beforeSending);
+  const timer = setInterval(() => stream.keepAlive(undefined), keepAliveMs);
+  exchange.onCancel = () => stream.interrupt();
+  try {
+    await produce(stream);
+  } catch (error) {
+    const { code, message } = describeFailure(error);
+    await stream.send('error', '', JSON.stringify({ code, message }));
+  } finally {
+    clearInterval(timer);
+    await stream.flush();
+    stream.end();
   }
 }

@@ -158,7 +158,7 @@ function encodeBody(record: FeedRecord): Uint8Array {
       writeQuorumChoice(writer, record.choice);
       break;
     case 'loan':
-      writer.hex(record.seat).uint(record.number).hex(record.holder).flag(record.isReturned);
+      writeLoan(writer, record);
       break;
     case 'vote':
       writeHeads(writer, record.cut.heads);
@@ -224,13 +224,7 @@ function readBody(reader: Reader, kind: OtherRecord['kind']): OtherRecord {
     case 'quorum':
       return { kind, choice: readQuorumChoice(reader) };
     case 'loan':
-      return {
-        kind,
-        seat: readFeed(reader),
-        number: reader.uint(),
-        holder: readFeed(reader),
-        isReturned: reader.flag(),
-      };
+      return { kind, ...readLoan(reader) };
     case 'barrier':
     case 'ready':
       return { kind };
@@ -267,5 +261,18 @@ function readPlace(reader: Reader): BallotPlace {
     parent: reader.hex(hashBytes) as CutId,
     round: reader.uint(),
     seat: readFeed(reader),
+  };
+}
+
+export function writeLoan(writer: Writer, { seat, number, holder, isReturned }: Loan): Writer {
+  return writer.hex(seat).uint(number).hex(holder).flag(isReturned);
+}
+
+export function readLoan(reader: Reader): Loan {
+  return {
+    seat: readFeed(reader),
+    number: reader.uint(),
+    holder: readFeed(reader),
+    isReturned: reader.flag(),
   };
 }

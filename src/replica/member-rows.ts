@@ -6,7 +6,7 @@ import { type FeedId, feedIdBytes, feedIdOf } from '../protocol/ids.ts';
 import type { Loan } from '../protocol/loans.ts';
 import type { MembershipState, Presence } from '../protocol/membership.ts';
 import { readQuorumChoice, writeQuorumChoice } from '../protocol/quorum-choice.ts';
-import { type Role, readRole, roles } from '../protocol/records.ts';
+import { type Role, readLoan, readRole, roles, writeLoan } from '../protocol/records.ts';
 import type { Admission } from '../protocol/roster.ts';
 import { decodeRow } from './layout.ts';
 import { maxReasonBytes } from './rows.ts';
@@ -82,21 +82,12 @@ export function decodeAdmission(bytes: Uint8Array): Admission {
 
 export function encodeLoans(loans: readonly Loan[]): Uint8Array {
   const writer = new Writer();
-  return writer
-    .list(loans, ({ seat, number, holder, isReturned }) =>
-      writer.hex(seat).uint(number).hex(holder).flag(isReturned),
-    )
-    .finish();
+  return writer.list(loans, (loan) => writeLoan(writer, loan)).finish();
 }
 
 export function decodeLoans(bytes: Uint8Array): Loan[] {
   return decodeRow(bytes, 'loans row', (reader) =>
-    reader.list(limits.maxMembers, () => ({
-      seat: readFeed(reader),
-      number: reader.uint(),
-      holder: readFeed(reader),
-      isReturned: reader.flag(),
-    })),
+    reader.list(limits.maxMembers, () => readLoan(reader)),
   );
 }
 

@@ -1,7 +1,7 @@
 // GET and HEAD.
-import { once } from 'node:events';
 import { lookup } from 'mrmime';
 import type { FileStat } from '../../files/index.ts';
+import { sendDownload } from '../download.ts';
 import { HttpError } from '../errors.ts';
 import { matches } from './conditions.ts';
 import { type DavVisit, etagOf, existing } from './visit.ts';
@@ -32,9 +32,7 @@ export async function get(visit: DavVisit): Promise<void> {
     request.method === 'HEAD'
       ? undefined
       : files.read(path, { version: stat.version, start, end, signal });
-  try {
-    // Before the answer begins, so that a file which is not here gets a status that says so.
-    let next = await pieces?.next();
+  await sendDownload(exchange, pieces, () => {
     if (range) headers.push('content-range', `bytes ${start}-${end - 1}/${stat.size}`);
     response.writeHead(range ? 206 : 200, [
       ...headers,
@@ -43,15 +41,9 @@ export async function get(visit: DavVisit): Promise<void> {
       'content-length',
       String(end - start),
     ]);
-    for (; next && !next.done; next = await pieces?.next())
-      if (!response.write(next.value)) await once(response, 'drain', { signal });
-    response.end();
-  } catch (error) {
-    if (response.headersSent) response.destroy();
+  }).catch((error: unknown) => {
     if (!signal.aborted) throw error;
-  } finally {
-    await pieces?.return();
-  }
+  });
 }
 
 /** Undefined for all of it, which is also the answer to several ranges, or to one that cannot be read. */

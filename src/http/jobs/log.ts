@@ -1,8 +1,7 @@
 // What a job prints, as server-sent events.
 import type { LogPiece } from '../../jobs/types.ts';
 import type { Call } from '../call.ts';
-import { describeFailure } from '../errors.ts';
-import { EventStream, keepAliveMs } from '../event-stream.ts';
+import { streamEvents } from '../event-stream.ts';
 import { decodeText } from '../query.ts';
 import { findOneJob } from './lookup.ts';
 
@@ -14,10 +13,7 @@ export async function streamLog(call: Call): Promise<void> {
   const follow = query.flag('follow');
   const { pool, job } = await findOneJob(call, decodeText(call.argument));
   const rank = query.index('rank', job.nodes);
-  const stream = new EventStream(exchange, call.checkToken);
-  const timer = setInterval(() => stream.keepAlive(undefined), keepAliveMs);
-  exchange.onCancel = () => stream.interrupt();
-  try {
+  await streamEvents(exchange, call.checkToken, async (stream) => {
     // A job that waits prints nothing, and the client must still see the answer begin.
     await stream.flush();
     const pieces = pool.logs(job.id, { follow, rank, signal: exchange.signal });
@@ -26,14 +22,7 @@ export async function streamLog(call: Call): Promise<void> {
       if (text !== '') await stream.send(event, '', JSON.stringify({ attempt, text }));
     }
     await stream.send('end', '', '{}');
-  } catch (error) {
-    const { code, message } = describeFailure(error);
-    await stream.send('error', '', JSON.stringify({ code, message }));
-  } finally {
-    clearInterval(timer);
-    await stream.flush();
-    stream.end();
-  }
+  });
 }
 
 type TextPiece = Omit<LogPiece, 'bytes'> & { text: string };

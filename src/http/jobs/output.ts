@@ -1,9 +1,9 @@
 // The download of a file that a job left.
-import { once } from 'node:events';
 import { InvalidInputError } from '../../base/errors.ts';
 import { quoted } from '../../base/words.ts';
 import { bytesType } from '../bodies.ts';
 import type { Call } from '../call.ts';
+import { sendDownload } from '../download.ts';
 import { HttpError } from '../errors.ts';
 import { decodeText } from '../query.ts';
 import { findOneJob } from './lookup.ts';
@@ -25,22 +25,14 @@ export async function getOutput(call: Call): Promise<void> {
     request.method === 'HEAD'
       ? undefined
       : ofSize(pool.readOutput(job.id, name, { signal }), output.size);
-  try {
-    // Before the answer begins, so that an output which is not here gets a status that says so.
-    let next = await pieces?.next();
+  await sendDownload(call.exchange, pieces, () => {
     call.checkToken();
     // Never by its name's type: a job's page must not run with the dashboard's rights.
     headers.push('content-type', bytesType, 'content-disposition', 'attachment');
     response.writeHead(200, [...headers, 'content-length', String(output.size)]);
-    for (; next && !next.done; next = await pieces?.next())
-      if (!response.write(next.value)) await once(response, 'drain', { signal });
-    response.end();
-  } catch (error) {
-    if (response.headersSent) response.destroy();
+  }).catch((error: unknown) => {
     throw call.exchange.cancelled ?? error;
-  } finally {
-    await pieces?.return(undefined);
-  }
+  });
 }
 
 /** A member may have changed the file since, and a body of another length would corrupt the connection's next answer. */
