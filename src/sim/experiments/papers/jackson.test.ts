@@ -35,6 +35,35 @@ test('says what is wrong with a bad log', async () => {
   await expect(read('; Nothing\n')).rejects.toThrow('has no job');
 });
 
+test('reads a log however it was saved', async () => {
+  const text = `; Zürich\r\n${line(7, 5, 2)}; A note\r\n${line(9, 1, 3)}`;
+  const utf16 = () => Buffer.from(`\ufeff${text}`, 'utf16le');
+  for (const content of [
+    `\ufeff${text}`,
+    Buffer.from(text, 'latin1'),
+    utf16(),
+    utf16().swap16(),
+    gzipSync(utf16()),
+    text.replaceAll('\r\n', '\r'),
+    // If only the comment's end were missed, the job after it would be lost in silence.
+    text.replace('note\r\n', 'note\r'),
+  ])
+    expect(await read(content)).toEqual([
+      { submitMs: 0, runMs: 5_000, nodes: 2 },
+      { submitMs: 2_000, runMs: 1_000, nodes: 3 },
+    ]);
+});
+
+test('names the cause when a line is no job', async () => {
+  const job = line(1, 77, 1);
+  await expect(read('')).rejects.toThrow('is empty');
+  await expect(read(`\x1b[32m; Note\x1b[0m\n${job}`)).rejects.toThrow('colour codes');
+  await expect(read(Buffer.from(job, 'utf16le'))).rejects.toThrow('save it as UTF-8');
+  await expect(read(job.replace(' 77', ''))).rejects.toThrow('but found 17');
+  for (const word of ['7,5', '0x10', '1e999'])
+    await expect(read(job.replace('77', word))).rejects.toThrow(`field 4 is "${word}"`);
+});
+
 test('the pool starts jobs within a second of when a central queue does', async () => {
   const log = [4, 2, 2, 3, 4, 1].map((nodes, index) => ({
     submitMs: index === 5 ? 500_000 : 5_000 * index,
