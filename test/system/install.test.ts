@@ -77,10 +77,10 @@ describe.each(Object.entries(sources))('installed from %s', (_, packageOf) => {
   });
 
   test('every export loads', async () => {
-    const script = `for (const name of ['browser', 'http', 'level'])
+    const script = `for (const name of ['browser', 'files', 'http', 'jobs', 'level', 'shards'])
       console.log(Object.keys(await import('quorate/' + name)).length > 0)`;
     expect(await run(project, [process.execPath, '--input-type=module', '-e', script])).toBe(
-      'true\n'.repeat(3),
+      'true\n'.repeat(6),
     );
   });
 

@@ -59,6 +59,10 @@ export async function typesOnly(signal: AbortSignal): Promise<void> {
   const { open: openInBrowser } = await import('quorate/browser');
   // @ts-expect-error: a browser cannot listen.
   (await openInBrowser('shop')).listen();
+  const jobs = await (await import('quorate/jobs')).openJobs(van);
+  (await jobs.wait((await jobs.submit(['make', 'test'], { cpus: 2 })).id))[0]?.code?.toFixed();
+  // @ts-expect-error: a command is a list, as no shell splits it.
+  await jobs.submit('make test');
   // @ts-expect-error: there is no such rule.
   await create('./other', { name: 'other', rule: 'dictator' });
 }
