@@ -3,15 +3,13 @@ import { concatBytes, decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
 import { RejectedError, UnreachableError } from '../../base/errors.ts';
 import { Attachment } from '../../files/attach.ts';
 import { cutContent } from '../../files/chunks/cutting.ts';
-import { Engine } from '../../files/engine.ts';
+import type { Engine } from '../../files/engine.ts';
 import { FileError } from '../../files/errors.ts';
 import { Files } from '../../files/files.ts';
-import { withChecksums } from '../../store/checked-store.ts';
 import { FileAudit } from '../checks/files.ts';
 import { demand } from '../checks/history.ts';
-import { Disk } from '../world/disk.ts';
+import { FileStores } from '../world/file-stores.ts';
 import type { Machine, Node } from '../world/machine.ts';
-import { SimulatedPacks } from '../world/packs.ts';
 import { onMember } from './clients.ts';
 import type { Action, Mechanism, Simulation } from './simulation.ts';
 
@@ -41,7 +39,7 @@ export class SharedFiles implements Mechanism {
   ];
   readonly #simulation: Simulation;
   readonly #audit = new FileAudit();
-  readonly #stores = new Map<Machine, { index: Disk; packs: SimulatedPacks }>();
+  readonly #stores = new FileStores();
   #count = 0;
 
   constructor(simulation: Simulation) {
@@ -58,25 +56,10 @@ export class SharedFiles implements Mechanism {
     });
   }
 
-  onStart(machine: Machine, { db, process, name }: Node): void {
-    const simulation = this.#simulation;
-    const stores = this.#stores.get(machine) ?? {
-      index: new Disk(simulation.random),
-      packs: new SimulatedPacks(),
-    };
-    this.#stores.set(machine, stores);
-    Attachment.of(db, async () => {
-      stores.index.latencyMs = machine.disk.latencyMs;
-      const engine = await Engine.open(db, {
-        index: withChecksums(await stores.index.mount(process)),
-        packs: stores.packs.mount(process, machine.disk, simulation.random),
-        key: new Uint8Array(32),
-        isEncrypted: machine.isEncrypted,
-        openBucket: () => Promise.reject(new UnreachableError('There is no simulated bucket.')),
-      });
-      this.#monitor(name, engine);
-      return engine;
-    });
+  onStart(machine: Machine, node: Node): void {
+    this.#stores.attach(machine, node, this.#simulation.random, (engine) =>
+      this.#monitor(node.name, engine),
+    );
   }
 
   /** All meet all until no offer is left that could take its place. They must then show the same files, with the bytes that were written. */

@@ -1,6 +1,5 @@
 // Simulated machines that run the shipped shards, and stay connected to whom they are told.
 import { Signer, seedBytes } from '../../base/crypto.ts';
-import { UnreachableError } from '../../base/errors.ts';
 import { Database } from '../../database/database.ts';
 import type { SpaceId } from '../../protocol/ids.ts';
 import { Replica } from '../../replica/replica.ts';
@@ -10,8 +9,7 @@ import type { Premises } from '../../shards/hosting/hosts.ts';
 import { Shards } from '../../shards/shards.ts';
 import { withChecksums } from '../../store/checked-store.ts';
 import type { Store } from '../../store/store.ts';
-import { type Dial, Peers } from '../../sync/peers.ts';
-import { stayConnected } from '../../sync/redial.ts';
+import { Switchboard } from '../connected/switchboard.ts';
 import { Disk } from '../world/disk.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
 import type { World } from '../world/world.ts';
@@ -43,11 +41,12 @@ export class Fleet {
   readonly #options: FleetOptions;
   readonly #stored = new Map<Machine, Map<number, Stored>>();
   readonly #members = new WeakMap<Node, Member>();
-  readonly #peers = new WeakMap<Node, Peers>();
+  readonly #switchboard: Switchboard;
 
   constructor(world: World, options: FleetOptions) {
     this.#world = world;
     this.#options = options;
+    this.#switchboard = new Switchboard(world);
   }
 
   /** Undefined while the machine is off, or starting. */
@@ -73,35 +72,10 @@ export class Fleet {
     const engine = await untilKilled(node.process, attachment.start());
     if (engine === undefined) return undefined;
     const member = { ...node, engine, shards: new Shards(engine) };
-    const peers = new Peers(node, this.#dialFrom(node));
     this.#members.set(node, member);
-    this.#peers.set(node, peers);
     this.#options.onStart?.(member);
-    for (const address of this.#options.peersOf(node.name))
-      void stayConnected(
-        peers,
-        () => ({ address }),
-        () => {},
-        engine.closing,
-      );
+    this.#switchboard.plugIn(node, this.#options.peersOf(node.name), engine.closing);
     return member;
-  }
-
-  #dialFrom(node: Node): Dial {
-    const { network, machines } = this.#world;
-    return async (address) => {
-      await node.process.sleep(network.latencyMs);
-      const called = machines.find(({ name }) => name === address)?.node;
-      const peers = called && this.#peers.get(called);
-      if (!called || !peers || network.isBlocked(node.name, address))
-        throw new UnreachableError(`${address} does not answer.`);
-      const [near, far] = network.connect(node, called);
-      called.process.after(
-        0,
-        () => void peers.answer(far, new AbortController().signal).catch(() => {}),
-      );
-      return near;
-    };
   }
 
   #premisesOf(machine: Machine, node: Node): Premises {

@@ -6,25 +6,21 @@ import { checkAcknowledged } from '../checks/agreement.ts';
 import { demand } from '../checks/history.ts';
 import { accounts, checkInvariants, openingBalance } from '../checks/invariants.ts';
 import { checkStrictlySerializable } from '../checks/serializability.ts';
-import { untilKilled } from '../world/machine.ts';
+import { deadLinkIn, peersOf } from '../connected/switchboard.ts';
+import type { Verdict } from '../connected/trial.ts';
 import { World } from '../world/world.ts';
-import { type Client, clients, readFresh } from './clients.ts';
+import { clients, readFresh } from './clients.ts';
 import { Fleet, type Member } from './fleet.ts';
 import type { ShardMark } from './marks.ts';
 import { Observer } from './observer.ts';
 import { Sequences } from './sequences.ts';
-import { type ShardPlan, shardPlanOf, Trial } from './trial.ts';
-import { administrators, faults, reshard } from './upheavals.ts';
+import { shardPlanOf, Trial } from './trial.ts';
+import { administrators, faultsIn, reshard } from './upheavals.ts';
 
-const maxEvents = 3_000_000;
 const maxHealingMs = 600_000;
 
-export interface ShardResult {
+export interface ShardResult extends Verdict<ShardMark> {
   readonly seed: number;
-  readonly failure?: string;
-  readonly marks: readonly ShardMark[];
-  readonly transcript: readonly string[];
-  readonly events: number;
   readonly writes: number;
 }
 
@@ -38,50 +34,24 @@ export async function simulateShards(seed: number): Promise<ShardResult> {
   const retention = { ...defaultRetention, ...(plan.compacts && scant) };
   const world = await World.found({ seed, rule: 'resilient', members, retention });
   const trial = new Trial(world, plan);
-  trial.note(JSON.stringify(plan));
-  const onStray = (error: unknown): void => trial.fail(error);
-  process.on('unhandledRejection', onStray);
-  let failure: string | undefined;
-  try {
-    await world.run(Promise.race([play(trial), trial.failure]), maxEvents);
-  } catch (error) {
-    failure = error instanceof Error ? (error.stack ?? error.message) : String(error);
-  } finally {
-    process.off('unhandledRejection', onStray);
-  }
-  const { marks, transcript, history } = trial;
-  return {
-    seed,
-    failure,
-    marks: [...marks],
-    transcript,
-    events: world.scheduler.eventsRun,
-    writes: history.attempts.length,
-  };
-}
-
-function peersOf({ shape, size }: ShardPlan, name: string): string[] {
-  const at = Number(name.slice(1));
-  if (shape === 'ring') return [`m${(at + 1) % size}`];
-  return Array.from({ length: shape === 'star' ? Math.min(at, 1) : at }, (_, other) => `m${other}`);
+  const verdict = await trial.judge(() => play(trial));
+  return { ...verdict, seed, writes: trial.history.attempts.length };
 }
 
 async function play(trial: Trial): Promise<void> {
   const { world, plan, random, history } = trial;
   const sequences = new Sequences();
   await prepare(trial);
-  const stressed = <T extends { weight: number }>(all: readonly T[], factors: number[]): T[] =>
-    all.map((one) => ({ ...one, weight: one.weight * random.pick(factors) }));
   const actions = [
-    ...stressed([...clients, ...sequences.clients], [0, 1, 1, 3]),
-    ...stressed(administrators, [0.5, 1, 2]),
-    ...stressed(faults, [0, 0.5, 1, 2]),
+    ...trial.stressed([...clients, ...sequences.clients], [0, 1, 1, 3]),
+    ...trial.stressed(administrators, [0.5, 1, 2]),
+    ...trial.stressed(faultsIn(trial), [0, 0.5, 1, 2]),
   ];
   for (let step = 0; step < plan.steps; step++) {
     const [action, machine] = [random.pickWeighted(actions), random.pick(world.machines)];
     const member = trial.fleet.memberOn(machine);
-    if ('strike' in action) action.strike(trial, machine);
-    else if (member) call(trial, member, action);
+    if ('strike' in action) action.strike(machine);
+    else if (member) trial.call(member, () => action.act(trial, member));
     await world.scheduler.sleep(random.exponential(plan.meanGapMs));
   }
   await heal(trial);
@@ -99,15 +69,6 @@ async function play(trial: Trial): Promise<void> {
   checkInvariants(history.attempts, data, 'the final state');
   checkStrictlySerializable(history, data);
   sequences.check(data);
-}
-
-function call(trial: Trial, member: Member, client: Client): void {
-  const running = untilKilled(
-    member.process,
-    trial.spawn(() => client.act(trial, member)),
-  );
-  trial.calls.add(running);
-  void running.then(() => trial.calls.delete(running));
 }
 
 async function prepare(trial: Trial): Promise<void> {
@@ -148,22 +109,9 @@ async function unrestIn({ name, shards, db }: Member): Promise<string | undefine
     : undefined;
 }
 
-/** A link to a member that has crashed swallows the answers to its fresh reads until it times out. */
-async function deadLinkIn(members: readonly Member[]): Promise<string | undefined> {
-  const peers = new Map<string, readonly string[]>();
-  for (const { name, db } of members) peers.set(name, (await db.status()).connected);
-  for (const [name, others] of peers)
-    for (const other of others)
-      if (!peers.get(other)?.includes(name)) return `${name} still has a dead link to ${other}`;
-  return undefined;
-}
-
 async function heal(trial: Trial): Promise<void> {
   const { world, fleet } = trial;
-  trial.isHealing = true;
-  trial.note('the faults end');
-  world.network.unblockAll();
-  world.network.rates = {};
+  trial.endFaults();
   const endMs = world.scheduler.nowMs + maxHealingMs;
   for (let calm = 0; calm < 2; ) {
     for (const machine of world.machines)

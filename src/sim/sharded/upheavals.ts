@@ -1,7 +1,7 @@
 // What happens to the shards and their machines meanwhile.
 import { InvalidInputError, RejectedError } from '../../base/errors.ts';
 import type { ShardChange, ShardTarget } from '../../shards/types.ts';
-import type { Machine } from '../world/machine.ts';
+import { type Fault, faultsOf } from '../connected/faults.ts';
 import type { Client } from './clients.ts';
 import type { Member } from './fleet.ts';
 import type { Trial } from './trial.ts';
@@ -79,53 +79,15 @@ export const administrators: readonly Client[] = [
   { weight: 2, act: recover },
 ];
 
-function crash(trial: Trial, machine: Machine): void {
-  const member = trial.fleet.memberOn(machine);
-  if (member === undefined || trial.isHealing) return;
-  trial.note(`${machine.name} crashes`);
-  if (member.engine.atlas.map.change?.isBegun) trial.mark('crash during a hand-over');
-  machine.crash();
-  trial.world.scheduler.after(trial.random.exponential(10 * trial.plan.meanGapMs), () => {
-    if (!machine.isOn) void trial.spawn(() => trial.fleet.boot(machine));
+export function faultsIn(trial: Trial): Fault[] {
+  const { fleet, plan } = trial;
+  return faultsOf(trial, {
+    partitionGaps: plan.recovers ? 60 : 15,
+    isUp: (machine) => fleet.memberOn(machine) !== undefined,
+    boot: (machine) => fleet.boot(machine),
+    beforeCrash(machine) {
+      if (fleet.memberOn(machine)?.engine.atlas.map.change?.isBegun)
+        trial.mark('crash during a hand-over');
+    },
   });
 }
-
-export interface Fault {
-  readonly weight: number;
-  strike(trial: Trial, machine: Machine): void;
-}
-
-export const faults: readonly Fault[] = [
-  { weight: 1, strike: crash },
-  {
-    weight: 1.5,
-    strike(trial, machine) {
-      let flushes = trial.random.integer(1, 30);
-      machine.disk.onFlush = () => --flushes === 0 && crash(trial, machine);
-    },
-  },
-  {
-    weight: 1.2,
-    strike(trial) {
-      const { network, machines, scheduler } = trial.world;
-      const apart = machines.filter(() => trial.random.chance(0.35)).map(({ name }) => name);
-      trial.note(`${apart} are cut off`);
-      for (const one of apart)
-        for (const { name } of machines.filter((machine) => !apart.includes(machine.name))) {
-          network.block(one, name);
-          network.block(name, one);
-        }
-      scheduler.after(
-        trial.random.exponential((trial.plan.recovers ? 60 : 15) * trial.plan.meanGapMs),
-        () => network.unblockAll(),
-      );
-    },
-  },
-  {
-    weight: 0.7,
-    strike(trial, { name, node }) {
-      trial.note(`${name} is paused`);
-      node?.process.pause(trial.random.pick([200, 4_000, 12_000]));
-    },
-  },
-];

@@ -1,0 +1,124 @@
+// Simulated machines that run the shipped pool, and what is checked on each as it goes.
+import { present } from '../../base/assert.ts';
+import { WatchOverflowError } from '../../base/errors.ts';
+import { Attachment } from '../../jobs/attach.ts';
+import { Jobs } from '../../jobs/jobs.ts';
+import { describeJobs, standingsAt } from '../../jobs/listing.ts';
+import { keyOf, prefixOf } from '../../jobs/pool/rows.ts';
+import type { JobInfo, WorkerEvent } from '../../jobs/types.ts';
+import { Worker } from '../../jobs/worker/worker.ts';
+import { reservedText } from '../../state/keys.ts';
+import { demand } from '../checks/history.ts';
+import type { SeenRun } from '../checks/jobs.ts';
+import { peersOf, Switchboard } from '../connected/switchboard.ts';
+import { FileStores } from '../world/file-stores.ts';
+import { type Machine, type Node, untilKilled } from '../world/machine.ts';
+import { SimulatedSite } from './site.ts';
+import type { PoolTrial } from './trial.ts';
+
+export interface Member extends Node {
+  readonly jobs: Jobs;
+  /** Undefined if it is none, or is being started. */
+  work?: { readonly worker: Worker; readonly site: SimulatedSite };
+}
+
+export class Crew {
+  readonly #trial: PoolTrial;
+  readonly #switchboard: Switchboard;
+  readonly #files = new FileStores();
+  readonly #members = new WeakMap<Node, Member>();
+
+  constructor(trial: PoolTrial) {
+    this.#trial = trial;
+    this.#switchboard = new Switchboard(trial.world);
+  }
+
+  /** Undefined while the machine is off, or starting. */
+  memberOn({ node }: Machine): Member | undefined {
+    return node && this.#members.get(node);
+  }
+
+  get members(): Member[] {
+    return this.#trial.world.machines.flatMap((machine) => this.memberOn(machine) ?? []);
+  }
+
+  async boot(machine: Machine): Promise<void> {
+    const trial = this.#trial;
+    const node = await machine.start(trial.world.space);
+    if (node === undefined) return;
+    this.#files.attach(machine, node, trial.random);
+    const member = { ...node, jobs: new Jobs(node.db, Attachment.of(node.db)) };
+    this.#members.set(node, member);
+    this.#switchboard.plugIn(node, peersOf(trial.plan, node.name), new AbortController().signal);
+    void trial.spawn(() => this.#watchResults(member));
+    await untilKilled(node.process, this.startWorker(member));
+  }
+
+  async startWorker(member: Member): Promise<void> {
+    const trial = this.#trial;
+    const { offers, matchmaker, leaseMs } = trial.plan;
+    const { db, name } = member;
+    const offer = offers.find((one) => one.name === name);
+    if (offer === undefined) return;
+    const site = new SimulatedSite(trial, member, offer, (run) => {
+      this.#markStart(run);
+      void trial.spawn(() => this.#checkClaim(member, run));
+    });
+    const onEvent = (event: WorkerEvent): void => {
+      if (event.type === 'ready') trial.note(`${name} has a lease`);
+      if (event.type === 'problem') trial.note(`${name} has a problem: ${event.message}`);
+    };
+    const options = { allow: offer.allow, matchmaker, leaseMs, onEvent };
+    const worker = await Worker.start(db, Attachment.of(db).exchange, options, async () => site);
+    worker.ready.catch(() => {});
+    worker.ended.catch((error: unknown) => trial.fail(error));
+    member.work = { worker, site };
+  }
+
+  /** Gives the runs that the result rests on. */
+  auditResult(job: JobInfo): SeenRun[] {
+    const { audit, orders } = this.#trial;
+    const order = present(orders.get(job.command[0] as string), 'the job was submitted');
+    return audit.sawResult(order, job, JSON.stringify(job));
+  }
+
+  #markStart({ order, job, attempt }: SeenRun): void {
+    const trial = this.#trial;
+    const earlier = trial.audit.runsOf(order, job).filter((run) => run.attempt < attempt);
+    if (earlier.some(({ code }) => code)) trial.mark('run retried');
+    if (earlier.length > 0 && order.nodes > 1) trial.mark('parallel job begun again');
+    if (earlier.some(({ isOver }) => !isOver)) trial.mark('run overlapped its successor');
+    if (trial.audit.runs.some((run) => run.job === job && run.order !== order))
+      trial.mark('id given again');
+    if (!this.members.some(({ name }) => name === order.submitter))
+      trial.mark('job started while its submitter was off');
+  }
+
+  /** Later changes may have been committed by now, but that claim must have been. */
+  async #checkClaim({ db }: Member, { order, job, attempt, rank }: SeenRun): Promise<void> {
+    const [{ spec, state } = {}] = await standingsAt(db, 'committed', job);
+    if (state === undefined || spec?.command[0] !== order.token || state.attempts > attempt) return;
+    demand(
+      state.attempts === attempt && (state.phase !== 'claimed' || state.seats[rank]?.id === db.id),
+      () => `${db.name} has started attempt ${attempt} of ${job} on no committed claim`,
+    );
+  }
+
+  async #watchResults({ db }: Member): Promise<void> {
+    for (;;)
+      try {
+        const prefix = keyOf('result', '');
+        for await (const { key } of db.committed.watch<unknown, Uint8Array>({
+          prefix,
+          keyEncoding: 'bytes',
+        })) {
+          const id = reservedText(key).slice(prefixOf('result').length);
+          const ended = (await standingsAt(db, 'committed', id)).filter(({ result }) => result);
+          for (const job of await describeJobs(db, ended)) this.auditResult(job);
+        }
+        return;
+      } catch (error) {
+        if (!(error instanceof WatchOverflowError)) throw error;
+      }
+  }
+}

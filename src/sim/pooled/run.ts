@@ -1,0 +1,123 @@
+// One run with a job pool: clients and faults, then healing, then the checks.
+import { defaultRetention } from '../../replica/retention.ts';
+import { demand } from '../checks/history.ts';
+import { type Fault, faultsOf } from '../connected/faults.ts';
+import { deadLinkIn } from '../connected/switchboard.ts';
+import type { Verdict } from '../connected/trial.ts';
+import { World } from '../world/world.ts';
+import { Clients } from './clients.ts';
+import { Crew, type Member } from './crew.ts';
+import { type PoolMark, PoolTrial, poolPlanOf } from './trial.ts';
+
+/** With no run starting meanwhile. Longer than a run may wait for an input. */
+const maxStandstillMs = 200_000;
+
+export interface PoolResult extends Verdict<PoolMark> {
+  readonly seed: number;
+  /** Of jobs. */
+  readonly writes: number;
+}
+
+export async function simulatePool(seed: number): Promise<PoolResult> {
+  const plan = poolPlanOf(seed);
+  const members = Array.from({ length: plan.size }, (_, at) => ({
+    name: `m${at}`,
+    weight: at < plan.voters ? 1 : 0,
+  }));
+  const scant = { logBytes: 0, checkpointBytes: 4_000, pageBytes: 2_000 };
+  const retention = { ...defaultRetention, ...(plan.compacts && scant) };
+  const world = await World.found({ seed, rule: 'resilient', members, retention });
+  const trial = new PoolTrial(world, plan);
+  return { ...(await trial.judge(() => play(trial))), seed, writes: trial.orders.size };
+}
+
+async function play(trial: PoolTrial): Promise<void> {
+  const { world, plan, random } = trial;
+  const crew = new Crew(trial);
+  const clients = new Clients(trial, crew);
+  world.network.latencyMs = plan.networkLatencyMs;
+  for (const machine of world.machines) {
+    machine.disk.latencyMs = plan.diskLatencyMs;
+    await crew.boot(machine);
+  }
+  if (random.chance(0.8)) await world.scheduler.sleep(2_000);
+  world.network.rates = plan.mishapRates;
+  const actions = [
+    ...trial.stressed(clients.all, [0.5, 1, 2]),
+    ...trial.stressed(faultsIn(trial, crew), [0, 0.5, 1, 2]),
+  ];
+  for (let step = 0; step < plan.steps; step++) {
+    const [action, machine] = [random.pickWeighted(actions), random.pick(world.machines)];
+    const member = crew.memberOn(machine);
+    if ('strike' in action) action.strike(machine);
+    else if (member) trial.call(member, () => action.act(member));
+    await world.scheduler.sleep(random.exponential(plan.meanGapMs));
+  }
+  await heal(trial, crew);
+
+  const jobs = await random.pick(crew.members).jobs.list();
+  for (const member of crew.members)
+    demand(
+      JSON.stringify(await member.jobs.list()) === JSON.stringify(jobs),
+      () => `${member.name} lists other jobs than the rest`,
+    );
+  for (const token of trial.owed)
+    demand(
+      jobs.some(({ command }) => command[0] === token),
+      () => `job ${token} was acknowledged, and is gone`,
+    );
+  for (const job of jobs) {
+    await clients.checkBelongings(random.pick(crew.members), job);
+    if (job.status === 'failed') trial.mark('job failed for good');
+    if (job.status === 'succeeded' && job.nodes > 1) trial.mark('parallel job done');
+  }
+}
+
+function faultsIn(trial: PoolTrial, crew: Crew): Fault[] {
+  const common = faultsOf(trial, {
+    partitionGaps: 25,
+    isUp: (machine) => crew.memberOn(machine) !== undefined,
+    boot: (machine) => crew.boot(machine),
+    onPause({ name }) {
+      for (const run of trial.audit.runs) if (run.worker.name === name) run.isExcused = true;
+    },
+  });
+  const setClock: Fault['strike'] = ({ name, clock }) => {
+    trial.note(`${name}'s clock jumps`);
+    clock.offsetMs += trial.random.pick([-86_400_000, -5_000, 5_000, 86_400_000]);
+  };
+  return [...common, { weight: 0.3, strike: setClock }];
+}
+
+/** Why that member is not at rest, if it is not. */
+async function unrestIn({ name, db, jobs, work }: Member): Promise<string | undefined> {
+  const open = (await jobs.list()).find(({ code, committed }) => code === undefined || !committed);
+  if (open) return `${name} sees ${JSON.stringify(open)}`;
+  const busy = (await jobs.workers()).find(({ running, queued }) => running + queued > 0);
+  if (busy) return `${busy.name} keeps room for a job that has ended`;
+  if (work?.site.stalls.size) return `${name} has not cleared ${[...work.site.stalls]}`;
+  return (await db.status()).pending > 0 ? `${name} has pending writes` : undefined;
+}
+
+async function heal(trial: PoolTrial, crew: Crew): Promise<void> {
+  const { world, audit } = trial;
+  const { scheduler, machines } = world;
+  trial.endFaults();
+  let progress = { runs: -1, atMs: 0 };
+  for (let calm = 0; calm < 2; ) {
+    for (const machine of machines) if (!machine.isOn) void trial.spawn(() => crew.boot(machine));
+    await scheduler.sleep(500 + trial.random.exponential(1_500));
+    let unrest: string | undefined;
+    for (const member of crew.members) unrest ??= await unrestIn(member);
+    if (trial.calls.size > 0 || crew.members.length < machines.length)
+      unrest ??= 'a call has not ended';
+    unrest ??= await deadLinkIn(crew.members);
+    calm = unrest ? 0 : calm + 1;
+    if (audit.runs.length > progress.runs)
+      progress = { runs: audit.runs.length, atMs: scheduler.nowMs };
+    demand(
+      scheduler.nowMs < progress.atMs + maxStandstillMs,
+      () => `the pool did not come to rest: ${unrest}`,
+    );
+  }
+}
