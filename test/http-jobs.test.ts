@@ -76,6 +76,23 @@ test('a log is live, and ends when its job is cancelled or its token revoked', a
   expect(await jobs('/slow?wait=30')).toMatchObject([{ status: 'cancelled' }]);
 });
 
+test('the log of an earlier attempt says how much of it was not kept', async () => {
+  const { db, call, submit, jobs } = await pool();
+  await startWorker(db);
+  const script = `const first = process.env.QUORATE_ATTEMPT === '1';
+    console.log(first ? 'x'.repeat(40000) : 'second'); process.exitCode = first ? 1 : 0`;
+  await submit({ id: 'twice', command: node(script), retries: 1 });
+  expect(await jobs('/twice?wait=30')).toMatchObject([{ code: 0, attempts: 2 }]);
+  expect(printed((await call('GET', '/v1/logs/twice')).text, 'stdout')).toBe('second\n');
+  const { text } = await call('GET', '/v1/logs/twice?attempt=1');
+  expect(printed(text, 'stdout')).toBe(`${'x'.repeat(32_767)}\n`);
+  expect(text).toContain(`{"attempt":1,"text":"","skipped":${40_001 - 32_768}}`);
+  for (const attempt of ['0', '3', 'last'])
+    expect(await call('GET', `/v1/logs/twice?attempt=${attempt}`)).toMatchObject(
+      error(400, 'INVALID_INPUT'),
+    );
+});
+
 test('an array is submitted once, listed, and cancelled whole', async () => {
   const { call, submit, jobs } = await pool();
   for (const _ of [1, 2]) {

@@ -81,6 +81,14 @@ export class Query {
     throw wrong(name, count === 1 ? '0' : `a whole number from 0 to ${grouped(count - 1)}`, text);
   }
 
+  /** A place in a sequence, from 1. */
+  ordinal(name: string): number | undefined {
+    const text = this.text(name);
+    if (text === undefined) return undefined;
+    if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
+    throw wrong(name, 'a whole number, 1 or more', text);
+  }
+
   margin(name: string): number {
     const text = this.text(name) ?? '';
     if (decimalPattern.test(text) && Number(text) >= 0) return Number(text);

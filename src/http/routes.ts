@@ -63,7 +63,7 @@ export const streamRoutes: readonly Route[] = [
     ['within', 'method', 'fixed', 'eager', 'lease', 'timeout'],
     streamCounter,
   ),
-  route('GET /v1/logs/{job}', 'read', ['follow', 'rank'], streamLog),
+  route('GET /v1/logs/{job}', 'read', ['follow', 'rank', 'attempt'], streamLog),
 ];
 
 export const routes: readonly Route[] = [

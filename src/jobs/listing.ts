@@ -86,7 +86,8 @@ export async function describeJobs(
     return {
       id,
       ...(spec.name !== undefined && { name: spec.name }),
-      command: [...spec.command],
+      // Shared by an array's jobs, as it may be large.
+      command: Object.freeze(spec.command),
       submitter: nameOf(spec.needs.submitter),
       submittedAtMs: spec.submittedAtMs,
       cpus: spec.needs.cpus,

@@ -38,7 +38,7 @@ export type JobStatus = 'waiting' | 'queued' | 'running' | 'succeeded' | 'failed
 export interface JobInfo {
   id: string;
   name?: string;
-  command: string[];
+  command: readonly string[];
   submitter: string;
   submittedAtMs: number;
   cpus: number;

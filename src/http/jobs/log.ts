@@ -13,13 +13,17 @@ export async function streamLog(call: Call): Promise<void> {
   const follow = query.flag('follow');
   const { pool, job } = await findOneJob(call, decodeText(call.argument));
   const rank = query.index('rank', job.nodes);
+  const attempt = query.ordinal('attempt');
+  const pieces = pool.logs(job.id, { follow, rank, attempt, signal: exchange.signal });
+  // Asked now, so that the refusal has a status. A cancelled job may have had more than it says.
+  if (attempt !== undefined && attempt > job.attempts)
+    for await (const _ of pool.logs(job.id, { rank, attempt, signal: exchange.signal })) break;
   await streamEvents(exchange, call.checkToken, async (stream) => {
     // A job that waits prints nothing, and the client must still see the answer begin.
     await stream.flush();
-    const pieces = pool.logs(job.id, { follow, rank, signal: exchange.signal });
-    for await (const { stream: event, attempt, text } of decoded(pieces)) {
+    for await (const { stream: event, ...data } of decoded(pieces)) {
       if (exchange.cancelled) return;
-      if (text !== '') await stream.send(event, '', JSON.stringify({ attempt, text }));
+      if (data.text !== '' || data.skipped) await stream.send(event, '', JSON.stringify(data));
     }
     await stream.send('end', '', '{}');
   });
@@ -39,9 +43,10 @@ async function* decoded(pieces: AsyncIterable<LogPiece>): AsyncGenerator<TextPie
       attempt,
       text: decoders[stream].decode(),
     }));
-  for await (const { stream, bytes, attempt: latest } of pieces) {
+  for await (const { stream, bytes, attempt: latest, skipped } of pieces) {
     if (latest !== attempt) yield* leftOvers();
     attempt = latest;
+    if (skipped) yield { stream, attempt, text: decoders[stream].decode(), skipped };
     for (let start = 0; start < bytes.length; start += maxEventBytes) {
       const part = bytes.subarray(start, start + maxEventBytes);
       yield { stream, attempt, text: decoders[stream].decode(part, { stream: true }) };

@@ -65,7 +65,7 @@ export function useLogTail(api: Api, path: string): LogTail {
         for await (const { event, data } of eventsOf(await api.open(path, { signal }))) {
           if (event === 'end') return show(true);
           if (event === 'error') throw new Failure(0, data.message);
-          lines.add(event, data.attempt, data.text);
+          lines.add(event, data.attempt, data.skipped ? `${data.text}…` : data.text);
           redraw ??= window.setTimeout(() => show(false), redrawMs);
         }
       } catch (error) {
@@ -90,7 +90,7 @@ export function useLogTail(api: Api, path: string): LogTail {
 
 interface LogEvent {
   event: string;
-  data: { attempt: number; text: string; message: string };
+  data: { attempt: number; text: string; skipped?: number; message: string };
 }
 
 /** `EventSource` cannot send a token. */

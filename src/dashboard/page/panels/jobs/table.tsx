@@ -50,7 +50,7 @@ export function JobTable({ jobs, onOpen, onCancel }: Props) {
               )}
             </th>
             <td>
-              <JsonText json={job.command} />
+              <JsonText json={[...job.command]} />
               <small>
                 <Text>{factsOf(job)}</Text>
               </small>
