@@ -96,7 +96,9 @@ async function unrestIn({ name, db, jobs, work }: Member): Promise<string | unde
   const busy = (await jobs.workers()).find(({ running, queued }) => running + queued > 0);
   if (busy) return `${busy.name} keeps room for a job that has ended`;
   if (work?.site.stalls.size) return `${name} has not cleared ${[...work.site.stalls]}`;
-  return (await db.status()).pending > 0 ? `${name} has pending writes` : undefined;
+  // With short leases, one is always being renewed.
+  const write = (await db.status()).oldestPending.find(({ summary }) => !/^renew/.test(summary));
+  return write && `${name} has a pending write: ${write.summary}`;
 }
 
 async function heal(trial: PoolTrial, crew: Crew): Promise<void> {
