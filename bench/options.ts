@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { UsageError } from './harness/failure.ts';
-import { parseFlags, select } from './harness/flags.ts';
+import { parseFlags, parseRuns, select } from './harness/flags.ts';
 import { workloads } from './work/index.ts';
 import type { Workload } from './work/workload.ts';
 
@@ -35,14 +35,12 @@ export function readOptions(): Options {
     usage,
   );
   const { runs = '5', profile } = flags;
-  if (!/^[1-9]\d{0,2}$/.test(runs))
-    throw new UsageError(`--runs takes a whole number from 1 to 999, not "${runs}".`);
   if (profile === '') throw new UsageError('--profile takes a directory.');
   const unfit = (['quick', 'without-peers', 'profile'] as const).find((flag) => flags[flag]);
   if (flags['write-docs'] && unfit)
     throw new UsageError(`--write-docs cannot go with --${unfit}, whose figures would mislead.`);
   return {
-    runs: Number(runs),
+    runs: parseRuns(runs),
     chosen: select(workloads, flags.only),
     hasPeers: !flags['without-peers'],
     isQuick: flags.quick === true,

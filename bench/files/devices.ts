@@ -22,8 +22,3 @@ export function peakBytesOf({ process: { pid } }: Child): number {
   const kilobytes = /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
   return Number(kilobytes) * 1_024;
 }
-
-export async function stopAll(children: readonly Child[]): Promise<void> {
-  for (const { process } of children) process.kill();
-  await Promise.all(children.map(({ ended }) => ended));
-}

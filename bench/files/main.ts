@@ -3,15 +3,14 @@ import { renameSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UsageError } from '../harness/failure.ts';
-import { commandLine, parseFlags, select } from '../harness/flags.ts';
+import { commandLine, parseFlags, parseRuns, select } from '../harness/flags.ts';
 import { type CountingProxy, startProxy } from '../harness/loopback.ts';
 import { runProgram } from '../harness/program.ts';
 import { clearScratch, demandRealDisk, scratchPath } from '../harness/scratch.ts';
-import { median } from '../harness/statistics.ts';
 import { timeMs } from '../harness/waiting.ts';
 import { demandMarkers, writePart } from '../report/docs.ts';
 import { describeMachine } from '../report/machine.ts';
-import { table } from '../report/table.ts';
+import { summaryOf, table } from '../report/table.ts';
 import { type Devices, peakBytesOf, type Tally } from './devices.ts';
 import { quorateDevices } from './quorate.ts';
 import { copyOfTree, copyWithOneMoreByte, demandAlike, flushDisks, randomFile } from './samples.ts';
@@ -105,14 +104,6 @@ const large = {
   },
 };
 
-const rounded = (value: number): string => String(Number(value.toPrecision(3)));
-
-function summaryOf(values: readonly number[]): string {
-  const range =
-    values.length > 1 ? ` (${rounded(Math.min(...values))}–${rounded(Math.max(...values))})` : '';
-  return values.length === 0 ? '' : rounded(median(values)) + range;
-}
-
 await runProgram(async () => {
   const flags = parseFlags(
     {
@@ -124,9 +115,8 @@ await runProgram(async () => {
     },
     usage,
   );
-  const { runs = '3', only, profile } = flags;
-  if (!/^[1-9]\d{0,2}$/.test(runs))
-    throw new UsageError(`--runs takes a whole number from 1 to 999, not "${runs}".`);
+  const { only, profile } = flags;
+  const runs = parseRuns(flags.runs ?? '3');
   if (flags['write-docs'] && (only || profile || flags['without-peers']))
     throw new UsageError('--write-docs needs the whole benchmark, unprofiled.');
   demandRealDisk();
@@ -139,7 +129,7 @@ await runProgram(async () => {
     },
     ...(peer ? [{ devices: async () => syncthingDevices(), runs: [] as Figures[] }] : []),
   ];
-  for (let run = 0; run < Number(runs); run++) {
+  for (let run = 0; run < runs; run++) {
     for (const { measure } of select([tree, large], only)) {
       for (const tool of run % 2 === 0 ? tools : tools.toReversed()) {
         const figures = await measure(await tool.devices());

@@ -3,13 +3,13 @@ import { mkdirSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
-import { type Child, startChild } from '../harness/children.ts';
+import { type Child, startChild, stopAll } from '../harness/children.ts';
 import { freePorts, loopback } from '../harness/loopback.ts';
 import { inRepository } from '../harness/paths.ts';
 import { scratchPath } from '../harness/scratch.ts';
 import { until } from '../harness/waiting.ts';
 import { importQuorate } from '../quorate/package.ts';
-import { type Devices, stopAll } from './devices.ts';
+import type { Devices } from './devices.ts';
 
 interface Server {
   readonly child: Child;

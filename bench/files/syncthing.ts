@@ -3,12 +3,12 @@ import { spawnSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Child, startChild } from '../harness/children.ts';
+import { type Child, startChild, stopAll } from '../harness/children.ts';
 import { UsageError } from '../harness/failure.ts';
 import { freePorts, loopback } from '../harness/loopback.ts';
 import { scratchPath } from '../harness/scratch.ts';
 import { until } from '../harness/waiting.ts';
-import { type Devices, stopAll } from './devices.ts';
+import type { Devices } from './devices.ts';
 
 /** STMONITORED spares it the second process, which only restarts the first. */
 const env = { PATH: process.env.PATH, HOME: '/nonexistent', STNOUPGRADE: '1', STMONITORED: '1' };

@@ -36,3 +36,8 @@ export function startChild(command: string, args: string[], options: SpawnOption
 export function killChildren(): void {
   for (const child of running) child.kill('SIGKILL');
 }
+
+export async function stopAll(children: readonly Child[]): Promise<void> {
+  for (const { process } of children) process.kill();
+  await Promise.all(children.map(({ ended }) => ended));
+}

@@ -18,6 +18,11 @@ export function parseFlags<F extends Flags>(
   }
 }
 
+export function parseRuns(text: string): number {
+  if (/^[1-9]\d{0,2}$/.test(text)) return Number(text);
+  throw new UsageError(`--runs takes a whole number from 1 to 999, not "${text}".`);
+}
+
 /** The items that `--only` names, in their own order. */
 export function select<T extends { name: string }>(
   items: readonly T[],

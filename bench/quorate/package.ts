@@ -10,3 +10,7 @@ export const commandPath: string = inRepository(require('quorate/package.json').
 export function importQuorate(): Promise<typeof import('quorate')> {
   return import(pathToFileURL(require.resolve('quorate')).href);
 }
+
+export function importJobs(): Promise<typeof import('quorate/jobs')> {
+  return import(pathToFileURL(require.resolve('quorate/jobs')).href);
+}

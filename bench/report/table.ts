@@ -1,3 +1,4 @@
+import { median } from '../harness/statistics.ts';
 import type { Row, Summary } from './rows.ts';
 
 const threeDigits = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
@@ -7,6 +8,13 @@ export const whole = (value: number): string => Math.round(value).toLocaleString
 
 export function inUnit(value: number, unit: string): string {
   return /^[/%]/.test(unit) ? `${figure(value)}${unit}` : `${figure(value)} ${unit}`;
+}
+
+/** The median, and the range. */
+export function summaryOf(values: readonly number[]): string {
+  const range =
+    values.length > 1 ? ` (${figure(Math.min(...values))}–${figure(Math.max(...values))})` : '';
+  return values.length === 0 ? '' : figure(median(values)) + range;
 }
 
 /** Markdown. With `isAligned`, the columns are padded for a terminal. */
