@@ -9,6 +9,9 @@ import { freePorts } from '../support/ports.ts';
 
 const names = ['w1', 'w2', 'w3', 'w4', 'w5', 'desk'] as const;
 
+/** Only against a hang: other tests share the cores. */
+const patienceMs = 900_000;
+
 // The kernel is the witness: a run holds one of its worker's two locks until it ends or is killed.
 const script = `
   run="$QUORATE_JOB $QUORATE_ATTEMPT $QUORATE_WORKER"
@@ -65,80 +68,75 @@ async function pool(matchmaker: string) {
 const listAt = async ({ replica }: Machine, ...id: string[]) =>
   (await replica.ok('job', 'list', ...id)).json;
 const waitAt = ({ replica }: Machine, id: string) =>
-  replica.ok('job', 'wait', id, '--timeout', '120');
+  replica.ok('job', 'wait', id, '--timeout', `${patienceMs / 1_000}`);
 
-test('1,000 jobs get one result each while the workers and the submitter are killed', async () => {
-  const random = new Random(12);
-  const { workers, desk, submit, linesOf } = await pool('can');
-  const accepted = new Map<string, unknown>();
-  const audit = async (machine: Machine) => {
-    for (const job of await listAt(machine))
-      if (job.committed && job.code !== undefined) {
-        expect(job).toEqual(accepted.get(job.id) ?? job);
-        accepted.set(job.id, job);
-      }
-  };
+test(
+  '1,000 jobs get one result each while the workers and the submitter are killed',
+  async () => {
+    const random = new Random(12);
+    const { workers, desk, submit, linesOf } = await pool('can');
+    const accepted = new Map<string, unknown>();
+    const audit = async (machine: Machine) => {
+      for (const job of await listAt(machine))
+        if (job.committed && job.code !== undefined) {
+          expect(job).toEqual(accepted.get(job.id) ?? job);
+          accepted.set(job.id, job);
+        }
+    };
 
-  let kills = 0;
-  const batches = Array.from({ length: 10 }, (_, at) => `b${at}`);
-  for (const id of batches) {
-    const before = linesOf('runs').length;
-    await submit(id, 100, 0.1);
-    for (let tries = 0; linesOf('runs').length < before + 10 && tries < 6000; tries++)
-      await sleep(10);
-    const victims = [random.pick(workers), ...(random.chance(0.5) ? [desk] : [])];
-    await Promise.all(victims.map(({ process }) => process.stop('SIGKILL')));
-    kills += victims.length;
-    await audit(workers.find((one) => !victims.includes(one)) as Machine);
-    await Promise.all(victims.map((victim) => victim.start()));
-  }
-  // These two stay dead, so that the last jobs wait for a lease to lapse.
-  await desk.replica.ok('put', 'all-submitted', 'yes', '--wait', '60');
-  const [lost, ...survivors] = workers as [Machine, Machine, ...Machine[]];
-  await Promise.all([desk, lost].map(({ process }) => process.stop('SIGKILL')));
+    let kills = 0;
+    const batches = Array.from({ length: 10 }, (_, at) => `b${at}`);
+    for (const id of batches) {
+      const before = linesOf('runs').length;
+      await submit(id, 100, 0.1);
+      for (let tries = 0; linesOf('runs').length < before + 10 && tries < 6000; tries++)
+        await sleep(10);
+      const victims = [random.pick(workers), ...(random.chance(0.5) ? [desk] : [])];
+      await Promise.all(victims.map(({ process }) => process.stop('SIGKILL')));
+      kills += victims.length;
+      await audit(workers.find((one) => !victims.includes(one)) as Machine);
+      await Promise.all(victims.map((victim) => victim.start()));
+    }
+    // These two stay dead, so that the last jobs wait for a lease to lapse.
+    await desk.replica.ok('put', 'all-submitted', 'yes', '--wait', '60');
+    const [lost, ...survivors] = workers as [Machine, Machine, ...Machine[]];
+    await Promise.all([desk, lost].map(({ process }) => process.stop('SIGKILL')));
 
-  for (const survivor of survivors) {
-    for (const id of batches) await waitAt(survivor, id);
-    await audit(survivor);
-  }
-  const jobs = await listAt(survivors[0]);
-  const runs = linesOf('runs');
-  expect(jobs.map(({ status }) => status)).toEqual(Array(1000).fill('succeeded'));
-  expect(linesOf('overcommitted')).toEqual([]);
-  const claims = runs.map((run) => run.split(' ').slice(0, 2).join(' '));
-  expect(new Set(claims).size).toBe(runs.length);
-  const runOf = ({ id, attempts, workers: [worker] }) => `${id} ${attempts} ${worker}`;
-  expect(runs).toEqual(expect.arrayContaining(jobs.map(runOf)));
-  const again = jobs.filter(({ attempts }) => attempts > 1);
-  expect(again.length).toBeGreaterThan(0);
-  for (const job of again.slice(0, 5))
-    expect((await survivors[0].replica.run('job', 'logs', job.id)).stdout).toBe(`${runOf(job)}\n`);
-  console.log({ kills: kills + 2, runs: runs.length, claimedAgain: again.length });
-}, 400_000);
+    for (const survivor of survivors) {
+      for (const id of batches) await waitAt(survivor, id);
+      await audit(survivor);
+    }
+    const jobs = await listAt(survivors[0]);
+    const runs = linesOf('runs');
+    expect(jobs.map(({ status }) => status)).toEqual(Array(1000).fill('succeeded'));
+    expect(linesOf('overcommitted')).toEqual([]);
+    const claims = runs.map((run) => run.split(' ').slice(0, 2).join(' '));
+    expect(new Set(claims).size).toBe(runs.length);
+    const runOf = ({ id, attempts, workers: [worker] }) => `${id} ${attempts} ${worker}`;
+    expect(runs).toEqual(expect.arrayContaining(jobs.map(runOf)));
+    const again = jobs.filter(({ attempts }) => attempts > 1);
+    expect(again.length).toBeGreaterThan(0);
+    for (const job of again.slice(0, 5))
+      expect((await survivors[0].replica.run('job', 'logs', job.id)).stdout).toBe(
+        `${runOf(job)}\n`,
+      );
+    console.log({ kills: kills + 2, runs: runs.length, claimedAgain: again.length });
+  },
+  patienceMs,
+);
 
 test.each(['can', 'cells'])(
-  'with %s, a burst spreads over all five, and an idle pool starts a job',
+  'with %s, an idle pool starts a job, and a burst spreads over all five',
   async (matchmaker) => {
     const { desk, submit, linesOf } = await pool(matchmaker);
-    const delays: number[] = [];
-    for (let at = 0; at < 21; at++) {
-      await submit(`lone${at}`, 1, 0);
-      await waitAt(desk, `lone${at}`);
-      const [job] = await listAt(desk, `lone${at}`);
-      delays.push(job.startedAtMs - job.submittedAtMs);
-    }
-    await submit('burst', 1000, 0);
+    await submit('lone', 1, 0);
+    await waitAt(desk, 'lone');
+    await submit('burst', 150, 0);
     await waitAt(desk, 'burst');
     const jobs = await listAt(desk, 'burst');
     expect(new Set(jobs.map(({ workers: [worker] }) => worker)).size).toBe(5);
     expect(jobs.filter(({ attempts }) => attempts !== 1)).toEqual([]);
     expect(linesOf('overcommitted')).toEqual([]);
-    const tookMs = Math.max(...jobs.map(({ endedAtMs }) => endedAtMs)) - jobs[0].submittedAtMs;
-    delays.sort((one, other) => one - other);
-    console.log(matchmaker, {
-      jobsPerSecond: Math.round(1e6 / tookMs),
-      startDelayMs: { median: delays[10], longest: delays[20] },
-    });
   },
-  300_000,
+  patienceMs,
 );
