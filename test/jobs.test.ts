@@ -4,7 +4,13 @@ import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { openFiles } from '../src/files/index.ts';
 import type { Database } from '../src/index.ts';
-import { type JobOptions, type Jobs, openJobs, type WorkerOptions } from '../src/jobs/index.ts';
+import {
+  carryJobs,
+  type JobOptions,
+  type Jobs,
+  openJobs,
+  type WorkerOptions,
+} from '../src/jobs/index.ts';
 import { firstStateOf, keyOf } from '../src/jobs/pool/rows.ts';
 import { chain, eventually, final } from './support/shards.ts';
 import { collect, failure } from './support/spaces.ts';
@@ -80,6 +86,23 @@ describe.each(['cells', 'can'] as const)('by %s', (matchmaker) => {
     );
     expect(await textOf(jobs, all[17]?.id as string)).toBe('17\n');
   });
+});
+
+test('members that take up jobs long after they connected reach each other', async () => {
+  const [hub, one, other, late] = (await chain(['hub', 'one', 'other', 'late'])).members;
+  const start = async (db: Database) => {
+    const jobs = await openJobs(db);
+    await (await jobs.startWorker({ allow: ['hub'], address: '127.0.0.1' })).ready;
+    return jobs;
+  };
+  const expectInReach = (jobs: Jobs, count: number) =>
+    eventually(async () =>
+      expect((await jobs.workers()).filter(({ reachable }) => reachable)).toHaveLength(count),
+    );
+  const [jobs] = await Promise.all([start(one), start(other)]);
+  carryJobs(hub);
+  await expectInReach(jobs, 2);
+  await expectInReach(await start(late), 3);
 });
 
 test('arguments arrive as given, in a clean environment, and the code comes back', async () => {

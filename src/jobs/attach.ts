@@ -13,6 +13,7 @@ export class Attachment implements Extension {
   readonly closers: Set<() => Promise<void>> = new Set();
   readonly #db: Database;
   readonly #handOver = new HandOver<Exchange>();
+  #hasMet = false;
 
   private constructor(db: Database) {
     this.#db = db;
@@ -24,6 +25,8 @@ export class Attachment implements Extension {
     const attachment = new Attachment(db);
     carryFiles(db);
     db.extend('jobs', attachment);
+    // Peers that were connected before have already spoken, unheard.
+    if (attachment.#hasMet) void attachment.exchange;
     attached.set(db, attachment);
     return attachment;
   }
@@ -33,6 +36,7 @@ export class Attachment implements Extension {
   }
 
   meet(peer: ExtensionPeer): Conversation {
+    this.#hasMet = true;
     return this.#handOver.converse(({ mesh }) => mesh.meet(peer), {
       start: () => void this.exchange,
     });

@@ -79,6 +79,8 @@ export class Mesh {
     const readId = (): string => reader.hex(feedIdBytes);
     const kind = reader.uint();
     if (kind === routesKind) {
+      // The first telling may have been sent before it was listening.
+      if (neighbour.reaches === undefined) neighbour.told = undefined;
       neighbour.reaches = new Map(reader.list(limits.maxMembers, () => [readId(), reader.uint()]));
       this.#reroute();
     } else if (kind === packetKind) {
