@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { describeFailure } from '../src/sim/faults/report.ts';
 import { simulate } from '../src/sim/faults/run.ts';
+import { simulatePool } from '../src/sim/pooled/run.ts';
 import { simulateShards } from '../src/sim/sharded/run.ts';
 
 test('300 seeds of faults break no check', { timeout: 600_000 }, async () => {
@@ -23,5 +24,13 @@ test('resharding among the faults breaks no check, and replays exactly', async (
     const result = await simulateShards(seed);
     expect(result.failure && describeFailure(result, '--shards ')).toBeUndefined();
     if (seed === 1) expect(await simulateShards(seed)).toEqual(result);
+  }
+});
+
+test('a job pool among the faults breaks no check, and replays exactly', async () => {
+  for (let seed = 1; seed <= 3; seed++) {
+    const result = await simulatePool(seed);
+    expect(result.failure && describeFailure(result, '--pool ')).toBeUndefined();
+    if (seed === 1) expect(await simulatePool(seed)).toEqual(result);
   }
 });

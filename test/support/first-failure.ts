@@ -3,38 +3,51 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 
-/**
- * Runs seeds until one fails, in a process of its own, as a broken replica may leave promises rejected.
- * Both options are code: `suits` picks the plans that are worth running.
- */
-export async function firstFailure(dist: string, { tamper = 'undefined', suits = 'true' } = {}) {
+interface Search {
+  /** Code that imports from `sim`, and defines `run` and `planOf`. */
+  imports: string;
+  /** Code that picks, by `plan`, the seeds that are worth running. */
+  suits: string;
+  tamper?: string;
+  maxRuns: number;
+}
+
+/** Runs seeds until one fails, in a process of its own, as a broken replica may leave promises rejected. */
+async function search(dist: string, { imports, suits, tamper = '', maxRuns }: Search) {
   const script = `
-    const { simulate } = await import(process.argv[1] + '/run.js');
-    const { planOf } = await import(process.argv[1] + '/plan.js');
-    for (let seed = 1, runs = 0; runs < 1000; seed++) {
+    const sim = (file) => import(process.argv[1] + file);
+    ${imports}
+    for (let seed = 1, runs = 0; runs < ${maxRuns}; seed++) {
       const plan = planOf(seed);
       if (!(${suits})) continue;
       runs++;
-      const { failure } = await simulate(seed, ${tamper});
+      const { failure } = await run(seed, ${tamper});
       if (failure !== undefined) process.exit(void console.log(seed, failure));
     }`;
-  const folder = pathToFileURL(join(dist, 'sim/faults')).href;
+  const folder = pathToFileURL(join(dist, 'sim/')).href;
   return (
     await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script, folder])
   ).stdout;
 }
 
-/** The same, of the runs with shards in which nothing may be lost. */
-export async function firstShardFailure(dist: string) {
-  const script = `
-    const { simulateShards } = await import(process.argv[1] + '/run.js');
-    const { shardPlanOf } = await import(process.argv[1] + '/trial.js');
-    for (let seed = 1; seed <= 300; seed++) {
-      const { failure } = shardPlanOf(seed).recovers ? {} : await simulateShards(seed);
-      if (failure !== undefined) process.exit(void console.log(seed, failure));
-    }`;
-  const folder = pathToFileURL(join(dist, 'sim/sharded')).href;
-  return (
-    await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script, folder])
-  ).stdout;
+export function firstFailure(dist: string, { tamper = 'undefined', suits = 'true' } = {}) {
+  const imports = `
+    const { simulate: run } = await sim('faults/run.js');
+    const { planOf } = await sim('faults/plan.js');`;
+  return search(dist, { imports, suits, tamper, maxRuns: 1_000 });
+}
+
+/** Of the runs in which nothing may be lost. */
+export function firstShardFailure(dist: string) {
+  const imports = `
+    const { simulateShards: run } = await sim('sharded/run.js');
+    const { shardPlanOf: planOf } = await sim('sharded/trial.js');`;
+  return search(dist, { imports, suits: '!plan.recovers', maxRuns: 300 });
+}
+
+export function firstPoolFailure(dist: string) {
+  const imports = `
+    const { simulatePool: run } = await sim('pooled/run.js');
+    const { poolPlanOf: planOf } = await sim('pooled/trial.js');`;
+  return search(dist, { imports, suits: 'true', maxRuns: 100 });
 }

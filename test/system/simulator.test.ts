@@ -2,6 +2,8 @@ import { expect, test } from 'vitest';
 import { planOf } from '../../src/sim/faults/plan.ts';
 import { describeFailure, Totals } from '../../src/sim/faults/report.ts';
 import { simulate } from '../../src/sim/faults/run.ts';
+import { simulatePool } from '../../src/sim/pooled/run.ts';
+import { poolMarks } from '../../src/sim/pooled/trial.ts';
 import { shardMarks } from '../../src/sim/sharded/marks.ts';
 import { simulateShards } from '../../src/sim/sharded/run.ts';
 import { shardPlanOf } from '../../src/sim/sharded/trial.ts';
@@ -32,6 +34,16 @@ test('with shards too', { timeout: 600_000 }, async () => {
     if (seed > 60 && isRecoveryLeft && !shardPlanOf(seed).recovers) continue;
     const result = await simulateShards(seed);
     expect(result.failure && describeFailure(result, '--shards ')).toBeUndefined();
+    totals.add(result);
+  }
+  expect(totals.marksMissed).toEqual([]);
+});
+
+test('with a job pool too', { timeout: 600_000 }, async () => {
+  const totals = new Totals(poolMarks);
+  for (let seed = 1; seed <= 15 || (seed <= 150 && totals.marksMissed.length > 0); seed++) {
+    const result = await simulatePool(seed);
+    expect(result.failure && describeFailure(result, '--pool ')).toBeUndefined();
     totals.add(result);
   }
   expect(totals.marksMissed).toEqual([]);
