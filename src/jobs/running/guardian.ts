@@ -16,22 +16,25 @@ const read = (pid, file) => attempt(() => fs.readFileSync('/proc/' + pid + '/' +
 const list = () => process.platform === 'linux'
   ? fs.readdirSync('/proc').filter(Number).map((pid) => {
       const fields = read(pid, 'stat').split(') ').pop().split(' ');
-      return [pid, fields[1], fields[3]];
+      return [pid, fields[1], fields[3], fields[0]];
     })
-  : require('node:child_process').execSync('ps -A -o pid= -o ppid= -o pgid=', { encoding: 'utf8' })
+  : require('node:child_process').execSync('ps -A -o pid= -o ppid= -o pgid= -o stat=', { encoding: 'utf8' })
       .trim().split('\n').map((line) => line.trim().split(/\s+/));
 const groups = new Set(founders);
 const found = new Set();
 try {
   for (let round = 0, quiet = 0; quiet < 2 && round < 100; round++) {
     quiet++;
-    for (const [pid, parent, group] of list()) {
+    const rows = list();
+    const live = new Set(rows.filter((row) => /^[^ZX]/.test(row[3] ?? '')).map((row) => row[0]));
+    for (const [pid, parent, group] of rows) {
       if (found.has(pid) || !group) continue;
       const marked = () => ('\0' + read(pid, 'environ')).includes('\0${markerName}=' + prefix);
       if (!groups.has(group) && !found.has(parent) && !marked()) continue;
       attempt(() => process.kill(Number(pid), 'SIGSTOP'));
       found.add(pid);
-      groups.add(group);
+      groups.add(pid);
+      if (group > 0 && !live.has(group)) groups.add(group);
       quiet = 0;
     }
   }

@@ -3,8 +3,10 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { buildSync } from 'esbuild';
-import { afterAll, afterEach, describe, expect, test, vi } from 'vitest';
+import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { procTable, psTable } from './process-table.ts';
 import { Processes } from './processes.ts';
 
@@ -232,6 +234,29 @@ describe('a bundled worker', () => {
     await job.printed(3).finally(() => child.kill('SIGKILL'));
     await until(() => expect(job.pids().filter(alive)).toEqual([]));
   });
+
+  test.runIf(linux).each(['SIGKILL', 'SIGTERM'])(
+    "on %s, spares the session of someone who copied a job's environment",
+    async (signal) => {
+      const script = `read marker; sleep 60 & echo $!; env "$marker" sh -c 'echo $$; exec sleep 60'; wait`;
+      const terminal = spawn('sh', ['-c', script], { detached: true });
+      onTestFinished(() => void (alive(terminal.pid) && process.kill(-terminal.pid, 'SIGKILL')));
+      const lines = createInterface(terminal.stdout)[Symbol.asyncIterator]();
+      // Start times are in hundredths of a second.
+      await sleep(30);
+      const job = prepare(sh('env | grep QUORATE_PROCESS_TREE >&2; echo $$; exec sleep 60'));
+      const body = `processes.start(launch); process.on('SIGTERM', () => processes.close());`;
+      const child = worker(body, job.launch);
+      await job.printed(1);
+      terminal.stdin.write(job.log('stderr'));
+      const [bystander, copy] = [(await lines.next()).value, (await lines.next()).value];
+      await sleep(300);
+      child.kill(signal);
+      await until(() => expect([...job.pids(), copy].filter(alive)).toEqual([]));
+      await sleep(100);
+      expect([terminal.pid, bystander].map(alive)).toEqual([true, true]);
+    },
+  );
 
   test('survives running out of descriptors, and exits without being closed', async () => {
     const child = worker(

@@ -99,10 +99,12 @@ export class Tree {
       for (const elder of [row.parent, row.group])
         if (!relatives.get(elder)?.push(row)) relatives.set(elder, [row]);
     }
-    // The job began in a session of its own, so whoever shares one with a member came from it.
+    const live = new Set(allRows.map(({ pid }) => pid));
     for (const member of members) {
       verdicts.set(idOf(member), true);
-      for (const elder of [member.pid, member.group]) {
+      // A session that a stranger leads stays theirs, as when they copy the job's environment.
+      const leaderless = member.group > 0 && !live.has(member.group);
+      for (const elder of leaderless ? [member.pid, member.group] : [member.pid]) {
         for (const row of relatives.get(elder) ?? []) members.add(row);
         relatives.delete(elder);
       }
