@@ -1,7 +1,7 @@
 // Real workers and real processes, on replicas in one process.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openFiles } from '../src/files/index.ts';
 import type { Database } from '../src/index.ts';
 import {
@@ -11,6 +11,7 @@ import {
   openJobs,
   type WorkerOptions,
 } from '../src/jobs/index.ts';
+import { Ledger } from '../src/jobs/pool/ledger.ts';
 import { firstStateOf, keyOf } from '../src/jobs/pool/rows.ts';
 import { chain, eventually, final } from './support/shards.ts';
 import { collect, failure } from './support/spaces.ts';
@@ -378,6 +379,21 @@ test('a link among its outputs fails a job, and the rest are kept', async () => 
     reason: expect.stringContaining('"r" is a link'),
     outputs: [],
   });
+});
+
+test('a result too large for one transaction fails its job, and the worker goes on', async () => {
+  const { run } = await pool({}, ['w1']);
+  // As large as a thousand ranks would make it.
+  const { finish } = Ledger.prototype;
+  const spy = vi.spyOn(Ledger.prototype, 'finish').mockImplementationOnce(function (job, [first]) {
+    return finish.call(this, job, [{ ...first, stdout: new Uint8Array(5 << 20) }]);
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect(await run(['true'])).toMatchObject({
+    code: 125,
+    reason: expect.stringContaining('Its result could not be kept'),
+  });
+  expect(await run(['true'])).toMatchObject({ code: 0 });
 });
 
 test('parallel jobs that compete all finish, their ranks find each other, and one rank that fails ends the rest', async () => {

@@ -1,4 +1,4 @@
-// Debian's PostgreSQL, in a temporary directory, on loopback.
+// Debian's PostgreSQL, or the one in $POSTGRES_BIN, in a temporary directory, on loopback.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, readdirSync, writeFileSync } from 'node:fs';
@@ -22,7 +22,8 @@ export async function startPostgres() {
 
   // It refuses to run as root.
   const user = process.getuid?.() === 0 ? { uid: 65_534, gid: 65_534 } : {};
-  const bin = join(versions, readdirSync(versions).at(-1) as string, 'bin');
+  const bin =
+    process.env.POSTGRES_BIN ?? join(versions, readdirSync(versions).at(-1) as string, 'bin');
   const tool = (name: string, ...words: string[]) =>
     promisify(execFile)(join(bin, name), ['-D', 'data', ...words], {
       cwd: root,

@@ -5,9 +5,11 @@ import { join as joinPath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { changePassphrase, create, join, open, repair, restore } from '../../src/index.ts';
+import { openShards } from '../../src/shards/index.ts';
 import { writeLink } from '../../src/store/postgres/link.ts';
 import { PostgresStore } from '../../src/store/postgres/postgres-store.ts';
 import { CliReplica, copyOf, expectFailure, temporaryDirectory } from '../support/cli.ts';
+import { final } from '../support/shards.ts';
 import { collect, dataOf, failure, serving, settle, workspace } from '../support/spaces.ts';
 import { rowsOf, storeSuite } from '../support/store-suite.ts';
 import { startPostgres } from './postgres-server.ts';
@@ -140,6 +142,35 @@ test('a member on PostgreSQL loses no acknowledged write while the database cras
   expect(await dataOf(again)).toEqual(await dataOf(desk));
   expect(await again.verify()).toMatchObject({ ok: true, problems: [] });
   expect(existsSync(place.path('office/store/CURRENT'))).toBe(false);
+});
+
+test("a member's shards are kept there too, through a crash, and leave no rows when they move away", async () => {
+  const place = workspace();
+  const office = place.keep(
+    await create(place.path('office'), { name: 'office', store: server.address }),
+  );
+  const desk = await place.join('desk', office, { weight: 0 });
+  await final(office.put('shop/stock', 10));
+  await (await (await openShards(office)).split('shop/', { voters: ['office'] })).wait();
+  const id = idOf(place.path('office/apps/shards/1/store'));
+  const rows = async () =>
+    (await server.query('SELECT 1 FROM quorate_rows WHERE store = $1', [id])).length;
+  expect(await rows()).toBeGreaterThan(0);
+
+  await server.crash();
+  const selling = office.submit({
+    then: [
+      { add: 'shop/stock', by: -1 },
+      { add: 'sold', by: 1 },
+    ],
+  });
+  await server.start();
+  expect(await final(selling)).toEqual({ status: 'committed' });
+  const again = await place.reopen(office);
+  desk.connect((await again.listen({ port: 0 })).address);
+  await (await (await openShards(again)).move('shop/', { voters: ['desk'] })).wait();
+  expect([await desk.fresh.get('shop/stock'), await desk.fresh.get('sold')]).toEqual([9, 1]);
+  await expect.poll(rows, { timeout: 30_000 }).toBe(0);
 });
 
 test('a database that was rolled back is refused, and repaired from a peer', async () => {
