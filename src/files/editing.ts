@@ -19,7 +19,7 @@ import type { History } from './history.ts';
 import { fileLimits } from './limits.ts';
 import type { Parts } from './parts.ts';
 import { isWithin, parentOf, parsePath } from './paths.ts';
-import { Allowance } from './pool.ts';
+import { Allowance, eachAtOnce } from './pool.ts';
 import { type Change, statOf, type Tree } from './tree.ts';
 import type { Attributes, FileStat, FileWriteOptions } from './types.ts';
 
@@ -28,6 +28,7 @@ export interface Guard {
 }
 
 const deleted: Entry = { kind: 'deleted' };
+const filesAtOnce = 8;
 
 export class Editor {
   readonly #parts: Parts;
@@ -78,6 +79,29 @@ export class Editor {
         return [{ path, entry, parent: isStale ? basis : this.#tree.versionAt(path) }];
       }, [path]);
       return statOf(path, version as Version);
+    } finally {
+      shield.release();
+    }
+  }
+
+  /** With one flush and few writes for all of them. No path may lie within another. */
+  async writeAll(files: ReadonlyMap<string, Pieces>, signal?: AbortSignal): Promise<void> {
+    const { holdings, environment } = this.#parts;
+    const contents = new Map<string, Entry['content']>();
+    const shield = holdings.chunks.shield();
+    try {
+      await eachAtOnce(files, filesAtOnce, async ([path, pieces]) =>
+        contents.set(path, await holdings.cut(unlessAborted(pieces, signal), shield)),
+      );
+      await holdings.keep([...contents.values()], shield);
+      const modifiedMs = environment.nowMs();
+      const changeOf = (path: string): Change => {
+        if (this.#tree.at(path)?.kind === 'directory') throw new FileError('is a directory', path);
+        this.#checkParents(path);
+        const content = contents.get(path);
+        return this.#change(path, withAttributes({ kind: 'file', content }, { modifiedMs }));
+      };
+      await this.#edit(() => [...files.keys()].map(changeOf), []);
     } finally {
       shield.release();
     }

@@ -98,6 +98,12 @@ export class Files {
     return this.#engine.editor.write(parsePath(path), pieces, given);
   }
 
+  /** @internal Much faster than a `write` for each. */
+  async writeAll(files: ReadonlyMap<string, Pieces>, signal?: AbortSignal): Promise<void> {
+    const parsed = new Map([...files].map(([path, pieces]) => [parsePath(path), pieces]));
+    return this.#engine.editor.writeAll(parsed, signal);
+  }
+
   async makeDirectory(path: string): Promise<void> {
     return this.#engine.editor.create(parsePath(path), { kind: 'directory' });
   }

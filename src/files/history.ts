@@ -7,6 +7,7 @@ import { isVersion, isVersionId, type Version } from './catalog/version.ts';
 import type { ContentId } from './chunks/content.ts';
 import type { Custody } from './custody.ts';
 import { attempt, inGroups, type Parts } from './parts.ts';
+import { applicationsFolder, isWithin } from './paths.ts';
 
 const dayMs = 24 * 3_600_000;
 /** A folder that is left alone for longer may bring back a file that was deleted. */
@@ -61,13 +62,15 @@ export class History {
     for await (const [path, all] of this.#byPath()) {
       const [head, offers] = [catalog.names.get(path), catalog.offersAt(path)];
       const isUnsettled = catalog.tentative.has(path) || offers.length > 0;
+      // No person edits these, and no folder has them to bring back.
+      const isApplications = isWithin(path, applicationsFolder);
       const old = all.filter(({ id }) => id !== head?.id);
       const expired = old.filter((version, age) => {
         const replacedAtMs = all[all.indexOf(version) - 1]?.atMs ?? head?.atMs ?? version.atMs;
         return (
           !isUnsettled &&
           custody.mayWrite &&
-          (age >= keepVersions || nowMs - replacedAtMs >= keepDays * dayMs)
+          (isApplications || age >= keepVersions || nowMs - replacedAtMs >= keepDays * dayMs)
         );
       });
       for (const { content } of all.filter((version) => !expired.includes(version)))
@@ -79,7 +82,7 @@ export class History {
         head?.kind === 'deleted' &&
         !isUnsettled &&
         expired.length === old.length &&
-        nowMs - head.atMs > deletionKeptMs
+        nowMs - head.atMs > (isApplications ? keepDays * dayMs : deletionKeptMs)
       )
         steps.push({
           if: [unchanged(nameKey(path), head)],
