@@ -141,6 +141,17 @@ test('the bound holds between every two, though the predictions say all are near
   expect(new Set(gangsRun[0]?.map((worker) => worker % 10)).size).toBe(10);
 });
 
+test('a round trip that was measured in a busy moment is soon measured again', async () => {
+  let oneWayMs = 4;
+  const { pool, pass, gangsRun } = watchedPool({ delaysMs: () => [oneWayMs] });
+  pool.submit(2, 1, { maxLatencyMs: 5 });
+  await pass(2 * periodMs);
+  expect(gangsRun).toHaveLength(0);
+  oneWayMs = 1;
+  await pass(20 * periodMs);
+  expect(gangsRun).toHaveLength(1);
+});
+
 test('the reservations of a dead representative lapse', async () => {
   const { pool, pass, held } = watchedPool();
   pool.submit(2, 100 * leaseMs);

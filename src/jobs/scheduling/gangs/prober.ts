@@ -8,6 +8,9 @@ const pingTimeoutMs = 1_000;
 const measurementPeriods = 120;
 const maxMeasurements = 100_000;
 const maxSurveysServed = 64;
+/** What a busy machine may add to a round trip, and how soon it may have calmed down. */
+const noiseMs = 20;
+const calmPeriods = 5;
 
 interface Measurement {
   readonly roundTripMs: number;
@@ -56,6 +59,17 @@ export class Prober {
       }
       return true;
     });
+  }
+
+  /** Forgets the measurements that only just missed a bound, so that they are made again. */
+  doubtAbove(boundMs: number): void {
+    const link = this.#link;
+    const lastDueMs = link.steadyMs() + (measurementPeriods - calmPeriods) * link.periodMs;
+    for (const [pair, { roundTripMs, expiresAtMs }] of this.#measurements) {
+      if (expiresAtMs > lastDueMs) break;
+      if (roundTripMs > boundMs && roundTripMs <= boundMs + noiseMs)
+        this.#measurements.delete(pair);
+    }
   }
 
   receive(from: WorkerId, probe: Probe): void {

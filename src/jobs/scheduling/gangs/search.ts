@@ -3,8 +3,8 @@ import { counted, grouped } from '../../../base/words.ts';
 import { isWithin, queryFor } from '../fit.ts';
 import type { Matchmaker, Query, Sighting, Ticket, WorkerId } from '../types.ts';
 import { findCluster } from './clusters.ts';
-import type { Meter } from './landmarks.ts';
 import type { Link } from './messages.ts';
+import type { Prober } from './prober.ts';
 
 /** Jackson did best with eight times as many as are needed. */
 const overProvision = 8;
@@ -14,7 +14,7 @@ const maxBreadth = 256;
 export interface SearchParts {
   readonly link: Link;
   readonly matchmaker: Matchmaker;
-  readonly meter: Meter;
+  readonly meter: Prober;
 }
 
 export interface Progress {
@@ -68,6 +68,7 @@ export async function search(
 
   const workers = await findCluster(meter, { nodes, maxLatencyMs, candidates, available, attempt });
   if (workers) return { workers };
+  meter.doubtAbove(maxLatencyMs);
   return {
     workers: [],
     obstacle: `Among ${counted(candidates.length, 'worker')} that fit, no ${grouped(nodes)} were found within ${maxLatencyMs} ms of each other.`,
