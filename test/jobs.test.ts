@@ -381,6 +381,55 @@ test('a link among its outputs fails a job, and the rest are kept', async () => 
   });
 });
 
+test('as many files as are allowed go in and out in a few writes, and removing the job frees them', async () => {
+  const { jobs, run, ada, hub, place } = await pool({}, ['w1']);
+  mkdirSync(place.path('many'));
+  for (let at = 0; at < 1_000; at++) writeFileSync(place.path(`many/${at}`), `file ${at}`);
+  const submit = vi.spyOn(ada, 'submit');
+  const { id } = await jobs.submit(['touch', 'many/z'], {
+    ...small,
+    inputs: [place.path('many')],
+    outputs: ['many'],
+  });
+  expect(submit.mock.calls.length).toBeLessThan(10);
+  const [job] = await jobs.wait(id);
+  expect([job.reason, job.outputs?.length]).toEqual([
+    expect.stringContaining('1,000 files'),
+    1_000,
+  ]);
+  expect(String(Buffer.concat(await collect(jobs.readOutput(id, 'many/999'))))).toBe('file 999');
+
+  await jobs.remove(id);
+  const { storage } = await openFiles(hub);
+  await eventually(async () => {
+    await storage.collect();
+    expect((await storage.info()).usedBytes).toBe(0);
+  });
+  expect(
+    await run(['sh', '-c', 'mkdir o; touch o/a "o/$(printf \'\\351\')"'], { outputs: ['o'] }),
+  ).toMatchObject({
+    reason: expect.stringContaining('is not UTF-8'),
+    outputs: [{ name: 'o/a' }],
+  });
+});
+
+test('a member that is cut off says what its jobs wait for', async () => {
+  const { jobs, submit, ada, unplug } = await pool({}, ['w1']);
+  const running = await submit(['sleep', '60']);
+  await eventually(async () =>
+    expect(await jobs.list()).toMatchObject([{ status: 'running', committed: true }]),
+  );
+  await unplug(ada);
+  await submit(['true']);
+  await eventually(async () =>
+    expect((await jobs.list()).map(({ reason }) => reason)).toEqual([
+      'Its worker, w1, does not answer this member.',
+      'It needs a quorum, and this member has not heard from hub.',
+    ]),
+  );
+  await expect(collect(jobs.readOutput(running, 'a'))).rejects.toThrow('no result yet');
+});
+
 test('a result too large for one transaction fails its job, and the worker goes on', async () => {
   const { run } = await pool({}, ['w1']);
   // As large as a thousand ranks would make it.

@@ -1,5 +1,6 @@
 // Has a replica pass on the messages of a pool. It costs nothing until one comes.
-import type { Database } from '../database/database.ts';
+import { InvalidInputError } from '../base/errors.ts';
+import { Database } from '../database/database.ts';
 import { carryFiles } from '../files/attach.ts';
 import { reservedKey } from '../state/keys.ts';
 import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
@@ -50,6 +51,8 @@ export class Attachment implements Extension {
 
 /** From now on this replica links workers that are connected only through it, and carries their files. `openJobs` does this too. */
 export function carryJobs(db: Database): void {
+  if (!(db instanceof Database))
+    throw new InvalidInputError('carryJobs() takes what create, join and open give.');
   Attachment.of(db);
 }
 

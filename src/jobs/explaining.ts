@@ -1,4 +1,5 @@
-// Adds to a list of jobs the reasons that only their workers know.
+// Adds to a list of jobs the reasons that their rows do not show.
+import { shortList } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import type { Exchange } from './pool/exchange.ts';
 import { livingWorkers, namesIn } from './pool/reading.ts';
@@ -7,12 +8,27 @@ import { ownerOf } from './worker/crew.ts';
 
 const maxAsked = 20;
 const answerMs = 500;
+/** Far longer than a commit takes with a quorum in reach. */
+const overdueMs = 2_000;
+
+async function explainTentative(db: Database, jobs: readonly JobInfo[]): Promise<void> {
+  const dueMs = db.environment.nowMs() - overdueMs;
+  const overdue = jobs.filter(
+    ({ committed, attempts, reason, submittedAtMs }) =>
+      !committed && attempts === 0 && !reason && submittedAtMs < dueMs,
+  );
+  const { waitingFor = [] } = overdue.length > 0 ? await db.status() : {};
+  if (waitingFor.length === 0) return;
+  for (const job of overdue)
+    job.reason = `It needs a quorum, and this member has not heard from ${shortList(waitingFor, 'or')}.`;
+}
 
 export async function explain(
   db: Database,
   exchange: Exchange,
   jobs: readonly JobInfo[],
 ): Promise<void> {
+  await explainTentative(db, jobs);
   const running = new Map(jobs.flatMap((job) => (job.status === 'running' ? [[job.id, job]] : [])));
   const parallel = jobs.filter(
     ({ status, nodes, reason }) => status === 'waiting' && nodes > 1 && !reason,
@@ -28,6 +44,10 @@ export async function explain(
   };
   const askRunner = async (worker: string): Promise<void> => {
     const holdups = await exchange.ask(worker, 'holdups', null, answerMs);
+    if (holdups === undefined)
+      for (const job of running.values())
+        if (job.workers.includes(nameOf(worker)))
+          job.reason ??= `Its worker, ${nameOf(worker)}, does not answer this member.`;
     for (const holdup of Array.isArray(holdups) ? holdups : []) {
       const job = running.get(holdup?.[0]);
       if (job && typeof holdup[1] === 'string') job.reason = holdup[1];

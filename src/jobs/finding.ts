@@ -1,4 +1,4 @@
-import { UnreachableError } from '../base/errors.ts';
+import { InvalidInputError, UnreachableError } from '../base/errors.ts';
 import { abortable } from '../base/waiting.ts';
 import { listed } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
@@ -55,6 +55,13 @@ export async function findWorkers(
     labels: parseLabels(given.labels),
     free: parseFlag(given.idle, 'idle') ? { cpus: 1 } : undefined,
   };
+  for (const name of ['cpus', 'memoryMb', 'diskMb'] as const) {
+    const [least = 0, most = least] = [query.min?.[name], query.max?.[name]];
+    if (least > most)
+      throw new InvalidInputError(
+        `"${name}" must be a range that goes up, not ${least} to ${most}.`,
+      );
+  }
   const limit = parseInteger(given.limit ?? 50, 'limit', 1, jobLimits.maxFound);
   const [ids, nameOf] = [
     (await livingWorkers(db)).map(({ profile }) => profile.id),

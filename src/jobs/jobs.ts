@@ -94,7 +94,7 @@ export class Jobs {
   }
 
   /** Resolves when each has a committed result. */
-  async wait(id: string, options?: Abortable): Promise<JobInfo[]> {
+  async wait(id: string, options?: Abortable): Promise<[JobInfo, ...JobInfo[]]> {
     const { signal } = parseOptions(options, 'wait', ['signal']);
     const db = this.#db;
     for (;;) {
@@ -118,7 +118,7 @@ export class Jobs {
         // The change may have been its removal.
         const ended = await standingsAt(db, 'committed', id);
         if (ended.length > 0 && ended.every(({ result }) => result))
-          return await describeJobs(db, ended);
+          return (await describeJobs(db, ended)) as [JobInfo, ...JobInfo[]];
       } catch (error) {
         if (!(error instanceof WatchOverflowError)) throw error;
       } finally {
@@ -207,11 +207,13 @@ export class Jobs {
     const [{ id: own, spec, result }, another] = (await this.#require(id)) as [Standing, Standing?];
     if (another)
       throw new InvalidInputError(`${id} is an array. Name one of its jobs, such as ${own}.`);
-    for (const { rank, outputs } of result?.runs ?? [])
+    if (result === undefined)
+      throw new InvalidInputError(`Job ${id} has no result yet. Wait for it.`);
+    for (const { rank, outputs } of result.runs)
       for (const output of outputs)
         if ((spec.nodes > 1 ? `${rank}/${output.name}` : output.name) === name)
           return yield* (await openFiles(this.#db)).read(
-            `${runFolder({ id: own, spec }, result?.attempts ?? 0, rank)}/out/${output.name}`,
+            `${runFolder({ id: own, spec }, result.attempts, rank)}/out/${output.name}`,
             { signal },
           );
     throw new InvalidInputError(

@@ -104,9 +104,10 @@ export async function describeJobs(
       ...(result && {
         code: result.code,
         outputs: runs.flatMap(({ outputs, rank }) =>
-          outputs.map(({ name, size }) => ({
+          outputs.map(({ name, size, executable }) => ({
             name: spec.nodes > 1 ? `${rank}/${name}` : name,
             size,
+            ...(executable === true && { executable }),
           })),
         ),
       }),

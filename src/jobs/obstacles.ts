@@ -11,7 +11,7 @@ export function unmetRequirement(
   submitter: string,
 ): string | undefined {
   if (workers.length === 0)
-    return 'No worker is running. Start one with `quorate worker --allow NAME`.';
+    return 'No worker is known here. Sync, or start one with `quorate worker --allow NAME`.';
   const most =
     (name: 'cpus' | 'memoryMb' | 'diskMb', unit: string) =>
     (among: readonly Profile[]): string =>

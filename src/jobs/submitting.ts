@@ -1,23 +1,16 @@
 import { encodeUtf8, toHex } from '../base/bytes.ts';
-import {
-  InvalidInputError,
-  LimitError,
-  messageOf,
-  QuorateError,
-  RejectedError,
-} from '../base/errors.ts';
+import { InvalidInputError, LimitError, messageOf, RejectedError } from '../base/errors.ts';
 import { grouped, quoted } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { parseText } from '../database/options.ts';
 import { openFiles } from '../files/index.ts';
 import { parseList } from '../state/fields.ts';
 import { parseJobId, parseSpec } from './parsing.ts';
-import { describePiece, type Luggage } from './pool/luggage.ts';
+import { type Luggage, stow } from './pool/luggage.ts';
 import {
   asSpec,
   firstStateOf,
-  type Input,
-  inputPath,
+  inputFolder,
   keyOf,
   type SignedSpec,
   type Spec,
@@ -65,18 +58,14 @@ export async function submitJob(
   const key = keyOf('spec', id);
   const nonce = toHex(environment.randomBytes(6));
   let existing = await db.local.get(key);
-  const inputs: Input[] = [];
-  for (const piece of pieces) {
-    const path = inputPath({ id, nonce }, piece.name);
-    const place = existing === undefined ? { files: await openFiles(db), path, signal } : undefined;
-    inputs.push(
-      await describePiece(piece, place).catch((error: unknown) => {
-        throw error instanceof QuorateError
-          ? error
-          : new InvalidInputError(`Cannot read the input ${piece.name}: ${messageOf(error)}.`);
-      }),
-    );
-  }
+  const folder = inputFolder({ id, nonce });
+  const isStored = existing === undefined && pieces.length > 0;
+  const inputs = await stow(pieces, {
+    place: isStored ? { files: await openFiles(db), folder, signal } : undefined,
+    onFlaw({ name }, error) {
+      throw new InvalidInputError(`Cannot read the input ${name}: ${messageOf(error)}.`);
+    },
+  });
   const submittedAtMs = Math.max(0, Math.floor(environment.nowMs()));
   const spec: Spec = { ...given, id, nonce, inputs, directories, submittedAtMs };
   if (existing === undefined)

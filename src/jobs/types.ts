@@ -4,7 +4,7 @@ import type { Abortable } from '../database/types.ts';
 export interface Requirements {
   /** 1 unless given. */
   cpus?: number;
-  /** Set aside for the job, and its limit. 1,024 each unless given. */
+  /** Set aside for the job, and its limit, in units of 2²⁰ bytes. 1,024 each unless given. */
   memoryMb?: number;
   diskMb?: number;
   /** As in `linux`, or `linux-x64`. */
@@ -50,7 +50,7 @@ export interface JobInfo {
   committed: boolean;
   /** How often it has been claimed. */
   attempts: number;
-  /** By rank. */
+  /** In order of rank. Once a parallel job has failed, only those whose runs had ended. */
   workers: string[];
   /** Why it waits, or why it failed. */
   reason?: string;
@@ -59,7 +59,7 @@ export interface JobInfo {
   /** By the worker's clock. */
   startedAtMs?: number;
   endedAtMs?: number;
-  outputs?: { name: string; size: number }[];
+  outputs?: { name: string; size: number; executable?: true }[];
 }
 
 export interface JobListOptions extends Abortable {

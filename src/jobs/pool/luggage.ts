@@ -39,16 +39,32 @@ export class Tally {
   }
 }
 
-/** Without a `place`, it is only read. */
-export async function describePiece(
-  piece: Piece,
-  place?: { files: Files; path: string; signal: AbortSignal | undefined },
-): Promise<Input> {
-  const tally = new Tally();
-  const bytes = tally.over(piece.read(), piece.size);
-  if (place) await place.files.write(place.path, bytes, { signal: place.signal });
-  else for await (const _ of bytes);
-  return { name: piece.name, size: tally.size, sha256: tally.sha256, executable: piece.executable };
+interface Stowing {
+  /** Without it, the pieces are only read. */
+  readonly place: { files: Files; folder: string; signal: AbortSignal | undefined } | undefined;
+  /** Told of a piece that cannot be read, which is left out unless this throws. */
+  onFlaw(piece: Piece, error: unknown): void;
+}
+
+export async function stow(pieces: readonly Piece[], { place, onFlaw }: Stowing): Promise<Input[]> {
+  const read = new Map<Piece, Input>();
+  async function* bytesIn(piece: Piece): AsyncGenerator<Uint8Array, void> {
+    const [{ name, executable }, tally] = [piece, new Tally()];
+    try {
+      yield* tally.over(piece.read(), piece.size);
+      read.set(piece, { name, size: tally.size, sha256: tally.sha256, executable });
+    } catch (error) {
+      onFlaw(piece, error);
+    }
+  }
+  if (place === undefined) for (const piece of pieces) for await (const _ of bytesIn(piece));
+  else {
+    const byPath = new Map(
+      pieces.map((piece) => [`${place.folder}/${piece.name}`, bytesIn(piece)]),
+    );
+    await place.files.writeAll(byPath, place.signal);
+  }
+  return pieces.flatMap((piece) => read.get(piece) ?? []);
 }
 
 export async function bytesOf(piece: Piece, start: number, end: number): Promise<Uint8Array> {

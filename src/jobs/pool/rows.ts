@@ -30,8 +30,8 @@ interface Named {
 }
 
 export const folderOf = (specId: string): string => `${applicationsFolder}/jobs/${specId}`;
-export const inputPath = ({ id, nonce }: Pick<Spec, 'id' | 'nonce'>, name: string): string =>
-  `${folderOf(id)}/${nonce}/in/${name}`;
+export const inputFolder = ({ id, nonce }: Pick<Spec, 'id' | 'nonce'>): string =>
+  `${folderOf(id)}/${nonce}/in`;
 export const runFolder = ({ id, spec }: Named, attempt: number, rank: number): string =>
   `${folderOf(spec.id)}/${spec.nonce}/${indexOf(id)}-${attempt}-${rank}`;
 
@@ -118,7 +118,13 @@ export interface Run {
   readonly endedAtMs: number;
   readonly stdout: StoredLog;
   readonly stderr: StoredLog;
-  readonly outputs: readonly { readonly name: string; readonly size: number }[];
+  readonly outputs: readonly Output[];
+}
+
+export interface Output {
+  readonly name: string;
+  readonly size: number;
+  readonly executable?: true;
 }
 
 /** The end of a log, from that position. */

@@ -27,6 +27,8 @@ export async function openDiskSite(db: Database, options: WorkerOptions): Promis
     options.address !== undefined && isIP(options.address)
       ? options.address
       : parseWord(options.address ?? firstAddress(), 'An address');
+  if (!isIP(address) && address.includes(':'))
+    throw new InvalidInputError(`The address is a host with no port, not ${quoted(address)}.`);
   const workDirectory =
     options.workDirectory === undefined
       ? join(db.workspace('jobs').directory, 'work')

@@ -48,8 +48,16 @@ export async function gather(
 ): Promise<void> {
   const flaw = flawInName(name);
   if (flaw) throw new InvalidInputError(`The name ${quoted(name)} ${flaw}.`);
-  const stats = await (followsLink ? stat : lstat)(path);
-  if (stats.isFile()) return checkCount(into.push(pieceAt(path, name, stats)), 'files');
+  const stats = await (followsLink ? stat : lstat)(path).catch((error: unknown) => {
+    // A listing gives such a name with its bad bytes replaced, and nothing is found under that.
+    throw name.includes('\ufffd')
+      ? new InvalidInputError(`The name ${quoted(name)} is not UTF-8.`)
+      : error;
+  });
+  if (stats.isFile()) {
+    checkCount(into.length + 1, 'files');
+    return void into.push(pieceAt(path, name, stats));
+  }
   if (!stats.isDirectory())
     throw new InvalidInputError(`${quoted(name)} is a link, or no regular file.`);
   const entries = (await readdir(path)).sort();

@@ -248,6 +248,7 @@ describe('a bundled worker', () => {
       const body = `processes.start(launch); process.on('SIGTERM', () => processes.close());`;
       const child = worker(body, job.launch);
       await job.printed(1);
+      await until(() => expect(job.log('stderr')).toMatch(/\n$/));
       terminal.stdin.write(job.log('stderr'));
       const [bystander, copy] = [(await lines.next()).value, (await lines.next()).value];
       await sleep(300);

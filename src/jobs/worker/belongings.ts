@@ -4,8 +4,8 @@ import { quoted } from '../../base/words.ts';
 import type { Database } from '../../database/database.ts';
 import { openFiles } from '../../files/index.ts';
 import { jobLimits } from '../limits.ts';
-import { bytesOf, describePiece, type Piece } from '../pool/luggage.ts';
-import type { Run, StoredLog, Stream, Tail, Tails } from '../pool/rows.ts';
+import { bytesOf, type Piece, stow } from '../pool/luggage.ts';
+import type { Input, Run, StoredLog, Stream, Tail, Tails } from '../pool/rows.ts';
 import type { Stall } from './site.ts';
 
 const maxInlineBytes = 2_048;
@@ -44,16 +44,25 @@ export async function keep(
 ): Promise<Kept> {
   let problem: string | undefined;
   let hasFiles = false;
-  const put = async (piece: Piece, name: string): Promise<number> => {
-    const place = { files: await openFiles(db), path: `${folder}/${name}`, signal };
-    const { size } = await describePiece(piece, place);
+  const put = async (
+    pieces: readonly Piece[],
+    under: string,
+    onFlaw: (piece: Piece, error: unknown) => void,
+  ): Promise<Input[]> => {
+    if (pieces.length === 0) return [];
+    const place = { files: await openFiles(db), folder: under, signal };
+    const stowed = await stow(pieces, { place, onFlaw });
     hasFiles = true;
-    return size;
+    return stowed;
   };
   const keepLog = async (stream: Stream): Promise<StoredLog> => {
     try {
       const log = await stall.log(stream);
-      return await (log.size <= maxInlineBytes ? bytesOf(log, 0, log.size) : put(log, stream));
+      if (log.size <= maxInlineBytes) return await bytesOf(log, 0, log.size);
+      const [stowed] = await put([log], folder, (_, error) => {
+        throw error;
+      });
+      return stowed?.size ?? 0;
     } catch (error) {
       problem ??= `Its ${stream} could not be kept: ${messageOf(error)}`;
       return new Uint8Array(0);
@@ -62,17 +71,26 @@ export async function keep(
   const [stdout, stderr] = await Promise.all([keepLog('stdout'), keepLog('stderr')]);
 
   const pieces: Piece[] = [];
-  const outputs: Run['outputs'][number][] = [];
   const note =
     (name: string) =>
     (error: unknown): void => {
       const isMissing = (error as NodeJS.ErrnoException).code === 'ENOENT';
       problem ??= isMissing
         ? `It did not leave the output ${quoted(name)}.`
-        : `The output ${quoted(name)} could not be kept: ${messageOf(error)}`;
+        : `The output ${quoted(name)} could not be kept whole: ${messageOf(error)}`;
     };
   for (const name of wanted) await stall.gather(name, pieces, note(name)).catch(note(name));
-  for (const [name, piece] of new Map(pieces.map((one) => [one.name, one])))
-    await put(piece, `out/${name}`).then((size) => outputs.push({ name, size }), note(name));
+  const distinct = [...new Map(pieces.map((one) => [one.name, one])).values()];
+  const stowed = await put(distinct, `${folder}/out`, ({ name }, error) => note(name)(error)).catch(
+    (error: unknown) => {
+      problem ??= `Its outputs could not be kept: ${messageOf(error)}`;
+      return [];
+    },
+  );
+  const outputs = stowed.map(({ name, size, executable }) => ({
+    name,
+    size,
+    ...(executable && { executable }),
+  }));
   return { stdout, stderr, outputs, hasFiles, problem };
 }

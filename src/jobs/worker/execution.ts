@@ -194,7 +194,10 @@ export class Execution {
     const { spec, state } = this.job;
     const { signal } = this.#stopping;
     const folder = runFolder(this.job, state.attempts, this.#rank);
-    const { problem, hasFiles, ...kept } = await keep(db, this.stall, spec.outputs, folder, signal);
+    const { problem, hasFiles, ...kept } = await this.#waitingFor(
+      'its log and outputs to be stored',
+      keep(db, this.stall, spec.outputs, folder, signal),
+    );
     // What could not be kept for that reason is no failure of the job's.
     throwIfAborted(signal, 'keeping its files');
     if (hasFiles)

@@ -6,7 +6,7 @@ import type { Database } from '../../database/database.ts';
 import { FileError, openFiles } from '../../files/index.ts';
 import { pause } from '../../sync/redial.ts';
 import { Tally } from '../pool/luggage.ts';
-import { type Input, inputPath, type Spec } from '../pool/rows.ts';
+import { type Input, inputFolder, type Spec } from '../pool/rows.ts';
 import type { Stall } from './site.ts';
 
 const awaitInputsMs = 60_000;
@@ -28,7 +28,7 @@ export async function fetchInput(
   for (const endMs = environment.steadyMs() + awaitInputsMs; ; ) {
     try {
       const tally = new Tally();
-      const bytes = files.read(inputPath(spec, input.name), { signal });
+      const bytes = files.read(`${inputFolder(spec)}/${input.name}`, { signal });
       await stall.put(input.name, tally.over(bytes, input.size), input.executable);
       return tally.size === input.size && tally.sha256 === input.sha256;
     } catch (error) {

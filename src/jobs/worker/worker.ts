@@ -53,7 +53,7 @@ async function allowedBy(db: Database, names: unknown): Promise<string[]> {
     const member = members.find((one) => one.name === name);
     if (member) return member.id;
     throw new InvalidInputError(
-      `There is no member named ${quoted(name)}. The members include ${listed(members.slice(0, 20).map((one) => quoted(one.name)))}.`,
+      `There is no member named ${quoted(name)}. The members include ${listed(members.slice(0, 20).map((one) => quoted(one.name)))}. If that one has joined lately, sync first.`,
     );
   });
   if (ids.length === 0)
@@ -150,7 +150,8 @@ export class Worker {
           ['CLOSED', 'REMOVED', 'COPIED', 'FEED_FORKED'].includes(error.code)
         )
           throw error;
-        report({ type: 'problem', message: messageOf(error) });
+        const message = `It has no lease, and tries again: ${messageOf(error)}`;
+        report({ type: 'problem', message });
         await pause(retryMs, db.environment, signal);
       }
     }
