@@ -34,6 +34,8 @@ export interface CommandSpec {
   readonly summary: string;
   readonly details?: string;
   readonly options?: readonly OptionSpec[];
+  /** Its arguments are another program's, with flags of their own. */
+  readonly takesProgram?: boolean;
   /** Whole shell lines. */
   readonly examples: readonly string[];
   /** Commands beneath one that also runs by itself, such as `token list` beneath `token`. */

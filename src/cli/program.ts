@@ -6,6 +6,7 @@ import type { CommandFamily, CommandSpec, Context, OptionSpec } from './command.
 import { CommandError } from './failure.ts';
 import type { Output } from './output.ts';
 import { Passphrases } from './passphrases.ts';
+import { checkProgramWords } from './program-words.ts';
 import { version } from './version.ts';
 
 const closingHelp = `
@@ -36,7 +37,7 @@ export async function runProgram(
   const print = (text: string): void => {
     printed += text;
   };
-  const program = new Command('quorate')
+  const program: Command = new Command('quorate')
     .description('Write offline on any replica, commit for good through pairwise syncs.')
     .option('-C, --dir <dir>', "the replica's directory (default: $QUORATE_DIR or ./quorate-data)")
     .option(
@@ -48,10 +49,14 @@ export async function runProgram(
     .helpOption('-h, --help', 'print help')
     .helpCommand('help [command]', "print a command's help")
     .addHelpText('after', closingHelp)
-    .configureHelp({ showGlobalOptions: true })
+    .configureHelp({
+      showGlobalOptions: true,
+      visibleGlobalOptions: (command): Option[] => (command.parent ? [...program.options] : []),
+    })
     .configureOutput({ writeOut: print, writeErr: print, outputError: () => {} })
     .exitOverride();
 
+  const programTakers = new Set<Command>();
   let helpCommand = 'quorate --help';
   const add = (parent: Command, words: string, spec: CommandSpec | CommandFamily): void => {
     const command = declare(parent, spec);
@@ -65,6 +70,7 @@ export async function runProgram(
     }
     if ('load' in spec) {
       for (const option of spec.options ?? []) command.addOption(declareOption(option));
+      if (spec.takesProgram) programTakers.add(command);
       command.action(() => execute(spec, command, output, signal));
     }
   };
@@ -73,6 +79,7 @@ export async function runProgram(
     for (const spec of specs) add(program, 'quorate', spec);
   }
 
+  checkProgramWords(program, argv, programTakers);
   try {
     await program.parseAsync(argv, { from: 'user' });
   } catch (error) {
@@ -118,7 +125,18 @@ async function execute(
   signal: AbortSignal,
 ): Promise<void> {
   // A flag that a command shares with the one above it is taken by that one.
-  const input = { ...(command.parent?.parent && command.parent.opts()), ...command.opts() };
+  const above = command.parent?.parent ? command.parent : undefined;
+  const stray = above?.options.find(
+    (option) =>
+      above.getOptionValueSource(option.attributeName()) === 'cli' &&
+      !command.options.some(({ long }) => long === option.long),
+  );
+  if (stray)
+    throw new CommandError(
+      'USAGE',
+      `${stray.long} is for \`quorate ${above?.name()}\` itself, and not for \`${command.name()}\`.`,
+    );
+  const input = { ...above?.opts(), ...command.opts() };
   command.registeredArguments.forEach((argument, index) => {
     input[argument.name()] = command.processedArgs[index];
   });

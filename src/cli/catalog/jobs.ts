@@ -27,6 +27,7 @@ export const jobs: (CommandSpec | CommandFamily)[] = [
       {
         usage: 'submit <command...>',
         summary: 'Submit a program with its arguments, and print its id',
+        takesProgram: true,
         details: 'Put -- before the command. No shell sees it: for one, submit sh -c "…".',
         options: [
           ...amounts((noun, usual) => `the ${noun} that it takes (default: ${usual})`),

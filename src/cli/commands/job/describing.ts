@@ -12,8 +12,8 @@ export function describeJob({
   reason,
 }: JobInfo): string[] {
   const shown = command
-    .map((word) => (/^[\w./=:,+-]+$/.test(word) ? word : JSON.stringify(word)))
+    .map((word) => (/^[\w./=:,+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`))
     .join(' ');
   const state = `${status}${status === 'failed' ? ` (${code})` : ''}${committed ? '' : ', tentative'}`;
-  return [id, state, workers.join(',') || '-', excerpt(name ?? shown), ...(reason ? [reason] : [])];
+  return [id, state, workers.join(',') || '-', excerpt(name || shown), ...(reason ? [reason] : [])];
 }

@@ -14,6 +14,7 @@ interface Output {
   readonly id: string;
   readonly name: string;
   readonly size: number;
+  readonly executable: boolean;
   readonly path: string;
 }
 
@@ -30,11 +31,12 @@ export async function run(
       `Job ${unfinished.id} has no result yet. Use \`quorate job wait\` first.`,
     );
   const wanted = jobs.flatMap((job) =>
-    (job.outputs ?? []).map(({ name, size }) => {
+    (job.outputs ?? []).map(({ name, size, executable = false }) => {
       // The name is the worker's word.
       if (flawInName(name))
         throw new InvalidInputError(`The output ${quoted(name)} cannot be written safely.`);
-      return { id: job.id, name, size, path: join(folder, job.id.slice(id.length + 1), name) };
+      const path = join(folder, job.id.slice(id.length + 1), name);
+      return { id: job.id, name, size, executable, path };
     }),
   );
   const missing: Output[] = [];
@@ -46,7 +48,12 @@ export async function run(
 
 /** So that a `get` which was cut short can be run again. */
 async function isFetched({ access }: Context, { id, name, size, path }: Output): Promise<boolean> {
-  const stats = await lstat(path).catch(() => undefined);
+  const stats = await lstat(path).catch((error: NodeJS.ErrnoException) => {
+    if (error.code !== 'ENOTDIR') return undefined;
+    throw new InvalidInputError(
+      `${path} would lie beneath a file. Choose another folder; nothing was written.`,
+    );
+  });
   if (stats === undefined) return false;
   if (stats.isFile() && stats.size === size) {
     const here = createHash('sha256');
@@ -64,10 +71,10 @@ async function isFetched({ access }: Context, { id, name, size, path }: Output):
   );
 }
 
-async function fetchTo({ access }: Context, { id, name, path }: Output): Promise<void> {
+async function fetchTo({ access }: Context, { id, name, executable, path }: Output): Promise<void> {
   const partial = join(dirname(path), partialPrefix + process.pid);
   await mkdir(dirname(path), { recursive: true });
-  const file = await open(partial, 'w');
+  const file = await open(partial, 'w', executable ? 0o777 : 0o666);
   let position = 0;
   const fromStart = (): { id: string; name: string } => {
     position = 0;

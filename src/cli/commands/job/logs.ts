@@ -3,11 +3,16 @@ import type { LogPiece } from '../../../jobs/types.ts';
 import type { Context } from '../../command.ts';
 import { parseCount } from '../../input/numbers.ts';
 import { printableLines } from '../../text.ts';
+import { withRemark } from './standing.ts';
 
-export async function run(
-  { access, output }: Context,
-  input: { id: string; follow?: boolean; rank?: string; attempt?: string },
-): Promise<void> {
+type Input = { id: string; follow?: boolean; rank?: string; attempt?: string };
+
+export function run(context: Context, input: Input): Promise<void> {
+  const printing = print(context, input);
+  return input.follow ? withRemark(context, input.id, printing) : printing;
+}
+
+async function print({ access, output }: Context, input: Input): Promise<void> {
   const request = {
     id: input.id,
     follow: input.follow,
@@ -50,4 +55,6 @@ export async function run(
     shown[stream] += fresh.length;
     if (fresh.length > 0) await show({ stream, bytes: fresh, attempt });
   }
+  if (input.attempt !== undefined && shown.attempt === 0)
+    output.note('quorate: That run has printed nothing, or its log was lost with its worker.');
 }

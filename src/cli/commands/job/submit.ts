@@ -4,8 +4,7 @@ import { quoted } from '../../../base/words.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 import { parseCount, parseDuration, parseMargin } from '../../input/numbers.ts';
-import { failAsRejected } from '../../outcome.ts';
-import { parseMegabytes } from './amounts.ts';
+import { failByFlag, parseMegabytes } from './amounts.ts';
 
 type Input = { command: string[] } & Partial<
   Record<
@@ -55,7 +54,7 @@ export async function run({ access, output }: Context, input: Input): Promise<vo
           ? undefined
           : parseMargin(input.maxLatency.replace(/ms$/, ''), '--max-latency'),
     })
-    .catch(failAsRejected);
+    .catch(failByFlag);
   const [job] = await access.call('listJobs', { id: input.array === undefined ? id : `${id}.0` });
   const reason = job?.status === 'waiting' ? job.reason : undefined;
   if (reason) output.note(`It waits. ${reason}`);

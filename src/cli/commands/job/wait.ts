@@ -5,8 +5,7 @@ import { withDeadline } from '../../deadline.ts';
 import { CommandError } from '../../failure.ts';
 import { parseDuration } from '../../input/numbers.ts';
 import { describeJob } from './describing.ts';
-
-const remarkAfterMs = 2_000;
+import { standingOf, withRemark } from './standing.ts';
 
 export async function run(
   context: Context,
@@ -14,15 +13,7 @@ export async function run(
 ): Promise<void> {
   const { access, output, signal } = context;
   const timeoutMs = parseDuration(timeout, '--timeout');
-  const remark = setTimeout(
-    () =>
-      void standingOf(context, id).then(
-        (text) => text.includes('waits') && output.note(text),
-        () => {},
-      ),
-    remarkAfterMs,
-  );
-  const jobs = await withDeadline(
+  const waiting = withDeadline(
     timeoutMs,
     signal,
     (deadline) => access.call('awaitJob', id, deadline),
@@ -32,7 +23,8 @@ export async function run(
         `There is no result yet. ${await standingOf(context, id)}`,
       );
     },
-  ).finally(() => clearTimeout(remark));
+  );
+  const jobs = await withRemark(context, id, waiting);
 
   const unsuccessful = jobs.filter(({ status }) => status !== 'succeeded');
   const [first] = unsuccessful;
@@ -56,17 +48,4 @@ export async function run(
     answer,
   );
   throw Object.assign(error, { exitCode: (first.code ?? 1) % 256 || 1 });
-}
-
-async function standingOf({ access }: Context, id: string): Promise<string> {
-  const job = (await access.call('listJobs', { id })).find(
-    ({ code, committed }) => code === undefined || !committed,
-  );
-  if (job === undefined) return '';
-  const { connected, pending } = await access.call('status', undefined);
-  if (connected.length === 0 && pending > 0)
-    return `Job ${job.id} waits for this member to be connected, as by \`quorate serve --peer ADDRESS\`.`;
-  return job.reason && job.status === 'waiting'
-    ? `Job ${job.id} waits. ${job.reason}`
-    : `Job ${job.id} is ${job.status}.${job.reason ? ` ${job.reason}` : ''}`;
 }

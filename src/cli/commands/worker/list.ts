@@ -25,5 +25,6 @@ export function describeWorker({
 
 export async function run({ access, output }: Context): Promise<void> {
   const workers = await access.call('listWorkers', undefined);
+  if (workers.length === 0) output.note('No worker is known here.');
   await output.result(workers, ...workers.map(describeWorker));
 }

@@ -1,11 +1,12 @@
 import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { deferred } from '../../../base/waiting.ts';
 import type { WorkerEvent, WorkerOptions } from '../../../jobs/types.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 import { parseCount, parseDuration } from '../../input/numbers.ts';
-import { failAsRejected, whomToSyncWith } from '../../outcome.ts';
-import { parseMegabytes } from '../job/amounts.ts';
+import { whomToSyncWith } from '../../outcome.ts';
+import { failByFlag, parseMegabytes } from '../job/amounts.ts';
 import { describeWorker } from './list.ts';
 
 type Input = Partial<
@@ -13,6 +14,8 @@ type Input = Partial<
     Record<'allow' | 'label' | 'peer', string[]>
 > &
   Pick<WorkerOptions, 'matchmaker'>;
+
+const firstSyncMs = 5_000;
 
 export async function run(context: Context, input: Input): Promise<void> {
   if (input.allow === undefined)
@@ -42,7 +45,8 @@ export async function run(context: Context, input: Input): Promise<void> {
     { peer, listen: listen ?? '127.0.0.1:0', onServing: serving.resolve },
   );
   try {
-    await Promise.race([server, serving.promise.then(() => work(context, options))]);
+    const synced = serving.promise.then(() => peer && awaitMembers(context, options.allow));
+    await Promise.race([server, synced.then(() => work(context, options))]);
   } finally {
     // Only now, so that the others hear at once that this worker has gone.
     stopping.abort();
@@ -50,10 +54,28 @@ export async function run(context: Context, input: Input): Promise<void> {
   }
 }
 
+/** Those whom it allows may have joined since it last synced. */
+async function awaitMembers({ access, signal }: Context, names: readonly string[]): Promise<void> {
+  for (const endMs = performance.now() + firstSyncMs; performance.now() < endMs; await sleep(100)) {
+    const list = await access.call('members', undefined).catch(() => undefined);
+    const known = new Set(list?.members.map(({ name }) => name));
+    if (signal.aborted || names.every((name) => known.has(name.normalize('NFC')))) return;
+  }
+}
+
 async function work(context: Context, options: WorkerOptions): Promise<void> {
   const { access, output, signal } = context;
+  let hasBegun = false;
+  const begin = (): WorkerOptions => {
+    if (hasBegun)
+      output.note(
+        'The process that held this replica has gone, and any jobs with it. They run again.',
+      );
+    hasBegun = true;
+    return options;
+  };
   try {
-    for await (const event of access.stream('work', () => options)) {
+    for await (const event of access.stream('work', begin)) {
       const line =
         event.type === 'waiting'
           ? `It takes jobs once a quorum has given it a lease. ${await whomToSyncWith(context)}`
@@ -61,7 +83,7 @@ async function work(context: Context, options: WorkerOptions): Promise<void> {
       await output.row(event, () => line);
     }
   } catch (error) {
-    if (!signal.aborted) failAsRejected(error);
+    if (!signal.aborted) failByFlag(error);
   }
 }
 
