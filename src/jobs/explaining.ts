@@ -17,10 +17,12 @@ async function explainTentative(db: Database, jobs: readonly JobInfo[]): Promise
     ({ committed, attempts, reason, submittedAtMs }) =>
       !committed && attempts === 0 && !reason && submittedAtMs < dueMs,
   );
-  const { waitingFor = [] } = overdue.length > 0 ? await db.status() : {};
-  if (waitingFor.length === 0) return;
+  if (overdue.length === 0) return;
+  const { waitingFor, connected } = await db.status();
+  const absent = waitingFor.filter((name) => !connected.includes(name));
+  if (absent.length === 0) return;
   for (const job of overdue)
-    job.reason = `It needs a quorum, and this member has not heard from ${shortList(waitingFor, 'or')}.`;
+    job.reason = `It needs a quorum, and this member has not heard from ${shortList(absent, 'or')}.`;
 }
 
 export async function explain(
