@@ -15,6 +15,8 @@ export default defineConfig({
     // The default keeps a core free, which on a two-core machine runs one file at a time.
     maxWorkers: '100%',
     sequence: { sequencer: SimulatorFirst },
+    // The simulator's tests take it from the build, which runs faster when Node loads it itself.
+    server: { deps: { external: [/\/dist\/sim\//] } },
     testTimeout: 60_000,
     hookTimeout: 60_000,
     projects: [

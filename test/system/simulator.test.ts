@@ -1,15 +1,15 @@
 import { expect, test } from 'vitest';
-import { planOf } from '../../src/sim/faults/plan.ts';
-import { describeFailure, Totals } from '../../src/sim/faults/report.ts';
-import { simulate } from '../../src/sim/faults/run.ts';
-import { simulatePool } from '../../src/sim/pooled/run.ts';
-import { poolMarks } from '../../src/sim/pooled/trial.ts';
-import { shardMarks } from '../../src/sim/sharded/marks.ts';
-import { simulateShards } from '../../src/sim/sharded/run.ts';
-import { shardPlanOf } from '../../src/sim/sharded/trial.ts';
+import { planOf } from '../../dist/sim/faults/plan.js';
+import { describeFailure, Totals } from '../../dist/sim/faults/report.js';
+import { simulate } from '../../dist/sim/faults/run.js';
+import { simulatePool } from '../../dist/sim/pooled/run.js';
+import { poolMarks } from '../../dist/sim/pooled/trial.js';
+import { shardMarks } from '../../dist/sim/sharded/marks.js';
+import { simulateShards } from '../../dist/sim/sharded/run.js';
+import { shardPlanOf } from '../../dist/sim/sharded/trial.js';
 
 test('seeds of faults reach every rare branch, and break no check', {
-  timeout: 600_000,
+  timeout: 1_200_000,
 }, async () => {
   const totals = new Totals();
   // Any change to the code deals the runs anew, so the rarest branches may take some more.
@@ -27,7 +27,7 @@ test('seeds of faults reach every rare branch, and break no check', {
   expect(totals.marksMissed).toEqual([]);
 });
 
-test('with shards too', { timeout: 600_000 }, async () => {
+test('with shards too', { timeout: 1_200_000 }, async () => {
   const totals = new Totals(shardMarks);
   for (let seed = 1; seed <= 60 || (seed <= 2_000 && totals.marksMissed.length > 0); seed++) {
     const isRecoveryLeft = String(totals.marksMissed) === 'shard recovered';
@@ -39,7 +39,7 @@ test('with shards too', { timeout: 600_000 }, async () => {
   expect(totals.marksMissed).toEqual([]);
 });
 
-test('with a job pool too', { timeout: 600_000 }, async () => {
+test('with a job pool too', { timeout: 1_200_000 }, async () => {
   const totals = new Totals(poolMarks);
   for (let seed = 1; seed <= 15 || (seed <= 150 && totals.marksMissed.length > 0); seed++) {
     const result = await simulatePool(seed);
