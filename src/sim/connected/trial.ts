@@ -100,10 +100,11 @@ export class ConnectedTrial<OwnPlan extends Plan = Plan, Mark = string> {
   }
 
   /** A client's task, which must end once the faults have. */
-  call({ process }: Node, task: () => unknown): void {
+  call({ process }: Node, task: () => unknown): Promise<unknown> {
     const running = untilKilled(process, this.spawn(task));
     this.calls.add(running);
     void running.then(() => this.calls.delete(running));
+    return running;
   }
 
   /** Each run leans on other actions. */

@@ -4,6 +4,7 @@ import { type Data, demand } from '../checks/history.ts';
 import type { Client } from './clients.ts';
 import type { Member } from './fleet.ts';
 import type { Trial } from './trial.ts';
+import { reshard } from './upheavals.ts';
 
 interface Tally {
   readonly key: string;
@@ -23,19 +24,22 @@ interface Roamer {
   busyOn?: Member;
 }
 
+const roamerOf = (key: string): Roamer => ({ key, least: 0, epoch: 0 });
+
 export class Sequences {
   readonly #tallies: Tally[] = [];
   readonly #latest = new Map<string, Tally>();
-  readonly #roamers: Roamer[] = ['note/cart', 'seat/cart'].map((key) => ({
-    key,
-    least: 0,
-    epoch: 0,
-  }));
+  readonly #roamers: Roamer[] = ['note/cart', 'seat/cart'].map(roamerOf);
+  #movedCarts = 0;
 
   get clients(): Client[] {
     return [
       { weight: 5, act: (trial, member) => this.#countUp(trial, member) },
-      { weight: 4, act: (trial, member) => this.#roam(trial, member) },
+      {
+        weight: 4,
+        act: (trial, member) => this.#roam(trial, member, trial.random.pick(this.#roamers)),
+      },
+      { weight: 0.4, act: (trial, member) => this.#roamThroughSplit(trial, member) },
     ];
   }
 
@@ -72,8 +76,26 @@ export class Sequences {
     }
   }
 
-  async #roam(trial: Trial, member: Member): Promise<void> {
-    const roamer = trial.random.pick(this.#roamers);
+  /** Left to chance, a session seldom uses a key in the very moments in which it changes hands. */
+  async #roamThroughSplit(trial: Trial, member: Member): Promise<void> {
+    const { random, plan, fleet, world } = trial;
+    const roamer = roamerOf(`note/moved${this.#movedCarts++}/cart`);
+    let hopsLeft = 30;
+    void trial
+      .call(member, () => reshard(trial, member, 'split', roamer.key))
+      .then(() => {
+        hopsLeft = Math.min(hopsLeft, 3);
+      });
+    while (hopsLeft-- > 0 && fleet.members.length > 0) {
+      const next = random.pick(fleet.members);
+      await trial.call(next, () => this.#roam(trial, next, roamer));
+      await world.scheduler.sleep(
+        random.exponential(2 * (plan.diskLatencyMs + plan.networkLatencyMs)),
+      );
+    }
+  }
+
+  async #roam(trial: Trial, member: Member, roamer: Roamer): Promise<void> {
     if (roamer.busyOn?.process.isAlive) return;
     roamer.busyOn = member;
     const session = member.db.session({ token: roamer.token, timeoutMs: 3_000 });

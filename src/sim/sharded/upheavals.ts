@@ -40,11 +40,11 @@ export async function reshard(
   trial: Trial,
   member: Member,
   kind: 'split' | 'move' | 'merge',
+  prefix: string = trial.random.pick(
+    kind === 'split' ? prefixes : member.engine.atlas.map.entries.map((entry) => entry.prefix),
+  ),
 ): Promise<void> {
-  const { shards, engine, name } = member;
-  const prefix = trial.random.pick(
-    kind === 'split' ? prefixes : engine.atlas.map.entries.map((entry) => entry.prefix),
-  );
+  const { shards, name } = member;
   const target = targetFor(trial, member);
   await unlessRefused(async () => {
     const change: ShardChange = await (kind === 'merge'
