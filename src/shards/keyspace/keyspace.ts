@@ -62,7 +62,7 @@ export class Keyspace {
     const trail = Trail.of(this.#engine, caller);
     const pieces = this.#piecesOf(ranges);
     locality.count(pieces);
-    const shard = this.#soleShardOf(pieces);
+    const shard = this.#soleShardOf(pieces, trail);
     const host = shard === undefined || trail ? undefined : hosts.joined(shard);
     const isQueued = this.#lastTurns.size > 0 && ranges.some(({ gte }) => this.#lastTurns.has(gte));
     if (host?.takes(ranges) && !isQueued && !ownWrites.mayLieOutside(host.lane))
@@ -182,12 +182,11 @@ export class Keyspace {
       : ranges.flatMap((range) => atlas.split(range));
   }
 
-  #soleShardOf(pieces: readonly Piece[]): ShardId | undefined {
+  #soleShardOf(pieces: readonly Piece[], trail: Trail | undefined): ShardId | undefined {
     const { ownWrites } = this.#engine;
-    const shard = ownWrites.shardFor(pieces[0] as Piece);
-    return pieces.every((piece, at) => at === 0 || ownWrites.shardFor(piece) === shard)
-      ? shard
-      : undefined;
+    const shardOf = (piece: Piece): ShardId => (trail ? piece.shard : ownWrites.shardFor(piece));
+    const shard = shardOf(pieces[0] as Piece);
+    return pieces.every((piece, at) => at === 0 || shardOf(piece) === shard) ? shard : undefined;
   }
 
   async #inTurn(
@@ -223,10 +222,12 @@ export class Keyspace {
     // A write that may have to be sent twice needs an id.
     const named = { ...given, id: given.id ?? toHex(environment.randomBytes(16)) };
     let isRepeat = false;
-    await trail?.awaitMap(patience);
+    await trail?.awaitMap(ranges, patience);
     const attempt = async (): Promise<Fate> => {
+      if (trail) await ownWrites.awaitOwners(this.#piecesOf(ranges), patience);
       const [pieces, { epoch }] = [this.#piecesOf(ranges), atlas];
-      const shard = this.#soleShardOf(pieces);
+      const knownEpoch = trail ? atlas.epochOf(ranges) : epoch;
+      const shard = this.#soleShardOf(pieces, trail);
       if (shard === undefined) {
         await ownWrites.awaitOthers(ranges, undefined, patience);
         return crossing.run(named, { trail, mustBeDecided: isRepeat }, patience);
@@ -248,6 +249,7 @@ export class Keyspace {
             throw error;
           });
         trail?.note(shard, token);
+        trail?.wroteIn(knownEpoch);
         return isHere
           ? fate
           : ownWrites.follow(fate, { ...lane, epoch, ranges, transaction: given });

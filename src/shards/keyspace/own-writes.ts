@@ -60,6 +60,17 @@ export class OwnWrites {
     return shard;
   }
 
+  /** A session cannot go back to an old owner, so it waits until `shardFor` would not. */
+  async awaitOwners(pieces: readonly Piece[], patience: Patience): Promise<void> {
+    const before = patience.blame;
+    for (const piece of pieces)
+      while (this.shardFor(piece) !== piece.shard) {
+        this.#blame(this.shardFor(piece), patience);
+        await patience.pause();
+      }
+    patience.blame = before;
+  }
+
   /** False only if `awaitOthers` would have nothing to wait for. */
   mayLieOutside(lane: Lane): boolean {
     for (const host of this.#engine.hosts.all.values())
@@ -73,15 +84,8 @@ export class OwnWrites {
     lane: Lane | undefined,
     patience: Patience,
   ): Promise<void> {
-    const { hosts, atlas } = this.#engine;
+    const { hosts } = this.#engine;
     const before = patience.blame;
-    const blame = (id: ShardId): void => {
-      const where = atlas.shard(id);
-      patience.blame = (seconds) =>
-        new BoundError(
-          `This member's earlier writes to those keys, in ${where ? describeShard(where) : 'a former shard'}, did not become final within ${seconds}.`,
-        );
-    };
     for (const host of [...hosts.all.values()]) {
       if (!this.#isLive(host) || isLaneOf(host, lane)) continue;
       const unlessDropped = (error: unknown): never[] => {
@@ -89,17 +93,17 @@ export class OwnWrites {
         return [];
       };
       while (host.mayHaveStrays && overlapOf(ranges, await host.strays().catch(unlessDropped))) {
-        blame(host.id);
+        this.#blame(host.id, patience);
         await patience.pause();
       }
       if (lane || without(ranges, host.gates.closed).length === 0) continue;
-      blame(host.id);
+      this.#blame(host.id, patience);
       await host.awaitOwn(ranges, patience).catch(unlessDropped);
     }
     for (const [fate, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {
       const isSameLane = write.shard === lane?.shard && write.member === lane.member;
       if (isSameLane || !overlapOf(ranges, write.ranges)) continue;
-      blame(write.shard);
+      this.#blame(write.shard, patience);
       await patience.wait(fate.final.catch(() => {}));
     }
     patience.blame = before;
@@ -139,6 +143,14 @@ export class OwnWrites {
         count(-1);
       });
     return fate;
+  }
+
+  #blame(shard: ShardId, patience: Patience): void {
+    const where = this.#engine.atlas.shard(shard);
+    patience.blame = (seconds) =>
+      new BoundError(
+        `This member's earlier writes to those keys, in ${where ? describeShard(where) : 'a former shard'}, did not become final within ${seconds}.`,
+      );
   }
 
   #isLive(host: Host): boolean {

@@ -80,7 +80,7 @@ export class SpreadMoment implements Moment {
     const { atlas, reach, hosts, keyspace } = this.#engine;
     const extent = this.#extent ?? allData;
     for (const started of keyspace.watchesStartingIn(extent)) await patience.wait(started);
-    await this.#trail?.awaitMap(patience);
+    await this.#trail?.awaitMap([extent], patience);
     if (extent.gte >= extent.lt) return;
     if (this.#view === 'fresh')
       return reach.insist(patience, () => this.#pinFresh(extent, patience));
@@ -118,7 +118,9 @@ export class SpreadMoment implements Moment {
     if (this.#pinned.startOf(scan)) return;
     const { atlas, ownWrites } = this.#engine;
     const piece = atlas.split(scan).at(scan.reverse ? -1 : 0) as Piece;
-    const shard = this.#view === 'committed' ? piece.shard : ownWrites.shardFor(piece);
+    const isCommitted = this.#view === 'committed';
+    if (this.#trail && !isCommitted) await ownWrites.awaitOwners([piece], patience);
+    const shard = isCommitted || this.#trail ? piece.shard : ownWrites.shardFor(piece);
     const awaitsOwn = this.#view === 'tentative' || (this.#view === 'local' && !this.#extent);
     const wanted = atlas.split(this.#extent ?? allData).filter((one) => one.shard === shard);
     const ranges = this.#extent ? [piece, ...wanted].map(({ range }) => range) : [piece.range];

@@ -1,6 +1,7 @@
 // A session across shards: what it has read and written in each, and how new a map it has seen.
 import { sha256 } from '../../base/crypto.ts';
 import { BoundError, InvalidInputError } from '../../base/errors.ts';
+import type { KeyRange } from '../../base/range.ts';
 import {
   formatSession,
   joined,
@@ -26,12 +27,13 @@ const isBlank = ({ reads, writes }: SessionState): boolean =>
 export class Trail {
   readonly #engine: Engine;
   readonly #session: Session;
-  /** The epoch in which it began, and the last that it has relied on. */
-  readonly #firstEpoch: number;
+  /** The oldest epoch that it began or wrote in, and the last that it has relied on. */
+  #firstEpoch: number;
   #lastEpoch: number;
   readonly #states = new Map<ShardId, SessionState>();
   /** Of each shard: the last epoch whose hand-overs to it the session has caught up with. */
   readonly #caughtUp = new Map<ShardId, number>();
+  #staleWrites = 0;
 
   private constructor(engine: Engine, session: Session) {
     this.#engine = engine;
@@ -74,12 +76,20 @@ export class Trail {
     this.#save();
   }
 
-  /** Waits until this member's map is as new as any that the session has gone by. */
-  async awaitMap(patience: Patience): Promise<void> {
+  /** A write went by the map of this epoch, so it may lie with the old owner of any later hand-over. */
+  wroteIn(epoch: number): void {
+    if (epoch < this.#lastEpoch) this.#staleWrites++;
+    this.#firstEpoch = Math.min(this.#firstEpoch, epoch);
+    for (const [shard, since] of this.#caughtUp) this.#caughtUp.set(shard, Math.min(since, epoch));
+    this.#save();
+  }
+
+  /** Waits until this member's map of these keys is as new as any that the session has gone by. */
+  async awaitMap(ranges: readonly KeyRange[], patience: Patience): Promise<void> {
     const { atlas } = this.#engine;
     for (;;) {
       if (atlas.map.change?.epoch === this.#lastEpoch) atlas.advance();
-      if (atlas.epoch >= this.#lastEpoch) return;
+      if (atlas.epochOf(ranges) >= this.#lastEpoch) return;
       patience.blame = (seconds) =>
         new BoundError(
           `This replica did not learn of the session's epoch ${this.#lastEpoch} within ${seconds}. Sync it.`,
@@ -96,6 +106,7 @@ export class Trail {
     const { atlas, reach } = this.#engine;
     this.#lastEpoch = Math.max(this.#lastEpoch, since);
     if (since <= (this.#caughtUp.get(shard) ?? this.#firstEpoch)) return;
+    const staleWrites = this.#staleWrites;
     for (const id of [rootId, ...this.#states.keys()]) {
       const token = this.tokenFor(id);
       const isThere = atlas.shard(id) !== undefined && !atlas.shard(id)?.lost;
@@ -105,7 +116,7 @@ export class Trail {
     const request = { view: 'fresh', token: this.tokenFor(shard) } as const;
     const view = await reach.attempt(shard, patience, (port) => port.open(request, patience));
     view.release();
-    this.#caughtUp.set(shard, since);
+    if (staleWrites === this.#staleWrites) this.#caughtUp.set(shard, since);
     this.note(shard, view.token, true);
   }
 

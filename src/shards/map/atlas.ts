@@ -33,6 +33,8 @@ export class Atlas {
   #news: Piece[] = [];
   readonly #strangers = new Map<ShardId, Shard>();
   #pieces: Piece[] = [];
+  /** Every move up to it is known. News of a later one says nothing of those between. */
+  #wholeEpoch = 0;
 
   constructor() {
     this.#draw();
@@ -43,8 +45,17 @@ export class Atlas {
     return this.#news.reduce((last, { since }) => Math.max(last, since), this.map.epoch);
   }
 
+  /** The last epoch up to which no move of these keys is unknown. */
+  epochOf(ranges: readonly KeyRange[]): number {
+    const least = ranges
+      .flatMap((range) => this.split(range))
+      .reduce((epoch, { since }) => Math.min(epoch, since), this.epoch);
+    return Math.max(least, this.#wholeEpoch);
+  }
+
   take(map: ShardMap): void {
     this.map = map;
+    this.#wholeEpoch = Math.max(this.#wholeEpoch, map.epoch);
     this.#news = this.#news.filter(({ since }) => since > map.epoch);
     for (const id of this.#strangers.keys()) if (id <= map.epoch) this.#strangers.delete(id);
     this.#draw();
@@ -57,7 +68,9 @@ export class Atlas {
   /** The new owner of the change under way is known to have opened. */
   advance(): void {
     const { change } = this.map;
-    if (change === undefined || this.epoch >= change.epoch) return;
+    if (change === undefined || this.#wholeEpoch >= change.epoch || this.epoch > change.epoch)
+      return;
+    this.#wholeEpoch = change.epoch;
     for (const range of movingIn(this.map, change))
       this.#news.push({ range, shard: change.to, since: change.epoch });
     this.#draw();
