@@ -322,6 +322,49 @@ describe('across shards', () => {
     });
   });
 
+  test("a session does not read from the old owner where a member's writes still wait", async () => {
+    const { members, split, move, unplug, plugIn } = await chain(['hub', 'a', 'b', 'c']);
+    const [hub, a, b, c] = members;
+    await split('shop/', { voters: ['a', 'b', 'c'] });
+    await eventually(async () => expect((await (await openShards(a)).list()).epoch).toBe(1));
+    await final(a.put('shop/cart', 'old'));
+    await unplug(a);
+    await a.put('shop/other', 1);
+    await move('shop/', { voters: ['hub'] });
+    const session = hub.session();
+    await final(session.put('shop/cart', 'new'));
+    const { token } = session;
+    await unplug(b, c);
+    plugIn(a);
+    await eventually(async () => expect(await a.committed.get('shop/cart')).toBe('new'));
+    await expect(a.session({ token, timeoutMs: 500 }).get('shop/cart')).rejects.toMatchObject(
+      failure('BOUND_NOT_MET', 'earlier writes'),
+    );
+    plugIn(b);
+    expect(await a.session({ token }).get('shop/cart')).toBe('new');
+  });
+
+  test('a session waits for what it wrote by an older map than it began with', async () => {
+    const { members, split, move, unplug, plugIn } = await chain(['hub', 'a', 'b', 'c']);
+    const [hub, a] = members;
+    await split('depot/', { voters: ['hub'] });
+    await split('shop/', { voters: ['a', 'b', 'c'] });
+    await eventually(async () => expect((await (await openShards(a)).list()).epoch).toBe(2));
+    await final(a.put('shop/cart', 'old'));
+    await unplug(a);
+    await move('shop/', { voters: ['hub'] });
+    const begun = hub.session();
+    await begun.get('depot/1');
+    const roamed = a.session({ token: begun.token });
+    await roamed.put('shop/cart', 'new');
+    const { token } = roamed;
+    await expect(hub.session({ token, timeoutMs: 500 }).get('shop/cart')).rejects.toMatchObject({
+      code: 'BOUND_NOT_MET',
+    });
+    plugIn(a);
+    expect(await hub.session({ token }).get('shop/cart')).toBe('new');
+  });
+
   test('a search says whether it is complete, and a lookup finds the owner', async () => {
     const { members, unplug } = await bank();
     const [hub, , b, c] = members;
