@@ -36,6 +36,11 @@ export const spaceBytes = 6;
 const tokenPrefix = 'qs1_';
 const checkBytes = 4;
 
+export const allHeld = (ledger: Ledger): Frontier => ({
+  slot: ledger.decidedSlot,
+  heads: ledger.headsBeyond([]),
+});
+
 /** Heads that have run here are dropped where the slot stands for them, so a token stays short. */
 export function joined(a: Frontier, b: Frontier, ledger?: Ledger): Frontier {
   const slot = Math.max(a.slot, b.slot);

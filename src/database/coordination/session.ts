@@ -2,6 +2,7 @@ import { InvalidInputError } from '../../base/errors.ts';
 import { Enforcer } from '../../bounds/enforcer.ts';
 import { Unmet } from '../../bounds/needs.ts';
 import {
+  allHeld,
   type Frontier,
   formatSession,
   type Guarantee,
@@ -26,11 +27,6 @@ import { LocalBackend } from '../local-backend.ts';
 import { parseOptions } from '../options.ts';
 import { parseTimeout } from './bounds.ts';
 import type { SessionOptions } from './types.ts';
-
-const allHeld = (ledger: Ledger): Frontier => ({
-  slot: ledger.decidedSlot,
-  heads: ledger.headsBeyond([]),
-});
 
 /** A write follows all that its replica holds, so each guarantee is kept by waiting until this one holds enough. */
 export class SessionBackend extends LocalBackend {

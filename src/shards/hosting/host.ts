@@ -1,7 +1,13 @@
 import { UnreachableError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, type RowSource } from '../../base/range.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
-import { formatSession, parseSession } from '../../bounds/session-token.ts';
+import {
+  allHeld,
+  type Frontier,
+  formatSession,
+  lackOf,
+  parseSession,
+} from '../../bounds/session-token.ts';
 import { type Backend, during, type Moment, type ViewName } from '../../database/backend.ts';
 import { SessionBackend } from '../../database/coordination/session.ts';
 import type { Database } from '../../database/database.ts';
@@ -110,9 +116,13 @@ export class Host implements Port {
   async open(request: ViewRequest, patience: Patience): Promise<ShardView> {
     const { view, scope, token } = request;
     const backend = this.#backendFor(token, patience);
+    // It waits only for what was here at first, or a busy key would never be read. But a write that
+    // was pending then may yet be parked, so the list is not closed until those are decided.
+    let held: Frontier | undefined;
     let awaited: Set<string> | undefined;
     for (;;) {
       const { version } = this;
+      const isListWhole = held !== undefined && (await this.#hasDecided(held));
       const signal = view === 'fresh' ? patience.signal : patience.outer;
       const moment = backend.moment(view, signal, request.extent);
       try {
@@ -122,10 +132,10 @@ export class Host implements Port {
         if (scope) await this.#throwIfMoved(gates, [scope], isSettled, moment);
         const holds = isSettled ? await holdsIn(moment) : [];
         if (request.hold && !holds.some(({ name }) => name === request.hold)) throw new GivenUp();
-        // Only for what was there at first, or a busy key would never be read.
-        const obstacles = isSettled ? [] : await this.#obstaclesTo(request, moment);
-        awaited = new Set(obstacles.filter((name) => awaited?.has(name) ?? true));
-        if (awaited.size === 0)
+        const all = isSettled ? [] : await this.#obstaclesTo(request, moment);
+        const obstacles = all.filter((name) => awaited?.has(name) ?? true);
+        if (isListWhole) awaited = new Set(obstacles);
+        if (obstacles.length === 0)
           return {
             get: (key) => moment.get(key),
             find: (key) => moment.find(key),
@@ -142,6 +152,7 @@ export class Host implements Port {
         throw error;
       }
       moment.release();
+      held ??= await this.replica.inspect(({ ledger }) => allHeld(ledger));
       await this.#changeAfter(version, patience);
     }
   }
@@ -307,6 +318,10 @@ export class Host implements Port {
     for (const { name, ranges } of isSession ? await holdsIn(rows) : [])
       if (name && overlapOf(ranges, wanted)) names.push(name);
     return names;
+  }
+
+  #hasDecided(writes: Frontier): Promise<boolean> {
+    return this.replica.inspect(({ ledger }) => lackOf(writes, 'committed', ledger) === undefined);
   }
 
   async #changeAfter(version: number, patience: Patience): Promise<void> {

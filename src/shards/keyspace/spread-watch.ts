@@ -9,6 +9,7 @@ import { lostTrack } from '../hosting/following.ts';
 import type { News } from '../hosting/port.ts';
 import type { Standing } from '../hosting/steps.ts';
 import { movingIn, rootId, type ShardId } from '../map/map.ts';
+import { keysOf } from '../map/tree.ts';
 
 interface Stream {
   readonly waiting: Queue<News>;
@@ -16,6 +17,8 @@ interface Stream {
   standing: Standing | undefined;
   /** If it begins after this epoch's hand-overs to it, something may have been missed. */
   readonly sinceEpoch: number;
+  /** The last epoch in which it is known to have been given some of the range. */
+  gainedIn: number;
   stop: () => void;
 }
 
@@ -53,6 +56,10 @@ export class SpreadWatch {
     const isComing = change && overlapOf(movingIn(atlas.map, change), [this.#follower.range]);
     if (isComing && (change.to === rootId || atlas.shard(change.to)?.space))
       starting.push(this.#start(change.to, false));
+    for (const { shard, since } of atlas.split(this.#follower.range)) {
+      const stream = this.#streams.get(shard);
+      if (stream) stream.gainedIn = Math.max(stream.gainedIn, since);
+    }
     this.#epoch = atlas.map.epoch;
     return Promise.all(starting);
   }
@@ -80,6 +87,7 @@ export class SpreadWatch {
       waiting: new Queue(),
       standing: undefined,
       sinceEpoch: this.#epoch,
+      gainedIn: 0,
       stop: () => {},
     };
     this.#streams.set(id, stream);
@@ -141,14 +149,19 @@ export class SpreadWatch {
     return former !== undefined && !(former.standing && hasLetGo(former.standing, epoch));
   }
 
+  /** Its last word may be of a hand-over of other keys, or from before it was given more. */
+  #hasLeftRange({ standing, gainedIn }: Stream): boolean {
+    if (standing?.step !== 'left' && standing?.step !== 'cleared') return false;
+    const kept = keysOf(standing.nodes ?? []);
+    return standing.epoch > gainedIn && !overlapOf(kept, [this.#follower.range]);
+  }
+
   /** That is no loss if the shard has said that it has let go of all that it had. */
   #lose(id: ShardId, stream: Stream, error: Error): void {
     if (this.#streams.get(id) !== stream) return;
     const { atlas, closing } = this.#engine;
     const isDone =
-      !this.#owners.includes(id) &&
-      stream.waiting.length === 0 &&
-      ['left', 'cleared'].includes(stream.standing?.step ?? '');
+      !this.#owners.includes(id) && stream.waiting.length === 0 && this.#hasLeftRange(stream);
     if (closing.aborted) this.fail(closing.reason);
     else if (isDone && atlas.map.change?.to !== id) {
       this.#streams.delete(id);

@@ -1,7 +1,9 @@
 // The map as the tree that lookups and searches travel along.
 import { compareStrings } from '../../base/bytes.ts';
+import type { KeyRange } from '../../base/range.ts';
 import type { OwnedNode, Place } from '../routing/router.ts';
 import { type Entry, rootId, type Shard, type ShardId } from './map.ts';
+import { rangeOfPrefix, without } from './ranges.ts';
 
 /** Every member has the root, so `self` stands for its owners. */
 export function placesIn(
@@ -31,4 +33,11 @@ export function nodesOf(places: readonly Place[], id: ShardId): OwnedNode[] {
     nodes.push(node);
   }
   return nodes.filter(({ place }) => place.shard === String(id));
+}
+
+/** The keys under these nodes that are under none of their children. */
+export function keysOf(nodes: readonly OwnedNode[]): KeyRange[] {
+  const under = (places: readonly Place[]): KeyRange[] =>
+    places.flatMap(({ prefix }) => rangeOfPrefix(prefix) ?? []);
+  return nodes.flatMap(({ place, children }) => without(under([place]), under(children)));
 }
