@@ -12,34 +12,70 @@ import { firstMap } from '../src/shards/map/map.ts';
 import { rangeOfPrefix } from '../src/shards/map/ranges.ts';
 import { Patience } from '../src/shards/patience.ts';
 import { parseKey } from '../src/state/keys.ts';
-import { decodeValue } from '../src/state/value.ts';
-import { settle, workspace } from './support/spaces.ts';
+import { decodeValue, encodeValue } from '../src/state/value.ts';
+import { collect, settle, sync, workspace } from './support/spaces.ts';
+
+const cart = rangeOfKey(parseKey('cart'));
+
+function readCart(host: Host, wholeToken: string) {
+  const [token] = wholeToken.split('.');
+  const setting = { environment: host.replica.environment, closing: new AbortController().signal };
+  return Patience.during(setting, 30_000, undefined, async (patience) => {
+    const view = await host.open({ view: 'tentative', scope: cart, token }, patience);
+    const bytes = await view.get(cart.gte);
+    view.release();
+    return bytes && decodeValue(bytes);
+  });
+}
 
 test("a session's read waits for its write that is parked only after the read began", async () => {
   const [a, b] = await workspace().space(['a', 'b']);
   const host = new Host(0, 'a', a, () => {});
-  const key = parseKey('cart');
-  const scope = rangeOfKey(key);
   const release = (name: string) => host.record([gated([{ gate: 'release', name }])]);
   for (const name of ['first', 'second'])
-    await host.record([gated([{ gate: 'hold', name, ranges: [scope] }])]);
+    await host.record([gated([{ gate: 'hold', name, ranges: [cart] }])]);
   const session = a.session();
   await session.put('cart', 'new');
 
-  const request = { view: 'tentative', scope, token: session.token } as const;
-  const setting = { environment: a.replica.environment, closing: new AbortController().signal };
-  const reading = Patience.during(setting, 30_000, undefined, async (patience) => {
-    const view = await host.open(request, patience);
-    const bytes = await view.get(key);
-    view.release();
-    return bytes && decodeValue(bytes);
-  });
+  const reading = readCart(host, session.token);
   await sleep(100);
   await settle(a, b);
   await release('first');
   await sleep(100);
   await release('second');
   expect(await reading).toBe('new');
+});
+
+test("a session's read waits while a transaction across shards hides its write", async () => {
+  const [a, b] = await workspace().space(['a', 'b']);
+  const host = new Host(0, 'a', a, () => {});
+  await host.record([gated([{ gate: 'hold', name: 'move', ranges: [cart], writes: [cart] }])]);
+  await settle(a, b);
+  const session = a.session();
+  await session.add('cart', 1);
+  await host.record([gated([{ gate: 'release', name: 'move' }], [[cart.gte, encodeValue(10)]])]);
+
+  const reading = readCart(host, session.token);
+  await sleep(100);
+  await settle(a, b);
+  expect(await reading).toBe(11);
+});
+
+test('a watch is not told that a write is final when a snapshot has it parked', async () => {
+  const [a, b, c] = await workspace().space(['a', 'b', 'c']);
+  await a.members.setWeight('c', 0);
+  await settle(a, b, c);
+  await new Host(0, 'a', a, () => {}).record([
+    gated([{ gate: 'hold', name: 'move', ranges: [cart] }]),
+  ]);
+  await c.put('cart', 'new');
+  await sync(c, a);
+  await settle(a, b);
+  await a.compact();
+  const watcher = c.committed.watch();
+  expect((await sync(c, a)).snapshotPages).toBeGreaterThan(0);
+  await c.close();
+  expect((await collect(watcher)).filter(({ value }) => value !== 'new')).toEqual([]);
 });
 
 test.each([

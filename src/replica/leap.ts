@@ -1,6 +1,6 @@
 // A leap is a move of the store that no step made: a snapshot, or a failed write that landed after all.
 import type { RowSource } from '../base/range.ts';
-import { committed } from '../protocol/outcome.ts';
+import { committed, deferred } from '../protocol/outcome.ts';
 import type { Changes } from '../state/execute.ts';
 import type { StateKey } from '../state/keys.ts';
 import type { Decided } from './decided.ts';
@@ -40,7 +40,8 @@ export async function decidedInLeap(
         const keys = write.versions.map(({ key }) => key);
         for (const key of keys) pendingKeys.add(key);
         const outcome = stored?.outcomes[index];
-        if (outcome === undefined) continue;
+        // One that was parked has changed nothing by that.
+        if (outcome === undefined || outcome === deferred) continue;
         if (outcome.status === 'committed') for (const key of keys) otherKeys.delete(key);
         writes.push({
           id: write.id,

@@ -13,6 +13,7 @@ import {
   type Hold,
   holdsIn,
   lastParkedKey,
+  noteEnding,
   type Parked,
   parkedIn,
   saveHolds,
@@ -90,6 +91,9 @@ export class Gatekeeper {
     }
     if (gates.length === 0) return this.#run(transaction, work, work.schema);
 
+    for (const hold of isFinal ? [] : this.#holds)
+      if (hold.isStrict && gates.some((one) => one.gate === 'release' && one.name === hold.name))
+        noteEnding(work, hold);
     const own = await this.#open(transaction, gates);
     if (typeof own === 'string') return { outcome: refused(own), changes: new Map() };
     if (gates.some(({ gate }) => gate !== 'pass' && gate !== 'hold')) await this.#resume(gates);

@@ -1,7 +1,7 @@
 // The rows of a space with gates: the keys that are held, and the writes that wait.
 import { Reader, Writer } from '../base/codec.ts';
 import { limits } from '../base/limits.ts';
-import { type KeyRange, pagesOf, prefixRange, type RowSource } from '../base/range.ts';
+import { type KeyRange, keyAfter, pagesOf, prefixRange, type RowSource } from '../base/range.ts';
 import { type FeedId, feedIdBytes } from '../protocol/ids.ts';
 import { readRanges, writeRanges } from './gate.ts';
 import type { StateKey } from './keys.ts';
@@ -41,6 +41,25 @@ export function saveHolds(work: Work, holds: readonly Hold[]): void {
     writeRanges(writer.text(name), ranges).flag(isStrict),
   );
   work.set(holdsKey, kept.length > 0 ? writer.finish() : null);
+}
+
+/**
+ * Only the tentative view has these rows. It lets writes past a hold, so the transaction that ends the
+ * hold hides them there, until the commit puts them after it.
+ */
+export function noteEnding(work: Work, { name, ranges }: Hold): void {
+  work.set(holdsKey + name, writeRanges(new Writer(), ranges).finish());
+}
+
+export async function endingHoldsIn(rows: RowSource): Promise<Hold[]> {
+  const holds: Hold[] = [];
+  const scan = { ...prefixRange(holdsKey), gte: keyAfter(holdsKey), reverse: false };
+  for await (const page of pagesOf(rows, scan))
+    for (const [key, bytes] of page) {
+      const ranges = readRanges(new Reader(bytes, 'hold'));
+      holds.push({ name: key.slice(holdsKey.length), ranges, isStrict: true });
+    }
+  return holds;
 }
 
 export interface Parked {

@@ -21,7 +21,7 @@ import type { Gates } from '../../state/gate.ts';
 import { gatesOf } from '../../state/gatekeeper.ts';
 import { allData, schemaKey } from '../../state/keys.ts';
 import { submissionOf } from '../../state/outline.ts';
-import { holdsIn, lastParkedKey, parkedIn } from '../../state/parking.ts';
+import { endingHoldsIn, holdsIn, lastParkedKey, parkedIn } from '../../state/parking.ts';
 import { Schema } from '../../state/schema.ts';
 import type { Transaction } from '../../state/transaction.ts';
 import { rootId, type ShardId } from '../map/map.ts';
@@ -315,7 +315,9 @@ export class Host implements Port {
     for await (const { id, feed, transaction } of parkedIn(rows))
       if ((isSession || feed === this.replica.self) && overlapOf(footprintOf(transaction), wanted))
         names.push(id);
-    for (const { name, ranges } of isSession ? await holdsIn(rows) : [])
+    if (!isSession) return names;
+    const holds = await holdsIn(rows);
+    for (const { name, ranges } of [...holds, ...(await endingHoldsIn(rows))])
       if (name && overlapOf(ranges, wanted)) names.push(name);
     return names;
   }

@@ -65,6 +65,7 @@ async function play(trial: Trial): Promise<void> {
     );
   await checkStores(trial);
   if (plan.recovers) return;
+  await askForReceipts(trial);
   checkAcknowledged(history, new Set(), data);
   checkInvariants(history.attempts, data, 'the final state');
   checkStrictlySerializable(history, data);
@@ -138,6 +139,16 @@ async function heal(trial: Trial): Promise<void> {
       await trial.spawn(() =>
         admin?.shards.recover(lost.name, { to: 'root', confirm: true, empty: true }),
       );
+  }
+}
+
+/** A lone voter may crash in the flush that decides a write, and then nobody has seen how it ended. */
+async function askForReceipts({ history, fleet }: Trial): Promise<void> {
+  for (const { id, machine } of history.attempts) {
+    if (id === undefined || history.outcomes.has(id)) continue;
+    const receipt = await fleet.members.find(({ name }) => name === machine)?.db.receipt(id);
+    if (receipt && receipt.status !== 'tentative')
+      history.sawOutcome(machine, id, await receipt.outcome);
   }
 }
 
