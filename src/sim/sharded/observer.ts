@@ -33,8 +33,11 @@ export class Observer {
         trial.fail(error);
       }
     };
+    const checkOwners = guarded(() => this.#checkOwners(shard, replica));
+    // A flush may have landed in a crash, and so was never published.
+    checkOwners();
     replica.observe({
-      onPublish: guarded(() => this.#checkOwners(shard, replica)),
+      onPublish: checkOwners,
       onBlocks: (blocks) =>
         blocks.length === 0 && shard > 0 && trial.mark('shard caught up by a snapshot'),
       onStep: ({ committer }) =>
