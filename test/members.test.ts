@@ -215,3 +215,15 @@ test('a loan whose sync is cut off at any message never has two holders', async 
   }
   expect([...endings]).toEqual(['tentative', 'committed']);
 });
+
+test('a removed member that is brought many later slots holds ballots for no more than any other', async () => {
+  const [a, b] = (await memorySpace([2, 1])) as [Member, Member];
+  await a.db.members.remove('m1');
+  for (let slot = 0; slot < 20; slot++) await a.db.put('k', slot);
+  await b.replica.receive(await a.blocks(b));
+  expect(b.replica.halt?.code).toBe('REMOVED');
+  expect(b.replica.queues.openSlots).toBeLessThanOrEqual(9);
+  await b.restart();
+  expect(b.replica.queues.openSlots).toBeLessThanOrEqual(9);
+  expect(b.replica.log.heads).toEqual(a.replica.log.heads);
+});

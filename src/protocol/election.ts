@@ -92,4 +92,9 @@ export class BallotBox {
   close(slot: number): void {
     this.#bySlot.delete(slot);
   }
+
+  /** Forgets every slot past `last`. */
+  truncate(last: number): void {
+    for (const slot of this.#bySlot.keys()) if (slot > last) this.#bySlot.delete(slot);
+  }
 }

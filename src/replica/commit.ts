@@ -5,6 +5,7 @@ import { prefixOf } from '../protocol/block.ts';
 import type { Cut } from '../protocol/cut.ts';
 import type { FeedId, Position, WritePosition } from '../protocol/ids.ts';
 import { committed, type Outcome, rejected } from '../protocol/outcome.ts';
+import { slotsAhead } from '../protocol/policy.ts';
 import { decisionOf } from '../protocol/rules.ts';
 import { forfeitEscrow } from '../state/escrow.ts';
 import { type Changes, execute } from '../state/execute.ts';
@@ -68,9 +69,12 @@ export class Committer {
       }
       if (hasRun) await this.#noteDigest();
       hasRun = false;
-      // The history of a replica that has been removed ends there.
-      if (ledger.local.halt?.code === 'REMOVED' || ledger.membership.departureOf(ledger.self))
+      // A removed replica decides no more slots, so nothing would close those of later ballots.
+      // It keeps only the slots that it may have voted in, as a fresh read can still ask for those.
+      if (ledger.local.halt?.code === 'REMOVED' || ledger.membership.departureOf(ledger.self)) {
+        ledger.ballots.truncate(ledger.decidedSlot + 1 + slotsAhead);
         return true;
+      }
       // Only now is it known who the voters of the next slot are.
       const election = ledger.ballots.election(ledger.decidedSlot + 1, ledger.decidedCut);
       const cut = decisionOf(election, ledger.rule, ledger.quorums);
