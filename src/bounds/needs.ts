@@ -42,9 +42,9 @@ export function voters(ledger: Ledger, since?: Mark): Need[] {
 }
 
 /** All who keep data, with those whose admission is pending, and this replica. */
-export function everyone({ roster, membership }: Ledger): FeedId[] {
-  return roster.admissions.flatMap(({ feed, role }) =>
-    role === 'witness' || membership.departureOf(feed) ? [] : feed,
+export function everyone(ledger: Ledger): FeedId[] {
+  return ledger.roster.admissions.flatMap(({ feed }) =>
+    ledger.roleOf(feed) === 'witness' || ledger.membership.departureOf(feed) ? [] : feed,
   );
 }
 

@@ -9,6 +9,7 @@ import type { PendingWrite } from '../replica/contents.ts';
 import { idOfWrite } from '../replica/decided.ts';
 import type { Ledger } from '../replica/ledger.ts';
 import type { Replica } from '../replica/replica.ts';
+import { missingDataAdvice } from '../replica/witness-store.ts';
 import { describeControl, isControl } from '../state/controls.ts';
 import { describeKey } from '../state/keys.ts';
 import { describeIndex } from '../state/schema.ts';
@@ -78,7 +79,9 @@ export function statusOf(
     logStart: local.logStart,
     ...(stopped && { stopped }),
     encrypted,
-    alarms: [...new Set(alarms.map(({ message }) => message))],
+    alarms: [...new Set(alarms.map(({ message }) => message))].concat(
+      missingDataAdvice(ledger) ?? [],
+    ),
   };
   return { ...status, summary: summarise(status, () => advise(ledger, [...heard], awaited)) };
 }

@@ -10,6 +10,7 @@ export interface Voucher {
   readonly signature: Uint8Array;
 }
 
+/** The first admission of a key that arrived here. Its terms hold only until one is committed: see `Ledger.roleOf`. */
 export interface Admission {
   readonly feed: FeedId;
   readonly publicKey: PublicKey;

@@ -7,7 +7,7 @@ import { type CutId, type FeedId, feedIdOf, type SpaceId } from '../protocol/ids
 import { Loans } from '../protocol/loans.ts';
 import { Membership } from '../protocol/membership.ts';
 import type { Situation } from '../protocol/policy.ts';
-import { type Admit, type Genesis, mayWrite, type Rule } from '../protocol/records.ts';
+import { type Admit, type Genesis, mayWrite, type Role, type Rule } from '../protocol/records.ts';
 import { Roster } from '../protocol/roster.ts';
 import type { QuorumSystem } from '../quorum/quorum-system.ts';
 import { type SandboxSource, systemSandbox } from '../sandbox/sandbox.ts';
@@ -96,7 +96,7 @@ export class Ledger implements Situation {
   ids: number;
   /** The last slot that has run a transaction since this was loaded. */
   busySlot = 0;
-  /** It runs no transaction, and so has no data. */
+  /** It runs no transaction, and so has no data. Once set, only a repair clears it: see witness-store.ts. */
   isWitness = false;
   /** Known from outside the store, and not kept in it. */
   #givenHalt: Halt | undefined;
@@ -119,7 +119,7 @@ export class Ledger implements Situation {
     store: RowSource,
     space: SpaceId,
     self: FeedId,
-    { halt, isWitness = false }: { halt?: Halt; isWitness?: boolean } = {},
+    { halt, isWitness }: { halt?: Halt; isWitness?: boolean } = {},
   ): Promise<Ledger> {
     const summary = (await readRow(store, summaryKey, decodeSummary)) ?? blankSummary(space);
     const local = (await readRow(store, localKey, decodeLocal)) ?? blankLocal(self);
@@ -143,7 +143,10 @@ export class Ledger implements Situation {
     const admission = [self, local.formerSelves.at(-1)]
       .map((feed) => feed && ledger.roster.get(feed))
       .find(Boolean);
-    ledger.isWitness = isWitness || admission?.role === 'witness';
+    ledger.isWitness =
+      isWitness ??
+      (admission !== undefined &&
+        (admission.role === 'witness' || ledger.roleOf(admission.feed) === 'witness'));
 
     const live = feeds.map(({ feed, live, seq }) => ({ feed, after: live - 1, through: seq }));
     for await (const block of readBlocks(store, live)) {
@@ -203,6 +206,11 @@ export class Ledger implements Situation {
     return Math.max(this.feeds.get(seat).heardAt, this.feeds.get(this.holderOf(seat)).heardAt);
   }
 
+  /** The committed role. Until there is one, that of the first admission held here. */
+  roleOf(feed: FeedId): Role | undefined {
+    return (this.membership.get(feed) ?? this.roster.get(feed))?.role;
+  }
+
   /** Why this member's transactions are rejected, if they are. */
   barToWrite(feed: FeedId): string | undefined {
     const departure = this.membership.departureOf(feed);
@@ -253,6 +261,7 @@ export class Ledger implements Situation {
 
   saveMembership(draft: Draft): void {
     draft.set(membersKey, encodeMembers(this.membership));
+    this.isWitness ||= this.roleOf(this.self) === 'witness';
   }
 
   saveLocal(draft: Draft): void {
@@ -285,7 +294,8 @@ export class Ledger implements Situation {
       inviter: admit.inviter,
       signature: Uint8Array.from(admit.voucher),
     };
-    const admission = { feed, publicKey, name, weight, role: admit?.role ?? 'admin', voucher };
+    const role = feed === this.self && this.isWitness ? 'witness' : (admit?.role ?? 'admin');
+    const admission = { feed, publicKey, name, weight, role, voucher };
     this.roster.add(admission);
     if (feed === this.self) this.isWitness = admission.role === 'witness';
     draft.set(admissionKey(feed), encodeAdmission(admission));

@@ -23,6 +23,7 @@ import type { Halt } from './rows.ts';
 import { finishInstalling } from './snapshot/install.ts';
 import { Step } from './step.ts';
 import { canTellLater, sharingWaitMs } from './urgency.ts';
+import { dropWitnessData } from './witness-store.ts';
 
 interface Parts {
   readonly space: SpaceId;
@@ -347,5 +348,7 @@ async function load({
   const self = feedIdOf(signer.publicKey);
   await finishInstalling(store);
   if (succession) await takeOverStore(store, self, succession);
-  return Object.assign(await Ledger.load(store, space, self, { halt, isWitness }), { sandbox });
+  const read = (): Promise<Ledger> => Ledger.load(store, space, self, { halt, isWitness });
+  const ledger = await read();
+  return Object.assign((await dropWitnessData(store, ledger)) ? await read() : ledger, { sandbox });
 }

@@ -21,7 +21,7 @@ export function dutiesOf(
     // A joiner has caught up once it holds its own admission, which follows all that its inviter had.
     if (introduction === undefined) return roster.get(self) ? [ready] : [];
     const { name, publicKey, predecessor, voucher } = introduction;
-    const role = (membership.get(predecessor) ?? roster.get(predecessor))?.role ?? 'reader';
+    const role = ledger.roleOf(predecessor) ?? 'reader';
     return [
       { kind: 'admit', name, publicKey, weight: 0, role, inviter: predecessor, voucher },
       ready,

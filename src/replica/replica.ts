@@ -26,6 +26,7 @@ import type { Halt } from './rows.ts';
 import type { SpaceKey } from './space-key.ts';
 import { canStoreLater } from './urgency.ts';
 import type { Mark, View } from './view.ts';
+import { missingDataAdvice } from './witness-store.ts';
 
 export interface ReplicaParts {
   readonly space: SpaceId;
@@ -177,7 +178,7 @@ export class Replica {
 
   isWitness(feed: FeedId = this.self): boolean {
     const { ledger } = this.#loop;
-    return feed === this.self ? ledger.isWitness : ledger.roster.get(feed)?.role === 'witness';
+    return feed === this.self ? ledger.isWitness : ledger.roleOf(feed) === 'witness';
   }
 
   hasAlarmAbout(peer: FeedId): boolean {
@@ -205,9 +206,11 @@ export class Replica {
   }
 
   throwIfWitness(): void {
-    if (this.#loop.ledger.isWitness)
+    const { ledger } = this.#loop;
+    if (ledger.isWitness)
       throw new InvalidInputError(
-        `${this.nameOf(this.self)} is a witness: it votes, and keeps no data. Use another member.`,
+        missingDataAdvice(ledger) ??
+          `${this.nameOf(this.self)} is a witness: it votes, and keeps no data. Use another member.`,
       );
   }
 
@@ -216,7 +219,9 @@ export class Replica {
     const { ledger } = this.#loop;
     if (ledger.isWitness)
       return Promise.reject(
-        new RejectedError(`${this.nameOf(this.self)} is a witness, and may not write`),
+        new RejectedError(
+          missingDataAdvice(ledger) ?? `${this.nameOf(this.self)} is a witness, and may not write`,
+        ),
       );
     const submission = submissionOf(transaction);
     const cost = { operations: submission.operations, bytes: submission.bytes.length };

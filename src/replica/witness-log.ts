@@ -13,9 +13,9 @@ export class WitnessLog {
   }
 
   /** Once every member with data has them. If the log `isFull`, once one has, which can then serve the rest. */
-  canSpare(spent: readonly Position[], { roster, membership }: Ledger, isFull: boolean): boolean {
-    const keepers = roster.admissions.filter(
-      ({ feed, role }) => role !== 'witness' && !membership.departureOf(feed),
+  canSpare(spent: readonly Position[], ledger: Ledger, isFull: boolean): boolean {
+    const keepers = ledger.roster.admissions.filter(
+      ({ feed }) => ledger.roleOf(feed) !== 'witness' && !ledger.membership.departureOf(feed),
     );
     const hasThem = ({ feed: member }: { feed: FeedId }): boolean =>
       spent.every(({ feed, seq }) => seq <= (this.#held.get(member)?.get(feed) ?? 0));

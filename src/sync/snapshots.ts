@@ -156,7 +156,7 @@ async function take(
     await checkForForks(staged, theirs, store, replica.retention);
     for (const head of theirs.feeds.all) onHead?.(head);
     return installSnapshot(store, replica.self, {
-      isWitness: replica.isWitness() || theirs.isWitness,
+      isWitness: replica.isWitness() || theirs.roleOf(replica.self) === 'witness',
     });
   });
 }

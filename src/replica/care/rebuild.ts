@@ -66,8 +66,8 @@ export async function rebuild(
   // Until it is known whose store this is, it belongs to a key that is no member, and so signs nothing.
   const signer = new Signer(environment.randomBytes(seedBytes));
   const nobody = feedIdOf(signer.publicKey);
-  const { roster } = await checkSnapshot(stagedRows(store), space, nobody);
-  const isWitness = roster.get(old.invited ?? old.self)?.role === 'witness';
+  const snapshot = await checkSnapshot(stagedRows(store), space, nobody);
+  const isWitness = snapshot.roleOf(old.invited ?? old.self) === 'witness';
   await installSnapshot(store, nobody, { isWitness });
 
   const theirs = await Ledger.load(store, space, nobody);

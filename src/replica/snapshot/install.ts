@@ -7,6 +7,7 @@ import { type KeyRange, keyAfter, pagesOf, type RowSource } from '../../base/ran
 import { Block } from '../../protocol/block.ts';
 import type { FeedId } from '../../protocol/ids.ts';
 import { Loans } from '../../protocol/loans.ts';
+import { Membership } from '../../protocol/membership.ts';
 import { deferred, type Outcome } from '../../protocol/outcome.ts';
 import { emptyDigest } from '../../state/digest.ts';
 import { isDataKey, retryKey, type StateKey } from '../../state/keys.ts';
@@ -15,6 +16,7 @@ import { decodeRetry } from '../../state/retries.ts';
 import type { Store } from '../../store/store.ts';
 import { decodeContents } from '../contents.ts';
 import {
+  admissionKey,
   allAdmissions,
   allFeeds,
   allOutcomes,
@@ -34,7 +36,13 @@ import {
   summaryKey,
 } from '../layout.ts';
 import { readRow } from '../ledger.ts';
-import { decodeLoans, encodeLoans } from '../member-rows.ts';
+import {
+  decodeAdmission,
+  decodeLoans,
+  decodeMembers,
+  encodeAdmission,
+  encodeLoans,
+} from '../member-rows.ts';
 import { decodeOutcomes, placeOfParked, rejectionRows } from '../outcome-rows.ts';
 import {
   blankLocal,
@@ -142,8 +150,14 @@ async function merge(store: Store, phase: number, changedKeys: Set<StateKey>): P
   }
 
   // An admission held here stays: the chains of vouchers that rest on it are known to end.
-  for await (const page of pagesOf(staged, { ...allAdmissions, reverse: false })) {
-    for (const [key, value] of page) if ((await store.get(key)) === undefined) last.set(key, value);
+  const membership = new Membership(await readRow(staged, membersKey, decodeMembers));
+  for (const admission of await allRows(staged, allAdmissions, decodeAdmission)) {
+    const key = admissionKey(admission.feed);
+    if ((await store.get(key)) !== undefined) continue;
+    // Of two admissions of one key, the peer may hold the one that was rejected.
+    const { role } = membership.get(admission.feed) ?? admission;
+    const isRejected = (role === 'witness') !== (admission.role === 'witness');
+    last.set(key, encodeAdmission(isRejected ? { ...admission, role } : admission));
   }
   const loans = new Loans();
   for (const rows of [store, staged])

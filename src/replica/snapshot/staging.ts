@@ -11,11 +11,13 @@ import {
   type RowSource,
 } from '../../base/range.ts';
 import type { FeedId } from '../../protocol/ids.ts';
+import { Membership } from '../../protocol/membership.ts';
+import type { Role } from '../../protocol/records.ts';
 import { DataDigest } from '../../state/digest.ts';
 import { isDataKey } from '../../state/keys.ts';
 import type { Batch } from '../../store/store.ts';
-import { admissionKey, allStaged, allState, stagedKey, summaryKey } from '../layout.ts';
-import { decodeAdmission } from '../member-rows.ts';
+import { admissionKey, allStaged, allState, membersKey, stagedKey, summaryKey } from '../layout.ts';
+import { decodeAdmission, decodeMembers } from '../member-rows.ts';
 import { decodeSummary } from '../rows.ts';
 import { pageDigest, readPage, snapshotRanges } from './pages.ts';
 
@@ -53,10 +55,11 @@ export async function stageSnapshot(
 ): Promise<void> {
   const { pageBytes, self } = options;
   const ownAdmission = admissionKey(self);
-  let { wantsState } = options;
+  let role: Role | undefined;
+  const wantsState = (): boolean => options.wantsState && role !== 'witness';
   const data = new DataDigest();
   let summary: Uint8Array | undefined;
-  for (let from = '\x00'; wantsState || from < allState.gte; ) {
+  for (let from = '\x00'; wantsState() || from < allState.gte; ) {
     const earlier = await stage.read((rows) =>
       readPage(stagedRows(rows), snapshotRanges, from, pageBytes),
     );
@@ -76,12 +79,15 @@ export async function stageSnapshot(
     if (last === undefined) break;
     for (const [key, value] of page) {
       if (key === summaryKey) summary = value;
-      else if (key === ownAdmission) wantsState &&= decodeAdmission(value).role !== 'witness';
+      else if (key === ownAdmission) role = decodeAdmission(value).role;
+      // The committed members sort after the admissions, and overrule them.
+      else if (key === membersKey)
+        role = new Membership(decodeMembers(value)).get(self)?.role ?? role;
       else if (isDataKey(key)) data.replace(key, undefined, value);
     }
     from = keyAfter(last);
   }
-  if (summary === undefined || (wantsState && decodeSummary(summary).digest !== data.digest)) {
+  if (summary === undefined || (wantsState() && decodeSummary(summary).digest !== data.digest)) {
     throw new ProtocolError(
       "The peer's snapshot does not match its own digest, and was not used. Run `quorate verify` there.",
     );
