@@ -14,7 +14,7 @@ const standIns = new Map([
   [built('base/compression.js'), platform('compression')],
   [built('base/crypto.js'), platform('crypto')],
   [built('base/environment.js'), platform('environment')],
-  [built('sandbox/binary.js'), platform('engine')],
+  [built('machine/features/procedures/sandbox/binary.js'), platform('engine')],
   [built('sync/socket.js'), platform('socket')],
   [built('database/upkeep.js'), platform('absent')],
   [built('database/routes/host.js'), platform('absent')],

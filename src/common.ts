@@ -29,6 +29,7 @@ export {
   WatchOverflowError,
 } from './base/errors.ts';
 export { type Limits, limits } from './base/limits.ts';
+export type { Role, Rule } from './consensus/records.ts';
 export type { Client } from './database/client.ts';
 export type {
   Collection,
@@ -44,14 +45,13 @@ export type { Procedures } from './database/coordination/procedures.ts';
 export type * from './database/coordination/types.ts';
 export type { Reader, Snapshot, WatchableReader } from './database/reader.ts';
 export type * from './database/types.ts';
-export type { Role, Rule } from './protocol/records.ts';
-export { type Key, reservedKey, reservedText } from './state/keys.ts';
-export { fromJson, type Json, toJson } from './state/tagged-json.ts';
+export { type Key, reservedKey, reservedText } from './machine/keys.ts';
+export { fromJson, type Json, toJson } from './machine/tagged-json.ts';
 export type {
   BranchJson,
   ConditionJson,
   IndexJson,
   MutationJson,
   TransactionJson,
-} from './state/transaction-json.ts';
-export type { Value } from './state/value.ts';
+} from './machine/transaction-json.ts';
+export type { Value } from './machine/value.ts';

@@ -11,7 +11,7 @@ export type { Session } from './database/coordination/session.ts';
 export type { Subscription } from './database/coordination/subscription.ts';
 export type { Database } from './database/database.ts';
 export type { Members } from './database/members.ts';
-export type { Verification } from './replica/care/verify.ts';
+export type { Verification } from './replica/recovery/verify.ts';
 export type { Cargo, CargoKind, Conversation, Extension, ExtensionPeer } from './sync/extension.ts';
 
 /** Starts a new space, with this replica as its only member, in a new or empty directory. */

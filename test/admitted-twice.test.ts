@@ -1,13 +1,13 @@
 // One key that two inviters admitted while they were apart, once as a witness and once as a full member.
 import { expect, test } from 'vitest';
 import { systemEnvironment } from '../src/base/environment.ts';
-import { everyone } from '../src/bounds/needs.ts';
-import type { Role } from '../src/protocol/records.ts';
-import { rebuild } from '../src/replica/care/rebuild.ts';
+import type { Role } from '../src/consensus/records.ts';
 import { issueInvitation, redeemInvitation } from '../src/replica/joining.ts';
 import { allState } from '../src/replica/layout.ts';
-import { MemoryStore } from '../src/store/memory-store.ts';
-import { asPlainObject } from '../src/store/store.ts';
+import { rebuild } from '../src/replica/recovery/rebuild.ts';
+import { everyone } from '../src/services/bounds/needs.ts';
+import { MemoryStore } from '../src/storage/memory-store.ts';
+import { asPlainObject } from '../src/storage/store.ts';
 import { fetchSnapshot } from '../src/sync/fetch.ts';
 import { Session } from '../src/sync/session.ts';
 import { converge, exchange, linkPair, Member, memorySpace } from './support/memory-space.ts';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import type { BoundOptions, Database } from '../src/index.ts';
-import { Fleet } from '../src/sim/experiments/papers/fleet.ts';
+import { Fleet } from '../src/research/papers/fleet.ts';
 import { eventually } from './http-support.ts';
 import { collect, failure, settle, sync, workspace } from './support/spaces.ts';
 

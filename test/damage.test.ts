@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { encodeValue } from '../src/state/value.ts';
+import { encodeValue } from '../src/machine/value.ts';
 import { injuries, tryInjuries } from './support/damage.ts';
 import { converge, exchange, type Member, memorySpace } from './support/memory-space.ts';
 import { collect, failure, workspace } from './support/spaces.ts';

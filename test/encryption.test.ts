@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { pagesOf } from '../src/base/range.ts';
 import { changePassphrase, create, join, open, recover, repair, restore } from '../src/index.ts';
 import { Random } from '../src/sim/world/random.ts';
-import { EncryptedStore } from '../src/store/encrypted-store.ts';
-import { MemoryStore } from '../src/store/memory-store.ts';
+import { EncryptedStore } from '../src/storage/encrypted-store.ts';
+import { MemoryStore } from '../src/storage/memory-store.ts';
 import { wordsFoundIn } from './support/carriers.ts';
 import { collect, failure, serving, settle, workspace } from './support/spaces.ts';
 

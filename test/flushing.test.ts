@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { LevelStore } from '../src/store/level-store.ts';
+import { LevelStore } from '../src/storage/level-store.ts';
 import { firstFailure } from './support/first-failure.ts';
 import { importFrom, withMutant } from './support/mutant.ts';
 
@@ -34,11 +34,11 @@ test('the embedded store asks LevelDB to flush, and one that does not is caught'
   }
   expect(await flushesOf(LevelStore)).toEqual([true]);
   await withMutant(
-    { file: 'store/level-store.js', find: 'sync: true', replace: 'sync: false' },
+    { file: 'storage/level-store.js', find: 'sync: true', replace: 'sync: false' },
     async (dist) => {
       const mutant = await importFrom<{ LevelStore: typeof LevelStore }>(
         dist,
-        'store/level-store.js',
+        'storage/level-store.js',
       );
       expect(await flushesOf(mutant.LevelStore)).toEqual([false]);
     },

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { verify } from '../src/database/upkeep.ts';
 import type { CollectionReader, Item } from '../src/index.ts';
-import { collate } from '../src/state/collation.ts';
+import { collate } from '../src/machine/collation.ts';
 import { converge, exchange, type Member, memorySpace } from './support/memory-space.ts';
 
 type Row = { code?: string; size?: number };

@@ -3,14 +3,14 @@ import { expect, test } from 'vitest';
 import { importFrom, type Mutation, withMutant } from './support/mutant.ts';
 
 type Checker = typeof import('../src/sim/exhaustive/check-slot.ts');
-type Weighted = typeof import('../src/quorum/weighted.ts');
+type Weighted = typeof import('../src/consensus/quorum/weighted.ts');
 
-const file = 'protocol/rules.js';
+const file = 'consensus/rules.js';
 
 function shortestDisagreement(mutations: Mutation[], voters: string) {
   return withMutant(mutations, async (dist) => {
     const { checkSlot } = await importFrom<Checker>(dist, 'sim/exhaustive/check-slot.js');
-    const { weightedMajority } = await importFrom<Weighted>(dist, 'quorum/weighted.js');
+    const { weightedMajority } = await importFrom<Weighted>(dist, 'consensus/quorum/weighted.js');
     const quorums = weightedMajority([...voters].map((voter) => [voter, 1]));
     const { violations } = checkSlot({ rule: 'resilient', quorums, cuts: 2, rounds: 2 });
     return violations.find(({ invariant }) => invariant === 'no two views decide differently')
@@ -40,7 +40,7 @@ test('no imagined rival', async () => {
 
 test('ties win', async () => {
   const mutation = {
-    file: 'quorum/weighted.js',
+    file: 'consensus/quorum/weighted.js',
     find: /if \(lead !== 0\)\s+return lead > 0;/,
     replace: 'return lead >= 0;',
   };

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { systemEnvironment } from '../src/base/environment.ts';
+import type { FeedId } from '../src/consensus/ids.ts';
 import { Spaces } from '../src/network.ts';
-import type { FeedId } from '../src/protocol/ids.ts';
-import { Fleet } from '../src/sim/experiments/papers/fleet.ts';
+import { Fleet } from '../src/research/papers/fleet.ts';
 import { Random } from '../src/sim/world/random.ts';
 import { Bandit, starvedAfterLaps } from '../src/sync/partners/bandit.ts';
 import { joinWard } from '../src/sync/partners/wards.ts';

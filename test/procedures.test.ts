@@ -1,7 +1,7 @@
 import { execFile, execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { reservedKey } from '../src/index.ts';
-import { systemSandbox } from '../src/sandbox/sandbox.ts';
+import { systemSandbox } from '../src/machine/features/procedures/sandbox/sandbox.ts';
 import { main } from './support/cli.ts';
 import { collect, dataOf, failure, settle, workspace } from './support/spaces.ts';
 

@@ -3,10 +3,10 @@ import { cpSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { rangeOfKey } from '../src/base/range.ts';
 import { changePassphrase, type Database, moved, open, recover, rejoin } from '../src/index.ts';
+import { parseKey } from '../src/machine/keys.ts';
 import { Attachment } from '../src/shards/attach.ts';
 import { gated } from '../src/shards/hosting/steps.ts';
 import { openShards } from '../src/shards/index.ts';
-import { parseKey } from '../src/state/keys.ts';
 import { chain, eventually, final } from './support/shards.ts';
 import { collect, dataOf, failure, settle, sync, workspace } from './support/spaces.ts';
 

@@ -2,6 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { rangeOfKey } from '../src/base/range.ts';
+import { parseKey } from '../src/machine/keys.ts';
+import { decodeValue, encodeValue } from '../src/machine/value.ts';
 import type { Engine } from '../src/shards/engine.ts';
 import { Host } from '../src/shards/hosting/host.ts';
 import type { Listener } from '../src/shards/hosting/port.ts';
@@ -11,8 +13,6 @@ import { Atlas } from '../src/shards/map/atlas.ts';
 import { firstMap } from '../src/shards/map/map.ts';
 import { rangeOfPrefix } from '../src/shards/map/ranges.ts';
 import { Patience } from '../src/shards/patience.ts';
-import { parseKey } from '../src/state/keys.ts';
-import { decodeValue, encodeValue } from '../src/state/value.ts';
 import { collect, settle, sync, workspace } from './support/spaces.ts';
 
 const cart = rangeOfKey(parseKey('cart'));

@@ -2,7 +2,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { StorageError } from '../src/base/errors.ts';
 import { installingKey } from '../src/replica/layout.ts';
-import type { MemoryStore } from '../src/store/memory-store.ts';
+import type { MemoryStore } from '../src/storage/memory-store.ts';
 import { converge, exchange, linkPair, Member, memorySpace } from './support/memory-space.ts';
 import { collect, dataOf, serving, settle, sync, workspace } from './support/spaces.ts';
 

@@ -2,11 +2,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { systemEnvironment } from '../src/base/environment.ts';
+import { Block } from '../src/consensus/block.ts';
 import { repair, restore } from '../src/index.ts';
-import { Block } from '../src/protocol/block.ts';
 import { summaryKey } from '../src/replica/layout.ts';
-import { withChecksums } from '../src/store/checked-store.ts';
-import { LevelStore } from '../src/store/level-store.ts';
+import { withChecksums } from '../src/storage/checked-store.ts';
+import { LevelStore } from '../src/storage/level-store.ts';
 import { decodeFrame } from '../src/sync/frames.ts';
 import { dialSocket, listenOnSocket } from '../src/sync/socket.ts';
 import { collect, dataOf, failure, serving, settle, sync, workspace } from './support/spaces.ts';

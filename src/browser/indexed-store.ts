@@ -1,8 +1,8 @@
 import type { ByteString } from '../base/bytes.ts';
 import { StorageError } from '../base/errors.ts';
 import type { Row, Scan } from '../base/range.ts';
-import type { Snapshot, Store, Writes } from '../store/store.ts';
-import { UndoLogs } from '../store/undo-logs.ts';
+import type { Snapshot, Store, Writes } from '../storage/store.ts';
+import { UndoLogs } from '../storage/undo-logs.ts';
 import { beginWriting, endOf, metaStore, resultOf, rowsStore, storageError } from './indexed-db.ts';
 
 const ownerKey = 'owner';

@@ -1,11 +1,11 @@
 import { LockedError, StorageError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { quoted } from '../base/words.ts';
+import { parseName } from '../consensus/names.ts';
+import { rules } from '../consensus/records.ts';
 import { parseOptions, parseText } from '../database/options.ts';
 import type { CreateOptions, JoinOptions } from '../database/types.ts';
-import { parseName } from '../protocol/names.ts';
-import { rules } from '../protocol/records.ts';
-import { parseFlag, parseInteger, parseOneOf } from '../state/fields.ts';
+import { parseFlag, parseInteger, parseOneOf } from '../machine/fields.ts';
 import { parseAddress } from '../sync/address.ts';
 import { parseToken } from '../sync/token.ts';
 import { BrowserDatabase } from './database.ts';

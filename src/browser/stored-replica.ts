@@ -9,13 +9,13 @@ import {
   VersionError,
 } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
+import type { SpaceId } from '../consensus/ids.ts';
+import { type Genesis, spaceIdOf } from '../consensus/records.ts';
 import { Network } from '../database/network.ts';
-import type { SpaceId } from '../protocol/ids.ts';
-import { type Genesis, spaceIdOf } from '../protocol/records.ts';
 import { foundSpace, makeGenesis } from '../replica/joining.ts';
 import { allState } from '../replica/layout.ts';
 import { Replica } from '../replica/replica.ts';
-import { withKeyFilter } from '../store/key-filter.ts';
+import { withKeyFilter } from '../storage/key-filter.ts';
 import type { Joining, Party } from '../sync/greeting.ts';
 import {
   beginWriting,

@@ -1,7 +1,7 @@
 // What the writing commands and `receipt` share: waiting for an outcome, and reporting it.
 import { RejectedError } from '../base/errors.ts';
 import { listed } from '../base/words.ts';
-import type { MutationJson } from '../state/transaction-json.ts';
+import type { MutationJson } from '../machine/transaction-json.ts';
 import type { ReceiptJson, Write } from './access/calls.ts';
 import type { Context } from './command.ts';
 import { withDeadline } from './deadline.ts';

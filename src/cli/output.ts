@@ -1,6 +1,6 @@
 import { messageOf } from '../base/errors.ts';
 import { abortable } from '../base/waiting.ts';
-import type { Value } from '../state/value.ts';
+import type { Value } from '../machine/value.ts';
 import { CommandError, systemCode } from './failure.ts';
 import { jsonText, printable, printableLines } from './text.ts';
 

@@ -1,8 +1,8 @@
 // Stored text is shown only through these functions, so that a terminal never obeys any of it.
 import { excerpt } from '../base/words.ts';
-import type { Key } from '../state/keys.ts';
-import { toJson } from '../state/tagged-json.ts';
-import type { Value } from '../state/value.ts';
+import type { Key } from '../machine/keys.ts';
+import { toJson } from '../machine/tagged-json.ts';
+import type { Value } from '../machine/value.ts';
 
 /** One line, with control characters written as `\u001b`. */
 export function printable(text: string): string {

@@ -1,8 +1,8 @@
 // What a replica has been doing lately, for the dashboard and the metrics. None of it is stored.
 import { Queue } from '../base/queue.ts';
-import type { Election } from '../protocol/election.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { followExpected } from '../protocol/policy.ts';
+import type { Election } from '../consensus/election.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { followExpected } from '../consensus/policy.ts';
 import type { PendingBlock } from '../replica/backlog.ts';
 import type { Ledger } from '../replica/ledger.ts';
 import type { Replica } from '../replica/replica.ts';

@@ -2,10 +2,10 @@
 import { present } from '../base/assert.ts';
 import type { Environment } from '../base/environment.ts';
 import type { KeyRange, Row, RowSource } from '../base/range.ts';
+import type { StateKey } from '../machine/keys.ts';
+import type { Transaction } from '../machine/transaction.ts';
 import type { Observer } from '../replica/publisher.ts';
 import type { Fate } from '../replica/receipts.ts';
-import type { StateKey } from '../state/keys.ts';
-import type { Transaction } from '../state/transaction.ts';
 import type { EscrowInfo } from './coordination/types.ts';
 
 /** `local` is the tentative view as it is, whatever the bounds say. */

@@ -15,7 +15,7 @@ import {
 import { limits } from '../base/limits.ts';
 import type { Row } from '../base/range.ts';
 import { grouped } from '../base/words.ts';
-import type { SpaceId } from '../protocol/ids.ts';
+import type { SpaceId } from '../consensus/ids.ts';
 import { readRows, writeRows } from '../replica/snapshot/pages.ts';
 import type { Identity } from './identity.ts';
 import type { Protection } from './protection.ts';

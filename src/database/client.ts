@@ -1,11 +1,11 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { abortable } from '../base/waiting.ts';
+import { isGuaranteed } from '../machine/escrow.ts';
+import type { Key } from '../machine/keys.ts';
+import { type Branch, indexStepOf, type Transaction } from '../machine/transaction.ts';
+import { parseId, parseTransaction, type TransactionJson } from '../machine/transaction-json.ts';
+import type { Value } from '../machine/value.ts';
 import type { Fate } from '../replica/receipts.ts';
-import { isGuaranteed } from '../state/escrow.ts';
-import type { Key } from '../state/keys.ts';
-import { type Branch, indexStepOf, type Transaction } from '../state/transaction.ts';
-import { parseId, parseTransaction, type TransactionJson } from '../state/transaction-json.ts';
-import type { Value } from '../state/value.ts';
 import type { Backend } from './backend.ts';
 import { type Collection, openCollection } from './collections/collection.ts';
 import { changeIndex, Indexes } from './collections/indexes.ts';

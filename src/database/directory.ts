@@ -16,10 +16,10 @@ import {
 import { allState } from '../replica/layout.ts';
 import { Replica } from '../replica/replica.ts';
 import type { Halt } from '../replica/rows.ts';
-import { withChecksums } from '../store/checked-store.ts';
-import { withKeyFilter } from '../store/key-filter.ts';
-import { readLink } from '../store/postgres/link.ts';
-import { asPlainObject, type Store } from '../store/store.ts';
+import { withChecksums } from '../storage/checked-store.ts';
+import { withKeyFilter } from '../storage/key-filter.ts';
+import { readLink } from '../storage/postgres/link.ts';
+import { asPlainObject, type Store } from '../storage/store.ts';
 import { anchored, isAtHome, isHomeFile, settleIn, syncDirectory } from './home.ts';
 import {
   type Identity,
@@ -182,7 +182,7 @@ export class Directory {
     const path = this.pathOf(folder);
     const rows = await (create ? createStoreAt(path, this.storeAddress) : openStoreAt(path));
     if (this.vault === undefined) return withChecksums(withKeyFilter(rows, allState));
-    const { EncryptedStore } = await import('../store/encrypted-store.ts');
+    const { EncryptedStore } = await import('../storage/encrypted-store.ts');
     return asPlainObject(await EncryptedStore.open(rows, this.vault.storeKey));
   }
 
@@ -190,7 +190,7 @@ export class Directory {
   async salvageStore(folder: string): Promise<{ rows: Store; isWhole: boolean }> {
     const { store, hasEveryWrite } = await salvageStoreAt(this.pathOf(folder));
     if (this.vault === undefined) return { rows: withChecksums(store), isWhole: hasEveryWrite };
-    const { EncryptedStore } = await import('../store/encrypted-store.ts');
+    const { EncryptedStore } = await import('../storage/encrypted-store.ts');
     const opened = await EncryptedStore.salvage(store, this.vault.storeKey);
     return { rows: opened.store, isWhole: hasEveryWrite && opened.isWhole };
   }

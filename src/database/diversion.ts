@@ -1,13 +1,13 @@
 // Once a space has closed some of its keys, whatever knows where they live answers in its place.
 import { InvalidInputError } from '../base/errors.ts';
 import { type KeyRange, overlapOf, rangeOfKey } from '../base/range.ts';
-import type { SessionState } from '../bounds/session-token.ts';
-import type { Verification } from '../replica/care/verify.ts';
+import { movedAway } from '../machine/gatekeeper.ts';
+import { describeKey } from '../machine/keys.ts';
+import type { Transaction } from '../machine/transaction.ts';
 import type { Fate } from '../replica/receipts.ts';
+import type { Verification } from '../replica/recovery/verify.ts';
 import type { Replica } from '../replica/replica.ts';
-import { movedAway } from '../state/gatekeeper.ts';
-import { describeKey } from '../state/keys.ts';
-import type { Transaction } from '../state/transaction.ts';
+import type { SessionState } from '../services/bounds/session-token.ts';
 import {
   type Backend,
   type Follower,

@@ -2,9 +2,11 @@
 import { toByteString } from '../base/bytes.ts';
 import type { RowSource } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
-import type { Block } from '../protocol/block.ts';
-import { feedIdOf, formatWriteId } from '../protocol/ids.ts';
-import type { Outcome } from '../protocol/outcome.ts';
+import type { Block } from '../consensus/block.ts';
+import { feedIdOf, formatWriteId } from '../consensus/ids.ts';
+import type { Outcome } from '../consensus/outcome.ts';
+import { parseInteger } from '../machine/fields.ts';
+import { formatTransaction } from '../machine/transaction-json.ts';
 import { readBlocks } from '../replica/blocks.ts';
 import { decodeContents } from '../replica/contents.ts';
 import {
@@ -23,8 +25,6 @@ import { readRow } from '../replica/ledger.ts';
 import { decodeOutcomes, decodeRejection } from '../replica/outcome-rows.ts';
 import type { Replica } from '../replica/replica.ts';
 import { decodeFeed, decodeLocal, decodeSlot } from '../replica/rows.ts';
-import { parseInteger } from '../state/fields.ts';
-import { formatTransaction } from '../state/transaction-json.ts';
 import { parseLimit, parseOptions } from './options.ts';
 import type { Abortable, LogEntry, LogOptions, Rejection } from './types.ts';
 

@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { decodeUtf8, encodeUtf8, fromHex, toHex } from '../base/bytes.ts';
 import { signatureBytes } from '../base/crypto.ts';
 import { messageOf, PassphraseError, StorageError, VersionError } from '../base/errors.ts';
-import { type FeedId, feedIdBytes, type SpaceId } from '../protocol/ids.ts';
-import { parseName } from '../protocol/names.ts';
-import type { Succession } from '../replica/care/succession.ts';
+import { type FeedId, feedIdBytes, type SpaceId } from '../consensus/ids.ts';
+import { parseName } from '../consensus/names.ts';
+import type { Succession } from '../replica/recovery/succession.ts';
 import type { Protection } from './protection.ts';
 
 export const identityFile = 'identity.json';

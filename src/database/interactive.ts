@@ -2,18 +2,18 @@ import { sha256 } from '../base/crypto.ts';
 import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { inRange, type KeyRange, pagesOf, type RowSource, scanThrough } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
-import { rangeDigest } from '../state/digest.ts';
-import { type Key, parseKey, type StateKey, userKey } from '../state/keys.ts';
-import { mutated } from '../state/mutate.ts';
-import { ChangeSet, Overlay } from '../state/overlay.ts';
+import { rangeDigest } from '../machine/digest.ts';
+import { type Key, parseKey, type StateKey, userKey } from '../machine/keys.ts';
+import { mutated } from '../machine/mutate.ts';
+import { ChangeSet, Overlay } from '../machine/overlay.ts';
 import {
   type Branch,
   type Condition,
   type Mutation,
   TransactionMeter,
-} from '../state/transaction.ts';
-import { parseAdd } from '../state/transaction-json.ts';
-import { decodeValue, type Value } from '../state/value.ts';
+} from '../machine/transaction.ts';
+import { parseAdd } from '../machine/transaction-json.ts';
+import { decodeValue, type Value } from '../machine/value.ts';
 import { parseOptions } from './options.ts';
 import { parseListing } from './reader.ts';
 import type { AddOptions, DeleteOptions, Entry, ListOptions, PutOptions, Tx } from './types.ts';

@@ -1,15 +1,15 @@
 import { present } from '../base/assert.ts';
 import { inRange, type Row, type RowSource, type Scan } from '../base/range.ts';
-import { Enforcer } from '../bounds/enforcer.ts';
-import { FreshReads } from '../bounds/fresh/fresh-reads.ts';
-import { overlaps } from '../bounds/weights.ts';
-import { parseWriteId } from '../protocol/ids.ts';
+import { parseWriteId } from '../consensus/ids.ts';
+import { holdsAt } from '../machine/bound.ts';
+import type { StateKey } from '../machine/keys.ts';
+import type { Transaction } from '../machine/transaction.ts';
 import type { Fate } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { View } from '../replica/view.ts';
-import { holdsAt } from '../state/bound.ts';
-import type { StateKey } from '../state/keys.ts';
-import type { Transaction } from '../state/transaction.ts';
+import { Enforcer } from '../services/bounds/enforcer.ts';
+import { overlaps } from '../services/bounds/weights.ts';
+import { FreshReads } from '../services/fresh-reads/fresh-reads.ts';
 import {
   type Backend,
   type Follower,

@@ -1,8 +1,9 @@
 import { Writer } from '../base/codec.ts';
 import { limits } from '../base/limits.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import type { Member } from '../protocol/membership.ts';
-import { type Role, roles } from '../protocol/records.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import type { Member } from '../consensus/membership.ts';
+import { type Role, roles } from '../consensus/records.ts';
+import { parseInteger, parseOneOf } from '../machine/fields.ts';
 import {
   changeMembership,
   expectedMembership,
@@ -13,7 +14,6 @@ import {
 import type { Ledger } from '../replica/ledger.ts';
 import { choiceOf, specOf } from '../replica/quorum-change.ts';
 import type { Replica } from '../replica/replica.ts';
-import { parseInteger, parseOneOf } from '../state/fields.ts';
 import { diversions } from './diversion.ts';
 import { parseText } from './options.ts';
 import { LiveReceipt } from './receipt.ts';

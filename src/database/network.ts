@@ -2,7 +2,7 @@
 // use, so that a command that only reads does not pay for WebSocket and Noise.
 import { setMaxListeners } from 'node:events';
 import { abortError, onAbort } from '../base/waiting.ts';
-import type { SpaceId } from '../protocol/ids.ts';
+import type { SpaceId } from '../consensus/ids.ts';
 import { greetAsJoiner, type Party } from '../sync/greeting.ts';
 import type { Link } from '../sync/link.ts';
 import { connectOnDemand } from '../sync/on-demand.ts';

@@ -1,7 +1,7 @@
 // Checks on options, for callers that the type checker does not reach.
 import { InvalidInputError } from '../base/errors.ts';
 import { describeInput } from '../base/words.ts';
-import { parseFields, parseInteger } from '../state/fields.ts';
+import { parseFields, parseInteger } from '../machine/fields.ts';
 
 /** An unknown option is refused: `{ ifabsent: true }` must not sell a seat twice. */
 export function parseOptions<T extends object>(

@@ -2,7 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { InvalidInputError } from '../base/errors.ts';
 import { pagesOf } from '../base/range.ts';
 import { listed } from '../base/words.ts';
-import { everyRow } from '../replica/care/verify.ts';
+import { everyRow } from '../replica/recovery/verify.ts';
 import { parseOptions, parsePassphrase } from './options.ts';
 import { withDirectory } from './rescue.ts';
 import { removeStoreAt } from './stores.ts';

@@ -1,9 +1,9 @@
 import { ClosedError, InvalidInputError } from '../base/errors.ts';
 import { type KeyRange, keyAfter, pagesOf, type Scan } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
-import { parseFlag, parseOneOf } from '../state/fields.ts';
-import { type Key, parseKey, parseRange, userKey } from '../state/keys.ts';
-import { decodeValue, type Value } from '../state/value.ts';
+import { parseFlag, parseOneOf } from '../machine/fields.ts';
+import { type Key, parseKey, parseRange, userKey } from '../machine/keys.ts';
+import { decodeValue, type Value } from '../machine/value.ts';
 import type { Backend, Moment, Scope, ViewName } from './backend.ts';
 import { parseLimit, parseOptions } from './options.ts';
 import type { Abortable, Entry, ListOptions, RangeOptions, Watch, WatchOptions } from './types.ts';

@@ -1,19 +1,19 @@
 import { counted, grouped, shortList } from '../base/words.ts';
-import { compareStamps } from '../protocol/cut.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { describeChange } from '../protocol/membership.ts';
-import { votersHeardFrom } from '../protocol/outlook.ts';
-import { isQuorumOf, seatsOf } from '../protocol/policy.ts';
+import { compareStamps } from '../consensus/cut.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { describeChange } from '../consensus/membership.ts';
+import { votersHeardFrom } from '../consensus/outlook.ts';
+import { isQuorumOf, seatsOf } from '../consensus/policy.ts';
+import { describeControl, isControl } from '../machine/controls.ts';
+import { describeKey } from '../machine/keys.ts';
+import { describeIndex } from '../machine/schema.ts';
+import { isIndexStep, type Mutation } from '../machine/transaction.ts';
 import type { PendingBlock } from '../replica/backlog.ts';
 import type { PendingWrite } from '../replica/contents.ts';
 import { idOfWrite } from '../replica/decided.ts';
 import type { Ledger } from '../replica/ledger.ts';
 import type { Replica } from '../replica/replica.ts';
 import { missingDataAdvice } from '../replica/witness-store.ts';
-import { describeControl, isControl } from '../state/controls.ts';
-import { describeKey } from '../state/keys.ts';
-import { describeIndex } from '../state/schema.ts';
-import { isIndexStep, type Mutation } from '../state/transaction.ts';
 import { listMembers } from './members.ts';
 import type { Status } from './types.ts';
 

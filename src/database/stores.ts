@@ -2,16 +2,16 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { LevelStore } from '../store/level-store.ts';
-import { linkFileName, type PostgresLink, readLink, writeLink } from '../store/postgres/link.ts';
-import type { Store } from '../store/store.ts';
-import { countFileName } from '../store/write-count.ts';
+import { LevelStore } from '../storage/level-store.ts';
+import { linkFileName, type PostgresLink, readLink, writeLink } from '../storage/postgres/link.ts';
+import type { Store } from '../storage/store.ts';
+import { countFileName } from '../storage/write-count.ts';
 import { syncDirectory } from './home.ts';
 
-type Postgres = typeof import('../store/postgres/postgres-store.ts').PostgresStore;
+type Postgres = typeof import('../storage/postgres/postgres-store.ts').PostgresStore;
 
 const postgres = async (): Promise<Postgres> =>
-  (await import('../store/postgres/postgres-store.ts')).PostgresStore;
+  (await import('../storage/postgres/postgres-store.ts')).PostgresStore;
 
 /** LevelDB writes `CURRENT` last when it makes a store. One that has lost it must not be made anew. */
 export function hasStoreAt(path: string): boolean {

@@ -1,10 +1,10 @@
 // The shapes that an application passes in and gets back.
 import type { ErrorCode } from '../base/errors.ts';
-import type { Outcome } from '../protocol/outcome.ts';
-import type { Role, Rule } from '../protocol/records.ts';
-import type { Key } from '../state/keys.ts';
-import type { TransactionJson } from '../state/transaction-json.ts';
-import type { Value } from '../state/value.ts';
+import type { Outcome } from '../consensus/outcome.ts';
+import type { Role, Rule } from '../consensus/records.ts';
+import type { Key } from '../machine/keys.ts';
+import type { TransactionJson } from '../machine/transaction-json.ts';
+import type { Value } from '../machine/value.ts';
 
 export type * from './sync-types.ts';
 export type { Outcome };

@@ -1,10 +1,10 @@
 // The one-key writes, as the branches that they stand for.
 import { InvalidInputError } from '../base/errors.ts';
-import { parseFlag } from '../state/fields.ts';
-import { parseKey, type StateKey } from '../state/keys.ts';
-import type { Branch, Condition } from '../state/transaction.ts';
-import { fenceCondition, parseAdd, parsePatch } from '../state/transaction-json.ts';
-import { encodeValue } from '../state/value.ts';
+import { parseFlag } from '../machine/fields.ts';
+import { parseKey, type StateKey } from '../machine/keys.ts';
+import type { Branch, Condition } from '../machine/transaction.ts';
+import { fenceCondition, parseAdd, parsePatch } from '../machine/transaction-json.ts';
+import { encodeValue } from '../machine/value.ts';
 import type { AddOptions, DeleteOptions, PutOptions, WriteOptions } from './types.ts';
 
 export function putBranch(userKey: unknown, value: unknown, options: PutOptions): Branch {

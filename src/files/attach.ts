@@ -1,7 +1,7 @@
 // Has a replica carry files. It costs nothing until the space has some: only then is the machinery loaded.
 import { InvalidInputError } from '../base/errors.ts';
 import type { Database } from '../database/database.ts';
-import { reservedKey } from '../state/keys.ts';
+import { reservedKey } from '../machine/keys.ts';
 import type { Cargo, Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
 import { LazyStart } from '../sync/lazy-start.ts';
 import type { Engine } from './engine.ts';

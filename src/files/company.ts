@@ -1,8 +1,8 @@
 // Who can keep files, and who has locked what.
 
+import { mayWrite } from '../consensus/records.ts';
 import type { Database } from '../database/database.ts';
-import { mayWrite } from '../protocol/records.ts';
-import { reservedText } from '../state/keys.ts';
+import { reservedText } from '../machine/keys.ts';
 import { present } from './catalog/rows.ts';
 
 export interface Company {

@@ -1,5 +1,5 @@
 // Who is to have which content. A member deletes none that it has claimed, and gives up a claim only on the strength of others'.
-import type { BranchJson, MutationJson } from '../state/transaction-json.ts';
+import type { BranchJson, MutationJson } from '../machine/transaction-json.ts';
 import { type Claim, type Coding, claimKey, codingKey } from './catalog/rows.ts';
 import { type ContentId, sizeOf } from './chunks/content.ts';
 import type { Company } from './company.ts';

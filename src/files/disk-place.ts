@@ -6,9 +6,9 @@ import { deriveKey } from '../base/crypto.ts';
 import { DamagedError, messageOf, QuorateError, StorageError } from '../base/errors.ts';
 import { pagesOf } from '../base/range.ts';
 import type { Workspace } from '../database/types.ts';
-import { withChecksums } from '../store/checked-store.ts';
-import { LevelStore } from '../store/level-store.ts';
-import { asPlainObject, type Store } from '../store/store.ts';
+import { withChecksums } from '../storage/checked-store.ts';
+import { LevelStore } from '../storage/level-store.ts';
+import { asPlainObject, type Store } from '../storage/store.ts';
 import { PackFolder, syncDirectory } from './chunks/packs.ts';
 import type { FilePlace } from './engine.ts';
 
@@ -22,7 +22,7 @@ export async function openDiskPlace({
   const open = async (path: string, isSealed: boolean): Promise<Store> => {
     const level = await LevelStore.open(path, { create: !existsSync(join(path, 'CURRENT')) });
     if (!isSealed) return withChecksums(level);
-    const { EncryptedStore } = await import('../store/encrypted-store.ts');
+    const { EncryptedStore } = await import('../storage/encrypted-store.ts');
     return asPlainObject(await EncryptedStore.open(level, deriveKey(key, 'index')));
   };
   const [path, otherPath] = [pathOf(isEncrypted), pathOf(!isEncrypted)];

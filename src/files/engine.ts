@@ -1,6 +1,6 @@
 // Puts one replica's file machinery together, on whatever it is given to store things in.
 import type { Database } from '../database/database.ts';
-import type { Store } from '../store/store.ts';
+import type { Store } from '../storage/store.ts';
 import { Catalog } from './catalog/catalog.ts';
 import { ChunkStore } from './chunks/chunk-store.ts';
 import { Holdings } from './chunks/holdings.ts';

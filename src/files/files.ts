@@ -4,7 +4,7 @@ import { abortable, deferred } from '../base/waiting.ts';
 import { quoted } from '../base/words.ts';
 import { parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
-import { parseInteger } from '../state/fields.ts';
+import { parseInteger } from '../machine/fields.ts';
 import { type FileSettings, isScheme, nameKey, type Scheme, settingsKey } from './catalog/rows.ts';
 import { isAlike, type Version, withoutBlanks } from './catalog/version.ts';
 import type { Pieces } from './chunks/cutting.ts';

@@ -1,6 +1,6 @@
 // Earlier versions: finding them, and letting go of those that are past their time.
-import { reservedKey, reservedText } from '../state/keys.ts';
-import type { BranchJson } from '../state/transaction-json.ts';
+import { reservedKey, reservedText } from '../machine/keys.ts';
+import type { BranchJson } from '../machine/transaction-json.ts';
 import { claimKey, codingKey, history, nameKey, offerKey, versionKey } from './catalog/rows.ts';
 import { unchanged } from './catalog/settling.ts';
 import { isVersion, isVersionId, type Version } from './catalog/version.ts';

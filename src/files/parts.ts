@@ -1,6 +1,6 @@
 import type { Environment } from '../base/environment.ts';
 import type { Database } from '../database/database.ts';
-import type { BranchJson, MutationJson } from '../state/transaction-json.ts';
+import type { BranchJson, MutationJson } from '../machine/transaction-json.ts';
 import type { Catalog } from './catalog/catalog.ts';
 import type { Holdings } from './chunks/holdings.ts';
 import type { LocalRows } from './chunks/local-rows.ts';

@@ -1,6 +1,6 @@
 // A replica's standing duties: to claim what it holds, to know what it lacks, and to give offers their places.
 import type { CancelTimer } from '../base/environment.ts';
-import type { BranchJson } from '../state/transaction-json.ts';
+import type { BranchJson } from '../machine/transaction-json.ts';
 import { claimKey, codingKey, nameKey, versionKey } from './catalog/rows.ts';
 import { setAside, settlement, unchanged } from './catalog/settling.ts';
 import { nextVersion, type Version } from './catalog/version.ts';

@@ -1,7 +1,7 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
 import { parseText } from '../database/options.ts';
-import { parseInteger } from '../state/fields.ts';
+import { parseInteger } from '../machine/fields.ts';
 import { jsonRow } from './chunks/local-rows.ts';
 import { adoptUnknownPacks } from './chunks/tidying.ts';
 import type { Engine } from './engine.ts';

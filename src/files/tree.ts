@@ -1,6 +1,6 @@
 // The files as this replica shows them: those that have their places, with the offers that are about to on top.
 import { utf8Length } from '../base/bytes.ts';
-import type { MutationJson } from '../state/transaction-json.ts';
+import type { MutationJson } from '../machine/transaction-json.ts';
 import { claimKey, offerKey, versionKey } from './catalog/rows.ts';
 import { fateOf } from './catalog/settling.ts';
 import {

@@ -1,6 +1,6 @@
 // Gives disk space back: what no version needs, and what a cache has no room for.
 import type { Hash } from '../base/crypto.ts';
-import { reservedKey, reservedText } from '../state/keys.ts';
+import { reservedKey, reservedText } from '../machine/keys.ts';
 import { claimKey, history as past, present } from './catalog/rows.ts';
 import { isVersion } from './catalog/version.ts';
 import { type ContentId, rootOf, sizeOf } from './chunks/content.ts';

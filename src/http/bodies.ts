@@ -2,8 +2,8 @@
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { describeInput } from '../base/words.ts';
-import { fromJson } from '../state/tagged-json.ts';
-import { isPlainObject, type Value } from '../state/value.ts';
+import { fromJson } from '../machine/tagged-json.ts';
+import { isPlainObject, type Value } from '../machine/value.ts';
 import { isJson, parseJson } from './json-text.ts';
 
 export const bytesType = 'application/octet-stream';

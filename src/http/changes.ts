@@ -1,8 +1,8 @@
 // Changes as server-sent events. An event's id is the last slot of which the client has had everything.
 import { InvalidInputError, WatchOverflowError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
-import type { Key } from '../state/keys.ts';
-import type { Value } from '../state/value.ts';
+import type { Key } from '../machine/keys.ts';
+import type { Value } from '../machine/value.ts';
 import type { Call } from './call.ts';
 import { EventStream, keepAliveMs } from './event-stream.ts';
 import { jsonText } from './reads.ts';

@@ -2,9 +2,9 @@
 import { sha256 } from '../base/crypto.ts';
 import { InvalidInputError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
-import type { Key } from '../state/keys.ts';
-import type { ConditionJson } from '../state/transaction-json.ts';
-import { encodeValue, type Value } from '../state/value.ts';
+import type { Key } from '../machine/keys.ts';
+import type { ConditionJson } from '../machine/transaction-json.ts';
+import { encodeValue, type Value } from '../machine/value.ts';
 import { HttpError } from './errors.ts';
 import type { Exchange } from './exchange.ts';
 

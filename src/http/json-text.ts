@@ -5,7 +5,7 @@ import { keepsEveryDigit } from '../base/decimal.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { excerpt, quoted } from '../base/words.ts';
-import type { Json } from '../state/tagged-json.ts';
+import type { Json } from '../machine/tagged-json.ts';
 
 /** Room for the deepest value, each level in a `$literal`, in a transaction's last branch. */
 const maxDepth = 2 * limits.maxNesting + limits.maxBranches + 10;

@@ -4,7 +4,7 @@ import { decimalPattern } from '../base/decimal.ts';
 import { InvalidInputError } from '../base/errors.ts';
 import { grouped, listed, quoted } from '../base/words.ts';
 import type { RangeOptions } from '../database/types.ts';
-import type { Key } from '../state/keys.ts';
+import type { Key } from '../machine/keys.ts';
 import { httpLimits } from './limits.ts';
 
 export const rangeParameters = ['prefix', 'gt', 'gte', 'lt', 'lte'] as const;

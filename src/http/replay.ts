@@ -2,9 +2,9 @@
 import { inRange, type KeyRange } from '../base/range.ts';
 import type { Database } from '../database/database.ts';
 import type { Change, LogEntry, RangeOptions } from '../database/types.ts';
-import { type Key, parseKey, parseRange, type StateKey, userKey } from '../state/keys.ts';
-import type { BranchJson, MutationJson } from '../state/transaction-json.ts';
-import type { Value } from '../state/value.ts';
+import { type Key, parseKey, parseRange, type StateKey, userKey } from '../machine/keys.ts';
+import type { BranchJson, MutationJson } from '../machine/transaction-json.ts';
+import type { Value } from '../machine/value.ts';
 
 /** What one stream may spend on knowing which write to a key is the last. */
 const maxIndexBytes = 2 << 20;

@@ -6,7 +6,7 @@ import { describeInput, grouped, quoted } from '../base/words.ts';
 import { identityFile } from '../database/identity.ts';
 import { ListFile } from '../database/list-file.ts';
 import { parseOptions } from '../database/options.ts';
-import { parseFlag } from '../state/fields.ts';
+import { parseFlag } from '../machine/fields.ts';
 import { httpLimits } from './limits.ts';
 
 export interface TokenOptions {

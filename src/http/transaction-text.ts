@@ -1,8 +1,8 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { describeInput } from '../base/words.ts';
-import { fromJson, type Json } from '../state/tagged-json.ts';
-import type { TransactionJson } from '../state/transaction-json.ts';
-import type { Value } from '../state/value.ts';
+import { fromJson, type Json } from '../machine/tagged-json.ts';
+import type { TransactionJson } from '../machine/transaction-json.ts';
+import type { Value } from '../machine/value.ts';
 import { parseJson } from './json-text.ts';
 
 type JsonObject = { [field: string]: Json };

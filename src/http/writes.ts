@@ -2,13 +2,13 @@
 import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
 import type { Outcome, Receipt } from '../database/types.ts';
-import { type Key, parseKey } from '../state/keys.ts';
+import { type Key, parseKey } from '../machine/keys.ts';
 import {
   type BranchJson,
   type MutationJson,
   type TransactionJson,
   withFence,
-} from '../state/transaction-json.ts';
+} from '../machine/transaction-json.ts';
 import { bodyValue, patchOf, textOf } from './bodies.ts';
 import type { Call } from './call.ts';
 import { accessOf, fenceOf } from './client.ts';

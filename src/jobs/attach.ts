@@ -2,7 +2,7 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { Database } from '../database/database.ts';
 import { carryFiles } from '../files/attach.ts';
-import { reservedKey } from '../state/keys.ts';
+import { reservedKey } from '../machine/keys.ts';
 import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
 import { HandOver } from '../sync/lazy-start.ts';
 import { Exchange } from './pool/exchange.ts';

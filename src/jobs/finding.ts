@@ -3,7 +3,7 @@ import { abortable } from '../base/waiting.ts';
 import { listed } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { parseOptions } from '../database/options.ts';
-import { parseFlag, parseInteger } from '../state/fields.ts';
+import { parseFlag, parseInteger } from '../machine/fields.ts';
 import { jobLimits } from './limits.ts';
 import { parseLabels, parseWord } from './parsing.ts';
 import type { Exchange } from './pool/exchange.ts';

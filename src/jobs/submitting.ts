@@ -4,7 +4,7 @@ import { grouped, quoted } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { parseText } from '../database/options.ts';
 import { openFiles } from '../files/index.ts';
-import { parseList } from '../state/fields.ts';
+import { parseList } from '../machine/fields.ts';
 import { parseJobId, parseSpec } from './parsing.ts';
 import { type Luggage, stow } from './pool/luggage.ts';
 import {

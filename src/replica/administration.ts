@@ -1,9 +1,9 @@
 // The changes of membership, and of hands on a seat, that a user asks for.
 import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { listed, quoted } from '../base/words.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { Membership } from '../protocol/membership.ts';
-import type { MembershipChange, Rule } from '../protocol/records.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { Membership } from '../consensus/membership.ts';
+import type { MembershipChange, Rule } from '../consensus/records.ts';
 import type { Ledger } from './ledger.ts';
 import type { Fate } from './receipts.ts';
 import type { Replica } from './replica.ts';

@@ -1,10 +1,10 @@
 import { assert } from '../base/assert.ts';
 import type { Signer } from '../base/crypto.ts';
-import { Block } from '../protocol/block.ts';
-import type { Position, WritePosition } from '../protocol/ids.ts';
-import type { Loan } from '../protocol/loans.ts';
-import type { Ballot, FeedRecord, Genesis, Write } from '../protocol/records.ts';
-import type { Place } from '../state/versions.ts';
+import { Block } from '../consensus/block.ts';
+import type { Position, WritePosition } from '../consensus/ids.ts';
+import type { Loan } from '../consensus/loans.ts';
+import type { Ballot, FeedRecord, Genesis, Write } from '../consensus/records.ts';
+import type { Place } from '../machine/versions.ts';
 import { type Contents, moveInto, type PendingWrite } from './contents.ts';
 import type { Ledger } from './ledger.ts';
 

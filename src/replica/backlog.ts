@@ -1,11 +1,11 @@
 import { present } from '../base/assert.ts';
 import { Queue } from '../base/queue.ts';
-import type { Block } from '../protocol/block.ts';
-import { type Cut, compareStamps, type Head, type Stamp } from '../protocol/cut.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
-import { changesMembership, type MembershipChange } from '../protocol/records.ts';
-import { trait } from '../state/outline.ts';
-import type { PendingTransaction } from '../state/pending.ts';
+import type { Block } from '../consensus/block.ts';
+import { type Cut, compareStamps, type Head, type Stamp } from '../consensus/cut.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
+import { changesMembership, type MembershipChange } from '../consensus/records.ts';
+import { trait } from '../machine/outline.ts';
+import type { PendingTransaction } from '../machine/pending.ts';
 import { operationsIn, type PendingWrite } from './contents.ts';
 
 const longBacklogOperations = 20_000;

@@ -1,8 +1,8 @@
 import type { Hash } from '../base/crypto.ts';
 import { Queue } from '../base/queue.ts';
-import type { Block } from '../protocol/block.ts';
-import { compareStamps, type Head } from '../protocol/cut.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { Block } from '../consensus/block.ts';
+import { compareStamps, type Head } from '../consensus/cut.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import { readBlocks, storedHash } from './blocks.ts';
 import type { FeedState, Span } from './rows.ts';
 import type { View } from './view.ts';

@@ -3,8 +3,8 @@ import type { Hash } from '../base/crypto.ts';
 import { damaged } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
-import { Block } from '../protocol/block.ts';
-import { compareStamps, type Head, type Stamp } from '../protocol/cut.ts';
+import { Block } from '../consensus/block.ts';
+import { compareStamps, type Head, type Stamp } from '../consensus/cut.ts';
 import { blockKey, fromDisk } from './layout.ts';
 import type { Span } from './rows.ts';
 

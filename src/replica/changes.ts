@@ -1,5 +1,5 @@
 import { equalBytes } from '../base/bytes.ts';
-import { isDataKey, type StateKey } from '../state/keys.ts';
+import { isDataKey, type StateKey } from '../machine/keys.ts';
 import type { Decided } from './decided.ts';
 import type { View } from './view.ts';
 

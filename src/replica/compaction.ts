@@ -1,7 +1,7 @@
 // Drops the old end of the log. What it waits for is size, never a member: one that is left behind
 // gets a snapshot instead. A witness has none to give, and goes by witness-log.ts.
 import { type KeyRange, pagesOf } from '../base/range.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import type { BlockLog } from './block-log.ts';
 import type { Draft } from './draft.ts';
 import {

@@ -1,6 +1,6 @@
 import type { CancelTimer, Environment } from '../base/environment.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import type { Voter } from '../protocol/policy.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import type { Voter } from '../consensus/policy.ts';
 
 /** How long to wait for a connected voter before going on without it. */
 const patienceMs = 50;

@@ -1,10 +1,10 @@
 import { ProtocolError } from '../base/errors.ts';
-import type { Block } from '../protocol/block.ts';
-import type { Loan } from '../protocol/loans.ts';
-import { type Ballot, type Genesis, isBallot, type Write } from '../protocol/records.ts';
-import { outlineOf } from '../state/outline.ts';
-import { PendingTransaction } from '../state/pending.ts';
-import { decodeTransaction } from '../state/transaction.ts';
+import type { Block } from '../consensus/block.ts';
+import type { Loan } from '../consensus/loans.ts';
+import { type Ballot, type Genesis, isBallot, type Write } from '../consensus/records.ts';
+import { outlineOf } from '../machine/outline.ts';
+import { PendingTransaction } from '../machine/pending.ts';
+import { decodeTransaction } from '../machine/transaction.ts';
 
 export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transaction' }>;
 

@@ -1,8 +1,8 @@
-import { formatWriteId } from '../protocol/ids.ts';
-import { deferred, type Outcome } from '../protocol/outcome.ts';
-import { blindChangesOf, type Changes } from '../state/execute.ts';
-import type { Settled } from '../state/gatekeeper.ts';
-import type { Transaction } from '../state/transaction.ts';
+import { formatWriteId } from '../consensus/ids.ts';
+import { deferred, type Outcome } from '../consensus/outcome.ts';
+import { blindChangesOf, type Changes } from '../machine/execute.ts';
+import type { Settled } from '../machine/gatekeeper.ts';
+import type { Transaction } from '../machine/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 
 /** A block whose writes have just become final. The lists go by the index of the write. */

@@ -1,8 +1,8 @@
 // The end of a replica that has been removed, or has left.
 import { pagesOf, type RowSource } from '../base/range.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { rejected } from '../protocol/outcome.ts';
-import { encodeRetry } from '../state/retries.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { rejected } from '../consensus/outcome.ts';
+import { encodeRetry } from '../machine/retries.ts';
 import { idOfWrite } from './decided.ts';
 import { lastWordKey, outcomesKey, seqOfKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';

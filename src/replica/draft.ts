@@ -1,7 +1,7 @@
 import type { ByteString } from '../base/bytes.ts';
 import type { RowSource } from '../base/range.ts';
-import { ChangeSet, Overlay } from '../state/overlay.ts';
-import type { Batch } from '../store/store.ts';
+import { ChangeSet, Overlay } from '../machine/overlay.ts';
+import type { Batch } from '../storage/store.ts';
 
 /** The store as it will be after this step's one flush. Reads see what the step has written. */
 export class Draft extends Overlay {

@@ -1,6 +1,6 @@
 import { Queue } from '../base/queue.ts';
-import type { Block } from '../protocol/block.ts';
-import type { FeedId, Position, SpaceId } from '../protocol/ids.ts';
+import type { Block } from '../consensus/block.ts';
+import type { FeedId, Position, SpaceId } from '../consensus/ids.ts';
 import type { Backlog } from './backlog.ts';
 import type { Draft } from './draft.ts';
 import { feedKey } from './layout.ts';

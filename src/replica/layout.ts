@@ -5,7 +5,7 @@ import { Reader } from '../base/codec.ts';
 import type { Hash } from '../base/crypto.ts';
 import { damaged, ProtocolError } from '../base/errors.ts';
 import { type KeyRange, pagesOf, prefixRange, type RowSource } from '../base/range.ts';
-import type { FeedId, Position, WritePosition } from '../protocol/ids.ts';
+import type { FeedId, Position, WritePosition } from '../consensus/ids.ts';
 
 /** Six bytes, big-endian, so that rows sort by number. */
 function ordinal(value: number): ByteString {

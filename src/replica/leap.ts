@@ -1,8 +1,8 @@
 // A leap is a move of the store that no step made: a snapshot, or a failed write that landed after all.
 import type { RowSource } from '../base/range.ts';
-import { committed, deferred } from '../protocol/outcome.ts';
-import type { Changes } from '../state/execute.ts';
-import type { StateKey } from '../state/keys.ts';
+import { committed, deferred } from '../consensus/outcome.ts';
+import type { Changes } from '../machine/execute.ts';
+import type { StateKey } from '../machine/keys.ts';
 import type { Decided } from './decided.ts';
 import { outcomesKey } from './layout.ts';
 import { type Ledger, readRow } from './ledger.ts';

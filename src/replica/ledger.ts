@@ -1,21 +1,24 @@
 import { type CannotRunError, damaged, errorFromCode } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
-import type { Block } from '../protocol/block.ts';
-import type { Cut, Head } from '../protocol/cut.ts';
-import { BallotBox } from '../protocol/election.ts';
-import { type CutId, type FeedId, feedIdOf, type SpaceId } from '../protocol/ids.ts';
-import { Loans } from '../protocol/loans.ts';
-import { Membership } from '../protocol/membership.ts';
-import type { Situation } from '../protocol/policy.ts';
-import { type Admit, type Genesis, mayWrite, type Role, type Rule } from '../protocol/records.ts';
-import { Roster } from '../protocol/roster.ts';
-import type { QuorumSystem } from '../quorum/quorum-system.ts';
-import { type SandboxSource, systemSandbox } from '../sandbox/sandbox.ts';
-import { DataDigest, emptyDigest } from '../state/digest.ts';
-import { schemaKey } from '../state/keys.ts';
-import { Schema } from '../state/schema.ts';
-import { TentativeState } from '../state/tentative.ts';
-import type { Origin } from '../state/work.ts';
+import type { Block } from '../consensus/block.ts';
+import type { Cut, Head } from '../consensus/cut.ts';
+import { BallotBox } from '../consensus/election.ts';
+import { type CutId, type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
+import { Loans } from '../consensus/loans.ts';
+import { Membership } from '../consensus/membership.ts';
+import type { Situation } from '../consensus/policy.ts';
+import type { QuorumSystem } from '../consensus/quorum/quorum-system.ts';
+import { type Admit, type Genesis, mayWrite, type Role, type Rule } from '../consensus/records.ts';
+import { Roster } from '../consensus/roster.ts';
+import { DataDigest, emptyDigest } from '../machine/digest.ts';
+import {
+  type SandboxSource,
+  systemSandbox,
+} from '../machine/features/procedures/sandbox/sandbox.ts';
+import { schemaKey } from '../machine/keys.ts';
+import { Schema } from '../machine/schema.ts';
+import { TentativeState } from '../machine/tentative.ts';
+import type { Origin } from '../machine/work.ts';
 import { Backlog } from './backlog.ts';
 import { readBlocks } from './blocks.ts';
 import { type Contents, decodeContents } from './contents.ts';

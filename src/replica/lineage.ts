@@ -2,8 +2,8 @@
 // outcomes keeps the start of its hash and its slot, and outlives it by far.
 import type { RowSource } from '../base/range.ts';
 import { pagesOf } from '../base/range.ts';
-import { Block, prefixOf } from '../protocol/block.ts';
-import type { Position } from '../protocol/ids.ts';
+import { Block, prefixOf } from '../consensus/block.ts';
+import type { Position } from '../consensus/ids.ts';
 import { storedHash } from './blocks.ts';
 import { decodeContents } from './contents.ts';
 import { blockKey, fromDisk, outcomesKey, seqOfKey } from './layout.ts';

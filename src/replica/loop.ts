@@ -3,12 +3,14 @@ import type { CancelTimer, Environment } from '../base/environment.ts';
 import { DamagedError, messageOf, StorageError } from '../base/errors.ts';
 import type { KeyRange } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import { feedIdOf, type SpaceId } from '../protocol/ids.ts';
-import { isQuorumOf } from '../protocol/policy.ts';
-import { type SandboxSource, systemSandbox } from '../sandbox/sandbox.ts';
-import { isDataKey, type StateKey } from '../state/keys.ts';
-import type { Store } from '../store/store.ts';
-import { type Succession, takeOverStore } from './care/succession.ts';
+import { feedIdOf, type SpaceId } from '../consensus/ids.ts';
+import { isQuorumOf } from '../consensus/policy.ts';
+import {
+  type SandboxSource,
+  systemSandbox,
+} from '../machine/features/procedures/sandbox/sandbox.ts';
+import { isDataKey, type StateKey } from '../machine/keys.ts';
+import type { Store } from '../storage/store.ts';
 import { Compactor } from './compaction.ts';
 import { Company } from './company.ts';
 import { Inbox } from './inbox.ts';
@@ -18,6 +20,7 @@ import { LeaseExpiry } from './lease-expiry.ts';
 import { Ledger } from './ledger.ts';
 import { Pace } from './pace.ts';
 import { Publisher } from './publisher.ts';
+import { type Succession, takeOverStore } from './recovery/succession.ts';
 import type { Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import { finishInstalling } from './snapshot/install.ts';

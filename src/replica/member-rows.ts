@@ -2,12 +2,12 @@
 import { type Reader, Writer } from '../base/codec.ts';
 import { publicKeyBytes, signatureBytes } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
-import { type FeedId, feedIdBytes, feedIdOf } from '../protocol/ids.ts';
-import type { Loan } from '../protocol/loans.ts';
-import type { MembershipState, Presence } from '../protocol/membership.ts';
-import { readQuorumChoice, writeQuorumChoice } from '../protocol/quorum-choice.ts';
-import { type Role, readLoan, readRole, roles, writeLoan } from '../protocol/records.ts';
-import type { Admission } from '../protocol/roster.ts';
+import { type FeedId, feedIdBytes, feedIdOf } from '../consensus/ids.ts';
+import type { Loan } from '../consensus/loans.ts';
+import type { MembershipState, Presence } from '../consensus/membership.ts';
+import { readQuorumChoice, writeQuorumChoice } from '../consensus/quorum-choice.ts';
+import { type Role, readLoan, readRole, roles, writeLoan } from '../consensus/records.ts';
+import type { Admission } from '../consensus/roster.ts';
 import { decodeRow } from './layout.ts';
 import { maxReasonBytes } from './rows.ts';
 

@@ -3,11 +3,11 @@ import { type ByteString, fromByteString } from '../base/bytes.ts';
 import { Writer } from '../base/codec.ts';
 import { sha256 } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
-import { hashPrefixBytes } from '../protocol/block.ts';
-import type { WritePosition } from '../protocol/ids.ts';
-import { committed, type Outcome, readOutcome, writeOutcome } from '../protocol/outcome.ts';
-import type { Parked } from '../state/parking.ts';
-import { decodeTransaction, encodeTransaction, type Transaction } from '../state/transaction.ts';
+import { hashPrefixBytes } from '../consensus/block.ts';
+import type { WritePosition } from '../consensus/ids.ts';
+import { committed, type Outcome, readOutcome, writeOutcome } from '../consensus/outcome.ts';
+import type { Parked } from '../machine/parking.ts';
+import { decodeTransaction, encodeTransaction, type Transaction } from '../machine/transaction.ts';
 import { decodeRow, rejectionIndexKey, rejectionKey } from './layout.ts';
 
 export interface BlockOutcomes {

@@ -1,10 +1,10 @@
 // The changes of membership that a replica writes of its own accord.
 import type { PublicKey } from '../base/crypto.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { fewestDynamicVoters } from '../protocol/membership.ts';
-import type { MembershipChange } from '../protocol/records.ts';
-import type { Succession } from './care/succession.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { fewestDynamicVoters } from '../consensus/membership.ts';
+import type { MembershipChange } from '../consensus/records.ts';
 import type { Ledger } from './ledger.ts';
+import type { Succession } from './recovery/succession.ts';
 
 export type Introduction = Succession & { readonly publicKey: PublicKey };
 

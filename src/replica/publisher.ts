@@ -1,9 +1,9 @@
 import { WatchOverflowError } from '../base/errors.ts';
-import type { Block } from '../protocol/block.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { committed } from '../protocol/outcome.ts';
-import type { StateKey } from '../state/keys.ts';
-import type { Store } from '../store/store.ts';
+import type { Block } from '../consensus/block.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { committed } from '../consensus/outcome.ts';
+import type { StateKey } from '../machine/keys.ts';
+import type { Store } from '../storage/store.ts';
 import { BlockLog } from './block-log.ts';
 import { changesBetween, type KeyChange } from './changes.ts';
 import { type Decided, decidedIn } from './decided.ts';

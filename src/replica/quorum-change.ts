@@ -3,13 +3,13 @@ import { utf8Length } from '../base/bytes.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import { grouped } from '../base/words.ts';
-import type { Membership } from '../protocol/membership.ts';
-import type { QuorumChoice } from '../protocol/quorum-choice.ts';
-import type { Rule } from '../protocol/records.ts';
-import { TooIntricateError } from '../quorum/diagram.ts';
-import { membersUnder } from '../quorum/gates.ts';
-import { checkIntersection } from '../quorum/intersection.ts';
-import { parseSpec, type Spec } from '../quorum/spec.ts';
+import type { Membership } from '../consensus/membership.ts';
+import { TooIntricateError } from '../consensus/quorum/diagram.ts';
+import { membersUnder } from '../consensus/quorum/gates.ts';
+import { checkIntersection } from '../consensus/quorum/intersection.ts';
+import { parseSpec, type Spec } from '../consensus/quorum/spec.ts';
+import type { QuorumChoice } from '../consensus/quorum-choice.ts';
+import type { Rule } from '../consensus/records.ts';
 import { memberNamed } from './administration.ts';
 
 /** Throws unless the rule is safe, and its members are the space's. */

@@ -1,9 +1,9 @@
 import { ClosedError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
-import { type FeedId, parseWriteId, type WritePosition, writeIdPrefix } from '../protocol/ids.ts';
-import { deferred, type Outcome } from '../protocol/outcome.ts';
-import { retryKey } from '../state/keys.ts';
-import { decodeRetry } from '../state/retries.ts';
+import { type FeedId, parseWriteId, type WritePosition, writeIdPrefix } from '../consensus/ids.ts';
+import { deferred, type Outcome } from '../consensus/outcome.ts';
+import { retryKey } from '../machine/keys.ts';
+import { decodeRetry } from '../machine/retries.ts';
 import { idOfWrite, type RanBlock } from './decided.ts';
 import { fromDisk, lastWordKey, outcomesKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';

@@ -9,8 +9,8 @@ import {
   feedIdBytes,
   type Position,
   type SpaceId,
-} from '../protocol/ids.ts';
-import { type Rule, rules } from '../protocol/records.ts';
+} from '../consensus/ids.ts';
+import { type Rule, rules } from '../consensus/records.ts';
 import { decodeRow } from './layout.ts';
 
 const storeVersion = 1;

@@ -1,15 +1,14 @@
 import type { Signer } from '../base/crypto.ts';
 import { RejectedError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
-import type { Block } from '../protocol/block.ts';
-import type { Position } from '../protocol/ids.ts';
-import { castBallots, type Voter } from '../protocol/policy.ts';
-import { debitsIn, problemWith, withoutEscrow } from '../state/escrow.ts';
-import { type Submission, submissionOf, trait } from '../state/outline.ts';
-import { PendingTransaction } from '../state/pending.ts';
-import type { Transaction } from '../state/transaction.ts';
+import type { Block } from '../consensus/block.ts';
+import type { Position } from '../consensus/ids.ts';
+import { castBallots, type Voter } from '../consensus/policy.ts';
+import { debitsIn, problemWith, withoutEscrow } from '../machine/escrow.ts';
+import { type Submission, submissionOf, trait } from '../machine/outline.ts';
+import { PendingTransaction } from '../machine/pending.ts';
+import type { Transaction } from '../machine/transaction.ts';
 import { Author } from './author.ts';
-import type { Succession } from './care/succession.ts';
 import { Committer } from './commit.ts';
 import { type Contents, operationsIn } from './contents.ts';
 import { depart } from './departure.ts';
@@ -17,6 +16,7 @@ import { Draft } from './draft.ts';
 import type { Ledger } from './ledger.ts';
 import { dutiesOf, type Introduction } from './presence.ts';
 import type { Fate, Receipts } from './receipts.ts';
+import type { Succession } from './recovery/succession.ts';
 import type { Retention } from './retention.ts';
 
 interface Means {

@@ -1,9 +1,9 @@
 // A flush or a message costs far more than the ballots in it. Those that nobody is waiting for are
 // held for a moment, in case the next write comes along to share the cost.
-import type { Block } from '../protocol/block.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { isQuorumOf } from '../protocol/policy.ts';
-import { type Ballot, isBallot } from '../protocol/records.ts';
+import type { Block } from '../consensus/block.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { isQuorumOf } from '../consensus/policy.ts';
+import { type Ballot, isBallot } from '../consensus/records.ts';
 import type { Ledger } from './ledger.ts';
 import type { Step } from './step.ts';
 

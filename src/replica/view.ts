@@ -1,12 +1,12 @@
 import { present } from '../base/assert.ts';
 import type { Hash } from '../base/crypto.ts';
 import type { RowSource } from '../base/range.ts';
-import type { CutId } from '../protocol/ids.ts';
-import type { StateKey } from '../state/keys.ts';
-import { Overlay } from '../state/overlay.ts';
-import type { PendingTransaction } from '../state/pending.ts';
-import { afterAll, type Version, type Versions } from '../state/versions.ts';
-import type { Snapshot } from '../store/store.ts';
+import type { CutId } from '../consensus/ids.ts';
+import type { StateKey } from '../machine/keys.ts';
+import { Overlay } from '../machine/overlay.ts';
+import type { PendingTransaction } from '../machine/pending.ts';
+import { afterAll, type Version, type Versions } from '../machine/versions.ts';
+import type { Snapshot } from '../storage/store.ts';
 
 /** Where a replica stands between two slots. Any two that agree have the same for the same slot. */
 export interface Mark {

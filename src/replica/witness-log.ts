@@ -1,5 +1,5 @@
 // A witness can give no snapshot, so it keeps a spent block for as long as a member with data may need it.
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import type { Ledger } from './ledger.ts';
 
 export class WitnessLog {

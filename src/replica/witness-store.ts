@@ -1,8 +1,8 @@
 // A member's role is its committed one, but the store must know whether to keep data before that is
 // committed. So a replica's own admission row also records whether its store is a witness's.
 // The two differ only for a key that two inviters admitted under different roles.
-import { emptyDigest } from '../state/digest.ts';
-import type { Store } from '../store/store.ts';
+import { emptyDigest } from '../machine/digest.ts';
+import type { Store } from '../storage/store.ts';
 import { admissionKey, allState, summaryKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
 import { encodeAdmission } from './member-rows.ts';

@@ -10,9 +10,9 @@ import {
 import type { Database } from '../database/database.ts';
 import { type Caller, type Diversion, diversions } from '../database/diversion.ts';
 import type { Status } from '../database/types.ts';
-import type { Verification } from '../replica/care/verify.ts';
+import type { Transaction } from '../machine/transaction.ts';
 import type { Fate } from '../replica/receipts.ts';
-import type { Transaction } from '../state/transaction.ts';
+import type { Verification } from '../replica/recovery/verify.ts';
 import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
 import { LazyStart } from '../sync/lazy-start.ts';
 import type { Engine } from './engine.ts';

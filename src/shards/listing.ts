@@ -1,5 +1,5 @@
 import type { ByteString } from '../base/bytes.ts';
-import { dataKey, type Key, userKey } from '../state/keys.ts';
+import { dataKey, type Key, userKey } from '../machine/keys.ts';
 import { requestsIn } from './duties/planner.ts';
 import type { Engine } from './engine.ts';
 import type { Description } from './hosting/port.ts';

@@ -2,9 +2,9 @@
 import type { ByteString } from '../base/bytes.ts';
 import { UnreachableError } from '../base/errors.ts';
 import { overlapOf, pagesOf } from '../base/range.ts';
-import { keyBytesOf } from '../state/keys.ts';
-import { valueAt } from '../state/patch.ts';
-import { decodeValue, encodeValue, equalValues } from '../state/value.ts';
+import { keyBytesOf } from '../machine/keys.ts';
+import { valueAt } from '../machine/patch.ts';
+import { decodeValue, encodeValue, equalValues } from '../machine/value.ts';
 import type { Engine } from './engine.ts';
 import type { Moved } from './hosting/port.ts';
 import { standingIn } from './hosting/steps.ts';

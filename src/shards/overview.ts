@@ -1,9 +1,9 @@
 // What `status`, `verify`, `compact` and the removal of a member have to do with shards.
 import { RejectedError } from '../base/errors.ts';
 import { counted, quoted } from '../base/words.ts';
+import type { FeedId } from '../consensus/ids.ts';
 import type { Status } from '../database/types.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import type { Verification } from '../replica/care/verify.ts';
+import type { Verification } from '../replica/recovery/verify.ts';
 import type { Engine } from './engine.ts';
 import type { Host } from './hosting/host.ts';
 import { cureFor } from './hosting/hosts.ts';

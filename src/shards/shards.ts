@@ -1,12 +1,12 @@
 import type { ByteString } from '../base/bytes.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { describeInput } from '../base/words.ts';
+import type { FeedId } from '../consensus/ids.ts';
 import { parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
-import type { FeedId } from '../protocol/ids.ts';
-import { parseFlag, parseInteger } from '../state/fields.ts';
-import { type Key, keyBytesOf, parseKey, parsePrefix } from '../state/keys.ts';
-import { decodeValue, encodeValue, isPlainObject, type Value } from '../state/value.ts';
+import { parseFlag, parseInteger } from '../machine/fields.ts';
+import { type Key, keyBytesOf, parseKey, parsePrefix } from '../machine/keys.ts';
+import { decodeValue, encodeValue, isPlainObject, type Value } from '../machine/value.ts';
 import type { Engine } from './engine.ts';
 import { shardLimits } from './limits.ts';
 import { listShards, shownPrefix } from './listing.ts';

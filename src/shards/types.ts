@@ -1,6 +1,6 @@
 import type { Abortable } from '../database/types.ts';
-import type { Key } from '../state/keys.ts';
-import type { Value } from '../state/value.ts';
+import type { Key } from '../machine/keys.ts';
+import type { Value } from '../machine/value.ts';
 
 /** A new shard with these voters, or with `to`, one that exists. */
 export type ShardTarget = { voters: readonly string[]; name?: string } | { to: string };

@@ -1,9 +1,9 @@
 // What other members are known to hold. Forgetting it only makes a bundle larger.
 import { Writer } from '../base/codec.ts';
-import { readPositions, writePositions } from '../bounds/report.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import { acquaintanceKey, decodeRow } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
+import { readPositions, writePositions } from '../services/bounds/report.ts';
 
 export type Vector = Map<FeedId, number>;
 

@@ -1,5 +1,5 @@
 import { limits } from '../base/limits.ts';
-import type { FeedId } from '../protocol/ids.ts';
+import type { FeedId } from '../consensus/ids.ts';
 import { toAddress } from './address.ts';
 import type { AddressHint } from './frames.ts';
 

@@ -1,6 +1,6 @@
 // What two replicas can tell of each other's health from a hello.
 import { DamagedError, type QuorateError } from '../base/errors.ts';
-import type { FeedId } from '../protocol/ids.ts';
+import type { FeedId } from '../consensus/ids.ts';
 import { divergenceError, FeedForkError, forkError } from '../replica/inbox.ts';
 import { slotKey } from '../replica/layout.ts';
 import { readRow } from '../replica/ledger.ts';

@@ -2,14 +2,14 @@
 import type { Environment } from '../base/environment.ts';
 import { errorFromCode, RemovedError, UnreachableError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
-import type { FeedId, SpaceId } from '../protocol/ids.ts';
-import { Roster } from '../protocol/roster.ts';
-import { readableRows } from '../replica/care/salvage.ts';
+import type { FeedId, SpaceId } from '../consensus/ids.ts';
+import { Roster } from '../consensus/roster.ts';
 import { allAdmissions } from '../replica/layout.ts';
 import { decodeAdmission } from '../replica/member-rows.ts';
+import { readableRows } from '../replica/recovery/salvage.ts';
 import { defaultRetention } from '../replica/retention.ts';
 import { type PageSource, stageOn, stageSnapshot } from '../replica/snapshot/staging.ts';
-import type { Store } from '../store/store.ts';
+import type { Store } from '../storage/store.ts';
 import { encodeFrame, type Frame } from './frames.ts';
 import type { Caller } from './greeting.ts';
 import type { Link } from './link.ts';

@@ -7,25 +7,29 @@ import { errorFromCode, type QuorateError, VersionError } from '../base/errors.t
 import { limits } from '../base/limits.ts';
 import type { Row } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
-import { type PollMessage, readPollMessage, writePollMessage } from '../bounds/fresh/messages.ts';
-import {
-  type Report,
-  readPositions,
-  readReport,
-  writePositions,
-  writeReport,
-} from '../bounds/report.ts';
-import { Block, hashPrefixBytes, prefixOf } from '../protocol/block.ts';
-import type { Head } from '../protocol/cut.ts';
-import { type CutId, type FeedId, feedIdBytes, type Position } from '../protocol/ids.ts';
-import { readName } from '../protocol/names.ts';
-import type { Voucher } from '../protocol/roster.ts';
+import { Block, hashPrefixBytes, prefixOf } from '../consensus/block.ts';
+import type { Head } from '../consensus/cut.ts';
+import { type CutId, type FeedId, feedIdBytes, type Position } from '../consensus/ids.ts';
+import { readName } from '../consensus/names.ts';
+import type { Voucher } from '../consensus/roster.ts';
 import { type Farewell, maxFarewellBlocks } from '../replica/departure.ts';
 import { secretBytes } from '../replica/joining.ts';
 import { decodeOutcomes } from '../replica/outcome-rows.ts';
 import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
 import { readSpaceKey, type SpaceKey, writeSpaceKey } from '../replica/space-key.ts';
 import type { Mark } from '../replica/view.ts';
+import {
+  type Report,
+  readPositions,
+  readReport,
+  writePositions,
+  writeReport,
+} from '../services/bounds/report.ts';
+import {
+  type PollMessage,
+  readPollMessage,
+  writePollMessage,
+} from '../services/fresh-reads/messages.ts';
 import { maxExtensionNameBytes } from './extension.ts';
 
 export const maxFrameBlocks = 10_000;

@@ -8,7 +8,7 @@ import {
   RefusedError,
   UnreachableError,
 } from '../base/errors.ts';
-import { feedIdOf } from '../protocol/ids.ts';
+import { feedIdOf } from '../consensus/ids.ts';
 import { redeemInvitation } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { Channel } from './channel.ts';

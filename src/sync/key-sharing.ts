@@ -1,4 +1,4 @@
-import type { FeedId } from '../protocol/ids.ts';
+import type { FeedId } from '../consensus/ids.ts';
 import type { Replica } from '../replica/replica.ts';
 import { adoptKey, isBetterKey, mayShare, type SpaceKey } from '../replica/space-key.ts';
 

@@ -1,8 +1,8 @@
 // A peer that is dialled only while a bound, a subscription, a session or a fresh read needs it.
 import { deferred, onAbort } from '../base/waiting.ts';
-import { Enforcer } from '../bounds/enforcer.ts';
-import { FreshReads } from '../bounds/fresh/fresh-reads.ts';
-import type { FeedId } from '../protocol/ids.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import { Enforcer } from '../services/bounds/enforcer.ts';
+import { FreshReads } from '../services/fresh-reads/fresh-reads.ts';
 import { asQuorateError, type PeerEvent, type Peers } from './peers.ts';
 import { pause, retryDelayMs } from './redial.ts';
 

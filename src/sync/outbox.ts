@@ -1,7 +1,7 @@
 import type { CancelTimer, Environment } from '../base/environment.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import type { Block } from '../protocol/block.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { Block } from '../consensus/block.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import type { BlockLog } from '../replica/block-log.ts';
 import type { Span } from '../replica/rows.ts';
 import { sharingWaitMs } from '../replica/urgency.ts';

@@ -2,7 +2,7 @@ import { Writer } from '../base/codec.ts';
 import { messageOf, ProtocolError, QuorateError, UnreachableError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { abortError, onAbort } from '../base/waiting.ts';
-import { type FeedId, feedIdOf } from '../protocol/ids.ts';
+import { type FeedId, feedIdOf } from '../consensus/ids.ts';
 import { addressKey, allAddresses, allRows, decodeRow } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
 import { AddressBook } from './address-book.ts';

@@ -1,6 +1,6 @@
 import type { Environment } from '../base/environment.ts';
 import { onAbort } from '../base/waiting.ts';
-import type { FeedId } from '../protocol/ids.ts';
+import type { FeedId } from '../consensus/ids.ts';
 import { asQuorateError, type PeerEvent, type Peers } from './peers.ts';
 
 const firstRetryMs = 100;

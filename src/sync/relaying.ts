@@ -2,8 +2,8 @@
 // So each end names the members that it hears from itself, and the other holds their blocks back.
 import type { CancelTimer, Environment } from '../base/environment.ts';
 import { limits } from '../base/limits.ts';
-import type { Head } from '../protocol/cut.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { Head } from '../consensus/cut.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { Span } from '../replica/rows.ts';
 import { type AnnouncedHead, announced } from './frames.ts';

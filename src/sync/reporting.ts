@@ -1,7 +1,7 @@
 import type { CancelTimer } from '../base/environment.ts';
-import type { Keeper } from '../bounds/keeper.ts';
-import type { Report } from '../bounds/report.ts';
-import type { FeedId } from '../protocol/ids.ts';
+import type { FeedId } from '../consensus/ids.ts';
+import type { Keeper } from '../services/bounds/keeper.ts';
+import type { Report } from '../services/bounds/report.ts';
 
 /** The peer gets these from their authors, unless that link has gone silent. */
 const relayAfterMs = 250;

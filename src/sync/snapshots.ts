@@ -4,7 +4,7 @@ import type { Hash } from '../base/crypto.ts';
 import { ProtocolError, UnreachableError } from '../base/errors.ts';
 import type { KeyRange, Row } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import { allState } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
 import { checkForForks, checkSnapshot } from '../replica/snapshot/check.ts';

@@ -2,7 +2,7 @@ import { fromBase64, toBase64, toHex } from '../base/bytes.ts';
 import { Reader, Writer } from '../base/codec.ts';
 import { hashBytes, type PublicKey, publicKeyBytes, sha256 } from '../base/crypto.ts';
 import { InvalidInputError, VersionError } from '../base/errors.ts';
-import type { SpaceId } from '../protocol/ids.ts';
+import type { SpaceId } from '../consensus/ids.ts';
 import { secretBytes } from '../replica/joining.ts';
 
 /** All that a joiner needs to find the space, to know its inviter, and to be let in once. */

@@ -1,6 +1,6 @@
 // What the end that has the data does for a witness.
 import type { CancelTimer } from '../base/environment.ts';
-import type { FeedId, Position } from '../protocol/ids.ts';
+import type { FeedId, Position } from '../consensus/ids.ts';
 import type { Replica } from '../replica/replica.ts';
 import { heldBy } from './acquaintances.ts';
 

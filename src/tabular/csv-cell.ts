@@ -1,5 +1,5 @@
-import { toJson } from '../state/tagged-json.ts';
-import type { Value } from '../state/value.ts';
+import { toJson } from '../machine/tagged-json.ts';
+import type { Value } from '../machine/value.ts';
 
 // Spreadsheets skip blanks and invisible characters before a formula, and some fold full-width
 // and small forms into ASCII.

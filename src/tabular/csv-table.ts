@@ -1,7 +1,7 @@
 import { utf8Length } from '../base/bytes.ts';
 import { limits } from '../base/limits.ts';
 import { counted, quoted } from '../base/words.ts';
-import type { Value } from '../state/value.ts';
+import type { Value } from '../machine/value.ts';
 import { findName, nameColumns, unknownColumn } from './column-names.ts';
 import { type CellType, ColumnTally, cellValue, decideTypes } from './column-types.ts';
 import { extent, type Layout } from './csv-layout.ts';

@@ -2,7 +2,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { stringify } from 'csv-stringify/sync';
 import { LimitError } from '../base/errors.ts';
 import { grouped } from '../base/words.ts';
-import { isPlainObject, type Value } from '../state/value.ts';
+import { isPlainObject, type Value } from '../machine/value.ts';
 import { maxColumns } from './column-names.ts';
 import { csvCell, neutralise } from './csv-cell.ts';
 import { type Entries, pieceLength } from './export-jsonl.ts';

@@ -1,6 +1,6 @@
-import type { Key } from '../state/keys.ts';
-import { toJson } from '../state/tagged-json.ts';
-import type { Value } from '../state/value.ts';
+import type { Key } from '../machine/keys.ts';
+import { toJson } from '../machine/tagged-json.ts';
+import type { Value } from '../machine/value.ts';
 
 export type Entries = AsyncIterable<{ key: Key; value: Value }>;
 

@@ -1,6 +1,6 @@
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { counted, grouped } from '../base/words.ts';
-import { describeKey, type Key, keyBytesOf, parseKey } from '../state/keys.ts';
+import { describeKey, type Key, keyBytesOf, parseKey } from '../machine/keys.ts';
 import { KeyIndex } from './key-index.ts';
 
 export interface Place {

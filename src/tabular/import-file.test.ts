@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { afterAll, expect, test } from 'vitest';
-import { encodeValue } from '../state/value.ts';
+import { encodeValue } from '../machine/value.ts';
 import { type BatchOptions, type CheckedFile, checkFile } from './import-file.ts';
 import type { Row } from './types.ts';
 

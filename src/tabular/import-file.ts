@@ -1,5 +1,5 @@
 import { InvalidInputError } from '../base/errors.ts';
-import { parseKey } from '../state/keys.ts';
+import { parseKey } from '../machine/keys.ts';
 import { findLayout, sampleLength } from './csv-layout.ts';
 import { CsvTable } from './csv-table.ts';
 import { decode, detectEncoding } from './encoding.ts';

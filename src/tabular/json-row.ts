@@ -4,7 +4,7 @@ import { keepsEveryDigit } from '../base/decimal.ts';
 import { InvalidInputError, LimitError, messageOf } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { excerpt, quoted } from '../base/words.ts';
-import type { Json } from '../state/tagged-json.ts';
+import type { Json } from '../machine/tagged-json.ts';
 
 export interface NumberRules {
   /** Whether the numbers in this top-level field stay text as written. */

@@ -1,9 +1,9 @@
 import { concatBytes, encodeUtf8, utf8Length } from '../base/bytes.ts';
 import { InvalidInputError } from '../base/errors.ts';
 import { describeInput, excerpt, quoted } from '../base/words.ts';
-import type { Key } from '../state/keys.ts';
-import { fromJson, type Json } from '../state/tagged-json.ts';
-import { encodeValue, isPlainObject, type Value } from '../state/value.ts';
+import type { Key } from '../machine/keys.ts';
+import { fromJson, type Json } from '../machine/tagged-json.ts';
+import { encodeValue, isPlainObject, type Value } from '../machine/value.ts';
 import { findName, looseName, maxColumns, unknownColumn } from './column-names.ts';
 import type { Findings } from './findings.ts';
 import { type JsonRow, type NumberRules, parseJsonRow } from './json-row.ts';

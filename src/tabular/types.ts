@@ -1,5 +1,5 @@
-import type { Key } from '../state/keys.ts';
-import type { Value } from '../state/value.ts';
+import type { Key } from '../machine/keys.ts';
+import type { Value } from '../machine/value.ts';
 
 export type ImportFormat = 'csv' | 'tsv' | 'json' | 'jsonl';
 export type DecimalMark = 'point' | 'comma';

@@ -8,8 +8,8 @@ import { InvalidInputError, LimitError, ProtocolError } from '../../src/base/err
 import { receive, send } from '../../src/cli/access/wire.ts';
 import { parseJson } from '../../src/cli/input/json.ts';
 import { parseAmount, parseCount, parseDuration } from '../../src/cli/input/numbers.ts';
-import { formatWriteId, parseWriteId } from '../../src/protocol/ids.ts';
-import { parseName } from '../../src/protocol/names.ts';
+import { formatWriteId, parseWriteId } from '../../src/consensus/ids.ts';
+import { parseName } from '../../src/consensus/names.ts';
 import { collect } from '../support/spaces.ts';
 import { fuzzDecoder, inPieces } from './fuzz.ts';
 import { feed, transactionsJson, values } from './samples.ts';

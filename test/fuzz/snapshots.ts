@@ -5,7 +5,7 @@ import type { Row } from '../../src/base/range.ts';
 import { checkSnapshot } from '../../src/replica/snapshot/check.ts';
 import { liveRanges, readPage } from '../../src/replica/snapshot/pages.ts';
 import { stagedRows, stageOn, stageSnapshot } from '../../src/replica/snapshot/staging.ts';
-import { MemoryStore } from '../../src/store/memory-store.ts';
+import { MemoryStore } from '../../src/storage/memory-store.ts';
 import { type Member, memorySpace } from '../support/memory-space.ts';
 import { fuzz, unlessRefused } from './fuzz.ts';
 import { mutate } from './mutate.ts';

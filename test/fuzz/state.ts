@@ -10,16 +10,16 @@ import {
 } from '../../src/base/errors.ts';
 import { parseJson } from '../../src/cli/input/json.ts';
 import { parseTransaction as reviveTransaction } from '../../src/cli/input/values.ts';
-import { execute } from '../../src/state/execute.ts';
-import { fromJson, toJson } from '../../src/state/tagged-json.ts';
+import { execute } from '../../src/machine/execute.ts';
+import { fromJson, toJson } from '../../src/machine/tagged-json.ts';
 import {
   decodeTransaction,
   encodeTransaction,
   type Transaction,
-} from '../../src/state/transaction.ts';
-import { formatTransaction, parseTransaction } from '../../src/state/transaction-json.ts';
-import { decodeValue, encodeValue, equalValues, type Value } from '../../src/state/value.ts';
-import { MemoryStore } from '../../src/store/memory-store.ts';
+} from '../../src/machine/transaction.ts';
+import { formatTransaction, parseTransaction } from '../../src/machine/transaction-json.ts';
+import { decodeValue, encodeValue, equalValues, type Value } from '../../src/machine/value.ts';
+import { MemoryStore } from '../../src/storage/memory-store.ts';
 import { fuzzDecoder } from './fuzz.ts';
 import { transactions, transactionsJson, values } from './samples.ts';
 

@@ -13,14 +13,14 @@ import {
   StorageError,
   VersionError,
 } from '../../src/base/errors.ts';
+import type { CutId } from '../../src/consensus/ids.ts';
+import { parseName } from '../../src/consensus/names.ts';
 import { readBackup, writeBackup } from '../../src/database/backup-file.ts';
 import { type Identity, identityFile, readIdentity } from '../../src/database/identity.ts';
-import type { CutId } from '../../src/protocol/ids.ts';
-import { parseName } from '../../src/protocol/names.ts';
+import { decodeRetry, encodeRetry } from '../../src/machine/retries.ts';
 import * as memberRows from '../../src/replica/member-rows.ts';
 import * as outcomeRows from '../../src/replica/outcome-rows.ts';
 import * as rows from '../../src/replica/rows.ts';
-import { decodeRetry, encodeRetry } from '../../src/state/retries.ts';
 import { collect } from '../support/spaces.ts';
 import { type ErrorClass, fuzzDecoder } from './fuzz.ts';
 import {

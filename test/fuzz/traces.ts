@@ -1,7 +1,7 @@
 // The contact traces that `quorate sim` reads.
 import { ok } from 'node:assert';
 import { InvalidInputError, LimitError } from '../../src/base/errors.ts';
-import { parseTrace } from '../../src/sim/experiments/trace/parse-trace.ts';
+import { parseTrace } from '../../src/research/trace/parse-trace.ts';
 import { fuzzDecoder } from './fuzz.ts';
 
 fuzzDecoder('contact traces', {

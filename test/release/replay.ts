@@ -2,11 +2,11 @@
 // uses nothing of Node's, so that it can be bundled for a browser.
 import { Signer } from '../../src/base/crypto.ts';
 import type { Environment } from '../../src/base/environment.ts';
-import { Block } from '../../src/protocol/block.ts';
-import type { SpaceId } from '../../src/protocol/ids.ts';
+import { Block } from '../../src/consensus/block.ts';
+import type { SpaceId } from '../../src/consensus/ids.ts';
 import { Replica } from '../../src/replica/replica.ts';
 import { defaultRetention } from '../../src/replica/retention.ts';
-import { MemoryStore } from '../../src/store/memory-store.ts';
+import { MemoryStore } from '../../src/storage/memory-store.ts';
 import { type Effects, type Log, type Subject, Transcriber } from './transcript.ts';
 
 const stoppedClock: Environment = {

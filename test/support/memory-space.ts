@@ -2,8 +2,8 @@
 import { Signer, sha256 } from '../../src/base/crypto.ts';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import { UnreachableError } from '../../src/base/errors.ts';
+import { type Role, type Rule, spaceIdOf } from '../../src/consensus/records.ts';
 import { Database } from '../../src/database/database.ts';
-import { type Role, type Rule, spaceIdOf } from '../../src/protocol/records.ts';
 import {
   foundSpace,
   issueInvitation,
@@ -12,8 +12,8 @@ import {
 } from '../../src/replica/joining.ts';
 import { Replica, type ReplicaParts } from '../../src/replica/replica.ts';
 import { defaultRetention, type Retention } from '../../src/replica/retention.ts';
-import { MemoryStore } from '../../src/store/memory-store.ts';
-import type { Store } from '../../src/store/store.ts';
+import { MemoryStore } from '../../src/storage/memory-store.ts';
+import type { Store } from '../../src/storage/store.ts';
 import type { Link } from '../../src/sync/link.ts';
 import { MessageQueue } from '../../src/sync/message-queue.ts';
 import { Session } from '../../src/sync/session.ts';

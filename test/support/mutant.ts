@@ -7,7 +7,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
 export interface Mutation {
-  /** Under dist/, such as `protocol/rules.js`. */
+  /** Under dist/, such as `consensus/rules.js`. */
   file: string;
   /** Must occur exactly once in the built file. */
   find: string | RegExp;

@@ -1,8 +1,8 @@
 // The exhaustive check without its short cuts: whole sets of ballots, cast in any order.
-import { Election } from '../../src/protocol/election.ts';
-import type { CutId, FeedId } from '../../src/protocol/ids.ts';
-import type { Ballot } from '../../src/protocol/records.ts';
-import { decisionOf, isAllowed } from '../../src/protocol/rules.ts';
+import { Election } from '../../src/consensus/election.ts';
+import type { CutId, FeedId } from '../../src/consensus/ids.ts';
+import type { Ballot } from '../../src/consensus/records.ts';
+import { decisionOf, isAllowed } from '../../src/consensus/rules.ts';
 import type { SlotConfiguration } from '../../src/sim/exhaustive/check-slot.ts';
 
 const parent = 'parent' as CutId;

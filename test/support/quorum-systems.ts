@@ -1,7 +1,7 @@
 // Quorum systems over voters named a, b, c, …
-import { gatedSystem } from '../../src/quorum/gated.ts';
-import { parseSpec } from '../../src/quorum/spec.ts';
-import { weightedMajority } from '../../src/quorum/weighted.ts';
+import { gatedSystem } from '../../src/consensus/quorum/gated.ts';
+import { parseSpec } from '../../src/consensus/quorum/spec.ts';
+import { weightedMajority } from '../../src/consensus/quorum/weighted.ts';
 
 export const weighted = (...weights: number[]) =>
   weightedMajority(weights.map((weight, index) => ['abcdefg'.charAt(index), weight]));

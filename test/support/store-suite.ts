@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { pagesOf, prefixRange, type RowSource, type Scan } from '../../src/base/range.ts';
-import type { Store } from '../../src/store/store.ts';
+import type { Store } from '../../src/storage/store.ts';
 
 // LevelStore keeps its count of writes under '#', below every row of a replica.
 const everything = { gte: 'A', lt: '\xff'.repeat(9), reverse: false };

@@ -3,7 +3,7 @@ import {
   measureAvailability,
   measureRead,
   sampleRules,
-} from '../../src/sim/experiments/papers/quorums.ts';
+} from '../../src/research/papers/quorums.ts';
 
 test.each(sampleRules)(
   'under %s, replicas are as available as the planner says',

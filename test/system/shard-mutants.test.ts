@@ -23,7 +23,7 @@ test.each<[string, Mutation]>([
   [
     'lets writes past a hold',
     {
-      file: 'state/gatekeeper.js',
+      file: 'machine/gatekeeper.js',
       find: '[...closed, ...rangesOf(this.#holds)]',
       replace: 'closed',
     },

@@ -26,7 +26,7 @@ test.each<[string, Mutation, RegExp, string?]>([
   [
     'skips the check of a range',
     {
-      file: 'state/execute.js',
+      file: 'machine/execute.js',
       find: '(await rangeDigest(state, range)) === digest',
       replace: 'true',
     },
@@ -34,22 +34,22 @@ test.each<[string, Mutation, RegExp, string?]>([
   ],
   [
     'skips the check of a read',
-    { file: 'state/execute.js', find: 'sha256(value) === condition.digest', replace: 'true' },
+    { file: 'machine/execute.js', find: 'sha256(value) === condition.digest', replace: 'true' },
     /where its transfers make|what applied to it/,
   ],
   [
     'applies an id twice',
-    { file: 'state/execute.js', find: 'earlier !== undefined', replace: 'false' },
+    { file: 'machine/execute.js', find: 'earlier !== undefined', replace: 'false' },
     /were counted/,
   ],
   [
     'answers a fresh read without a quorum',
-    { file: 'protocol/testimony.js', find: '!quorums.isReadQuorum([...heard])', replace: 'false' },
+    { file: 'consensus/testimony.js', find: '!quorums.isReadQuorum([...heard])', replace: 'false' },
     /no serial order|a fresh read on/,
   ],
   [
     'answers a fresh read while a slot may have been decided',
-    { file: 'protocol/testimony.js', find: 'backings.push(backing);', replace: ';' },
+    { file: 'consensus/testimony.js', find: 'backings.push(backing);', replace: ';' },
     /no serial order|a fresh read on/,
   ],
   [
@@ -67,7 +67,7 @@ test.each<[string, Mutation, RegExp, string?]>([
   [
     'goes on voting with a seat that it has lent',
     {
-      file: 'protocol/policy.js',
+      file: 'consensus/policy.js',
       find: 'members.includes(situation.holderOf(seat))',
       replace: 'members.includes(situation.holderOf(seat)) || members.includes(seat)',
     },
@@ -89,7 +89,7 @@ test.each<[string, Mutation, RegExp, string?]>([
   ],
   [
     'leaves new keys out of its filter',
-    { file: 'store/key-filter.js', find: 'filter.add(key);', replace: ';' },
+    { file: 'storage/key-filter.js', find: 'filter.add(key);', replace: ';' },
     /different data|does not verify|where its transfers make|were counted|what applied to it|, then "/,
   ],
   [
@@ -99,19 +99,27 @@ test.each<[string, Mutation, RegExp, string?]>([
   ],
   [
     'lets a second document into a unique index',
-    { file: 'state/indexing.js', find: 'holder !== undefined && holder !== key', replace: 'false' },
+    {
+      file: 'machine/indexing.js',
+      find: 'holder !== undefined && holder !== key',
+      replace: 'false',
+    },
     /share an address|In the unique index/,
   ],
   [
     'keeps three times its allowance from a reader',
-    { file: 'bounds/weights.js', find: 'allowance, part = 1)', replace: 'allowance, part = 3)' },
+    {
+      file: 'services/bounds/weights.js',
+      find: 'allowance, part = 1)',
+      replace: 'allowance, part = 3)',
+    },
     /numerical error|gives the counter/,
     "plan.uses.includes('bounds')",
   ],
   [
     'takes any old report for a recent one',
     {
-      file: 'bounds/grapevine.js',
+      file: 'services/bounds/grapevine.js',
       find: 'stamp === undefined || this.#isSince(stamp, mark)',
       replace: 'true',
     },
@@ -120,19 +128,19 @@ test.each<[string, Mutation, RegExp, string?]>([
   ],
   [
     'reads past its order error',
-    { file: 'bounds/reading.js', find: 'exceeded === undefined', replace: 'true' },
+    { file: 'services/bounds/reading.js', find: 'exceeded === undefined', replace: 'true' },
     /order error|is stale|went back/,
     "plan.uses.includes('bounds')",
   ],
   [
     'does not wait for a session',
-    { file: 'bounds/session-token.js', find: 'absent.length > 0', replace: 'false' },
+    { file: 'services/bounds/session-token.js', find: 'absent.length > 0', replace: 'false' },
     /its session/,
     "plan.uses.includes('sessions')",
   ],
   [
     'lets others spend what is in escrow',
-    { file: 'state/escrow.js', find: "typeof free === 'number' && free >= 0", replace: 'true' },
+    { file: 'machine/escrow.js', find: "typeof free === 'number' && free >= 0", replace: 'true' },
     /oversold/,
     "plan.uses.includes('escrow')",
   ],
@@ -145,7 +153,7 @@ test.each<[string, Mutation, RegExp, string?]>([
   [
     'takes writes under a lease that has ended',
     {
-      file: 'state/execute.js',
+      file: 'machine/execute.js',
       find: 'value === undefined ? endedLease(condition.fence) : undefined',
       replace: 'undefined',
     },
@@ -155,7 +163,7 @@ test.each<[string, Mutation, RegExp, string?]>([
   [
     'never passes',
     {
-      file: 'protocol/policy.js',
+      file: 'consensus/policy.js',
       find: 'function shouldPass(',
       replace: 'function shouldPass() {} function unused(',
     },

@@ -12,10 +12,10 @@ import type {
   Status,
   SyncResult,
 } from '../../database/types.ts';
+import type { StateKey } from '../../machine/keys.ts';
+import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { Fate } from '../../replica/receipts.ts';
-import type { StateKey } from '../../state/keys.ts';
-import type { Transaction } from '../../state/transaction.ts';
 import { type PackedError, packError } from './messages.ts';
 import type { SharedConnections } from './shared-connections.ts';
 

@@ -3,6 +3,7 @@ import { randomBytes } from '../../base/crypto.ts';
 import { systemEnvironment } from '../../base/environment.ts';
 import { AbortError, WatchOverflowError } from '../../base/errors.ts';
 import { abortable, deferred, throwIfAborted } from '../../base/waiting.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
 import type {
   Backend,
   Follower,
@@ -11,9 +12,8 @@ import type {
   Scope,
   ViewName,
 } from '../../database/backend.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
+import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
 import { Fate } from '../../replica/receipts.ts';
-import { encodeTransaction, type Transaction } from '../../state/transaction.ts';
 import { type Caller, closedError } from './caller.ts';
 import type { Following, Recorded } from './calls.ts';
 

@@ -19,9 +19,9 @@ import type {
 } from '../../database/types.ts';
 import { Attachment } from '../../files/attach.ts';
 import type { Client, Database, Verification } from '../../index.ts';
-import type { Key } from '../../state/keys.ts';
-import { type TransactionJson, withFence } from '../../state/transaction-json.ts';
-import type { Value } from '../../state/value.ts';
+import type { Key } from '../../machine/keys.ts';
+import { type TransactionJson, withFence } from '../../machine/transaction-json.ts';
+import type { Value } from '../../machine/value.ts';
 import type { Target } from '../input/addresses.ts';
 import { clientFor, type Manner, type ViewRequest, viewOf } from './manner.ts';
 

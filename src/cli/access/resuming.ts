@@ -1,7 +1,7 @@
 // Finite streams that go on where they stopped when their holder goes away.
 import type { Entry, LogEntry, Rejection } from '../../database/types.ts';
-import type { Key } from '../../state/keys.ts';
-import type { Value } from '../../state/value.ts';
+import type { Key } from '../../machine/keys.ts';
+import type { Value } from '../../machine/value.ts';
 import type { Context } from '../command.ts';
 import type { Access } from './access.ts';
 import type { ListRequest } from './streams.ts';

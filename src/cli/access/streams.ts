@@ -11,8 +11,8 @@ import type {
   Rejection,
 } from '../../database/types.ts';
 import type { Database, SubscribeOptions } from '../../index.ts';
-import type { Key } from '../../state/keys.ts';
-import type { Value } from '../../state/value.ts';
+import type { Key } from '../../machine/keys.ts';
+import type { Value } from '../../machine/value.ts';
 import { clientFor, type ViewRequest, viewOf } from './manner.ts';
 
 export { syncFolder } from './files.ts';

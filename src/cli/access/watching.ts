@@ -3,8 +3,8 @@
 import { sha256 } from '../../base/crypto.ts';
 import { WatchOverflowError } from '../../base/errors.ts';
 import type { Change, Entry } from '../../database/types.ts';
-import type { Key } from '../../state/keys.ts';
-import type { Value } from '../../state/value.ts';
+import type { Key } from '../../machine/keys.ts';
+import type { Value } from '../../machine/value.ts';
 import { jsonText } from '../text.ts';
 import type { Access } from './access.ts';
 import type { WatchEvent, WatchRequest } from './streams.ts';

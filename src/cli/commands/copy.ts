@@ -1,8 +1,8 @@
 import { limits } from '../../base/limits.ts';
 import { counted, quoted } from '../../base/words.ts';
-import type { Key } from '../../state/keys.ts';
-import type { TransactionJson } from '../../state/transaction-json.ts';
-import { encodeValue, type Value } from '../../state/value.ts';
+import type { Key } from '../../machine/keys.ts';
+import type { TransactionJson } from '../../machine/transaction-json.ts';
+import { encodeValue, type Value } from '../../machine/value.ts';
 import { readEntries } from '../access/resuming.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';

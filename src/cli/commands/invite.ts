@@ -1,6 +1,6 @@
 import { InvalidInputError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
-import type { Role } from '../../protocol/records.ts';
+import type { Role } from '../../consensus/records.ts';
 import type { Context } from '../command.ts';
 import { parseCount, parseDuration } from '../input/numbers.ts';
 

@@ -1,5 +1,5 @@
 import { limits } from '../../base/limits.ts';
-import type { Value } from '../../state/value.ts';
+import type { Value } from '../../machine/value.ts';
 import type { Context } from '../command.ts';
 import { parseIfEquals, parseValue } from '../input/values.ts';
 import { submit, type WriteInput } from '../outcome.ts';

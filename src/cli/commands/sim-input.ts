@@ -2,18 +2,18 @@
 import { basename } from 'node:path';
 import { InvalidInputError } from '../../base/errors.ts';
 import { excerpt, quoted } from '../../base/words.ts';
-import type { Rule } from '../../protocol/records.ts';
-import type { ExperimentName } from '../../sim/experiments/papers/experiments.ts';
-import type { Columns } from '../../sim/experiments/trace/layout.ts';
-import { generateContacts, type PatternName } from '../../sim/experiments/trace/patterns.ts';
-import { readTrace } from '../../sim/experiments/trace/read-trace.ts';
-import type { TimeUnit } from '../../sim/experiments/trace/times.ts';
+import type { Rule } from '../../consensus/records.ts';
+import type { ExperimentName } from '../../research/papers/experiments.ts';
+import type { Columns } from '../../research/trace/layout.ts';
+import { generateContacts, type PatternName } from '../../research/trace/patterns.ts';
+import { readTrace } from '../../research/trace/read-trace.ts';
+import type { TimeUnit } from '../../research/trace/times.ts';
 import {
   type Contact,
   defaultWriteEvery,
   rankDevices,
   type Setting,
-} from '../../sim/experiments/trace/trace.ts';
+} from '../../research/trace/trace.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';
 import { parseAmount, parseCount, parseDuration } from '../input/numbers.ts';

@@ -1,10 +1,10 @@
 // What `sim` says about a comparison. The first result is that of the rule that was asked about.
 import { present } from '../../base/assert.ts';
 import { counted, excerpt, grouped, listed } from '../../base/words.ts';
-import type { Result } from '../../sim/experiments/comparison.ts';
-import { contenders } from '../../sim/experiments/contenders.ts';
-import { formatMinutes, formatShare, tableLines } from '../../sim/experiments/table.ts';
-import type { Plan, Setting } from '../../sim/experiments/trace/trace.ts';
+import type { Result } from '../../research/comparison.ts';
+import { contenders } from '../../research/contenders.ts';
+import { formatMinutes, formatShare, tableLines } from '../../research/table.ts';
+import type { Plan, Setting } from '../../research/trace/trace.ts';
 
 export interface Report {
   readonly source: string;

@@ -1,5 +1,5 @@
-import { fromJson } from '../../state/tagged-json.ts';
-import type { Value } from '../../state/value.ts';
+import { fromJson } from '../../machine/tagged-json.ts';
+import type { Value } from '../../machine/value.ts';
 import { isJson, parseJson } from './json.ts';
 
 export { parseTransactionText as parseTransaction } from '../../http/transaction-text.ts';

@@ -1,5 +1,5 @@
 // Requests to the `quorate serve` that served this page.
-import type { Json } from '../../state/tagged-json.ts';
+import type { Json } from '../../machine/tagged-json.ts';
 
 export type { Activity, MemberInfo, MemberList, Status } from '../../database/types.ts';
 export type { Json };

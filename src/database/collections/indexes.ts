@@ -1,11 +1,11 @@
 import { RejectedError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
+import { isBuildFailure, isBuilt } from '../../machine/indexing.ts';
+import { schemaKey } from '../../machine/keys.ts';
+import { indexOf, Schema } from '../../machine/schema.ts';
+import type { IndexStep } from '../../machine/transaction.ts';
+import { formatIndex, type IndexJson, parseIndex } from '../../machine/transaction-json.ts';
 import type { Fate } from '../../replica/receipts.ts';
-import { isBuildFailure, isBuilt } from '../../state/indexing.ts';
-import { schemaKey } from '../../state/keys.ts';
-import { indexOf, Schema } from '../../state/schema.ts';
-import type { IndexStep } from '../../state/transaction.ts';
-import { formatIndex, type IndexJson, parseIndex } from '../../state/transaction-json.ts';
 import { type Backend, during, type Moment } from '../backend.ts';
 import { parseOptions } from '../options.ts';
 import type { Abortable } from '../types.ts';

@@ -1,8 +1,8 @@
 import { ClosedError } from '../../base/errors.ts';
 import { inRange, prefixRange } from '../../base/range.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
-import { toJson } from '../../state/tagged-json.ts';
-import type { Value } from '../../state/value.ts';
+import { toJson } from '../../machine/tagged-json.ts';
+import type { Value } from '../../machine/value.ts';
 import { type Backend, during } from '../backend.ts';
 import { type Plan, runQuery } from './query.ts';
 import type { LiveState, Page } from './types.ts';

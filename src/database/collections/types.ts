@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { Scalar } from '../../state/collation.ts';
-import type { Key } from '../../state/keys.ts';
+import type { Scalar } from '../../machine/collation.ts';
+import type { Key } from '../../machine/keys.ts';
 import type { Abortable } from '../types.ts';
 
 export type { Scalar };

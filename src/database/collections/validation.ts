@@ -1,8 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { InvalidInputError, ValidationError } from '../../base/errors.ts';
 import { describeInput, excerpt } from '../../base/words.ts';
-import { valueAt } from '../../state/patch.ts';
-import { encodeValue, equalValues, isPlainObject } from '../../state/value.ts';
+import { valueAt } from '../../machine/patch.ts';
+import { encodeValue, equalValues, isPlainObject } from '../../machine/value.ts';
 
 const issuesShown = 5;
 

@@ -1,14 +1,7 @@
 import { toHex } from '../../base/bytes.ts';
 import { InvalidInputError } from '../../base/errors.ts';
 import { overlapOf, rangeOfKey } from '../../base/range.ts';
-import { sharesOf } from '../../bounds/allowances.ts';
-import { defaultTimeoutMs, Enforcer } from '../../bounds/enforcer.ts';
-import { type Estimate, estimate } from '../../bounds/estimate.ts';
-import { possibleWriters } from '../../bounds/needs.ts';
-import { idBytes } from '../../bounds/report.ts';
-import { counterAt } from '../../bounds/subscriptions.ts';
-import type { FeedId } from '../../protocol/ids.ts';
-import type { Replica } from '../../replica/replica.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import {
   type Bound,
   formatBound,
@@ -16,10 +9,17 @@ import {
   parseBound,
   parseMargin,
   partsPerWriter,
-} from '../../state/bound.ts';
-import { parseInteger, parseList } from '../../state/fields.ts';
-import { movedAway } from '../../state/gatekeeper.ts';
-import { describeKey, type Key, parseKey, userKey } from '../../state/keys.ts';
+} from '../../machine/bound.ts';
+import { parseInteger, parseList } from '../../machine/fields.ts';
+import { movedAway } from '../../machine/gatekeeper.ts';
+import { describeKey, type Key, parseKey, userKey } from '../../machine/keys.ts';
+import type { Replica } from '../../replica/replica.ts';
+import { sharesOf } from '../../services/bounds/allowances.ts';
+import { defaultTimeoutMs, Enforcer } from '../../services/bounds/enforcer.ts';
+import { type Estimate, estimate } from '../../services/bounds/estimate.ts';
+import { possibleWriters } from '../../services/bounds/needs.ts';
+import { idBytes } from '../../services/bounds/report.ts';
+import { counterAt } from '../../services/bounds/subscriptions.ts';
 import type { Client } from '../client.ts';
 import { parseOptions } from '../options.ts';
 import type { Abortable, Receipt } from '../types.ts';

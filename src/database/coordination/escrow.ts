@@ -1,9 +1,7 @@
 import { InvalidInputError, RejectedError } from '../../base/errors.ts';
 import { pagesOf } from '../../base/range.ts';
 import { describeInput, quoted, shortList } from '../../base/words.ts';
-import { everyone } from '../../bounds/needs.ts';
-import type { Step } from '../../replica/step.ts';
-import { decodeEscrow } from '../../state/escrow.ts';
+import { decodeEscrow } from '../../machine/escrow.ts';
 import {
   allEscrow,
   dataKey,
@@ -12,8 +10,10 @@ import {
   keyBytesOf,
   parseKey,
   userKey,
-} from '../../state/keys.ts';
-import type { MutationJson, TransactionJson } from '../../state/transaction-json.ts';
+} from '../../machine/keys.ts';
+import type { MutationJson, TransactionJson } from '../../machine/transaction-json.ts';
+import type { Step } from '../../replica/step.ts';
+import { everyone } from '../../services/bounds/needs.ts';
 import type { Backend, Holdings } from '../backend.ts';
 import type { Client } from '../client.ts';
 import { parseOptions } from '../options.ts';

@@ -1,9 +1,9 @@
 import { RejectedError } from '../../base/errors.ts';
 import { elapsedSince, type Instant, instantNow } from '../../base/instant.ts';
 import { pagesOf } from '../../base/range.ts';
-import { allLeases, isDataKey, type Key, userKey } from '../../state/keys.ts';
-import { decodeLease } from '../../state/leases.ts';
-import type { MutationJson } from '../../state/transaction-json.ts';
+import { allLeases, isDataKey, type Key, userKey } from '../../machine/keys.ts';
+import { decodeLease } from '../../machine/leases.ts';
+import type { MutationJson } from '../../machine/transaction-json.ts';
 import { type Backend, during } from '../backend.ts';
 import type { Client } from '../client.ts';
 import { parseOptions } from '../options.ts';

@@ -1,6 +1,12 @@
 import { InvalidInputError } from '../../base/errors.ts';
-import { Enforcer } from '../../bounds/enforcer.ts';
-import { Unmet } from '../../bounds/needs.ts';
+import { parseWriteId } from '../../consensus/ids.ts';
+import { parseList, parseOneOf } from '../../machine/fields.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import type { Ledger } from '../../replica/ledger.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import type { Replica } from '../../replica/replica.ts';
+import { Enforcer } from '../../services/bounds/enforcer.ts';
+import { Unmet } from '../../services/bounds/needs.ts';
 import {
   allHeld,
   type Frontier,
@@ -13,13 +19,7 @@ import {
   parseSession,
   type SessionState,
   spaceBytes,
-} from '../../bounds/session-token.ts';
-import { parseWriteId } from '../../protocol/ids.ts';
-import type { Ledger } from '../../replica/ledger.ts';
-import type { Fate } from '../../replica/receipts.ts';
-import type { Replica } from '../../replica/replica.ts';
-import { parseList, parseOneOf } from '../../state/fields.ts';
-import type { Transaction } from '../../state/transaction.ts';
+} from '../../services/bounds/session-token.ts';
 import { laterMoment, type Moment, type Scope, type ViewName } from '../backend.ts';
 import { Client } from '../client.ts';
 import { DivertedBackend } from '../diversion.ts';

@@ -1,7 +1,7 @@
 import { present } from '../../base/assert.ts';
 import { ClosedError } from '../../base/errors.ts';
 import { onAbort } from '../../base/waiting.ts';
-import type { Cache, Subscriptions } from '../../bounds/subscriptions.ts';
+import type { Cache, Subscriptions } from '../../services/bounds/subscriptions.ts';
 
 /** A counter that is kept to within a margin, and is updated only when a writer needs that. */
 export class Subscription {

@@ -1,10 +1,11 @@
 // The shapes that go with sessions, bounds, escrow, leases and procedures.
-import type { Guarantee } from '../../bounds/session-token.ts';
-import type { Key } from '../../state/keys.ts';
-import type { Json } from '../../state/tagged-json.ts';
+
+import type { Key } from '../../machine/keys.ts';
+import type { Json } from '../../machine/tagged-json.ts';
+import type { Guarantee } from '../../services/bounds/session-token.ts';
 import type { Abortable, WriteOptions } from '../types.ts';
 
-export type { Estimate } from '../../bounds/estimate.ts';
+export type { Estimate } from '../../services/bounds/estimate.ts';
 export type { Guarantee };
 
 export interface SessionOptions {

@@ -3,7 +3,7 @@ import type { Hash } from '../../base/crypto.ts';
 import { systemEnvironment as environment } from '../../base/environment.ts';
 import { ClosedError, LockedError } from '../../base/errors.ts';
 import { onAbort } from '../../base/waiting.ts';
-import { parseInteger } from '../../state/fields.ts';
+import { parseInteger } from '../../machine/fields.ts';
 import type { Link } from '../../sync/link.ts';
 import { keepInStep } from '../../sync/mailbox/standing.ts';
 import { parseRelay } from '../../sync/places.ts';

@@ -2,7 +2,7 @@
 import type { Environment } from '../../base/environment.ts';
 import { WatchOverflowError } from '../../base/errors.ts';
 import type { Client } from '../../database/client.ts';
-import { reservedKey, reservedText } from '../../state/keys.ts';
+import { reservedKey, reservedText } from '../../machine/keys.ts';
 import { type ContentId, isContentId } from '../chunks/content.ts';
 import { flawInPath, parentOf } from '../paths.ts';
 import {

@@ -1,5 +1,5 @@
 // Where shared files lie among a space's keys. docs/formats.md has the table.
-import { reservedKey } from '../../state/keys.ts';
+import { reservedKey } from '../../machine/keys.ts';
 import { type ContentId, isContentId } from '../chunks/content.ts';
 import { fileLimits } from '../limits.ts';
 

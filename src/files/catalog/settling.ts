@@ -1,5 +1,5 @@
 // What becomes of an offer, given what its path holds. Any member that applies this writes the same.
-import type { BranchJson, ConditionJson, MutationJson } from '../../state/transaction-json.ts';
+import type { BranchJson, ConditionJson, MutationJson } from '../../machine/transaction-json.ts';
 import { conflictPathOf } from '../paths.ts';
 import { nameKey, offerKey, versionKey } from './rows.ts';
 import { isAlike, type Version } from './version.ts';

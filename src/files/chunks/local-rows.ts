@@ -7,7 +7,7 @@ import {
   toByteString,
 } from '../../base/bytes.ts';
 import { pagesOf, prefixRange } from '../../base/range.ts';
-import type { Store } from '../../store/store.ts';
+import type { Store } from '../../storage/store.ts';
 import { Allowance } from '../pool.ts';
 
 /** The first letter of a row's key. */

@@ -1,9 +1,9 @@
 // Jobs are rows under reserved keys, and files. A signature stops a made-up job, but whoever writes those can
 // run a signed one again, or make up its result. So a token that may not submit does not write them.
 import { applicationsFolder, isWithin } from '../../files/paths.ts';
-import type { Fields } from '../../state/fields.ts';
-import { reservedKey } from '../../state/keys.ts';
-import { isPlainObject } from '../../state/value.ts';
+import type { Fields } from '../../machine/fields.ts';
+import { reservedKey } from '../../machine/keys.ts';
+import { isPlainObject } from '../../machine/value.ts';
 import { needsJobsToken } from '../errors.ts';
 
 const jobsPrefix = reservedKey('jobs/');

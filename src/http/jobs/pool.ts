@@ -4,7 +4,7 @@ import { formatBytes } from '../../base/limits.ts';
 import { onAbort } from '../../base/waiting.ts';
 import type { Jobs } from '../../jobs/index.ts';
 import type { JobInfo, JobOptions, JobStatus } from '../../jobs/types.ts';
-import { parseFields } from '../../state/fields.ts';
+import { parseFields } from '../../machine/fields.ts';
 import { textOf } from '../bodies.ts';
 import type { Call } from '../call.ts';
 import { parseJson } from '../json-text.ts';

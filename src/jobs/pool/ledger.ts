@@ -1,6 +1,6 @@
 // Every change to a job. Each holds only if the job still stands as it was seen, so one claim wins, and one result.
 import type { Database } from '../../database/database.ts';
-import type { ConditionJson, MutationJson } from '../../state/transaction-json.ts';
+import type { ConditionJson, MutationJson } from '../../machine/transaction-json.ts';
 import { jobLimits } from '../limits.ts';
 import {
   asResult,

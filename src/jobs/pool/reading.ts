@@ -2,8 +2,8 @@ import { equalBytes } from '../../base/bytes.ts';
 import type { Database } from '../../database/database.ts';
 import type { Reader } from '../../database/reader.ts';
 import type { Entry } from '../../database/types.ts';
-import { reservedText } from '../../state/keys.ts';
-import type { Value } from '../../state/value.ts';
+import { reservedText } from '../../machine/keys.ts';
+import type { Value } from '../../machine/value.ts';
 import { asWorkerRow, type Kind, keyOf, prefixOf, type WorkerRow } from './rows.ts';
 
 export async function* rowsOf(

@@ -1,7 +1,7 @@
 // The pool's rows. A job has a spec for good, and either an open state or a result.
 import { applicationsFolder, flawInPath } from '../../files/paths.ts';
-import { reservedKey } from '../../state/keys.ts';
-import { isPlainObject } from '../../state/value.ts';
+import { reservedKey } from '../../machine/keys.ts';
+import { isPlainObject } from '../../machine/value.ts';
 import { jobLimits } from '../limits.ts';
 import type { Needs, Profile, Ticket, WorkerId } from '../scheduling/types.ts';
 

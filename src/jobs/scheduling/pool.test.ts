@@ -1,6 +1,6 @@
 // Several schedulers together, with stale gossip and a matchmaker that chooses badly.
 import { expect, test } from 'vitest';
-import { MemoryBoard } from '../../sim/experiments/papers/kim-board.ts';
+import { MemoryBoard } from '../../research/papers/kim-board.ts';
 import { Process } from '../../sim/world/process.ts';
 import { Random } from '../../sim/world/random.ts';
 import { Scheduler as Clock } from '../../sim/world/scheduler.ts';

@@ -1,8 +1,8 @@
 // The open jobs as they are committed, kept in memory and told as they change.
 import { WatchOverflowError } from '../../base/errors.ts';
 import type { Database } from '../../database/database.ts';
-import { reservedText } from '../../state/keys.ts';
-import type { Value } from '../../state/value.ts';
+import { reservedText } from '../../machine/keys.ts';
+import type { Value } from '../../machine/value.ts';
 import type { OpenJob } from '../pool/ledger.ts';
 import { rowsOf } from '../pool/reading.ts';
 import {

@@ -6,7 +6,7 @@ import { listed, quoted } from '../../base/words.ts';
 import type { Lease } from '../../database/coordination/leases.ts';
 import type { Database } from '../../database/database.ts';
 import { parseText } from '../../database/options.ts';
-import { parseInteger, parseList, parseOneOf } from '../../state/fields.ts';
+import { parseInteger, parseList, parseOneOf } from '../../machine/fields.ts';
 import { pause } from '../../sync/redial.ts';
 import { parseLabels } from '../parsing.ts';
 import type { Exchange } from '../pool/exchange.ts';

@@ -1,8 +1,8 @@
 import type { Verifier } from '../../base/crypto.ts';
 import { DamagedError, type ForkError, ProtocolError } from '../../base/errors.ts';
 import { pagesOf, type RowSource } from '../../base/range.ts';
-import { Block } from '../../protocol/block.ts';
-import type { FeedId, SpaceId } from '../../protocol/ids.ts';
+import { Block } from '../../consensus/block.ts';
+import type { FeedId, SpaceId } from '../../consensus/ids.ts';
 import { storedHash } from '../blocks.ts';
 import { Feeds } from '../feeds.ts';
 import { divergenceError, forkError } from '../inbox.ts';

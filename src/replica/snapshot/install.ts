@@ -4,16 +4,16 @@ import { present } from '../../base/assert.ts';
 import { type ByteString, equalBytes } from '../../base/bytes.ts';
 import { limits } from '../../base/limits.ts';
 import { type KeyRange, keyAfter, pagesOf, type RowSource } from '../../base/range.ts';
-import { Block } from '../../protocol/block.ts';
-import type { FeedId } from '../../protocol/ids.ts';
-import { Loans } from '../../protocol/loans.ts';
-import { Membership } from '../../protocol/membership.ts';
-import { deferred, type Outcome } from '../../protocol/outcome.ts';
-import { emptyDigest } from '../../state/digest.ts';
-import { isDataKey, retryKey, type StateKey } from '../../state/keys.ts';
-import { parkedIn } from '../../state/parking.ts';
-import { decodeRetry } from '../../state/retries.ts';
-import type { Store } from '../../store/store.ts';
+import { Block } from '../../consensus/block.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import { Loans } from '../../consensus/loans.ts';
+import { Membership } from '../../consensus/membership.ts';
+import { deferred, type Outcome } from '../../consensus/outcome.ts';
+import { emptyDigest } from '../../machine/digest.ts';
+import { isDataKey, retryKey, type StateKey } from '../../machine/keys.ts';
+import { parkedIn } from '../../machine/parking.ts';
+import { decodeRetry } from '../../machine/retries.ts';
+import type { Store } from '../../storage/store.ts';
 import { decodeContents } from '../contents.ts';
 import {
   admissionKey,

@@ -4,7 +4,7 @@ import { type Reader, Writer } from '../../base/codec.ts';
 import { type Hash, sha256 } from '../../base/crypto.ts';
 import { limits } from '../../base/limits.ts';
 import { type KeyRange, pagesOf, prefixRange, type Row, type RowSource } from '../../base/range.ts';
-import type { FeedId } from '../../protocol/ids.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import {
   allAdmissions,
   allBlocks,

@@ -10,12 +10,12 @@ import {
   type Row,
   type RowSource,
 } from '../../base/range.ts';
-import type { FeedId } from '../../protocol/ids.ts';
-import { Membership } from '../../protocol/membership.ts';
-import type { Role } from '../../protocol/records.ts';
-import { DataDigest } from '../../state/digest.ts';
-import { isDataKey } from '../../state/keys.ts';
-import type { Batch } from '../../store/store.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import { Membership } from '../../consensus/membership.ts';
+import type { Role } from '../../consensus/records.ts';
+import { DataDigest } from '../../machine/digest.ts';
+import { isDataKey } from '../../machine/keys.ts';
+import type { Batch } from '../../storage/store.ts';
 import { admissionKey, allStaged, allState, membersKey, stagedKey, summaryKey } from '../layout.ts';
 import { decodeAdmission, decodeMembers } from '../member-rows.ts';
 import { decodeSummary } from '../rows.ts';

@@ -1,12 +1,12 @@
 // Takes the writes that are parked in a shard to the present owners of their keys, under their ids, and brings back how they ended.
 import { limits } from '../../base/limits.ts';
 import { type KeyRange, merged, overlapOf } from '../../base/range.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
-import { anchorOf, footprintOf } from '../../state/footprint.ts';
-import { gatesOf } from '../../state/gatekeeper.ts';
-import { lastParkedKey, type Parked, parkedIn } from '../../state/parking.ts';
-import { encodeRetry } from '../../state/retries.ts';
-import { encodeTransaction, type Transaction } from '../../state/transaction.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
+import { anchorOf, footprintOf } from '../../machine/footprint.ts';
+import { gatesOf } from '../../machine/gatekeeper.ts';
+import { lastParkedKey, type Parked, parkedIn } from '../../machine/parking.ts';
+import { encodeRetry } from '../../machine/retries.ts';
+import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
 import type { Engine } from '../engine.ts';
 import type { Host } from '../hosting/host.ts';
 import { goneIn, Moved } from '../hosting/port.ts';

@@ -1,6 +1,6 @@
 // Moves a prefix that is set to follow its users to the shard whose voters use it most.
 import type { ByteString } from '../../base/bytes.ts';
-import { keyBytesOf } from '../../state/keys.ts';
+import { keyBytesOf } from '../../machine/keys.ts';
 import type { Engine } from '../engine.ts';
 import type { Piece } from '../map/atlas.ts';
 import {

@@ -1,11 +1,11 @@
 // Carries out the change under way. Each step is a committed write that holds only if the shard stands
 // as it was read, so any member can take over from any other, and a step that comes late does nothing.
 import { overlapOf, pagesOf, prefixRange } from '../../base/range.ts';
-import type { FeedId } from '../../protocol/ids.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
-import type { Gate } from '../../state/gate.ts';
-import { gatesOf } from '../../state/gatekeeper.ts';
-import { holdsIn, parkedIn } from '../../state/parking.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
+import type { Gate } from '../../machine/gate.ts';
+import { gatesOf } from '../../machine/gatekeeper.ts';
+import { holdsIn, parkedIn } from '../../machine/parking.ts';
 import type { Engine } from '../engine.ts';
 import type { Port, ShardView } from '../hosting/port.ts';
 import {

@@ -1,9 +1,9 @@
 // Turns requests into changes of the map, one at a time, and takes spent shards off it.
 import { messageOf, QuorateError } from '../../base/errors.ts';
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
-import type { FeedId } from '../../protocol/ids.ts';
-import { holdsKey, lastParkedKey } from '../../state/parking.ts';
-import { decodeValue } from '../../state/value.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import { holdsKey, lastParkedKey } from '../../machine/parking.ts';
+import { decodeValue } from '../../machine/value.ts';
 import type { Engine } from '../engine.ts';
 import type { Host } from '../hosting/host.ts';
 import { decisionsPrefix } from '../keyspace/crossing.ts';

@@ -1,4 +1,4 @@
-import type { FeedId } from '../../protocol/ids.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import type { Engine } from '../engine.ts';
 import { rootId, type Shard } from '../map/map.ts';
 

@@ -1,8 +1,8 @@
 // A shard's changes as its users should see them: rows that a hand-over copies or clears are no news.
 import { WatchOverflowError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, rangeOfKey } from '../../base/range.ts';
+import { allData } from '../../machine/keys.ts';
 import type { KeyChange } from '../../replica/changes.ts';
-import { allData } from '../../state/keys.ts';
 import { rootId } from '../map/map.ts';
 import type { Host } from './host.ts';
 import { goneIn, type Listener, type News } from './port.ts';

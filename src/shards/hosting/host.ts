@@ -1,29 +1,29 @@
 import { UnreachableError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, type RowSource } from '../../base/range.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
+import { type Backend, during, type Moment, type ViewName } from '../../database/backend.ts';
+import { SessionBackend } from '../../database/coordination/session.ts';
+import type { Database } from '../../database/database.ts';
+import { LocalBackend } from '../../database/local-backend.ts';
+import { footprintOf } from '../../machine/footprint.ts';
+import type { Gates } from '../../machine/gate.ts';
+import { gatesOf } from '../../machine/gatekeeper.ts';
+import { allData, schemaKey } from '../../machine/keys.ts';
+import { submissionOf } from '../../machine/outline.ts';
+import { endingHoldsIn, holdsIn, lastParkedKey, parkedIn } from '../../machine/parking.ts';
+import { Schema } from '../../machine/schema.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import type { Fate } from '../../replica/receipts.ts';
+import type { Replica } from '../../replica/replica.ts';
+import type { Step } from '../../replica/step.ts';
 import {
   allHeld,
   type Frontier,
   formatSession,
   lackOf,
   parseSession,
-} from '../../bounds/session-token.ts';
-import { type Backend, during, type Moment, type ViewName } from '../../database/backend.ts';
-import { SessionBackend } from '../../database/coordination/session.ts';
-import type { Database } from '../../database/database.ts';
-import { LocalBackend } from '../../database/local-backend.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
-import type { Fate } from '../../replica/receipts.ts';
-import type { Replica } from '../../replica/replica.ts';
-import type { Step } from '../../replica/step.ts';
-import { footprintOf } from '../../state/footprint.ts';
-import type { Gates } from '../../state/gate.ts';
-import { gatesOf } from '../../state/gatekeeper.ts';
-import { allData, schemaKey } from '../../state/keys.ts';
-import { submissionOf } from '../../state/outline.ts';
-import { endingHoldsIn, holdsIn, lastParkedKey, parkedIn } from '../../state/parking.ts';
-import { Schema } from '../../state/schema.ts';
-import type { Transaction } from '../../state/transaction.ts';
+} from '../../services/bounds/session-token.ts';
 import { rootId, type ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
 import { followShard } from './following.ts';

@@ -7,16 +7,16 @@ import {
   RefusedError,
   UnreachableError,
 } from '../../base/errors.ts';
+import { type FeedId, feedIdOf, type SpaceId } from '../../consensus/ids.ts';
+import { type Genesis, spaceIdOf } from '../../consensus/records.ts';
 import type { Database } from '../../database/database.ts';
-import { type FeedId, feedIdOf, type SpaceId } from '../../protocol/ids.ts';
-import { type Genesis, spaceIdOf } from '../../protocol/records.ts';
+import { allData } from '../../machine/keys.ts';
 import {
   foundSpace,
   issueInvitation,
   makeGenesis,
   redeemInvitation,
 } from '../../replica/joining.ts';
-import { allData } from '../../state/keys.ts';
 import type { Engine } from '../engine.ts';
 import { isDraining, rootId, type Shard, type ShardId, shardOf } from '../map/map.ts';
 import { withShard } from '../map/planning.ts';

@@ -1,6 +1,6 @@
 // Keeps each shard in sync between those of its voters that can reach each other, by ordinary sessions.
 import { decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
-import type { FeedId } from '../../protocol/ids.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import type { Link } from '../../sync/link.ts';
 import { Session } from '../../sync/session.ts';
 import type { Engine } from '../engine.ts';

@@ -1,11 +1,11 @@
 // One replica of one shard, as its users see it. It may be in this process, or on another member.
 import { type KeyRange, overlapOf } from '../../base/range.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
 import type { Moment, ViewName } from '../../database/backend.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
+import type { Gates } from '../../machine/gate.ts';
+import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { Fate } from '../../replica/receipts.ts';
-import type { Gates } from '../../state/gate.ts';
-import type { Transaction } from '../../state/transaction.ts';
 import { without } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
 import type { Standing } from './steps.ts';

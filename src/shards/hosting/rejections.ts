@@ -1,14 +1,14 @@
 // A member has one list of its rejected writes, in the root, whichever shard rejected them.
 
 import { toByteString } from '../../base/bytes.ts';
+import { rejected } from '../../consensus/outcome.ts';
 import { dismissRejection, readRejections } from '../../database/history.ts';
-import { rejected } from '../../protocol/outcome.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import { parseTransaction } from '../../machine/transaction-json.ts';
 import { rejectionIndexKey } from '../../replica/layout.ts';
 import { decodeRejection, placeOfParked, rejectionRows } from '../../replica/outcome-rows.ts';
 import { Fate } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
-import type { Transaction } from '../../state/transaction.ts';
-import { parseTransaction } from '../../state/transaction-json.ts';
 import type { Host } from './host.ts';
 
 export function keepRejection(

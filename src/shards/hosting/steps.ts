@@ -1,12 +1,12 @@
 // The writes by which a shard hands keys over, takes them in, and joins in a transaction across shards.
 import { sha256 } from '../../base/crypto.ts';
 import type { RowSource } from '../../base/range.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
-import { parseControl } from '../../state/controls.ts';
-import type { Gate } from '../../state/gate.ts';
-import type { StateKey } from '../../state/keys.ts';
-import type { Condition, Mutation, Transaction } from '../../state/transaction.ts';
-import { decodeValue, encodeValue } from '../../state/value.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
+import { parseControl } from '../../machine/controls.ts';
+import type { Gate } from '../../machine/gate.ts';
+import type { StateKey } from '../../machine/keys.ts';
+import type { Condition, Mutation, Transaction } from '../../machine/transaction.ts';
+import { decodeValue, encodeValue } from '../../machine/value.ts';
 import { rowKey, type ShardId } from '../map/map.ts';
 import type { OwnedNode } from '../routing/router.ts';
 

@@ -2,8 +2,8 @@
 // unless they go to the same replica, which keeps the order by itself.
 import { BacklogError, BoundError, ClosedError } from '../../base/errors.ts';
 import { type KeyRange, overlapOf } from '../../base/range.ts';
+import type { Transaction } from '../../machine/transaction.ts';
 import { Fate } from '../../replica/receipts.ts';
-import type { Transaction } from '../../state/transaction.ts';
 import type { Engine } from '../engine.ts';
 import type { Host } from '../hosting/host.ts';
 import type { Port } from '../hosting/port.ts';

@@ -7,7 +7,7 @@ import {
   type RowSource,
   type Scan,
 } from '../../base/range.ts';
-import type { StateKey } from '../../state/keys.ts';
+import type { StateKey } from '../../machine/keys.ts';
 import type { ShardView } from '../hosting/port.ts';
 import type { ShardId } from '../map/map.ts';
 

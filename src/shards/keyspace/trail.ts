@@ -2,14 +2,14 @@
 import { sha256 } from '../../base/crypto.ts';
 import { BoundError, InvalidInputError } from '../../base/errors.ts';
 import type { KeyRange } from '../../base/range.ts';
+import type { Caller } from '../../database/diversion.ts';
 import {
   formatSession,
   joined,
   nothing,
   parseSession,
   type SessionState,
-} from '../../bounds/session-token.ts';
-import type { Caller } from '../../database/diversion.ts';
+} from '../../services/bounds/session-token.ts';
 import type { Engine } from '../engine.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rootId, type ShardId } from '../map/map.ts';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { rangeOfKey } from '../../base/range.ts';
-import { dataKey } from '../../state/keys.ts';
+import { dataKey } from '../../machine/keys.ts';
 import { Atlas } from './atlas.ts';
 import { firstMap } from './map.ts';
 import { rangeOfPrefix } from './ranges.ts';

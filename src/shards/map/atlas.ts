@@ -1,7 +1,7 @@
 // Where this member thinks the keys live: the root's map, and what it has heard since. It is only ever
 // a guess. A shard itself says whether it owns a key.
 import { type KeyRange, overlapOf } from '../../base/range.ts';
-import { allData } from '../../state/keys.ts';
+import { allData } from '../../machine/keys.ts';
 import {
   firstMap,
   movingIn,

@@ -10,8 +10,8 @@ import {
   parseKey,
   reservedKey,
   type StateKey,
-} from '../../state/keys.ts';
-import { decodeValue } from '../../state/value.ts';
+} from '../../machine/keys.ts';
+import { decodeValue } from '../../machine/value.ts';
 import { shardLimits } from '../limits.ts';
 import { rangeOfPrefix, within } from './ranges.ts';
 

@@ -1,7 +1,7 @@
 // Sets of keys, as sorted lists of ranges.
 import type { ByteString } from '../../base/bytes.ts';
 import { type KeyRange, overlapOf, prefixRange } from '../../base/range.ts';
-import { allData, dataKey } from '../../state/keys.ts';
+import { allData, dataKey } from '../../machine/keys.ts';
 
 /** The user's keys that start with it. Reserved keys are in no prefix: they stay in the root. */
 export function rangeOfPrefix(prefix: ByteString): KeyRange | undefined {

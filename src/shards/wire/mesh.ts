@@ -3,7 +3,7 @@
 import { Reader, Writer } from '../../base/codec.ts';
 import type { CancelTimer, Environment } from '../../base/environment.ts';
 import { limits } from '../../base/limits.ts';
-import { feedIdBytes } from '../../protocol/ids.ts';
+import { feedIdBytes } from '../../consensus/ids.ts';
 import type { Conversation, ExtensionPeer } from '../../sync/extension.ts';
 import { shardLimits } from '../limits.ts';
 

@@ -1,8 +1,8 @@
 import { present } from '../../base/assert.ts';
 import type { KeyRange, Row } from '../../base/range.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
+import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
 import { Fate } from '../../replica/receipts.ts';
-import { encodeTransaction, type Transaction } from '../../state/transaction.ts';
 import type {
   Description,
   Listener,

@@ -2,9 +2,9 @@
 import { BacklogError, ClosedError, UnreachableError } from '../../base/errors.ts';
 import { type KeyRange, keyAfter, type Row, type Scan } from '../../base/range.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
-import type { Outcome } from '../../protocol/outcome.ts';
+import type { Outcome } from '../../consensus/outcome.ts';
+import { decodeTransaction } from '../../machine/transaction.ts';
 import type { Fate } from '../../replica/receipts.ts';
-import { decodeTransaction } from '../../state/transaction.ts';
 import { lostTrack } from '../hosting/following.ts';
 import type { Host } from '../hosting/host.ts';
 import type { News, ShardView, ViewRequest } from '../hosting/port.ts';

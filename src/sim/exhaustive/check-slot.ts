@@ -1,6 +1,7 @@
 // The exhaustive check of one slot. It holds no copy of the rules: views.ts asks the shipped ones.
-import type { Ballot, Rule } from '../../protocol/records.ts';
-import type { QuorumSystem } from '../../quorum/quorum-system.ts';
+
+import type { QuorumSystem } from '../../consensus/quorum/quorum-system.ts';
+import type { Ballot, Rule } from '../../consensus/records.ts';
 import { emptyLayer, isVerdicts, Layers, roundAt } from './layers.ts';
 import { canDecide, minimalQuorums } from './progress.ts';
 import { countBallotSets, decidedBy, reachableStates, type State } from './search.ts';

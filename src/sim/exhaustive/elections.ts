@@ -1,8 +1,8 @@
 import { assert } from '../../base/assert.ts';
-import type { Cut } from '../../protocol/cut.ts';
-import { Election, type Round } from '../../protocol/election.ts';
-import type { CutId } from '../../protocol/ids.ts';
-import type { Ballot } from '../../protocol/records.ts';
+import type { Cut } from '../../consensus/cut.ts';
+import { Election, type Round } from '../../consensus/election.ts';
+import type { CutId } from '../../consensus/ids.ts';
+import type { Ballot } from '../../consensus/records.ts';
 import { parent, slot } from './layers.ts';
 
 const reach = 'a ballot depends only on its own layer and the one before';

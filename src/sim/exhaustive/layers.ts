@@ -1,8 +1,8 @@
 // A slot's ballots fall into layers: round 0's votes, round 0's verdicts, round 1's votes, and so on.
 import { assert } from '../../base/assert.ts';
-import type { Cut } from '../../protocol/cut.ts';
-import type { CutId, FeedId } from '../../protocol/ids.ts';
-import type { Ballot } from '../../protocol/records.ts';
+import type { Cut } from '../../consensus/cut.ts';
+import type { CutId, FeedId } from '../../consensus/ids.ts';
+import type { Ballot } from '../../consensus/records.ts';
 
 /** The ballots of one layer, packed: a digit for each seat, 0 while it has cast none. */
 export type Layer = number;

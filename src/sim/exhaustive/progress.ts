@@ -1,4 +1,4 @@
-import type { QuorumSystem } from '../../quorum/quorum-system.ts';
+import type { QuorumSystem } from '../../consensus/quorum/quorum-system.ts';
 import { emptyLayer, type Layer, type Layers, type Window } from './layers.ts';
 import type { Views } from './views.ts';
 

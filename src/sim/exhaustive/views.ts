@@ -1,8 +1,8 @@
-import type { Cut } from '../../protocol/cut.ts';
-import type { CutId } from '../../protocol/ids.ts';
-import type { Ballot, Rule } from '../../protocol/records.ts';
-import { decisionOf, isAllowed, winnerOf } from '../../protocol/rules.ts';
-import type { QuorumSystem } from '../../quorum/quorum-system.ts';
+import type { Cut } from '../../consensus/cut.ts';
+import type { CutId } from '../../consensus/ids.ts';
+import type { QuorumSystem } from '../../consensus/quorum/quorum-system.ts';
+import type { Ballot, Rule } from '../../consensus/records.ts';
+import { decisionOf, isAllowed, winnerOf } from '../../consensus/rules.ts';
 import { InformedElection, NarrowElection } from './elections.ts';
 import { type Layers, type Mark, roundAt, type Window } from './layers.ts';
 

@@ -1,5 +1,5 @@
 // Turns a state that breaks an invariant into words.
-import type { Ballot } from '../../protocol/records.ts';
+import type { Ballot } from '../../consensus/records.ts';
 import type { Layers } from './layers.ts';
 import type { State } from './search.ts';
 import type { Views } from './views.ts';

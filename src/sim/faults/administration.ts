@@ -1,8 +1,8 @@
 // What operators do: change the members, lend seats, compact, restore.
 import { InvalidInputError, RejectedError } from '../../base/errors.ts';
+import { roles } from '../../consensus/records.ts';
 import type { Members } from '../../database/members.ts';
 import type { Receipt } from '../../database/types.ts';
-import { roles } from '../../protocol/records.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import type { Random } from '../world/random.ts';
 import { onAnyMember } from './clients.ts';

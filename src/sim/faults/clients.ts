@@ -1,10 +1,10 @@
 // What applications do, all through the public API.
 import { RejectedError } from '../../base/errors.ts';
+import { seatsOf } from '../../consensus/policy.ts';
 import type { Database } from '../../database/database.ts';
 import type { Reader } from '../../database/reader.ts';
 import type { Receipt, Tx } from '../../database/types.ts';
-import { seatsOf } from '../../protocol/policy.ts';
-import type { MutationJson } from '../../state/transaction-json.ts';
+import type { MutationJson } from '../../machine/transaction-json.ts';
 import { type Attempt, type Data, demand, type Intent, type Reading } from '../checks/history.ts';
 import { accounts, checkInvariants, maxGuests } from '../checks/invariants.ts';
 import type { Machine, Node } from '../world/machine.ts';

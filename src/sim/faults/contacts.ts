@@ -1,6 +1,6 @@
 // The ways in which replicas meet.
 import { InvitationError, RejectedError, UnreachableError } from '../../base/errors.ts';
-import { Block } from '../../protocol/block.ts';
+import { Block } from '../../consensus/block.ts';
 import { greetAsJoiner } from '../../sync/greeting.ts';
 import { connectOnDemand } from '../../sync/on-demand.ts';
 import { type Dial, type PeerEvent, Peers } from '../../sync/peers.ts';

@@ -1,16 +1,16 @@
 // Faults that break what Quorate assumes, and the repairs that the manual prescribes for them.
 import { Signer } from '../../base/crypto.ts';
 import { ForkError } from '../../base/errors.ts';
+import { feedIdOf } from '../../consensus/ids.ts';
+import { spaceIdOf } from '../../consensus/records.ts';
 import { Database } from '../../database/database.ts';
 import { verify } from '../../database/upkeep.ts';
-import { feedIdOf } from '../../protocol/ids.ts';
-import { spaceIdOf } from '../../protocol/records.ts';
-import { rebuild } from '../../replica/care/rebuild.ts';
-import { carryOver } from '../../replica/care/salvage.ts';
-import { foundSuccessor } from '../../replica/care/successor-space.ts';
 import { makeGenesis } from '../../replica/joining.ts';
-import { withChecksums } from '../../store/checked-store.ts';
-import { MemoryStore } from '../../store/memory-store.ts';
+import { rebuild } from '../../replica/recovery/rebuild.ts';
+import { carryOver } from '../../replica/recovery/salvage.ts';
+import { foundSuccessor } from '../../replica/recovery/successor-space.ts';
+import { withChecksums } from '../../storage/checked-store.ts';
+import { MemoryStore } from '../../storage/memory-store.ts';
 import { fetchSnapshot } from '../../sync/fetch.ts';
 import { Session } from '../../sync/session.ts';
 import { checkNothingLostInFork } from '../checks/agreement.ts';

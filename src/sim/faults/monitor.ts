@@ -1,9 +1,9 @@
 // Starts replicas, and puts all that they let out before the checks.
-import type { Block } from '../../protocol/block.ts';
-import { slotsAhead } from '../../protocol/policy.ts';
-import { changesMembership, isBallot } from '../../protocol/records.ts';
+import type { Block } from '../../consensus/block.ts';
+import { slotsAhead } from '../../consensus/policy.ts';
+import { changesMembership, isBallot } from '../../consensus/records.ts';
+import { decodeChecked } from '../../machine/transaction.ts';
 import { blockKey, installingKey } from '../../replica/layout.ts';
-import { decodeChecked } from '../../state/transaction.ts';
 import { raise } from '../../sync/acquaintances.ts';
 import { demand } from '../checks/history.ts';
 import { checkQueues } from '../checks/queues.ts';

@@ -1,4 +1,4 @@
-import type { Rule } from '../../protocol/records.ts';
+import type { Rule } from '../../consensus/records.ts';
 import { type Mishap, mishaps } from '../world/network.ts';
 import { Random } from '../world/random.ts';
 import { drawRule } from './quorum-rules.ts';

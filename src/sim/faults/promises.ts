@@ -2,7 +2,7 @@
 import { BoundError, InvalidInputError } from '../../base/errors.ts';
 import type { Lease } from '../../database/coordination/leases.ts';
 import type { Reader } from '../../database/reader.ts';
-import { parseTransaction } from '../../state/transaction-json.ts';
+import { parseTransaction } from '../../machine/transaction-json.ts';
 import { demand } from '../checks/history.ts';
 import { accounts } from '../checks/invariants.ts';
 import {

@@ -1,5 +1,5 @@
+import { systemSandbox } from '../../machine/features/procedures/sandbox/sandbox.ts';
 import { defaultRetention, type Retention } from '../../replica/retention.ts';
-import { systemSandbox } from '../../sandbox/sandbox.ts';
 import { windowBytes } from '../../sync/outbox.ts';
 import { checkAcknowledged, checkOneHistory, checkOwnWrites } from '../checks/agreement.ts';
 import { hasApplied } from '../checks/history.ts';

@@ -1,7 +1,7 @@
 import { QuorateError } from '../../base/errors.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
-import { holds } from '../../quorum/gates.ts';
-import { parseSpec } from '../../quorum/spec.ts';
+import { holds } from '../../consensus/quorum/gates.ts';
+import { parseSpec } from '../../consensus/quorum/spec.ts';
 import { BallotAudit } from '../checks/ballots.ts';
 import { CausalAudit } from '../checks/causality.ts';
 import { History } from '../checks/history.ts';

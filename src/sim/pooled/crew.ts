@@ -7,7 +7,7 @@ import { describeJobs, standingsAt } from '../../jobs/listing.ts';
 import { keyOf, prefixOf } from '../../jobs/pool/rows.ts';
 import type { JobInfo, WorkerEvent } from '../../jobs/types.ts';
 import { Worker } from '../../jobs/worker/worker.ts';
-import { reservedText } from '../../state/keys.ts';
+import { reservedText } from '../../machine/keys.ts';
 import { demand } from '../checks/history.ts';
 import type { SeenRun } from '../checks/jobs.ts';
 import { peersOf, Switchboard } from '../connected/switchboard.ts';

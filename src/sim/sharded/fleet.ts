@@ -1,14 +1,14 @@
 // Simulated machines that run the shipped shards, and stay connected to whom they are told.
 import { Signer, seedBytes } from '../../base/crypto.ts';
+import type { SpaceId } from '../../consensus/ids.ts';
 import { Database } from '../../database/database.ts';
-import type { SpaceId } from '../../protocol/ids.ts';
 import { Replica } from '../../replica/replica.ts';
 import { Attachment } from '../../shards/attach.ts';
 import { Engine } from '../../shards/engine.ts';
 import type { Premises } from '../../shards/hosting/hosts.ts';
 import { Shards } from '../../shards/shards.ts';
-import { withChecksums } from '../../store/checked-store.ts';
-import type { Store } from '../../store/store.ts';
+import { withChecksums } from '../../storage/checked-store.ts';
+import type { Store } from '../../storage/store.ts';
 import { Switchboard } from '../connected/switchboard.ts';
 import { Disk } from '../world/disk.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';

@@ -1,14 +1,14 @@
 // Looks over every replica's shoulder, as no member can.
 import { overlapOf } from '../../base/range.ts';
-import { deferred, type Outcome } from '../../protocol/outcome.ts';
+import { deferred, type Outcome } from '../../consensus/outcome.ts';
+import { footprintOf } from '../../machine/footprint.ts';
+import type { Gates } from '../../machine/gate.ts';
+import { gatesOf } from '../../machine/gatekeeper.ts';
+import { allData } from '../../machine/keys.ts';
 import type { RanBlock } from '../../replica/decided.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { stepIdPrefix } from '../../shards/hosting/steps.ts';
 import { without } from '../../shards/map/ranges.ts';
-import { footprintOf } from '../../state/footprint.ts';
-import type { Gates } from '../../state/gate.ts';
-import { gatesOf } from '../../state/gatekeeper.ts';
-import { allData } from '../../state/keys.ts';
 import { demand } from '../checks/history.ts';
 import type { Node } from '../world/machine.ts';
 import type { Trial } from './trial.ts';

@@ -1,5 +1,5 @@
 // Clients whose calls depend on each other: a writer that counts up, and sessions that roam.
-import { parseWriteId } from '../../protocol/ids.ts';
+import { parseWriteId } from '../../consensus/ids.ts';
 import { type Data, demand } from '../checks/history.ts';
 import type { Client } from './clients.ts';
 import type { Member } from './fleet.ts';

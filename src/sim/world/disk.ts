@@ -1,7 +1,7 @@
 import { StorageError } from '../../base/errors.ts';
 import type { Row } from '../../base/range.ts';
-import { MemoryStore } from '../../store/memory-store.ts';
-import type { Store, Writes } from '../../store/store.ts';
+import { MemoryStore } from '../../storage/memory-store.ts';
+import type { Store, Writes } from '../../storage/store.ts';
 import type { Process } from './process.ts';
 import type { Random } from './random.ts';
 

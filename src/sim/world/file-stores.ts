@@ -1,7 +1,7 @@
 import { UnreachableError } from '../../base/errors.ts';
 import { Attachment } from '../../files/attach.ts';
 import { Engine } from '../../files/engine.ts';
-import { withChecksums } from '../../store/checked-store.ts';
+import { withChecksums } from '../../storage/checked-store.ts';
 import { Disk } from './disk.ts';
 import type { Machine, Node } from './machine.ts';
 import { SimulatedPacks } from './packs.ts';

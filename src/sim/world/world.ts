@@ -1,7 +1,7 @@
 import { present } from '../../base/assert.ts';
-import type { Block } from '../../protocol/block.ts';
-import type { SpaceId } from '../../protocol/ids.ts';
-import { type Role, type Rule, spaceIdOf } from '../../protocol/records.ts';
+import type { Block } from '../../consensus/block.ts';
+import type { SpaceId } from '../../consensus/ids.ts';
+import { type Role, type Rule, spaceIdOf } from '../../consensus/records.ts';
 import {
   foundSpace,
   issueInvitation,

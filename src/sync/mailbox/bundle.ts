@@ -4,7 +4,7 @@ import { toByteString } from '../../base/bytes.ts';
 import { ProtocolError, VersionError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
 import { grouped } from '../../base/words.ts';
-import type { FeedId } from '../../protocol/ids.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import { heldBy } from '../acquaintances.ts';
 import type { Party } from '../greeting.ts';
 import {

@@ -1,11 +1,11 @@
 // Takes in what a shelf has for this replica. Parcels may come in any order; blocks go in only in causal order.
 import { DamagedError, ForkError } from '../../base/errors.ts';
-import { Enforcer } from '../../bounds/enforcer.ts';
-import type { Block } from '../../protocol/block.ts';
-import type { FeedId } from '../../protocol/ids.ts';
+import type { Block } from '../../consensus/block.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import { depart } from '../../replica/departure.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { adoptKey, isBetterKey } from '../../replica/space-key.ts';
+import { Enforcer } from '../../services/bounds/enforcer.ts';
 import { noteHeld, raise } from '../acquaintances.ts';
 import { compareHeads, compareMarks, noteAlarm } from '../comparison.ts';
 import type { Party } from '../greeting.ts';

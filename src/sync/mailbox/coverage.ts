@@ -1,5 +1,5 @@
-import type { Block } from '../../protocol/block.ts';
-import type { FeedId } from '../../protocol/ids.ts';
+import type { Block } from '../../consensus/block.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import type { Span } from '../../replica/rows.ts';
 
 /** Which blocks some parcels hold between them. */

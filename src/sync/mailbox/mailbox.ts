@@ -3,12 +3,12 @@
 import { equalBytes } from '../../base/bytes.ts';
 import { sha256 } from '../../base/crypto.ts';
 import { abortable } from '../../base/waiting.ts';
-import { Enforcer } from '../../bounds/enforcer.ts';
-import { FreshReads } from '../../bounds/fresh/fresh-reads.ts';
-import type { Position } from '../../protocol/ids.ts';
+import type { Position } from '../../consensus/ids.ts';
 import { mailboxKey } from '../../replica/layout.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
+import { Enforcer } from '../../services/bounds/enforcer.ts';
+import { FreshReads } from '../../services/fresh-reads/fresh-reads.ts';
 import { heldBy, positionsOf } from '../acquaintances.ts';
 import type { Party } from '../greeting.ts';
 import { boxOf, idBytes, type Label, nameOf } from '../parcels/label.ts';

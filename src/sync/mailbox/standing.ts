@@ -1,9 +1,9 @@
 // Keeps in step with a carrier: when either end has news, and now and then besides.
 import type { Environment } from '../../base/environment.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
-import { Enforcer } from '../../bounds/enforcer.ts';
-import { FreshReads } from '../../bounds/fresh/fresh-reads.ts';
 import type { Replica } from '../../replica/replica.ts';
+import { Enforcer } from '../../services/bounds/enforcer.ts';
+import { FreshReads } from '../../services/fresh-reads/fresh-reads.ts';
 import { asQuorateError, type PeerEvent } from '../peers.ts';
 import { pause, retryDelayMs } from '../redial.ts';
 import type { Carrier } from './carrier.ts';

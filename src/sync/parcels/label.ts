@@ -4,7 +4,7 @@ import type { Reader, Writer } from '../../base/codec.ts';
 import { deriveKey, sha256 } from '../../base/crypto.ts';
 import { ProtocolError, VersionError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
-import type { SpaceId } from '../../protocol/ids.ts';
+import type { SpaceId } from '../../consensus/ids.ts';
 
 const parcelVersion = 1;
 export const parcelMagic = 'quorate parcel ';

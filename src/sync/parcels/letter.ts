@@ -11,11 +11,11 @@ import {
   Verifier,
 } from '../../base/crypto.ts';
 import { limits } from '../../base/limits.ts';
-import { type Report, readFeed, readReport, writeReport } from '../../bounds/report.ts';
-import { Block } from '../../protocol/block.ts';
-import type { FeedId } from '../../protocol/ids.ts';
-import type { Voucher } from '../../protocol/roster.ts';
+import { Block } from '../../consensus/block.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import type { Voucher } from '../../consensus/roster.ts';
 import type { Farewell } from '../../replica/departure.ts';
+import { type Report, readFeed, readReport, writeReport } from '../../services/bounds/report.ts';
 import {
   type Hello,
   maxFrameBlocks,

@@ -2,7 +2,7 @@
 import { Reader } from '../../base/codec.ts';
 import { RefusedError } from '../../base/errors.ts';
 import type { Row } from '../../base/range.ts';
-import { type FeedId, feedIdOf } from '../../protocol/ids.ts';
+import { type FeedId, feedIdOf } from '../../consensus/ids.ts';
 import { readRows } from '../../replica/snapshot/pages.ts';
 import type { SpaceKey } from '../../replica/space-key.ts';
 import type { Party } from '../greeting.ts';

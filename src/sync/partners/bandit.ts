@@ -1,5 +1,5 @@
 // Learns which partners are worth a sync.
-import type { FeedId } from '../../protocol/ids.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 
 /** Picks a partner for each round, and is told how it went. */
 export interface Chooser {

@@ -3,7 +3,7 @@
 // wards. So a member has few connections however large the space is, and nobody has to be elected.
 import { compareStrings } from '../../base/bytes.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
-import type { FeedId } from '../../protocol/ids.ts';
+import type { FeedId } from '../../consensus/ids.ts';
 import type { AddressHint } from '../frames.ts';
 import { asQuorateError, type PeerEvent, type Peers } from '../peers.ts';
 import { pause, retryDelayMs } from '../redial.ts';

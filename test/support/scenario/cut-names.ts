@@ -1,11 +1,11 @@
 import { present } from '../../../src/base/assert.ts';
-import type { Cut } from '../../../src/protocol/cut.ts';
+import type { Cut } from '../../../src/consensus/cut.ts';
 import {
   type CutId,
   type FeedId,
   formatWriteId,
   type WritePosition,
-} from '../../../src/protocol/ids.ts';
+} from '../../../src/consensus/ids.ts';
 
 /** Shows a cut as the names of the writes that it adds to its parent. */
 export class CutNames {

@@ -1,5 +1,5 @@
-import type { Block } from '../../../src/protocol/block.ts';
-import type { Ballot } from '../../../src/protocol/records.ts';
+import type { Block } from '../../../src/consensus/block.ts';
+import type { Ballot } from '../../../src/consensus/records.ts';
 import { decodeContents, type PendingWrite } from '../../../src/replica/contents.ts';
 import type { Decided } from '../../../src/replica/decided.ts';
 import { slotKey } from '../../../src/replica/layout.ts';

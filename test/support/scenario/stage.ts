@@ -1,6 +1,6 @@
 // The commands of a scenario. test/scenarios/README.md lists them.
 import { RejectedError } from '../../../src/base/errors.ts';
-import type { Rule } from '../../../src/protocol/records.ts';
+import type { Rule } from '../../../src/consensus/records.ts';
 import { issueInvitation, redeemInvitation } from '../../../src/replica/joining.ts';
 import type { Machine } from '../../../src/sim/world/machine.ts';
 import { World } from '../../../src/sim/world/world.ts';

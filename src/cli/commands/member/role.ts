@@ -1,5 +1,5 @@
 import { quoted } from '../../../base/words.ts';
-import type { Role } from '../../../protocol/records.ts';
+import type { Role } from '../../../consensus/records.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 import { type ChangeInput, submitChange } from './change.ts';

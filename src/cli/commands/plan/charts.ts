@@ -1,9 +1,9 @@
 // Availability is drawn in nines, where the differences that matter are.
 import { counted, excerpt } from '../../../base/words.ts';
-import { availabilitiesOf } from '../../../quorum/analysis.ts';
-import { type Gate, mostOf } from '../../../quorum/gates.ts';
-import type { Option } from '../../../quorum/recommend.ts';
-import type { Spec } from '../../../quorum/spec.ts';
+import { availabilitiesOf } from '../../../consensus/quorum/analysis.ts';
+import { type Gate, mostOf } from '../../../consensus/quorum/gates.ts';
+import type { Option } from '../../../consensus/quorum/recommend.ts';
+import type { Spec } from '../../../consensus/quorum/spec.ts';
 import {
   axisTitles,
   gridLine,
@@ -12,7 +12,7 @@ import {
   plot,
   svgOf,
   text,
-} from '../../../sim/experiments/svg.ts';
+} from '../../../research/svg.ts';
 import { saveChart } from '../../chart-file.ts';
 import { CommandError } from '../../failure.ts';
 

@@ -1,8 +1,12 @@
 import { InvalidInputError } from '../../../base/errors.ts';
 import { counted } from '../../../base/words.ts';
-import { epidemicFigures, maxEpidemicVoters, maxProposals } from '../../../quorum/epidemic.ts';
-import type { Spec } from '../../../quorum/spec.ts';
-import { tableLines } from '../../../sim/experiments/table.ts';
+import {
+  epidemicFigures,
+  maxEpidemicVoters,
+  maxProposals,
+} from '../../../consensus/quorum/epidemic.ts';
+import type { Spec } from '../../../consensus/quorum/spec.ts';
+import { tableLines } from '../../../research/table.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 import { parseCount } from '../../input/numbers.ts';

@@ -1,11 +1,11 @@
 // The figures of one rule.
 import { counted, excerpt, grouped, shortList } from '../../../base/words.ts';
-import { analyse, type Figures } from '../../../quorum/analysis.ts';
-import { TooIntricateError } from '../../../quorum/diagram.ts';
-import type { QuorumRule } from '../../../quorum/gates.ts';
-import { checkIntersection } from '../../../quorum/intersection.ts';
-import type { Spec } from '../../../quorum/spec.ts';
-import { tableLines } from '../../../sim/experiments/table.ts';
+import { analyse, type Figures } from '../../../consensus/quorum/analysis.ts';
+import { TooIntricateError } from '../../../consensus/quorum/diagram.ts';
+import type { QuorumRule } from '../../../consensus/quorum/gates.ts';
+import { checkIntersection } from '../../../consensus/quorum/intersection.ts';
+import type { Spec } from '../../../consensus/quorum/spec.ts';
+import { tableLines } from '../../../research/table.ts';
 import { Random } from '../../../sim/world/random.ts';
 import type { Context } from '../../command.ts';
 import { drawCurves } from './charts.ts';

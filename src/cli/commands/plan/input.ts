@@ -1,6 +1,6 @@
 import { InvalidInputError, LimitError } from '../../../base/errors.ts';
 import { quoted, shortList } from '../../../base/words.ts';
-import { maxSites, type Site } from '../../../quorum/analysis.ts';
+import { maxSites, type Site } from '../../../consensus/quorum/analysis.ts';
 
 export interface Input {
   quorum?: string;

@@ -1,6 +1,6 @@
 import { NoReplicaError } from '../../../base/errors.ts';
-import { parseSpec, type Spec } from '../../../quorum/spec.ts';
-import { NoMembersError } from '../../../quorum/spec-parts.ts';
+import { parseSpec, type Spec } from '../../../consensus/quorum/spec.ts';
+import { NoMembersError } from '../../../consensus/quorum/spec-parts.ts';
 import { checkChartPath } from '../../chart-file.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';

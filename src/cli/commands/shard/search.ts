@@ -1,5 +1,5 @@
 import { listed, quoted } from '../../../base/words.ts';
-import type { Value } from '../../../state/value.ts';
+import type { Value } from '../../../machine/value.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 import { parseCount } from '../../input/numbers.ts';

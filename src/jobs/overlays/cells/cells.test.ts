@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { Pool } from '../../../sim/experiments/papers/costa-pool.ts';
+import { Pool } from '../../../research/papers/costa-pool.ts';
 import { matches, noResources } from '../../scheduling/fit.ts';
 import type { Found, Needs, Profile, Query } from '../../scheduling/types.ts';
 

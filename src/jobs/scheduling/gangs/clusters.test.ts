@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { upTo } from '../../../sim/experiments/lists.ts';
+import { upTo } from '../../../research/lists.ts';
 import { findCluster } from './clusters.ts';
 import type { Meter } from './landmarks.ts';
 import { pairOf } from './prober.ts';

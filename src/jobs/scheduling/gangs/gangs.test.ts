@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { upTo } from '../../../sim/experiments/lists.ts';
-import { Pool, type PoolSetup } from '../../../sim/experiments/papers/jackson-pool.ts';
+import { upTo } from '../../../research/lists.ts';
+import { Pool, type PoolSetup } from '../../../research/papers/jackson-pool.ts';
 import { Random } from '../../../sim/world/random.ts';
 import { leasePeriods } from './messages.ts';
 import { maxPrepareMs } from './rank.ts';

@@ -1,0 +1,70 @@
+// A repair keeps the content of every write of this replica that did not commit.
+import { fromByteString } from '../../base/bytes.ts';
+import type { RowSource } from '../../base/range.ts';
+import { Block } from '../../consensus/block.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import type { PendingTransaction } from '../../machine/pending.ts';
+import type { Store } from '../../storage/store.ts';
+import { decodeContents } from '../contents.ts';
+import {
+  allRejections,
+  blockKey,
+  feedKey,
+  fromDisk,
+  outcomesKey,
+  rejectionIndexKey,
+} from '../layout.ts';
+import { type Ledger, readRow } from '../ledger.ts';
+import { decodeOutcomes, decodeRejection, rejectionRows } from '../outcome-rows.ts';
+import { decodeFeed } from '../rows.ts';
+import { readable, readableRows, type Salvage } from './salvage.ts';
+
+type Rows = Map<string, Uint8Array>;
+
+/** Copies the old rejections, and adds the writes that can neither be placed nor safely repeated. */
+export async function keepRejections(
+  old: RowSource,
+  { doubtful }: Salvage,
+  { decidedSlot }: Ledger,
+  store: Store,
+): Promise<void> {
+  const reason =
+    'a repair could not place it in the history. Another member may still deliver it, or carry it over: look before you submit it again';
+  const batch: Rows = new Map();
+  for (const [key, value] of await readableRows(old, allRejections))
+    batch.set(key, value).set(rejectionIndexKey(decodeRejection(value).id), fromByteString(key));
+  for (const write of doubtful) reject(write, decidedSlot, reason, batch);
+  await store.write(batch);
+}
+
+/** Adds the writes that were pending in the old store, and that the peer knows to be rejected. */
+export async function keepUnheardRejections(
+  old: RowSource,
+  feed: FeedId,
+  { shared }: Salvage,
+  store: Store,
+): Promise<void> {
+  const applied = (await readable(() => readRow(old, feedKey(feed), decodeFeed)))?.applied ?? 0;
+  const batch: Rows = new Map();
+  for (let seq = applied + 1; seq <= (shared.get(feed) ?? 0); seq++) {
+    const decided = await readRow(store, outcomesKey({ feed, seq }), decodeOutcomes);
+    if (!decided?.outcomes.some(({ status }) => status === 'rejected')) continue;
+    const key = blockKey({ feed, seq });
+    const bytes = (await store.get(key)) ?? (await readable(() => old.get(key)));
+    const writes = bytes ? fromDisk(() => decodeContents(new Block(bytes))).writes : [];
+    for (const [index, write] of writes.entries()) {
+      const outcome = decided.outcomes[index];
+      if (write.kind !== 'transaction' || outcome?.status !== 'rejected') continue;
+      if (!(await store.get(rejectionIndexKey(write.id))))
+        reject(write, decided.slot, outcome.reason, batch);
+    }
+  }
+  await store.write(batch);
+}
+
+function reject(write: PendingTransaction, slot: number, reason: string, batch: Rows): void {
+  const { id, transaction } = write;
+  if (batch.has(rejectionIndexKey(id))) return;
+  for (const [key, value] of rejectionRows({ id, slot, reason, transaction }, write))
+    batch.set(key, value);
+}

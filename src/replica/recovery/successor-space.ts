@@ -1,0 +1,84 @@
+// When a quorum is gone for good, the data goes on in a new space, which no old member can sync with.
+import { pagesOf } from '../../base/range.ts';
+import type { Genesis } from '../../consensus/records.ts';
+import { allEscrow } from '../../machine/keys.ts';
+import { comparePlaces } from '../../machine/versions.ts';
+import { foundSpace } from '../joining.ts';
+import {
+  allOutcomes,
+  allRejectionIndexes,
+  allRejections,
+  allState,
+  localKey,
+  summaryKey,
+} from '../layout.ts';
+import { Replica, type ReplicaParts } from '../replica.ts';
+import { encodeLocal, encodeSummary } from '../rows.ts';
+import { carryOver } from './salvage.ts';
+
+/**
+ * Founds the space in an empty store, with `old`'s committed data. Every transaction pending in `old`
+ * is submitted again, in its order and under its id, as the lost voters may have committed it.
+ */
+export async function foundSuccessor(
+  old: Replica,
+  parts: ReplicaParts,
+  genesis: Genesis,
+): Promise<{ replica: Replica; carried: number }> {
+  const { view, summary, rejections, pending } = await old.inspect(({ ledger }) => ({
+    view: old.view(),
+    summary: ledger.summary,
+    rejections: ledger.local.rejections,
+    pending: [...ledger.backlog.writesByFeed.keys()]
+      .filter((feed) => ledger.barToWrite(feed) === undefined)
+      .flatMap((feed) => [...ledger.backlog.transactionsOf(feed)]),
+  }));
+  const replica = await Replica.open(parts);
+  try {
+    await foundSpace(replica, genesis);
+    // With the first block gone, whoever joins is sent a snapshot, and so gets the data.
+    await replica.compact();
+    const founded = await replica.inspect(({ ledger }) => ({
+      summary: ledger.summary,
+      local: ledger.local,
+    }));
+    await replica.rewrite(async (store) => {
+      // Escrow stays behind with the members that held it.
+      const state = [
+        { ...allState, lt: allEscrow.gte },
+        { ...allState, gte: allEscrow.lt },
+      ];
+      for (const range of [...state, allOutcomes, allRejections, allRejectionIndexes]) {
+        for await (const page of pagesOf(view.committed, { ...range, reverse: false }))
+          await store.write(new Map(page.map(([key, value]) => [key, value])));
+      }
+      const { digest, keys, bytes, ids, decidedSlot } = summary;
+      // Slots count on, so that rejections stay in order.
+      const carriedSummary = encodeSummary({
+        ...founded.summary,
+        digest,
+        keys,
+        bytes,
+        ids,
+        decidedSlot,
+      });
+      await store.write(
+        new Map([
+          [summaryKey, carriedSummary],
+          [localKey, encodeLocal({ ...founded.local, rejections, logStart: decidedSlot })],
+        ]),
+      );
+      return undefined;
+    });
+    await carryOver(
+      replica,
+      pending.sort(comparePlaces).map(({ id, transaction }) => ({ ...transaction, id })),
+    );
+    return { replica, carried: pending.length };
+  } catch (error) {
+    await replica.close();
+    throw error;
+  } finally {
+    view.release();
+  }
+}

@@ -1,0 +1,313 @@
+// Holds back the reads and writes that a bound does not yet allow, and gets them what they need.
+import type { CancelTimer } from '../../base/environment.ts';
+import { BoundError } from '../../base/errors.ts';
+import { abortError, type Deferred, deferred, onAbort } from '../../base/waiting.ts';
+import { shortList } from '../../base/words.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import { isRefusal } from '../../replica/jobs.ts';
+import { reportsKey } from '../../replica/layout.ts';
+import type { Replica } from '../../replica/replica.ts';
+import type { Step } from '../../replica/step.ts';
+import { Grapevine } from './grapevine.ts';
+import { type Need, Unmet } from './needs.ts';
+import type { Report, Want } from './report.ts';
+
+/** How long a call may wait, over all of its stages. */
+export interface Patience {
+  readonly timeoutMs: number;
+  readonly startMs: number;
+  readonly signal: AbortSignal | undefined;
+}
+
+export type Attempt<T> = (step: Step) => T | Unmet | Promise<T | Unmet>;
+
+/** Work that goes on with no caller waiting. It runs where a reading attempt does. */
+export interface Duty {
+  review(step: Step): readonly Need[] | Promise<readonly Need[]>;
+  /** Its part of this replica's report. */
+  shown?(): Report['shown'];
+  end?(error: Error): void;
+}
+
+interface Waiter {
+  readonly attempt: Attempt<unknown>;
+  readonly patience: Patience;
+  readonly done: Deferred<unknown>;
+  /** It is given up only between attempts, so a write that was recorded is never said not to be. */
+  isLate: boolean;
+  unmet: Unmet | undefined;
+}
+
+export class Keeper {
+  readonly replica: Replica;
+  readonly grapevine: Grapevine;
+  readonly duties: Duty[] = [];
+  /** The members that something here is waiting to hear from. */
+  wanted: ReadonlySet<FeedId> = new Set();
+  readonly #readers = new Set<Waiter>();
+  readonly #writers = new Set<Waiter>();
+  readonly #listeners = new Set<() => void>();
+  readonly #writes = new Set<Promise<unknown>>();
+  #met: FeedId[] = [];
+  #isClosing = false;
+  #running: Promise<void> | undefined;
+  #isDue = false;
+  #isLoaded = false;
+  #savedInForce = 0;
+  #alarm: { readonly atMs: number; readonly cancel: CancelTimer } | undefined;
+  #failure: Error | undefined;
+
+  constructor(replica: Replica) {
+    this.replica = replica;
+    this.grapevine = new Grapevine(replica.self, replica.environment);
+    const review = (): void => void (this.#isInUse && this.review());
+    replica.observe({ onPublish: review, onContacts: review, onEnd: (error) => this.#end(error) });
+    review();
+  }
+
+  get #isInUse(): boolean {
+    return this.#isLoaded || this.replica.hasBounds;
+  }
+
+  /** Tries after every change, until the attempt gives a result. It sees only what is on disk, and must not write. */
+  until<T>(attempt: Attempt<T>, patience: Patience): Promise<T> {
+    return this.#wait(this.#readers, attempt, patience);
+  }
+
+  /** The same for one that writes. These are tried in the order in which they came. */
+  untilWritten<T>(attempt: Attempt<T>, patience: Patience): Promise<T> {
+    return this.#wait(this.#writers, attempt, patience);
+  }
+
+  /** Has `finish` wait for a write that goes through several stages. */
+  follow<T>(write: Promise<T>): Promise<T> {
+    const forget = (): void => void this.#writes.delete(ended);
+    const ended: Promise<void> = write.then(forget, forget);
+    this.#writes.add(ended);
+    return write;
+  }
+
+  /** Before the replica closes: what can be done at once is, and the rest fails. Undefined if nothing can be waiting. */
+  finish(): Promise<void> | undefined {
+    if (!this.replica.hasBounds && this.#writes.size === 0) return undefined;
+    this.#isClosing = true;
+    this.review();
+    // A write that is still queued finds out in its step that it is under a bound.
+    const queued = this.replica.update(() => undefined).catch(() => {});
+    return queued.then(() => Promise.all(this.#writes)).then(() => undefined);
+  }
+
+  hear(reports: readonly Report[]): void {
+    if (this.grapevine.merge(reports)) this.review();
+  }
+
+  /** Two that meet bring each other up to date, whether or not anything is waiting. */
+  meet(peer: FeedId): void {
+    if (!this.replica.hasBounds) return;
+    this.#met.push(peer);
+    this.review();
+  }
+
+  /** Told when there are new reports, or `wanted` may have changed. Returns the way to stop. */
+  listen(listener: () => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** Set while a review is under way. */
+  get settling(): Promise<void> | undefined {
+    return this.#running;
+  }
+
+  review(): void {
+    this.#isDue = true;
+    if (this.#failure !== undefined) return;
+    this.#running ??= this.#reviewOnce().then(() => {
+      this.#running = undefined;
+      if (this.#isDue) this.review();
+    });
+  }
+
+  reviewIn(delayMs: number): void {
+    const { environment } = this.replica;
+    const atMs = environment.steadyMs() + delayMs;
+    if ((this.#alarm && this.#alarm.atMs <= atMs + 1) || this.#failure) return;
+    this.#alarm?.cancel();
+    const ring = (): void => {
+      this.#alarm = undefined;
+      this.review();
+    };
+    this.#alarm = {
+      atMs,
+      cancel: environment.after(Math.min(delayMs, 3_600_000), ring, 'background'),
+    };
+  }
+
+  /** Call just before the replica closes. Losing this only makes the replica ask again. */
+  save(): void {
+    const { grapevine, replica } = this;
+    if (!this.#isLoaded || !grapevine.isUnsaved || replica.halt !== undefined) return;
+    grapevine.isUnsaved = false;
+    this.#savedInForce = grapevine.inForce.size;
+    replica.update(({ draft }) => draft.set(reportsKey, grapevine.encode())).catch(() => {});
+  }
+
+  #wait<T>(waiters: Set<Waiter>, attempt: Attempt<T>, patience: Patience): Promise<T> {
+    if (this.#failure !== undefined) return Promise.reject(this.#failure);
+    const { environment } = this.replica;
+    const waiter: Waiter = { attempt, patience, done: deferred(), isLate: false, unmet: undefined };
+    const giveUp = (): void => {
+      waiter.isLate = true;
+      this.review();
+    };
+    waiters.add(waiter);
+    const leftMs = patience.startMs + patience.timeoutMs - environment.steadyMs();
+    const cancelTimer = environment.after(Math.max(0, leftMs), giveUp);
+    const stopListening = onAbort(patience.signal, giveUp);
+    this.review();
+    return waiter.done.promise.finally(() => {
+      cancelTimer();
+      stopListening();
+    }) as Promise<T>;
+  }
+
+  async #reviewOnce(): Promise<void> {
+    const { replica } = this;
+    this.#isDue = false;
+    const serve = async (waiters: Set<Waiter>, work: Promise<(() => void)[]>): Promise<void> => {
+      const tried = [...waiters];
+      try {
+        for (const answer of await work) answer();
+      } catch (error) {
+        for (const waiter of tried) if (waiters.delete(waiter)) waiter.done.reject(error);
+      }
+    };
+    if (this.#writers.size > 0)
+      await serve(
+        this.#writers,
+        replica.update(async (step) => {
+          await this.#takeInReports(step);
+          return this.#try(this.#writers, step);
+        }),
+      );
+    await serve(
+      this.#readers,
+      replica.inspect((step) => this.#inspect(step)),
+    );
+    if (this.grapevine.inForce.size > this.#savedInForce) this.save();
+    for (const listener of [...this.#listeners]) listener();
+  }
+
+  /** Gives the answers, which are due once the step is on disk. */
+  async #try(waiters: Set<Waiter>, step: Step): Promise<(() => void)[]> {
+    const answers: (() => void)[] = [];
+    for (const waiter of [...waiters]) {
+      const { done, patience } = waiter;
+      const answer = (give: () => void): void =>
+        void answers.push(() => waiters.delete(waiter) && give());
+      try {
+        if (patience.signal?.aborted && !isTimeout(patience.signal))
+          throw abortError(patience.signal, 'waiting for a bound to be met');
+        const result = await waiter.attempt(step);
+        waiter.unmet = result instanceof Unmet ? result : undefined;
+        if (waiter.unmet === undefined) answer(() => done.resolve(result));
+        else if (waiter.isLate || this.#isClosing) throw this.#notMet(waiter.unmet, patience);
+      } catch (error) {
+        if (!isRefusal(error)) throw error;
+        waiter.unmet = undefined;
+        answer(() => done.reject(error));
+      }
+    }
+    return answers;
+  }
+
+  async #takeInReports({ draft }: Step): Promise<void> {
+    const { grapevine, replica } = this;
+    if (!this.#isLoaded) {
+      const row = await draft.get(reportsKey);
+      if (row) grapevine.restore(row);
+      this.#savedInForce = grapevine.inForce.size;
+      this.#isLoaded = true;
+    }
+    grapevine.confirm((position) => replica.log.holds(position));
+  }
+
+  async #inspect(step: Step): Promise<(() => void)[]> {
+    const { grapevine } = this;
+    await this.#takeInReports(step);
+    const bounds = step.ledger.schema.bounds.map(({ id }) => id);
+    for (const id of grapevine.inForce)
+      if (!bounds.includes(id) && grapevine.inForce.delete(id)) this.#savedInForce--;
+
+    const needs: Need[] = [];
+    for (const duty of this.duties) needs.push(...(await duty.review(step)));
+    const answers = await this.#try(this.#readers, step);
+    for (const { unmet } of [...this.#writers, ...this.#readers])
+      if (unmet) needs.push(...unmet.needs);
+    for (const feed of this.#met.splice(0)) {
+      grapevine.isDue = true;
+      needs.push({ feed, since: grapevine.mark(), canWait: true });
+    }
+    this.#pursue(needs, bounds);
+    return answers;
+  }
+
+  #pursue(needs: readonly Need[], bounds: readonly string[]): void {
+    const { grapevine, replica } = this;
+    const wants = new Map<string, Want>();
+    for (const { feed, since, want } of needs) {
+      if (since) grapevine.ask(feed, since);
+      if (want && want.through > (wants.get(want.id)?.through ?? 0)) wants.set(want.id, want);
+    }
+    this.wanted = new Set(
+      needs.flatMap(({ feed, canWait }) => (canWait || feed === replica.self ? [] : feed)),
+    );
+    const { own } = grapevine;
+    const isNew = ({ id, through }: Want): boolean =>
+      !own?.wants.some((told) => told.id === id && told.through >= through);
+    const hasNewWants = [...wants.values()].some(isNew);
+    const isOutdated = hasNewWants || bounds.some((id) => !own?.bounds.includes(id));
+    if (!(grapevine.isDue || isOutdated) || !replica.log.heads.has(replica.self)) return;
+    const shown = this.duties.flatMap((duty) => duty.shown?.() ?? []);
+    grapevine.publish({
+      holds: [...replica.log.heads.values()],
+      bounds,
+      shown,
+      wants: [...wants.values()],
+    });
+    // A subscriber that writes is waiting for itself.
+    if (needs.some(({ feed }) => feed === replica.self)) this.#isDue = true;
+  }
+
+  #notMet({ subject, needs, id }: Unmet, { startMs }: Patience): BoundError {
+    const { replica } = this;
+    const names = [...new Set(needs.map(({ feed }) => replica.nameOf(feed)))].sort();
+    const seconds = Math.round((replica.environment.steadyMs() - startMs) / 100) / 10;
+    const whom =
+      needs.every(({ isOneOfMany }) => isOneOfMany) && names.length > 1 ? 'enough of ' : '';
+    const cure =
+      names.length > 0
+        ? `It needs to hear from ${whom}${shortList(names, 'and')}: sync, or stay connected.`
+        : 'Sync, or wait longer.';
+    const recorded =
+      id === undefined ? '' : ` The write is recorded, as ${id}, and may still commit.`;
+    return Object.assign(new BoundError(`${subject} within ${seconds} s. ${cure}${recorded}`), {
+      needs: names,
+      id,
+    });
+  }
+
+  #end(error: Error): void {
+    this.#failure = error;
+    this.#alarm?.cancel();
+    for (const duty of this.duties) duty.end?.(error);
+    // After the review under way, whose writes may have reached the disk.
+    void Promise.resolve(this.#running).then(() => {
+      for (const { done } of [...this.#readers, ...this.#writers]) done.reject(error);
+    });
+  }
+}
+
+function isTimeout({ reason }: AbortSignal): boolean {
+  return reason instanceof Error && reason.name === 'TimeoutError';
+}

@@ -1,0 +1,65 @@
+// Whom a replica has to hear from.
+import type { FeedId } from '../../consensus/ids.ts';
+import { mayWrite } from '../../consensus/records.ts';
+import { type Bound, describeBound } from '../../machine/bound.ts';
+import { expectedMembership } from '../../replica/administration.ts';
+import type { Ledger } from '../../replica/ledger.ts';
+import type { Mark } from './grapevine.ts';
+import type { Want } from './report.ts';
+
+export interface Need {
+  readonly feed: FeedId;
+  /** Set if its blocks are not enough: it has to report after this. */
+  readonly since?: Mark;
+  readonly want?: Want;
+  /** Worth a message over a connection that stands, but not a new connection. */
+  readonly canWait?: boolean;
+  readonly isOneOfMany?: boolean;
+}
+
+/** Why an attempt has to be made again. */
+export class Unmet {
+  /** The start of a sentence, such as "The bound on "a" could not be met". */
+  readonly subject: string;
+  readonly needs: readonly Need[];
+  /** The write that has been recorded meanwhile. */
+  readonly id: string | undefined;
+
+  constructor(subject: string | Bound, needs: readonly Need[], id?: string) {
+    this.subject =
+      typeof subject === 'string'
+        ? subject
+        : `T${describeBound(subject).slice(1)} could not be met`;
+    this.needs = needs;
+    this.id = id;
+  }
+}
+
+export function voters(ledger: Ledger, since?: Mark): Need[] {
+  const holders = new Set((ledger.quorums.voters as FeedId[]).map((seat) => ledger.holderOf(seat)));
+  holders.delete(ledger.self);
+  return [...holders].map((feed) => ({ feed, since, isOneOfMany: true }));
+}
+
+/** All who keep data, with those whose admission is pending, and this replica. */
+export function everyone(ledger: Ledger): FeedId[] {
+  return ledger.roster.admissions.flatMap(({ feed }) =>
+    ledger.roleOf(feed) === 'witness' || ledger.membership.departureOf(feed) ? [] : feed,
+  );
+}
+
+/** The members that may write, now or once the pending changes of role are committed, or spend escrow. */
+export function possibleWriters(ledger: Ledger, bound?: Bound): FeedId[] {
+  const expected = expectedMembership(ledger);
+  return everyone(ledger).filter(
+    (feed) =>
+      ledger.barToWrite(feed) === undefined ||
+      mayWrite(expected.get(feed)?.role) ||
+      ledger.schema.escrowHolders.includes(feed) ||
+      bound?.writers.includes(feed),
+  );
+}
+
+export function otherWriters(ledger: Ledger, bound?: Bound): FeedId[] {
+  return possibleWriters(ledger, bound).filter((feed) => feed !== ledger.self);
+}

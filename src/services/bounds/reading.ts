@@ -1,0 +1,150 @@
+// When a replica may answer a read that is under a bound.
+import type { FeedId, Position } from '../../consensus/ids.ts';
+import { type Bound, holdsAt, isOneCopy } from '../../machine/bound.ts';
+import type { PendingBlock } from '../../replica/backlog.ts';
+import type { Ledger } from '../../replica/ledger.ts';
+import type { Step } from '../../replica/step.ts';
+import type { Mark } from './grapevine.ts';
+import type { Duty, Keeper, Patience } from './keeper.ts';
+import { type Need, otherWriters, Unmet, voters } from './needs.ts';
+import { writesUnder } from './weights.ts';
+
+/** No heartbeat is quicker. Below twice this, a read asks for itself. */
+const minHeartbeatMs = 50;
+
+export class Reading implements Duty {
+  readonly #keeper: Keeper;
+  /** When each bound was first seen here. */
+  readonly #noticed = new WeakMap<Bound, Mark>();
+  readonly #counts = new WeakMap<PendingBlock, Map<string, number>>();
+
+  constructor(keeper: Keeper) {
+    this.#keeper = keeper;
+  }
+
+  /** The writers that have yet to be heard keeping to the bound. Until then, nothing is known of what they hold back. */
+  awaited(bound: Bound, ledger: Ledger): FeedId[] {
+    const { grapevine } = this.#keeper;
+    const needsWriters = bound.numerical !== undefined || isOneCopy(bound);
+    if (!needsWriters || !holdsAt(bound, ledger.self) || grapevine.inForce.has(bound.id)) return [];
+    // Whoever is admitted later is admitted by one of these, and so knows the bound from the start.
+    const awaited = otherWriters(ledger, bound).filter(
+      (feed) => !grapevine.keepsTo(feed, bound.id),
+    );
+    if (awaited.length === 0) {
+      grapevine.inForce.add(bound.id);
+      grapevine.isUnsaved = true;
+    }
+    return awaited;
+  }
+
+  /** Whether this replica holds enough, as to numerical error and staleness, for a read that began at `start`. */
+  lack(bounds: readonly Bound[], start: Mark, ledger: Ledger): Unmet | undefined {
+    const { grapevine } = this.#keeper;
+    const lacking = bounds.map((bound) => {
+      const { stalenessMs } = bound;
+      const isTimed = stalenessMs !== undefined && !isOneCopy(bound);
+      const stale = isTimed
+        ? otherWriters(ledger, bound).filter(
+            (feed) => !grapevine.hasHeard(feed, start, stalenessMs),
+          )
+        : [];
+      return [...this.awaited(bound, ledger), ...stale];
+    });
+    const bound = bounds[lacking.findIndex((feeds) => feeds.length > 0)];
+    return (
+      bound &&
+      new Unmet(
+        bound,
+        lacking.flat().map((feed) => ({ feed, since: start })),
+      )
+    );
+  }
+
+  /** The tentative writes held here that fall under the bound. It stops counting above `enough`. */
+  tentativeUnder(bound: Bound, { backlog }: Ledger, enough: number): number {
+    let sum = 0;
+    for (const feed of backlog.writesByFeed.keys()) {
+      for (const block of backlog.blocksOf(feed)) {
+        sum += this.#countIn(block, bound);
+        if (sum > enough) return sum;
+      }
+    }
+    return sum;
+  }
+
+  /** Calls `take` at a moment when the view that it names is within all of the bounds. */
+  async read<T>(
+    bounds: readonly Bound[],
+    patience: Patience,
+    take: (view: 'tentative' | 'committed') => T,
+  ): Promise<T> {
+    const keeper = this.#keeper;
+    const start = keeper.grapevine.mark();
+    const oneCopy = bounds.find(isOneCopy);
+    /** Once these have run, the committed view has all that the tentative one had, and no order error. */
+    let frontier: Position[] | undefined;
+    if (oneCopy) {
+      frontier = await keeper.untilWritten(({ ledger, author }) => {
+        ledger.throwIfHalted();
+        return (
+          this.lack(bounds, start, ledger) ?? [
+            author.write({ kind: 'barrier' }, { kind: 'barrier' }),
+          ]
+        );
+      }, patience);
+    }
+    return keeper.until(({ ledger }) => {
+      const lack = frontier ? undefined : this.lack(bounds, start, ledger);
+      if (lack) return lack;
+      const exceeded =
+        oneCopy ??
+        bounds.find(
+          (bound) =>
+            bound.order !== undefined &&
+            this.tentativeUnder(bound, ledger, bound.order) > bound.order,
+        );
+      if (exceeded === undefined) return take('tentative');
+      frontier ??= ledger.headsBeyond([]);
+      const hasRun = frontier.every(({ feed, seq }) => ledger.feeds.get(feed).applied >= seq);
+      return hasRun ? take('committed') : new Unmet(exceeded, voters(ledger));
+    }, patience);
+  }
+
+  /** An eager bound starts on what reads will need when half of it is used up. */
+  review({ ledger }: Step): Need[] {
+    const { grapevine } = this.#keeper;
+    return ledger.schema.bounds.flatMap((bound) => {
+      if (!holdsAt(bound, ledger.self)) return [];
+      const { eager, order, stalenessMs = 0 } = bound;
+      const since = this.#noticed.get(bound) ?? grapevine.mark();
+      this.#noticed.set(bound, since);
+      const needs: Need[] = this.awaited(bound, ledger).map((feed) => ({
+        feed,
+        since,
+        canWait: !eager,
+      }));
+      if (eager && order !== undefined && this.tentativeUnder(bound, ledger, order / 2) > order / 2)
+        needs.push(...voters(ledger));
+      if (!eager || stalenessMs < 2 * minHeartbeatMs) return needs;
+      for (const feed of otherWriters(ledger, bound)) {
+        const leftMs = stalenessMs / 2 - (grapevine.ageOf(feed) ?? stalenessMs);
+        if (leftMs <= 0) needs.push({ feed, since: grapevine.mark() });
+        else this.#keeper.reviewIn(leftMs + 1);
+      }
+      return needs;
+    });
+  }
+
+  #countIn(block: PendingBlock, bound: Bound): number {
+    const counts = this.#counts.get(block) ?? new Map<string, number>();
+    this.#counts.set(block, counts);
+    const count =
+      counts.get(bound.id) ??
+      block.writes.filter(
+        (write) => write.kind === 'transaction' && writesUnder(write.transaction, bound),
+      ).length;
+    counts.set(bound.id, count);
+    return count;
+  }
+}

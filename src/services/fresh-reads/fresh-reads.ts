@@ -1,0 +1,285 @@
+// Holds a fresh read until a read quorum has shown that the committed view here lacks nothing.
+import { toHex } from '../../base/bytes.ts';
+import type { CancelTimer } from '../../base/environment.ts';
+import { abortable, type Deferred, deferred } from '../../base/waiting.ts';
+import type { FeedId } from '../../consensus/ids.ts';
+import { showsNothingNewer, type Testimony } from '../../consensus/testimony.ts';
+import type { Ledger } from '../../replica/ledger.ts';
+import type { Replica } from '../../replica/replica.ts';
+import { idBytes } from '../bounds/report.ts';
+import { maxPollLifeMs, type Poll, type PollMessage } from './messages.ts';
+import { ownTestimony, Polls } from './polls.ts';
+
+/** After this a member that was asked is gone round. */
+const lateAfterMs = 250;
+/** After this a read asks everyone, whether or not its peers ought to have been enough. */
+const stuckAfterMs = 1_000;
+/** It then asks again this often, as routes and seats change hands. */
+const askAgainMs = 5_000;
+const costs = { heard: 0, connected: 1, apart: 1_000, late: 1_000_000 };
+
+/** The reads that began before one poll was sent, and so share its replies. */
+interface Batch {
+  readonly serial: number;
+  readonly startMs: number;
+  readonly given: Testimony[];
+  readonly done: Deferred<void>;
+  readers: number;
+  /** Its peers are not enough. */
+  isFar: boolean;
+  hasBarrier: boolean;
+}
+
+const running = new WeakMap<Replica, FreshReads>();
+
+export class FreshReads {
+  /** The members that a read is waiting on, for whoever dials on demand. */
+  wanted: ReadonlySet<FeedId> = new Set();
+  readonly #replica: Replica;
+  readonly #polls: Polls;
+  readonly #batches = new Set<Batch>();
+  readonly #listeners = new Set<() => void>();
+  /** The last poll that each peer was sent for itself, until it replies. */
+  readonly #asked = new Map<FeedId, { serial: number; atMs: number }>();
+  readonly #late = new Set<FeedId>();
+  #run: string | undefined;
+  #serial = 0;
+  /** It takes in new reads until the next review. */
+  #gathering: Batch | undefined;
+  #spread: { serial: number; atMs: number } | undefined;
+  #isReviewQueued = false;
+  #cancelAlarm: CancelTimer | undefined;
+  #stopObserving: (() => void) | undefined;
+
+  private constructor(replica: Replica) {
+    this.#replica = replica;
+    this.#polls = new Polls(replica);
+  }
+
+  static of(replica: Replica): FreshReads {
+    const reads = running.get(replica) ?? new FreshReads(replica);
+    running.set(replica, reads);
+    return reads;
+  }
+
+  /** Whether a read is waiting that only a parcel may be able to help. */
+  get wantsBarrier(): boolean {
+    return [...this.#batches].some(({ isFar, hasBarrier }) => isFar && !hasBarrier);
+  }
+
+  /** Resolves once the committed view holds every write that was final, anywhere, at the call. */
+  async catchUp(signal: AbortSignal | undefined): Promise<void> {
+    this.#stopObserving ??= this.#replica.observe({
+      // So that no ballot is put off.
+      relays: () => true,
+      onPublish: () => this.#review(),
+      onEnd: (error) => this.#fail(error),
+    });
+    this.#gathering ??= this.#begin();
+    const batch = this.#gathering;
+    batch.readers++;
+    this.#review();
+    await abortable(
+      batch.done.promise,
+      signal,
+      'waiting for a quorum to confirm a fresh read',
+    ).finally(() => --batch.readers === 0 && this.#end(batch));
+  }
+
+  /** For a session. Returns the way to part. */
+  attach(peer: FeedId, send: (message: PollMessage) => void): () => void {
+    const detach = this.#polls.attach(peer, send);
+    const startOver = (): void => {
+      this.#asked.delete(peer);
+      this.#late.delete(peer);
+      this.#review();
+    };
+    startOver();
+    return () => {
+      detach();
+      startOver();
+    };
+  }
+
+  async take(message: PollMessage, peer: FeedId): Promise<void> {
+    if (message.kind === 'poll') return this.#polls.answer(message, peer);
+    const { run, serial, testimony } = message;
+    if (run !== this.#run) return this.#polls.passBack({ run, serial, testimony });
+    const { member, seats } = testimony;
+    this.#late.delete(member);
+    if (serial >= (this.#asked.get(member)?.serial ?? 0)) this.#asked.delete(member);
+    for (const { given, serial: first } of this.#batches) {
+      // Later word could only add to what has to be waited for.
+      const earlier = given.filter((one) => one.member === member);
+      const isNews = seats.some((seat) => !earlier.some((one) => one.seats.includes(seat)));
+      if (serial >= first && (isNews || earlier.length === 0)) given.push(testimony);
+    }
+    this.#review();
+  }
+
+  /**
+   * A parcel has nobody to answer it. A barrier does instead: written after a read began, it can only
+   * be committed after every write that was final by then.
+   */
+  async writeBarrier(): Promise<void> {
+    const replica = this.#replica;
+    if (!this.wantsBarrier || replica.halt !== undefined) return;
+    const batches = [...this.#batches];
+    const { final } = await replica.update(
+      ({ ledger, author, receipts }) => {
+        ledger.throwIfHalted();
+        return receipts.followOwn(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
+      },
+      { operations: 0, bytes: 0 },
+    );
+    // A replica that is removed learns how its barrier ended, but not what came before it.
+    const passed = final.then(() => replica.throwIfHalted());
+    for (const batch of batches) {
+      batch.hasBarrier = true;
+      passed.then(batch.done.resolve, batch.done.reject);
+    }
+  }
+
+  /** Told when `wanted` or `wantsBarrier` may have changed. Returns the way to stop. */
+  listen(listener: () => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  #begin(): Batch {
+    const { environment } = this.#replica;
+    this.#run ??= toHex(environment.randomBytes(idBytes));
+    const batch: Batch = {
+      serial: ++this.#serial,
+      startMs: environment.steadyMs(),
+      given: [],
+      done: deferred(),
+      readers: 0,
+      isFar: false,
+      hasBarrier: false,
+    };
+    batch.done.promise.catch(() => {});
+    this.#batches.add(batch);
+    return batch;
+  }
+
+  #end(batch: Batch): void {
+    if (this.#gathering === batch) this.#gathering = undefined;
+    if (!this.#batches.delete(batch) || this.#batches.size > 0) return;
+    this.#stopObserving?.();
+    this.#cancelAlarm?.();
+    this.#stopObserving = undefined;
+    this.#cancelAlarm = undefined;
+    this.#spread = undefined;
+    this.#polls.withdraw(this.#run as string);
+    this.#want(new Set());
+  }
+
+  #fail(error: unknown): void {
+    for (const batch of this.#batches) {
+      batch.done.reject(error);
+      this.#end(batch);
+    }
+  }
+
+  #review(): void {
+    if (this.#isReviewQueued || this.#batches.size === 0) return;
+    this.#isReviewQueued = true;
+    this.#replica
+      .inspect(({ ledger }) => {
+        this.#isReviewQueued = false;
+        this.#gathering = undefined;
+        ledger.throwIfHalted();
+        for (const batch of this.#batches) {
+          if (!this.#isServed(batch, ledger)) continue;
+          batch.done.resolve();
+          this.#end(batch);
+        }
+        if (this.#batches.size > 0) this.#pursue(ledger);
+      })
+      .catch((error: unknown) => {
+        this.#isReviewQueued = false;
+        this.#fail(error);
+      });
+  }
+
+  #isServed({ given }: Batch, ledger: Ledger): boolean {
+    const own = given.filter(({ member }) => member === ledger.self);
+    const now = ownTestimony(ledger);
+    if (now.seats.some((seat) => !own.some(({ seats }) => seats.includes(seat)))) given.push(now);
+    const trusted = given.filter(({ member }) => !ledger.membership.departureOf(member));
+    // A full disk can leave a slot half applied.
+    return !ledger.feeds.isMidSlot && showsNothingNewer(trusted, ledger);
+  }
+
+  #pursue(ledger: Ledger): void {
+    const { environment } = this.#replica;
+    const nowMs = environment.steadyMs();
+    for (const [member, { atMs }] of this.#asked)
+      if (nowMs - atMs >= lateAfterMs) this.#late.add(member);
+
+    const wanted = new Set<FeedId>();
+    for (const batch of this.#batches) {
+      const seats = ledger.quorums.pick('read', (seat) =>
+        this.#costOf(seat as FeedId, batch, ledger),
+      );
+      const isStuck = seats === undefined || nowMs - batch.startMs >= stuckAfterMs;
+      batch.isFar ||= isStuck;
+      for (const seat of isStuck ? ledger.quorums.voters : seats) {
+        const member = ledger.holderOf(seat as FeedId);
+        if (member === ledger.self) continue;
+        wanted.add(member);
+        if (batch.given.some((one) => one.member === member)) continue;
+        if (this.#polls.reaches(member)) this.#ask(member, batch, nowMs);
+        else batch.isFar = true;
+      }
+    }
+    this.#spreadIfDue(nowMs);
+    this.#want(wanted);
+
+    const youngestMs = nowMs - ([...this.#batches].at(-1) as Batch).startMs;
+    this.#cancelAlarm ??= environment.after(
+      youngestMs < stuckAfterMs ? lateAfterMs : stuckAfterMs,
+      () => {
+        this.#cancelAlarm = undefined;
+        this.#review();
+      },
+    );
+  }
+
+  #costOf(seat: FeedId, { given }: Batch, ledger: Ledger): number {
+    const holder = ledger.holderOf(seat);
+    const speaksForIt = ({ member, seats }: Testimony): boolean =>
+      seats.includes(seat) && !ledger.membership.departureOf(member);
+    if (given.some(speaksForIt)) return costs.heard;
+    // It has replied, and the seat is on its way to or from it.
+    if (given.some(({ member }) => member === holder)) return Number.POSITIVE_INFINITY;
+    if (this.#late.has(holder)) return costs.late;
+    return this.#polls.reaches(holder) ? costs.connected : costs.apart;
+  }
+
+  #ask(member: FeedId, batch: Batch, nowMs: number): void {
+    const asked = this.#asked.get(member);
+    if (asked && asked.serial >= batch.serial) return;
+    this.#asked.set(member, { serial: this.#serial, atMs: asked?.atMs ?? nowMs });
+    this.#polls.send(member, { kind: 'poll', ...this.#poll(0) });
+  }
+
+  #spreadIfDue(nowMs: number): void {
+    const far = [...this.#batches].findLast(({ isFar }) => isFar);
+    const last = this.#spread;
+    if (far === undefined || (last && last.serial >= far.serial && nowMs - last.atMs < askAgainMs))
+      return;
+    this.#spread = { serial: ++this.#serial, atMs: nowMs };
+    this.#polls.spread(this.#poll(maxPollLifeMs));
+  }
+
+  #poll(lifeMs: number): Poll {
+    return { asker: this.#replica.self, run: this.#run as string, serial: this.#serial, lifeMs };
+  }
+
+  #want(wanted: ReadonlySet<FeedId>): void {
+    this.wanted = wanted;
+    for (const listener of [...this.#listeners]) listener();
+  }
+}
