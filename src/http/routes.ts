@@ -1,4 +1,4 @@
-// Every route. test/http-openapi.test.ts holds docs/openapi.json against this table.
+// Every route. test/http/openapi.test.ts holds docs/openapi.json against this table.
 import type { Call } from './call.ts';
 import { streamChanges } from './changes.ts';
 import {

@@ -2,8 +2,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import type { Browser, Locator, Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { alone, startWorker } from '../http-support.ts';
 import { CliReplica, eventually, voters } from '../support/cli.ts';
+import { alone, startWorker } from '../support/http.ts';
 import { launchChromium } from './browser-support.ts';
 
 let browser: Browser;

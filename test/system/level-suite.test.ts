@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { QuorateLevel } from '../../src/level/index.ts';
-import { runSuite } from '../level-conformance.ts';
+import { runSuite } from '../level/conformance.ts';
 import { workspace } from '../support/spaces.ts';
 
 test("abstract-level's suite passes over directories", async () => {

@@ -1,4 +1,4 @@
-// The commands of a scenario. test/scenarios/README.md lists them.
+// The commands of a scenario. test/consensus/scenarios/README.md lists them.
 import { RejectedError } from '../../../src/base/errors.ts';
 import type { Rule } from '../../../src/consensus/records.ts';
 import { issueInvitation, redeemInvitation } from '../../../src/replica/joining.ts';
