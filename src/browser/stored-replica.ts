@@ -1,17 +1,11 @@
 // Makes and opens the replica in an IndexedDB database. The caller holds its lock.
 import { Signer, seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
-import {
-  DirectoryInUseError,
-  InvitationError,
-  NoReplicaError,
-  QuorateError,
-  VersionError,
-} from '../base/errors.ts';
+import { DirectoryInUseError, NoReplicaError, VersionError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
 import type { SpaceId } from '../consensus/ids.ts';
 import { type Genesis, spaceIdOf } from '../consensus/records.ts';
-import { Network } from '../database/network.ts';
+import { type JoinTarget, joinSpace } from '../database/join.ts';
 import { foundSpace, makeGenesis } from '../replica/joining.ts';
 import { allState } from '../replica/layout.ts';
 import { Replica } from '../replica/replica.ts';
@@ -82,12 +76,18 @@ export async function openStored(name: string): Promise<Party> {
   );
 }
 
-/** Opens a replica that has yet to become a member. What is left of an attempt on another space makes way. */
-async function openNew(name: string, space: SpaceId, seed: Uint8Array): Promise<Party> {
-  const party = (await openParty(name, { space, seed })) as Party;
+/** What an attempt to join or found this space has left, if anything. It throws if a member is there. */
+async function openUnfinished(name: string, space: SpaceId): Promise<Party | undefined> {
+  const party = await openParty(name);
+  if (party === undefined) return undefined;
   if (!isMember(party.replica) && party.replica.space === space) return party;
   await party.replica.close();
   if (isMember(party.replica)) throw alreadyThere(name);
+  return undefined;
+}
+
+/** Replaces whatever is stored under the name. */
+async function openEmpty(name: string, space: SpaceId, seed: Uint8Array): Promise<Party> {
   await deleteDatabase(name);
   return (await openParty(name, { space, seed })) as Party;
 }
@@ -107,7 +107,8 @@ export async function createStored(
     { ...founder, publicKey: new Signer(seed).publicKey },
     systemEnvironment,
   );
-  const { replica } = await openNew(name, spaceIdOf(genesis), seed);
+  const space = spaceIdOf(genesis);
+  const { replica } = (await openUnfinished(name, space)) ?? (await openEmpty(name, space, seed));
   await foundSpace(replica, genesis).finally(() => replica.close());
 }
 
@@ -118,19 +119,11 @@ export async function joinStored(
   joining: Joining,
   signal?: AbortSignal,
 ): Promise<void> {
-  const party = await openNew(
-    name,
-    joining.invitation.space,
-    systemEnvironment.randomBytes(seedBytes),
-  );
-  try {
-    await new Network(party).sync(address, signal, joining).finally(() => party.replica.close());
-  } catch (error) {
-    // Once it holds its admission a replica is whole; what is left is an ordinary sync.
-    const isCutOff =
-      error instanceof QuorateError && ['PEER_UNREACHABLE', 'ABORTED'].includes(error.code);
-    if (isCutOff && isMember(party.replica)) return;
-    if (error instanceof InvitationError) await deleteDatabase(name);
-    throw error;
-  }
+  const { space } = joining.invitation;
+  const target: JoinTarget = {
+    unfinished: await openUnfinished(name, space),
+    reset: (seed) => openEmpty(name, space, seed),
+    discard: () => deleteDatabase(name),
+  };
+  await (await joinSpace(target, address, joining, signal)).replica.close();
 }

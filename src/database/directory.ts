@@ -240,6 +240,16 @@ export class Directory {
     return (await this.#replicaStore?.findFlaws?.()) ?? [];
   }
 
+  /** A store that is made in its place goes to the same database, unless another was asked for. */
+  async removeStore(folder: string): Promise<void> {
+    try {
+      this.storeAddress ??= (await readLink(this.pathOf(folder)))?.address;
+      await removeStoreAt(this.pathOf(folder));
+    } catch (error) {
+      throw cannotUse(this.#name, error);
+    }
+  }
+
   /** Has `fill` make a store beside the present one, then switches to it. If that fails, nothing has changed. */
   async replaceStore<T>(
     current: Identity,

@@ -3,7 +3,7 @@
 import { setMaxListeners } from 'node:events';
 import { abortError, onAbort } from '../base/waiting.ts';
 import type { SpaceId } from '../consensus/ids.ts';
-import { greetAsJoiner, type Party } from '../sync/greeting.ts';
+import { greetAsJoiner, isKnownToInviter, type Party } from '../sync/greeting.ts';
 import type { Link } from '../sync/link.ts';
 import { connectOnDemand } from '../sync/on-demand.ts';
 import { gossip } from '../sync/partners/gossip.ts';
@@ -13,6 +13,7 @@ import { joinMesh, stayConnected, type Target } from '../sync/redial.ts';
 import type { Session } from '../sync/session.ts';
 import { dialSocket } from '../sync/socket.ts';
 import type { Line } from '../sync/switchboard.ts';
+import type { Invitation } from '../sync/token.ts';
 import type { Report } from './connection.ts';
 
 /** Whom a replica that listens dials of its own accord. */
@@ -26,12 +27,14 @@ interface Habits {
 
 export class Network {
   readonly space: SpaceId;
+  readonly #party: Party;
   readonly #peers: Peers;
   readonly #open = new AbortController();
   readonly #windingDown = new Set<Promise<unknown>>();
 
   constructor(party: Party) {
     this.space = party.replica.space;
+    this.#party = party;
     this.#peers = new Peers(party, dialSocket);
     setMaxListeners(0, this.#open.signal);
   }
@@ -51,6 +54,19 @@ export class Network {
       const session = await this.#peers.call(address, signal, greet);
       await session.exchange();
       return session;
+    });
+  }
+
+  /** Whether the invitation's maker holds an admission of this replica's key. */
+  isKnownToInviter(
+    address: string,
+    outer: AbortSignal | undefined,
+    invitation: Invitation,
+  ): Promise<boolean> {
+    return this.run(`syncing with ${address}`, outer, async (signal) => {
+      const link = await dialSocket(address, signal);
+      onAbort(signal, () => link.close());
+      return isKnownToInviter(link, this.#party, invitation);
     });
   }
 

@@ -1,7 +1,6 @@
 // The three ways to get a database.
 import { Signer, seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
-import { errorFromCode, InvitationError, QuorateError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { parseName } from '../consensus/names.ts';
 import { rules, spaceIdOf } from '../consensus/records.ts';
@@ -10,9 +9,12 @@ import { foundSpace, makeGenesis } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import { parseStoreAddress } from '../storage/postgres/link.ts';
 import { parseAddress } from '../sync/address.ts';
+import type { Party } from '../sync/greeting.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
 import { Directory, firstStore, holdsReplica, isMember } from './directory.ts';
+import type { Identity } from './identity.ts';
+import type { JoinTarget } from './join.ts';
 import { parseOptions, parseText } from './options.ts';
 import type { CreateOptions, JoinOptions, OpenOptions } from './types.ts';
 
@@ -61,6 +63,7 @@ export async function open(directory: string, options?: OpenOptions): Promise<Da
 /**
  * Joins the space that `token` invites to, at the address of the replica that made the token, and
  * takes in its data. If that is cut off part-way, the same call carries on where it stopped.
+ * With another token, the replica joins on that token's terms.
  */
 export async function join(
   directory: string,
@@ -73,55 +76,44 @@ export async function join(
   const given = parseOptions(options, 'join', ['name', 'passphrase', 'store', 'signal']);
   const storeAddress = parseStoreAddress(given.store);
   const name = parseName(given.name);
-  const { Network } = await import('./network.ts');
+  const { joinSpace } = await import('./join.ts');
 
   const place = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
   place.storeAddress = storeAddress;
-  let replica: Replica | undefined;
-  let mayBeAdmitted = false;
+  const { space } = invitation;
+  let isDiscarded = false;
   try {
-    const unfinished = await place.identity();
-    const identity = unfinished ?? {
-      space: invitation.space,
-      seed: systemEnvironment.randomBytes(seedBytes),
-      store: firstStore,
+    const earlier = await place.identity();
+    if (earlier && (earlier.space !== space || earlier.succession)) throw holdsReplica(directory);
+    const site: JoinTarget = {
+      unfinished: earlier && (await openUnfinished(place, earlier, directory)),
+      async reset(seed) {
+        const identity = { space, seed, store: earlier?.store ?? firstStore };
+        await (earlier ? place.removeStore(earlier.store) : place.claim());
+        await place.adopt(identity);
+        return { replica: await place.openReplica(identity), seed };
+      },
+      async discard() {
+        isDiscarded = true;
+      },
     };
-    if (unfinished === undefined) await place.claim().then(() => place.adopt(identity));
-    if (identity.space !== invitation.space) throw holdsReplica(directory);
-    const joiner = await place.openReplica(identity);
-    replica = joiner;
-    if (isMember(joiner)) throw holdsReplica(directory);
-    joiner.throwIfHalted();
-    const onSecretSent = (): void => {
-      mayBeAdmitted = true;
-    };
-    const network = new Network({ replica: joiner, seed: identity.seed });
-    await network
-      .sync(target, given.signal, { invitation, name, onSecretSent })
-      .catch((error: unknown) => {
-        // Once it holds its admission a replica is whole; what is left is an ordinary sync.
-        if (!isMember(joiner) || !isCutOff(error)) throw error;
-      });
-    return new Database(joiner, identity.seed, place);
+    const { replica, seed } = await joinSpace(site, target, { invitation, name }, given.signal);
+    return new Database(replica, seed, place);
   } catch (error) {
-    await replica?.close();
-    const canResume = mayBeAdmitted && !(error instanceof InvitationError);
-    await (canResume ? place.release() : place.abandon());
-    throw canResume ? resumable(error) : error;
+    // `abandon` removes only what this call has made.
+    await (isDiscarded ? place.abandon() : place.release());
+    throw error;
   }
 }
 
-function isCutOff(error: unknown): boolean {
-  return (
-    error instanceof QuorateError && (error.code === 'PEER_UNREACHABLE' || error.code === 'ABORTED')
-  );
-}
-
-function resumable(error: unknown): unknown {
-  if (!isCutOff(error)) return error;
-  const { code, message } = error as QuorateError;
-  return errorFromCode(
-    code,
-    `${message} The join is not finished: run the same one again to carry on.`,
-  );
+async function openUnfinished(place: Directory, identity: Identity, name: string): Promise<Party> {
+  const replica = await place.openReplica(identity);
+  try {
+    if (isMember(replica)) throw holdsReplica(name);
+    replica.throwIfHalted();
+    return { replica, seed: identity.seed };
+  } catch (error) {
+    await replica.close();
+    throw error;
+  }
 }

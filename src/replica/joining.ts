@@ -2,14 +2,16 @@
 import { toHex } from '../base/bytes.ts';
 import { type PublicKey, sha256 } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
-import { InvitationError, RejectedError } from '../base/errors.ts';
+import { InvitationError, RefusedError, RejectedError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { quoted } from '../base/words.ts';
-import { feedIdOf } from '../consensus/ids.ts';
+import { type FeedId, feedIdOf } from '../consensus/ids.ts';
+import type { Membership } from '../consensus/membership.ts';
 import { type Admit, type Genesis, nonceBytes, type Role } from '../consensus/records.ts';
 import { signVoucher } from '../consensus/roster.ts';
 import { expectedMembership } from './administration.ts';
 import { invitationKey } from './layout.ts';
+import type { Ledger } from './ledger.ts';
 import { decodeInvitation, encodeInvitation } from './member-rows.ts';
 import type { Replica } from './replica.ts';
 import { currentKey } from './space-key.ts';
@@ -51,7 +53,11 @@ export function issueInvitation(
   });
 }
 
-/** Uses up an invitation and admits its bearer, in one flush. */
+/**
+ * Uses up an invitation and admits its bearer, in one flush. A key that is admitted already is not
+ * admitted again: its join carries on if the invitation has the same terms. If not, this throws
+ * `RefusedError`, which tells the joiner to come back with a new key. No refusal uses up the invitation.
+ */
 export function redeemInvitation(
   replica: Replica,
   {
@@ -63,9 +69,10 @@ export function redeemInvitation(
 ): Promise<void> {
   return replica.update(async (step) => {
     const { ledger, draft, author } = step;
-    const { roster } = ledger;
-    // A join that was cut off after this point may come back.
-    if (roster.get(feedIdOf(publicKey))?.publicKey === publicKey) return;
+    const feed = feedIdOf(publicKey);
+    const earlier = ledger.roster.get(feed);
+    const isAdmitted = earlier?.publicKey === publicKey;
+    const expected = expectedMembership(ledger);
 
     const key = invitationKey(sha256(secret));
     const stored = await draft.get(key);
@@ -73,17 +80,41 @@ export function redeemInvitation(
     const refuse = (why: string): InvitationError =>
       new InvitationError(`The invitation ${why}. Ask for a new one, from \`quorate invite\`.`);
     if (invitation === undefined) throw refuse('is not known to this replica');
-    if (invitation.used) throw refuse('has been used already');
+    const { role } = invitation;
+    const weight = declinesWeight ? 0 : invitation.weight;
+    if (invitation.used) {
+      // The join that used it may have been cut off. An admin may have changed the role since.
+      const isResumed = isAdmitted && [earlier.role, expected.get(feed)?.role].includes(role);
+      if (!isResumed || expected.departureOf(feed) || ledger.feeds.get(feed).seq > 0)
+        throw refuse('has been used already');
+      if (name === earlier.name || name === expected.get(feed)?.name) return;
+      throw new InvitationError(
+        `This device was admitted as ${quoted(earlier.name)}, in a join that was cut off. Run the join again with that name, or ask for a new invitation.`,
+      );
+    }
     if (replica.environment.nowMs() >= invitation.expiresAtMs) throw refuse('has expired');
-    const expected = expectedMembership(ledger);
     const bar = ledger.halt?.message ?? expected.barToAdminister(ledger.self);
     if (bar !== undefined) throw refuse(`is void, as ${bar}`);
+    const spend = (): void => draft.set(key, encodeInvitation({ ...invitation, used: true }));
+    if (isAdmitted) {
+      const obstacle = obstacleToResuming(feed, { name, weight, role }, ledger, expected);
+      if (obstacle === undefined) return spend();
+      throw new RefusedError(
+        `This device's key cannot join again, as ${obstacle}. Join from an empty directory; the invitation is still good.`,
+      );
+    }
+
     const { members } = expected;
     if (members.length >= limits.maxMembers)
       throw new InvitationError('The space has no room for more members.');
-    if (members.some((member) => member.name === name)) {
+    const namesake = members.find((member) => member.name === name);
+    if (namesake !== undefined) {
+      const choice =
+        namesake.presence === 'joining'
+          ? `, whose join is not finished. Finish that join with its own token, or have an admin run \`quorate member remove ${name}\`, or choose`
+          : '. Choose';
       throw new InvitationError(
-        `The space already has a member named ${quoted(name)}. Choose another name; the invitation is still good.`,
+        `The space already has a member named ${quoted(name)}${choice} another name; the invitation is still good.`,
       );
     }
 
@@ -92,16 +123,33 @@ export function redeemInvitation(
       kind: 'admit',
       publicKey,
       name,
-      weight: declinesWeight ? 0 : invitation.weight,
-      role: invitation.role,
+      weight,
+      role,
       inviter: ledger.self,
       voucher,
     };
-    draft.set(key, encodeInvitation({ ...invitation, used: true }));
+    spend();
     author.write(admit, admit);
     // Puts the name in the roster before the next joiner asks for it.
     author.closeBlock();
     // The joiner is handed it in this session.
     currentKey(step, replica.environment);
   });
+}
+
+/** Why a key that is admitted already cannot finish its join on these terms, if it cannot. */
+function obstacleToResuming(
+  feed: FeedId,
+  { name, weight, role }: Pick<Admit, 'name' | 'weight' | 'role'>,
+  { feeds, roster }: Ledger,
+  expected: Membership,
+): string | undefined {
+  const member = expected.get(feed);
+  if (member === undefined) return expected.departureOf(feed)?.reason ?? 'it is not a member';
+  // It has lost its store, and must not sign a second history.
+  if (feeds.get(feed).seq > 0) return `it has already joined as ${quoted(member.name)}`;
+  const hasName = name === member.name || name === roster.get(feed)?.name;
+  return hasName && weight === member.weight && role === member.role
+    ? undefined
+    : `it was admitted on other terms: as ${quoted(member.name)}, with the role ${member.role} and weight ${member.weight}`;
 }

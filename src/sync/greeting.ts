@@ -59,15 +59,38 @@ export function greetAsJoiner(
   { invitation, name, declinesWeight = false, onSecretSent }: Joining,
 ): Promise<Channel> {
   return greet(link, party, secureAsDialler, async (channel) => {
-    if (channel.remoteKey !== invitation.inviter) {
-      throw new InvitationError(
-        'The invitation was made by another member than the one at this address. Join at the address of the replica that made it.',
-      );
-    }
+    expectInviter(channel, invitation);
     channel.send(encodeFrame({ kind: 'join', secret: invitation.secret, name, declinesWeight }));
     onSecretSent?.();
     if ((await nextFrame(channel)).kind !== 'introduce') throw outOfTurn();
   });
+}
+
+/** Asks by introducing itself as a member would, which spends no invitation and admits nobody. */
+export async function isKnownToInviter(
+  link: Link,
+  party: Caller,
+  invitation: Invitation,
+): Promise<boolean> {
+  let isKnown = true;
+  const channel = await greet(link, party, secureAsDialler, async (opened) => {
+    expectInviter(opened, invitation);
+    introduce(opened, party.replica);
+    await nextFrame(opened).catch((error: unknown) => {
+      if (!(error instanceof RefusedError)) throw error;
+      isKnown = false;
+    });
+  });
+  if (isKnown) channel.send(encodeFrame({ kind: 'goodbye' }));
+  channel.close();
+  return isKnown;
+}
+
+function expectInviter({ remoteKey }: Channel, { inviter }: Invitation): void {
+  if (remoteKey === inviter) return;
+  throw new InvitationError(
+    'The invitation was made by another member than the one at this address. Join at the address of the replica that made it.',
+  );
 }
 
 export function greetAsListener(link: Link, party: Party): Promise<Channel> {

@@ -99,6 +99,7 @@ export class Hosts {
     const { members } = await host.db.members.list();
     if (members.some((one) => one.name === name && one.id !== feedIdOf(publicKey)))
       await host.db.members.remove(name);
+    if (host.replica.roster.get(feedIdOf(publicKey))) return;
     const secret = await issueInvitation(host.replica, { weight: 1 }, invitationMs);
     await redeemInvitation(host.replica, { secret, name, publicKey });
   }

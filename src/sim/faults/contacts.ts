@@ -1,5 +1,10 @@
 // The ways in which replicas meet.
-import { InvitationError, RejectedError, UnreachableError } from '../../base/errors.ts';
+import {
+  InvitationError,
+  RefusedError,
+  RejectedError,
+  UnreachableError,
+} from '../../base/errors.ts';
 import { Block } from '../../consensus/block.ts';
 import { greetAsJoiner } from '../../sync/greeting.ts';
 import { connectOnDemand } from '../../sync/on-demand.ts';
@@ -15,6 +20,10 @@ import type { Action, Simulation } from './simulation.ts';
 
 const maxJoiners = 2;
 const peersByNode = new WeakMap<Node, Peers>();
+
+/** A joiner that is admitted already has come back with an invitation on other terms. */
+const isKeyRefused = (error: unknown): boolean =>
+  error instanceof RefusedError && /key cannot join again/.test(error.message);
 
 /** A machine's address is its name. */
 function peersOf(simulation: Simulation, node: Node): Peers {
@@ -33,7 +42,9 @@ function peersOf(simulation: Simulation, node: Node): Peers {
         peers.answer(far, new AbortController().signal).then(
           (session) => peers.attend(session, node.name, report),
           (error: unknown) =>
-            error instanceof InvitationError || simulation.excuse(error, address, node.name),
+            error instanceof InvitationError ||
+            isKeyRefused(error) ||
+            simulation.excuse(error, address, node.name),
         ),
       ),
     );
@@ -166,7 +177,10 @@ async function carry(simulation: Simulation, node: Node, other: Node): Promise<v
   await node.replica.visit(other.replica.self);
 }
 
-/** Tries once to bring a new machine into the space, or one whose join was cut off. */
+/**
+ * Tries once to bring a new machine into the space, or one whose join was cut off. That one keeps its
+ * key at any inviter, as older software does, so two inviters may admit it under different roles.
+ */
 async function join(simulation: Simulation, inviter: Node): Promise<void> {
   const { world, plan, random } = simulation;
   if (plan.kind === 'forking' || plan.kind === 'rotting') return;
@@ -197,7 +211,8 @@ async function join(simulation: Simulation, inviter: Node): Promise<void> {
     greetAsJoiner(link, party, { invitation, name }),
   ).catch((error: unknown) => {
     // A clock that jumps can make an invitation expire, and a change of role makes it void.
-    if (!(error instanceof InvitationError && /expired|is void/.test(error.message))) throw error;
+    if (error instanceof InvitationError && /expired|is void/.test(error.message)) return;
+    if (!isKeyRefused(error)) throw error;
   });
   simulation.mark(simulation.memberOn(machine) ? 'member joined' : 'join cut off');
 }
