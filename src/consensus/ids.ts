@@ -1,5 +1,7 @@
 import { fromHex } from '../base/bytes.ts';
+import type { Reader, Writer } from '../base/codec.ts';
 import { type Hash, type PublicKey, sha256 } from '../base/crypto.ts';
+import { limits } from '../base/limits.ts';
 
 /** Names a member and its feed: the start of the hash of its public key, in hex. */
 export type FeedId = string & { readonly brand: 'FeedId' };
@@ -18,6 +20,16 @@ export function feedIdOf(publicKey: PublicKey): FeedId {
 export interface Position {
   readonly feed: FeedId;
   readonly seq: number;
+}
+
+export function writePositions(writer: Writer, positions: readonly Position[]): Writer {
+  return writer.list(positions, ({ feed, seq }) => writer.hex(feed).uint(seq));
+}
+
+export const readFeed = (reader: Reader): FeedId => reader.hex(feedIdBytes) as FeedId;
+
+export function readPositions(reader: Reader): Position[] {
+  return reader.list(limits.maxMembers, () => ({ feed: readFeed(reader), seq: reader.uint() }));
 }
 
 /** A write's place: its block, and its index among that block's writes. */

@@ -8,7 +8,6 @@ import { issueInvitation } from '../replica/joining.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Replica } from '../replica/replica.ts';
 import { Enforcer } from '../services/bounds/enforcer.ts';
-import { saveAcquaintances } from '../sync/acquaintances.ts';
 import { isMailboxAddress, parseAddress, withoutToken } from '../sync/address.ts';
 import { type Extension, Extensions } from '../sync/extension.ts';
 import { parsePlace } from '../sync/places.ts';
@@ -331,7 +330,9 @@ export class Database extends Client {
     const { keeper } = Enforcer.of(this.#replica);
     const close = (): Promise<unknown> => {
       keeper.save();
-      saveAcquaintances(this.#replica);
+      const { holdings, halt } = this.#replica;
+      if (!holdings.isEmpty && halt === undefined)
+        this.#replica.update(({ draft }) => holdings.save(draft)).catch(() => {});
       return Promise.all([this.#replica.close(), this.#network?.close()]);
     };
     const finish = (): Promise<unknown> =>

@@ -1,9 +1,9 @@
 // Drops the old end of the log. What it waits for is size, never a member: one that is left behind
-// gets a snapshot instead. A witness has none to give, and goes by witness-log.ts.
+// gets a snapshot instead. A witness has none to give, so in a space with one, witness-log.ts has a say.
 import { type KeyRange, pagesOf } from '../base/range.ts';
-import type { FeedId, Position } from '../consensus/ids.ts';
 import type { BlockLog } from './block-log.ts';
 import type { Draft } from './draft.ts';
+import { Holdings } from './holdings.ts';
 import {
   allCheckpoints,
   allSlots,
@@ -16,16 +16,18 @@ import type { Ledger } from './ledger.ts';
 import type { Retention } from './retention.ts';
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './rows.ts';
 import type { Step } from './step.ts';
-import { WitnessLog } from './witness-log.ts';
+import { WitnessRetention } from './witness-log.ts';
 
 const maxRowsPerStep = 20_000;
 /** How far the log may overgrow for the sake of a peer that is reading it just now. */
 const graceBytes = 64 << 20;
+/** How much of the log one step reads to learn what one member holds. */
+const maxInferredBytesPerStep = 4 << 20;
 
 export class Compactor {
+  readonly holdings: Holdings;
   readonly #log: BlockLog;
   readonly #retention: Retention;
-  readonly #witnessLog = new WitnessLog();
   #isDue = false;
   /** Everything logged up to here is to go, however little is left. */
   #orderedThrough = -1;
@@ -33,6 +35,7 @@ export class Compactor {
   #unreclaimedBytes = 0;
 
   constructor(log: BlockLog, retention: Retention) {
+    this.holdings = new Holdings(log);
     this.#log = log;
     this.#retention = retention;
   }
@@ -53,8 +56,8 @@ export class Compactor {
     this.#orderedThrough = ledger.local.loggedBytes;
   }
 
-  spare(member: FeedId, heads: readonly Position[], ledger: Ledger, draft: Draft): void {
-    this.#witnessLog.note(member, heads);
+  /** Has a witness look again at what it may drop. */
+  review(ledger: Ledger, draft: Draft): void {
     if (ledger.local.loggedBytes > ledger.local.checkpointedBytes) this.#checkpoint(ledger, draft);
     this.#isDue = true;
   }
@@ -71,23 +74,41 @@ export class Compactor {
     const { local } = ledger;
     if (local.loggedBytes - local.checkpointedBytes >= this.#retention.checkpointBytes)
       this.#checkpoint(ledger, draft);
+    if (!this.#isDue) return;
+    const witnesses = WitnessRetention.of(ledger, this.holdings);
+    let isInformed = true;
+    for (const peer of witnesses?.peers ?? []) {
+      await this.holdings.load(peer, draft);
+      if (!(await this.holdings.infer(peer, maxInferredBytesPerStep))) isInformed = false;
+    }
     const budget = { rows: maxRowsPerStep };
     while (this.#isDue && budget.rows > 0) {
       // Starting after what is gone spares the store a walk over its tombstones.
       const gte = checkpointKey(this.#droppedThrough ?? 0);
       const [row] = await draft.page({ ...allCheckpoints, gte, reverse: false }, 1);
       const oldest = row && decodeCheckpoint(row[1]);
-      this.#isDue = oldest !== undefined && this.#canDrop(oldest, ledger);
+      this.#isDue = oldest !== undefined && this.#canDrop(oldest, ledger, witnesses);
       if (oldest && this.#isDue) await this.#drop(oldest, step, budget);
     }
+    this.#isDue ||= !isInformed;
+    // What the dropped blocks showed of others' holdings cannot be inferred again.
+    if (witnesses && step.dropped.length > 0) await this.holdings.save(draft);
   }
 
-  #canDrop({ loggedBytes, spent }: Checkpoint, ledger: Ledger): boolean {
+  #canDrop(
+    { loggedBytes, spent }: Checkpoint,
+    ledger: Ledger,
+    witnesses: WitnessRetention | undefined,
+  ): boolean {
     const sinceBytes = ledger.local.loggedBytes - loggedBytes;
-    if (ledger.isWitness)
-      return this.#witnessLog.canSpare(spent, ledger, sinceBytes > this.#retention.witnessLogBytes);
+    const stored = spent.filter(({ feed, seq }) => seq > ledger.feeds.get(feed).dropped);
+    if (ledger.isWitness) {
+      const isFull = sinceBytes > this.#retention.witnessLogBytes;
+      return stored.every((block) => witnesses?.witnessMayDrop(block, isFull));
+    }
     const kept = this.#keptBytes(ledger) + (this.#log.isBeingRead ? graceBytes : 0);
-    return loggedBytes <= this.#orderedThrough || sinceBytes > kept;
+    if (loggedBytes > this.#orderedThrough && sinceBytes <= kept) return false;
+    return witnesses === undefined || stored.every((block) => witnesses.fullMemberMayDrop(block));
   }
 
   #keptBytes({ data }: Ledger): number {

@@ -5,7 +5,7 @@ import { formatBytes, limits } from '../base/limits.ts';
 import { deferred, throwIfAborted } from '../base/waiting.ts';
 import { counted } from '../base/words.ts';
 import type { Block } from '../consensus/block.ts';
-import { type FeedId, feedIdOf, type Position, type SpaceId } from '../consensus/ids.ts';
+import { type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
 import type { Roster } from '../consensus/roster.ts';
 import type { Bound } from '../machine/bound.ts';
@@ -15,6 +15,7 @@ import { type Submission, submissionOf } from '../machine/outline.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { Store } from '../storage/store.ts';
 import type { BlockLog } from './block-log.ts';
+import type { Holdings } from './holdings.ts';
 import { type Cost, free, type Task } from './jobs.ts';
 import type { Ledger } from './ledger.ts';
 import { Loop, type Rewrite } from './loop.ts';
@@ -62,6 +63,7 @@ export class Replica {
   readonly environment: Environment;
   readonly retention: Retention;
   readonly log: BlockLog;
+  readonly holdings: Holdings;
   detour: Detour | undefined;
   readonly #loop: Loop;
 
@@ -72,6 +74,7 @@ export class Replica {
     this.environment = parts.environment;
     this.retention = parts.retention ?? defaultRetention;
     this.log = loop.publisher.log;
+    this.holdings = loop.compactor.holdings;
     this.#loop = loop;
   }
 
@@ -287,12 +290,18 @@ export class Replica {
     await this.#loop.reclaim({ gte: '\x00', lt: '\xff' });
   }
 
-  /** A member has said what it holds, which may let a witness drop blocks. */
-  async spare(member: FeedId, heads: readonly Position[]): Promise<void> {
+  /** Has a witness drop the blocks that `holdings` now shows it can do without. */
+  async trimWitnessLog(): Promise<void> {
     if (!this.isWitness() || this.stall) return;
-    await this.update(({ ledger, draft }) =>
-      this.#loop.compactor.spare(member, heads, ledger, draft),
-    );
+    await this.update(({ ledger, draft }) => this.#loop.compactor.review(ledger, draft));
+  }
+
+  /** Brings `holdings` up to date for these members. */
+  async inferHoldings(members: readonly FeedId[]): Promise<void> {
+    await this.inspect(async ({ draft }) => {
+      for (const member of members) await this.holdings.load(member, draft);
+    });
+    for (const member of members) await this.holdings.infer(member);
   }
 
   /** Notes that a connected peer's news has been taken, which lets this replica vote. Returns the way to part. */

@@ -4,7 +4,7 @@ import type { Cost } from './jobs.ts';
 export interface Retention {
   /** The log keeps this many bytes of the latest blocks, or as many as the data has, if that is more. */
   readonly logBytes: number;
-  /** A witness keeps this many for members that lack them, once another member has them. */
+  /** A witness keeps this many for members that lack them, and more only if a quorum may need them. */
   readonly witnessLogBytes: number;
   /** The log is cut in pieces of this size. */
   readonly checkpointBytes: number;

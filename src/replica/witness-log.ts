@@ -1,24 +1,94 @@
-// A witness can give no snapshot, so it keeps a spent block for as long as a member with data may need it.
+// Which blocks must be kept in a space that has a witness.
+//
+// A witness can pass on blocks but has no snapshot to give, and a member takes a block only after all
+// that it follows. So a block is *at risk* while the full members that lack it make a quorum with the
+// witnesses: if the others were lost, that quorum could not catch up without it. Therefore:
+//
+// - A witness keeps every block that is at risk.
+// - A full member keeps it, and puts it in its snapshots, until every witness has it. Otherwise a
+//   witness could skip it by installing a snapshot.
 import type { FeedId, Position } from '../consensus/ids.ts';
+import type { QuorumSystem } from '../consensus/quorum/quorum-system.ts';
+import { expectedMembership } from './administration.ts';
+import type { Holdings } from './holdings.ts';
 import type { Ledger } from './ledger.ts';
 
-export class WitnessLog {
-  /** What each member has said that it holds. After a restart it has to say so again. */
-  readonly #held = new Map<FeedId, Map<FeedId, number>>();
+export class WitnessRetention {
+  /** The other members whose holdings decide whether a block is at risk. */
+  readonly peers: readonly FeedId[];
+  readonly #holdings: Holdings;
+  /** These three leave this replica out, unless it is a witness. */
+  readonly #witnesses: readonly FeedId[];
+  readonly #fullMembers: readonly FeedId[];
+  /** The full members that vote; or all of them, if the witnesses are a quorum by themselves. */
+  readonly #fullVoters: readonly FeedId[];
+  /** The quorums in force, and those that pending changes will bring. */
+  readonly #systems: readonly QuorumSystem[];
+  /** Who votes from each seat. */
+  readonly #holders: ReadonlyMap<string, FeedId>;
 
-  note(member: FeedId, heads: readonly Position[]): void {
-    const held = this.#held.get(member) ?? new Map<FeedId, number>();
-    for (const { feed, seq } of heads) held.set(feed, Math.max(seq, held.get(feed) ?? 0));
-    this.#held.set(member, held);
+  /** Undefined if the space has no witness. */
+  static of(ledger: Ledger, holdings: Holdings): WitnessRetention | undefined {
+    const members = ledger.roster.admissions.flatMap(({ feed }) =>
+      ledger.membership.departureOf(feed) ? [] : feed,
+    );
+    const witnesses = members.filter((feed) =>
+      feed === ledger.self ? ledger.isWitness : ledger.roleOf(feed) === 'witness',
+    );
+    if (witnesses.length === 0 && !ledger.isWitness) return undefined;
+    const full = members.filter((feed) => feed !== ledger.self && !witnesses.includes(feed));
+    return new WitnessRetention(ledger, holdings, witnesses, full);
   }
 
-  /** Once every member with data has them. If the log `isFull`, once one has, which can then serve the rest. */
-  canSpare(spent: readonly Position[], ledger: Ledger, isFull: boolean): boolean {
-    const keepers = ledger.roster.admissions.filter(
-      ({ feed }) => ledger.roleOf(feed) !== 'witness' && !ledger.membership.departureOf(feed),
+  private constructor(ledger: Ledger, holdings: Holdings, witnesses: FeedId[], full: FeedId[]) {
+    this.#holdings = holdings;
+    this.#witnesses = witnesses;
+    this.#fullMembers = full;
+    // A witness that is still joining starts from a snapshot, so it counts before its weight does.
+    const expected = expectedMembership(ledger);
+    for (const witness of witnesses) expected.apply({ kind: 'ready' }, witness);
+    this.#systems = [ledger.quorums, expected.quorums];
+    const seats = this.#systems.flatMap(({ voters }) => voters as FeedId[]);
+    this.#holders = new Map(seats.map((seat) => [seat, ledger.holderOf(seat)]));
+    const voters = new Set(this.#holders.values());
+    this.#fullVoters = this.#isQuorum(witnesses) ? full : full.filter((feed) => voters.has(feed));
+    this.peers = [...this.#fullVoters, ...(ledger.isWitness ? [] : witnesses)];
+  }
+
+  /** Whether a witness may drop a block, and all before it in its feed. Until its log `isFull`, it waits for every full member. */
+  witnessMayDrop(block: Position, isFull: boolean): boolean {
+    return isFull ? !this.#isAtRisk(block) : this.#lacking(this.#fullMembers, block).length === 0;
+  }
+
+  /** The same for a full member. */
+  fullMemberMayDrop(block: Position): boolean {
+    return this.#lacking(this.#witnesses, block).length === 0 || !this.#isAtRisk(block);
+  }
+
+  /** The first block of a feed that a full member must keep, or Infinity. */
+  firstToKeep(feed: FeedId): number {
+    const firstLacked = new Set(this.peers.map((peer) => this.#holdings.seqOf(peer, feed) + 1));
+    return Math.min(...[...firstLacked].filter((seq) => !this.fullMemberMayDrop({ feed, seq })));
+  }
+
+  /** The first block of a feed that a full member that votes may lack, or Infinity. */
+  firstLackedByVoter(feed: FeedId): number {
+    return 1 + Math.min(...this.#fullVoters.map((voter) => this.#holdings.seqOf(voter, feed)));
+  }
+
+  #isAtRisk(block: Position): boolean {
+    const lacking = this.#lacking(this.#fullVoters, block);
+    return lacking.length > 0 && this.#isQuorum([...lacking, ...this.#witnesses]);
+  }
+
+  #lacking(members: readonly FeedId[], { feed, seq }: Position): FeedId[] {
+    return members.filter((member) => this.#holdings.seqOf(member, feed) < seq);
+  }
+
+  #isQuorum(members: readonly FeedId[]): boolean {
+    const present = new Set<FeedId | undefined>(members);
+    return this.#systems.some((system) =>
+      system.isQuorum(system.voters.filter((seat) => present.has(this.#holders.get(seat)))),
     );
-    const hasThem = ({ feed: member }: { feed: FeedId }): boolean =>
-      spent.every(({ feed, seq }) => seq <= (this.#held.get(member)?.get(feed) ?? 0));
-    return isFull ? keepers.some(hasThem) : keepers.every(hasThem);
   }
 }

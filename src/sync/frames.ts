@@ -9,7 +9,14 @@ import type { Row } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
 import { Block, hashPrefixBytes, prefixOf } from '../consensus/block.ts';
 import type { Head } from '../consensus/cut.ts';
-import { type CutId, type FeedId, feedIdBytes, type Position } from '../consensus/ids.ts';
+import {
+  type CutId,
+  type FeedId,
+  feedIdBytes,
+  type Position,
+  readPositions,
+  writePositions,
+} from '../consensus/ids.ts';
 import { readName } from '../consensus/names.ts';
 import type { Voucher } from '../consensus/roster.ts';
 import { type Farewell, maxFarewellBlocks } from '../replica/departure.ts';
@@ -18,13 +25,7 @@ import { decodeOutcomes } from '../replica/outcome-rows.ts';
 import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
 import { readSpaceKey, type SpaceKey, writeSpaceKey } from '../replica/space-key.ts';
 import type { Mark } from '../replica/view.ts';
-import {
-  type Report,
-  readPositions,
-  readReport,
-  writePositions,
-  writeReport,
-} from '../services/bounds/report.ts';
+import { type Report, readReport, writeReport } from '../services/bounds/report.ts';
 import {
   type PollMessage,
   readPollMessage,

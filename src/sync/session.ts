@@ -17,7 +17,6 @@ import type { SpaceKey } from '../replica/space-key.ts';
 import { Enforcer } from '../services/bounds/enforcer.ts';
 import { FreshReads } from '../services/fresh-reads/fresh-reads.ts';
 import type { PollMessage } from '../services/fresh-reads/messages.ts';
-import { noteHeld } from './acquaintances.ts';
 import { compareHeads, compareMarks, noteAlarm } from './comparison.ts';
 import { Conversations, Extensions } from './extension.ts';
 import {
@@ -251,7 +250,7 @@ export class Session {
     await compareHeads(this.#replica, heads);
     if (mark !== undefined) await compareMarks(this.#replica, this.peer, mark);
     for (const head of heads) this.#outbox.notePeerHolds(head);
-    noteHeld(this.#replica, this.peer, heads);
+    this.#replica.holdings.note(this.peer, heads);
     if (this.#news === undefined && !this.#isEnding) {
       this.#cleanUps.push(
         FreshReads.of(this.#replica).attach(this.peer, (poll) => this.#send(poll)),
@@ -285,7 +284,8 @@ export class Session {
 
   #takeHeld(heads: readonly Position[]): void {
     for (const head of heads) this.#outbox.notePeerHolds(head);
-    this.#guard(this.#replica.spare(this.peer, heads));
+    this.#replica.holdings.note(this.peer, heads);
+    this.#guard(this.#replica.trimWitnessLog());
   }
 
   async #takeDirect(heads: readonly AnnouncedHead[]): Promise<void> {

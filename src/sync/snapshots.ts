@@ -18,7 +18,7 @@ import {
 } from '../replica/snapshot/staging.ts';
 import type { View } from '../replica/view.ts';
 import type { Frame, Offer } from './frames.ts';
-import { lackedByVoters } from './witnessing.ts';
+import { firstBlocksToSend } from './witnessing.ts';
 
 /** A replica has one place to stage a snapshot, so its sessions take turns. */
 const lastTurns = new WeakMap<Replica, Promise<unknown>>();
@@ -53,7 +53,7 @@ export class Snapshots {
     const view = await replica.inspect(() => replica.view());
     try {
       const isForWitness = replica.isWitness(this.#peer);
-      const wantedFrom = isForWitness ? await lackedByVoters(replica) : undefined;
+      const wantedFrom = await firstBlocksToSend(replica, { isForWitness });
       const all = withLog ? snapshotRanges : await liveRanges(view.committed, wantedFrom);
       const ranges = isForWitness ? all.filter((range) => range !== allState) : all;
       if (view.mark === undefined || replica.stall)

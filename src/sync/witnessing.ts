@@ -2,16 +2,25 @@
 import type { CancelTimer } from '../base/environment.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
 import type { Replica } from '../replica/replica.ts';
-import { heldBy } from './acquaintances.ts';
+import { WitnessRetention } from '../replica/witness-log.ts';
 
 const tellEveryMs = 1_000;
 
-/** The first block of each feed that some voter may lack. A witness needs those, to hand a commit on. */
-export async function lackedByVoters(replica: Replica): Promise<(feed: FeedId) => number> {
-  const voters = await replica.inspect(({ ledger }) => ledger.quorums.voters as FeedId[]);
-  const others = voters.filter((voter) => voter !== replica.self && !replica.isWitness(voter));
-  const held = await Promise.all(others.map((voter) => heldBy(replica, voter)));
-  return (feed) => 1 + Math.min(...held.map((vector) => vector.get(feed) ?? 0));
+/**
+ * The first block of each feed that a snapshot must carry even if it is spent, so that a witness can
+ * pass a commit on. One that is made for a witness carries all that any voter lacks.
+ */
+export async function firstBlocksToSend(
+  replica: Replica,
+  { isForWitness }: { isForWitness: boolean },
+): Promise<((feed: FeedId) => number) | undefined> {
+  const retention = await replica.inspect(({ ledger }) =>
+    WitnessRetention.of(ledger, replica.holdings),
+  );
+  if (retention === undefined) return undefined;
+  await replica.inferHoldings(retention.peers);
+  return (feed) =>
+    isForWitness ? retention.firstLackedByVoter(feed) : retention.firstToKeep(feed);
 }
 
 /** Says what this replica holds, so that the witness can drop it. */

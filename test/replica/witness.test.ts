@@ -1,6 +1,9 @@
+import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
+import type { Database } from '../../src/index.ts';
 import type { Retention } from '../../src/replica/retention.ts';
 import { admit, converge, exchange, type Member, memorySpace } from '../support/memory-space.ts';
+import { workspace } from '../support/spaces.ts';
 
 async function twoAndAWitness(retention?: Partial<Retention>) {
   const [a, b] = (await memorySpace([1, 1], 'resilient', undefined, retention)) as [Member, Member];
@@ -47,17 +50,136 @@ test('a witness that joins is given what a voter still lacks', async () => {
   expect(await b.db.committed.get('k')).toBe('missed');
 });
 
-test('past its limit a witness waits for one member only, and sends the other to it', async () => {
+async function commitThrough(writer: Member, others: Member[], value: number) {
+  const receipt = await writer.db.put('k', value);
+  await converge([writer, ...others]);
+  expect(receipt.status).toBe('committed');
+}
+
+test('past its limit a witness drops what no quorum needs, and sends a member that lacks it to another', async () => {
   const { a, b, witness } = await twoAndAWitness({ witnessLogBytes: 0 });
-  for (const value of [1, 2, 3]) {
-    await a.db.put('k', value);
-    await exchange(a, witness);
-  }
-  await expect(exchange(b, witness)).rejects.toThrow(
+  const reader = await admit(a, 'r', 'reader', 0);
+  await converge([a, b, witness, reader]);
+  for (const value of [1, 2, 3]) await commitThrough(a, [b, witness], value);
+  await expect(exchange(reader, witness)).rejects.toThrow(
     'must first sync with a member that keeps the data',
   );
-  await converge([b, a, witness]);
+  await converge([reader, a, witness]);
+  expect(await reader.db.committed.get('k')).toBe(3);
+});
+
+test('past its limit a witness keeps what the other voter lacks, until that one is removed', async () => {
+  const { a, b, witness } = await twoAndAWitness({ witnessLogBytes: 0 });
+  for (const value of [1, 2, 3]) await commitThrough(a, [witness], value);
+  await exchange(b, witness);
   expect(await b.db.committed.get('k')).toBe(3);
+
+  await a.db.put('late', 'secret after');
+  await exchange(a, witness);
+  expect(await storedOn(witness)).toContain('secret after');
+  await a.db.members.remove('m1');
+  for (const _ of [1, 2]) await exchange(a, witness);
+  expect(await storedOn(witness)).not.toContain('secret');
+});
+
+test('a witness learns from its blocks what a voter that it never meets holds', async () => {
+  const [a, b] = (await memorySpace([1, 1])) as [Member, Member];
+  const witness = await admit(a, 'w', 'witness');
+  await a.db.put('first', 'secret');
+  for (const value of [1, 2, 3]) {
+    await commitThrough(a, [b], value);
+    await exchange(a, witness);
+    await witness.restart();
+  }
+  await exchange(a, witness);
+  expect(await storedOn(witness)).not.toContain('secret');
+});
+
+/** `a` commits with `b` and compacts. Neither `b` nor anyone else has been sent the last ballot of `a`. */
+async function compactAheadOf(a: Member, b: Member) {
+  const receipt = await a.db.put('k', 0);
+  await a.replica.announce();
+  for (const [to, from] of [
+    [b, a],
+    [a, b],
+  ] as const) {
+    await to.replica.receive(await from.blocks(to));
+    await to.replica.visit(from.replica.self);
+  }
+  expect(receipt.status).toBe('committed');
+  await a.replica.compact();
+}
+
+/** It also compacts a commit that the witness has missed, which then needs a snapshot. */
+async function witnessBehindTheLog() {
+  const space = await twoAndAWitness();
+  const { a, b } = space;
+  for (const value of [1, 2]) await commitThrough(a, [b], value);
+  await exchange(a, b);
+  await a.replica.compact();
+  await compactAheadOf(a, b);
+  return space;
+}
+
+test('a witness that catches up by a snapshot can still serve the only other survivor', async () => {
+  const { a, b, witness } = await witnessBehindTheLog();
+  expect((await exchange(witness, a)).snapshotPages).toBeGreaterThan(0);
+  await commitThrough(a, [witness], 7);
+
+  await exchange(b, witness);
+  expect(await b.db.committed.get('k')).toBe(7);
+  await commitThrough(b, [witness], 8);
+});
+
+test('so can one whose snapshot came through a mailbox that is then lost', async () => {
+  const { a, b, witness } = await witnessBehindTheLog();
+  const here = workspace();
+  const post = (folder: string) => (db: Database) => db.sync(pathToFileURL(here.path(folder)).href);
+  await post('lost')(a.db);
+  expect((await post('lost')(witness.db)).snapshotPages).toBeGreaterThan(0);
+  await commitThrough(a, [witness], 7);
+
+  const receipt = await b.db.put('mine', 1);
+  for (let lap = 0; lap < 4; lap++) for (const { db } of [witness, b]) await post('new')(db);
+  expect(await b.db.committed.get('k')).toBe(7);
+  expect(receipt.status).toBe('committed');
+});
+
+test('so can one whose snapshot came by way of a member that began with a snapshot itself', async () => {
+  const { a, b, witness } = await twoAndAWitness();
+  const reader = await admit(a, 'r', 'reader', 0);
+  await converge([a, b, witness, reader]);
+  for (const value of [1, 2]) await commitThrough(a, [b], value);
+  await exchange(a, b);
+  await a.replica.compact();
+  await compactAheadOf(a, b);
+  expect((await exchange(reader, a)).snapshotPages).toBeGreaterThan(0);
+  expect((await exchange(witness, reader)).snapshotPages).toBeGreaterThan(0);
+  await commitThrough(a, [witness], 7);
+
+  await exchange(b, witness);
+  expect(await b.db.committed.get('k')).toBe(7);
+});
+
+test('two witnesses that took turns can serve the one full member that is left', async () => {
+  const [a, b, c] = (await memorySpace([1, 1, 1])) as [Member, Member, Member];
+  const witnesses = [await admit(a, 'v', 'witness'), await admit(a, 'w', 'witness')];
+  await converge([a, b, c, ...witnesses]);
+  for (const [value, witness] of [...witnesses, ...witnesses].entries()) {
+    await commitThrough(a, [c, witness], value);
+    for (const { replica } of [a, c]) await replica.compact();
+  }
+  await converge([b, ...witnesses]);
+  expect(await b.db.committed.get('k')).toBe(3);
+});
+
+test('a full member compacts while the witness, or the other member, is away', async () => {
+  const { a, b, witness } = await twoAndAWitness({ logBytes: 0, checkpointBytes: 1 });
+  for (const partner of [witness, b]) {
+    for (const value of [1, 2, 3, 4, 5]) await commitThrough(a, [partner], value);
+    const { slot, logStart } = await a.db.status();
+    expect(slot - logStart).toBeLessThanOrEqual(2);
+  }
 });
 
 test('a witness neither reads nor writes, and no role changes to or from it', async () => {

@@ -54,7 +54,11 @@ test.each<[string, Mutation, RegExp, string?]>([
   ],
   [
     'lets a witness drop what nobody else has',
-    { file: 'replica/witness-log.js', find: 'keepers.every(hasThem)', replace: 'true' },
+    {
+      file: 'replica/witness-log.js',
+      find: 'this.#lacking(this.#fullMembers, block).length === 0',
+      replace: 'true',
+    },
     /did not decide/,
     'plan.witness',
   ],

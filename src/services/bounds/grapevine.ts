@@ -8,12 +8,11 @@ import { Writer } from '../../base/codec.ts';
 import type { Environment } from '../../base/environment.ts';
 import { elapsedSince, instantNow } from '../../base/instant.ts';
 import { limits } from '../../base/limits.ts';
-import type { FeedId, Position } from '../../consensus/ids.ts';
+import { type FeedId, type Position, readFeed } from '../../consensus/ids.ts';
 import { decodeRow } from '../../replica/layout.ts';
 import {
   idBytes,
   type Report,
-  readFeed,
   readIds,
   readReport,
   readStamp,

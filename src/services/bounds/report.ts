@@ -2,7 +2,13 @@
 import type { Reader, Writer } from '../../base/codec.ts';
 import { type Instant, readInstant, writeInstant } from '../../base/instant.ts';
 import { limits } from '../../base/limits.ts';
-import { type FeedId, feedIdBytes, type Position } from '../../consensus/ids.ts';
+import {
+  type FeedId,
+  type Position,
+  readFeed,
+  readPositions,
+  writePositions,
+} from '../../consensus/ids.ts';
 
 export const idBytes = 8;
 
@@ -54,16 +60,6 @@ export function writeStamp(writer: Writer, stamp: Stamp): Writer {
 
 export function readStamp(reader: Reader): Stamp {
   return { ...readInstant(reader), run: reader.hex(idBytes), serial: reader.uint(2 ** 52) };
-}
-
-export function writePositions(writer: Writer, positions: readonly Position[]): Writer {
-  return writer.list(positions, ({ feed, seq }) => writer.hex(feed).uint(seq));
-}
-
-export const readFeed = (reader: Reader): FeedId => reader.hex(feedIdBytes) as FeedId;
-
-export function readPositions(reader: Reader): Position[] {
-  return reader.list(limits.maxMembers, () => ({ feed: readFeed(reader), seq: reader.uint() }));
 }
 
 export function writeIds(writer: Writer, ids: readonly string[]): Writer {

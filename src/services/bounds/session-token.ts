@@ -4,10 +4,9 @@ import { Reader, Writer } from '../../base/codec.ts';
 import { sha256 } from '../../base/crypto.ts';
 import { InvalidInputError } from '../../base/errors.ts';
 import { describeInput } from '../../base/words.ts';
-import type { FeedId, Position } from '../../consensus/ids.ts';
+import { type FeedId, type Position, readPositions, writePositions } from '../../consensus/ids.ts';
 import type { Ledger } from '../../replica/ledger.ts';
 import { type Need, voters } from './needs.ts';
-import { readPositions, writePositions } from './report.ts';
 
 export const guarantees = [
   'readYourWrites',

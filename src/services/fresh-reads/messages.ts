@@ -2,9 +2,9 @@
 import type { Reader, Writer } from '../../base/codec.ts';
 import { hashBytes } from '../../base/crypto.ts';
 import { limits } from '../../base/limits.ts';
-import type { CutId, FeedId } from '../../consensus/ids.ts';
+import { type CutId, type FeedId, readFeed } from '../../consensus/ids.ts';
 import type { Testimony } from '../../consensus/testimony.ts';
-import { idBytes, readFeed } from '../bounds/report.ts';
+import { idBytes } from '../bounds/report.ts';
 
 /** How long a poll that is for everyone is passed on to the members that turn up. */
 export const maxPollLifeMs = 600_000;

@@ -23,7 +23,7 @@ export interface Plan {
   readonly weights: readonly number[];
   /** The quorum rule to start with, if it is not a majority of the weights. */
   readonly quorum: string | undefined;
-  /** The last member is a witness. One that is `hasty` waits for only one other to have what it drops. */
+  /** The last member is a witness. One that is `hasty` keeps only what a quorum may need. */
   readonly witness: 'patient' | 'hasty' | undefined;
   readonly steps: number;
   readonly meanGapMs: number;

@@ -129,9 +129,6 @@ export class Simulation {
     const { plan, world } = this;
     const founders = world.machines.slice(0, plan.weights.length);
     const keepers = plan.witness ? founders.slice(0, -1) : founders;
-    // What a hasty witness has dropped may be on any one of the others.
-    if (plan.witness === 'hasty' && world.machines.some((one) => !machines.includes(one)))
-      return false;
     if (!keepers.some((keeper) => machines.includes(keeper))) return false;
 
     const rule = plan.quorum === undefined ? undefined : parseSpec(plan.quorum);

@@ -5,7 +5,6 @@ import { ProtocolError, VersionError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
 import { grouped } from '../../base/words.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import { heldBy } from '../acquaintances.ts';
 import type { Party } from '../greeting.ts';
 import {
   boxOf,
@@ -47,9 +46,10 @@ export async function packBundle(
   const { replica } = party;
   if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
   await prepareToPost(replica);
-  const held = member && (await heldBy(replica, member));
+  if (member) await replica.inferHoldings([member]);
+  const heldOf = (feed: FeedId): number => (member ? replica.holdings.seqOf(member, feed) : 0);
   const packer = new Packer(replica, 0, (_, bytes) => append(bytes));
-  await packer.sendSpans(replica.log.spansBeyond((feed) => held?.get(feed) ?? 0));
+  await packer.sendSpans(replica.log.spansBeyond(heldOf));
   // It still says what this replica holds.
   if (packer.letters === 0) await packer.sendLetter({});
   await handleCargo('post', party, {

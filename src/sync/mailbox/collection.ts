@@ -3,10 +3,10 @@ import { DamagedError, ForkError } from '../../base/errors.ts';
 import type { Block } from '../../consensus/block.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { depart } from '../../replica/departure.ts';
+import { raise } from '../../replica/holdings.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { adoptKey, isBetterKey } from '../../replica/space-key.ts';
 import { Enforcer } from '../../services/bounds/enforcer.ts';
-import { noteHeld, raise } from '../acquaintances.ts';
 import { compareHeads, compareMarks, noteAlarm } from '../comparison.ts';
 import type { Party } from '../greeting.ts';
 import { flaw } from '../parcels/label.ts';
@@ -183,8 +183,8 @@ export class Collection {
     await this.#compare(letter);
     raise(this.#inventory.heard, heads);
     if (sender === replica.self) return;
-    noteHeld(replica, sender, heads);
-    if (replica.isWitness()) await replica.spare(sender, heads);
+    replica.holdings.note(sender, heads);
+    if (replica.isWitness()) await replica.trimWitnessLog();
     if (report?.feed === sender) Enforcer.of(replica).keeper.hear([report]);
     if (isBetterKey(key, replica.spaceKey))
       await replica.update((step) => adoptKey(key, sender, step));

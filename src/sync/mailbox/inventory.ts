@@ -1,11 +1,10 @@
 // What a replica has learned of the parcels in one mailbox, so that it reads each only once.
 import { Writer } from '../../base/codec.ts';
 import { limits } from '../../base/limits.ts';
-import type { FeedId } from '../../consensus/ids.ts';
+import { type FeedId, readFeed, readPositions, writePositions } from '../../consensus/ids.ts';
+import { positionsOf, raise, type Vector } from '../../replica/holdings.ts';
 import { decodeRow } from '../../replica/layout.ts';
 import type { Span } from '../../replica/rows.ts';
-import { readFeed, readPositions, writePositions } from '../../services/bounds/report.ts';
-import { positionsOf, raise, type Vector } from '../acquaintances.ts';
 import { bytesOf } from '../frames.ts';
 import { idBytes, type Label } from '../parcels/label.ts';
 import type { Letter } from '../parcels/letter.ts';

@@ -4,12 +4,12 @@ import { equalBytes } from '../../base/bytes.ts';
 import { sha256 } from '../../base/crypto.ts';
 import { abortable } from '../../base/waiting.ts';
 import type { Position } from '../../consensus/ids.ts';
+import { positionsOf } from '../../replica/holdings.ts';
 import { mailboxKey } from '../../replica/layout.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
 import { Enforcer } from '../../services/bounds/enforcer.ts';
 import { FreshReads } from '../../services/fresh-reads/fresh-reads.ts';
-import { heldBy, positionsOf } from '../acquaintances.ts';
 import type { Party } from '../greeting.ts';
 import { boxOf, idBytes, type Label, nameOf } from '../parcels/label.ts';
 import { Packer } from '../parcels/packer.ts';
@@ -233,8 +233,8 @@ export class Mailbox {
     const replica = this.#replica;
     const spans: Span[] = [];
     for (const sender of new Set(pleas.map((plea) => plea.sender))) {
-      const held = await heldBy(replica, sender);
-      spans.push(...replica.log.spansBeyond((feed) => held.get(feed) ?? 0));
+      await replica.inferHoldings([sender]);
+      spans.push(...replica.log.spansBeyond((feed) => replica.holdings.seqOf(sender, feed)));
     }
     return spans;
   }

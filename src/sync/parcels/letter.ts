@@ -12,10 +12,10 @@ import {
 } from '../../base/crypto.ts';
 import { limits } from '../../base/limits.ts';
 import { Block } from '../../consensus/block.ts';
-import type { FeedId } from '../../consensus/ids.ts';
+import { type FeedId, readFeed } from '../../consensus/ids.ts';
 import type { Voucher } from '../../consensus/roster.ts';
 import type { Farewell } from '../../replica/departure.ts';
-import { type Report, readFeed, readReport, writeReport } from '../../services/bounds/report.ts';
+import { type Report, readReport, writeReport } from '../../services/bounds/report.ts';
 import {
   type Hello,
   maxFrameBlocks,

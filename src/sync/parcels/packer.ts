@@ -13,6 +13,7 @@ import { liveRanges, readPage, writeRows } from '../../replica/snapshot/pages.ts
 import { currentKey, keyHolders, type SpaceKey } from '../../replica/space-key.ts';
 import { Enforcer } from '../../services/bounds/enforcer.ts';
 import { announced, type Hello } from '../frames.ts';
+import { firstBlocksToSend } from '../witnessing.ts';
 import { boxOf, type Label, labelled } from './label.ts';
 import { encodeLetter, type Letter } from './letter.ts';
 import { wrap } from './wrapping.ts';
@@ -84,7 +85,10 @@ export class Packer {
     try {
       if (hello.mark === undefined || replica.stall)
         throw replica.stall ?? new ProtocolError('No snapshot can be made just now. Try again.');
-      const ranges = await liveRanges(view.committed);
+      const ranges = await liveRanges(
+        view.committed,
+        await firstBlocksToSend(replica, { isForWitness: false }),
+      );
       const pages: string[] = [];
       for (let from = '\x00'; ; this.sentPages++) {
         const rows = await readPage(view.committed, ranges, from, replica.retention.pageBytes);

@@ -1,16 +1,16 @@
 // One key that two inviters admitted while they were apart, once as a witness and once as a full member.
 import { expect, test } from 'vitest';
-import { systemEnvironment } from '../src/base/environment.ts';
-import type { Role } from '../src/consensus/records.ts';
-import { issueInvitation, redeemInvitation } from '../src/replica/joining.ts';
-import { allState } from '../src/replica/layout.ts';
-import { rebuild } from '../src/replica/recovery/rebuild.ts';
-import { everyone } from '../src/services/bounds/needs.ts';
-import { MemoryStore } from '../src/storage/memory-store.ts';
-import { asPlainObject } from '../src/storage/store.ts';
-import { fetchSnapshot } from '../src/sync/fetch.ts';
-import { Session } from '../src/sync/session.ts';
-import { converge, exchange, linkPair, Member, memorySpace } from './support/memory-space.ts';
+import { systemEnvironment } from '../../src/base/environment.ts';
+import type { Role } from '../../src/consensus/records.ts';
+import { issueInvitation, redeemInvitation } from '../../src/replica/joining.ts';
+import { allState } from '../../src/replica/layout.ts';
+import { rebuild } from '../../src/replica/recovery/rebuild.ts';
+import { everyone } from '../../src/services/bounds/needs.ts';
+import { MemoryStore } from '../../src/storage/memory-store.ts';
+import { asPlainObject } from '../../src/storage/store.ts';
+import { fetchSnapshot } from '../../src/sync/fetch.ts';
+import { Session } from '../../src/sync/session.ts';
+import { converge, exchange, linkPair, Member, memorySpace } from '../support/memory-space.ts';
 
 /** `a` commits alone, so its admission is the one that holds. `b` knows only its own. */
 async function admittedTwice(committed: Role, rejected: Role) {
