@@ -47,6 +47,7 @@ export interface Voter {
 /** The voters' seats that these members hold. */
 export function seatsOf(members: readonly FeedId[], situation: Situation): FeedId[] {
   return (situation.quorums.voters as FeedId[]).filter((seat) =>
+    // Mutant votes-with-lent-seat: value $ || members.includes(seat)
     members.includes(situation.holderOf(seat)),
   );
 }
@@ -130,6 +131,7 @@ function nextMove(
     if (seat && cutId) return { kind: 'confirm', seat, round: number, cutId };
   }
   const seat = firstNotIn(election.round(round).verdicts);
+  // Mutant never-passes: test false
   return seat && shouldPass(election, round, situation, voter)
     ? { kind: 'pass', seat, round }
     : undefined;

@@ -29,6 +29,7 @@ export function winnerOf(round: Round, quorums: QuorumSystem): CutId | undefined
   const silent = silentIn(round, quorums);
   for (const [candidate, backers] of backing) {
     // The silent may all have backed a cut that has not been heard of here.
+    // Mutant no-imagined-rival: value []
     const rivals: FeedId[][] = [[]];
     for (const [other, seats] of backing) if (other !== candidate) rivals.push(seats);
     if (rivals.every((rival) => quorums.beats(backers, [...rival, ...silent]))) return candidate;
@@ -61,11 +62,13 @@ export function isAllowed(
     case 'vote': {
       if (ballot.round === 0 || tally(round.votes).has(ballot.cut.id)) return true;
       const before = election.round(ballot.round - 1);
+      // Mutant one-pass-frees-round: value $ || tally(before.verdicts).has('pass')
       return confirmedIn(before) === ballot.cut.id || quorumGave('pass', before, quorums);
     }
     case 'confirm':
       return winnerOf(round, quorums) === ballot.cutId;
     case 'pass':
+      // Mutant pass-without-split: value quorums.isQuorum([...round.votes.keys()])
       return tally(round.votes).size > 1;
   }
 }
@@ -73,6 +76,7 @@ export function isAllowed(
 /** The cut that this election has decided, if the ballots known here show one. */
 export function decisionOf(election: Election, rule: Rule, quorums: QuorumSystem): Cut | undefined {
   for (const round of election.rounds.values()) {
+    // Mutant win-decides: test true
     const decided = rule === 'plurality' ? winnerOf(round, quorums) : decidedIn(round, quorums);
     if (decided !== undefined) return election.cuts.get(decided);
   }

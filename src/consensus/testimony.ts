@@ -43,6 +43,7 @@ export function showsNothingNewer(given: readonly Testimony[], situation: Situat
   const backings: Backing[] = [];
   // One that is further on has forgotten its ballots in that slot.
   for (const testimony of given.filter((one) => one.decidedSlot <= decidedSlot)) {
+    // Mutant fresh-read-ignores-ballots: skip
     for (const backing of testimony.backings)
       if (backing.parent === decidedCut && !heard.has(backing.seat)) backings.push(backing);
     for (const seat of testimony.seats) heard.add(seat);
@@ -53,6 +54,7 @@ export function showsNothingNewer(given: readonly Testimony[], situation: Situat
     return backings.length === 0 && quorums.beats([...heard], rest);
   }
   // The voters that decided it would include one of these, so only the rounds that they were in matter.
+  // Mutant fresh-read-without-quorum: test false
   if (!quorums.isReadQuorum([...heard])) return false;
 
   return [...new Set(backings.map(({ round }) => round))].every((round) => {

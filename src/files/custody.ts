@@ -22,6 +22,7 @@ export class Custody {
   }
 
   get copies(): number {
+    // Mutant file-on-one-disk: value 1
     return Math.max(1, Math.min(this.#parts.catalog.settings.copies, this.company.writers.length));
   }
 

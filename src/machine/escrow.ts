@@ -172,6 +172,7 @@ export async function checkEscrow(
   const escrow = await escrowOn(rows, key);
   if (escrow === undefined) return undefined;
   const free = value && freeIn(escrow, value);
+  // Mutant escrow-unprotected: test true
   if (typeof free === 'number' && free >= 0) return undefined;
   const { limit, direction } = escrow;
   const total = totalOf(escrow);

@@ -107,6 +107,7 @@ async function executeWithReads(
   // A repeat changes nothing and ends as the first did, so an id has one outcome for good.
   const key = retryKey(transaction.id);
   const earlier = await state.get(key);
+  // Mutant id-applied-twice: test false
   if (earlier !== undefined)
     return { outcome: repeated(decodeRetry(earlier).outcome), changes: new Map() };
   const execution = await run();
@@ -228,6 +229,7 @@ async function checkGuards(
 async function check(condition: Condition, state: RowSource): Promise<Failure | undefined> {
   if (condition.kind === 'range') {
     const { range, digest } = condition;
+    // Mutant unchecked-range: test true
     if ((await rangeDigest(state, range)) === digest) return undefined;
     const end = range.lt === allData.lt ? 'on' : `up to ${describeKey(range.lt)}`;
     return `the keys from ${describeKey(range.gte)} ${end} changed after they were read`;
@@ -239,6 +241,7 @@ async function check(condition: Condition, state: RowSource): Promise<Failure | 
   };
   switch (condition.kind) {
     case 'fence':
+      // Mutant ended-lease-accepted: value undefined
       return value === undefined ? endedLease(condition.fence) : undefined;
     case 'absent':
       return value === undefined ? undefined : unmet('must be absent');
@@ -249,6 +252,7 @@ async function check(condition: Condition, state: RowSource): Promise<Failure | 
         ? undefined
         : unmet(`must equal ${describeValue(condition.value)}`);
     case 'digest':
+      // Mutant unchecked-read: test true
       return value && sha256(value) === condition.digest
         ? undefined
         : unmet('must be as it was read');

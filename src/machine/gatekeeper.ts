@@ -118,6 +118,7 @@ export class Gatekeeper {
         )
       );
     const ranges = footprintOf(transaction);
+    // Mutant writes-past-lock: value closed
     const barred = [...closed, ...rangesOf(this.#holds)];
     if (!overlapOf(ranges, barred)) return false;
     const here = ranges.filter(

@@ -75,6 +75,7 @@ class Indexer {
       return `${describeKey(key)} has more than ${formatBytes(limits.maxIndexedBytes)} in ${fields()}, which is too much for an index`;
     const entry = entryKey(index, collated, key);
     const holder = index.unique ? await this.#holderOf(index, entry) : undefined;
+    // Mutant duplicate-in-unique-index: test false
     if (holder !== undefined && holder !== key) {
       const values = index.fields.map((field) =>
         excerpt(JSON.stringify(toJson(fieldOf(document, field) as Value))),

@@ -69,7 +69,10 @@ export class Feeds {
     // To follow this block is to follow those, so a block names few feeds however many there are.
     for (const other of follows)
       if (other.seq > this.get(other.feed).followed)
-        this.update(other.feed, { followed: other.seq });
+        this.update(other.feed, {
+          // Mutant missing-dependency: value $ + 1
+          followed: other.seq,
+        });
     this.update(feed, { seq, hash, clock });
     this.#clock = Math.max(this.#clock, clock);
   }

@@ -314,6 +314,7 @@ export class Ledger implements Situation {
       this.ballots.record(ballot);
       lastSlot = Math.max(lastSlot, ballot.slot);
     }
+    // Mutant forgotten-ballots: skip
     if (lastSlot > 0) this.feeds.keepLive(block, lastSlot);
   }
 }

@@ -215,6 +215,8 @@ export class Loop {
     const { batch } = step.draft;
     if (batch.size > 0) {
       try {
+        // Mutant early-answer: value (this.updates.answer(), $)
+        // Mutant unawaited-flush: no await
         await this.#parts.store.write(batch);
       } catch (error) {
         return this.#beginStall(error, new Set([...batch.keys()].filter(isDataKey)));

@@ -182,6 +182,7 @@ async function capture(
   const { versions, touchedKeys } = ledger.tentative.checkpoint();
   const digest = ledger.isWitness ? undefined : ledger.data.digest;
   const mark = isBehind ? undefined : { slot: ledger.decidedSlot, cut: ledger.decidedCut, digest };
+  // Mutant stale-tentative-view: test true
   const pending = ledger.tentative.isSettled ? versions : replayFor(ledger);
   return {
     view: new View(await store.snapshot(), pending, mark, mark?.slot ?? ledger.decidedSlot - 1),

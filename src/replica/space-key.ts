@@ -42,6 +42,7 @@ function shutOut(ledger: Ledger): Set<FeedId> {
   return out;
 }
 
+// Mutant key-kept-after-removal: value (_: unknown) => $(new Set())
 const eraOf = (feeds: ReadonlySet<FeedId>): Hash => sha256([...feeds].sort().join(''));
 
 export function keyHolders(ledger: Ledger): Admission[] {

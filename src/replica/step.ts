@@ -126,6 +126,7 @@ export class Step {
     const { self, tentative } = this.ledger;
     const taken = new Map<string, number>();
     for (const debit of debitsIn(transaction)) {
+      // Mutant pending-escrow-forgotten: value 0
       const promised = taken.get(debit.counter) ?? tentative.promised.of(self, debit.counter);
       const problem = await problemWith(debit, this.draft, self, promised);
       if (problem !== undefined) throw new RejectedError(problem);

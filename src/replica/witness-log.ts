@@ -57,7 +57,9 @@ export class WitnessRetention {
 
   /** Whether a witness may drop a block, and all before it in its feed. Until its log `isFull`, it waits for every full member. */
   witnessMayDrop(block: Position, isFull: boolean): boolean {
-    return isFull ? !this.#isAtRisk(block) : this.#lacking(this.#fullMembers, block).length === 0;
+    if (isFull) return !this.#isAtRisk(block);
+    // Mutant witness-drops-early: value true
+    return this.#lacking(this.#fullMembers, block).length === 0;
   }
 
   /** The same for a full member. */

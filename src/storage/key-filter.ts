@@ -106,6 +106,7 @@ export function withKeyFilter(
     async write(batch) {
       // What cannot be read is for the read that needs it to report.
       if (filter.isScanDue) await filter.scan(store).catch(unlessUnreadable);
+      // Mutant key-missing-from-filter: skip
       for (const [key, value] of batch) if (value !== null) filter.add(key);
       await store.write(batch);
     },

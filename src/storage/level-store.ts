@@ -104,7 +104,10 @@ export class LevelStore extends LevelRows implements Store {
       chained
         .del(fromByteString(counterKey(this.#writes)))
         .put(fromByteString(counterKey(this.#writes + 1)), nothing);
-      await chained.write({ sync: true });
+      await chained.write({
+        // Mutant leveldb-unflushed: value false
+        sync: true,
+      });
     } catch (error) {
       this.#failure = storeError('write to', this.path, error);
       throw this.#failure;

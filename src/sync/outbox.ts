@@ -176,6 +176,7 @@ export class Outbox {
   }
 
   async #sendFrame(candidates: readonly Block[]): Promise<void> {
+    // Mutant no-send-window: test false
     while (this.#bytesInFlight >= windowBytes && !this.#isClosed) {
       this.#credited = deferred();
       await this.#credited.promise;

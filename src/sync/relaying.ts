@@ -116,6 +116,7 @@ export class Withholding {
     this.#cancelCheck = this.#environment.after(stuckAfterMs, () => {
       if (before.some(({ feed, seq }) => this.#peerHolds(feed) === seq)) {
         this.#withheld.clear();
+        // Mutant never-relays: skip
         this.#onStuck();
       }
       this.#watchProgress();

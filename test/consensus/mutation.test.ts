@@ -1,14 +1,12 @@
 // Five ways to get the rules nearly right. Each lets two replicas decide differently.
 import { expect, test } from 'vitest';
-import { importFrom, type Mutation, withMutant } from '../support/mutant.ts';
+import { importFrom, withMutant } from '../support/mutant.ts';
 
 type Checker = typeof import('../../src/sim/exhaustive/check-slot.ts');
 type Weighted = typeof import('../../src/consensus/quorum/weighted.ts');
 
-const file = 'consensus/rules.js';
-
-function shortestDisagreement(mutations: Mutation[], voters: string) {
-  return withMutant(mutations, async (dist) => {
+function shortestDisagreement(mutants: string[], voters: string) {
+  return withMutant(mutants, async (dist) => {
     const { checkSlot } = await importFrom<Checker>(dist, 'sim/exhaustive/check-slot.js');
     const { weightedMajority } = await importFrom<Weighted>(dist, 'consensus/quorum/weighted.js');
     const quorums = weightedMajority([...voters].map((voter) => [voter, 1]));
@@ -23,8 +21,7 @@ test('the unchanged build has no disagreement', async () => {
 });
 
 test('no imagined rival', async () => {
-  const mutation = { file, find: 'const rivals = [[]];', replace: 'const rivals = [];' };
-  expect(await shortestDisagreement([mutation], 'abc')).toMatchInlineSnapshot(`
+  expect(await shortestDisagreement(['no-imagined-rival'], 'abc')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes y
     round 0: a confirms x
@@ -39,12 +36,7 @@ test('no imagined rival', async () => {
 });
 
 test('ties win', async () => {
-  const mutation = {
-    file: 'consensus/quorum/weighted.js',
-    find: /if \(lead !== 0\)\s+return lead > 0;/,
-    replace: 'return lead >= 0;',
-  };
-  expect(await shortestDisagreement([mutation], 'abcd')).toMatchInlineSnapshot(`
+  expect(await shortestDisagreement(['tie-wins'], 'abcd')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x
     round 0: c votes y
@@ -63,12 +55,7 @@ test('ties win', async () => {
 });
 
 test('one pass frees the next round', async () => {
-  const mutation = {
-    file,
-    find: "quorumGave('pass', before, quorums)",
-    replace: "tally(before.verdicts).has('pass')",
-  };
-  expect(await shortestDisagreement([mutation], 'abc')).toMatchInlineSnapshot(`
+  expect(await shortestDisagreement(['one-pass-frees-round'], 'abc')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x
     round 0: c votes y
@@ -84,12 +71,7 @@ test('one pass frees the next round', async () => {
 });
 
 test('passing without a split', async () => {
-  const mutation = {
-    file,
-    find: 'return tally(round.votes).size > 1;',
-    replace: 'return quorums.isQuorum([...round.votes.keys()]);',
-  };
-  expect(await shortestDisagreement([mutation], 'abc')).toMatchInlineSnapshot(`
+  expect(await shortestDisagreement(['pass-without-split'], 'abc')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x
     round 0: c votes x
@@ -104,12 +86,7 @@ test('passing without a split', async () => {
 });
 
 test('deciding on a win', async () => {
-  const mutation = {
-    file,
-    find: ': decidedIn(round, quorums)',
-    replace: ': winnerOf(round, quorums)',
-  };
-  expect(await shortestDisagreement([mutation], 'abc')).toMatchInlineSnapshot(`
+  expect(await shortestDisagreement(['win-decides'], 'abc')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x
     round 0: c votes y
@@ -123,6 +100,5 @@ test('deciding on a win', async () => {
 });
 
 test('a mutation whose pattern is gone fails, instead of testing the unchanged code', async () => {
-  const mutation = { file, find: 'no such text', replace: '' };
-  await expect(withMutant(mutation, () => {})).rejects.toThrow('has 0 matches');
+  await expect(withMutant('no-such-mutant', () => {})).rejects.toThrow('No comment in src/ marks');
 });

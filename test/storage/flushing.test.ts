@@ -4,17 +4,17 @@ import { join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { LevelStore } from '../../src/storage/level-store.ts';
-import { firstFailure } from '../support/first-failure.ts';
 import { importFrom, withMutant } from '../support/mutant.ts';
+import { expectCaught } from '../support/seed-search.ts';
 
 test('the simulator catches a disk that skips its flushes', async () => {
-  const tamper = '(world) => { for (const { disk } of world.machines) disk.skipsFlushes = true; }';
-  expect(
-    await firstFailure(join(import.meta.dirname, '../../dist'), {
-      tamper,
-      suits: '!plan.isEncrypted',
-    }),
-  ).toMatch(/not flushed/);
+  await expectCaught('replica', {
+    complaint: /not flushed/,
+    suits: (plan) => !plan.isEncrypted,
+    tamper: ({ machines }) => {
+      for (const { disk } of machines) disk.skipsFlushes = true;
+    },
+  });
 });
 
 // The simulated disk stands in for LevelDB, and SIGKILL spares the system's cache: neither sees this.
@@ -33,14 +33,11 @@ test('the embedded store asks LevelDB to flush, and one that does not is caught'
     return flushes;
   }
   expect(await flushesOf(LevelStore)).toEqual([true]);
-  await withMutant(
-    { file: 'storage/level-store.js', find: 'sync: true', replace: 'sync: false' },
-    async (dist) => {
-      const mutant = await importFrom<{ LevelStore: typeof LevelStore }>(
-        dist,
-        'storage/level-store.js',
-      );
-      expect(await flushesOf(mutant.LevelStore)).toEqual([false]);
-    },
-  );
+  await withMutant('leveldb-unflushed', async (dist) => {
+    const mutant = await importFrom<{ LevelStore: typeof LevelStore }>(
+      dist,
+      'storage/level-store.js',
+    );
+    expect(await flushesOf(mutant.LevelStore)).toEqual([false]);
+  });
 });

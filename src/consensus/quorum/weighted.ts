@@ -21,6 +21,7 @@ export function weightedMajority(weights: Iterable<readonly [string, number]>): 
     const lead = weightOf(backers) - weightOf(others);
     if (lead !== 0) return lead > 0;
     const first = voters.find((voter) => backers.includes(voter) || others.includes(voter));
+    // Mutant tie-wins: value true
     return first !== undefined && backers.includes(first);
   };
 

@@ -12,6 +12,7 @@ export function fateOf(offer: Version, head: Version | undefined): Fate {
   const replacesHead = offer.after.includes(head.id);
   if (replacesHead || (head.minorOf && offer.after.includes(head.minorOf))) return 'placed';
   // From here on neither knew of the other. An edit beats a deletion, whichever comes first.
+  // Mutant conflicting-edit-dropped: test true
   if (offer.kind === 'deleted' || offer.minorOf || isAlike(offer, head)) return 'needless';
   if (head.kind === 'deleted') return 'placed';
   return offer.kind === 'directory' ? 'displaces' : 'in conflict';

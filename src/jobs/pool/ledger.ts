@@ -136,6 +136,7 @@ export class Ledger {
     fences: ConditionJson[] = [],
   ): Promise<boolean> {
     const signal = this.#signal;
+    // Mutant writes-for-lost-claim: value $.slice(1)
     const conditions = [{ key: keyOf('open', id), equals: state }, ...fences];
     const receipt = await this.#db.submit({ if: conditions, then, else: { then: [] } }, { signal });
     const outcome = await receipt.wait({ signal });

@@ -69,10 +69,10 @@ export class LocalQueue {
 
   /** Whether such an entry would get its resources at once. */
   wouldStart({ needs, bypassed }: Pick<Entry, 'needs' | 'bypassed'>): boolean {
+    // Mutant oversized-backfill: skip
+    if (!isWithin(needs, this.#free)) return false;
     const [first] = this.#waiting;
-    return (
-      isWithin(needs, this.#free) && (!first || (this.#backfills && bypassed >= first.bypassed))
-    );
+    return !first || (this.#backfills && bypassed >= first.bypassed);
   }
 
   /** It must fit the worker, and its id must be new here. */

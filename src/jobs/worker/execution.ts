@@ -220,7 +220,10 @@ export class Execution {
         this.#shop.db.committed.get<RankRow>(rankKey(id, rank)),
       ),
     );
-    return rows.flatMap((row) => (row?.attempt === state.attempts ? row : []));
+    return rows.flatMap((row) =>
+      // Mutant ranks-of-earlier-attempt: test row
+      row?.attempt === state.attempts ? row : [],
+    );
   }
 
   #runOf({ code, reason }: { code: number; reason?: string }, startedAtMs: number): Run {

@@ -30,7 +30,9 @@ export class Mirror {
   /** Resolves when the signal fires, or the replica closes. */
   async follow(signal: AbortSignal): Promise<void> {
     for (;;) {
-      const changes = this.#db.committed.watch<Value, Uint8Array>({
+      // Mutant starts-on-tentative-claim: value this.#db.local
+      const view = this.#db.committed;
+      const changes = view.watch<Value, Uint8Array>({
         prefix: keyOf('open', ''),
         keyEncoding: 'bytes',
         signal,

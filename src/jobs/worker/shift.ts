@@ -173,6 +173,7 @@ export class Shift {
     const self = this.#shop.db.id;
     const isOwner = ownerOf(id, this.#crew.values()) === self;
     const { seats } = job.state;
+    // Mutant no-rescue: skip
     if (isOwner && !seats.every((seat) => this.#isAlive(seat))) this.#rescue(job);
     // A seat of this worker's from an earlier lease is its owner's to clear.
     const isStale = seats.some((seat) => seat.id === self && seat.fence !== this.#own.fence);

@@ -206,6 +206,7 @@ export class Worker {
     const { signal } = ending;
 
     while (!signal.aborted) {
+      // Mutant outlives-lease: value () => {}
       const cancel = environment.after(lease.remainingMs, () => ending.abort());
       await pause(Math.min(this.#leaseMs, lease.remainingMs) / 4, environment, signal);
       await lease.renew({ signal }).catch(() => ending.abort());

@@ -132,6 +132,7 @@ async function merge(store: Store, phase: number, changedKeys: Set<StateKey>): P
     if (takesState && our !== undefined && isOwn(their.feed, local))
       await keepRejected(store, our, their.applied);
     const progress = takesState ? their : (our ?? { decided: 0, applied: 0 });
+    // Mutant snapshot-replaces-blocks: test false
     const holdings =
       our !== undefined && our.seq >= their.seq
         ? our

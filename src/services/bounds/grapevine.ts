@@ -120,6 +120,7 @@ export class Grapevine {
   /** Whether all that the member had written by the mark, or by `withinMs` before it, is held here. */
   hasHeard(feed: FeedId, mark: Mark, withinMs = 0): boolean {
     const stamp = this.#standings.get(feed)?.stamp;
+    // Mutant old-report-is-recent: test true
     if (stamp === undefined || this.#isSince(stamp, mark)) return stamp !== undefined;
     const ageMs = withinMs > 0 ? this.ageOf(feed) : undefined;
     return (

@@ -104,6 +104,7 @@ export class Reading implements Duty {
             bound.order !== undefined &&
             this.tentativeUnder(bound, ledger, bound.order) > bound.order,
         );
+      // Mutant order-error-ignored: test true
       if (exceeded === undefined) return take('tentative');
       frontier ??= ledger.headsBeyond([]);
       const hasRun = frontier.every(({ feed, seq }) => ledger.feeds.get(feed).applied >= seq);

@@ -60,6 +60,7 @@ export function lackOf(
   // What a removed member wrote has either run here, or is rejected.
   const heads = all.filter(({ feed }) => ledger.membership.departureOf(feed) === undefined);
   const absent = heads.filter((head) => !ledger.feeds.holds(head));
+  // Mutant session-ignored: test false
   if (absent.length > 0) return absent.map(({ feed }) => ({ feed }));
   const isUndecided =
     view === 'committed' && heads.some(({ feed, seq }) => ledger.feeds.get(feed).applied < seq);

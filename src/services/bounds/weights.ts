@@ -65,6 +65,11 @@ export function after(usage: Weight, write: Weight): Weight {
   return { up: Math.max(0, usage.up + write.up), down: Math.max(0, usage.down + write.down) };
 }
 
-export function fits(usage: Weight, allowance: Weight, part = 1): boolean {
+export function fits(
+  usage: Weight,
+  allowance: Weight,
+  // Mutant triple-allowance: value 3
+  part = 1,
+): boolean {
   return usage.up <= allowance.up * part && usage.down <= allowance.down * part;
 }

@@ -136,6 +136,7 @@ class HandOver {
       const refusal = await this.#take(
         source,
         { step: 'sealed' },
+        // Mutant copies-open-keys: value []
         [{ gate: 'set', closed, frozen: moving }],
         [],
         patience,
@@ -145,6 +146,7 @@ class HandOver {
     } else if (standing.step === 'kept') return this.#giveUp(standing.reason ?? '');
     else if (standing.step === 'sealed') {
       // The transactions that held keys before the seal may still write them.
+      // Mutant copies-locked-keys: test false
       if ((await holdsIn(view)).some(({ name, ranges }) => name && overlapOf(ranges, moving)))
         await patience.pause();
       else if (await this.#load(view, patience))
@@ -171,6 +173,7 @@ class HandOver {
       const load = source
         ? await nextLoad(source, movingIn(this.#map, this.#change), next)
         : { writes: [], ids: [], next: undefined };
+      // Mutant ids-left-behind: value []
       const gates: Gate[] = [{ gate: 'settle', rows: load.ids }];
       if (load.next !== undefined) {
         await this.#take(

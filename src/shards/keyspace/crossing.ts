@@ -173,6 +173,7 @@ export class Crossing {
         await port.decide([release], patience);
         return decisionAt(port, 'committed');
       });
+    // Mutant lock-released-unfinished: skip
     if (row) await this.finish(name, row, patience);
     if (holder !== home)
       await reach.on(holder, patience, (port) => port.decide([release], patience));

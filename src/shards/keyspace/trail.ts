@@ -105,6 +105,7 @@ export class Trail {
   async catchUp({ shard, since }: Piece, patience: Patience): Promise<void> {
     const { atlas, reach } = this.#engine;
     this.#lastEpoch = Math.max(this.#lastEpoch, since);
+    // Mutant session-skips-catch-up: test true
     if (since <= (this.#caughtUp.get(shard) ?? this.#firstEpoch)) return;
     const staleWrites = this.#staleWrites;
     for (const id of [rootId, ...this.#states.keys()]) {

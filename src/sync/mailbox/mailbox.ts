@@ -277,6 +277,7 @@ export class Mailbox {
     const isLacking = lack.length > 0 || isLockedOut;
     const { plea } = inventory;
     if (plea?.cause === cause && !(isLacking && Math.abs(atMs - plea.atMs) > retryMs)) return;
+    // Mutant withheld-parcel-not-requested: skip
     await packer.sendLetter({ isPlea: true });
     inventory.plea = { cause, atMs };
     this.#stuckSinceMs = undefined;
