@@ -12,8 +12,6 @@ class SimulatorFirst extends BaseSequencer {
 
 export default defineConfig({
   test: {
-    // The default keeps a core free, which on a two-core machine runs one file at a time.
-    maxWorkers: '100%',
     sequence: { sequencer: SimulatorFirst },
     // The simulator's tests take it from the build, which runs faster when Node loads it itself.
     server: { deps: { external: [/\/dist\/sim\//] } },
