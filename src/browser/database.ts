@@ -15,7 +15,7 @@ import { parseAddress } from '../sync/address.ts';
 import { asQuorateError } from '../sync/peers.ts';
 import type { Caller } from './tabs/caller.ts';
 import type { PackedEvent } from './tabs/calls.ts';
-import { unpackError } from './tabs/messages.ts';
+import { tabErrors } from './tabs/messages.ts';
 import { TabBackend } from './tabs/tab-backend.ts';
 
 /** A replica in this browser. Every tab that opens it shares it. Get one from `create`, `join` or `open`. */
@@ -77,7 +77,7 @@ export class BrowserDatabase extends Client {
     const onEvent = ({ error, ...event }: PackedEvent): void => {
       connection.connected = event.type === 'connected';
       queueMicrotask(() =>
-        report?.({ ...event, ...(error && { error: unpackError(error) }) } as PeerEvent),
+        report?.({ ...event, ...(error && { error: tabErrors.unpack(error) }) } as PeerEvent),
       );
     };
     const running = this.#caller

@@ -204,7 +204,8 @@ export class Engine implements Setting {
         route: (message: unknown) => this.locator.receive('route', from, message),
         search: (message: unknown) => this.locator.receive('search', from, message),
       };
-      void answerCalls(batching(link, this.environment), { ...handlers, ...own }, this).then(end);
+      const { environment } = this;
+      void answerCalls(batching(link, environment), { ...handlers, ...own }, environment).then(end);
     }
   }
 }

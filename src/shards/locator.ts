@@ -40,7 +40,7 @@ export class Locator {
       (name: 'route' | 'search') =>
       (to: string, message: unknown): void => {
         if (to === self) queueMicrotask(() => this.receive(name, self, message));
-        else if (parts.isReachable(to)) engine.reach.lineTo(to).tell(name, message);
+        else if (parts.isReachable(to)) engine.reach.clientFor(to).notify(name, message);
       };
     this.router = new Router({ ...parts, send: sender('route'), load: () => this.#busyShare() });
     this.search = new Search({

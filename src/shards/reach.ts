@@ -7,7 +7,7 @@ import { shardLimits } from './limits.ts';
 import { describeShard, rootId, type Shard, type ShardId } from './map/map.ts';
 import { Patience } from './patience.ts';
 import { batching } from './wire/batching.ts';
-import { callsService, Line } from './wire/calls.ts';
+import { callsService, MemberClient } from './wire/calls.ts';
 import { RemoteHost } from './wire/remote-host.ts';
 
 /** Long enough for a connection that is just being made. */
@@ -38,7 +38,7 @@ function tooSlow(shard: Shard, what: string, seconds: string): BoundError {
 
 export class Reach {
   readonly #engine: Engine;
-  readonly #lines = new Map<string, Line>();
+  readonly #clients = new Map<string, MemberClient>();
   /** Staying with one replica lets a member read its own tentative writes. */
   readonly #favourites = new Map<ShardId, string>();
 
@@ -46,14 +46,14 @@ export class Reach {
     this.#engine = engine;
   }
 
-  lineTo(member: string): Line {
-    let line = this.#lines.get(member);
-    if (!line?.isOpen)
-      line = new Line(
+  clientFor(member: string): MemberClient {
+    let client = this.#clients.get(member);
+    if (!client?.isOpen)
+      client = new MemberClient(
         batching(this.#engine.tunnels.dial(member, callsService), this.#engine.environment),
       );
-    this.#lines.set(member, line);
-    return line;
+    this.#clients.set(member, client);
+    return client;
   }
 
   /** Undefined if that member is out of reach, or is this one and lacks the shard. */
@@ -61,7 +61,7 @@ export class Reach {
     const engine = this.#engine;
     if (member === engine.self) return engine.hosts.copyOf(shard.id);
     if (engine.mesh.hopsTo(member) === undefined) return undefined;
-    return new RemoteHost(shard.id, member, this.lineTo(member), {
+    return new RemoteHost(shard.id, member, this.clientFor(member), {
       later: (work, timeoutMs) =>
         Patience.during(engine, timeoutMs, undefined, (patience) => {
           patience.blame = (seconds) => tooSlow(shard, 'did not answer', seconds);

@@ -1,8 +1,8 @@
 import { ClosedError } from '../../base/errors.ts';
-import { abortError, type Deferred, deferred, onAbort } from '../../base/waiting.ts';
+import { type CallOptions, RpcClient } from '../../rpc/client.ts';
 import type * as calls from './calls.ts';
 import { Candidate, isHidden } from './candidate.ts';
-import { type Broadcast, hostLock, type Reply, tabName, unpackError } from './messages.ts';
+import { type Broadcast, hostLock, type TabReply, tabErrors, tabName } from './messages.ts';
 
 type Calls = typeof calls;
 type CallName = keyof Calls;
@@ -10,13 +10,6 @@ type Input<N extends CallName> =
   Parameters<Calls[N]> extends [unknown, ...infer Rest] ? Rest : never;
 type Event<N extends CallName> = Parameters<Calls[N]>[0] extends calls.Context<infer E> ? E : never;
 type Result<N extends CallName> = Awaited<ReturnType<Calls[N]>>;
-
-interface OpenCall {
-  readonly name: CallName;
-  readonly input: readonly unknown[];
-  readonly answer: Deferred<unknown>;
-  readonly onEvent: ((event: never) => void) | undefined;
-}
 
 const checkEveryMs = 2_000;
 /** Counted in checks, so that this tab's own suspension is not held against the host. */
@@ -31,13 +24,17 @@ export class Caller {
   readonly #candidate: Candidate;
   readonly #toHost: BroadcastChannel;
   readonly #fromHost: BroadcastChannel;
-  readonly #calls = new Map<number, OpenCall>();
+  readonly #client = new RpcClient({
+    // A call made while no host is known is sent when one announces itself.
+    send: (request) =>
+      this.#term && this.#broadcast({ ...request, tab: this.#tab, term: this.#term }),
+    errors: tabErrors,
+    activity: 'waiting for the replica',
+  });
   readonly #checks: ReturnType<typeof setInterval>;
   readonly #releaseLock: () => void;
   #term: string | undefined;
-  #lastId = 0;
   #silentChecks = 0;
-  #isClosed = false;
 
   private constructor(name: string, tab: string, releaseLock: () => void) {
     this.#tab = tab;
@@ -46,7 +43,8 @@ export class Caller {
     this.#toHost.onmessage = ({ data }: MessageEvent<Broadcast>) =>
       data.kind === 'host' && this.#meet(data.term);
     this.#fromHost = new BroadcastChannel(tabName(name, tab));
-    this.#fromHost.onmessage = ({ data }: MessageEvent<Reply>) => this.#hear(data);
+    this.#fromHost.onmessage = ({ data }: MessageEvent<TabReply>) =>
+      data.term === this.#term && this.#client.receive(data);
     this.#candidate = new Candidate(name);
     this.#checks = setInterval(() => this.#check(), checkEveryMs);
     this.#broadcast({ kind: 'who' });
@@ -62,32 +60,20 @@ export class Caller {
   }
 
   get isClosed(): boolean {
-    return this.#isClosed;
+    return this.#client.hasEnded;
   }
 
   call<N extends CallName>(
     name: N,
     input: Input<N>,
-    { signal, onEvent }: { signal?: AbortSignal; onEvent?: (event: Event<N>) => void } = {},
+    options?: CallOptions<Event<N>>,
   ): Promise<Result<N>> {
-    if (this.#isClosed) return Promise.reject(closedError());
-    const id = ++this.#lastId;
-    const call = { name, input, onEvent, answer: deferred<unknown>() };
-    this.#calls.set(id, call);
-    this.#send(id, call);
-    const stopListening = onAbort(signal, (fired) => {
-      if (!this.#calls.delete(id)) return;
-      if (this.#term) this.#broadcast({ kind: 'cancel', tab: this.#tab, term: this.#term, id });
-      call.answer.reject(abortError(fired, 'waiting for the replica'));
-    });
-    return call.answer.promise.finally(stopListening) as Promise<Result<N>>;
+    return this.#client.call(name, input, options) as Promise<Result<N>>;
   }
 
   async close(): Promise<void> {
-    this.#isClosed = true;
     clearInterval(this.#checks);
-    for (const { answer } of this.#calls.values()) answer.reject(closedError());
-    this.#calls.clear();
+    this.#client.end(closedError());
     this.#toHost.close();
     this.#fromHost.close();
     await this.#candidate.close();
@@ -98,25 +84,11 @@ export class Caller {
     this.#toHost.postMessage(message);
   }
 
-  #send(id: number, { name, input }: OpenCall): void {
-    if (this.#term)
-      this.#broadcast({ kind: 'call', tab: this.#tab, term: this.#term, id, name, input });
-  }
-
   #meet(term: string): void {
     this.#silentChecks = 0;
     if (term === this.#term) return;
     this.#term = term;
-    for (const [id, call] of this.#calls) this.#send(id, call);
-  }
-
-  #hear(reply: Reply): void {
-    const call = reply.term === this.#term ? this.#calls.get(reply.id) : undefined;
-    if (call === undefined) return;
-    if (reply.kind === 'event') return void call.onEvent?.(reply.value as never);
-    this.#calls.delete(reply.id);
-    if (reply.kind === 'error') call.answer.reject(unpackError(reply.error));
-    else call.answer.resolve(reply.value);
+    this.#client.resend();
   }
 
   #check(): void {

@@ -16,7 +16,9 @@ import type { StateKey } from '../../machine/keys.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { Fate } from '../../replica/receipts.ts';
-import { type PackedError, packError } from './messages.ts';
+import type { PackedError } from '../../rpc/errors.ts';
+import type { CallContext } from '../../rpc/server.ts';
+import { tabErrors } from './messages.ts';
 import type { SharedConnections } from './shared-connections.ts';
 
 export interface Running {
@@ -26,11 +28,7 @@ export interface Running {
   readonly moments: Map<string, Moment>;
 }
 
-export interface Context<Event = never> extends Running {
-  /** Fires when the caller cancels or goes, or this tab steps down. */
-  readonly signal: AbortSignal;
-  emit(event: Event): void;
-}
+export type Context<Event = never> = Running & CallContext<Event>;
 
 export interface Recorded {
   readonly id: string;
@@ -134,7 +132,10 @@ export async function connect(
   address: string,
 ): Promise<void> {
   const leave = connections.join(address, (event) =>
-    emit({ ...event, error: 'error' in event && event.error ? packError(event.error) : undefined }),
+    emit({
+      ...event,
+      error: 'error' in event && event.error ? tabErrors.pack(event.error) : undefined,
+    }),
   );
   await untilCancelled(signal).finally(leave);
 }

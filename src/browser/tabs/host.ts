@@ -2,16 +2,18 @@ import { VersionError } from '../../base/errors.ts';
 import { Database } from '../../database/database.ts';
 import { DivertedBackend } from '../../database/diversion.ts';
 import { LocalBackend } from '../../database/local-backend.ts';
+import type { Reply } from '../../rpc/messages.ts';
+import { type Handler, RpcServer } from '../../rpc/server.ts';
 import { openStored } from '../stored-replica.ts';
 import * as calls from './calls.ts';
-import { packError, type Reply, type Request, tabName } from './messages.ts';
+import { type TabRequest, tabErrors, tabName } from './messages.ts';
 import { SharedConnections } from './shared-connections.ts';
 
 type Call = (context: calls.Context<unknown>, ...input: readonly unknown[]) => Promise<unknown>;
 
 interface Guest {
   readonly channel: BroadcastChannel;
-  readonly calls: Map<number, AbortController>;
+  readonly server: RpcServer;
 }
 
 /** Runs the replica, and answers every tab that has it open, its own included. */
@@ -37,11 +39,9 @@ export class Host {
     this.#running.catch(() => {});
   }
 
-  take(request: Request): void {
+  take(request: TabRequest): void {
     if (request.term !== this.term || this.#end.signal.aborted) return;
-    const guest = this.#guests.get(request.tab) ?? this.#admit(request.tab);
-    if (request.kind === 'cancel') guest.calls.get(request.id)?.abort();
-    else void this.#answer(guest, request);
+    (this.#guests.get(request.tab) ?? this.#admit(request.tab)).server.receive(request);
   }
 
   /** Calls that are open get no answer. Their tabs make them again, to the next host. */
@@ -51,31 +51,18 @@ export class Host {
     await this.#running.then(({ database }) => database.close()).catch(() => {});
   }
 
-  async #answer(guest: Guest, { id, name, input }: Request & { kind: 'call' }): Promise<void> {
-    const controller = new AbortController();
-    const { signal } = controller;
-    const head = { term: this.term, id };
-    const send = (reply: Reply): void => void (signal.aborted || guest.channel.postMessage(reply));
-    guest.calls.set(id, controller);
-    try {
-      const running = await this.#running;
-      const call = (calls as unknown as Record<string, Call | undefined>)[name];
-      if (call === undefined)
-        throw new VersionError(
-          'Another tab runs an older version of this page. Load that tab again.',
-        );
-      const emit = (value: unknown): void => send({ ...head, kind: 'event', value });
-      send({ ...head, kind: 'result', value: await call({ ...running, signal, emit }, ...input) });
-    } catch (error) {
-      send({ ...head, kind: 'error', error: packError(error) });
-    } finally {
-      guest.calls.delete(id);
-    }
-  }
+  readonly #answer: Handler = async (name, input, context) => {
+    const running = await this.#running;
+    const call = (calls as unknown as Record<string, Call | undefined>)[name];
+    if (call) return call({ ...running, ...context }, ...(input as unknown[]));
+    throw new VersionError('Another tab runs an older version of this page. Load that tab again.');
+  };
 
   #admit(tab: string): Guest {
     const name = tabName(this.#name, tab);
-    const guest = { channel: new BroadcastChannel(name), calls: new Map() };
+    const channel = new BroadcastChannel(name);
+    const send = (reply: Reply): void => channel.postMessage({ ...reply, term: this.term });
+    const guest = { channel, server: new RpcServer({ send, errors: tabErrors }, this.#answer) };
     this.#guests.set(tab, guest);
     // Its lock comes free when it closes, or crashes.
     navigator.locks
@@ -86,7 +73,7 @@ export class Host {
 
   #dismiss(tab: string): void {
     const guest = this.#guests.get(tab);
-    for (const controller of guest?.calls.values() ?? []) controller.abort();
+    guest?.server.end();
     guest?.channel.close();
     this.#guests.delete(tab);
   }

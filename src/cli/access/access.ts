@@ -98,7 +98,7 @@ export class Access {
           `Process ${link.greeting.pid} is already serving ${this.#directory}. Stop it first, or choose another directory with -C.`,
         );
       }
-      await link?.askToHandOver(this.#signal);
+      await link?.askToLeave('handOver', this.#signal).finally(() => link.close());
       await this.#tryToTake(true);
       if (this.#holder) return this.#holder;
       await pause();
@@ -115,7 +115,7 @@ export class Access {
         throwIfAborted(this.#signal, 'waiting for the replica');
         const link = await this.#attach(this.#signal);
         if (link) asked.push(link);
-        await link?.askToStepAside(this.#signal);
+        await link?.askToLeave('stepAside', this.#signal);
         const activity = setInterval(showActivity, activityEveryMs, this.#directory);
         try {
           return await work();

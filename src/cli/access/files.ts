@@ -1,7 +1,6 @@
 // The requests about shared files.
 import { createReadStream } from 'node:fs';
 import { deferred } from '../../base/waiting.ts';
-import { FileError, type FileProblem } from '../../files/errors.ts';
 import type {
   FileStat,
   FileStorage,
@@ -89,21 +88,15 @@ export interface FileOperations
   readPart(path: string, options: ReadOptions): Promise<Uint8Array>;
 }
 
-/** A `FileError` comes back as a value, since only its code would survive as an error. */
 export async function fileCall(
   database: Database,
   { name, inputs }: { name: keyof FileOperations; inputs: unknown[] },
   signal: AbortSignal,
-): Promise<{ result: unknown } | { problem: FileProblem; message: string }> {
+): Promise<unknown> {
   const operation = operationsOn(database, await filesOf(database), signal)[name] as (
     ...inputs: unknown[]
   ) => Promise<unknown>;
-  try {
-    return { result: await operation(...inputs) };
-  } catch (error) {
-    if (error instanceof FileError) return { problem: error.problem, message: error.message };
-    throw error;
-  }
+  return operation(...inputs);
 }
 
 export type FolderEvent = { progress: FolderProgress } | { result: FolderResult };

@@ -6,7 +6,7 @@ import { carryJobs } from '../../jobs/attach.ts';
 import * as calls from './calls.ts';
 import { tuneHeapForFiles } from './heap.ts';
 import { type Host, Listener } from './listener.ts';
-import { type CallName, HolderGoneError, type StreamName } from './route.ts';
+import { type CallName, HolderGoneError, type Route, type StreamName } from './route.ts';
 import * as streams from './streams.ts';
 
 /** How long a holder that wants to leave lets a listing or a sync run on. */
@@ -32,13 +32,13 @@ interface Task {
 }
 
 /** The open store. It runs the requests of this command and of all others in the directory. */
-export class Holder implements Host {
+export class Holder implements Host, Route {
   readonly remote = false;
   readonly database: Database;
   readonly serving: boolean;
   /** Why other commands cannot be answered, on a file system that has no sockets. */
   socketError: unknown;
-  readonly #displaced = deferred<AbortSignal>();
+  readonly #displaced = deferred<{ until: Promise<void> }>();
   readonly #listener: Listener;
   readonly #tasks = new Set<Task>();
   #released: Promise<void> | undefined;
@@ -72,8 +72,8 @@ export class Holder implements Host {
     return this.#handedOver;
   }
 
-  /** Resolves if a command takes the directory for itself, with a signal that fires when it is done. */
-  get displaced(): Promise<AbortSignal> {
+  /** Resolves if a command takes the directory for itself. `until` resolves when that command is done. */
+  get displaced(): Promise<{ until: Promise<void> }> {
     return this.#displaced.promise;
   }
 
@@ -108,16 +108,21 @@ export class Holder implements Host {
     }
   }
 
-  handOver(): void {
-    if (this.serving) return;
-    this.#handedOver = true;
-    // The command's own `Access` awaits the same promise, and reports a failure.
-    this.release().catch(() => {});
+  answer(name: string, input: unknown, signal: AbortSignal): unknown {
+    return name in streams
+      ? this.stream(name as StreamName, input, signal)
+      : this.call(name as CallName, input, signal);
   }
 
-  stepAside(until: AbortSignal): Promise<void> {
+  async handOver(): Promise<void> {
+    if (this.serving) return;
     this.#handedOver = true;
-    this.#displaced.resolve(until);
+    await this.release();
+  }
+
+  stepAside(until: Promise<void>): Promise<void> {
+    this.#handedOver = true;
+    this.#displaced.resolve({ until });
     return this.release();
   }
 

@@ -1,9 +1,10 @@
 import type { Socket } from 'node:net';
-import { errorFromCode, LockedError, VersionError } from '../../base/errors.ts';
-import { abortable, onAbort, throwIfAborted } from '../../base/waiting.ts';
-import { CommandError } from '../failure.ts';
+import { AbortError, LockedError, VersionError } from '../../base/errors.ts';
+import { onAbort } from '../../base/waiting.ts';
+import { RpcClient, streamCall } from '../../rpc/client.ts';
+import type { Reply } from '../../rpc/messages.ts';
 import { type CallName, HolderGoneError, type Route, type StreamName } from './route.ts';
-import { type Greeting, type Reply, type Request, receive, send, wireVersion } from './wire.ts';
+import { commandErrors, type Goodbye, type Greeting, receive, send, wireVersion } from './wire.ts';
 
 const greetingTimeoutMs = 20_000;
 
@@ -12,12 +13,18 @@ export class Link implements Route {
   readonly remote = true;
   readonly greeting: Greeting;
   readonly #socket: Socket;
-  readonly #messages: AsyncGenerator<unknown, void>;
+  readonly #client = new RpcClient({
+    send: (request) => send(this.#socket, request),
+    errors: commandErrors,
+    activity: 'waiting for an answer',
+  });
 
-  private constructor(socket: Socket, messages: AsyncGenerator<unknown, void>, greeting: Greeting) {
+  private constructor(socket: Socket, messages: AsyncIterable<unknown>, greeting: Greeting) {
     this.#socket = socket;
-    this.#messages = messages;
     this.greeting = greeting;
+    this.#listen(messages as AsyncIterable<Reply | Goodbye>).catch((error: Error) =>
+      this.#client.end(error),
+    );
   }
 
   /** Waits for the holder's greeting. Undefined if it hangs up first. */
@@ -43,54 +50,44 @@ export class Link implements Route {
     if (greeting.version === wireVersion) return new Link(socket, messages, greeting);
     socket.destroy();
     throw new VersionError(
-      `Process ${greeting.pid} holds this replica, and runs another version of Quorate. Restart it.`,
+      greeting.version < wireVersion
+        ? `Process ${greeting.pid} holds this replica, and runs an older version of Quorate. Restart it, so that it runs this version.`
+        : `Process ${greeting.pid} holds this replica, and runs a newer version of Quorate. Run this command with that version, or stop that process.`,
     );
   }
 
-  async call(name: CallName, input: unknown, signal: AbortSignal): Promise<unknown> {
-    return (await this.#ask({ type: 'call', name, input }, signal).next()).value;
+  call(name: CallName, input: unknown, signal: AbortSignal): Promise<unknown> {
+    return this.#client.call(name, input, { signal }).finally(() => this.close());
   }
 
-  stream(name: StreamName, input: unknown, signal: AbortSignal): AsyncIterable<unknown> {
-    return this.#ask({ type: 'stream', name, input }, signal);
-  }
-
-  /** Resolves once the holder has stopped answering. It lets go of the store just after. */
-  async askToHandOver(signal: AbortSignal): Promise<void> {
+  async *stream(name: StreamName, input: unknown, signal: AbortSignal): AsyncGenerator<unknown> {
     try {
-      await this.#ask({ type: 'hand-over' }, signal).next();
-    } catch (error) {
-      if (!(error instanceof HolderGoneError)) throw error;
+      yield* streamCall(this.#client, name, input, signal);
+    } finally {
+      this.close();
     }
   }
 
-  /** Resolves once the holder has let go of the store. A `serve` takes it back at `close`. */
-  async askToStepAside(signal: AbortSignal): Promise<void> {
-    send(this.#socket, { type: 'step-aside' });
-    await abortable(this.#messages.next(), signal, 'waiting for the replica');
+  /**
+   * Resolves once the holder has stopped answering. `serve` ignores `handOver`. It obeys `stepAside`,
+   * and takes the store back when this connection closes.
+   */
+  async askToLeave(how: 'handOver' | 'stepAside', signal: AbortSignal): Promise<void> {
+    // A holder that fails to close its store reports that itself.
+    await this.#client.call(how, undefined, { signal }).catch((error: unknown) => {
+      if (error instanceof AbortError) throw error;
+    });
   }
 
   close(): void {
     this.#socket.destroy();
   }
 
-  /** Yields the items of the answer, and returns its result. */
-  async *#ask(request: Request, signal: AbortSignal): AsyncGenerator<unknown, unknown> {
-    const stopListening = onAbort(signal, () => this.close());
-    try {
-      send(this.#socket, request);
-      for await (const reply of this.#messages as AsyncIterable<Reply>) {
-        if (reply.type === 'done') return reply.result;
-        if (reply.type === 'gone') throw new HolderGoneError(reply.handedOver);
-        if (reply.type === 'item') yield reply.item;
-        else if (reply.code === undefined) throw new CommandError('FAILED', reply.message);
-        else throw errorFromCode(reply.code, reply.message);
-      }
-      throwIfAborted(signal, 'waiting for an answer');
-      throw new HolderGoneError();
-    } finally {
-      stopListening();
-      this.close();
+  async #listen(messages: AsyncIterable<Reply | Goodbye>): Promise<never> {
+    for await (const message of messages) {
+      if (message.kind === 'goodbye') throw new HolderGoneError(message.handedOver);
+      await this.#client.receive(message);
     }
+    throw new HolderGoneError();
   }
 }

@@ -1,18 +1,19 @@
-import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import { messageOf, QuorateError } from '../../base/errors.ts';
-import { HolderGoneError, type Route } from './route.ts';
+import { deferred } from '../../base/waiting.ts';
+import type { Reply, Request } from '../../rpc/messages.ts';
+import { RpcServer } from '../../rpc/server.ts';
 import { listenIn, removeSocket } from './socket.ts';
-import { type Reply, type Request, receive, send, wireVersion } from './wire.ts';
+import { commandErrors, receive, send, wireVersion } from './wire.ts';
 
 /** How long a leaving holder waits for its last replies to be taken. */
 const hangUpMs = 500;
 
 /** What the listener needs of the holder. */
-export interface Host extends Route {
+export interface Host {
   readonly serving: boolean;
-  handOver(): void;
-  stepAside(until: AbortSignal): Promise<void>;
+  answer(name: string, input: unknown, signal: AbortSignal): unknown;
+  handOver(): Promise<void>;
+  stepAside(until: Promise<void>): Promise<void>;
 }
 
 /** Answers other commands on the directory's socket. */
@@ -47,7 +48,8 @@ export class Listener {
     await Promise.all(
       [...this.#sockets].map(async (socket) => {
         const timer = setTimeout(() => socket.destroy(), hangUpMs);
-        finish(socket, { type: 'gone', handedOver });
+        send(socket, { kind: 'goodbye', handedOver });
+        socket.end(() => socket.destroy());
         await new Promise((closed) => socket.once('close', closed));
         clearTimeout(timer);
       }),
@@ -55,54 +57,43 @@ export class Listener {
   }
 
   async #answer(socket: Socket): Promise<void> {
-    const hungUp = new AbortController();
+    const closed = deferred();
+    const reply = (message: Reply): unknown => {
+      if (!socket.writable) return server.end();
+      return send(socket, message) || drained(socket);
+    };
+    const server: RpcServer = new RpcServer(
+      { send: reply, errors: commandErrors },
+      (name, input, { signal }) => {
+        if (name === 'handOver') return this.#host.handOver();
+        if (name !== 'stepAside') return this.#host.answer(name, input, signal);
+        // `hangUp` must leave this socket open: its end says that the asker is done, or dead.
+        this.#sockets.delete(socket);
+        return this.#host.stepAside(closed.promise);
+      },
+    );
     this.#sockets.add(socket);
     socket.on('error', () => {});
     socket.on('close', () => {
       this.#sockets.delete(socket);
-      hungUp.abort();
+      server.end();
+      closed.resolve();
     });
     send(socket, { version: wireVersion, pid: process.pid, serving: this.#host.serving });
     try {
-      const requests = receive(socket);
-      const { value: request } = await requests.next();
-      if (request === undefined) return;
-      // Only a socket that is being read notices that the other side has gone.
-      requests.next().catch(() => {});
-      await this.#run(request as Request, socket, hungUp.signal);
-    } catch (error) {
-      finish(socket, replyFor(error));
+      for await (const request of receive(socket)) server.receive(request as Request);
+    } catch {
+      // A message that cannot be read ends its connection, and must not end the holder.
     }
-  }
-
-  async #run(request: Request, socket: Socket, signal: AbortSignal): Promise<void> {
-    if (request.type === 'hand-over') return this.#host.handOver();
-    if (request.type === 'step-aside') {
-      // Left open when the others are hung up on: its end says that the asker is done, or dead.
-      this.#sockets.delete(socket);
-      await this.#host.stepAside(signal);
-      return void send(socket, { type: 'done' });
-    }
-    if (request.type === 'call') {
-      const result = await this.#host.call(request.name, request.input, signal);
-      return finish(socket, { type: 'done', result });
-    }
-    for await (const item of this.#host.stream(request.name, request.input, signal)) {
-      if (!socket.writable) return;
-      if (!send(socket, { type: 'item', item })) await once(socket, 'drain', { signal });
-    }
-    finish(socket, { type: 'done' });
   }
 }
 
-function finish(socket: Socket, reply: Reply): void {
-  if (!socket.writable) return;
-  send(socket, reply);
-  socket.end(() => socket.destroy());
-}
-
-function replyFor(error: unknown): Reply {
-  if (error instanceof HolderGoneError) return { type: 'gone', handedOver: error.handedOver };
-  const code = error instanceof QuorateError ? error.code : undefined;
-  return { type: 'failed', code, message: messageOf(error) };
+function drained(socket: Socket): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      socket.off('drain', done).off('close', done);
+      resolve();
+    };
+    socket.on('drain', done).on('close', done);
+  });
 }

@@ -1,12 +1,18 @@
-// One connection carries one request: the holder greets, the other side asks, the holder replies.
-// So the socket's own back-pressure paces a stream, and hanging up cancels it.
+// The transport of remote calls between commands. The holder greets, and then the connection carries
+// one call. So the socket's own back-pressure paces a stream, and hanging up cancels it.
 import type { Socket } from 'node:net';
 import { deserialize, serialize } from 'node:v8';
 import { LimitError, ProtocolError } from '../../base/errors.ts';
-import type { CallName, StreamName } from './route.ts';
+import { FileError } from '../../files/errors.ts';
+import { type ErrorCodec, errorCodec } from '../../rpc/errors.ts';
+import type { Reply, Request } from '../../rpc/messages.ts';
+import { CommandError } from '../failure.ts';
+import { HolderGoneError } from './route.ts';
 
-export const wireVersion = 2;
+/** Commands of different versions refuse each other. Raise it when a message or a call changes its shape. */
+export const wireVersion = 3;
 
+/** Every version must be able to read this, so that it can tell the user which process to restart. */
 export interface Greeting {
   version: number;
   pid: number;
@@ -14,19 +20,16 @@ export interface Greeting {
   serving: boolean;
 }
 
-export type Request =
-  | { type: 'call'; name: CallName; input: unknown }
-  | { type: 'stream'; name: StreamName; input: unknown }
-  | { type: 'hand-over' }
-  /** Even `serve` obeys. It stays away until this connection closes. */
-  | { type: 'step-aside' };
+/** The last message of a holder that is leaving, whether or not it has read the call yet. */
+export interface Goodbye {
+  kind: 'goodbye';
+  handedOver: boolean;
+}
 
-export type Reply =
-  | { type: 'item'; item: unknown }
-  | { type: 'done'; result?: unknown }
-  /** `code` is absent if the error was not the library's own. */
-  | { type: 'failed'; code?: string; message: string }
-  | { type: 'gone'; handedOver: boolean };
+export const commandErrors: ErrorCodec = errorCodec(
+  (message) => new CommandError('FAILED', message),
+  { FileError, HolderGoneError },
+);
 
 const headerBytes = 4;
 /** Far above the largest transaction, however it is encoded. */
@@ -37,7 +40,7 @@ function checkLength(length: number): void {
 }
 
 /** False if the socket wants to drain before more is sent. */
-export function send(socket: Socket, message: Greeting | Request | Reply): boolean {
+export function send(socket: Socket, message: Greeting | Request | Reply | Goodbye): boolean {
   // V8's format carries bytes, dates and big integers as they are.
   const body = serialize(message);
   checkLength(body.length);

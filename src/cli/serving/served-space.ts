@@ -1,6 +1,6 @@
 // One of the directories that `serve` holds. It stands aside for a command that needs the directory to itself.
 import { ForkError, messageOf } from '../../base/errors.ts';
-import { abortable, onAbort } from '../../base/waiting.ts';
+import { abortable } from '../../base/waiting.ts';
 import { HttpApi, Tokens } from '../../http/index.ts';
 import type { Database } from '../../index.ts';
 import type { Access } from '../access/access.ts';
@@ -59,14 +59,14 @@ export class ServedSpace {
     const stopChecking = this.health.keepChecking();
     try {
       for (;;) {
-        const done = await abortable(this.#holder.displaced, signal, 'serving');
+        const { until } = await abortable(this.#holder.displaced, signal, 'serving');
         log.write(
           'info',
           'paused',
           `${label}Paused, while another command has the directory to itself.`,
         );
         void this.api.close();
-        await abortable(new Promise((resume) => onAbort(done, resume)), signal, 'serving');
+        await abortable(until, signal, 'serving');
         this.#holder = await this.#access.holdToServe();
         try {
           this.api = this.#makeApi();

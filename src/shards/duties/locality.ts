@@ -95,7 +95,7 @@ export class Locality {
         ? this.takeUses(prefix)
         : await this.#engine
             .during(askForMs, (patience) =>
-              reach.lineTo(member).call<number>('uses', prefix, patience),
+              reach.clientFor(member).call<number>('uses', prefix, patience),
             )
             .catch(() => 0),
     ];

@@ -243,7 +243,7 @@ export class Hosts {
       if (id === self || mesh.hopsTo(id) === undefined) continue;
       try {
         await this.#engine.during(undefined, (patience) =>
-          reach.lineTo(id).call('admit', input, patience),
+          reach.clientFor(id).call('admit', input, patience),
         );
         return void (await links.sessionWith(host, id));
       } catch (error) {

@@ -182,7 +182,7 @@ export class OwnWrites {
       if (found?.outcome?.status === 'rejected' && transaction) {
         // Until this member has its copy, the other keeps the write among its own rejections.
         await keepRejection(engine.root.replica, fate.id, found.outcome.reason, transaction);
-        engine.reach.lineTo(member).tell('disown', fate.id);
+        engine.reach.clientFor(member).notify('disown', fate.id);
       }
       if (found?.outcome) return fate.settle(found.outcome);
       if (engine.closing.aborted) throw engine.closing.reason;

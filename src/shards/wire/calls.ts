@@ -1,23 +1,37 @@
-// Requests and answers between members. Each is JSON, with its bytes set apart.
-import { setMaxListeners } from 'node:events';
+// The transport of remote calls between members. Members of every version must understand each
+// other, so the messages here are part of the wire format: see docs/formats.md.
 import { Reader, Writer } from '../../base/codec.ts';
-import {
-  errorFromCode,
-  messageOf,
-  QuorateError,
-  UnreachableError,
-  VersionError,
-} from '../../base/errors.ts';
-import { type Deferred, deferred } from '../../base/waiting.ts';
+import type { Environment } from '../../base/environment.ts';
+import { ProtocolError, UnreachableError, VersionError } from '../../base/errors.ts';
+import { RpcClient } from '../../rpc/client.ts';
+import { type ErrorCodec, errorCodec, type PackedError } from '../../rpc/errors.ts';
+import type { Reply, Request } from '../../rpc/messages.ts';
+import { RpcServer } from '../../rpc/server.ts';
 import type { Link } from '../../sync/link.ts';
 import { GivenUp, Moved } from '../hosting/port.ts';
-import { Patience, type Setting } from '../patience.ts';
+import { Patience } from '../patience.ts';
 
 export const callsService = 'calls';
-/** The caller gives up first, as it knows whom to blame. */
+/** The server waits this much longer than the caller, who can better explain a timeout. */
 const graceMs = 1_000;
 
-function encode(message: unknown): Uint8Array {
+/** A call has no cancel and no events: it ends by its timeout, and a watch is polled. */
+interface WireCall {
+  /** Absent if no answer is wanted. */
+  readonly number?: number;
+  readonly name: string;
+  readonly input: unknown;
+  readonly timeoutMs: number;
+}
+
+interface WireAnswer {
+  readonly number: number;
+  readonly result?: unknown;
+  readonly failure?: unknown;
+}
+
+/** JSON, in which each byte array is replaced by its index in a list that follows the text. */
+function encode(message: WireCall | WireAnswer): Uint8Array {
   const attached: Uint8Array[] = [];
   const text = JSON.stringify(message, function (this: Record<string, unknown>, name, value) {
     const raw = this[name];
@@ -36,84 +50,76 @@ function decode<T>(bytes: Uint8Array): T {
   );
 }
 
-interface Request {
-  /** Absent if no answer is wanted. */
-  readonly number?: number;
-  readonly name: string;
-  readonly input: unknown;
-  readonly timeoutMs: number;
-}
-
-type Failure = { moved: Moved } | { isGivenUp: true } | { code: string; message: string };
-
-interface Answer {
-  readonly number: number;
-  readonly result?: unknown;
-  readonly failure?: Failure;
-}
-
-/** The troubles of the member that was asked are not the asker's, who can try another. */
-const itsOwn = new Set([
+/** These describe the answering member, not the call. The caller sees it as unreachable, and tries another. */
+const memberFaults: ReadonlySet<string> = new Set([
   'CLOSED',
   'ABORTED',
   'STORAGE',
   'DAMAGED',
+  'DIVERGED',
   'COPIED',
   'REMOVED',
   'FEED_FORKED',
 ]);
 
-export function failureOf(error: unknown): Failure {
-  if (error instanceof Moved) return { moved: { ...error } };
-  if (error instanceof GivenUp) return { isGivenUp: true };
-  const code = error instanceof QuorateError ? error.code : 'PROTOCOL';
-  return { code: itsOwn.has(code) ? 'PEER_UNREACHABLE' : code, message: messageOf(error) };
-}
+const libraryErrors = errorCodec((message) => new ProtocolError(message));
 
-function errorOf(failure: Failure): Error {
-  if ('moved' in failure) return new Moved(failure.moved);
-  return 'code' in failure ? errorFromCode(failure.code, failure.message) : new GivenUp();
-}
+const errors: ErrorCodec<{ moved: Moved } | { isGivenUp: true } | PackedError> = {
+  pack(error) {
+    if (error instanceof Moved) return { moved: { ...error } };
+    if (error instanceof GivenUp) return { isGivenUp: true };
+    const { code = 'PROTOCOL', message, ...rest } = libraryErrors.pack(error);
+    return memberFaults.has(code)
+      ? { code: 'PEER_UNREACHABLE', message }
+      : { code, message, ...rest };
+  },
+  unpack(failure) {
+    if ('moved' in failure) return new Moved(failure.moved);
+    return 'message' in failure ? libraryErrors.unpack(failure) : new GivenUp();
+  },
+};
 
-/** The calling end of one link. */
-export class Line {
-  isOpen = true;
-  readonly #link: Link;
-  readonly #waiting = new Map<number, Deferred<unknown>>();
-  #calls = 0;
+/** Makes calls to one other member, over one link. */
+export class MemberClient {
+  readonly #client: RpcClient;
 
   constructor(link: Link) {
-    this.#link = link;
-    void this.#listen();
+    const send = (request: Request): void => {
+      if (request.kind === 'cancel') return;
+      const { id: number, name, input, timeoutMs = 0 } = request;
+      link.send(encode({ number, name, input, timeoutMs: timeoutMs + graceMs }));
+    };
+    this.#client = new RpcClient({ send, errors, activity: 'waiting for a shard' });
+    this.#listen(link).catch((error: Error) => {
+      link.close();
+      this.#client.end(error);
+    });
   }
 
-  async call<T>(name: string, input: unknown, patience: Patience): Promise<T> {
+  get isOpen(): boolean {
+    return !this.#client.hasEnded;
+  }
+
+  async call<T>(name: string, input: unknown, { leftMs, signal }: Patience): Promise<T> {
     if (!this.isOpen) throw new UnreachableError('The way to that member is broken.');
-    const number = this.#calls++;
-    const answer = deferred<unknown>();
-    this.#waiting.set(number, answer);
-    this.#link.send(encode({ number, name, input, timeoutMs: patience.leftMs + graceMs }));
-    return (await patience.wait(answer.promise).finally(() => this.#waiting.delete(number))) as T;
+    return (await this.#client.call(name, input, { timeoutMs: leftMs, signal })) as T;
   }
 
-  tell(name: string, input: unknown): void {
-    this.#link.send(encode({ name, input, timeoutMs: graceMs }));
+  notify(name: string, input: unknown): void {
+    this.#client.notify(name, input);
   }
 
-  async #listen(): Promise<void> {
-    try {
-      for (;;) {
-        const { number, result, failure } = decode<Answer>(await this.#link.receive());
-        const { handle } = (result ?? {}) as { handle?: number };
-        // A view that was opened for a caller who has given up.
-        if (!this.#waiting.has(number) && handle !== undefined) this.tell('release', handle);
-        if (failure) this.#waiting.get(number)?.reject(errorOf(failure));
-        else this.#waiting.get(number)?.resolve(result);
-      }
-    } catch (error) {
-      this.isOpen = false;
-      this.#link.close();
-      for (const answer of this.#waiting.values()) answer.reject(error);
+  async #listen(link: Link): Promise<never> {
+    for (;;) {
+      const {
+        number: id,
+        result: value,
+        failure: error,
+      } = decode<WireAnswer>(await link.receive());
+      const { handle } = (value ?? {}) as { handle?: number };
+      // Nobody else would release a view or a watch that was opened for a caller who has timed out.
+      if (handle !== undefined && !this.#client.awaits(id)) this.notify('release', handle);
+      this.#client.receive(error ? { kind: 'error', id, error } : { kind: 'result', id, value });
     }
   }
 }
@@ -121,29 +127,32 @@ export class Line {
 export type Handlers = Record<string, (input: never, patience: Patience) => unknown>;
 
 /** Resolves when the link has ended. */
-export async function answerCalls(link: Link, handlers: Handlers, setting: Setting): Promise<void> {
-  const ended = new AbortController();
-  const answer = async ({ number, name, input, timeoutMs }: Request): Promise<void> => {
-    const outcome = await Patience.during(
-      { ...setting, closing: ended.signal },
+export async function answerCalls(
+  link: Link,
+  handlers: Handlers,
+  environment: Environment,
+): Promise<void> {
+  const send = (reply: Reply): void => {
+    const answer = reply.kind === 'error' ? { failure: reply.error } : { result: reply.value };
+    link.send(encode({ number: reply.id, ...answer }));
+  };
+  const server = new RpcServer({ send, errors }, (name, input, { signal, timeoutMs }) => {
+    if (!Object.hasOwn(handlers, name))
+      throw new VersionError(`A member runs a Quorate that lacks "${name}". Upgrade it.`);
+    return Patience.during(
+      { environment, closing: signal },
       timeoutMs,
       undefined,
-      async (patience) => {
-        if (!Object.hasOwn(handlers, name))
-          throw new VersionError(`A member runs a Quorate that lacks "${name}". Upgrade it.`);
-        return handlers[name]?.(input as never, patience);
-      },
-    ).then(
-      (result) => ({ result }),
-      (error: unknown) => ({ failure: failureOf(error) }),
+      async (patience) => handlers[name]?.(input as never, patience),
     );
-    if (number !== undefined) link.send(encode({ number, ...outcome }));
-  };
-  setMaxListeners(0, ended.signal);
+  });
   try {
-    for (;;) void answer(decode<Request>(await link.receive()));
+    for (;;) {
+      const { number: id, name, input, timeoutMs } = decode<WireCall>(await link.receive());
+      server.receive({ kind: 'call', id, name, input, timeoutMs });
+    }
   } catch (error) {
     link.close();
-    ended.abort(error);
+    server.end(error);
   }
 }

@@ -14,7 +14,7 @@ import type {
 } from '../hosting/port.ts';
 import type { ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
-import type { Line } from './calls.ts';
+import type { MemberClient } from './calls.ts';
 import type { Opened, Receipt } from './serving.ts';
 
 /** A watch waits for as long as its link lasts. This is as long as a timer can be. */
@@ -29,13 +29,13 @@ export interface Errands {
 export class RemoteHost implements Port {
   readonly member: string;
   readonly #shard: ShardId;
-  readonly #line: Line;
+  readonly #client: MemberClient;
   readonly #errands: Errands;
 
-  constructor(shard: ShardId, member: string, line: Line, errands: Errands) {
+  constructor(shard: ShardId, member: string, client: MemberClient, errands: Errands) {
     this.#shard = shard;
     this.member = member;
-    this.#line = line;
+    this.#client = client;
     this.#errands = errands;
   }
 
@@ -44,7 +44,7 @@ export class RemoteHost implements Port {
     const ask = <T>(name: string, input: object): Promise<T> =>
       this.#errands.later(
         (own) =>
-          this.#line.call<T>(
+          this.#client.call<T>(
             name,
             { ...input, handle: present(handle, 'the view is of more than a key') },
             own,
@@ -61,7 +61,7 @@ export class RemoteHost implements Port {
         if (handle !== undefined) return ask('page', { scan, limit });
         return row && scan.gte <= row[0] && row[0] < scan.lt ? [row] : [];
       },
-      release: () => handle !== undefined && this.#line.tell('release', handle),
+      release: () => handle !== undefined && this.#client.notify('release', handle),
     };
   }
 
@@ -98,14 +98,14 @@ export class RemoteHost implements Port {
     let isOver = false;
     const fetch = async (): Promise<void> => {
       while (!isOver) {
-        const ask = (own: Patience): Promise<News[]> => this.#line.call('news', handle, own);
+        const ask = (own: Patience): Promise<News[]> => this.#client.call('news', handle, own);
         for (const news of await this.#errands.later(ask, forEverMs))
           if (!isOver) listener.onNews(news);
       }
     };
     const stop = (): void => {
       isOver = true;
-      this.#line.tell('release', handle);
+      this.#client.notify('release', handle);
     };
     fetch().catch((error: Error) => {
       if (!isOver) listener.onEnd(error);
@@ -119,6 +119,6 @@ export class RemoteHost implements Port {
   }
 
   #call<T>(name: string, input: object, patience: Patience): Promise<T> {
-    return this.#line.call(name, { ...input, shard: this.#shard }, patience);
+    return this.#client.call(name, { ...input, shard: this.#shard }, patience);
   }
 }
