@@ -53,12 +53,12 @@ export class Attachment implements Extension {
 
   async collect(cargo: Cargo): Promise<void> {
     const engine = await this.startIfUsed();
-    await engine?.track(engine.freight.collect(cargo));
+    await engine?.track(engine.parcelTransfer.collect(cargo));
   }
 
   async post(cargo: Cargo): Promise<void> {
     const engine = await this.startIfUsed();
-    await engine?.track(engine.freight.post(cargo));
+    await engine?.track(engine.parcelTransfer.post(cargo));
   }
 
   close(): Promise<void> {
@@ -76,11 +76,11 @@ export class Attachment implements Extension {
 }
 
 async function openOnDisk(db: Database): Promise<Engine> {
-  const [{ Engine }, { openDiskPlace }] = await Promise.all([
+  const [{ Engine }, { openDiskStorage }] = await Promise.all([
     import('./engine.ts'),
-    import('./disk-place.ts'),
+    import('./disk-storage.ts'),
   ]);
-  return Engine.open(db, await openDiskPlace(db.workspace('files')));
+  return Engine.open(db, await openDiskStorage(db.workspace('files')));
 }
 
 /** From now on this replica's syncs carry files, if the space has any. `openFiles` does this too. */

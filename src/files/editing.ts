@@ -4,6 +4,12 @@ import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes } from '../base/limits.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import { quoted } from '../base/words.ts';
+import type { Pieces } from './chunks/cutting.ts';
+import { forEachConcurrently, Semaphore } from './concurrency.ts';
+import { FileError } from './errors.ts';
+import type { History } from './history.ts';
+import { fileLimits } from './limits.ts';
+import { locksIn, membershipOf } from './membership.ts';
 import {
   type Entry,
   entryOf,
@@ -11,15 +17,9 @@ import {
   isVersionId,
   type Parent,
   type Version,
-} from './catalog/version.ts';
-import type { Pieces } from './chunks/cutting.ts';
-import { companyOf, locksIn } from './company.ts';
-import { FileError } from './errors.ts';
-import type { History } from './history.ts';
-import { fileLimits } from './limits.ts';
+} from './metadata/version.ts';
 import type { Parts } from './parts.ts';
 import { isWithin, parentOf, parsePath } from './paths.ts';
-import { Allowance, eachAtOnce } from './pool.ts';
 import { type Change, statOf, type Tree } from './tree.ts';
 import type { Attributes, FileStat, FileWriteOptions } from './types.ts';
 
@@ -35,7 +35,7 @@ export class Editor {
   readonly #tree: Tree;
   readonly #history: History;
   /** So that what a change has checked still holds when it is recorded. */
-  readonly turns: Allowance = new Allowance();
+  readonly mutex: Semaphore = new Semaphore();
 
   constructor(parts: Parts, tree: Tree, history: History) {
     this.#parts = parts;
@@ -44,7 +44,7 @@ export class Editor {
   }
 
   async write(path: string, pieces: Pieces, options: FileWriteOptions): Promise<FileStat> {
-    const { holdings, environment } = this.#parts;
+    const { contentStore, environment } = this.#parts;
     const { signal, basedOn } = options;
     const check = (): Version | undefined => {
       const old = this.#guarded(path, options);
@@ -56,10 +56,10 @@ export class Editor {
       throw new InvalidInputError('"basedOn" must be a version of the file, or null.');
     // Before the bytes are read as well, as they may be many.
     await this.#edit(() => void check(), [path]);
-    const shield = holdings.chunks.shield();
+    const gcGuard = contentStore.chunks.gcGuard();
     try {
-      const content = await holdings.cut(unlessAborted(pieces, signal), shield);
-      await holdings.keep([content], shield);
+      const content = await contentStore.cut(unlessAborted(pieces, signal), gcGuard);
+      await contentStore.keep([content], gcGuard);
       // One that has been set aside, or pruned, is known only by its id.
       const basis: Parent | undefined = basedOn
         ? ((await this.#history.find(path, basedOn)) ?? { ...deleted, id: basedOn })
@@ -80,20 +80,20 @@ export class Editor {
       }, [path]);
       return statOf(path, version as Version);
     } finally {
-      shield.release();
+      gcGuard.release();
     }
   }
 
   /** With one flush and few writes for all of them. No path may lie within another. */
   async writeAll(files: ReadonlyMap<string, Pieces>, signal?: AbortSignal): Promise<void> {
-    const { holdings, environment } = this.#parts;
+    const { contentStore, environment } = this.#parts;
     const contents = new Map<string, Entry['content']>();
-    const shield = holdings.chunks.shield();
+    const gcGuard = contentStore.chunks.gcGuard();
     try {
-      await eachAtOnce(files, filesAtOnce, async ([path, pieces]) =>
-        contents.set(path, await holdings.cut(unlessAborted(pieces, signal), shield)),
+      await forEachConcurrently(files, filesAtOnce, async ([path, pieces]) =>
+        contents.set(path, await contentStore.cut(unlessAborted(pieces, signal), gcGuard)),
       );
-      await holdings.keep([...contents.values()], shield);
+      await contentStore.keep([...contents.values()], gcGuard);
       const modifiedMs = environment.nowMs();
       const changeOf = (path: string): Change => {
         if (this.#tree.at(path)?.kind === 'directory') throw new FileError('is a directory', path);
@@ -103,7 +103,7 @@ export class Editor {
       };
       await this.#edit(() => [...files.keys()].map(changeOf), []);
     } finally {
-      shield.release();
+      gcGuard.release();
     }
   }
 
@@ -182,15 +182,19 @@ export class Editor {
   }
 
   #edit(make: () => Change[] | undefined, paths: readonly string[]): Promise<Version[]> {
-    const { db, catalog } = this.#parts;
-    return this.turns.run(async () => {
-      const [locks] = await Promise.all([locksIn(db), catalog.refresh()]);
+    const { db, metadata } = this.#parts;
+    return this.mutex.run(async () => {
+      const [locks] = await Promise.all([locksIn(db), metadata.refresh()]);
       const changes = make();
       const touched = changes?.map(({ path }) => path) ?? paths;
       for (const lock of locks.filter(({ member }) => member !== db.id)) {
         const path = touched.find((one) => isWithin(one, lock.path));
         if (path !== undefined)
-          throw new FileError('locked', path, ` by ${(await companyOf(db)).nameOf(lock.member)}`);
+          throw new FileError(
+            'locked',
+            path,
+            ` by ${(await membershipOf(db)).nameOf(lock.member)}`,
+          );
       }
       return changes ? this.#tree.offer(changes) : [];
     });

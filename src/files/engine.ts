@@ -1,26 +1,26 @@
 // Puts one replica's file machinery together, on whatever it is given to store things in.
 import type { Database } from '../database/database.ts';
 import type { Store } from '../storage/store.ts';
-import { Catalog } from './catalog/catalog.ts';
+import { CachePolicy } from './cache-policy.ts';
 import { ChunkStore } from './chunks/chunk-store.ts';
-import { Holdings } from './chunks/holdings.ts';
+import { ContentStore } from './chunks/content-store.ts';
 import { LocalRows } from './chunks/local-rows.ts';
-import { type ChunkPlace, isSealed, PackLibrary } from './chunks/pack-library.ts';
-import { adoptUnknownPacks } from './chunks/tidying.ts';
-import { companyOf } from './company.ts';
-import { Custody } from './custody.ts';
+import { isSealed, PackSet, type PackStorage } from './chunks/pack-set.ts';
+import { adoptUnknownPacks } from './chunks/repacking.ts';
 import { Editor } from './editing.ts';
 import { History } from './history.ts';
-import { Hoard } from './hoard.ts';
+import { membershipOf } from './membership.ts';
+import { FileMetadata } from './metadata/metadata.ts';
 import type { Parts } from './parts.ts';
 import { isWithin } from './paths.ts';
-import { Steward } from './steward.ts';
-import { Fetcher } from './travel/fetcher.ts';
-import { Freight } from './travel/freight.ts';
+import { Reconciler } from './reconciler.ts';
+import { ReplicationPolicy } from './replication.ts';
+import { Fetcher } from './transfer/fetcher.ts';
+import { ParcelTransfer } from './transfer/parcel-transfer.ts';
 import { Tree } from './tree.ts';
 import { Upkeep } from './upkeep.ts';
 
-export interface FilePlace extends ChunkPlace {
+export interface EngineStorage extends PackStorage {
   readonly index: Store;
 }
 
@@ -29,9 +29,9 @@ export class Engine {
   readonly tree: Tree;
   readonly history: History;
   readonly editor: Editor;
-  readonly steward: Steward;
+  readonly reconciler: Reconciler;
   readonly fetcher: Fetcher;
-  readonly freight: Freight;
+  readonly parcelTransfer: ParcelTransfer;
   readonly upkeep: Upkeep;
   readonly #closing = new AbortController();
   readonly #work = new Set<Promise<unknown>>();
@@ -41,39 +41,44 @@ export class Engine {
     this.tree = new Tree(parts);
     this.history = new History(parts);
     this.editor = new Editor(parts, this.tree, this.history);
-    this.steward = new Steward(parts);
-    this.fetcher = new Fetcher(parts, this.steward);
-    this.freight = new Freight(parts, this.steward, this.fetcher);
-    this.upkeep = new Upkeep(parts, this.history, this.steward);
-    this.steward.afterwards = (custody) => this.upkeep.whateverIsDue(custody);
+    this.reconciler = new Reconciler(parts);
+    this.fetcher = new Fetcher(parts, this.reconciler);
+    this.parcelTransfer = new ParcelTransfer(parts, this.reconciler, this.fetcher);
+    this.upkeep = new Upkeep(parts, this.history, this.reconciler);
+    this.reconciler.afterReview = (replication) => this.upkeep.runDueWork(replication);
     this.tree.showsOthersOffers = (path) =>
-      !this.steward.locks.some((lock) => isWithin(path, lock.path));
+      !this.reconciler.locks.some((lock) => isWithin(path, lock.path));
   }
 
-  static async open(db: Database, place: FilePlace): Promise<Engine> {
+  static async open(db: Database, storage: EngineStorage): Promise<Engine> {
     const { environment } = db;
-    const rows = new LocalRows(place.index);
-    const chunks = new ChunkStore(new PackLibrary(place, rows, environment), rows);
-    const [holdings, hoard] = [
-      new Holdings(chunks, rows, environment),
-      new Hoard(rows, environment),
+    const rows = new LocalRows(storage.index);
+    const chunks = new ChunkStore(new PackSet(storage, rows, environment), rows);
+    const [contentStore, cachePolicy] = [
+      new ContentStore(chunks, rows, environment),
+      new CachePolicy(rows, environment),
     ];
-    const catalog = new Catalog(db, environment);
+    const metadata = new FileMetadata(db, environment);
     try {
-      await Promise.all([chunks.library.load(), holdings.load(), hoard.load(), catalog.open()]);
+      await Promise.all([
+        chunks.packSet.load(),
+        contentStore.load(),
+        cachePolicy.load(),
+        metadata.open(),
+      ]);
       await adoptUnknownPacks(chunks, rows);
-      const there = new Set((await place.packs.list()).map(({ name }) => name));
-      const lost = [...chunks.library.packs.values()].filter(
+      const there = new Set((await storage.packs.list()).map(({ name }) => name));
+      const lost = [...chunks.packSet.packs.values()].filter(
         ({ name, bucket }) => !bucket && !there.has(name),
       );
-      if (lost.length > 0) await chunks.forget(lost).then(() => holdings.check(false));
-      const engine = new Engine({ db, environment, catalog, holdings, hoard, rows });
-      if (place.isEncrypted && [...chunks.library.packs.keys()].some((name) => !isSealed(name)))
+      if (lost.length > 0) await chunks.forget(lost).then(() => contentStore.check(false));
+      const engine = new Engine({ db, environment, metadata, contentStore, cachePolicy, rows });
+      if (storage.isEncrypted && [...chunks.packSet.packs.keys()].some((name) => !isSealed(name)))
         await engine.upkeep.repack();
-      engine.steward.reconsiderAll();
+      engine.reconciler.reconsiderAll();
       return engine;
     } catch (error) {
-      catalog.close();
+      metadata.close();
       await chunks.close();
       await rows.close();
       throw error;
@@ -85,8 +90,8 @@ export class Engine {
     return this.#closing.signal;
   }
 
-  async custody(): Promise<Custody> {
-    return new Custody(this.parts, await companyOf(this.parts.db));
+  async replication(): Promise<ReplicationPolicy> {
+    return new ReplicationPolicy(this.parts, await membershipOf(this.parts.db));
   }
 
   /** Has `close` wait for it. It should end soon after `closing` fires. */
@@ -97,16 +102,16 @@ export class Engine {
   }
 
   async close(): Promise<void> {
-    const { catalog, holdings, rows } = this.parts;
+    const { metadata, contentStore, rows } = this.parts;
     this.#closing.abort();
     await this.fetcher.close();
     await Promise.all(this.#work);
-    await this.steward.review().catch(() => {});
-    await this.steward.close();
+    await this.reconciler.review().catch(() => {});
+    await this.reconciler.close();
     // What cannot go to the bucket now stays on disk until it can.
     await this.upkeep.ship(true).catch(() => {});
-    catalog.close();
-    await holdings.chunks.close();
+    metadata.close();
+    await contentStore.chunks.close();
     await rows.close();
   }
 }

@@ -5,14 +5,14 @@ import { quoted } from '../base/words.ts';
 import { parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
 import { parseInteger } from '../machine/fields.ts';
-import { type FileSettings, isScheme, nameKey, type Scheme, settingsKey } from './catalog/rows.ts';
-import { isAlike, type Version, withoutBlanks } from './catalog/version.ts';
 import type { Pieces } from './chunks/cutting.ts';
-import { companyOf, locksIn } from './company.ts';
 import type { Guard } from './editing.ts';
 import type { Engine } from './engine.ts';
 import { FileError } from './errors.ts';
 import { fileLimits } from './limits.ts';
+import { locksIn, membershipOf } from './membership.ts';
+import { type FileSettings, isScheme, nameKey, type Scheme, settingsKey } from './metadata/rows.ts';
+import { isAlike, type Version, withoutBlanks } from './metadata/version.ts';
 import { isWithin, parsePath } from './paths.ts';
 import { readContent } from './reading.ts';
 import { logOf, statusOf } from './reporting.ts';
@@ -148,37 +148,37 @@ export class Files {
   /** Of a file, or of all that is beneath a directory; with `shallow`, of what is directly in it. */
   async status(path = '', options?: { shallow?: boolean }): Promise<FileStatus[]> {
     const { shallow = false } = parseOptions(options, 'status', ['shallow']);
-    await this.#engine.steward.review();
+    await this.#engine.reconciler.review();
     return statusOf(this.#engine, parsePath(path), shallow);
   }
 
   /** Resolves when nothing that this replica has changed within the path is tentative. */
   async whenCommitted(path = '', options?: Abortable): Promise<void> {
     const { signal } = parseOptions(options, 'whenCommitted', ['signal']);
-    const { parts, steward, closing } = this.#engine;
-    const { catalog, db } = parts;
+    const { parts, reconciler, closing } = this.#engine;
+    const { metadata, db } = parts;
     const top = parsePath(path);
     const isFinal = (): boolean =>
-      ![...catalog.tentative].some((one) => isWithin(one, top)) &&
-      ![...catalog.offers.keys()].some(
-        (one) => isWithin(one, top) && catalog.latestOffer(one, db.id),
+      ![...metadata.tentative].some((one) => isWithin(one, top)) &&
+      ![...metadata.offers.keys()].some(
+        (one) => isWithin(one, top) && metadata.latestOffer(one, db.id),
       );
-    await steward.review();
+    await reconciler.review();
     while (!isFinal()) {
       const changed = deferred();
       const listener = { onPath: () => changed.resolve() };
-      catalog.listeners.add(listener);
+      metadata.listeners.add(listener);
       const waiting = abortable(changed.promise, closing, 'closing');
       await abortable(waiting, signal, 'waiting for the files to commit').finally(() =>
-        catalog.listeners.delete(listener),
+        metadata.listeners.delete(listener),
       );
-      await catalog.refresh();
+      await metadata.refresh();
     }
   }
 
   /** Newest first, and on through renames. */
   async log(path: string): Promise<FileVersion[]> {
-    await this.#engine.steward.review();
+    await this.#engine.reconciler.review();
     return logOf(this.#engine, parsePath(path));
   }
 
@@ -238,13 +238,13 @@ export class Files {
         ` by ${lock.by}, and only force ends another member's lock`,
       );
     // What was written under the lock should come before its end.
-    await this.#engine.steward.review();
+    await this.#engine.reconciler.review();
     return (await this.#engine.parts.db.leases.release(lock.fence)).id;
   }
 
   async locks(): Promise<FileLock[]> {
     const { db } = this.#engine.parts;
-    const [locks, { nameOf }] = await Promise.all([locksIn(db), companyOf(db)]);
+    const [locks, { nameOf }] = await Promise.all([locksIn(db), membershipOf(db)]);
     return locks.map(({ member, ...lock }) => ({
       ...lock,
       by: nameOf(member),
@@ -259,7 +259,7 @@ export class Files {
     const given = withoutBlanks(
       parseOptions(changes, 'configure', ['copies', 'keepDays', 'keepVersions', 'coding']),
     );
-    const { db, catalog } = this.#engine.parts;
+    const { db, metadata } = this.#engine.parts;
     for (const [name, least] of [
       ['copies', 1],
       ['keepDays', 0],
@@ -270,10 +270,11 @@ export class Files {
       throw new InvalidInputError(
         `A coding needs fewer fragments than it makes, and makes at most ${fileLimits.maxFragments}, as in 2 of 3.`,
       );
-    await catalog.refresh();
-    if (Object.keys(given).length > 0) await db.put(settingsKey, { ...catalog.settings, ...given });
-    await this.#engine.steward.review();
-    return catalog.settings;
+    await metadata.refresh();
+    if (Object.keys(given).length > 0)
+      await db.put(settingsKey, { ...metadata.settings, ...given });
+    await this.#engine.reconciler.review();
+    return metadata.settings;
   }
 
   /** One pass, both ways, between a folder on disk and this replica. */
@@ -302,7 +303,7 @@ export class Files {
 
   async #find(path: string, id?: string): Promise<Version | undefined> {
     const { parts, tree, history } = this.#engine;
-    await parts.catalog.refresh();
+    await parts.metadata.refresh();
     const present = tree.at(path);
     if (id === undefined || id === present?.id) return present;
     const version = await history.find(path, parseText(id, 'The version'));

@@ -1,13 +1,13 @@
 // Earlier versions: finding them, and letting go of those that are past their time.
 import { reservedKey, reservedText } from '../machine/keys.ts';
 import type { BranchJson } from '../machine/transaction-json.ts';
-import { claimKey, codingKey, history, nameKey, offerKey, versionKey } from './catalog/rows.ts';
-import { unchanged } from './catalog/settling.ts';
-import { isVersion, isVersionId, type Version } from './catalog/version.ts';
 import type { ContentId } from './chunks/content.ts';
-import type { Custody } from './custody.ts';
+import { claimKey, codingKey, history, nameKey, offerKey, versionKey } from './metadata/rows.ts';
+import { unchanged } from './metadata/settling.ts';
+import { isVersion, isVersionId, type Version } from './metadata/version.ts';
 import { attempt, inGroups, type Parts } from './parts.ts';
 import { applicationsFolder, isWithin } from './paths.ts';
+import type { ReplicationPolicy } from './replication.ts';
 
 const dayMs = 24 * 3_600_000;
 /** A folder that is left alone for longer may bring back a file that was deleted. */
@@ -47,21 +47,23 @@ export class History {
   }
 
   /** Deletes what retention no longer keeps. Gives the number of versions, and the contents that are still needed. */
-  async prune(custody: Custody): Promise<{ versions: number; needed: Set<ContentId> }> {
-    const { catalog, environment } = this.#parts;
-    const { keepDays, keepVersions } = catalog.settings;
+  async prune(
+    replication: ReplicationPolicy,
+  ): Promise<{ versions: number; needed: Set<ContentId> }> {
+    const { metadata, environment } = this.#parts;
+    const { keepDays, keepVersions } = metadata.settings;
     const nowMs = environment.nowMs();
     // Taken first: a claim comes with its version, so the versions of these are sure to be seen below.
-    const claims = [...catalog.claims].map(
+    const claims = [...metadata.claims].map(
       ([content, byMember]) => [content, [...byMember.keys()]] as const,
     );
-    const codings = [...catalog.codings];
+    const codings = [...metadata.codings];
     const needed = new Set<ContentId>();
     const steps: BranchJson[] = [];
     let versions = 0;
     for await (const [path, all] of this.#byPath()) {
-      const [head, offers] = [catalog.names.get(path), catalog.offersAt(path)];
-      const isUnsettled = catalog.tentative.has(path) || offers.length > 0;
+      const [head, offers] = [metadata.names.get(path), metadata.offersAt(path)];
+      const isUnsettled = metadata.tentative.has(path) || offers.length > 0;
       // No person edits these, and no folder has them to bring back.
       const isApplications = isWithin(path, applicationsFolder);
       const old = all.filter(({ id }) => id !== head?.id);
@@ -69,7 +71,7 @@ export class History {
         const replacedAtMs = all[all.indexOf(version) - 1]?.atMs ?? head?.atMs ?? version.atMs;
         return (
           !isUnsettled &&
-          custody.mayWrite &&
+          replication.mayWrite &&
           (isApplications || age >= keepVersions || nowMs - replacedAtMs >= keepDays * dayMs)
         );
       });
@@ -90,24 +92,25 @@ export class History {
         });
       for (const offer of offers) {
         const isOrphan =
-          !custody.company.writers.includes(offer.by) &&
+          !replication.membership.writers.includes(offer.by) &&
           offer.content &&
-          custody.holdersOf(offer.content).length === 0;
+          replication.holdersOf(offer.content).length === 0;
         if (isOrphan && nowMs - offer.atMs >= keepDays * dayMs)
           steps.push({
             then: [{ delete: offerKey(path, offer) }, { delete: versionKey(path, offer.id) }],
           });
       }
     }
-    for (const content of catalog.uses.keys()) needed.add(content);
-    for (const [content, { fragments }] of catalog.codings)
+    for (const content of metadata.uses.keys()) needed.add(content);
+    for (const [content, { fragments }] of metadata.codings)
       if (needed.has(content)) for (const one of fragments) needed.add(one);
     for (const [content] of codings)
       if (!needed.has(content)) steps.push({ then: [{ delete: codingKey(content) }] });
     for (const [content, members] of claims)
       if (!needed.has(content))
         steps.push({ then: members.map((member) => ({ delete: claimKey(content, member) })) });
-    for (const group of custody.mayWrite ? inGroups(steps) : []) await attempt(this.#parts, group);
+    for (const group of replication.mayWrite ? inGroups(steps) : [])
+      await attempt(this.#parts, group);
     return { versions, needed };
   }
 

@@ -1,18 +1,18 @@
 import type { Environment } from '../base/environment.ts';
 import type { Database } from '../database/database.ts';
 import type { BranchJson, MutationJson } from '../machine/transaction-json.ts';
-import type { Catalog } from './catalog/catalog.ts';
-import type { Holdings } from './chunks/holdings.ts';
+import type { CachePolicy } from './cache-policy.ts';
+import type { ContentStore } from './chunks/content-store.ts';
 import type { LocalRows } from './chunks/local-rows.ts';
-import type { Hoard } from './hoard.ts';
+import type { FileMetadata } from './metadata/metadata.ts';
 
 /** What all of one replica's file machinery works on. */
 export interface Parts {
   readonly db: Database;
   readonly environment: Environment;
-  readonly catalog: Catalog;
-  readonly holdings: Holdings;
-  readonly hoard: Hoard;
+  readonly metadata: FileMetadata;
+  readonly contentStore: ContentStore;
+  readonly cachePolicy: CachePolicy;
   readonly rows: LocalRows;
 }
 

@@ -15,22 +15,26 @@ export async function* readContent(
     signal,
   }: { start?: number; end?: number; signal?: AbortSignal },
 ): AsyncGenerator<Uint8Array, void> {
-  const { parts, fetcher, steward } = engine;
-  const { holdings, hoard, catalog } = parts;
+  const { parts, fetcher, reconciler } = engine;
+  const { contentStore, cachePolicy, metadata } = parts;
   const last = Math.min(end, sizeOf(content));
   if (content === undefined || start >= last) return;
-  if (hoard.isCache) await holdings.noteUse(content);
-  const wasWhole = holdings.isWhole(content);
+  if (cachePolicy.isCache) await contentStore.noteUse(content);
+  const wasWhole = contentStore.isWhole(content);
   try {
     for (let [at, isRetry] = [start, false]; ; isRetry = true) {
-      for await (const piece of holdings.read(content, { start: at, end: last }, fetcher.anyone)) {
+      for await (const piece of contentStore.read(
+        content,
+        { start: at, end: last },
+        fetcher.anyone,
+      )) {
         throwIfAborted(signal, 'reading the file');
         if (piece === undefined) break;
         at += piece.length;
         yield piece;
       }
       if (at === last) break;
-      const canDecode = !isRetry && catalog.codings.has(content);
+      const canDecode = !isRetry && metadata.codings.has(content);
       if (
         !(
           canDecode &&
@@ -42,11 +46,12 @@ export async function* readContent(
     // Every chunk is here now, so this only notes that.
     if (!wasWhole && start === 0 && last === sizeOf(content))
       await fetcher.obtain(content, fetcher.anyone);
-    if (last === sizeOf(content) && hoard.isRequested(content)) await hoard.withdraw([content]);
+    if (last === sizeOf(content) && cachePolicy.isRequested(content))
+      await cachePolicy.withdraw([content]);
   } finally {
     if (!wasWhole)
-      await holdings.chunks.flush().then(
-        () => steward.reconsider([]),
+      await contentStore.chunks.flush().then(
+        () => reconciler.reconsider([]),
         () => {},
       );
   }
@@ -58,14 +63,17 @@ async function notHere(
   path: string,
   content: ContentId,
 ): Promise<UnreachableError> {
-  const { hoard, catalog } = engine.parts;
-  const custody = await engine.custody();
-  if (hoard.isCache) await hoard.request([content]);
-  engine.steward.reconsider([content]);
-  const keepers = [...custody.holdersOf(content), ...(catalog.codings.get(content)?.members ?? [])];
+  const { cachePolicy, metadata } = engine.parts;
+  const replication = await engine.replication();
+  if (cachePolicy.isCache) await cachePolicy.request([content]);
+  engine.reconciler.reconsider([content]);
+  const keepers = [
+    ...replication.holdersOf(content),
+    ...(metadata.codings.get(content)?.members ?? []),
+  ];
   const names = [...new Set(keepers)]
-    .filter((member) => member !== custody.company.self)
-    .map(custody.company.nameOf);
+    .filter((member) => member !== replication.membership.self)
+    .map(replication.membership.nameOf);
   const whom = names.length > 0 ? shortList(names, 'or') : 'one that has';
   return new UnreachableError(
     `Not all of ${quoted(path)} is on this replica, or on a member that is connected. Sync with ${whom}, which fetches it, and try again.`,

@@ -1,19 +1,19 @@
 // What a user is told of files and their versions.
 import { counted } from '../base/words.ts';
-import type { Version } from './catalog/version.ts';
 import { sizeOf } from './chunks/content.ts';
-import { type Lock, locksIn } from './company.ts';
-import type { Custody } from './custody.ts';
 import type { Engine } from './engine.ts';
 import { FileError } from './errors.ts';
+import { type Lock, locksIn } from './membership.ts';
+import type { Version } from './metadata/version.ts';
 import { isWithin, parentOf } from './paths.ts';
+import type { ReplicationPolicy } from './replication.ts';
 import { statOf } from './tree.ts';
 import type { FileStatus, FileVersion } from './types.ts';
 
 /** The copies that each path has. */
 export function conflictsIn({ parts, tree }: Engine): Map<string, string[]> {
   const copies = new Map<string, string[]>();
-  for (const path of new Set([...parts.catalog.names.keys(), ...parts.catalog.offers.keys()])) {
+  for (const path of new Set([...parts.metadata.names.keys(), ...parts.metadata.offers.keys()])) {
     const lost = tree.versionAt(path)?.conflictOf;
     if (lost !== undefined) copies.set(lost, [...(copies.get(lost) ?? []), path].sort());
   }
@@ -27,9 +27,9 @@ export async function statusOf(
   isShallow: boolean,
 ): Promise<FileStatus[]> {
   const { parts, tree } = engine;
-  const { catalog, holdings } = parts;
-  const [custody, locks] = await Promise.all([engine.custody(), locksIn(parts.db)]);
-  const { nameOf } = custody.company;
+  const { metadata, contentStore } = parts;
+  const [replication, locks] = await Promise.all([engine.replication(), locksIn(parts.db)]);
+  const { nameOf } = replication.membership;
   const own = tree.at(top);
   const shown = new Map(
     own?.kind === 'directory'
@@ -40,7 +40,7 @@ export async function statusOf(
         ? [[top, own]]
         : [],
   );
-  for (const [path, offers] of catalog.offers) {
+  for (const [path, offers] of metadata.offers) {
     const isListed = isShallow ? parentOf(path) === top || path === top : isWithin(path, top);
     const coming = [...offers.values()].find(({ kind }) => kind !== 'deleted');
     if (isListed && coming && tree.at(path) === undefined) shown.set(path, coming);
@@ -49,7 +49,7 @@ export async function statusOf(
   const conflicts = conflictsIn(engine);
   return [...shown].map(([path, version]): FileStatus => {
     const lock = locks.find((one) => isWithin(path, one.path));
-    const waitingFor = obstacleTo(path, version, engine, custody, lock);
+    const waitingFor = obstacleTo(path, version, engine, replication, lock);
     const { conflictOf, content, by } = version;
     return {
       ...statOf(path, version),
@@ -61,8 +61,8 @@ export async function statusOf(
             : 'committed',
       ...(waitingFor && { waitingFor }),
       ...(by && { by: nameOf(by) }),
-      here: holdings.isWhole(content),
-      holders: content ? custody.holdersOf(content).map(nameOf).sort() : [],
+      here: contentStore.isWhole(content),
+      holders: content ? replication.holdersOf(content).map(nameOf).sort() : [],
       ...(lock && { lockedBy: nameOf(lock.member) }),
       ...(conflictOf !== undefined && { conflictOf }),
       ...(conflicts.has(path) && { conflicts: conflicts.get(path) }),
@@ -74,19 +74,19 @@ function obstacleTo(
   path: string,
   version: Version,
   { parts }: Engine,
-  custody: Custody,
+  replication: ReplicationPolicy,
   lock: Lock | undefined,
 ): string | undefined {
-  const { names, tentative } = parts.catalog;
+  const { names, tentative } = parts.metadata;
   if (version.id === '' || names.get(path)?.id === version.id)
     return tentative.has(path) ? 'a quorum' : undefined;
   if (lock && lock.member !== version.by)
-    return `the lock of ${custody.company.nameOf(lock.member)} to end`;
-  if (version.content && !custody.keepingOf(version.content))
+    return `the lock of ${replication.membership.nameOf(lock.member)} to end`;
+  if (version.content && !replication.keepingOf(version.content))
     return 'its chunks, which no member is known to have';
   const short =
     version.content && !version.isCarried
-      ? custody.copies - custody.holdersOf(version.content).length
+      ? replication.copies - replication.holdersOf(version.content).length
       : 0;
   return short > 0
     ? `its chunks to reach ${counted(short, 'more member')}`
@@ -94,29 +94,32 @@ function obstacleTo(
 }
 
 export async function logOf(engine: Engine, path: string): Promise<FileVersion[]> {
-  const { catalog, holdings } = engine.parts;
-  const [{ company }, versions] = await Promise.all([engine.custody(), engine.history.of(path)]);
+  const { metadata, contentStore } = engine.parts;
+  const [{ membership }, versions] = await Promise.all([
+    engine.replication(),
+    engine.history.of(path),
+  ]);
   if (versions.length === 0) throw new FileError('not found', path, ', and has no history');
   return versions.map(([at, { id, kind, content, atMs, by, movedFrom, conflictOf }]) => {
-    const isOffered = [...(catalog.offers.get(at)?.values() ?? [])].some(
+    const isOffered = [...(metadata.offers.get(at)?.values() ?? [])].some(
       (offer) =>
-        offer.id === id || (offer.after.includes(id) && id > (catalog.names.get(at)?.id ?? '')),
+        offer.id === id || (offer.after.includes(id) && id > (metadata.names.get(at)?.id ?? '')),
     );
-    const isHead = catalog.names.get(at)?.id === id;
+    const isHead = metadata.names.get(at)?.id === id;
     return {
       version: id,
       path: at,
       kind,
       size: sizeOf(content),
       atMs,
-      by: company.nameOf(by),
+      by: membership.nameOf(by),
       status:
-        isOffered || (isHead && catalog.tentative.has(at))
+        isOffered || (isHead && metadata.tentative.has(at))
           ? 'tentative'
           : isHead && at === path
             ? 'current'
             : 'replaced',
-      here: holdings.isWhole(content),
+      here: contentStore.isWhole(content),
       ...(movedFrom !== undefined && { movedFrom }),
       ...(conflictOf !== undefined && { conflictOf }),
     };

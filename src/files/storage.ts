@@ -3,7 +3,7 @@ import { quoted } from '../base/words.ts';
 import { parseText } from '../database/options.ts';
 import { parseInteger } from '../machine/fields.ts';
 import { jsonRow } from './chunks/local-rows.ts';
-import { adoptUnknownPacks } from './chunks/tidying.ts';
+import { adoptUnknownPacks } from './chunks/repacking.ts';
 import type { Engine } from './engine.ts';
 import { parsePath } from './paths.ts';
 import type { CacheInfo, Collected } from './types.ts';
@@ -18,21 +18,21 @@ export class FileStorage {
   }
 
   async info(): Promise<CacheInfo> {
-    const { parts, steward, upkeep } = this.#engine;
-    const { limitBytes = null, pins } = parts.hoard;
+    const { parts, reconciler, upkeep } = this.#engine;
+    const { limitBytes = null, pins } = parts.cachePolicy;
     // One review may release claims, and the next evict.
-    await steward.review().then(steward.review);
+    await reconciler.review().then(reconciler.review);
     return {
       limitBytes,
       usedBytes: upkeep.usedBytes,
       pins: [...pins],
-      bucket: parts.holdings.chunks.library.bucket ?? null,
+      bucket: parts.contentStore.chunks.packSet.bucket ?? null,
     };
   }
 
   /** With a limit, this replica keeps only what is pinned or was lately used, and fetches the rest when it is read. */
   async setLimit(limitBytes: number | null): Promise<CacheInfo> {
-    await this.#engine.parts.hoard.setLimit(
+    await this.#engine.parts.cachePolicy.setLimit(
       limitBytes === null ? undefined : parseInteger(limitBytes, 'The limit', 0),
     );
     return this.#changed();
@@ -40,24 +40,24 @@ export class FileStorage {
 
   /** The path, and all beneath it, is kept here whatever the limit. */
   async pin(path: string): Promise<CacheInfo> {
-    const { hoard } = this.#engine.parts;
-    await hoard.setPins([...hoard.pins, parsePath(path)]);
+    const { cachePolicy } = this.#engine.parts;
+    await cachePolicy.setPins([...cachePolicy.pins, parsePath(path)]);
     return this.#changed();
   }
 
   async unpin(path: string): Promise<CacheInfo> {
-    const { hoard } = this.#engine.parts;
+    const { cachePolicy } = this.#engine.parts;
     const at = parsePath(path);
-    if (!hoard.pins.includes(at))
+    if (!cachePolicy.pins.includes(at))
       throw new InvalidInputError(`${quoted(at || '/')} is not pinned.`);
-    await hoard.setPins(hoard.pins.filter((pin) => pin !== at));
+    await cachePolicy.setPins(cachePolicy.pins.filter((pin) => pin !== at));
     return this.#changed();
   }
 
   /** Moves the chunks, sealed, to `s3://BUCKET/PREFIX`, or with null back to the disk. */
   async setBucket(address: string | null): Promise<CacheInfo> {
     const { parts, upkeep } = this.#engine;
-    const { chunks } = parts.holdings;
+    const { chunks } = parts.contentStore;
     const { bucketAddressFor } = await import('./chunks/bucket.ts');
     const bucket =
       address === null
@@ -66,7 +66,7 @@ export class FileStorage {
     // It fails here if the bucket cannot be used.
     if (bucket !== undefined) await adoptUnknownPacks(chunks, parts.rows, bucket);
     await parts.rows.write([jsonRow('setting', 'bucket', bucket)]);
-    chunks.library.bucket = bucket;
+    chunks.packSet.bucket = bucket;
     await upkeep.repack();
     await upkeep.ship(true);
     return this.#changed();
@@ -74,23 +74,30 @@ export class FileStorage {
 
   /** Applies the retention now, and frees the chunks that no version needs. It also runs by itself, daily. */
   async collect(): Promise<Collected> {
-    const { steward, upkeep } = this.#engine;
-    await steward.review();
-    return upkeep.collect(await this.#engine.custody());
+    const { reconciler, upkeep } = this.#engine;
+    await reconciler.review();
+    return upkeep.collect(await this.#engine.replication());
   }
 
   /** Reads every chunk. Gives the paths that had a damaged one, and that the next sync will mend; and how many contents should be here, and are not. */
   async verify(): Promise<{ contents: number; damaged: number; paths: string[]; awaited: number }> {
-    const { parts, steward } = this.#engine;
-    const contents = parts.holdings.contents.size;
-    const broken = await parts.holdings.check(true);
-    await steward.review();
-    const paths = broken.flatMap((content) => [...(parts.catalog.uses.get(content)?.keys() ?? [])]);
-    return { contents, damaged: broken.length, paths: paths.sort(), awaited: steward.wanted.size };
+    const { parts, reconciler } = this.#engine;
+    const contents = parts.contentStore.contents.size;
+    const broken = await parts.contentStore.check(true);
+    await reconciler.review();
+    const paths = broken.flatMap((content) => [
+      ...(parts.metadata.uses.get(content)?.keys() ?? []),
+    ]);
+    return {
+      contents,
+      damaged: broken.length,
+      paths: paths.sort(),
+      awaited: reconciler.wanted.size,
+    };
   }
 
   #changed(): Promise<CacheInfo> {
-    this.#engine.steward.reconsiderAll();
+    this.#engine.reconciler.reconsiderAll();
     return this.info();
   }
 }

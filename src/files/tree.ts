@@ -1,8 +1,10 @@
 // The files as this replica shows them: those that have their places, with the offers that are about to on top.
 import { utf8Length } from '../base/bytes.ts';
 import type { MutationJson } from '../machine/transaction-json.ts';
-import { claimKey, offerKey, versionKey } from './catalog/rows.ts';
-import { fateOf } from './catalog/settling.ts';
+import type { GcGuard } from './chunks/chunk-store.ts';
+import { rootOf, sizeOf } from './chunks/content.ts';
+import { claimKey, offerKey, versionKey } from './metadata/rows.ts';
+import { resolutionOf } from './metadata/settling.ts';
 import {
   type Entry,
   isAlike,
@@ -10,9 +12,7 @@ import {
   nextVersion,
   type Parent,
   type Version,
-} from './catalog/version.ts';
-import type { Shield } from './chunks/chunk-store.ts';
-import { rootOf, sizeOf } from './chunks/content.ts';
+} from './metadata/version.ts';
 import { inGroups, type Parts } from './parts.ts';
 import { conflictPathOf } from './paths.ts';
 import type { FileStat } from './types.ts';
@@ -31,7 +31,7 @@ export class Tree {
   showsOthersOffers: (path: string) => boolean = () => false;
   readonly #parts: Parts;
   /** A write that failed may yet turn out to have landed, so its contents stay until another succeeds. */
-  #doubtful: Shield | undefined;
+  #doubtful: GcGuard | undefined;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -42,11 +42,12 @@ export class Tree {
    * take the place: it may be waiting for a third copy, or this member may be one that cannot place it.
    */
   versionAt(path: string): Version | undefined {
-    const { catalog, holdings, db } = this.#parts;
-    const offers = catalog.offers.get(path);
-    let version = catalog.latestOffer(path, db.id) ?? catalog.names.get(path);
+    const { metadata, contentStore, db } = this.#parts;
+    const offers = metadata.offers.get(path);
+    let version = metadata.latestOffer(path, db.id) ?? metadata.names.get(path);
     for (const offer of (this.showsOthersOffers(path) && offers?.values()) || [])
-      if (holdings.isWhole(offer.content) && fateOf(offer, version) === 'placed') version = offer;
+      if (contentStore.isWhole(offer.content) && resolutionOf(offer, version) === 'placed')
+        version = offer;
     return version;
   }
 
@@ -59,7 +60,7 @@ export class Tree {
   }
 
   childrenOf(path: string): [path: string, version: Version][] {
-    return [...(this.#parts.catalog.children.get(path)?.keys() ?? [])].sort().flatMap((child) => {
+    return [...(this.#parts.metadata.children.get(path)?.keys() ?? [])].sort().flatMap((child) => {
       const version = this.at(child);
       return version ? [[child, version]] : [];
     });
@@ -77,7 +78,7 @@ export class Tree {
 
   /** Records the changes as offers, and gives their versions. Their contents must be on disk. */
   async offer(changes: readonly Change[]): Promise<Version[]> {
-    const { db, catalog, holdings } = this.#parts;
+    const { db, metadata, contentStore } = this.#parts;
     const carried = new Set(
       changes.flatMap(({ entry }) => (this.#hasPlace(entry) ? entry.content : [])),
     );
@@ -88,12 +89,12 @@ export class Tree {
       for (const group of inGroups(offers))
         await db.submit({ then: group.flatMap(({ mutations }) => mutations) });
     } catch (error) {
-      this.#doubtful ??= holdings.chunks.shield();
+      this.#doubtful ??= contentStore.chunks.gcGuard();
       for (const { entry } of changes)
         if (entry.content) this.#doubtful.has(rootOf(entry.content).hash).catch(() => {});
       throw error;
     }
-    await catalog.refresh();
+    await metadata.refresh();
     if (offers.length > 0) {
       this.#doubtful?.release();
       this.#doubtful = undefined;
@@ -105,10 +106,10 @@ export class Tree {
     { path: wanted, entry, parent }: Change,
     isCarried: boolean,
   ): { version: Version; mutations: MutationJson[] } {
-    const { db, catalog, holdings, hoard, environment } = this.#parts;
-    const known = [catalog.names.get(wanted), ...(catalog.offers.get(wanted)?.values() ?? [])];
+    const { db, metadata, contentStore, cachePolicy, environment } = this.#parts;
+    const known = [metadata.names.get(wanted), ...(metadata.offers.get(wanted)?.values() ?? [])];
     const found = known.find((one) => one && one.id === parent?.id);
-    const isFinal = found === known[0] && !catalog.tentative.has(wanted);
+    const isFinal = found === known[0] && !metadata.tentative.has(wanted);
     const basis = found ? { ...found, isUnsettled: !isFinal } : parent;
     const conflictOf = entry.kind === 'deleted' ? undefined : found?.conflictOf;
     let version = nextVersion(
@@ -119,7 +120,7 @@ export class Tree {
     );
     let path = wanted;
     // An own offer that this did not build on, as from another folder, keeps the name.
-    const earlier = catalog.latestOffer(path, db.id);
+    const earlier = metadata.latestOffer(path, db.id);
     if (earlier && earlier.kind !== 'deleted' && !version.after.includes(earlier.id)) {
       if (entry.kind === 'deleted' || isAlike(entry, earlier)) return { version, mutations: [] };
       path = conflictPathOf(wanted, db.name, version.id);
@@ -139,20 +140,23 @@ export class Tree {
         value: { ...version, after: version.after.slice(0, 1) },
       },
     ];
-    if (content !== undefined && holdings.isWhole(content))
-      mutations.push({ put: claimKey(content, db.id), value: hoard.isCache ? 'cache' : 'full' });
+    if (content !== undefined && contentStore.isWhole(content))
+      mutations.push({
+        put: claimKey(content, db.id),
+        value: cachePolicy.isCache ? 'cache' : 'full',
+      });
     return { version, mutations };
   }
 
   #hasPlace({ content }: Entry): boolean {
-    const { uses, names } = this.#parts.catalog;
+    const { uses, names } = this.#parts.metadata;
     return [...(uses.get(content ?? '')?.keys() ?? [])].some(
       (path) => names.get(path)?.content === content,
     );
   }
 
   #hasChildren(path: string): boolean {
-    for (const child of this.#parts.catalog.children.get(path)?.keys() ?? [])
+    for (const child of this.#parts.metadata.children.get(path)?.keys() ?? [])
       if (this.at(child)) return true;
     return false;
   }

@@ -1,7 +1,7 @@
 // The shapes that an application passes in and gets back.
 import type { Abortable } from '../database/types.ts';
 
-export type { FileSettings, Scheme } from './catalog/rows.ts';
+export type { FileSettings, Scheme } from './metadata/rows.ts';
 
 export interface FileStat {
   path: string;

@@ -1,16 +1,16 @@
 // Gives disk space back: what no version needs, and what a cache has no room for.
 import type { Hash } from '../base/crypto.ts';
 import { reservedKey, reservedText } from '../machine/keys.ts';
-import { claimKey, history as past, present } from './catalog/rows.ts';
-import { isVersion } from './catalog/version.ts';
 import { type ContentId, rootOf, sizeOf } from './chunks/content.ts';
 import { jsonRow } from './chunks/local-rows.ts';
-import { repack, ship } from './chunks/tidying.ts';
-import type { Custody } from './custody.ts';
+import { repack, ship } from './chunks/repacking.ts';
+import { Semaphore } from './concurrency.ts';
 import type { History } from './history.ts';
+import { claimKey, history as past, present } from './metadata/rows.ts';
+import { isVersion } from './metadata/version.ts';
 import { attempt, inGroups, type Parts } from './parts.ts';
-import { Allowance } from './pool.ts';
-import type { Steward } from './steward.ts';
+import type { Reconciler } from './reconciler.ts';
+import type { ReplicationPolicy } from './replication.ts';
 import type { Collected } from './types.ts';
 
 const collectEveryMs = 24 * 3_600_000;
@@ -24,77 +24,77 @@ const shipEveryMs = 10_000;
 export class Upkeep {
   readonly #parts: Parts;
   readonly #history: History;
-  readonly #steward: Steward;
-  readonly #turns = new Allowance();
+  readonly #reconciler: Reconciler;
+  readonly #mutex = new Semaphore();
   #isCheckDue = false;
   #shippedAtMs: number;
 
-  constructor(parts: Parts, history: History, steward: Steward) {
+  constructor(parts: Parts, history: History, reconciler: Reconciler) {
     this.#parts = parts;
     this.#history = history;
-    this.#steward = steward;
+    this.#reconciler = reconciler;
     this.#shippedAtMs = parts.environment.steadyMs();
-    parts.holdings.chunks.onLoss = () => {
+    parts.contentStore.chunks.onLoss = () => {
       this.#isCheckDue = true;
-      steward.reconsider([]);
+      reconciler.reconsider([]);
     };
   }
 
   get usedBytes(): number {
     let sum = 0;
-    for (const { bytes } of this.#parts.holdings.chunks.library.packs.values()) sum += bytes;
+    for (const { bytes } of this.#parts.contentStore.chunks.packSet.packs.values()) sum += bytes;
     return sum;
   }
 
-  async whateverIsDue(custody: Custody): Promise<void> {
-    const { holdings, rows, environment } = this.#parts;
+  async runDueWork(replication: ReplicationPolicy): Promise<void> {
+    const { contentStore, rows, environment } = this.#parts;
     if (this.#isCheckDue) {
       this.#isCheckDue = false;
       // Other contents may share the chunk that was lost.
-      await holdings.check(false);
+      await contentStore.check(false);
     }
     const collectedAtMs = await rows.get<number>('setting', 'collected');
     if (collectedAtMs === undefined)
       await rows.write([jsonRow('setting', 'collected', environment.nowMs())]);
     else if (Math.abs(environment.nowMs() - collectedAtMs) > collectEveryMs)
-      await this.collect(custody, usualWaste);
-    await this.#turns.run(() => this.#evict(custody));
+      await this.collect(replication, usualWaste);
+    await this.#mutex.run(() => this.#evict(replication));
     const endsPack = environment.steadyMs() - this.#shippedAtMs > shipEveryMs;
     if (endsPack) this.#shippedAtMs = environment.steadyMs();
     await this.ship(endsPack);
   }
 
   ship(endsPack: boolean): Promise<void> {
-    return this.#turns.run(() => ship(this.#parts.holdings.chunks, { endsPack }));
+    return this.#mutex.run(() => ship(this.#parts.contentStore.chunks, { endsPack }));
   }
 
   repack(): Promise<void> {
-    return this.#turns.run(() => repack(this.#parts.holdings.chunks, usualWaste));
+    return this.#mutex.run(() => repack(this.#parts.contentStore.chunks, usualWaste));
   }
 
   /** Chunks go only once the pruning is final, so with others to convince it takes a second call. */
-  collect(custody: Custody, waste: number = noWaste): Promise<Collected> {
-    const { catalog, rows, environment } = this.#parts;
-    return this.#turns.run(async () => {
+  collect(replication: ReplicationPolicy, waste: number = noWaste): Promise<Collected> {
+    const { metadata, rows, environment } = this.#parts;
+    return this.#mutex.run(async () => {
       const before = this.usedBytes;
-      await catalog.refresh();
-      const { versions, needed } = await this.#history.prune(custody);
+      await metadata.refresh();
+      const { versions, needed } = await this.#history.prune(replication);
       await this.#sweep(waste, async () => {
         const committed = await this.#committedContents();
-        await catalog.refresh();
+        await metadata.refresh();
         const isClaimed = (content: ContentId): boolean =>
           committed.has(content) ||
-          (catalog.claims.get(content)?.has(custody.company.self) ?? false);
+          (metadata.claims.get(content)?.has(replication.membership.self) ?? false);
         // Another's fragment is of use only until the content has been put together.
         const isSpare = (content: ContentId): boolean =>
-          [...(catalog.wholesOf.get(content)?.keys() ?? [])].every(
-            (whole) => !this.#steward.wanted.has(whole),
-          ) && catalog.wholesOf.has(content);
-        return [...this.#parts.holdings.contents.keys()].filter(
+          [...(metadata.wholesOf.get(content)?.keys() ?? [])].every(
+            (whole) => !this.#reconciler.wanted.has(whole),
+          ) && metadata.wholesOf.has(content);
+        return [...this.#parts.contentStore.contents.keys()].filter(
           (content) =>
             !isClaimed(content) &&
-            !catalog.uses.has(content) &&
-            (isSpare(content) || !(needed.has(content) || catalog.claims.has(content))),
+            !metadata.uses.has(content) &&
+            (isSpare(content) || !(needed.has(content) || metadata.claims.has(content))),
         );
       });
       await rows.write([jsonRow('setting', 'collected', environment.nowMs())]);
@@ -117,38 +117,38 @@ export class Upkeep {
   }
 
   /** The least lately used go first. One that this replica has claimed goes when the release of that is final. */
-  async #evict(custody: Custody): Promise<void> {
-    const { db, catalog, holdings, hoard } = this.#parts;
-    while (hoard.limitBytes !== undefined && this.usedBytes > hoard.limitBytes) {
-      let excess = this.usedBytes - lowWater * hoard.limitBytes;
-      const [releases, going]: [ReturnType<Custody['release']>[], ContentId[]] = [[], []];
-      for (const [content, { isWhole }] of [...holdings.contents].sort(
+  async #evict(replication: ReplicationPolicy): Promise<void> {
+    const { db, metadata, contentStore, cachePolicy } = this.#parts;
+    while (cachePolicy.limitBytes !== undefined && this.usedBytes > cachePolicy.limitBytes) {
+      let excess = this.usedBytes - lowWater * cachePolicy.limitBytes;
+      const [releases, going]: [ReturnType<ReplicationPolicy['release']>[], ContentId[]] = [[], []];
+      for (const [content, { isWhole }] of [...contentStore.contents].sort(
         ([, a], [, b]) => a.usedAtMs - b.usedAtMs,
       )) {
-        const reliance = excess > 0 ? custody.relianceOf(content) : undefined;
+        const reliance = excess > 0 ? replication.relianceOf(content) : undefined;
         if (reliance === undefined) continue;
-        const isClaimed = catalog.claims.get(content)?.has(db.id);
-        if (isClaimed && !custody.mayWrite) continue;
+        const isClaimed = metadata.claims.get(content)?.has(db.id);
+        if (isClaimed && !replication.mayWrite) continue;
         excess -= isWhole ? sizeOf(content) : await this.#bytesHeldOf(content);
-        if (isClaimed) releases.push(custody.release(content, reliance));
+        if (isClaimed) releases.push(replication.release(content, reliance));
         else if (await this.#isSafeElsewhere(content, reliance)) going.push(content);
       }
       for (const group of inGroups(releases)) await attempt(this.#parts, group);
       if (going.length === 0) return;
-      const count = holdings.contents.size;
+      const count = contentStore.contents.size;
       await this.#sweep(1 - lowWater, async () => {
-        await catalog.refresh();
-        return going.filter((content) => !catalog.claims.get(content)?.has(db.id));
+        await metadata.refresh();
+        return going.filter((content) => !metadata.claims.get(content)?.has(db.id));
       });
-      if (holdings.contents.size >= count) return;
+      if (contentStore.contents.size >= count) return;
     }
   }
 
   async #bytesHeldOf(content: ContentId): Promise<number> {
-    const { holdings } = this.#parts;
+    const { contentStore } = this.#parts;
     let bytes = 0;
-    for await (const { hash, depth, size } of holdings.branchesOf(content))
-      if (depth === 0 && (await holdings.chunks.has(hash))) bytes += size;
+    for await (const { hash, depth, size } of contentStore.branchesOf(content))
+      if (depth === 0 && (await contentStore.chunks.has(hash))) bytes += size;
     return bytes;
   }
 
@@ -167,17 +167,17 @@ export class Upkeep {
 
   /** `choose` gives the contents to drop. Any that an upload has in hand meanwhile is spared. */
   async #sweep(waste: number, choose: () => Promise<ContentId[]>): Promise<void> {
-    const { holdings } = this.#parts;
-    await holdings.chunks.sweep(async () => {
+    const { contentStore } = this.#parts;
+    await contentStore.chunks.sweep(async () => {
       const going = await choose();
-      await holdings.dropAll(
-        going.filter((content) => !holdings.chunks.isShielded(rootOf(content).hash)),
+      await contentStore.dropAll(
+        going.filter((content) => !contentStore.chunks.isGuarded(rootOf(content).hash)),
       );
       const live = new Set<Hash>();
-      for (const content of [...holdings.contents.keys(), ...this.#steward.wanted])
-        for await (const { hash } of holdings.branchesOf(content)) live.add(hash);
+      for (const content of [...contentStore.contents.keys(), ...this.#reconciler.wanted])
+        for await (const { hash } of contentStore.branchesOf(content)) live.add(hash);
       return live;
     });
-    await repack(holdings.chunks, waste);
+    await repack(contentStore.chunks, waste);
   }
 }

@@ -1,8 +1,8 @@
 import { mkdirSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { nameKey } from '../../src/files/catalog/rows.ts';
 import { type Files, openFiles } from '../../src/files/index.ts';
+import { nameKey } from '../../src/files/metadata/rows.ts';
 import type { Database } from '../../src/index.ts';
 import { startRelay, startS3, wordsFoundIn } from '../support/carriers.ts';
 import {

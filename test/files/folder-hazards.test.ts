@@ -14,9 +14,9 @@ import { basename, dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { Attachment } from '../../src/files/attach.ts';
-import { nameKey } from '../../src/files/catalog/rows.ts';
 import type { Disk } from '../../src/files/folder/pass.ts';
 import { syncOnce } from '../../src/files/folder/running.ts';
+import { nameKey } from '../../src/files/metadata/rows.ts';
 import { restore } from '../../src/index.ts';
 import {
   contentsOf,

@@ -142,7 +142,7 @@ test('a transfer that is cut off goes on from where it was', async () => {
   } = await team('desk', 'van');
   const bytes = noise(24_000_000);
   await desk.files.write('large', bytes);
-  const { chunks } = (await Attachment.of(desk.db).start()).parts.holdings;
+  const { chunks } = (await Attachment.of(desk.db).start()).parts.contentStore;
   const [get, stop] = [chunks.get.bind(chunks), new AbortController()];
   let servedBytes = 0;
   vi.spyOn(chunks, 'get').mockImplementation(async (hash) => {

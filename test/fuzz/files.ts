@@ -1,11 +1,16 @@
 // What members say to each other about files.
 import { deepStrictEqual, ok } from 'node:assert';
 import { ProtocolError, VersionError } from '../../src/base/errors.ts';
-import { fateOf } from '../../src/files/catalog/settling.ts';
-import { isVersion } from '../../src/files/catalog/version.ts';
 import { decodeBranches, encodeBranches } from '../../src/files/chunks/content.ts';
-import { decodeMessage, encodeMessage } from '../../src/files/travel/messages.ts';
-import { decodeCrate, decodeNote, encodeCrate, encodeNote } from '../../src/files/travel/notes.ts';
+import { resolutionOf } from '../../src/files/metadata/settling.ts';
+import { isVersion } from '../../src/files/metadata/version.ts';
+import { decodeMessage, encodeMessage } from '../../src/files/transfer/messages.ts';
+import {
+  decodeCrate,
+  decodeNote,
+  encodeCrate,
+  encodeNote,
+} from '../../src/files/transfer/notes.ts';
 import { statOf } from '../../src/files/tree.ts';
 import { fuzzDecoder } from './fuzz.ts';
 
@@ -60,5 +65,5 @@ fuzzDecoder('versions of files', {
     return isVersion(value) ? value : Promise.reject(new SyntaxError());
   },
   refusals: [SyntaxError],
-  use: (read) => ok(statOf('a', read).size >= 0 && fateOf(read, read) === 'outdated'),
+  use: (read) => ok(statOf('a', read).size >= 0 && resolutionOf(read, read) === 'outdated'),
 });

@@ -3,16 +3,16 @@ import { type ByteString, fromByteString, fromHex, toByteString, toHex } from '.
 import { Reader, Writer } from '../../base/codec.ts';
 import { type Hash, sha256 } from '../../base/crypto.ts';
 import { pagesOf, prefixRange } from '../../base/range.ts';
-import { shared } from '../pool.ts';
+import { coalesced } from '../concurrency.ts';
 import { jsonRow, type LocalRows, type RowChange, tables } from './local-rows.ts';
 import { PackAppender } from './pack-appender.ts';
-import { isSealed, type Location, type Pack, type PackLibrary } from './pack-library.ts';
+import { isSealed, type Location, type Pack, type PackSet } from './pack-set.ts';
 
 /** So that a transfer that is cut off loses little. */
 const flushEveryBytes = 32 << 20;
 
 /** Keeps the chunks of one upload or fetch from being collected until it is released. */
-export interface Shield {
+export interface GcGuard {
   has(hash: Hash): Promise<boolean>;
   put(hash: Hash, bytes: Uint8Array): Promise<void>;
   /** Resolves when all that it was given or found is on disk. Throws if any of it may not be. */
@@ -38,25 +38,25 @@ function decodeLocation(bytes: Uint8Array): Location {
 }
 
 export class ChunkStore {
-  readonly library: PackLibrary;
+  readonly packSet: PackSet;
   readonly appender: PackAppender;
   /** Told when a chunk that the index names turns out to be missing or damaged. */
   onLoss: (() => void) | undefined;
-  readonly flush: () => Promise<void> = shared(() => this.#flush());
+  readonly flush: () => Promise<void> = coalesced(() => this.#flush());
   readonly #rows: LocalRows;
   /** Changes to the index that are not flushed. Null deletes. */
   readonly #unflushed = new Map<Hash, Location | null>();
-  readonly #shields = new Set<Set<Hash>>();
+  readonly #gcGuards = new Set<Set<Hash>>();
   /** While chunks are being collected, every shield that has been up since that began. */
-  #witnessed: Set<Set<Hash>> | undefined;
-  #riders: RowChange[] = [];
+  #guardsDuringSweep: Set<Set<Hash>> | undefined;
+  #extraRows: RowChange[] = [];
   #unflushedBytes = 0;
   #background: Promise<void> | undefined;
   #failure: { error: unknown } | undefined;
 
-  constructor(library: PackLibrary, rows: LocalRows) {
-    this.library = library;
-    this.appender = new PackAppender(library);
+  constructor(packSet: PackSet, rows: LocalRows) {
+    this.packSet = packSet;
+    this.appender = new PackAppender(packSet);
     this.#rows = rows;
   }
 
@@ -72,21 +72,21 @@ export class ChunkStore {
       if (location.pack === tried?.pack && location.position === tried.position) break;
       tried = location;
       await this.appender.written(location);
-      const record = await this.library.read(location);
-      const chunk = record && this.library.chunkIn(record, location.pack);
+      const record = await this.packSet.read(location);
+      const chunk = record && this.packSet.chunkIn(record, location.pack);
       if (chunk && sha256(chunk) === hash) return chunk;
-      this.library.ahead.forget();
+      this.packSet.ahead.forget();
     }
     this.#unflushed.set(hash, null);
     this.onLoss?.();
     return undefined;
   }
 
-  shield(): Shield {
+  gcGuard(): GcGuard {
     const hashes = new Set<Hash>();
     const failure = this.#failure;
-    this.#shields.add(hashes);
-    this.#witnessed?.add(hashes);
+    this.#gcGuards.add(hashes);
+    this.#guardsDuringSweep?.add(hashes);
     const has = (hash: Hash): Promise<boolean> => {
       hashes.add(hash);
       return this.has(hash);
@@ -102,16 +102,16 @@ export class ChunkStore {
       },
       flush: async (rows = []) => {
         throwIfFailed();
-        this.#riders.push(...rows);
+        this.#extraRows.push(...rows);
         await this.flush();
         throwIfFailed();
       },
-      release: () => void this.#shields.delete(hashes),
+      release: () => void this.#gcGuards.delete(hashes),
     };
   }
 
-  isShielded(hash: Hash): boolean {
-    return [...(this.#witnessed ?? this.#shields)].some((shield) => shield.has(hash));
+  isGuarded(hash: Hash): boolean {
+    return [...(this.#guardsDuringSweep ?? this.#gcGuards)].some((gcGuard) => gcGuard.has(hash));
   }
 
   /** Stores it anew, wherever else it may be. */
@@ -139,7 +139,7 @@ export class ChunkStore {
     for await (const [hash, { pack }] of this.locations())
       if (names.has(pack)) this.#unflushed.set(hash, null);
     await this.flush();
-    for (const pack of packs) await this.library.delete(pack);
+    for (const pack of packs) await this.packSet.delete(pack);
   }
 
   /** What is flushed. */
@@ -153,22 +153,22 @@ export class ChunkStore {
 
   /** Drops the chunks that `mark` does not name, except those of uploads and fetches that overlap the call. One at a time. */
   async sweep(mark: () => Promise<ReadonlySet<Hash>>): Promise<void> {
-    this.#witnessed = new Set(this.#shields);
+    this.#guardsDuringSweep = new Set(this.#gcGuards);
     try {
       const live = await mark();
       await this.flush();
       for await (const [hash] of this.locations())
-        if (!live.has(hash) && !this.isShielded(hash)) this.#unflushed.set(hash, null);
+        if (!live.has(hash) && !this.isGuarded(hash)) this.#unflushed.set(hash, null);
       await this.flush();
     } finally {
-      this.#witnessed = undefined;
+      this.#guardsDuringSweep = undefined;
     }
   }
 
   async close(): Promise<void> {
     this.appender.endPack();
     await this.flush().catch(() => {});
-    await this.library.close();
+    await this.packSet.close();
   }
 
   async #locate(hash: Hash): Promise<Location | undefined> {
@@ -179,8 +179,8 @@ export class ChunkStore {
   }
 
   async #flush(): Promise<void> {
-    const [changes, riders] = [[...this.#unflushed], this.#riders];
-    this.#riders = [];
+    const [changes, extraRows] = [[...this.#unflushed], this.#extraRows];
+    this.#extraRows = [];
     this.#unflushedBytes = 0;
     try {
       const packs = [...(await this.appender.flush())].map(([name, bytes]) => ({ name, bytes }));
@@ -189,14 +189,14 @@ export class ChunkStore {
           ([hash, location]): RowChange => [keyOf(hash), location && encodeLocation(location)],
         ),
         ...packs.map((pack) => jsonRow('pack', pack.name, pack)),
-        ...riders,
+        ...extraRows,
       ]);
-      for (const pack of packs) this.library.packs.set(pack.name, pack);
+      for (const pack of packs) this.packSet.packs.set(pack.name, pack);
       for (const [hash, location] of changes)
         if (this.#unflushed.get(hash) === location) this.#unflushed.delete(hash);
     } catch (error) {
       this.#failure = { error };
-      this.#riders = [];
+      this.#extraRows = [];
       for (const [hash, location] of this.#unflushed) if (location) this.#unflushed.delete(hash);
       await this.appender.abandon();
       throw error;

@@ -2,9 +2,9 @@
 import { createRequire } from 'node:module';
 import { concatBytes } from '../../base/bytes.ts';
 import { DamagedError } from '../../base/errors.ts';
-import type { Shield } from './chunk-store.ts';
+import type { GcGuard } from './chunk-store.ts';
 import { type ContentId, sizeOf } from './content.ts';
-import type { Holdings } from './holdings.ts';
+import type { ContentStore } from './content-store.ts';
 
 type Library = typeof import('@digitaldefiance/reed-solomon-erasure.wasm');
 type Coder = ReturnType<Library['ReedSolomonErasure']['fromCurrentDirectorySync']>;
@@ -32,13 +32,13 @@ function* stripesOf(
 }
 
 async function bytesOf(
-  holdings: Holdings,
+  contentStore: ContentStore,
   content: ContentId,
   start: number,
   end: number,
 ): Promise<Uint8Array> {
   const pieces: Uint8Array[] = [];
-  for await (const piece of holdings.read(content, { start, end })) {
+  for await (const piece of contentStore.read(content, { start, end })) {
     if (piece === undefined) throw new DamagedError('A chunk that was here is missing or damaged.');
     pieces.push(piece);
   }
@@ -51,35 +51,35 @@ function check(code: number): void {
 
 /** Stores `count` fragments, of which any `needed` give the content again. */
 export async function encodeFragments(
-  holdings: Holdings,
+  contentStore: ContentStore,
   content: ContentId,
   { needed, count }: { needed: number; count: number },
-  shield: Shield,
+  gcGuard: GcGuard,
 ): Promise<ContentId[]> {
   async function* fragment(index: number): AsyncGenerator<Uint8Array, void> {
     for (const { start, end, shard } of stripesOf(sizeOf(content), needed)) {
       const shards = new Uint8Array(count * shard);
-      shards.set(await bytesOf(holdings, content, start, end));
+      shards.set(await bytesOf(contentStore, content, start, end));
       if (index >= needed) check(freshCoder().encode(shards, needed, count - needed));
       yield shards.subarray(index * shard, (index + 1) * shard);
     }
   }
   const fragments: ContentId[] = [];
   for (let index = 0; index < count; index++)
-    fragments.push((await holdings.cut(fragment(index), shield)) as ContentId);
-  await holdings.keep(fragments, shield);
+    fragments.push((await contentStore.cut(fragment(index), gcGuard)) as ContentId);
+  await contentStore.keep(fragments, gcGuard);
   return fragments;
 }
 
 /** False if too few of the fragments are here, or they do not give the content. */
 export async function decodeFragments(
-  holdings: Holdings,
+  contentStore: ContentStore,
   content: ContentId,
   { needed, fragments }: { needed: number; fragments: readonly ContentId[] },
-  shield: Shield,
+  gcGuard: GcGuard,
 ): Promise<boolean> {
   const chosen = [...fragments.keys()]
-    .filter((index) => holdings.isWhole(fragments[index]))
+    .filter((index) => contentStore.isWhole(fragments[index]))
     .slice(0, needed);
   if (chosen.length < needed) return false;
   async function* stripes(): AsyncGenerator<Uint8Array, void> {
@@ -88,7 +88,7 @@ export async function decodeFragments(
       const at = start / needed;
       for (const index of chosen)
         shards.set(
-          await bytesOf(holdings, fragments[index] as ContentId, at, at + shard),
+          await bytesOf(contentStore, fragments[index] as ContentId, at, at + shard),
           index * shard,
         );
       const isThere = fragments.map((_, index) => chosen.includes(index));
@@ -96,7 +96,7 @@ export async function decodeFragments(
       yield shards.subarray(0, end - start);
     }
   }
-  if ((await holdings.cut(stripes(), shield)) !== content) return false;
-  await holdings.keep([content], shield);
+  if ((await contentStore.cut(stripes(), gcGuard)) !== content) return false;
+  await contentStore.keep([content], gcGuard);
   return true;
 }

@@ -8,7 +8,7 @@ import {
 } from '../../base/bytes.ts';
 import { pagesOf, prefixRange } from '../../base/range.ts';
 import type { Store } from '../../storage/store.ts';
-import { Allowance } from '../pool.ts';
+import { Semaphore } from '../concurrency.ts';
 
 /** The first letter of a row's key. */
 export const tables = {
@@ -17,7 +17,7 @@ export const tables = {
   content: 'w',
   setting: 's',
   folder: 'f',
-  acquaintance: 'a',
+  peerContents: 'a',
 } as const;
 
 export type Table = keyof typeof tables;
@@ -33,7 +33,7 @@ export function jsonRow(table: Table, name: string, value: unknown): RowChange {
 
 export class LocalRows {
   readonly store: Store;
-  readonly #turns = new Allowance();
+  readonly #mutex = new Semaphore();
   #hasFailed = false;
 
   constructor(store: Store) {
@@ -58,7 +58,7 @@ export class LocalRows {
   /** Flushed, and in the order of the calls. */
   write(changes: Iterable<RowChange>): Promise<void> {
     const batch = new Map(changes);
-    return this.#turns.run(async () => {
+    return this.#mutex.run(async () => {
       if (batch.size === 0) return;
       if (this.#hasFailed) await this.store.recover();
       this.#hasFailed = true;
@@ -68,6 +68,6 @@ export class LocalRows {
   }
 
   close(): Promise<void> {
-    return this.#turns.run(() => this.store.close());
+    return this.#mutex.run(() => this.store.close());
   }
 }

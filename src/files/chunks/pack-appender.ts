@@ -1,5 +1,5 @@
 // Writes records to the open pack, a megabyte at a time, and says where each went once it is flushed.
-import type { Location, PackLibrary } from './pack-library.ts';
+import type { Location, PackSet } from './pack-set.ts';
 import type { PackWriter } from './packs.ts';
 
 const maxPackBytes = 16 << 20;
@@ -17,13 +17,13 @@ interface OpenPack {
 }
 
 export class PackAppender {
-  readonly #library: PackLibrary;
+  readonly #packSet: PackSet;
   /** Those with records that are not known to be flushed. The last may take more. */
   #packs: OpenPack[] = [];
   #current: OpenPack | undefined;
 
-  constructor(library: PackLibrary) {
-    this.#library = library;
+  constructor(packSet: PackSet) {
+    this.#packSet = packSet;
   }
 
   isOpen(pack: string): boolean {
@@ -34,7 +34,7 @@ export class PackAppender {
   append(chunk: Uint8Array): { location: Location; room: Promise<void> | undefined } {
     if (this.#current && this.#current.bytes >= maxPackBytes) this.endPack();
     const pack = this.#current ?? this.#begin();
-    const record = this.#library.recordOf(chunk, pack.name);
+    const record = this.#packSet.recordOf(chunk, pack.name);
     const location = {
       pack: pack.name,
       position: pack.bytes,
@@ -88,8 +88,8 @@ export class PackAppender {
   }
 
   #begin(): OpenPack {
-    const name = this.#library.newName();
-    const writer = this.#library.place.packs.create(name);
+    const name = this.#packSet.newName();
+    const writer = this.#packSet.storage.packs.create(name);
     const writing = writer.then(() => {});
     writing.catch(() => {});
     this.#current = {

@@ -11,7 +11,7 @@ export interface PackWriter {
 }
 
 /** Anywhere that finished packs can lie. */
-export interface PackShelf {
+export interface PackStore {
   list(): Promise<{ name: string; size: number }[]>;
   /** Undefined if the pack is not there. It may give fewer bytes. */
   read(name: string, position: number, length: number): Promise<Uint8Array | undefined>;
@@ -19,11 +19,11 @@ export interface PackShelf {
   close(): Promise<void>;
 }
 
-export interface LocalPacks extends PackShelf {
+export interface LocalPacks extends PackStore {
   create(name: string): Promise<PackWriter>;
 }
 
-export interface RemotePacks extends PackShelf {
+export interface RemotePacks extends PackStore {
   put(name: string, bytes: Uint8Array): Promise<void>;
 }
 

@@ -1,11 +1,11 @@
 // From the space into the folder.
 import { UnreachableError } from '../../base/errors.ts';
-import { isAlike, type Version } from '../catalog/version.ts';
 import { type ContentId, sizeOf } from '../chunks/content.ts';
+import { forEachConcurrently, Semaphore } from '../concurrency.ts';
+import { isAlike, type Version } from '../metadata/version.ts';
 import { parentOf } from '../paths.ts';
-import { Allowance, eachAtOnce } from '../pool.ts';
 import type { Pass } from './pass.ts';
-import { InTheWay, Placer } from './placing.ts';
+import { ObstructedError, Placer } from './placing.ts';
 import { type Synced, syncedAs } from './state.ts';
 
 const filesAtOnce = 32;
@@ -17,8 +17,8 @@ const unfitForWindows =
 
 export async function receiveChanges(pass: Pass): Promise<void> {
   const { state, engine } = pass.folder;
-  const { catalog, holdings, hoard } = engine.parts;
-  await catalog.refresh();
+  const { metadata, contentStore, cachePolicy } = engine.parts;
+  await metadata.refresh();
   const isHeldBack = (path: string): boolean =>
     path !== '' && (pass.unsent.has(path) || isHeldBack(parentOf(path)));
   const isOurs = (path: string, kind: Version['kind']): boolean =>
@@ -34,7 +34,7 @@ export async function receiveChanges(pass: Pass): Promise<void> {
   for (const [path, version] of shown) {
     const synced = state.entries.get(path);
     const isFinal =
-      (catalog.names.get(path)?.id === version.id && !catalog.tentative.has(path)) || undefined;
+      (metadata.names.get(path)?.id === version.id && !metadata.tentative.has(path)) || undefined;
     if (
       synced &&
       isAlike(version, synced) &&
@@ -48,13 +48,13 @@ export async function receiveChanges(pass: Pass): Promise<void> {
     } else if (process.platform === 'win32' && unfitForWindows.test(path)) {
       pass.skip(path, 'has a name that Windows does not allow');
     } else if (
-      hoard.isCache &&
+      cachePolicy.isCache &&
       !(synced || state.entries.has(version.movedFrom ?? '')) &&
       version.kind === 'file' &&
-      !hoard.isPinned(path) &&
+      !cachePolicy.isPinned(path) &&
       !state.entries.has(version.conflictOf ?? '')
     ) {
-    } else if (holdings.isWhole(version.content) || version.content === synced?.content) {
+    } else if (contentStore.isWhole(version.content) || version.content === synced?.content) {
       due.push([path, version]);
       if (synced && (synced.kind === 'directory') !== (version.kind === 'directory'))
         stale.push([path, synced]);
@@ -72,10 +72,11 @@ export async function receiveChanges(pass: Pass): Promise<void> {
     )
       stale.push([path, synced]);
   pass.result.waiting = lacking.length;
-  if (hoard.isCache) await hoard.request(lacking).then(() => engine.steward.reconsider(lacking));
+  if (cachePolicy.isCache)
+    await cachePolicy.request(lacking).then(() => engine.reconciler.reconsider(lacking));
 
   await apply(pass, stale, due);
-  await hoard.withdraw(
+  await cachePolicy.withdraw(
     due.flatMap(([path, { id, content }]) =>
       content && state.entries.get(path)?.id === id ? content : [],
     ),
@@ -85,12 +86,12 @@ export async function receiveChanges(pass: Pass): Promise<void> {
 /** Whether the space has what is on disk, so that it may be replaced. If not, the next pass offers it again. */
 function mayGo(pass: Pass, path: string, synced: Synced): boolean {
   const { state, engine } = pass.folder;
-  const { catalog } = engine.parts;
+  const { metadata } = engine.parts;
   const version = engine.tree.versionAt(path);
   const isKept =
     synced.content === undefined ||
-    catalog.claims.has(synced.content) ||
-    catalog.codings.has(synced.content);
+    metadata.claims.has(synced.content) ||
+    metadata.codings.has(synced.content);
   const isReplaced =
     version !== undefined &&
     (version.after.includes(synced.id) || isKept || (synced.isFinal && version.id > synced.id));
@@ -112,7 +113,7 @@ async function apply(
     pass.throwIfStopped();
     return work().catch((error: unknown) => {
       if (error instanceof UnreachableError) pass.result.waiting++;
-      else if (error instanceof InTheWay) pass.skip(path, error.message);
+      else if (error instanceof ObstructedError) pass.skip(path, error.message);
       else pass.skipFor(path, 'written', error);
     });
   };
@@ -130,7 +131,7 @@ async function apply(
     each(path, async () => {
       const synced = state.entries.get(path);
       if (gone.has(path) && synced)
-        throw new InTheWay('cannot be written, as what was there before is still in use');
+        throw new ObstructedError('cannot be written, as what was there before is still in use');
       let signature = '';
       if (version.kind === 'directory') await placer.directory(path);
       else if (
@@ -141,8 +142,8 @@ async function apply(
         signature = await placer.retouch(path, version, synced);
       else signature = await placer.put(path, version, synced);
       const isFinal =
-        engine.parts.catalog.names.get(path)?.id === version.id &&
-        !engine.parts.catalog.tentative.has(path);
+        engine.parts.metadata.names.get(path)?.id === version.id &&
+        !engine.parts.metadata.tentative.has(path);
       state.set(path, { ...syncedAs(version, signature), isFinal: isFinal || undefined });
       received[
         synced || gone.has(path)
@@ -162,26 +163,26 @@ async function apply(
   const save = (): Promise<void> => placer.flush().then(() => state.save());
   try {
     // Deletions first, as a disk may take an old name and a new one for the same.
-    await eachAtOnce(
+    await forEachConcurrently(
       stale.filter(([, { kind }]) => kind !== 'directory'),
       filesAtOnce,
       remove,
     );
-    await eachAtOnce(
+    await forEachConcurrently(
       stale.filter(([, { kind }]) => kind === 'directory').sort(([a], [b]) => (a < b ? 1 : -1)),
       1,
       remove,
     );
-    await eachAtOnce(ofKind('directory'), filesAtOnce, put);
-    const [files, room] = [ofKind('file'), new Allowance(bytesAtOnce)];
+    await forEachConcurrently(ofKind('directory'), filesAtOnce, put);
+    const [files, room] = [ofKind('file'), new Semaphore(bytesAtOnce)];
     for (let start = 0; start < files.length; start += groupFiles) {
-      await eachAtOnce(files.slice(start, start + groupFiles), filesAtOnce, (file) =>
+      await forEachConcurrently(files.slice(start, start + groupFiles), filesAtOnce, (file) =>
         room.run(() => put(file), sizeOf(file[1].content)),
       );
       await save();
     }
     // Last, so that nothing in this pass is written through one.
-    await eachAtOnce(ofKind('link'), filesAtOnce, put);
+    await forEachConcurrently(ofKind('link'), filesAtOnce, put);
   } finally {
     await save();
   }

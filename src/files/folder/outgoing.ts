@@ -1,16 +1,16 @@
 // From the folder into the space.
 import { constants } from 'node:fs';
+import type { GcGuard } from '../chunks/chunk-store.ts';
+import { forEachConcurrently } from '../concurrency.ts';
+import { systemCode } from '../errors.ts';
 import {
   type Entry,
   isAlike,
   isLinkTarget,
   type Parent,
   type Version,
-} from '../catalog/version.ts';
-import type { Shield } from '../chunks/chunk-store.ts';
-import { systemCode } from '../errors.ts';
+} from '../metadata/version.ts';
 import { isWithin, parentOf } from '../paths.ts';
-import { eachAtOnce } from '../pool.ts';
 import type { Change } from '../tree.ts';
 import type { Pass } from './pass.ts';
 import type { Found, Scan } from './scan.ts';
@@ -35,7 +35,7 @@ export async function sendChanges(
   mayWrite: boolean,
 ): Promise<void> {
   const { state, engine } = pass.folder;
-  const { holdings } = engine.parts;
+  const { contentStore } = engine.parts;
   const isUnknown = (path: string): boolean =>
     unknown.has(path) || (path !== '' && isUnknown(parentOf(path)));
   const gone = [...state.entries].filter(
@@ -74,11 +74,11 @@ export async function sendChanges(
         )
       : [];
   for (const group of groupsOf(changed)) {
-    const shield = holdings.chunks.shield();
+    const gcGuard = contentStore.chunks.gcGuard();
     try {
       const reads: Read[] = [];
-      await eachAtOnce(group, filesAtOnce, async ([path, now]) => {
-        const read = await readEntry(pass, path, now, shield).catch((error: unknown) =>
+      await forEachConcurrently(group, filesAtOnce, async ([path, now]) => {
+        const read = await readEntry(pass, path, now, gcGuard).catch((error: unknown) =>
           systemCode(error) === 'ENOENT' ? undefined : void pass.skipFor(path, 'read', error),
         );
         if (read === undefined) return void pass.unsent.add(path);
@@ -90,13 +90,13 @@ export async function sendChanges(
         if (isMove) moved.add(from);
         reads.push(isMove ? { ...read, entry: { ...read.entry, movedFrom: from } } : read);
       });
-      await holdings.keep(
+      await contentStore.keep(
         reads.map(({ entry }) => entry.content),
-        shield,
+        gcGuard,
       );
       await record(pass, [...reads.flatMap(displacedBy), ...reads], mayWrite, moved);
     } finally {
-      shield.release();
+      gcGuard.release();
     }
   }
   // Last, so that a file is at its new path before it leaves the old one.
@@ -104,15 +104,15 @@ export async function sendChanges(
 }
 
 function isUnchanged({ folder }: Pass, synced: Synced | undefined, now: Found): boolean {
-  const { holdings, hoard } = folder.engine.parts;
+  const { contentStore, cachePolicy } = folder.engine.parts;
   if (synced?.kind !== now.kind) return false;
   if (now.kind === 'directory') return now.isMount === (synced.isMount ?? false);
   // The folder may have the only copy that is left of chunks which this replica has lost.
   return (
     synced.signature === now.signature &&
-    (hoard.isCache ||
-      holdings.isWhole(synced.content) ||
-      !folder.engine.parts.catalog.uses.has(synced.content as string))
+    (cachePolicy.isCache ||
+      contentStore.isWhole(synced.content) ||
+      !folder.engine.parts.metadata.uses.has(synced.content as string))
   );
 }
 
@@ -132,7 +132,7 @@ async function readEntry(
   pass: Pass,
   path: string,
   { kind, signature, isMount }: Found,
-  shield: Shield,
+  gcGuard: GcGuard,
 ): Promise<Read | undefined> {
   const { disk, engine, state } = pass.folder;
   if (kind === 'directory') return { path, entry: { kind }, signature, isMount };
@@ -166,7 +166,7 @@ async function readEntry(
         yield piece;
       }
     }
-    const content = await engine.parts.holdings.cut(pieces(), shield);
+    const content = await engine.parts.contentStore.cut(pieces(), gcGuard);
     const stats = await handle.stat({ bigint: true });
     if (signatureOf(stats) !== signature)
       return void pass.skip(path, 'changed while it was read, and is left for the next pass');
@@ -208,8 +208,8 @@ async function record(
     };
     state.set(path, entry.kind === 'deleted' ? undefined : synced);
   };
-  await editor.turns.run(async () => {
-    await parts.catalog.refresh();
+  await editor.mutex.run(async () => {
+    await parts.metadata.refresh();
     const due: (Read & Change)[] = [];
     for (const read of reads) {
       const { path, entry } = read;

@@ -2,17 +2,17 @@
 import type { BigIntStats } from 'node:fs';
 import { toHex } from '../../base/bytes.ts';
 import { randomBytes } from '../../base/crypto.ts';
-import type { Version } from '../catalog/version.ts';
 import { syncDirectory } from '../chunks/packs.ts';
+import { forEachConcurrently } from '../concurrency.ts';
 import { systemCode } from '../errors.ts';
+import type { Version } from '../metadata/version.ts';
 import { childOf, conflictPathOf, nameOf, parentOf, partialPrefix } from '../paths.ts';
-import { eachAtOnce } from '../pool.ts';
 import { readContent } from '../reading.ts';
 import type { Pass } from './pass.ts';
 import { identityIn, type Synced, signatureOf, trustedSignatureOf } from './state.ts';
 
 /** What is on disk is not what was expected. The next pass reads it. */
-export class InTheWay extends Error {}
+export class ObstructedError extends Error {}
 
 const writeBytes = 1 << 20;
 /** So that the disk works while the rest is read, and the last flush is short. */
@@ -61,7 +61,7 @@ export class Placer {
     const { disk } = this.#pass.folder;
     await this.directory(parentOf(path));
     const old = await this.#expect(path, synced);
-    if (old === undefined) throw new InTheWay('has been deleted here meanwhile');
+    if (old === undefined) throw new ObstructedError('has been deleted here meanwhile');
     const time = secondsOf(version);
     await disk.chmod(this.#pass.onDisk(path), modeOf(version, old));
     await disk.utimes(this.#pass.onDisk(path), time, time);
@@ -93,7 +93,7 @@ export class Placer {
   async flush(): Promise<void> {
     const touched = [...this.#touched];
     this.#touched.clear();
-    await eachAtOnce(touched, 8, (path) => syncDirectory(this.#pass.onDisk(path)));
+    await forEachConcurrently(touched, 8, (path) => syncDirectory(this.#pass.onDisk(path)));
   }
 
   async #makeDirectory(path: string): Promise<void> {
@@ -103,7 +103,8 @@ export class Placer {
     const stats = isKnown ? await this.#look(path) : undefined;
     if (stats?.isDirectory()) return;
     // If it was synced and has gone, the user has deleted it, or the drive has been pulled.
-    if (isKnown) throw new InTheWay(`is under ${nameOf(path)}, which has changed here meanwhile`);
+    if (isKnown)
+      throw new ObstructedError(`is under ${nameOf(path)}, which has changed here meanwhile`);
     try {
       await disk.mkdir(this.#pass.onDisk(path));
       this.#touched.add(parentOf(path));
@@ -193,7 +194,7 @@ export class Placer {
       ));
     try {
       if (!isSame(await this.#look(path)))
-        throw new InTheWay('has changed here meanwhile, and is left for the next pass');
+        throw new ObstructedError('has changed here meanwhile, and is left for the next pass');
       await replace();
       if (isHeld && !isSame(await disk.lstat(held, { bigint: true })))
         await disk.link(
@@ -210,7 +211,7 @@ export class Placer {
     const stats = await this.#look(path);
     const expected = synced.signature || this.#pass.seen.get(path);
     if (stats === undefined || signatureOf(stats) === expected) return stats;
-    throw new InTheWay('has changed here meanwhile, and is left for the next pass');
+    throw new ObstructedError('has changed here meanwhile, and is left for the next pass');
   }
 
   async #signatureOf(path: string, version: Version): Promise<string> {
@@ -226,9 +227,9 @@ export class Placer {
         : '';
   }
 
-  async #taken(path: string): Promise<InTheWay> {
+  async #taken(path: string): Promise<ObstructedError> {
     const names = await this.#pass.folder.disk.readdir(this.#pass.onDisk(parentOf(path)));
-    return new InTheWay(
+    return new ObstructedError(
       names.includes(nameOf(path))
         ? `cannot be written, as something else is at ${path}`
         : `cannot be written, as this disk takes ${nameOf(path)} for another name that is there, which differs only in case or accents`,

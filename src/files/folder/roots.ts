@@ -10,7 +10,7 @@ const holds = (outer: string, inner: string): boolean =>
 /** With `displaces`, any folder that this overlaps is refused from now on instead. */
 export function enlist({ engine, root }: Folder, displaces: boolean): Promise<void> {
   const { rows } = engine.parts;
-  return engine.editor.turns.run(async () => {
+  return engine.editor.mutex.run(async () => {
     const roots = (await rows.get<string[]>('setting', 'folders')) ?? [];
     if (roots.includes(root)) return;
     const overlaps = (other: string): boolean => holds(other, root) || holds(root, other);

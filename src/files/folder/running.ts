@@ -5,9 +5,9 @@ import { join, relative, resolve, sep } from 'node:path';
 import { InvalidInputError, messageOf, QuorateError } from '../../base/errors.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
 import { counted } from '../../base/words.ts';
+import { Semaphore } from '../concurrency.ts';
 import type { Engine } from '../engine.ts';
 import { systemCode } from '../errors.ts';
-import { Allowance } from '../pool.ts';
 import { conflictsIn } from '../reporting.ts';
 import type { FolderOptions, FolderResult } from '../types.ts';
 import { receiveChanges } from './incoming.ts';
@@ -27,7 +27,7 @@ class FolderAwayError extends InvalidInputError {}
 
 interface Shared {
   readonly folder: Folder;
-  readonly turns: Allowance;
+  readonly mutex: Semaphore;
 }
 
 const known = new WeakMap<Engine, Map<string, Promise<Shared>>>();
@@ -43,12 +43,12 @@ async function folderAt(engine: Engine, path: string, disk: Disk): Promise<Share
   const folders = known.get(engine) ?? new Map<string, Promise<Shared>>();
   const load = async (): Promise<Shared> => ({
     folder: { engine, disk, root, state: await FolderState.load(engine.parts.rows, root) },
-    turns: new Allowance(),
+    mutex: new Semaphore(),
   });
   const loading = folders.get(root) ?? load();
   known.set(engine, folders.set(root, loading));
-  const { folder, turns } = await loading;
-  return { folder: { ...folder, disk }, turns };
+  const { folder, mutex } = await loading;
+  return { folder: { ...folder, disk }, mutex };
 }
 
 /** Of a path that may not exist. */
@@ -115,32 +115,32 @@ async function survey(pass: Pass, { allowEmpty, reset }: FolderOptions): Promise
 
 /** With `earlier`, only the space has changed since that pass, so the folder is not scanned. */
 function runPass(
-  { folder, turns }: Shared,
+  { folder, mutex }: Shared,
   options: FolderOptions,
   { earlier, isQuiet }: { earlier?: Pass; isQuiet?: Pass['isQuiet'] } = {},
 ): Promise<Pass> {
   const { engine } = folder;
-  const { catalog, db } = engine.parts;
+  const { metadata, db } = engine.parts;
   const run = async (): Promise<Pass> => {
     const pass = new Pass(folder, options);
     pass.throwIfStopped();
-    const { mayWrite } = await engine.custody();
+    const { mayWrite } = await engine.replication();
     if (earlier) pass.carryOn(earlier);
     if (isQuiet) pass.isQuiet = isQuiet;
     for (let turn = 0; turn === 0 || (pass.isAnotherDue && turn < 2); turn++) {
       pass.isAnotherDue = false;
       if (turn > 0 || !earlier)
         await sendChanges(pass, await survey(pass, turn === 0 ? options : {}), mayWrite);
-      await engine.steward.review();
+      await engine.reconciler.review();
       await receiveChanges(pass);
     }
-    const offered = [...catalog.offers.keys()].filter((path) => catalog.latestOffer(path, db.id));
-    pass.result.tentative = new Set([...offered, ...catalog.tentative]).size;
+    const offered = [...metadata.offers.keys()].filter((path) => metadata.latestOffer(path, db.id));
+    pass.result.tentative = new Set([...offered, ...metadata.tentative]).size;
     pass.result.conflicts = [...conflictsIn(engine).values()].flat().sort();
     pass.result.skipped.sort((a, b) => (a.path < b.path ? -1 : 1));
     return pass;
   };
-  return engine.track(turns.run(run));
+  return engine.track(mutex.run(run));
 }
 
 export async function syncOnce(
@@ -158,7 +158,7 @@ export async function* keepInSync(
   options: FolderOptions,
 ): AsyncGenerator<FolderResult, void> {
   const shared = await folderAt(engine, path, realDisk);
-  const { catalog, holdings } = engine.parts;
+  const { metadata, contentStore } = engine.parts;
   let [news, isStopped] = [deferred(), false];
   const wake = (): void => news.resolve();
   const stop = (): void => {
@@ -168,8 +168,8 @@ export async function* keepInSync(
   const listener = { onPath: wake };
   const stops = [options.signal, engine.closing].map((signal) => onAbort(signal, stop));
   const watch = new FolderWatch(shared.folder, wake);
-  catalog.listeners.add(listener);
-  holdings.listeners.add(wake);
+  metadata.listeners.add(listener);
+  contentStore.listeners.add(wake);
 
   try {
     let [earlier, told, given]: [Pass | undefined, string | undefined, FolderOptions] = [
@@ -209,7 +209,7 @@ export async function* keepInSync(
   } finally {
     for (const end of stops) end();
     watch.close();
-    catalog.listeners.delete(listener);
-    holdings.listeners.delete(wake);
+    metadata.listeners.delete(listener);
+    contentStore.listeners.delete(wake);
   }
 }

@@ -3,9 +3,9 @@ import type { BigIntStats } from 'node:fs';
 import { relative, sep } from 'node:path';
 import ignore from 'ignore';
 import { InvalidInputError, messageOf } from '../../base/errors.ts';
+import { forEachConcurrently } from '../concurrency.ts';
 import { systemCode } from '../errors.ts';
 import { applicationsFolder, childOf, flawInPath, isWithin, partialPrefix } from '../paths.ts';
-import { eachAtOnce } from '../pool.ts';
 import type { Pass } from './pass.ts';
 import { signatureOf } from './state.ts';
 
@@ -82,7 +82,7 @@ export async function scanFolder(pass: Pass, rootDevice: bigint): Promise<Scan> 
   for (let level = [{ path: '', device: rootDevice }]; level.length > 0; ) {
     pass.throwIfStopped();
     const children: { path: string; device: bigint }[] = [];
-    await eachAtOnce(level, callsAtOnce, async ({ path, device }) => {
+    await forEachConcurrently(level, callsAtOnce, async ({ path, device }) => {
       const names = await disk
         .readdir(pass.onDisk(path))
         .catch((error: unknown) => giveUp(path, error));
@@ -94,7 +94,7 @@ export async function scanFolder(pass: Pass, rootDevice: bigint): Promise<Scan> 
       }
     });
     level = [];
-    await eachAtOnce(children, callsAtOnce, async ({ path, device }) => {
+    await forEachConcurrently(children, callsAtOnce, async ({ path, device }) => {
       const synced = state.entries.get(path);
       if (synced?.signature && pass.isQuiet(path) && !pass.isIgnored(path, false)) {
         const { kind, signature } = synced;

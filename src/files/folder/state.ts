@@ -1,8 +1,8 @@
 // What a folder held when it was last in step with the space. Without this, nothing there counts as deleted.
 import type { BigIntStats } from 'node:fs';
 import { sha256 } from '../../base/crypto.ts';
-import { type Entry, type Version, withoutBlanks } from '../catalog/version.ts';
 import { jsonRow, type LocalRows } from '../chunks/local-rows.ts';
+import { type Entry, type Version, withoutBlanks } from '../metadata/version.ts';
 
 export interface Synced
   extends Pick<Entry, 'kind' | 'content' | 'executable' | 'target' | 'modifiedMs'> {

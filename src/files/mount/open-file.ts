@@ -1,6 +1,6 @@
 // A file that programs have open. It is one version until it is written to, and then a working copy, until that is stored.
 import { type FileHandle, open, rm } from 'node:fs/promises';
-import { Allowance } from '../pool.ts';
+import { Semaphore } from '../concurrency.ts';
 import type { FileStat } from '../types.ts';
 import type { MountSource } from './source.ts';
 
@@ -14,7 +14,7 @@ export class OpenFile {
   isDirty: boolean;
   readonly #source: MountSource;
   readonly #copyPath: string;
-  readonly #turns = new Allowance();
+  readonly #mutex = new Semaphore();
   /** Where its version is in the history. */
   #origin: string;
   #copy: FileHandle | undefined;
@@ -62,7 +62,7 @@ export class OpenFile {
 
   /** True if there was anything to store. */
   store(): Promise<boolean> {
-    return this.#turns.run(async () => {
+    return this.#mutex.run(async () => {
       if (!this.isDirty || this.isOrphan) return false;
       await this.#workingCopy(0);
       const { path, executable, modifiedMs, version } = this.stat;
@@ -86,7 +86,7 @@ export class OpenFile {
 
   /** A working copy that could not be stored is left, so that nothing is lost. Gives its path then. */
   close(): Promise<string | undefined> {
-    return this.#turns.run(async () => {
+    return this.#mutex.run(async () => {
       await this.#copy?.close();
       if (this.isDirty && !this.isOrphan && this.#copy) return this.#copyPath;
       return void (this.#copy && (await rm(this.#copyPath, { force: true })));
@@ -94,7 +94,7 @@ export class OpenFile {
   }
 
   #edit<T>(keptBytes: number, change: (copy: FileHandle) => Promise<T>): Promise<T> {
-    return this.#turns.run(async () => {
+    return this.#mutex.run(async () => {
       const result = await change(await this.#workingCopy(keptBytes));
       this.stat = { ...this.stat, modifiedMs: Date.now() };
       this.isDirty = true;

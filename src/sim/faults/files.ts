@@ -69,10 +69,10 @@ export class SharedFiles implements Mechanism {
     const engines = await Promise.all(keepers.map(({ db }) => Attachment.of(db).start()));
     for (const engine of engines) await new Files(engine).storage.setLimit(null);
     const isStranded = (member: string): boolean => !keepers.some(({ db }) => db.id === member);
-    const copies = engines[0] ? (await engines[0].custody()).copies : 0;
-    const isDone = ({ parts: { catalog } }: Engine): boolean =>
-      catalog.tentative.size === 0 &&
-      [...catalog.offers.values()].every(
+    const copies = engines[0] ? (await engines[0].replication()).copies : 0;
+    const isDone = ({ parts: { metadata } }: Engine): boolean =>
+      metadata.tentative.size === 0 &&
+      [...metadata.offers.values()].every(
         (offers) =>
           keepers.length < copies || [...offers.values()].every(({ by }) => isStranded(by)),
       );
@@ -86,12 +86,12 @@ export class SharedFiles implements Mechanism {
       if (lap > 2) await world.scheduler.sleep(61_000);
     }
     const shown = engines.map(({ parts }) =>
-      JSON.stringify([...parts.catalog.names].sort(([a], [b]) => (a < b ? -1 : 1))),
+      JSON.stringify([...parts.metadata.names].sort(([a], [b]) => (a < b ? -1 : 1))),
     );
     demand(new Set(shown).size <= 1, () => 'members that have met show different files');
     const contents = new Set<string | undefined>();
     for (const engine of engines) {
-      const { names, offers } = engine.parts.catalog;
+      const { names, offers } = engine.parts.metadata;
       for (const version of [...engine.tree.beneath('')].map(([, one]) => one))
         contents.add(version.content);
       for (const offered of offers.values())
@@ -117,29 +117,29 @@ export class SharedFiles implements Mechanism {
     });
   }
 
-  #monitor(name: string, { parts: { holdings, catalog, hoard } }: Engine): void {
+  #monitor(name: string, { parts: { contentStore, metadata, cachePolicy } }: Engine): void {
     const simulation = this.#simulation;
     const audit = this.#audit;
     const { weights, witness } = simulation.plan;
     const note = (content: string): void =>
-      audit.sawHolding(name, content, holdings.isWhole(content));
-    for (const content of holdings.contents.keys()) note(content);
-    holdings.listeners.add((content) =>
+      audit.sawHolding(name, content, contentStore.isWhole(content));
+    for (const content of contentStore.contents.keys()) note(content);
+    contentStore.listeners.add((content) =>
       simulation.spawn(() => {
         note(content);
-        if (hoard.isCache && !holdings.isWhole(content)) simulation.mark('file evicted');
+        if (cachePolicy.isCache && !contentStore.isWhole(content)) simulation.mark('file evicted');
         audit.checkLastCopies();
       }),
     );
-    catalog.listeners.add({
+    metadata.listeners.add({
       onContent(content) {
-        const coding = catalog.codings.get(content);
+        const coding = metadata.codings.get(content);
         if (coding) audit.sawCoding(content, coding);
         if (coding) simulation.mark('file coded in fragments');
       },
       onPath: (path) =>
         simulation.spawn(() => {
-          const content = catalog.names.get(path)?.content;
+          const content = metadata.names.get(path)?.content;
           if (content !== undefined)
             audit.sawPlaced(content, Math.min(2, weights.length - Number(witness !== undefined)));
         }),
@@ -152,7 +152,7 @@ export class SharedFiles implements Mechanism {
     { keeps = false }: { keeps?: boolean } = {},
   ): Promise<{ path: string; ifVersion: string | null }> {
     const path = this.#simulation.random.pick(paths);
-    await engine.parts.catalog.refresh();
+    await engine.parts.metadata.refresh();
     const version = engine.tree.at(path);
     if (!keeps) this.#audit.sawReplaced(version?.content);
     return { path, ifVersion: version?.id ?? null };
@@ -171,7 +171,7 @@ export class SharedFiles implements Mechanism {
   async #readAll(files: Files, engine: Engine, { mayLack }: { mayLack: boolean }): Promise<void> {
     for (const [path, { id, content }] of [...engine.tree.beneath('')]) {
       if (content === undefined) continue;
-      const wasHere = engine.parts.holdings.isWhole(content);
+      const wasHere = engine.parts.contentStore.isWhole(content);
       const pieces: Uint8Array[] = [];
       try {
         for await (const piece of files.read(path, { version: id })) pieces.push(piece);

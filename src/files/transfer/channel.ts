@@ -5,22 +5,22 @@ import { Queue } from '../../base/queue.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import type { ExtensionPeer } from '../../sync/extension.ts';
 import type { ChunkStore } from '../chunks/chunk-store.ts';
-import type { ChunkSource } from '../chunks/holdings.ts';
-import { Allowance } from '../pool.ts';
+import type { ChunkSource } from '../chunks/content-store.ts';
+import { Semaphore } from '../concurrency.ts';
 import { encodeMessage, type Message, maxAsked } from './messages.ts';
 
 const windowBytes = 6 << 20;
 const messageBytes = 256 << 10;
 const readsAtOnce = 8;
 
-export class Line implements ChunkSource {
-  readonly allowance: Allowance = new Allowance(windowBytes);
+export class ChunkChannel implements ChunkSource {
+  readonly semaphore: Semaphore = new Semaphore(windowBytes);
   isOpen = true;
   readonly #peer: ExtensionPeer;
   readonly #chunks: ChunkStore;
   readonly #awaited = new Queue<Deferred<Uint8Array | undefined>>();
   readonly #owed = new Queue<Hash>();
-  readonly #places = new Allowance(maxAsked / 2);
+  readonly #requestSlots = new Semaphore(maxAsked / 2);
   #unasked: Hash[] = [];
   #serving: Promise<void> | undefined;
 
@@ -35,7 +35,7 @@ export class Line implements ChunkSource {
 
   /** Undefined if the peer lacks it, or has gone. */
   get(hash: Hash): Promise<Uint8Array | undefined> {
-    return this.#places.run(async () => {
+    return this.#requestSlots.run(async () => {
       if (!this.isOpen) return undefined;
       const answer = deferred<Uint8Array | undefined>();
       this.#awaited.push(answer);
@@ -70,7 +70,7 @@ export class Line implements ChunkSource {
 
   /** Those that are wanted in one turn share a message. */
   async #askSoon(): Promise<void> {
-    await this.#chunks.library.environment.nextTurn();
+    await this.#chunks.packSet.environment.nextTurn();
     this.send({ kind: 'want', hashes: this.#unasked });
     this.#unasked = [];
   }

@@ -3,10 +3,10 @@ import { toHex } from '../../base/bytes.ts';
 import type { Environment } from '../../base/environment.ts';
 import { seal, sealNonceBytes, unseal } from '../../base/sealing.ts';
 import { jsonRow, type LocalRows } from './local-rows.ts';
-import type { LocalPacks, PackShelf, RemotePacks } from './packs.ts';
+import type { LocalPacks, PackStore, RemotePacks } from './packs.ts';
 import { ReadAhead } from './read-ahead.ts';
 
-export interface ChunkPlace {
+export interface PackStorage {
   readonly packs: LocalPacks;
   readonly key: Uint8Array;
   readonly isEncrypted: boolean;
@@ -33,27 +33,27 @@ const context = new TextEncoder().encode('quorate chunk');
 export const isSealed = (pack: string): boolean => pack.endsWith('.sealed');
 export const isPackName = (name: string): boolean => /^[0-9a-f]{16}\.(pack|sealed)$/.test(name);
 
-export class PackLibrary {
-  readonly place: ChunkPlace;
+export class PackSet {
+  readonly storage: PackStorage;
   readonly environment: Environment;
   readonly packs: Map<string, Pack> = new Map();
   /** Where finished packs go. */
   bucket: string | undefined;
   readonly ahead: ReadAhead = new ReadAhead(async ({ pack, position, length }) =>
-    (await this.shelfAt(this.packs.get(pack)?.bucket)).read(pack, position, length),
+    (await this.storeAt(this.packs.get(pack)?.bucket)).read(pack, position, length),
   );
   readonly #rows: LocalRows;
   readonly #buckets = new Map<string, Promise<RemotePacks>>();
 
-  constructor(place: ChunkPlace, rows: LocalRows, environment: Environment) {
-    this.place = place;
+  constructor(storage: PackStorage, rows: LocalRows, environment: Environment) {
+    this.storage = storage;
     this.#rows = rows;
     this.environment = environment;
   }
 
   /** A bucket is no more trusted than a mailbox. */
   get seals(): boolean {
-    return this.place.isEncrypted || this.bucket !== undefined;
+    return this.storage.isEncrypted || this.bucket !== undefined;
   }
 
   async load(): Promise<void> {
@@ -67,7 +67,7 @@ export class PackLibrary {
 
   recordOf(chunk: Uint8Array, pack: string): [Uint8Array, Uint8Array] {
     const body = isSealed(pack)
-      ? seal(this.place.key, this.environment.randomBytes(sealNonceBytes), chunk, context)
+      ? seal(this.storage.key, this.environment.randomBytes(sealNonceBytes), chunk, context)
       : chunk;
     const length = new Uint8Array(lengthBytes);
     new DataView(length.buffer).setUint32(0, body.length);
@@ -76,30 +76,30 @@ export class PackLibrary {
 
   chunkIn(record: Uint8Array, pack: string): Uint8Array | undefined {
     const body = record.subarray(lengthBytes);
-    return isSealed(pack) ? unseal(this.place.key, body, context) : body;
+    return isSealed(pack) ? unseal(this.storage.key, body, context) : body;
   }
 
   read(location: Location): Promise<Uint8Array | undefined> {
     return this.ahead.read(location, this.packs.get(location.pack)?.bytes ?? 0);
   }
 
-  shelfAt(bucket: string | undefined): PackShelf | Promise<PackShelf> {
-    return bucket === undefined ? this.place.packs : this.#openBucket(bucket);
+  storeAt(bucket: string | undefined): PackStore | Promise<PackStore> {
+    return bucket === undefined ? this.storage.packs : this.#openBucket(bucket);
   }
 
   async upload({ name, bytes }: Pack, bucket: string): Promise<void> {
-    const whole = await this.place.packs.read(name, 0, bytes);
+    const whole = await this.storage.packs.read(name, 0, bytes);
     if (whole === undefined) return;
     await (await this.#openBucket(bucket)).put(name, whole);
     await this.#rows.write([jsonRow('pack', name, { name, bytes, bucket })]);
     this.packs.set(name, { name, bytes, bucket });
-    await this.place.packs.delete(name);
+    await this.storage.packs.delete(name);
   }
 
   /** One that another member put in a bucket is left there: this directory may be a copy of that member's. */
   async delete({ name, bucket }: Pack): Promise<void> {
     if (bucket === undefined || bucket === this.bucket)
-      await (await this.shelfAt(bucket)).delete(name);
+      await (await this.storeAt(bucket)).delete(name);
     await this.#rows.write([jsonRow('pack', name, undefined)]);
     this.packs.delete(name);
   }
@@ -110,11 +110,11 @@ export class PackLibrary {
         (one) => one.close(),
         () => {},
       );
-    await this.place.packs.close();
+    await this.storage.packs.close();
   }
 
   #openBucket(address: string): Promise<RemotePacks> {
-    const opening = this.#buckets.get(address) ?? this.place.openBucket(address);
+    const opening = this.#buckets.get(address) ?? this.storage.openBucket(address);
     this.#buckets.set(address, opening);
     opening.catch(() => this.#buckets.delete(address));
     return opening;

@@ -3,9 +3,9 @@
 import { mayWrite } from '../consensus/records.ts';
 import type { Database } from '../database/database.ts';
 import { reservedText } from '../machine/keys.ts';
-import { present } from './catalog/rows.ts';
+import { present } from './metadata/rows.ts';
 
-export interface Company {
+export interface MemberView {
   readonly self: string;
   /** Only these can say that they have a copy. In order. */
   readonly writers: readonly string[];
@@ -19,7 +19,7 @@ export interface Lock {
   readonly ttlMs: number;
 }
 
-export async function companyOf(db: Database): Promise<Company> {
+export async function membershipOf(db: Database): Promise<MemberView> {
   const { members } = await db.members.list();
   const names = new Map(members.map(({ id, name }) => [id, name]));
   return {

@@ -2,7 +2,7 @@
 import { type Hash, sha256 } from '../../base/crypto.ts';
 import type { ChunkStore } from './chunk-store.ts';
 import { jsonRow, type LocalRows } from './local-rows.ts';
-import { isPackName, isSealed, lengthBytes, type Pack } from './pack-library.ts';
+import { isPackName, isSealed, lengthBytes, type Pack } from './pack-set.ts';
 
 /** Each run of a command begins a pack, so there can be many small ones. */
 const smallPackBytes = 1 << 20;
@@ -14,21 +14,21 @@ export async function adoptUnknownPacks(
   rows: LocalRows,
   bucket?: string,
 ): Promise<void> {
-  const { library } = chunks;
-  const shelf = await library.shelfAt(bucket);
-  for (const { name, size } of await shelf.list()) {
-    const known = library.packs.get(name);
+  const { packSet } = chunks;
+  const store = await packSet.storeAt(bucket);
+  for (const { name, size } of await store.list()) {
+    const known = packSet.packs.get(name);
     // The crash came between its upload and its deletion here.
-    if (known?.bucket !== undefined && bucket === undefined) await shelf.delete(name);
+    if (known?.bucket !== undefined && bucket === undefined) await store.delete(name);
     if (known || !isPackName(name) || chunks.appender.isOpen(name)) continue;
-    const bytes = (size > 0 && (await shelf.read(name, 0, size))) || new Uint8Array();
+    const bytes = (size > 0 && (await store.read(name, 0, size))) || new Uint8Array();
     const pack = { name, bytes: size, bucket };
-    library.packs.set(name, pack);
+    packSet.packs.set(name, pack);
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     for (let position = 0; position + lengthBytes < bytes.length; ) {
       const length = lengthBytes + view.getUint32(position);
       if (length === lengthBytes || position + length > bytes.length) break;
-      const chunk = library.chunkIn(bytes.subarray(position, position + length), name);
+      const chunk = packSet.chunkIn(bytes.subarray(position, position + length), name);
       if (chunk) await chunks.adopt(sha256(chunk), { pack: name, position, length });
       position += length;
     }
@@ -38,16 +38,16 @@ export async function adoptUnknownPacks(
 }
 
 /** Whether a pack is not where, or not how, new ones would be. */
-export function isMisplaced({ library }: ChunkStore, { name, bucket }: Pack): boolean {
-  return (library.seals && !isSealed(name)) || (bucket !== undefined && bucket !== library.bucket);
+export function isMisplaced({ packSet }: ChunkStore, { name, bucket }: Pack): boolean {
+  return (packSet.seals && !isSealed(name)) || (bucket !== undefined && bucket !== packSet.bucket);
 }
 
 /** Rewrites the packs of which more than `waste` is dead. */
 export async function repack(chunks: ChunkStore, waste: number): Promise<void> {
-  const { library, appender } = chunks;
+  const { packSet, appender } = chunks;
   appender.endPack();
   await chunks.flush();
-  const closed = [...library.packs.values()].filter(({ name }) => !appender.isOpen(name));
+  const closed = [...packSet.packs.values()].filter(({ name }) => !appender.isOpen(name));
   const liveBytes = new Map<string, number>();
   for await (const [, { pack, length }] of chunks.locations())
     liveBytes.set(pack, (liveBytes.get(pack) ?? 0) + length);
@@ -69,19 +69,19 @@ export async function repack(chunks: ChunkStore, waste: number): Promise<void> {
       if (chunk) await chunks.append(hash, chunk);
     }
     await chunks.flush();
-    await library.delete(pack);
+    await packSet.delete(pack);
     await ship(chunks, { endsPack: false });
   }
 }
 
 /** Moves the finished packs to the bucket, if there is one. */
 export async function ship(chunks: ChunkStore, { endsPack }: { endsPack: boolean }): Promise<void> {
-  const { library, appender } = chunks;
-  const { bucket } = library;
+  const { packSet, appender } = chunks;
+  const { bucket } = packSet;
   if (bucket === undefined) return;
   if (endsPack) appender.endPack();
   await chunks.flush();
-  for (const pack of [...library.packs.values()])
+  for (const pack of [...packSet.packs.values()])
     if (pack.bucket === undefined && isSealed(pack.name) && !appender.isOpen(pack.name))
-      await library.upload(pack, bucket);
+      await packSet.upload(pack, bucket);
 }

@@ -2,13 +2,13 @@
 import { type Hash, sha256 } from '../../base/crypto.ts';
 import type { Environment } from '../../base/environment.ts';
 import { ProtocolError } from '../../base/errors.ts';
-import type { Allowance } from '../pool.ts';
-import type { ChunkStore, Shield } from './chunk-store.ts';
+import type { Semaphore } from '../concurrency.ts';
+import type { ChunkStore, GcGuard } from './chunk-store.ts';
 import { type Branch, type ContentId, rootOf, walk } from './content.ts';
 import { cutContent, type Pieces } from './cutting.ts';
 import { jsonRow, type LocalRows } from './local-rows.ts';
 
-export interface Holding {
+export interface StoredContent {
   /** Otherwise only parts of it have been read. */
   readonly isWhole: boolean;
   readonly usedAtMs: number;
@@ -18,7 +18,7 @@ export interface Holding {
 export interface ChunkSource {
   get(hash: Hash): Promise<Uint8Array | undefined>;
   /** Bounds the bytes that have been asked for and not yet stored. */
-  readonly allowance: Allowance;
+  readonly semaphore: Semaphore;
 }
 
 const chunksAhead = 8;
@@ -28,9 +28,9 @@ const leastCost = 8 << 10;
 /** A use is written down only if the last one is older. */
 const useGrainMs = 60_000;
 
-export class Holdings {
+export class ContentStore {
   readonly chunks: ChunkStore;
-  readonly contents: Map<ContentId, Holding> = new Map();
+  readonly contents: Map<ContentId, StoredContent> = new Map();
   /** Told when a content has become whole, or is no longer. */
   readonly listeners: Set<(content: ContentId) => void> = new Set();
   readonly #rows: LocalRows;
@@ -43,8 +43,8 @@ export class Holdings {
   }
 
   async load(): Promise<void> {
-    for (const [content, holding] of await this.#rows.all<Holding>('content'))
-      this.contents.set(content, holding);
+    for (const [content, stored] of await this.#rows.all<StoredContent>('content'))
+      this.contents.set(content, stored);
   }
 
   isWhole(content: ContentId | undefined): boolean {
@@ -52,23 +52,23 @@ export class Holdings {
   }
 
   /** Call `keep` afterwards. */
-  cut(pieces: Pieces, shield: Shield): Promise<ContentId | undefined> {
-    return cutContent(pieces, shield.put);
+  cut(pieces: Pieces, gcGuard: GcGuard): Promise<ContentId | undefined> {
+    return cutContent(pieces, gcGuard.put);
   }
 
   /** Resolves when these, whose chunks have all been through the shield, are on disk. */
-  async keep(contents: readonly (ContentId | undefined)[], shield: Shield): Promise<void> {
-    const holding = { isWhole: true, usedAtMs: this.#environment.nowMs() };
+  async keep(contents: readonly (ContentId | undefined)[], gcGuard: GcGuard): Promise<void> {
+    const stored = { isWhole: true, usedAtMs: this.#environment.nowMs() };
     const fresh = contents.filter((content) => !this.isWhole(content)) as ContentId[];
-    await shield.flush(fresh.map((content) => jsonRow('content', content, holding)));
-    for (const content of fresh) this.#set(content, holding);
+    await gcGuard.flush(fresh.map((content) => jsonRow('content', content, stored)));
+    for (const content of fresh) this.#set(content, stored);
   }
 
   /** False if the source lacks some of what is missing. What it gave is kept. */
-  async fetch(content: ContentId, source: ChunkSource, into: Shield): Promise<boolean> {
+  async fetch(content: ContentId, source: ChunkSource, into: GcGuard): Promise<boolean> {
     let isLacking = false;
     const take = (branch: Branch): Promise<void> =>
-      source.allowance.run(
+      source.semaphore.run(
         async () => {
           if (!isLacking)
             isLacking = (await this.#take(branch, source, into)) === undefined || isLacking;
@@ -104,12 +104,14 @@ export class Holdings {
   ): AsyncGenerator<Uint8Array | undefined, void> {
     const root = rootOf(content);
     const { start = 0, end = root.size } = range;
-    const shield = this.chunks.shield();
+    const gcGuard = this.chunks.gcGuard();
     let isLacking = false;
     const get = async (branch: Branch): Promise<Uint8Array | undefined> => {
-      const held = (await shield.has(branch.hash)) ? await this.chunks.get(branch.hash) : undefined;
+      const held = (await gcGuard.has(branch.hash))
+        ? await this.chunks.get(branch.hash)
+        : undefined;
       if (held === undefined) await this.drop(content, { keepsParts: true });
-      const chunk = held ?? (source && (await this.#take(branch, source, shield)));
+      const chunk = held ?? (source && (await this.#take(branch, source, gcGuard)));
       isLacking ||= chunk === undefined;
       return chunk;
     };
@@ -133,19 +135,19 @@ export class Holdings {
       yield* isLacking ? [undefined] : rest;
     } finally {
       await Promise.allSettled(ahead);
-      shield.release();
+      gcGuard.release();
     }
   }
 
   /** For the order of eviction. */
   async noteUse(content: ContentId): Promise<void> {
     const [known, usedAtMs] = [this.contents.get(content), this.#environment.nowMs()];
-    const holding = { isWhole: known?.isWhole ?? false, usedAtMs };
-    this.contents.set(content, holding);
+    const stored = { isWhole: known?.isWhole ?? false, usedAtMs };
+    this.contents.set(content, stored);
     if (known && Math.floor(known.usedAtMs / useGrainMs) === Math.floor(usedAtMs / useGrainMs))
       return;
     // Reading must work on a full disk.
-    await this.#rows.write([jsonRow('content', content, holding)]).catch(() => {});
+    await this.#rows.write([jsonRow('content', content, stored)]).catch(() => {});
   }
 
   /** Its chunks go at the next sweep, unless `keepsParts`. */
@@ -155,9 +157,9 @@ export class Holdings {
   ): Promise<void> {
     const known = this.contents.get(content);
     if (keepsParts && !known?.isWhole) return;
-    const holding = keepsParts && known ? { ...known, isWhole: false } : undefined;
-    this.#set(content, holding);
-    await this.#rows.write([jsonRow('content', content, holding)]);
+    const stored = keepsParts && known ? { ...known, isWhole: false } : undefined;
+    this.#set(content, stored);
+    await this.#rows.write([jsonRow('content', content, stored)]);
   }
 
   async dropAll(contents: readonly ContentId[]): Promise<void> {
@@ -173,7 +175,7 @@ export class Holdings {
   /** Finds the contents that are no longer whole. With `readsAll`, by reading them. */
   async check(readsAll: boolean): Promise<ContentId[]> {
     const broken: ContentId[] = [];
-    this.chunks.library.ahead.forget();
+    this.chunks.packSet.ahead.forget();
     for (const content of [...this.contents.keys()].filter((one) => this.isWhole(one))) {
       let isSound = true;
       for await (const { hash, depth } of this.branchesOf(content))
@@ -189,17 +191,17 @@ export class Holdings {
   async #take(
     branch: Branch,
     source: ChunkSource,
-    shield: Shield,
+    gcGuard: GcGuard,
   ): Promise<Uint8Array | undefined> {
     const bytes = await source.get(branch.hash);
     if (bytes === undefined || sha256(bytes) !== branch.hash) return undefined;
     if (branch.depth === 0 && bytes.length !== branch.size) throw wrongSize();
-    await shield.put(branch.hash, bytes);
+    await gcGuard.put(branch.hash, bytes);
     return bytes;
   }
 
-  #set(content: ContentId, holding: Holding | undefined): void {
-    if (holding) this.contents.set(content, holding);
+  #set(content: ContentId, stored: StoredContent | undefined): void {
+    if (stored) this.contents.set(content, stored);
     else this.contents.delete(content);
     for (const listener of this.listeners) listener(content);
   }

@@ -16,7 +16,7 @@ import {
 } from './rows.ts';
 import { isVersion, type Version } from './version.ts';
 
-export interface CatalogListener {
+export interface MetadataListener {
   onPath?(path: string): void;
   onContent?(content: ContentId): void;
   onSettings?(): void;
@@ -35,7 +35,7 @@ function setIn<K, Inner, V>(
   else maps.delete(key);
 }
 
-export class Catalog {
+export class FileMetadata {
   /** The versions that have their places, deletions too. */
   readonly names: Map<string, Version> = new Map();
   /** Those that wait for one, by path and then by id. */
@@ -50,7 +50,7 @@ export class Catalog {
   readonly tentative: Set<string> = new Set();
   /** Of each directory, the paths directly in it that hold something, or have something beneath them. */
   readonly children: Map<string, Map<string, true>> = new Map();
-  readonly listeners: Set<CatalogListener> = new Set();
+  readonly listeners: Set<MetadataListener> = new Set();
   settings: FileSettings = defaultSettings;
   readonly #client: Client;
   readonly #environment: Environment;

@@ -1,65 +1,68 @@
 // Who is to have which content. A member deletes none that it has claimed, and gives up a claim only on the strength of others'.
 import type { BranchJson, MutationJson } from '../machine/transaction-json.ts';
-import { type Claim, type Coding, claimKey, codingKey } from './catalog/rows.ts';
 import { type ContentId, sizeOf } from './chunks/content.ts';
-import type { Company } from './company.ts';
+import type { MemberView } from './membership.ts';
+import { type Claim, type Coding, claimKey, codingKey } from './metadata/rows.ts';
 import type { Parts } from './parts.ts';
 
 /** Below this, the rows about its fragments would cost more than whole copies. */
 const minCodedBytes = 64 << 10;
 
-export class Custody {
-  readonly company: Company;
+export class ReplicationPolicy {
+  readonly membership: MemberView;
   readonly #parts: Parts;
 
-  constructor(parts: Parts, company: Company) {
+  constructor(parts: Parts, membership: MemberView) {
     this.#parts = parts;
-    this.company = company;
+    this.membership = membership;
   }
 
   get mayWrite(): boolean {
-    return this.company.writers.includes(this.company.self);
+    return this.membership.writers.includes(this.membership.self);
   }
 
   get copies(): number {
     // Mutant file-on-one-disk: value 1
-    return Math.max(1, Math.min(this.#parts.catalog.settings.copies, this.company.writers.length));
+    return Math.max(
+      1,
+      Math.min(this.#parts.metadata.settings.copies, this.membership.writers.length),
+    );
   }
 
   get claim(): Claim {
-    return this.#parts.hoard.isCache ? 'cache' : 'full';
+    return this.#parts.cachePolicy.isCache ? 'cache' : 'full';
   }
 
   /** In order. The word of a member that has gone counts for nothing. */
   holdersOf(content: ContentId, kind?: Claim): string[] {
-    const claims = this.#parts.catalog.claims.get(content);
-    return this.company.writers.filter(
+    const claims = this.#parts.metadata.claims.get(content);
+    return this.membership.writers.filter(
       (member) => claims?.has(member) && (claims.get(member) === kind || !kind),
     );
   }
 
   /** A row by which a content is kept somewhere, if there is one. */
   keepingOf(content: ContentId): Uint8Array[] | undefined {
-    const { claims, codings } = this.#parts.catalog;
+    const { claims, codings } = this.#parts.metadata;
     const [member] = claims.get(content)?.keys() ?? [];
     if (member !== undefined) return [claimKey(content, member)];
     return codings.has(content) ? [codingKey(content)] : undefined;
   }
 
   isWanted(content: ContentId): boolean {
-    const { catalog, hoard, holdings } = this.#parts;
-    const { self } = this.company;
-    if (holdings.isWhole(content)) return false;
-    if (this.#isAssigned(content) || hoard.isRequested(content)) return true;
-    const isUsed = catalog.uses.has(content);
-    if (!hoard.isCache)
+    const { metadata, cachePolicy, contentStore } = this.#parts;
+    const { self } = this.membership;
+    if (contentStore.isWhole(content)) return false;
+    if (this.#isAssigned(content) || cachePolicy.isRequested(content)) return true;
+    const isUsed = metadata.uses.has(content);
+    if (!cachePolicy.isCache)
       return (
         isUsed ||
-        catalog.codings.has(content) ||
-        (catalog.claims.has(content) && !catalog.wholesOf.has(content))
+        metadata.codings.has(content) ||
+        (metadata.claims.has(content) && !metadata.wholesOf.has(content))
       );
     const isShort = this.#isOffered(content) && this.holdersOf(content).length < this.copies;
-    const coding = catalog.codings.get(content);
+    const coding = metadata.codings.get(content);
     const mustRecode =
       coding &&
       this.#isBroken(coding) &&
@@ -68,24 +71,24 @@ export class Custody {
     return (
       this.#isPinned(content) ||
       mustRecode ||
-      (isShort && this.mayWrite && sizeOf(content) <= (hoard.limitBytes as number))
+      (isShort && this.mayWrite && sizeOf(content) <= (cachePolicy.limitBytes as number))
     );
   }
 
   /** The change to this replica's claim that is due, if any. */
   claimDue(content: ContentId): MutationJson | undefined {
-    const { catalog, holdings, hoard } = this.#parts;
-    const key = claimKey(content, this.company.self);
-    const own = catalog.claims.get(content)?.get(this.company.self);
-    if (!holdings.isWhole(content)) return own && { delete: key };
+    const { metadata, contentStore, cachePolicy } = this.#parts;
+    const key = claimKey(content, this.membership.self);
+    const own = metadata.claims.get(content)?.get(this.membership.self);
+    if (!contentStore.isWhole(content)) return own && { delete: key };
     if (own !== undefined) return own === this.claim ? undefined : { put: key, value: this.claim };
-    const isFragment = catalog.wholesOf.has(content) && !catalog.uses.has(content);
+    const isFragment = metadata.wholesOf.has(content) && !metadata.uses.has(content);
     if (isFragment) return this.#isAssigned(content) ? { put: key, value: this.claim } : undefined;
-    const coding = catalog.codings.get(content);
-    if (!catalog.uses.has(content) && !catalog.claims.has(content) && !coding) return undefined;
+    const coding = metadata.codings.get(content);
+    if (!metadata.uses.has(content) && !metadata.claims.has(content) && !coding) return undefined;
     const holders = this.holdersOf(content);
     // A full member also takes over from caches, so that they can let go.
-    const isNeeded = hoard.isCache
+    const isNeeded = cachePolicy.isCache
       ? holders.length <
         (this.#isOffered(content) ? this.copies : coding && this.#isPlaced(coding) ? 0 : 1)
       : this.holdersOf(content, 'full').length < this.copies;
@@ -94,15 +97,15 @@ export class Custody {
 
   /** The rows by which a content is safe without this replica. Undefined if it is not, or must stay here. */
   relianceOf(content: ContentId): Uint8Array[] | undefined {
-    const { catalog, hoard } = this.#parts;
+    const { metadata, cachePolicy } = this.#parts;
     const others = (kind?: Claim): string[] =>
-      this.holdersOf(content, kind).filter((one) => one !== this.company.self);
-    if (this.#isAssigned(content) || this.#isPinned(content) || hoard.isRequested(content))
+      this.holdersOf(content, kind).filter((one) => one !== this.membership.self);
+    if (this.#isAssigned(content) || this.#isPinned(content) || cachePolicy.isRequested(content))
       return undefined;
-    if (this.#isOffered(content) && this.#parts.holdings.isWhole(content)) return undefined;
+    if (this.#isOffered(content) && this.#parts.contentStore.isWhole(content)) return undefined;
     const [full] = others('full');
     if (full !== undefined) return [claimKey(content, full)];
-    const coding = catalog.codings.get(content);
+    const coding = metadata.codings.get(content);
     if (coding && this.#isPlaced(coding))
       return [
         codingKey(content),
@@ -117,19 +120,19 @@ export class Custody {
   release(content: ContentId, reliance: readonly Uint8Array[]): BranchJson {
     return {
       if: reliance.map((key) => ({ key, absent: false })),
-      then: [{ delete: claimKey(content, this.company.self) }],
+      then: [{ delete: claimKey(content, this.membership.self) }],
     };
   }
 
   /** The one that coded a content keeps every fragment until its keeper has it. */
   handOverDue(fragment: ContentId): BranchJson | undefined {
-    const { catalog } = this.#parts;
+    const { metadata } = this.#parts;
     const isSpare =
-      catalog.claims.get(fragment)?.has(this.company.self) && !catalog.uses.has(fragment);
+      metadata.claims.get(fragment)?.has(this.membership.self) && !metadata.uses.has(fragment);
     const keepers = this.#assigneesOf(fragment);
     const isTaken =
       keepers.length > 0 && keepers.every((keeper) => this.holdersOf(fragment).includes(keeper));
-    if (!isSpare || !isTaken || keepers.includes(this.company.self)) return undefined;
+    if (!isSpare || !isTaken || keepers.includes(this.membership.self)) return undefined;
     return this.release(
       fragment,
       keepers.map((keeper) => claimKey(fragment, keeper)),
@@ -138,14 +141,14 @@ export class Custody {
 
   /** Who is to keep each fragment, if it falls to this replica to make them. */
   placementDue(content: ContentId): string[] | undefined {
-    const { catalog, holdings } = this.#parts;
-    const { self, writers } = this.company;
-    const coding = catalog.codings.get(content);
+    const { metadata, contentStore } = this.#parts;
+    const { self, writers } = this.membership;
+    const coding = metadata.codings.get(content);
     const isDue = coding === undefined || this.#isBroken(coding);
     if (!isDue || !this.#canBeCoded(content) || this.#isOffered(content)) return undefined;
-    if (!holdings.isWhole(content) || this.holdersOf(content)[0] !== self) return undefined;
+    if (!contentStore.isWhole(content) || this.holdersOf(content)[0] !== self) return undefined;
     const first = Number.parseInt(content.slice(0, 8), 16);
-    const count = catalog.settings.coding?.count ?? 0;
+    const count = metadata.settings.coding?.count ?? 0;
     return Array.from(
       { length: count },
       (_, index) => writers[(first + index) % writers.length] as string,
@@ -153,16 +156,16 @@ export class Custody {
   }
 
   #canBeCoded(content: ContentId): boolean {
-    const { settings, wholesOf, uses } = this.#parts.catalog;
+    const { settings, wholesOf, uses } = this.#parts.metadata;
     const hasRoom =
-      settings.coding !== undefined && settings.coding.count <= this.company.writers.length;
+      settings.coding !== undefined && settings.coding.count <= this.membership.writers.length;
     return (
       hasRoom && sizeOf(content) >= minCodedBytes && uses.has(content) && !wholesOf.has(content)
     );
   }
 
   #keepersOf({ members }: Coding): string[] {
-    return members.filter((member) => this.company.writers.includes(member));
+    return members.filter((member) => this.membership.writers.includes(member));
   }
 
   #isBroken(coding: Coding): boolean {
@@ -176,7 +179,7 @@ export class Custody {
   }
 
   #assigneesOf(fragment: ContentId): string[] {
-    const { wholesOf, codings } = this.#parts.catalog;
+    const { wholesOf, codings } = this.#parts.metadata;
     return [...(wholesOf.get(fragment)?.keys() ?? [])].flatMap((whole) => {
       const { fragments = [], members = [] } = codings.get(whole) ?? {};
       return members.filter((_, index) => fragments[index] === fragment);
@@ -184,19 +187,19 @@ export class Custody {
   }
 
   #isAssigned(fragment: ContentId): boolean {
-    return this.#assigneesOf(fragment).includes(this.company.self);
+    return this.#assigneesOf(fragment).includes(this.membership.self);
   }
 
   #pathsOf(content: ContentId): string[] {
-    return [...(this.#parts.catalog.uses.get(content)?.keys() ?? [])];
+    return [...(this.#parts.metadata.uses.get(content)?.keys() ?? [])];
   }
 
   #isPinned(content: ContentId): boolean {
-    return this.#pathsOf(content).some((path) => this.#parts.hoard.isPinned(path));
+    return this.#pathsOf(content).some((path) => this.#parts.cachePolicy.isPinned(path));
   }
 
   #isOffered(content: ContentId): boolean {
-    const { offers } = this.#parts.catalog;
+    const { offers } = this.#parts.metadata;
     return this.#pathsOf(content).some((path) =>
       [...(offers.get(path)?.values() ?? [])].some((offer) => offer.content === content),
     );

@@ -1,16 +1,16 @@
 // A replica's standing duties: to claim what it holds, to know what it lacks, and to give offers their places.
 import type { CancelTimer } from '../base/environment.ts';
 import type { BranchJson } from '../machine/transaction-json.ts';
-import { claimKey, codingKey, nameKey, versionKey } from './catalog/rows.ts';
-import { setAside, settlement, unchanged } from './catalog/settling.ts';
-import { nextVersion, type Version } from './catalog/version.ts';
 import { encodeFragments } from './chunks/coding.ts';
 import type { ContentId } from './chunks/content.ts';
-import { companyOf, type Lock, locksIn } from './company.ts';
-import { Custody } from './custody.ts';
+import { coalesced } from './concurrency.ts';
+import { type Lock, locksIn, membershipOf } from './membership.ts';
+import { claimKey, codingKey, nameKey, versionKey } from './metadata/rows.ts';
+import { setAside, settlement, unchanged } from './metadata/settling.ts';
+import { nextVersion, type Version } from './metadata/version.ts';
 import { attempt, inGroups, type Parts } from './parts.ts';
 import { isWithin, parentOf } from './paths.ts';
-import { shared } from './pool.ts';
+import { ReplicationPolicy } from './replication.ts';
 
 /** Neither a lock's end nor a change of members shows among the rows. */
 const lockedRetryMs = 1_000;
@@ -18,19 +18,19 @@ const idleReviewMs = 60_000;
 /** Changes that come in a row share a review. */
 const gatherMs = 10;
 /** How long an offer is left to the member that it falls to, so that not all write the same. */
-const deferenceMs = 3_000;
+const leaveToOthersMs = 3_000;
 const maxTurns = 8;
 
-export class Steward {
+export class Reconciler {
   /** What this replica should have, and has not. */
   readonly wanted: Set<ContentId> = new Set();
   /** Does all that is due now. It fails only if the replica cannot be read. */
-  readonly review: () => Promise<void> = shared(() => this.#review());
+  readonly review: () => Promise<void> = coalesced(() => this.#review());
   /** As of the last review that had offers to look at. */
   locks: readonly Lock[] = [];
   onWanted: (() => void) | undefined;
   /** Runs at the end of each review. */
-  afterwards: ((custody: Custody) => Promise<void>) | undefined;
+  afterReview: ((replication: ReplicationPolicy) => Promise<void>) | undefined;
   /** Why the last review could not write, if it could not. */
   failure: unknown;
   readonly #parts: Parts;
@@ -50,8 +50,8 @@ export class Steward {
   constructor(parts: Parts) {
     this.#parts = parts;
     const onContent = (content: ContentId): void => this.reconsider([content]);
-    parts.holdings.listeners.add(onContent);
-    parts.catalog.listeners.add({
+    parts.contentStore.listeners.add(onContent);
+    parts.metadata.listeners.add({
       onContent,
       onSettings: () => this.reconsiderAll(),
       onPath: (path) => {
@@ -91,21 +91,21 @@ export class Steward {
 
   async #review(): Promise<void> {
     if (this.#isClosed) return;
-    const { db, catalog, holdings } = this.#parts;
-    const custody = new Custody(this.#parts, await companyOf(db));
-    await catalog.refresh();
-    if (this.#writers !== custody.company.writers.join()) {
-      this.#writers = custody.company.writers.join();
+    const { db, metadata, contentStore } = this.#parts;
+    const replication = new ReplicationPolicy(this.#parts, await membershipOf(db));
+    await metadata.refresh();
+    if (this.#writers !== replication.membership.writers.join()) {
+      this.#writers = replication.membership.writers.join();
       for (const all of [
-        catalog.claims,
-        catalog.uses,
-        catalog.codings,
-        catalog.wholesOf,
-        holdings.contents,
+        metadata.claims,
+        metadata.uses,
+        metadata.codings,
+        metadata.wholesOf,
+        contentStore.contents,
         this.wanted,
       ])
         for (const content of all.keys()) this.#contents.add(content);
-      for (const path of [...catalog.offers.keys(), ...catalog.children.keys()])
+      for (const path of [...metadata.offers.keys(), ...metadata.children.keys()])
         this.#paths.add(path);
     }
     for (const path of this.#blocked) this.#paths.add(path);
@@ -113,10 +113,10 @@ export class Steward {
     try {
       const tried = new Map<string, number>();
       for (let turn = 0; turn < maxTurns && this.#contents.size + this.#paths.size > 0; turn++) {
-        if (await this.#reviewContents(custody)) await catalog.refresh();
-        if (await this.#reviewPaths(custody, tried)) await catalog.refresh();
+        if (await this.#reviewContents(replication)) await metadata.refresh();
+        if (await this.#reviewPaths(replication, tried)) await metadata.refresh();
       }
-      await this.afterwards?.(custody);
+      await this.afterReview?.(replication);
       this.failure = undefined;
     } catch (error) {
       // A full disk, or a change of role. All is looked at afresh later.
@@ -127,69 +127,76 @@ export class Steward {
     this.#reviewIn(this.#blocked.size > 0 ? lockedRetryMs : idleReviewMs);
   }
 
-  async #reviewContents(custody: Custody): Promise<boolean> {
-    const { catalog } = this.#parts;
+  async #reviewContents(replication: ReplicationPolicy): Promise<boolean> {
+    const { metadata } = this.#parts;
     const contents = [...this.#contents];
     this.#contents.clear();
     let isMoreWanted = false;
     for (const content of contents) {
-      if (!custody.isWanted(content)) this.wanted.delete(content);
+      if (!replication.isWanted(content)) this.wanted.delete(content);
       else if (!this.wanted.has(content)) isMoreWanted = this.wanted.add(content).size > 0;
-      for (const path of catalog.uses.get(content)?.keys() ?? [])
-        if (catalog.offers.has(path)) this.#paths.add(path);
+      for (const path of metadata.uses.get(content)?.keys() ?? [])
+        if (metadata.offers.has(path)) this.#paths.add(path);
     }
     if (isMoreWanted) this.onWanted?.();
-    if (!custody.mayWrite) return false;
+    if (!replication.mayWrite) return false;
 
-    const claims = contents.flatMap((content) => custody.claimDue(content) ?? []);
+    const claims = contents.flatMap((content) => replication.claimDue(content) ?? []);
     for (const then of inGroups(claims, 2_000)) await attempt(this.#parts, [{ then }]);
-    const handOvers = contents.flatMap((content) => custody.handOverDue(content) ?? []);
+    const handOvers = contents.flatMap((content) => replication.handOverDue(content) ?? []);
     for (const step of handOvers) await attempt(this.#parts, [step]);
     let coded = 0;
     for (const content of contents) {
-      const members = custody.placementDue(content);
-      if (members && ++coded) await this.#code(content, members, custody);
+      const members = replication.placementDue(content);
+      if (members && ++coded) await this.#code(content, members, replication);
     }
     return claims.length + handOvers.length + coded > 0;
   }
 
-  async #code(content: ContentId, members: string[], { company, claim }: Custody): Promise<void> {
-    const { holdings, catalog } = this.#parts;
-    const [scheme, before] = [catalog.settings.coding, catalog.codings.get(content)];
+  async #code(
+    content: ContentId,
+    members: string[],
+    { membership, claim }: ReplicationPolicy,
+  ): Promise<void> {
+    const { contentStore, metadata } = this.#parts;
+    const [scheme, before] = [metadata.settings.coding, metadata.codings.get(content)];
     if (scheme?.count !== members.length) return;
-    const shield = holdings.chunks.shield();
+    const gcGuard = contentStore.chunks.gcGuard();
     try {
-      const fragments = await encodeFragments(holdings, content, scheme, shield);
+      const fragments = await encodeFragments(contentStore, content, scheme, gcGuard);
       const then = [
         { put: codingKey(content), value: { needed: scheme.needed, fragments, members } },
-        ...fragments.map((fragment) => ({ put: claimKey(fragment, company.self), value: claim })),
+        ...fragments.map((fragment) => ({
+          put: claimKey(fragment, membership.self),
+          value: claim,
+        })),
       ];
       await attempt(this.#parts, [{ if: [unchanged(codingKey(content), before)], then }]);
     } finally {
-      shield.release();
+      gcGuard.release();
     }
   }
 
   /** A step is tried among others, then alone, and then only now and again. */
-  async #reviewPaths(custody: Custody, tried: Map<string, number>): Promise<boolean> {
-    const { db, catalog, environment } = this.#parts;
+  async #reviewPaths(replication: ReplicationPolicy, tried: Map<string, number>): Promise<boolean> {
+    const { db, metadata, environment } = this.#parts;
     const paths = [...this.#paths];
     this.#paths.clear();
-    for (const path of paths) if (!catalog.offers.has(path)) this.#deferred.delete(path);
-    const isOffered = paths.some((path) => catalog.offers.has(path));
+    for (const path of paths) if (!metadata.offers.has(path)) this.#deferred.delete(path);
+    const isOffered = paths.some((path) => metadata.offers.has(path));
     const clashing = this.#clashesAbove(paths);
     if (!isOffered && clashing.length === 0) return false;
 
     const locks = await locksIn(db);
     this.locks = locks;
-    if (!custody.mayWrite) return false;
-    const placings = paths.flatMap((path) => this.#placing(path, custody, locks) ?? []);
+    if (!replication.mayWrite) return false;
+    const placings = paths.flatMap((path) => this.#placing(path, replication, locks) ?? []);
     // What clashes may be about to be deleted.
     for (const path of clashing) if (placings.length > 0) this.#paths.add(path);
     const due =
       placings.length > 0
         ? placings
-        : clashing.flatMap((path) => this.#unclashing(path, custody, locks) ?? []);
+        : clashing.flatMap((path) => this.#unclashing(path, replication, locks) ?? []);
     const [together, alone]: [BranchJson[], BranchJson[]] = [[], []];
     for (const { path, id, step } of due) {
       const count = tried.get(id) ?? 0;
@@ -208,27 +215,27 @@ export class Steward {
   }
 
   /** The first offer for a path that is on enough members, and that no other member's lock holds back. */
-  #placing(path: string, custody: Custody, locks: readonly Lock[]): Due | undefined {
-    const { catalog } = this.#parts;
+  #placing(path: string, replication: ReplicationPolicy, locks: readonly Lock[]): Due | undefined {
+    const { metadata } = this.#parts;
     const lock = locks.find((one) => isWithin(path, one.path));
-    const head = catalog.names.get(path);
-    for (const offer of catalog.offersAt(path)) {
+    const head = metadata.names.get(path);
+    for (const offer of metadata.offersAt(path)) {
       const { content, by: member } = offer;
       const holders =
-        content === undefined ? [] : custody.holdersOf(content).slice(0, custody.copies);
+        content === undefined ? [] : replication.holdersOf(content).slice(0, replication.copies);
       const isSafe = content === undefined || offer.isCarried;
-      if (!isSafe && holders.length < custody.copies) continue;
+      if (!isSafe && holders.length < replication.copies) continue;
       // It may have been copied by one who did not know that it had been collected.
-      const keeping = content && isSafe ? custody.keepingOf(content) : [];
+      const keeping = content && isSafe ? replication.keepingOf(content) : [];
       if (keeping === undefined) continue;
-      const isAuthors = isSafe || custody.copies === 1;
-      const { self } = custody.company;
+      const isAuthors = isSafe || replication.copies === 1;
+      const { self } = replication.membership;
       const fallsHere = isAuthors ? member === self : member !== self && holders.includes(self);
       if ((lock && lock.member !== member) || (!fallsHere && this.#defers(path))) {
         this.#blocked.add(path);
         continue;
       }
-      const step = settlement(path, offer, head, custody.company.nameOf);
+      const step = settlement(path, offer, head, replication.membership.nameOf);
       const claimed = isSafe
         ? keeping.map((key) => ({ key, absent: false }))
         : holders.map((holder) => ({ key: claimKey(content as ContentId, holder), absent: false }));
@@ -246,14 +253,14 @@ export class Steward {
   #defers(path: string): boolean {
     if (!this.#hasReviewed) return false;
     const nowMs = this.#parts.environment.steadyMs();
-    const untilMs = this.#deferred.get(path) ?? nowMs + deferenceMs;
+    const untilMs = this.#deferred.get(path) ?? nowMs + leaveToOthersMs;
     this.#deferred.set(path, untilMs);
     return nowMs < untilMs;
   }
 
   /** The paths that one member made a file, while another put something beneath them. */
   #clashesAbove(paths: readonly string[]): string[] {
-    const { names, children, offers } = this.#parts.catalog;
+    const { names, children, offers } = this.#parts.metadata;
     const seen = new Set<string>();
     for (const path of paths)
       for (let at = path; at !== '' && !seen.has(at); at = parentOf(at)) seen.add(at);
@@ -266,20 +273,24 @@ export class Steward {
     });
   }
 
-  #unclashing(path: string, { company }: Custody, locks: readonly Lock[]): Due | undefined {
+  #unclashing(
+    path: string,
+    { membership }: ReplicationPolicy,
+    locks: readonly Lock[],
+  ): Due | undefined {
     const lock = locks.find((one) => isWithin(path, one.path));
-    if (lock && lock.member !== company.self) return void this.#blocked.add(path);
-    const head = this.#parts.catalog.names.get(path) as Version;
+    if (lock && lock.member !== membership.self) return void this.#blocked.add(path);
+    const head = this.#parts.metadata.names.get(path) as Version;
     const directory = nextVersion(
       { kind: 'directory' },
       head,
-      company.self,
+      membership.self,
       this.#parts.environment,
     );
     const then = [
       { put: nameKey(path), value: directory },
       { put: versionKey(path, directory.id), value: directory },
-      ...setAside(path, head, company.nameOf(head.by)),
+      ...setAside(path, head, membership.nameOf(head.by)),
     ];
     return {
       path,

@@ -10,13 +10,13 @@ import { withChecksums } from '../storage/checked-store.ts';
 import { LevelStore } from '../storage/level-store.ts';
 import { asPlainObject, type Store } from '../storage/store.ts';
 import { PackFolder, syncDirectory } from './chunks/packs.ts';
-import type { FilePlace } from './engine.ts';
+import type { EngineStorage } from './engine.ts';
 
-export async function openDiskPlace({
+export async function openDiskStorage({
   directory,
   key,
   isEncrypted,
-}: Workspace): Promise<FilePlace> {
+}: Workspace): Promise<EngineStorage> {
   const pathOf = (isSealed: boolean): string =>
     join(directory, isSealed ? 'sealed-index' : 'index');
   const open = async (path: string, isSealed: boolean): Promise<Store> => {

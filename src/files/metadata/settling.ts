@@ -4,9 +4,9 @@ import { conflictPathOf } from '../paths.ts';
 import { nameKey, offerKey, versionKey } from './rows.ts';
 import { isAlike, type Version } from './version.ts';
 
-export type Fate = 'placed' | 'outdated' | 'needless' | 'in conflict' | 'displaces';
+export type Resolution = 'placed' | 'outdated' | 'needless' | 'in conflict' | 'displaces';
 
-export function fateOf(offer: Version, head: Version | undefined): Fate {
+export function resolutionOf(offer: Version, head: Version | undefined): Resolution {
   if (head === undefined) return 'placed';
   if (head.id === offer.id || head.after.includes(offer.id)) return 'outdated';
   const replacesHead = offer.after.includes(head.id);
@@ -40,7 +40,7 @@ export function settlement(
   nameOf: (member: string) => string,
 ): Required<Omit<BranchJson, 'else'>> {
   const place: MutationJson = { put: nameKey(path), value: offer };
-  const effects: Record<Fate, () => MutationJson[]> = {
+  const effects: Record<Resolution, () => MutationJson[]> = {
     placed: () => [place],
     outdated: () => [],
     needless: () => [{ delete: versionKey(path, offer.id) }],
@@ -49,6 +49,6 @@ export function settlement(
   };
   return {
     if: [{ key: offerKey(path, offer), absent: false }, unchanged(nameKey(path), head)],
-    then: [{ delete: offerKey(path, offer) }, ...effects[fateOf(offer, head)]()],
+    then: [{ delete: offerKey(path, offer) }, ...effects[resolutionOf(offer, head)]()],
   };
 }

@@ -1,7 +1,7 @@
 import { Queue } from '../base/queue.ts';
 
 /** Runs `work` on each item, so many at a time. After a failure no more are begun, and it is thrown once the rest have ended. */
-export async function eachAtOnce<T>(
+export async function forEachConcurrently<T>(
   items: Iterable<T>,
   count: number,
   work: (item: T) => Promise<unknown>,
@@ -20,7 +20,7 @@ export async function eachAtOnce<T>(
 }
 
 /** Lets work begin in turn, while the sizes of all that is under way fit. One that is too large runs alone. */
-export class Allowance {
+export class Semaphore {
   readonly #size: number;
   readonly #waiting = new Queue<{ size: number; begin: () => void }>();
   #used = 0;
@@ -53,7 +53,7 @@ export class Allowance {
 }
 
 /** Gives a way to ask for `work`. Each caller gets a run that began after it asked, and callers share runs. */
-export function shared(work: () => Promise<void>): () => Promise<void> {
+export function coalesced(work: () => Promise<void>): () => Promise<void> {
   let current: Promise<unknown> = Promise.resolve();
   let next: Promise<void> | undefined;
   return () => {

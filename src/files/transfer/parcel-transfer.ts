@@ -3,12 +3,12 @@ import type { Hash } from '../../base/crypto.ts';
 import type { Cargo } from '../../sync/extension.ts';
 import { type ContentId, rootOf } from '../chunks/content.ts';
 import { jsonRow } from '../chunks/local-rows.ts';
+import { forEachConcurrently, Semaphore } from '../concurrency.ts';
 import type { Parts } from '../parts.ts';
-import { Allowance, eachAtOnce } from '../pool.ts';
-import type { Steward } from '../steward.ts';
-import { Depot } from './depot.ts';
+import type { Reconciler } from '../reconciler.ts';
 import type { Fetcher } from './fetcher.ts';
 import { encodeCrate, encodeNote, markOf, maxNoteItems, type Note } from './notes.ts';
+import { ParcelIndex } from './parcel-index.ts';
 
 const crateBytes = 4 << 20;
 /** A manifest follows this many crates, so that an upload that is cut off keeps what it has sent. */
@@ -18,72 +18,72 @@ const graceMs = 7 * 24 * 3_600_000;
 
 type Manifest = Extract<Note, { kind: 'manifest' }>;
 
-export class Freight {
+export class ParcelTransfer {
   readonly #parts: Parts;
-  readonly #steward: Steward;
+  readonly #reconciler: Reconciler;
   readonly #fetcher: Fetcher;
-  readonly #depots = new Map<string, Depot>();
+  readonly #parcelIndexes = new Map<string, ParcelIndex>();
 
-  constructor(parts: Parts, steward: Steward, fetcher: Fetcher) {
+  constructor(parts: Parts, reconciler: Reconciler, fetcher: Fetcher) {
     this.#parts = parts;
-    this.#steward = steward;
+    this.#reconciler = reconciler;
     this.#fetcher = fetcher;
   }
 
   async collect(cargo: Cargo): Promise<void> {
-    const { catalog, rows } = this.#parts;
-    const depot = await this.#survey(cargo);
-    const source = depot.sourceIn(cargo);
+    const { metadata, rows } = this.#parts;
+    const parcelIndex = await this.#survey(cargo);
+    const source = parcelIndex.sourceIn(cargo);
     const orderOf = (content: ContentId): number | undefined =>
-      [content, ...(catalog.codings.get(content)?.fragments ?? [])]
-        .map((one) => depot.orderOf(rootOf(one).hash))
+      [content, ...(metadata.codings.get(content)?.fragments ?? [])]
+        .map((one) => parcelIndex.orderOf(rootOf(one).hash))
         .find((order) => order !== undefined);
-    await this.#steward.review();
-    const due = [...this.#steward.wanted].flatMap((content) => {
+    await this.#reconciler.review();
+    const due = [...this.#reconciler.wanted].flatMap((content) => {
       const order = orderOf(content);
       return order === undefined ? [] : { content, order };
     });
     // Large ones one at a time, or they would take turns at driving each other's crates out of memory.
-    const room = new Allowance(crateBytes);
-    await eachAtOnce(
+    const room = new Semaphore(crateBytes);
+    await forEachConcurrently(
       due.sort((a, b) => a.order - b.order),
       512,
       ({ content }) => room.run(() => this.#fetcher.obtain(content, source), rootOf(content).size),
     );
-    if (due.length > 0) await this.#steward.review();
+    if (due.length > 0) await this.#reconciler.review();
 
-    for (const note of depot.notes.values()) {
+    for (const note of parcelIndex.notes.values()) {
       if (note?.kind !== 'holding') continue;
       const known = note.isFirst
         ? []
-        : ((await rows.get<string[]>('acquaintance', note.member)) ?? []);
-      await rows.write([jsonRow('acquaintance', note.member, [...known, ...note.marks])]);
+        : ((await rows.get<string[]>('peerContents', note.member)) ?? []);
+      await rows.write([jsonRow('peerContents', note.member, [...known, ...note.marks])]);
     }
   }
 
   async post(cargo: Cargo): Promise<void> {
-    const { catalog, holdings, rows, db } = this.#parts;
-    await this.#steward.review();
-    const depot = await this.#survey(cargo);
+    const { metadata, contentStore, rows, db } = this.#parts;
+    await this.#reconciler.review();
+    const parcelIndex = await this.#survey(cargo);
     const { recipient = '' } = cargo;
-    const held = [...holdings.contents.keys()].filter(
-      (content) => holdings.isWhole(content) && this.#isNeeded(content),
+    const held = [...contentStore.contents.keys()].filter(
+      (content) => contentStore.isWhole(content) && this.#isNeeded(content),
     );
-    const known = new Set(await rows.get<string[]>('acquaintance', recipient));
+    const known = new Set(await rows.get<string[]>('peerContents', recipient));
     const isTheirs = (content: ContentId): boolean =>
-      known.has(markOf(content)) || (catalog.claims.get(content)?.has(recipient) ?? false);
+      known.has(markOf(content)) || (metadata.claims.get(content)?.has(recipient) ?? false);
     // An edit shares most of its chunks with a version that the recipient has.
     const skipped = new Set<Hash>();
     for (const content of held.filter(isTheirs))
-      for await (const { hash } of holdings.branchesOf(content)) skipped.add(hash);
+      for await (const { hash } of contentStore.branchesOf(content)) skipped.add(hash);
     await this.#pack(
-      held.filter((content) => !depot.complete.has(content) && !isTheirs(content)),
+      held.filter((content) => !parcelIndex.complete.has(content) && !isTheirs(content)),
       skipped,
-      depot,
+      parcelIndex,
       cargo,
     );
 
-    if (cargo.mailbox !== undefined) return this.#tidy(depot, cargo);
+    if (cargo.mailbox !== undefined) return this.#tidy(parcelIndex, cargo);
     for (let start = 0; start < held.length; start += maxNoteItems) {
       const marks = held.slice(start, start + maxNoteItems).map(markOf);
       await cargo.put(
@@ -94,24 +94,24 @@ export class Freight {
   }
 
   #isNeeded(content: ContentId): boolean {
-    const { uses, claims, codings } = this.#parts.catalog;
+    const { uses, claims, codings } = this.#parts.metadata;
     return uses.has(content) || claims.has(content) || codings.has(content);
   }
 
-  async #survey(cargo: Cargo): Promise<Depot> {
-    const depot = this.#depots.get(cargo.mailbox ?? '') ?? new Depot();
-    if (cargo.mailbox !== undefined) this.#depots.set(cargo.mailbox, depot);
-    await depot.survey(cargo);
-    return depot;
+  async #survey(cargo: Cargo): Promise<ParcelIndex> {
+    const parcelIndex = this.#parcelIndexes.get(cargo.mailbox ?? '') ?? new ParcelIndex();
+    if (cargo.mailbox !== undefined) this.#parcelIndexes.set(cargo.mailbox, parcelIndex);
+    await parcelIndex.survey(cargo);
+    return parcelIndex;
   }
 
   async #pack(
     contents: readonly ContentId[],
     skipped: Set<Hash>,
-    depot: Depot,
+    parcelIndex: ParcelIndex,
     cargo: Cargo,
   ): Promise<void> {
-    const { holdings, environment } = this.#parts;
+    const { contentStore, environment } = this.#parts;
     let crate = { hashes: [] as Hash[], chunks: [] as Uint8Array[], bytes: 0 };
     let manifest = {
       contents: new Set<ContentId>(),
@@ -136,13 +136,15 @@ export class Freight {
         contents: [...manifest.contents],
         crates: manifest.crates,
       };
-      depot.add(await cargo.put('note', encodeNote(note)), note);
+      parcelIndex.add(await cargo.put('note', encodeNote(note)), note);
       manifest = { contents: new Set(), crates: [], chunks: 0 };
     };
     for (const content of contents) {
-      for await (const { hash } of holdings.branchesOf(content)) {
+      for await (const { hash } of contentStore.branchesOf(content)) {
         const chunk =
-          depot.has(hash) || skipped.has(hash) ? undefined : await holdings.chunks.get(hash);
+          parcelIndex.has(hash) || skipped.has(hash)
+            ? undefined
+            : await contentStore.chunks.get(hash);
         if (chunk === undefined) continue;
         skipped.add(hash);
         manifest.contents.add(content);
@@ -153,20 +155,22 @@ export class Freight {
       }
     }
     await send(true);
-    await depot.survey(cargo);
-    for (const content of contents) depot.complete.add(content);
+    await parcelIndex.survey(cargo);
+    for (const content of contents) parcelIndex.complete.add(content);
   }
 
   /** Whoever still has use for something that is deleted here sends it again. */
-  async #tidy(depot: Depot, cargo: Cargo): Promise<void> {
+  async #tidy(parcelIndex: ParcelIndex, cargo: Cargo): Promise<void> {
     const present = new Set([...cargo.list('note'), ...cargo.list('crate')]);
-    const unheard = [...depot.unreadable].filter((id) => present.has(id) && !depot.pleaded.has(id));
-    if (unheard.length > 0 && this.#steward.wanted.size > 0) {
+    const unheard = [...parcelIndex.unreadable].filter(
+      (id) => present.has(id) && !parcelIndex.pleaded.has(id),
+    );
+    if (unheard.length > 0 && this.#reconciler.wanted.size > 0) {
       const plea: Note = { kind: 'plea', ids: unheard.slice(0, maxNoteItems) };
-      depot.add(await cargo.put('note', encodeNote(plea)), plea);
+      parcelIndex.add(await cargo.put('note', encodeNote(plea)), plea);
     }
     const nowMs = this.#parts.environment.nowMs();
-    for (const [id, note] of [...depot.notes]) {
+    for (const [id, note] of [...parcelIndex.notes]) {
       if (note?.kind === 'plea' && !note.ids.some((one) => present.has(one)))
         await cargo.delete(id);
       if (note?.kind !== 'manifest') continue;
@@ -174,8 +178,8 @@ export class Freight {
       const isDead = isOld && !note.contents.some((content) => this.#isNeeded(content));
       const left = note.crates.filter((crate) => present.has(crate.id));
       const isReplaced = ({ id: crate, hashes }: Manifest['crates'][number]): boolean =>
-        (depot.pleaded.has(crate) || depot.pleaded.has(id)) &&
-        hashes.every((hash) => depot.has(hash));
+        (parcelIndex.pleaded.has(crate) || parcelIndex.pleaded.has(id)) &&
+        hashes.every((hash) => parcelIndex.has(hash));
       const going = left.filter((crate) => isDead || isReplaced(crate));
       for (const crate of going) await cargo.delete(crate.id);
       if (going.length === left.length && (isOld || left.length === note.crates.length))

@@ -3,11 +3,11 @@ import type { Hash } from '../../base/crypto.ts';
 import { ProtocolError } from '../../base/errors.ts';
 import type { Cargo } from '../../sync/extension.ts';
 import type { ContentId } from '../chunks/content.ts';
-import type { ChunkSource } from '../chunks/holdings.ts';
-import { Allowance } from '../pool.ts';
+import type { ChunkSource } from '../chunks/content-store.ts';
+import { Semaphore } from '../concurrency.ts';
 import { decodeCrate, decodeNote, type Note } from './notes.ts';
 
-export interface Spot {
+export interface ChunkPosition {
   readonly crate: string;
   readonly index: number;
   /** Where the crate stands among all, so that they can be read in the order in which they were packed. */
@@ -16,7 +16,7 @@ export interface Spot {
 
 const cratesKept = 4;
 
-export class Depot {
+export class ParcelIndex {
   /** Undefined is one that is another extension's. */
   readonly notes: Map<string, Note | undefined> = new Map();
   /** The parcels that this replica could not use when it last tried. */
@@ -25,7 +25,7 @@ export class Depot {
   pleaded: ReadonlySet<string> = new Set();
   /** The contents that are known to be here in full. */
   readonly complete: Set<ContentId> = new Set();
-  #spots = new Map<Hash, Spot[]>();
+  #positions = new Map<Hash, ChunkPosition[]>();
   #doubted: ReadonlySet<string> = new Set();
   #present: ReadonlySet<string> = new Set();
   #isStale = true;
@@ -58,27 +58,27 @@ export class Depot {
 
   /** In a crate that nobody has complained of. */
   has(hash: Hash): boolean {
-    return this.#spots.get(hash)?.some(({ crate }) => !this.#doubted.has(crate)) ?? false;
+    return this.#positions.get(hash)?.some(({ crate }) => !this.#doubted.has(crate)) ?? false;
   }
 
   orderOf(hash: Hash): number | undefined {
-    return this.#spots.get(hash)?.[0]?.order;
+    return this.#positions.get(hash)?.[0]?.order;
   }
 
   sourceIn(cargo: Cargo): ChunkSource {
     const crates = new Map<string, Promise<Uint8Array[] | undefined>>();
-    const turns = new Allowance();
+    const mutex = new Semaphore();
     const open = async (id: string): Promise<Uint8Array[] | undefined> => {
-      const bytes = await turns.run(() => cargo.read(id));
+      const bytes = await mutex.run(() => cargo.read(id));
       const chunks = bytes instanceof Uint8Array ? orNothing(decodeCrate, bytes) : undefined;
       if (chunks) this.unreadable.delete(id);
       else this.unreadable.add(id);
       return chunks;
     };
     return {
-      allowance: new Allowance(4 << 20),
+      semaphore: new Semaphore(4 << 20),
       get: async (hash) => {
-        for (const { crate, index } of this.#spots.get(hash) ?? []) {
+        for (const { crate, index } of this.#positions.get(hash) ?? []) {
           const opening = crates.get(crate) ?? open(crate);
           crates.delete(crate);
           crates.set(crate, opening);
@@ -95,14 +95,17 @@ export class Depot {
     const notes = [...this.notes];
     const pleaded = new Set(notes.flatMap(([, note]) => (note?.kind === 'plea' ? note.ids : [])));
     const doubted = new Set<string>();
-    this.#spots = new Map();
+    this.#positions = new Map();
     let order = 0;
     for (const [noteId, note] of notes) {
       for (const { id: crate, hashes } of note?.kind === 'manifest' ? note.crates : []) {
         if (!this.#present.has(crate)) continue;
         if (pleaded.has(crate) || pleaded.has(noteId)) doubted.add(crate);
         for (const [index, hash] of hashes.entries())
-          this.#spots.set(hash, [...(this.#spots.get(hash) ?? []), { crate, index, order }]);
+          this.#positions.set(hash, [
+            ...(this.#positions.get(hash) ?? []),
+            { crate, index, order },
+          ]);
         order++;
       }
     }

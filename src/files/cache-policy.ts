@@ -7,7 +7,7 @@ import { isWithin } from './paths.ts';
 /** What was asked for is fetched for this long, and kept for at least as long as it takes to use it. */
 const requestMs = 7 * 24 * 3_600_000;
 
-export class Hoard {
+export class CachePolicy {
   /** Undefined if this replica keeps everything. */
   limitBytes: number | undefined;
   pins: readonly string[] = [];

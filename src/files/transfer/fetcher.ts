@@ -4,18 +4,18 @@ import { ProtocolError } from '../../base/errors.ts';
 import type { Conversation, ExtensionPeer } from '../../sync/extension.ts';
 import { decodeFragments } from '../chunks/coding.ts';
 import type { ContentId } from '../chunks/content.ts';
-import type { ChunkSource } from '../chunks/holdings.ts';
+import type { ChunkSource } from '../chunks/content-store.ts';
+import { coalesced, forEachConcurrently, Semaphore } from '../concurrency.ts';
 import type { Parts } from '../parts.ts';
-import { Allowance, eachAtOnce, shared } from '../pool.ts';
-import type { Steward } from '../steward.ts';
-import { Line } from './line.ts';
+import type { Reconciler } from '../reconciler.ts';
+import { ChunkChannel } from './channel.ts';
 import { decodeMessage, maxAsked } from './messages.ts';
 
 /** Small files each wait for a flush, which many can share. */
 const contentsAtOnce = 512;
 
-interface Contact {
-  readonly line: Line;
+interface FetchPeer {
+  readonly channel: ChunkChannel;
   /** What it has been asked for in vain. */
   readonly lacked: Set<ContentId>;
   /** What it has gained since this replica began to ask for it. */
@@ -28,23 +28,23 @@ interface Contact {
 export class Fetcher {
   /** Any connected member that has a chunk. */
   readonly anyone: ChunkSource = {
-    allowance: new Allowance(4 << 20),
+    semaphore: new Semaphore(4 << 20),
     get: (hash) => this.#fromAnyone(hash),
   };
   readonly #parts: Parts;
-  readonly #steward: Steward;
-  readonly #contacts = new Set<Contact>();
+  readonly #reconciler: Reconciler;
+  readonly #contacts = new Set<FetchPeer>();
   readonly #underWay = new Map<ContentId, Promise<unknown>>();
   readonly #ending = new Set<Promise<unknown>>();
   #gained: ContentId[] = [];
 
-  constructor(parts: Parts, steward: Steward) {
+  constructor(parts: Parts, reconciler: Reconciler) {
     this.#parts = parts;
-    this.#steward = steward;
-    steward.onWanted = () => this.#pullAll();
-    parts.holdings.listeners.add((content) => {
+    this.#reconciler = reconciler;
+    reconciler.onWanted = () => this.#pullAll();
+    parts.contentStore.listeners.add((content) => {
       if (
-        parts.holdings.isWhole(content) &&
+        parts.contentStore.isWhole(content) &&
         this.#contacts.size > 0 &&
         this.#gained.push(content) === 1
       )
@@ -53,29 +53,29 @@ export class Fetcher {
   }
 
   meet(peer: ExtensionPeer): Conversation {
-    const line = new Line(peer, this.#parts.holdings.chunks);
-    const contact: Contact = {
-      line,
+    const channel = new ChunkChannel(peer, this.#parts.contentStore.chunks);
+    const contact: FetchPeer = {
+      channel,
       lacked: new Set(),
       gained: new Set(),
       isThere: false,
-      pull: shared(() => this.#pull(contact)),
+      pull: coalesced(() => this.#pull(contact)),
     };
     this.#contacts.add(contact);
-    line.send({ kind: 'hello' });
+    channel.send({ kind: 'hello' });
     return {
       receive: (bytes) => this.#receive(contact, bytes),
       settle: async () => {
-        await this.#steward.review();
+        await this.#reconciler.review();
         await contact.pull();
         // What is on its way from others may yet fail to come.
         if (this.#underWay.size > 0)
           await Promise.allSettled(this.#underWay.values()).then(contact.pull);
-        await this.#steward.review();
+        await this.#reconciler.review();
       },
       end: () => {
         this.#contacts.delete(contact);
-        const ending: Promise<unknown> = Promise.allSettled([line.close(), contact.pull()]).then(
+        const ending: Promise<unknown> = Promise.allSettled([channel.close(), contact.pull()]).then(
           () => this.#ending.delete(ending),
         );
         this.#ending.add(ending);
@@ -85,27 +85,27 @@ export class Fetcher {
 
   /** True if the content is now whole here: as it is, or put together from enough of its fragments. */
   async obtain(content: ContentId, source: ChunkSource): Promise<boolean> {
-    const { holdings, catalog } = this.#parts;
-    const shield = holdings.chunks.shield();
+    const { contentStore, metadata } = this.#parts;
+    const gcGuard = contentStore.chunks.gcGuard();
     const fetch = async (one: ContentId): Promise<boolean> => {
-      if (holdings.isWhole(one)) return true;
-      if (!(await holdings.fetch(one, source, shield))) return false;
-      await holdings.keep([one], shield);
+      if (contentStore.isWhole(one)) return true;
+      if (!(await contentStore.fetch(one, source, gcGuard))) return false;
+      await contentStore.keep([one], gcGuard);
       return true;
     };
     try {
       if (await fetch(content)) return true;
-      const coding = catalog.codings.get(content);
+      const coding = metadata.codings.get(content);
       if (coding === undefined) return false;
-      const held = (): number => coding.fragments.filter((one) => holdings.isWhole(one)).length;
+      const held = (): number => coding.fragments.filter((one) => contentStore.isWhole(one)).length;
       for (const fragment of coding.fragments) if (held() < coding.needed) await fetch(fragment);
-      return await decodeFragments(holdings, content, coding, shield);
+      return await decodeFragments(contentStore, content, coding, gcGuard);
     } catch (error) {
       // A content that is made wrong must not stop those that are not.
       if (error instanceof ProtocolError) return false;
       throw error;
     } finally {
-      shield.release();
+      gcGuard.release();
     }
   }
 
@@ -114,18 +114,18 @@ export class Fetcher {
     await Promise.all(this.#ending);
   }
 
-  #receive(contact: Contact, bytes: Uint8Array): Promise<void> | undefined {
+  #receive(contact: FetchPeer, bytes: Uint8Array): Promise<void> | undefined {
     const message = decodeMessage(bytes);
-    const { line, lacked, gained } = contact;
-    if (message.kind === 'want') return line.serve(message.hashes);
-    if (message.kind === 'chunks') return void line.take(message.chunks);
+    const { channel, lacked, gained } = contact;
+    if (message.kind === 'want') return channel.serve(message.hashes);
+    if (message.kind === 'chunks') return void channel.take(message.chunks);
     if (message.kind === 'hello') {
       // The first may have been sent before the peer was listening.
-      if (!contact.isThere) line.send({ kind: 'hello' });
+      if (!contact.isThere) channel.send({ kind: 'hello' });
       contact.isThere = true;
     } else {
       for (const part of message.contents)
-        for (const content of [part, ...(this.#parts.catalog.wholesOf.get(part)?.keys() ?? [])])
+        for (const content of [part, ...(this.#parts.metadata.wholesOf.get(part)?.keys() ?? [])])
           if (!lacked.delete(content) && this.#underWay.has(content)) gained.add(content);
     }
     return void this.#pullFrom(contact);
@@ -134,36 +134,36 @@ export class Fetcher {
   #announce(): void {
     const contents = this.#gained.splice(0);
     for (let start = 0; start < contents.length; start += maxAsked)
-      for (const { line, isThere } of this.#contacts)
+      for (const { channel, isThere } of this.#contacts)
         if (isThere)
-          line.send({ kind: 'gained', contents: contents.slice(start, start + maxAsked) });
+          channel.send({ kind: 'gained', contents: contents.slice(start, start + maxAsked) });
   }
 
   #pullAll(): void {
     for (const contact of this.#contacts) this.#pullFrom(contact);
   }
 
-  #pullFrom({ pull }: Contact): void {
+  #pullFrom({ pull }: FetchPeer): void {
     pull().catch((error: unknown) => {
-      this.#steward.failure = error;
+      this.#reconciler.failure = error;
     });
   }
 
-  async #pull(contact: Contact): Promise<void> {
-    const { line, lacked, gained, isThere } = contact;
-    const { wanted } = this.#steward;
+  async #pull(contact: FetchPeer): Promise<void> {
+    const { channel, lacked, gained, isThere } = contact;
+    const { wanted } = this.#reconciler;
     const isDue = (content: ContentId): boolean =>
-      line.isOpen &&
+      channel.isOpen &&
       !lacked.has(content) &&
       !this.#underWay.has(content) &&
-      !this.#parts.holdings.isWhole(content);
+      !this.#parts.contentStore.isWhole(content);
     for (const content of lacked) if (!wanted.has(content)) lacked.delete(content);
     if (!isThere || ![...wanted].some(isDue)) return;
     let hasFailed = false;
     // The set is followed as it grows.
-    await eachAtOnce(wanted, contentsAtOnce, async (content) => {
+    await forEachConcurrently(wanted, contentsAtOnce, async (content) => {
       if (!isDue(content)) return;
-      const obtaining = this.obtain(content, line);
+      const obtaining = this.obtain(content, channel);
       this.#underWay.set(content, obtaining);
       const isWhole = await obtaining.finally(() => this.#underWay.delete(content));
       if (!gained.delete(content) && !isWhole) lacked.add(content);
@@ -175,7 +175,7 @@ export class Fetcher {
 
   async #fromAnyone(hash: Hash): Promise<Uint8Array | undefined> {
     for (const contact of [...this.#contacts]) {
-      const chunk = contact.isThere ? await contact.line.get(hash) : undefined;
+      const chunk = contact.isThere ? await contact.channel.get(hash) : undefined;
       if (chunk !== undefined) return chunk;
       // The one that has the last chunk most likely has the next.
       if (this.#contacts.delete(contact)) this.#contacts.add(contact);
