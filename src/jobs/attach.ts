@@ -5,7 +5,7 @@ import { carryFiles } from '../files/attach.ts';
 import { reservedKey } from '../machine/keys.ts';
 import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
 import { HandOver } from '../sync/lazy-start.ts';
-import { Exchange } from './pool/exchange.ts';
+import { Messenger } from './pool/messenger.ts';
 
 const attached = new WeakMap<Database, Attachment>();
 
@@ -13,7 +13,7 @@ export class Attachment implements Extension {
   /** What must end before the replica closes. */
   readonly closers: Set<() => Promise<void>> = new Set();
   readonly #db: Database;
-  readonly #handOver = new HandOver<Exchange>();
+  readonly #handOver = new HandOver<Messenger>();
   #hasMet = false;
 
   private constructor(db: Database) {
@@ -27,19 +27,19 @@ export class Attachment implements Extension {
     carryFiles(db);
     db.extend('jobs', attachment);
     // Peers that were connected before have already spoken, unheard.
-    if (attachment.#hasMet) void attachment.exchange;
+    if (attachment.#hasMet) void attachment.messenger;
     attached.set(db, attachment);
     return attachment;
   }
 
-  get exchange(): Exchange {
-    return this.#handOver.engine ?? this.#handOver.to(new Exchange(this.#db));
+  get messenger(): Messenger {
+    return this.#handOver.engine ?? this.#handOver.to(new Messenger(this.#db));
   }
 
   meet(peer: ExtensionPeer): Conversation {
     this.#hasMet = true;
     return this.#handOver.converse(({ mesh }) => mesh.meet(peer), {
-      start: () => void this.exchange,
+      start: () => void this.messenger,
     });
   }
 

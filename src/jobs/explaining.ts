@@ -1,10 +1,10 @@
 // Adds to a list of jobs the reasons that their rows do not show.
 import { shortList } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
-import type { Exchange } from './pool/exchange.ts';
+import type { Messenger } from './pool/messenger.ts';
 import { livingWorkers, namesIn } from './pool/reading.ts';
 import type { JobInfo } from './types.ts';
-import { ownerOf } from './worker/crew.ts';
+import { ownerOf } from './worker/ownership.ts';
 
 const maxAsked = 20;
 const answerMs = 500;
@@ -27,7 +27,7 @@ async function explainTentative(db: Database, jobs: readonly JobInfo[]): Promise
 
 export async function explain(
   db: Database,
-  exchange: Exchange,
+  messenger: Messenger,
   jobs: readonly JobInfo[],
 ): Promise<void> {
   await explainTentative(db, jobs);
@@ -36,16 +36,21 @@ export async function explain(
     ({ status, nodes, reason }) => status === 'waiting' && nodes > 1 && !reason,
   );
   if (running.size + parallel.length === 0) return;
-  const [crew, nameOf] = [await livingWorkers(db), await namesIn(db)];
+  const [liveWorkers, nameOf] = [await livingWorkers(db), await namesIn(db)];
   const busy = new Set([...running.values()].flatMap(({ workers }) => workers));
 
   /** Only a parallel job's owner knows whether its workers are near enough to each other. */
   const askOwner = async (job: JobInfo): Promise<void> => {
-    const reason = await exchange.ask(ownerOf(job.id, crew) ?? '', 'obstacle', job.id, answerMs);
+    const reason = await messenger.ask(
+      ownerOf(job.id, liveWorkers) ?? '',
+      'obstacle',
+      job.id,
+      answerMs,
+    );
     if (typeof reason === 'string') job.reason = reason;
   };
   const askRunner = async (worker: string): Promise<void> => {
-    const holdups = await exchange.ask(worker, 'holdups', null, answerMs);
+    const holdups = await messenger.ask(worker, 'holdups', null, answerMs);
     if (holdups === undefined)
       for (const job of running.values())
         if (job.workers.includes(nameOf(worker)))
@@ -55,7 +60,7 @@ export async function explain(
       if (job && typeof holdup[1] === 'string') job.reason = holdup[1];
     }
   };
-  const runners = crew.map(({ profile }) => profile.id).filter((id) => busy.has(nameOf(id)));
+  const runners = liveWorkers.map(({ profile }) => profile.id).filter((id) => busy.has(nameOf(id)));
   await Promise.all([
     ...parallel.slice(0, maxAsked).map(askOwner),
     ...runners.slice(0, maxAsked).map(askRunner),

@@ -6,7 +6,7 @@ import { parseOptions } from '../database/options.ts';
 import { parseFlag, parseInteger } from '../machine/fields.ts';
 import { jobLimits } from './limits.ts';
 import { parseLabels, parseWord } from './parsing.ts';
-import type { Exchange } from './pool/exchange.ts';
+import type { Messenger } from './pool/messenger.ts';
 import { livingWorkers, namesIn } from './pool/reading.ts';
 import type { Found, Load, Query } from './scheduling/types.ts';
 import type { FoundWorkers, WorkerInfo, WorkerQuery } from './types.ts';
@@ -17,11 +17,11 @@ const findMs = 15_000;
 /** A member learns whom it can reach only once it has said that it takes part. */
 const routesMs = 1_000;
 
-export async function listWorkers(db: Database, exchange: Exchange): Promise<WorkerInfo[]> {
-  const [crew, nameOf] = [await livingWorkers(db), await namesIn(db)];
+export async function listWorkers(db: Database, messenger: Messenger): Promise<WorkerInfo[]> {
+  const [liveWorkers, nameOf] = [await livingWorkers(db), await namesIn(db)];
   const workers = await Promise.all(
-    crew.map(async ({ profile }) =>
-      describeWorker(profile, await exchange.ask<Load>(profile.id, 'load', null, loadMs), nameOf),
+    liveWorkers.map(async ({ profile }) =>
+      describeWorker(profile, await messenger.ask<Load>(profile.id, 'load', null, loadMs), nameOf),
     ),
   );
   return workers.sort((a, b) => (a.name < b.name ? -1 : 1));
@@ -30,7 +30,7 @@ export async function listWorkers(db: Database, exchange: Exchange): Promise<Wor
 /** Any worker can be the way in. */
 export async function findWorkers(
   db: Database,
-  exchange: Exchange,
+  messenger: Messenger,
   options: WorkerQuery | undefined,
 ): Promise<FoundWorkers> {
   const given = parseOptions(options, 'findWorkers', [
@@ -70,16 +70,16 @@ export async function findWorkers(
   if (ids.length === 0) return { workers: [], complete: true, hops: 0 };
   for (
     let waitedMs = 0;
-    waitedMs < routesMs && !ids.some((id) => exchange.isReachable(id));
+    waitedMs < routesMs && !ids.some((id) => messenger.isReachable(id));
     waitedMs += 20
   )
     await new Promise<void>((resume) => db.environment.after(20, resume));
   const nearest = ids
-    .filter((id) => exchange.isReachable(id))
-    .sort((a, b) => (exchange.mesh.hopsTo(a) ?? 0) - (exchange.mesh.hopsTo(b) ?? 0));
+    .filter((id) => messenger.isReachable(id))
+    .sort((a, b) => (messenger.mesh.hopsTo(a) ?? 0) - (messenger.mesh.hopsTo(b) ?? 0));
   for (const id of nearest.slice(0, 3)) {
     const found = await abortable(
-      exchange.ask<Found>(id, 'find', { query, limit }, findMs),
+      messenger.ask<Found>(id, 'find', { query, limit }, findMs),
       given.signal,
       'finding workers',
     );

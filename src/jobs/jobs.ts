@@ -13,12 +13,12 @@ import type { Attachment } from './attach.ts';
 import { NoJobError } from './errors.ts';
 import { explain } from './explaining.ts';
 import { findWorkers, listWorkers } from './finding.ts';
-import { describeJobs, type Standing, standingsAt, statusOf } from './listing.ts';
+import { describeJobs, type JobRecord, jobRecordsAt, statusOf } from './listing.ts';
 import { readLogs } from './logs.ts';
 import { parseJobId } from './parsing.ts';
-import { cancelledCode, ending } from './pool/ledger.ts';
 import { rowsOf } from './pool/reading.ts';
 import { folderOf, keyOf, runFolder, specIdOf } from './pool/rows.ts';
+import { cancelledCode, ending } from './pool/transitions.ts';
 import { submitJob } from './submitting.ts';
 import type {
   FoundWorkers,
@@ -82,14 +82,14 @@ export class Jobs {
     const status =
       given.status === undefined ? undefined : parseOneOf(given.status, 'status', statuses);
     const limit = parseLimit(given.limit);
-    const all = await standingsAt(
+    const all = await jobRecordsAt(
       this.#db,
       'local',
       given.id === undefined ? undefined : parseJobId(given.id),
     );
     const wanted = all.filter((one) => status === undefined || statusOf(one) === status);
     const jobs = await describeJobs(this.#db, wanted.slice(Math.max(0, wanted.length - limit)));
-    await explain(this.#db, this.#attachment.exchange, jobs);
+    await explain(this.#db, this.#attachment.messenger, jobs);
     return jobs;
   }
 
@@ -116,7 +116,7 @@ export class Jobs {
           awaited.delete(toHex(change.key));
         }
         // The change may have been its removal.
-        const ended = await standingsAt(db, 'committed', id);
+        const ended = await jobRecordsAt(db, 'committed', id);
         if (ended.length > 0 && ended.every(({ result }) => result))
           return (await describeJobs(db, ended)) as [JobInfo, ...JobInfo[]];
       } catch (error) {
@@ -188,13 +188,13 @@ export class Jobs {
       attempt,
       signal,
     } = parseOptions(options, 'logs', ['follow', 'rank', 'attempt', 'signal']);
-    const manner = {
+    const selection = {
       follow: parseFlag(follow, 'follow'),
       rank: parseInteger(rank, 'rank', 0),
       attempt: attempt === undefined ? undefined : parseInteger(attempt, 'attempt', 1),
       signal,
     };
-    yield* readLogs(this.#db, this.#attachment.exchange, parseJobId(id), manner);
+    yield* readLogs(this.#db, this.#attachment.messenger, parseJobId(id), selection);
   }
 
   /** One of a finished job's `outputs`, by the name that `list` gives. */
@@ -204,7 +204,10 @@ export class Jobs {
     options?: Abortable,
   ): AsyncGenerator<Uint8Array, void> {
     const { signal } = parseOptions(options, 'readOutput', ['signal']);
-    const [{ id: own, spec, result }, another] = (await this.#require(id)) as [Standing, Standing?];
+    const [{ id: own, spec, result }, another] = (await this.#require(id)) as [
+      JobRecord,
+      JobRecord?,
+    ];
     if (another)
       throw new InvalidInputError(`${id} is an array. Name one of its jobs, such as ${own}.`);
     if (result === undefined)
@@ -223,12 +226,12 @@ export class Jobs {
 
   /** Every worker that has a lease, as committed here. */
   workers(): Promise<WorkerInfo[]> {
-    return listWorkers(this.#db, this.#attachment.exchange);
+    return listWorkers(this.#db, this.#attachment.messenger);
   }
 
   /** Asks the workers themselves, through their overlay. */
   findWorkers(query?: WorkerQuery): Promise<FoundWorkers> {
-    return findWorkers(this.#db, this.#attachment.exchange, query);
+    return findWorkers(this.#db, this.#attachment.messenger, query);
   }
 
   /** Runs the jobs of the members that it names, as this process's user. It is no sandbox. */
@@ -246,10 +249,10 @@ export class Jobs {
       'onEvent',
       'signal',
     ]);
-    const { closers, exchange } = this.#attachment;
+    const { closers, messenger } = this.#attachment;
     if (closers.size > 0)
       throw new InvalidInputError(`${this.#db.name} already runs a worker. Stop that first.`);
-    const starting = Worker.start(this.#db, exchange, given as WorkerOptions);
+    const starting = Worker.start(this.#db, messenger, given as WorkerOptions);
     const close = async (): Promise<void> => (await starting).stop();
     const forget = (): void => void closers.delete(close);
     closers.add(close);
@@ -265,9 +268,9 @@ export class Jobs {
     return { key, equals: signed };
   }
 
-  async #require(id: string): Promise<Standing[]> {
-    const standings = await standingsAt(this.#db, 'local', parseJobId(id));
-    if (standings.length === 0) throw new NoJobError(id);
-    return standings;
+  async #require(id: string): Promise<JobRecord[]> {
+    const records = await jobRecordsAt(this.#db, 'local', parseJobId(id));
+    if (records.length === 0) throw new NoJobError(id);
+    return records;
   }
 }

@@ -16,7 +16,7 @@ import {
 import { idsOf } from './submitting.ts';
 import type { JobInfo, JobStatus } from './types.ts';
 
-export interface Standing {
+export interface JobRecord {
   readonly id: string;
   readonly spec: Spec;
   readonly state?: OpenState;
@@ -26,11 +26,11 @@ export interface Standing {
 
 const statusByPhase = { unplaced: 'waiting', queued: 'queued', claimed: 'running' } as const;
 
-export const statusOf = ({ result, state }: Standing): JobStatus =>
+export const statusOf = ({ result, state }: JobRecord): JobStatus =>
   result?.status ?? statusByPhase[state?.phase ?? 'unplaced'];
 
 /** Oldest first. With `id`, of that job or array. The view must be held still. */
-export async function standingsIn(view: Reader, id?: string): Promise<Standing[]> {
+export async function jobRecordsIn(view: Reader, id?: string): Promise<JobRecord[]> {
   const specs: Spec[] = [];
   const take = (value: unknown, key: string): void => {
     const spec = asSpec(value);
@@ -57,18 +57,18 @@ export async function standingsIn(view: Reader, id?: string): Promise<Standing[]
 }
 
 /** Read in one moment, as a job goes from one kind of row to another. */
-export async function standingsAt(
+export async function jobRecordsAt(
   db: Database,
   view: 'local' | 'committed',
   id?: string,
-): Promise<Standing[]> {
+): Promise<JobRecord[]> {
   const snapshot = db[view].snapshot({ prefix: keyOf('spec', '').subarray(0, -'spec/'.length) });
-  return standingsIn(snapshot, id).finally(snapshot.close);
+  return jobRecordsIn(snapshot, id).finally(snapshot.close);
 }
 
 export async function describeJobs(
   db: Database,
-  standings: readonly Standing[],
+  records: readonly JobRecord[],
 ): Promise<JobInfo[]> {
   const nameOf = await namesIn(db);
   const profiles = (await livingWorkers(db)).map(({ profile }) => profile);
@@ -78,9 +78,9 @@ export async function describeJobs(
       obstacles.set(spec, unmetRequirement(spec, profiles, nameOf(spec.needs.submitter)));
     return obstacles.get(spec);
   };
-  return standings.map((standing) => {
-    const { id, spec, state, result, committed } = standing;
-    const status = statusOf(standing);
+  return records.map((record) => {
+    const { id, spec, state, result, committed } = record;
+    const status = statusOf(record);
     const runs = result?.runs ?? [];
     const reason = result?.reason ?? (status === 'waiting' ? obstacleTo(spec) : undefined);
     return {

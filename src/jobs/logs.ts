@@ -6,8 +6,8 @@ import { counted } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { openFiles } from '../files/index.ts';
 import { NoJobError } from './errors.ts';
-import { type Standing, standingsAt } from './listing.ts';
-import type { Exchange } from './pool/exchange.ts';
+import { type JobRecord, jobRecordsAt } from './listing.ts';
+import type { Messenger } from './pool/messenger.ts';
 import { namesIn, rowsOf } from './pool/reading.ts';
 import { asTails, type Run, runFolder, type Stream, tailsKey, tailsStart } from './pool/rows.ts';
 import type { LogPiece } from './types.ts';
@@ -23,7 +23,7 @@ export interface LogRequest {
   readonly start: number;
 }
 
-interface Manner {
+interface LogSelection {
   readonly follow: boolean;
   readonly rank: number;
   readonly attempt: number | undefined;
@@ -31,15 +31,15 @@ interface Manner {
 }
 
 /** How far one run's log has been given. */
-type Place = Record<Stream | 'attempt', number>;
+type LogPosition = Record<Stream | 'attempt', number>;
 
 export async function* readLogs(
   db: Database,
-  exchange: Exchange,
+  messenger: Messenger,
   id: string,
-  { follow, rank, attempt: wanted, signal }: Manner,
+  { follow, rank, attempt: wanted, signal }: LogSelection,
 ): AsyncGenerator<LogPiece, void> {
-  let place: Place = { attempt: 0, stdout: 0, stderr: 0 };
+  let position: LogPosition = { attempt: 0, stdout: 0, stderr: 0 };
   for (const startMs = db.environment.steadyMs(); ; ) {
     throwIfAborted(signal, 'reading the log');
     const job = await findOne(db, id, rank);
@@ -47,25 +47,25 @@ export async function* readLogs(
     const attempt = wanted ?? latest;
     if (attempt > latest)
       throw new InvalidInputError(`Job ${id} has had ${counted(latest, 'attempt')}.`);
-    if (attempt !== place.attempt) place = { attempt, stdout: 0, stderr: 0 };
+    if (attempt !== position.attempt) position = { attempt, stdout: 0, stderr: 0 };
 
     const { result, state } = job;
     const run = result?.attempts === attempt && result.runs.find((one) => one.rank === rank);
-    if (run) return yield* stored(db, job, run, place, signal);
+    if (run) return yield* stored(db, job, run, position, signal);
     const isLive = state?.phase === 'claimed' && attempt === latest;
     const worker = isLive ? state.seats[rank]?.id : undefined;
     let [isAnswered, hasMore] = [true, false];
     for (const stream of worker ? streams : []) {
-      const request: LogRequest = { id: job.id, attempt, stream, start: place[stream] };
-      const answer = await exchange.ask<string>(worker as string, 'log', request, answerMs);
+      const request: LogRequest = { id: job.id, attempt, stream, start: position[stream] };
+      const answer = await messenger.ask<string>(worker as string, 'log', request, answerMs);
       const bytes = fromBase64(answer ?? '');
       isAnswered &&= answer !== undefined;
       hasMore ||= bytes.length > 0;
-      place[stream] += bytes.length;
+      position[stream] += bytes.length;
       if (bytes.length > 0) yield { stream, bytes, attempt };
     }
     if (hasMore) continue;
-    yield* tails(db, job, rank, place);
+    yield* tails(db, job, rank, position);
     if (result || (follow ? wanted !== undefined && !isLive : isAnswered)) return;
     if (!follow && db.environment.steadyMs() - startMs > answerMs)
       throw new UnreachableError(
@@ -75,9 +75,9 @@ export async function* readLogs(
   }
 }
 
-async function findOne(db: Database, id: string, rank: number): Promise<Standing> {
-  const [job, another] = await standingsAt(db, 'committed', id).then((found) =>
-    found.length > 0 ? found : standingsAt(db, 'local', id),
+async function findOne(db: Database, id: string, rank: number): Promise<JobRecord> {
+  const [job, another] = await jobRecordsAt(db, 'committed', id).then((found) =>
+    found.length > 0 ? found : jobRecordsAt(db, 'local', id),
   );
   if (job === undefined) throw new NoJobError(id);
   if (another)
@@ -88,7 +88,7 @@ async function findOne(db: Database, id: string, rank: number): Promise<Standing
 }
 
 /** Whoever cancelled it may not have heard of its last runs. */
-async function latestAttemptOf(db: Database, job: Standing): Promise<number> {
+async function latestAttemptOf(db: Database, job: JobRecord): Promise<number> {
   let latest = (job.result ?? job.state)?.attempts ?? 0;
   if (job.result?.status === 'cancelled')
     for await (const { key } of rowsOf(db.local, 'tails', tailsStart(job)))
@@ -98,13 +98,13 @@ async function latestAttemptOf(db: Database, job: Standing): Promise<number> {
 
 async function* stored(
   db: Database,
-  job: Standing,
+  job: JobRecord,
   run: Run,
-  { attempt, ...place }: Place,
+  { attempt, ...position }: LogPosition,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<LogPiece, void> {
   for (const stream of streams) {
-    const [log, start] = [run[stream], place[stream]];
+    const [log, start] = [run[stream], position[stream]];
     if (start >= (typeof log === 'number' ? log : log.length)) continue;
     const path = `${runFolder(job, attempt, run.rank)}/${stream}`;
     const parts =
@@ -117,19 +117,19 @@ async function* stored(
 
 async function* tails(
   db: Database,
-  job: Standing,
+  job: JobRecord,
   rank: number,
-  place: Place,
+  position: LogPosition,
 ): AsyncGenerator<LogPiece, void> {
-  const { attempt } = place;
+  const { attempt } = position;
   const row = asTails(await db.local.get(tailsKey(job, attempt, rank)));
   if (row === undefined) return;
   for (const stream of streams) {
     const { start, bytes: all } = row[stream];
-    const skipped = start - place[stream];
+    const skipped = start - position[stream];
     const bytes = all.subarray(Math.max(0, -skipped));
     if (bytes.length === 0) continue;
-    place[stream] = start + all.length;
+    position[stream] = start + all.length;
     yield { stream, bytes, attempt, ...(skipped > 0 && { skipped }) };
   }
 }

@@ -6,7 +6,7 @@ import { parseText } from '../database/options.ts';
 import { openFiles } from '../files/index.ts';
 import { parseList } from '../machine/fields.ts';
 import { parseJobId, parseSpec } from './parsing.ts';
-import { type Luggage, stow } from './pool/luggage.ts';
+import { type JobFiles, storeFiles } from './pool/job-files.ts';
 import {
   asSpec,
   firstStateOf,
@@ -39,17 +39,17 @@ export async function submitJob(
   db: Database,
   command: unknown,
   options: JobOptions,
-  gather: (paths: readonly string[]) => Promise<Luggage> = gatherInputs,
+  gather: (paths: readonly string[]) => Promise<JobFiles> = gatherInputs,
 ): Promise<string> {
   const { signal } = options;
   const { environment } = db;
   const given = parseSpec(command, options, db.id);
   const id =
     options.id === undefined ? toHex(environment.randomBytes(6)) : parseJobId(options.id, false);
-  const { pieces, directories } = await gather(
+  const { jobFiles, directories } = await gather(
     parseList(options.inputs, 'inputs', (one) => parseText(one, 'An input')),
   );
-  const inputMb = Math.ceil(pieces.reduce((sum, { size }) => sum + size, 0) / bytesPerMb);
+  const inputMb = Math.ceil(jobFiles.reduce((sum, { size }) => sum + size, 0) / bytesPerMb);
   if (inputMb > given.needs.diskMb)
     throw new LimitError(
       `The inputs take ${grouped(inputMb)} MB, and the job has ${grouped(given.needs.diskMb)} MB of disk. Ask for more.`,
@@ -59,9 +59,9 @@ export async function submitJob(
   const nonce = toHex(environment.randomBytes(6));
   let existing = await db.local.get(key);
   const folder = inputFolder({ id, nonce });
-  const isStored = existing === undefined && pieces.length > 0;
-  const inputs = await stow(pieces, {
-    place: isStored ? { files: await openFiles(db), folder, signal } : undefined,
+  const isStored = existing === undefined && jobFiles.length > 0;
+  const inputs = await storeFiles(jobFiles, {
+    target: isStored ? { files: await openFiles(db), folder, signal } : undefined,
     onFlaw({ name }, error) {
       throw new InvalidInputError(`Cannot read the input ${name}: ${messageOf(error)}.`);
     },

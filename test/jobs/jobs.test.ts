@@ -11,8 +11,8 @@ import {
   openJobs,
   type WorkerOptions,
 } from '../../src/jobs/index.ts';
-import { Ledger } from '../../src/jobs/pool/ledger.ts';
 import { firstStateOf, keyOf } from '../../src/jobs/pool/rows.ts';
+import { JobTransitions } from '../../src/jobs/pool/transitions.ts';
 import { chain, eventually, final } from '../support/shards.ts';
 import { collect, failure } from '../support/spaces.ts';
 
@@ -433,8 +433,11 @@ test('a member that is cut off says what its jobs wait for', async () => {
 test('a result too large for one transaction fails its job, and the worker goes on', async () => {
   const { run } = await pool({}, ['w1']);
   // As large as a thousand ranks would make it.
-  const { finish } = Ledger.prototype;
-  const spy = vi.spyOn(Ledger.prototype, 'finish').mockImplementationOnce(function (job, [first]) {
+  const { finish } = JobTransitions.prototype;
+  const spy = vi.spyOn(JobTransitions.prototype, 'finish').mockImplementationOnce(function (
+    job,
+    [first],
+  ) {
     return finish.call(this, job, [{ ...first, stdout: new Uint8Array(5 << 20) }]);
   });
   onTestFinished(() => spy.mockRestore());

@@ -75,7 +75,7 @@ export interface SignedSpec {
   readonly signature: Uint8Array;
 }
 
-export interface Seat {
+export interface Assignee {
   readonly id: WorkerId;
   /** Of that worker's lease. */
   readonly fence: number;
@@ -86,7 +86,7 @@ export interface OpenState {
   readonly nonce: string;
   readonly version: number;
   readonly phase: Ticket['phase'];
-  readonly seats: readonly Seat[];
+  readonly seats: readonly Assignee[];
   /** How often it has been claimed; and of those runs, how many failed, and how many were lost with a worker. */
   readonly attempts: number;
   readonly failures: number;

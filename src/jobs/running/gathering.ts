@@ -5,14 +5,14 @@ import { basename, join, resolve } from 'node:path';
 import { InvalidInputError, LimitError, messageOf, QuorateError } from '../../base/errors.ts';
 import { grouped, quoted } from '../../base/words.ts';
 import { jobLimits } from '../limits.ts';
-import type { Luggage, Piece } from '../pool/luggage.ts';
+import type { JobFile, JobFiles } from '../pool/job-files.ts';
 import { flawInName } from '../pool/rows.ts';
 
-export function pieceAt(
+export function jobFileAt(
   path: string,
   name: string,
   { size, mode }: { size: number; mode: number },
-): Piece {
+): JobFile {
   return {
     name,
     size,
@@ -24,7 +24,7 @@ export function pieceAt(
   };
 }
 
-interface Manner {
+interface GatherOptions {
   /** A link further down is never followed. */
   readonly followsLink?: boolean;
   /** With this, an entry that cannot be taken is told of, and the rest are still added. */
@@ -43,8 +43,8 @@ function checkCount(count: number, what: string): void {
 export async function gather(
   path: string,
   name: string,
-  into: Piece[],
-  { followsLink, onFlaw, onEmpty }: Manner,
+  into: JobFile[],
+  { followsLink, onFlaw, onEmpty }: GatherOptions,
 ): Promise<void> {
   const flaw = flawInName(name);
   if (flaw) throw new InvalidInputError(`The name ${quoted(name)} ${flaw}.`);
@@ -56,7 +56,7 @@ export async function gather(
   });
   if (stats.isFile()) {
     checkCount(into.length + 1, 'files');
-    return void into.push(pieceAt(path, name, stats));
+    return void into.push(jobFileAt(path, name, stats));
   }
   if (!stats.isDirectory())
     throw new InvalidInputError(`${quoted(name)} is a link, or no regular file.`);
@@ -72,8 +72,8 @@ export async function gather(
 }
 
 /** Each goes by its last name. */
-export async function gatherInputs(paths: readonly string[]): Promise<Luggage> {
-  const pieces: Piece[] = [];
+export async function gatherInputs(paths: readonly string[]): Promise<JobFiles> {
+  const jobFiles: JobFile[] = [];
   const directories: string[] = [];
   const onEmpty = (name: string): void => checkCount(directories.push(name), 'empty directories');
   const names = paths.map((path) => basename(resolve(path)));
@@ -83,7 +83,7 @@ export async function gatherInputs(paths: readonly string[]): Promise<Luggage> {
       throw new InvalidInputError(
         `Two inputs are named ${quoted(name)}. Put them in directories of their own.`,
       );
-    await gather(resolve(path), name, pieces, { followsLink: true, onEmpty }).catch(
+    await gather(resolve(path), name, jobFiles, { followsLink: true, onEmpty }).catch(
       (error: unknown) => {
         throw error instanceof QuorateError
           ? error
@@ -91,5 +91,5 @@ export async function gatherInputs(paths: readonly string[]): Promise<Luggage> {
       },
     );
   }
-  return { pieces, directories };
+  return { jobFiles, directories };
 }

@@ -1,6 +1,6 @@
 // A pull is `ask`, then `give`. A push is an `offer` to be asked, so both go by the taker's load as it now is.
 import { resourceNames } from './fit.ts';
-import { maxMovesAtOnce, type Standing } from './moves.ts';
+import { maxMovesAtOnce, type QueueReport } from './moves.ts';
 
 export interface Move {
   readonly id: string;
@@ -9,7 +9,7 @@ export interface Move {
   readonly bypassed: number;
 }
 
-export type MigrationMessage = { readonly sender: Standing } & (
+export type MigrationMessage = { readonly sender: QueueReport } & (
   | { readonly type: 'offer' | 'decline' | 'ask' }
   | { readonly type: 'give'; readonly moves: readonly Move[] }
 );
@@ -21,7 +21,7 @@ const isObject = (value: unknown): value is Fields => typeof value === 'object' 
 const hasNumbers = (value: unknown, names: readonly string[]): value is Fields =>
   isObject(value) && names.every((name) => Number.isFinite(value[name]));
 
-function isStandingOf(worker: string, value: unknown): boolean {
+function isReportOf(worker: string, value: unknown): boolean {
   if (!isObject(value)) return false;
   const { profile, load, firstBypassed = 0 } = value;
   return (
@@ -38,7 +38,7 @@ function isStandingOf(worker: string, value: unknown): boolean {
 }
 
 export function isMigrationMessage(from: string, value: unknown): value is MigrationMessage {
-  if (!isObject(value) || !isStandingOf(from, value.sender)) return false;
+  if (!isObject(value) || !isReportOf(from, value.sender)) return false;
   const { type, moves } = value;
   if (type !== 'give') return type === 'offer' || type === 'decline' || type === 'ask';
   return (

@@ -1,23 +1,23 @@
 // Moves waiting jobs between workers, by pull and by push, after Jik-Soo Kim. The messages are hints:
 // a job moves only when its giver commits that, so a lost one costs time and nothing else.
 import type { CancelTimer } from '../../base/environment.ts';
+import type { AssignedJobs, AssignedJobsListener, Waiter } from './assigned-jobs.ts';
 import type { LocalQueue } from './local-queue.ts';
 import { isMigrationMessage, type MigrationMessage, type Move } from './migration-messages.ts';
 import {
   backlog,
   chooseMoves,
-  type Standing,
+  type QueueReport,
   startScore,
   wouldLevel,
   wouldStartAt,
 } from './moves.ts';
 import { Peers } from './peers.ts';
-import type { Residents, ResidentsListener, Waiter } from './residents.ts';
 import { Round } from './round.ts';
-import type { Matchmaker, Post, Profile, Ticket, WorkerId } from './types.ts';
+import type { Matchmaker, Profile, Ticket, Transport, WorkerId } from './types.ts';
 
 export interface MigrationParts {
-  readonly post: Post;
+  readonly transport: Transport;
   readonly profile: Profile;
   readonly queue: LocalQueue;
   readonly matchmaker: Matchmaker;
@@ -31,9 +31,9 @@ const maxAnswerMs = 1_000;
 const maxConsidered = 64;
 const maxPromised = 256;
 
-export class Migration implements ResidentsListener {
+export class Migration implements AssignedJobsListener {
   readonly #parts: MigrationParts;
-  readonly #residents: () => Residents;
+  readonly #assignedJobs: () => AssignedJobs;
   readonly #peers: Peers;
   readonly #pulling: Round;
   readonly #pushing: Round;
@@ -45,14 +45,14 @@ export class Migration implements ResidentsListener {
   #cancelTick: CancelTimer | undefined;
   #isClosed = false;
 
-  constructor(parts: MigrationParts, residents: () => Residents) {
-    const { post, matchmaker, periodMs } = parts;
+  constructor(parts: MigrationParts, assignedJobs: () => AssignedJobs) {
+    const { transport, matchmaker, periodMs } = parts;
     const answerMs = Math.min(periodMs, maxAnswerMs);
     this.#parts = parts;
-    this.#residents = residents;
-    this.#peers = new Peers(post, matchmaker, periodMs);
-    this.#pulling = new Round(post.environment, answerMs, (tried) => this.#askNext(tried));
-    this.#pushing = new Round(post.environment, answerMs, (tried) => this.#offerNext(tried));
+    this.#assignedJobs = assignedJobs;
+    this.#peers = new Peers(transport, matchmaker, periodMs);
+    this.#pulling = new Round(transport.environment, answerMs, (tried) => this.#askNext(tried));
+    this.#pushing = new Round(transport.environment, answerMs, (tried) => this.#offerNext(tried));
     this.#tickAfter(periodMs * this.#chance());
   }
 
@@ -99,13 +99,13 @@ export class Migration implements ResidentsListener {
       this.#pulling.start();
       this.#pushing.start();
     };
-    this.#cancelTick = this.#parts.post.environment.after(delayMs, tick, 'background');
+    this.#cancelTick = this.#parts.transport.environment.after(delayMs, tick, 'background');
   }
 
   #askNext(tried: ReadonlySet<WorkerId>): WorkerId | undefined {
     this.#coming.clear();
     if (this.#isClosed || this.#parts.migration?.pull === false) return undefined;
-    const self = this.#standing();
+    const self = this.#report();
     const hasRoom = self.load.waiting === 0 && self.load.free.cpus > 0;
     if (!hasRoom && !this.#isPeriodic) return undefined;
     const peers = this.#peers.except(tried);
@@ -124,10 +124,10 @@ export class Migration implements ResidentsListener {
     if (this.#isClosed || this.#parts.migration?.push === false) return undefined;
     const waiters = this.#waiters();
     const taker = waiters.length > 0 ? this.#takerFor(waiters, tried) : undefined;
-    return taker && this.#send(taker.profile.id, { type: 'offer', sender: this.#standing() });
+    return taker && this.#send(taker.profile.id, { type: 'offer', sender: this.#report() });
   }
 
-  #takerFor(waiters: readonly Waiter[], tried: ReadonlySet<WorkerId>): Standing | undefined {
+  #takerFor(waiters: readonly Waiter[], tried: ReadonlySet<WorkerId>): QueueReport | undefined {
     const peers = this.#peers.except(tried);
     const withRoom = peers.filter(({ load }) => load.free.cpus > 0);
     for (const waiter of waiters) {
@@ -135,7 +135,7 @@ export class Migration implements ResidentsListener {
       if (takers.length > 0) return lowest(takers, (peer) => startScore(waiter.ticket.needs, peer));
     }
     if (!this.#isPeriodic) return undefined;
-    const [self, movable] = [this.#standing(), waiters.slice(1)];
+    const [self, movable] = [this.#report(), waiters.slice(1)];
     const takers = peers.filter((peer) => movable.some((one) => wouldLevel(one, self, peer)));
     return lowest(takers, backlog);
   }
@@ -146,26 +146,26 @@ export class Migration implements ResidentsListener {
       this.#coming.clear();
       this.#pulling.waitFor(from);
     }
-    this.#send(from, { type: isFree ? 'ask' : 'decline', sender: this.#standing() });
+    this.#send(from, { type: isFree ? 'ask' : 'decline', sender: this.#report() });
   }
 
-  #give(asker: Standing): void {
-    const { moves: waiters, taker } = chooseMoves(this.#waiters(), this.#standing(), asker);
+  #give(asker: QueueReport): void {
+    const { moves: waiters, taker } = chooseMoves(this.#waiters(), this.#report(), asker);
     const moves = waiters.map(({ ticket: { id, version }, entry: { bypassed } }) => ({
       id,
       version: version + 1,
       bypassed,
     }));
     this.#peers.note(taker);
-    this.#residents().handOver(waiters, asker.profile.id);
-    this.#send(asker.profile.id, { type: 'give', moves, sender: this.#standing() });
+    this.#assignedJobs().handOver(waiters, asker.profile.id);
+    this.#send(asker.profile.id, { type: 'give', moves, sender: this.#report() });
   }
 
   #expect(from: WorkerId, moves: readonly Move[]): void {
-    const residents = this.#residents();
+    const assignedJobs = this.#assignedJobs();
     const coming = new Set<string>();
     for (const move of moves) {
-      if (residents.has(move.id, move.version)) residents.credit(move.id, move.bypassed);
+      if (assignedJobs.has(move.id, move.version)) assignedJobs.credit(move.id, move.bypassed);
       else {
         coming.add(move.id);
         this.#promised.set(move.id, move);
@@ -183,21 +183,21 @@ export class Migration implements ResidentsListener {
   #waiters(): Waiter[] {
     const { waiting } = this.#parts.queue;
     const back = waiting.slice(Math.max(maxConsidered, waiting.length - maxConsidered));
-    return this.#residents().waitersAmong([...waiting.slice(0, maxConsidered), ...back]);
+    return this.#assignedJobs().waitersAmong([...waiting.slice(0, maxConsidered), ...back]);
   }
 
-  #standing(): Standing {
+  #report(): QueueReport {
     const { profile, queue } = this.#parts;
     return { profile, load: queue.load, firstBypassed: queue.waiting[0]?.bypassed ?? 0 };
   }
 
   #send(to: WorkerId, message: MigrationMessage): WorkerId {
-    this.#parts.post.send(to, message);
+    this.#parts.transport.send(to, message);
     return to;
   }
 
   #chance(): number {
-    return (this.#parts.post.environment.randomBytes(1)[0] ?? 0) / 256;
+    return (this.#parts.transport.environment.randomBytes(1)[0] ?? 0) / 256;
   }
 }
 

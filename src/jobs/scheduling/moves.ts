@@ -1,10 +1,11 @@
 // Which waiting jobs should go to another worker. After Jaehwan Lee's internode scheduling and queue balancing.
+
+import type { Waiter } from './assigned-jobs.ts';
 import { fits, isWithin, plus, resourceNames } from './fit.ts';
 import { maxLookAhead, packingScore } from './local-queue.ts';
-import type { Waiter } from './residents.ts';
 import type { Load, Resources, Sighting } from './types.ts';
 
-export interface Standing extends Sighting {
+export interface QueueReport extends Sighting {
   /** How often its first waiting job has been passed. Gossip does not tell. */
   readonly firstBypassed?: number;
 }
@@ -22,7 +23,7 @@ export function backlog({ profile, load }: Sighting): number {
   return Math.max(...shares) / profile.speed;
 }
 
-export function wouldStartAt({ ticket, entry }: Waiter, taker: Standing): boolean {
+export function wouldStartAt({ ticket, entry }: Waiter, taker: QueueReport): boolean {
   return (
     isWithin(ticket.needs, taker.load.free) &&
     // Further down the line it would be overlooked, and handed back for the same reason.
@@ -55,8 +56,8 @@ export function wouldLevel(waiter: Waiter, giver: Sighting, taker: Sighting): bo
 export function chooseMoves(
   waiters: readonly Waiter[],
   giverNow: Sighting,
-  takerNow: Standing,
-): { moves: Waiter[]; taker: Standing } {
+  takerNow: QueueReport,
+): { moves: Waiter[]; taker: QueueReport } {
   const moves = new Set<Waiter>();
   let [giver, taker] = [giverNow, takerNow];
   for (const waiter of waiters) {
@@ -76,13 +77,13 @@ export function chooseMoves(
   return { moves: [...moves], taker };
 }
 
-function withWaiting(worker: Standing, needs: Resources, sign: 1 | -1): Standing {
+function withWaiting(worker: QueueReport, needs: Resources, sign: 1 | -1): QueueReport {
   const { waiting, demand } = worker.load;
   const load: Load = { ...worker.load, waiting: waiting + sign, demand: plus(demand, needs, sign) };
   return { ...worker, load };
 }
 
-function withRunning(worker: Standing, needs: Resources): Standing {
+function withRunning(worker: QueueReport, needs: Resources): QueueReport {
   const { waiting, running, free } = worker.load;
   const load: Load = { ...worker.load, running: running + 1, free: plus(free, needs, -1) };
   const firstBypassed = waiting > 0 ? (worker.firstBypassed ?? 1) + 1 : undefined;

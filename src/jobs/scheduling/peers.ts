@@ -1,42 +1,42 @@
 // The workers that jobs may move to or from: the overlay's neighbours, and any that wrote lately.
-import type { Standing } from './moves.ts';
-import type { Matchmaker, Post, WorkerId } from './types.ts';
+import type { QueueReport } from './moves.ts';
+import type { Matchmaker, Transport, WorkerId } from './types.ts';
 
 const maxHeard = 64;
 
 export class Peers {
-  readonly #post: Post;
+  readonly #transport: Transport;
   readonly #matchmaker: Matchmaker;
   readonly #trustMs: number;
   /** Oldest first. */
-  readonly #heard = new Map<WorkerId, { readonly standing: Standing; readonly atMs: number }>();
+  readonly #heard = new Map<WorkerId, { readonly report: QueueReport; readonly atMs: number }>();
 
   /** For `trustMs`, a worker's own word counts for more than the overlay's. */
-  constructor(post: Post, matchmaker: Matchmaker, trustMs: number) {
-    this.#post = post;
+  constructor(transport: Transport, matchmaker: Matchmaker, trustMs: number) {
+    this.#transport = transport;
     this.#matchmaker = matchmaker;
     this.#trustMs = trustMs;
   }
 
-  note(standing: Standing): void {
-    this.#heard.delete(standing.profile.id);
-    this.#heard.set(standing.profile.id, { standing, atMs: this.#post.environment.steadyMs() });
+  note(report: QueueReport): void {
+    this.#heard.delete(report.profile.id);
+    this.#heard.set(report.profile.id, { report, atMs: this.#transport.environment.steadyMs() });
     this.#prune();
   }
 
-  except(excluded: ReadonlySet<WorkerId>): Standing[] {
+  except(excluded: ReadonlySet<WorkerId>): QueueReport[] {
     this.#prune();
     const unheard = this.#matchmaker
       .neighbours()
       .filter(({ profile }) => !this.#heard.has(profile.id));
-    return [...unheard, ...[...this.#heard.values()].map(({ standing }) => standing)].filter(
+    return [...unheard, ...[...this.#heard.values()].map(({ report }) => report)].filter(
       ({ profile: { id } }) =>
-        id !== this.#post.self && !excluded.has(id) && this.#post.isReachable(id),
+        id !== this.#transport.self && !excluded.has(id) && this.#transport.isReachable(id),
     );
   }
 
   #prune(): void {
-    const oldestMs = this.#post.environment.steadyMs() - this.#trustMs;
+    const oldestMs = this.#transport.environment.steadyMs() - this.#trustMs;
     for (const [id, { atMs }] of this.#heard) {
       if (atMs > oldestMs && this.#heard.size <= maxHeard) return;
       this.#heard.delete(id);

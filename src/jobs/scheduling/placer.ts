@@ -3,10 +3,10 @@ import type { CancelTimer } from '../../base/environment.ts';
 import { type SortedMap, sortedMap } from '../../base/sorted-map.ts';
 import { kindOf } from './fit.ts';
 import { backOffMs } from './retry.ts';
-import type { Board, Matchmaker, Post, Ticket } from './types.ts';
+import type { Board, Matchmaker, Ticket, Transport } from './types.ts';
 
 export interface PlacerParts {
-  readonly post: Post;
+  readonly transport: Transport;
   readonly matchmaker: Matchmaker;
   readonly board: Board;
   readonly periodMs: number;
@@ -156,8 +156,8 @@ export class Placer {
   }
 
   #backOff(failures: number, task: () => void): CancelTimer {
-    const { post, periodMs } = this.#parts;
+    const { transport, periodMs } = this.#parts;
     const delayMs = backOffMs(failures, maxBackOffPeriods * periodMs);
-    return post.environment.after(delayMs, task, 'background');
+    return transport.environment.after(delayMs, task, 'background');
   }
 }

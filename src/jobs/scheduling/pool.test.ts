@@ -87,9 +87,9 @@ function makePool(
         random.chance(faults) ? undefined : `${herds ? 0 : random.integer(0, cores.length - 1)}`,
       neighbours: () => gossip,
     };
-    const post = { self, environment, send, isReachable: () => true };
+    const transport = { self, environment, send, isReachable: () => true };
     const parts = {
-      post,
+      transport,
       profile,
       queue,
       matchmaker,

@@ -43,7 +43,7 @@ function setUp() {
   });
   const send = vi.fn();
   const scheduler = new Scheduler({
-    post: { self: 'me', environment, send, isReachable: () => true },
+    transport: { self: 'me', environment, send, isReachable: () => true },
     matchmaker: { place, neighbours: () => [], find: vi.fn(), receive() {}, close() {} },
     ...{ profile, queue, board, runner, periodMs: 1_000 },
   });

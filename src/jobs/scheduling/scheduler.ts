@@ -1,23 +1,24 @@
 // One worker's scheduling of ordinary jobs. Parallel ones share its queue, and are otherwise left alone.
+
+import { AssignedJobs, type AssignedJobsParts } from './assigned-jobs.ts';
 import { Migration, type MigrationParts } from './migration.ts';
 import { Placer, type PlacerParts } from './placer.ts';
-import { Residents, type ResidentsParts } from './residents.ts';
 import type { Ticket, WorkerId } from './types.ts';
 
-export interface SchedulerParts extends PlacerParts, ResidentsParts, MigrationParts {}
+export interface SchedulerParts extends PlacerParts, AssignedJobsParts, MigrationParts {}
 
 export class Scheduler {
   readonly #self: WorkerId;
   readonly #placer: Placer;
-  readonly #residents: Residents;
+  readonly #assignedJobs: AssignedJobs;
   readonly #migration: Migration;
   #isClosed = false;
 
   constructor(parts: SchedulerParts) {
-    this.#self = parts.post.self;
+    this.#self = parts.transport.self;
     this.#placer = new Placer(parts);
-    this.#migration = new Migration(parts, () => this.#residents);
-    this.#residents = new Residents(parts, this.#migration);
+    this.#migration = new Migration(parts, () => this.#assignedJobs);
+    this.#assignedJobs = new AssignedJobs(parts, this.#migration);
   }
 
   /**
@@ -30,14 +31,14 @@ export class Scheduler {
     const isUnplaced = ticket.phase === 'unplaced';
     if (isUnplaced && isOwner) this.#placer.add(ticket);
     else this.#placer.remove(ticket.id);
-    if (!isUnplaced && ticket.workers[0] === this.#self) this.#residents.update(ticket);
-    else this.#residents.remove(ticket.id);
+    if (!isUnplaced && ticket.workers[0] === this.#self) this.#assignedJobs.update(ticket);
+    else this.#assignedJobs.remove(ticket.id);
   }
 
   /** It has finished, or was cancelled. */
   forget(id: string): void {
     this.#placer.remove(id);
-    this.#residents.remove(id);
+    this.#assignedJobs.remove(id);
   }
 
   receive(from: WorkerId, message: unknown): void {
@@ -49,6 +50,6 @@ export class Scheduler {
     this.#isClosed = true;
     this.#migration.close();
     this.#placer.close();
-    return this.#residents.close();
+    return this.#assignedJobs.close();
   }
 }

@@ -64,7 +64,7 @@ export interface Found {
 }
 
 /** A message is plain JSON. It may be lost, late or repeated, and `send` never throws. */
-export interface Post {
+export interface Transport {
   readonly self: WorkerId;
   readonly environment: Environment;
   send(to: WorkerId, message: unknown): void;
@@ -73,7 +73,7 @@ export interface Post {
 }
 
 export interface MatchmakerParts {
-  readonly post: Post;
+  readonly transport: Transport;
   readonly profile: Profile;
   load(): Load;
   /** A few workers to start from, and to heal a partition with. It may give others each time. */

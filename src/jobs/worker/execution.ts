@@ -6,7 +6,6 @@ import { quoted } from '../../base/words.ts';
 import type { Database } from '../../database/database.ts';
 import { openFiles } from '../../files/index.ts';
 import { jobLimits } from '../limits.ts';
-import { Ledger, notRunCode, type OpenJob, rankKey } from '../pool/ledger.ts';
 import {
   indexOf,
   keyOf,
@@ -15,55 +14,58 @@ import {
   runFolder,
   type SignedSpec,
 } from '../pool/rows.ts';
+import { JobTransitions, notRunCode, type OpenJob, rankKey } from '../pool/transitions.ts';
 import type { Ending } from '../running/processes.ts';
 import { fits } from '../scheduling/fit.ts';
 import type { Profile } from '../scheduling/types.ts';
 import { signedFor } from '../submitting.ts';
 import type { WorkerEvent } from '../types.ts';
-import { keep, tailsOf } from './belongings.ts';
-import { fetchInput, Unprovided } from './inputs.ts';
-import type { Site, Stall } from './site.ts';
+import { storeArtifacts, tailsOf } from './artifacts.ts';
+import { fetchInput, InputUnavailableError } from './inputs.ts';
+import type { JobRuntime, RunDirectory } from './runtime.ts';
 
 const lookEveryMs = 25;
 const remarkAfterMs = 2_000;
 
-export interface Shop {
+export interface WorkerContext {
   readonly db: Database;
   readonly profile: Profile;
-  readonly ledger: Ledger;
-  readonly site: Site;
+  readonly transitions: JobTransitions;
+  readonly runtime: JobRuntime;
   report(event: WorkerEvent): void;
 }
 
 export class Execution {
   readonly job: OpenJob;
-  readonly stall: Stall;
+  readonly runDirectory: RunDirectory;
   /** What it has been waiting for a while, if that is not its program. */
   holdup: string | undefined;
   /** Resolves when it has been reported or given up, and its directory is gone. */
   over: Promise<void> | undefined;
-  readonly #shop: Shop;
+  readonly #context: WorkerContext;
   readonly #rank: number;
   readonly #stopping = new AbortController();
   #endpoints: string[] = [];
   #hasStarted = false;
   #busy: Promise<unknown> = Promise.resolve();
 
-  constructor(shop: Shop, job: OpenJob) {
-    this.#shop = shop;
+  constructor(context: WorkerContext, job: OpenJob) {
+    this.#context = context;
     this.job = job;
-    this.#rank = job.state.seats.findIndex(({ id }) => id === shop.profile.id);
-    this.stall = shop.site.stallFor(`${job.id}-${job.spec.nonce}-${job.state.attempts}`);
+    this.#rank = job.state.seats.findIndex(({ id }) => id === context.profile.id);
+    this.runDirectory = context.runtime.runDirectoryFor(
+      `${job.id}-${job.spec.nonce}-${job.state.attempts}`,
+    );
   }
 
   prepare(): Promise<boolean> {
     const preparing = this.#prepare().catch((error: unknown) => {
-      const { ledger } = this.#shop;
+      const { transitions } = this.#context;
       const reason = `Its directory could not be prepared: ${messageOf(error)}`;
       if (!this.#stopping.signal.aborted)
         this.#wrapUp(() =>
-          error instanceof Unprovided
-            ? ledger.lose(this.job, error.message)
+          error instanceof InputUnavailableError
+            ? transitions.lose(this.job, error.message)
             : this.#report(this.#runOf({ code: notRunCode, reason }, this.#nowMs)),
         );
       return false;
@@ -73,7 +75,7 @@ export class Execution {
   }
 
   async run(): Promise<void> {
-    const { report } = this.#shop;
+    const { report } = this.#context;
     const { id, spec, state } = this.job;
     const { signal } = this.#stopping;
     if (signal.aborted) return;
@@ -84,14 +86,14 @@ export class Execution {
       diskMb: spec.needs.diskMb,
       outputBytes: jobLimits.maxLogBytes,
     };
-    const running = this.stall.start({ command: spec.command, env: this.#env, limits });
+    const running = this.runDirectory.start({ command: spec.command, env: this.#env, limits });
     this.#hasStarted = true;
     this.#busy = running.ended;
     report({ type: 'started', job: id, attempt: state.attempts });
     const ending: Ending = await running.ended.finally(onAbort(signal, () => running.stop()));
     const run = this.#runOf(ending, startedAtMs);
     report({ type: 'ended', job: id, attempt: state.attempts, code: run.code, reason: run.reason });
-    if (!signal.aborted) this.#wrapUp(async () => this.#report(await this.#withBelongings(run)));
+    if (!signal.aborted) this.#wrapUp(async () => this.#report(await this.#withArtifacts(run)));
   }
 
   /** Resolves once none of its processes is left. */
@@ -102,7 +104,7 @@ export class Execution {
   }
 
   get #nowMs(): number {
-    return Math.floor(this.#shop.db.environment.nowMs());
+    return Math.floor(this.#context.db.environment.nowMs());
   }
 
   get #env(): Record<string, string> {
@@ -113,7 +115,7 @@ export class Execution {
       QUORATE_ATTEMPT: String(state.attempts),
       QUORATE_CPUS: String(spec.needs.cpus),
       QUORATE_MEMORY_MB: String(spec.needs.memoryMb),
-      QUORATE_WORKER: this.#shop.db.name,
+      QUORATE_WORKER: this.#context.db.name,
       QUORATE_RANK: String(this.#rank),
       QUORATE_NODES: String(spec.nodes),
       ...(spec.array !== undefined && { QUORATE_ARRAY_INDEX: String(indexOf(id)) }),
@@ -122,7 +124,7 @@ export class Execution {
   }
 
   async #prepare(): Promise<boolean> {
-    const { db, ledger, profile } = this.#shop;
+    const { db, transitions, profile } = this.#context;
     const { spec } = this.job;
     const signed = await db.committed.get<SignedSpec>(keyOf('spec', spec.id));
     const isGenuine =
@@ -136,23 +138,23 @@ export class Execution {
       );
     if (!isGenuine)
       return this.#decline(() =>
-        ledger.refuse(
+        transitions.refuse(
           this.job,
           'It is not signed by its submitter, or that member has been removed.',
         ),
       );
-    if (!fits(spec.needs, profile)) return this.#decline(() => ledger.giveBack(this.job));
+    if (!fits(spec.needs, profile)) return this.#decline(() => transitions.giveBack(this.job));
 
-    await this.stall.make(spec.directories);
+    await this.runDirectory.make(spec.directories);
     for (const input of spec.inputs)
       if (
         !(await this.#waitingFor(
           `its input ${quoted(input.name)} to come`,
-          fetchInput(db, spec, input, this.stall, this.#stopping.signal),
+          fetchInput(db, spec, input, this.runDirectory, this.#stopping.signal),
         ))
       )
         return this.#decline(() =>
-          ledger.refuse(
+          transitions.refuse(
             this.job,
             `Its input ${quoted(input.name)} has been changed since it was submitted.`,
           ),
@@ -163,8 +165,8 @@ export class Execution {
 
   async #meetRanks(): Promise<void> {
     const { spec, state } = this.job;
-    const row = { attempt: state.attempts, endpoint: await this.stall.freeEndpoint() };
-    await this.#unlessStopped(this.#shop.ledger.noteRank(this.job, this.#rank, row));
+    const row = { attempt: state.attempts, endpoint: await this.runDirectory.freeEndpoint() };
+    await this.#unlessStopped(this.#context.transitions.noteRank(this.job, this.#rank, row));
     for (;;) {
       this.#endpoints = (await this.#ranks()).map(({ endpoint }) => endpoint);
       if (this.#endpoints.length === spec.nodes) return;
@@ -178,7 +180,7 @@ export class Execution {
   }
 
   #waitingFor<T>(what: string, work: Promise<T>): Promise<T> {
-    const cancel = this.#shop.db.environment.after(remarkAfterMs, () => {
+    const cancel = this.#context.db.environment.after(remarkAfterMs, () => {
       this.holdup = `It waits for ${what}.`;
     });
     return work.finally(() => {
@@ -188,15 +190,15 @@ export class Execution {
   }
 
   /** Resolves once they are safe from the loss of this worker. */
-  async #withBelongings(run: Run): Promise<Run> {
-    if (run.code !== 0 && Ledger.mayRetry(this.job)) return run;
-    const { db } = this.#shop;
+  async #withArtifacts(run: Run): Promise<Run> {
+    if (run.code !== 0 && JobTransitions.mayRetry(this.job)) return run;
+    const { db } = this.#context;
     const { spec, state } = this.job;
     const { signal } = this.#stopping;
     const folder = runFolder(this.job, state.attempts, this.#rank);
-    const { problem, hasFiles, ...kept } = await this.#waitingFor(
+    const { problem, hasFiles, ...artifacts } = await this.#waitingFor(
       'its log and outputs to be stored',
-      keep(db, this.stall, spec.outputs, folder, signal),
+      storeArtifacts(db, this.runDirectory, spec.outputs, folder, signal),
     );
     // What could not be kept for that reason is no failure of the job's.
     throwIfAborted(signal, 'keeping its files');
@@ -207,7 +209,7 @@ export class Execution {
       );
     return {
       ...run,
-      ...kept,
+      ...artifacts,
       ...(problem && run.code === 0 && { code: notRunCode, reason: problem }),
     };
   }
@@ -217,7 +219,7 @@ export class Execution {
     const { id, spec, state } = this.job;
     const rows = await Promise.all(
       Array.from({ length: spec.nodes }, (_, rank) =>
-        this.#shop.db.committed.get<RankRow>(rankKey(id, rank)),
+        this.#context.db.committed.get<RankRow>(rankKey(id, rank)),
       ),
     );
     return rows.flatMap((row) =>
@@ -229,7 +231,7 @@ export class Execution {
   #runOf({ code, reason }: { code: number; reason?: string }, startedAtMs: number): Run {
     const empty = new Uint8Array(0);
     return {
-      worker: this.#shop.profile.id,
+      worker: this.#context.profile.id,
       rank: this.#rank,
       code,
       reason,
@@ -244,35 +246,42 @@ export class Execution {
   async #report(run: Run): Promise<void> {
     await this.#record(run).catch((error: unknown) => {
       if (!(error instanceof LimitError)) throw error;
-      return this.#shop.ledger.refuse(this.job, `Its result could not be kept: ${error.message}`);
+      return this.#context.transitions.refuse(
+        this.job,
+        `Its result could not be kept: ${error.message}`,
+      );
     });
   }
 
   /** The rank that commits last sees all the others' rows, so one of them always ends the job. */
   async #record(run: Run): Promise<void> {
-    const { ledger } = this.#shop;
+    const { transitions } = this.#context;
     const { spec, state } = this.job;
-    if (spec.nodes === 1) return void (await ledger.finish(this.job, [run]));
+    if (spec.nodes === 1) return void (await transitions.finish(this.job, [run]));
     const endpoint = this.#endpoints[this.#rank] ?? '';
     // A failed rank's row would let the others take it to be ready.
     if (
       run.code === 0 &&
-      !(await ledger.noteRank(this.job, this.#rank, { attempt: state.attempts, endpoint, run }))
+      !(await transitions.noteRank(this.job, this.#rank, {
+        attempt: state.attempts,
+        endpoint,
+        run,
+      }))
     )
       return;
     const runs = (await this.#ranks()).flatMap((row) => row.run ?? []);
     if (run.code !== 0)
-      await ledger.finish(
+      await transitions.finish(
         this.job,
         [...runs, run].sort((a, b) => a.rank - b.rank),
       );
-    else if (runs.length === spec.nodes) await ledger.finish(this.job, runs);
+    else if (runs.length === spec.nodes) await transitions.finish(this.job, runs);
   }
 
   /** Once only. A report that cannot be written, as on a full disk, is tried until it is stopped. */
   #wrapUp(write: () => Promise<unknown>): void {
-    const { report } = this.#shop;
-    const insist = async (): Promise<void> => {
+    const { report } = this.#context;
+    const retry = async (): Promise<void> => {
       for (;;) {
         try {
           return void (await write());
@@ -290,22 +299,22 @@ export class Execution {
       (what: string) =>
       (error: unknown): void =>
         report({ type: 'problem', message: `${what}: ${messageOf(error)}` });
-    this.over ??= insist()
+    this.over ??= retry()
       .catch(() => {})
       .then(() => this.#leaveTails())
       .catch(complain(`The log of job ${this.job.id} could not be kept`))
-      .then(() => this.stall.clear())
+      .then(() => this.runDirectory.clear())
       .catch(complain(`The directory of job ${this.job.id} could not be removed`));
   }
 
   async #leaveTails(): Promise<void> {
-    const tails = this.#hasStarted && (await tailsOf(this.stall));
-    if (tails) await this.#shop.ledger.noteTails(this.job, this.#rank, tails);
+    const tails = this.#hasStarted && (await tailsOf(this.runDirectory));
+    if (tails) await this.#context.transitions.noteTails(this.job, this.#rank, tails);
   }
 
   #pause(delayMs: number = lookEveryMs): Promise<void> {
     return this.#unlessStopped(
-      new Promise<void>((resume) => this.#shop.db.environment.after(delayMs, resume)),
+      new Promise<void>((resume) => this.#context.db.environment.after(delayMs, resume)),
     );
   }
 

@@ -3,7 +3,6 @@ import { WatchOverflowError } from '../../base/errors.ts';
 import type { Database } from '../../database/database.ts';
 import { reservedText } from '../../machine/keys.ts';
 import type { Value } from '../../machine/value.ts';
-import type { OpenJob } from '../pool/ledger.ts';
 import { rowsOf } from '../pool/reading.ts';
 import {
   asOpenState,
@@ -14,6 +13,7 @@ import {
   type Spec,
   specIdOf,
 } from '../pool/rows.ts';
+import type { OpenJob } from '../pool/transitions.ts';
 
 export class Mirror {
   readonly jobs: Map<string, OpenJob> = new Map();

@@ -9,15 +9,15 @@ import { parseText } from '../../database/options.ts';
 import { parseInteger, parseList, parseOneOf } from '../../machine/fields.ts';
 import { pause } from '../../sync/redial.ts';
 import { parseLabels } from '../parsing.ts';
-import type { Exchange } from '../pool/exchange.ts';
+import type { Messenger } from '../pool/messenger.ts';
 import { livingWorkers, namesIn } from '../pool/reading.ts';
 import { keyOf, type WorkerRow } from '../pool/rows.ts';
-import { openDiskSite } from '../running/disk-site.ts';
+import { openLocalRuntime } from '../running/local-runtime.ts';
 import type { Load, Profile } from '../scheduling/types.ts';
 import type { WorkerEvent, WorkerInfo, WorkerOptions } from '../types.ts';
-import type { Shop } from './execution.ts';
-import { Shift } from './shift.ts';
-import type { Site } from './site.ts';
+import type { WorkerContext } from './execution.ts';
+import { LeasedWorker } from './leased-worker.ts';
+import type { JobRuntime } from './runtime.ts';
 
 const defaultMatchmaker = 'can';
 const defaultLeaseMs = 10_000;
@@ -66,25 +66,25 @@ export class Worker {
   readonly ready: Promise<void>;
   /** Resolves when it has stopped, and fails if the replica did. */
   readonly ended: Promise<void>;
-  readonly #shop: Omit<Shop, 'ledger'>;
-  readonly #exchange: Exchange;
+  readonly #context: Omit<WorkerContext, 'transitions'>;
+  readonly #messenger: Messenger;
   readonly #matchmaker: WorkerRow['matchmaker'];
   readonly #leaseMs: number;
   readonly #stopping = new AbortController();
   readonly #readiness = deferred();
 
   private constructor(
-    shop: Omit<Shop, 'ledger'>,
-    exchange: Exchange,
+    context: Omit<WorkerContext, 'transitions'>,
+    messenger: Messenger,
     matchmaker: WorkerRow['matchmaker'],
     leaseMs: number,
   ) {
-    this.#shop = shop;
-    this.#exchange = exchange;
+    this.#context = context;
+    this.#messenger = messenger;
     this.#matchmaker = matchmaker;
     this.#leaseMs = leaseMs;
     this.ready = this.#readiness.promise;
-    this.ended = this.#serve().finally(() => shop.site.close());
+    this.ended = this.#serve().finally(() => context.runtime.close());
     this.ended.then(
       () =>
         this.#readiness.reject(new InvalidInputError('The worker stopped before it was ready.')),
@@ -95,9 +95,9 @@ export class Worker {
   /** @internal */
   static async start(
     db: Database,
-    exchange: Exchange,
+    messenger: Messenger,
     options: WorkerOptions,
-    openSite: (db: Database, options: WorkerOptions) => Promise<Site> = openDiskSite,
+    openRuntime: (db: Database, options: WorkerOptions) => Promise<JobRuntime> = openLocalRuntime,
   ): Promise<Worker> {
     const allows = await allowedBy(db, options.allow);
     const labels = parseLabels(options.labels);
@@ -114,8 +114,8 @@ export class Worker {
     const given = (name: 'cpus' | 'memoryMb' | 'diskMb'): number | undefined =>
       options[name] === undefined ? undefined : parseInteger(options[name], name, 1, 2 ** 40);
     const [cpus, memoryMb, diskMb] = [given('cpus'), given('memoryMb'), given('diskMb')];
-    const site = await openSite(db, options);
-    const { machine } = site;
+    const runtime = await openRuntime(db, options);
+    const { machine } = runtime;
     const profile = {
       ...machine,
       cpus: cpus ?? machine.cpus,
@@ -126,7 +126,7 @@ export class Worker {
       allows,
     };
     const report = (event: WorkerEvent): void => queueMicrotask(() => options.onEvent?.(event));
-    const worker = new Worker({ db, profile, site, report }, exchange, matchmaker, leaseMs);
+    const worker = new Worker({ db, profile, runtime, report }, messenger, matchmaker, leaseMs);
     onAbort(options.signal, () => void worker.stop());
     return worker;
   }
@@ -138,7 +138,7 @@ export class Worker {
   }
 
   async #serve(): Promise<void> {
-    const { db, report } = this.#shop;
+    const { db, report } = this.#context;
     const { signal } = this.#stopping;
     while (!signal.aborted) {
       try {
@@ -158,7 +158,7 @@ export class Worker {
   }
 
   async #workOneLease(): Promise<void> {
-    const { db, profile, report } = this.#shop;
+    const { db, profile, report } = this.#context;
     const { signal } = this.#stopping;
     const key = keyOf('worker', db.id);
     const cancelNotice = db.environment.after(retryMs, () => report({ type: 'waiting' }));
@@ -180,8 +180,8 @@ export class Worker {
       await (await db.put(key, own, { fence: lease.fence })).wait({ signal: ending.signal });
       cancelNotice();
       const nameOf = await namesIn(db);
-      const shift = new Shift(this.#shop, this.#exchange, own, await livingWorkers(db));
-      const working = shift.work(ending.signal);
+      const leased = new LeasedWorker(this.#context, this.#messenger, own, await livingWorkers(db));
+      const working = leased.work(ending.signal);
       report({
         type: 'ready',
         worker: { ...describeWorker(profile, undefined, nameOf), reachable: true },
@@ -202,7 +202,7 @@ export class Worker {
 
   /** Fires `ending` before the others can count this worker as dead, so that a job seldom runs in two places. */
   async #keep(lease: Lease, ending: AbortController): Promise<void> {
-    const { environment } = this.#shop.db;
+    const { environment } = this.#context.db;
     const { signal } = ending;
 
     while (!signal.aborted) {

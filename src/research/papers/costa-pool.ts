@@ -37,7 +37,7 @@ export class Pool {
     const process = new Process(this.scheduler, this.random, { offsetMs: 0 });
     const { cpus, memoryMb, diskMb } = profile;
     const matchmaker = new CellsMatchmaker({
-      post: {
+      transport: {
         self: id,
         environment: process,
         send: (to, message) => this.#send(id, to, message),

@@ -7,10 +7,10 @@ import type {
   Board,
   Matchmaker,
   MatchmakerParts,
-  Post,
   Profile,
   Runner,
   Ticket,
+  Transport,
   WorkerId,
 } from '../../jobs/scheduling/types.ts';
 import { Process } from '../../sim/world/process.ts';
@@ -126,7 +126,7 @@ export class Pool {
     const profile = { id: String(index), ...capacity, ...kind };
     const process = new Process(this.clock, random, { offsetMs: 0 });
     const queue = new LocalQueue(capacity);
-    const postTo = (part: 'gangs' | 'placer' | 'matchmaker'): Post => ({
+    const postTo = (part: 'gangs' | 'placer' | 'matchmaker'): Transport => ({
       self: profile.id,
       environment: process,
       isReachable: () => true,
@@ -141,15 +141,15 @@ export class Pool {
     });
     const matchmaker =
       this.#setup.matchmaker?.({
-        post: postTo('matchmaker'),
+        transport: postTo('matchmaker'),
         profile,
         load: () => queue.load,
         contacts: () => upTo(3).map(() => String(random.integer(0, workers - 1))),
       }) ?? this.#directory();
     const board = this.#board(process);
     const parts = { profile, queue, matchmaker, board, runner: this.#runner(index), periodMs };
-    const gangs = new Gangs({ ...parts, post: postTo('gangs') });
-    const placer = this.#setup.placer?.({ ...parts, post: postTo('placer') });
+    const gangs = new Gangs({ ...parts, transport: postTo('gangs') });
+    const placer = this.#setup.placer?.({ ...parts, transport: postTo('placer') });
     return { index, profile, process, queue, gangs, placer, matchmaker, toldAtMs: 0 };
   }
 

@@ -6,9 +6,9 @@ import { Scheduler } from '../../jobs/scheduling/scheduler.ts';
 import type {
   Matchmaker,
   MatchmakerParts,
-  Post,
   Profile,
   Runner,
+  Transport,
   WorkerId,
 } from '../../jobs/scheduling/types.ts';
 import { Process } from '../../sim/world/process.ts';
@@ -102,14 +102,14 @@ class Pool {
     const { makeMatchmaker, periodMs, migration } = this.#setup;
     const queue = new LocalQueue(profile);
     const matchmaker = makeMatchmaker({
-      post: this.#post(profile.id, 'matchmaker'),
+      transport: this.#transport(profile.id, 'matchmaker'),
       profile,
       periodMs,
       load: () => queue.load,
       contacts: () => this.#contactsOf(profile.id),
     });
     const scheduler = new Scheduler({
-      post: this.#post(profile.id, 'scheduler'),
+      transport: this.#transport(profile.id, 'scheduler'),
       board: this.#board,
       runner: this.#runner(profile),
       ...{ profile, queue, matchmaker, periodMs, migration },
@@ -124,7 +124,7 @@ class Pool {
     return [...new Set(drawn)].filter((worker) => worker !== self);
   }
 
-  #post(self: WorkerId, layer: Layer): Post {
+  #transport(self: WorkerId, layer: Layer): Transport {
     return {
       self,
       environment: new Process(this.clock, this.#random, { offsetMs: 0 }),

@@ -91,7 +91,7 @@ export class Clients {
     orders.set(token, order);
     trial.note(`${name} submits ${id}, array ${array}: ${JSON.stringify(order)}`);
     const options = { id, cpus, memoryMb, nodes, retries, array, outputs: hasFiles ? ['out'] : [] };
-    const luggage = { pieces: hasFiles ? [pieceOf('in', token)] : [], directories: [] };
+    const luggage = { jobFiles: hasFiles ? [pieceOf('in', token)] : [], directories: [] };
     try {
       await submitJob(db, [token], options, async () => luggage);
       if (sharedId === undefined) trial.owed.add(token);

@@ -3,7 +3,7 @@ import { present } from '../../base/assert.ts';
 import { WatchOverflowError } from '../../base/errors.ts';
 import { Attachment } from '../../jobs/attach.ts';
 import { Jobs } from '../../jobs/jobs.ts';
-import { describeJobs, standingsAt } from '../../jobs/listing.ts';
+import { describeJobs, jobRecordsAt } from '../../jobs/listing.ts';
 import { keyOf, prefixOf } from '../../jobs/pool/rows.ts';
 import type { JobInfo, WorkerEvent } from '../../jobs/types.ts';
 import { Worker } from '../../jobs/worker/worker.ts';
@@ -19,7 +19,7 @@ import type { PoolTrial } from './trial.ts';
 export interface Member extends Node {
   readonly jobs: Jobs;
   /** Undefined if it is none, or is being started. */
-  work?: { readonly worker: Worker; readonly site: SimulatedSite };
+  work?: { readonly worker: Worker; readonly runtime: SimulatedSite };
 }
 
 export class Crew {
@@ -60,7 +60,7 @@ export class Crew {
     const { db, name } = member;
     const offer = offers.find((one) => one.name === name);
     if (offer === undefined) return;
-    const site = new SimulatedSite(trial, member, offer, (run) => {
+    const runtime = new SimulatedSite(trial, member, offer, (run) => {
       this.#markStart(run);
       void trial.spawn(() => this.#checkClaim(member, run));
     });
@@ -69,10 +69,15 @@ export class Crew {
       if (event.type === 'problem') trial.note(`${name} has a problem: ${event.message}`);
     };
     const options = { allow: offer.allow, matchmaker, leaseMs, onEvent };
-    const worker = await Worker.start(db, Attachment.of(db).exchange, options, async () => site);
+    const worker = await Worker.start(
+      db,
+      Attachment.of(db).messenger,
+      options,
+      async () => runtime,
+    );
     worker.ready.catch(() => {});
     worker.ended.catch((error: unknown) => trial.fail(error));
-    member.work = { worker, site };
+    member.work = { worker, runtime };
   }
 
   /** Gives the runs that the result rests on. */
@@ -96,7 +101,7 @@ export class Crew {
 
   /** Later changes may have been committed by now, but that claim must have been. */
   async #checkClaim({ db }: Member, { order, job, attempt, rank }: SeenRun): Promise<void> {
-    const [{ spec, state } = {}] = await standingsAt(db, 'committed', job);
+    const [{ spec, state } = {}] = await jobRecordsAt(db, 'committed', job);
     if (state === undefined || spec?.command[0] !== order.token || state.attempts > attempt) return;
     demand(
       state.attempts === attempt && (state.phase !== 'claimed' || state.seats[rank]?.id === db.id),
@@ -113,7 +118,7 @@ export class Crew {
           keyEncoding: 'bytes',
         })) {
           const id = reservedText(key).slice(prefixOf('result').length);
-          const ended = (await standingsAt(db, 'committed', id)).filter(({ result }) => result);
+          const ended = (await jobRecordsAt(db, 'committed', id)).filter(({ result }) => result);
           for (const job of await describeJobs(db, ended)) this.auditResult(job);
         }
         return;

@@ -95,7 +95,7 @@ async function unrestIn({ name, db, jobs, work }: Member): Promise<string | unde
   if (open) return `${name} sees ${JSON.stringify(open)}`;
   const busy = (await jobs.workers()).find(({ running, queued }) => running + queued > 0);
   if (busy) return `${busy.name} keeps room for a job that has ended`;
-  if (work?.site.stalls.size) return `${name} has not cleared ${[...work.site.stalls]}`;
+  if (work?.runtime.stalls.size) return `${name} has not cleared ${[...work.runtime.stalls]}`;
   // With short leases, one is always being renewed.
   const write = (await db.status()).oldestPending.find(({ summary }) => !/^renew/.test(summary));
   return write && `${name} has a pending write: ${write.summary}`;

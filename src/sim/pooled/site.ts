@@ -2,15 +2,15 @@
 import { present } from '../../base/assert.ts';
 import { concatBytes, decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
 import { deferred } from '../../base/waiting.ts';
-import type { Piece } from '../../jobs/pool/luggage.ts';
+import type { JobFile } from '../../jobs/pool/job-files.ts';
 import type { Ending, Launch, Started } from '../../jobs/running/processes.ts';
-import type { Site, Stall } from '../../jobs/worker/site.ts';
+import type { JobRuntime, RunDirectory } from '../../jobs/worker/runtime.ts';
 import { demand } from '../checks/history.ts';
 import { type Offer, printedBy, type SeenRun } from '../checks/jobs.ts';
 import type { Node } from '../world/machine.ts';
 import type { PoolTrial } from './trial.ts';
 
-export function pieceOf(name: string, text: string): Piece {
+export function pieceOf(name: string, text: string): JobFile {
   const bytes = encodeUtf8(text);
   return {
     name,
@@ -22,8 +22,8 @@ export function pieceOf(name: string, text: string): Piece {
   };
 }
 
-export class SimulatedSite implements Site {
-  readonly machine: Site['machine'];
+export class SimulatedSite implements JobRuntime {
+  readonly machine: JobRuntime['machine'];
   /** Those that have been made, and not cleared. */
   readonly stalls: Set<string> = new Set();
   readonly #trial: PoolTrial;
@@ -40,13 +40,13 @@ export class SimulatedSite implements Site {
     this.machine = { cpus, memoryMb, diskMb: 1 << 20, platform: 'linux-x64', speed: 1 };
   }
 
-  stallFor(stall: string): Stall {
+  runDirectoryFor(runDirectory: string): RunDirectory {
     const { process, name: worker } = this.#node;
     const { endpoints, random, plan } = this.#trial;
     const files = new Map<string, string>();
     const useDisk = (): Promise<void> => process.sleep(random.exponential(5 * plan.diskLatencyMs));
     return {
-      make: () => useDisk().then(() => void this.stalls.add(stall)),
+      make: () => useDisk().then(() => void this.stalls.add(runDirectory)),
       async put(name, bytes) {
         const parts: Uint8Array[] = [];
         for await (const part of bytes) parts.push(part);
@@ -54,14 +54,14 @@ export class SimulatedSite implements Site {
       },
       async freeEndpoint() {
         const endpoint = `${worker}:${endpoints.size}`;
-        endpoints.set(endpoint, { stall, worker });
+        endpoints.set(endpoint, { runDirectory, worker });
         return endpoint;
       },
-      start: (launch) => this.#start(stall, launch, files),
+      start: (launch) => this.#start(runDirectory, launch, files),
       log: (stream) => useDisk().then(() => pieceOf(stream, files.get(stream) ?? '')),
       gather: async (name, into) =>
         void into.push(pieceOf(name, present(files.get(name), 'a run leaves its output'))),
-      clear: () => useDisk().then(() => void this.stalls.delete(stall)),
+      clear: () => useDisk().then(() => void this.stalls.delete(runDirectory)),
     };
   }
 
@@ -72,7 +72,7 @@ export class SimulatedSite implements Site {
   }
 
   #start(
-    stall: string,
+    runDirectory: string,
     { command, env }: Pick<Launch, 'command' | 'env'>,
     files: Map<string, string>,
   ): Started {
@@ -92,7 +92,7 @@ export class SimulatedSite implements Site {
     void trial.spawn(() => {
       trial.audit.sawStart(run);
       demand(!order.hasFiles || files.get('in') === order.token, () => `${told} has a wrong input`);
-      if (order.nodes > 1) this.#checkRanks(stall, run, env.QUORATE_PEERS ?? '');
+      if (order.nodes > 1) this.#checkRanks(runDirectory, run, env.QUORATE_PEERS ?? '');
       this.#onStart(run);
     });
     files.set('stdout', printedBy(run)).set('out', printedBy(run));
@@ -123,9 +123,11 @@ export class SimulatedSite implements Site {
   }
 
   /** All of them must have been ready for this very attempt. */
-  #checkRanks(stall: string, { order, job, rank, worker }: SeenRun, peers: string): void {
+  #checkRanks(runDirectory: string, { order, job, rank, worker }: SeenRun, peers: string): void {
     const ranks = peers.split(',').map((endpoint) => this.#trial.endpoints.get(endpoint));
-    const workers = new Set(ranks.flatMap((one) => (one?.stall === stall ? one.worker : [])));
+    const workers = new Set(
+      ranks.flatMap((one) => (one?.runDirectory === runDirectory ? one.worker : [])),
+    );
     demand(
       workers.size === order.nodes && ranks[rank]?.worker === worker.name,
       () => `rank ${rank} of ${job} starts on ${worker.name} with the peers "${peers}"`,

@@ -63,5 +63,6 @@ export class PoolTrial extends ConnectedTrial<PoolPlan, PoolMark> {
   /** The tokens of acknowledged jobs that nothing has given cause to be gone. */
   readonly owed: Set<string> = new Set();
   /** Those that were given to ranks, which by then had their inputs. */
-  readonly endpoints: Map<string, { readonly stall: string; readonly worker: string }> = new Map();
+  readonly endpoints: Map<string, { readonly runDirectory: string; readonly worker: string }> =
+    new Map();
 }

@@ -51,7 +51,7 @@ class Pool {
     };
     const environment = new Process(scheduler, random, { offsetMs: 0 });
     worker.can = new CanMatchmaker({
-      post: { self: id, environment, send, isReachable: () => true },
+      transport: { self: id, environment, send, isReachable: () => true },
       profile,
       load: () => worker.load,
       contacts: () => [1, 2, 3].map(() => random.pick([...this.workers.keys()])),

@@ -29,13 +29,13 @@ export class CanMatchmaker implements Matchmaker {
   #isClosed = false;
 
   constructor(parts: MatchmakerParts) {
-    const { post, profile } = parts;
-    const chance = new Chance(post.environment);
+    const { transport, profile } = parts;
+    const chance = new Chance(transport.environment);
     this.#parts = parts;
     this.#splitList = new SplitList(parts, keyOf(profile, chance.fraction()));
     const visits = new Visits(parts, this.#splitList);
     this.#upkeep = new Upkeep(parts, this.#splitList, visits, chance);
-    this.#shared = { post, visits, chance, bookings: new Bookings(visits.timeoutMs) };
+    this.#shared = { transport, visits, chance, bookings: new Bookings(visits.timeoutMs) };
   }
 
   get key(): Key {
@@ -49,10 +49,10 @@ export class CanMatchmaker implements Matchmaker {
   }
 
   async find(query: Query, limit: number): Promise<Found> {
-    const { post, visits, chance } = this.#shared;
+    const { transport, visits, chance } = this.#shared;
     const hasYetToJoin =
-      this.#splitList.linkCount === 0 && this.#parts.contacts().some((id) => id !== post.self);
-    const found = await new Search(post, visits, chance, query).run(limit);
+      this.#splitList.linkCount === 0 && this.#parts.contacts().some((id) => id !== transport.self);
+    const found = await new Search(transport, visits, chance, query).run(limit);
     return hasYetToJoin && found.workers.length < limit ? { ...found, isComplete: false } : found;
   }
 
@@ -61,17 +61,19 @@ export class CanMatchmaker implements Matchmaker {
   }
 
   neighbours(): readonly Sighting[] {
-    const { post, periodMs } = this.#parts;
-    const cutoffMs = post.environment.steadyMs() - freshPeriods * periodMs;
+    const { transport, periodMs } = this.#parts;
+    const cutoffMs = transport.environment.steadyMs() - freshPeriods * periodMs;
     return this.#splitList
       .links()
-      .filter(({ peer, spokeAtMs }) => spokeAtMs >= cutoffMs && post.isReachable(peer.profile.id))
+      .filter(
+        ({ peer, spokeAtMs }) => spokeAtMs >= cutoffMs && transport.isReachable(peer.profile.id),
+      )
       .map(({ peer: { profile, load } }) => ({ profile, load }));
   }
 
   receive(from: WorkerId, message: unknown): void {
     if (this.#isClosed || !isMessage(message)) return;
-    const { post, visits } = this.#shared;
+    const { transport, visits } = this.#shared;
     switch (message.kind) {
       case 'heartbeat':
       case 'welcome':
@@ -84,7 +86,7 @@ export class CanMatchmaker implements Matchmaker {
         this.#upkeep.learn(message.report, message.fromLevel);
         break;
       case 'visit':
-        post.send(from, visits.answer(message.visit, message.fromLevel));
+        transport.send(from, visits.answer(message.visit, message.fromLevel));
         break;
       case 'answer':
         this.#upkeep.learn({ peer: message.peer, ageMs: 0 });

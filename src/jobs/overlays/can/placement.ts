@@ -1,5 +1,5 @@
 import { fits, isOnPlatform, isWithin, plus, queryFor } from '../../scheduling/fit.ts';
-import type { Needs, Post, Sighting, WorkerId } from '../../scheduling/types.ts';
+import type { Needs, Sighting, Transport, WorkerId } from '../../scheduling/types.ts';
 import { backlogOf } from './backlog.ts';
 import type { Bookings } from './bookings.ts';
 import type { Chance } from './chance.ts';
@@ -18,7 +18,7 @@ const maxSearches = 2;
 const minSpeed = 1e-3;
 
 export interface PlacementParts {
-  readonly post: Post;
+  readonly transport: Transport;
   readonly visits: Visits;
   readonly chance: Chance;
   readonly bookings: Bookings;
@@ -65,8 +65,8 @@ export class Placement {
   }
 
   async #route(): Promise<Answer | undefined> {
-    const { post, chance } = this.#parts;
-    let here = await this.#visit(post.self);
+    const { transport, chance } = this.#parts;
+    let here = await this.#visit(transport.self);
     if (here === undefined) return undefined;
     // A wildcard starts in this worker's own sub-CAN if it can; pushing crosses to the others.
     const { profile } = here.peer;
@@ -120,10 +120,12 @@ export class Placement {
 
   /** Pushing can miss the only workers that fit: it is short, and knows nothing of labels. */
   async #search(): Promise<WorkerId | undefined> {
-    const { post, visits, chance } = this.#parts;
+    const { transport, visits, chance } = this.#parts;
     for (let searches = 0; searches < maxSearches; searches++) {
       const spokeAtMs = this.#nowMs();
-      const found = await new Search(post, visits, chance, queryFor(this.#needs)).run(searchLimit);
+      const found = await new Search(transport, visits, chance, queryFor(this.#needs)).run(
+        searchLimit,
+      );
       for (const sighting of found.workers) this.#note({ sighting, spokeAtMs, isFirstHand: true });
       if (found.workers.length > 0 || found.isComplete) break;
     }
@@ -180,7 +182,7 @@ export class Placement {
   }
 
   #nowMs(): number {
-    return this.#parts.post.environment.steadyMs();
+    return this.#parts.transport.environment.steadyMs();
   }
 }
 

@@ -1,5 +1,5 @@
 import { matches } from '../../scheduling/fit.ts';
-import type { Found, Post, Query, Sighting, WorkerId } from '../../scheduling/types.ts';
+import type { Found, Query, Sighting, Transport, WorkerId } from '../../scheduling/types.ts';
 import type { Chance } from './chance.ts';
 import type { Answer, Peer } from './messages.ts';
 import { type Box, cellMeets, levelBetween, regionOf } from './space.ts';
@@ -19,7 +19,7 @@ interface Part {
 
 /** One query's walk over the zones that meet its region. The parts are disjoint: none is seen twice. */
 export class Search {
-  readonly #post: Post;
+  readonly #transport: Transport;
   readonly #visits: Visits;
   readonly #chance: Chance;
   readonly #query: Query;
@@ -32,8 +32,8 @@ export class Search {
   #wastedHops = 0;
   #hasGap = false;
 
-  constructor(post: Post, visits: Visits, chance: Chance, query: Query) {
-    this.#post = post;
+  constructor(transport: Transport, visits: Visits, chance: Chance, query: Query) {
+    this.#transport = transport;
     this.#visits = visits;
     this.#chance = chance;
     this.#query = query;
@@ -41,7 +41,7 @@ export class Search {
   }
 
   async run(limit: number): Promise<Found> {
-    const { environment } = this.#post;
+    const { environment } = this.#transport;
     const deadlineMs = environment.steadyMs() + maxDurationInTimeouts * this.#visits.timeoutMs;
     const open = new Set<Promise<void>>();
     this.#take(this.#visits.answer(0, 0), 0);
@@ -106,6 +106,6 @@ export class Search {
   }
 
   #isReachable(worker: WorkerId): boolean {
-    return worker === this.#post.self || this.#post.isReachable(worker);
+    return worker === this.#transport.self || this.#transport.isReachable(worker);
   }
 }

@@ -3,7 +3,7 @@ import { backlogOf } from './backlog.ts';
 import { linksPerSplit, type Peer, type Report, type Side, type Tally } from './messages.ts';
 import { type Key, keyBits, levelBetween } from './space.ts';
 
-export interface Link {
+export interface OverlayLink {
   readonly peer: Peer;
   /** When the worker itself spoke, however many have passed its word on since. */
   readonly spokeAtMs: number;
@@ -12,7 +12,7 @@ export interface Link {
 export interface Split {
   readonly level: number;
   /** Neighbours on the far side, the freshest first. Never empty. */
-  readonly links: Link[];
+  readonly links: OverlayLink[];
   tally: Tally;
   talliedAtMs: number;
 }
@@ -21,7 +21,7 @@ export interface Split {
 export class SplitList {
   readonly key: Key;
   readonly #parts: MatchmakerParts;
-  readonly #links = new Map<WorkerId, Link>();
+  readonly #links = new Map<WorkerId, OverlayLink>();
   /** By level. */
   #splits: Split[] = [];
   #beat = 0;
@@ -39,7 +39,7 @@ export class SplitList {
     return this.#links.size;
   }
 
-  links(): Link[] {
+  links(): OverlayLink[] {
     return [...this.#links.values()];
   }
 
@@ -56,7 +56,7 @@ export class SplitList {
   learn({ peer, ageMs }: Report, nowMs: number): Split | undefined {
     const { id } = peer.profile;
     const level = levelBetween(this.key, peer.key);
-    if (id === this.#parts.post.self || level === keyBits) return undefined;
+    if (id === this.#parts.transport.self || level === keyBits) return undefined;
     const link = { peer, spokeAtMs: nowMs - ageMs };
     const split = this.at(level);
     const known = this.#links.get(id);
@@ -108,7 +108,7 @@ export class SplitList {
       .map((split) => farSide(split, split.links, nowMs));
   }
 
-  #open(level: number, link: Link): Split {
+  #open(level: number, link: OverlayLink): Split {
     const tally = { workers: 1, backlog: backlogOf(link.peer) };
     // Dated far back, so that any real tally replaces this guess.
     const talliedAtMs = link.spokeAtMs - 100 * this.#parts.periodMs;
@@ -118,7 +118,7 @@ export class SplitList {
     return split;
   }
 
-  #remove(link: Link, refilled?: Split): void {
+  #remove(link: OverlayLink, refilled?: Split): void {
     this.#links.delete(link.peer.profile.id);
     const split = this.at(levelBetween(this.key, link.peer.key));
     split?.links.splice(split.links.indexOf(link), 1);
@@ -127,7 +127,7 @@ export class SplitList {
   }
 }
 
-export function farSide(split: Split, links: readonly Link[], nowMs: number): Side {
+export function farSide(split: Split, links: readonly OverlayLink[], nowMs: number): Side {
   return {
     level: split.level,
     tally: split.tally,
@@ -137,7 +137,7 @@ export function farSide(split: Split, links: readonly Link[], nowMs: number): Si
 }
 
 /** An age leaves out time in transit, so within one run it is the beat that decides. */
-function supersedes(link: Link, known: Link): boolean {
+function supersedes(link: OverlayLink, known: OverlayLink): boolean {
   return levelBetween(link.peer.key, known.peer.key) === keyBits
     ? link.peer.beat > known.peer.beat
     : link.spokeAtMs >= known.spokeAtMs;

@@ -3,7 +3,7 @@ import type { MatchmakerParts, WorkerId } from '../../scheduling/types.ts';
 import type { Chance } from './chance.ts';
 import type { Message, Peer, Report, Side } from './messages.ts';
 import { keyBits, levelBetween } from './space.ts';
-import { farSide, type Link, type Split, type SplitList } from './split-list.ts';
+import { farSide, type OverlayLink, type Split, type SplitList } from './split-list.ts';
 import type { Visits } from './visits.ts';
 
 export const heartbeatsPerPeriod = 4;
@@ -32,7 +32,7 @@ export class Upkeep {
     this.#splitList = splitList;
     this.#visits = visits;
     this.#chance = chance;
-    this.#cancelTimer = parts.post.environment.after(0, () => this.#round(), 'background');
+    this.#cancelTimer = parts.transport.environment.after(0, () => this.#round(), 'background');
   }
 
   hear(sides: readonly Side[]): void {
@@ -74,19 +74,19 @@ export class Upkeep {
   }
 
   #round(): void {
-    const { periodMs, post } = this.#parts;
+    const { periodMs, transport } = this.#parts;
     const early = earlyRounds - this.#rounds++;
     const delayMs =
       early > 0 ? (periodMs / 2 ** early) * (0.5 + this.#chance.fraction()) : periodMs;
-    this.#cancelTimer = post.environment.after(delayMs, () => this.#round(), 'background');
+    this.#cancelTimer = transport.environment.after(delayMs, () => this.#round(), 'background');
     const suspectBeforeMs = this.#nowMs() - this.#suspectAfterMs();
     this.#splitList.forgetBefore(suspectBeforeMs - probingPeriods * periodMs);
     const self = this.#splitList.ownWord();
     const knowsFew = this.#splitList.linkCount <= heartbeatsPerPeriod;
     // Joining again changes nothing in a sound CAN, and merges two that have grown apart.
     if (early >= 0 || knowsFew || this.#rounds % periodsPerJoin === 0) {
-      const contacts = this.#parts.contacts().filter((id) => id !== post.self);
-      const contact = this.#chance.pick(contacts.filter((id) => post.isReachable(id)));
+      const contacts = this.#parts.contacts().filter((id) => id !== transport.self);
+      const contact = this.#chance.pick(contacts.filter((id) => transport.isReachable(id)));
       this.#send(contact, { kind: 'join', peer: self, hops: 0 });
     }
     this.#sendHeartbeats(self);
@@ -145,17 +145,17 @@ export class Upkeep {
     return (rotationPeriods + gracePeriods) * this.#parts.periodMs;
   }
 
-  #pick(links: readonly Link[], except: readonly WorkerId[] = []): WorkerId | undefined {
+  #pick(links: readonly OverlayLink[], except: readonly WorkerId[] = []): WorkerId | undefined {
     const ids = links.map(({ peer }) => peer.profile.id);
-    const { post } = this.#parts;
-    return this.#chance.pick(ids.filter((id) => !except.includes(id) && post.isReachable(id)));
+    const { transport } = this.#parts;
+    return this.#chance.pick(ids.filter((id) => !except.includes(id) && transport.isReachable(id)));
   }
 
   #send(to: WorkerId | undefined, message: Message): void {
-    if (to !== undefined) this.#parts.post.send(to, message);
+    if (to !== undefined) this.#parts.transport.send(to, message);
   }
 
   #nowMs(): number {
-    return this.#parts.post.environment.steadyMs();
+    return this.#parts.transport.environment.steadyMs();
   }
 }

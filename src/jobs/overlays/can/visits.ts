@@ -7,7 +7,7 @@ const maxOpenVisits = 16_384;
 const minTimeoutMs = 500;
 const maxTimeoutMs = 2_000;
 /** For a worker whose answers have come too late. */
-const maxPatienceMs = 5_000;
+const maxSlowTimeoutMs = 5_000;
 /** Of overdue visits, and of slow workers. */
 const maxRemembered = 256;
 
@@ -29,7 +29,7 @@ export class Visits {
   readonly #open = new Map<number, OpenVisit>();
   readonly #overdue = new Map<number, SentVisit>();
   /** Without it, a worker further away than the timeout would be given no job. */
-  readonly #patienceMs = new Map<WorkerId, number>();
+  readonly #slowTimeoutsMs = new Map<WorkerId, number>();
   #lastVisit: number;
   #isClosed = false;
 
@@ -43,35 +43,35 @@ export class Visits {
 
   /** Undefined if no answer comes in time. */
   async visit(worker: WorkerId, fromLevel: number): Promise<Answer | undefined> {
-    const { post } = this.#parts;
+    const { transport } = this.#parts;
     if (this.#isClosed) return undefined;
-    if (worker === post.self) return this.answer(0, fromLevel);
-    if (!post.isReachable(worker) || this.#open.size >= maxOpenVisits) return undefined;
+    if (worker === transport.self) return this.answer(0, fromLevel);
+    if (!transport.isReachable(worker) || this.#open.size >= maxOpenVisits) return undefined;
     const visit = ++this.#lastVisit;
     return new Promise((resolve) => {
-      const sent = { worker, sentAtMs: post.environment.steadyMs() };
+      const sent = { worker, sentAtMs: transport.environment.steadyMs() };
       const giveUp = (): void => {
         remember(this.#overdue, visit, sent);
         this.#settle(visit, undefined);
       };
-      const timeoutMs = this.#patienceMs.get(worker) ?? this.timeoutMs;
-      const cancelTimer = post.environment.after(timeoutMs, giveUp, 'background');
+      const timeoutMs = this.#slowTimeoutsMs.get(worker) ?? this.timeoutMs;
+      const cancelTimer = transport.environment.after(timeoutMs, giveUp, 'background');
       this.#open.set(visit, { ...sent, resolve, cancelTimer });
-      post.send(worker, { kind: 'visit', visit, fromLevel } satisfies Message);
+      transport.send(worker, { kind: 'visit', visit, fromLevel } satisfies Message);
     });
   }
 
   answer(visit: number, fromLevel: number): Answer {
-    const sides = this.#splitList.farSides(fromLevel, this.#parts.post.environment.steadyMs());
+    const sides = this.#splitList.farSides(fromLevel, this.#parts.transport.environment.steadyMs());
     return { kind: 'answer', visit, peer: this.#splitList.ownWord(), sides };
   }
 
   receive(answer: Answer): void {
     const sent = this.#open.get(answer.visit) ?? this.#overdue.get(answer.visit);
     if (sent?.worker !== answer.peer.profile.id) return;
-    const tookMs = this.#parts.post.environment.steadyMs() - sent.sentAtMs;
-    if (tookMs < this.timeoutMs) this.#patienceMs.delete(sent.worker);
-    else remember(this.#patienceMs, sent.worker, Math.min(maxPatienceMs, 2 * tookMs));
+    const tookMs = this.#parts.transport.environment.steadyMs() - sent.sentAtMs;
+    if (tookMs < this.timeoutMs) this.#slowTimeoutsMs.delete(sent.worker);
+    else remember(this.#slowTimeoutsMs, sent.worker, Math.min(maxSlowTimeoutMs, 2 * tookMs));
     this.#overdue.delete(answer.visit);
     this.#settle(answer.visit, answer);
   }

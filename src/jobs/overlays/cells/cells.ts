@@ -36,7 +36,7 @@ export class CellsMatchmaker implements Matchmaker {
   #isClosed = false;
 
   constructor(parts: MatchmakerParts) {
-    const { self, environment } = parts.post;
+    const { self, environment } = parts.transport;
     this.#parts = parts;
     this.#address = addressOf(parts.profile);
     this.#peers = new Peers(self, this.#address);
@@ -64,18 +64,18 @@ export class CellsMatchmaker implements Matchmaker {
   }
 
   neighbours(): readonly Sighting[] {
-    const { post, periodMs } = this.#parts;
-    const sinceMs = post.environment.steadyMs() - freshPeriods * periodMs;
+    const { transport, periodMs } = this.#parts;
+    const sinceMs = transport.environment.steadyMs() - freshPeriods * periodMs;
     return this.#peers
       .all()
-      .filter(({ id, seenAtMs }) => seenAtMs >= sinceMs && post.isReachable(id))
+      .filter(({ id, seenAtMs }) => seenAtMs >= sinceMs && transport.isReachable(id))
       .map(({ sighting }) => sighting);
   }
 
   receive(from: WorkerId, message: unknown): void {
-    const { post, periodMs } = this.#parts;
-    if (this.#isClosed || from === post.self || !isMessageFrom(from, message)) return;
-    const nowMs = post.environment.steadyMs();
+    const { transport, periodMs } = this.#parts;
+    if (this.#isClosed || from === transport.self || !isMessageFrom(from, message)) return;
+    const nowMs = transport.environment.steadyMs();
     const sender = peerOf(message.sender, nowMs);
     const heard = message.rumours.map(({ sighting, ageMs }) =>
       peerOf(sighting, nowMs - ageMs - transitPeriods * periodMs),
@@ -128,9 +128,9 @@ export class CellsMatchmaker implements Matchmaker {
 
   async #search(goal: Goal): Promise<Found> {
     if (this.#isClosed || this.#searches.size >= maxSearches) return nothingFound;
-    const { post } = this.#parts;
+    const { transport } = this.#parts;
     const parts: SearchParts = {
-      post,
+      transport,
       ask: (worker, box, depth, onAnswer) => {
         const askId = this.#nextAskId++;
         this.#asks.set(askId, { worker, onAnswer });
@@ -139,7 +139,7 @@ export class CellsMatchmaker implements Matchmaker {
       },
       onSilence: (worker, sentAtMs) => this.#peers.miss(worker, sentAtMs),
     };
-    const self = peerOf(this.#sighting(), post.environment.steadyMs());
+    const self = peerOf(this.#sighting(), transport.environment.steadyMs());
     const search = new Search(parts, goal, self, this.#peers.all());
     this.#searches.add(search);
     const found = await search.result;
@@ -148,12 +148,12 @@ export class CellsMatchmaker implements Matchmaker {
   }
 
   #tell(to: WorkerId, body: Body, peers: readonly Peer[]): void {
-    const { post } = this.#parts;
-    const nowMs = post.environment.steadyMs();
+    const { transport } = this.#parts;
+    const nowMs = transport.environment.steadyMs();
     const rumours = peers
       .slice(0, maxRumours)
       .map(({ sighting, seenAtMs }) => ({ sighting, ageMs: Math.ceil(nowMs - seenAtMs) }));
-    post.send(to, { sender: this.#sighting(), rumours, ...body } satisfies Message);
+    transport.send(to, { sender: this.#sighting(), rumours, ...body } satisfies Message);
   }
 
   #sighting(): Sighting {
@@ -161,7 +161,7 @@ export class CellsMatchmaker implements Matchmaker {
   }
 
   #hasContacts(): boolean {
-    return this.#parts.contacts().some((id) => id !== this.#parts.post.self);
+    return this.#parts.contacts().some((id) => id !== this.#parts.transport.self);
   }
 }
 

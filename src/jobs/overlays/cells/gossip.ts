@@ -35,7 +35,7 @@ export class Gossip {
     this.#peers = peers;
     this.#tell = tell;
     // Not from the constructor, whose caller cannot yet hand over an answer.
-    this.#cancelTimer = parts.post.environment.after(0, () => this.#tick(), 'background');
+    this.#cancelTimer = parts.transport.environment.after(0, () => this.#tick(), 'background');
   }
 
   onShuffle(sender: Peer, heard: readonly Peer[]): void {
@@ -66,14 +66,14 @@ export class Gossip {
   }
 
   #tick(): void {
-    const { post, periodMs } = this.#parts;
+    const { transport, periodMs } = this.#parts;
     // The first wait is cut by chance, so that workers started together do not gossip in step.
     const waitMs = this.#round === 0 ? periodMs * (0.5 + this.#fraction() / 2) : periodMs;
-    this.#cancelTimer = post.environment.after(waitMs, () => this.#tick(), 'background');
+    this.#cancelTimer = transport.environment.after(waitMs, () => this.#tick(), 'background');
     for (const { id, sentAtMs } of this.#awaited) this.#peers.miss(id, sentAtMs);
     this.#awaited = [];
     this.#approachesLeft = maxApproachesPerPeriod;
-    this.#peers.forgetSeenBefore(post.environment.steadyMs() - maxAgePeriods * periodMs);
+    this.#peers.forgetSeenBefore(transport.environment.steadyMs() - maxAgePeriods * periodMs);
     if (this.#peers.hasRoom || this.#round % periodsBetweenContacts === 0) this.#greetContacts();
     this.#shuffle();
     const links = this.#peers.links();
@@ -84,10 +84,10 @@ export class Gossip {
 
   /** Joins; and later, brings together halves of a pool that have forgotten each other. */
   #greetContacts(): void {
-    const { post } = this.#parts;
+    const { transport } = this.#parts;
     const strangers = this.#parts
       .contacts()
-      .filter((id) => id !== post.self && !this.#peers.has(id) && post.isReachable(id));
+      .filter((id) => id !== transport.self && !this.#peers.has(id) && transport.isReachable(id));
     for (const id of this.#some(strangers, maxGreeted)) this.#offerSample(id);
   }
 
@@ -119,7 +119,7 @@ export class Gossip {
   }
 
   #await(id: WorkerId): void {
-    this.#awaited.push({ id, sentAtMs: this.#parts.post.environment.steadyMs() });
+    this.#awaited.push({ id, sentAtMs: this.#parts.transport.environment.steadyMs() });
   }
 
   /** The freshest peer in each of the other's subcells. A small pool is told whole. */
@@ -148,7 +148,7 @@ export class Gossip {
     let stalest: Peer | undefined;
     for (const peer of peers) {
       const isStaler = stalest === undefined || peer.seenAtMs < stalest.seenAtMs;
-      if (isStaler && this.#parts.post.isReachable(peer.id)) stalest = peer;
+      if (isStaler && this.#parts.transport.isReachable(peer.id)) stalest = peer;
     }
     return stalest;
   }
@@ -160,7 +160,7 @@ export class Gossip {
   }
 
   #fraction(): number {
-    const [high = 0, low = 0] = this.#parts.post.environment.randomBytes(2);
+    const [high = 0, low = 0] = this.#parts.transport.environment.randomBytes(2);
     return (256 * high + low) / 65_536;
   }
 }

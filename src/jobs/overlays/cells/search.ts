@@ -2,7 +2,7 @@
 // subcells of that cell. The asker walks the tree itself, so no other worker holds state or waits.
 import type { CancelTimer } from '../../../base/environment.ts';
 import { matches } from '../../scheduling/fit.ts';
-import type { Found, Post, Query, Sighting, WorkerId } from '../../scheduling/types.ts';
+import type { Found, Query, Sighting, Transport, WorkerId } from '../../scheduling/types.ts';
 import type { Peer } from './peers.ts';
 import { type Box, boxOf, overlaps, sharedBits } from './space.ts';
 
@@ -18,7 +18,7 @@ export interface Goal {
 export type OnAnswer = (sender: Peer, links: readonly Peer[]) => void;
 
 export interface SearchParts {
-  readonly post: Post;
+  readonly transport: Transport;
   /** Returns the way to stop listening for the answer. */
   ask(worker: WorkerId, box: Box, depth: number, onAnswer: OnAnswer): () => void;
   onSilence(worker: WorkerId, sentAtMs: number): void;
@@ -69,7 +69,7 @@ export class Search {
       this.#resolve = resolve;
     });
     this.#cleanUps.push(
-      parts.post.environment.after(goal.deadlineMs, () => this.end(), 'background'),
+      parts.transport.environment.after(goal.deadlineMs, () => this.end(), 'background'),
     );
     this.#answered.add(self.id);
     if (matches(goal.query, self.sighting)) this.#found.push(self.sighting);
@@ -115,14 +115,14 @@ export class Search {
   }
 
   #ask(cell: Cell): void {
-    const { post } = this.#parts;
-    const peer = cell.candidates.find(({ id }) => post.isReachable(id));
+    const { transport } = this.#parts;
+    const peer = cell.candidates.find(({ id }) => transport.isReachable(id));
     if (peer === undefined || cell.asksLeft-- === 0) {
       this.#silent.add(cell);
       return;
     }
     const { id } = peer;
-    const sentAtMs = post.environment.steadyMs();
+    const sentAtMs = transport.environment.steadyMs();
     cell.candidates = [...cell.candidates.filter((other) => other !== peer), peer];
     this.#asked.add(id);
     this.#inFlight.add(cell);
@@ -132,7 +132,7 @@ export class Search {
       this.#open.push(cell);
       this.#advance();
     };
-    cell.cancelTimer = post.environment.after(answerTimeoutMs, onTimeout, 'background');
+    cell.cancelTimer = transport.environment.after(answerTimeoutMs, onTimeout, 'background');
     const onAnswer: OnAnswer = (sender, links) => this.#onAnswer(cell, sender, links);
     this.#cleanUps.push(this.#parts.ask(id, this.#box, cell.depth, onAnswer));
   }
@@ -166,7 +166,8 @@ export class Search {
     const subcells = new Map<number, Peer[]>();
     for (const peer of peers) {
       const shared = sharedBits(centre.address, peer.address);
-      if (shared < depth || peer.id === centre.id || peer.id === this.#parts.post.self) continue;
+      if (shared < depth || peer.id === centre.id || peer.id === this.#parts.transport.self)
+        continue;
       const members = subcells.get(shared) ?? [];
       // A copy, since the table of peers changes its entries in place.
       if (!members.some(({ id }) => id === peer.id)) members.push({ ...peer });

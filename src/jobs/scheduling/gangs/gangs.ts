@@ -1,14 +1,14 @@
 // One worker's part in parallel jobs, after Jackson: as a representative, as a holder of reservations, and as a rank.
 import type { LocalQueue } from '../local-queue.ts';
-import type { Board, Matchmaker, Post, Profile, Runner, Ticket, WorkerId } from '../types.ts';
-import { Campaigns } from './campaigns.ts';
-import { isMessage, type Link, type Message, type Status } from './messages.ts';
+import type { Board, Matchmaker, Profile, Runner, Ticket, Transport, WorkerId } from '../types.ts';
+import { type GangNetwork, isMessage, type Message, type Status } from './messages.ts';
+import { GangPlacements } from './placements.ts';
 import { Prober } from './prober.ts';
 import { Rank, type RankParts } from './rank.ts';
 import { Reservations } from './reservations.ts';
 
 export interface GangsParts {
-  readonly post: Post;
+  readonly transport: Transport;
   readonly profile: Profile;
   readonly queue: LocalQueue;
   readonly matchmaker: Matchmaker;
@@ -22,18 +22,20 @@ export class Gangs {
   readonly #parts: RankParts;
   readonly #prober: Prober;
   readonly #reservations: Reservations;
-  readonly #campaigns: Campaigns;
+  readonly #placements: GangPlacements;
   /** Kept after a run has ended, since rank 0 may yet ask whether it started. */
   readonly #ranks = new Map<string, Rank>();
   readonly #stopping = new Set<Promise<void>>();
   #isClosed = false;
 
-  constructor({ post, profile, queue, matchmaker, board, runner, periodMs }: GangsParts) {
-    const link = linkOver(post, periodMs, (message) => this.receive(post.self, message));
-    this.#prober = new Prober(link);
-    this.#reservations = new Reservations(link, profile, queue);
-    this.#campaigns = new Campaigns({ link, matchmaker, board, meter: this.#prober });
-    this.#parts = { link, queue, board, runner };
+  constructor({ transport, profile, queue, matchmaker, board, runner, periodMs }: GangsParts) {
+    const network = networkOver(transport, periodMs, (message) =>
+      this.receive(transport.self, message),
+    );
+    this.#prober = new Prober(network);
+    this.#reservations = new Reservations(network, profile, queue);
+    this.#placements = new GangPlacements({ network, matchmaker, board, meter: this.#prober });
+    this.#parts = { network, queue, board, runner };
   }
 
   /**
@@ -44,25 +46,25 @@ export class Gangs {
     if (this.#isClosed || ticket.nodes < 2) return;
     const { id, version, phase, workers } = ticket;
     const isToPlace = isOwner && phase === 'unplaced';
-    if (!isToPlace || this.#campaigns.versionOf(id) !== version) this.#campaigns.end(id, ticket);
+    if (!isToPlace || this.#placements.versionOf(id) !== version) this.#placements.end(id, ticket);
     if (this.#ranks.get(id)?.ticket.version !== version) this.#endRank(id);
 
-    if (phase === 'claimed' && workers.includes(this.#parts.link.self) && !this.#ranks.has(id))
+    if (phase === 'claimed' && workers.includes(this.#parts.network.self) && !this.#ranks.has(id))
       this.#ranks.set(id, new Rank(this.#parts, ticket, this.#reservations.take(ticket)));
     if (phase === 'claimed') this.#reservations.drop(id, version);
-    if (isToPlace) this.#campaigns.add(ticket);
+    if (isToPlace) this.#placements.add(ticket);
   }
 
   /** It has finished, or was cancelled. */
   forget(id: string): void {
-    this.#campaigns.end(id);
+    this.#placements.end(id);
     this.#endRank(id);
     this.#reservations.drop(id);
   }
 
   /** Why a job that this worker represents has not started, in a user's words, if it knows. */
   obstacleTo(id: string): string | undefined {
-    return this.#campaigns.obstacleTo(id);
+    return this.#placements.obstacleTo(id);
   }
 
   receive(from: WorkerId, message: unknown): void {
@@ -90,7 +92,7 @@ export class Gangs {
   /** Resolves once nothing that it started runs. */
   async close(): Promise<void> {
     this.#isClosed = true;
-    this.#campaigns.close();
+    this.#placements.close();
     this.#prober.close();
     this.#reservations.close();
     for (const rank of this.#ranks.values()) this.#track(rank.leave());
@@ -100,9 +102,9 @@ export class Gangs {
 
   #onStatus(from: WorkerId, status: Status): void {
     const { id, campaign, step, state } = status;
-    if (this.#campaigns.of(id)?.receive(from, status)) return;
+    if (this.#placements.of(id)?.receive(from, status)) return;
     // A late request or a lost cancellation left it there. A pinned one may be about to become a rank.
-    if (state === 'ready') this.#parts.link.send(from, { type: 'cancel', id, campaign, step });
+    if (state === 'ready') this.#parts.network.send(from, { type: 'cancel', id, campaign, step });
   }
 
   #endRank(id: string): void {
@@ -117,8 +119,12 @@ export class Gangs {
   }
 }
 
-function linkOver(post: Post, periodMs: number, loopBack: (message: Message) => void): Link {
-  const { self, environment } = post;
+function networkOver(
+  transport: Transport,
+  periodMs: number,
+  loopBack: (message: Message) => void,
+): GangNetwork {
+  const { self, environment } = transport;
   const run = Array.from(environment.randomBytes(8), (byte) => byte.toString(16)).join('');
   let tokens = 0;
   return {
@@ -126,9 +132,9 @@ function linkOver(post: Post, periodMs: number, loopBack: (message: Message) => 
     periodMs,
     send(to, message) {
       if (to === self) void Promise.resolve(message).then(loopBack);
-      else post.send(to, message);
+      else transport.send(to, message);
     },
-    isReachable: (worker) => worker === self || post.isReachable(worker),
+    isReachable: (worker) => worker === self || transport.isReachable(worker),
     after: (delayMs, task) => environment.after(delayMs, task, 'background'),
     steadyMs: () => environment.steadyMs(),
     newToken: () => `${run}-${tokens++}`,

@@ -10,7 +10,7 @@ export const leasePeriods = 10;
 export const maxTargets = 1_024;
 
 /** One exchange about a reservation. */
-export interface Turn {
+export interface ReservationStep {
   readonly id: string;
   /** Tells one representative's try at one version of a ticket from all others. */
   readonly campaign: string;
@@ -18,7 +18,7 @@ export interface Turn {
   readonly step: number;
 }
 
-export interface Reserve extends Turn {
+export interface Reserve extends ReservationStep {
   readonly type: 'reserve';
   readonly version: number;
   readonly order: number;
@@ -26,13 +26,13 @@ export interface Reserve extends Turn {
   readonly isPinned: boolean;
 }
 
-export interface Cancel extends Turn {
+export interface Cancel extends ReservationStep {
   readonly type: 'cancel';
 }
 
 const states = ['waiting', 'ready', 'pinned', 'refused'] as const;
 
-export interface Status extends Turn {
+export interface Status extends ReservationStep {
   readonly type: 'status';
   /** Orders the answers to one step. */
   readonly serial: number;
@@ -70,7 +70,7 @@ export type Probe =
 export type Message = Reserve | Cancel | Status | Call | Answer | Probe;
 
 /** The post and the clock, as the parts of `Gangs` use them. */
-export interface Link {
+export interface GangNetwork {
   readonly self: WorkerId;
   readonly periodMs: number;
   /** Also to itself, and then never within the call. */
@@ -89,7 +89,7 @@ const isText = (value: unknown): boolean => typeof value === 'string';
 const isAmount = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
 const isListOf = (value: unknown, isItem: (item: unknown) => boolean): boolean =>
   Array.isArray(value) && value.length <= maxTargets && value.every(isItem);
-const isTurn = ({ id, campaign, step }: Fields): boolean =>
+const isReservationStep = ({ id, campaign, step }: Fields): boolean =>
   isText(id) && isText(campaign) && isAmount(step);
 const isOfTicket = ({ id, version }: Fields): boolean => isText(id) && isAmount(version);
 
@@ -108,16 +108,20 @@ export function isMessage(value: unknown): value is Message {
   switch (value.type) {
     case 'reserve':
       return (
-        isTurn(value) &&
+        isReservationStep(value) &&
         isOfTicket(value) &&
         Number.isFinite(value.order) &&
         isNeeds(value.needs) &&
         typeof value.isPinned === 'boolean'
       );
     case 'cancel':
-      return isTurn(value);
+      return isReservationStep(value);
     case 'status':
-      return isTurn(value) && isAmount(value.serial) && states.some((it) => it === value.state);
+      return (
+        isReservationStep(value) &&
+        isAmount(value.serial) &&
+        states.some((it) => it === value.state)
+      );
     case 'call':
       return isOfTicket(value) && typeof value.isGo === 'boolean';
     case 'answer':

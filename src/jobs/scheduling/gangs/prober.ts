@@ -1,6 +1,6 @@
 // Real round trips between any two workers: one is asked to ping the other, and says how long it took.
 import type { WorkerId } from '../types.ts';
-import { type Link, maxTargets, type Probe } from './messages.ts';
+import { type GangNetwork, maxTargets, type Probe } from './messages.ts';
 
 /** The least counts. The first may include making a connection, and any may have been queued. */
 const pingsPerPair = 3;
@@ -25,22 +25,22 @@ interface Wait {
 export const pairOf = (a: WorkerId, b: WorkerId): string => (a < b ? `${a} ${b}` : `${b} ${a}`);
 
 export class Prober {
-  readonly #link: Link;
+  readonly #network: GangNetwork;
   /** Oldest first. */
   readonly #measurements = new Map<string, Measurement>();
   readonly #waits = new Map<string, Wait>();
   readonly #serving = new Set<string>();
   #isClosed = false;
 
-  constructor(link: Link) {
-    this.#link = link;
+  constructor(network: GangNetwork) {
+    this.#network = network;
   }
 
   /** Undefined if it has not been measured lately. */
   roundTripMs(a: WorkerId, b: WorkerId): number | undefined {
     if (a === b) return 0;
     const known = this.#measurements.get(pairOf(a, b));
-    return known && known.expiresAtMs > this.#link.steadyMs() ? known.roundTripMs : undefined;
+    return known && known.expiresAtMs > this.#network.steadyMs() ? known.roundTripMs : undefined;
   }
 
   /** Measures those pairs that are not known. It ends in bounded time, and some may stay unknown. */
@@ -49,8 +49,8 @@ export class Prober {
       .filter((other) => this.roundTripMs(source, other) === undefined)
       .slice(0, maxTargets);
     if (targets.length === 0 || this.#isClosed) return;
-    const token = this.#link.newToken();
-    this.#link.send(source, { type: 'survey', token, targets });
+    const token = this.#network.newToken();
+    this.#network.send(source, { type: 'survey', token, targets });
     await this.#wait(token, (pingsPerPair + 1) * pingTimeoutMs, (from, probe) => {
       if (from !== source || probe.type !== 'surveyed') return false;
       for (const [index, target] of targets.entries()) {
@@ -63,8 +63,8 @@ export class Prober {
 
   /** Forgets the measurements that only just missed a bound, so that they are made again. */
   doubtAbove(boundMs: number): void {
-    const link = this.#link;
-    const lastDueMs = link.steadyMs() + (measurementPeriods - calmPeriods) * link.periodMs;
+    const network = this.#network;
+    const lastDueMs = network.steadyMs() + (measurementPeriods - calmPeriods) * network.periodMs;
     for (const [pair, { roundTripMs, expiresAtMs }] of this.#measurements) {
       if (expiresAtMs > lastDueMs) break;
       if (roundTripMs > boundMs && roundTripMs <= boundMs + noiseMs)
@@ -73,7 +73,7 @@ export class Prober {
   }
 
   receive(from: WorkerId, probe: Probe): void {
-    if (probe.type === 'ping') this.#link.send(from, { type: 'pong', token: probe.token });
+    if (probe.type === 'ping') this.#network.send(from, { type: 'pong', token: probe.token });
     else if (probe.type === 'survey') void this.#serve(from, probe.token, probe.targets);
     else this.#waits.get(probe.token)?.hear(from, probe);
   }
@@ -90,23 +90,23 @@ export class Prober {
     for (let round = 0; round < pingsPerPair; round++) await this.#ping(targets, leastMs);
     this.#serving.delete(token);
     const roundTripsMs = targets.map((target) => leastMs.get(target) ?? null);
-    this.#link.send(asker, { type: 'surveyed', token, roundTripsMs });
+    this.#network.send(asker, { type: 'surveyed', token, roundTripsMs });
   }
 
   async #ping(targets: readonly WorkerId[], leastMs: Map<WorkerId, number>): Promise<void> {
-    const link = this.#link;
+    const network = this.#network;
     if (this.#isClosed) return;
-    const token = link.newToken();
+    const token = network.newToken();
     const sentAtMs = new Map<WorkerId, number>();
-    for (const target of targets.filter((worker) => link.isReachable(worker))) {
-      sentAtMs.set(target, link.steadyMs());
-      link.send(target, { type: 'ping', token });
+    for (const target of targets.filter((worker) => network.isReachable(worker))) {
+      sentAtMs.set(target, network.steadyMs());
+      network.send(target, { type: 'ping', token });
     }
     if (sentAtMs.size === 0) return;
     await this.#wait(token, pingTimeoutMs, (from) => {
       const startMs = sentAtMs.get(from);
       if (startMs === undefined) return false;
-      const tookMs = link.steadyMs() - startMs;
+      const tookMs = network.steadyMs() - startMs;
       leastMs.set(from, Math.min(tookMs, leastMs.get(from) ?? tookMs));
       sentAtMs.delete(from);
       return sentAtMs.size === 0;
@@ -125,14 +125,14 @@ export class Prober {
         this.#waits.delete(token);
         resolve();
       };
-      const cancelTimeout = this.#link.after(timeoutMs, end);
+      const cancelTimeout = this.#network.after(timeoutMs, end);
       this.#waits.set(token, { end, hear: (from, probe) => isLast(from, probe) && end() });
     });
   }
 
   #record(pair: string, roundTripMs: number): void {
-    const nowMs = this.#link.steadyMs();
-    const expiresAtMs = nowMs + measurementPeriods * this.#link.periodMs;
+    const nowMs = this.#network.steadyMs();
+    const expiresAtMs = nowMs + measurementPeriods * this.#network.periodMs;
     this.#measurements.delete(pair);
     this.#measurements.set(pair, { roundTripMs, expiresAtMs });
     for (const [oldest, measurement] of this.#measurements) {

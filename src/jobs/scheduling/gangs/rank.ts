@@ -3,13 +3,20 @@
 import type { CancelTimer } from '../../../base/environment.ts';
 import type { LocalQueue } from '../local-queue.ts';
 import type { Board, Runner, Ticket, WorkerId } from '../types.ts';
-import { type Answer, type Call, type Link, leasePeriods, type Stage, stages } from './messages.ts';
+import {
+  type Answer,
+  type Call,
+  type GangNetwork,
+  leasePeriods,
+  type Stage,
+  stages,
+} from './messages.ts';
 
 /** A rank that is alive but never ready must not hold the others for ever. */
 export const maxPrepareMs = 3_600_000;
 
 export interface RankParts {
-  readonly link: Link;
+  readonly network: GangNetwork;
   readonly queue: LocalQueue;
   readonly board: Board;
   readonly runner: Runner;
@@ -36,12 +43,12 @@ export class Rank {
 
   /** `entryId` is its pinned entry in the queue, if it still has one. */
   constructor(parts: RankParts, ticket: Ticket, entryId: string | undefined) {
-    const { link } = parts;
+    const { network } = parts;
     this.ticket = ticket;
     this.#parts = parts;
     this.#entryId = entryId;
     this.#leader = ticket.workers[0] as WorkerId;
-    this.#deadlineMs = link.steadyMs() + maxPrepareMs;
+    this.#deadlineMs = network.steadyMs() + maxPrepareMs;
     for (const worker of this.#isLeader ? ticket.workers.slice(1) : [this.#leader])
       this.#peers.set(worker, { stage: 'preparing', silentPeriods: 0 });
     if (entryId === undefined) void this.#giveBack();
@@ -52,7 +59,7 @@ export class Rank {
   }
 
   get #isLeader(): boolean {
-    return this.#leader === this.#parts.link.self;
+    return this.#leader === this.#parts.network.self;
   }
 
   receive(from: WorkerId, message: Call | Answer): void {
@@ -123,44 +130,44 @@ export class Rank {
 
   /** Silence is counted in periods that this process has seen, so its own pause is not held against others. */
   #tick(): void {
-    const { link } = this.#parts;
+    const { network } = this.#parts;
     const awaited = [...this.#peers.values()].filter(({ stage }) => stage !== 'started');
     for (const peer of awaited) peer.silentPeriods++;
-    const isLate = link.steadyMs() > this.#deadlineMs;
+    const isLate = network.steadyMs() > this.#deadlineMs;
     if (isLate || awaited.some(({ silentPeriods }) => silentPeriods > leasePeriods)) {
       void this.#giveBack();
       return;
     }
     if (this.#isLeader) this.#call();
-    this.#cancelTimer = link.after(link.periodMs, () => this.#tick());
+    this.#cancelTimer = network.after(network.periodMs, () => this.#tick());
   }
 
   #call(): void {
     const { id, version } = this.ticket;
     for (const [worker, { stage }] of this.#peers)
       if (stage !== 'started')
-        this.#parts.link.send(worker, { type: 'call', id, version, isGo: this.#isGo });
+        this.#parts.network.send(worker, { type: 'call', id, version, isGo: this.#isGo });
   }
 
   #answer(): void {
     const { id, version } = this.ticket;
-    this.#parts.link.send(this.#leader, { type: 'answer', id, version, stage: this.#stage });
+    this.#parts.network.send(this.#leader, { type: 'answer', id, version, stage: this.#stage });
   }
 
   /** For a runner that throws. The delay keeps a lasting fault from spinning through commits. */
   #abandon(): void {
     if (this.#stopping) return;
-    const { link } = this.#parts;
+    const { network } = this.#parts;
     void this.#stop();
-    this.#cancelTimer = link.after(link.periodMs, () => void this.#giveBack());
+    this.#cancelTimer = network.after(network.periodMs, () => void this.#giveBack());
   }
 
   /** Asks each period, as nothing else would move the ticket on. */
   async #giveBack(): Promise<void> {
-    const { board, link } = this.#parts;
+    const { board, network } = this.#parts;
     void this.#stop();
     if (this.#isEnded || (await board.giveBack(this.ticket)) || this.#isEnded) return;
-    this.#cancelTimer = link.after(link.periodMs, () => void this.#giveBack());
+    this.#cancelTimer = network.after(network.periodMs, () => void this.#giveBack());
   }
 
   #stop(): Promise<void> {

@@ -5,11 +5,11 @@ import type { LocalQueue } from '../local-queue.ts';
 import type { Needs, Profile, Ticket, WorkerId } from '../types.ts';
 import {
   type Cancel,
-  type Link,
+  type GangNetwork,
   leasePeriods,
+  type ReservationStep,
   type Reserve,
   type Status,
-  type Turn,
 } from './messages.ts';
 
 const maxReservations = 4_096;
@@ -24,7 +24,7 @@ interface Reservation {
 }
 
 export class Reservations {
-  readonly #link: Link;
+  readonly #network: GangNetwork;
   readonly #profile: Profile;
   readonly #queue: LocalQueue;
   readonly #byJob = new Map<string, Reservation>();
@@ -32,8 +32,8 @@ export class Reservations {
   /** Changes made on request are covered by the one answer to it. */
   #answering: Reservation | undefined;
 
-  constructor(link: Link, profile: Profile, queue: LocalQueue) {
-    this.#link = link;
+  constructor(network: GangNetwork, profile: Profile, queue: LocalQueue) {
+    this.#network = network;
     this.#profile = profile;
     this.#queue = queue;
   }
@@ -57,7 +57,7 @@ export class Reservations {
     reservation.representative = from;
     reservation.request = request;
     reservation.cancelLease?.();
-    reservation.cancelLease = this.#link.after(leasePeriods * this.#link.periodMs, () =>
+    reservation.cancelLease = this.#network.after(leasePeriods * this.#network.periodMs, () =>
       this.drop(request.id),
     );
     this.#answering = reservation;
@@ -130,8 +130,8 @@ export class Reservations {
     this.#send(representative, request, isPinned ? 'pinned' : unpinned);
   }
 
-  #send(to: WorkerId, { id, campaign, step }: Turn, state: Status['state']): void {
-    this.#link.send(to, { type: 'status', id, campaign, step, serial: this.#serial++, state });
+  #send(to: WorkerId, { id, campaign, step }: ReservationStep, state: Status['state']): void {
+    this.#network.send(to, { type: 'status', id, campaign, step, serial: this.#serial++, state });
   }
 }
 

@@ -3,7 +3,7 @@ import { counted, grouped } from '../../../base/words.ts';
 import { isWithin, queryFor } from '../fit.ts';
 import type { Matchmaker, Query, Sighting, Ticket, WorkerId } from '../types.ts';
 import { findCluster } from './clusters.ts';
-import type { Link } from './messages.ts';
+import type { GangNetwork } from './messages.ts';
 import type { Prober } from './prober.ts';
 
 /** Jackson did best with eight times as many as are needed. */
@@ -12,7 +12,7 @@ const minBreadth = 64;
 const maxBreadth = 256;
 
 export interface SearchParts {
-  readonly link: Link;
+  readonly network: GangNetwork;
   readonly matchmaker: Matchmaker;
   readonly meter: Prober;
 }
@@ -32,13 +32,13 @@ export interface Choice {
 }
 
 export async function search(
-  { link, matchmaker, meter }: SearchParts,
+  { network, matchmaker, meter }: SearchParts,
   { needs, nodes, maxLatencyMs }: Ticket,
   { attempt, asked, ready }: Progress,
 ): Promise<Choice> {
   const find = async (query: Query, limit: number): Promise<Sighting[]> =>
     (await matchmaker.find(query, limit)).workers
-      .filter(({ profile }) => link.isReachable(profile.id))
+      .filter(({ profile }) => network.isReachable(profile.id))
       .sort(byPromise);
   const idsOf = (found: readonly Sighting[]): WorkerId[] => found.map(({ profile }) => profile.id);
   const isIdle = ({ load }: Sighting): boolean => load.waiting === 0 && isWithin(needs, load.free);

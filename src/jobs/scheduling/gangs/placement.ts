@@ -7,7 +7,7 @@ import { type SearchParts, search } from './search.ts';
 
 const maxPeriodsBetweenSearches = 16;
 
-export interface CampaignParts extends SearchParts {
+export interface GangPlacementParts extends SearchParts {
   readonly board: Board;
 }
 
@@ -18,10 +18,10 @@ interface Member {
   silentPeriods: number;
 }
 
-export class Campaign {
+export class GangPlacement {
   readonly ticket: Ticket;
   obstacle: string | undefined;
-  readonly #parts: CampaignParts;
+  readonly #parts: GangPlacementParts;
   readonly #token: string;
   readonly #members = new Map<WorkerId, Member>();
   /** By rank. Empty while it gathers. */
@@ -33,10 +33,10 @@ export class Campaign {
   #periodsToSearch = 0;
   #cancelTimer: CancelTimer | undefined;
 
-  constructor(parts: CampaignParts, ticket: Ticket) {
+  constructor(parts: GangPlacementParts, ticket: Ticket) {
     this.ticket = ticket;
     this.#parts = parts;
-    this.#token = parts.link.newToken();
+    this.#token = parts.network.newToken();
     this.#tick();
   }
 
@@ -64,10 +64,10 @@ export class Campaign {
   }
 
   #tick(): void {
-    const { link } = this.#parts;
-    this.#cancelTimer = link.after(link.periodMs, () => this.#tick());
+    const { network } = this.#parts;
+    this.#cancelTimer = network.after(network.periodMs, () => this.#tick());
     for (const [worker, member] of this.#members) {
-      const isGone = ++member.silentPeriods > leasePeriods || !link.isReachable(worker);
+      const isGone = ++member.silentPeriods > leasePeriods || !network.isReachable(worker);
       if (isGone && this.#phase !== 'claiming') this.#dismiss(worker);
       else this.#ask(worker);
     }
@@ -152,7 +152,7 @@ export class Campaign {
 
   #ask(worker: WorkerId): void {
     const { id, version, order, needs } = this.ticket;
-    this.#parts.link.send(worker, {
+    this.#parts.network.send(worker, {
       type: 'reserve',
       id,
       campaign: this.#token,
@@ -171,6 +171,6 @@ export class Campaign {
   #dismiss(worker: WorkerId): void {
     this.#members.delete(worker);
     const turn = { id: this.ticket.id, campaign: this.#token, step: ++this.#step };
-    this.#parts.link.send(worker, { type: 'cancel', ...turn });
+    this.#parts.network.send(worker, { type: 'cancel', ...turn });
   }
 }

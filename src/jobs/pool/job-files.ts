@@ -5,7 +5,7 @@ import type { Files } from '../../files/index.ts';
 import type { Input } from './rows.ts';
 
 /** A file, as it was when it was found. */
-export interface Piece {
+export interface JobFile {
   /** With slashes. */
   readonly name: string;
   readonly size: number;
@@ -13,14 +13,14 @@ export interface Piece {
   read(start?: number, end?: number): AsyncIterable<Uint8Array>;
 }
 
-export interface Luggage {
-  readonly pieces: readonly Piece[];
+export interface JobFiles {
+  readonly jobFiles: readonly JobFile[];
   /** The empty ones. */
   readonly directories: readonly string[];
 }
 
 /** Counts and hashes what passes through it. */
-export class Tally {
+export class Checksum {
   size = 0;
   readonly #hash = createHash('sha256');
 
@@ -39,36 +39,39 @@ export class Tally {
   }
 }
 
-interface Stowing {
+interface StoreOptions {
   /** Without it, the pieces are only read. */
-  readonly place: { files: Files; folder: string; signal: AbortSignal | undefined } | undefined;
+  readonly target: { files: Files; folder: string; signal: AbortSignal | undefined } | undefined;
   /** Told of a piece that cannot be read, which is left out unless this throws. */
-  onFlaw(piece: Piece, error: unknown): void;
+  onFlaw(jobFile: JobFile, error: unknown): void;
 }
 
-export async function stow(pieces: readonly Piece[], { place, onFlaw }: Stowing): Promise<Input[]> {
-  const read = new Map<Piece, Input>();
-  async function* bytesIn(piece: Piece): AsyncGenerator<Uint8Array, void> {
-    const [{ name, executable }, tally] = [piece, new Tally()];
+export async function storeFiles(
+  jobFiles: readonly JobFile[],
+  { target, onFlaw }: StoreOptions,
+): Promise<Input[]> {
+  const read = new Map<JobFile, Input>();
+  async function* bytesIn(jobFile: JobFile): AsyncGenerator<Uint8Array, void> {
+    const [{ name, executable }, checksum] = [jobFile, new Checksum()];
     try {
-      yield* tally.over(piece.read(), piece.size);
-      read.set(piece, { name, size: tally.size, sha256: tally.sha256, executable });
+      yield* checksum.over(jobFile.read(), jobFile.size);
+      read.set(jobFile, { name, size: checksum.size, sha256: checksum.sha256, executable });
     } catch (error) {
-      onFlaw(piece, error);
+      onFlaw(jobFile, error);
     }
   }
-  if (place === undefined) for (const piece of pieces) for await (const _ of bytesIn(piece));
+  if (target === undefined) for (const jobFile of jobFiles) for await (const _ of bytesIn(jobFile));
   else {
     const byPath = new Map(
-      pieces.map((piece) => [`${place.folder}/${piece.name}`, bytesIn(piece)]),
+      jobFiles.map((jobFile) => [`${target.folder}/${jobFile.name}`, bytesIn(jobFile)]),
     );
-    await place.files.writeAll(byPath, place.signal);
+    await target.files.writeAll(byPath, target.signal);
   }
-  return pieces.flatMap((piece) => read.get(piece) ?? []);
+  return jobFiles.flatMap((jobFile) => read.get(jobFile) ?? []);
 }
 
-export async function bytesOf(piece: Piece, start: number, end: number): Promise<Uint8Array> {
+export async function bytesOf(jobFile: JobFile, start: number, end: number): Promise<Uint8Array> {
   const parts: Uint8Array[] = [];
-  for await (const part of piece.read(start, Math.min(end, piece.size))) parts.push(part);
+  for await (const part of jobFile.read(start, Math.min(end, jobFile.size))) parts.push(part);
   return new Uint8Array(concatBytes(parts));
 }

@@ -3,18 +3,18 @@ import { decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
 import { deferred } from '../../base/waiting.ts';
 import type { Database } from '../../database/database.ts';
 import { Mesh } from '../../shards/wire/mesh.ts';
-import type { Post } from '../scheduling/types.ts';
+import type { Transport } from '../scheduling/types.ts';
 
 type Handler = (from: string, message: never) => unknown;
 
-interface Letter {
+interface Envelope {
   readonly topic: string;
   readonly body: unknown;
   /** Of a question, and of its answer. */
   readonly number?: number;
 }
 
-export class Exchange {
+export class Messenger {
   readonly mesh: Mesh;
   /** By topic. What one gives is the answer, if it was asked a question. */
   readonly handlers: Map<string, Handler> = new Map();
@@ -32,7 +32,7 @@ export class Exchange {
     return this.mesh.hopsTo(member) !== undefined;
   }
 
-  postFor(topic: string): Post {
+  transportFor(topic: string): Transport {
     const { id: self, environment } = this.#db;
     return {
       self,
@@ -61,13 +61,13 @@ export class Exchange {
     for (const answer of this.#questions.values()) answer(undefined);
   }
 
-  #send(to: string, letter: Letter): void {
-    const text = JSON.stringify(letter);
+  #send(to: string, envelope: Envelope): void {
+    const text = JSON.stringify(envelope);
     if (to !== this.#db.id) this.mesh.send(to, encodeUtf8(text));
     else void this.#db.environment.nextTurn().then(() => this.#take(to, JSON.parse(text)));
   }
 
-  #take(from: string, { topic, body, number }: Letter): void {
+  #take(from: string, { topic, body, number }: Envelope): void {
     if (topic === 'answer') this.#questions.get(number ?? -1)?.(body);
     else
       void (async (): Promise<unknown> => this.handlers.get(topic)?.(from, body as never))()

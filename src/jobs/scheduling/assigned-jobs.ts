@@ -3,10 +3,10 @@ import type { CancelTimer } from '../../base/environment.ts';
 import { fits } from './fit.ts';
 import type { Entry, LocalQueue } from './local-queue.ts';
 import { keepTrying } from './retry.ts';
-import type { Board, Post, Profile, Runner, Ticket, WorkerId } from './types.ts';
+import type { Board, Profile, Runner, Ticket, Transport, WorkerId } from './types.ts';
 
-export interface ResidentsParts {
-  readonly post: Post;
+export interface AssignedJobsParts {
+  readonly transport: Transport;
   readonly profile: Profile;
   readonly queue: LocalQueue;
   readonly board: Board;
@@ -14,7 +14,7 @@ export interface ResidentsParts {
   readonly periodMs: number;
 }
 
-export interface ResidentsListener {
+export interface AssignedJobsListener {
   /** How often it was passed in the queue that it comes from, if it is known to come from one. */
   bypassedBefore(ticket: Ticket): number | undefined;
   onJoined(id: string): void;
@@ -27,7 +27,7 @@ export interface Waiter {
   readonly hasMoved: boolean;
 }
 
-interface Resident {
+interface AssignedJob {
   ticket: Ticket;
   /** `spent`: it holds nothing, and is kept so that the same version is not taken for news. */
   stage: 'waiting' | 'leaving' | 'claiming' | 'running' | 'stopping' | 'spent';
@@ -38,24 +38,24 @@ interface Resident {
   successor?: Ticket;
 }
 
-export class Residents {
-  readonly #parts: ResidentsParts;
-  readonly #listener: ResidentsListener;
-  readonly #all = new Map<string, Resident>();
+export class AssignedJobs {
+  readonly #parts: AssignedJobsParts;
+  readonly #listener: AssignedJobsListener;
+  readonly #all = new Map<string, AssignedJob>();
   readonly #stops = new Set<Promise<void>>();
 
-  constructor(parts: ResidentsParts, listener: ResidentsListener) {
+  constructor(parts: AssignedJobsParts, listener: AssignedJobsListener) {
     this.#parts = parts;
     this.#listener = listener;
   }
 
   /** The ticket names this worker. */
   update(ticket: Ticket): void {
-    const resident = this.#all.get(ticket.id);
-    if (resident === undefined) this.#admit(ticket);
-    else if (resident.stage === 'stopping') resident.successor = ticket;
-    else if (ticket.version <= resident.ticket.version) return;
-    else if (isClaimOf(resident, ticket)) void this.#run(resident, ticket);
+    const job = this.#all.get(ticket.id);
+    if (job === undefined) this.#admit(ticket);
+    else if (job.stage === 'stopping') job.successor = ticket;
+    else if (ticket.version <= job.ticket.version) return;
+    else if (isClaimOf(job, ticket)) void this.#run(job, ticket);
     else {
       this.remove(ticket.id);
       this.update(ticket);
@@ -63,14 +63,14 @@ export class Residents {
   }
 
   remove(id: string): void {
-    const resident = this.#all.get(id);
-    if (resident === undefined) return;
-    resident.successor = undefined;
-    resident.cancelRetry?.();
-    if (resident.stage === 'running') this.#stop(resident);
-    else if (resident.stage !== 'stopping') {
+    const job = this.#all.get(id);
+    if (job === undefined) return;
+    job.successor = undefined;
+    job.cancelRetry?.();
+    if (job.stage === 'running') this.#stop(job);
+    else if (job.stage !== 'stopping') {
       this.#all.delete(id);
-      this.#release(resident);
+      this.#release(job);
     }
   }
 
@@ -86,17 +86,17 @@ export class Residents {
   /** Those of the entries that are ordinary jobs, and free to move. */
   waitersAmong(entries: readonly Entry[]): Waiter[] {
     return entries.flatMap(({ id }) => {
-      const resident = this.#all.get(id);
-      return resident?.stage === 'waiting' ? [resident] : [];
+      const job = this.#all.get(id);
+      return job?.stage === 'waiting' ? [job] : [];
     });
   }
 
   /** For when word of a move comes after the job itself. */
   credit(id: string, bypassed: number): void {
-    const resident = this.#all.get(id);
-    if (resident?.stage !== 'waiting') return;
-    resident.hasMoved = true;
-    this.#parts.queue.credit(resident.entry, bypassed);
+    const job = this.#all.get(id);
+    if (job?.stage !== 'waiting') return;
+    job.hasMoved = true;
+    this.#parts.queue.credit(job.entry, bypassed);
   }
 
   /** They are out of the queue meanwhile, so that no claim races with the move. */
@@ -104,14 +104,14 @@ export class Residents {
     const { queue, board } = this.#parts;
     // Youngest first, since taking one out may start those behind it.
     for (const { ticket } of waiters.toSorted((a, b) => b.ticket.order - a.ticket.order)) {
-      const resident = this.#all.get(ticket.id);
-      if (resident?.stage !== 'waiting') continue;
-      resident.stage = 'leaving';
+      const job = this.#all.get(ticket.id);
+      if (job?.stage !== 'waiting') continue;
+      job.stage = 'leaving';
       queue.remove(ticket.id);
       void board.assign(ticket, to).then((hasLeft) => {
-        if (hasLeft || resident.stage !== 'leaving') return;
-        resident.stage = 'waiting';
-        queue.add(resident.entry);
+        if (hasLeft || job.stage !== 'leaving') return;
+        job.stage = 'waiting';
+        queue.add(job.entry);
       });
     }
   }
@@ -119,38 +119,38 @@ export class Residents {
   #admit(ticket: Ticket): void {
     const { id, order, needs } = ticket;
     const bypassed = this.#listener.bypassedBefore(ticket);
-    const onGranted = (): void => this.#claim(resident);
+    const onGranted = (): void => this.#claim(job);
     const entry = { id, order, needs, bypassed: bypassed ?? 0, onGranted };
-    const resident: Resident = {
+    const job: AssignedJob = {
       ticket,
       stage: 'waiting',
       entry,
       hasMoved: bypassed !== undefined,
     };
-    this.#all.set(id, resident);
+    this.#all.set(id, job);
     // A claim that is not ours is from before a restart, and nothing was set aside for it.
-    if (ticket.phase === 'claimed' || !fits(needs, this.#parts.profile)) this.#giveBack(resident);
+    if (ticket.phase === 'claimed' || !fits(needs, this.#parts.profile)) this.#giveBack(job);
     else this.#parts.queue.add(entry);
     this.#listener.onJoined(id);
   }
 
-  #claim(resident: Resident): void {
-    const { board, post } = this.#parts;
-    resident.stage = 'claiming';
-    resident.cancelRetry = this.#keepTrying(() => board.claim(resident.ticket, [post.self]));
+  #claim(job: AssignedJob): void {
+    const { board, transport } = this.#parts;
+    job.stage = 'claiming';
+    job.cancelRetry = this.#keepTrying(() => board.claim(job.ticket, [transport.self]));
   }
 
-  #giveBack(resident: Resident): void {
-    resident.stage = 'spent';
-    resident.cancelRetry = this.#keepTrying(() => this.#parts.board.giveBack(resident.ticket));
+  #giveBack(job: AssignedJob): void {
+    job.stage = 'spent';
+    job.cancelRetry = this.#keepTrying(() => this.#parts.board.giveBack(job.ticket));
   }
 
-  async #run(resident: Resident, ticket: Ticket): Promise<void> {
-    const { runner, post, periodMs } = this.#parts;
-    const isRunning = (): boolean => resident.stage === 'running';
-    resident.cancelRetry?.();
-    resident.ticket = ticket;
-    resident.stage = 'running';
+  async #run(job: AssignedJob, ticket: Ticket): Promise<void> {
+    const { runner, transport, periodMs } = this.#parts;
+    const isRunning = (): boolean => job.stage === 'running';
+    job.cancelRetry?.();
+    job.ticket = ticket;
+    job.stage = 'running';
     try {
       if ((await runner.prepare(ticket)) && isRunning()) await runner.run(ticket);
     } catch {
@@ -158,47 +158,47 @@ export class Residents {
       // the delay keeps a lasting fault from spinning through commits.
       if (!isRunning()) return;
       const abandon = (): void => {
-        resident.successor = ticket;
-        this.#stop(resident);
+        job.successor = ticket;
+        this.#stop(job);
       };
-      resident.cancelRetry = post.environment.after(periodMs, abandon, 'background');
+      job.cancelRetry = transport.environment.after(periodMs, abandon, 'background');
       return;
     }
-    if (isRunning()) this.#release(resident);
+    if (isRunning()) this.#release(job);
   }
 
-  #stop(resident: Resident): void {
-    resident.stage = 'stopping';
+  #stop(job: AssignedJob): void {
+    job.stage = 'stopping';
     const stopped = new Promise<void>((resolve) => {
       const onStopped = (): boolean => {
         resolve();
         return true;
       };
-      this.#keepTrying(() => this.#parts.runner.stop(resident.ticket).then(onStopped, () => false));
+      this.#keepTrying(() => this.#parts.runner.stop(job.ticket).then(onStopped, () => false));
     }).then(() => {
       this.#stops.delete(stopped);
-      this.#all.delete(resident.ticket.id);
-      this.#release(resident);
-      if (resident.successor) this.update(resident.successor);
+      this.#all.delete(job.ticket.id);
+      this.#release(job);
+      if (job.successor) this.update(job.successor);
     });
     this.#stops.add(stopped);
   }
 
-  #release(resident: Resident): void {
+  #release(job: AssignedJob): void {
     const { queue } = this.#parts;
-    const { id } = resident.ticket;
+    const { id } = job.ticket;
     const wasGranted = queue.isGranted(id);
-    const wasInQueue = wasGranted || resident.stage === 'waiting';
-    resident.stage = 'spent';
+    const wasInQueue = wasGranted || job.stage === 'waiting';
+    job.stage = 'spent';
     if (wasInQueue) queue.remove(id);
     if (wasGranted) this.#listener.onReleased();
   }
 
   #keepTrying(attempt: () => Promise<boolean>): CancelTimer {
-    return keepTrying(this.#parts.post.environment, this.#parts.periodMs, attempt);
+    return keepTrying(this.#parts.transport.environment, this.#parts.periodMs, attempt);
   }
 }
 
-function isClaimOf({ stage, ticket }: Resident, next: Ticket): boolean {
+function isClaimOf({ stage, ticket }: AssignedJob, next: Ticket): boolean {
   return stage === 'claiming' && next.phase === 'claimed' && next.version === ticket.version + 1;
 }

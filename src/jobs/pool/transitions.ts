@@ -3,13 +3,13 @@ import type { Database } from '../../database/database.ts';
 import type { ConditionJson, MutationJson } from '../../machine/transaction-json.ts';
 import { jobLimits } from '../limits.ts';
 import {
+  type Assignee,
   asResult,
   keyOf,
   type OpenState,
   type RankRow,
   type Result,
   type Run,
-  type Seat,
   type Spec,
   type Tails,
   tailsKey,
@@ -35,7 +35,7 @@ export function ending(id: string, { nodes }: Spec, result: Result): MutationJso
 }
 
 /** Each call resolves once its write is final, with whether it held. */
-export class Ledger {
+export class JobTransitions {
   readonly #db: Database;
   readonly #signal: AbortSignal;
 
@@ -44,12 +44,12 @@ export class Ledger {
     this.#signal = signal;
   }
 
-  assign(job: OpenJob, seat: Seat): Promise<boolean> {
+  assign(job: OpenJob, seat: Assignee): Promise<boolean> {
     return this.#change(job, { phase: 'queued', seats: [seat] }, [seat]);
   }
 
   /** Only while every one of those workers has its lease. */
-  claim(job: OpenJob, seats: readonly Seat[]): Promise<boolean> {
+  claim(job: OpenJob, seats: readonly Assignee[]): Promise<boolean> {
     return this.#change(job, { phase: 'claimed', seats, attempts: job.state.attempts + 1 }, seats);
   }
 
@@ -89,7 +89,7 @@ export class Ledger {
     const failed = runs.find(({ code }) => code !== 0);
     if (failed === undefined)
       return this.#end(job, { status: 'succeeded', code: 0, attempts, runs });
-    if (Ledger.mayRetry(job))
+    if (JobTransitions.mayRetry(job))
       return this.#change(job, { phase: 'unplaced', seats: [], failures: failures + 1 });
     const why = failed.reason ?? `It exited with code ${failed.code}.`;
     const reason = job.spec.nodes > 1 ? `Rank ${failed.rank}: ${why}` : why;
@@ -115,7 +115,7 @@ export class Ledger {
   #change(
     job: OpenJob,
     fields: Partial<OpenState>,
-    living: readonly Seat[] = [],
+    living: readonly Assignee[] = [],
   ): Promise<boolean> {
     const value = { ...job.state, ...fields, version: job.state.version + 1 };
     return this.#commit(

@@ -11,9 +11,9 @@ import type { Database } from '../../database/database.ts';
 import { parseText } from '../../database/options.ts';
 import { parseWord } from '../parsing.ts';
 import type { WorkerOptions } from '../types.ts';
-import type { Site, Stall } from '../worker/site.ts';
+import type { JobRuntime, RunDirectory } from '../worker/runtime.ts';
 import { clear } from './clearing.ts';
-import { gather, pieceAt } from './gathering.ts';
+import { gather, jobFileAt } from './gathering.ts';
 import { measureMachine } from './machine.ts';
 import { Processes } from './processes.ts';
 
@@ -22,7 +22,7 @@ const firstAddress = (): string =>
     .flat()
     .find((one) => one?.family === 'IPv4' && !one.internal)?.address ?? '127.0.0.1';
 
-export async function openDiskSite(db: Database, options: WorkerOptions): Promise<Site> {
+export async function openLocalRuntime(db: Database, options: WorkerOptions): Promise<JobRuntime> {
   const address =
     options.address !== undefined && isIP(options.address)
       ? options.address
@@ -44,12 +44,12 @@ export async function openDiskSite(db: Database, options: WorkerOptions): Promis
   const processes = new Processes();
   return {
     machine,
-    stallFor: (name) => stallIn(join(workDirectory, name), processes, address),
+    runDirectoryFor: (name) => runDirectoryIn(join(workDirectory, name), processes, address),
     close: () => processes.close(),
   };
 }
 
-function stallIn(home: string, processes: Processes, address: string): Stall {
+function runDirectoryIn(home: string, processes: Processes, address: string): RunDirectory {
   const directory = join(home, 'job');
   return {
     async make(directories) {
@@ -65,7 +65,7 @@ function stallIn(home: string, processes: Processes, address: string): Stall {
     start: (launch) => processes.start({ ...launch, directory, logDirectory: home }),
     async log(stream) {
       const path = join(home, stream);
-      return pieceAt(path, stream, await stat(path).catch(() => ({ size: 0, mode: 0 })));
+      return jobFileAt(path, stream, await stat(path).catch(() => ({ size: 0, mode: 0 })));
     },
     async gather(name, into, onFlaw) {
       const above = dirname(name);

@@ -1,19 +1,19 @@
 // All that a worker asks of its machine, so that a simulator can stand in for that.
-import type { Piece } from '../pool/luggage.ts';
+import type { JobFile } from '../pool/job-files.ts';
 import type { Stream } from '../pool/rows.ts';
 import type { Machine } from '../running/machine.ts';
 import type { Launch, Started } from '../running/processes.ts';
 
-export interface Site {
+export interface JobRuntime {
   readonly machine: Machine;
   /** The name is one that no other run here has had. */
-  stallFor(name: string): Stall;
+  runDirectoryFor(name: string): RunDirectory;
   /** Ends whatever still runs. */
   close(): Promise<void>;
 }
 
 /** One run's directory, processes and logs. */
-export interface Stall {
+export interface RunDirectory {
   /** With these directories in it. */
   make(directories: readonly string[]): Promise<void>;
   put(name: string, bytes: AsyncIterable<Uint8Array>, executable: boolean): Promise<void>;
@@ -21,8 +21,8 @@ export interface Stall {
   freeEndpoint(): Promise<string>;
   start(launch: Pick<Launch, 'command' | 'env' | 'limits'>): Started;
   /** As far as it has been written. */
-  log(stream: Stream): Promise<Piece>;
+  log(stream: Stream): Promise<JobFile>;
   /** Adds the files at or beneath that name. An entry beneath it that cannot be taken is told of. */
-  gather(name: string, into: Piece[], onFlaw: (error: unknown) => void): Promise<void>;
+  gather(name: string, into: JobFile[], onFlaw: (error: unknown) => void): Promise<void>;
   clear(): Promise<void>;
 }

@@ -7,21 +7,21 @@ import { pause } from '../../sync/redial.ts';
 import type { LogRequest } from '../logs.ts';
 import { CanMatchmaker } from '../overlays/can/can.ts';
 import { CellsMatchmaker } from '../overlays/cells/cells.ts';
-import type { Exchange } from '../pool/exchange.ts';
-import { Ledger, type OpenJob } from '../pool/ledger.ts';
+import type { Messenger } from '../pool/messenger.ts';
 import { livingWorkers } from '../pool/reading.ts';
-import { indexOf, type Seat, type WorkerRow } from '../pool/rows.ts';
+import { type Assignee, indexOf, type WorkerRow } from '../pool/rows.ts';
+import { JobTransitions, type OpenJob } from '../pool/transitions.ts';
 import { Gangs } from '../scheduling/gangs/gangs.ts';
 import { LocalQueue } from '../scheduling/local-queue.ts';
 import { Scheduler } from '../scheduling/scheduler.ts';
 import type { Board, Matchmaker, Query, Runner, Ticket, WorkerId } from '../scheduling/types.ts';
-import { readLive } from './belongings.ts';
-import { ownerOf } from './crew.ts';
-import { Execution, type Shop } from './execution.ts';
+import { readLive } from './artifacts.ts';
+import { Execution, type WorkerContext } from './execution.ts';
 import { Mirror } from './mirror.ts';
+import { ownerOf } from './ownership.ts';
 
 const periodMs = 1_000;
-const rollCallMs = 200;
+const pollWorkersMs = 200;
 const maxContacts = 5;
 
 function ticketOf({ id, spec, state }: OpenJob): Ticket {
@@ -39,9 +39,9 @@ function ticketOf({ id, spec, state }: OpenJob): Ticket {
   };
 }
 
-export class Shift {
-  readonly #shop: Shop;
-  readonly #exchange: Exchange;
+export class LeasedWorker {
+  readonly #context: WorkerContext;
+  readonly #messenger: Messenger;
   readonly #own: WorkerRow;
   readonly #ending = new AbortController();
   readonly #mirror: Mirror;
@@ -54,25 +54,28 @@ export class Shift {
   readonly #told = new Map<string, Scheduler | Gangs>();
   /** The versions that are being taken from dead workers. */
   readonly #rescuing = new Set<string>();
-  #crew = new Map<WorkerId, WorkerRow>();
+  #liveWorkers = new Map<WorkerId, WorkerRow>();
 
   constructor(
-    shop: Omit<Shop, 'ledger'>,
-    exchange: Exchange,
+    context: Omit<WorkerContext, 'transitions'>,
+    messenger: Messenger,
     own: WorkerRow,
-    crew: readonly WorkerRow[],
+    liveWorkers: readonly WorkerRow[],
   ) {
     setMaxListeners(0, this.#ending.signal);
-    this.#shop = { ...shop, ledger: new Ledger(shop.db, this.#ending.signal) };
-    this.#exchange = exchange;
+    this.#context = {
+      ...context,
+      transitions: new JobTransitions(context.db, this.#ending.signal),
+    };
+    this.#messenger = messenger;
     this.#own = own;
-    this.#mirror = new Mirror(shop.db, (id, job) => this.#tell(id, job));
-    this.#takeCrew(crew);
+    this.#mirror = new Mirror(context.db, (id, job) => this.#tell(id, job));
+    this.#setLiveWorkers(liveWorkers);
     const { profile } = own;
     const queue = new LocalQueue(profile);
     const Chosen = own.matchmaker === 'can' ? CanMatchmaker : CellsMatchmaker;
     const matchmaker = new Chosen({
-      post: exchange.postFor(own.matchmaker),
+      transport: messenger.transportFor(own.matchmaker),
       profile,
       load: () => queue.load,
       contacts: () => this.#contacts(),
@@ -88,13 +91,13 @@ export class Shift {
     };
     this.#queue = queue;
     this.#matchmaker = matchmaker;
-    this.#scheduler = new Scheduler({ ...parts, post: exchange.postFor('scheduler') });
-    this.#gangs = new Gangs({ ...parts, post: exchange.postFor('gangs') });
+    this.#scheduler = new Scheduler({ ...parts, transport: messenger.transportFor('scheduler') });
+    this.#gangs = new Gangs({ ...parts, transport: messenger.transportFor('gangs') });
   }
 
   /** Resolves when the signal fires, or the lease is seen to have ended; by then nothing of it runs. */
   async work(signal: AbortSignal): Promise<void> {
-    const { handlers } = this.#exchange;
+    const { handlers } = this.#messenger;
     const stopListening = onAbort(signal, () => this.#ending.abort());
     handlers
       .set(this.#own.matchmaker, (from, message) => this.#matchmaker.receive(from, message))
@@ -109,7 +112,7 @@ export class Shift {
         this.#matchmaker.find(query, limit),
       )
       .set('log', (_, request: LogRequest) => this.#logOf(request));
-    const tasks = [this.#mirror.follow(this.#ending.signal), this.#callRoll()];
+    const tasks = [this.#mirror.follow(this.#ending.signal), this.#pollWorkers()];
     try {
       await Promise.race(tasks);
     } finally {
@@ -128,32 +131,35 @@ export class Shift {
     }
   }
 
-  async #callRoll(): Promise<void> {
-    const { db } = this.#shop;
-    while (!this.#ending.signal.aborted && this.#crew.get(db.id)?.fence === this.#own.fence) {
-      await pause(rollCallMs, db.environment, this.#ending.signal);
-      const before = this.#roll;
-      this.#takeCrew(await livingWorkers(db));
-      if (this.#roll !== before) for (const [id, job] of this.#mirror.jobs) this.#tell(id, job);
+  async #pollWorkers(): Promise<void> {
+    const { db } = this.#context;
+    while (
+      !this.#ending.signal.aborted &&
+      this.#liveWorkers.get(db.id)?.fence === this.#own.fence
+    ) {
+      await pause(pollWorkersMs, db.environment, this.#ending.signal);
+      const before = this.#fences;
+      this.#setLiveWorkers(await livingWorkers(db));
+      if (this.#fences !== before) for (const [id, job] of this.#mirror.jobs) this.#tell(id, job);
     }
   }
 
-  get #roll(): string {
-    return String([...this.#crew.values()].map(({ fence }) => fence));
+  get #fences(): string {
+    return String([...this.#liveWorkers.values()].map(({ fence }) => fence));
   }
 
-  #takeCrew(crew: readonly WorkerRow[]): void {
-    this.#crew = new Map(crew.map((row) => [row.profile.id, row]));
+  #setLiveWorkers(liveWorkers: readonly WorkerRow[]): void {
+    this.#liveWorkers = new Map(liveWorkers.map((row) => [row.profile.id, row]));
   }
 
   #contacts(): WorkerId[] {
-    const { db } = this.#shop;
-    const others = [...this.#crew.values()]
+    const { db } = this.#context;
+    const others = [...this.#liveWorkers.values()]
       .filter(
         ({ profile, matchmaker }) =>
           profile.id !== db.id &&
           matchmaker === this.#own.matchmaker &&
-          this.#exchange.isReachable(profile.id),
+          this.#messenger.isReachable(profile.id),
       )
       .map(({ profile }) => profile.id);
     const [high = 0, low = 0] = db.environment.randomBytes(2);
@@ -170,8 +176,8 @@ export class Shift {
       this.#told.delete(id);
       return;
     }
-    const self = this.#shop.db.id;
-    const isOwner = ownerOf(id, this.#crew.values()) === self;
+    const self = this.#context.db.id;
+    const isOwner = ownerOf(id, this.#liveWorkers.values()) === self;
     const { seats } = job.state;
     // Mutant no-rescue: skip
     if (isOwner && !seats.every((seat) => this.#isAlive(seat))) this.#rescue(job);
@@ -184,13 +190,13 @@ export class Shift {
     scheduler.update(ticketOf(job), isOwner);
   }
 
-  #isAlive({ id, fence }: Seat): boolean {
-    return this.#crew.get(id)?.fence === fence;
+  #isAlive({ id, fence }: Assignee): boolean {
+    return this.#liveWorkers.get(id)?.fence === fence;
   }
 
   /** The seat may only be newer than the last roll call, so the leases are read again first. */
   #rescue(job: OpenJob): void {
-    const { db, ledger } = this.#shop;
+    const { db, transitions } = this.#context;
     const task = `${job.id} ${job.state.version}`;
     if (this.#rescuing.has(task)) return;
     this.#rescuing.add(task);
@@ -198,7 +204,7 @@ export class Shift {
       const fences = new Set((await db.leases.list()).map(({ fence }) => fence));
       return (
         !job.state.seats.every(({ fence }) => fences.has(fence)) &&
-        ledger.lose(job, 'its worker was lost')
+        transitions.lose(job, 'its worker was lost')
       );
     }).then(async () => {
       await pause(periodMs, db.environment, this.#ending.signal);
@@ -219,14 +225,14 @@ export class Shift {
   async #logOf({ id, attempt, stream, start }: LogRequest): Promise<string> {
     const execution = this.#executions.get(id);
     return execution?.job.state.attempts === attempt
-      ? toBase64(await readLive(execution.stall, stream, start))
+      ? toBase64(await readLive(execution.runDirectory, stream, start))
       : '';
   }
 
   #written(write: () => Promise<boolean>): Promise<boolean> {
     return write().catch((error: unknown) => {
       if (!this.#ending.signal.aborted)
-        this.#shop.report({ type: 'problem', message: messageOf(error) });
+        this.#context.report({ type: 'problem', message: messageOf(error) });
       return false;
     });
   }
@@ -237,15 +243,15 @@ export class Shift {
   }
 
   get #board(): Board {
-    const { ledger } = this.#shop;
+    const { transitions } = this.#context;
     const writing = (
       ticket: Ticket,
       workers: readonly WorkerId[],
-      write: (job: OpenJob, seats: Seat[]) => Promise<boolean>,
+      write: (job: OpenJob, seats: Assignee[]) => Promise<boolean>,
     ): Promise<boolean> => {
       const job = this.#jobOf(ticket);
       const seats = workers.flatMap((id) =>
-        this.#crew.has(id) ? { id, fence: this.#crew.get(id)?.fence ?? 0 } : [],
+        this.#liveWorkers.has(id) ? { id, fence: this.#liveWorkers.get(id)?.fence ?? 0 } : [],
       );
       return this.#written(
         async () => job !== undefined && seats.length === workers.length && write(job, seats),
@@ -253,10 +259,10 @@ export class Shift {
     };
     return {
       assign: (ticket, worker) =>
-        writing(ticket, [worker], (job, [seat]) => ledger.assign(job, seat as Seat)),
+        writing(ticket, [worker], (job, [seat]) => transitions.assign(job, seat as Assignee)),
       claim: (ticket, workers) =>
-        writing(ticket, workers, (job, seats) => ledger.claim(job, seats)),
-      giveBack: (ticket) => writing(ticket, [], (job) => ledger.giveBack(job)),
+        writing(ticket, workers, (job, seats) => transitions.claim(job, seats)),
+      giveBack: (ticket) => writing(ticket, [], (job) => transitions.giveBack(job)),
     };
   }
 
@@ -269,7 +275,7 @@ export class Shift {
       prepare: async (ticket) => {
         const job = this.#jobOf(ticket);
         if (job?.state.phase !== 'claimed' || this.#ending.signal.aborted) return false;
-        const execution = new Execution(this.#shop, job);
+        const execution = new Execution(this.#context, job);
         this.#executions.set(job.id, execution);
         return execution.prepare();
       },
