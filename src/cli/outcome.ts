@@ -7,7 +7,7 @@ import type { Context } from './command.ts';
 import { withDeadline } from './deadline.ts';
 import { CommandError } from './failure.ts';
 import { parseDuration, parseWhole } from './input/numbers.ts';
-import { keepToken, mannerOf, type SessionInput } from './session.ts';
+import { keepToken, requestOptionsOf, type SessionInput } from './session.ts';
 
 export interface WriteInput extends SessionInput {
   id?: string;
@@ -39,7 +39,7 @@ export async function record(
   input: WriteInput,
 ): Promise<ReceiptJson> {
   const fence = input.fence === undefined ? undefined : parseWhole(input.fence, '--fence');
-  const request = { ...write, fence, ...(await mannerOf(input)) };
+  const request = { ...write, fence, ...(await requestOptionsOf(input)) };
   const { token, ...receipt } = await context.access.write(request).catch((error: unknown) => {
     if (!(error instanceof RejectedError)) throw error;
     const id = write.kind === 'transaction' ? write.transaction.id : write.id;

@@ -1,12 +1,12 @@
 import { resolve } from 'node:path';
 import { Command, CommanderError, Option } from 'commander';
 import { Access } from './access/access.ts';
-import { catalog } from './catalog.ts';
 import type { CommandFamily, CommandSpec, Context, OptionSpec } from './command.ts';
 import { CommandError } from './failure.ts';
 import type { Output } from './output.ts';
 import { Passphrases } from './passphrases.ts';
 import { checkProgramWords } from './program-words.ts';
+import { commandSpecs } from './specs.ts';
 import { version } from './version.ts';
 
 const closingHelp = `
@@ -74,7 +74,7 @@ export async function runProgram(
       command.action(() => execute(spec, command, output, signal));
     }
   };
-  for (const [group, specs] of Object.entries(catalog)) {
+  for (const [group, specs] of Object.entries(commandSpecs)) {
     program.commandsGroup(`${group}:`);
     for (const spec of specs) add(program, 'quorate', spec);
   }

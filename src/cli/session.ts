@@ -1,7 +1,7 @@
 // `--session FILE` and `--timeout`: how a command's request is to be made.
 import { readFile, rename, writeFile } from 'node:fs/promises';
 import { InvalidInputError, messageOf } from '../base/errors.ts';
-import type { Manner } from './access/manner.ts';
+import type { RequestOptions } from './access/request-options.ts';
 import { CommandError, systemCode } from './failure.ts';
 import { parseDuration } from './input/numbers.ts';
 
@@ -17,7 +17,7 @@ export function timeoutOf({ timeout }: SessionInput): number | undefined {
   return timeoutMs && Math.min(timeoutMs, maxTimeoutMs);
 }
 
-export async function mannerOf(input: SessionInput): Promise<Manner> {
+export async function requestOptionsOf(input: SessionInput): Promise<RequestOptions> {
   const timeoutMs = timeoutOf(input);
   if (input.session === undefined) return { timeoutMs };
   try {

@@ -1,10 +1,10 @@
 import type { RangeOptions } from '../database/types.ts';
-import type { ViewRequest } from './access/manner.ts';
+import type { ViewRequest } from './access/request-options.ts';
 import type { Context } from './command.ts';
 import { withDeadline } from './deadline.ts';
 import { CommandError } from './failure.ts';
 import { whomToSyncWith } from './outcome.ts';
-import { keepToken, mannerOf, type SessionInput } from './session.ts';
+import { keepToken, requestOptionsOf, type SessionInput } from './session.ts';
 
 const defaultFreshTimeoutMs = 10_000;
 
@@ -28,7 +28,7 @@ export async function inView(
   read: (view: ViewRequest) => Promise<void>,
 ): Promise<void> {
   const view = {
-    ...(await mannerOf(input)),
+    ...(await requestOptionsOf(input)),
     committed: input.committed || input.fresh,
     local: input.local,
     // Across shards, the wait and the read must be one call to be one moment.

@@ -4,8 +4,8 @@ import { AbortError, InvalidInputError, messageOf } from '../base/errors.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Database } from '../database/database.ts';
 import { parseOptions } from '../database/options.ts';
+import { Authenticator, authorizationOf } from './authentication.ts';
 import type { ServerState } from './call.ts';
-import { Convoy } from './convoy.ts';
 import {
   busy,
   describeFailure,
@@ -16,7 +16,7 @@ import {
 } from './errors.ts';
 import { type Budget, Exchange } from './exchange.ts';
 import { davRoute, isDavPath } from './files.ts';
-import { authorizationOf, Gate } from './gate.ts';
+import { GroupCommit } from './group-commit.ts';
 import { httpLimits } from './limits.ts';
 import { family, RequestCounts } from './metrics.ts';
 import { answerPreflight, checkOrigin, parseOrigin } from './origins.ts';
@@ -47,7 +47,7 @@ export interface RequestRecord {
 }
 
 /** A request under way. */
-interface Visit {
+interface OpenRequest {
   readonly exchange: Exchange;
   route: Route | undefined;
   token: StoredToken | undefined;
@@ -70,18 +70,18 @@ const lastWordMs = 2_000;
  */
 export class HttpApi {
   readonly #db: Database;
-  readonly #gate: Gate;
+  readonly #authenticator: Authenticator;
   readonly #origins: ReadonlySet<string>;
   readonly #onRequestEnd: HttpOptions['onRequestEnd'];
   readonly #budget: Budget = { bytes: httpLimits.maxHeldBytes };
   readonly #counts = new RequestCounts();
   /** Only those with a token, so that nobody without one can use up the places. */
-  readonly #visits = new Set<Visit>();
-  readonly #streams = new Set<Visit>();
+  readonly #openRequests = new Set<OpenRequest>();
+  readonly #streams = new Set<OpenRequest>();
   readonly #pipelined = new WeakMap<Socket, number>();
   readonly #sweeper: NodeJS.Timeout;
   readonly #state: ServerState = {
-    convoy: new Convoy(),
+    groupCommit: new GroupCommit(),
     metrics: () => this.#metrics(),
     isHealthy: () => this.#isHealthy(),
   };
@@ -94,7 +94,7 @@ export class HttpApi {
     if (!(given.tokens instanceof Tokens))
       throw new InvalidInputError('HttpApi needs "tokens". Pass new Tokens(directory).');
     this.#db = db;
-    this.#gate = new Gate(given.tokens);
+    this.#authenticator = new Authenticator(given.tokens);
     this.#origins = new Set(given.allowOrigins?.map(parseOrigin));
     this.#onRequestEnd = given.onRequestEnd;
     this.#sweeper = setInterval(() => this.#dropRevoked(), sweepMs).unref();
@@ -123,7 +123,7 @@ export class HttpApi {
   /** Whether the request has one of this replica's tokens: the way to choose among several on one port. */
   recognises(request: IncomingMessage): boolean {
     try {
-      return this.#gate.identify(authorizationOf(request)) !== undefined;
+      return this.#authenticator.identify(authorizationOf(request)) !== undefined;
     } catch {
       return false;
     }
@@ -137,24 +137,24 @@ export class HttpApi {
 
   async #drain(): Promise<void> {
     this.#drained = deferred();
-    for (const { exchange } of this.#visits) exchange.headers.push('connection', 'close');
+    for (const { exchange } of this.#openRequests) exchange.headers.push('connection', 'close');
     for (const { exchange } of this.#streams) exchange.cancel(stopping());
     const timers = [
       setTimeout(() => {
-        for (const { exchange } of this.#visits) exchange.cancel(stopping());
+        for (const { exchange } of this.#openRequests) exchange.cancel(stopping());
       }, graceMs),
       setTimeout(this.#drained.resolve, graceMs + lastWordMs),
     ];
-    if (this.#visits.size > 0) await this.#drained.promise;
+    if (this.#openRequests.size > 0) await this.#drained.promise;
     for (const timer of [...timers, this.#sweeper]) clearTimeout(timer);
-    for (const { exchange } of this.#visits) exchange.response.destroy();
+    for (const { exchange } of this.#openRequests) exchange.response.destroy();
   }
 
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const startMs = performance.now();
     const from = request.socket.remoteAddress;
     const exchange = new Exchange(request, response, this.#budget);
-    const visit: Visit = {
+    const open: OpenRequest = {
       exchange,
       route: undefined,
       token: undefined,
@@ -165,7 +165,7 @@ export class HttpApi {
     let unfinished = 2;
     let status = 0;
     const finish = (): void => {
-      if (--unfinished === 0) this.#end(visit, status, performance.now() - startMs, from);
+      if (--unfinished === 0) this.#end(open, status, performance.now() - startMs, from);
     };
     response.on('timeout', dropIfStalled).on('close', () => {
       status = response.headersSent ? response.statusCode : 499;
@@ -173,28 +173,28 @@ export class HttpApi {
       finish();
     });
     try {
-      await this.#dispatch(visit);
+      await this.#dispatch(open);
     } catch (error) {
       const failure = describeFailure(
         error instanceof AbortError ? (exchange.cancelled ?? error) : error,
       );
-      visit.code = failure.code;
-      if (failure.status >= 500) visit.cause = messageOf((error as Error)?.cause ?? error);
+      open.code = failure.code;
+      if (failure.status >= 500) open.cause = messageOf((error as Error)?.cause ?? error);
       exchange.sendFailure(failure);
     } finally {
       finish();
     }
   }
 
-  #dispatch(visit: Visit): void | Promise<void> {
-    const { exchange } = visit;
+  #dispatch(open: OpenRequest): void | Promise<void> {
+    const { exchange } = open;
     const { method = '', url = '' } = exchange.request;
     const split = url.indexOf('?');
     const path = split < 0 ? url : url.slice(0, split);
     const resource = findResource(path);
     const isDav = resource === undefined && isDavPath(path);
     const route = isDav ? davRoute(method) : resource?.byMethod.get(method);
-    visit.route = route;
+    open.route = route;
     checkOrigin(exchange, this.#origins);
     if (this.#closing) {
       exchange.headers.push('connection', 'close');
@@ -202,7 +202,7 @@ export class HttpApi {
     }
     if (isDav && route) {
       exchange.scheme = 'Basic';
-      return this.#run(visit, route, path, '');
+      return this.#run(open, route, path, '');
     }
     if (resource === undefined)
       throw new HttpError(
@@ -218,63 +218,63 @@ export class HttpApi {
       );
     }
     return this.#run(
-      visit,
+      open,
       route,
       path.slice(resource.start.length),
       split < 0 ? '' : url.slice(split + 1),
     );
   }
 
-  #run(visit: Visit, route: Route, argument: string, query: string): void | Promise<void> {
+  #run(open: OpenRequest, route: Route, argument: string, query: string): void | Promise<void> {
     const isOpen = route.access === 'none';
-    if (!isOpen) this.#admit(visit, route);
+    if (!isOpen) this.#admit(open, route);
     return route.handle({
       db: this.#db,
-      exchange: visit.exchange,
+      exchange: open.exchange,
       argument,
       query: new Query(isOpen ? '' : query, route.parameters),
       server: this.#state,
-      maySubmitJobs: visit.token?.jobs === true,
+      maySubmitJobs: open.token?.jobs === true,
       checkToken: () => {
-        if (!this.#gate.stillAdmits(visit.token)) throw unknownToken();
+        if (!this.#authenticator.stillAdmits(open.token)) throw unknownToken();
       },
     });
   }
 
-  #admit(visit: Visit, route: Route): void {
-    visit.token = this.#gate.identify(authorizationOf(visit.exchange.request));
-    if (route.access === 'jobs' && visit.token.jobs !== true)
-      throw needsJobsToken('submit jobs', visit.token.readOnly ? 'READ_ONLY' : 'FORBIDDEN');
-    if (route.access === 'write' && visit.token.readOnly)
+  #admit(open: OpenRequest, route: Route): void {
+    open.token = this.#authenticator.identify(authorizationOf(open.exchange.request));
+    if (route.access === 'jobs' && open.token.jobs !== true)
+      throw needsJobsToken('submit jobs', open.token.readOnly ? 'READ_ONLY' : 'FORBIDDEN');
+    if (route.access === 'write' && open.token.readOnly)
       throw new HttpError(
         'READ_ONLY',
         'This token may only read. Make one with `quorate token`, without --read-only.',
       );
-    if (this.#visits.size >= httpLimits.maxRequests)
+    if (this.#openRequests.size >= httpLimits.maxRequests)
       throw busy(`${httpLimits.maxRequests} requests under way`);
     if (streamRoutes.includes(route)) {
       if (this.#streams.size >= httpLimits.maxStreams)
         throw busy(`${httpLimits.maxStreams} streams open`);
-      this.#streams.add(visit);
+      this.#streams.add(open);
     }
-    this.#visits.add(visit);
+    this.#openRequests.add(open);
   }
 
-  #end(visit: Visit, status: number, ms: number, from: string | undefined): void {
-    const { exchange, token, code, cause } = visit;
-    const route = visit.route?.name ?? 'other';
+  #end(open: OpenRequest, status: number, ms: number, from: string | undefined): void {
+    const { exchange, token, code, cause } = open;
+    const route = open.route?.name ?? 'other';
     exchange.release();
-    this.#visits.delete(visit);
+    this.#openRequests.delete(open);
     this.#counts.count(route, status);
-    if (!this.#streams.delete(visit)) this.#counts.time(ms / 1_000);
-    if (this.#visits.size === 0) this.#drained?.resolve();
+    if (!this.#streams.delete(open)) this.#counts.time(ms / 1_000);
+    if (this.#openRequests.size === 0) this.#drained?.resolve();
     this.#onRequestEnd?.({ route, status, ms, from, tokenName: token?.name, code, cause });
   }
 
   /** Nothing is sent to them meanwhile: each checks its token before it sends. */
   #dropRevoked(): void {
-    for (const { exchange, token } of this.#visits)
-      if (!this.#gate.stillAdmits(token)) exchange.cancel(unknownToken());
+    for (const { exchange, token } of this.#openRequests)
+      if (!this.#authenticator.stillAdmits(token)) exchange.cancel(unknownToken());
   }
 
   /** Remembered for a moment, since anyone may ask and the answer costs a step of the loop. */
@@ -293,7 +293,7 @@ export class HttpApi {
     const heldBytes = httpLimits.maxHeldBytes - this.#budget.bytes;
     return [
       this.#counts,
-      family('quorate_http_open_requests', 'gauge', 'Requests under way.', this.#visits.size),
+      family('quorate_http_open_requests', 'gauge', 'Requests under way.', this.#openRequests.size),
       family('quorate_http_open_streams', 'gauge', 'Streams of changes.', this.#streams.size),
       family('quorate_http_held_bytes', 'gauge', 'Large bodies on their way in or out.', heldBytes),
     ].join('');

@@ -1,6 +1,6 @@
 import type { Database } from '../database/database.ts';
-import type { Convoy } from './convoy.ts';
 import type { Exchange } from './exchange.ts';
+import type { GroupCommit } from './group-commit.ts';
 import type { Query } from './query.ts';
 
 /** What a route's handler is given. It answers through `exchange`, or throws. */
@@ -20,6 +20,6 @@ export interface Call {
 export interface ServerState {
   /** The lines about HTTP itself in `/metrics`. */
   metrics(): string;
-  readonly convoy: Convoy;
+  readonly groupCommit: GroupCommit;
   isHealthy(): Promise<boolean>;
 }

@@ -8,7 +8,7 @@ import { EventStream, keepAliveMs } from './event-stream.ts';
 import { jsonText } from './reads.ts';
 import { CompactedError, missedChanges } from './replay.ts';
 
-interface Place {
+interface ResumePoint {
   readonly slot: number;
   /** Absent if the client gave a bare slot. */
   readonly space: string | undefined;
@@ -19,7 +19,7 @@ export async function streamChanges(call: Call): Promise<void> {
   const isTentative = query.choice('view', ['committed', 'tentative']) === 'tentative';
   const range = query.range();
   // The header wins: a client that reconnects by itself repeats its first URL.
-  const from = parsePlace(exchange.header('last-event-id') || query.text('since'));
+  const from = parseResumePoint(exchange.header('last-event-id') || query.text('since'));
   const { space } = await db.status();
   if (exchange.cancelled) throw exchange.cancelled;
 
@@ -38,14 +38,14 @@ export async function streamChanges(call: Call): Promise<void> {
   };
 
   /** Gives the reason, if what the client missed cannot be told. */
-  const catchUp = async (place: Place): Promise<string | undefined> => {
-    if ((place.space ?? space) !== space) return 'The id is from another space.';
+  const catchUp = async (point: ResumePoint): Promise<string | undefined> => {
+    if ((point.space ?? space) !== space) return 'The id is from another space.';
     if (isTentative) return 'Tentative changes are not kept, so only view=committed resumes.';
     if (db.hasShards)
       return 'Each shard has a log of its own, so a stream over shards does not resume.';
-    if (place.slot > start) return 'This replica has not yet reached that slot.';
+    if (point.slot > start) return 'This replica has not yet reached that slot.';
     try {
-      for await (const { change, done } of missedChanges(db, range, place.slot)) {
+      for await (const { change, done } of missedChanges(db, range, point.slot)) {
         await stream.send('change', idOf(done), jsonText(change));
         if (exchange.cancelled) break;
       }
@@ -75,7 +75,7 @@ export async function streamChanges(call: Call): Promise<void> {
   }
 }
 
-function parsePlace(text: string | undefined): Place | undefined {
+function parseResumePoint(text: string | undefined): ResumePoint | undefined {
   if (text === undefined) return undefined;
   const [, slot, space] = /^(\d{1,14})(?:@([0-9a-f]+))?$/.exec(text) ?? [];
   if (slot !== undefined) return { slot: Number(slot), space };

@@ -5,13 +5,13 @@ import type { Client } from '../database/client.ts';
 import type { Session } from '../database/coordination/session.ts';
 import type { Call } from './call.ts';
 
-export interface Access {
+export interface RequestClient {
   readonly client: Client;
   /** Set only if the call may wait, since making one costs a tenth of a write. */
   readonly signal: AbortSignal | undefined;
 }
 
-export function accessOf({ db, exchange, query }: Call): Access {
+export function clientOf({ db, exchange, query }: Call): RequestClient {
   const token = exchange.header('quorate-session');
   const timeoutMs = query.durationMs('timeout');
   let session: Session | undefined;

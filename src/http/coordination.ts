@@ -9,7 +9,7 @@ import { fromJson } from '../machine/tagged-json.ts';
 import type { MutationJson } from '../machine/transaction-json.ts';
 import { textOf } from './bodies.ts';
 import type { Call } from './call.ts';
-import { accessOf, fenceOf } from './client.ts';
+import { clientOf, fenceOf } from './client.ts';
 import { streamEvents } from './event-stream.ts';
 import { parseJson } from './json-text.ts';
 import { httpLimits } from './limits.ts';
@@ -75,7 +75,7 @@ export function postEscrow(call: Call): Promise<void> {
       given[action] as number,
       retryIdOf(call.exchange),
     ];
-    const { client } = accessOf(call);
+    const { client } = clientOf(call);
     if (action === 'give')
       return { receipt: client.escrow.give(key, amount, given.to as string, { id }) };
     if (action === 'return')

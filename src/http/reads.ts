@@ -8,7 +8,7 @@ import { toJson } from '../machine/tagged-json.ts';
 import type { Value } from '../machine/value.ts';
 import { bytesType } from './bodies.ts';
 import type { Call } from './call.ts';
-import { accessOf } from './client.ts';
+import { clientOf } from './client.ts';
 import { HttpError } from './errors.ts';
 import { etagOf, matches, mismatch } from './etags.ts';
 import type { Exchange } from './exchange.ts';
@@ -89,7 +89,7 @@ async function inView<T>(
   const { exchange, query } = call;
   const view = query.choice('view', ['tentative', 'local', 'committed', 'fresh']) ?? 'tentative';
   const waitMs = query.durationMs('wait') ?? defaultFreshMs;
-  const { client, signal } = accessOf(call);
+  const { client, signal } = clientOf(call);
   if (view !== 'fresh') {
     const result = await read(view === 'tentative' ? client : client[view], signal);
     if (signal) call.checkToken();

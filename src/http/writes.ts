@@ -11,7 +11,7 @@ import {
 } from '../machine/transaction-json.ts';
 import { bodyValue, patchOf, textOf } from './bodies.ts';
 import type { Call } from './call.ts';
-import { accessOf, fenceOf } from './client.ts';
+import { clientOf, fenceOf } from './client.ts';
 import { HttpError } from './errors.ts';
 import { etagOf, isFailedPrecondition, preconditionsOf } from './etags.ts';
 import type { Exchange } from './exchange.ts';
@@ -95,7 +95,7 @@ export function retryIdOf(exchange: Exchange): string | undefined {
 
 function submit(call: Call, transaction: TransactionJson): Promise<Receipt> {
   const fence = call.exchange.header('quorate-fence');
-  const { client, signal } = accessOf(call);
+  const { client, signal } = clientOf(call);
   if (!call.maySubmitJobs) refuseJobRows(transaction);
   return client.submit(
     withFence(transaction, fence === undefined ? undefined : fenceOf(fence)),
@@ -139,7 +139,7 @@ export async function write(
     body = undefined;
     return answer(exchange, submitted, waitMs);
   };
-  return waitMs ? call.server.convoy.travel(record) : record();
+  return waitMs ? call.server.groupCommit.run(record) : record();
 }
 
 async function answer(

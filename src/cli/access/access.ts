@@ -4,25 +4,25 @@ import { ClosedError, LockedError, StoreHeldError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { CommandError } from '../failure.ts';
 import type { Write, Written } from './calls.ts';
-import type { Holder } from './holder.ts';
-import type { Link } from './link.ts';
+import type { HolderConnection } from './connection.ts';
 import {
   type CallInput,
   type CallName,
   type CallResult,
   HolderGoneError,
-  type Route,
+  type HolderHandle,
   type StreamInput,
   type StreamItem,
   type StreamName,
-} from './route.ts';
+} from './handle.ts';
+import type { Holder } from './holder.ts';
 import { dial, lastTurnover, showActivity } from './socket.ts';
 
 /** How long the store may stay locked with no sign of a command behind it. */
-const patienceMs = 5_000;
+const lockTimeoutMs = 5_000;
 /** How long the store is left for the `serve` that asked for it. */
 const handOverMs = 2_000;
-const activityEveryMs = patienceMs / 5;
+const activityEveryMs = lockTimeoutMs / 5;
 const meanPauseMs = 25;
 
 /** A command's way to the replica in a directory, whichever process holds the store. */
@@ -51,7 +51,7 @@ export class Access {
     input: CallInput<N>,
     signal: AbortSignal = this.#signal,
   ): Promise<CallResult<N>> {
-    return this.#insist(signal, (route) => route.call(name, input, signal)) as Promise<
+    return this.#retrying(signal, (handle) => handle.call(name, input, signal)) as Promise<
       CallResult<N>
     >;
   }
@@ -59,10 +59,10 @@ export class Access {
   /** Makes a write exactly once, even if a holder is killed between storing it and answering. */
   write(write: Write): Promise<Written> {
     let request = write;
-    return this.#insist(this.#signal, (route) => {
+    return this.#retrying(this.#signal, (handle) => {
       // An id is stored for good, so a write that cannot lose its answer goes without.
-      if (route.remote) request = withRetryId(request);
-      return route.call('write', request, this.#signal);
+      if (handle.remote) request = withRetryId(request);
+      return handle.call('write', request, this.#signal);
     }) as Promise<Written>;
   }
 
@@ -73,11 +73,11 @@ export class Access {
     signal: AbortSignal = this.#signal,
   ): AsyncGenerator<StreamItem<N>, void> {
     for (;;) {
-      const route = await this.#findRoute(signal);
+      const handle = await this.#findHolder(signal);
       try {
-        return yield* route.stream(name, rest(), signal) as AsyncIterable<StreamItem<N>>;
+        return yield* handle.stream(name, rest(), signal) as AsyncIterable<StreamItem<N>>;
       } catch (error) {
-        this.#survive(error);
+        this.#noteHolderGone(error);
       }
     }
   }
@@ -87,18 +87,18 @@ export class Access {
     // Loaded first, so that the store lies free for as short a time as can be.
     await import('./holder.ts');
     if (this.#holder) await this.#forget(this.#holder);
-    const pause = this.#pacer();
+    const pause = this.#backOff();
     for (;;) {
       throwIfAborted(this.#signal, 'waiting for the replica');
-      const link = await this.#attach(this.#signal);
-      if (link?.greeting.serving) {
-        link.close();
+      const connection = await this.#attach(this.#signal);
+      if (connection?.greeting.serving) {
+        connection.close();
         throw new CommandError(
           'ALREADY_SERVING',
-          `Process ${link.greeting.pid} is already serving ${this.#directory}. Stop it first, or choose another directory with -C.`,
+          `Process ${connection.greeting.pid} is already serving ${this.#directory}. Stop it first, or choose another directory with -C.`,
         );
       }
-      await link?.askToLeave('handOver', this.#signal).finally(() => link.close());
+      await connection?.askToLeave('handOver', this.#signal).finally(() => connection.close());
       await this.#tryToTake(true);
       if (this.#holder) return this.#holder;
       await pause();
@@ -108,14 +108,14 @@ export class Access {
   /** Runs `work`, which opens the directory itself, while every holder stands aside. */
   async alone<T>(work: () => Promise<T>): Promise<T> {
     if (this.#holder) await this.#forget(this.#holder);
-    const pause = this.#pacer();
-    const asked: Link[] = [];
+    const pause = this.#backOff();
+    const asked: HolderConnection[] = [];
     try {
       for (;;) {
         throwIfAborted(this.#signal, 'waiting for the replica');
-        const link = await this.#attach(this.#signal);
-        if (link) asked.push(link);
-        await link?.askToLeave('stepAside', this.#signal);
+        const connection = await this.#attach(this.#signal);
+        if (connection) asked.push(connection);
+        await connection?.askToLeave('stepAside', this.#signal);
         const activity = setInterval(showActivity, activityEveryMs, this.#directory);
         try {
           return await work();
@@ -127,7 +127,7 @@ export class Access {
         await pause();
       }
     } finally {
-      for (const link of asked) link.close();
+      for (const connection of asked) connection.close();
     }
   }
 
@@ -137,32 +137,35 @@ export class Access {
     await this.#holder?.release();
   }
 
-  async #insist(signal: AbortSignal, ask: (route: Route) => Promise<unknown>): Promise<unknown> {
+  async #retrying(
+    signal: AbortSignal,
+    ask: (handle: HolderHandle) => Promise<unknown>,
+  ): Promise<unknown> {
     for (;;) {
-      const route = await this.#findRoute(signal);
+      const handle = await this.#findHolder(signal);
       try {
-        return await ask(route);
+        return await ask(handle);
       } catch (error) {
-        this.#survive(error);
+        this.#noteHolderGone(error);
       }
     }
   }
 
-  #survive(error: unknown): void {
+  #noteHolderGone(error: unknown): void {
     if (!(error instanceof HolderGoneError)) throw error;
     if (error.handedOver) this.#standBackUntilMs = performance.now() + handOverMs;
   }
 
-  async #findRoute(signal: AbortSignal): Promise<Route> {
-    const pause = this.#pacer();
+  async #findHolder(signal: AbortSignal): Promise<HolderHandle> {
+    const pause = this.#backOff();
     for (;;) {
       throwIfAborted(signal, 'waiting for the replica');
       if (this.#closed) throw new ClosedError('The command has ended.');
       const holder = this.#holder;
       if (holder && !holder.closing) return holder;
       if (holder) await this.#forget(holder);
-      const link = await this.#attach(signal);
-      if (link) return link;
+      const connection = await this.#attach(signal);
+      if (connection) return connection;
       if (!signal.aborted && performance.now() >= this.#standBackUntilMs) {
         await this.#tryToTake(false);
       }
@@ -177,13 +180,13 @@ export class Access {
     if (holder.handedOver) this.#standBackUntilMs = performance.now() + handOverMs;
   }
 
-  async #attach(signal: AbortSignal): Promise<Link | undefined> {
+  async #attach(signal: AbortSignal): Promise<HolderConnection | undefined> {
     const socket = await dial(this.#directory);
     if (socket === undefined) return undefined;
-    const { Link } = await import('./link.ts');
-    const link = await Link.over(socket, signal);
-    if (link?.greeting.serving) this.#standBackUntilMs = 0;
-    return link;
+    const { HolderConnection } = await import('./connection.ts');
+    const connection = await HolderConnection.over(socket, signal);
+    if (connection?.greeting.serving) this.#standBackUntilMs = 0;
+    return connection;
   }
 
   /** Requests that run side by side share one attempt. */
@@ -206,13 +209,13 @@ export class Access {
   }
 
   /** Gives the pause between attempts, which throws once no command has come or gone for long. */
-  #pacer(): () => Promise<void> {
+  #backOff(): () => Promise<void> {
     let turnover: number | undefined;
     let giveUpAtMs: number | undefined;
     return async () => {
       const latest = lastTurnover(this.#directory);
       if (giveUpAtMs === undefined || latest !== turnover) {
-        giveUpAtMs = performance.now() + patienceMs;
+        giveUpAtMs = performance.now() + lockTimeoutMs;
       }
       turnover = latest;
       if (performance.now() > giveUpAtMs) {

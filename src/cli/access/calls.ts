@@ -23,7 +23,7 @@ import type { Key } from '../../machine/keys.ts';
 import { type TransactionJson, withFence } from '../../machine/transaction-json.ts';
 import type { Value } from '../../machine/value.ts';
 import type { Target } from '../input/addresses.ts';
-import { clientFor, type Manner, type ViewRequest, viewOf } from './manner.ts';
+import { clientFor, type RequestOptions, type ViewRequest, viewOf } from './request-options.ts';
 
 export * from './coordination.ts';
 export { fileCall } from './files.ts';
@@ -41,7 +41,7 @@ export * from './shards.ts';
 
 export type ReceiptJson = ReturnType<Receipt['toJSON']>;
 
-export type Write = Manner & { fence?: number } & (
+export type Write = RequestOptions & { fence?: number } & (
     | ({ kind: 'put'; key: Key; value: unknown } & PutOptions)
     | ({ kind: 'add'; key: Key; by: number | bigint } & AddOptions)
     | ({ kind: 'delete'; key: Key } & DeleteOptions)

@@ -4,9 +4,9 @@ import { Attachment } from '../../files/attach.ts';
 import { type Database, open } from '../../index.ts';
 import { carryJobs } from '../../jobs/attach.ts';
 import * as calls from './calls.ts';
+import { type CallName, HolderGoneError, type HolderHandle, type StreamName } from './handle.ts';
 import { tuneHeapForFiles } from './heap.ts';
-import { type Host, Listener } from './listener.ts';
-import { type CallName, HolderGoneError, type Route, type StreamName } from './route.ts';
+import { Listener, type ListenerHost } from './listener.ts';
 import * as streams from './streams.ts';
 
 /** How long a holder that wants to leave lets a listing or a sync run on. */
@@ -32,7 +32,7 @@ interface Task {
 }
 
 /** The open store. It runs the requests of this command and of all others in the directory. */
-export class Holder implements Host, Route {
+export class Holder implements ListenerHost, HolderHandle {
   readonly remote = false;
   readonly database: Database;
   readonly serving: boolean;

@@ -9,7 +9,7 @@ import { commandErrors, receive, send, wireVersion } from './wire.ts';
 const hangUpMs = 500;
 
 /** What the listener needs of the holder. */
-export interface Host {
+export interface ListenerHost {
   readonly serving: boolean;
   answer(name: string, input: unknown, signal: AbortSignal): unknown;
   handOver(): Promise<void>;
@@ -19,11 +19,11 @@ export interface Host {
 /** Answers other commands on the directory's socket. */
 export class Listener {
   readonly #directory: string;
-  readonly #host: Host;
+  readonly #host: ListenerHost;
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
 
-  constructor(directory: string, host: Host) {
+  constructor(directory: string, host: ListenerHost) {
     this.#directory = directory;
     this.#host = host;
     this.#server = createServer((socket) => void this.#answer(socket));

@@ -13,7 +13,7 @@ import type {
 import type { Database, SubscribeOptions } from '../../index.ts';
 import type { Key } from '../../machine/keys.ts';
 import type { Value } from '../../machine/value.ts';
-import { clientFor, type ViewRequest, viewOf } from './manner.ts';
+import { clientFor, type ViewRequest, viewOf } from './request-options.ts';
 
 export { syncFolder } from './files.ts';
 export { jobLogs, jobOutput, work } from './jobs.ts';

@@ -14,7 +14,7 @@ const maxRememberedKeys = 200_000;
 /** A change that was found by comparing, or that came in a snapshot, has no `id`. */
 export type SeenChange = Omit<Change<Value, Key>, 'id'> & { id?: string };
 
-export type Sighting =
+export type WatchUpdate =
   | { type: 'change'; change: SeenChange }
   /** Every change from now on will be reported. */
   | { type: 'ready' }
@@ -25,25 +25,25 @@ export async function* watchChanges(
   access: Access,
   request: WatchRequest,
   signal: AbortSignal,
-): AsyncGenerator<Sighting, void> {
-  const memory = new Memory();
+): AsyncGenerator<WatchUpdate, void> {
+  const seen = new SeenKeys();
   let starts = 0;
   let ready = false;
   for await (const event of watchEvents(access, request, signal)) {
     if (event.type === 'start') {
       starts++;
-      yield* missedOutcomes(access, memory, signal);
-      memory.beginListing();
+      yield* missedOutcomes(access, seen, signal);
+      seen.beginListing();
     } else if (event.type === 'entry') {
-      if (memory.list(event.entry)) yield found(event.entry);
+      if (seen.list(event.entry)) yield found(event.entry);
     } else if (event.type === 'listed') {
-      const vanished = memory.endListing();
+      const vanished = seen.endListing();
       for (const key of vanished ?? []) yield found(await vanishedEntry(access, key, signal));
       if (!ready) yield { type: 'ready' };
       if (starts > 1) yield { type: 'resumed', compared: vanished !== undefined };
       ready = true;
     } else {
-      memory.apply(event.change);
+      seen.apply(event.change);
       yield { type: 'change', change: { ...event.change, id: event.change.id || undefined } };
     }
   }
@@ -68,10 +68,10 @@ async function* watchEvents(
 /** The ends of the writes that were last seen tentative. */
 async function* missedOutcomes(
   access: Access,
-  memory: Memory,
+  seen: SeenKeys,
   signal: AbortSignal,
-): AsyncGenerator<Sighting, void> {
-  for (const [id, keys] of [...memory.tentative]) {
+): AsyncGenerator<WatchUpdate, void> {
+  for (const [id, keys] of [...seen.tentative]) {
     const receipt = await access.call('receipt', id, signal);
     if (receipt === undefined || receipt.status === 'tentative') continue;
     for (const key of keys.values()) {
@@ -79,7 +79,7 @@ async function* missedOutcomes(
         (await access.call('entry', { key, local: true }, signal)) ??
         (await vanishedEntry(access, key, signal));
       const change = { key, value, committed, status: receipt.status, id, reason: receipt.reason };
-      memory.apply(change);
+      seen.apply(change);
       yield { type: 'change', change };
     }
   }
@@ -92,13 +92,13 @@ async function vanishedEntry(access: Access, key: Key, signal: AbortSignal): Pro
   return { key, value: undefined, committed: stillCommitted === undefined };
 }
 
-function found(state: KeyState): Sighting {
+function found(state: KeyState): WatchUpdate {
   const status = state.committed ? 'committed' : 'tentative';
   return { type: 'change', change: { ...state, status } };
 }
 
 /** What the reader of a watch has been told. */
-class Memory {
+class SeenKeys {
   /** The keys of each write that was last seen tentative. */
   readonly tentative: Map<string, Map<string, Key>> = new Map();
   #keys = new Map<string, { key: Key; fingerprint: string; listing: number }>();

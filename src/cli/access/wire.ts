@@ -7,7 +7,7 @@ import { FileError } from '../../files/errors.ts';
 import { type ErrorCodec, errorCodec } from '../../rpc/errors.ts';
 import type { Reply, Request } from '../../rpc/messages.ts';
 import { CommandError } from '../failure.ts';
-import { HolderGoneError } from './route.ts';
+import { HolderGoneError } from './handle.ts';
 
 /** Commands of different versions refuse each other. Raise it when a message or a call changes its shape. */
 export const wireVersion = 3;

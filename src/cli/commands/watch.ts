@@ -1,4 +1,4 @@
-import { type SeenChange, type Sighting, watchChanges } from '../access/watching.ts';
+import { type SeenChange, type WatchUpdate, watchChanges } from '../access/watching.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
 import { parseCount, parseDuration } from '../input/numbers.ts';
@@ -18,9 +18,9 @@ export async function run({ access, output, signal }: Context, input: Input): Pr
   let wanted = parseCount(input.limit, '--limit') ?? Number.POSITIVE_INFINITY;
   const request = { ...rangeOf(input), committed: input.committed };
   const follow = async (deadline: AbortSignal): Promise<void> => {
-    for await (const sighting of watchChanges(access, request, deadline)) {
-      await print(output, sighting);
-      if (sighting.type === 'change') wanted--;
+    for await (const update of watchChanges(access, request, deadline)) {
+      await print(output, update);
+      if (update.type === 'change') wanted--;
       if (wanted <= 0) return;
     }
   };
@@ -32,10 +32,10 @@ export async function run({ access, output, signal }: Context, input: Input): Pr
   }
 }
 
-async function print(output: Output, sighting: Sighting): Promise<void> {
-  if (sighting.type === 'change') return output.row(sighting.change, describeChange);
-  if (sighting.type === 'ready') return output.note('Watching for changes. Stop with Ctrl-C.');
-  if (sighting.compared) {
+async function print(output: Output, update: WatchUpdate): Promise<void> {
+  if (update.type === 'change') return output.row(update.change, describeChange);
+  if (update.type === 'ready') return output.note('Watching for changes. Stop with Ctrl-C.');
+  if (update.compared) {
     return output.note('Watching again after a break. Keys that changed show their latest value.');
   }
   output.note('Watching again after a break. Changes may be missing: list the keys again.');

@@ -8,7 +8,7 @@ import type { Holder } from '../access/holder.ts';
 import { HealthLog } from '../health-log.ts';
 import type { ServeLog } from '../serve-log.ts';
 
-interface Setting {
+interface ServeOptions {
   readonly log: ServeLog;
   readonly allowOrigins: readonly string[] | undefined;
   /** Starts each line about this space, where there are several. */
@@ -21,32 +21,36 @@ export class ServedSpace {
   api: HttpApi;
   readonly #directory: string;
   readonly #access: Access;
-  readonly #setting: Setting;
+  readonly #options: ServeOptions;
   #holder: Holder;
 
-  private constructor(directory: string, access: Access, holder: Holder, setting: Setting) {
+  private constructor(directory: string, access: Access, holder: Holder, options: ServeOptions) {
     this.#directory = directory;
     this.#access = access;
     this.#holder = holder;
-    this.#setting = setting;
+    this.#options = options;
     this.health = new HealthLog(
       () => this.database.status(),
       (line, isWell) =>
-        setting.log.write(isWell ? 'info' : 'error', 'health', setting.label + line),
+        options.log.write(isWell ? 'info' : 'error', 'health', options.label + line),
     );
     this.api = this.#makeApi();
   }
 
-  static async hold(directory: string, access: Access, setting: Setting): Promise<ServedSpace> {
+  static async hold(
+    directory: string,
+    access: Access,
+    options: ServeOptions,
+  ): Promise<ServedSpace> {
     const holder = await access.holdToServe();
     if (holder.socketError !== undefined) {
-      setting.log.write(
+      options.log.write(
         'warn',
         'no-socket',
-        `${setting.label}Other commands will not work on this directory until serve stops, because it cannot hold a socket: ${messageOf(holder.socketError)}.`,
+        `${options.label}Other commands will not work on this directory until serve stops, because it cannot hold a socket: ${messageOf(holder.socketError)}.`,
       );
     }
-    return new ServedSpace(directory, access, holder, setting);
+    return new ServedSpace(directory, access, holder, options);
   }
 
   get database(): Database {
@@ -55,7 +59,7 @@ export class ServedSpace {
 
   /** Fails when the signal fires. */
   async keepServing(address: string, signal: AbortSignal): Promise<never> {
-    const { log, label, goOnline } = this.#setting;
+    const { log, label, goOnline } = this.#options;
     const stopChecking = this.health.keepChecking();
     try {
       for (;;) {
@@ -83,7 +87,7 @@ export class ServedSpace {
   }
 
   #makeApi(): HttpApi {
-    const { log, allowOrigins } = this.#setting;
+    const { log, allowOrigins } = this.#options;
     return new HttpApi(this.database, {
       tokens: new Tokens(this.#directory),
       allowOrigins,

@@ -2,7 +2,7 @@
 import { InvalidInputError } from '../../base/errors.ts';
 import type { FileStat } from '../../files/index.ts';
 import { HttpError } from '../errors.ts';
-import { type DavVisit, etagOf, pathIn, statAt } from './visit.ts';
+import { type DavRequest, etagOf, pathIn, statAt } from './request.ts';
 
 const failed = (header: string): HttpError =>
   new HttpError(
@@ -18,7 +18,7 @@ export function matches(header: string, stat: FileStat | undefined): boolean {
 }
 
 /** Throws if the request's conditions fail. Gives the same as an option, to be checked again when the change is made. */
-export function guardOf({ exchange, stat }: DavVisit): { ifVersion?: string | null } {
+export function guardOf({ exchange, stat }: DavRequest): { ifVersion?: string | null } {
   const [match, noneMatch] = [exchange.header('if-match'), exchange.header('if-none-match')];
   if (match !== undefined && !matches(match, stat)) throw failed('If-Match');
   if (noneMatch !== undefined && matches(noneMatch.replaceAll('W/', ''), stat))
@@ -34,7 +34,7 @@ export async function tokensShown({
   files,
   locks,
   path,
-}: Omit<DavVisit, 'tokens'>): Promise<string[]> {
+}: Omit<DavRequest, 'tokens'>): Promise<string[]> {
   const header = exchange.header('if');
   if (header === undefined) return [];
   const part = /\s*(?:<([^<>]*)>|\(((?:\s*(?:Not\s*)?(?:<[^<>]*>|\[[^\]]*\]))+)\s*\))\s*/giy;

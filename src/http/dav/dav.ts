@@ -10,9 +10,9 @@ import { get } from './getting.ts';
 import { lock, unlock } from './locking.ts';
 import { DavLocks } from './locks.ts';
 import { findProperties, patchProperties } from './properties.ts';
-import { type DavVisit, pathIn, statAt } from './visit.ts';
+import { type DavRequest, pathIn, statAt } from './request.ts';
 
-const methods = new Map<string, (visit: DavVisit) => Promise<void>>([
+const methods = new Map<string, (dav: DavRequest) => Promise<void>>([
   ['GET', get],
   ['HEAD', get],
   ['PUT', put],
@@ -44,8 +44,8 @@ export async function serveDav({ db, exchange, maySubmitJobs }: Call): Promise<v
   const [files, locks] = [await openFiles(db), locksOf.get(db) ?? new DavLocks()];
   locksOf.set(db, locks);
   const query = new URLSearchParams(url.split('?')[1]);
-  const visit = { files, locks, exchange, path, query, stat: await statAt(files, path) };
-  return handle({ ...visit, tokens: await tokensShown(visit) });
+  const dav = { files, locks, exchange, path, query, stat: await statAt(files, path) };
+  return handle({ ...dav, tokens: await tokensShown(dav) });
 }
 
 function changedBy(method: string, path: string, destination = ''): string[] {

@@ -4,18 +4,18 @@ import type { FileStat } from '../../files/index.ts';
 import { sendDownload } from '../download.ts';
 import { HttpError } from '../errors.ts';
 import { matches } from './conditions.ts';
-import { type DavVisit, etagOf, existing } from './visit.ts';
+import { type DavRequest, etagOf, existing } from './request.ts';
 
 export const typeOf = (path: string): string => lookup(path) ?? 'application/octet-stream';
 export const dateOf = ({ modifiedMs }: FileStat): string => new Date(modifiedMs).toUTCString();
 
-export async function get(visit: DavVisit): Promise<void> {
-  const { files, exchange, path, query } = visit;
+export async function get(dav: DavRequest): Promise<void> {
+  const { files, exchange, path, query } = dav;
   const { request, response, headers, signal } = exchange;
   if (query.has('versions')) return exchange.sendJson(200, { versions: await files.log(path) });
   const version = query.get('version') ?? undefined;
   const stat = existing(
-    version === undefined ? visit : { stat: await files.stat(path, { version }) },
+    version === undefined ? dav : { stat: await files.stat(path, { version }) },
   );
   if (stat.kind === 'directory') return exchange.sendJson(200, { files: await files.list(path) });
   if (!matches(exchange.header('if-match') ?? '*', stat))
@@ -26,7 +26,7 @@ export async function get(visit: DavVisit): Promise<void> {
   if (matches(exchange.header('if-none-match')?.replaceAll('W/', '') ?? '', stat))
     return exchange.sendEmpty(304);
 
-  const range = rangeOf(visit, stat);
+  const range = rangeOf(dav, stat);
   const { start, end } = range ?? { start: 0, end: stat.size };
   const pieces =
     request.method === 'HEAD'
@@ -48,7 +48,7 @@ export async function get(visit: DavVisit): Promise<void> {
 
 /** Undefined for all of it, which is also the answer to several ranges, or to one that cannot be read. */
 function rangeOf(
-  { exchange }: DavVisit,
+  { exchange }: DavRequest,
   stat: FileStat,
 ): { start: number; end: number } | undefined {
   const [, first, last] =

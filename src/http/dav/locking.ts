@@ -5,7 +5,7 @@ import { isWithin } from '../../files/paths.ts';
 import { HttpError } from '../errors.ts';
 import { requireParent } from './changing.ts';
 import type { DavLock } from './locks.ts';
-import { type DavVisit, depthOf, hrefOf } from './visit.ts';
+import { type DavRequest, depthOf, hrefOf } from './request.ts';
 import { childOf, readXml, sendXml, textOf } from './xml.ts';
 
 const maxLockSeconds = 3_600;
@@ -21,8 +21,8 @@ export function describeLocks(locks: readonly DavLock[]): string {
   return `<D:lockdiscovery>${described.join('')}</D:lockdiscovery>`;
 }
 
-export async function lock(visit: DavVisit): Promise<void> {
-  const { files, locks, exchange, path, stat, tokens } = visit;
+export async function lock(dav: DavRequest): Promise<void> {
+  const { files, locks, exchange, path, stat, tokens } = dav;
   const [, seconds] = /Second-([1-9]\d*)/i.exec(exchange.header('timeout') ?? '') ?? [];
   const untilMs =
     performance.now() + 1_000 * Math.min(maxLockSeconds, Number(seconds ?? maxLockSeconds));
@@ -40,10 +40,10 @@ export async function lock(visit: DavVisit): Promise<void> {
   const owner = ownerElement ? textOf(ownerElement) : '';
   if (owner.length > maxOwnerLength)
     throw new InvalidInputError(`A lock's owner is at most ${maxOwnerLength} characters.`);
-  const isDeep = depthOf(visit, ['0', 'infinity']) === 'infinity';
+  const isDeep = depthOf(dav, ['0', 'infinity']) === 'infinity';
   const isShared = childOf(childOf(asked, 'lockscope'), 'shared') !== undefined;
   if (stat === undefined)
-    await requireParent(visit, path).then(() => locks.check(path, tokens, true));
+    await requireParent(dav, path).then(() => locks.check(path, tokens, true));
   const made = locks.add({ path, isDeep, isShared, owner, untilMs });
   try {
     if (stat === undefined) await files.write(path, '', { ifVersion: null });
@@ -55,7 +55,7 @@ export async function lock(visit: DavVisit): Promise<void> {
   sendXml(exchange, stat ? 200 : 201, 'prop', describeLocks([made]));
 }
 
-export async function unlock({ locks, exchange, path }: DavVisit): Promise<void> {
+export async function unlock({ locks, exchange, path }: DavRequest): Promise<void> {
   const shown = exchange.header('lock-token')?.trim();
   if (shown === undefined) throw new InvalidInputError('UNLOCK needs a Lock-Token.');
   const held = locks.over(path).find(({ token }) => shown === `<${token}>`);

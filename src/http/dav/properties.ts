@@ -5,7 +5,7 @@ import type { FileStat } from '../../files/index.ts';
 import { guardOf } from './conditions.ts';
 import { dateOf, typeOf } from './getting.ts';
 import { describeLocks } from './locking.ts';
-import { type DavVisit, depthOf, etagOf, existing, hrefOf } from './visit.ts';
+import { type DavRequest, depthOf, etagOf, existing, hrefOf } from './request.ts';
 import {
   childOf,
   childrenOf,
@@ -30,7 +30,7 @@ const computed = [
   'lockdiscovery',
 ];
 
-function propertiesOf(stat: FileStat, { locks }: DavVisit): Map<string, string> {
+function propertiesOf(stat: FileStat, { locks }: DavRequest): Map<string, string> {
   const isFile = stat.kind === 'file';
   const inside = {
     resourcetype: isFile ? '' : '<D:collection/>',
@@ -61,11 +61,11 @@ function responseOf(stat: FileStat, byStatus: Record<number, readonly string[]>)
   return `<D:response><D:href>${hrefOf(stat.path, stat.kind === 'directory')}</D:href>${stats.join('')}</D:response>`;
 }
 
-export async function findProperties(visit: DavVisit): Promise<void> {
-  const { files, exchange, path } = visit;
+export async function findProperties(dav: DavRequest): Promise<void> {
+  const { files, exchange, path } = dav;
   const asked = await readXml(exchange, 'propfind');
-  const own = existing(visit);
-  const depth = own.kind === 'directory' ? depthOf(visit, ['0', '1', 'infinity']) : '0';
+  const own = existing(dav);
+  const depth = own.kind === 'directory' ? depthOf(dav, ['0', '1', 'infinity']) : '0';
   if (depth === 'infinity') return sendXml(exchange, 403, 'error', '<D:propfind-finite-depth/>');
   const named = childOf(asked, 'prop') && [
     ...new Set(childrenOf(childOf(asked, 'prop')).map(nameOf)),
@@ -76,7 +76,7 @@ export async function findProperties(visit: DavVisit): Promise<void> {
   if ((named?.length ?? 0) * stats.length > maxAnswers)
     throw new InvalidInputError('That is too many properties of too many files. Ask for fewer.');
   const responses = stats.map((stat) => {
-    const all = propertiesOf(stat, visit);
+    const all = propertiesOf(stat, dav);
     if (named === undefined)
       return responseOf(stat, {
         200: childOf(asked, 'propname') ? [...all.keys()].map(emptyElement) : [...all.values()],
@@ -92,8 +92,8 @@ export async function findProperties(visit: DavVisit): Promise<void> {
 
 const maxAnswers = 2_000_000;
 
-export async function patchProperties(visit: DavVisit): Promise<void> {
-  const { files, locks, exchange, path, tokens } = visit;
+export async function patchProperties(dav: DavRequest): Promise<void> {
+  const { files, locks, exchange, path, tokens } = dav;
   const asked = await readXml(exchange, 'propertyupdate');
   if (asked === undefined) throw new InvalidInputError('PROPPATCH needs a body.');
   const stat = existing({ stat: await files.stat(path) });
@@ -112,7 +112,7 @@ export async function patchProperties(visit: DavVisit): Promise<void> {
   );
   const others = [...names].filter((name) => !refused.includes(name)).map(emptyElement);
   if (refused.length === 0)
-    await files.update(path, { ...guardOf(visit), properties: Object.fromEntries(properties) });
+    await files.update(path, { ...guardOf(dav), properties: Object.fromEntries(properties) });
   const byStatus: Record<number, string[]> =
     refused.length === 0 ? { 200: others } : { 403: refused.map(emptyElement), 424: others };
   sendXml(exchange, 207, 'multistatus', responseOf(stat, byStatus));

@@ -57,7 +57,7 @@ function* factsOfCommand(above: string, spec: CommandSpec): Generator<string> {
 }
 
 export function commandsOf(root: string): string[] {
-  const [{ catalog } = {}] = exportsOf(join(root, 'dist/cli/catalog.js'));
+  const [{ catalog } = {}] = exportsOf(join(root, 'dist/cli/specs.js'));
   const specs = Object.values(catalog?.value as Record<string, CommandSpec[]>).flat();
   const launcher = join(root, readJson(root, 'package.json').bin.quorate);
   const help = execFileSync(process.execPath, [launcher, '--help'], { encoding: 'utf8' });

@@ -3,7 +3,7 @@ import type { LogPiece } from '../../../jobs/types.ts';
 import type { Context } from '../../command.ts';
 import { parseCount } from '../../input/numbers.ts';
 import { printableLines } from '../../text.ts';
-import { withRemark } from './standing.ts';
+import { withRemark } from './progress.ts';
 
 type Input = { id: string; follow?: boolean; rank?: string; attempt?: string };
 

@@ -5,7 +5,7 @@ import { withDeadline } from '../../deadline.ts';
 import { CommandError } from '../../failure.ts';
 import { parseDuration } from '../../input/numbers.ts';
 import { describeJob } from './describing.ts';
-import { standingOf, withRemark } from './standing.ts';
+import { standingOf, withRemark } from './progress.ts';
 
 export async function run(
   context: Context,

@@ -3,13 +3,13 @@ import { AbortError, LockedError, VersionError } from '../../base/errors.ts';
 import { onAbort } from '../../base/waiting.ts';
 import { RpcClient, streamCall } from '../../rpc/client.ts';
 import type { Reply } from '../../rpc/messages.ts';
-import { type CallName, HolderGoneError, type Route, type StreamName } from './route.ts';
+import { type CallName, HolderGoneError, type HolderHandle, type StreamName } from './handle.ts';
 import { commandErrors, type Goodbye, type Greeting, receive, send, wireVersion } from './wire.ts';
 
 const greetingTimeoutMs = 20_000;
 
 /** A connection to the command that holds the store. It carries one request. */
-export class Link implements Route {
+export class HolderConnection implements HolderHandle {
   readonly remote = true;
   readonly greeting: Greeting;
   readonly #socket: Socket;
@@ -28,7 +28,7 @@ export class Link implements Route {
   }
 
   /** Waits for the holder's greeting. Undefined if it hangs up first. */
-  static async over(socket: Socket, signal: AbortSignal): Promise<Link | undefined> {
+  static async over(socket: Socket, signal: AbortSignal): Promise<HolderConnection | undefined> {
     const messages = receive(socket);
     let silent = false;
     const timer = setTimeout(() => {
@@ -47,7 +47,7 @@ export class Link implements Route {
     }
     const greeting = value as Greeting | undefined;
     if (greeting === undefined) return undefined;
-    if (greeting.version === wireVersion) return new Link(socket, messages, greeting);
+    if (greeting.version === wireVersion) return new HolderConnection(socket, messages, greeting);
     socket.destroy();
     throw new VersionError(
       greeting.version < wireVersion

@@ -1,7 +1,7 @@
 import type { CommandSpec } from '../command.ts';
 import { encrypt, name, peerTimeout, store } from './options.ts';
 
-export const care: CommandSpec[] = [
+export const maintenance: CommandSpec[] = [
   {
     usage: 'backup <file>',
     summary: 'Write this replica to a file, while it goes on working',

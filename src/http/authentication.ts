@@ -15,7 +15,7 @@ export function authorizationOf({
 }
 
 /** Checks bearer tokens against the file as it is now. */
-export class Gate {
+export class Authenticator {
   readonly #tokens: Tokens;
   /** Looked up by hash, so the time that a lookup takes says nothing of a token. */
   #byHash = new Map<string, StoredToken>();

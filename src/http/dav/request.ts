@@ -8,7 +8,7 @@ import type { DavLocks } from './locks.ts';
 export const davRoot = '/dav';
 
 /** What a WebDAV method is given. */
-export interface DavVisit {
+export interface DavRequest {
   readonly files: Files;
   readonly locks: DavLocks;
   readonly exchange: Exchange;
@@ -46,12 +46,12 @@ export async function statAt(files: Files, path: string): Promise<FileStat | und
   return stat?.kind === 'link' ? undefined : stat;
 }
 
-export function existing({ stat }: Pick<DavVisit, 'stat'>): FileStat {
+export function existing({ stat }: Pick<DavRequest, 'stat'>): FileStat {
   if (stat === undefined) throw new HttpError('NOT_FOUND', 'There is no such file.');
   return stat;
 }
 
-export function depthOf({ exchange }: DavVisit, allowed: readonly string[]): string {
+export function depthOf({ exchange }: DavRequest, allowed: readonly string[]): string {
   const depth = (exchange.header('depth') ?? 'infinity').toLowerCase();
   if (allowed.includes(depth)) return depth;
   throw new InvalidInputError(`Depth must be ${allowed.join(' or ')} here.`);

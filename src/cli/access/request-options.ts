@@ -1,13 +1,13 @@
 import type { Client, Database, Reader } from '../../index.ts';
 
-export interface Manner {
+export interface RequestOptions {
   /** A session's token; empty for a new session. */
   session?: string;
   /** For the session's guarantees, and for bounds. */
   timeoutMs?: number;
 }
 
-export interface ViewRequest extends Manner {
+export interface ViewRequest extends RequestOptions {
   committed?: boolean;
   local?: boolean;
   fresh?: boolean;
@@ -15,7 +15,7 @@ export interface ViewRequest extends Manner {
 
 export function clientFor(
   database: Database,
-  { session, timeoutMs }: Manner,
+  { session, timeoutMs }: RequestOptions,
 ): Client & { token?: string } {
   if (session !== undefined) return database.session({ token: session || undefined, timeoutMs });
   return timeoutMs === undefined ? database : database.session({ guarantees: [], timeoutMs });

@@ -16,7 +16,7 @@ export type StreamItem<N extends StreamName> =
   ReturnType<Streams[N]> extends AsyncIterable<infer Item> ? Item : never;
 
 /** A way to the store: this process's own `Holder`, or a `Link` to another's. */
-export interface Route {
+export interface HolderHandle {
   readonly remote: boolean;
   call(name: CallName, input: unknown, signal: AbortSignal): Promise<unknown>;
   stream(name: StreamName, input: unknown, signal: AbortSignal): AsyncIterable<unknown>;
