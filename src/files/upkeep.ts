@@ -129,6 +129,9 @@ export class Upkeep {
         if (reliance === undefined) continue;
         const isClaimed = metadata.claims.get(content)?.has(db.id);
         if (isClaimed && !replication.mayWrite) continue;
+        // A claim and its release that are both pending would look like no claim at all, and the
+        // chunks would go. But the claim may be final elsewhere, and another may have relied on it.
+        if (metadata.isClaimPending(content, db.id)) continue;
         excess -= isWhole ? sizeOf(content) : await this.#bytesHeldOf(content);
         if (isClaimed) releases.push(replication.release(content, reliance));
         else if (await this.#isSafeElsewhere(content, reliance)) going.push(content);

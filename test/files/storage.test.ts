@@ -17,7 +17,7 @@ import {
   textAt,
 } from '../support/files.ts';
 import { eventually } from '../support/http.ts';
-import { failure, serving, sync } from '../support/spaces.ts';
+import { failure, serving, sync, workspace } from '../support/spaces.ts';
 
 const used = async ({ files }: Member) => (await files.storage.info()).usedBytes;
 const heldAt = async ({ files }: Member) =>
@@ -77,6 +77,32 @@ test('a cache never evicts the last copy, even when all are caches', async () =>
   const sizes = [await used(one), await used(other)];
   expect(sizes.map((bytes) => bytes >= 200_000).sort()).toEqual([false, true]);
   await holds((sizes[0] as number) > 0 ? one : other, 'a', noise(200_000));
+});
+
+test('a cache keeps a file while its claim is pending, as another may come to rely on that', async () => {
+  const place = workspace();
+  const desk = await memberOn(await place.create('desk'), place.path('desk-folder'));
+  const phone = await memberOn(
+    await place.join('phone', desk.db, { weight: 0 }),
+    place.path('phone-folder'),
+  );
+  await desk.files.configure({ copies: 1 });
+  await phone.files.storage.setLimit(1_000_000);
+  await desk.files.write('a', noise(200_000));
+  await meet(desk, phone);
+  await connected(phone, [desk], () => holds(phone, 'a', noise(200_000)));
+  await desk.files.storage.setLimit(1_000_000);
+  await meet(desk, phone);
+
+  // The phone claims the file. Only the desk learns that the claim is final, and drops its copy.
+  await phone.files.storage.setLimit(null);
+  await desk.db.readBundle((await phone.db.writeBundle(place.path('bundle'))).file);
+  await desk.files.storage.setLimit(0);
+  await eventually(async () => expect(await heldAt(desk)).toEqual([]));
+
+  await phone.files.storage.setLimit(0);
+  await meet(desk, phone);
+  await holds(phone, 'a', noise(200_000));
 });
 
 test('coded 2 of 3, caches keep half a file each, and any two give it', async () => {

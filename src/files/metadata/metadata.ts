@@ -52,6 +52,8 @@ export class FileMetadata {
   readonly children: Map<string, Map<string, true>> = new Map();
   readonly listeners: Set<MetadataListener> = new Set();
   settings: FileSettings = defaultSettings;
+  /** The claims that a pending write has made, each as its content, a slash and its member. */
+  readonly #pendingClaims = new Set<string>();
   readonly #client: Client;
   readonly #environment: Environment;
   readonly #closing = new AbortController();
@@ -105,6 +107,10 @@ export class FileMetadata {
       : undefined;
   }
 
+  isClaimPending(content: ContentId, member: string): boolean {
+    return this.#pendingClaims.has(`${content}/${member}`);
+  }
+
   close(): void {
     this.#closing.abort();
   }
@@ -113,6 +119,7 @@ export class FileMetadata {
     const { names, offers, claims, codings, wholesOf, uses, tentative, children } = this;
     for (const rows of [names, offers, claims, codings, wholesOf, uses, tentative, children])
       rows.clear();
+    this.#pendingClaims.clear();
     this.#apply(`${present}settings/`, undefined, true);
     this.open().catch(() => {});
   }
@@ -122,7 +129,7 @@ export class FileMetadata {
     if (table === 'name' && rest.endsWith('/'))
       this.#setName(rest.slice(0, -1), value, isCommitted);
     else if (table === 'offer') this.#setOffer(...splitAt(rest), value);
-    else if (table === 'claim') this.#setClaim(...splitAt(rest), value);
+    else if (table === 'claim') this.#setClaim(...splitAt(rest), value, isCommitted);
     else if (table === 'coding' && isContentId(rest)) this.#setCoding(rest, value);
     else if (table === 'settings') {
       this.settings = settingsIn(value);
@@ -149,8 +156,10 @@ export class FileMetadata {
     this.#notePath(path, before, after);
   }
 
-  #setClaim(content: string, member: string, value: unknown): void {
+  #setClaim(content: string, member: string, value: unknown, isCommitted: boolean): void {
     if (!isContentId(content)) return;
+    if (isCommitted || value === undefined) this.#pendingClaims.delete(`${content}/${member}`);
+    else this.#pendingClaims.add(`${content}/${member}`);
     setIn(this.claims, content, member, value === 'full' || value === 'cache' ? value : undefined);
     this.#noteContent(content);
   }
