@@ -119,6 +119,7 @@ export class ReplicationPolicy {
 
   release(content: ContentId, reliance: readonly Uint8Array[]): BranchJson {
     return {
+      // Mutant unconditional-release: value []
       if: reliance.map((key) => ({ key, absent: false })),
       then: [{ delete: claimKey(content, this.membership.self) }],
     };

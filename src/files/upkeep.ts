@@ -162,6 +162,7 @@ export class Upkeep {
       const [own, ...others] = await Promise.all(
         [claimKey(content, db.id), ...reliance].map((key) => snapshot.get(key)),
       );
+      // Mutant eviction-before-final: value true
       return own === undefined && others.every((row) => row !== undefined);
     } finally {
       snapshot.close();

@@ -1,4 +1,3 @@
-// The simulator meets this race too seldom to guard it.
 import { expect, test } from 'vitest';
 import { claimKey } from '../../src/files/metadata/rows.ts';
 import { ReplicationPolicy } from '../../src/files/replication.ts';

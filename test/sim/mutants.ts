@@ -170,6 +170,18 @@ export const replicaMutants: Mutant[] = [
     complaint: /was lost/,
     suits: (plan) => plan.uses.includes('files'),
   },
+  {
+    name: 'unconditional-release',
+    fault: 'gives up a file without making sure of the other copy',
+    complaint: /the last copy/,
+    suits: (plan) => plan.uses.includes('files'),
+  },
+  {
+    name: 'eviction-before-final',
+    fault: 'deletes a file before the release of its claim is final',
+    complaint: /the last copy of the file \S+ is gone/,
+    suits: (plan) => plan.uses.includes('files'),
+  },
 ];
 
 export const shardMutants = [

@@ -58,6 +58,18 @@ export class FileAudit {
     }
   }
 
+  /**
+   * In every view, some member answers for each file that nobody has replaced. Bytes that no member
+   * claims may still lie on a disk, but nobody can be asked for them or is bound to keep them.
+   */
+  checkClaimed(machine: string, content: string, isClaimed: boolean): void {
+    const token = this.tokenOf(content);
+    demand(
+      isClaimed || token === undefined || this.#replaced.has(content),
+      () => `${machine} sees that the last copy of the file ${token} has been given up`,
+    );
+  }
+
   /** Every file that was acknowledged is there at the end, under some name, unless somebody replaced it knowingly. */
   checkNothingLost(contents: ReadonlySet<string | undefined>, lost: ReadonlySet<string>): void {
     for (const [content, { token, machine }] of this.#written)

@@ -16,6 +16,8 @@ import type { Action, Mechanism, Simulation } from './simulation.ts';
 /** `d` is also wanted as a directory. */
 const paths = ['a', 'b', 'd', 'd/x'];
 const maxLaps = 10;
+/** A cache of this size holds all that a run writes. */
+const ampleBytes = 1 << 30;
 
 export class SharedFiles implements Mechanism {
   readonly actions: readonly Action[] = [
@@ -32,6 +34,7 @@ export class SharedFiles implements Mechanism {
     this.#action(1.5, (files) =>
       files.storage.setLimit(this.#simulation.random.pick([0, 0, 300, null])),
     ),
+    { weight: 2, perform: () => this.#shrinkAllCaches() },
     this.#action(1.5, (files) => files.storage.collect()),
     this.#action(0.7, (files) =>
       files.lock(this.#simulation.random.pick(paths), { ttlMs: this.#simulation.maxLeaseMs }),
@@ -54,6 +57,12 @@ export class SharedFiles implements Mechanism {
       keepVersions: random.pick([0, 100]),
       coding,
     });
+    // One full member would take over every file, and no cache would ever hold the last copy.
+    if (random.chance(0.5))
+      for (const { running } of world.machines) {
+        if (running.db.isWitness) continue;
+        await new Files(await Attachment.of(running.db).start()).storage.setLimit(ampleBytes);
+      }
   }
 
   onStart(machine: Machine, node: Node): void {
@@ -117,6 +126,20 @@ export class SharedFiles implements Mechanism {
     });
   }
 
+  /** Every member runs out of room at the same moment, so that each counts on another to keep a file. */
+  async #shrinkAllCaches(): Promise<void> {
+    const simulation = this.#simulation;
+    const setLimits = (bytes: number): void => {
+      const { perform } = this.#action(1, (files) => files.storage.setLimit(bytes));
+      for (const machine of simulation.survivors)
+        simulation.spawn(() => perform(simulation, machine));
+    };
+    simulation.note('all caches run out of room');
+    setLimits(0);
+    await simulation.world.scheduler.sleep(simulation.random.exponential(simulation.patienceMs));
+    if (!simulation.isHealing) setLimits(ampleBytes);
+  }
+
   #monitor(name: string, { parts: { contentStore, metadata, cachePolicy } }: Engine): void {
     const simulation = this.#simulation;
     const audit = this.#audit;
@@ -136,6 +159,13 @@ export class SharedFiles implements Mechanism {
         const coding = metadata.codings.get(content);
         if (coding) audit.sawCoding(content, coding);
         if (coding) simulation.mark('file coded in fragments');
+        if (metadata.claims.has(content)) return;
+        simulation.spawn(async () => {
+          // A change of the view reaches the metadata one row at a time.
+          await metadata.refresh();
+          const isKept = metadata.claims.has(content) || metadata.codings.has(content);
+          if (metadata.uses.has(content)) audit.checkClaimed(name, content, isKept);
+        });
       },
       onPath: (path) =>
         simulation.spawn(() => {
