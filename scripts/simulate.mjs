@@ -6,7 +6,7 @@ import { isMainThread, parentPort, Worker, workerData } from 'node:worker_thread
 import { describeFailure, Totals } from '../dist/sim/faults/report.js';
 import { simulate } from '../dist/sim/faults/run.js';
 import { simulatePool } from '../dist/sim/pooled/run.js';
-import { poolMarks } from '../dist/sim/pooled/trial.js';
+import { poolMarks } from '../dist/sim/pooled/simulation.js';
 import { shardMarks } from '../dist/sim/sharded/marks.js';
 import { simulateShards } from '../dist/sim/sharded/run.js';
 

@@ -18,7 +18,7 @@ import { Replica } from '../replica/replica.ts';
 import type { Halt } from '../replica/rows.ts';
 import { withChecksums } from '../storage/checked-store.ts';
 import { withKeyFilter } from '../storage/key-filter.ts';
-import { readLink } from '../storage/postgres/link.ts';
+import { readPointer } from '../storage/postgres/pointer.ts';
 import { asPlainObject, type Store } from '../storage/store.ts';
 import { anchored, isAtHome, isHomeFile, settleIn, syncDirectory } from './home.ts';
 import {
@@ -107,7 +107,7 @@ export class Directory {
       replicaDirectory: this.#path,
       key: deriveKey(key, `quorate app ${name}`),
       isEncrypted: this.isEncrypted,
-      storeAddress: async () => (await readLink(this.pathOf(this.#storeFolder)))?.address,
+      storeAddress: async () => (await readPointer(this.pathOf(this.#storeFolder)))?.address,
     };
   }
 
@@ -243,7 +243,7 @@ export class Directory {
   /** A store that is made in its place goes to the same database, unless another was asked for. */
   async removeStore(folder: string): Promise<void> {
     try {
-      this.storeAddress ??= (await readLink(this.pathOf(folder)))?.address;
+      this.storeAddress ??= (await readPointer(this.pathOf(folder)))?.address;
       await removeStoreAt(this.pathOf(folder));
     } catch (error) {
       throw cannotUse(this.#name, error);
@@ -255,7 +255,7 @@ export class Directory {
     current: Identity,
     fill: (store: Store, folder: string) => Promise<{ identity: Identity; result: T }>,
   ): Promise<T> {
-    this.storeAddress = (await readLink(this.pathOf(current.store)))?.address;
+    this.storeAddress = (await readPointer(this.pathOf(current.store)))?.address;
     let number = Number(current.store.split('-')[1] ?? 1) + 1;
     while (existsSync(this.pathOf(`${firstStore}-${number}`))) number++;
     const folder = `${firstStore}-${number}`;

@@ -7,7 +7,7 @@ import { rules, spaceIdOf } from '../consensus/records.ts';
 import { parseInteger, parseOneOf } from '../machine/fields.ts';
 import { foundSpace, makeGenesis } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
-import { parseStoreAddress } from '../storage/postgres/link.ts';
+import { parseStoreAddress } from '../storage/postgres/pointer.ts';
 import { parseAddress } from '../sync/address.ts';
 import type { Party } from '../sync/greeting.ts';
 import { parseToken } from '../sync/token.ts';

@@ -11,7 +11,7 @@ import { makeGenesis } from '../replica/joining.ts';
 import { makeSuccession } from '../replica/recovery/succession.ts';
 import { foundSuccessor } from '../replica/recovery/successor-space.ts';
 import { everyRow } from '../replica/recovery/verify.ts';
-import { parseStoreAddress, readLink } from '../storage/postgres/link.ts';
+import { parseStoreAddress, readPointer } from '../storage/postgres/pointer.ts';
 import { readBackup } from './backup-file.ts';
 import { Directory, firstStore } from './directory.ts';
 import { settleNestedIn } from './home.ts';
@@ -102,7 +102,7 @@ export async function rejoinIn(directory: string, options: RestoreOptions): Prom
   const given = parseOptions(options, 'rejoin', ['name', 'passphrase', 'signal']);
   const name = parseName(given.name);
   await withDirectory(directory, given.passphrase, async (place, identity) => {
-    if (await readLink(place.pathOf(identity.store)))
+    if (await readPointer(place.pathOf(identity.store)))
       throw new InvalidInputError(
         `${directory} keeps its rows in a database, which a copy of it shares with the original. If the original is gone, run \`quorate moved\`. For a second member, restore a backup.`,
       );

@@ -3,7 +3,12 @@ import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { LevelStore } from '../storage/level-store.ts';
-import { linkFileName, type PostgresLink, readLink, writeLink } from '../storage/postgres/link.ts';
+import {
+  type PostgresPointer,
+  pointerFileName,
+  readPointer,
+  writePointer,
+} from '../storage/postgres/pointer.ts';
 import type { Store } from '../storage/store.ts';
 import { countFileName } from '../storage/write-count.ts';
 import { syncDirectory } from './home.ts';
@@ -15,24 +20,24 @@ const postgres = async (): Promise<Postgres> =>
 
 /** LevelDB writes `CURRENT` last when it makes a store. One that has lost it must not be made anew. */
 export function hasStoreAt(path: string): boolean {
-  return ['CURRENT', countFileName, linkFileName].some((file) => existsSync(join(path, file)));
+  return ['CURRENT', countFileName, pointerFileName].some((file) => existsSync(join(path, file)));
 }
 
 /** In the database at `address`, if there is one. */
 export async function createStoreAt(path: string, address: string | undefined): Promise<Store> {
-  const link = address === undefined ? undefined : await writeLink(path, address);
+  const link = address === undefined ? undefined : await writePointer(path, address);
   const store = await openWith(path, link, true);
   for (const folder of link ? [path, dirname(path)] : [dirname(path)]) await syncDirectory(folder);
   return store;
 }
 
 export async function openStoreAt(path: string): Promise<Store> {
-  return openWith(path, await readLink(path), false);
+  return openWith(path, await readPointer(path), false);
 }
 
 async function openWith(
   path: string,
-  link: PostgresLink | undefined,
+  link: PostgresPointer | undefined,
   create: boolean,
 ): Promise<Store> {
   return link ? (await postgres()).open(path, link) : LevelStore.open(path, { create });
@@ -41,13 +46,13 @@ async function openWith(
 export async function salvageStoreAt(
   path: string,
 ): Promise<{ store: Store; hasEveryWrite: boolean }> {
-  const link = await readLink(path);
+  const link = await readPointer(path);
   return link ? (await postgres()).salvage(path, link) : LevelStore.salvage(path);
 }
 
 /** If the database cannot be reached, the folder stays, so that the rows can still be found. */
 export async function removeStoreAt(path: string): Promise<void> {
-  const link = await readLink(path);
+  const link = await readPointer(path);
   if (link) await (await (await postgres()).salvage(path, link)).store.destroy();
   await rm(path, { recursive: true, force: true });
 }

@@ -25,17 +25,18 @@ export async function compare(
   const results: Result[] = [];
   for (const name of names) {
     const { label, protocol } = contenders[name];
-    const fates = await measure(protocol, schedule, (played) =>
+    const writeResults = await measure(protocol, schedule, (played) =>
       onActivity?.(label, played, schedule.events.length),
     );
-    const minutes = [...Float64Array.from(fates, ({ atWriter }) => atWriter / 60).sort()];
+    const minutes = [...Float64Array.from(writeResults, ({ atWriter }) => atWriter / 60).sort()];
     results.push({
       name,
       minutes,
       medianMinutes: at(minutes, minutes.length >> 1),
       p90Minutes: at(minutes, Math.floor(0.9 * minutes.length)),
-      committedShare: minutes.filter(Number.isFinite).length / fates.length,
-      discardedShare: fates.filter(({ isDiscarded }) => isDiscarded).length / fates.length,
+      committedShare: minutes.filter(Number.isFinite).length / writeResults.length,
+      discardedShare:
+        writeResults.filter(({ isDiscarded }) => isDiscarded).length / writeResults.length,
     });
   }
   return results;

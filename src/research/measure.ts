@@ -2,8 +2,8 @@ import { setImmediate } from 'node:timers/promises';
 import { at } from './lists.ts';
 import type { OnProgress, Protocol, Schedule } from './model.ts';
 
-/** How one write fared. Delays are in the schedule's unit, and infinite if there was no commit. */
-export interface Fate {
+/** What became of one write. Delays are in the schedule's unit, and infinite if there was no commit. */
+export interface WriteResult {
   readonly atWriter: number;
   /** At each device that committed it, soonest first. */
   readonly delays: readonly number[];
@@ -15,12 +15,12 @@ export async function measure(
   protocol: Protocol,
   schedule: Schedule,
   onProgress?: OnProgress,
-): Promise<Fate[]> {
-  // Lets a signal in between runs, however short they are.
+): Promise<WriteResult[]> {
+  // Yields to the event loop between runs, so that Ctrl-C works, however short they are.
   await setImmediate();
   onProgress?.(0);
   const writes = schedule.events.filter((event) => event.kind === 'write');
-  const fates = writes.map(() => ({
+  const writeResults = writes.map(() => ({
     atWriter: Number.POSITIVE_INFINITY,
     delays: [] as number[],
     isDiscarded: false,
@@ -28,13 +28,13 @@ export async function measure(
   await protocol(
     schedule,
     ({ write, device, time, committed }) => {
-      const [made, fate] = [at(writes, write), at(fates, write)];
-      if (committed) fate.delays.push(time - made.time);
+      const [made, writeResult] = [at(writes, write), at(writeResults, write)];
+      if (committed) writeResult.delays.push(time - made.time);
       if (device !== made.device) return;
-      if (committed) fate.atWriter = time - made.time;
-      else fate.isDiscarded = true;
+      if (committed) writeResult.atWriter = time - made.time;
+      else writeResult.isDiscarded = true;
     },
     onProgress,
   );
-  return fates;
+  return writeResults;
 }

@@ -13,7 +13,7 @@ import type {
   Schedule,
   WriteEvent,
 } from './model.ts';
-import { Pace } from './pace.ts';
+import { WritePacer } from './write-pacer.ts';
 
 /** `onVote` sees the cut of each vote, as it is cast. */
 export function shipped(rule: Rule, onVote?: (cut: Cut) => void): Protocol {
@@ -42,7 +42,7 @@ async function play(
   onProgress?: OnProgress,
 ): Promise<void> {
   const nodeOf = (device: number): Node => (world.machines[device] as Machine).running;
-  const pace = new Pace(isOneAtATime);
+  const pace = new WritePacer(isOneAtATime);
   let time = 0;
   let outcomesToCome = weights.length * events.filter(({ kind }) => kind === 'write').length;
   for (const [device, machine] of world.machines.entries()) {

@@ -5,7 +5,7 @@ import type { Row, RowSource, Scan } from '../base/range.ts';
 import { excerpt } from '../base/words.ts';
 import type { Snapshot, Store } from './store.ts';
 
-/** Seven bits in each, so that a value which is text stays text. */
+/** Each byte of the checksum holds seven bits, so that a value which is text stays text. */
 const checksumBytes = 5;
 
 const byteOf = (checksum: number, index: number): number => (checksum >>> (7 * index)) & 127;

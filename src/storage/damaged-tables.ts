@@ -4,7 +4,7 @@ import { readSync } from 'node:fs';
 import { open, readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { fenceOffDamage } from './table-format.ts';
+import { maskDamagedBlocks } from './table-format.ts';
 
 export const isTable = (name: string): boolean => /^\d+\.(ldb|sst)$/.test(name);
 
@@ -14,7 +14,7 @@ export const tableNumber = (name: string): number => Number.parseInt(name, 10);
 const soundList = 'SOUND';
 
 /**
- * By name, each with its damage fenced off. It reads the newest first, and stops after `maxBytes`.
+ * Returns the damaged tables by name, with their bad blocks masked. It reads the newest first, and stops after `maxBytes`.
  * With `remembers`, it notes which were sound.
  */
 export async function damagedTables(
@@ -38,7 +38,7 @@ export async function damagedTables(
     try {
       const { size, checksum } = checksumOf(file.fd, chunk);
       const line = `${name} ${size} ${checksum}`;
-      const fenced = wereSound.has(line) ? undefined : fenceOffDamage(await file.readFile());
+      const fenced = wereSound.has(line) ? undefined : maskDamagedBlocks(await file.readFile());
       if (fenced) found.set(name, fenced);
       else sound.push(line);
       bytes += size;

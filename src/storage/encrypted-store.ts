@@ -30,7 +30,7 @@ interface Page {
   readonly first: ByteString;
 }
 
-/** Text is the id of a long value. */
+/** A string in place of the value is the id of the row that holds a long value. */
 type Cell = readonly [key: ByteString, value: Uint8Array | string];
 type Index = SortedMap<ByteString, Page>;
 
@@ -59,7 +59,7 @@ class Cipher {
     this.cache.delete(page);
     this.cache.set(page, cells);
     if (this.cache.size <= maxCachedPages) return;
-    // Many at once: finding the oldest of a map gets slower with each deletion.
+    // Evict many at once: finding the oldest entry of a Map gets slower with each deletion.
     for (const oldest of [...this.cache.keys()].slice(0, maxCachedPages / 8))
       this.cache.delete(oldest);
   }
@@ -171,7 +171,7 @@ export class EncryptedStore extends Rows implements Store {
     return opened;
   }
 
-  /** For reading whatever pages are sound. */
+  /** Opens a damaged store, to read the pages that are intact. */
   static async salvage(
     store: Store,
     key: Uint8Array,

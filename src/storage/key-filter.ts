@@ -9,7 +9,7 @@ import type { Store } from './store.ts';
 export interface FilterSize {
   /** How many keys it is made for. It takes ten bits for each. */
   readonly capacity: number;
-  /** It scans on each time that this many reads have found nothing. */
+  /** The scan advances each time that this many reads have found nothing. */
   readonly missesPerScan: number;
 }
 
@@ -18,7 +18,7 @@ const defaultSize: FilterSize = { capacity: 3_000_000, missesPerScan: 1_000 };
 const rowsPerMiss = 4;
 const hashesPerKey = 3;
 
-/** Knows most of the keys that are absent from the part of a range that it has scanned. */
+/** A Bloom filter of the keys in the part of a range that has been scanned so far. */
 class KeyFilter {
   readonly #range: KeyRange;
   readonly #size: FilterSize;
@@ -104,7 +104,7 @@ export function withKeyFilter(
       return found instanceof Promise ? found.then(note) : note(found);
     },
     async write(batch) {
-      // What cannot be read is for the read that needs it to report.
+      // Ignore damage here: the read that needs the damaged row will report it.
       if (filter.isScanDue) await filter.scan(store).catch(unlessUnreadable);
       // Mutant key-missing-from-filter: skip
       for (const [key, value] of batch) if (value !== null) filter.add(key);

@@ -42,7 +42,7 @@ export async function probeForRoom(path: string): Promise<void> {
   }
 }
 
-interface ShadowOptions {
+interface CopyOptions {
   /** LevelDB first rebuilds what it can from the files. */
   readonly mend?: boolean;
   /** What to use in place of some tables; null leaves one out. */
@@ -51,46 +51,43 @@ interface ShadowOptions {
 
 /**
  * Opens the store's files from a temporary folder, leaving them as they are: tables are linked, and
- * the rest is copied. Close it with `closeShadow`.
+ * the rest is copied. Close it with `closeCopy`.
  */
-export async function openShadow(
-  path: string,
-  { mend, standIns }: ShadowOptions = {},
-): Promise<Level> {
+export async function openCopy(path: string, { mend, standIns }: CopyOptions = {}): Promise<Level> {
   let failure: unknown;
-  // The second is memory, for when the first is on the disk that is full.
+  // The second folder is in memory, for when the first is on the disk that is full.
   for (const parent of [tmpdir(), '/dev/shm']) {
-    let shadow: string | undefined;
+    let copy: string | undefined;
     try {
-      shadow = await mkdtemp(join(parent, 'quorate-shadow-'));
+      copy = await mkdtemp(join(parent, 'quorate-shadow-'));
       for (const name of await readdir(path)) {
         const standIn = standIns?.get(name);
         if (standIn === null) continue;
-        if (standIn) await writeFile(join(shadow, name), standIn);
-        else if (isTable(name)) await symlink(resolve(path, name), join(shadow, name));
+        if (standIn) await writeFile(join(copy, name), standIn);
+        else if (isTable(name)) await symlink(resolve(path, name), join(copy, name));
         else if (/^(CURRENT|MANIFEST-\d+|\d+\.log)$/.test(name))
-          await copyFile(join(path, name), join(shadow, name));
+          await copyFile(join(path, name), join(copy, name));
       }
-      if (mend) await ClassicLevel.repair(shadow);
-      return await openLevel(shadow);
+      if (mend) await ClassicLevel.repair(copy);
+      return await openLevel(copy);
     } catch (error) {
       failure ??= error;
-      if (shadow !== undefined) await rm(shadow, { recursive: true, force: true });
+      if (copy !== undefined) await rm(copy, { recursive: true, force: true });
     }
   }
   throw failure;
 }
 
-export async function closeShadow(shadow: Level): Promise<void> {
-  await shadow.close();
-  await rm(shadow.location, { recursive: true, force: true });
+export async function closeCopy(copy: Level): Promise<void> {
+  await copy.close();
+  await rm(copy.location, { recursive: true, force: true });
 }
 
 /** Whether the store does without these tables, as it does without one that a crash left half written. */
 export async function areLeftovers(path: string, tables: Iterable<string>): Promise<boolean> {
   const standIns = new Map([...tables].map((name) => [name, null]));
-  return openShadow(path, { standIns })
-    .then(closeShadow)
+  return openCopy(path, { standIns })
+    .then(closeCopy)
     .then(
       () => true,
       () => false,

@@ -44,7 +44,7 @@ export class LevelRows implements RowSource {
   protected readonly path: string;
   /** The first bytes of keys under which the last row read was short text. Snapshots share it. */
   protected readonly textual: Set<number>;
-  /** They name both encodings, or classic-level would copy them for each read. */
+  /** The options name both encodings, or classic-level would copy them for each read. */
   readonly #asText: GetOptions;
   readonly #asBytes: GetOptions;
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { storeError } from './level-files.ts';
 import { LevelStore } from './level-store.ts';
-import { fenceOffDamage } from './table-format.ts';
+import { maskDamagedBlocks } from './table-format.ts';
 
 /** One table, with enough blocks that its index is compressed. */
 async function storeWithTable() {
@@ -23,9 +23,9 @@ async function storeWithTable() {
 
 test('a change to any byte of a table is noticed, except in the padding of its footer', async () => {
   const { table } = await storeWithTable();
-  expect(fenceOffDamage(table)).toBeUndefined();
+  expect(maskDamagedBlocks(table)).toBeUndefined();
   const unnoticed = [...table.entries()].filter(
-    ([index, byte]) => !fenceOffDamage(Buffer.from(table).fill(byte ^ 1, index, index + 1)),
+    ([index, byte]) => !maskDamagedBlocks(Buffer.from(table).fill(byte ^ 1, index, index + 1)),
   );
   expect(unnoticed.filter(([index, byte]) => byte !== 0 || index < table.length - 48)).toEqual([]);
 });

@@ -4,11 +4,11 @@ import type { KeyRange } from '../base/range.ts';
 import { damagedTables, tableNumber } from './damaged-tables.ts';
 import {
   areLeftovers,
-  closeShadow,
+  closeCopy,
   isOutOfRoom,
   type Level,
+  openCopy,
   openLevel,
-  openShadow,
   probeForRoom,
   storeError,
 } from './level-files.ts';
@@ -30,7 +30,10 @@ export class LevelStore extends LevelRows implements Store {
   readonly #countFile: CountFile;
   #writes = 0;
   #bytesWritten = 0;
-  /** Why it takes no writes. LevelDB would take more after a failed one, and could then lose them. */
+  /**
+   * Set while the store refuses writes, to the reason. LevelDB would take more after a failed one,
+   * and could then lose them.
+   */
   #failure: Error | undefined;
 
   private constructor(level: Level, path: string) {
@@ -58,21 +61,21 @@ export class LevelStore extends LevelRows implements Store {
   }
 
   static async #openExisting(path: string): Promise<LevelStore> {
-    const forReading = (shadow: Level, failure: Error): LevelStore => {
-      const store = new LevelStore(shadow, path);
+    const forReading = (copy: Level, failure: Error): LevelStore => {
+      const store = new LevelStore(copy, path);
       store.#failure = failure;
       return store;
     };
     const standIns = await damagedTables(path, checkAtOpen);
     const [table] = standIns.keys();
     if (table !== undefined && !(await areLeftovers(path, standIns.keys())))
-      return forReading(await openShadow(path, { standIns }), damaged(flawIn(path, table)));
+      return forReading(await openCopy(path, { standIns }), damaged(flawIn(path, table)));
     try {
       return new LevelStore(await openLevel(path), path);
     } catch (error) {
       if (!isOutOfRoom(error)) throw error;
-      const shadow = await openShadow(path).catch(() => Promise.reject(error));
-      return forReading(shadow, storeError('write to', path, error));
+      const copy = await openCopy(path).catch(() => Promise.reject(error));
+      return forReading(copy, storeError('write to', path, error));
     }
   }
 
@@ -81,8 +84,8 @@ export class LevelStore extends LevelRows implements Store {
     const fail = (error: unknown): Promise<never> =>
       Promise.reject(storeError('open', path, error));
     const standIns = await damagedTables(path).catch(fail);
-    const intact = await openShadow(path, { standIns }).catch(() => undefined);
-    const level = intact ?? (await openShadow(path, { standIns, mend: true }).catch(fail));
+    const intact = await openCopy(path, { standIns }).catch(() => undefined);
+    const level = intact ?? (await openCopy(path, { standIns, mend: true }).catch(fail));
     const store = new LevelStore(level, path);
     store.#failure = new StorageError(`The store in ${path} is open for reading only.`);
     const isCounted = await store.#checkCount().then(
@@ -130,7 +133,7 @@ export class LevelStore extends LevelRows implements Store {
       await probeForRoom(this.path);
       await this.#closeLevel();
       this.level = await openLevel(this.path).catch(async (error: unknown) => {
-        this.level = await openShadow(this.path);
+        this.level = await openCopy(this.path);
         throw error;
       });
     } catch (error) {
@@ -174,7 +177,7 @@ export class LevelStore extends LevelRows implements Store {
   }
 
   #closeLevel(): Promise<void> {
-    return this.level.location === this.path ? this.level.close() : closeShadow(this.level);
+    return this.level.location === this.path ? this.level.close() : closeCopy(this.level);
   }
 
   async #checkCount(): Promise<void> {

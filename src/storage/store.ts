@@ -35,7 +35,7 @@ export interface Store extends RowSource {
   close(): Promise<void>;
 }
 
-/** So that it can be wrapped by spreading it. */
+/** Returns the store as a plain object, so that a wrapper can spread it and override some methods. */
 export function asPlainObject(store: Store): Store {
   return {
     get: (key) => store.get(key),

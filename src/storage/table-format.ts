@@ -17,7 +17,7 @@ interface Extent {
  * Undefined if the table is sound. Otherwise `table` itself, altered so that LevelDB reports each
  * damaged block as such when it gets there, and reads the others as before.
  */
-export function fenceOffDamage(table: Buffer): Buffer | undefined {
+export function maskDamagedBlocks(table: Buffer): Buffer | undefined {
   const unusable = Buffer.alloc(table.length);
   if (table.length < footerBytes || !table.subarray(-magic.length).equals(magic)) return unusable;
   const footer = new Cursor(table.subarray(-footerBytes));

@@ -1,4 +1,4 @@
-// Snapshots for a store that has none of its own.
+// Snapshots for a store that has none of its own, by keeping the values that writes overwrite.
 import type { ByteString } from '../base/bytes.ts';
 import type { RowSource } from '../base/range.ts';
 import { ChangeSet, Overlay } from '../machine/overlay.ts';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import type { BoundOptions, Database } from '../../src/index.ts';
-import { Fleet } from '../../src/research/papers/fleet.ts';
+import { Cluster } from '../../src/research/papers/cluster.ts';
 import { eventually } from '../support/http.ts';
 import { collect, failure, settle, sync, workspace } from '../support/spaces.ts';
 
@@ -245,15 +245,15 @@ test('closing records the writes that a bound allows, and fails the others at on
 });
 
 test('on a quiet network, a write that must reach a subscriber waits only for messages', () =>
-  Fleet.run('quiet', [1, 1, 1, 0], async (fleet) => {
-    fleet.world.network.latencyMs = 100;
-    fleet.connect('standing');
-    const members = fleet.nodes.map(({ db }) => db);
+  Cluster.run('quiet', [1, 1, 1, 0], async (cluster) => {
+    cluster.world.network.latencyMs = 100;
+    cluster.connect('standing');
+    const members = cluster.nodes.map(({ db }) => db);
     await members.pop()?.bounds.subscribe('n', { within: 0, leaseMs: 3_600_000 });
     for (const db of [...members, ...members]) {
-      await fleet.sleep(5_000);
-      const startMs = fleet.nowMs;
+      await cluster.sleep(5_000);
+      const startMs = cluster.nowMs;
       await db.add('n', 1);
-      expect(fleet.nowMs - startMs).toBeLessThan(1_000);
+      expect(cluster.nowMs - startMs).toBeLessThan(1_000);
     }
   }));

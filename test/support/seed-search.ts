@@ -5,8 +5,8 @@ import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { expect } from 'vitest';
 import { planOf } from '../../dist/sim/faults/plan.js';
-import { poolPlanOf } from '../../dist/sim/pooled/trial.js';
-import { shardPlanOf } from '../../dist/sim/sharded/trial.js';
+import { poolPlanOf } from '../../dist/sim/pooled/simulation.js';
+import { shardPlanOf } from '../../dist/sim/sharded/simulation.js';
 import { root, withMutant } from './mutant.ts';
 
 const simulators = {

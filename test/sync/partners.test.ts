@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import type { FeedId } from '../../src/consensus/ids.ts';
 import { Spaces } from '../../src/network.ts';
-import { Fleet } from '../../src/research/papers/fleet.ts';
+import { Cluster } from '../../src/research/papers/cluster.ts';
 import { Random } from '../../src/sim/world/random.ts';
 import { Bandit, starvedAfterLaps } from '../../src/sync/partners/bandit.ts';
 import { joinWard } from '../../src/sync/partners/wards.ts';
@@ -80,30 +80,30 @@ test('the bandit prefers a useful partner, follows a change, and starves nobody'
 });
 
 test('wards have few connections, and mend themselves round members that are cut off', () =>
-  Fleet.run(
+  Cluster.run(
     'wards',
     Array.from({ length: 20 }, (_, index) => Number(index === 0)),
-    async (fleet) => {
+    async (cluster) => {
       const wardOf = (node: number) => `ward ${node % 5}`;
-      fleet.world.network.latencyMs = 5;
-      fleet.introduce(wardOf);
-      for (const [node, peers] of fleet.peers.entries())
-        void joinWard(peers, wardOf(node), () => {}, fleet.signal);
+      cluster.world.network.latencyMs = 5;
+      cluster.introduce(wardOf);
+      for (const [node, peers] of cluster.peers.entries())
+        void joinWard(peers, wardOf(node), () => {}, cluster.signal);
       const holders = async (key: string) => {
-        await fleet.nodes[0]?.db.put(key, 1);
-        await fleet.sleep(40_000);
-        return (await Promise.all(fleet.nodes.map(({ db }) => db.committed.get(key)))).filter(
+        await cluster.nodes[0]?.db.put(key, 1);
+        await cluster.sleep(40_000);
+        return (await Promise.all(cluster.nodes.map(({ db }) => db.committed.get(key)))).filter(
           Boolean,
         ).length;
       };
       expect(await holders('all')).toBe(20);
-      expect(fleet.links).toBeLessThanOrEqual(30);
+      expect(cluster.links).toBeLessThanOrEqual(30);
       // The whole of one ward, and one member of three others.
-      fleet.split((node) => (node % 5 === 1 || [2, 8, 14].includes(node) ? 1 + node : 0));
+      cluster.split((node) => (node % 5 === 1 || [2, 8, 14].includes(node) ? 1 + node : 0));
       expect(await holders('some')).toBe(13);
-      fleet.split(() => 0);
+      cluster.split(() => 0);
       expect(await holders('again')).toBe(20);
-      expect(fleet.links).toBeLessThanOrEqual(30);
+      expect(cluster.links).toBeLessThanOrEqual(30);
     },
   ));
 

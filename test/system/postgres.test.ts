@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { changePassphrase, create, join, open, repair, restore } from '../../src/index.ts';
 import { openShards } from '../../src/shards/index.ts';
-import { writeLink } from '../../src/storage/postgres/link.ts';
+import { writePointer } from '../../src/storage/postgres/pointer.ts';
 import { PostgresStore } from '../../src/storage/postgres/postgres-store.ts';
 import { CliReplica, copyOf, expectFailure, temporaryDirectory } from '../support/cli.ts';
 import { final } from '../support/shards.ts';
@@ -22,7 +22,7 @@ afterAll(() => server?.crash());
 
 function medium(address = server.address, patienceMs?: number) {
   const folder = temporaryDirectory();
-  const linking = writeLink(folder, address);
+  const linking = writePointer(folder, address);
   return async (at = folder) => PostgresStore.open(at, await linking, patienceMs);
 }
 

@@ -3,10 +3,10 @@ import { planOf } from '../../dist/sim/faults/plan.js';
 import { describeFailure, Totals } from '../../dist/sim/faults/report.js';
 import { simulate } from '../../dist/sim/faults/run.js';
 import { simulatePool } from '../../dist/sim/pooled/run.js';
-import { poolMarks } from '../../dist/sim/pooled/trial.js';
+import { poolMarks } from '../../dist/sim/pooled/simulation.js';
 import { shardMarks } from '../../dist/sim/sharded/marks.js';
 import { simulateShards } from '../../dist/sim/sharded/run.js';
-import { shardPlanOf } from '../../dist/sim/sharded/trial.js';
+import { shardPlanOf } from '../../dist/sim/sharded/simulation.js';
 
 test('seeds of faults reach every rare branch, and break no check', {
   timeout: 1_200_000,

@@ -6,7 +6,7 @@ export interface Figures {
   readonly availability: number;
   /** 0 if it is exact; else the half-width of a 95% interval. */
   readonly error: number;
-  /** The rest are missing if the rule is too intricate. */
+  /** The remaining figures are missing if the rule's decision diagram is too large. */
   readonly smallest?: readonly number[];
   /** The busiest member's share of the calls, with quorums picked as evenly as can be, lies between these. */
   readonly load?: readonly [least: number, most: number];
@@ -21,7 +21,7 @@ export interface Site {
   readonly up: number;
 }
 
-/** Each doubles the work. */
+/** Each site doubles the work of the analysis. */
 export const maxSites = 8;
 
 /** The work, in members or nodes visited, that sampling and balancing may take. */

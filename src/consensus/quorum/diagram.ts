@@ -22,7 +22,7 @@ export class Diagram {
   readonly #unique = new Map<string, Node>();
   #steps = 0;
 
-  /** With `isMirrored`, it says whether those who are down would do. */
+  /** With `isMirrored`, the diagram says whether the members that are down satisfy the gate. */
   of(gate: Gate, isMirrored = false, built: Map<Threshold, Node> = new Map()): Node {
     if (typeof gate === 'number')
       return isMirrored ? this.#node(gate, always, never) : this.#node(gate, never, always);

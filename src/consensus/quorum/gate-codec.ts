@@ -9,7 +9,10 @@ const maxParts = 100_000;
 const maxDepth = 100;
 const maxWeight = 2 ** 32;
 
-/** A gate is written as a number: a member's place, or past those, a threshold that came earlier. */
+/**
+ * A gate is written as a number: a member's index or, counting on from the last member, an earlier
+ * threshold gate.
+ */
 export function writeGates(writer: Writer, { read, write }: Gates, memberCount: number): Writer {
   const numbers = new Map<Threshold, number>();
   const numberOf = (gate: Gate): number => {

@@ -1,6 +1,7 @@
-// Every quorum system here is made of one combinator: enough weight among some parts.
+// Every quorum system here is a circuit of threshold gates. A gate holds when the parts of it that
+// hold have enough weight, and each part is a member or another gate.
 
-/** A number is a member's place in the rule's list. Gates may be shared. */
+/** A number is a member's index in the rule's list. Gates may be shared. */
 export type Gate = number | Threshold;
 
 export interface Threshold {

@@ -3,7 +3,7 @@ import { shortList } from '../../base/words.ts';
 import { always, cheapestWay, Diagram, never } from './diagram.ts';
 import { type Gate, holds, type QuorumRule } from './gates.ts';
 
-/** Throws unless every write quorum meets every other, and every read quorum. */
+/** Throws unless every write quorum intersects every other, and every read quorum. */
 export function checkIntersection({ members, read, write }: QuorumRule): void {
   if (!holds(write, () => true) || !holds(read, () => true))
     throw new InvalidInputError(
@@ -29,7 +29,10 @@ export function checkIntersection({ members, read, write }: QuorumRule): void {
   }
 }
 
-/** Two thresholds on one sum meet if together they exceed it. That needs no diagram, however many members there are. */
+/**
+ * Two thresholds on one sum intersect if together they exceed it. That needs no diagram, however
+ * many members there are.
+ */
 function meetByWeight(one: Gate, other: Gate): boolean {
   if (typeof one === 'number' || typeof other === 'number') return false;
   const isOneSum =
@@ -43,7 +46,7 @@ function meetByWeight(one: Gate, other: Gate): boolean {
   return isOneSum && one.needed + other.needed > one.weights.reduce((sum, w) => sum + w, 0);
 }
 
-/** Leaves out whoever is not needed, unless that would take long. */
+/** Shrinks a quorum to a minimal one, unless that would take long. */
 function trimmed(quorum: readonly number[], gate: Gate): number[] {
   const kept = new Set(quorum);
   for (const member of quorum.length <= 200 ? quorum : [])

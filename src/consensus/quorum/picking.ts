@@ -1,14 +1,14 @@
 import type { Gate, Threshold } from './gates.ts';
 
-interface Pick {
+interface Selection {
   readonly members: ReadonlySet<number>;
   readonly cost: number;
 }
 
 /** Members that satisfy a gate, found by taking each threshold's cheapest parts for their weight. */
 export function pickMembers(gate: Gate, costOf: (member: number) => number): number[] | undefined {
-  const known = new Map<Threshold, Pick | undefined>();
-  const pick = (part: Gate): Pick | undefined => {
+  const known = new Map<Threshold, Selection | undefined>();
+  const pick = (part: Gate): Selection | undefined => {
     if (typeof part === 'number') {
       const cost = costOf(part);
       return Number.isFinite(cost) ? { members: new Set([part]), cost } : undefined;
@@ -16,7 +16,7 @@ export function pickMembers(gate: Gate, costOf: (member: number) => number): num
     if (!known.has(part)) known.set(part, fill(part));
     return known.get(part);
   };
-  const fill = ({ needed, parts, weights }: Threshold): Pick | undefined => {
+  const fill = ({ needed, parts, weights }: Threshold): Selection | undefined => {
     const offers = parts.flatMap((part, index) => {
       const [found, weight] = [pick(part), weights[index] as number];
       return found && weight > 0 ? { ...found, weight } : [];

@@ -1,7 +1,13 @@
-/** What a voter's part costs: 0 if it is already had, and infinite if it cannot be. */
+/**
+ * The cost of getting a voter's answer: 0 if it is already here, and infinite if it is out of
+ * reach.
+ */
 export type CostOf = (voter: string) => number;
 
-/** Says who is enough. Any system will do in which every quorum meets every other, and every read quorum. */
+/**
+ * Says which sets of voters are quorums. Every quorum must intersect every other quorum, and every
+ * read quorum.
+ */
 export interface QuorumSystem {
   readonly voters: readonly string[];
   /** The least weight that is a quorum, if weight is all that counts. */

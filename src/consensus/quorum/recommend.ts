@@ -5,13 +5,16 @@ import { parseSpec } from './spec.ts';
 
 export const maxAdvisedMembers = 100;
 
-export interface Circumstances {
+export interface Requirements {
   readonly members: readonly string[];
   readonly uptimes: readonly number[];
   readonly sites: readonly Site[];
   /** The share of the calls needing a quorum that are fresh reads. */
   readonly readShare: number;
-  /** With it, the cheapest rule that is this available is wanted, and not the most available. */
+  /**
+   * If set, recommend the cheapest rule that reaches this availability, and not the most available
+   * one.
+   */
   readonly target?: number;
   /** Under `plurality`, a space can use only a majority of weights. */
   readonly isByWeightOnly?: boolean;
@@ -31,13 +34,16 @@ export interface Option {
 
 /** Rules whose chances of failing are within this factor of each other count as equally good. */
 const closeEnough = 1.1;
-/** And so do any below this, where what the model leaves out matters far more. */
+/**
+ * Chances of failing below this also count as equal, since what the model leaves out matters far
+ * more.
+ */
 const negligible = 1e-7;
 const weightScales = [2, 3, 5, 8];
 const thresholdsTried = 6;
 
 /** The best of each kind of rule. The first is the one to use. */
-export function recommend(given: Circumstances): Option[] {
+export function recommend(given: Requirements): Option[] {
   const byKind = new Map<string, Option[]>();
   for (const spec of new Set(candidates(given))) {
     const option = weigh(spec, given);
@@ -66,12 +72,7 @@ function best(options: readonly Option[], target: number | undefined): Option {
     });
 }
 
-function* candidates({
-  members,
-  uptimes,
-  sites,
-  isByWeightOnly,
-}: Circumstances): Generator<string> {
+function* candidates({ members, uptimes, sites, isByWeightOnly }: Requirements): Generator<string> {
   const chances = uptimes.map(
     (up, member) => up * (sites.find((site) => site.members.includes(member))?.up ?? 1),
   );
@@ -132,7 +133,7 @@ function weightings(chances: readonly number[]): number[][] {
   });
 }
 
-function weigh(spec: string, given: Circumstances): Option | undefined {
+function weigh(spec: string, given: Requirements): Option | undefined {
   const rule = parseSpec(spec);
   const placeOf = (member: number): number => rule.members.indexOf(given.members[member] as string);
   const uptimes = rule.members.map((name) => given.uptimes[given.members.indexOf(name)] as number);

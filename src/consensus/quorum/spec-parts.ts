@@ -23,7 +23,7 @@ interface Part {
 const isCount = (text: string): boolean => /^\s*\d+\s*$/.test(text);
 
 /** The parts of a spec, handed out as a kind asks for them. */
-export class Parts {
+export class SpecParts {
   readonly members: string[] = [];
   /** False if the members were left out, and so are the voters as they stand. */
   namesMembers = true;

@@ -12,7 +12,7 @@ import {
   mostOf,
   type QuorumRule,
 } from './gates.ts';
-import { type Candidate, maxLevels, Parts } from './spec-parts.ts';
+import { type Candidate, maxLevels, SpecParts } from './spec-parts.ts';
 import {
   dSpace,
   type Gates,
@@ -41,7 +41,7 @@ type Built = Gates & Partial<Pick<Spec, 'members' | 'weights' | 'follows'>>;
 const product = (sizes: readonly number[]): number => sizes.reduce((all, size) => all * size, 1);
 const alike = (gate: Gate): Gates => ({ read: gate, write: gate });
 
-const kinds: Record<string, readonly [example: string, build: (parts: Parts) => Built]> = {
+const kinds: Record<string, readonly [example: string, build: (parts: SpecParts) => Built]> = {
   majority: [
     'majority:5',
     (parts) => ({ ...alike(mostOf(parts.list())), follows: { shape: 'majority' } }),
@@ -188,7 +188,7 @@ export function parseSpec(text: string, voters?: readonly Candidate[]): Spec {
       `There is no kind of rule named ${quoted(name)}. It is one of ${listed(Object.keys(kinds), 'or')}, as in majority:5.`,
     );
   const [example, build] = kinds[kind] as (typeof kinds)[string];
-  const parts = new Parts(rest, example, voters);
+  const parts = new SpecParts(rest, example, voters);
   const built = build(parts);
   parts.finish();
   const { members, namesMembers } = parts;

@@ -1,4 +1,5 @@
-// The survey's quorum systems, as gates over members in order. Each keeps a group's members next to
+// The structured quorum systems (rings, grids, trees and others), as gates over members in order.
+// Each keeps a group's members next to
 // each other, which is what lets diagram.ts stay small.
 import {
   allOf,
@@ -13,7 +14,7 @@ import {
 
 export type Gates = Pick<QuorumRule, 'read' | 'write'>;
 
-/** What meets every read, and holds one itself, also meets every other such set. */
+/** A set that intersects every read quorum, and contains one, also intersects every other such set. */
 const readAndBlock = (read: Gate, blocker: Gate): Gates => ({
   read,
   write: allOf([read, blocker]),
@@ -76,7 +77,10 @@ export function general(
 export const treeSize = (height: number, degree: number): number =>
   Array.from({ length: height }).reduce<number>((size) => 1 + degree * size, 0);
 
-/** Each member comes before those under it. A quorum goes `depth` levels down, through `width` children, and round the dead. */
+/**
+ * Each member comes before those under it. A quorum goes `depth` levels down, through `width`
+ * children, and bypasses members that are down.
+ */
 export function tree(
   members: readonly Gate[],
   degree: number,

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { HandOverEvent, Protocol, WriteEvent } from '../model.ts';
-import { Pace } from '../pace.ts';
+import { WritePacer } from '../write-pacer.ts';
 
 /** A protocol's state on all devices. */
 export interface Devices {
@@ -22,7 +22,7 @@ const eventsPerRealTurn = 5_000;
 /** Plays a schedule. As in Quorate, a sync goes on until neither side has news. */
 export function baseline(start: (weights: readonly number[], report: Report) => Devices): Protocol {
   return async ({ weights, events, isOneAtATime }, onOutcome, onProgress) => {
-    const pace = new Pace(isOneAtATime);
+    const pace = new WritePacer(isOneAtATime);
     let time = 0;
     let links: Link[] = [];
     let outcomesToCome = weights.length * events.filter(({ kind }) => kind === 'write').length;
@@ -51,7 +51,7 @@ export function baseline(start: (weights: readonly number[], report: Report) => 
         links = [];
       }
       if ((played + 1) % eventsPerRealTurn === 0) {
-        // Lets a signal in.
+        // Yields to the event loop, so that Ctrl-C works.
         await setImmediate();
         onProgress?.(played);
       }

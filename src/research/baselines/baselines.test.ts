@@ -34,7 +34,7 @@ function script(weights: number[], steps: string): Schedule {
 }
 
 /** For each write, the delay of its commit at the writer. */
-async function fates(protocol: Protocol, weights: number[], steps: string) {
+async function writeResults(protocol: Protocol, weights: number[], steps: string) {
   const measured = await measure(protocol, script(weights, steps));
   return measured.map(({ atWriter, isDiscarded }) => {
     if (isDiscarded) return 'discarded';
@@ -47,16 +47,16 @@ const five = [1, 1, 1, 1, 1];
 
 describe('on schedules worked out on paper', () => {
   it('the limit waits until the writer hears of a majority', async () => {
-    expect(await fates(limit, five, 'w0 0-1 1-2 0-1')).toEqual([3]);
-    expect(await fates(limit, three, 'w0 0>1 0>2 1>0')).toEqual([3]);
-    expect(await fates(limit, [1, 1, 1, 0], 'w3 3-0 3-1')).toEqual([2]);
-    expect(await fates(limit, [1, 1, 1, 1], 'w0 0-1')).toEqual(['open']);
+    expect(await writeResults(limit, five, 'w0 0-1 1-2 0-1')).toEqual([3]);
+    expect(await writeResults(limit, three, 'w0 0>1 0>2 1>0')).toEqual([3]);
+    expect(await writeResults(limit, [1, 1, 1, 0], 'w3 3-0 3-1')).toEqual([2]);
+    expect(await writeResults(limit, [1, 1, 1, 1], 'w0 0-1')).toEqual(['open']);
   });
 
   it('primary copy needs device 0 alone, and rejects a stale read', async () => {
-    expect(await fates(primaryCopy, three, 'w0 w2 2-1 1-0 1-2')).toEqual([0, 3]);
-    expect(await fates(primaryCopy, three, 'w1 1-2')).toEqual(['open']);
-    expect(await fates(primaryCopy, three, 'x1 x2 x2 0-1 0-2 x2 x2 0-2')).toEqual([
+    expect(await writeResults(primaryCopy, three, 'w0 w2 2-1 1-0 1-2')).toEqual([0, 3]);
+    expect(await writeResults(primaryCopy, three, 'w1 1-2')).toEqual(['open']);
+    expect(await writeResults(primaryCopy, three, 'x1 x2 x2 0-1 0-2 x2 x2 0-2')).toEqual([
       3,
       'discarded',
       'discarded',
@@ -66,38 +66,38 @@ describe('on schedules worked out on paper', () => {
   });
 
   it('a connected majority needs its contacts at one moment', async () => {
-    expect(await fates(connectedMajority, five, 'w0 0-1 1-2 0-1')).toEqual(['open']);
-    expect(await fates(connectedMajority, five, 'w4 4-0 0-1+1-2 2-4')).toEqual([3]);
-    expect(await fates(connectedMajority, five, 'w0 0-1+2-3')).toEqual(['open']);
-    expect(await fates(connectedMajority, [3, 1, 1], 'w0')).toEqual([0]);
+    expect(await writeResults(connectedMajority, five, 'w0 0-1 1-2 0-1')).toEqual(['open']);
+    expect(await writeResults(connectedMajority, five, 'w4 4-0 0-1+1-2 2-4')).toEqual([3]);
+    expect(await writeResults(connectedMajority, five, 'w0 0-1+2-3')).toEqual(['open']);
+    expect(await writeResults(connectedMajority, [3, 1, 1], 'w0')).toEqual([0]);
   });
 
   it('Deno spends an election on each write', async () => {
     const steps = 'w0 w0 0>1 1>0 0>1 1>0';
-    expect(await fates(deno(), three, steps)).toEqual([3, 4]);
-    expect(await fates(deno('is discarded'), three, steps)).toEqual([3, 'discarded']);
+    expect(await writeResults(deno(), three, steps)).toEqual([3, 4]);
+    expect(await writeResults(deno('is discarded'), three, steps)).toEqual([3, 'discarded']);
   });
 
   it('VVWV elects a chain at once', async () => {
-    expect(await fates(vvwv(), three, 'w0 w0 0>1 1>0')).toEqual([3, 2]);
+    expect(await writeResults(vvwv(), three, 'w0 w0 0>1 1>0')).toEqual([3, 2]);
   });
 
   it.each([
     ['Deno', deno()],
     ['VVWV', vvwv()],
   ])('%s discards the loser, and blocks on a split with a voter away', async (_, protocol) => {
-    expect(await fates(protocol, three, 'w0 w1 0-2 0-1')).toEqual([2, 'discarded']);
-    expect(await fates(protocol, three, 'w0 w1 0-1 0-1')).toEqual(['open', 'open']);
+    expect(await writeResults(protocol, three, 'w0 w1 0-2 0-1')).toEqual([2, 'discarded']);
+    expect(await writeResults(protocol, three, 'w0 w1 0-1 0-1')).toEqual(['open', 'open']);
   });
 
   it('Deno gives a tie to the lower writer, and VVWV to the lower vector', async () => {
-    expect(await fates(deno(), [1, 1], 'w0+w1 0-1')).toEqual([0, 'discarded']);
-    expect(await fates(vvwv(), [1, 1], 'w0+w1 0-1')).toEqual(['discarded', 1]);
+    expect(await writeResults(deno(), [1, 1], 'w0+w1 0-1')).toEqual([0, 'discarded']);
+    expect(await writeResults(vvwv(), [1, 1], 'w0+w1 0-1')).toEqual(['discarded', 1]);
   });
 
   it('VVWV counts a voter for a prefix as free to back a rival', async () => {
     // Device 1 backs only the first write, so 0 alone is behind the second when it hears from 1.
-    expect(await fates(vvwv(), three, 'w0 0>1 w0 1>0 1>2 w2 2>1 1>0 0>2')).toEqual([
+    expect(await writeResults(vvwv(), three, 'w0 0>1 w0 1>0 1>2 w2 2>1 1>0 0>2')).toEqual([
       3,
       'discarded',
       3,
@@ -106,7 +106,7 @@ describe('on schedules worked out on paper', () => {
 
   it('VVWV keeps one entry for each writer with an open write', async () => {
     const sizes: number[] = [];
-    await fates(
+    await writeResults(
       vvwv((size) => sizes.push(size)),
       five,
       'w0+w0+0>1+w1',
@@ -127,30 +127,30 @@ describe('on schedules worked out on paper', () => {
     ['Golding', golding],
     ['write-all', hollidayWriteAll],
   ])('%s waits for every device, voter or not', async (_, protocol) => {
-    expect(await fates(protocol, [1, 1, 0], 'w0 0-1 1-2 0-1')).toEqual([3]);
-    expect(await fates(protocol, [1, 1, 0], 'w0 0-1')).toEqual(['open']);
+    expect(await writeResults(protocol, [1, 1, 0], 'w0 0-1 1-2 0-1')).toEqual([3]);
+    expect(await writeResults(protocol, [1, 1, 0], 'w0 0-1')).toEqual(['open']);
   });
 
   it('of two rivals, write-all keeps neither and the quorum one', async () => {
     const steps = 'x0 x1 0-2 0-1';
-    expect(await fates(hollidayWriteAll, three, steps)).toEqual(['discarded', 'discarded']);
-    expect(await fates(hollidayQuorum, three, steps)).toEqual([2, 'discarded']);
+    expect(await writeResults(hollidayWriteAll, three, steps)).toEqual(['discarded', 'discarded']);
+    expect(await writeResults(hollidayQuorum, three, steps)).toEqual([2, 'discarded']);
   });
 
   it('the quorum rejects rivals that split the vote three ways', async () => {
-    expect(await fates(hollidayQuorum, three, 'x0 x1 x2 0-1 1-2 0-1 1-2')).toEqual(
+    expect(await writeResults(hollidayQuorum, three, 'x0 x1 x2 0-1 1-2 0-1 1-2')).toEqual(
       upTo(3).map(() => 'discarded'),
     );
   });
 
   it('a transaction waits for the locks of an undecided one', async () => {
-    expect(await fates(hollidayQuorum, three, 'x0 x0 0>1 1>0 0>1 1>0')).toEqual([3, 4]);
+    expect(await writeResults(hollidayQuorum, three, 'x0 x0 0>1 1>0 0>1 1>0')).toEqual([3, 4]);
   });
 
   it('the optimistic protocol commits at once and reports rivals later', async () => {
     const inConflict = new Set<number>();
     const protocol = hollidayOptimistic((write) => inConflict.add(write));
-    expect(await fates(protocol, three, 'x0 x1 0-1 x1 0-1')).toEqual([0, 0, 0]);
+    expect(await writeResults(protocol, three, 'x0 x1 0-1 x1 0-1')).toEqual([0, 0, 0]);
     expect([...inConflict].sort()).toEqual([0, 1]);
   });
 });

@@ -5,7 +5,7 @@ import { upTo } from '../lists.ts';
 import { measure } from '../measure.ts';
 import type { Schedule, ScheduledEvent } from '../model.ts';
 import { absenceSchedule, type Proxies } from './absences.ts';
-import { isCommitted } from './lab.ts';
+import { isCommitted } from './runs.ts';
 
 function schedule(proxies: Proxies, seed = 1): Schedule {
   const absences = { replicas: 5, slices: 400, chance: 0.1, duration: 20 };
@@ -68,8 +68,8 @@ describe.each(['resilient', 'plurality', 'deno'] as const)('proxies under %s', (
 
   it('play a seeded schedule of loans the same way twice', async () => {
     const run = () => measure(contenders[name].protocol, schedule('lent'));
-    const fates = await run();
-    expect(fates.some(isCommitted)).toBe(true);
-    expect(await run()).toEqual(fates);
+    const writeResults = await run();
+    expect(writeResults.some(isCommitted)).toBe(true);
+    expect(await run()).toEqual(writeResults);
   });
 });

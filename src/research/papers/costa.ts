@@ -7,7 +7,7 @@ import { sum, upTo } from '../lists.ts';
 import { formatShare, type Table } from '../table.ts';
 import { Pool } from './costa-pool.ts';
 import { type QueryKind, selectiveQuery, uniformProfile } from './costa-workload.ts';
-import { type Experiment, type Lab, mean, spread } from './lab.ts';
+import { type Experiment, type ExperimentContext, mean, spread } from './runs.ts';
 
 export interface Setup {
   readonly workers: number;
@@ -30,15 +30,18 @@ const aligned: QueryKind = { name: 'Ranges on cell boundaries', isAligned: true,
 const anywhere: QueryKind = { name: 'Ranges anywhere', isAligned: false, hasMax: true };
 const minima: QueryKind = { name: 'Minima anywhere, as of a job', isAligned: false, hasMax: false };
 
-export const costa: Experiment = (lab) =>
-  runCosta(lab, {
+export const costa: Experiment = (context) =>
+  runCosta(context, {
     workers: 10_000,
     limitedQueries: 300,
     unlimitedQueries: 10,
     checkpoints: [0, 3, 6, 12, 18, 24, 36],
   });
 
-export async function runCosta({ seed, onActivity }: Lab, setup: Setup): Promise<Table[]> {
+export async function runCosta(
+  { seed, onActivity }: ExperimentContext,
+  setup: Setup,
+): Promise<Table[]> {
   const pool = new Pool(`${seed} costa`, periodMs);
   const allPeriods = warmUpPeriods + Math.max(...setup.checkpoints);
   const gossipUntil = async (untilMs: number): Promise<void> => {

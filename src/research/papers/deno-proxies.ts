@@ -4,7 +4,7 @@ import { at } from '../lists.ts';
 import type { Protocol } from '../model.ts';
 import type { Table } from '../table.ts';
 import { type Absences, absenceSchedule, type Proxies } from './absences.ts';
-import { isCommitted, type Lab, meansOf, type Runs, repeat, spread } from './lab.ts';
+import { type ExperimentContext, isCommitted, meansOf, type Runs, repeat, spread } from './runs.ts';
 
 const replicas = 10;
 const slices = 2_000;
@@ -33,31 +33,41 @@ const entrants: readonly Entrant[] = [
   { ...deno, label: 'Deno, passed on', proxies: 'passed on' },
 ];
 
-function playAbsences(lab: Lab, absences: Absences, entrant: Entrant): Promise<Runs> {
-  return repeat(lab, entrant.protocol, {
+function playAbsences(
+  context: ExperimentContext,
+  absences: Absences,
+  entrant: Entrant,
+): Promise<Runs> {
+  return repeat(context, entrant.protocol, {
     name: `absences of ${absences.duration} slices, chance ${absences.chance}`,
     runs: entrant.runs,
     schedule: (random) => absenceSchedule(absences, entrant.proxies, random),
   });
 }
 
-export async function denoProxies(lab: Lab): Promise<Table[]> {
+export async function denoProxies(context: ExperimentContext): Promise<Table[]> {
   const [commits, delays, discards]: [string[][], string[][], string[][]] = [[], [], []];
   for (const duration of durations) {
     for (const percent of percents) {
       const absences = { replicas, slices, duration, chance: percent / 100 };
       const results: Runs[] = [];
-      for (const entrant of entrants) results.push(await playAbsences(lab, absences, entrant));
+      for (const entrant of entrants) results.push(await playAbsences(context, absences, entrant));
       const row = (valuesOf: (runs: Runs) => number[]): string[] => [
         String(duration),
         `${percent}%`,
         ...results.map((runs) => spread(valuesOf(runs))),
       ];
-      commits.push(row((runs) => runs.map((fates) => fates.filter(isCommitted).length)));
-      discards.push(
-        row((runs) => runs.map((fates) => fates.filter((fate) => fate.isDiscarded).length)),
+      commits.push(
+        row((runs) => runs.map((writeResults) => writeResults.filter(isCommitted).length)),
       );
-      delays.push(row((runs) => meansOf(runs, (fate) => at(fate.delays, 0))));
+      discards.push(
+        row((runs) =>
+          runs.map(
+            (writeResults) => writeResults.filter((writeResult) => writeResult.isDiscarded).length,
+          ),
+        ),
+      );
+      delays.push(row((runs) => meansOf(runs, (writeResult) => at(writeResult.delays, 0))));
     }
   }
   const columns = ['Duration', 'Disconnection', ...entrants.map(({ label }) => label)];

@@ -4,7 +4,7 @@ import { type ContenderName, contenders } from '../contenders.ts';
 import { at, upTo } from '../lists.ts';
 import type { Schedule, ScheduledEvent } from '../model.ts';
 import type { Table } from '../table.ts';
-import { type Lab, meansOf, repeat, spread } from './lab.ts';
+import { type ExperimentContext, meansOf, repeat, spread } from './runs.ts';
 import { randomPulls } from './slices.ts';
 
 const runsOfEach = 4;
@@ -29,7 +29,7 @@ function lonelyWrites(weights: readonly number[], random: Random): Schedule {
 
 /** Slices to the first and to the last commit, for each entrant. */
 async function measureWeights(
-  lab: Lab,
+  context: ExperimentContext,
   name: string,
   weights: readonly number[],
 ): Promise<{ first: string[]; last: string[] }> {
@@ -39,7 +39,7 @@ async function measureWeights(
     const runs =
       isReal && weights.length > mostRealReplicas
         ? undefined
-        : await repeat(lab, contenders[entrant].protocol, {
+        : await repeat(context, contenders[entrant].protocol, {
             name,
             runs: runsOfEach,
             schedule: (random) => lonelyWrites(weights, random),
@@ -52,10 +52,10 @@ async function measureWeights(
   return cells;
 }
 
-export async function denoExperiments(lab: Lab): Promise<Table[]> {
+export async function denoExperiments(context: ExperimentContext): Promise<Table[]> {
   const [first, last, skewed]: [string[][], string[][], string[][]] = [[], [], []];
   for (const replicas of [5, 10, 20, 50, 100, 200]) {
-    const cells = await measureWeights(lab, `${replicas} replicas`, upTo(replicas).fill(1));
+    const cells = await measureWeights(context, `${replicas} replicas`, upTo(replicas).fill(1));
     first.push([String(replicas), ...cells.first]);
     last.push([String(replicas), ...cells.last]);
   }
@@ -63,7 +63,7 @@ export async function denoExperiments(lab: Lab): Promise<Table[]> {
     for (const skew of [0, 20, 40, 60, 100]) {
       // Device 0 gets `skew` percent of the weight, and all share the rest.
       const weights = upTo(replicas).map((device) => 100 - skew + (device ? 0 : skew * replicas));
-      const cells = await measureWeights(lab, `skew among ${replicas}`, weights);
+      const cells = await measureWeights(context, `skew among ${replicas}`, weights);
       skewed.push([String(replicas), `${skew}%`, ...cells.first]);
     }
   }

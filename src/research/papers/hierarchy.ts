@@ -2,12 +2,12 @@
 // what docs/benchmarks.md has measured; docs/experiments.md derives the figures.
 import { grouped } from '../../base/words.ts';
 import { isDataKey } from '../../machine/keys.ts';
-import { Fleet, type Member } from '../../sim/sharded/fleet.ts';
+import { type Member, ShardCluster } from '../../sim/sharded/cluster.ts';
 import type { Node } from '../../sim/world/machine.ts';
 import { World } from '../../sim/world/world.ts';
 import type { Store } from '../../storage/store.ts';
 import { upTo } from '../lists.ts';
-import type { Experiment } from './lab.ts';
+import type { Experiment } from './runs.ts';
 
 const cost = { writeMs: 0.016, stepMs: 1, messageMs: 0.11, flushMs: 0.48 };
 /** As on Bengfort's cluster. */
@@ -32,7 +32,7 @@ class Cores {
     this.#world = world;
   }
 
-  /** Gives how long it is until that work is done. */
+  /** Queues the work, and returns how long it is until that is done. */
   charge(machine: string, workMs: number): number {
     const { nowMs } = this.#world.scheduler;
     const doneAtMs = Math.max(nowMs, this.#freeAtMs.get(machine) ?? 0) + workMs;
@@ -73,11 +73,14 @@ export async function throughputOf(layout: Layout, seed: number): Promise<number
       ? groupOf(group).slice(0, at % votersEach)
       : upTo(group).map((other) => groupOf(other)[0] as string);
   };
-  const fleet = new Fleet(world, { peersOf, wrapStore: (store, node) => cores.wrap(store, node) });
+  const cluster = new ShardCluster(world, {
+    peersOf,
+    wrapStore: (store, node) => cores.wrap(store, node),
+  });
 
   const run = async (): Promise<number> => {
-    for (const machine of world.machines) await fleet.boot(machine);
-    const { members } = fleet;
+    for (const machine of world.machines) await cluster.boot(machine);
+    const { members } = cluster;
     for (const group of upTo(groups))
       await (
         await (members[0] as Member).shards.split(`${group}/`, { voters: groupOf(group) })

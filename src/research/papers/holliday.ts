@@ -7,7 +7,14 @@ import { upTo } from '../lists.ts';
 import type { Protocol, Schedule, ScheduledEvent } from '../model.ts';
 import { shipped } from '../shipped.ts';
 import type { Table } from '../table.ts';
-import { type Lab, meansOf, repeat, type Series, shareCommitted, spread } from './lab.ts';
+import {
+  type ExperimentContext,
+  meansOf,
+  repeat,
+  type Series,
+  shareCommitted,
+  spread,
+} from './runs.ts';
 
 const messageEveryMs = 2;
 const updateShare = 0.25;
@@ -49,27 +56,27 @@ function series(load: Load, runs: number): Series {
 }
 
 /** The optimistic protocol commits everything, so what counts is how much needs no repair. */
-async function shareWithoutConflict(lab: Lab, runs: Series): Promise<string> {
+async function shareWithoutConflict(context: ExperimentContext, runs: Series): Promise<string> {
   const percents: number[] = [];
   const counting: Protocol = async (schedule, onOutcome, onProgress) => {
     const inConflict = new Set<number>();
     await hollidayOptimistic((write) => inConflict.add(write))(schedule, onOutcome, onProgress);
     percents.push(100 * (1 - inConflict.size / updatesPerRun));
   };
-  await repeat(lab, counting, runs);
+  await repeat(context, counting, runs);
   return spread(percents, 1, '%');
 }
 
-async function risingConflict(lab: Lab): Promise<Table[]> {
+async function risingConflict(context: ExperimentContext): Promise<Table[]> {
   const [shares, delays]: [string[][], string[][]] = [[], []];
   for (const items of [1000, 300, 100, 30]) {
     const load = { sites: 10, items, transactionsPerSecond: 500 };
     const all = [
-      await repeat(lab, hollidayWriteAll, series(load, 10)),
-      await repeat(lab, hollidayQuorum, series(load, 10)),
-      await repeat(lab, shipped('resilient'), series(load, 3)),
+      await repeat(context, hollidayWriteAll, series(load, 10)),
+      await repeat(context, hollidayQuorum, series(load, 10)),
+      await repeat(context, shipped('resilient'), series(load, 3)),
     ];
-    const optimistic = await shareWithoutConflict(lab, series(load, 10));
+    const optimistic = await shareWithoutConflict(context, series(load, 10));
     shares.push([String(items), ...all.map(shareCommitted), optimistic]);
     delays.push([String(items), ...all.map((runs) => spread(meansOf(runs, (f) => f.atWriter)))]);
   }
@@ -85,7 +92,7 @@ async function risingConflict(lab: Lab): Promise<Table[]> {
 }
 
 /** The paper's shares of updates follow from the commit rates and mixes that its text gives. */
-async function papersLoads(lab: Lab): Promise<Table> {
+async function papersLoads(context: ExperimentContext): Promise<Table> {
   const loads = [
     [10, 167, '95%', 'not given'],
     [25, 156, '90%', '96%'],
@@ -99,9 +106,9 @@ async function papersLoads(lab: Lab): Promise<Table> {
       String(sites),
       String(transactionsPerSecond),
       writeAll,
-      shareCommitted(await repeat(lab, hollidayWriteAll, runs)),
+      shareCommitted(await repeat(context, hollidayWriteAll, runs)),
       quorum,
-      shareCommitted(await repeat(lab, hollidayQuorum, runs)),
+      shareCommitted(await repeat(context, hollidayQuorum, runs)),
     ]);
   }
   return {
@@ -111,6 +118,6 @@ async function papersLoads(lab: Lab): Promise<Table> {
   };
 }
 
-export async function hollidayExperiments(lab: Lab): Promise<Table[]> {
-  return [...(await risingConflict(lab)), await papersLoads(lab)];
+export async function hollidayExperiments(context: ExperimentContext): Promise<Table[]> {
+  return [...(await risingConflict(context)), await papersLoads(context)];
 }

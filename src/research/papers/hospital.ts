@@ -3,7 +3,7 @@ import { baselineNames, contenders } from '../contenders.ts';
 import { at } from '../lists.ts';
 import { formatMinutes, formatShare, type Table } from '../table.ts';
 import { type Contact, defaultWriteEvery, planTrace } from '../trace/trace.ts';
-import type { Lab } from './lab.ts';
+import type { ExperimentContext } from './runs.ts';
 
 const settings = [
   { name: '5 voters', voters: 5, lost: 0, mostTimesLimit: 1.7 },
@@ -13,7 +13,10 @@ const settings = [
 const leastCommitted = 0.94;
 const names = ['resilient', 'plurality', ...baselineNames] as const;
 
-export async function hospitalExperiment(lab: Lab, contacts: readonly Contact[]): Promise<Table[]> {
+export async function hospitalExperiment(
+  context: ExperimentContext,
+  contacts: readonly Contact[],
+): Promise<Table[]> {
   const columns: Result[][] = [];
   const targets: string[][] = [];
   for (const { name, voters, lost, mostTimesLimit } of settings) {
@@ -23,7 +26,7 @@ export async function hospitalExperiment(lab: Lab, contacts: readonly Contact[])
       writeEvery: defaultWriteEvery,
     });
     const results = await compare(names, schedule, (activity, done, total) =>
-      lab.onActivity?.(`${name}: ${activity}`, done, total),
+      context.onActivity?.(`${name}: ${activity}`, done, total),
     );
     columns.push(results);
     const [ours, limit] = [at(results, 0), at(results, names.indexOf('limit'))];

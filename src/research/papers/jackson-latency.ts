@@ -8,7 +8,7 @@ import { formatShare, type Table } from '../table.ts';
 const hostCount = 128;
 const networks = 10;
 const jitter = 0.05;
-/** Parts the pairs within a site from those between sites. */
+/** The latency that separates pairs within a site from pairs between sites. */
 const boundMs = 2;
 
 /** Sites lie on a plane, so the network is not quite a tree. Each host adds its own link. */

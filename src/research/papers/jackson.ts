@@ -6,7 +6,7 @@ import { formatShare, type Table } from '../table.ts';
 import { predictionTable } from './jackson-latency.ts';
 import { type LoggedJob, readLog } from './jackson-log.ts';
 import { waitsAtCentreMs, waitsInPoolMs } from './jackson-replay.ts';
-import { type Lab, mean } from './lab.ts';
+import { type ExperimentContext, mean } from './runs.ts';
 
 const workers = 128;
 /** Keeps the shortest jobs from ruling the mean. */
@@ -20,7 +20,10 @@ const replays = [
   { gaps: 0.5, maxJobs: 3_000 },
 ];
 
-export async function jackson({ seed, onActivity }: Lab, path: string): Promise<Table[]> {
+export async function jackson(
+  { seed, onActivity }: ExperimentContext,
+  path: string,
+): Promise<Table[]> {
   const whole = await readLog(path, workers);
   const rows: string[][] = [];
   for (const [index, { gaps, maxJobs }] of replays.entries()) {

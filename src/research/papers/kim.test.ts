@@ -3,7 +3,7 @@ import { CanMatchmaker } from '../../jobs/overlays/can/can.ts';
 import { runCentral } from './kim-central.ts';
 import { runPool } from './kim-pool.ts';
 import { makeWorkload } from './kim-workload.ts';
-import { mean } from './lab.ts';
+import { mean } from './runs.ts';
 
 const shape = { workers: 10, jobs: 50, meanWorkMs: 30_000, offeredLoad: 0.9, isMultiCore: false };
 

@@ -8,7 +8,7 @@ import type { Table } from '../table.ts';
 import { runCentral } from './kim-central.ts';
 import { runPool } from './kim-pool.ts';
 import { makeWorkload } from './kim-workload.ts';
-import { type Experiment, mean } from './lab.ts';
+import { type Experiment, mean } from './runs.ts';
 
 /** The papers' jobs take an hour, which would be six times as much gossip to simulate. */
 const shape = { workers: 1_000, jobs: 5_000, meanWorkMs: 600_000, offeredLoad: 0.9 };

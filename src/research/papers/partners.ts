@@ -5,8 +5,8 @@ import { gossip } from '../../sync/partners/gossip.ts';
 import { joinWard } from '../../sync/partners/wards.ts';
 import { at, sum, upTo } from '../lists.ts';
 import type { Table } from '../table.ts';
-import { Fleet } from './fleet.ts';
-import { type Lab, mean, spread } from './lab.ts';
+import { Cluster } from './cluster.ts';
+import { type ExperimentContext, mean, spread } from './runs.ts';
 
 /** Latitude and longitude of the cities that the paper's 15 regions are near. */
 const regions: readonly (readonly [number, number])[] = [
@@ -48,13 +48,14 @@ const uniform: Chooser = {
 const weightsOf = (size: number): number[] => upTo(size).map((index) => Number(index < voters));
 
 /** Resolves with the time from a write until every replica holds it. */
-async function timeToSpread(fleet: Fleet, writer: number, key: string): Promise<number> {
-  const { db, replica } = at(fleet.nodes, writer);
-  const startMs = fleet.nowMs;
+async function timeToSpread(cluster: Cluster, writer: number, key: string): Promise<number> {
+  const { db, replica } = at(cluster.nodes, writer);
+  const startMs = cluster.nowMs;
   await db.put(key, 'x'.repeat(100));
   const position = { feed: replica.self, seq: replica.log.heads.get(replica.self)?.seq ?? 0 };
-  for (const node of fleet.nodes) while (!node.replica.log.holds(position)) await fleet.sleep(5);
-  return fleet.nowMs - startMs;
+  for (const node of cluster.nodes)
+    while (!node.replica.log.holds(position)) await cluster.sleep(5);
+  return cluster.nowMs - startMs;
 }
 
 function visibility(
@@ -62,23 +63,23 @@ function visibility(
   makeChooser: () => Chooser,
 ): Promise<{ delaysMs: number[]; syncs: number }> {
   const [trainingWrites, writes, gapMs] = [45, 45, 1_000];
-  return Fleet.run(seed, weightsOf(regions.length * perRegion), async (fleet) => {
-    fleet.world.network.latencyOf = (from, to) => oneWayMs(Number(from), Number(to));
-    fleet.introduce(() => '');
-    for (const peers of fleet.peers)
-      void gossip(peers, { everyMs: roundMs, chooser: makeChooser() }, () => {}, fleet.signal);
+  return Cluster.run(seed, weightsOf(regions.length * perRegion), async (cluster) => {
+    cluster.world.network.latencyOf = (from, to) => oneWayMs(Number(from), Number(to));
+    cluster.introduce(() => '');
+    for (const peers of cluster.peers)
+      void gossip(peers, { everyMs: roundMs, chooser: makeChooser() }, () => {}, cluster.signal);
     const delays: Promise<number>[] = [];
     for (const index of upTo(trainingWrites + writes)) {
-      if (index === trainingWrites) fleet.resetCounts();
-      delays.push(timeToSpread(fleet, index % fleet.nodes.length, `k${index}`));
-      await fleet.sleep(gapMs);
+      if (index === trainingWrites) cluster.resetCounts();
+      delays.push(timeToSpread(cluster, index % cluster.nodes.length, `k${index}`));
+      await cluster.sleep(gapMs);
     }
-    const syncs = fleet.dials / fleet.nodes.length / ((writes * gapMs) / 1_000);
+    const syncs = cluster.dials / cluster.nodes.length / ((writes * gapMs) / 1_000);
     return { syncs, delaysMs: (await Promise.all(delays)).slice(trainingWrites) };
   });
 }
 
-export async function partners({ seed, onActivity }: Lab): Promise<Table[]> {
+export async function partners({ seed, onActivity }: ExperimentContext): Promise<Table[]> {
   const choosers = [
     ['Uniform', () => uniform],
     ['Bandit', () => new Bandit()],
@@ -106,30 +107,30 @@ export async function partners({ seed, onActivity }: Lab): Promise<Table[]> {
 
 function traffic(seed: string, size: number): Promise<string[]> {
   const [wardSize, writes, gapMs] = [10, 20, 2_000];
-  return Fleet.run(seed, weightsOf(size), async (fleet) => {
-    const { network, random } = fleet.world;
+  return Cluster.run(seed, weightsOf(size), async (cluster) => {
+    const { network, random } = cluster.world;
     const wardOf = (node: number): string => `ward ${node % (size / wardSize)}`;
     network.latencyMs = 10;
-    fleet.introduce(wardOf);
-    for (const [index, peers] of fleet.peers.entries())
-      void joinWard(peers, wardOf(index), () => {}, fleet.signal);
-    await fleet.sleep(5_000);
-    const [links, setUpBytes] = [fleet.links, fleet.bytes];
-    fleet.resetCounts();
+    cluster.introduce(wardOf);
+    for (const [index, peers] of cluster.peers.entries())
+      void joinWard(peers, wardOf(index), () => {}, cluster.signal);
+    await cluster.sleep(5_000);
+    const [links, setUpBytes] = [cluster.links, cluster.bytes];
+    cluster.resetCounts();
     const delays: Promise<number>[] = [];
     for (const index of upTo(writes)) {
-      delays.push(timeToSpread(fleet, random.integer(0, size - 1), `k${index}`));
-      await fleet.sleep(gapMs);
+      delays.push(timeToSpread(cluster, random.integer(0, size - 1), `k${index}`));
+      await cluster.sleep(gapMs);
     }
     const delaysMs = await Promise.all(delays);
     const pending = async (): Promise<number> =>
-      sum(await Promise.all(fleet.nodes.map(async ({ db }) => (await db.status()).pending)));
-    while ((await pending()) > 0) await fleet.sleep(gapMs);
+      sum(await Promise.all(cluster.nodes.map(async ({ db }) => (await db.status()).pending)));
+    while ((await pending()) > 0) await cluster.sleep(gapMs);
     const each = (total: number, digits = 0): string => (total / size).toFixed(digits);
     return [
       String(size),
-      each(fleet.bytes / writes),
-      each(fleet.messages / writes, 1),
+      each(cluster.bytes / writes),
+      each(cluster.messages / writes, 1),
       each(2 * links, 1),
       mean(delaysMs).toFixed(0),
       each(setUpBytes / 1_000),
@@ -137,7 +138,7 @@ function traffic(seed: string, size: number): Promise<string[]> {
   });
 }
 
-export async function wards({ seed, onActivity }: Lab): Promise<Table[]> {
+export async function wards({ seed, onActivity }: ExperimentContext): Promise<Table[]> {
   const sizes = [50, 150, 500];
   const rows: string[][] = [];
   for (const [index, size] of sizes.entries()) {

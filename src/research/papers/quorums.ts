@@ -8,7 +8,7 @@ import { decodePacked } from '../../sync/packing.ts';
 import { Session } from '../../sync/session.ts';
 import { sum, upTo } from '../lists.ts';
 import type { Table } from '../table.ts';
-import type { Lab } from './lab.ts';
+import type { ExperimentContext } from './runs.ts';
 
 /** Each with its number of members. */
 export const sampleRules: readonly (readonly [spec: string, size: number])[] = [
@@ -150,7 +150,7 @@ export function measureRead(
   });
 }
 
-export async function quorums({ seed, onActivity }: Lab): Promise<Table[]> {
+export async function quorums({ seed, onActivity }: ExperimentContext): Promise<Table[]> {
   const trials = 400;
   const large = ['majority', 'dspace:9x9', 'dspace', 'dspace:ratio=4', 'rowa'];
   const share = (count: number): string => {

@@ -2,8 +2,8 @@
 import type { SubscribeOptions } from '../../database/coordination/types.ts';
 import { at, upTo } from '../lists.ts';
 import type { Table } from '../table.ts';
-import { Fleet } from './fleet.ts';
-import type { Lab } from './lab.ts';
+import { Cluster } from './cluster.ts';
+import type { ExperimentContext } from './runs.ts';
 
 const servers = 5;
 const updates = 500;
@@ -12,11 +12,11 @@ const latencyMs = 100;
 
 /** The share of updates that are acknowledged without a message. With `isSkewed`, one server makes four in five. */
 function localShare(seed: string, options: SubscribeOptions, isSkewed = false): Promise<string> {
-  return Fleet.run(seed, [...upTo(servers).map(() => 1), 0], async (fleet) => {
-    const { random, network } = fleet.world;
+  return Cluster.run(seed, [...upTo(servers).map(() => 1), 0], async (cluster) => {
+    const { random, network } = cluster.world;
     network.latencyMs = latencyMs;
-    fleet.connect('standing');
-    await at(fleet.nodes, servers).db.bounds.subscribe('n', {
+    cluster.connect('standing');
+    await at(cluster.nodes, servers).db.bounds.subscribe('n', {
       ...options,
       writers: upTo(servers).map(String),
       leaseMs: 3_600_000,
@@ -28,16 +28,16 @@ function localShare(seed: string, options: SubscribeOptions, isSkewed = false): 
           ? 0
           : random.integer(1, servers - 1)
         : random.integer(0, servers - 1);
-      const startMs = fleet.nowMs;
+      const startMs = cluster.nowMs;
       delays.push(
-        at(fleet.nodes, server)
+        at(cluster.nodes, server)
           .db.add('n', 1)
           .then(
-            () => fleet.nowMs - startMs,
+            () => cluster.nowMs - startMs,
             (error: Error) => error,
           ),
       );
-      await fleet.sleep(random.exponential(meanGapMs));
+      await cluster.sleep(random.exponential(meanGapMs));
     }
     const ends = await Promise.all(delays);
     for (const end of ends) if (end instanceof Error) throw end;
@@ -46,7 +46,7 @@ function localShare(seed: string, options: SubscribeOptions, isSkewed = false): 
   });
 }
 
-export async function rebound({ seed, onActivity }: Lab): Promise<Table[]> {
+export async function rebound({ seed, onActivity }: ExperimentContext): Promise<Table[]> {
   const margins = [0, 5, 10, 20, 50];
   const rows: string[][] = [];
   for (const [index, within] of margins.entries()) {

@@ -2,8 +2,8 @@
 import type { BoundOptions } from '../../database/coordination/types.ts';
 import { at, sum, upTo } from '../lists.ts';
 import { formatShare, type Table } from '../table.ts';
-import { Fleet, isAccepted } from './fleet.ts';
-import type { Lab } from './lab.ts';
+import { Cluster, isAccepted } from './cluster.ts';
+import type { ExperimentContext } from './runs.ts';
 
 const replicas = 8;
 const periodMs = 10_000;
@@ -17,40 +17,40 @@ const playedCalmMs = 300_000;
 
 const voters = (count: number): number[] => upTo(count).map(() => 1);
 
-async function bind(fleet: Fleet, bound: BoundOptions): Promise<void> {
-  await at(fleet.nodes, 0).db.bounds.set('n', { timeoutMs, ...bound });
-  await fleet.settle();
-  fleet.world.network.latencyMs = 20;
-  fleet.connect('on demand');
-  await fleet.sleep(periodMs);
+async function bind(cluster: Cluster, bound: BoundOptions): Promise<void> {
+  await at(cluster.nodes, 0).db.bounds.set('n', { timeoutMs, ...bound });
+  await cluster.settle();
+  cluster.world.network.latencyMs = 20;
+  cluster.connect('on demand');
+  await cluster.sleep(periodMs);
 }
 
 /** The share of writes that are accepted; under a bound on staleness, of reads. */
 function availability(seed: string, bound: BoundOptions): Promise<number> {
-  return Fleet.run(seed, voters(replicas), async (fleet) => {
-    await bind(fleet, bound);
+  return Cluster.run(seed, voters(replicas), async (cluster) => {
+    await bind(cluster, bound);
     const calls: Promise<boolean>[] = [];
     const play = async (durationMs: number): Promise<void> => {
       for (const turn of upTo(Math.round((replicas * durationMs) / periodMs))) {
-        const { db } = at(fleet.nodes, turn % replicas);
+        const { db } = at(cluster.nodes, turn % replicas);
         calls.push(isAccepted(bound.stalenessMs === undefined ? db.add('n', 1) : db.get('n')));
-        await fleet.sleep(periodMs / replicas);
+        await cluster.sleep(periodMs / replicas);
       }
     };
     // Evenly spread over an exponential distribution, so that a few outages stand for many.
     const lengths = upTo(outages).map((index) => -Math.log(1 - (index + 0.5) / outages));
     for (const [index, length] of lengths.entries()) {
-      await play(playedCalmMs * (0.5 + fleet.world.random.fraction()));
-      fleet.split((node) => Number(node === 2 * index));
+      await play(playedCalmMs * (0.5 + cluster.world.random.fraction()));
+      cluster.split((node) => Number(node === 2 * index));
       await play((length * outages * meanOutageMs) / sum(lengths));
-      fleet.split(() => 0);
+      cluster.split(() => 0);
     }
     const refused = (await Promise.all(calls)).filter((isOk) => !isOk).length;
     return 1 - refused / ((replicas * outages * meanOutageMs) / outageShare / periodMs);
   });
 }
 
-export async function tactAvailability({ seed, onActivity }: Lab): Promise<Table[]> {
+export async function tactAvailability({ seed, onActivity }: ExperimentContext): Promise<Table[]> {
   const cases: [string, BoundOptions][] = [
     ...[0, 35, 140, 560].map((numerical): [string, BoundOptions] => [
       `Numerical error ${numerical}`,
@@ -84,17 +84,17 @@ export async function tactAvailability({ seed, onActivity }: Lab): Promise<Table
 const splitWrites = 12;
 
 function acceptedInSplit(seed: string, bound: BoundOptions): Promise<number> {
-  return Fleet.run(seed, voters(replicas), async (fleet) => {
-    await bind(fleet, bound);
-    fleet.split((node) => node >> 1);
+  return Cluster.run(seed, voters(replicas), async (cluster) => {
+    await bind(cluster, bound);
+    cluster.split((node) => node >> 1);
     let accepted = 0;
     for (const turn of upTo(splitWrites))
-      accepted += Number(await isAccepted(at(fleet.nodes, 6 + (turn % 2)).db.add('n', 1)));
+      accepted += Number(await isAccepted(at(cluster.nodes, 6 + (turn % 2)).db.add('n', 1)));
     return accepted;
   });
 }
 
-export async function tactLimit({ seed }: Lab): Promise<Table[]> {
+export async function tactLimit({ seed }: ExperimentContext): Promise<Table[]> {
   const rows: string[][] = [];
   const accepted = async (bound: BoundOptions): Promise<string> =>
     String(await acceptedInSplit(`${seed} stress`, bound));
@@ -117,25 +117,25 @@ export async function tactLimit({ seed }: Lab): Promise<Table[]> {
   ];
 }
 
-export async function tactMessages({ seed, onActivity }: Lab): Promise<Table[]> {
+export async function tactMessages({ seed, onActivity }: ExperimentContext): Promise<Table[]> {
   const [members, writes, gapMs] = [7, 1_400, 1_000 / 1.4];
   const bounds = [18, 36, 72, 144];
   const rows: string[][] = [];
   for (const [index, numerical] of bounds.entries()) {
     onActivity?.('messages', index, bounds.length);
-    const { dials, messages } = await Fleet.run(
+    const { dials, messages } = await Cluster.run(
       `${seed} messages`,
       voters(members),
-      async (fleet) => {
-        await bind(fleet, { numerical, eager: false });
-        fleet.resetCounts();
+      async (cluster) => {
+        await bind(cluster, { numerical, eager: false });
+        cluster.resetCounts();
         const calls: Promise<unknown>[] = [];
         for (const _ of upTo(writes)) {
-          calls.push(fleet.world.random.pick(fleet.nodes).db.add('n', 1));
-          await fleet.sleep(gapMs);
+          calls.push(cluster.world.random.pick(cluster.nodes).db.add('n', 1));
+          await cluster.sleep(gapMs);
         }
         await Promise.all(calls);
-        return { dials: fleet.dials, messages: fleet.messages };
+        return { dials: cluster.dials, messages: cluster.messages };
       },
     );
     rows.push([

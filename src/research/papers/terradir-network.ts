@@ -87,7 +87,7 @@ function zipf(count: number, order: number, random: Random): () => number {
 
 /** Counts the warm-up and the phases together, as the paper does. Throws if an answer is wrong. */
 export async function runLookups(seed: string, setup: Setup): Promise<Counts> {
-  // Demand has its own chance, so that runs that differ in settings face the same queries.
+  // Demand has its own random generator, so that runs that differ in settings face the same queries.
   const [demand, random] = [new Random(`${seed} demand`), new Random(seed)];
   const scheduler = new Scheduler();
   const environment = new Process(scheduler, random, { offsetMs: 0 });

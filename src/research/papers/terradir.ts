@@ -2,10 +2,10 @@
 import { grouped } from '../../base/words.ts';
 import { at } from '../lists.ts';
 import { formatShare, type Table } from '../table.ts';
-import type { Lab } from './lab.ts';
+import type { ExperimentContext } from './runs.ts';
 import { type Counts, runLookups, type Setup } from './terradir-network.ts';
 
-/** The paper's, but for the times: its runs last 250 s. */
+/** The paper's settings, except for the times: its runs last 250 s. */
 const setup: Setup = {
   servers: 4_096,
   levels: 15,
@@ -16,7 +16,7 @@ const setup: Setup = {
   zipfOrder: 0,
 };
 
-/** Its table 3.3. */
+/** The paper's table 3.3. */
 const published = [
   { zipfOrder: 0, hops: '11', dropped: 287, replicas: 893 },
   { zipfOrder: 0.75, hops: '10.8', dropped: 265, replicas: 1_058 },
@@ -36,7 +36,7 @@ const variants: readonly (Partial<Setup> & { readonly name: string })[] = [
 const demandOf = (order: number): string => (order === 0 ? 'Uniform' : `Zipf ${order.toFixed(2)}`);
 const meanHops = ({ hops, answered }: Counts): string => (hops / answered).toFixed(1);
 
-export async function terradir({ seed, onActivity }: Lab): Promise<Table[]> {
+export async function terradir({ seed, onActivity }: ExperimentContext): Promise<Table[]> {
   const runs = [
     ...published.map(({ zipfOrder }) => ({ name: 'As shipped', zipfOrder })),
     ...variants,

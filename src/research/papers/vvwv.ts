@@ -7,7 +7,15 @@ import { at } from '../lists.ts';
 import type { Protocol } from '../model.ts';
 import { shipped } from '../shipped.ts';
 import { formatShare, type Table } from '../table.ts';
-import { type Lab, mean, meansOf, type Runs, repeat, shareCommitted, spread } from './lab.ts';
+import {
+  type ExperimentContext,
+  mean,
+  meansOf,
+  type Runs,
+  repeat,
+  shareCommitted,
+  spread,
+} from './runs.ts';
 import { type UpdateModel, vvwvSchedule, type Workload } from './slices.ts';
 
 const models: readonly UpdateModel[] = ['uniform', 'hot spot', 'token'];
@@ -41,9 +49,14 @@ const basic = theirs('Basic voting, late writes wait', () => deno('waits'));
 const basicDiscarding = theirs('Basic voting, late writes discarded', () => deno('is discarded'));
 const published = theirs('VVWV', vvwv);
 
-function play(lab: Lab, protocol: Protocol, runs: number, workload: Workload): Promise<Runs> {
+function play(
+  context: ExperimentContext,
+  protocol: Protocol,
+  runs: number,
+  workload: Workload,
+): Promise<Runs> {
   const name = `${workload.model}, ${100 * (workload.disconnectChance ?? 0)}% disconnection`;
-  return repeat(lab, protocol, {
+  return repeat(context, protocol, {
     name,
     runs,
     schedule: (random) => vvwvSchedule(workload, random),
@@ -57,7 +70,7 @@ interface Cell {
   readonly entries: { count: number; total: number; most: number };
 }
 
-async function measureModels(lab: Lab, entrant: Entrant): Promise<Cell[]> {
+async function measureModels(context: ExperimentContext, entrant: Entrant): Promise<Cell[]> {
   const cells: Cell[] = [];
   for (const model of models) {
     const entries = { count: 0, total: 0, most: 0 };
@@ -67,13 +80,13 @@ async function measureModels(lab: Lab, entrant: Entrant): Promise<Cell[]> {
       entries.most = Math.max(entries.most, size);
     });
     const workload = { model, writes: writesPerRun, isOneObject: entrant.isOneObject };
-    const runs = await play(lab, protocol, entrant.runs, workload);
+    const runs = await play(context, protocol, entrant.runs, workload);
     cells.push({ runs, delays: meansOf(runs, ({ delays }) => delays), entries });
   }
   return cells;
 }
 
-export async function vvwvUpdateModels(lab: Lab): Promise<Table[]> {
+export async function vvwvUpdateModels(context: ExperimentContext): Promise<Table[]> {
   const quorate = [
     ours('resilient', false, 10),
     ours('plurality', false, 10),
@@ -81,7 +94,7 @@ export async function vvwvUpdateModels(lab: Lab): Promise<Table[]> {
   ];
   const measured = new Map<Entrant, Cell[]>();
   for (const entrant of [primary, basic, basicDiscarding, published, ...quorate]) {
-    measured.set(entrant, await measureModels(lab, entrant));
+    measured.set(entrant, await measureModels(context, entrant));
   }
   const cellsOf = (entrant: Entrant): Cell[] => measured.get(entrant) ?? [];
   const rowsOf = (entrants: Iterable<Entrant>, describe: (cell: Cell) => string): string[][] =>
@@ -133,7 +146,7 @@ export async function vvwvUpdateModels(lab: Lab): Promise<Table[]> {
   ];
 }
 
-export async function vvwvDisconnections(lab: Lab): Promise<Table[]> {
+export async function vvwvDisconnections(context: ExperimentContext): Promise<Table[]> {
   const baselines = [primary, basic, published].map((entrant) => ({ ...entrant, runs: 50 }));
   const entrants = [...baselines, ours('resilient', true, 5), ours('resilient', false, 5)];
   const rows: string[][] = [];
@@ -142,7 +155,7 @@ export async function vvwvDisconnections(lab: Lab): Promise<Table[]> {
       const row = [model, `${100 * disconnectChance}%`];
       for (const { protocol, runs, isOneObject } of entrants) {
         const workload = { model, writes: writesPerRun, isOneObject, disconnectChance };
-        row.push(shareCommitted(await play(lab, protocol(), runs, workload)));
+        row.push(shareCommitted(await play(context, protocol(), runs, workload)));
       }
       rows.push(row);
     }
@@ -151,7 +164,7 @@ export async function vvwvDisconnections(lab: Lab): Promise<Table[]> {
   return [{ title, columns: ['Model', 'Disconnection', ...entrants.map((e) => e.label)], rows }];
 }
 
-export async function vvwvSteadyLoad(lab: Lab): Promise<Table[]> {
+export async function vvwvSteadyLoad(context: ExperimentContext): Promise<Table[]> {
   const entrants: [string, Protocol, number][] = [
     ['Limit', limit, 50],
     ['Primary copy', primaryCopy, 50],
@@ -162,7 +175,11 @@ export async function vvwvSteadyLoad(lab: Lab): Promise<Table[]> {
   for (const [label, protocol, runs] of entrants) {
     const row = [label, String(runs)];
     for (const model of ['uniform', 'roaming'] as const) {
-      const played = await play(lab, protocol, runs, { model, writes: 100, writesOpenSlice: true });
+      const played = await play(context, protocol, runs, {
+        model,
+        writes: 100,
+        writesOpenSlice: true,
+      });
       row.push(spread(meansOf(played, ({ atWriter }) => atWriter)), shareCommitted(played));
     }
     rows.push(row);

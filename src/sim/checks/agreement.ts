@@ -1,7 +1,7 @@
-import { type Data, demand, type History, hasApplied, type Remains } from './history.ts';
+import { type Data, demand, type FinalState, type History, hasApplied } from './history.ts';
 
 /** One history on every replica: survivors have all of it, and the lost a prefix. Returns its data. */
-export function checkOneHistory(replicas: readonly Remains[]): Data {
+export function checkOneHistory(replicas: readonly FinalState[]): Data {
   const reference = replicas.find(({ isLost }) => !isLost);
   demand(reference, () => 'no replica survived');
   const same = (a: unknown, b: unknown): boolean => JSON.stringify(a) === JSON.stringify(b);
@@ -56,7 +56,7 @@ export function checkAcknowledged(
         `${token} is ${outcome ?? 'undecided'}, yet it ${applied ? 'applied' : 'did not apply'}`,
     );
     const isBarred =
-      history.allowances.isAdministered &&
+      history.exemptions.isAdministered &&
       /removed|has left|reader|not admitted/.test(outcome ?? '');
     const hasCondition = !['note', 'count', 'patch'].includes(intent.kind);
     demand(
@@ -77,8 +77,8 @@ export function checkNothingLostInFork({ attempts }: History, data: Data): void 
 }
 
 /** A view holds every write acknowledged on its replica before, unless a condition can have failed. */
-export function checkOwnWrites({ attempts, readings, allowances }: History): void {
-  if (allowances.isAdministered) return;
+export function checkOwnWrites({ attempts, readings, exemptions }: History): void {
+  if (exemptions.isAdministered) return;
   for (const { machine, view, startedAt, data } of readings) {
     if (view !== 'tentative') continue;
     for (const attempt of attempts) {

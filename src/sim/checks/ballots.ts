@@ -8,7 +8,10 @@ export interface SeenBallot {
   readonly round: number;
 }
 
-/** Sees each block wherever it turns up: its author may have crashed between the flush and the telling. */
+/**
+ * Sees each block wherever it turns up: its author may have crashed after flushing it and before
+ * publishing it.
+ */
 export class BallotAudit {
   readonly #blocks = new Map<string, string>();
   readonly #ballots = new Set<string>();

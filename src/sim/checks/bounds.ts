@@ -22,20 +22,20 @@ export interface Addition {
   isRefused?: boolean;
 }
 
-export interface Look {
+export interface BoundedRead {
   readonly machine: string;
   readonly startedAt: number;
   readonly endedAt: number;
 }
 
-export interface Listing extends Look {
+export interface Listing extends BoundedRead {
   readonly startedMs: number;
   readonly keys: ReadonlySet<string>;
   /** How many of them it called tentative. */
   readonly tentative: number;
 }
 
-export interface Sample extends Look {
+export interface Sample extends BoundedRead {
   readonly value: number;
   readonly within: number;
 }

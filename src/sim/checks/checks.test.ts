@@ -44,7 +44,7 @@ function read(history: History, view: Reading['view'], fields: Record<string, un
   return history;
 }
 
-const remains = (machine: string, ids: string, isLost = false) => ({
+const finalStates = (machine: string, ids: string, isLost = false) => ({
   machine,
   isLost,
   slot: ids.length,
@@ -80,13 +80,17 @@ test('a stale read is allowed of the committed view, and not of the fresh one', 
 });
 
 test('logs must agree, and only a lost replica may be behind', () => {
-  expect(() => checkOneHistory([remains('a', 'xy'), remains('b', 'x', true)])).not.toThrow();
-  expect(() => checkOneHistory([remains('a', 'xy'), remains('b', 'y', true)])).toThrow(
+  expect(() =>
+    checkOneHistory([finalStates('a', 'xy'), finalStates('b', 'x', true)]),
+  ).not.toThrow();
+  expect(() => checkOneHistory([finalStates('a', 'xy'), finalStates('b', 'y', true)])).toThrow(
     'differ in slot 1',
   );
-  expect(() => checkOneHistory([remains('a', 'xy'), remains('b', 'x')])).toThrow('ended at slot 1');
+  expect(() => checkOneHistory([finalStates('a', 'xy'), finalStates('b', 'x')])).toThrow(
+    'ended at slot 1',
+  );
   expect(() =>
-    checkOneHistory([remains('a', ''), { ...remains('b', ''), data: dataOf({ k: 1 }) }]),
+    checkOneHistory([finalStates('a', ''), { ...finalStates('b', ''), data: dataOf({ k: 1 }) }]),
   ).toThrow('different data');
 });
 

@@ -36,7 +36,7 @@ export class FileAudit {
     else holders.delete(machine);
   }
 
-  /** No version takes its place before it has been on enough disks. */
+  /** No version gets its name before its content has been on enough disks. */
   sawPlaced(content: string, copies: number): void {
     const count = this.#everHeld.get(content)?.size ?? 0;
     demand(

@@ -55,14 +55,14 @@ export interface Reading {
   readonly data: Data;
 }
 
-export interface Sighting {
+export interface ObservedOutcome {
   readonly outcome: string;
   readonly machine: string;
   readonly at: number;
 }
 
 /** A replica at the end of a run. */
-export interface Remains {
+export interface FinalState {
   readonly machine: string;
   /** It never came back, so it may be behind, and hold writes that nobody else does. */
   readonly isLost: boolean;
@@ -72,8 +72,8 @@ export interface Remains {
   readonly data: Data;
 }
 
-/** What a run does that excuses some things. */
-export interface Allowances {
+/** Properties of a run that exempt it from some checks. */
+export interface Exemptions {
   /** Members are removed, or made readers, so a write without a condition can be rejected too. */
   readonly isAdministered?: boolean;
   /** A machine is rolled back, so outcomes can differ. */
@@ -81,17 +81,17 @@ export interface Allowances {
 }
 
 export class History {
-  readonly allowances: Allowances;
+  readonly exemptions: Exemptions;
   readonly attempts: Attempt[] = [];
   readonly readings: Reading[] = [];
   /** The first time that anyone saw each write's outcome. */
-  readonly outcomes: Map<string, Sighting> = new Map();
+  readonly outcomes: Map<string, ObservedOutcome> = new Map();
   readonly #digests = new Map<number, string>();
   readonly #slots = new Map<string, number>();
   #time = 0;
 
-  constructor(allowances: Allowances = {}) {
-    this.allowances = allowances;
+  constructor(exemptions: Exemptions = {}) {
+    this.exemptions = exemptions;
   }
 
   /** A clock that all clients share, and that never shows one time twice. */
@@ -105,7 +105,7 @@ export class History {
     id: string,
     ending: { status: string; reason?: string; alternative?: number; result?: unknown },
   ): void {
-    if (this.allowances.mayDiverge) return;
+    if (this.exemptions.mayDiverge) return;
     const outcome = [
       ending.status,
       ending.reason ?? ending.alternative,
@@ -129,7 +129,7 @@ export class History {
   /** A slot has one digest, and a replica never goes back to an earlier slot. */
   sawStatus(machine: string, status: { slot: number; digest: string; witness?: true }): void {
     const { slot, digest, witness } = status;
-    if (this.allowances.mayDiverge) return;
+    if (this.exemptions.mayDiverge) return;
     demand(
       witness || (this.#digests.get(slot) ?? digest) === digest,
       () => `${machine} has other data at slot ${slot} than was seen before`,

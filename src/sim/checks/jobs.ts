@@ -2,7 +2,7 @@
 import { demand } from './history.ts';
 
 /** What a client asked for. Its token is in its command, its input and all that it prints. */
-export interface Order {
+export interface JobOrder {
   readonly token: string;
   readonly submitter: string;
   readonly cpus: number;
@@ -25,7 +25,7 @@ export interface Offer {
 
 /** A process that was started. */
 export interface SeenRun {
-  readonly order: Order;
+  readonly order: JobOrder;
   readonly job: string;
   readonly attempt: number;
   readonly rank: number;
@@ -80,8 +80,8 @@ export class JobAudit {
       );
   }
 
-  /** Gives the runs that it rests on, unless it is of no run's making. */
-  sawResult(order: Order, result: Accepted, shown: string): SeenRun[] {
+  /** Returns the runs that produced the result, unless no run did. */
+  sawResult(order: JobOrder, result: Accepted, shown: string): SeenRun[] {
     const { id, status, code, attempts, workers, reason } = result;
     const key = `${order.token} ${id}`;
     const earlier = this.#results.get(key) ?? shown;
@@ -101,7 +101,7 @@ export class JobAudit {
     return runs;
   }
 
-  runsOf(order: Order, job: string): SeenRun[] {
+  runsOf(order: JobOrder, job: string): SeenRun[] {
     return this.runs.filter((run) => run.order === order && run.job === job);
   }
 }

@@ -1,6 +1,6 @@
 // Crashes, partitions and pauses.
 import type { Machine } from '../world/machine.ts';
-import type { ConnectedTrial, Plan } from './trial.ts';
+import type { ConnectedSimulation, Plan } from './simulation.ts';
 
 export interface Fault {
   readonly weight: number;
@@ -16,17 +16,20 @@ export interface Victims {
   onPause?(machine: Machine, durationMs: number): void;
 }
 
-export function faultsOf<Mark>(trial: ConnectedTrial<Plan, Mark>, victims: Victims): Fault[] {
-  const { random, plan } = trial;
-  const { network, machines, scheduler } = trial.world;
+export function faultsOf<Mark>(
+  simulation: ConnectedSimulation<Plan, Mark>,
+  victims: Victims,
+): Fault[] {
+  const { random, plan } = simulation;
+  const { network, machines, scheduler } = simulation.world;
 
   function crash(machine: Machine): void {
-    if (!victims.isUp(machine) || trial.isHealing) return;
-    trial.note(`${machine.name} crashes`);
+    if (!victims.isUp(machine) || simulation.isHealing) return;
+    simulation.note(`${machine.name} crashes`);
     victims.beforeCrash?.(machine);
     machine.crash();
     scheduler.after(random.exponential(10 * plan.meanGapMs), () => {
-      if (!machine.isOn) void trial.spawn(() => victims.boot(machine));
+      if (!machine.isOn) void simulation.spawn(() => victims.boot(machine));
     });
   }
 
@@ -37,7 +40,7 @@ export function faultsOf<Mark>(trial: ConnectedTrial<Plan, Mark>, victims: Victi
 
   function partition(): void {
     const apart = machines.filter(() => random.chance(0.35)).map(({ name }) => name);
-    trial.note(`${apart} are cut off`);
+    simulation.note(`${apart} are cut off`);
     for (const one of apart)
       for (const { name } of machines.filter((machine) => !apart.includes(machine.name))) {
         network.block(one, name);
@@ -49,7 +52,7 @@ export function faultsOf<Mark>(trial: ConnectedTrial<Plan, Mark>, victims: Victi
   }
 
   function pause(machine: Machine): void {
-    trial.note(`${machine.name} is paused`);
+    simulation.note(`${machine.name} is paused`);
     if (machine.node === undefined) return;
     const durationMs = random.pick([200, 4_000, 12_000]);
     machine.node.process.pause(durationMs);

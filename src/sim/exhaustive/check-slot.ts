@@ -2,11 +2,11 @@
 
 import type { QuorumSystem } from '../../consensus/quorum/quorum-system.ts';
 import type { Ballot, Rule } from '../../consensus/records.ts';
+import { ballotsTo, describeBallot, describeViews, runTo } from './counterexample.ts';
 import { emptyLayer, isVerdicts, Layers, roundAt } from './layers.ts';
 import { canDecide, minimalQuorums } from './progress.ts';
 import { countBallotSets, decidedBy, reachableStates, type State } from './search.ts';
 import { type CutSet, Views } from './views.ts';
-import { ballotsTo, describeBallot, describeViews, runTo } from './witness.ts';
 
 export interface SlotConfiguration {
   readonly rule: Rule;
@@ -93,7 +93,7 @@ function invariants(layers: Layers, views: Views, quorums: QuorumSystem): [Invar
   const once: Check = (state) => {
     const { allowed } = views.any(state);
     const again = layers
-      .marksOf(state.current)
+      .seatBallotsOf(state.current)
       .find(({ seat }) => allowed & layers.bitsOfSeat(seat));
     return again && [`${layers.seats[again.seat]} may cast another`];
   };

@@ -8,7 +8,7 @@ import type { Ballot } from '../../consensus/records.ts';
 export type Layer = number;
 
 /** One seat's ballot within a layer. */
-export interface Mark {
+export interface SeatBallot {
   readonly seat: number;
   /** The index of a cut; one past the last is a pass. */
   readonly choice: number;
@@ -42,53 +42,53 @@ export class Layers {
   readonly cuts: readonly Cut[];
   readonly #base: number;
   readonly #count: number;
-  readonly #marks = new Map<Layer, Mark[]>();
+  readonly #seatBallots = new Map<Layer, SeatBallot[]>();
   /** Every ballot that could be written in a layer of votes, and in one of verdicts. */
-  readonly #possible: readonly [Mark[], Mark[]];
+  readonly #possible: readonly [SeatBallot[], SeatBallot[]];
 
   constructor(voters: readonly string[], cuts: number) {
     assert(
       cuts <= cutNames.length && voters.length * (cuts + 1) < 32,
-      'a set of marks fits a word',
+      'a set of ballots fits a word',
     );
     this.seats = voters as FeedId[];
     this.cuts = cutNames.slice(0, cuts).map((id) => ({ id: id as CutId, parent, heads: [] }));
     this.#base = cuts + 2;
     this.#count = this.#base ** voters.length;
-    const upTo = (length: number): Mark[] =>
+    const upTo = (length: number): SeatBallot[] =>
       voters.flatMap((_, seat) => Array.from({ length }, (_, choice) => ({ seat, choice })));
     this.#possible = [upTo(cuts), upTo(cuts + 1)];
   }
 
-  possibleAt(depth: number): readonly Mark[] {
+  possibleAt(depth: number): readonly SeatBallot[] {
     return this.#possible[isVerdicts(depth) ? 1 : 0];
   }
 
-  marksOf(layer: Layer): readonly Mark[] {
-    let marks = this.#marks.get(layer);
-    if (marks === undefined) {
-      marks = this.seats
+  seatBallotsOf(layer: Layer): readonly SeatBallot[] {
+    let seatBallots = this.#seatBallots.get(layer);
+    if (seatBallots === undefined) {
+      seatBallots = this.seats
         .map((_, seat) => ({ seat, choice: this.#digit(layer, seat) - 1 }))
         .filter(({ choice }) => choice >= 0);
-      this.#marks.set(layer, marks);
+      this.#seatBallots.set(layer, seatBallots);
     }
-    return marks;
+    return seatBallots;
   }
 
   hasCast(layer: Layer, seat: number): boolean {
     return this.#digit(layer, seat) > 0;
   }
 
-  with(layer: Layer, { seat, choice }: Mark): Layer {
+  with(layer: Layer, { seat, choice }: SeatBallot): Layer {
     return layer + (choice + 1) * this.#base ** seat;
   }
 
-  without(layer: Layer, { seat, choice }: Mark): Layer {
+  without(layer: Layer, { seat, choice }: SeatBallot): Layer {
     return layer - (choice + 1) * this.#base ** seat;
   }
 
-  /** A mark's place in a set of marks. */
-  bitOf({ seat, choice }: Mark): number {
+  /** A ballot's bit in a set of ballots. */
+  bitOf({ seat, choice }: SeatBallot): number {
     return 1 << (seat * (this.#base - 1) + choice);
   }
 
@@ -100,7 +100,7 @@ export class Layers {
     return (depth * this.#count + previous) * this.#count + current;
   }
 
-  ballotOf(depth: number, { seat, choice }: Mark): Ballot {
+  ballotOf(depth: number, { seat, choice }: SeatBallot): Ballot {
     const round = roundAt(depth);
     const from = this.seats[seat] as FeedId;
     const cut = this.cuts[choice];
@@ -112,8 +112,8 @@ export class Layers {
 
   ballotsOf({ depth, previous, current }: Window): Ballot[] {
     return [
-      ...this.marksOf(previous).map((mark) => this.ballotOf(depth - 1, mark)),
-      ...this.marksOf(current).map((mark) => this.ballotOf(depth, mark)),
+      ...this.seatBallotsOf(previous).map((seatBallot) => this.ballotOf(depth - 1, seatBallot)),
+      ...this.seatBallotsOf(current).map((seatBallot) => this.ballotOf(depth, seatBallot)),
     ];
   }
 

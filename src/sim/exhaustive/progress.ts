@@ -2,7 +2,7 @@ import type { QuorumSystem } from '../../consensus/quorum/quorum-system.ts';
 import { emptyLayer, type Layer, type Layers, type Window } from './layers.ts';
 import type { Views } from './views.ts';
 
-/** The quorums that can spare nobody, as lists of seats. */
+/** The minimal quorums, as lists of seats. */
 export function minimalQuorums(quorums: QuorumSystem): number[][] {
   const { voters } = quorums;
   const isQuorum = (seats: number[]): boolean =>
@@ -28,10 +28,10 @@ export function canDecide(
   const fill = (depth: number, previous: Layer, start: Layer, favourite: number): Layer =>
     live.reduce((current, seat) => {
       const { allowed } = views.whole({ depth, previous, current });
-      const mark = [{ seat, choice: favourite }, ...layers.possibleAt(depth)].find(
+      const seatBallot = [{ seat, choice: favourite }, ...layers.possibleAt(depth)].find(
         (possible) => possible.seat === seat && allowed & layers.bitOf(possible),
       );
-      return mark === undefined ? current : layers.with(current, mark);
+      return seatBallot === undefined ? current : layers.with(current, seatBallot);
     }, start);
   const finish = (window: Window, before: Layer, favourite: number): Window => {
     const { depth } = window;

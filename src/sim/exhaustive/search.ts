@@ -1,16 +1,16 @@
 // A ballot depends only on its own layer and the one before, and one that some view allows stays
 // allowed as others cast theirs. So any run can be sorted layer by layer into a run with the same
 // ballots, and a layer that is two behind can be forgotten, but for what it let someone decide.
-import { emptyLayer, isVerdicts, type Layers, type Mark, type Window } from './layers.ts';
+import { emptyLayer, isVerdicts, type Layers, type SeatBallot, type Window } from './layers.ts';
 import type { CutSet, Views } from './views.ts';
 
 /** Stands for every set of ballots that ends in this window and has these earlier decisions. */
 export interface State extends Window {
   /** What some view of an earlier round decides. */
   readonly decided: CutSet;
-  /** The last step of a shortest run to here. With no `mark`, that step closed a layer. */
+  /** The last step of a shortest run to here. With no `seatBallot`, that step closed a layer. */
   readonly from: State | undefined;
-  readonly mark: Mark | undefined;
+  readonly seatBallot: SeatBallot | undefined;
 }
 
 /** Every reachable state, once, in order of how many ballots it takes. */
@@ -30,17 +30,18 @@ export function* reachableStates(
 
   let level: State[] = [];
   const window = { depth: 0, previous: emptyLayer, current: emptyLayer };
-  reach({ ...window, decided: 0, from: undefined, mark: undefined }, level);
+  reach({ ...window, decided: 0, from: undefined, seatBallot: undefined }, level);
   while (level.length > 0) {
     const next: State[] = [];
     for (const state of level) {
       yield state;
       const { depth, previous, current, decided } = state;
       const { allowed } = views.any(state);
-      for (const mark of layers.possibleAt(depth)) {
-        if ((allowed & layers.bitOf(mark)) === 0 || layers.hasCast(current, mark.seat)) continue;
-        const grown = layers.with(current, mark);
-        reach({ depth, previous, current: grown, decided, from: state, mark }, next);
+      for (const seatBallot of layers.possibleAt(depth)) {
+        if ((allowed & layers.bitOf(seatBallot)) === 0 || layers.hasCast(current, seatBallot.seat))
+          continue;
+        const grown = layers.with(current, seatBallot);
+        reach({ depth, previous, current: grown, decided, from: state, seatBallot }, next);
       }
     }
     level = next;
@@ -78,7 +79,7 @@ function nextLayer(state: State, views: Views): State {
     current: emptyLayer,
     decided: isVerdicts(state.depth) ? decidedBy(state, views) : state.decided,
     from: state,
-    mark: undefined,
+    seatBallot: undefined,
   };
 }
 

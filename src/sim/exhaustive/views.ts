@@ -4,14 +4,14 @@ import type { QuorumSystem } from '../../consensus/quorum/quorum-system.ts';
 import type { Ballot, Rule } from '../../consensus/records.ts';
 import { decisionOf, isAllowed, winnerOf } from '../../consensus/rules.ts';
 import { InformedElection, NarrowElection } from './elections.ts';
-import { type Layers, type Mark, roundAt, type Window } from './layers.ts';
+import { type Layers, roundAt, type SeatBallot, type Window } from './layers.ts';
 
 /** A set of cuts, with a bit for each. */
 export type CutSet = number;
 
 /** What the rules let someone conclude. */
 export interface Conclusions {
-  /** The marks that may be cast in the window's current layer, with a bit for each. */
+  /** The ballots that may be cast in the window's current layer, with a bit for each. */
   readonly allowed: number;
   readonly winners: CutSet;
   readonly decisions: CutSet;
@@ -77,12 +77,12 @@ export class Views {
   #oneFewer({ depth, previous, current }: Window): { view: Window; hiddenSeat?: number }[] {
     const layers = this.#layers;
     return [
-      ...layers.marksOf(previous).map((mark) => ({
-        view: { depth, previous: layers.without(previous, mark), current },
+      ...layers.seatBallotsOf(previous).map((seatBallot) => ({
+        view: { depth, previous: layers.without(previous, seatBallot), current },
       })),
-      ...layers.marksOf(current).map((mark) => ({
-        view: { depth, previous, current: layers.without(current, mark) },
-        hiddenSeat: mark.seat,
+      ...layers.seatBallotsOf(current).map((seatBallot) => ({
+        view: { depth, previous, current: layers.without(current, seatBallot) },
+        hiddenSeat: seatBallot.seat,
       })),
     ];
   }
@@ -92,10 +92,11 @@ export class Views {
     const layers = this.#layers;
     const ballots = layers.ballotsOf(window);
     const narrow = new NarrowElection(depth, ballots);
-    const mayCast = (mark: Mark): boolean =>
-      isAllowed(layers.ballotOf(depth, mark), narrow, this.#rule, this.#quorums);
+    const mayCast = (seatBallot: SeatBallot): boolean =>
+      isAllowed(layers.ballotOf(depth, seatBallot), narrow, this.#rule, this.#quorums);
     let allowed = 0;
-    for (const mark of layers.possibleAt(depth)) if (mayCast(mark)) allowed |= layers.bitOf(mark);
+    for (const seatBallot of layers.possibleAt(depth))
+      if (mayCast(seatBallot)) allowed |= layers.bitOf(seatBallot);
 
     const ofRound = ballots.filter(({ round }) => round === roundAt(depth));
     const decision = decisionOf(

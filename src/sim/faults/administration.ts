@@ -22,8 +22,8 @@ function administer(
     const { random, world, history } = simulation;
     const other = random.pick(world.machines).name;
     simulation.note(`${name} tries, with ${other}: ${mark}`);
-    if (mark === 'member removed' || mark === 'role changed') simulation.challenged.add(other);
-    if (mark === 'member left') simulation.challenged.add(name);
+    if (mark === 'member removed' || mark === 'role changed') simulation.mayLoseRights.add(other);
+    if (mark === 'member left') simulation.mayLoseRights.add(name);
     try {
       const receipt = await call(db.members, other, random);
       const outcome = await receipt?.outcome;
@@ -35,7 +35,7 @@ function administer(
   });
 }
 
-/** A copy of the disk goes on under a new key, while the original goes on too. */
+/** Restores a copy of the disk as a new member, while the original keeps running. */
 async function restore(simulation: Simulation, _: Node, original: Machine): Promise<void> {
   const { world } = simulation;
   if (world.machines.length >= maxMachines) return;

@@ -12,12 +12,12 @@ import {
 import { demand } from '../checks/history.ts';
 import type { Node } from '../world/machine.ts';
 import { onMember } from './clients.ts';
-import type { Action, Mechanism, Simulation } from './simulation.ts';
+import type { Action, Simulation, Workload } from './simulation.ts';
 
 const prefix = '~/bounded/';
 const counter = '~/counter';
 
-export class Bounded implements Mechanism {
+export class BoundsWorkload implements Workload {
   readonly #simulation: Simulation;
   readonly #limits: Limits;
   readonly #isEager: boolean;
@@ -58,11 +58,11 @@ export class Bounded implements Mechanism {
 
   async prepare(founder: Node): Promise<void> {
     await this.#set(founder);
-    // Begun before the faults, or few runs would get one.
+    // Subscribe before the faults start, or few runs would manage to.
     if (this.#simulation.random.chance(0.7))
       this.#simulation.spawn(() =>
         this.#subscribe(founder).catch((error: unknown) =>
-          this.#simulation.excuse(error, founder.name),
+          this.#simulation.throwUnlessExpected(error, founder.name),
         ),
       );
   }
@@ -78,7 +78,7 @@ export class Bounded implements Mechanism {
     const options = {
       ...this.#limits,
       eager: this.#isEager,
-      timeoutMs: this.#simulation.patienceMs,
+      timeoutMs: this.#simulation.clientTimeoutMs,
     };
     await db.bounds.set(prefix, options).catch(unlessRejected);
   }
@@ -95,7 +95,7 @@ export class Bounded implements Mechanism {
     all.push(write);
     simulation.note(`${machine} adds ${write.by} to ${key}`);
     const id = random.chance(0.2) ? `added-${write.startedAt}` : undefined;
-    const client = db.session({ guarantees: [], timeoutMs: simulation.patienceMs });
+    const client = db.session({ guarantees: [], timeoutMs: simulation.clientTimeoutMs });
     for (let tries = id === undefined ? 1 : 2; tries > 0; tries--) {
       try {
         const receipt = await client.add(key, write.by, { id });
@@ -149,13 +149,13 @@ export class Bounded implements Mechanism {
 
   async #subscribe(node: Node): Promise<void> {
     const simulation = this.#simulation;
-    const { random, patienceMs } = simulation;
+    const { random, clientTimeoutMs } = simulation;
     const options = {
       within: random.pick([0, 4, 10, 10]),
       method: random.pick(['partition', 'share'] as const),
       eager: random.chance(0.3),
       leaseMs: random.pick([simulation.maxLeaseMs / 4, simulation.maxLeaseMs]),
-      timeoutMs: patienceMs,
+      timeoutMs: clientTimeoutMs,
     };
     try {
       const subscription = await node.db.bounds.subscribe(counter, options);
@@ -188,12 +188,12 @@ export class Bounded implements Mechanism {
   }
 
   async #estimate(node: Node): Promise<void> {
-    const { history, random, patienceMs } = this.#simulation;
+    const { history, random, clientTimeoutMs } = this.#simulation;
     const [margin, startedAt] = [random.pick([0, 3, 6]), history.tick()];
     try {
       const { value, within } = await node.db.bounds.read(counter, {
         within: margin,
-        timeoutMs: patienceMs,
+        timeoutMs: clientTimeoutMs,
       });
       demand(
         within <= margin,

@@ -22,7 +22,10 @@ export interface Call {
   send(db: Database, token: string): Promise<Receipt>;
 }
 
-export const markOf = (token: string): MutationJson => ({ put: `mark/${token}`, value: true });
+export const tokenWriteOf = (token: string): MutationJson => ({
+  put: `mark/${token}`,
+  value: true,
+});
 
 function transact(db: Database, token: string, body: (tx: Tx) => Promise<void>): Promise<Receipt> {
   return db.transact(async (tx) => {
@@ -39,7 +42,7 @@ function count(random: Random): Call {
   return {
     intent: { kind: 'count' },
     token: `retried-${random.integer(1, 4)}`,
-    send: (db, id) => db.submit({ id, then: [{ add: 'count', by: 1 }, markOf(id)] }),
+    send: (db, id) => db.submit({ id, then: [{ add: 'count', by: 1 }, tokenWriteOf(id)] }),
   };
 }
 
@@ -52,7 +55,7 @@ function transfer(random: Random): Call {
       { add: to, by: amount },
       { add: from, by: -amount, min: 0 },
     ];
-    return { intent, send: (db, token) => db.submit({ then: [...moves, markOf(token)] }) };
+    return { intent, send: (db, token) => db.submit({ then: [...moves, tokenWriteOf(token)] }) };
   }
   const readAndWrite = async (tx: Tx): Promise<void> => {
     const balance = (await tx.get<number>(from)) ?? 0;
@@ -70,10 +73,10 @@ function claim(random: Random): Call {
     send: (db, token) =>
       db.submit({
         if: [{ key: first, absent: true }],
-        then: [{ put: first, value: token }, markOf(token)],
+        then: [{ put: first, value: token }, tokenWriteOf(token)],
         else: {
           if: [{ key: second, absent: true }],
-          then: [{ put: second, value: token }, markOf(token)],
+          then: [{ put: second, value: token }, tokenWriteOf(token)],
         },
       }),
   };
@@ -86,7 +89,7 @@ function board(): Call {
       transact(db, token, async (tx) => {
         const aboard: string[] = [];
         for await (const { key } of tx.list({ prefix: 'guest/' })) aboard.push(key);
-        // A full boat lets one off, so that the limit is fought over all through the run.
+        // At the limit one guest is deleted, so that writers contend for it throughout the run.
         if (aboard.length < maxGuests) tx.put(`guest/${token}`, true);
         else tx.delete(aboard[0] as string);
       }),
@@ -134,7 +137,7 @@ async function write(simulation: Simulation, node: Node, call: Call): Promise<vo
   else if (outcome.alternative) simulation.mark('alternative applied');
 }
 
-/** All but the ballast, which sorts last. */
+/** Reads every key but those of `writeBulk`, which sort last. */
 export async function readAll(reader: Reader): Promise<Data> {
   const data = new Map<string, unknown>();
   for await (const { key, value } of reader.list({ lt: '~' })) data.set(key, value);
@@ -157,7 +160,10 @@ async function read(
   if (view === 'fresh') simulation.mark('fresh read answered', `${name} answers a fresh read`);
 }
 
-/** Sharper than the check on what was read: even a slot that changes nothing must not be missed. */
+/**
+ * Checks the slot that a fresh read reached, which catches a missed slot even if it changed no
+ * data.
+ */
 async function readAfresh(simulation: Simulation, { name, db, replica }: Node): Promise<void> {
   const { finalSlot } = simulation;
   const [isBehind, contacts] = [replica.appliedSlot < finalSlot, new Set(replica.contacts)];
@@ -183,7 +189,7 @@ async function readAfresh(simulation: Simulation, { name, db, replica }: Node): 
       simulation.mark('fresh read across a change of rule');
     if (
       !ledger.quorums.isReadQuorum(seatsOf([replica.self, ...contacts], ledger)) &&
-      !simulation.postOffice
+      !simulation.syncMailbox
     )
       simulation.mark('fresh read relayed');
   });
@@ -199,16 +205,16 @@ export function onAnyMember(weight: number, use: Use): Action {
       const node = simulation.memberOn(machine);
       if (node)
         await use(simulation, node, machine).catch((error: unknown) =>
-          simulation.excuse(error, node.name),
+          simulation.throwUnlessExpected(error, node.name),
         );
     },
   };
 }
 
-/** The same, for one that keeps data. */
+/** Like `onAnyMember`, but skips witnesses. */
 export function onMember(weight: number, use: Use): Action {
   return onAnyMember(weight, async (simulation, node, machine) => {
-    if (simulation.keeperOn(machine)) await use(simulation, node, machine);
+    if (simulation.fullMemberOn(machine)) await use(simulation, node, machine);
   });
 }
 
@@ -239,13 +245,13 @@ function incompressible(): Uint8Array {
   return ballast;
 }
 
-/** More than a connection's window, and more than one step applies. */
-export function writeBallast(simulation: Simulation, machine: Machine): unknown {
+/** Writes more than a connection's send window holds, and more than one step of the loop applies. */
+export function writeBulk(simulation: Simulation, machine: Machine): unknown {
   return onMember(1, (_, node) => {
     // It must not compress, or the window would never fill.
     const value = incompressible();
     const send: Call['send'] = (db, token) =>
-      db.submit({ then: [{ put: '~ballast', value }, markOf(token)] });
+      db.submit({ then: [{ put: '~ballast', value }, tokenWriteOf(token)] });
     return Promise.all(
       Array.from({ length: 18 }, () => write(simulation, node, { intent: { kind: 'note' }, send })),
     );

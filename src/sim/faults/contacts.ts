@@ -13,7 +13,7 @@ import { stayConnected } from '../../sync/redial.ts';
 import { Session } from '../../sync/session.ts';
 import { parseToken } from '../../sync/token.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
-import { newsFor } from '../world/world.ts';
+import { blocksToSend } from '../world/world.ts';
 import { onAnyMember, onMember } from './clients.ts';
 import { boot } from './monitor.ts';
 import type { Action, Simulation } from './simulation.ts';
@@ -44,7 +44,7 @@ function peersOf(simulation: Simulation, node: Node): Peers {
           (error: unknown) =>
             error instanceof InvitationError ||
             isKeyRefused(error) ||
-            simulation.excuse(error, address, node.name),
+            simulation.throwUnlessExpected(error, address, node.name),
         ),
       ),
     );
@@ -59,7 +59,7 @@ function reporter(simulation: Simulation, { name }: Node): (event: PeerEvent) =>
   return (event) =>
     simulation.spawn(() => {
       if (event.type !== 'failed') simulation.note(`${name} ${event.type}: ${event.address}`);
-      if ('error' in event) simulation.excuse(event.error, name, event.address);
+      if ('error' in event) simulation.throwUnlessExpected(event.error, name, event.address);
     });
 }
 
@@ -70,7 +70,7 @@ function signalAfter({ process }: Node, delayMs: number): AbortSignal {
   return controller.signal;
 }
 
-/** As `db.sync` does it. It may be given up part-way. */
+/** Syncs once, as `db.sync` does. The sync may be aborted part-way. */
 export async function syncOnce(
   simulation: Simulation,
   node: Node,
@@ -88,11 +88,11 @@ export async function syncOnce(
     await session.exchange().finally(() => session.close());
   };
   await untilKilled(node.process, sync()).catch((error: unknown) =>
-    simulation.excuse(error, node.name, address),
+    simulation.throwUnlessExpected(error, node.name, address),
   );
 }
 
-/** As `db.connect` does it. */
+/** Keeps a connection for a while, as `db.connect` does. */
 export function connectFor(
   simulation: Simulation,
   node: Node,
@@ -108,7 +108,7 @@ export function connectFor(
   );
 }
 
-/** As `db.connect` does it with `onDemand`, to every other machine. */
+/** Connects to every other machine, as `db.connect` does with `onDemand`. */
 async function connectAllOnDemand(simulation: Simulation, node: Node): Promise<void> {
   const signal = new AbortController();
   void simulation.healing.then(() => signal.abort());
@@ -130,7 +130,10 @@ async function connectAllOnDemand(simulation: Simulation, node: Node): Promise<v
 
 export const onDemandActions: readonly Action[] = [onMember(3, connectAllOnDemand)];
 
-/** The channel ends a connection at its first bad message. Without it, the sessions meet them all. */
+/**
+ * Syncs without the encrypted channel. That would end the connection at the first bad message, so
+ * only thus do sessions meet lost, repeated and reordered ones.
+ */
 async function connectBare(simulation: Simulation, node: Node, other: Node): Promise<void> {
   simulation.note(`${node.name} and ${other.name} connect without a channel`);
   const links = simulation.world.network.connect(node, other);
@@ -139,12 +142,12 @@ async function connectBare(simulation: Simulation, node: Node, other: Node): Pro
     const session = new Session(self.replica, links[end], peer.replica.self);
     self.process.after(durationMs, () => session.close());
     const error = await session.ended;
-    if (error) simulation.excuse(error, self.name, peer.name);
+    if (error) simulation.throwUnlessExpected(error, self.name, peer.name);
   };
   await Promise.all([attend(node, other, 0), attend(other, node, 1)]);
 }
 
-/** A triangle, in which blocks come ahead of those that they follow. */
+/** Connects three machines to each other, so that blocks arrive before their dependencies. */
 async function connectTriangle(simulation: Simulation, node: Node): Promise<void> {
   const [second, third] = simulation.random
     .shuffled(simulation.survivors)
@@ -157,12 +160,15 @@ async function connectTriangle(simulation: Simulation, node: Node): Promise<void
   ]);
 }
 
-/** Some of a peer's news, out of order and partly twice, as a folder or a memory stick would bring it. */
+/**
+ * Delivers some of a peer's blocks out of order and partly twice, as a folder or a memory stick
+ * would.
+ */
 async function carry(simulation: Simulation, node: Node, other: Node): Promise<void> {
   const { random } = simulation;
   // Only a session can compare the heads of two feeds, and a damaged log cannot be read at all.
   if (simulation.plan.kind === 'forking' || other.name === simulation.victim?.name) return;
-  const news = await newsFor(node.replica, other.replica);
+  const news = await blocksToSend(node.replica, other.replica);
   const keeps = random.pick([0.7, 1]);
   const carried = random.shuffled(
     [...news, ...news.slice(0, 2)].filter(() => random.chance(keeps)),

@@ -2,7 +2,7 @@
 import { RejectedError } from '../../base/errors.ts';
 import { demand } from '../checks/history.ts';
 import type { Random } from '../world/random.ts';
-import { type Call, markOf, onMember, writing } from './clients.ts';
+import { type Call, onMember, tokenWriteOf, writing } from './clients.ts';
 import type { Action } from './simulation.ts';
 
 export const emailIndex = { prefix: 'user/', fields: ['email'] as string[], unique: true } as const;
@@ -13,7 +13,7 @@ function signUp(random: Random): Call {
   const value = { email: `e${random.integer(1, 4)}`, floor: random.integer(1, 3) };
   return {
     intent: { kind: 'sign up' },
-    send: (db, token) => db.submit({ then: [{ put, value }, markOf(token)] }),
+    send: (db, token) => db.submit({ then: [{ put, value }, tokenWriteOf(token)] }),
   };
 }
 
@@ -21,11 +21,13 @@ function patch(): Call {
   return {
     intent: { kind: 'patch' },
     send: (db, token) =>
-      db.submit({ then: [{ patch: 'form', set: { fields: { [token]: true } } }, markOf(token)] }),
+      db.submit({
+        then: [{ patch: 'form', set: { fields: { [token]: true } } }, tokenWriteOf(token)],
+      }),
   };
 }
 
-/** A reader may not. */
+/** Swallows a rejection, which a member that has been made a reader gets for every write. */
 function unlessBarred(error: unknown): void {
   if (!(error instanceof RejectedError)) throw error;
 }
@@ -39,7 +41,7 @@ export const documentActions: readonly Action[] = [
       indexes: { floor: 'floor' },
     });
     const view = simulation.random.chance(0.5) ? users : users.committed;
-    // Both begin in one turn, and so read one moment.
+    // Both reads start in one turn of the event loop, so they see the same view.
     const [all, found] = await Promise.all([view.query(), view.query({ index: 'floor', gte: 2 })]);
     const expected = all.items
       .filter(({ value }) => value.floor >= 2)

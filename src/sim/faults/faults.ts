@@ -1,4 +1,4 @@
-// What goes wrong, besides the network's mishaps. Every fault ends by itself, except a loss.
+// Faults of machines, and partitions. Each ends by itself, except the loss of a machine.
 import type { Machine } from '../world/machine.ts';
 import { boot } from './monitor.ts';
 import type { Action, Simulation } from './simulation.ts';
@@ -14,7 +14,10 @@ function crash(simulation: Simulation, machine: Machine): void {
   machine.crash();
 }
 
-/** Waits for a coming write, which may be the one that finishes a slot as the replica opens. */
+/**
+ * Arms a crash just before or after one of the next few flushes, which may come while the replica
+ * opens.
+ */
 function crashAtFlush(simulation: Simulation, machine: Machine): void {
   const { random } = simulation;
   const target = random.pick(['before', 'after'] as const);
@@ -35,7 +38,7 @@ async function restart(simulation: Simulation, machine: Machine): Promise<void> 
 
 async function fillDisk(simulation: Simulation, machine: Machine): Promise<void> {
   simulation.note(`the disk of ${machine.name} fills`);
-  simulation.troubled.add(machine.name);
+  simulation.faulted.add(machine.name);
   machine.disk.isFull = true;
   await aWhile(simulation);
   machine.disk.isFull = false;
@@ -94,7 +97,7 @@ export const faultActions: readonly Action[] = [
   { weight: 0.5, perform: lose },
 ];
 
-/** Machines that are off come back, each in its own time. */
+/** Restarts a random part of the machines that are off. */
 export function bootSome(simulation: Simulation): void {
   for (const machine of simulation.survivors) {
     if (!machine.isOn && simulation.random.chance(0.3))

@@ -11,7 +11,7 @@ import { demand } from '../checks/history.ts';
 import { FileStores } from '../world/file-stores.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import { onMember } from './clients.ts';
-import type { Action, Mechanism, Simulation } from './simulation.ts';
+import type { Action, Simulation, Workload } from './simulation.ts';
 
 /** `d` is also wanted as a directory. */
 const paths = ['a', 'b', 'd', 'd/x'];
@@ -19,7 +19,7 @@ const maxLaps = 10;
 /** A cache of this size holds all that a run writes. */
 const ampleBytes = 1 << 30;
 
-export class SharedFiles implements Mechanism {
+export class FilesWorkload implements Workload {
   readonly actions: readonly Action[] = [
     this.#action(10, (files, engine, node) => this.#write(files, engine, node)),
     this.#action(2, async (files, engine) => {
@@ -71,19 +71,22 @@ export class SharedFiles implements Mechanism {
     );
   }
 
-  /** All meet all until no offer is left that could take its place. They must then show the same files, with the bytes that were written. */
+  /**
+   * Syncs every pair until each offered version that can get its name has it. All members must then
+   * show the same files, with the bytes that were written.
+   */
   async finish(members: readonly Node[]): Promise<void> {
     const { world, lost } = this.#simulation;
-    const keepers = members.filter(({ db }) => !db.isWitness);
-    const engines = await Promise.all(keepers.map(({ db }) => Attachment.of(db).start()));
+    const fullMembers = members.filter(({ db }) => !db.isWitness);
+    const engines = await Promise.all(fullMembers.map(({ db }) => Attachment.of(db).start()));
     for (const engine of engines) await new Files(engine).storage.setLimit(null);
-    const isStranded = (member: string): boolean => !keepers.some(({ db }) => db.id === member);
+    const isStranded = (member: string): boolean => !fullMembers.some(({ db }) => db.id === member);
     const copies = engines[0] ? (await engines[0].replication()).copies : 0;
     const isDone = ({ parts: { metadata } }: Engine): boolean =>
       metadata.tentative.size === 0 &&
       [...metadata.offers.values()].every(
         (offers) =>
-          keepers.length < copies || [...offers.values()].every(({ by }) => isStranded(by)),
+          fullMembers.length < copies || [...offers.values()].every(({ by }) => isStranded(by)),
       );
     for (let lap = 0; lap < 2 || !engines.every(isDone); lap++) {
       demand(lap < maxLaps, () => 'all members met, and left versions of files without a place');
@@ -91,7 +94,9 @@ export class SharedFiles implements Mechanism {
         for (const other of members.slice(index + 1))
           await world
             .exchange(node, other)
-            .catch((error: unknown) => this.#simulation.excuse(error, node.name, other.name));
+            .catch((error: unknown) =>
+              this.#simulation.throwUnlessExpected(error, node.name, other.name),
+            );
       if (lap > 2) await world.scheduler.sleep(61_000);
     }
     const shown = engines.map(({ parts }) =>
@@ -136,7 +141,9 @@ export class SharedFiles implements Mechanism {
     };
     simulation.note('all caches run out of room');
     setLimits(0);
-    await simulation.world.scheduler.sleep(simulation.random.exponential(simulation.patienceMs));
+    await simulation.world.scheduler.sleep(
+      simulation.random.exponential(simulation.clientTimeoutMs),
+    );
     if (!simulation.isHealing) setLimits(ampleBytes);
   }
 
@@ -176,7 +183,10 @@ export class SharedFiles implements Mechanism {
     });
   }
 
-  /** Picks a path. Unless the file is only to move, whoever has looked at it may do away with it. */
+  /**
+   * Picks a path and reads its version. Unless the caller `keeps` the content, it is about to
+   * replace it knowingly, so the checks no longer demand that it survives.
+   */
   async #look(
     engine: Engine,
     { keeps = false }: { keeps?: boolean } = {},

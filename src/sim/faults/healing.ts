@@ -1,13 +1,13 @@
 // The end of a run: the faults stop, and everything must be decided.
 import { verify } from '../../database/upkeep.ts';
 import { allState } from '../../replica/layout.ts';
-import { demand, type Remains } from '../checks/history.ts';
+import { demand, type FinalState } from '../checks/history.ts';
 import { checkEmpty } from '../checks/queues.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import { readAll } from './clients.ts';
 import { connectFor } from './contacts.ts';
-import { mendVictim } from './disasters.ts';
-import { checkDetour } from './mesh.ts';
+import { repairVictim } from './corruption.ts';
+import { checkRelayPastSilentLink } from './mesh.ts';
 import { boot, checkStatus } from './monitor.ts';
 import type { Simulation } from './simulation.ts';
 
@@ -25,16 +25,16 @@ export async function endFaults(simulation: Simulation): Promise<void> {
   for (const machine of world.machines.filter(({ lacksEngine }) => lacksEngine))
     Object.assign(machine, { lacksEngine: false }).crash();
   // Lets pauses, shutdowns and restarts that are under way come to their end.
-  await world.scheduler.sleep(200 * plan.meanGapMs + 5_000 + 2 * simulation.patienceMs);
+  await world.scheduler.sleep(200 * plan.meanGapMs + 5_000 + 2 * simulation.clientTimeoutMs);
 }
 
 async function wake(simulation: Simulation, machines: readonly Machine[]): Promise<void> {
   for (const machine of machines) if (!machine.isOn) await boot(simulation, machine);
-  // One that has stalled finds the room at its next step.
+  // A replica that stalled on a full disk resumes at its next step, which this call causes.
   await Promise.all(machines.map(({ running }) => running.db.status()));
 }
 
-/** First, no more than the rule says it needs. */
+/** Starts only a minimal quorum, which must decide all that it holds. */
 async function healBareQuorum(simulation: Simulation): Promise<void> {
   const { random, victim } = simulation;
   victim?.crash();
@@ -48,10 +48,13 @@ async function healBareQuorum(simulation: Simulation): Promise<void> {
   if (quorum.length === simulation.survivors.length) return;
   const members = await converge(simulation, quorum);
   simulation.mark('bare quorum decided');
-  await mendVictim(simulation, members);
+  await repairVictim(simulation, members);
 }
 
-/** Who is a member is itself being decided, so all meet all, and those that turn out not to be are let go. */
+/**
+ * The membership is itself undecided, so every pair syncs. Machines that turn out to have been
+ * removed then count as lost.
+ */
 async function convergeAdministered(simulation: Simulation): Promise<Node[]> {
   const { world } = simulation;
   await wake(simulation, world.machines);
@@ -62,7 +65,7 @@ async function convergeAdministered(simulation: Simulation): Promise<Node[]> {
       for (const other of all.slice(index + 1))
         await world
           .exchange(node, other)
-          .catch((error: unknown) => simulation.excuse(error, node.name, other.name));
+          .catch((error: unknown) => simulation.throwUnlessExpected(error, node.name, other.name));
     }
     const members = all.filter(
       ({ replica }) =>
@@ -83,7 +86,7 @@ export async function heal(simulation: Simulation): Promise<void> {
   const convergeAll = (): Promise<Node[]> =>
     isAdministered ? convergeAdministered(simulation) : converge(simulation, simulation.survivors);
   let members = await convergeAll();
-  if (plan.uses.some((feature) => ['leases', 'bounds', 'files'].includes(feature))) {
+  if (plan.uses.some((workloadName) => ['leases', 'bounds', 'files'].includes(workloadName))) {
     // Whether or not its holder is still there, every lease must run out.
     await world.scheduler.sleep(simulation.maxLeaseMs + 6_000);
     members = await convergeAll();
@@ -96,12 +99,12 @@ export async function heal(simulation: Simulation): Promise<void> {
     }
   }
   for (const machine of simulation.lost) machine.crash();
-  for (const mechanism of simulation.mechanisms.filter(({ finish }) => finish)) {
-    await mechanism.finish?.(members);
+  for (const workload of simulation.workloads.filter(({ finish }) => finish)) {
+    await workload.finish?.(members);
     members = await convergeAll();
   }
   if (plan.kind === 'steady' && plan.witness !== 'hasty' && simulation.random.chance(0.2)) {
-    await checkDetour(simulation, members);
+    await checkRelayPastSilentLink(simulation, members);
     await converge(simulation, simulation.survivors);
   }
 
@@ -119,7 +122,10 @@ export async function heal(simulation: Simulation): Promise<void> {
   }
 }
 
-/** What was withheld or damaged stays so. A later parcel is what shows that it is missing, so each member sends one. */
+/**
+ * Parcels that were withheld or damaged stay so. Only a later parcel reveals the gap, so each
+ * member writes once more.
+ */
 async function convergeByMail(
   simulation: Simulation,
   members: readonly Node[],
@@ -140,7 +146,10 @@ async function convergeByMail(
   simulation.mark('decided by mail alone');
 }
 
-/** Through the folder, by single syncs round a ring, or else by standing connections in a line. */
+/**
+ * Syncs the machines until all is decided: through the folder, by single syncs round a ring, or by
+ * standing connections in a line.
+ */
 async function converge(simulation: Simulation, machines: readonly Machine[]): Promise<Node[]> {
   const { world, random } = simulation;
   simulation.note(`healing ${machines.map(({ name }) => name)}`);
@@ -148,8 +157,8 @@ async function converge(simulation: Simulation, machines: readonly Machine[]): P
   const members = random
     .shuffled(machines)
     .flatMap((machine) => simulation.memberOn(machine) ?? []);
-  if (simulation.postOffice && random.chance(0.7))
-    await convergeByMail(simulation, members, simulation.postOffice);
+  if (simulation.syncMailbox && random.chance(0.7))
+    await convergeByMail(simulation, members, simulation.syncMailbox);
   // In a line, a witness may stand between one that lacks what it has dropped and those that have it.
   const isPairwise = random.chance(0.7) || simulation.plan.witness !== undefined;
   if (!isPairwise) {
@@ -195,8 +204,8 @@ async function isSettled(members: readonly Node[]): Promise<boolean> {
 }
 
 /** Reads every replica, the lost ones too: their disks are opened with no peer in reach. */
-export async function gatherRemains(simulation: Simulation): Promise<Remains[]> {
-  const remains: Remains[] = [];
+export async function readFinalStates(simulation: Simulation): Promise<FinalState[]> {
+  const finalStates: FinalState[] = [];
   for (const machine of simulation.world.machines) {
     if (simulation.lost.has(machine)) await boot(simulation, machine);
     const { name, db, replica } = machine.running;
@@ -213,15 +222,15 @@ export async function gatherRemains(simulation: Simulation): Promise<Remains[]> 
       if (receipt && receipt.status !== 'tentative')
         simulation.sawOutcome(machine.running, receipt.id, receipt.toJSON());
     }
-    const log: Remains['log'][number][] = [];
+    const log: FinalState['log'][number][] = [];
     for await (const { transaction: _, ...entry } of db.log() as AsyncIterable<
-      Remains['log'][number] & { transaction?: unknown }
+      FinalState['log'][number] & { transaction?: unknown }
     >) {
       simulation.history.sawOutcome(name, entry.id, entry);
       log.push(entry);
     }
     const isLost = simulation.lost.has(machine) || !simulation.memberOn(machine);
-    remains.push({
+    finalStates.push({
       machine: name,
       isLost,
       slot: (await db.status()).slot,
@@ -230,5 +239,5 @@ export async function gatherRemains(simulation: Simulation): Promise<Remains[]> 
     });
     machine.crash();
   }
-  return remains;
+  return finalStates;
 }

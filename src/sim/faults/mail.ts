@@ -14,12 +14,12 @@ import { Depot } from '../../sync/relay/depot.ts';
 import { Forwarding } from '../../sync/relay/forwarding.ts';
 import { serveClient } from '../../sync/relay/service.ts';
 import { demand } from '../checks/history.ts';
-import { accidents, Cloud } from '../world/cloud.ts';
 import { type Node, untilKilled } from '../world/machine.ts';
 import type { Endpoint } from '../world/network.ts';
 import { Process } from '../world/process.ts';
+import { fileFaults, SharedFolder } from '../world/shared-folder.ts';
 import { onAnyMember } from './clients.ts';
-import type { Action, Mechanism, Simulation } from './simulation.ts';
+import type { Action, Simulation, Workload } from './simulation.ts';
 
 const user = {
   id: 'user',
@@ -33,7 +33,7 @@ interface Station extends Endpoint {
   readonly depot: Depot;
 }
 
-export class Mail implements Mechanism {
+export class MailboxWorkload implements Workload {
   readonly actions: readonly Action[] = [
     onAnyMember(9, (_, node) => this.#sync(node, 'folder')),
     onAnyMember(4, (_, node) =>
@@ -45,7 +45,7 @@ export class Mail implements Mechanism {
     { weight: 2, perform: () => this.#forward() },
   ];
   readonly #simulation: Simulation;
-  readonly #cloud: Cloud;
+  readonly #sharedFolder: SharedFolder;
   readonly #relays: Station[] = [];
   readonly #mailboxes = new WeakMap<Node, Map<string, Mailbox>>();
   readonly #bundles: Uint8Array[] = [];
@@ -55,25 +55,28 @@ export class Mail implements Mechanism {
   constructor(simulation: Simulation) {
     const { world, plan, random } = simulation;
     this.#simulation = simulation;
-    this.#cloud = Object.assign(new Cloud(random, () => world.machines.map(({ name }) => name)), {
-      latencyMs: plan.networkLatencyMs,
-      lagMs: simulation.patienceMs / 3,
-      rates: Object.fromEntries(
-        accidents.map((accident) => [accident, random.pick([0, 0.05, 0.25])]),
-      ),
-      onAccident: (accident: (typeof accidents)[number], name: string) =>
-        simulation.mark(`parcel ${accident}`, `${name} is ${accident}`),
-      onDelete: () => simulation.mark('parcel pruned'),
-    });
-    void simulation.healing.then(() => Object.assign(this.#cloud, { rates: {} }));
-    simulation.postOffice = (node) => this.#sync(node, 'folder');
+    this.#sharedFolder = Object.assign(
+      new SharedFolder(random, () => world.machines.map(({ name }) => name)),
+      {
+        latencyMs: plan.networkLatencyMs,
+        lagMs: simulation.clientTimeoutMs / 3,
+        rates: Object.fromEntries(
+          fileFaults.map((fileFault) => [fileFault, random.pick([0, 0.05, 0.25])]),
+        ),
+        onAccident: (fileFault: (typeof fileFaults)[number], name: string) =>
+          simulation.mark(`parcel ${fileFault}`, `${name} is ${fileFault}`),
+        onDelete: () => simulation.mark('parcel pruned'),
+      },
+    );
+    void simulation.healing.then(() => Object.assign(this.#sharedFolder, { rates: {} }));
+    simulation.syncMailbox = (node) => this.#sync(node, 'folder');
   }
 
   async prepare(): Promise<void> {
     const { scheduler, random } = this.#simulation.world;
     for (const name of ['relay 0', 'relay 1']) {
       const endpoint = { name, process: new Process(scheduler, random, { offsetMs: 0 }) };
-      const depot = await Depot.open(new Cloud(random, () => []).carrierFor(endpoint));
+      const depot = await Depot.open(new SharedFolder(random, () => []).carrierFor(endpoint));
       this.#relays.push({ ...endpoint, depot });
     }
   }
@@ -89,7 +92,7 @@ export class Mail implements Mechanism {
       );
     };
     await untilKilled(node.process, sync()).catch((error: unknown) =>
-      this.#excuse(error, node.name, place),
+      this.#throwUnlessExpected(error, node.name, place),
     );
   }
 
@@ -98,14 +101,15 @@ export class Mail implements Mechanism {
     const place = simulation.random.pick(['folder', 'relay 0']);
     const ending = new AbortController();
     void simulation.healing.then(() => ending.abort());
-    node.process.after(3 * simulation.patienceMs, () => ending.abort());
+    node.process.after(3 * simulation.clientTimeoutMs, () => ending.abort());
     const route = { address: place, peer: place, open: () => this.#open(node, place) };
     return attendMailbox(
       node.replica,
       this.#mailboxOf(node, place),
       route,
       (event) =>
-        'error' in event && simulation.spawn(() => this.#excuse(event.error, node.name, place)),
+        'error' in event &&
+        simulation.spawn(() => this.#throwUnlessExpected(event.error, node.name, place)),
       ending.signal,
     );
   }
@@ -117,7 +121,7 @@ export class Mail implements Mechanism {
       await new Forwarding(near.depot, client, user).round().finally(() => client.close());
       if (near.depot.items.length > 0) this.#simulation.mark('parcels forwarded');
     } catch (error) {
-      this.#excuse(error, near.name, far.name);
+      this.#throwUnlessExpected(error, near.name, far.name);
     }
   }
 
@@ -168,7 +172,7 @@ export class Mail implements Mechanism {
     const relay = this.#relays.find(({ name }) => name === place);
     const carrier = relay
       ? await this.#dial(node, relay, boxOf(node.replica.space))
-      : this.#cloud.carrierFor(node);
+      : this.#sharedFolder.carrierFor(node);
     const [put, audit] = [carrier.put.bind(carrier), this.#auditor(node)];
     return Object.assign(carrier, {
       put: (name: string, bytes: Uint8Array) => put(name, audit(bytes)),
@@ -180,7 +184,7 @@ export class Mail implements Mechanism {
     const service = { depot: relay.depot, findUser: () => user, environment: relay.process };
     this.#simulation.spawn(() =>
       serveClient(far, user.secret, service).catch((error: unknown) =>
-        this.#excuse(error, relay.name, caller.name),
+        this.#throwUnlessExpected(error, relay.name, caller.name),
       ),
     );
     return RelayClient.over(
@@ -227,10 +231,10 @@ export class Mail implements Mechanism {
     };
   }
 
-  #excuse(error: unknown, machine: string, place: string): void {
+  #throwUnlessExpected(error: unknown, machine: string, place: string): void {
     const isStalled =
       error instanceof QuorateError && error.message.startsWith('No snapshot can be made');
-    if (!isStalled || !this.#simulation.troubled.has(machine))
-      this.#simulation.excuse(error, machine, place);
+    if (!isStalled || !this.#simulation.faulted.has(machine))
+      this.#simulation.throwUnlessExpected(error, machine, place);
   }
 }

@@ -1,6 +1,6 @@
 import { type RuleKind, ruleKinds } from './quorum-rules.ts';
 
-/** Rare things that runs must be seen to reach, or a clean result would say nothing about them. */
+/** Coverage marks: rare events that some run must reach, or clean runs would say nothing about them. */
 const events = [
   'message lost',
   'message repeated',

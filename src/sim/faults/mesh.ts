@@ -8,7 +8,10 @@ import type { Simulation } from './simulation.ts';
 const relayedWithinMs = 4_000;
 
 /** A link of a triangle goes silent, which neither end can tell. What is written must go round by the third. */
-export async function checkDetour(simulation: Simulation, members: readonly Node[]): Promise<void> {
+export async function checkRelayPastSilentLink(
+  simulation: Simulation,
+  members: readonly Node[],
+): Promise<void> {
   const { network, scheduler } = simulation.world;
   const [author, via, reader] = members;
   if (author === undefined || via === undefined || reader === undefined) return;

@@ -1,4 +1,4 @@
-// Starts replicas, and puts all that they let out before the checks.
+// Starts replicas, and shows the checks every block, outcome and status that they publish.
 import type { Block } from '../../consensus/block.ts';
 import { slotsAhead } from '../../consensus/policy.ts';
 import { changesMembership, isBallot } from '../../consensus/records.ts';
@@ -19,10 +19,10 @@ export async function boot(simulation: Simulation, machine: Machine): Promise<vo
     const node = await machine.start(simulation.world.space);
     if (node === undefined) return simulation.mark('crash while opening');
     monitor(simulation, machine, node);
-    for (const mechanism of simulation.mechanisms) mechanism.onStart?.(machine, node);
+    for (const workload of simulation.workloads) workload.onStart?.(machine, node);
     await untilKilled(node.process, checkRecovery(simulation, node));
   } catch (error) {
-    simulation.excuse(error, machine.name);
+    simulation.throwUnlessExpected(error, machine.name);
   }
 }
 
@@ -79,11 +79,11 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
     },
     onStall: (error) =>
       simulation.spawn(() => {
-        simulation.excuse(error, name);
+        simulation.throwUnlessExpected(error, name);
         simulation.mark('full disk stalled a replica', `${name} has stalled`);
         isStalled = true;
       }),
-    onEnd: (error) => simulation.spawn(() => simulation.excuse(error, name)),
+    onEnd: (error) => simulation.spawn(() => simulation.throwUnlessExpected(error, name)),
   });
 }
 
@@ -127,7 +127,7 @@ async function checkRecovery(simulation: Simulation, node: Node): Promise<void> 
         id === undefined ||
         machine !== node.name ||
         simulation.plan.kind === 'forking' ||
-        simulation.forgetful.has(machine)
+        simulation.lostOwnWrites.has(machine)
       )
         return;
       const wasFinalHere =
@@ -149,7 +149,7 @@ export async function checkStatus(
 ): Promise<void> {
   const [status, queues] = await Promise.all([db.status(), replica.inspect(() => replica.queues)]);
   simulation.history.sawStatus(name, status);
-  // One that cannot run a slot keeps the ballots of all that follow it.
+  // A replica that cannot run a slot keeps the ballots of all that follow it.
   if (status.stopped?.code !== 'CANNOT_RUN') checkQueues(name, queues);
   if (queues.openSlots > 1) simulation.mark('ballot cast ahead');
   if (queues.openSlots > slotsAhead) simulation.mark('all slots ahead in use');

@@ -1,19 +1,22 @@
 import type { Rule } from '../../consensus/records.ts';
-import { type Mishap, mishaps } from '../world/network.ts';
+import { type MessageFault, messageFaults } from '../world/network.ts';
 import { Random } from '../world/random.ts';
 import { drawRule } from './quorum-rules.ts';
 
-const features = ['bounds', 'sessions', 'escrow', 'leases', 'procedures'] as const;
-export type Feature = (typeof features)[number] | 'mail' | 'files';
+const coordinationWorkloads = ['bounds', 'sessions', 'escrow', 'leases', 'procedures'] as const;
+export type WorkloadName = (typeof coordinationWorkloads)[number] | 'mail' | 'files';
 
-/** The shape of one run. Each seed draws its own, as many odd mixes find more than one average mix. */
+/**
+ * The shape of one run. Each seed draws its own, since many skewed mixes of faults find more bugs
+ * than one average mix (swarm testing).
+ */
 export interface Plan {
   /**
    * `steady` and `rotting` runs keep their members, and may lose some. `administered` ones change them
    * at will. In a `forking` run a machine is rolled back, so that safety itself may break.
    */
   readonly kind: 'steady' | 'administered' | 'rotting' | 'forking';
-  /** Keeps so little of the log that snapshots are everyday things. */
+  /** Keeps so little of the log that members often catch up by snapshot. */
   readonly compacts: boolean;
   /** Stops keeping up the tentative view as soon as it may, so that readers must replay it. */
   readonly isLazy: boolean;
@@ -29,11 +32,11 @@ export interface Plan {
   readonly meanGapMs: number;
   readonly diskLatencyMs: number;
   readonly networkLatencyMs: number;
-  readonly mishapRates: Partial<Record<Mishap, number>>;
+  readonly messageFaultRates: Partial<Record<MessageFault, number>>;
   /** Also writes enough to fill a connection's window, and to spread a slot over several flushes. */
   readonly isBulky: boolean;
   readonly isEncrypted: boolean;
-  readonly uses: readonly Feature[];
+  readonly uses: readonly WorkloadName[];
 }
 
 export function planOf(seed: number): Plan {
@@ -47,7 +50,7 @@ export function planOf(seed: number): Plan {
     { kind: 'forking', weight: 1.5 },
   ] as const);
   const isBulky = kind === 'steady' && random.chance(0.04);
-  const active = isBulky ? [] : mishaps.filter(() => random.chance(0.35));
+  const active = isBulky ? [] : messageFaults.filter(() => random.chance(0.35));
   const rule = kind === 'rotting' || random.chance(0.8) ? 'resilient' : 'plurality';
   const names = Array.from({ length: size }, (_, index) => `m${index}`);
   const hasWitness = kind !== 'forking' && size > 2 && random.chance(0.25);
@@ -71,8 +74,8 @@ export function planOf(seed: number): Plan {
     meanGapMs: random.pick([2, 10, 40, 300]),
     diskLatencyMs: random.pick([0.5, 2, 20]),
     networkLatencyMs: random.pick([0.2, 3, 30]),
-    mishapRates: Object.fromEntries(
-      active.map((mishap) => [mishap, random.pick([0.005, 0.02, 0.08])]),
+    messageFaultRates: Object.fromEntries(
+      active.map((messageFault) => [messageFault, random.pick([0.005, 0.02, 0.08])]),
     ),
     isBulky,
     isLazy: random.chance(0.5),
@@ -80,7 +83,7 @@ export function planOf(seed: number): Plan {
     uses: [
       ...(kind === 'forking' || isBulky || random.chance(0.4)
         ? []
-        : features.filter((name) => random.chance(name === 'bounds' ? 0.6 : 0.35))),
+        : coordinationWorkloads.filter((name) => random.chance(name === 'bounds' ? 0.6 : 0.35))),
       ...(!isBulky && random.chance(0.3) ? (['mail'] as const) : []),
       ...(kind === 'steady' && !isBulky && random.chance(0.25) ? (['files'] as const) : []),
     ],

@@ -9,25 +9,25 @@ import { checkStrictlySerializable } from '../checks/serializability.ts';
 import type { Machine } from '../world/machine.ts';
 import { World } from '../world/world.ts';
 import { administrationActions, compaction } from './administration.ts';
-import { Bounded } from './bounds.ts';
-import { clientActions, plainWrites, writeBallast } from './clients.ts';
+import { BoundsWorkload } from './bounds.ts';
+import { clientActions, plainWrites, writeBulk } from './clients.ts';
 import { contactActions, onDemandActions } from './contacts.ts';
-import { rollBack, rot, survivalOfFork } from './disasters.ts';
+import { EscrowWorkload, LeaseWorkload, procedures, SessionWorkload } from './coordination.ts';
+import { checkForkRecovery, corruptRow, rollBack } from './corruption.ts';
 import { documentActions, emailIndex } from './documents.ts';
 import { bootSome, faultActions } from './faults.ts';
-import { SharedFiles } from './files.ts';
-import { endFaults, gatherRemains, heal } from './healing.ts';
-import { Mail } from './mail.ts';
+import { FilesWorkload } from './files.ts';
+import { endFaults, heal, readFinalStates } from './healing.ts';
+import { MailboxWorkload } from './mail.ts';
 import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
-import { type Feature, type Plan, planOf } from './plan.ts';
-import { Escrowed, Leased, procedures, Sessions } from './promises.ts';
+import { type Plan, planOf, type WorkloadName } from './plan.ts';
 import { changeRule } from './quorum-rules.ts';
-import { type Action, type Mechanism, pairOf, Simulation } from './simulation.ts';
+import { type Action, pairOf, Simulation, type Workload } from './simulation.ts';
 
 /** Far above any run that makes progress, so that a livelock fails instead of hanging. */
 const maxEvents = 1_000_000;
-/** The step at which a run that has one great event has it. */
+/** The step of a run's one-off event, if its plan has one: a bulk write, bit rot or a rollback. */
 const specialStep = 15;
 
 const scantRetention: Partial<Retention> = {
@@ -37,16 +37,21 @@ const scantRetention: Partial<Retention> = {
   parcels: 4,
 };
 
-const disasters = { rotting: rot, forking: rollBack, steady: undefined, administered: undefined };
+const corruptions = {
+  rotting: corruptRow,
+  forking: rollBack,
+  steady: undefined,
+  administered: undefined,
+};
 
-const mechanisms: Record<Feature, (simulation: Simulation) => Mechanism> = {
-  bounds: (simulation) => new Bounded(simulation),
-  sessions: (simulation) => new Sessions(simulation),
-  escrow: (simulation) => new Escrowed(simulation),
-  leases: (simulation) => new Leased(simulation),
+const workloads: Record<WorkloadName, (simulation: Simulation) => Workload> = {
+  bounds: (simulation) => new BoundsWorkload(simulation),
+  sessions: (simulation) => new SessionWorkload(simulation),
+  escrow: (simulation) => new EscrowWorkload(simulation),
+  leases: (simulation) => new LeaseWorkload(simulation),
   procedures: () => procedures,
-  files: (simulation) => new SharedFiles(simulation),
-  mail: (simulation) => new Mail(simulation),
+  files: (simulation) => new FilesWorkload(simulation),
+  mail: (simulation) => new MailboxWorkload(simulation),
 };
 
 export interface Result {
@@ -107,8 +112,8 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
 
 async function play(simulation: Simulation, tamper?: (world: World) => void): Promise<void> {
   const { world, plan, random, history } = simulation;
-  const used = plan.uses.map((feature) => mechanisms[feature](simulation));
-  simulation.mechanisms = used;
+  const used = plan.uses.map((workloadName) => workloads[workloadName](simulation));
+  simulation.workloads = used;
   await prepare(simulation, used);
   tamper?.(world);
 
@@ -117,7 +122,7 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
     ...action,
     weight: action.weight * random.pick([0, 1, 1, 3]),
   }));
-  const special = plan.isBulky ? writeBallast : disasters[plan.kind];
+  const special = plan.isBulky ? writeBulk : corruptions[plan.kind];
   for (let step = 0; step < plan.steps; step++) {
     const machine = random.pick(simulation.survivors);
     const { perform } =
@@ -127,21 +132,21 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
     bootSome(simulation);
   }
   await endFaults(simulation);
-  if (plan.kind === 'forking') return survivalOfFork(simulation);
+  if (plan.kind === 'forking') return checkForkRecovery(simulation);
   await heal(simulation);
 
-  const remains = await gatherRemains(simulation);
-  const data = checkOneHistory(remains);
+  const finalStates = await readFinalStates(simulation);
+  const data = checkOneHistory(finalStates);
   checkAcknowledged(
     history,
     new Set([
-      ...simulation.forgetful,
-      ...remains.filter(({ isLost }) => isLost).map(({ machine }) => machine),
+      ...simulation.lostOwnWrites,
+      ...finalStates.filter(({ isLost }) => isLost).map(({ machine }) => machine),
     ]),
     data,
   );
   checkOwnWrites(history);
-  for (const mechanism of used) mechanism.check?.();
+  for (const workload of used) workload.check?.();
   checkInvariants(history.attempts, data, 'the final state');
   checkStrictlySerializable(history, data);
   if (
@@ -157,19 +162,19 @@ function actionsOf({ kind, compacts, uses }: Plan): Action[] {
   return [
     ...(kind === 'forking' ? [plainWrites, plainWrites] : [...clientActions, ...documentActions]),
     ...contactActions,
-    ...(uses.some((feature) => feature !== 'mail') ? onDemandActions : []),
+    ...(uses.some((workloadName) => workloadName !== 'mail') ? onDemandActions : []),
     ...faultActions,
     ...(compacts ? [compaction] : []),
     ...(kind === 'administered' ? [...administrationActions, changeRule] : []),
   ];
 }
 
-/** Opens the accounts everywhere, then makes the disks and the network as the plan says. */
-async function prepare(simulation: Simulation, used: readonly Mechanism[]): Promise<void> {
+/** Commits the initial data everywhere, then sets the planned latencies and fault rates. */
+async function prepare(simulation: Simulation, used: readonly Workload[]): Promise<void> {
   const { world, plan } = simulation;
   const founder = (world.machines[0] as Machine).running;
   await founder.db.submit({ then: [{ index: emailIndex }] });
-  for (const mechanism of used) await mechanism.prepare?.(founder);
+  for (const workload of used) await workload.prepare?.(founder);
   await founder.db.submit({
     then: [
       ...accounts.map((put) => ({ put, value: openingBalance })),
@@ -181,7 +186,7 @@ async function prepare(simulation: Simulation, used: readonly Mechanism[]): Prom
   for (let lap = 0; lap < 8 && (await founder.db.status()).pending > 0; lap++)
     for (const node of others) await world.exchange(node, founder);
   for (const node of others) await world.exchange(node, founder);
-  // So that every member has heard every other keep to the bounds.
+  // Bounded reads need a report from every writer, so let those go round before the faults.
   for (let lap = 0; lap < 2 && founder.replica.hasBounds; lap++)
     for (const node of others) await world.exchange(node, founder);
 
@@ -191,10 +196,13 @@ async function prepare(simulation: Simulation, used: readonly Mechanism[]): Prom
   }
   const { network } = world;
   network.latencyMs = plan.networkLatencyMs;
-  network.rates = plan.mishapRates;
-  network.onMishap = (mishap, from, to) => {
-    simulation.troubled.add(pairOf(from, to));
-    simulation.mark(`message ${mishap}`, `a message from ${from} to ${to} is ${mishap}`);
+  network.rates = plan.messageFaultRates;
+  network.onMessageFault = (messageFault, from, to) => {
+    simulation.faulted.add(pairOf(from, to));
+    simulation.mark(
+      `message ${messageFault}`,
+      `a message from ${from} to ${to} is ${messageFault}`,
+    );
   };
   network.onSend = (_, bytesInFlight) => {
     if (bytesInFlight < windowBytes) return;

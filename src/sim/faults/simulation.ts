@@ -11,20 +11,20 @@ import type { World } from '../world/world.ts';
 import type { Mark } from './marks.ts';
 import type { Plan } from './plan.ts';
 
-/** Something that a run may do at a step. A new mechanism adds its own to the lists in run.ts. */
+/** Something that a run may do at a step. run.ts lists them. */
 export interface Action {
-  /** How often, against the others. */
+  /** Its frequency, relative to those of the other actions. */
   readonly weight: number;
   /** `machine` is drawn at random from those that are not lost, and may be off. */
   perform(simulation: Simulation, machine: Machine): unknown;
 }
 
-/** A feature that some runs use: its clients, and the checks on what it promises. */
-export interface Mechanism {
+/** The clients of one feature, and the checks of its guarantees. A plan picks some workloads. */
+export interface Workload {
   readonly actions: readonly Action[];
   /** Runs before the faults. What it writes is committed everywhere. */
   prepare?(founder: Node): Promise<void>;
-  /** For each replica that starts after `prepare`. */
+  /** Called for each replica that starts after `prepare`. */
   onStart?(machine: Machine, node: Node): void;
   /** Runs once the faults have ended and the members have healed. */
   finish?(members: readonly Node[]): Promise<void>;
@@ -40,21 +40,24 @@ export class Simulation {
   readonly ballots: BallotAudit = new BallotAudit();
   readonly causality: CausalAudit = new CausalAudit();
   /** Syncs a node with the shared folder, in a run that has one. */
-  postOffice: ((node: Node) => Promise<void>) | undefined;
-  mechanisms: readonly Mechanism[] = [];
+  syncMailbox: ((node: Node) => Promise<void>) | undefined;
+  workloads: readonly Workload[] = [];
   readonly marks: Set<Mark> = new Set();
   readonly transcript: string[] = [];
   /** Each machine's weight, or the weight that it is joining with. */
   readonly weights: Map<Machine, number>;
   readonly lost: Set<Machine> = new Set();
-  /** Machines whose disk has been full, and pairs whose messages have come to harm: their errors are excused. */
-  readonly troubled: Set<string> = new Set();
+  /**
+   * Machines whose disk has been full, and pairs whose messages were tampered with. Errors that
+   * those faults cause are expected.
+   */
+  readonly faulted: Set<string> = new Set();
   /** The machine whose disk has rotted, or that is rolled back. */
   victim: Machine | undefined;
   /** Machines that lost a part of their own feed, and so may have lost writes that they acknowledged. */
-  readonly forgetful: Set<string> = new Set();
+  readonly lostOwnWrites: Set<string> = new Set();
   /** Machines that someone has tried to remove or to give another role. Their writes may come to nothing. */
-  readonly challenged: Set<string> = new Set();
+  readonly mayLoseRights: Set<string> = new Set();
   /** The members, and the ids of the bounds, whose end has been committed on any machine. */
   readonly removed: Set<string> = new Set();
   readonly endedBounds: Set<string> = new Set();
@@ -88,13 +91,13 @@ export class Simulation {
   }
 
   /** How long a client waits for a bound: long enough for several contacts. */
-  get patienceMs(): number {
+  get clientTimeoutMs(): number {
     const { meanGapMs, networkLatencyMs, diskLatencyMs } = this.plan;
     return Math.ceil(30 * (meanGapMs + networkLatencyMs + diskLatencyMs));
   }
 
   get maxLeaseMs(): number {
-    return 8 * this.patienceMs;
+    return 8 * this.clientTimeoutMs;
   }
 
   beginHealing(): void {
@@ -105,7 +108,9 @@ export class Simulation {
   /** Whether readers can count on a machine's acknowledged writes. No bound covers a copy that the others have yet to hear of. */
   isOwed(machine: string): boolean {
     return (
-      !this.challenged.has(machine) && !this.forgetful.has(machine) && !machine.startsWith('r')
+      !this.mayLoseRights.has(machine) &&
+      !this.lostOwnWrites.has(machine) &&
+      !machine.startsWith('r')
     );
   }
 
@@ -118,8 +123,8 @@ export class Simulation {
     return node?.replica.log.heads.has(node.replica.self) ? node : undefined;
   }
 
-  /** The same, unless it is a witness. */
-  keeperOn(machine: Machine): Node | undefined {
+  /** Like `memberOn`, but undefined for a witness, which holds no data. */
+  fullMemberOn(machine: Machine): Node | undefined {
     const node = this.memberOn(machine);
     return node?.replica.isWitness() ? undefined : node;
   }
@@ -128,8 +133,8 @@ export class Simulation {
   isSureQuorum(machines: readonly Machine[]): boolean {
     const { plan, world } = this;
     const founders = world.machines.slice(0, plan.weights.length);
-    const keepers = plan.witness ? founders.slice(0, -1) : founders;
-    if (!keepers.some((keeper) => machines.includes(keeper))) return false;
+    const fullMembers = plan.witness ? founders.slice(0, -1) : founders;
+    if (!fullMembers.some((keeper) => machines.includes(keeper))) return false;
 
     const rule = plan.quorum === undefined ? undefined : parseSpec(plan.quorum);
     const isIn = (name: string | undefined): boolean => machines.some((one) => one.name === name);
@@ -164,7 +169,7 @@ export class Simulation {
     id: string,
     outcome: { status: string; reason?: string },
   ): void {
-    // One that was removed is told of its own attempt, not of what others have done under the same id.
+    // A removed member reports its own attempt as rejected, even if another's with that id committed.
     if (replica.halt?.code === 'REMOVED' && id.startsWith('retried')) return;
     if (/removed|reader/.test(outcome.reason ?? '')) this.mark('write barred');
     if (/the procedure/.test(outcome.reason ?? '')) this.mark('procedure rejected');
@@ -180,8 +185,8 @@ export class Simulation {
     (async () => task())().catch((error: unknown) => this.fail(error));
   }
 
-  /** Throws the error on, unless the faults that `machine` has suffered explain it. */
-  excuse(error: unknown, machine: string, peer?: string): void {
+  /** Rethrows the error, unless the faults injected into `machine` or its link to `peer` explain it. */
+  throwUnlessExpected(error: unknown, machine: string, peer?: string): void {
     const code = error instanceof QuorateError ? error.code : undefined;
     if (/is a witness, and no longer has/.test(String(error))) this.mark('witness could not serve');
     const isExplained =
@@ -193,12 +198,12 @@ export class Simulation {
         [machine, peer].includes(this.victim?.name ?? '')) ||
       (code === 'FEED_FORKED' && this.plan.kind === 'forking') ||
       (code === 'STORAGE' &&
-        this.troubled.has(machine) &&
+        this.faulted.has(machine) &&
         String(error).includes('simulated disk is full')) ||
-      (code === 'CANNOT_RUN' && this.troubled.has(machine)) ||
+      (code === 'CANNOT_RUN' && this.faulted.has(machine)) ||
       (code === 'PEER_UNREACHABLE' && peer !== undefined) ||
       (['PROTOCOL', 'PEER_REFUSED', 'NEWER_VERSION'].includes(code ?? '') &&
-        this.troubled.has(pairOf(machine, peer ?? '')));
+        this.faulted.has(pairOf(machine, peer ?? '')));
     if (!isExplained) throw error;
   }
 }

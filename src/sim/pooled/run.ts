@@ -1,18 +1,18 @@
 // One run with a job pool: clients and faults, then healing, then the checks.
 import { defaultRetention } from '../../replica/retention.ts';
 import { demand } from '../checks/history.ts';
+import { deadLinkIn } from '../connected/dialer.ts';
 import { type Fault, faultsOf } from '../connected/faults.ts';
-import { deadLinkIn } from '../connected/switchboard.ts';
-import type { Verdict } from '../connected/trial.ts';
+import type { RunResult } from '../connected/simulation.ts';
 import { World } from '../world/world.ts';
 import { Clients } from './clients.ts';
-import { Crew, type Member } from './crew.ts';
-import { type PoolMark, PoolTrial, poolPlanOf } from './trial.ts';
+import { type Member, PoolCluster } from './cluster.ts';
+import { type PoolMark, PoolSimulation, poolPlanOf } from './simulation.ts';
 
 /** With no run starting meanwhile. Longer than a run may wait for an input. */
 const maxStandstillMs = 200_000;
 
-export interface PoolResult extends Verdict<PoolMark> {
+export interface PoolResult extends RunResult<PoolMark> {
   readonly seed: number;
   /** Of jobs. */
   readonly writes: number;
@@ -27,64 +27,68 @@ export async function simulatePool(seed: number): Promise<PoolResult> {
   const scant = { logBytes: 0, checkpointBytes: 4_000, pageBytes: 2_000 };
   const retention = { ...defaultRetention, ...(plan.compacts && scant) };
   const world = await World.found({ seed, rule: 'resilient', members, retention });
-  const trial = new PoolTrial(world, plan);
-  return { ...(await trial.judge(() => play(trial))), seed, writes: trial.orders.size };
+  const simulation = new PoolSimulation(world, plan);
+  return {
+    ...(await simulation.judge(() => play(simulation))),
+    seed,
+    writes: simulation.orders.size,
+  };
 }
 
-async function play(trial: PoolTrial): Promise<void> {
-  const { world, plan, random } = trial;
-  const crew = new Crew(trial);
-  const clients = new Clients(trial, crew);
+async function play(simulation: PoolSimulation): Promise<void> {
+  const { world, plan, random } = simulation;
+  const cluster = new PoolCluster(simulation);
+  const clients = new Clients(simulation, cluster);
   world.network.latencyMs = plan.networkLatencyMs;
   for (const machine of world.machines) {
     machine.disk.latencyMs = plan.diskLatencyMs;
-    await crew.boot(machine);
+    await cluster.boot(machine);
   }
   if (random.chance(0.8)) await world.scheduler.sleep(2_000);
-  world.network.rates = plan.mishapRates;
+  world.network.rates = plan.messageFaultRates;
   const actions = [
-    ...trial.stressed(clients.all, [0.5, 1, 2]),
-    ...trial.stressed(faultsIn(trial, crew), [0, 0.5, 1, 2]),
+    ...simulation.stressed(clients.all, [0.5, 1, 2]),
+    ...simulation.stressed(faultsIn(simulation, cluster), [0, 0.5, 1, 2]),
   ];
   for (let step = 0; step < plan.steps; step++) {
     const [action, machine] = [random.pickWeighted(actions), random.pick(world.machines)];
-    const member = crew.memberOn(machine);
+    const member = cluster.memberOn(machine);
     if ('strike' in action) action.strike(machine);
-    else if (member) trial.call(member, () => action.act(member));
+    else if (member) simulation.call(member, () => action.act(member));
     await world.scheduler.sleep(random.exponential(plan.meanGapMs));
   }
-  await heal(trial, crew);
+  await heal(simulation, cluster);
 
-  const jobs = await random.pick(crew.members).jobs.list();
-  for (const member of crew.members)
+  const jobs = await random.pick(cluster.members).jobs.list();
+  for (const member of cluster.members)
     demand(
       JSON.stringify(await member.jobs.list()) === JSON.stringify(jobs),
       () => `${member.name} lists other jobs than the rest`,
     );
-  for (const token of trial.owed)
+  for (const token of simulation.owed)
     demand(
       jobs.some(({ command }) => command[0] === token),
       () => `job ${token} was acknowledged, and is gone`,
     );
   for (const job of jobs) {
-    await clients.checkBelongings(random.pick(crew.members), job);
-    if (job.status === 'failed') trial.mark('job failed for good');
-    if (job.status === 'succeeded' && job.nodes > 1) trial.mark('parallel job done');
+    await clients.checkBelongings(random.pick(cluster.members), job);
+    if (job.status === 'failed') simulation.mark('job failed for good');
+    if (job.status === 'succeeded' && job.nodes > 1) simulation.mark('parallel job done');
   }
 }
 
-function faultsIn(trial: PoolTrial, crew: Crew): Fault[] {
-  const common = faultsOf(trial, {
+function faultsIn(simulation: PoolSimulation, cluster: PoolCluster): Fault[] {
+  const common = faultsOf(simulation, {
     partitionGaps: 25,
-    isUp: (machine) => crew.memberOn(machine) !== undefined,
-    boot: (machine) => crew.boot(machine),
+    isUp: (machine) => cluster.memberOn(machine) !== undefined,
+    boot: (machine) => cluster.boot(machine),
     onPause({ name }) {
-      for (const run of trial.audit.runs) if (run.worker.name === name) run.isExcused = true;
+      for (const run of simulation.audit.runs) if (run.worker.name === name) run.isExcused = true;
     },
   });
   const setClock: Fault['strike'] = ({ name, clock }) => {
-    trial.note(`${name}'s clock jumps`);
-    clock.offsetMs += trial.random.pick([-86_400_000, -5_000, 5_000, 86_400_000]);
+    simulation.note(`${name}'s clock jumps`);
+    clock.offsetMs += simulation.random.pick([-86_400_000, -5_000, 5_000, 86_400_000]);
   };
   return [...common, { weight: 0.3, strike: setClock }];
 }
@@ -101,19 +105,20 @@ async function unrestIn({ name, db, jobs, work }: Member): Promise<string | unde
   return write && `${name} has a pending write: ${write.summary}`;
 }
 
-async function heal(trial: PoolTrial, crew: Crew): Promise<void> {
-  const { world, audit } = trial;
+async function heal(simulation: PoolSimulation, cluster: PoolCluster): Promise<void> {
+  const { world, audit } = simulation;
   const { scheduler, machines } = world;
-  trial.endFaults();
+  simulation.endFaults();
   let progress = { runs: -1, atMs: 0 };
   for (let calm = 0; calm < 2; ) {
-    for (const machine of machines) if (!machine.isOn) void trial.spawn(() => crew.boot(machine));
-    await scheduler.sleep(500 + trial.random.exponential(1_500));
+    for (const machine of machines)
+      if (!machine.isOn) void simulation.spawn(() => cluster.boot(machine));
+    await scheduler.sleep(500 + simulation.random.exponential(1_500));
     let unrest: string | undefined;
-    for (const member of crew.members) unrest ??= await unrestIn(member);
-    if (trial.calls.size > 0 || crew.members.length < machines.length)
+    for (const member of cluster.members) unrest ??= await unrestIn(member);
+    if (simulation.calls.size > 0 || cluster.members.length < machines.length)
       unrest ??= 'a call has not ended';
-    unrest ??= await deadLinkIn(crew.members);
+    unrest ??= await deadLinkIn(cluster.members);
     calm = unrest ? 0 : calm + 1;
     if (audit.runs.length > progress.runs)
       progress = { runs: audit.runs.length, atMs: scheduler.nowMs };

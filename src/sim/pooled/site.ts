@@ -8,7 +8,7 @@ import type { JobRuntime, RunDirectory } from '../../jobs/worker/runtime.ts';
 import { demand } from '../checks/history.ts';
 import { type Offer, printedBy, type SeenRun } from '../checks/jobs.ts';
 import type { Node } from '../world/machine.ts';
-import type { PoolTrial } from './trial.ts';
+import type { PoolSimulation } from './simulation.ts';
 
 export function pieceOf(name: string, text: string): JobFile {
   const bytes = encodeUtf8(text);
@@ -26,13 +26,18 @@ export class SimulatedSite implements JobRuntime {
   readonly machine: JobRuntime['machine'];
   /** Those that have been made, and not cleared. */
   readonly stalls: Set<string> = new Set();
-  readonly #trial: PoolTrial;
+  readonly #simulation: PoolSimulation;
   readonly #node: Node;
   readonly #offer: Offer;
   readonly #onStart: (run: SeenRun) => void;
 
-  constructor(trial: PoolTrial, node: Node, offer: Offer, onStart: (run: SeenRun) => void) {
-    this.#trial = trial;
+  constructor(
+    simulation: PoolSimulation,
+    node: Node,
+    offer: Offer,
+    onStart: (run: SeenRun) => void,
+  ) {
+    this.#simulation = simulation;
     this.#node = node;
     this.#offer = offer;
     this.#onStart = onStart;
@@ -42,7 +47,7 @@ export class SimulatedSite implements JobRuntime {
 
   runDirectoryFor(runDirectory: string): RunDirectory {
     const { process, name: worker } = this.#node;
-    const { endpoints, random, plan } = this.#trial;
+    const { endpoints, random, plan } = this.#simulation;
     const files = new Map<string, string>();
     const useDisk = (): Promise<void> => process.sleep(random.exponential(5 * plan.diskLatencyMs));
     return {
@@ -66,7 +71,7 @@ export class SimulatedSite implements JobRuntime {
   }
 
   async close(): Promise<void> {
-    const { audit } = this.#trial;
+    const { audit } = this.#simulation;
     const left = audit.runs.find(({ worker, isOver }) => worker === this.#offer && !isOver);
     demand(!left, () => `${this.#offer.name} has stopped, and ${left?.job} runs on`);
   }
@@ -76,10 +81,10 @@ export class SimulatedSite implements JobRuntime {
     { command, env }: Pick<Launch, 'command' | 'env'>,
     files: Map<string, string>,
   ): Started {
-    const trial = this.#trial;
+    const simulation = this.#simulation;
     const { process } = this.#node;
-    const { scheduler } = trial.world;
-    const order = present(trial.orders.get(command[0] as string), 'the job was submitted');
+    const { scheduler } = simulation.world;
+    const order = present(simulation.orders.get(command[0] as string), 'the job was submitted');
     const run: SeenRun = {
       order,
       job: env.QUORATE_JOB as string,
@@ -88,9 +93,9 @@ export class SimulatedSite implements JobRuntime {
       worker: this.#offer,
     };
     const told = `${run.worker.name}: attempt ${run.attempt} of ${run.job} (${order.token})`;
-    trial.note(`${told} starts`);
-    void trial.spawn(() => {
-      trial.audit.sawStart(run);
+    simulation.note(`${told} starts`);
+    void simulation.spawn(() => {
+      simulation.audit.sawStart(run);
       demand(!order.hasFiles || files.get('in') === order.token, () => `${told} has a wrong input`);
       if (order.nodes > 1) this.#checkRanks(runDirectory, run, env.QUORATE_PEERS ?? '');
       this.#onStart(run);
@@ -102,29 +107,35 @@ export class SimulatedSite implements JobRuntime {
     const endAfter = (delayMs: number, ending: Ending): void =>
       void scheduler.after(delayMs, () => {
         if (run.isOver) return;
-        trial.note(`${told} ends with ${ending.code}`);
+        simulation.note(`${told} ends with ${ending.code}`);
         Object.assign(run, { isOver: true }, 'problem' in ending ? {} : ending);
         forgetKill();
         process.after(0, () => ended.resolve(ending));
       });
     const forgetKill = process.onKill(() => {
-      trial.mark('run lost with its worker');
+      simulation.mark('run lost with its worker');
       run.isOver = true;
     });
     const fails = run.rank === order.nodes - 1 && run.attempt <= order.failingAttempts;
-    endAfter(order.durationMs * (0.5 + trial.random.exponential(0.5)), { code: fails ? 3 : 0 });
+    endAfter(order.durationMs * (0.5 + simulation.random.exponential(0.5)), {
+      code: fails ? 3 : 0,
+    });
     return {
       ended: ended.promise,
       stop() {
         run.isExcused = true;
-        endAfter(trial.random.pick([1, 1, 2_000]), { code: 143, problem: 'stopped', reason: '' });
+        endAfter(simulation.random.pick([1, 1, 2_000]), {
+          code: 143,
+          problem: 'stopped',
+          reason: '',
+        });
       },
     };
   }
 
   /** All of them must have been ready for this very attempt. */
   #checkRanks(runDirectory: string, { order, job, rank, worker }: SeenRun, peers: string): void {
-    const ranks = peers.split(',').map((endpoint) => this.#trial.endpoints.get(endpoint));
+    const ranks = peers.split(',').map((endpoint) => this.#simulation.endpoints.get(endpoint));
     const workers = new Set(
       ranks.flatMap((one) => (one?.runDirectory === runDirectory ? one.worker : [])),
     );

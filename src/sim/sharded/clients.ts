@@ -5,12 +5,12 @@ import type { Reader } from '../../database/reader.ts';
 import type { Receipt } from '../../database/types.ts';
 import { type Attempt, type Data, demand, type Intent } from '../checks/history.ts';
 import { accounts, checkInvariants, maxGuests } from '../checks/invariants.ts';
-import type { Member } from './fleet.ts';
-import type { Trial } from './trial.ts';
+import type { Member } from './cluster.ts';
+import type { ShardSimulation } from './simulation.ts';
 
 export interface Client {
   readonly weight: number;
-  act(trial: Trial, member: Member): Promise<unknown>;
+  act(simulation: ShardSimulation, member: Member): Promise<unknown>;
 }
 
 const lists = ['list/a', 'list/b', 'list/c'];
@@ -29,45 +29,45 @@ export async function dataIn(view: Reader): Promise<Data> {
 }
 
 async function attempt(
-  trial: Trial,
+  simulation: ShardSimulation,
   { name }: Member,
   intent: Intent,
   write: (token: string) => Promise<Receipt>,
-  token = `t${trial.history.attempts.length}`,
+  token = `t${simulation.history.attempts.length}`,
 ): Promise<void> {
-  const { history } = trial;
+  const { history } = simulation;
   const made: Attempt = { token, machine: name, intent, startedAt: history.tick() };
   history.attempts.push(made);
-  trial.note(`${name} begins ${token}: ${JSON.stringify(intent)}`);
+  simulation.note(`${name} begins ${token}: ${JSON.stringify(intent)}`);
   try {
     const receipt = await write(token);
     Object.assign(made, { id: receipt.id, acknowledgedAt: history.tick() });
-    trial.note(`${name} has ${token} as ${receipt.id}`);
+    simulation.note(`${name} has ${token} as ${receipt.id}`);
     receipt.outcome.then(
-      (outcome) => trial.spawn(() => history.sawOutcome(name, receipt.id, outcome)),
+      (outcome) => simulation.spawn(() => history.sawOutcome(name, receipt.id, outcome)),
       () => {},
     );
   } catch (error) {
-    if (error instanceof BoundError && error.id) trial.mark('write in doubt');
+    if (error instanceof BoundError && error.id) simulation.mark('write in doubt');
     // Any other error promises that nothing was recorded.
     else made.isRefused = (error as { code?: string }).code !== 'CLOSED';
     if (!(error instanceof RejectedError)) throw error;
   }
 }
 
-function transfer(trial: Trial, member: Member): Promise<void> {
-  const [from, to] = trial.random.shuffled(accounts) as [string, string];
-  const amount = trial.random.integer(1, 8);
-  return attempt(trial, member, { kind: 'transfer', from, to, amount }, (token) =>
+function transfer(simulation: ShardSimulation, member: Member): Promise<void> {
+  const [from, to] = simulation.random.shuffled(accounts) as [string, string];
+  const amount = simulation.random.integer(1, 8);
+  return attempt(simulation, member, { kind: 'transfer', from, to, amount }, (token) =>
     member.db.submit({
       then: [{ add: from, by: -amount, min: 0 }, { add: to, by: amount }, markBeside(from, token)],
     }),
   );
 }
 
-function claim(trial: Trial, member: Member): Promise<void> {
-  const wanted = trial.random.shuffled(seats).slice(0, 2) as [string, string];
-  return attempt(trial, member, { kind: 'claim', seats: wanted }, (token) => {
+function claim(simulation: ShardSimulation, member: Member): Promise<void> {
+  const wanted = simulation.random.shuffled(seats).slice(0, 2) as [string, string];
+  return attempt(simulation, member, { kind: 'claim', seats: wanted }, (token) => {
     const taking = (key: string) => ({
       if: [{ key, absent: true }],
       then: [{ put: key, value: token }, markBeside(key, token)],
@@ -76,17 +76,17 @@ function claim(trial: Trial, member: Member): Promise<void> {
   });
 }
 
-function count(trial: Trial, member: Member): Promise<void> {
-  const id = `retried${trial.random.integer(0, 7)}`;
+function count(simulation: ShardSimulation, member: Member): Promise<void> {
+  const id = `retried${simulation.random.integer(0, 7)}`;
   const then = [{ add: 'count', by: 1 }, markBeside(Number(id.at(-1)) % 2 ? 'count' : 'note/', id)];
-  return attempt(trial, member, { kind: 'count' }, () => member.db.submit({ id, then }), id);
+  return attempt(simulation, member, { kind: 'count' }, () => member.db.submit({ id, then }), id);
 }
 
-function append(trial: Trial, member: Member): Promise<void> {
-  const read = trial.random.shuffled(lists).slice(0, trial.random.integer(1, 2));
-  const appends = read.slice(0, trial.random.integer(1, read.length));
+function append(simulation: ShardSimulation, member: Member): Promise<void> {
+  const read = simulation.random.shuffled(lists).slice(0, simulation.random.integer(1, 2));
+  const appends = read.slice(0, simulation.random.integer(1, read.length));
   const intent = { kind: 'append' as const, reads: new Map<string, unknown>(), appends };
-  return attempt(trial, member, intent, (token) =>
+  return attempt(simulation, member, intent, (token) =>
     member.db.transact(
       async (tx) => {
         intent.reads = new Map();
@@ -99,9 +99,9 @@ function append(trial: Trial, member: Member): Promise<void> {
   );
 }
 
-function board(trial: Trial, member: Member): Promise<void> {
-  const deck = trial.random.pick(['a', 'b']);
-  return attempt(trial, member, { kind: 'board' }, (token) =>
+function board(simulation: ShardSimulation, member: Member): Promise<void> {
+  const deck = simulation.random.pick(['a', 'b']);
+  return attempt(simulation, member, { kind: 'board' }, (token) =>
     member.db.transact(
       async (tx) => {
         let aboard = 0;
@@ -116,21 +116,21 @@ function board(trial: Trial, member: Member): Promise<void> {
 }
 
 export async function readFresh(
-  trial: Trial,
+  simulation: ShardSimulation,
   { name, db }: { name: string; db: Database },
 ): Promise<Data> {
-  const { history } = trial;
+  const { history } = simulation;
   const startedAt = history.tick();
   const data = await dataIn(db.fresh);
   history.readings.push({ machine: name, view: 'fresh', startedAt, endedAt: history.tick(), data });
-  if (!trial.plan.recovers) checkInvariants(history.attempts, data, `a fresh list on ${name}`);
+  if (!simulation.plan.recovers) checkInvariants(history.attempts, data, `a fresh list on ${name}`);
   return data;
 }
 
 /** A fresh read of one key has every write to it that was final anywhere before. */
-async function readOneFresh(trial: Trial, { name, db }: Member): Promise<void> {
-  const { attempts, outcomes } = trial.history;
-  const key = trial.random.pick(lists);
+async function readOneFresh(simulation: ShardSimulation, { name, db }: Member): Promise<void> {
+  const { attempts, outcomes } = simulation.history;
+  const key = simulation.random.pick(lists);
   const due = attempts.filter(
     ({ intent, id }) =>
       intent.kind === 'append' &&
@@ -138,41 +138,44 @@ async function readOneFresh(trial: Trial, { name, db }: Member): Promise<void> {
       outcomes.get(id ?? '')?.outcome.startsWith('committed'),
   );
   const seen = (await db.fresh.get<string[]>(key)) ?? [];
-  for (const { token } of trial.plan.recovers ? [] : due)
+  for (const { token } of simulation.plan.recovers ? [] : due)
     demand(seen.includes(token), () => `a fresh read of ${key} on ${name} lacks ${token}`);
 }
 
 /** The accounts are there from the start, so a search that says it is complete has each of them once. */
-async function search(trial: Trial, { name, shards }: Member): Promise<void> {
+async function search(simulation: ShardSimulation, { name, shards }: Member): Promise<void> {
   const { entries, complete } = await shards.search('account/?', { timeoutMs: 2_000 });
-  if (!complete) return trial.mark('search partial');
+  if (!complete) return simulation.mark('search partial');
   const keys = entries.map(({ key }) => key);
   demand(
-    trial.plan.recovers || String(keys) === String(accounts),
+    simulation.plan.recovers || String(keys) === String(accounts),
     () => `a complete search on ${name} found ${keys}`,
   );
 }
 
 /** A list only grows, so each change must add one entry to the last: none missed, repeated or out of order. */
-async function watch(trial: Trial, { name, db, process, engine }: Member): Promise<void> {
+async function watch(
+  simulation: ShardSimulation,
+  { name, db, process, engine }: Member,
+): Promise<void> {
   const stopping = new AbortController();
-  process.after(40 * trial.plan.meanGapMs, () => stopping.abort());
+  process.after(40 * simulation.plan.meanGapMs, () => stopping.abort());
   const last = new Map<string, { list: string[]; epoch: number }>();
   for await (const { key, value, id } of db.committed.watch<string[]>({
     prefix: 'list/',
     signal: stopping.signal,
   })) {
-    if (!lists.includes(key) || trial.plan.recovers) continue;
+    if (!lists.includes(key) || simulation.plan.recovers) continue;
     const before = last.get(key);
     // A snapshot may bring several writes as one change.
-    const isNext = trial.plan.compacts
+    const isNext = simulation.plan.compacts
       ? before?.list.every((token, at) => value?.[at] === token)
       : String(value?.slice(0, -1)) === String(before?.list);
     demand(
       value && (!before || isNext),
       () => `a watch on ${name} saw ${key} go from [${before?.list}] to [${value}] by ${id}`,
     );
-    if (before && before.epoch !== engine.atlas.epoch) trial.mark('watch crossed a hand-over');
+    if (before && before.epoch !== engine.atlas.epoch) simulation.mark('watch crossed a hand-over');
     last.set(key, { list: value, epoch: engine.atlas.epoch });
   }
 }
@@ -185,8 +188,8 @@ export const clients: readonly Client[] = [
   { weight: 1, act: board },
   {
     weight: 2,
-    act: (trial, member) =>
-      attempt(trial, member, { kind: 'note' }, (token) =>
+    act: (simulation, member) =>
+      attempt(simulation, member, { kind: 'note' }, (token) =>
         member.db.submit({ then: [markBeside('note/', token)] }),
       ),
   },

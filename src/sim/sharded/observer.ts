@@ -1,4 +1,4 @@
-// Looks over every replica's shoulder, as no member can.
+// Checks invariants across all replicas at once, with a global view that no member has.
 import { overlapOf } from '../../base/range.ts';
 import { deferred, type Outcome } from '../../consensus/outcome.ts';
 import { footprintOf } from '../../machine/footprint.ts';
@@ -11,26 +11,26 @@ import { stepIdPrefix } from '../../shards/hosting/steps.ts';
 import { without } from '../../shards/map/ranges.ts';
 import { demand } from '../checks/history.ts';
 import type { Node } from '../world/machine.ts';
-import type { Trial } from './trial.ts';
+import type { ShardSimulation } from './simulation.ts';
 
 export class Observer {
-  readonly #trial: Trial;
+  readonly #simulation: ShardSimulation;
   /** Of each shard: the furthest that any replica has got. */
   readonly #latest = new Map<number, { slot: number; gates: Gates }>();
   /** When each hold was first granted. */
   readonly #heldAtMs = new Map<string, number>();
 
-  constructor(trial: Trial) {
-    this.#trial = trial;
+  constructor(simulation: ShardSimulation) {
+    this.#simulation = simulation;
   }
 
   watch({ name, process }: Node, shard: number, replica: Replica): void {
-    const trial = this.#trial;
+    const simulation = this.#simulation;
     const guarded = (check: () => void) => (): void => {
       try {
         if (process.isAlive) check();
       } catch (error) {
-        trial.fail(error);
+        simulation.fail(error);
       }
     };
     const checkOwners = guarded(() => this.#checkOwners(shard, replica));
@@ -39,7 +39,7 @@ export class Observer {
     replica.observe({
       onPublish: checkOwners,
       onBlocks: (blocks) =>
-        blocks.length === 0 && shard > 0 && trial.mark('shard caught up by a snapshot'),
+        blocks.length === 0 && shard > 0 && simulation.mark('shard caught up by a snapshot'),
       onStep: ({ committer }) =>
         guarded(() => {
           for (const ran of committer.ran)
@@ -53,7 +53,7 @@ export class Observer {
     const before = this.#latest.get(shard);
     if (gates === undefined || (before && before.slot >= slot)) return;
     this.#latest.set(shard, { slot, gates });
-    if (this.#trial.plan.recovers || before?.gates === gates) return;
+    if (this.#simulation.plan.recovers || before?.gates === gates) return;
     const open = without([allData], gates.closed);
     for (const [other, latest] of this.#latest) {
       const shared = other !== shard && overlapOf(open, without([allData], latest.gates.closed));
@@ -66,12 +66,13 @@ export class Observer {
     { block, outcomes, settled }: RanBlock,
     gates: Gates | undefined,
   ): void {
-    const trial = this.#trial;
-    const { nowMs } = trial.world.scheduler;
+    const simulation = this.#simulation;
+    const { nowMs } = simulation.world.scheduler;
     const saw = (id: string, outcome: Outcome): void => {
       if (id.startsWith(stepIdPrefix)) return;
-      if (!trial.history.outcomes.has(id)) trial.note(`${id} is ${outcome.status} on ${where}`);
-      trial.history.sawOutcome(where, id, outcome);
+      if (!simulation.history.outcomes.has(id))
+        simulation.note(`${id} is ${outcome.status} on ${where}`);
+      simulation.history.sawOutcome(where, id, outcome);
     };
     for (const [index, outcome] of outcomes.entries()) {
       const write = block.writes[index];
@@ -80,22 +81,24 @@ export class Observer {
       const isAway = overlapOf(footprintOf(write.transaction), gates?.closed ?? []);
       if (gate === undefined && outcome !== deferred) saw(write.id, outcome);
       if (gate === undefined && outcome === deferred && !isAway)
-        trial.mark('write parked behind a hold');
+        simulation.mark('write parked behind a hold');
       if (gate?.gate === 'hold' && !this.#heldAtMs.has(gate.name))
         this.#heldAtMs.set(gate.name, nowMs);
       const isLate =
         gate?.gate === 'release' && nowMs - (this.#heldAtMs.get(gate.name) ?? nowMs) > 3_000;
-      if (isLate && !gate.must) trial.mark('hold of a vanished starter ended');
+      if (isLate && !gate.must) simulation.mark('hold of a vanished starter ended');
       if (second?.gate === 'settle' && settled?.[index]) {
-        trial.mark('transaction across shards');
+        simulation.mark('transaction across shards');
         if (isLate && second.rows.length === 0)
-          trial.mark('transaction finished by another member');
+          simulation.mark('transaction finished by another member');
       }
       for (const { id, outcome: ending, parked, changes } of settled?.[index]?.slice(1) ?? []) {
         saw(id, ending);
         if (!parked || changes || gatesOf(parked.transaction).length > 0) continue;
-        trial.mark(ending.status === 'rejected' ? 'passed-on write rejected' : 'write passed on');
-        if (second?.gate === 'settle') trial.mark('write passed on across shards');
+        simulation.mark(
+          ending.status === 'rejected' ? 'passed-on write rejected' : 'write passed on',
+        );
+        if (second?.gate === 'settle') simulation.mark('write passed on across shards');
       }
     }
   }

@@ -2,9 +2,9 @@
 import { parseWriteId } from '../../consensus/ids.ts';
 import { type Data, demand } from '../checks/history.ts';
 import type { Client } from './clients.ts';
-import type { Member } from './fleet.ts';
-import type { Trial } from './trial.ts';
-import { reshard } from './upheavals.ts';
+import type { Member } from './cluster.ts';
+import { reshard } from './faults.ts';
+import type { ShardSimulation } from './simulation.ts';
 
 interface Tally {
   readonly key: string;
@@ -34,12 +34,13 @@ export class Sequences {
 
   get clients(): Client[] {
     return [
-      { weight: 5, act: (trial, member) => this.#countUp(trial, member) },
+      { weight: 5, act: (simulation, member) => this.#countUp(simulation, member) },
       {
         weight: 4,
-        act: (trial, member) => this.#roam(trial, member, trial.random.pick(this.#roamers)),
+        act: (simulation, member) =>
+          this.#roam(simulation, member, simulation.random.pick(this.#roamers)),
       },
-      { weight: 0.4, act: (trial, member) => this.#roamThroughSplit(trial, member) },
+      { weight: 0.4, act: (simulation, member) => this.#roamThroughSplit(simulation, member) },
     ];
   }
 
@@ -52,14 +53,14 @@ export class Sequences {
       );
   }
 
-  async #countUp(trial: Trial, member: Member): Promise<void> {
+  async #countUp(simulation: ShardSimulation, member: Member): Promise<void> {
     let tally = this.#latest.get(member.name);
     if (tally?.busyOn === member) return;
     // A write that another member took is lost track of in a crash, so the next could overtake it.
     if (!tally || tally.isInDoubt || tally.busyOn || (tally.boundTo ?? member) !== member) {
       if (tally?.boundTo) tally.isInDoubt = true;
       tally = {
-        key: `${trial.random.pick(['note/', 'seat/', 'account/'])}tally${this.#tallies.length}`,
+        key: `${simulation.random.pick(['note/', 'seat/', 'account/'])}tally${this.#tallies.length}`,
         acknowledged: 0,
       };
       this.#tallies.push(tally);
@@ -68,7 +69,7 @@ export class Sequences {
     Object.assign(tally, { busyOn: member, isInDoubt: true });
     try {
       const { id } = await member.db.put(tally.key, tally.acknowledged + 1);
-      trial.note(`${member.name} sets ${tally.key} to ${tally.acknowledged + 1} as ${id}`);
+      simulation.note(`${member.name} sets ${tally.key} to ${tally.acknowledged + 1} as ${id}`);
       Object.assign(tally, { acknowledged: tally.acknowledged + 1, isInDoubt: false });
       if (parseWriteId(id) === undefined) tally.boundTo = member;
     } finally {
@@ -77,49 +78,49 @@ export class Sequences {
   }
 
   /** Left to chance, a session seldom uses a key in the very moments in which it changes hands. */
-  async #roamThroughSplit(trial: Trial, member: Member): Promise<void> {
-    const { random, plan, fleet, world } = trial;
+  async #roamThroughSplit(simulation: ShardSimulation, member: Member): Promise<void> {
+    const { random, plan, cluster, world } = simulation;
     const roamer = roamerOf(`note/moved${this.#movedCarts++}/cart`);
     let hopsLeft = 30;
-    void trial
-      .call(member, () => reshard(trial, member, 'split', roamer.key))
+    void simulation
+      .call(member, () => reshard(simulation, member, 'split', roamer.key))
       .then(() => {
         hopsLeft = Math.min(hopsLeft, 3);
       });
-    while (hopsLeft-- > 0 && fleet.members.length > 0) {
-      const next = random.pick(fleet.members);
-      await trial.call(next, () => this.#roam(trial, next, roamer));
+    while (hopsLeft-- > 0 && cluster.members.length > 0) {
+      const next = random.pick(cluster.members);
+      await simulation.call(next, () => this.#roam(simulation, next, roamer));
       await world.scheduler.sleep(
         random.exponential(2 * (plan.diskLatencyMs + plan.networkLatencyMs)),
       );
     }
   }
 
-  async #roam(trial: Trial, member: Member, roamer: Roamer): Promise<void> {
+  async #roam(simulation: ShardSimulation, member: Member, roamer: Roamer): Promise<void> {
     if (roamer.busyOn?.process.isAlive) return;
     roamer.busyOn = member;
     const session = member.db.session({ token: roamer.token, timeoutMs: 3_000 });
     try {
-      if (trial.random.chance(0.5)) {
+      if (simulation.random.chance(0.5)) {
         const then = [
           { add: roamer.key, by: 1 },
-          ...(trial.random.chance(0.3) ? [{ put: 'account/cart', value: 0 }] : []),
+          ...(simulation.random.chance(0.3) ? [{ put: 'account/cart', value: 0 }] : []),
         ];
         const { id } = await session.submit({ then });
-        trial.note(`${member.name} adds to ${roamer.key} as ${id}`);
+        simulation.note(`${member.name} adds to ${roamer.key} as ${id}`);
         roamer.least++;
       } else {
-        const view = trial.random.pick([session, session.committed]);
+        const view = simulation.random.pick([session, session.committed]);
         const seen = (await view.get<number>(roamer.key)) ?? 0;
-        trial.note(`${member.name} reads ${roamer.key} as ${seen}`);
+        simulation.note(`${member.name} reads ${roamer.key} as ${seen}`);
         demand(
-          seen >= roamer.least || trial.plan.recovers,
+          seen >= roamer.least || simulation.plan.recovers,
           () =>
             `a session read ${seen} from ${roamer.key} on ${member.name}, after ${roamer.least}`,
         );
         roamer.least = seen;
         if (seen > 0 && roamer.epoch !== member.engine.atlas.epoch)
-          trial.mark('session crossed a hand-over');
+          simulation.mark('session crossed a hand-over');
       }
       Object.assign(roamer, { token: session.token, epoch: member.engine.atlas.epoch });
     } finally {

@@ -23,7 +23,7 @@ export interface Node extends Endpoint {
   readonly seed: Uint8Array;
 }
 
-/** So small that a short run sees it scan, fill up and start over. */
+/** A key filter so small that a short run sees it scan, fill up and start over. */
 const filterSize: FilterSize = { capacity: 40, missesPerScan: 2 };
 const noSandbox = (): Promise<never> =>
   Promise.reject(new CannotRunError('The simulated engine is missing.'));

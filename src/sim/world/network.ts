@@ -5,24 +5,24 @@ import { MessageQueue } from '../../sync/message-queue.ts';
 import type { Process } from './process.ts';
 import type { Random } from './random.ts';
 
-export const mishaps = ['lost', 'repeated', 'reordered', 'cut off'] as const;
+export const messageFaults = ['lost', 'repeated', 'reordered', 'cut off'] as const;
 
-export type Mishap = (typeof mishaps)[number] | 'partitioned';
+export type MessageFault = (typeof messageFaults)[number] | 'partitioned';
 
 export interface Endpoint {
   readonly name: string;
   readonly process: Process;
 }
 
-/** Carries messages between machines, as badly as it is told to. */
+/** Carries messages between machines, with the delays and the rates of faults that it is given. */
 export class Network {
   /** The mean delay of a message. */
   latencyMs = 0;
-  /** Takes its place, where that depends on the two machines. */
+  /** Overrides `latencyMs` with a delay for each pair of machines. */
   latencyOf: ((from: string, to: string) => number) | undefined;
-  /** The chance of each mishap, for each message. */
-  rates: Partial<Record<Mishap, number>> = {};
-  onMishap: ((mishap: Mishap, from: string, to: string) => void) | undefined;
+  /** The chance of each fault, for each message. */
+  rates: Partial<Record<MessageFault, number>> = {};
+  onMessageFault: ((messageFault: MessageFault, from: string, to: string) => void) | undefined;
   /** Sees each message as it is sent. `bytesInFlight` counts its direction of its connection. */
   onSend: ((message: Uint8Array, bytesInFlight: number) => void) | undefined;
   readonly random: Random;
@@ -64,7 +64,7 @@ export class SimulatedLink implements Link {
   private constructor(network: Network, owner: Endpoint) {
     this.#network = network;
     this.#owner = owner;
-    // The system resets a dead process's connections, unless the power went too.
+    // The operating system resets a dead process's connections, but after a power cut nothing does.
     this.#forgetOwner = owner.process.onKill(
       () => network.random.chance(0.7) && this.#transmit(null),
     );
@@ -88,23 +88,23 @@ export class SimulatedLink implements Link {
     if (this.#received.hasEnded || !this.#owner.process.isAlive) return;
     const { random, rates } = this.#network;
     this.#network.onSend?.(message, this.#bytesInFlight + message.length);
-    const mishap = this.#isPartitioned
+    const messageFault = this.#isPartitioned
       ? 'partitioned'
-      : mishaps.find((kind) => random.chance(rates[kind] ?? 0));
-    if (mishap !== undefined) {
-      this.#network.onMishap?.(mishap, this.#owner.name, this.#peer.#owner.name);
+      : messageFaults.find((kind) => random.chance(rates[kind] ?? 0));
+    if (messageFault !== undefined) {
+      this.#network.onMessageFault?.(messageFault, this.#owner.name, this.#peer.#owner.name);
     }
     // Copied, as a socket would, since the receiver may write over it.
     const copy = (length = message.length): Uint8Array =>
       new Uint8Array(message.subarray(0, length));
-    if (mishap === undefined || mishap === 'repeated') this.#transmit(copy());
-    if (mishap === 'repeated' || mishap === 'reordered') {
+    if (messageFault === undefined || messageFault === 'repeated') this.#transmit(copy());
+    if (messageFault === 'repeated' || messageFault === 'reordered') {
       const late = copy();
       this.#peer.#owner.process.after(random.exponential(10 * this.#network.latencyMs), () =>
         this.#peer.#received.push(late),
       );
     }
-    if (mishap === 'cut off') {
+    if (messageFault === 'cut off') {
       this.#transmit(copy(random.integer(0, Math.max(0, message.length - 1))));
       this.close();
     }

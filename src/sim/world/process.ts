@@ -38,7 +38,7 @@ export class Process implements Environment {
     const fire = (): void => {
       const pausedForMs = this.#pausedUntilMs - this.#scheduler.nowMs;
       if (!this.#isAlive) return;
-      // Never quite zero, so that rounding cannot leave the event short of its time for ever.
+      // The delay is never zero, or rounding could reschedule the event at the same instant for ever.
       if (pausedForMs > 0) cancel = this.#scheduler.after(pausedForMs + 1e-6, fire);
       else task();
     };
@@ -63,7 +63,7 @@ export class Process implements Environment {
     this.#pausedUntilMs = this.#scheduler.nowMs + durationMs;
   }
 
-  /** Returns the way to stop listening. */
+  /** Returns a function that removes the listener. */
   onKill(listener: () => void): () => void {
     this.#onKill.add(listener);
     return () => this.#onKill.delete(listener);

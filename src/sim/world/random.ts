@@ -5,7 +5,7 @@ import type { RandomGenerator } from 'pure-rand/types/RandomGenerator';
 import { present } from '../../base/assert.ts';
 import { sha256 } from '../../base/crypto.ts';
 
-/** All the chance in a simulation. One seed gives one sequence. */
+/** The only source of randomness in a simulation. One seed gives one sequence. */
 export class Random {
   readonly #generator: RandomGenerator;
 

@@ -59,7 +59,10 @@ export class Scheduler {
     }
   }
 
-  /** A tick asked for from a promise comes after all other promises. A real turn lets signals in. */
+  /**
+   * Waits until every pending promise has run: a tick requested from within a promise comes after
+   * them all. Now and then it yields to the real event loop, so that signals are handled.
+   */
   #quiet(): Promise<void> {
     const defer = this.#eventsRun % eventsPerRealTurn === 0 ? setImmediate : process.nextTick;
     return new Promise((resolve) => queueMicrotask(() => defer(resolve)));

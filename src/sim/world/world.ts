@@ -31,7 +31,7 @@ export interface WorldOptions {
 }
 
 /**
- * One space on simulated machines. Until it is told otherwise its disks and network are perfect and
+ * One space on simulated machines. By default its disks and network are perfect and
  * instant. Nothing moves but inside `run`.
  */
 export class World {
@@ -120,7 +120,7 @@ export class World {
       }),
     );
     for (const joiner of joiners) await handOver(founder, joiner);
-    const announcements = await Promise.all(joiners.map((joiner) => newsFor(founder, joiner)));
+    const announcements = await Promise.all(joiners.map((joiner) => blocksToSend(founder, joiner)));
     await founder.receive(announcements.flat());
     for (const joiner of joiners) await handOver(founder, joiner);
     if (retention === undefined) return;
@@ -131,7 +131,7 @@ export class World {
 }
 
 /** The blocks that `from` holds and `to` lacks, in causal order. None if any has been dropped. */
-export async function newsFor(to: Replica, from: Replica): Promise<Block[]> {
+export async function blocksToSend(to: Replica, from: Replica): Promise<Block[]> {
   const blocks: Block[] = [];
   const spans = from.log.spansBeyond((feed) => to.log.heads.get(feed)?.seq ?? 0);
   if (spans.some((span) => from.log.hasDropped(span))) return blocks;
@@ -140,6 +140,6 @@ export async function newsFor(to: Replica, from: Replica): Promise<Block[]> {
 }
 
 async function handOver(from: Replica, to: Replica): Promise<void> {
-  const blocks = await newsFor(to, from);
+  const blocks = await blocksToSend(to, from);
   if (blocks.length > 0) await to.receive(blocks);
 }

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Pool, PoolClient } from 'pg';
 import { InvalidInputError, messageOf, QuorateError, StorageError } from '../../base/errors.ts';
-import { shownAddress } from './link.ts';
+import { shownAddress } from './pointer.ts';
 
 export type Sql = Pick<PoolClient, 'query'>;
 

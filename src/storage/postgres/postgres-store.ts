@@ -8,10 +8,10 @@ import type { Snapshot, Store, Writes } from '../store.ts';
 import { UndoLogs } from '../undo-logs.ts';
 import { CountFile } from '../write-count.ts';
 import { Connections, type Sql } from './connections.ts';
-import { linkFileName, type PostgresLink } from './link.ts';
+import { heartbeatMs, Ownership } from './ownership.ts';
+import { type PostgresPointer, pointerFileName } from './pointer.ts';
 import { RowCache } from './row-cache.ts';
 import { RowTable } from './rows.ts';
-import { heartbeatMs, Tenancy } from './tenancy.ts';
 
 /** Calls wait this long for a database that has gone away. */
 const defaultPatienceMs = 60_000;
@@ -19,7 +19,7 @@ const defaultPatienceMs = 60_000;
 /** A store in PostgreSQL. Its folder keeps only the count of its writes, which shows a database that was rolled back. */
 export class PostgresStore implements Store {
   readonly #connections: Connections;
-  readonly #tenancy: Tenancy;
+  readonly #ownership: Ownership;
   readonly #table: RowTable;
   readonly #countFile: CountFile;
   readonly #undoLogs = new UndoLogs();
@@ -27,12 +27,12 @@ export class PostgresStore implements Store {
   /** Odd while a write is under way or in doubt. */
   #era = 0;
   #heartbeat: NodeJS.Timeout | undefined;
-  /** Why what is here can no longer be trusted. */
+  /** Set once the store can no longer be trusted, to the reason. */
   #loss: Error | undefined;
 
   private constructor(connections: Connections, folder: string, id: string) {
     this.#connections = connections;
-    this.#tenancy = new Tenancy(id, connections.shown);
+    this.#ownership = new Ownership(id, connections.shown);
     this.#table = new RowTable(id);
     this.#countFile = new CountFile(folder);
   }
@@ -40,49 +40,49 @@ export class PostgresStore implements Store {
   /** The caller must have the folder to itself. */
   static async open(
     folder: string,
-    link: PostgresLink,
+    pointer: PostgresPointer,
     patienceMs?: number,
   ): Promise<PostgresStore> {
-    const { store, hasEveryWrite } = await PostgresStore.#take(folder, link, {
+    const { store, hasEveryWrite } = await PostgresStore.#take(folder, pointer, {
       mustExist: true,
       patienceMs,
     });
     if (hasEveryWrite) return store;
     await store.close();
-    throw store.#tenancy.lostWrites();
+    throw store.#ownership.lostWrites();
   }
 
   /** Opens it even if it has been rolled back. */
   static salvage(
     folder: string,
-    link: PostgresLink,
+    pointer: PostgresPointer,
   ): Promise<{ store: PostgresStore; hasEveryWrite: boolean }> {
-    return PostgresStore.#take(folder, link, { mustExist: false });
+    return PostgresStore.#take(folder, pointer, { mustExist: false });
   }
 
   static async #take(
     folder: string,
-    { address, id }: PostgresLink,
+    { address, id }: PostgresPointer,
     { mustExist, patienceMs = defaultPatienceMs }: { mustExist: boolean; patienceMs?: number },
   ): Promise<{ store: PostgresStore; hasEveryWrite: boolean }> {
     const place = `${hostname()}:${await realpath(folder)} (${(await stat(folder)).ino})`;
     const connections = await Connections.to(address);
     const store = new PostgresStore(connections, folder, id);
-    const tenancy = store.#tenancy;
+    const ownership = store.#ownership;
     const hasEveryWrite = await connections
       .run('open', async (sql) => {
         const leastWrites = store.#countFile.read();
-        if (mustExist && leastWrites > 0 && !(await tenancy.exists(sql)))
+        if (mustExist && leastWrites > 0 && !(await ownership.exists(sql)))
           throw new StorageError(
-            `The database at ${connections.shown} has no store ${id}. Check the address in ${join(folder, linkFileName)}. If the rows are lost, run \`quorate repair\`.`,
+            `The database at ${connections.shown} has no store ${id}. Check the address in ${join(folder, pointerFileName)}. If the rows are lost, run \`quorate repair\`.`,
           );
-        return tenancy.take(sql, place, leastWrites);
+        return ownership.take(sql, place, leastWrites);
       })
       .catch((error: unknown) => connections.close().then(() => Promise.reject(error)));
     connections.patienceMs = patienceMs;
-    connections.onFresh = async (sql) => void (await tenancy.check(sql));
+    connections.onFresh = async (sql) => void (await ownership.check(sql));
     const renew = (): void =>
-      void store.#run('keep', (sql) => tenancy.renew(sql), 0).catch(() => {});
+      void store.#run('keep', (sql) => ownership.renew(sql), 0).catch(() => {});
     store.#heartbeat = setInterval(renew, heartbeatMs).unref();
     return { store, hasEveryWrite };
   }
@@ -109,10 +109,10 @@ export class PostgresStore implements Store {
     if (!this.#undoLogs.isEmpty) await this.#keepForSnapshots(changes.map(([key]) => key));
     await this.#run('write to', async (sql) => {
       await sql.query('BEGIN');
-      if (await this.#tenancy.fence(sql)) await this.#table.write(sql, changes);
+      if (await this.#ownership.fence(sql)) await this.#table.write(sql, changes);
       await sql.query('COMMIT');
     });
-    this.#countFile.write(++this.#tenancy.writes);
+    this.#countFile.write(++this.#ownership.writes);
     for (const [key, value] of changes) this.#cache.set(key, value);
     this.#era++;
   }
@@ -125,20 +125,20 @@ export class PostgresStore implements Store {
     if (this.#era % 2 === 0) return;
     // The renewal waits for the row's lock, so a write that is still under way has ended before the count is read.
     const settle = (sql: Sql): Promise<number> =>
-      this.#tenancy.renew(sql).then(() => this.#tenancy.check(sql));
-    this.#tenancy.writes = await this.#run('write to', settle, 0);
+      this.#ownership.renew(sql).then(() => this.#ownership.check(sql));
+    this.#ownership.writes = await this.#run('write to', settle, 0);
     this.#cache.clear();
     this.#era++;
   }
 
-  /** The database does that by itself. */
+  /** Does nothing, since the database reclaims space by itself. */
   async reclaim(): Promise<void> {}
 
   /** Deletes all of it, and closes. */
   async destroy(): Promise<void> {
     try {
       while (await this.#run('delete', (sql) => this.#table.deleteSome(sql)));
-      await this.#run('delete', (sql) => this.#tenancy.end(sql));
+      await this.#run('delete', (sql) => this.#ownership.end(sql));
     } finally {
       await this.close();
     }
@@ -148,8 +148,8 @@ export class PostgresStore implements Store {
     clearInterval(this.#heartbeat);
     this.#undoLogs.clear();
     this.#countFile.close();
-    // If this fails, the hold lapses.
-    await this.#run('close', (sql) => this.#tenancy.release(sql), 0).catch(() => {});
+    // If this fails, the ownership expires by itself.
+    await this.#run('close', (sql) => this.#ownership.release(sql), 0).catch(() => {});
     await this.#connections.close();
   }
 

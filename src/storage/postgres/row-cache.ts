@@ -21,7 +21,7 @@ export class RowCache {
   }
 
   set(key: ByteString, value: Known): void {
-    // A view would keep all the memory that it is a part of.
+    // Copy it, since a view of a larger buffer would keep all of that alive.
     this.#hold(key, value && Buffer.from(value));
   }
 

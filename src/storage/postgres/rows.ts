@@ -13,7 +13,10 @@ export const rowsTable = `quorate_rows (
   PRIMARY KEY (store, head, digest)
 )`;
 
-/** An index cannot hold the longest keys. One of this length or more is there by its start and its hash. */
+/**
+ * An index cannot hold the longest keys. A key of this length or more is indexed by its prefix (its
+ * head) and its hash.
+ */
 const headBytes = 1_024;
 /** A page asks for larger values only once it knows their sizes. */
 const smallValueBytes = 2_048;
@@ -125,7 +128,10 @@ export class RowTable {
     }
   }
 
-  /** A part at a time, as some engines limit a transaction. False once there is none left. */
+  /**
+   * Deletes some of the rows, as some engines limit the size of a transaction. Returns false once
+   * none is left.
+   */
   async deleteSome(sql: Sql): Promise<boolean> {
     const { rows } = await sql.query<Found>(
       `SELECT head, tail FROM quorate_rows WHERE store = $1 LIMIT ${maxStatementRows}`,

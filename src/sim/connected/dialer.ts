@@ -1,10 +1,10 @@
-// Keeps simulated machines connected, by the shipped dialling.
+// Keeps simulated machines connected, with the product's own code for dialling and reconnecting.
 import { UnreachableError } from '../../base/errors.ts';
 import { type Dial, Peers } from '../../sync/peers.ts';
 import { stayConnected } from '../../sync/redial.ts';
 import type { Node } from '../world/machine.ts';
 import type { World } from '../world/world.ts';
-import type { Plan } from './trial.ts';
+import type { Plan } from './simulation.ts';
 
 /** The machines that one dials, among `m0` and on. */
 export function peersOf({ shape, size }: Plan, name: string): string[] {
@@ -13,7 +13,7 @@ export function peersOf({ shape, size }: Plan, name: string): string[] {
   return Array.from({ length: shape === 'star' ? Math.min(at, 1) : at }, (_, other) => `m${other}`);
 }
 
-export class Switchboard {
+export class Dialer {
   readonly #world: World;
   readonly #peers = new WeakMap<Node, Peers>();
 
@@ -21,7 +21,7 @@ export class Switchboard {
     this.#world = world;
   }
 
-  /** It answers calls from now on, and dials those machines until the signal fires. */
+  /** The node accepts connections from now on, and dials those machines until the signal fires. */
   plugIn(node: Node, addresses: readonly string[], signal: AbortSignal): void {
     const peers = new Peers(node, this.#dialFrom(node));
     this.#peers.set(node, peers);

@@ -1,19 +1,19 @@
 import { Random } from '../../sim/world/random.ts';
 import type { OnActivity } from '../comparison.ts';
 import { sum, upTo } from '../lists.ts';
-import { type Fate, measure } from '../measure.ts';
+import { measure, type WriteResult } from '../measure.ts';
 import type { Protocol, Schedule } from '../model.ts';
 import type { Table } from '../table.ts';
 
-export interface Lab {
+export interface ExperimentContext {
   readonly seed: number;
   readonly onActivity?: OnActivity;
 }
 
-export type Experiment = (lab: Lab) => Promise<Table[]>;
+export type Experiment = (context: ExperimentContext) => Promise<Table[]>;
 
-/** The fates of the writes, run by run. */
-export type Runs = readonly (readonly Fate[])[];
+/** The results of the writes, run by run. */
+export type Runs = readonly (readonly WriteResult[])[];
 
 export interface Series {
   /** With the seed it fixes the schedules, so protocols that share a name face the same ones. */
@@ -22,12 +22,16 @@ export interface Series {
   readonly schedule: (random: Random) => Schedule;
 }
 
-export async function repeat(lab: Lab, protocol: Protocol, series: Series): Promise<Runs> {
-  const runs: Fate[][] = [];
+export async function repeat(
+  context: ExperimentContext,
+  protocol: Protocol,
+  series: Series,
+): Promise<Runs> {
+  const runs: WriteResult[][] = [];
   for (const run of upTo(series.runs)) {
-    const schedule = series.schedule(new Random(`${lab.seed} ${series.name} ${run}`));
+    const schedule = series.schedule(new Random(`${context.seed} ${series.name} ${run}`));
     const onProgress = (played: number): void =>
-      lab.onActivity?.(series.name, run + played / schedule.events.length, series.runs);
+      context.onActivity?.(series.name, run + played / schedule.events.length, series.runs);
     runs.push(await measure(protocol, schedule, onProgress));
   }
   return runs;
@@ -47,19 +51,21 @@ export function spread(all: readonly number[], digits = 1, unit = ''): string {
   return `${centre.toFixed(digits)}${unit}${error > 0 ? ` ± ${error.toFixed(digits)}` : ''}`;
 }
 
-export function isCommitted({ delays }: Fate): boolean {
+export function isCommitted({ delays }: WriteResult): boolean {
   return delays.length > 0;
 }
 
 export function shareCommitted(runs: Runs): string {
-  const percents = runs.map((fates) => (100 * fates.filter(isCommitted).length) / fates.length);
+  const percents = runs.map(
+    (writeResults) => (100 * writeResults.filter(isCommitted).length) / writeResults.length,
+  );
   return spread(percents, 1, '%');
 }
 
 /** For each run, the mean over its committed writes. */
 export function meansOf(
   runs: Runs,
-  delaysOf: (fate: Fate) => number | readonly number[],
+  delaysOf: (writeResult: WriteResult) => number | readonly number[],
 ): number[] {
-  return runs.map((fates) => mean(fates.filter(isCommitted).flatMap(delaysOf)));
+  return runs.map((writeResults) => mean(writeResults.filter(isCommitted).flatMap(delaysOf)));
 }

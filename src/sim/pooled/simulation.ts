@@ -1,5 +1,5 @@
-import { JobAudit, type Offer, type Order } from '../checks/jobs.ts';
-import { ConnectedTrial, type Plan, weatherOf } from '../connected/trial.ts';
+import { JobAudit, type JobOrder, type Offer } from '../checks/jobs.ts';
+import { ConnectedSimulation, drawConditions, type Plan } from '../connected/simulation.ts';
 import { Random } from '../world/random.ts';
 
 /** Rare things that runs with jobs must reach now and then. */
@@ -51,16 +51,16 @@ export function poolPlanOf(seed: number): PoolPlan {
     })),
     steps: random.integer(30, 70),
     meanGapMs: random.pick([40, 200, 600]),
-    ...weatherOf(random),
+    ...drawConditions(random),
   };
 }
 
 /** What the actions and checks of one run with jobs share. */
-export class PoolTrial extends ConnectedTrial<PoolPlan, PoolMark> {
+export class PoolSimulation extends ConnectedSimulation<PoolPlan, PoolMark> {
   readonly audit: JobAudit = new JobAudit();
   /** By token. */
-  readonly orders: Map<string, Order> = new Map();
-  /** The tokens of acknowledged jobs that nothing has given cause to be gone. */
+  readonly orders: Map<string, JobOrder> = new Map();
+  /** The tokens of the acknowledged jobs that must still exist at the end. */
   readonly owed: Set<string> = new Set();
   /** Those that were given to ranks, which by then had their inputs. */
   readonly endpoints: Map<string, { readonly runDirectory: string; readonly worker: string }> =

@@ -1,5 +1,8 @@
-/** Says which writes of a schedule are made. That can depend on the protocol, so it is asked in play. */
-export class Pace {
+/**
+ * Says which writes of a schedule are made. That can depend on the protocol, so it is decided while
+ * the schedule plays.
+ */
+export class WritePacer {
   readonly #isOneAtATime: boolean;
   #undecided: number | undefined;
 

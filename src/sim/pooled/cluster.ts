@@ -10,27 +10,27 @@ import { Worker } from '../../jobs/worker/worker.ts';
 import { reservedText } from '../../machine/keys.ts';
 import { demand } from '../checks/history.ts';
 import type { SeenRun } from '../checks/jobs.ts';
-import { peersOf, Switchboard } from '../connected/switchboard.ts';
+import { Dialer, peersOf } from '../connected/dialer.ts';
 import { FileStores } from '../world/file-stores.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
+import type { PoolSimulation } from './simulation.ts';
 import { SimulatedSite } from './site.ts';
-import type { PoolTrial } from './trial.ts';
 
 export interface Member extends Node {
   readonly jobs: Jobs;
-  /** Undefined if it is none, or is being started. */
+  /** Undefined if the member is no worker, or its worker is starting. */
   work?: { readonly worker: Worker; readonly runtime: SimulatedSite };
 }
 
-export class Crew {
-  readonly #trial: PoolTrial;
-  readonly #switchboard: Switchboard;
+export class PoolCluster {
+  readonly #simulation: PoolSimulation;
+  readonly #dialer: Dialer;
   readonly #files = new FileStores();
   readonly #members = new WeakMap<Node, Member>();
 
-  constructor(trial: PoolTrial) {
-    this.#trial = trial;
-    this.#switchboard = new Switchboard(trial.world);
+  constructor(simulation: PoolSimulation) {
+    this.#simulation = simulation;
+    this.#dialer = new Dialer(simulation.world);
   }
 
   /** Undefined while the machine is off, or starting. */
@@ -39,34 +39,34 @@ export class Crew {
   }
 
   get members(): Member[] {
-    return this.#trial.world.machines.flatMap((machine) => this.memberOn(machine) ?? []);
+    return this.#simulation.world.machines.flatMap((machine) => this.memberOn(machine) ?? []);
   }
 
   async boot(machine: Machine): Promise<void> {
-    const trial = this.#trial;
-    const node = await machine.start(trial.world.space);
+    const simulation = this.#simulation;
+    const node = await machine.start(simulation.world.space);
     if (node === undefined) return;
-    this.#files.attach(machine, node, trial.random);
+    this.#files.attach(machine, node, simulation.random);
     const member = { ...node, jobs: new Jobs(node.db, Attachment.of(node.db)) };
     this.#members.set(node, member);
-    this.#switchboard.plugIn(node, peersOf(trial.plan, node.name), new AbortController().signal);
-    void trial.spawn(() => this.#watchResults(member));
+    this.#dialer.plugIn(node, peersOf(simulation.plan, node.name), new AbortController().signal);
+    void simulation.spawn(() => this.#watchResults(member));
     await untilKilled(node.process, this.startWorker(member));
   }
 
   async startWorker(member: Member): Promise<void> {
-    const trial = this.#trial;
-    const { offers, matchmaker, leaseMs } = trial.plan;
+    const simulation = this.#simulation;
+    const { offers, matchmaker, leaseMs } = simulation.plan;
     const { db, name } = member;
     const offer = offers.find((one) => one.name === name);
     if (offer === undefined) return;
-    const runtime = new SimulatedSite(trial, member, offer, (run) => {
+    const runtime = new SimulatedSite(simulation, member, offer, (run) => {
       this.#markStart(run);
-      void trial.spawn(() => this.#checkClaim(member, run));
+      void simulation.spawn(() => this.#checkClaim(member, run));
     });
     const onEvent = (event: WorkerEvent): void => {
-      if (event.type === 'ready') trial.note(`${name} has a lease`);
-      if (event.type === 'problem') trial.note(`${name} has a problem: ${event.message}`);
+      if (event.type === 'ready') simulation.note(`${name} has a lease`);
+      if (event.type === 'problem') simulation.note(`${name} has a problem: ${event.message}`);
     };
     const options = { allow: offer.allow, matchmaker, leaseMs, onEvent };
     const worker = await Worker.start(
@@ -76,27 +76,27 @@ export class Crew {
       async () => runtime,
     );
     worker.ready.catch(() => {});
-    worker.ended.catch((error: unknown) => trial.fail(error));
+    worker.ended.catch((error: unknown) => simulation.fail(error));
     member.work = { worker, runtime };
   }
 
-  /** Gives the runs that the result rests on. */
+  /** Returns the runs that produced the result. */
   auditResult(job: JobInfo): SeenRun[] {
-    const { audit, orders } = this.#trial;
+    const { audit, orders } = this.#simulation;
     const order = present(orders.get(job.command[0] as string), 'the job was submitted');
     return audit.sawResult(order, job, JSON.stringify(job));
   }
 
   #markStart({ order, job, attempt }: SeenRun): void {
-    const trial = this.#trial;
-    const earlier = trial.audit.runsOf(order, job).filter((run) => run.attempt < attempt);
-    if (earlier.some(({ code }) => code)) trial.mark('run retried');
-    if (earlier.length > 0 && order.nodes > 1) trial.mark('parallel job begun again');
-    if (earlier.some(({ isOver }) => !isOver)) trial.mark('run overlapped its successor');
-    if (trial.audit.runs.some((run) => run.job === job && run.order !== order))
-      trial.mark('id given again');
+    const simulation = this.#simulation;
+    const earlier = simulation.audit.runsOf(order, job).filter((run) => run.attempt < attempt);
+    if (earlier.some(({ code }) => code)) simulation.mark('run retried');
+    if (earlier.length > 0 && order.nodes > 1) simulation.mark('parallel job begun again');
+    if (earlier.some(({ isOver }) => !isOver)) simulation.mark('run overlapped its successor');
+    if (simulation.audit.runs.some((run) => run.job === job && run.order !== order))
+      simulation.mark('id given again');
     if (!this.members.some(({ name }) => name === order.submitter))
-      trial.mark('job started while its submitter was off');
+      simulation.mark('job started while its submitter was off');
   }
 
   /** Later changes may have been committed by now, but that claim must have been. */

@@ -22,7 +22,7 @@ import { boot } from './monitor.ts';
 import type { Simulation } from './simulation.ts';
 
 /** Flips a bit in one stored row. The others must be a quorum, as the victim may lose its identity. */
-export async function rot(simulation: Simulation, machine: Machine): Promise<void> {
+export async function corruptRow(simulation: Simulation, machine: Machine): Promise<void> {
   if (!simulation.isSureQuorum(simulation.survivors.filter((other) => other !== machine))) return;
   machine.crash();
   const key = await machine.disk.flipBit();
@@ -40,13 +40,13 @@ export async function rollBack(simulation: Simulation, machine: Machine): Promis
   machine.crash();
   machine.disk.load(image);
   simulation.note(`${machine.name} is rolled back`);
-  // What it was told in between is gone from it, by no fault of Quorate's.
+  // The rollback erases what the machine acknowledged in between, so the checks must not demand it.
   for (const attempt of history.attempts)
     if (attempt.machine === machine.name && (attempt.acknowledgedAt ?? 0) > takenAt)
       attempt.id = undefined;
 }
 
-/** As `quorate repair` does it. Returns whether the machine kept its identity. */
+/** Repairs a replica as `quorate repair` does. Returns whether the machine kept its identity. */
 async function repair(simulation: Simulation, machine: Machine, peer: Node): Promise<boolean> {
   const { world } = simulation;
   simulation.note(`${machine.name} is repaired from ${peer.name}`);
@@ -72,7 +72,7 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
   simulation.history.sawRepair(machine.name);
   // A write that was only in the damaged row is gone, unless a peer has it.
   if (rebuilt.doubt !== undefined && simulation.plan.kind === 'rotting')
-    simulation.forgetful.add(machine.name);
+    simulation.lostOwnWrites.add(machine.name);
   await boot(simulation, machine);
   await carryOver(machine.running.replica, rebuilt.branched);
   if (rebuilt.branched.length > 0) simulation.mark('branch carried over');
@@ -84,7 +84,7 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
 }
 
 /** Damage must be found, unless it has been overwritten since, and then mended. */
-export async function mendVictim(simulation: Simulation, peers: readonly Node[]): Promise<void> {
+export async function repairVictim(simulation: Simulation, peers: readonly Node[]): Promise<void> {
   const { victim, random } = simulation;
   if (victim === undefined || simulation.lost.has(victim)) return;
   victim.crash();
@@ -110,13 +110,13 @@ export async function mendVictim(simulation: Simulation, peers: readonly Node[])
  * After a rollback the replicas may have decided differently. Each either syncs with the one that is
  * kept or says that there is a fork, and is repaired; then that one recovers, and must hold every write.
  */
-export async function survivalOfFork(simulation: Simulation): Promise<void> {
+export async function checkForkRecovery(simulation: Simulation): Promise<void> {
   const { world, random, history } = simulation;
   for (const machine of world.machines) {
     machine.crash();
     await boot(simulation, machine);
   }
-  // One that finds its own twin stops, so the keeper is one that cannot.
+  // A replica halts on seeing a fork of its own feed, so keep one that was not rolled back.
   const keeper = random.pick(
     world.machines.filter((machine) => machine !== simulation.victim),
   ).running;

@@ -1,8 +1,8 @@
 import type { QuorateError } from '../../base/errors.ts';
 import { History } from '../checks/history.ts';
-import { ConnectedTrial, type Plan, weatherOf } from '../connected/trial.ts';
+import { ConnectedSimulation, drawConditions, type Plan } from '../connected/simulation.ts';
 import { Random } from '../world/random.ts';
-import type { Fleet } from './fleet.ts';
+import type { ShardCluster } from './cluster.ts';
 import type { ShardMark } from './marks.ts';
 
 export interface ShardPlan extends Plan {
@@ -24,14 +24,14 @@ export function shardPlanOf(seed: number): ShardPlan {
     recovers: random.chance(0.12),
     steps: random.integer(60, 140),
     meanGapMs: random.pick([10, 40, 150, 400]),
-    ...weatherOf(random),
+    ...drawConditions(random),
   };
 }
 
 /** What the actions and checks of one run with shards share. */
-export class Trial extends ConnectedTrial<ShardPlan, ShardMark> {
+export class ShardSimulation extends ConnectedSimulation<ShardPlan, ShardMark> {
   readonly history: History = new History({ mayDiverge: this.plan.recovers });
-  fleet!: Fleet;
+  cluster!: ShardCluster;
 
   protected override onGivenUp(error: QuorateError): void {
     if (error.code === 'PEER_UNREACHABLE') this.mark('shard out of reach');

@@ -1,4 +1,4 @@
-// Turns a state that breaks an invariant into words.
+// Describes a state that breaks an invariant, and the shortest run to it.
 import type { Ballot } from '../../consensus/records.ts';
 import type { Layers } from './layers.ts';
 import type { State } from './search.ts';
@@ -10,7 +10,9 @@ export function runTo(state: State | undefined): State[] {
 }
 
 export function ballotsTo(state: State, layers: Layers): Ballot[] {
-  return runTo(state).flatMap(({ depth, mark }) => (mark ? [layers.ballotOf(depth, mark)] : []));
+  return runTo(state).flatMap(({ depth, seatBallot }) =>
+    seatBallot ? [layers.ballotOf(depth, seatBallot)] : [],
+  );
 }
 
 export function describeBallot(ballot: Ballot): string {

@@ -1,15 +1,15 @@
-// The file that stands in a store's folder when its rows are in PostgreSQL.
+// The pointer file. It lies in a store's folder when the rows are in PostgreSQL, and says where.
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, open, readFile, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { InvalidInputError, StorageError } from '../../base/errors.ts';
 
-export const linkFileName = 'POSTGRES';
+export const pointerFileName = 'POSTGRES';
 
-export interface PostgresLink {
+export interface PostgresPointer {
   readonly address: string;
-  /** Of the store, among those in that database. In decimal. */
+  /** Identifies the store among those in that database. In decimal. */
   readonly id: string;
 }
 
@@ -27,13 +27,13 @@ export function parseStoreAddress(input: unknown): string | undefined {
   );
 }
 
-/** Without what may be a password. */
+/** The address without anything that may be a password. */
 export const shownAddress = (address: string): string =>
   address.replace(/\?.*/, '').replace(/(\/\/[^:/]*):.*@/, '$1@');
 
 /** Undefined if the store is an embedded one. */
-export async function readLink(folder: string): Promise<PostgresLink | undefined> {
-  const path = join(folder, linkFileName);
+export async function readPointer(folder: string): Promise<PostgresPointer | undefined> {
+  const path = join(folder, pointerFileName);
   if (!existsSync(path)) return undefined;
   try {
     const { address, id } = JSON.parse(await readFile(path, 'utf8'));
@@ -47,15 +47,15 @@ export async function readLink(folder: string): Promise<PostgresLink | undefined
 }
 
 /** The file appears whole or not at all. */
-export async function writeLink(folder: string, address: string): Promise<PostgresLink> {
-  const link = { address, id: String(randomBytes(8).readBigUInt64BE() >> 5n) };
-  const path = join(folder, linkFileName);
+export async function writePointer(folder: string, address: string): Promise<PostgresPointer> {
+  const pointer = { address, id: String(randomBytes(8).readBigUInt64BE() >> 5n) };
+  const path = join(folder, pointerFileName);
   await mkdir(folder, { recursive: true });
   const file = await open(`${path}.partial`, 'w', 0o600);
   await file
-    .writeFile(`${JSON.stringify(link)}\n`)
+    .writeFile(`${JSON.stringify(pointer)}\n`)
     .then(() => file.sync())
     .finally(() => file.close());
   await rename(`${path}.partial`, path);
-  return link;
+  return pointer;
 }

@@ -9,7 +9,7 @@ import { Peers } from '../../sync/peers.ts';
 import { stayConnected } from '../../sync/redial.ts';
 import { at, upTo } from '../lists.ts';
 
-export class Fleet {
+export class Cluster {
   readonly world: World;
   readonly nodes: readonly Node[];
   /** Since the last `resetCounts`. */
@@ -39,11 +39,11 @@ export class Fleet {
   static async run<T>(
     seed: string,
     weights: readonly number[],
-    play: (fleet: Fleet) => Promise<T>,
+    play: (cluster: Cluster) => Promise<T>,
   ): Promise<T> {
     const members = weights.map((weight, index) => ({ name: String(index), weight }));
     const world = await World.found({ seed, rule: 'resilient', members });
-    return world.run(play(new Fleet(world)));
+    return world.run(play(new Cluster(world)));
   }
 
   get nowMs(): number {

@@ -1,4 +1,4 @@
-// Which process has a store, and how many writes it has taken. Every write is fenced by both.
+// Which process owns a store, and how many writes it has taken. Every write is fenced by both.
 import { randomUUID } from 'node:crypto';
 import { damaged, StoreHeldError, VersionError } from '../../base/errors.ts';
 import type { Sql } from './connections.ts';
@@ -18,8 +18,8 @@ export const heartbeatMs = 10_000;
 const lapseSeconds = 30;
 const undefinedTable = '42P01';
 
-export class Tenancy {
-  /** That are known to have landed. */
+export class Ownership {
+  /** The number of writes that are known to have committed. */
   writes = 0;
   readonly #id: string;
   readonly #shown: string;
@@ -60,7 +60,10 @@ export class Tenancy {
     );
   }
 
-  /** Within a write's transaction. False if this write has landed already. */
+  /**
+   * Call it within a write's transaction. Returns false if an earlier attempt at this write
+   * committed.
+   */
   async fence(sql: Sql): Promise<boolean> {
     const { rowCount } = await sql.query(
       'UPDATE quorate_stores SET writes = writes + 1, seen = now() WHERE id = $1 AND holder = $2 AND writes = $3',
@@ -82,7 +85,7 @@ export class Tenancy {
     );
   }
 
-  /** Unlike `take`, it makes nothing. */
+  /** Unlike `take`, it never creates the store. */
   async exists(sql: Sql): Promise<boolean> {
     const found = await this.#row(sql).catch((error: NodeJS.ErrnoException) =>
       error.code === undefinedTable ? undefined : Promise.reject(error),
@@ -129,13 +132,16 @@ export class Tenancy {
   }
 }
 
-/** Only if they are missing, so that a role which may not make tables can use those that were made for it. */
+/**
+ * Creates the tables only if they are missing, so that a role without that privilege can use tables
+ * that were created for it.
+ */
 async function makeTables(sql: Sql): Promise<void> {
   for (const table of [storesTable, rowsTable]) {
     const look = (): Promise<unknown> => sql.query(`SELECT 1 FROM ${table.split(' ')[0]} LIMIT 0`);
     await look().catch(async (error: NodeJS.ErrnoException) => {
       if (error.code !== undefinedTable) throw error;
-      // Of two that make it at once, one fails.
+      // If two processes create it at once, one of them fails.
       await sql
         .query(`CREATE TABLE IF NOT EXISTS ${table}`)
         .catch((failure: unknown) => look().catch(() => Promise.reject(failure)));

@@ -3,8 +3,6 @@ import { BoundError, InvalidInputError } from '../../base/errors.ts';
 import type { Lease } from '../../database/coordination/leases.ts';
 import type { Reader } from '../../database/reader.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
-import { demand } from '../checks/history.ts';
-import { accounts } from '../checks/invariants.ts';
 import {
   checkFences,
   checkGuarantees,
@@ -12,12 +10,14 @@ import {
   type Grant,
   type SessionRead,
   type SessionWrite,
-} from '../checks/promises.ts';
+} from '../checks/coordination.ts';
+import { demand } from '../checks/history.ts';
+import { accounts } from '../checks/invariants.ts';
 import type { Machine, Node } from '../world/machine.ts';
-import { newsFor } from '../world/world.ts';
+import { blocksToSend } from '../world/world.ts';
 import { unlessRejected } from './bounds.ts';
 import { onMember, writing } from './clients.ts';
-import type { Action, Mechanism, Simulation } from './simulation.ts';
+import type { Action, Simulation, Workload } from './simulation.ts';
 
 interface Roamer {
   token?: string;
@@ -27,7 +27,7 @@ interface Roamer {
   readonly read: string[];
 }
 
-export class Sessions implements Mechanism {
+export class SessionWorkload implements Workload {
   readonly #simulation: Simulation;
   readonly #roamers: Roamer[] = [0, 1].map(() => ({ isBusy: false, written: [], read: [] }));
   readonly #writes = new Map<string, SessionWrite>();
@@ -49,10 +49,10 @@ export class Sessions implements Mechanism {
   }
 
   async #roam({ name: machine, db, process }: Node): Promise<void> {
-    const { random, patienceMs } = this.#simulation;
+    const { random, clientTimeoutMs } = this.#simulation;
     const roamer = random.pick(this.#roamers);
     if (roamer.isBusy) return;
-    const session = db.session({ token: roamer.token, timeoutMs: patienceMs });
+    const session = db.session({ token: roamer.token, timeoutMs: clientTimeoutMs });
     const { written, read } = roamer;
     const free = (): void => void Object.assign(roamer, { isBusy: false });
     const stopWatching = process.onKill(free);
@@ -88,7 +88,7 @@ async function keysIn(reader: Reader): Promise<Set<string>> {
 
 const stock = '~/stock';
 
-export class Escrowed implements Mechanism {
+export class EscrowWorkload implements Workload {
   readonly #simulation: Simulation;
   readonly #guaranteed: string[] = [];
 
@@ -129,7 +129,7 @@ export class Escrowed implements Mechanism {
       amount: 4,
       to: id,
     }));
-    // One write, since a gift by itself has to wait until the take is committed.
+    // Take and give in one write, since a separate gift would have to wait for the take to commit.
     await replica.update((step) =>
       step.record(parseTransaction({ then: [{ takeEscrow: stock, amount: 20 }, ...gifts] })),
     );
@@ -146,10 +146,13 @@ export class Escrowed implements Mechanism {
     this.#simulation.mark('escrow spent');
   }
 
-  /** A spend of the whole share that comes to fail here, through another member's write, and may yet commit without that. */
+  /**
+   * Spends the whole share in a write that another member's tentative write makes fail here. It may
+   * still commit, if that other write is ordered later.
+   */
   async #spendTwice(node: Node): Promise<void> {
     const { random, survivors } = this.#simulation;
-    const other = this.#simulation.keeperOn(random.pick(survivors));
+    const other = this.#simulation.fullMemberOn(random.pick(survivors));
     const [share, key] = [
       await node.db.escrow.spendable(stock),
       `~/spoiler/${random.integer(0, 1e6)}`,
@@ -157,13 +160,13 @@ export class Escrowed implements Mechanism {
     if (other === undefined || other === node || !share) return;
     await other.db
       .put(key, 1)
-      .catch((error: unknown) => this.#simulation.excuse(error, other.name));
+      .catch((error: unknown) => this.#simulation.throwUnlessExpected(error, other.name));
     await node.db.submit({
       if: [{ key, absent: true }],
       then: [{ add: stock, by: -share, escrow: true }],
     });
     if (other.name !== this.#simulation.victim?.name && other.process.isAlive)
-      await node.replica.receive(await newsFor(node.replica, other.replica));
+      await node.replica.receive(await blocksToSend(node.replica, other.replica));
     await this.#spend(node, share);
   }
 
@@ -177,7 +180,7 @@ export class Escrowed implements Mechanism {
   }
 }
 
-export class Leased implements Mechanism {
+export class LeaseWorkload implements Workload {
   readonly #simulation: Simulation;
   readonly #grants: Grant[] = [];
   readonly #writes: { id: string; fence: number }[] = [];
@@ -195,7 +198,7 @@ export class Leased implements Mechanism {
     checkFences(this.#grants, this.#writes, this.#simulation.history);
   }
 
-  /** It goes on writing for longer than its lease lasts, as a holder that was paused would. */
+  /** The holder goes on writing after its lease has ended, as one that was paused would. */
   async #hold(node: Node): Promise<void> {
     const simulation = this.#simulation;
     const { history, random } = simulation;
@@ -251,12 +254,12 @@ const transferSource = `async (tx, { from, to, amount, token }) => {
 
 function loseEngine(simulation: Simulation, machine: Machine): void {
   simulation.note(`${machine.name} loses its engine for procedures, or gets it back`);
-  simulation.troubled.add(machine.name);
+  simulation.faulted.add(machine.name);
   machine.lacksEngine = !machine.lacksEngine;
   machine.crash();
 }
 
-export const procedures: Mechanism = {
+export const procedures: Workload = {
   actions: [
     writing(5, (random) => {
       const [from, to] = random.shuffled(accounts) as [string, string];

@@ -3,7 +3,7 @@ import type { Carrier, Item } from '../../sync/mailbox/carrier.ts';
 import type { Endpoint } from './network.ts';
 import type { Random } from './random.ts';
 
-export const accidents = [
+export const fileFaults = [
   'late',
   'half-written',
   'copied',
@@ -14,7 +14,7 @@ export const accidents = [
   'unacknowledged',
 ] as const;
 
-export type Accident = (typeof accidents)[number];
+export type FileFault = (typeof fileFaults)[number];
 
 interface File {
   readonly bytes: Uint8Array;
@@ -23,14 +23,14 @@ interface File {
   readonly wholeAtMs: Map<string, number>;
 }
 
-/** A shared folder that each machine sees differently, as badly as it is told to. */
-export class Cloud {
+/** A shared folder that each machine sees differently, with faults at the rates that it is given. */
+export class SharedFolder {
   latencyMs = 0;
   /** The mean time for which a file is late, or half there. */
   lagMs = 0;
-  /** The chance of each accident, for each file. */
-  rates: Partial<Record<Accident, number>> = {};
-  onAccident: ((accident: Accident, name: string) => void) | undefined;
+  /** The chance of each fault, for each file. */
+  rates: Partial<Record<FileFault, number>> = {};
+  onAccident: ((fileFault: FileFault, name: string) => void) | undefined;
   onDelete: (() => void) | undefined;
   readonly #files = new Map<string, File>();
   readonly #random: Random;
@@ -79,18 +79,18 @@ export class Cloud {
     };
   }
 
-  #happens(accident: Accident, name: string): boolean {
-    const happens = this.#random.chance(this.rates[accident] ?? 0);
-    if (happens) this.onAccident?.(accident, name);
+  #happens(fileFault: FileFault, name: string): boolean {
+    const happens = this.#random.chance(this.rates[fileFault] ?? 0);
+    if (happens) this.onAccident?.(fileFault, name);
     return happens;
   }
 
   #store(name: string, given: Uint8Array, writer: string, nowMs: number): void {
     const random = this.#random;
     const others = this.#machines().filter((machine) => machine !== writer);
-    const times = (accident: Accident, machines: readonly string[]): Map<string, number> =>
+    const times = (fileFault: FileFault, machines: readonly string[]): Map<string, number> =>
       new Map(
-        (this.#happens(accident, name) ? machines : []).map((machine) => [
+        (this.#happens(fileFault, name) ? machines : []).map((machine) => [
           machine,
           nowMs + random.exponential(this.lagMs),
         ]),

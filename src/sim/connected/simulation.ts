@@ -1,8 +1,8 @@
-// What the runs share whose members stay connected, as far as the faults let them.
+// The common part of the runs with shards and with jobs, whose members keep standing connections.
 import { QuorateError } from '../../base/errors.ts';
 import { deferred } from '../../base/waiting.ts';
 import { type Node, untilKilled } from '../world/machine.ts';
-import { type Mishap, mishaps } from '../world/network.ts';
+import { type MessageFault, messageFaults } from '../world/network.ts';
 import type { Random } from '../world/random.ts';
 import type { World } from '../world/world.ts';
 
@@ -13,22 +13,24 @@ export interface Plan {
   readonly meanGapMs: number;
   readonly diskLatencyMs: number;
   readonly networkLatencyMs: number;
-  readonly mishapRates: Partial<Record<Mishap, number>>;
+  readonly messageFaultRates: Partial<Record<MessageFault, number>>;
 }
 
-export function weatherOf(
+export function drawConditions(
   random: Random,
-): Pick<Plan, 'diskLatencyMs' | 'networkLatencyMs' | 'mishapRates'> {
+): Pick<Plan, 'diskLatencyMs' | 'networkLatencyMs' | 'messageFaultRates'> {
   return {
     diskLatencyMs: random.pick([0.5, 2, 10]),
     networkLatencyMs: random.pick([0.2, 3, 15]),
-    mishapRates: Object.fromEntries(
-      mishaps.filter(() => random.chance(0.15)).map((one) => [one, random.pick([0.0005, 0.003])]),
+    messageFaultRates: Object.fromEntries(
+      messageFaults
+        .filter(() => random.chance(0.15))
+        .map((one) => [one, random.pick([0.0005, 0.003])]),
     ),
   };
 }
 
-export interface Verdict<Mark> {
+export interface RunResult<Mark> {
   readonly failure?: string;
   readonly marks: readonly Mark[];
   readonly transcript: readonly string[];
@@ -37,7 +39,7 @@ export interface Verdict<Mark> {
 
 const maxEvents = 3_000_000;
 
-/** What faults can make a call end with. */
+/** The errors that injected faults can cause. */
 const explained = new Set([
   'PEER_UNREACHABLE',
   'BOUND_NOT_MET',
@@ -46,7 +48,7 @@ const explained = new Set([
   'WATCH_OVERFLOW',
 ]);
 
-export class ConnectedTrial<OwnPlan extends Plan = Plan, Mark = string> {
+export class ConnectedSimulation<OwnPlan extends Plan = Plan, Mark = string> {
   readonly world: World;
   readonly random: Random;
   readonly plan: OwnPlan;
@@ -63,7 +65,7 @@ export class ConnectedTrial<OwnPlan extends Plan = Plan, Mark = string> {
     this.plan = plan;
   }
 
-  async judge(play: () => Promise<void>): Promise<Verdict<Mark>> {
+  async judge(play: () => Promise<void>): Promise<RunResult<Mark>> {
     this.note(JSON.stringify(this.plan));
     const onStray = (error: unknown): void => this.fail(error);
     process.on('unhandledRejection', onStray);
@@ -107,7 +109,7 @@ export class ConnectedTrial<OwnPlan extends Plan = Plan, Mark = string> {
     return running;
   }
 
-  /** Each run leans on other actions. */
+  /** Draws the frequencies of the actions anew for each run. */
   stressed<T extends { weight: number }>(actions: readonly T[], factors: number[]): T[] {
     return actions.map((one) => ({ ...one, weight: one.weight * this.random.pick(factors) }));
   }

@@ -9,7 +9,7 @@ import type { Premises } from '../../shards/hosting/hosts.ts';
 import { Shards } from '../../shards/shards.ts';
 import { withChecksums } from '../../storage/checked-store.ts';
 import type { Store } from '../../storage/store.ts';
-import { Switchboard } from '../connected/switchboard.ts';
+import { Dialer } from '../connected/dialer.ts';
 import { Disk } from '../world/disk.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
 import type { World } from '../world/world.ts';
@@ -19,10 +19,10 @@ export interface Member extends Node {
   readonly shards: Shards;
 }
 
-export interface FleetOptions {
+export interface ShardClusterOptions {
   /** The machines that one dials. */
   peersOf(name: string): readonly string[];
-  /** Stands between a shard's replica and its disk. */
+  /** Wraps the store of a shard's replica. */
   wrapStore?(store: Store, node: Node): Store;
   /** Called before the replica is used. */
   onShard?(node: Node, shard: number, replica: Replica): void;
@@ -36,17 +36,17 @@ interface Stored {
   readonly space: SpaceId;
 }
 
-export class Fleet {
+export class ShardCluster {
   readonly #world: World;
-  readonly #options: FleetOptions;
+  readonly #options: ShardClusterOptions;
   readonly #stored = new Map<Machine, Map<number, Stored>>();
   readonly #members = new WeakMap<Node, Member>();
-  readonly #switchboard: Switchboard;
+  readonly #dialer: Dialer;
 
-  constructor(world: World, options: FleetOptions) {
+  constructor(world: World, options: ShardClusterOptions) {
     this.#world = world;
     this.#options = options;
-    this.#switchboard = new Switchboard(world);
+    this.#dialer = new Dialer(world);
   }
 
   /** Undefined while the machine is off, or starting. */
@@ -74,7 +74,7 @@ export class Fleet {
     const member = { ...node, engine, shards: new Shards(engine) };
     this.#members.set(node, member);
     this.#options.onStart?.(member);
-    this.#switchboard.plugIn(node, this.#options.peersOf(node.name), engine.closing);
+    this.#dialer.plugIn(node, this.#options.peersOf(node.name), engine.closing);
     return member;
   }
 
