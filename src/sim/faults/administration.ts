@@ -5,9 +5,10 @@ import type { Members } from '../../database/members.ts';
 import type { Receipt } from '../../database/types.ts';
 import type { Machine, Node } from '../world/machine.ts';
 import type { Random } from '../world/random.ts';
-import { onAnyMember } from './clients.ts';
+import { onAnyMember, onMember } from './clients.ts';
 import type { Mark } from './marks.ts';
 import { boot } from './monitor.ts';
+import { drawRule } from './quorum-rules.ts';
 import type { Action, Simulation } from './simulation.ts';
 
 const maxMachines = 7;
@@ -68,3 +69,21 @@ export const administrationActions: readonly Action[] = [
   ),
   onAnyMember(0.5, restore),
 ];
+
+/** Some of the names are of machines that are joining, or gone, and those calls are refused. */
+export const changeRule: Action = onMember(3, async (simulation, node) => {
+  const { random, world } = simulation;
+  const names = world.machines.map(({ name }) => name);
+  const spec = random.chance(0.15) ? random.pick(['majority', 'dspace']) : drawRule(random, names);
+  simulation.note(`${node.name} asks for the rule ${spec}`);
+  try {
+    const receipt = await node.db.members.setQuorum(spec);
+    const outcome = await receipt.outcome;
+    simulation.history.sawOutcome(node.name, receipt.id, outcome);
+    if (outcome.status === 'committed') simulation.mark('quorum rule changed');
+  } catch (error) {
+    const isExpected =
+      error instanceof InvalidInputError && /no member named|plurality/.test(error.message);
+    if (!(isExpected || error instanceof RejectedError)) throw error;
+  }
+});

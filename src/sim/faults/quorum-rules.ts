@@ -1,8 +1,5 @@
 // Quorum rules of every kind, for the few members that a run has.
-import { InvalidInputError, RejectedError } from '../../base/errors.ts';
 import type { Random } from '../world/random.ts';
-import { onMember } from './clients.ts';
-import type { Action } from './simulation.ts';
 
 export const ruleKinds = [
   'majority',
@@ -59,21 +56,3 @@ export function drawRule(random: Random, all: readonly string[]): string {
   const kind = random.pick(ruleKinds);
   return `${kind}:${parts[kind]()}`;
 }
-
-/** Some of the names are of machines that are joining, or gone, and those calls are refused. */
-export const changeRule: Action = onMember(3, async (simulation, node) => {
-  const { random, world } = simulation;
-  const names = world.machines.map(({ name }) => name);
-  const spec = random.chance(0.15) ? random.pick(['majority', 'dspace']) : drawRule(random, names);
-  simulation.note(`${node.name} asks for the rule ${spec}`);
-  try {
-    const receipt = await node.db.members.setQuorum(spec);
-    const outcome = await receipt.outcome;
-    simulation.history.sawOutcome(node.name, receipt.id, outcome);
-    if (outcome.status === 'committed') simulation.mark('quorum rule changed');
-  } catch (error) {
-    const isExpected =
-      error instanceof InvalidInputError && /no member named|plurality/.test(error.message);
-    if (!(isExpected || error instanceof RejectedError)) throw error;
-  }
-});

@@ -8,7 +8,7 @@ import { checkBytesInFlight } from '../checks/queues.ts';
 import { checkStrictlySerializable } from '../checks/serializability.ts';
 import type { Machine } from '../world/machine.ts';
 import { World } from '../world/world.ts';
-import { administrationActions, compaction } from './administration.ts';
+import { administrationActions, changeRule, compaction } from './administration.ts';
 import { BoundsWorkload } from './bounds.ts';
 import { clientActions, plainWrites, writeBulk } from './clients.ts';
 import { contactActions, onDemandActions } from './contacts.ts';
@@ -22,7 +22,6 @@ import { MailboxWorkload } from './mail.ts';
 import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
 import { type Plan, planOf, type WorkloadName } from './plan.ts';
-import { changeRule } from './quorum-rules.ts';
 import { type Action, pairOf, Simulation, type Workload } from './simulation.ts';
 
 /** Far above any run that makes progress, so that a livelock fails instead of hanging. */
