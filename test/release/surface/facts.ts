@@ -1,7 +1,7 @@
 // What a built package promises beside its types, one fact to a line. A later version keeps a promise
 // by having the same line, so all that a caller must give is on one line, which an addition changes.
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { CommandSpec } from '../../../src/cli/command.ts';
 import { exportsOf } from './loading.ts';
@@ -57,8 +57,13 @@ function* factsOfCommand(above: string, spec: CommandSpec): Generator<string> {
 }
 
 export function commandsOf(root: string): string[] {
-  const [{ catalog } = {}] = exportsOf(join(root, 'dist/cli/specs.js'));
-  const specs = Object.values(catalog?.value as Record<string, CommandSpec[]>).flat();
+  // The release, from which the report is recorded, has the second name.
+  const file = ['specs', 'catalog']
+    .map((name) => join(root, `dist/cli/${name}.js`))
+    .find(existsSync);
+  const [{ commandSpecs, catalog } = {}] = exportsOf(file as string);
+  const groups = (commandSpecs ?? catalog)?.value as Record<string, CommandSpec[]>;
+  const specs = Object.values(groups).flat();
   const launcher = join(root, readJson(root, 'package.json').bin.quorate);
   const help = execFileSync(process.execPath, [launcher, '--help'], { encoding: 'utf8' });
   const globals = help.matchAll(/^ {2}((?:-\w, )?--[\w-]+(?: <\w+>)?)/gm);
