@@ -26,6 +26,6 @@ export function describeCargo(blocks: number, pages: number, noun = 'block'): st
   return [...snapshot, ...(blocks > 0 || pages === 0 ? [counted(blocks, noun)] : [])].join(' and ');
 }
 
-/** Where several spaces share a mailbox, that is no news. */
+/** A parcel of another space is not worth reporting, since several spaces may share a mailbox. */
 export const isOfAnotherSpace = ({ problem }: { problem: string }): boolean =>
   problem === 'belongs to another space';

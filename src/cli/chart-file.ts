@@ -5,7 +5,7 @@ import { quoted } from '../base/words.ts';
 import { pageOf } from '../research/svg.ts';
 import { CommandError } from './failure.ts';
 
-/** Call before the work, which can be long. */
+/** Fails if the chart cannot be written there. Call it before the work, which can be long. */
 export async function checkChartPath(path: string): Promise<void> {
   if (!/\.(svg|html?)$/i.test(path)) {
     throw new InvalidInputError(`--chart must end in .svg or .html, not ${quoted(path)}.`);

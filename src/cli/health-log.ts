@@ -6,7 +6,7 @@ const checkEveryMs = 2_000;
 type Print = (line: string, isWell: boolean) => void;
 type Health = Pick<Status, 'stopped'>;
 
-/** Tells once why a replica has stopped, and once that it goes on. */
+/** Logs once when a replica stops, with the reason, and once when it resumes. */
 export class HealthLog {
   readonly #read: () => Promise<Health>;
   readonly #print: Print;

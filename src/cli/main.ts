@@ -3,7 +3,7 @@ import { Interruption } from './interruption.ts';
 import { Output, OutputClosedError } from './output.ts';
 import { runProgram, wantsJson } from './program.ts';
 
-// It is about versions of the client later than the one that Quorate pins.
+// The SDK's warning is about later versions than the one that Quorate pins.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
 
 const argv = process.argv.slice(2);
@@ -34,6 +34,6 @@ async function run(): Promise<number> {
   return exitCodes.done;
 }
 
-// It stands only if the command is left waiting for something that can never come.
+// This code remains only if the event loop empties before the command ends, which must not look like success.
 process.exitCode = 1;
 void run().catch(report).then(exit);

@@ -112,7 +112,7 @@ export async function whomToSyncWith({ access }: Context): Promise<string> {
   return `Waiting for ${listed(names)}: run \`quorate sync ADDRESS\` or \`quorate serve --peer ADDRESS\`.`;
 }
 
-/** Gives a change that already fails here the answer of a rejected write. */
+/** Reports a change that is refused at once in the same form as a rejected write. */
 export function failAsRejected(error: unknown): never {
   throw error instanceof RejectedError
     ? rejection({ status: 'rejected', reason: error.reason })

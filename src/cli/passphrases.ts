@@ -74,7 +74,7 @@ export class Passphrases {
   }
 }
 
-/** The first line. */
+/** Reads a passphrase from the first line of a file. */
 export async function readPassphrase(path: string, signal: AbortSignal): Promise<string> {
   const { readText } = await import('./input/read-text.ts');
   return (await readText(path, maxFileBytes, signal)).replace(/[\r\n].*/s, '');

@@ -6,9 +6,9 @@ import { describeMissing } from './arrivals.ts';
 const windowMs = 60_000;
 const maxLinesPerWindow = 30;
 const maxRememberedFailures = 1_000;
-/** A peer that is turned away for one of these dials again and again, to the same end. */
+/** A peer that is refused with one of these codes keeps dialling, and is refused each time. */
 const lastingCodes: ReadonlySet<string> = new Set(['REMOVED', 'FEED_FORKED', 'DAMAGED']);
-/** A session that lasts this long is past whatever ended the one before. */
+/** A connection that lasts this long has got past whatever ended the one before. */
 const steadyMs = 5_000;
 
 /** Tells of peers coming and going. A peer that stays away, or a port scan, costs few lines. */

@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { quoted } from '../base/words.ts';
 import { CommandError } from './failure.ts';
 
-/** Done before parsing, which would act on a `--version` wherever it stood. */
+/** Call it before parsing, which would act on a `--version` even among the program's arguments. */
 export function checkProgramWords(
   root: Command,
   argv: readonly string[],

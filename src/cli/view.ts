@@ -20,7 +20,7 @@ export function rangeOf({ prefix, gt, gte, lt, lte }: RangeInput): RangeOptions 
   return { prefix, gt, gte, lt, lte };
 }
 
-/** Has `read` read the view that the flags ask for, and then moves the session on. */
+/** Calls `read` with the view that the flags ask for, and then updates the session's token. */
 export async function inView(
   context: Context,
   input: ViewInput,

@@ -43,7 +43,7 @@ export class Attachment implements Extension {
   meet(peer: ExtensionPeer): Conversation {
     if (this.#db.isWitness) return { receive: () => {} };
     const conversation = this.#lazy.converse(({ fetcher }) => fetcher.meet(peer), {
-      // Only a hello can come before this end has said its own.
+      // A peer's first message is its hello, so any message is a reason to start the engine.
       start: () => this.start(),
       beforeSettling: () => this.startIfUsed(),
     });

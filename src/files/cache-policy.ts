@@ -1,10 +1,10 @@
-// What this replica has chosen to keep.
+// This replica's choice of what to store: a size limit, pinned paths, and the contents that a read has asked for.
 import type { Environment } from '../base/environment.ts';
 import type { ContentId } from './chunks/content.ts';
 import { jsonRow, type LocalRows } from './chunks/local-rows.ts';
 import { isWithin } from './paths.ts';
 
-/** What was asked for is fetched for this long, and kept for at least as long as it takes to use it. */
+/** A request for a content lapses after this long, if it has not been read by then. */
 const requestMs = 7 * 24 * 3_600_000;
 
 export class CachePolicy {

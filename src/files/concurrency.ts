@@ -19,7 +19,7 @@ export async function forEachConcurrently<T>(
   if (failures.length > 0) throw failures[0];
 }
 
-/** Lets work begin in turn, while the sizes of all that is under way fit. One that is too large runs alone. */
+/** A weighted, first-in first-out semaphore. Work that is larger than the whole size runs alone. */
 export class Semaphore {
   readonly #size: number;
   readonly #waiting = new Queue<{ size: number; begin: () => void }>();
@@ -52,7 +52,7 @@ export class Semaphore {
   }
 }
 
-/** Gives a way to ask for `work`. Each caller gets a run that began after it asked, and callers share runs. */
+/** Coalesces calls to `work`. Each caller gets a run that began after its call, and concurrent callers share one. */
 export function coalesced(work: () => Promise<void>): () => Promise<void> {
   let current: Promise<unknown> = Promise.resolve();
   let next: Promise<void> | undefined;

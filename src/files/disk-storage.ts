@@ -28,7 +28,7 @@ export async function openDiskStorage({
   const [path, otherPath] = [pathOf(isEncrypted), pathOf(!isEncrypted)];
   const remove = (folder: string): Promise<void> => rm(folder, { recursive: true, force: true });
 
-  /** The replica has gained or lost its passphrase. */
+  /** Copies the index into its other form, after the replica's passphrase was added or removed. */
   const convert = async (): Promise<void> => {
     await remove(`${path}.partial`);
     const [from, to] = [
@@ -53,7 +53,7 @@ export async function openDiskStorage({
   const index = await openIndex()
     .catch(async (error: unknown) => {
       if (!(error instanceof DamagedError)) throw error;
-      // The packs have all that matters, and the index is made again from them.
+      // The index can be rebuilt from the packs, so a damaged one is deleted.
       await Promise.all([path, otherPath].map(remove));
       return openIndex();
     })

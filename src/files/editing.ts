@@ -34,7 +34,7 @@ export class Editor {
   readonly #parts: Parts;
   readonly #tree: Tree;
   readonly #history: History;
-  /** So that what a change has checked still holds when it is recorded. */
+  /** Changes run one at a time, so that what each has checked still holds when it is recorded. */
   readonly mutex: Semaphore = new Semaphore();
 
   constructor(parts: Parts, tree: Tree, history: History) {
@@ -54,13 +54,13 @@ export class Editor {
     };
     if (basedOn != null && !isVersionId(basedOn))
       throw new InvalidInputError('"basedOn" must be a version of the file, or null.');
-    // Before the bytes are read as well, as they may be many.
+    // Check before reading the bytes too, since there may be many.
     await this.#edit(() => void check(), [path]);
     const gcGuard = contentStore.chunks.gcGuard();
     try {
       const content = await contentStore.cut(unlessAborted(pieces, signal), gcGuard);
       await contentStore.keep([content], gcGuard);
-      // One that has been set aside, or pruned, is known only by its id.
+      // A version that has become a conflict copy, or has been pruned, is known only by its id.
       const basis: Parent | undefined = basedOn
         ? ((await this.#history.find(path, basedOn)) ?? { ...deleted, id: basedOn })
         : undefined;
@@ -84,7 +84,7 @@ export class Editor {
     }
   }
 
-  /** With one flush and few writes for all of them. No path may lie within another. */
+  /** Writes many files with one flush and few transactions. No path may lie within another. */
   async writeAll(files: ReadonlyMap<string, Pieces>, signal?: AbortSignal): Promise<void> {
     const { contentStore, environment } = this.#parts;
     const contents = new Map<string, Entry['content']>();
@@ -202,7 +202,7 @@ export class Editor {
 
   #change(path: string, entry: Change['entry']): Change {
     const parent = this.#tree.versionAt(path);
-    // A file that a directory of its name hides has not been seen, so it is not what is replaced.
+    // A file that is hidden by a directory of the same name was never shown, so it is not this change's parent.
     const isHidden = parent?.kind !== 'deleted' && this.#tree.at(path) !== parent;
     return { path, entry, parent: isHidden ? undefined : parent };
   }
@@ -218,7 +218,7 @@ export class Editor {
     return this.#guarded(path, guard) as Version;
   }
 
-  /** Those that are missing come about by themselves. */
+  /** Throws if a parent is not a directory. Missing parents are implied. */
   #checkParents(path: string): void {
     for (let at = parentOf(path); at !== ''; at = parentOf(at))
       if ((this.#tree.at(at)?.kind ?? 'directory') !== 'directory')

@@ -94,7 +94,7 @@ export class Engine {
     return new ReplicationPolicy(this.parts, await membershipOf(this.parts.db));
   }
 
-  /** Has `close` wait for it. It should end soon after `closing` fires. */
+  /** Makes `close` wait for `work`, which should end soon after `closing` fires. */
   track<T>(work: Promise<T>): Promise<T> {
     const ended: Promise<unknown> = Promise.allSettled([work]).then(() => this.#work.delete(ended));
     this.#work.add(ended);

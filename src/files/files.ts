@@ -73,7 +73,7 @@ export class Files {
     yield* readContent(this.#engine, at, content, given);
   }
 
-  /** Directories above it come about by themselves. */
+  /** Missing directories above the path are implied. */
   async write(
     path: string,
     data: string | Uint8Array | Pieces,
@@ -176,7 +176,7 @@ export class Files {
     }
   }
 
-  /** Newest first, and on through renames. */
+  /** The path's versions, newest first, following renames. */
   async log(path: string): Promise<FileVersion[]> {
     await this.#engine.reconciler.review();
     return logOf(this.#engine, parsePath(path));
@@ -198,7 +198,10 @@ export class Files {
     return earlier.id;
   }
 
-  /** Until it ends, only this member's changes to the path, and beneath it, can commit. It needs a quorum. Again, it renews. */
+  /**
+   * While the lock lasts, only this member's changes at or beneath the path can commit. It needs a quorum. A
+   * second call renews it.
+   */
   async lock(path: string, options?: Abortable & { ttlMs?: number }): Promise<FileLock> {
     const { ttlMs = defaultLockMs, signal } = parseOptions(options, 'lock', ['ttlMs', 'signal']);
     const { db } = this.#engine.parts;

@@ -21,7 +21,7 @@ export class History {
     this.#parts = parts;
   }
 
-  /** Newest first, and on through the paths that it was moved from. */
+  /** A path's versions, newest first, including those under the paths that it was moved from. */
   async of(path: string): Promise<[path: string, version: Version][]> {
     const found: [string, Version][] = [];
     let [at, beforeMs]: [string | undefined, number] = [path, Number.POSITIVE_INFINITY];
@@ -53,7 +53,7 @@ export class History {
     const { metadata, environment } = this.#parts;
     const { keepDays, keepVersions } = metadata.settings;
     const nowMs = environment.nowMs();
-    // Taken first: a claim comes with its version, so the versions of these are sure to be seen below.
+    // Read the claims first: each is written with its version, so the scan below is sure to see that version.
     const claims = [...metadata.claims].map(
       ([content, byMember]) => [content, [...byMember.keys()]] as const,
     );
@@ -64,7 +64,7 @@ export class History {
     for await (const [path, all] of this.#byPath()) {
       const [head, offers] = [metadata.names.get(path), metadata.offersAt(path)];
       const isUnsettled = metadata.tentative.has(path) || offers.length > 0;
-      // No person edits these, and no folder has them to bring back.
+      // Applications' files keep no history: no person edits them, and no folder could bring them back.
       const isApplications = isWithin(path, applicationsFolder);
       const old = all.filter(({ id }) => id !== head?.id);
       const expired = old.filter((version, age) => {

@@ -7,7 +7,7 @@ import { present } from './metadata/rows.ts';
 
 export interface MemberView {
   readonly self: string;
-  /** Only these can say that they have a copy. In order. */
+  /** The members that may write, sorted. Only they can claim a content. */
   readonly writers: readonly string[];
   nameOf(member: string): string;
 }
@@ -24,7 +24,7 @@ export async function membershipOf(db: Database): Promise<MemberView> {
   const names = new Map(members.map(({ id, name }) => [id, name]));
   return {
     self: db.id,
-    // One that never finishes joining must not hold files up.
+    // A member that never finishes joining must not be waited for as a copy.
     writers: members
       .filter(({ role, presence, self }) => mayWrite(role) && (self || presence !== 'joining'))
       .map(({ id }) => id)

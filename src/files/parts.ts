@@ -43,7 +43,7 @@ export function* inGroups<T>(
   if (group.length > 0) yield group;
 }
 
-/** Upkeep that any member may do, so if another has done it first, this does nothing rather than be rejected. */
+/** Submits maintenance steps that any member may take. If another took them first, the write does nothing and is not rejected. */
 export async function attempt({ db }: Parts, steps: readonly BranchJson[]): Promise<void> {
   const conditions = steps.flatMap((step) => step.if ?? []);
   const then: MutationJson[] = steps.flatMap((step) => step.then ?? []);

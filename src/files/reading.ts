@@ -43,7 +43,7 @@ export async function* readContent(
       )
         throw await notHere(engine, path, content);
     }
-    // Every chunk is here now, so this only notes that.
+    // Every chunk is here now, so this only marks the content as whole.
     if (!wasWhole && start === 0 && last === sizeOf(content))
       await fetcher.obtain(content, fetcher.anyone);
     if (last === sizeOf(content) && cachePolicy.isRequested(content))
@@ -57,7 +57,7 @@ export async function* readContent(
   }
 }
 
-/** It is asked for at the next syncs, so that a second try can succeed. */
+/** Makes the error for a content that is not here, and requests it at the next syncs, so that a retry can succeed. */
 async function notHere(
   engine: Engine,
   path: string,

@@ -1,4 +1,5 @@
-// A replica's standing duties: to claim what it holds, to know what it lacks, and to give offers their places.
+// The files' background work: to claim the contents that are stored here, to list those that are missing, and
+// to settle offers.
 import type { CancelTimer } from '../base/environment.ts';
 import type { BranchJson } from '../machine/transaction-json.ts';
 import { encodeFragments } from './chunks/coding.ts';
@@ -12,12 +13,12 @@ import { attempt, inGroups, type Parts } from './parts.ts';
 import { isWithin, parentOf } from './paths.ts';
 import { ReplicationPolicy } from './replication.ts';
 
-/** Neither a lock's end nor a change of members shows among the rows. */
+/** Reviews also run on timers, since neither a lock's end nor a change of members shows in the files' rows. */
 const lockedRetryMs = 1_000;
 const idleReviewMs = 60_000;
 /** Changes that come in a row share a review. */
 const gatherMs = 10;
-/** How long an offer is left to the member that it falls to, so that not all write the same. */
+/** How long an offer is left to the member that is expected to settle it, so that not all make the same write. */
 const leaveToOthersMs = 3_000;
 const maxTurns = 8;
 
@@ -26,7 +27,7 @@ export class Reconciler {
   readonly wanted: Set<ContentId> = new Set();
   /** Does all that is due now. It fails only if the replica cannot be read. */
   readonly review: () => Promise<void> = coalesced(() => this.#review());
-  /** As of the last review that had offers to look at. */
+  /** The locks, as of the last review that had offers to look at. */
   locks: readonly Lock[] = [];
   onWanted: (() => void) | undefined;
   /** Runs at the end of each review. */
@@ -36,7 +37,7 @@ export class Reconciler {
   readonly #parts: Parts;
   readonly #contents = new Set<ContentId>();
   readonly #paths = new Set<string>();
-  /** Those whose offers could not be placed, for a reason that may pass unannounced. */
+  /** The paths whose offers are blocked by something that may end without an event, and so must be polled. */
   readonly #blocked = new Set<string>();
   /** The steps that have been seen to do nothing, and when to try each again. */
   readonly #futile = new Map<string, number>();
@@ -119,7 +120,7 @@ export class Reconciler {
       await this.afterReview?.(replication);
       this.failure = undefined;
     } catch (error) {
-      // A full disk, or a change of role. All is looked at afresh later.
+      // The disk is full, or this member's role has changed. The next review starts from scratch.
       this.failure = error;
       this.#writers = undefined;
     }
@@ -177,7 +178,7 @@ export class Reconciler {
     }
   }
 
-  /** A step is tried among others, then alone, and then only now and again. */
+  /** Settles offers. A step is tried in a batch, then alone, and after that only occasionally. */
   async #reviewPaths(replication: ReplicationPolicy, tried: Map<string, number>): Promise<boolean> {
     const { db, metadata, environment } = this.#parts;
     const paths = [...this.#paths];
@@ -191,7 +192,7 @@ export class Reconciler {
     this.locks = locks;
     if (!replication.mayWrite) return false;
     const placings = paths.flatMap((path) => this.#placing(path, replication, locks) ?? []);
-    // What clashes may be about to be deleted.
+    // Clashes wait for the next turn, since a pending offer may delete one side.
     for (const path of clashing) if (placings.length > 0) this.#paths.add(path);
     const due =
       placings.length > 0
@@ -225,7 +226,7 @@ export class Reconciler {
         content === undefined ? [] : replication.holdersOf(content).slice(0, replication.copies);
       const isSafe = content === undefined || offer.isCarried;
       if (!isSafe && holders.length < replication.copies) continue;
-      // It may have been copied by one who did not know that it had been collected.
+      // A rename or a copy may name a content that was collected meanwhile, so some member must still claim it.
       const keeping = content && isSafe ? replication.keepingOf(content) : [];
       if (keeping === undefined) continue;
       const isAuthors = isSafe || replication.copies === 1;
@@ -249,7 +250,7 @@ export class Reconciler {
     return undefined;
   }
 
-  /** What a replica finds when it opens has waited long enough, and a command may not run for long. */
+  /** Whether to leave an offer to another member for now. Never at the first review, as a short command has no second. */
   #defers(path: string): boolean {
     if (!this.#hasReviewed) return false;
     const nowMs = this.#parts.environment.steadyMs();
@@ -302,7 +303,7 @@ export class Reconciler {
 
 interface Due {
   readonly path: string;
-  /** The same for as long as the step would be. */
+  /** Identifies the step, so that repeated failures of the same one can be counted. */
   readonly id: string;
   readonly step: BranchJson;
 }

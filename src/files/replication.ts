@@ -1,4 +1,5 @@
-// Who is to have which content. A member deletes none that it has claimed, and gives up a claim only on the strength of others'.
+// Decides which contents each member stores. A member never deletes a content that it has claimed, and
+// releases a claim only in a write that is conditional on other members' claims.
 import type { BranchJson, MutationJson } from '../machine/transaction-json.ts';
 import { type ContentId, sizeOf } from './chunks/content.ts';
 import type { MemberView } from './membership.ts';
@@ -33,7 +34,7 @@ export class ReplicationPolicy {
     return this.#parts.cachePolicy.isCache ? 'cache' : 'full';
   }
 
-  /** In order. The word of a member that has gone counts for nothing. */
+  /** The current writers that claim a content, sorted. The claims of former members do not count. */
   holdersOf(content: ContentId, kind?: Claim): string[] {
     const claims = this.#parts.metadata.claims.get(content);
     return this.membership.writers.filter(
@@ -41,7 +42,7 @@ export class ReplicationPolicy {
     );
   }
 
-  /** A row by which a content is kept somewhere, if there is one. */
+  /** The key of a claim or a coding that shows that some member stores the content, if there is one. */
   keepingOf(content: ContentId): Uint8Array[] | undefined {
     const { claims, codings } = this.#parts.metadata;
     const [member] = claims.get(content)?.keys() ?? [];
@@ -95,7 +96,7 @@ export class ReplicationPolicy {
     return isNeeded ? { put: key, value: this.claim } : undefined;
   }
 
-  /** The rows by which a content is safe without this replica. Undefined if it is not, or must stay here. */
+  /** The keys of the rows that show that a content is safe without this replica. Undefined if it must stay here. */
   relianceOf(content: ContentId): Uint8Array[] | undefined {
     const { metadata, cachePolicy } = this.#parts;
     const others = (kind?: Claim): string[] =>
@@ -125,7 +126,7 @@ export class ReplicationPolicy {
     };
   }
 
-  /** The one that coded a content keeps every fragment until its keeper has it. */
+  /** The release of a fragment that is due, if any. The member that made it keeps it until its assignee has claimed it. */
   handOverDue(fragment: ContentId): BranchJson | undefined {
     const { metadata } = this.#parts;
     const isSpare =

@@ -10,7 +10,7 @@ import type { ReplicationPolicy } from './replication.ts';
 import { statOf } from './tree.ts';
 import type { FileStatus, FileVersion } from './types.ts';
 
-/** The copies that each path has. */
+/** The conflict copies of each path. */
 export function conflictsIn({ parts, tree }: Engine): Map<string, string[]> {
   const copies = new Map<string, string[]>();
   for (const path of new Set([...parts.metadata.names.keys(), ...parts.metadata.offers.keys()])) {

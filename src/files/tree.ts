@@ -1,4 +1,4 @@
-// The files as this replica shows them: those that have their places, with the offers that are about to on top.
+// The files as this replica shows them: the current versions, overlaid with the offers that are expected to replace them.
 import { utf8Length } from '../base/bytes.ts';
 import type { MutationJson } from '../machine/transaction-json.ts';
 import type { GcGuard } from './chunks/chunk-store.ts';
@@ -20,11 +20,11 @@ import type { FileStat } from './types.ts';
 export interface Change {
   readonly path: string;
   readonly entry: Entry & Pick<Version, 'movedFrom'>;
-  /** What its author saw there. */
+  /** The version that the change's author saw at the path. */
   readonly parent: Parent | undefined;
 }
 
-/** What a directory has for a version if it exists only for what is in it. */
+/** The version of a directory that exists only because something is in it. */
 const implied: Version = { kind: 'directory', id: '', by: '', atMs: 0, after: [] };
 
 export class Tree {
@@ -38,8 +38,9 @@ export class Tree {
   }
 
   /**
-   * It may be a deletion. Another member's offer shows only if its chunks are here, and it is set to
-   * take the place: it may be waiting for a third copy, or this member may be one that cannot place it.
+   * The version to show at a path, which may be a deletion. Another member's offer shows only if its chunks
+   * are here and it would become current. It may still be waiting for more copies, or for a member that can
+   * settle it.
    */
   versionAt(path: string): Version | undefined {
     const { metadata, contentStore, db } = this.#parts;
@@ -119,7 +120,7 @@ export class Tree {
       environment,
     );
     let path = wanted;
-    // An own offer that this did not build on, as from another folder, keeps the name.
+    // This member's earlier offer keeps the path if this change is not based on it, as when two folders edit one file.
     const earlier = metadata.latestOffer(path, db.id);
     if (earlier && earlier.kind !== 'deleted' && !version.after.includes(earlier.id)) {
       if (entry.kind === 'deleted' || isAlike(entry, earlier)) return { version, mutations: [] };
@@ -130,7 +131,7 @@ export class Tree {
     }
     const { content } = entry;
     const mutations: MutationJson[] = [
-      // A run of edits waits as one offer.
+      // The new offer replaces its ancestors' offers, so a run of edits waits as one.
       ...version.after
         .filter((id, age) => age < keptAncestors || id === earlier?.id)
         .map((id) => ({ delete: offerKey(path, { by: db.id, id }) })),

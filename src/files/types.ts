@@ -13,7 +13,7 @@ export interface FileStat {
   target?: string;
   /** Empty for a directory that exists only for what is in it. */
   version: string;
-  /** A WebDAV client's own, as XML by name. */
+  /** A WebDAV client's custom properties, as XML by name. */
   properties?: Readonly<Record<string, string>>;
 }
 
@@ -28,7 +28,7 @@ export interface FileStatus extends FileStat {
   /** Members that have said that they keep all of it. Others may have it too. */
   holders: string[];
   lockedBy?: string;
-  /** The path that this copy lost. */
+  /** For a conflict copy: the path at which it lost the conflict. */
   conflictOf?: string;
   conflicts?: string[];
 }
@@ -91,7 +91,7 @@ export interface Collected {
 }
 
 export interface FolderOptions extends Abortable {
-  /** Takes a folder that has been emptied at its word. */
+  /** Accepts that a folder has been emptied, and deletes its files everywhere. */
   allowEmpty?: boolean;
   /** Forgets what was synced with this path, so that nothing counts as deleted there. */
   reset?: boolean;

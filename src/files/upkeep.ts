@@ -72,7 +72,7 @@ export class Upkeep {
     return this.#mutex.run(() => repack(this.#parts.contentStore.chunks, usualWaste));
   }
 
-  /** Chunks go only once the pruning is final, so with others to convince it takes a second call. */
+  /** Applies the retention and frees chunks. Those go only once the pruning has committed, which may take a second call. */
   collect(replication: ReplicationPolicy, waste: number = noWaste): Promise<Collected> {
     const { metadata, rows, environment } = this.#parts;
     return this.#mutex.run(async () => {
@@ -85,7 +85,7 @@ export class Upkeep {
         const isClaimed = (content: ContentId): boolean =>
           committed.has(content) ||
           (metadata.claims.get(content)?.has(replication.membership.self) ?? false);
-        // Another's fragment is of use only until the content has been put together.
+        // A fragment that is assigned to another member is needed only until its content has been rebuilt here.
         const isSpare = (content: ContentId): boolean =>
           [...(metadata.wholesOf.get(content)?.keys() ?? [])].every(
             (whole) => !this.#reconciler.wanted.has(whole),
@@ -102,7 +102,7 @@ export class Upkeep {
     });
   }
 
-  /** Those of every version that is final, and those that this replica's final claims are on. */
+  /** The contents of every committed version, and those under this replica's committed claims. */
   async #committedContents(): Promise<Set<ContentId>> {
     const { db } = this.#parts;
     const contents = new Set<ContentId>();
@@ -116,7 +116,7 @@ export class Upkeep {
     return contents;
   }
 
-  /** The least lately used go first. One that this replica has claimed goes when the release of that is final. */
+  /** Evicts the least recently used contents. One that this replica has claimed goes only once the release has committed. */
   async #evict(replication: ReplicationPolicy): Promise<void> {
     const { db, metadata, contentStore, cachePolicy } = this.#parts;
     while (cachePolicy.limitBytes !== undefined && this.usedBytes > cachePolicy.limitBytes) {
@@ -169,7 +169,7 @@ export class Upkeep {
     }
   }
 
-  /** `choose` gives the contents to drop. Any that an upload has in hand meanwhile is spared. */
+  /** Drops the contents that `choose` returns, except any that an upload is using meanwhile. */
   async #sweep(waste: number, choose: () => Promise<ContentId[]>): Promise<void> {
     const { contentStore } = this.#parts;
     await contentStore.chunks.sweep(async () => {

@@ -75,7 +75,7 @@ export class HttpApi {
   readonly #onRequestEnd: HttpOptions['onRequestEnd'];
   readonly #budget: Budget = { bytes: httpLimits.maxHeldBytes };
   readonly #counts = new RequestCounts();
-  /** Only those with a token, so that nobody without one can use up the places. */
+  /** The requests that have a token. Others are not counted, so that strangers cannot use up the limit. */
   readonly #openRequests = new Set<OpenRequest>();
   readonly #streams = new Set<OpenRequest>();
   readonly #pipelined = new WeakMap<Socket, number>();
@@ -108,7 +108,7 @@ export class HttpApi {
     response,
   ) => {
     if (response.socket) return void this.#serve(request, response);
-    // It is pipelined behind another. Taking them in turn keeps a client's writes in order.
+    // This request is pipelined behind another. Serving them in turn keeps a client's writes in order.
     const { socket } = request;
     const queued = (this.#pipelined.get(socket) ?? 0) + 1;
     this.#pipelined.set(socket, queued);
@@ -161,7 +161,7 @@ export class HttpApi {
       code: undefined,
       cause: undefined,
     };
-    // It keeps its place until both the work is done and the answer has left.
+    // The request counts against the limit until its work is done and its response has left.
     let unfinished = 2;
     let status = 0;
     const finish = (): void => {
@@ -271,13 +271,13 @@ export class HttpApi {
     this.#onRequestEnd?.({ route, status, ms, from, tokenName: token?.name, code, cause });
   }
 
-  /** Nothing is sent to them meanwhile: each checks its token before it sends. */
+  /** Cancels the requests whose token was revoked. They leak nothing meanwhile, as each checks its token before it sends. */
   #dropRevoked(): void {
     for (const { exchange, token } of this.#openRequests)
       if (!this.#authenticator.stillAdmits(token)) exchange.cancel(unknownToken());
   }
 
-  /** Remembered for a moment, since anyone may ask and the answer costs a step of the loop. */
+  /** The answer is cached briefly, since anyone may ask and it costs a step of the replica's loop. */
   #isHealthy(): Promise<boolean> {
     if (this.#health === undefined || performance.now() - this.#health.atMs > healthMs) {
       const isWell = this.#db.status().then(

@@ -3,7 +3,7 @@ import { sha256 } from '../base/crypto.ts';
 import { HttpError, unknownToken } from './errors.ts';
 import type { StoredToken, Tokens } from './tokens.ts';
 
-/** WebDAV clients send a password. Only there is one taken, as a browser would add it to any page's request. */
+/** Accepts Basic authentication, which WebDAV clients use, but only under /dav: a browser adds it to any page's request. */
 export function authorizationOf({
   headers: { authorization },
   url = '',
@@ -54,7 +54,7 @@ export class Authenticator {
     return token !== undefined && this.#byHash.has(token.hash);
   }
 
-  /** Requests that are handled in one turn of the event loop had all arrived before it, so they share a look. */
+  /** Reloads the tokens at most once per event-loop turn, since the requests of one turn all arrived before it began. */
   #refresh(): void {
     if (this.#isCurrent) return;
     this.#isCurrent = true;

@@ -7,7 +7,7 @@ import type { Call } from './call.ts';
 
 export interface RequestClient {
   readonly client: Client;
-  /** Set only if the call may wait, since making one costs a tenth of a write. */
+  /** Set only if the call may wait, since making a signal costs a tenth of a write. */
   readonly signal: AbortSignal | undefined;
 }
 

@@ -8,7 +8,7 @@ export async function sendDownload(
   begin: () => void,
 ): Promise<void> {
   try {
-    // Before the answer begins, so that a file which is not here gets a status that says so.
+    // Read the first piece before the head is sent, so that a file which is not here gets an error status.
     let next = await pieces?.next();
     begin();
     for (; next && !next.done; next = await pieces?.next())

@@ -66,7 +66,7 @@ export function describeFailure(error: unknown): Failure {
   if (error instanceof HttpError)
     return { status: statusByOwnCode[error.code], code: error.code, message: error.message };
   if (error instanceof QuorateError) {
-    // The others say that this replica cannot serve now: it is closed, removed, or too far ahead.
+    // Every other code means that this replica cannot serve now, as when it is closed or removed.
     const status = statusByLibraryCode[error.code] ?? 503;
     const detail = error instanceof BoundError && { needs: error.needs, id: error.id };
     return { status, code: error.code, message: error.message, ...detail };

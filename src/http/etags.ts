@@ -47,7 +47,7 @@ export function preconditionsOf(exchange: Exchange, key: Key): ConditionJson[] {
   return digests.map((digest) => ({ key, digest }));
 }
 
-/** As against a rejection for the writer's role, say, which no other ETag would cure. */
+/** Whether a write was rejected for its precondition, and not for a reason that no other ETag would cure. */
 export function isFailedPrecondition(reason: string): boolean {
   return / must (exist|be absent|be as it was read), but /.test(reason);
 }

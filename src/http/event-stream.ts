@@ -16,7 +16,7 @@ export class EventStream {
   constructor(exchange: Exchange, beforeSending: () => void) {
     this.#exchange = exchange;
     this.#beforeSending = beforeSending;
-    // The last tells nginx not to hold events back.
+    // `x-accel-buffering` tells nginx not to hold events back.
     exchange.headers.push('content-type', 'text/event-stream', 'x-accel-buffering', 'no');
     exchange.response.writeHead(200, exchange.headers);
     this.#unsent = 'retry: 1000\n\n';
@@ -31,7 +31,7 @@ export class EventStream {
     return undefined;
   }
 
-  /** Shows proxies that the stream lives. An id without data moves a client's place, and is no event. */
+  /** Keeps proxies from closing the stream. An id without data advances the client's resume point, and fires no event. */
   keepAlive(id: string | undefined): void {
     if (this.#sending || this.#unsent !== '') return;
     this.#unsent = id === undefined ? ':\n\n' : `:\nid: ${id}\n\n`;

@@ -17,11 +17,11 @@ export class Exchange {
   readonly response: ServerResponse;
   /** Names and values in turn, which is the form that Node sends soonest. */
   readonly headers: string[] = ['cache-control', 'no-store', 'x-content-type-options', 'nosniff'];
-  /** Why it must stop waiting: the client has gone, the token is revoked, or the server is stopping. */
+  /** Set when the request must stop waiting: the client has gone, the token is revoked, or the server is stopping. */
   cancelled: Error | undefined;
-  /** Set by whatever is waiting. Not a signal, since making one costs a tenth of a write. */
+  /** Set by whatever is waiting. It is a callback because making a signal costs a tenth of a write. */
   onCancel: ((reason: Error) => void) | undefined;
-  /** Its token goes out with the answer. */
+  /** The request's session, whose token is sent with the response. */
   session: { readonly token: string } | undefined;
   /** How a client without a token is asked for one. */
   scheme: 'Bearer' | 'Basic' = 'Bearer';

@@ -12,13 +12,13 @@ interface Group {
 }
 
 /**
- * An election costs as much as dozens of requests. So writes whose clients wait for the commit travel
- * in groups: while one is being elected, the next gathers. A lone client is not held up.
+ * An election costs as much as dozens of requests. So writes whose clients wait for the commit are submitted
+ * in groups: while one group is being decided, the next forms. A lone client is not delayed.
  */
 export class GroupCommit {
   #inFlight = 0;
   #forming: Group | undefined;
-  /** How many clients were seen at once since the last group set off. */
+  /** The most concurrent clients seen since the last group started. The next group waits briefly for as many. */
   #expectedSize = 0;
 
   async run<T>(write: () => Promise<T>): Promise<T> {

@@ -15,7 +15,7 @@ export class CompactedError extends Error {}
 interface Missed {
   /** With `latest`, the value is what the key holds now, which later writes may have had a part in. */
   readonly change: Change<Value, Key> & { latest?: true };
-  /** The last slot that is told in full with this change. */
+  /** The last slot whose changes have all been sent, once this one is. */
   readonly done: number;
 }
 
@@ -54,7 +54,7 @@ export async function* missedChanges(
       held = { change: isAsWritten || index === last ? change : { ...change, latest: true }, slot };
       if (++index === count) break;
     }
-    // Its slot may be only partly applied.
+    // The last change's slot may be only partly applied, so it does not count as done.
     if (held) yield { change: held.change, done: held.slot - 1 };
   } finally {
     now.close();

@@ -32,7 +32,7 @@ export interface StoredToken extends Omit<TokenInfo, 'jobs'> {
   hash: string;
 }
 
-/** Lets a scanner for leaked secrets know one. */
+/** The prefix lets a scanner for leaked secrets recognise a token. */
 const tokenPrefix = 'qrt_';
 
 /** The bearer tokens of one replica. Any process may change them, also while the replica is served. */

@@ -178,7 +178,7 @@ function sendRejection(
   exchange.sendJson(isPrecondition ? 412 : 409, { id, status: 'rejected', reason, error });
 }
 
-/** A promise never lets go of a listener, so each gets only one, however often it is polled. */
+/** A promise never drops a callback, so each outcome gets only one, however often its receipt is polled. */
 const waiters = new WeakMap<Promise<Outcome>, Set<() => void>>();
 
 /** Never fails: the write is stored whatever ends the wait, and the client must get its id. */

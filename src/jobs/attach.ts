@@ -26,7 +26,7 @@ export class Attachment implements Extension {
     const attachment = new Attachment(db);
     carryFiles(db);
     db.extend('jobs', attachment);
-    // Peers that were connected before have already spoken, unheard.
+    // The first messages of peers that were already connected have been missed, so this end must speak first.
     if (attachment.#hasMet) void attachment.messenger;
     attached.set(db, attachment);
     return attachment;

@@ -27,7 +27,7 @@ export async function listWorkers(db: Database, messenger: Messenger): Promise<W
   return workers.sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
-/** Any worker can be the way in. */
+/** Sends the query to a nearby worker, which searches the overlay. */
 export async function findWorkers(
   db: Database,
   messenger: Messenger,

@@ -127,7 +127,7 @@ export class Jobs {
     }
   }
 
-  /** Gives how many had not ended. One whose result commits first keeps that. */
+  /** Cancels the jobs that have not ended, and returns their number. A result that commits first stands. */
   async cancel(id: string): Promise<number> {
     const open = (await this.#require(id)).filter(({ result }) => !result);
     const reason = `${this.#db.name} cancelled it.`;
@@ -166,7 +166,7 @@ export class Jobs {
     const keys: Uint8Array[] = [];
     for await (const { key } of rowsOf(this.#db.local, 'tails', `${id}/`))
       keys.push(keyOf('tails', key));
-    // The job itself goes whole, and last.
+    // The spec and the results are deleted in one write, after everything else.
     const batches = [];
     for (let at = 0; at < keys.length; at += maxDeletesAtOnce)
       batches.push(keys.slice(at, at + maxDeletesAtOnce));
@@ -260,7 +260,7 @@ export class Jobs {
     return starting;
   }
 
-  /** By the time that an offline write commits, its id may have been given to another job. */
+  /** A condition that the id still names this job. By the time an offline write commits, it may name another. */
   async #stillTheSame(id: string): Promise<ConditionJson> {
     const key = keyOf('spec', specIdOf(id));
     const signed = await this.#db.local.get(key);

@@ -18,16 +18,16 @@ export const jobLimits: Readonly<
   maxArray: 10_000,
   maxNodes: 1_024,
   maxRetries: 100,
-  /** Runs that were lost with their worker. A job may be what kills it. */
+  /** Runs that may be lost with their worker. There is a limit because the job may be what kills the worker. */
   maxLosses: 20,
-  /** With the environment. */
+  /** The command and its environment together. */
   maxCommandBytes: 128 << 10,
-  /** Inputs; and again, outputs. */
+  /** The limit for inputs, and separately for outputs. */
   maxFiles: 1_000,
   maxLabels: 64,
-  /** Of one run. */
+  /** The log of one run. */
   maxLogBytes: 64 << 20,
-  /** Of each stream of a run that is not in the job's result. */
+  /** What is kept of each stream, for a run that is not in the job's result. */
   maxTailBytes: 32 << 10,
   maxTimeLimitMs: 365 * 86_400_000,
   maxFound: 1_000,

@@ -29,7 +29,7 @@ const statusByPhase = { unplaced: 'waiting', queued: 'queued', claimed: 'running
 export const statusOf = ({ result, state }: JobRecord): JobStatus =>
   result?.status ?? statusByPhase[state?.phase ?? 'unplaced'];
 
-/** Oldest first. With `id`, of that job or array. The view must be held still. */
+/** The jobs, oldest first; with `id`, only that job or array. The view must be a snapshot. */
 export async function jobRecordsIn(view: Reader, id?: string): Promise<JobRecord[]> {
   const specs: Spec[] = [];
   const take = (value: unknown, key: string): void => {
@@ -56,7 +56,7 @@ export async function jobRecordsIn(view: Reader, id?: string): Promise<JobRecord
     );
 }
 
-/** Read in one moment, as a job goes from one kind of row to another. */
+/** Reads from one snapshot, since a job that ends moves from one kind of row to another. */
 export async function jobRecordsAt(
   db: Database,
   view: 'local' | 'committed',

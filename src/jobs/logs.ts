@@ -30,7 +30,7 @@ interface LogSelection {
   readonly signal: AbortSignal | undefined;
 }
 
-/** How far one run's log has been given. */
+/** How many bytes of one run's streams have been yielded. */
 type LogPosition = Record<Stream | 'attempt', number>;
 
 export async function* readLogs(
@@ -87,7 +87,7 @@ async function findOne(db: Database, id: string, rank: number): Promise<JobRecor
   return job;
 }
 
-/** Whoever cancelled it may not have heard of its last runs. */
+/** The member that cancelled a job may not have known of its last runs, so their logs are counted too. */
 async function latestAttemptOf(db: Database, job: JobRecord): Promise<number> {
   let latest = (job.result ?? job.state)?.attempts ?? 0;
   if (job.result?.status === 'cancelled')

@@ -24,7 +24,7 @@ export const signedFor = 'job';
 export const idsOf = ({ id, array }: Spec): string[] =>
   array === undefined ? [id] : Array.from({ length: array }, (_, index) => `${id}.${index}`);
 
-/** What is asked for, whoever asks and whenever. */
+/** A spec without its submitter, nonce and time, to tell whether a submission is a repeat. */
 const gistOf = (spec: Spec): string =>
   JSON.stringify({
     ...spec,

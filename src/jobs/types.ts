@@ -29,7 +29,7 @@ export interface JobOptions extends Requirements, Abortable {
   outputs?: readonly string[];
   /** Runs it on this many workers at once. */
   nodes?: number;
-  /** Of a round trip between any two of them. */
+  /** The longest round trip that is allowed between any two of those workers. */
   maxLatencyMs?: number;
 }
 
@@ -124,7 +124,7 @@ export interface WorkerInfo {
   platform: string;
   labels: string[];
   allows: string[];
-  /** If not, it has given no word of its load, and the counts are 0. */
+  /** If false, the worker has not reported its load, and the counts are 0. */
   reachable: boolean;
   running: number;
   queued: number;

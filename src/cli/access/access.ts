@@ -208,7 +208,7 @@ export class Access {
     }
   }
 
-  /** Gives the pause between attempts, which throws once no command has come or gone for long. */
+  /** Returns the pause between attempts. It throws once the store has stayed locked with no command coming or going. */
   #backOff(): () => Promise<void> {
     let turnover: number | undefined;
     let giveUpAtMs: number | undefined;

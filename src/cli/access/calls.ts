@@ -51,7 +51,7 @@ export type Write = RequestOptions & { fence?: number } & (
 /** With the session's token, if the write was made in one. */
 export type Written = ReceiptJson & { token?: string };
 
-/** Use `access.write`, which makes this safe to repeat. */
+/** Commands call `access.write` instead, which makes this safe to repeat. */
 export async function write(
   database: Database,
   request: Write,
@@ -201,7 +201,7 @@ export function readBundle(
   return database.readBundle(paths, { signal });
 }
 
-/** For a probe on behalf of several replicas. */
+/** Lets one process probe a server for the spaces of several replicas. */
 export async function spaceId(database: Database): Promise<string> {
   return database.spaceId;
 }

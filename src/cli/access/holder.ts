@@ -63,7 +63,7 @@ export class Holder implements ListenerHost, HolderHandle {
     return holder;
   }
 
-  /** It takes no more requests. */
+  /** True once the holder has stopped taking requests. */
   get closing(): boolean {
     return this.#closing;
   }

@@ -49,7 +49,7 @@ function submit({ members }: Database, change: MemberChange): Promise<Receipt> {
   }
 }
 
-/** The same change, if having made it already is why this one failed. */
+/** Finds the earlier run of this change, if the error only means that it was made already. */
 async function findEarlier(
   database: Database,
   change: MemberChange,

@@ -49,7 +49,7 @@ export async function* watchChanges(
   }
 }
 
-/** A reader that fell too far behind starts over, as it does under a new holder. */
+/** A watch that overflowed starts over, as it does under a new holder. */
 async function* watchEvents(
   access: Access,
   request: WatchRequest,
@@ -65,7 +65,7 @@ async function* watchEvents(
   }
 }
 
-/** The ends of the writes that were last seen tentative. */
+/** Reports the outcomes of the writes that were last seen tentative. */
 async function* missedOutcomes(
   access: Access,
   seen: SeenKeys,
@@ -115,7 +115,7 @@ class SeenKeys {
     this.#listedKeys = 0;
   }
 
-  /** Whether the entry is news to the reader. */
+  /** Remembers a listed entry. True if it differs from what the reader was told. */
   list(entry: KeyState): boolean {
     this.#listedKeys++;
     return this.#remember(entry) && this.#comparing;
@@ -146,7 +146,7 @@ class SeenKeys {
     this.#keys.clear();
   }
 
-  /** Whether that changed anything. */
+  /** Stores the key's fingerprint. True if it has changed. */
   #remember({ key, value, committed }: KeyState): boolean {
     const name = jsonText(key);
     if (value === undefined) return this.#keys.delete(name);

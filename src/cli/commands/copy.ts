@@ -16,7 +16,7 @@ interface Input {
   wait?: string;
 }
 
-/** One transaction, so the other space gets all of it or none. */
+/** Copies in one transaction, so the other space gets all of the keys or none. */
 export async function run(context: Context, input: Input): Promise<void> {
   const { key: wanted, prefix, ifAbsent } = input;
   const [, target] = context.withOthers([input.to]);

@@ -8,14 +8,14 @@ const labelWidth = 12;
 export async function run({ access, output }: Context): Promise<void> {
   const status = await access.call('status', undefined);
   const { members, awayAfterSlots } = await access.call('members', undefined);
-  const standing = {
+  const membership = {
     roles: members.flatMap(({ name, role }) => (role === 'admin' ? [] : { name, role })),
     lent: members.flatMap(({ name, lentTo }) => (lentTo === undefined ? [] : { name, lentTo })),
     away: members.filter(({ presence }) => presence === 'away').map(({ name }) => name),
     awayAfterSlots,
   };
   await output.result(
-    { ...status, ...standing },
+    { ...status, ...membership },
     ...status.summary.split('\n'),
     '',
     ...overview(status, members, awayAfterSlots),

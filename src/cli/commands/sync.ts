@@ -44,7 +44,7 @@ async function syncOne(
   context: Context,
   address: string,
   timeoutMs: number | undefined,
-  hasCompany = false,
+  hasOtherSpaces = false,
 ): Promise<void> {
   const { access, output } = context;
   const { stopped: earlierStop } = await access.call('status', undefined);
@@ -67,7 +67,7 @@ async function syncOne(
   const { peer, sentBlocks, receivedBlocks, snapshotPages } = result;
   const snapshot =
     snapshotPages > 0 ? `, with a snapshot of ${counted(snapshotPages, 'page')}` : '';
-  const skipped = result.skipped?.filter((one) => !(hasCompany && isOfAnotherSpace(one)));
+  const skipped = result.skipped?.filter((one) => !(hasOtherSpaces && isOfAnotherSpace(one)));
   const problems = [...describeSkipped({ skipped }), ...describeMissing(result)];
   if (problems.length > 0) output.note(problems.join('\n'));
   await output.result(

@@ -8,7 +8,7 @@ import type { ServeLog } from '../serve-log.ts';
 
 const retryMs = 5_000;
 
-/** Until the signal fires. A folder that cannot be used now, such as one on a drive, does not stop the server. */
+/** Syncs the folder until the signal fires. One that cannot be used now, as on an unplugged drive, does not stop the server. */
 export async function keepFolder(
   { access, signal }: Context,
   path: string,

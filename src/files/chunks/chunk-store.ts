@@ -8,14 +8,14 @@ import { jsonRow, type LocalRows, type RowChange, tables } from './local-rows.ts
 import { PackAppender } from './pack-appender.ts';
 import { isSealed, type Location, type Pack, type PackSet } from './pack-set.ts';
 
-/** So that a transfer that is cut off loses little. */
+/** Flushing this often means that a transfer that is cut off loses little. */
 const flushEveryBytes = 32 << 20;
 
 /** Keeps the chunks of one upload or fetch from being collected until it is released. */
 export interface GcGuard {
   has(hash: Hash): Promise<boolean>;
   put(hash: Hash, bytes: Uint8Array): Promise<void>;
-  /** Resolves when all that it was given or found is on disk. Throws if any of it may not be. */
+  /** Resolves when every chunk that passed through this guard is on disk, with `rows`. Throws if any may not be. */
   flush(rows?: readonly RowChange[]): Promise<void>;
   release(): void;
 }
@@ -47,7 +47,7 @@ export class ChunkStore {
   /** Changes to the index that are not flushed. Null deletes. */
   readonly #unflushed = new Map<Hash, Location | null>();
   readonly #gcGuards = new Set<Set<Hash>>();
-  /** While chunks are being collected, every shield that has been up since that began. */
+  /** During a sweep: every guard that has been open at any time since the sweep began. */
   #guardsDuringSweep: Set<Set<Hash>> | undefined;
   #extraRows: RowChange[] = [];
   #unflushedBytes = 0;
@@ -68,7 +68,7 @@ export class ChunkStore {
     for (let tried: Location | undefined; ; ) {
       const location = await this.#locate(hash);
       if (location === undefined) return undefined;
-      // It may have been moved meanwhile. Only a second failure at one place is a loss.
+      // A repack may have moved the chunk. Only a second failure at the same location means that it is lost.
       if (location.pack === tried?.pack && location.position === tried.position) break;
       tried = location;
       await this.appender.written(location);
@@ -114,12 +114,12 @@ export class ChunkStore {
     return [...(this.#guardsDuringSweep ?? this.#gcGuards)].some((gcGuard) => gcGuard.has(hash));
   }
 
-  /** Stores it anew, wherever else it may be. */
+  /** Appends the chunk to the open pack, even if another pack has it. */
   async append(hash: Hash, bytes: Uint8Array): Promise<void> {
     const { location, room } = this.appender.append(bytes);
     this.#unflushed.set(hash, location);
     this.#unflushedBytes += location.length;
-    // A flush reports the failure, and starts afresh.
+    // If the write failed, a flush reports that and starts a new pack.
     if (room) await room.catch(() => this.flush());
     if (this.#unflushedBytes < flushEveryBytes) return;
     this.#unflushedBytes = 0;
@@ -133,7 +133,7 @@ export class ChunkStore {
     if (!(await this.has(hash))) this.#unflushed.set(hash, location);
   }
 
-  /** For packs that have gone. */
+  /** Removes packs that have gone missing, and their chunks, from the index. */
   async forget(packs: readonly Pack[]): Promise<void> {
     const names = new Set(packs.map(({ name }) => name));
     for await (const [hash, { pack }] of this.locations())
@@ -142,7 +142,7 @@ export class ChunkStore {
     for (const pack of packs) await this.packSet.delete(pack);
   }
 
-  /** What is flushed. */
+  /** The location of every flushed chunk. */
   async *locations(): AsyncGenerator<[Hash, Location], void> {
     for await (const page of pagesOf(this.#rows.store, {
       ...prefixRange(tables.chunk),
@@ -151,7 +151,7 @@ export class ChunkStore {
       for (const [key, value] of page) yield [toHex(fromByteString(key), 1), decodeLocation(value)];
   }
 
-  /** Drops the chunks that `mark` does not name, except those of uploads and fetches that overlap the call. One at a time. */
+  /** Drops the chunks that `mark` does not list, unless an upload or a fetch guards them meanwhile. Calls must not overlap. */
   async sweep(mark: () => Promise<ReadonlySet<Hash>>): Promise<void> {
     this.#guardsDuringSweep = new Set(this.#gcGuards);
     try {

@@ -9,10 +9,10 @@ import type { ContentStore } from './content-store.ts';
 type Library = typeof import('@digitaldefiance/reed-solomon-erasure.wasm');
 type Coder = ReturnType<Library['ReedSolomonErasure']['fromCurrentDirectorySync']>;
 
-/** Of each fragment, in one stripe. Part of the format. */
+/** The bytes of each fragment in one stripe. This is part of the format. */
 const shardBytes = 256 << 10;
 
-/** For one call only: `reconstruct` leaves the instance's allocator corrupt. */
+/** Use a coder for one call only: `reconstruct` leaves the instance's allocator corrupt. */
 function freshCoder(): Coder {
   // Its ES module cannot find its own WebAssembly.
   const library: Library = createRequire(import.meta.url)(

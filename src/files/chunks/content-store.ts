@@ -9,12 +9,12 @@ import { cutContent, type Pieces } from './cutting.ts';
 import { jsonRow, type LocalRows } from './local-rows.ts';
 
 export interface StoredContent {
-  /** Otherwise only parts of it have been read. */
+  /** False if only some of its chunks are here, as after a partial read. */
   readonly isWhole: boolean;
   readonly usedAtMs: number;
 }
 
-/** Anywhere that chunks can be had. What it gives is checked. */
+/** A peer, mailbox or bundle that supplies chunks. The caller checks their hashes. */
 export interface ChunkSource {
   get(hash: Hash): Promise<Uint8Array | undefined>;
   /** Bounds the bytes that have been asked for and not yet stored. */
@@ -23,9 +23,9 @@ export interface ChunkSource {
 
 const chunksAhead = 8;
 const fetchesAhead = 64;
-/** What a chunk counts for at least, and what one whose size is not known does. */
+/** The least that a chunk counts against a source's semaphore, and the cost of one whose size is unknown. */
 const leastCost = 8 << 10;
-/** A use is written down only if the last one is older. */
+/** Uses are stored at this granularity, so that most reads write nothing. */
 const useGrainMs = 60_000;
 
 export class ContentStore {
@@ -51,12 +51,12 @@ export class ContentStore {
     return content === undefined || this.contents.get(content)?.isWhole === true;
   }
 
-  /** Call `keep` afterwards. */
+  /** Cuts the bytes into chunks and stores them. They are durable only after `keep`. */
   cut(pieces: Pieces, gcGuard: GcGuard): Promise<ContentId | undefined> {
     return cutContent(pieces, gcGuard.put);
   }
 
-  /** Resolves when these, whose chunks have all been through the shield, are on disk. */
+  /** Flushes these contents and marks them whole. All of their chunks must have passed through the guard. */
   async keep(contents: readonly (ContentId | undefined)[], gcGuard: GcGuard): Promise<void> {
     const stored = { isWhole: true, usedAtMs: this.#environment.nowMs() };
     const fresh = contents.filter((content) => !this.isWhole(content)) as ContentId[];
@@ -139,7 +139,7 @@ export class ContentStore {
     }
   }
 
-  /** For the order of eviction. */
+  /** Records a use of the content, which eviction goes by. */
   async noteUse(content: ContentId): Promise<void> {
     const [known, usedAtMs] = [this.contents.get(content), this.#environment.nowMs()];
     const stored = { isWhole: known?.isWhole ?? false, usedAtMs };
@@ -167,7 +167,7 @@ export class ContentStore {
     await this.#rows.write(contents.map((content) => jsonRow('content', content, undefined)));
   }
 
-  /** As far as its lists are here. */
+  /** The content's chunks, as far as the chunks that list them are stored here. */
   branchesOf(content: ContentId): AsyncGenerator<Branch, void> {
     return walk(rootOf(content), ({ hash }) => this.chunks.get(hash));
   }

@@ -10,7 +10,7 @@ export interface Branch {
   readonly hash: Hash;
   /** 0 for a leaf. */
   readonly depth: number;
-  /** Of the bytes beneath it. */
+  /** The number of the file's bytes beneath this chunk. */
   readonly size: number;
 }
 
@@ -49,7 +49,7 @@ export function decodeBranches(bytes: Uint8Array, parent: Branch): Branch[] {
   return size === parent.size ? reader.end(branches) : reader.fail('their sizes do not add up');
 }
 
-/** Every chunk that has a part in the bytes from `start` to `end`, parents first. What `get` lacks is not gone into. */
+/** Yields the chunks that cover the bytes from `start` to `end`, parents first. It skips the children of any that `get` lacks. */
 export async function* walk(
   branch: Branch,
   get: (branch: Branch) => Promise<Uint8Array | undefined>,

@@ -37,7 +37,7 @@ function lengthOfFirstChunk(bytes: Uint8Array): number {
 
 export type Pieces = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
-/** The pieces must not be written over afterwards. */
+/** The chunks share memory with the pieces, so the caller must not reuse those. */
 async function* chunksIn(pieces: Pieces): AsyncGenerator<Uint8Array, void> {
   let held: Uint8Array[] = [];
   let heldBytes = 0;

@@ -1,4 +1,4 @@
-// What one replica keeps about files for itself. All of it can be worked out again, or done without.
+// One replica's private rows about files. None is essential: each can be rebuilt, or done without.
 import {
   type ByteString,
   decodeUtf8,
@@ -45,7 +45,7 @@ export class LocalRows {
     return bytes && JSON.parse(decodeUtf8(bytes));
   }
 
-  /** By the rest of their names. */
+  /** The rows whose names start with `prefix`, keyed by the rest of the name. */
   async all<T>(table: Table, prefix = ''): Promise<Map<string, T>> {
     const start = keyOf(table, prefix);
     const rows = new Map<string, T>();
@@ -55,7 +55,7 @@ export class LocalRows {
     return rows;
   }
 
-  /** Flushed, and in the order of the calls. */
+  /** Writes and flushes the changes, in the order of the calls. */
   write(changes: Iterable<RowChange>): Promise<void> {
     const batch = new Map(changes);
     return this.#mutex.run(async () => {

@@ -8,7 +8,7 @@ const writeBytes = 1 << 20;
 interface OpenPack {
   readonly name: string;
   readonly writer: Promise<PackWriter>;
-  /** With what is still to be written. */
+  /** The pack's size, including records that are not yet written. */
   bytes: number;
   pieces: Uint8Array[];
   writtenBytes: number;
@@ -18,7 +18,7 @@ interface OpenPack {
 
 export class PackAppender {
   readonly #packSet: PackSet;
-  /** Those with records that are not known to be flushed. The last may take more. */
+  /** The packs with records that may not be flushed. Only the last takes more. */
   #packs: OpenPack[] = [];
   #current: OpenPack | undefined;
 
@@ -30,7 +30,7 @@ export class PackAppender {
     return this.#packs.some(({ name }) => name === pack);
   }
 
-  /** `room` resolves when the next may come: writes overlap the work of making more, but only so far. */
+  /** Await `room` before the next append. It lets one write overlap the making of more chunks, and no more. */
   append(chunk: Uint8Array): { location: Location; room: Promise<void> | undefined } {
     if (this.#current && this.#current.bytes >= maxPackBytes) this.endPack();
     const pack = this.#current ?? this.#begin();
@@ -78,7 +78,7 @@ export class PackAppender {
     return sizes;
   }
 
-  /** After a failure nothing is known of what the open packs hold beyond their last flush. */
+  /** Closes the open packs after a failure, which leaves their contents unknown beyond the last flush. */
   async abandon(): Promise<void> {
     this.#current = undefined;
     for (const { writer, writing } of this.#packs.splice(0)) {

@@ -22,7 +22,7 @@ export interface Pack {
 
 export interface Location {
   readonly pack: string;
-  /** Of the record, which is four bytes of length and then the chunk, sealed if its pack is. */
+  /** The position of the record: four bytes of length and then the chunk, sealed if its pack is. */
   readonly position: number;
   readonly length: number;
 }
@@ -37,7 +37,7 @@ export class PackSet {
   readonly storage: PackStorage;
   readonly environment: Environment;
   readonly packs: Map<string, Pack> = new Map();
-  /** Where finished packs go. */
+  /** The bucket that finished packs move to, if any. */
   bucket: string | undefined;
   readonly ahead: ReadAhead = new ReadAhead(async ({ pack, position, length }) =>
     (await this.storeAt(this.packs.get(pack)?.bucket)).read(pack, position, length),
@@ -51,7 +51,7 @@ export class PackSet {
     this.environment = environment;
   }
 
-  /** A bucket is no more trusted than a mailbox. */
+  /** Whether new packs are encrypted. Those for a bucket always are, as it is no more trusted than a mailbox. */
   get seals(): boolean {
     return this.storage.isEncrypted || this.bucket !== undefined;
   }
@@ -96,7 +96,7 @@ export class PackSet {
     await this.storage.packs.delete(name);
   }
 
-  /** One that another member put in a bucket is left there: this directory may be a copy of that member's. */
+  /** A pack in another member's bucket is only forgotten, not deleted: this directory may be a copy of that member's. */
   async delete({ name, bucket }: Pack): Promise<void> {
     if (bucket === undefined || bucket === this.bucket)
       await (await this.storeAt(bucket)).delete(name);

@@ -103,7 +103,7 @@ export class PackFolder implements LocalPacks {
     await Promise.all([...this.#open.keys()].map((name) => this.#shut(name)));
   }
 
-  /** Reads that have begun finish first. */
+  /** Closes a pack's file, once the reads that have begun are finished. */
   async #shut(name: string): Promise<void> {
     const opening = this.#open.get(name);
     this.#open.delete(name);

@@ -8,7 +8,7 @@ import { isPackName, isSealed, lengthBytes, type Pack } from './pack-set.ts';
 const smallPackBytes = 1 << 20;
 const fewSmallPacks = 8;
 
-/** After a crash, or the loss of the index. A pack needs nothing else to be read. */
+/** Indexes the packs that the index lacks, after a crash or the loss of the index. A pack describes itself. */
 export async function adoptUnknownPacks(
   chunks: ChunkStore,
   rows: LocalRows,
@@ -37,7 +37,7 @@ export async function adoptUnknownPacks(
   }
 }
 
-/** Whether a pack is not where, or not how, new ones would be. */
+/** Whether a pack is in the wrong bucket, or is unencrypted when new ones would be encrypted. */
 export function isMisplaced({ packSet }: ChunkStore, { name, bucket }: Pack): boolean {
   return (packSet.seals && !isSealed(name)) || (bucket !== undefined && bucket !== packSet.bucket);
 }

@@ -1,4 +1,4 @@
-// From the space into the folder.
+// Applies the space's changes to the folder.
 import { UnreachableError } from '../../base/errors.ts';
 import { type ContentId, sizeOf } from '../chunks/content.ts';
 import { forEachConcurrently, Semaphore } from '../concurrency.ts';
@@ -121,7 +121,7 @@ async function apply(
   const replaced = new Set(due.map(([path]) => path));
   const remove = ([path, synced]: [string, Synced]): Promise<void> =>
     each(path, async () => {
-      // One that holds files which are ignored stays, and is not taken for a new one.
+      // A directory that still holds ignored files stays on disk and in the state, so it is not taken for a new one.
       if (!(await placer.remove(path, synced))) return;
       state.set(path, undefined);
       if (!movedFrom.has(path) && !replaced.has(path)) received.deleted++;
@@ -181,7 +181,7 @@ async function apply(
       );
       await save();
     }
-    // Last, so that nothing in this pass is written through one.
+    // Links come last, so that nothing in this pass is written through a link.
     await forEachConcurrently(ofKind('link'), filesAtOnce, put);
   } finally {
     await save();

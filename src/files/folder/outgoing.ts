@@ -1,4 +1,4 @@
-// From the folder into the space.
+// Records the folder's changes in the space.
 import { constants } from 'node:fs';
 import type { GcGuard } from '../chunks/chunk-store.ts';
 import { forEachConcurrently } from '../concurrency.ts';
@@ -47,7 +47,7 @@ export async function sendChanges(
       one.kind === 'file' && one.signature ? [[identityIn(one.signature), path]] : [],
     ),
   );
-  // A directory that was there only for what it held is now to be one in its own right.
+  // An implied directory that has lost its files, and is still on disk, must now get a version of its own.
   for (const parent of new Set(gone.map(([path]) => parentOf(path))))
     if (found.get(parent)?.kind === 'directory' && state.entries.get(parent)?.id === '')
       state.set(parent, undefined);
@@ -66,7 +66,7 @@ export async function sendChanges(
       .sort(([a], [b]) => (a < b ? 1 : -1))
       .map(([path]): [string, Read] => [path, { path, entry: { kind: 'deleted' }, signature: '' }]),
   );
-  /** What was in a directory goes together with it, or the file in its place would seem to clash with that. */
+  /** A directory's contents are deleted in the same write that replaces it with a file, or they would clash with that file. */
   const displacedBy = ({ path, entry }: Read): Read[] =>
     entry.kind !== 'directory' && state.entries.get(path)?.kind === 'directory'
       ? [...deletions.values()].filter(
@@ -127,7 +127,7 @@ function* groupsOf(changed: readonly [string, Found][]): Generator<[string, Foun
   if (group.length > 0) yield group;
 }
 
-/** Undefined if it was being written meanwhile. */
+/** Reads and stores one path. Undefined if it was skipped, as when it changed during the read. */
 async function readEntry(
   pass: Pass,
   path: string,
@@ -247,7 +247,10 @@ async function record(
 const withProperties = (entry: Change['entry'], old: Version | undefined): Change['entry'] =>
   old?.kind === entry.kind ? { ...entry, properties: old.properties } : entry;
 
-/** The version that what is on disk already is, if there is one: it may only have been touched, or a crash may have come before it was noted. */
+/**
+ * The existing version that matches what is on disk, if any: the file may only have been touched, or a crash
+ * may have lost the record of it.
+ */
 async function knownVersionOf(
   { folder, isCopy }: Pass,
   { path, entry }: Read,
@@ -274,7 +277,7 @@ async function knownVersionOf(
   return (await history.of(path)).find(([at, version]) => at === path && isIt(version))?.[1];
 }
 
-/** An edit builds on what was synced. If the space has the same under another id, or has nothing, it builds on that. */
+/** An edit's parent is the version that was synced, or the space's current version if that has the same contents. */
 function parentOfEdit(
   present: Version | undefined,
   synced: Synced | undefined,

@@ -45,7 +45,7 @@ export class Pass {
   isIgnored: (path: string, isDirectory: boolean) => boolean = () => false;
   /** Paths that have changed on disk, and that the space has not taken. Nothing may be written over them. */
   readonly unsent: Set<string> = new Set();
-  /** The signatures of the files that were read in this pass, and are too new for them to be kept. */
+  /** The signatures of files that were read in this pass, and changed too recently for the signatures to be saved. */
   readonly seen: Map<string, string> = new Map();
   isAnotherDue = false;
   /** The folder is another directory than before, and may be an older copy of it. */
@@ -95,7 +95,7 @@ export class Pass {
     this.result.skipped.push({ path, problem });
   }
 
-  /** One file's trouble is reported, and the rest go on. That of the whole disk, or of the replica, ends the pass. */
+  /** Reports one file's error and lets the pass go on. An error of the whole disk, or of the replica, ends the pass. */
   skipFor(path: string, verb: 'read' | 'written', error: unknown): void {
     const code = systemCode(error);
     if (error instanceof QuorateError || code === undefined) throw error;

@@ -37,7 +37,7 @@ export class Placer {
     return making;
   }
 
-  /** Gives the signature of what is now there. */
+  /** Writes a version to disk, and returns the new file's signature. */
   async put(path: string, version: Version, synced: Synced | undefined): Promise<string> {
     const { disk } = this.#pass.folder;
     await this.directory(parentOf(path));
@@ -56,7 +56,7 @@ export class Placer {
     return this.#signatureOf(path, version);
   }
 
-  /** For a file whose bytes are already right. */
+  /** Sets the mode and the time of a file whose bytes are already right. */
   async retouch(path: string, version: Version, synced: Synced): Promise<string> {
     const { disk } = this.#pass.folder;
     await this.directory(parentOf(path));
@@ -65,7 +65,7 @@ export class Placer {
     const time = secondsOf(version);
     await disk.chmod(this.#pass.onDisk(path), modeOf(version, old));
     await disk.utimes(this.#pass.onDisk(path), time, time);
-    // A write between the look and the change of time would show in nothing but the bytes.
+    // A write just before `utimes` would not show in the signature. An empty one makes the next pass read the file.
     return '';
   }
 
@@ -89,7 +89,7 @@ export class Placer {
     return true;
   }
 
-  /** Before the state is saved: a rename that a power cut undid would else pass for the user's doing. */
+  /** Flushes the directories. Call it before saving the state, or a rename lost in a power cut would look like the user's change. */
   async flush(): Promise<void> {
     const touched = [...this.#touched];
     this.#touched.clear();
@@ -164,7 +164,7 @@ export class Placer {
     }
   }
 
-  /** Puts a new file in place, unless something is there. A rename would not ask. */
+  /** Puts a new file in place, unless something is there. It uses a hard link, because a rename would overwrite. */
   async #claim(partial: string, path: string, version: Version): Promise<void> {
     const { disk } = this.#pass.folder;
     const target = this.#pass.onDisk(path);
@@ -206,7 +206,7 @@ export class Placer {
     }
   }
 
-  /** Undefined if it has gone. */
+  /** Throws if the path has changed since it was synced. Undefined if it is gone. */
   async #expect(path: string, synced: Synced): Promise<BigIntStats | undefined> {
     const stats = await this.#look(path);
     const expected = synced.signature || this.#pass.seen.get(path);
@@ -249,7 +249,7 @@ export class Placer {
   }
 }
 
-/** A little over, as a double cannot hold every millisecond exactly. */
+/** A version's time in seconds, rounded slightly up, since a double cannot hold every millisecond exactly. */
 const secondsOf = ({ modifiedMs, atMs }: Version): number =>
   Math.max(0, (modifiedMs ?? atMs) + 0.01) / 1_000;
 

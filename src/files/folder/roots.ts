@@ -7,7 +7,7 @@ import type { Folder } from './pass.ts';
 const holds = (outer: string, inner: string): boolean =>
   inner !== outer && inner.startsWith(outer.endsWith(sep) ? outer : outer + sep);
 
-/** With `displaces`, any folder that this overlaps is refused from now on instead. */
+/** Registers the folder, and refuses one that overlaps another. With `displaces`, the other is unregistered instead. */
 export function enlist({ engine, root }: Folder, displaces: boolean): Promise<void> {
   const { rows } = engine.parts;
   return engine.editor.mutex.run(async () => {

@@ -51,7 +51,7 @@ async function folderAt(engine: Engine, path: string, disk: Disk): Promise<Share
   return { folder: { ...folder, disk }, mutex };
 }
 
-/** Of a path that may not exist. */
+/** Resolves the links in a path whose last parts may not exist. */
 function realPathOf(path: string, disk: Disk): Promise<string> {
   const parent = resolve(path, '..');
   return disk
@@ -172,7 +172,7 @@ export async function* keepInSync(
   contentStore.listeners.add(wake);
 
   try {
-    let [earlier, told, given]: [Pass | undefined, string | undefined, FolderOptions] = [
+    let [earlier, lastYielded, given]: [Pass | undefined, string | undefined, FolderOptions] = [
       undefined,
       undefined,
       options,
@@ -189,7 +189,7 @@ export async function* keepInSync(
         watch.followDirectories();
       } catch (error) {
         if (isStopped) return;
-        if (!(error instanceof FolderAwayError) || told === undefined) throw error;
+        if (!(error instanceof FolderAwayError) || lastYielded === undefined) throw error;
         result = {
           ...new Pass(shared.folder, {}).result,
           skipped: [{ path: '', problem: error.message }],
@@ -199,10 +199,10 @@ export async function* keepInSync(
         setTimeout(() => watch.doubtAll(), retryMs).unref();
       }
       given = { ...options, reset: false };
-      const { sent, received, ...standing } = result;
+      const { sent, received, ...rest } = result;
       const moved = [sent, received].some((counts) => Object.values(counts).some(Boolean));
-      if (moved || told !== JSON.stringify(standing)) yield result;
-      told = JSON.stringify(standing);
+      if (moved || lastYielded !== JSON.stringify(rest)) yield result;
+      lastYielded = JSON.stringify(rest);
       await news.promise;
       await new Promise((resume) => setTimeout(resume, quietMs));
     }

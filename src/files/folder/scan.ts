@@ -13,7 +13,7 @@ export const ignoreFile = '.quorateignore';
 const maxIgnoreBytes = 1 << 20;
 const callsAtOnce = 32;
 
-/** Little, as there is one for every file. */
+/** What a scan finds at a path. It is kept small, since there is one for every file. */
 export interface Found {
   readonly kind: 'file' | 'directory' | 'link';
   readonly signature: string;
@@ -87,7 +87,7 @@ export async function scanFolder(pass: Pass, rootDevice: bigint): Promise<Scan> 
         .readdir(pass.onDisk(path))
         .catch((error: unknown) => giveUp(path, error));
       for (const name of names ?? []) {
-        // Left by a crash.
+        // A partial file is left over from a crash.
         if (name.startsWith(partialPrefix))
           await disk.unlink(pass.onDisk(childOf(path, name))).catch(() => {});
         else children.push({ path: await knownForm(pass, path, name, names ?? []), device });

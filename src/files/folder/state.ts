@@ -6,9 +6,9 @@ import { type Entry, type Version, withoutBlanks } from '../metadata/version.ts'
 
 export interface Synced
   extends Pick<Entry, 'kind' | 'content' | 'executable' | 'target' | 'modifiedMs'> {
-  /** Of the version that it is. */
+  /** The id of the version that the file matched. */
   readonly id: string;
-  /** Empty if the file may have changed since without a change in this. */
+  /** The file's size, times and inode. Empty if those might not reveal a change, so that the file must be read. */
   readonly signature: string;
   /** That version has been seen to be final, so the space keeps it, whatever is written over it here. */
   readonly isFinal?: true;
@@ -20,11 +20,11 @@ export function signatureOf({ size, mtimeNs, ctimeNs, ino }: BigIntStats): strin
   return [size, mtimeNs, ino, ctimeNs].map((number) => number.toString(36)).join();
 }
 
-/** A rename keeps all but the last part. */
+/** The part of a signature that survives a rename: all but the ctime. */
 export const identityIn = (signature: string): string =>
   signature.slice(0, Math.max(0, signature.lastIndexOf(',')));
 
-/** A second write within the same tick of the file system's clock would not show. */
+/** Empty for a file that was just modified, since a second write in the same clock tick would not change the signature. */
 export function trustedSignatureOf(stats: BigIntStats, seenAtMs: number): string {
   const tickMs = stats.mtimeNs % 1_000_000_000n === 0n ? 2_000 : 20;
   return Math.abs(seenAtMs - Number(stats.mtimeMs)) < tickMs ? '' : signatureOf(stats);

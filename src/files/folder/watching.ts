@@ -1,4 +1,4 @@
-// What the system says has changed in a folder. It only spares work: nothing is replaced without a look.
+// File-system notifications for a folder. They only save scanning: no file is replaced without being checked first.
 import { type FSWatcher, watch } from 'node:fs';
 import { basename, join } from 'node:path';
 import { childOf, isWithin, parentOf, partialPrefix } from '../paths.ts';
@@ -37,7 +37,7 @@ export class FolderWatch {
     return (path) => trusted.has(parentOf(path)) && !isSpoiled(path);
   }
 
-  /** At the next scan, whenever that is. */
+  /** Makes the next scan check these paths, without asking for a scan. */
   doubt(paths: Iterable<string>): void {
     for (const path of paths) this.#changed.add(path);
   }
@@ -70,7 +70,7 @@ export class FolderWatch {
         // It may have changed since it was listed.
         this.#note(directory);
       } catch {
-        // The system allows only so many. The rescan finds the changes there.
+        // The system limits the number of watchers. The periodic scan finds the changes in this directory.
       }
     }
   }

@@ -36,9 +36,9 @@ function setIn<K, Inner, V>(
 }
 
 export class FileMetadata {
-  /** The versions that have their places, deletions too. */
+  /** The current version of each path, including deletions. */
   readonly names: Map<string, Version> = new Map();
-  /** Those that wait for one, by path and then by id. */
+  /** The offers: versions that wait to become current, by path and then by id. */
   readonly offers: Map<string, Map<string, Version>> = new Map();
   readonly claims: Map<ContentId, Map<string, Claim>> = new Map();
   readonly codings: Map<ContentId, Coding> = new Map();
@@ -46,7 +46,7 @@ export class FileMetadata {
   readonly wholesOf: Map<ContentId, Map<ContentId, true>> = new Map();
   /** The paths whose names or offers hold each content, and how many times. */
   readonly uses: Map<ContentId, Map<string, number>> = new Map();
-  /** The paths whose names are not final. */
+  /** The paths whose current version is still tentative. */
   readonly tentative: Set<string> = new Set();
   /** Of each directory, the paths directly in it that hold something, or have something beneath them. */
   readonly children: Map<string, Map<string, true>> = new Map();
@@ -80,14 +80,14 @@ export class FileMetadata {
       for await (const { key, value, committed } of changes)
         this.#apply(reservedText(key), value, committed);
     };
-    // Any other failure is the replica's own, and shows in every call to it.
+    // Reload after an overflow. Any other failure is the replica's, and every call to it reports that.
     this.#loading
       .then(follow)
       .catch((error: unknown) => error instanceof WatchOverflowError && this.#reload());
     return this.#loading;
   }
 
-  /** Resolves when it shows every write that the replica has taken. A watch needs no more than a turn to be emptied. */
+  /** Resolves once this reflects every write that the replica has taken. One event-loop turn drains the watch. */
   async refresh(): Promise<void> {
     for (let loading: Promise<void> | undefined; loading !== this.#loading; ) {
       loading = this.#loading;

@@ -3,14 +3,14 @@ import { reservedKey } from '../../machine/keys.ts';
 import { type ContentId, isContentId } from '../chunks/content.ts';
 import { fileLimits } from '../limits.ts';
 
-/** All but the history, which is not held in memory. */
+/** The prefix of every row but the history, which is not held in memory. */
 export const present = 'files/now/';
 export const history = 'files/past/';
 
 /** It ends in a slash, so that one prefix covers a path and all beneath it, and no other. */
 export const nameKey = (path: string): Uint8Array =>
   reservedKey(`${present}name/${path ? `${path}/` : ''}`);
-/** Each has its own, so that none is written over by an author who took it for settled. */
+/** Each offer has its own key, so an author who wrongly thinks that an earlier one is settled cannot overwrite it. */
 export const offerKey = (path: string, { by, id }: { by: string; id: string }): Uint8Array =>
   reservedKey(`${present}offer/${by}/${id}/${path}`);
 export const claimKey = (content: ContentId, member: string): Uint8Array =>
@@ -21,13 +21,13 @@ export const settingsKey: Uint8Array = reservedKey(`${present}settings/`);
 export const versionKey = (path: string, id = ''): Uint8Array =>
   reservedKey(`${history}${path}\0${id}`);
 
-/** A member's word that it has a content whole. One with a cache may give that up. */
+/** A member's promise that it stores all of a content. A `cache` claim may be released to make room. */
 export type Claim = 'full' | 'cache';
 
 export interface Coding {
   readonly needed: number;
   readonly fragments: readonly ContentId[];
-  /** Who is to keep each. */
+  /** The member that is to keep each fragment. */
   readonly members: readonly string[];
 }
 
@@ -58,7 +58,7 @@ export function isScheme(value: unknown): value is Scheme {
   );
 }
 
-/** The same for the whole space. */
+/** Settings that apply to the whole space. */
 export interface FileSettings {
   /** On how many members a version's chunks must be before it commits, if there are so many that may write. */
   readonly copies: number;

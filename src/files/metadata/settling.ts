@@ -1,4 +1,4 @@
-// What becomes of an offer, given what its path holds. Any member that applies this writes the same.
+// Decides what becomes of an offer, given its path's current version. Every member decides the same.
 import type { BranchJson, ConditionJson, MutationJson } from '../../machine/transaction-json.ts';
 import { conflictPathOf } from '../paths.ts';
 import { nameKey, offerKey, versionKey } from './rows.ts';
@@ -11,7 +11,7 @@ export function resolutionOf(offer: Version, head: Version | undefined): Resolut
   if (head.id === offer.id || head.after.includes(offer.id)) return 'outdated';
   const replacesHead = offer.after.includes(head.id);
   if (replacesHead || (head.minorOf && offer.after.includes(head.minorOf))) return 'placed';
-  // From here on neither knew of the other. An edit beats a deletion, whichever comes first.
+  // From here on the two are concurrent. An edit beats a deletion, whichever comes first.
   // Mutant conflicting-edit-dropped: test true
   if (offer.kind === 'deleted' || offer.minorOf || isAlike(offer, head)) return 'needless';
   if (head.kind === 'deleted') return 'placed';
@@ -21,7 +21,7 @@ export function resolutionOf(offer: Version, head: Version | undefined): Resolut
 export const unchanged = (key: Uint8Array, value: unknown): ConditionJson =>
   value === undefined ? { key, absent: true } : { key, equals: value };
 
-/** Moves a version to a name of its own, beside the path that it lost. */
+/** Moves the loser of a conflict to a conflict copy beside its path. */
 export function setAside(path: string, version: Version, author: string): MutationJson[] {
   const aside = conflictPathOf(path, author, version.id);
   const copy = { ...version, conflictOf: path };
@@ -32,7 +32,7 @@ export function setAside(path: string, version: Version, author: string): Mutati
   ];
 }
 
-/** It holds only if the offer is there and the name has not changed, so an offer is never lost: at worst it is still there. */
+/** The write that settles an offer. It applies only if the offer and the current version are unchanged, so no offer is lost. */
 export function settlement(
   path: string,
   offer: Version,

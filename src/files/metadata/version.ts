@@ -11,21 +11,21 @@ export interface Entry {
   readonly executable?: true;
   readonly modifiedMs?: number;
   readonly target?: string;
-  /** A WebDAV client's own, as XML by name. */
+  /** A WebDAV client's custom properties, as XML by name. */
   readonly properties?: Readonly<Record<string, string>>;
 }
 
 export interface Version extends Entry {
-  /** Sorts after that of its parent. */
+  /** Sorts after the id of its parent version. */
   readonly id: string;
   /** Its author's member id. */
   readonly by: string;
   readonly atMs: number;
   /** The versions that it replaces, its parent first. */
   readonly after: readonly string[];
-  /** Only the time or the properties differ from this version's, so it is worth no conflict. */
+  /** The id of a version from which only the time or the properties differ. Such a change never makes a conflict copy. */
   readonly minorOf?: string;
-  /** Its content had a place already, as in a rename, and is as safe as it was. */
+  /** Its content was already current under some path, as in a rename, so it needs no new copies. */
   readonly isCarried?: true;
   readonly movedFrom?: string;
   readonly conflictOf?: string;
@@ -33,7 +33,7 @@ export interface Version extends Entry {
 
 /** Enough to span a long run of edits that wait for a second copy. */
 const maxAncestors = 100;
-/** Past one that is final, a version needs only enough for a folder that is a little behind. */
+/** After a committed parent, a version lists only enough ancestors for a folder that is a little behind. */
 export const keptAncestors = 4;
 
 export function isAlike(one: Entry | undefined, other: Entry | undefined): boolean {
@@ -59,7 +59,7 @@ export function entryOf({
 export type Parent = Entry &
   Pick<Version, 'id'> &
   Partial<Pick<Version, 'after' | 'minorOf'>> & {
-    /** It may yet lose its place, or has none so far. */
+    /** The parent is still an offer, or is current only tentatively. */
     readonly isUnsettled?: boolean;
   };
 
@@ -77,7 +77,7 @@ export function nextVersion(
     by,
     atMs,
     after: parent?.id ? ancestorsOf(parent) : [],
-    // An edit that is not final would be dropped along with the touch that replaces it.
+    // Never minor to an unsettled parent: if this change were dropped in a conflict, the parent's edit would go with it.
     minorOf:
       parent?.id && entry.kind !== 'deleted' && isAlike(entry, parent)
         ? (parent.minorOf ?? (parent.isUnsettled ? undefined : parent.id))

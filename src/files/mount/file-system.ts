@@ -45,7 +45,7 @@ export class FileSystem {
   }
 
   async create(path: string, executable: boolean): Promise<number> {
-    // It refuses a name that cannot be shared.
+    // `stat` throws for a name that cannot be shared.
     await this.#source.stat(path);
     return this.#hold({
       path,
@@ -63,7 +63,7 @@ export class FileSystem {
     return file;
   }
 
-  /** The kernel drops an error at the release, so this is where a program hears of one. */
+  /** Stores the file. A program learns of an error here, since the kernel ignores errors from `release`. */
   async flush(handle: number): Promise<void> {
     const file = this.file(handle);
     if (await file.store()) await this.#options.afterClose?.(file.stat.path);

@@ -209,7 +209,7 @@ export async function mountFiles(
     ended: ended.promise,
     async close() {
       clearInterval(timer);
-      // Lazily, as a shell may still stand in it.
+      // Unmount lazily, since a shell may still have its working directory there.
       const [program = '', ...flags] =
         process.platform === 'linux' ? ['fusermount', '-uz'] : ['umount'];
       await new Promise((done) => execFile(program, [...flags, path], done));

@@ -15,7 +15,7 @@ export class OpenFile {
   readonly #source: MountSource;
   readonly #copyPath: string;
   readonly #mutex = new Semaphore();
-  /** Where its version is in the history. */
+  /** The path under which its version is in the history. */
   #origin: string;
   #copy: FileHandle | undefined;
   #part: { start: number; bytes: Promise<Uint8Array> } | undefined;
@@ -84,7 +84,7 @@ export class OpenFile {
     this.#origin = path;
   }
 
-  /** A working copy that could not be stored is left, so that nothing is lost. Gives its path then. */
+  /** A working copy that could not be stored is left on disk, so that nothing is lost. Then this returns its path. */
   close(): Promise<string | undefined> {
     return this.#mutex.run(async () => {
       await this.#copy?.close();

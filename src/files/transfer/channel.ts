@@ -68,7 +68,7 @@ export class ChunkChannel implements ChunkSource {
     return Promise.allSettled([this.#serving]);
   }
 
-  /** Those that are wanted in one turn share a message. */
+  /** Chunks that are wanted in one event-loop turn share a message. */
   async #askSoon(): Promise<void> {
     await this.#chunks.packSet.environment.nextTurn();
     this.send({ kind: 'want', hashes: this.#unasked });

@@ -16,9 +16,9 @@ const contentsAtOnce = 512;
 
 interface FetchPeer {
   readonly channel: ChunkChannel;
-  /** What it has been asked for in vain. */
+  /** The contents that the peer was asked for, and lacked. */
   readonly lacked: Set<ContentId>;
-  /** What it has gained since this replica began to ask for it. */
+  /** The contents that the peer announced during a fetch of them, so that a failure of that fetch is not final. */
   readonly gained: Set<ContentId>;
   readonly pull: () => Promise<void>;
   /** A peer that has not said hello may have no files to answer with. */
@@ -101,7 +101,7 @@ export class Fetcher {
       for (const fragment of coding.fragments) if (held() < coding.needed) await fetch(fragment);
       return await decodeFragments(contentStore, content, coding, gcGuard);
     } catch (error) {
-      // A content that is made wrong must not stop those that are not.
+      // One malformed content must not stop the others from being fetched.
       if (error instanceof ProtocolError) return false;
       throw error;
     } finally {
@@ -120,7 +120,7 @@ export class Fetcher {
     if (message.kind === 'want') return channel.serve(message.hashes);
     if (message.kind === 'chunks') return void channel.take(message.chunks);
     if (message.kind === 'hello') {
-      // The first may have been sent before the peer was listening.
+      // This end's first hello may have been sent before the peer was listening.
       if (!contact.isThere) channel.send({ kind: 'hello' });
       contact.isThere = true;
     } else {
@@ -160,7 +160,7 @@ export class Fetcher {
     for (const content of lacked) if (!wanted.has(content)) lacked.delete(content);
     if (!isThere || ![...wanted].some(isDue)) return;
     let hasFailed = false;
-    // The set is followed as it grows.
+    // Contents that become wanted during this loop are visited too.
     await forEachConcurrently(wanted, contentsAtOnce, async (content) => {
       if (!isDue(content)) return;
       const obtaining = this.obtain(content, channel);
@@ -169,7 +169,7 @@ export class Fetcher {
       if (!gained.delete(content) && !isWhole) lacked.add(content);
       hasFailed ||= !isWhole;
     });
-    // Others have left those to this one.
+    // The other peers skipped these contents while they were being fetched from this one.
     if (hasFailed) this.#pullAll();
   }
 
@@ -177,7 +177,7 @@ export class Fetcher {
     for (const contact of [...this.#contacts]) {
       const chunk = contact.isThere ? await contact.channel.get(hash) : undefined;
       if (chunk !== undefined) return chunk;
-      // The one that has the last chunk most likely has the next.
+      // Move this peer to the back, since the one that has this chunk most likely has the next.
       if (this.#contacts.delete(contact)) this.#contacts.add(contact);
     }
     return undefined;

@@ -1,10 +1,10 @@
-// What two members' files say to each other. docs/formats.md has the table.
+// The messages about files between two members. docs/formats.md has the table.
 import { Reader, Writer } from '../../base/codec.ts';
 import { type Hash, hashBytes } from '../../base/crypto.ts';
 import { VersionError } from '../../base/errors.ts';
 import { type ContentId, isContentId, maxChunkBytes } from '../chunks/content.ts';
 
-/** Of chunks that have been asked for and not yet sent, and of the items in one message. */
+/** The most chunks that may be requested and not yet sent, and the most items in one message. */
 export const maxAsked = 4_096;
 
 export type Message =
@@ -12,7 +12,7 @@ export type Message =
   | { readonly kind: 'want'; readonly hashes: readonly Hash[] }
   /** In the order in which they were wanted. Undefined is one that the sender lacks. */
   | { readonly kind: 'chunks'; readonly chunks: readonly (Uint8Array | undefined)[] }
-  /** The sender has come by these, so whoever asked in vain may ask again. */
+  /** The sender now has these contents, so a peer that was refused them may ask again. */
   | { readonly kind: 'gained'; readonly contents: readonly ContentId[] };
 
 const kinds: readonly Message['kind'][] = ['hello', 'want', 'chunks', 'gained'];

@@ -17,11 +17,11 @@ export interface ChunkPosition {
 const cratesKept = 4;
 
 export class ParcelIndex {
-  /** Undefined is one that is another extension's. */
+  /** By parcel id. Undefined for a note that belongs to another extension. */
   readonly notes: Map<string, Note | undefined> = new Map();
   /** The parcels that this replica could not use when it last tried. */
   readonly unreadable: Set<string> = new Set();
-  /** Those that some member has said it cannot. */
+  /** The parcels that some member has said, in a plea, that it cannot open. */
   pleaded: ReadonlySet<string> = new Set();
   /** The contents that are known to be here in full. */
   readonly complete: Set<ContentId> = new Set();
@@ -56,7 +56,7 @@ export class ParcelIndex {
     this.#isStale = true;
   }
 
-  /** In a crate that nobody has complained of. */
+  /** Whether the chunk is in a crate that no plea names. */
   has(hash: Hash): boolean {
     return this.#positions.get(hash)?.some(({ crate }) => !this.#doubted.has(crate)) ?? false;
   }

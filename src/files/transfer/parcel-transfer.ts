@@ -1,4 +1,4 @@
-// Chunks through mailboxes and bundles. As with blocks, each member leaves whatever it has and the place lacks.
+// Carries chunks through mailboxes and bundles. As with blocks, each member writes what it has and the mailbox lacks.
 import type { Hash } from '../../base/crypto.ts';
 import type { Cargo } from '../../sync/extension.ts';
 import { type ContentId, rootOf } from '../chunks/content.ts';
@@ -13,7 +13,7 @@ import { ParcelIndex } from './parcel-index.ts';
 const crateBytes = 4 << 20;
 /** A manifest follows this many crates, so that an upload that is cut off keeps what it has sent. */
 const cratesPerManifest = 16;
-/** Chunks may be in a mailbox before the writes that need them. */
+/** Unneeded chunks are kept this long, since they may reach a mailbox before the writes that refer to them. */
 const graceMs = 7 * 24 * 3_600_000;
 
 type Manifest = Extract<Note, { kind: 'manifest' }>;
@@ -159,7 +159,7 @@ export class ParcelTransfer {
     for (const content of contents) parcelIndex.complete.add(content);
   }
 
-  /** Whoever still has use for something that is deleted here sends it again. */
+  /** Deletes the parcels that are unneeded or replaced. A member that still needs one's chunks there sends them again. */
   async #tidy(parcelIndex: ParcelIndex, cargo: Cargo): Promise<void> {
     const present = new Set([...cargo.list('note'), ...cargo.list('crate')]);
     const unheard = [...parcelIndex.unreadable].filter(

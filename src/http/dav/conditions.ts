@@ -17,7 +17,7 @@ export function matches(header: string, stat: FileStat | undefined): boolean {
   );
 }
 
-/** Throws if the request's conditions fail. Gives the same as an option, to be checked again when the change is made. */
+/** Throws if the request's conditions fail. Returns them as an option, so that the write checks them again atomically. */
 export function guardOf({ exchange, stat }: DavRequest): { ifVersion?: string | null } {
   const [match, noneMatch] = [exchange.header('if-match'), exchange.header('if-none-match')];
   if (match !== undefined && !matches(match, stat)) throw failed('If-Match');

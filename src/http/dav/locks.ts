@@ -1,4 +1,5 @@
-// WebDAV's locks are among the clients of one server, and end with it. A space's own need a quorum, which an editor cannot wait for.
+// WebDAV locks apply among one server's clients, and end with it. The space's own locks need a quorum, which
+// an editor cannot wait for.
 import { randomUUID } from 'node:crypto';
 import { isWithin, parentOf } from '../../files/paths.ts';
 import { busy, HttpError } from '../errors.ts';
@@ -38,12 +39,12 @@ export class DavLocks {
     this.#byToken.delete(token);
   }
 
-  /** For a path that has gone. */
+  /** Removes the locks at and beneath a path that has been deleted or moved. */
   removeWithin(path: string): void {
     for (const lock of this.#beneath(path)) this.remove(lock);
   }
 
-  /** Throws unless the tokens open the path. One that comes or goes also changes its directory, and all beneath it. */
+  /** Throws unless the tokens unlock the path. Creating or removing it also needs the locks of its parent and of all beneath it. */
   check(path: string, tokens: readonly string[], comesOrGoes: boolean): void {
     const paths = comesOrGoes
       ? [path, parentOf(path), ...this.#beneath(path).map((lock) => lock.path)]

@@ -20,7 +20,7 @@ export interface DavRequest {
   readonly tokens: readonly string[];
 }
 
-/** Of a URL, whole or from its path on. Undefined if it is not under /dav. */
+/** The shared path that a URL names. Undefined if it is not under /dav. */
 export function pathIn(url: string): string | undefined {
   const [escaped = ''] = url.replace(/^https?:\/\/[^/]*/i, '').split('?');
   if (escaped !== davRoot && !escaped.startsWith(`${davRoot}/`)) return undefined;

@@ -29,7 +29,7 @@ export function childrenOf(element: Element | undefined): Element[] {
 export const childOf = (element: Element | undefined, davName: string): Element | undefined =>
   childrenOf(element).find((child) => nameOf(child) === `{DAV:}${davName}`);
 
-/** It declares every namespace that it uses. */
+/** An element as XML text that declares every namespace it uses. */
 export const textOf = (element: Element): string => new XMLSerializer().serializeToString(element);
 
 export function emptyElement(name: string): string {

@@ -10,7 +10,7 @@ const jobsPrefix = reservedKey('jobs/');
 const reservedBytes = reservedKey('').length;
 const jobsFolder = `${applicationsFolder}/jobs`;
 
-/** Whether it has at least that many bytes, and agrees with the pool's prefix for as long as both last. */
+/** Whether the key has at least `minBytes`, and is a prefix of the pool's prefix or starts with it. */
 const meetsJobs = (key: unknown, minBytes: number): boolean =>
   key instanceof Uint8Array &&
   key.length >= minBytes &&

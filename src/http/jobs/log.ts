@@ -15,7 +15,7 @@ export async function streamLog(call: Call): Promise<void> {
   const rank = query.index('rank', job.nodes);
   const attempt = query.ordinal('attempt');
   const pieces = pool.logs(job.id, { follow, rank, attempt, signal: exchange.signal });
-  // Asked now, so that the refusal has a status. A cancelled job may have had more than it says.
+  // Check the attempt now, while an error can still set the status. A cancelled job may have had more than it lists.
   if (attempt !== undefined && attempt > job.attempts)
     for await (const _ of pool.logs(job.id, { rank, attempt, signal: exchange.signal })) break;
   await streamEvents(exchange, call.checkToken, async (stream) => {

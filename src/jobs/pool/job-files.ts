@@ -6,7 +6,7 @@ import type { Input } from './rows.ts';
 
 /** A file, as it was when it was found. */
 export interface JobFile {
-  /** With slashes. */
+  /** A relative path, with forward slashes. */
   readonly name: string;
   readonly size: number;
   readonly executable: boolean;
@@ -15,7 +15,7 @@ export interface JobFile {
 
 export interface JobFiles {
   readonly jobFiles: readonly JobFile[];
-  /** The empty ones. */
+  /** The empty directories. The others are implied by the files. */
   readonly directories: readonly string[];
 }
 
@@ -24,7 +24,7 @@ export class Checksum {
   size = 0;
   readonly #hash = createHash('sha256');
 
-  /** It ends early once it has gone past `maxSize`. */
+  /** Passes the bytes through, and stops once they exceed `maxSize`. */
   async *over(bytes: AsyncIterable<Uint8Array>, maxSize: number): AsyncGenerator<Uint8Array, void> {
     for await (const some of bytes) {
       this.size += some.length;
@@ -40,9 +40,9 @@ export class Checksum {
 }
 
 interface StoreOptions {
-  /** Without it, the pieces are only read. */
+  /** Where to store the files. Without it, they are only read and hashed. */
   readonly target: { files: Files; folder: string; signal: AbortSignal | undefined } | undefined;
-  /** Told of a piece that cannot be read, which is left out unless this throws. */
+  /** Called for a file that cannot be read. That file is left out, unless this throws. */
   onFlaw(jobFile: JobFile, error: unknown): void;
 }
 

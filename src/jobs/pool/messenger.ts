@@ -10,13 +10,13 @@ type Handler = (from: string, message: never) => unknown;
 interface Envelope {
   readonly topic: string;
   readonly body: unknown;
-  /** Of a question, and of its answer. */
+  /** Matches an answer to its question. Absent if no answer is wanted. */
   readonly number?: number;
 }
 
 export class Messenger {
   readonly mesh: Mesh;
-  /** By topic. What one gives is the answer, if it was asked a question. */
+  /** The handlers by topic. A handler's result is sent back if the message was a question. */
   readonly handlers: Map<string, Handler> = new Map();
   readonly #db: Database;
   readonly #questions = new Map<number, (answer: unknown) => void>();

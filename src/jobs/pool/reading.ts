@@ -18,14 +18,14 @@ export async function* rowsOf(
     yield { ...entry, key: reservedText(entry.key).slice(prefixOf(kind).length) };
 }
 
-/** Those whose lease has not been seen to end. */
+/** The workers whose lease is not known to have ended. */
 export async function livingWorkers(db: Database): Promise<WorkerRow[]> {
   const rows: WorkerRow[] = [];
   for await (const { key, value } of rowsOf(db.committed, 'worker')) {
     const row = asWorkerRow(value);
     if (row?.profile.id === key) rows.push(row);
   }
-  // Read second: a row is written under its lease, so one that is missing now has ended.
+  // Read the leases after the rows: a row is written under its lease, so a lease that is missing now has ended.
   const leased = new Map((await db.leases.list()).map(({ fence, key }) => [fence, key]));
   return rows.filter(({ fence, profile }) => {
     const key = leased.get(fence);

@@ -50,7 +50,7 @@ export interface Input {
 export interface Spec {
   readonly format: 1;
   readonly id: string;
-  /** Tells it from other submissions that have had its id, or have competed for it. */
+  /** Distinguishes this submission from others with the same id. */
   readonly nonce: string;
   readonly name?: string;
   readonly command: readonly string[];
@@ -63,7 +63,7 @@ export interface Spec {
   readonly nodes: number;
   readonly maxLatencyMs?: number;
   readonly inputs: readonly Input[];
-  /** The empty ones among its inputs. */
+  /** The empty directories among its inputs. */
   readonly directories: readonly string[];
   readonly outputs: readonly string[];
   readonly submittedAtMs: number;
@@ -77,12 +77,12 @@ export interface SignedSpec {
 
 export interface Assignee {
   readonly id: WorkerId;
-  /** Of that worker's lease. */
+  /** The fence of that worker's lease. */
   readonly fence: number;
 }
 
 export interface OpenState {
-  /** Its spec's, so that no write meant for an earlier job of this id can hold. */
+  /** The spec's nonce, so that no write meant for an earlier job with this id can apply. */
   readonly nonce: string;
   readonly version: number;
   readonly phase: Ticket['phase'];
@@ -144,7 +144,7 @@ export interface Result {
   readonly runs: readonly Run[];
 }
 
-/** One rank's word to the others, for one attempt. */
+/** What one rank tells the others during one attempt: its endpoint, and then how it ended. */
 export interface RankRow {
   readonly attempt: number;
   readonly endpoint: string;

@@ -1,4 +1,4 @@
-// Every change to a job. Each holds only if the job still stands as it was seen, so one claim wins, and one result.
+// The writes that change a job. Each is a compare-and-swap on the job's state, so only one claim wins, and one result.
 import type { Database } from '../../database/database.ts';
 import type { ConditionJson, MutationJson } from '../../machine/transaction-json.ts';
 import { jobLimits } from '../limits.ts';
@@ -22,7 +22,7 @@ export interface OpenJob {
 }
 
 export const cancelledCode = 130;
-/** For a job that did not get to end by itself. */
+/** The exit code of a job that could not run to its own end. */
 export const notRunCode = 125;
 
 export const rankKey = (id: string, rank: number): Uint8Array => keyOf('rank', `${id}/${rank}`);
@@ -34,7 +34,7 @@ export function ending(id: string, { nodes }: Spec, result: Result): MutationJso
   return [{ delete: keyOf('open', id) }, { put: keyOf('result', id), value: result }, ...ranks];
 }
 
-/** Each call resolves once its write is final, with whether it held. */
+/** Each method resolves once its write is final, with whether the write applied. */
 export class JobTransitions {
   readonly #db: Database;
   readonly #signal: AbortSignal;
@@ -48,7 +48,7 @@ export class JobTransitions {
     return this.#change(job, { phase: 'queued', seats: [seat] }, [seat]);
   }
 
-  /** Only while every one of those workers has its lease. */
+  /** Applies only while every one of those workers still has its lease. */
   claim(job: OpenJob, seats: readonly Assignee[]): Promise<boolean> {
     return this.#change(job, { phase: 'claimed', seats, attempts: job.state.attempts + 1 }, seats);
   }
@@ -57,7 +57,7 @@ export class JobTransitions {
     return this.#change(job, { phase: 'unplaced', seats: [] });
   }
 
-  /** The run is lost, through no fault that the job has shown. */
+  /** Records that a run was lost with its worker. That does not use up one of the job's retries. */
   lose(job: OpenJob, why: string): Promise<boolean> {
     const { phase, losses, attempts } = job.state;
     if (phase !== 'claimed') return this.giveBack(job);
@@ -67,7 +67,7 @@ export class JobTransitions {
     return this.#end(job, { status: 'failed', code: notRunCode, reason, attempts, runs: [] });
   }
 
-  /** For one that no retry could help. */
+  /** Fails the job for a reason that no retry could cure. */
   refuse(job: OpenJob, reason: string): Promise<boolean> {
     return this.#end(job, {
       status: 'failed',
@@ -78,12 +78,12 @@ export class JobTransitions {
     });
   }
 
-  /** A failure now would not be the job's last. */
+  /** Whether the job would run again if this run failed. */
   static mayRetry({ spec, state }: OpenJob): boolean {
     return state.failures < spec.retries;
   }
 
-  /** With every rank's run; or with one that failed, and any others. */
+  /** Records the end of an attempt. `runs` has every rank's run, or at least one that failed. */
   finish(job: OpenJob, runs: readonly Run[]): Promise<boolean> {
     const { attempts, failures } = job.state;
     const failed = runs.find(({ code }) => code !== 0);
@@ -100,7 +100,7 @@ export class JobTransitions {
     return this.#commit(job, [{ put: rankKey(job.id, rank), value: row }]);
   }
 
-  /** Resolves once it is on this disk, as a worker that has lost its quorum has these to leave too. */
+  /** Stores the end of a run's log. It does not wait for the commit, since a worker without a quorum has logs to leave too. */
   async noteTails(job: OpenJob, rank: number, tails: Tails): Promise<void> {
     const { id, spec, state } = job;
     const result = asResult(await this.#db.committed.get(keyOf('result', id)));
@@ -129,7 +129,7 @@ export class JobTransitions {
     return this.#commit(job, ending(job.id, job.spec, result));
   }
 
-  /** Losing a race is nobody's rejected write, so it commits, and does nothing. */
+  /** A write that loses the race takes the empty `else`, so it does not appear among the member's rejections. */
   async #commit(
     { id, state }: OpenJob,
     then: MutationJson[],

@@ -7,7 +7,7 @@ async function unlock(directory: string): Promise<void> {
     if (entry.isDirectory()) await unlock(join(directory, entry.name));
 }
 
-/** Also what a job has made read-only, as Go does with its module cache. */
+/** Removes a directory, including what a job has made read-only, as Go does with its module cache. */
 export async function clear(directory: string): Promise<void> {
   const remove = (): Promise<void> => rm(directory, { recursive: true, force: true });
   await remove().catch(() => unlock(directory).then(remove));

@@ -27,7 +27,7 @@ export function jobFileAt(
 interface GatherOptions {
   /** A link further down is never followed. */
   readonly followsLink?: boolean;
-  /** With this, an entry that cannot be taken is told of, and the rest are still added. */
+  /** If given, it is called for an entry that cannot be added, and the rest are still added. */
   onFlaw?(error: unknown): void;
   onEmpty?(directory: string): void;
 }
@@ -71,7 +71,7 @@ export async function gather(
     );
 }
 
-/** Each goes by its last name. */
+/** Finds the input files. Each path is known in the job by its last component. */
 export async function gatherInputs(paths: readonly string[]): Promise<JobFiles> {
   const jobFiles: JobFile[] = [];
   const directories: string[] = [];

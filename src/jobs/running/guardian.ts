@@ -118,7 +118,7 @@ export class Guardian {
 
   #tell(line: string): void {
     const input = this.#child?.stdin;
-    // One that has stopped reading is replaced, and the new one is told everything.
+    // A guardian that has stopped reading is killed. Its replacement is told of every group.
     if (input && input.writableLength > maxUnreadBytes) this.#child?.kill('SIGKILL');
     else input?.write(`${line}\n`);
   }

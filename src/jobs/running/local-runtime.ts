@@ -1,4 +1,4 @@
-// A worker's real machine.
+// The runtime on a real machine: directories on its disk, and child processes.
 import { createWriteStream } from 'node:fs';
 import { mkdir, realpath, stat } from 'node:fs/promises';
 import { type AddressInfo, createServer, isIP } from 'node:net';

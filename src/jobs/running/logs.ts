@@ -43,7 +43,7 @@ export class Logs {
     );
   }
 
-  /** For when the tree is gone. A process that escaped it may hold a pipe open for ever. */
+  /** Call it once the job's processes are gone. One that escaped may hold a pipe open, so the wait is bounded. */
   async close(): Promise<void> {
     let ticks = 0;
     let idleTicks = 0;

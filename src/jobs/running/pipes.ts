@@ -31,7 +31,7 @@ export class Pipes {
   readonly #spare: Pipe[] = [];
   #retryAtMs = 0;
 
-  /** Undefined where Node's sockets will do, or will have to. */
+  /** Undefined where Node's sockets work as well, or if no pipe can be made. */
   take(): Pipe | undefined {
     if (process.platform !== 'linux') return undefined;
     if (this.#spare.length === 0 && performance.now() >= this.#retryAtMs) {

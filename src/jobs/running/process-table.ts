@@ -85,7 +85,7 @@ export const procTable: ProcessTable = {
   async list(sincePid) {
     const rows: ProcessRow[] = [];
     const seen = new Set<number>();
-    // One that died since it was listed may have forked first, as a daemon does: list again.
+    // A process that died since it was listed may have forked first, as a daemon does, so list again.
     for (let listing = 0, again = true; again && listing < maxListings; listing++) {
       again = false;
       for (const pid of pidsSince(sincePid)) {
@@ -105,7 +105,7 @@ export const procTable: ProcessTable = {
     if (environment) return environment;
     const stat = statOf(pid);
     if (stat === undefined || stat.exiting) return '';
-    // One that sleeps is past its exec: if its environment is still empty, it has none.
+    // A sleeping process is past its exec, so if its environment is still empty, it has none.
     return stat.sleeping ? read() || undefined : read();
   },
   residentBytesOf({ pid }) {
@@ -142,7 +142,7 @@ export const psTable: ProcessTable = {
   residentBytesOf: (row) => residentBytes.get(row) ?? 0,
 };
 
-/** Windows has none. */
+/** Undefined on Windows, which has neither /proc nor `ps`. */
 export function systemTable(): ProcessTable | undefined {
   if (process.platform === 'win32') return undefined;
   return process.platform === 'linux' ? procTable : psTable;

@@ -35,7 +35,7 @@ export class Tree {
     try {
       this.#started = table?.startOf(pid) ?? 0;
     } catch {
-      // It only saves looking at older processes.
+      // The start time is only an optimisation, for skipping older processes.
     }
   }
 
@@ -139,7 +139,7 @@ function idOf({ pid, started }: ProcessRow): string {
   return `${pid}@${started}`;
 }
 
-/** Whether there was anything to take it. */
+/** Sends a signal. False if no process received it. */
 function signal(target: number, name: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(target, name);

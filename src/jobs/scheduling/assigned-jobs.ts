@@ -29,12 +29,12 @@ export interface Waiter {
 
 interface AssignedJob {
   ticket: Ticket;
-  /** `spent`: it holds nothing, and is kept so that the same version is not taken for news. */
+  /** A `spent` job holds no resources, and is kept so that a repeat of the same version is ignored. */
   stage: 'waiting' | 'leaving' | 'claiming' | 'running' | 'stopping' | 'spent';
   readonly entry: Entry;
   hasMoved: boolean;
   cancelRetry?: CancelTimer;
-  /** What was told while it was stopping. */
+  /** The ticket that arrived while the job was stopping. */
   successor?: Ticket;
 }
 
@@ -91,7 +91,7 @@ export class AssignedJobs {
     });
   }
 
-  /** For when word of a move comes after the job itself. */
+  /** Restores how often a job was passed over, if the message about its move arrives after the job itself. */
   credit(id: string, bypassed: number): void {
     const job = this.#all.get(id);
     if (job?.stage !== 'waiting') return;
@@ -99,7 +99,7 @@ export class AssignedJobs {
     this.#parts.queue.credit(job.entry, bypassed);
   }
 
-  /** They are out of the queue meanwhile, so that no claim races with the move. */
+  /** Moves waiting jobs to another worker. They leave the queue meanwhile, so that no claim races with the move. */
   handOver(waiters: readonly Waiter[], to: WorkerId): void {
     const { queue, board } = this.#parts;
     // Youngest first, since taking one out may start those behind it.
@@ -154,8 +154,8 @@ export class AssignedJobs {
     try {
       if ((await runner.prepare(ticket)) && isRunning()) await runner.run(ticket);
     } catch {
-      // A runner that throws has not seen to the ticket. Stopped and met anew, it is given back;
-      // the delay keeps a lasting fault from spinning through commits.
+      // A runner that throws has not updated the ticket. Stopping the job and admitting it again gives it
+      // back. The delay keeps a lasting fault from spinning through commits.
       if (!isRunning()) return;
       const abandon = (): void => {
         job.successor = ticket;

@@ -18,12 +18,12 @@ export function isWithin(wanted: Partial<Resources>, room: Partial<Resources>): 
   );
 }
 
-/** Whether it could run there once the worker is idle. */
+/** Whether a job with these needs could run on the worker once that is idle. */
 export function fits(needs: Needs, profile: Profile): boolean {
   return isWithin(needs, profile) && isOfKind(needs, profile);
 }
 
-/** The same for jobs that need the same. */
+/** A key that is equal for jobs with equal needs. */
 export function kindOf({ cpus, memoryMb, diskMb, platform, labels, submitter }: Needs): string {
   return JSON.stringify([cpus, memoryMb, diskMb, platform, labels, submitter]);
 }

@@ -75,13 +75,13 @@ export class LocalQueue {
     return !first || (this.#backfills && bypassed >= first.bypassed);
   }
 
-  /** It must fit the worker, and its id must be new here. */
+  /** The entry must fit the worker, and its id must be new to this queue. */
   add(entry: Entry): void {
     this.#enqueue(entry);
     this.#pump();
   }
 
-  /** Whether it waits, or has its resources. */
+  /** Removes an entry, whether it is waiting or has its resources. */
   remove(id: string): void {
     const granted = this.#granted.get(id);
     const at = granted ? -1 : this.#waiting.findIndex((entry) => entry.id === id);
@@ -130,7 +130,7 @@ export class LocalQueue {
     this.#free = this.#granted.size > 0 ? plus(this.#free, needs) : this.capacity;
   }
 
-  /** The entries' own calls may come back here. */
+  /** Grants and revokes until nothing changes. The entries' callbacks may re-enter the queue. */
   #pump(): void {
     if (this.#isPumping) return;
     this.#isPumping = true;
@@ -166,7 +166,7 @@ export class LocalQueue {
     return best?.at;
   }
 
-  /** The youngest of those that the first in line could start without. */
+  /** The youngest revocable entry, if revoking all of them would let the first in line start. */
   #victim(): Entry | undefined {
     const first = this.#waiting[0] as Entry;
     const revocable = [...this.#granted.values()].filter(

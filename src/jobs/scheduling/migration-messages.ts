@@ -4,7 +4,7 @@ import { maxMovesAtOnce, type QueueReport } from './moves.ts';
 
 export interface Move {
   readonly id: string;
-  /** That it has once the move is committed. */
+  /** The ticket's version once the move is committed. */
   readonly version: number;
   readonly bypassed: number;
 }

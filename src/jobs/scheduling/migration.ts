@@ -22,12 +22,12 @@ export interface MigrationParts {
   readonly queue: LocalQueue;
   readonly matchmaker: Matchmaker;
   readonly periodMs: number;
-  /** What this worker starts; it answers others either way. Both by default. */
+  /** Which kinds of move this worker starts; both by default. It answers other workers either way. */
   readonly migration?: { readonly push: boolean; readonly pull: boolean };
 }
 
 const maxAnswerMs = 1_000;
-/** Of each end of the queue, so that a long one costs no more. */
+/** How many jobs at each end of the queue are considered, so that a long queue costs no more. */
 const maxConsidered = 64;
 const maxPromised = 256;
 
@@ -38,9 +38,9 @@ export class Migration implements AssignedJobsListener {
   readonly #pulling: Round;
   readonly #pushing: Round;
   readonly #promised = new Map<string, Move>();
-  /** Until these have come, the room that they will take is not asked for again. */
+  /** The jobs that a giver has promised. No more are asked for until these arrive. */
   #coming = new Set<string>();
-  /** Why the rounds were last started. Queues are levelled only once a period. */
+  /** Whether the timer, and not an event, started the current rounds. Queues are levelled only on the timer. */
   #isPeriodic = false;
   #cancelTick: CancelTimer | undefined;
   #isClosed = false;

@@ -26,7 +26,7 @@ export function backlog({ profile, load }: Sighting): number {
 export function wouldStartAt({ ticket, entry }: Waiter, taker: QueueReport): boolean {
   return (
     isWithin(ticket.needs, taker.load.free) &&
-    // Further down the line it would be overlooked, and handed back for the same reason.
+    // Beyond the taker's look-ahead the job would not be started, and would only be moved back.
     taker.load.waiting < maxLookAhead &&
     (taker.load.waiting === 0 || entry.bypassed >= (taker.firstBypassed ?? 1)) &&
     fits(ticket.needs, taker.profile)

@@ -11,7 +11,7 @@ export class Peers {
   /** Oldest first. */
   readonly #heard = new Map<WorkerId, { readonly report: QueueReport; readonly atMs: number }>();
 
-  /** For `trustMs`, a worker's own word counts for more than the overlay's. */
+  /** For `trustMs`, a worker's own report overrides what the overlay says of it. */
   constructor(transport: Transport, matchmaker: Matchmaker, trustMs: number) {
     this.#transport = transport;
     this.#matchmaker = matchmaker;

@@ -80,7 +80,7 @@ export class Placer {
     this.#pumpSoon();
   }
 
-  /** Tickets that are told together are all seen before the oldest is chosen. */
+  /** Runs in a microtask, so that tickets which arrive together are all seen before the oldest is chosen. */
   #pumpSoon(): void {
     if (this.#isPumpDue) return;
     this.#isPumpDue = true;

@@ -11,7 +11,7 @@ export class Round {
   readonly #tried = new Set<WorkerId>();
   #awaited: { readonly worker: WorkerId; readonly cancel: CancelTimer } | undefined;
 
-  /** `tryNext` writes to a worker and names it, unless none is worth it. */
+  /** `tryNext` sends to a worker and returns its id, or returns undefined if no worker is worth trying. */
   constructor(
     environment: Environment,
     timeoutMs: number,

@@ -22,9 +22,9 @@ export class Scheduler {
   }
 
   /**
-   * The committed ticket as it now is. Told, in order (versions may be skipped or repeated), at least
-   * whenever this worker is or was its owner or among its workers. A claim or an assignment must raise
-   * the version by exactly one. `isOwner`: this worker is the one to place it.
+   * Takes the committed ticket. The caller must pass every job that this worker owns or runs, or did, in
+   * order of version; versions may be skipped or repeated. A claim or an assignment must raise the version by
+   * exactly one. A job's owner is the worker that places it.
    */
   update(ticket: Ticket, isOwner: boolean): void {
     if (this.#isClosed || ticket.nodes !== 1) return;

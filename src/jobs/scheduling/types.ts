@@ -16,7 +16,7 @@ export interface Profile extends Resources {
   /** As in `linux-x64`. */
   readonly platform: string;
   readonly labels: readonly string[];
-  /** Of one core. 1 is usual, and 2 is twice as fast. */
+  /** The speed of one core: 1 is usual, and 2 is twice as fast. */
   readonly speed: number;
   /** The ids of the members whose jobs it runs. */
   readonly allows: readonly string[];
@@ -38,7 +38,7 @@ export interface Load {
   readonly demand: Resources;
 }
 
-/** A worker's own word on itself, as of some time ago. */
+/** A worker's report of itself, which may be some seconds old. */
 export interface Sighting {
   readonly profile: Profile;
   readonly load: Load;
@@ -78,7 +78,7 @@ export interface MatchmakerParts {
   load(): Load;
   /** A few workers to start from, and to heal a partition with. It may give others each time. */
   contacts(): readonly WorkerId[];
-  /** Of gossip, or of heartbeats. */
+  /** The period of gossip, or of heartbeats. */
   readonly periodMs: number;
 }
 
@@ -88,7 +88,7 @@ export interface Matchmaker {
   find(query: Query, limit: number): Promise<Found>;
   /** A worker that fits, and should get to the job soon. Undefined if none was found. */
   place(needs: Needs): Promise<WorkerId | undefined>;
-  /** Those that it hears from anyway. */
+  /** The workers that this one already hears from, at no extra cost. */
   neighbours(): readonly Sighting[];
   receive(from: WorkerId, message: unknown): void;
   close(): void;
@@ -104,7 +104,7 @@ export interface Ticket {
   readonly needs: Needs;
   /** More than one makes it parallel. */
   readonly nodes: number;
-  /** Of a round trip between any two of its workers. */
+  /** The longest round trip that is allowed between any two of its workers. */
   readonly maxLatencyMs?: number;
   /** A parallel job is never `queued`: it goes from `unplaced` to `claimed`. */
   readonly phase: 'unplaced' | 'queued' | 'claimed';
@@ -113,8 +113,8 @@ export interface Ticket {
 }
 
 /**
- * Where decisions are committed. Each holds only if the ticket is still at that version, and those
- * workers still live. It says whether it did, and does not fail; the new ticket is told separately.
+ * Commits the schedulers' decisions. Each applies only if the ticket is still at that version and the workers
+ * are alive. A method resolves with whether it applied, and never throws; the new ticket arrives separately.
  */
 export interface Board {
   assign(ticket: Ticket, worker: WorkerId): Promise<boolean>;
@@ -125,9 +125,9 @@ export interface Board {
 
 /** Runs a claimed job here. */
 export interface Runner {
-  /** Does all but start it. False if it cannot run; the runner has then seen to the ticket. */
+  /** Does everything but start the job. False if it cannot run; the runner has then updated the ticket. */
   prepare(ticket: Ticket): Promise<boolean>;
-  /** Resolves when its processes have ended. The runner sees to the ticket. */
+  /** Resolves when the job's processes have ended. The runner updates the ticket. */
   run(ticket: Ticket): Promise<void>;
   /** Ends whatever the other two have begun for that version. Resolves once nothing of it runs. */
   stop(ticket: Ticket): Promise<void>;

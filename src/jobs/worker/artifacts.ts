@@ -33,7 +33,7 @@ export async function tailsOf(runDirectory: RunDirectory): Promise<Tails | undef
 }
 
 export interface Artifacts extends Pick<Run, 'stdout' | 'stderr' | 'outputs'> {
-  /** If so, they are not safe from the loss of this worker until the folder is committed. */
+  /** Whether any was stored as a shared file. Those survive this worker only once their folder has committed. */
   readonly hasFiles: boolean;
   /** What could not be kept. */
   readonly problem: string | undefined;

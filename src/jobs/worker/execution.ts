@@ -38,7 +38,7 @@ export interface WorkerContext {
 export class Execution {
   readonly job: OpenJob;
   readonly runDirectory: RunDirectory;
-  /** What it has been waiting for a while, if that is not its program. */
+  /** What the run has been waiting for, if it is stuck on something other than its program. */
   holdup: string | undefined;
   /** Resolves when it has been reported or given up, and its directory is gone. */
   over: Promise<void> | undefined;
@@ -189,7 +189,7 @@ export class Execution {
     });
   }
 
-  /** Resolves once they are safe from the loss of this worker. */
+  /** Stores the run's logs and outputs, and resolves once they would survive the loss of this worker. */
   async #withArtifacts(run: Run): Promise<Run> {
     if (run.code !== 0 && JobTransitions.mayRetry(this.job)) return run;
     const { db } = this.#context;
@@ -200,7 +200,7 @@ export class Execution {
       'its log and outputs to be stored',
       storeArtifacts(db, this.runDirectory, spec.outputs, folder, signal),
     );
-    // What could not be kept for that reason is no failure of the job's.
+    // An artifact that was lost because the run was stopped must not be reported as the job's failure.
     throwIfAborted(signal, 'keeping its files');
     if (hasFiles)
       await this.#waitingFor(
@@ -214,7 +214,7 @@ export class Execution {
     };
   }
 
-  /** Those of this attempt, in order. */
+  /** The committed rows of this attempt's ranks, in order. */
   async #ranks(): Promise<RankRow[]> {
     const { id, spec, state } = this.job;
     const rows = await Promise.all(
@@ -278,7 +278,7 @@ export class Execution {
     else if (runs.length === spec.nodes) await transitions.finish(this.job, runs);
   }
 
-  /** Once only. A report that cannot be written, as on a full disk, is tried until it is stopped. */
+  /** Reports the end and cleans up, once. A report that cannot be written, as on a full disk, is retried until `stop`. */
   #wrapUp(write: () => Promise<unknown>): void {
     const { report } = this.#context;
     const retry = async (): Promise<void> => {

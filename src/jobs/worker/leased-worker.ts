@@ -1,4 +1,4 @@
-// A worker for as long as one lease of its lasts. It joins the schedulers to the database.
+// A worker during one lease. It connects the schedulers to the database.
 import { setMaxListeners } from 'node:events';
 import { toBase64 } from '../../base/bytes.ts';
 import { messageOf } from '../../base/errors.ts';
@@ -52,7 +52,7 @@ export class LeasedWorker {
   readonly #executions = new Map<string, Execution>();
   /** The jobs that the schedulers have been told of. */
   readonly #told = new Map<string, Scheduler | Gangs>();
-  /** The versions that are being taken from dead workers. */
+  /** The jobs, by id and version, that are being taken back from dead workers. */
   readonly #rescuing = new Set<string>();
   #liveWorkers = new Map<WorkerId, WorkerRow>();
 
@@ -181,7 +181,7 @@ export class LeasedWorker {
     const { seats } = job.state;
     // Mutant no-rescue: skip
     if (isOwner && !seats.every((seat) => this.#isAlive(seat))) this.#rescue(job);
-    // A seat of this worker's from an earlier lease is its owner's to clear.
+    // An assignment under an earlier lease of this worker is left for the job's owner to take back.
     const isStale = seats.some((seat) => seat.id === self && seat.fence !== this.#own.fence);
     if (isStale || !(isOwner || this.#told.has(id) || seats.some((seat) => seat.id === self)))
       return;
@@ -194,7 +194,7 @@ export class LeasedWorker {
     return this.#liveWorkers.get(id)?.fence === fence;
   }
 
-  /** The seat may only be newer than the last roll call, so the leases are read again first. */
+  /** Takes a job back from a dead worker. It reads the leases again first, as the worker may only be new since the last poll. */
   #rescue(job: OpenJob): void {
     const { db, transitions } = this.#context;
     const task = `${job.id} ${job.state.version}`;

@@ -19,7 +19,7 @@ export class Mirror {
   readonly jobs: Map<string, OpenJob> = new Map();
   readonly #db: Database;
   readonly #onChange: (id: string, job: OpenJob | undefined) => void;
-  /** The jobs of an array come in a run. */
+  /** The last spec that was parsed. The jobs of an array share one, and arrive together. */
   #lastSpec: { json: unknown; spec: Spec | undefined } | undefined;
 
   constructor(db: Database, onChange: (id: string, job: OpenJob | undefined) => void) {
@@ -61,7 +61,7 @@ export class Mirror {
     const isSame = known !== undefined && known.state.nonce === state?.nonce;
     if (isSame && state.version <= known.state.version) return;
     const spec = isSame ? known.spec : state && (await this.#specOf(id));
-    // Of a job that has been removed since. Its id has been given to another.
+    // This state is of a job that has since been removed, and whose id now names another.
     if (state && spec && spec.nonce !== state.nonce) return;
     if (state && known && !isSame) await this.#take(id, undefined);
     const job = state && spec && { id, spec, state };

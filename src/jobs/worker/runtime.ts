@@ -14,15 +14,15 @@ export interface JobRuntime {
 
 /** One run's directory, processes and logs. */
 export interface RunDirectory {
-  /** With these directories in it. */
+  /** Makes the run's directory, with these directories in it. */
   make(directories: readonly string[]): Promise<void>;
   put(name: string, bytes: AsyncIterable<Uint8Array>, executable: boolean): Promise<void>;
   /** A `host:port` on which the job could listen now. */
   freeEndpoint(): Promise<string>;
   start(launch: Pick<Launch, 'command' | 'env' | 'limits'>): Started;
-  /** As far as it has been written. */
+  /** One of the run's logs, as far as it has been written. */
   log(stream: Stream): Promise<JobFile>;
-  /** Adds the files at or beneath that name. An entry beneath it that cannot be taken is told of. */
+  /** Adds the files at or beneath `name`, and calls `onFlaw` for any entry that cannot be added. */
   gather(name: string, into: JobFile[], onFlaw: (error: unknown) => void): Promise<void>;
   clear(): Promise<void>;
 }

@@ -200,7 +200,7 @@ export class Worker {
     }
   }
 
-  /** Fires `ending` before the others can count this worker as dead, so that a job seldom runs in two places. */
+  /** Renews the lease. If it cannot, it fires `ending` before others count this worker as dead, so a job seldom runs twice at once. */
   async #keep(lease: Lease, ending: AbortController): Promise<void> {
     const { environment } = this.#context.db;
     const { signal } = ending;

@@ -2,7 +2,7 @@ import { InvalidInputError } from '../../../base/errors.ts';
 import { quoted } from '../../../base/words.ts';
 import { failAsRejected } from '../../outcome.ts';
 
-/** As memory is sold, and as other schedulers count: each unit is 1,024 of the one before. */
+/** Each unit is 1,024 of the one before, as memory is sold and as other schedulers count. */
 export function parseMegabytes(text: string | undefined, flag: string): number | undefined {
   if (text === undefined) return undefined;
   const [, amount, prefix = 'M'] =
@@ -26,7 +26,7 @@ const flagsByField: Record<string, string> = {
   limit: '--limit',
 };
 
-/** The library checks the ranges, and knows the flags by other names. */
+/** Rewords the library's error about an option, so that it names the command's flag. */
 export function failByFlag(error: unknown): never {
   if (error instanceof Error)
     error.message = error.message.replace(

@@ -46,7 +46,7 @@ export async function run(
   await context.output.result({ files }, ...files, `Wrote ${counted(files.length, 'file')}.`);
 }
 
-/** So that a `get` which was cut short can be run again. */
+/** Whether an output is already on disk, so that a `get` which was cut short can be run again. */
 async function isFetched({ access }: Context, { id, name, size, path }: Output): Promise<boolean> {
   const stats = await lstat(path).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== 'ENOTDIR') return undefined;

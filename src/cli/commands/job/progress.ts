@@ -7,7 +7,7 @@ const remarkAfterMs = 2_000;
 export function withRemark<T>(context: Context, id: string, work: Promise<T>): Promise<T> {
   const remark = setTimeout(
     () =>
-      void standingOf(context, id).then(
+      void describeProgress(context, id).then(
         (text) => text.includes('waits') && context.output.note(text),
         () => {},
       ),
@@ -16,7 +16,7 @@ export function withRemark<T>(context: Context, id: string, work: Promise<T>): P
   return work.finally(() => clearTimeout(remark));
 }
 
-export async function standingOf({ access }: Context, id: string): Promise<string> {
+export async function describeProgress({ access }: Context, id: string): Promise<string> {
   const job = (await access.call('listJobs', { id })).find(
     ({ code, committed }) => code === undefined || !committed,
   );

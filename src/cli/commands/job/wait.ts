@@ -5,7 +5,7 @@ import { withDeadline } from '../../deadline.ts';
 import { CommandError } from '../../failure.ts';
 import { parseDuration } from '../../input/numbers.ts';
 import { describeJob } from './describing.ts';
-import { standingOf, withRemark } from './progress.ts';
+import { describeProgress, withRemark } from './progress.ts';
 
 export async function run(
   context: Context,
@@ -20,7 +20,7 @@ export async function run(
     async () => {
       throw new CommandError(
         'TIMED_OUT',
-        `There is no result yet. ${await standingOf(context, id)}`,
+        `There is no result yet. ${await describeProgress(context, id)}`,
       );
     },
   );

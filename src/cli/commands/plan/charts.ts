@@ -29,7 +29,7 @@ interface Across {
 }
 
 const maxNines = 7;
-/** Okabe and Ito's. */
+/** Okabe and Ito's palette, which colour-blind readers can tell apart. */
 const colours = [
   '#0072b2',
   '#d55e00',

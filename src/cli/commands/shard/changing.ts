@@ -9,7 +9,7 @@ import { parseDuration } from '../../input/numbers.ts';
 import { failAsRejected, whomToSyncWith } from '../../outcome.ts';
 
 const connectedWaitMs = 30_000;
-/** Enough for a member that needs nobody else. */
+/** How long to wait by default: enough for a change that needs no other member. */
 const aloneWaitMs = 1_500;
 
 export interface TargetInput {

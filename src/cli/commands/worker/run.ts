@@ -54,7 +54,7 @@ export async function run(context: Context, input: Input): Promise<void> {
   }
 }
 
-/** Those whom it allows may have joined since it last synced. */
+/** Waits for the allowed members to be known here, since they may have joined after the last sync. */
 async function awaitMembers({ access, signal }: Context, names: readonly string[]): Promise<void> {
   for (const endMs = performance.now() + firstSyncMs; performance.now() < endMs; await sleep(100)) {
     const list = await access.call('members', undefined).catch(() => undefined);

@@ -37,7 +37,7 @@ export class Bookings {
     if (bookings.length === 0) this.#byWorker.delete(booking.worker);
   }
 
-  /** What a load reported at that time may have left out. */
+  /** The bookings that a load report from that time may not include yet. */
   unseen(worker: WorkerId, spokeAtMs: number): { jobs: number; needs: Resources } {
     const bookings = this.#byWorker.get(worker) ?? [];
     const first = bookings.findLastIndex(({ atMs }) => atMs < spokeAtMs - this.#lagMs) + 1;

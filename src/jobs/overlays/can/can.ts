@@ -42,7 +42,7 @@ export class CanMatchmaker implements Matchmaker {
     return this.#splitList.key;
   }
 
-  /** As far as this worker knows. */
+  /** This worker's zone, according to the splits that it knows of. */
   zone(): Box {
     const levels = this.#splitList.splits.map(({ level }) => level);
     return zoneOf(this.key, levels);

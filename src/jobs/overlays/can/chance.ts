@@ -3,7 +3,7 @@ import type { Environment } from '../../../base/environment.ts';
 const bytesPerDraw = 4;
 const bytesPerRefill = 64 * bytesPerDraw;
 
-/** The environment's chance, fetched in batches. */
+/** Random numbers from the environment, fetched in batches. */
 export class Chance {
   readonly #environment: Environment;
   #bytes: DataView = new DataView(new ArrayBuffer(0));

@@ -6,7 +6,7 @@ export const linksPerSplit = 4;
 export interface Peer extends Sighting {
   /** Its virtual coordinate is drawn anew at each start, which tells one run from the next. */
   readonly key: Key;
-  /** Rises with each word that the worker gives on itself. */
+  /** Rises with each report that the worker makes of itself. */
   readonly beat: number;
 }
 

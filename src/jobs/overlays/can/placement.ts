@@ -27,7 +27,7 @@ export interface PlacementParts {
 interface Candidate {
   readonly sighting: Sighting;
   readonly spokeAtMs: number;
-  /** It answered during this placement. No other is given the job. */
+  /** The worker itself answered during this placement. Only such a worker is given the job. */
   readonly isFirstHand: boolean;
 }
 
@@ -109,7 +109,7 @@ export class Placement {
     for (let checks = 0; ; checks++) {
       const best = this.#best((each) => isWanted(each) && (each.isFirstHand || checks < maxChecks));
       if (best === undefined) return undefined;
-      // Booked even while it is asked, so that the rest of a burst asks others.
+      // The worker is booked while it is being asked, so that other jobs of a burst ask other workers.
       const booking = { worker: best.id, needs: this.#needs, atMs: this.#nowMs() };
       bookings.add(booking);
       if (best.isFirstHand) return best.id;

@@ -5,7 +5,7 @@ import { type Key, keyBits, levelBetween } from './space.ts';
 
 export interface OverlayLink {
   readonly peer: Peer;
-  /** When the worker itself spoke, however many have passed its word on since. */
+  /** When the worker made this report, however many others have relayed it since. */
   readonly spokeAtMs: number;
 }
 
@@ -84,7 +84,7 @@ export class SplitList {
     split.talliedAtMs = nowMs - tallyAgeMs;
   }
 
-  /** This is all there is to a takeover: without the split, the zone reaches across it. */
+  /** Forgets silent neighbours. That is the whole of a takeover: once a split is gone, this zone extends across it. */
   forgetBefore(cutoffMs: number): void {
     for (const link of this.#links.values()) if (link.spokeAtMs < cutoffMs) this.#remove(link);
   }

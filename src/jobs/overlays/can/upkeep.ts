@@ -9,7 +9,7 @@ import type { Visits } from './visits.ts';
 export const heartbeatsPerPeriod = 4;
 export const relaysPerHeartbeat = 3;
 const probesPerPeriod = 8;
-/** Beyond one rotation, for word to come by way of others. */
+/** Periods to wait beyond one rotation of heartbeats, so that reports relayed by others can arrive. */
 const gracePeriods = 3;
 const probingPeriods = 3;
 const periodsPerJoin = 4;
@@ -45,7 +45,7 @@ export class Upkeep {
 
   /** A new split cuts every zone on this side of it, so their owners are told at once. */
   learn(report: Report, fromLevel = 0): void {
-    // Word of a dead worker only ages, so refusing old word does the work of tombstones.
+    // Reports of a dead worker only grow older, so ignoring old reports does the work of tombstones.
     if (report.ageMs > this.#suspectAfterMs()) return;
     const opened = this.#splitList.learn(report, this.#nowMs());
     if (opened === undefined) return;
@@ -125,13 +125,13 @@ export class Upkeep {
     return recipients;
   }
 
-  /** Or else the one machine of its kind would hear from the whole pool. */
+  /** Whether to skip a heartbeat to a small side. Without this, the only machine of its kind would hear from the whole pool. */
   #spares({ level, tally }: Split, self: Peer): boolean {
     const share = (2 * tally.workers) / this.#splitList.nearSide(level, self).tally.workers;
     return share < 1 && this.#chance.fraction() > share;
   }
 
-  /** Before a takeover. The last splits come first, as the fewest others can vouch for them. */
+  /** Probes silent neighbours before a takeover. The last splits go first, since the fewest others can report on them. */
   #probe(suspectBeforeMs: number): void {
     const suspects = this.#splitList.splits
       .filter(({ links }) => links.every(({ spokeAtMs }) => spokeAtMs < suspectBeforeMs))

@@ -6,9 +6,9 @@ import type { SplitList } from './split-list.ts';
 const maxOpenVisits = 16_384;
 const minTimeoutMs = 500;
 const maxTimeoutMs = 2_000;
-/** For a worker whose answers have come too late. */
+/** The longest timeout, for a worker whose answers have been late. */
 const maxSlowTimeoutMs = 5_000;
-/** Of overdue visits, and of slow workers. */
+/** The most overdue visits, and the most slow workers, that are remembered. */
 const maxRemembered = 256;
 
 interface SentVisit {
@@ -28,7 +28,7 @@ export class Visits {
   readonly #splitList: SplitList;
   readonly #open = new Map<number, OpenVisit>();
   readonly #overdue = new Map<number, SentVisit>();
-  /** Without it, a worker further away than the timeout would be given no job. */
+  /** Longer timeouts for slow workers. Without them, one further away than the usual timeout would get no jobs. */
   readonly #slowTimeoutsMs = new Map<WorkerId, number>();
   #lastVisit: number;
   #isClosed = false;
@@ -37,7 +37,7 @@ export class Visits {
     this.#parts = parts;
     this.#splitList = splitList;
     this.timeoutMs = Math.min(maxTimeoutMs, Math.max(minTimeoutMs, parts.periodMs / 4));
-    // From the random coordinate, lest a late answer to an earlier run be taken for ours.
+    // Numbering starts at a random value, so that a late answer to an earlier run is not taken for one to this run.
     this.#lastVisit = splitList.key[2];
   }
 
@@ -89,7 +89,7 @@ export class Visits {
   }
 }
 
-/** The oldest makes way. */
+/** Sets an entry, and drops the oldest if the map is full. */
 function remember<K, V>(map: Map<K, V>, key: K, value: V): void {
   map.delete(key);
   map.set(key, value);

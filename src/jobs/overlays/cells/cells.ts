@@ -42,7 +42,7 @@ export class CellsMatchmaker implements Matchmaker {
     this.#peers = new Peers(self, this.#address);
     this.#gossip = new Gossip(parts, this.#peers, (to, body, peers) => this.#tell(to, body, peers));
     this.#placer = new Placer(environment, (goal) => this.#search(goal));
-    // By chance, so that an answer to this worker's last run is not taken for one to this run.
+    // Ids start at a random value, so that an answer to this worker's last run is not taken for one to this run.
     this.#nextAskId = environment.randomBytes(4).reduce((id, byte) => 256 * id + byte, 0);
   }
 

@@ -25,9 +25,9 @@ export class Gossip {
   #round = 0;
   #approachesLeft = 0;
   #nearest: WorkerId | undefined;
-  /** Those written to in this period. */
+  /** The peers that were sent a message in this period, and owe an answer. */
   #awaited: { readonly id: WorkerId; readonly sentAtMs: number }[] = [];
-  /** What the last shuffle gave away, and so may make way for what it gets. */
+  /** The peers that the last shuffle gave away, which those in its answer may replace. */
   #offered: WorkerId[] = [];
 
   constructor(parts: MatchmakerParts, peers: Peers, tell: Tell) {
@@ -67,7 +67,7 @@ export class Gossip {
 
   #tick(): void {
     const { transport, periodMs } = this.#parts;
-    // The first wait is cut by chance, so that workers started together do not gossip in step.
+    // The first wait is shortened at random, so that workers started together do not gossip in step.
     const waitMs = this.#round === 0 ? periodMs * (0.5 + this.#fraction() / 2) : periodMs;
     this.#cancelTimer = transport.environment.after(waitMs, () => this.#tick(), 'background');
     for (const { id, sentAtMs } of this.#awaited) this.#peers.miss(id, sentAtMs);
@@ -153,7 +153,7 @@ export class Gossip {
     return stalest;
   }
 
-  /** A run from a random place. The sample's order is itself the result of chance. */
+  /** Some consecutive items from a random start, which is random enough as the sample's order is itself random. */
   #some<T>(items: readonly T[], count: number): T[] {
     const start = Math.floor(this.#fraction() * items.length);
     return [...items.slice(start), ...items.slice(0, start)].slice(0, count);

@@ -1,7 +1,7 @@
 import type { Resources, Sighting, WorkerId } from '../../scheduling/types.ts';
 import { axisCount, type Box } from './space.ts';
 
-/** Word of a third worker. It carries an age and not a time, because clocks disagree. */
+/** A report about a third worker. It carries an age and not a time, because clocks disagree. */
 export interface Rumour {
   readonly sighting: Sighting;
   readonly ageMs: number;

@@ -10,7 +10,7 @@ export interface Peer {
   readonly seenAtMs: number;
 }
 
-/** What is changed in place as newer word comes. */
+/** A peer as the table keeps it, updated in place as newer reports come. */
 type Entry = { -readonly [Key in keyof Peer]: Peer[Key] } & {
   isSampled: boolean;
   /** The messages that it has left unanswered since it was last seen. */
@@ -93,7 +93,7 @@ export class Peers {
     else this.#entries.delete(id);
   }
 
-  /** It was written to at `sentAtMs`, and its answer is overdue. */
+  /** Notes that the peer has not answered a message that was sent at `sentAtMs`. */
   miss(id: WorkerId, sentAtMs: number): void {
     const entry = this.#entries.get(id);
     if (entry === undefined || entry.seenAtMs >= sentAtMs) return;

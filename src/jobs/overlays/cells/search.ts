@@ -106,7 +106,7 @@ export class Search {
     if (wanted <= 0 || this.#inFlight.size === 0) this.end();
   }
 
-  /** Of equals the newest, which makes the walk depth-first. */
+  /** Of cells with equal cost it takes the newest, which makes the walk depth-first. */
   #cheapestOpen(): Cell | undefined {
     let cheapest: Cell | undefined;
     for (const cell of this.#open)

@@ -7,7 +7,7 @@ const maxRounds = 6;
 const maxSeeds = 64;
 /** A hopeful prediction costs a few probes, but a gloomy one would hide a cluster. */
 const predictionSlack = 2;
-/** Of measuring a pair, before the two are taken not to reach each other. */
+/** How often a pair is measured before its workers are taken to be unable to reach each other. */
 const maxTries = 2;
 
 export interface Wanted {

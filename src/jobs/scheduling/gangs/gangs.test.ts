@@ -59,7 +59,7 @@ function watchedPool(changes: Partial<PoolSetup> = {}) {
 const siteOf = (worker: number) => worker % 3;
 const oneWayMs = (a: number, b: number) => (siteOf(a) === siteOf(b) ? 0.5 : 20);
 
-describe('with lost, late and repeated messages, and a representative that dies', () => {
+describe('with lost, late and repeated messages, and an owner that dies', () => {
   test.each(upTo(Number(process.env.GANG_SEEDS ?? 12)))('all end safely, seed %i', async (seed) => {
     const random = new Random(seed);
     const loss = random.pick([0, 0.1, 0.25]);
@@ -152,7 +152,7 @@ test('a round trip that was measured in a busy moment is soon measured again', a
   expect(gangsRun).toHaveLength(1);
 });
 
-test('the reservations of a dead representative lapse', async () => {
+test('the reservations of a dead owner lapse', async () => {
   const { pool, pass, held } = watchedPool();
   pool.submit(2, 100 * leaseMs);
   await pass(100);

@@ -1,4 +1,5 @@
-// One worker's part in parallel jobs, after Jackson: as a representative, as a holder of reservations, and as a rank.
+// One worker's part in parallel jobs, after Jackson: as a job's owner (his representative), as a holder of
+// reservations, and as a rank.
 import type { LocalQueue } from '../local-queue.ts';
 import type { Board, Matchmaker, Profile, Runner, Ticket, Transport, WorkerId } from '../types.ts';
 import { type GangNetwork, isMessage, type Message, type Status } from './messages.ts';
@@ -14,7 +15,7 @@ export interface GangsParts {
   readonly matchmaker: Matchmaker;
   readonly board: Board;
   readonly runner: Runner;
-  /** Of renewals and repeats, and the same on all workers. Ten make a lease. */
+  /** The period of renewals and resends, which must be the same on all workers. A reservation lasts ten periods. */
   readonly periodMs: number;
 }
 
@@ -39,8 +40,8 @@ export class Gangs {
   }
 
   /**
-   * The committed ticket as it now is. Told, in order (versions may be skipped or repeated), at least
-   * whenever this worker is or was its owner or among its workers. `isOwner`: this worker is its representative.
+   * Takes the committed ticket. The caller must pass every job that this worker owns or runs, or did, in
+   * order of version; versions may be skipped or repeated.
    */
   update(ticket: Ticket, isOwner: boolean): void {
     if (this.#isClosed || ticket.nodes < 2) return;
@@ -62,7 +63,7 @@ export class Gangs {
     this.#reservations.drop(id);
   }
 
-  /** Why a job that this worker represents has not started, in a user's words, if it knows. */
+  /** Why a job that this worker owns has not started, in words for a user, if that is known. */
   obstacleTo(id: string): string | undefined {
     return this.#placements.obstacleTo(id);
   }
@@ -103,7 +104,7 @@ export class Gangs {
   #onStatus(from: WorkerId, status: Status): void {
     const { id, campaign, step, state } = status;
     if (this.#placements.of(id)?.receive(from, status)) return;
-    // A late request or a lost cancellation left it there. A pinned one may be about to become a rank.
+    // Cancel a reservation that a late request or a lost cancel left behind. A pinned one stays: it may be about to run.
     if (state === 'ready') this.#parts.network.send(from, { type: 'cancel', id, campaign, step });
   }
 

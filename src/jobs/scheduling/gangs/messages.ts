@@ -9,12 +9,12 @@ export const leasePeriods = 10;
 /** The most workers that one survey measures. */
 export const maxTargets = 1_024;
 
-/** One exchange about a reservation. */
+/** Identifies one request about a reservation, and its answers. */
 export interface ReservationStep {
   readonly id: string;
-  /** Tells one representative's try at one version of a ticket from all others. */
+  /** The token of the `GangPlacement` that is asking. The field's name is part of the wire format. */
   readonly campaign: string;
-  /** Rises with each thing that the representative asks. */
+  /** Rises with each request that the placement sends. */
   readonly step: number;
 }
 
@@ -69,11 +69,11 @@ export type Probe =
 
 export type Message = Reserve | Cancel | Status | Call | Answer | Probe;
 
-/** The post and the clock, as the parts of `Gangs` use them. */
+/** The transport and the clock, as the parts of `Gangs` use them. */
 export interface GangNetwork {
   readonly self: WorkerId;
   readonly periodMs: number;
-  /** Also to itself, and then never within the call. */
+  /** A message to this worker itself is delivered too, but never before `send` returns. */
   send(to: WorkerId, message: Message): void;
   isReachable(worker: WorkerId): boolean;
   after(delayMs: number, task: () => void): CancelTimer;

@@ -1,5 +1,5 @@
-// A representative's work for one version of an unplaced parallel job: reserve widely, pin enough, claim.
-// Until they are pinned, reservations yield to older jobs, so two jobs never wait for each other.
+// Places one version of a parallel job, on its owner: reserves many workers, pins enough of them, and commits
+// the claim. A reservation yields to older jobs until it is pinned, so two jobs never wait for each other.
 import type { CancelTimer } from '../../../base/environment.ts';
 import type { Board, Ticket, WorkerId } from '../types.ts';
 import { leasePeriods, type Status } from './messages.ts';
@@ -13,7 +13,7 @@ export interface GangPlacementParts extends SearchParts {
 
 interface Member {
   state: Status['state'] | 'unknown';
-  /** Answers up to this one are out of date. */
+  /** The last answer that was taken from the worker. Any that is not later is ignored. */
   heard: Pick<Status, 'step' | 'serial'>;
   silentPeriods: number;
 }
@@ -24,7 +24,7 @@ export class GangPlacement {
   readonly #parts: GangPlacementParts;
   readonly #token: string;
   readonly #members = new Map<WorkerId, Member>();
-  /** By rank. Empty while it gathers. */
+  /** The workers that are being pinned, by rank. Empty while reservations are being gathered. */
   #chosen = new Set<WorkerId>();
   #phase: 'gathering' | 'pinning' | 'claiming' | 'ended' = 'gathering';
   #step = 0;
@@ -40,7 +40,7 @@ export class GangPlacement {
     this.#tick();
   }
 
-  /** False if the reservation is none of this campaign's. */
+  /** Takes a worker's answer. False if the reservation does not belong to this placement. */
   receive(from: WorkerId, { campaign, step, serial, state }: Status): boolean {
     const member = this.#members.get(from);
     if (!member || campaign !== this.#token) return false;
@@ -122,7 +122,7 @@ export class GangPlacement {
     this.#keepOnly(this.#chosen);
     const isClaimed = await this.#parts.board.claim(this.ticket, [...this.#chosen]);
     if (isClaimed || this.#phase !== 'claiming') return;
-    // The board may know of a death that the post does not. It starts afresh, in the next period.
+    // The claim failed, perhaps as a worker's lease has ended. Start again in the next period.
     this.#phase = 'gathering';
     this.#chosen = new Set();
     this.#keepOnly(this.#chosen);
@@ -142,7 +142,7 @@ export class GangPlacement {
     return workers;
   }
 
-  /** What is asked of it has changed, so nothing that it has said so far counts. */
+  /** Sends the worker a changed request, and ignores its answers to the earlier ones. */
   #askAnew(worker: WorkerId): void {
     const heard = { step: this.#step + 1, serial: -1 };
     const silentPeriods = this.#members.get(worker)?.silentPeriods ?? 0;

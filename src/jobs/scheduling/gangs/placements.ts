@@ -1,5 +1,5 @@
-// The unplaced parallel jobs that this worker represents. A campaign writes to all its workers each period,
-// so of jobs that ask for the same only a few campaign at once, or a long array would flood the pool.
+// The unplaced parallel jobs that this worker owns. A placement sends to all of its workers each period, so
+// only a few jobs with the same needs are placed at once, or a long array would flood the pool.
 import { type SortedMap, sortedMap } from '../../../base/sorted-map.ts';
 import { kindOf } from '../fit.ts';
 import type { Ticket } from '../types.ts';

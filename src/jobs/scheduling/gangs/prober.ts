@@ -2,7 +2,7 @@
 import type { WorkerId } from '../types.ts';
 import { type GangNetwork, maxTargets, type Probe } from './messages.ts';
 
-/** The least counts. The first may include making a connection, and any may have been queued. */
+/** The fastest ping counts: the first may include making a connection, and any may have been queued. */
 const pingsPerPair = 3;
 const pingTimeoutMs = 1_000;
 const measurementPeriods = 120;

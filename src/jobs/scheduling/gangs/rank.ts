@@ -1,5 +1,5 @@
-// This worker's share of one claimed parallel job: prepare, meet the others at a barrier, run.
-// Rank 0 calls the roll. It starts last, so if it has run, all have started.
+// This worker's share of one claimed parallel job: it prepares, meets the others at a barrier, and runs. Rank
+// 0 polls the others and starts last, so if it has run, all have started.
 import type { CancelTimer } from '../../../base/environment.ts';
 import type { LocalQueue } from '../local-queue.ts';
 import type { Board, Runner, Ticket, WorkerId } from '../types.ts';
@@ -162,7 +162,7 @@ export class Rank {
     this.#cancelTimer = network.after(network.periodMs, () => void this.#giveBack());
   }
 
-  /** Asks each period, as nothing else would move the ticket on. */
+  /** Returns the job to `unplaced`. It tries again each period, since nothing else would. */
   async #giveBack(): Promise<void> {
     const { board, network } = this.#parts;
     void this.#stop();

@@ -1,4 +1,4 @@
-// The places that this worker keeps in its queue for parallel jobs that are not yet claimed.
+// The entries that this worker keeps in its queue for parallel jobs that are not yet claimed.
 import type { CancelTimer } from '../../../base/environment.ts';
 import { fits, kindOf } from '../fit.ts';
 import type { LocalQueue } from '../local-queue.ts';
@@ -17,7 +17,7 @@ const maxReservations = 4_096;
 interface Reservation {
   /** Not the job's id: an earlier attempt may still be in the queue while it is being stopped. */
   readonly entryId: string;
-  representative: WorkerId;
+  owner: WorkerId;
   request: Reserve;
   isPinned: boolean;
   cancelLease?: CancelTimer;
@@ -50,11 +50,11 @@ export class Reservations {
     }
     const reservation = known ?? {
       entryId: `${request.id} ${this.#serial++}`,
-      representative: from,
+      owner: from,
       request,
       isPinned: false,
     };
-    reservation.representative = from;
+    reservation.owner = from;
     reservation.request = request;
     reservation.cancelLease?.();
     reservation.cancelLease = this.#network.after(leasePeriods * this.#network.periodMs, () =>
@@ -97,9 +97,9 @@ export class Reservations {
   }
 
   close(): void {
-    for (const [id, { representative, request }] of [...this.#byJob]) {
+    for (const [id, { owner, request }] of [...this.#byJob]) {
       this.drop(id);
-      this.#send(representative, request, 'refused');
+      this.#send(owner, request, 'refused');
     }
   }
 
@@ -125,9 +125,9 @@ export class Reservations {
 
   #report(reservation: Reservation): void {
     if (reservation === this.#answering) return;
-    const { representative, request, entryId, isPinned } = reservation;
+    const { owner, request, entryId, isPinned } = reservation;
     const unpinned = this.#queue.isGranted(entryId) ? 'ready' : 'waiting';
-    this.#send(representative, request, isPinned ? 'pinned' : unpinned);
+    this.#send(owner, request, isPinned ? 'pinned' : unpinned);
   }
 
   #send(to: WorkerId, { id, campaign, step }: ReservationStep, state: Status['state']): void {
@@ -135,7 +135,7 @@ export class Reservations {
   }
 }
 
-/** Two campaigns for one version have no order: the last to ask is served, and the board lets one win. */
+/** Two placements of one version are unordered: the last to ask is served, and only one can commit its claim. */
 function isOlder(a: Reserve, b: Reserve): boolean {
   return a.version < b.version || (a.campaign === b.campaign && a.step < b.step);
 }

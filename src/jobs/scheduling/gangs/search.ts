@@ -20,7 +20,7 @@ export interface SearchParts {
 export interface Progress {
   /** How many searches came before. */
   readonly attempt: number;
-  /** Where it queues now, and those of them that are ready. */
+  /** The workers on which the job has reservations now, and those of them that are ready. */
   readonly asked: readonly WorkerId[];
   readonly ready: readonly WorkerId[];
 }
