@@ -5,7 +5,7 @@ import type { KeyRange, Row, RowSource } from '../base/range.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { Observer } from '../replica/publisher.ts';
-import type { Fate } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/receipts.ts';
 import type { EscrowInfo } from './coordination/types.ts';
 
 /** `local` is the tentative view as it is, whatever the bounds say. */
@@ -47,8 +47,8 @@ export interface Backend {
   moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment;
   /** Who has what in escrow, and the members' ids by name. */
   holdings(withEscrow: boolean): Promise<Holdings>;
-  submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate>;
-  find(id: string): Promise<Fate | undefined>;
+  submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite>;
+  find(id: string): Promise<TrackedWrite | undefined>;
   /** Returns the way to stop. */
   follow(follower: Follower): () => void;
   throwIfClosed(): void;

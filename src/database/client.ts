@@ -5,7 +5,7 @@ import type { Key } from '../machine/keys.ts';
 import { type Branch, indexStepOf, type Transaction } from '../machine/transaction.ts';
 import { parseId, parseTransaction, type TransactionJson } from '../machine/transaction-json.ts';
 import type { Value } from '../machine/value.ts';
-import type { Fate } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Backend } from './backend.ts';
 import { type Collection, openCollection } from './collections/collection.ts';
 import { changeIndex, Indexes } from './collections/indexes.ts';
@@ -29,8 +29,8 @@ import type {
 } from './types.ts';
 import { addBranch, deleteBranch, patchBranch, putBranch } from './writes.ts';
 
-const receiptOf = (fate: Fate): Receipt => new LiveReceipt(fate);
-const guaranteedReceiptOf = (fate: Fate): Receipt => new LiveReceipt(fate, true);
+const receiptOf = (tracked: TrackedWrite): Receipt => new LiveReceipt(tracked);
+const guaranteedReceiptOf = (tracked: TrackedWrite): Receipt => new LiveReceipt(tracked, true);
 
 /** These are judged by the replica's own clock and accounts, which a caller does not have. */
 function refuseInternalSteps({ branches }: Transaction): void {
@@ -156,16 +156,16 @@ export class Client extends WatchableReader {
     body: (tx: Tx) => T | Promise<T>,
     options?: TransactOptions,
   ): Promise<Receipt & { result: T | undefined }> {
-    const { fate, result } = await this.#transactor.run(body, options);
-    return Object.assign(new LiveReceipt(fate), { result });
+    const { tracked, result } = await this.#transactor.run(body, options);
+    return Object.assign(new LiveReceipt(tracked), { result });
   }
 
   /** Any member's write, by its id. Undefined if it has not reached this replica. */
   async receipt(id: string, options?: Abortable): Promise<Receipt | undefined> {
     const wanted = parseText(id, 'The id');
     const { signal } = parseOptions(options, 'receipt', ['signal']);
-    const fate = await abortable(this.#backend.find(wanted), signal, 'finding a receipt');
-    return fate && new LiveReceipt(fate);
+    const tracked = await abortable(this.#backend.find(wanted), signal, 'finding a receipt');
+    return tracked && new LiveReceipt(tracked);
   }
 
   /**

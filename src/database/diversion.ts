@@ -4,7 +4,7 @@ import { type KeyRange, overlapOf, rangeOfKey } from '../base/range.ts';
 import { movedAway } from '../machine/gatekeeper.ts';
 import { describeKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
-import type { Fate } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { SessionState } from '../services/bounds/session-token.ts';
@@ -30,8 +30,8 @@ export interface Caller {
 
 export interface Diversion {
   moment(caller: Caller, view: ViewName, signal?: AbortSignal, scope?: Scope): Moment;
-  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<Fate>;
-  find(caller: Caller, id: string): Promise<Fate | undefined>;
+  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite>;
+  find(caller: Caller, id: string): Promise<TrackedWrite | undefined>;
   /** Asked even before there are gates, as a watch outlasts their coming. */
   follow(caller: Caller, follower: Follower): () => void;
   /** Puts this member's writes that other spaces have rejected among this one's. */
@@ -100,7 +100,7 @@ export class DivertedBackend implements Backend {
     return this.#caller.local.holdings(withEscrow);
   }
 
-  submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+  submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
     const caller = this.#caller;
     return (
       this.#diversion?.submit(caller, transaction, signal) ??
@@ -108,7 +108,7 @@ export class DivertedBackend implements Backend {
     );
   }
 
-  find(id: string): Promise<Fate | undefined> {
+  find(id: string): Promise<TrackedWrite | undefined> {
     return this.#diversion?.find(this.#caller, id) ?? this.#caller.local.find(id);
   }
 

@@ -4,7 +4,7 @@ import { parseWriteId } from '../consensus/ids.ts';
 import { holdsAt } from '../machine/bound.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
-import type { Fate } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { View } from '../replica/view.ts';
 import { Enforcer } from '../services/bounds/enforcer.ts';
@@ -116,11 +116,11 @@ export class LocalBackend implements Backend {
     return this.#replica.inspect((step) => holdingsIn(step, withEscrow));
   }
 
-  submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+  submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
     return this.#replica.submit(transaction, signal, this.#timeoutMs);
   }
 
-  async find(id: string): Promise<Fate | undefined> {
+  async find(id: string): Promise<TrackedWrite | undefined> {
     if (parseWriteId(id)?.feed !== this.#replica.self) this.#replica.throwIfWitness();
     return this.#replica.inspect((step) => step.find(id));
   }

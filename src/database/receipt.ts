@@ -1,21 +1,21 @@
 import { abortable } from '../base/waiting.ts';
-import type { Fate } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/receipts.ts';
 import { parseOptions } from './options.ts';
 import type { Abortable, Outcome, Receipt, WriteStatus } from './types.ts';
 
 export class LiveReceipt implements Receipt {
   readonly id: string;
   readonly guaranteed: boolean;
-  readonly #fate: Fate;
+  readonly #tracked: TrackedWrite;
 
-  constructor(fate: Fate, guaranteed = false) {
+  constructor(tracked: TrackedWrite, guaranteed = false) {
     this.guaranteed = guaranteed;
-    this.id = fate.id;
-    this.#fate = fate;
+    this.id = tracked.id;
+    this.#tracked = tracked;
   }
 
   get status(): WriteStatus {
-    return this.#fate.outcome?.status ?? 'tentative';
+    return this.#tracked.outcome?.status ?? 'tentative';
   }
 
   get reason(): string | undefined {
@@ -23,17 +23,17 @@ export class LiveReceipt implements Receipt {
   }
 
   get outcome(): Promise<Outcome> {
-    return this.#fate.final;
+    return this.#tracked.final;
   }
 
   async wait(options?: Abortable): Promise<Outcome> {
     const { signal } = parseOptions(options, 'wait', ['signal']);
-    if (this.#fate.outcome !== undefined) return this.outcome;
+    if (this.#tracked.outcome !== undefined) return this.outcome;
     return abortable(this.outcome, signal, `waiting for the write ${this.id} to become final`);
   }
 
   toJSON(): ReturnType<Receipt['toJSON']> {
-    const { outcome } = this.#fate;
+    const { outcome } = this.#tracked;
     const isGuaranteed = this.guaranteed && outcome?.status !== 'rejected';
     return {
       id: this.id,

@@ -8,7 +8,7 @@ import type { StateKey } from '../machine/keys.ts';
 import { Schema } from '../machine/schema.ts';
 import type { Branch, Condition } from '../machine/transaction.ts';
 import { parseId } from '../machine/transaction-json.ts';
-import type { Fate } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/receipts.ts';
 import { type Backend, during } from './backend.ts';
 import { Recorder } from './interactive.ts';
 import { parseOptions } from './options.ts';
@@ -20,7 +20,7 @@ const defaultAttempts = 20;
 type Body<T> = (tx: Tx) => T | Promise<T>;
 
 interface Recorded<T> {
-  readonly fate: Fate;
+  readonly tracked: TrackedWrite;
   readonly result: T | undefined;
 }
 
@@ -124,7 +124,7 @@ export class Transactor {
     throwIfAborted(signal, 'running a transaction');
     // A repeat must not run the function: it would see its own effects, and might throw.
     const earlier = id === undefined ? undefined : await this.#backend.find(id);
-    if (earlier !== undefined) return { fate: earlier, result: undefined };
+    if (earlier !== undefined) return { tracked: earlier, result: undefined };
 
     const moment = this.#backend.moment('local');
     const recorder = new Recorder(moment);
@@ -145,7 +145,7 @@ export class Transactor {
       const { conditions, mutations } = await recorder.toBranch();
       const branches = [{ conditions: [...fences, ...conditions], mutations }];
       try {
-        return { fate: await this.#backend.submit({ id, branches }, signal), result };
+        return { tracked: await this.#backend.submit({ id, branches }, signal), result };
       } catch (error) {
         if (!(error instanceof RejectedError)) throw error;
         const { outcome } = await execute(

@@ -5,7 +5,7 @@ import type { FeedId } from '../consensus/ids.ts';
 import { Membership } from '../consensus/membership.ts';
 import type { MembershipChange, Rule } from '../consensus/records.ts';
 import type { Ledger } from './ledger.ts';
-import type { Fate } from './receipts.ts';
+import type { TrackedWrite } from './receipts.ts';
 import type { Replica } from './replica.ts';
 import { currentKey } from './space-key.ts';
 
@@ -32,7 +32,7 @@ export type MakeChange = (
 ) => MembershipChange;
 
 /** Like any write, it throws and records nothing if it already fails here. */
-export function changeMembership(replica: Replica, make: MakeChange): Promise<Fate> {
+export function changeMembership(replica: Replica, make: MakeChange): Promise<TrackedWrite> {
   return replica.update((step) => {
     const { ledger, author, receipts } = step;
     ledger.throwIfHalted();

@@ -19,12 +19,12 @@ import type { PendingBlock } from './backlog.ts';
 import type { PendingWrite } from './contents.ts';
 import type { RanBlock } from './decided.ts';
 import type { Draft } from './draft.ts';
-import type { Cost } from './jobs.ts';
 import { idOrderKey, outcomesKey, rejectionIndexKey, slotKey } from './layout.ts';
 import { type Ledger, readRow } from './ledger.ts';
 import { encodeOutcomes, placeOfParked, rejectionRows } from './outcome-rows.ts';
 import type { Retention } from './retention.ts';
 import { decodeSlot, encodeSlot } from './rows.ts';
+import type { Cost } from './task-queue.ts';
 
 // A larger slot is applied over several flushes. Each holds a prefix of an order that is final.
 // Small steps also let their garbage die young, which keeps the heap from ballooning.

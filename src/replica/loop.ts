@@ -11,21 +11,21 @@ import {
 } from '../machine/features/procedures/sandbox/sandbox.ts';
 import { isDataKey, type StateKey } from '../machine/keys.ts';
 import type { Store } from '../storage/store.ts';
+import { canTellLater, coalesceMs } from './coalescing.ts';
 import { Compactor } from './compaction.ts';
-import { Company } from './company.ts';
 import { Inbox } from './inbox.ts';
-import { type Cost, free, isRefusal, Jobs, type Task, unlimited } from './jobs.ts';
 import { ownRows } from './layout.ts';
 import { LeaseExpiry } from './lease-expiry.ts';
 import { Ledger } from './ledger.ts';
-import { Pace } from './pace.ts';
+import { PeerTracker } from './peer-tracker.ts';
 import { Publisher } from './publisher.ts';
 import { type Succession, takeOverStore } from './recovery/succession.ts';
 import type { Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import { finishInstalling } from './snapshot/install.ts';
 import { Step } from './step.ts';
-import { canTellLater, sharingWaitMs } from './urgency.ts';
+import { type Cost, free, isRefusal, type Task, TaskQueue, unlimited } from './task-queue.ts';
+import { WriteThrottle } from './throttle.ts';
 import { dropWitnessData } from './witness-store.ts';
 
 interface Parts {
@@ -50,13 +50,13 @@ const arrivalsPerStep: Cost = { ...unlimited, bytes: 1 << 20 };
  * all of that to the store in one flush. Only then are peers, callers and readers told of any of it.
  */
 export class Loop {
-  readonly arrivals: Jobs = new Jobs();
-  readonly updates: Jobs = new Jobs();
-  readonly inspections: Jobs = new Jobs();
+  readonly arrivals: TaskQueue = new TaskQueue();
+  readonly updates: TaskQueue = new TaskQueue();
+  readonly inspections: TaskQueue = new TaskQueue();
   readonly publisher: Publisher;
-  readonly company: Company;
+  readonly peers: PeerTracker;
   readonly compactor: Compactor;
-  readonly pace: Pace;
+  readonly throttle: WriteThrottle;
   ledger: Ledger;
   inbox: Inbox;
   /** Set from a failed write until the store takes writes again. */
@@ -83,8 +83,10 @@ export class Loop {
     this.ledger = ledger;
     this.publisher = publisher;
     this.inbox = new Inbox(ledger, () => this.#noteDropped());
-    this.company = new Company(ledger.self, parts.environment, () => this.wake());
-    this.pace = new Pace(parts.retention.congestion, parts.environment, () => this.wake());
+    this.peers = new PeerTracker(ledger.self, parts.environment, () => this.wake());
+    this.throttle = new WriteThrottle(parts.retention.congestion, parts.environment, () =>
+      this.wake(),
+    );
     this.#leases = new LeaseExpiry(parts.environment, () => this.wake());
     this.compactor = new Compactor(publisher.log, parts.retention);
   }
@@ -107,13 +109,13 @@ export class Loop {
   addArrival(task: Task<void>, bytes: number, mayWait: boolean): Promise<void> {
     if (!mayWait) this.#endWait();
     else if (this.arrivals.isEmpty)
-      this.#cancelWait ??= this.#parts.environment.after(sharingWaitMs, () => this.hurry());
+      this.#cancelWait ??= this.#parts.environment.after(coalesceMs, () => this.hurry());
     if (this.#cancelWait === undefined) this.wake();
     return this.arrivals.add(task, { operations: 0, bytes });
   }
 
   addUpdate<T>(task: Task<T>, cost: Cost): Promise<T> {
-    if (this.pace.allowsWrites) this.wake();
+    if (this.throttle.allowsWrites) this.wake();
     return this.updates.add(task, cost);
   }
 
@@ -149,7 +151,7 @@ export class Loop {
 
   close(closedError: () => Error): Promise<void> {
     this.#endWait();
-    this.pace.release();
+    this.throttle.release();
     if (!(this.arrivals.isEmpty && this.updates.isEmpty)) this.wake();
     this.#closing ??= (async (): Promise<void> => {
       await this.#running;
@@ -166,7 +168,7 @@ export class Loop {
     const isAsked =
       this.#rewrites.length > 0 ||
       !this.inspections.isEmpty ||
-      (!this.updates.isEmpty && this.pace.allowsWrites) ||
+      (!this.updates.isEmpty && this.throttle.allowsWrites) ||
       (!this.arrivals.isEmpty && this.#cancelWait === undefined);
     return this.#isStepDue || isUnfinished || isAsked;
   }
@@ -192,7 +194,7 @@ export class Loop {
   }
 
   async #step(): Promise<void> {
-    const { ledger, company, publisher } = this;
+    const { ledger, peers, publisher } = this;
     const step = new Step(ledger, publisher.receipts, this.#parts);
     step.committer.keepsChanges = publisher.isWatched || !ledger.backlog.isLong;
     // Peers wait while decided writes do, so that catching up on a long history takes little memory.
@@ -200,13 +202,13 @@ export class Loop {
       await this.arrivals.run(step, arrivalsPerStep);
     await step.committer.advance();
     if (mayHaveLeases(step)) await this.#leases.expire(step);
-    const written = await this.updates.run(step, this.pace.budget);
-    this.#isBehind = !(await step.elect(company));
+    const written = await this.updates.run(step, this.throttle.budget);
+    this.#isBehind = !(await step.elect(peers));
     if (mayHaveLeases(step)) await this.#leases.note(step);
-    company.dropSettledMatters();
+    peers.dropStaleWaits();
     const isSlowed = (): boolean =>
-      !this.isClosing && isQuorumOf([ledger.self, ...company.contacts], ledger);
-    this.pace.update(written, step.committer.cost, ledger.backlog, isSlowed);
+      !this.isClosing && isQuorumOf([ledger.self, ...peers.contacts], ledger);
+    this.throttle.update(written, step.committer.cost, ledger.backlog, isSlowed);
     publisher.noteWrites(step.appendedOperations);
     if (publisher.keepsUpTentative(ledger)) await ledger.tentative.settle(step.draft);
     await this.compactor.run(step);
@@ -221,7 +223,7 @@ export class Loop {
       } catch (error) {
         return this.#beginStall(error, new Set([...batch.keys()].filter(isDataKey)));
       }
-      await publisher.publish(step, this.#isBehind, canTellLater(step, company.contacts));
+      await publisher.publish(step, this.#isBehind, canTellLater(step, peers.contacts));
     }
     this.arrivals.answer();
     this.updates.answer();
@@ -325,11 +327,11 @@ export class Loop {
   }
 
   #end(error: Error): void {
-    this.pace.release();
+    this.throttle.release();
     this.#endWait();
-    this.company.close();
+    this.peers.close();
     this.#leases.close();
-    for (const jobs of [this.arrivals, this.updates, this.inspections]) jobs.fail(error);
+    for (const queue of [this.arrivals, this.updates, this.inspections]) queue.fail(error);
     for (const { done } of this.#rewrites.splice(0)) done.reject(error);
     this.publisher.receipts.abandon(error);
     this.publisher.tell((observer) => observer.onEnd?.(error));

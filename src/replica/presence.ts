@@ -11,7 +11,7 @@ export type Introduction = Succession & { readonly publicKey: PublicKey };
 const ready: MembershipChange = { kind: 'ready' };
 
 /** What this replica should write now. It does not repeat what is still pending. */
-export function dutiesOf(
+export function membershipChangesDue(
   ledger: Ledger,
   contacts: ReadonlySet<FeedId>,
   introduction: Introduction | undefined,

@@ -7,9 +7,9 @@ import type { Store } from '../storage/store.ts';
 import { BlockLog } from './block-log.ts';
 import { changesBetween, type KeyChange } from './changes.ts';
 import { type Decided, decidedIn } from './decided.ts';
-import { decidedInLeap } from './leap.ts';
 import { Ledger } from './ledger.ts';
 import { Receipts } from './receipts.ts';
+import { decidedByReload } from './reload.ts';
 import type { Retention } from './retention.ts';
 import type { Step } from './step.ts';
 import { type Replay, View } from './view.ts';
@@ -140,12 +140,12 @@ export class Publisher {
   ): Promise<void> {
     await ledger.tentative.settle(this.#store);
     const { view, touchedKeys } = await capture(this.#store, ledger, ledger.feeds.isMidSlot);
-    const leap =
-      before && (await decidedInLeap(before, ledger, view.committed, changedKeys ?? new Set()));
-    const allKeys = new Set([...touchedKeys, ...(leap?.pendingKeys ?? [])]);
+    const delta =
+      before && (await decidedByReload(before, ledger, view.committed, changedKeys ?? new Set()));
+    const allKeys = new Set([...touchedKeys, ...(delta?.pendingKeys ?? [])]);
     const changes =
-      leap && this.isWatched
-        ? await changesBetween(this.#view, view, [...leap.writes, leap.rest], allKeys)
+      delta && this.isWatched
+        ? await changesBetween(this.#view, view, [...delta.writes, delta.rest], allKeys)
         : [];
     const settleReceipts = await this.receipts.review(ledger, view.committed);
 
@@ -158,7 +158,7 @@ export class Publisher {
     this.tell((observer) => {
       observer.onPublish?.(false);
       observer.onBlocks?.([]);
-      if (leap?.writes.length) observer.onDecided?.(leap.writes, false);
+      if (delta?.writes.length) observer.onDecided?.(delta.writes, false);
       if (before && changedKeys === undefined) observer.onOverflow?.(overflow);
       else if (changes.length > 0) observer.onChanges?.(changes, view.appliedSlot);
     });

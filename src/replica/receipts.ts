@@ -10,7 +10,7 @@ import type { Ledger } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
 
 /** How one write ends, as far as is known here. */
-export class Fate {
+export class TrackedWrite {
   readonly id: string;
   #outcome: Outcome | undefined;
   #failure: Error | undefined;
@@ -61,9 +61,9 @@ export class Fate {
 /** The undecided writes that someone holds a receipt for. */
 export class Receipts {
   readonly #self: FeedId;
-  readonly #open = new Map<string, Fate>();
+  readonly #open = new Map<string, TrackedWrite>();
   /** Nearly all are of own writes, and are kept by block and index: that spares hashing their ids. */
-  readonly #own = new Map<number, Fate[]>();
+  readonly #own = new Map<number, TrackedWrite[]>();
 
   /** Of the latest block in `#own`. Its writes share it. */
   #idPrefix = '';
@@ -73,39 +73,42 @@ export class Receipts {
   }
 
   get size(): number {
-    return [...this.#own.values()].reduce((sum, fates) => sum + fates.length, this.#open.size);
+    return [...this.#own.values()].reduce(
+      (sum, trackedWrites) => sum + trackedWrites.length,
+      this.#open.size,
+    );
   }
 
-  follow(id: string): Fate {
+  follow(id: string): TrackedWrite {
     const position = parseWriteId(id);
     const own = position?.feed === this.#self && this.#own.get(position.seq)?.[position.index];
     if (own) return own;
-    const fate = this.#open.get(id) ?? new Fate(id);
-    this.#open.set(id, fate);
-    return fate;
+    const tracked = this.#open.get(id) ?? new TrackedWrite(id);
+    this.#open.set(id, tracked);
+    return tracked;
   }
 
   /** For a write that has just been recorded here. */
-  followOwn(write: WritePosition & { readonly givenId?: string | undefined }): Fate {
+  followOwn(write: WritePosition & { readonly givenId?: string | undefined }): TrackedWrite {
     if (write.givenId !== undefined) return this.follow(write.givenId);
-    let fates = this.#own.get(write.seq);
-    if (fates === undefined) {
-      fates = [];
-      this.#own.set(write.seq, fates);
+    let trackedWrites = this.#own.get(write.seq);
+    if (trackedWrites === undefined) {
+      trackedWrites = [];
+      this.#own.set(write.seq, trackedWrites);
       this.#idPrefix = writeIdPrefix(write);
     }
-    const fate = new Fate(this.#idPrefix + write.index);
-    fates[write.index] = fate;
-    return fate;
+    const tracked = new TrackedWrite(this.#idPrefix + write.index);
+    trackedWrites[write.index] = tracked;
+    return tracked;
   }
 
   settle({ block, outcomes, settled }: RanBlock): void {
     if (block.feed === this.#self) {
-      const fates = this.#own.get(block.seq) ?? [];
+      const trackedWrites = this.#own.get(block.seq) ?? [];
       for (let index = 0; index < outcomes.length; index++) {
-        const fate = fates[index];
-        if (fate && outcomes[index] === deferred) this.#open.set(fate.id, fate);
-        else fate?.settle(outcomes[index] as Outcome);
+        const tracked = trackedWrites[index];
+        if (tracked && outcomes[index] === deferred) this.#open.set(tracked.id, tracked);
+        else tracked?.settle(outcomes[index] as Outcome);
       }
       this.#own.delete(block.seq);
     }
@@ -122,23 +125,24 @@ export class Receipts {
   }
 
   abandon(failure: Error): void {
-    for (const fate of this.#all()) fate.abandon(failure);
+    for (const tracked of this.#all()) tracked.abandon(failure);
     this.#open.clear();
   }
 
   /** Looks each open receipt up again in a ledger loaded afresh. Returns the way to act on that. */
   async review(ledger: Ledger, committed: RowSource): Promise<() => void> {
-    const found: [Fate, Fate | undefined][] = [];
-    for (const fate of this.#all()) found.push([fate, await this.find(fate.id, ledger, committed)]);
+    const found: [TrackedWrite, TrackedWrite | undefined][] = [];
+    for (const tracked of this.#all())
+      found.push([tracked, await this.find(tracked.id, ledger, committed)]);
     return () => {
-      for (const [fate, now] of found) {
-        if (now === fate) continue;
-        this.#open.delete(fate.id);
-        if (now?.outcome) fate.settle(now.outcome);
+      for (const [tracked, now] of found) {
+        if (now === tracked) continue;
+        this.#open.delete(tracked.id);
+        if (now?.outcome) tracked.settle(now.outcome);
         else
-          fate.abandon(
+          tracked.abandon(
             new ClosedError(
-              `The write ${fate.id} was decided so long ago that its receipt is no longer kept.`,
+              `The write ${tracked.id} was decided so long ago that its receipt is no longer kept.`,
             ),
           );
       }
@@ -146,13 +150,13 @@ export class Receipts {
   }
 
   /** Finds any member's write by its id. The tentative state must be settled. */
-  async find(id: string, ledger: Ledger, committed: RowSource): Promise<Fate | undefined> {
+  async find(id: string, ledger: Ledger, committed: RowSource): Promise<TrackedWrite | undefined> {
     // A write that was carried over from another history keeps its id, of whichever form, as a retry id.
     const retried =
       (ledger.halt && (await committed.get(lastWordKey(id)))) ??
       (await committed.get(retryKey(id)));
     const first = retried && fromDisk(() => decodeRetry(retried).outcome);
-    if (first !== undefined && first !== deferred) return new Fate(id, first);
+    if (first !== undefined && first !== deferred) return new TrackedWrite(id, first);
     if (first || ledger.tentative.writes(retryKey(id))) return this.follow(id);
     const position = parseWriteId(id);
     if (position === undefined) return undefined;
@@ -161,12 +165,12 @@ export class Receipts {
       return write.kind === 'transaction' && write.id !== id ? undefined : this.follow(id);
     const stored = await committed.get(outcomesKey(position));
     const outcome = stored && decodeOutcomes(stored).outcomes[position.index];
-    return outcome && outcome !== deferred ? new Fate(id, outcome) : undefined;
+    return outcome && outcome !== deferred ? new TrackedWrite(id, outcome) : undefined;
   }
 
   /** Leaves them all filed by id. */
-  #all(): Fate[] {
-    for (const fate of [...this.#own.values()].flat()) this.#open.set(fate.id, fate);
+  #all(): TrackedWrite[] {
+    for (const tracked of [...this.#own.values()].flat()) this.#open.set(tracked.id, tracked);
     this.#own.clear();
     return [...this.#open.values()];
   }

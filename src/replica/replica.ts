@@ -15,17 +15,17 @@ import { type Submission, submissionOf } from '../machine/outline.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { Store } from '../storage/store.ts';
 import type { BlockLog } from './block-log.ts';
+import { canStoreLater } from './coalescing.ts';
 import type { Holdings } from './holdings.ts';
-import { type Cost, free, type Task } from './jobs.ts';
 import type { Ledger } from './ledger.ts';
 import { Loop, type Rewrite } from './loop.ts';
 import type { Observer } from './publisher.ts';
-import type { Fate } from './receipts.ts';
+import type { TrackedWrite } from './receipts.ts';
 import type { Succession } from './recovery/succession.ts';
 import { defaultRetention, type Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import type { SpaceKey } from './space-key.ts';
-import { canStoreLater } from './urgency.ts';
+import { type Cost, free, type Task } from './task-queue.ts';
 import type { Mark, View } from './view.ts';
 import { missingDataAdvice } from './witness-store.ts';
 
@@ -50,7 +50,7 @@ export type Detour = (
   ledger: Ledger,
   signal: AbortSignal | undefined,
   timeoutMs: number | undefined,
-) => Promise<Fate> | undefined;
+) => Promise<TrackedWrite> | undefined;
 
 /** How long `settle` waits for news that connected voters are about to send. */
 const lingerMs = 250;
@@ -121,12 +121,12 @@ export class Replica {
   }
 
   get contacts(): ReadonlySet<FeedId> {
-    return this.#loop.company.contacts;
+    return this.#loop.peers.contacts;
   }
 
   /** Whether local writes are being held to the pace at which the quorum commits. */
   get isSlowingWriters(): boolean {
-    return this.#loop.pace.isSlowing;
+    return this.#loop.throttle.isSlowing;
   }
 
   /** The blocks that wait for a predecessor. */
@@ -218,7 +218,11 @@ export class Replica {
   }
 
   /** Resolves when the write is on disk. The signal can stop it only before it is recorded. */
-  submit(transaction: Transaction, signal?: AbortSignal, timeoutMs?: number): Promise<Fate> {
+  submit(
+    transaction: Transaction,
+    signal?: AbortSignal,
+    timeoutMs?: number,
+  ): Promise<TrackedWrite> {
     const { ledger } = this.#loop;
     if (ledger.isWitness)
       return Promise.reject(
@@ -250,7 +254,7 @@ export class Replica {
       loop.inbox.receive(blocks, (block, contents) => {
         step.append(block, contents);
         if (contents.ballots.some(({ slot }) => slot > step.ledger.decidedSlot))
-          loop.company.hearBallots(block.feed);
+          loop.peers.hearBallots(block.feed);
       });
     };
     const canWait =
@@ -306,9 +310,9 @@ export class Replica {
 
   /** Notes that a connected peer's news has been taken, which lets this replica vote. Returns the way to part. */
   meet(peer: FeedId): () => void {
-    const { company, publisher } = this.#loop;
+    const { peers, publisher } = this.#loop;
     const tell = (): void => publisher.tell((observer) => observer.onContacts?.());
-    const part = company.meet(peer);
+    const part = peers.meet(peer);
     tell();
     return () => {
       part();
@@ -323,7 +327,7 @@ export class Replica {
 
   /** A contact with nobody in particular: it casts the ballots that a parcel should carry. */
   async announce(): Promise<void> {
-    const end = this.#loop.company.beginPosting();
+    const end = this.#loop.peers.beginPosting();
     // The first may end a step that had already voted.
     await this.inspect(() => undefined)
       .then(() => this.inspect(() => undefined))
@@ -334,7 +338,7 @@ export class Replica {
   async settle(): Promise<void> {
     const isNewsNear = await this.inspect(({ ledger }) => {
       const hasQuorum = isQuorumOf([this.self, ...this.contacts], ledger);
-      return this.#loop.company.isWaiting || (hasQuorum && !ledger.backlog.isEmpty);
+      return this.#loop.peers.isWaiting || (hasQuorum && !ledger.backlog.isEmpty);
     });
     if (!isNewsNear) return;
     const news = deferred();
@@ -380,7 +384,7 @@ function submitting(
   submission: Submission,
   signal: AbortSignal | undefined,
   timeoutMs: number | undefined,
-): Task<Fate> {
+): Task<TrackedWrite> {
   return (step) => {
     throwIfAborted(signal, 'waiting to write');
     const { ledger } = step;
@@ -391,7 +395,7 @@ function submitting(
     if (later === undefined) return step.submit(submission);
     later.catch(() => {});
     // The step would wait for a promise. Only the caller waits for this.
-    return { then: later.then.bind(later) } as Promise<Fate>;
+    return { then: later.then.bind(later) } as Promise<TrackedWrite>;
   };
 }
 

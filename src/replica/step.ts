@@ -14,8 +14,8 @@ import { type Contents, operationsIn } from './contents.ts';
 import { depart } from './departure.ts';
 import { Draft } from './draft.ts';
 import type { Ledger } from './ledger.ts';
-import { dutiesOf, type Introduction } from './presence.ts';
-import type { Fate, Receipts } from './receipts.ts';
+import { type Introduction, membershipChangesDue } from './presence.ts';
+import type { Receipts, TrackedWrite } from './receipts.ts';
 import type { Succession } from './recovery/succession.ts';
 import type { Retention } from './retention.ts';
 
@@ -56,7 +56,7 @@ export class Step {
   }
 
   /** Records a local transaction, unless it already fails here, or its id has been seen. */
-  submit(submission: Submission): Fate | Promise<Fate> {
+  submit(submission: Submission): TrackedWrite | Promise<TrackedWrite> {
     const { ledger } = this;
     const pending = this.#placed(submission);
     if (!submission.isBlind || !ledger.tentative.cannotFail(pending))
@@ -80,14 +80,14 @@ export class Step {
   }
 
   /** The same for one that somebody does. Its id must be new. */
-  recordFor(submission: Submission): Fate {
+  recordFor(submission: Submission): TrackedWrite {
     this.ledger.throwIfHalted();
     const pending = this.#placed(submission);
     this.ledger.tentative.insert(pending);
     return this.#record(pending, submission);
   }
 
-  async find(id: string): Promise<Fate | undefined> {
+  async find(id: string): Promise<TrackedWrite | undefined> {
     await this.ledger.tentative.settle(this.draft);
     return this.receipts.find(id, this.ledger, this.draft);
   }
@@ -101,8 +101,8 @@ export class Step {
       if (departure !== undefined)
         await depart(this, { reason: departure.reason, applied: 0, outcomes: [] });
       if (ledger.halt !== undefined) return true;
-      for (const duty of dutiesOf(ledger, voter.contacts, this.#introduction))
-        author.write(duty, duty);
+      for (const change of membershipChangesDue(ledger, voter.contacts, this.#introduction))
+        author.write(change, change);
       author.closeBlock();
       const ballots = castBallots(ledger, voter);
       if (ballots.length === 0) return true;
@@ -111,7 +111,10 @@ export class Step {
     return false;
   }
 
-  async #submitIfItHolds(pending: PendingTransaction, submission: Submission): Promise<Fate> {
+  async #submitIfItHolds(
+    pending: PendingTransaction,
+    submission: Submission,
+  ): Promise<TrackedWrite> {
     const earlier = submission.id === undefined ? undefined : await this.find(submission.id);
     if (earlier !== undefined) return earlier;
     this.ledger.throwIfHalted();
@@ -138,7 +141,7 @@ export class Step {
     return new PendingTransaction(submission, this.author.nextPlace, submission.bytes);
   }
 
-  #record(pending: PendingTransaction, { bytes }: Submission): Fate {
+  #record(pending: PendingTransaction, { bytes }: Submission): TrackedWrite {
     this.author.write({ kind: 'transaction', bytes }, pending);
     return this.receipts.followOwn(pending);
   }

@@ -11,7 +11,7 @@ import type { Database } from '../database/database.ts';
 import { type Caller, type Diversion, diversions } from '../database/diversion.ts';
 import type { Status } from '../database/types.ts';
 import type { Transaction } from '../machine/transaction.ts';
-import type { Fate } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
 import { LazyStart } from '../sync/lazy-start.ts';
@@ -56,14 +56,14 @@ export class Attachment implements Extension, Diversion {
     return engine ? take(engine) : laterMoment(this.start().then(take));
   }
 
-  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
-    const take = ({ keyspace }: Engine): Promise<Fate> =>
+  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
+    const take = ({ keyspace }: Engine): Promise<TrackedWrite> =>
       keyspace.submit(caller, transaction, signal);
     const { engine } = this.#lazy;
     return engine ? take(engine) : this.start().then(take);
   }
 
-  async find(caller: Caller, id: string): Promise<Fate | undefined> {
+  async find(caller: Caller, id: string): Promise<TrackedWrite | undefined> {
     return (await this.start()).keyspace.find(caller, id);
   }
 

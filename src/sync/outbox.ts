@@ -3,8 +3,8 @@ import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../consensus/block.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
 import type { BlockLog } from '../replica/block-log.ts';
+import { coalesceMs } from '../replica/coalescing.ts';
 import type { Span } from '../replica/rows.ts';
-import { sharingWaitMs } from '../replica/urgency.ts';
 import { bytesOf } from './frames.ts';
 import { Withholding } from './relaying.ts';
 
@@ -95,7 +95,7 @@ export class Outbox {
 
   /** Leaves a moment for more news to share the message. */
   passOnNewsSoon(): void {
-    this.#cancelWait ??= this.#environment.after(sharingWaitMs, () => this.passOnNews());
+    this.#cancelWait ??= this.#environment.after(coalesceMs, () => this.passOnNews());
   }
 
   /** Sends what `passOnNewsSoon` holds, if anything. */

@@ -15,7 +15,7 @@ import type {
 import type { StateKey } from '../../machine/keys.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { PackedError } from '../../rpc/errors.ts';
 import type { CallContext } from '../../rpc/server.ts';
 import { tabErrors } from './messages.ts';
@@ -54,9 +54,9 @@ async function readyMoment({ moments }: Running, id: string): Promise<Moment | u
   return moments.get(id);
 }
 
-function tellOutcome({ emit, signal }: Context<Recorded>, fate: Fate): Promise<Outcome> {
-  emit({ id: fate.id, outcome: fate.outcome });
-  return abortable(fate.final, signal, 'waiting for an outcome');
+function tellOutcome({ emit, signal }: Context<Recorded>, tracked: TrackedWrite): Promise<Outcome> {
+  emit({ id: tracked.id, outcome: tracked.outcome });
+  return abortable(tracked.final, signal, 'waiting for an outcome');
 }
 
 export async function name({ database }: Context): Promise<string> {
@@ -103,8 +103,8 @@ export async function receipt(
   context: Context<Recorded>,
   id: string,
 ): Promise<Outcome | undefined> {
-  const fate = await context.backend.find(id);
-  return fate && tellOutcome(context, fate);
+  const tracked = await context.backend.find(id);
+  return tracked && tellOutcome(context, tracked);
 }
 
 export async function follow(

@@ -13,7 +13,7 @@ import type {
   ViewName,
 } from '../../database/backend.ts';
 import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
-import { Fate } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/receipts.ts';
 import { type Caller, closedError } from './caller.ts';
 import type { Following, Recorded } from './calls.ts';
 
@@ -61,7 +61,7 @@ export class TabBackend implements Backend {
   }
 
   /** Every write gets an id, so that it applies once if the tab that took it goes before it answers. */
-  async submit(given: Transaction, signal?: AbortSignal): Promise<Fate> {
+  async submit(given: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
     this.throwIfClosed();
     throwIfAborted(signal, 'waiting to write');
     const transaction = { ...given, id: given.id ?? randomId() };
@@ -71,10 +71,10 @@ export class TabBackend implements Backend {
       this.#caller.call('submit', [transaction], { onEvent }),
     );
     this.#unacknowledged.add(recording);
-    return (await recording.finally(() => this.#unacknowledged.delete(recording))) as Fate;
+    return (await recording.finally(() => this.#unacknowledged.delete(recording))) as TrackedWrite;
   }
 
-  find(id: string): Promise<Fate | undefined> {
+  find(id: string): Promise<TrackedWrite | undefined> {
     return this.#track((onEvent) => this.#caller.call('receipt', [id], { onEvent }));
   }
 
@@ -109,18 +109,18 @@ export class TabBackend implements Backend {
     await this.#caller.close();
   }
 
-  /** Resolves at the call's first event, and keeps the fate up to date until its end. */
+  /** Resolves at the call's first event, and keeps the tracked write up to date until its end. */
   #track(
     call: (onEvent: (recorded: Recorded) => void) => Promise<Outcome | undefined>,
-  ): Promise<Fate | undefined> {
-    const found = deferred<Fate | undefined>();
-    let fate: Fate | undefined;
+  ): Promise<TrackedWrite | undefined> {
+    const found = deferred<TrackedWrite | undefined>();
+    let tracked: TrackedWrite | undefined;
     call(({ id, outcome }) => {
-      fate ??= new Fate(id, outcome);
-      found.resolve(fate);
+      tracked ??= new TrackedWrite(id, outcome);
+      found.resolve(tracked);
     }).then(
-      (outcome) => (fate && outcome ? fate.settle(outcome) : found.resolve(undefined)),
-      (error: Error) => (fate ? fate.abandon(error) : found.reject(error)),
+      (outcome) => (tracked && outcome ? tracked.settle(outcome) : found.resolve(undefined)),
+      (error: Error) => (tracked ? tracked.abandon(error) : found.reject(error)),
     );
     return found.promise;
   }

@@ -5,7 +5,7 @@ import { schemaKey } from '../../machine/keys.ts';
 import { indexOf, Schema } from '../../machine/schema.ts';
 import type { IndexStep } from '../../machine/transaction.ts';
 import { formatIndex, type IndexJson, parseIndex } from '../../machine/transaction-json.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import { type Backend, during, type Moment } from '../backend.ts';
 import { parseOptions } from '../options.ts';
 import type { Abortable } from '../types.ts';
@@ -18,7 +18,7 @@ async function repeat(
   isDone: (rows: Moment, schema: Schema) => boolean | Promise<boolean>,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  const submit = (): Promise<Fate> =>
+  const submit = (): Promise<TrackedWrite> =>
     backend.submit({ id: undefined, branches: [{ conditions: [], mutations: [step] }] }, signal);
   const check = async (rows: Moment): Promise<boolean> => isDone(rows, await Schema.read(rows));
   while (!(await during(backend, backend.moment('local'), check))) {

@@ -3,7 +3,7 @@ import { parseWriteId } from '../../consensus/ids.ts';
 import { parseList, parseOneOf } from '../../machine/fields.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { Ledger } from '../../replica/ledger.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { Enforcer } from '../../services/bounds/enforcer.ts';
 import { Unmet } from '../../services/bounds/needs.ts';
@@ -68,14 +68,14 @@ export class SessionBackend extends LocalBackend {
     return laterMoment(choose());
   }
 
-  override submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+  override submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
     return Enforcer.of(this.#replica).keeper.follow(this.#submit(transaction, signal));
   }
 
-  async #submit(transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+  async #submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
     await this.#await('writesFollowReads', 'monotonicWrites', 'tentative', signal);
-    const fate = await super.submit(transaction, signal);
-    const position = parseWriteId(fate.id);
+    const tracked = await super.submit(transaction, signal);
+    const position = parseWriteId(tracked.id);
     // One with an id of its own may be a repeat of any member's write.
     if (position === undefined) await this.#note('writes', allHeld);
     else
@@ -83,13 +83,13 @@ export class SessionBackend extends LocalBackend {
         ...this.state,
         writes: joined(this.state.writes, { slot: 0, heads: [position] }),
       };
-    return fate;
+    return tracked;
   }
 
-  override async find(id: string): Promise<Fate | undefined> {
-    const fate = await super.find(id);
-    if (fate) await this.#note('writes', allHeld);
-    return fate;
+  override async find(id: string): Promise<TrackedWrite | undefined> {
+    const tracked = await super.find(id);
+    if (tracked) await this.#note('writes', allHeld);
+    return tracked;
   }
 
   #await(

@@ -11,7 +11,7 @@ import type { MutationJson } from '../../machine/transaction-json.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import { decodeValue, describeValue } from '../../machine/value.ts';
 import type { Ledger } from '../../replica/ledger.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Step } from '../../replica/step.ts';
 import type { Duty, Keeper, Patience } from './keeper.ts';
 import { type Need, Unmet, voters } from './needs.ts';
@@ -42,7 +42,7 @@ export class Cache {
   fence = 0;
   /** When the last grant or renewal that has been committed was asked for. */
   since: Instant;
-  renewal: { readonly askedAt: Instant; fate?: Fate } | undefined;
+  renewal: { readonly askedAt: Instant; tracked?: TrackedWrite } | undefined;
 
   constructor(bound: Bound, since: Instant) {
     this.bound = bound;
@@ -72,10 +72,10 @@ export class Subscriptions implements Duty {
     const cache = new Cache(bound, instantNow(keeper.replica.environment));
     const subject = `T${describeBound(bound).slice(1)} could not begin`;
     const start = keeper.grapevine.mark();
-    const fate = await this.#submit({ bound: formatBound(bound) });
+    const tracked = await this.#submit({ bound: formatBound(bound) });
     try {
       const outcome = await keeper.until(
-        ({ ledger }) => fate.outcome ?? new Unmet(subject, voters(ledger)),
+        ({ ledger }) => tracked.outcome ?? new Unmet(subject, voters(ledger)),
         patience,
       );
       if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
@@ -171,7 +171,7 @@ export class Subscriptions implements Duty {
 
   #keepLease(cache: Cache, ledger: Ledger): Need[] {
     const { renewal, bound } = cache;
-    if (renewal?.fate?.outcome?.status === 'committed' && this.#leftMs(cache) > 0) {
+    if (renewal?.tracked?.outcome?.status === 'committed' && this.#leftMs(cache) > 0) {
       cache.since = renewal.askedAt;
       cache.renewal = undefined;
     }
@@ -183,8 +183,8 @@ export class Subscriptions implements Duty {
       const next: Cache['renewal'] = { askedAt: instantNow(this.#keeper.replica.environment) };
       cache.renewal = next;
       this.#submit({ renew: cache.fence }).then(
-        (fate) => {
-          next.fate = fate;
+        (tracked) => {
+          next.tracked = tracked;
           this.#keeper.review();
         },
         (error: Error) => {
@@ -235,7 +235,7 @@ export class Subscriptions implements Duty {
     this.#setTimer();
   }
 
-  async #submit(mutation: MutationJson): Promise<Fate> {
+  async #submit(mutation: MutationJson): Promise<TrackedWrite> {
     return this.#keeper.replica.submit(parseTransaction({ then: [mutation] }));
   }
 }

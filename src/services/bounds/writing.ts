@@ -10,7 +10,7 @@ import { type Bound, holdsAt } from '../../machine/bound.ts';
 import { type Submission, trait } from '../../machine/outline.ts';
 import { decodeChecked, type Transaction } from '../../machine/transaction.ts';
 import type { Ledger } from '../../replica/ledger.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Step } from '../../replica/step.ts';
 import { type Allowances, isNumerical } from './allowances.ts';
 import type { Mark } from './grapevine.ts';
@@ -36,7 +36,7 @@ interface Request {
 }
 
 interface Recorded {
-  readonly fate: Fate;
+  readonly tracked: TrackedWrite;
   /** The bounds whose readers must see this block of this replica's, or have room again, before it is answered. */
   readonly through: readonly Bound[];
   readonly seq: number;
@@ -64,7 +64,7 @@ export class Writing {
     this.#allowances = allowances;
   }
 
-  async write(submission: Submission, patience: Patience): Promise<Fate> {
+  async write(submission: Submission, patience: Patience): Promise<TrackedWrite> {
     const keeper = this.#keeper;
     const request = {
       submission,
@@ -73,12 +73,12 @@ export class Writing {
       wasRefused: false,
     };
     const recorded = await keeper.untilWritten((step) => this.#inTurn(request, step), patience);
-    const { fate, through, mustCommit } = recorded;
+    const { tracked, through, mustCommit } = recorded;
     if (through.length > 0 || mustCommit)
       await keeper.until((step) => this.#awaitOthers(recorded, step), patience);
-    if (mustCommit && fate.outcome?.status === 'rejected')
-      throw new RejectedError(fate.outcome.reason);
-    return fate;
+    if (mustCommit && tracked.outcome?.status === 'rejected')
+      throw new RejectedError(tracked.outcome.reason);
+    return tracked;
   }
 
   async #inTurn(request: Request, step: Step): Promise<Recorded | Unmet> {
@@ -101,7 +101,7 @@ export class Writing {
     const mustCommit = here.find(({ order }) => order === 0);
     const earlier = submission.id === undefined ? undefined : await step.find(submission.id);
     if (earlier)
-      return { ...(await this.#repeat(earlier, numerical, step)), fate: earlier, mustCommit };
+      return { ...(await this.#repeat(earlier, numerical, step)), tracked: earlier, mustCommit };
     ledger.throwIfHalted();
 
     const read = here.filter((bound) => request.wasRefused || readsUnder(transaction, bound));
@@ -111,19 +111,19 @@ export class Writing {
     if (through instanceof Unmet) return through;
 
     const position = author.nextPlace;
-    let fate: Fate;
+    let tracked: TrackedWrite;
     try {
       // With no order error allowed, the tentative view may not judge it.
       const isUnjudged =
         mustCommit && (submission.traits & (trait.usesEscrow | trait.runsCode)) === 0;
-      fate = isUnjudged ? step.recordFor(submission) : await step.submit(submission);
+      tracked = isUnjudged ? step.recordFor(submission) : await step.submit(submission);
     } catch (error) {
       if (!(error instanceof RejectedError)) throw error;
       request.wasRefused = true;
       const lack = this.#reading.lack(here, start, ledger);
       if (lack) return lack;
       if (!mustCommit || submission.traits & trait.usesEscrow) throw error;
-      fate = step.recordFor(submission);
+      tracked = step.recordFor(submission);
     }
     for (const bound of numerical)
       this.#allowances.charge(
@@ -132,12 +132,12 @@ export class Writing {
         weightOf(transaction, bound, ledger.schema.isGuarded),
         step,
       );
-    return { fate, through, seq: position.seq, mustCommit };
+    return { tracked, through, seq: position.seq, mustCommit };
   }
 
   /** The first try may have failed after it was recorded, so a repeat has to wait for the same. */
   async #repeat(
-    { id }: Fate,
+    { id }: TrackedWrite,
     through: readonly Bound[],
     step: Step,
   ): Promise<Pick<Recorded, 'through' | 'seq'>> {
@@ -205,11 +205,11 @@ export class Writing {
   }
 
   async #awaitOthers(
-    { fate, through, seq, mustCommit }: Recorded,
+    { tracked, through, seq, mustCommit }: Recorded,
     step: Step,
   ): Promise<true | Unmet> {
-    const needs = mustCommit && fate.outcome === undefined ? voters(step.ledger) : [];
-    let unmet = fate.outcome === undefined ? mustCommit : undefined;
+    const needs = mustCommit && tracked.outcome === undefined ? voters(step.ledger) : [];
+    let unmet = tracked.outcome === undefined ? mustCommit : undefined;
     for (const bound of through) {
       if (!step.ledger.schema.bounds.some(({ id }) => id === bound.id)) continue;
       for (const { reader, seen, usage, allowance } of await this.#allowances.accounts(
@@ -221,6 +221,6 @@ export class Writing {
         unmet ??= bound;
       }
     }
-    return unmet ? new Unmet(unmet, needs, fate.id) : true;
+    return unmet ? new Unmet(unmet, needs, tracked.id) : true;
   }
 }

@@ -14,7 +14,7 @@ import { submissionOf } from '../../machine/outline.ts';
 import { endingHoldsIn, holdsIn, lastParkedKey, parkedIn } from '../../machine/parking.ts';
 import { Schema } from '../../machine/schema.ts';
 import type { Transaction } from '../../machine/transaction.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Step } from '../../replica/step.ts';
 import {
@@ -59,8 +59,8 @@ export class Host implements Port {
   /** Counts the steps that it has published. */
   version = 0;
   /** Other members' writes that were recorded here in passing. */
-  readonly passedOn: Set<Fate> = new Set();
-  #lastWrite: Fate | undefined;
+  readonly passedOn: Set<TrackedWrite> = new Set();
+  #lastWrite: TrackedWrite | undefined;
   readonly #calmAt: Partial<Record<ViewName, number>> = {};
   #published: Deferred<void> | undefined;
 
@@ -177,23 +177,23 @@ export class Host implements Port {
       await this.read('committed', (rows) => this.#throwIfMoved(this.gates, ranges, true, rows));
     this.#throwIfDraining();
     const backend = this.#backendFor(token, patience);
-    const fate = await this.write(ranges, async () => {
+    const tracked = await this.write(ranges, async () => {
       if (isRepeat) await this.#record([transaction]);
       return backend.submit(transaction, patience.outer);
     });
-    return { fate, token: tokenOf(backend) };
+    return { tracked, token: tokenOf(backend) };
   }
 
   /** Keeps count of a user's write while `submit` records it. */
-  write(ranges: readonly KeyRange[], submit: () => Promise<Fate>): Promise<Fate> {
+  write(ranges: readonly KeyRange[], submit: () => Promise<TrackedWrite>): Promise<TrackedWrite> {
     const writing = submit();
     const end = (): void => {
       this.arriving--;
       this.mayHaveStrays ||= overlapOf(ranges, this.gates.closed) !== undefined;
     };
     this.arriving++;
-    writing.then((fate) => {
-      this.#lastWrite = fate;
+    writing.then((tracked) => {
+      this.#lastWrite = tracked;
       end();
     }, end);
     return writing;
@@ -207,7 +207,7 @@ export class Host implements Port {
     const ids = await this.read('committed', (rows) =>
       this.#obstaclesTo({ view: 'committed', awaitsOwn: true }, rows, ranges),
     );
-    for (const id of ids) await patience.wait(this.find(id).then((fate) => fate?.final));
+    for (const id of ids) await patience.wait(this.find(id).then((tracked) => tracked?.final));
   }
 
   async record(transactions: readonly Transaction[]): Promise<void> {
@@ -215,11 +215,11 @@ export class Host implements Port {
   }
 
   async decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]> {
-    const fates = await this.#record(transactions, true);
-    return patience.wait(Promise.all(fates.map(({ final }) => final)));
+    const trackedWrites = await this.#record(transactions, true);
+    return patience.wait(Promise.all(trackedWrites.map(({ final }) => final)));
   }
 
-  find(id: string): Promise<Fate | undefined> {
+  find(id: string): Promise<TrackedWrite | undefined> {
     return this.backend.find(id);
   }
 
@@ -271,17 +271,18 @@ export class Host implements Port {
     return new SessionBackend(this.replica, parseSession(token), timeoutMs);
   }
 
-  #record(transactions: readonly Transaction[], isPassing = false): Promise<Fate[]> {
+  #record(transactions: readonly Transaction[], isPassing = false): Promise<TrackedWrite[]> {
     if (transactions.some((one) => gatesOf(one).length === 0)) this.#throwIfDraining();
     return Promise.all(
       transactions.map((transaction) => {
         const submission = submissionOf(transaction);
         const { id, operations, bytes } = submission;
-        const record = async (step: Step): Promise<Fate> => {
+        const record = async (step: Step): Promise<TrackedWrite> => {
           const earlier = id === undefined ? undefined : await step.find(id);
-          const fate = earlier ?? step.recordFor(submission);
-          if (!earlier && isPassing && gatesOf(transaction).length === 0) this.passedOn.add(fate);
-          return fate;
+          const tracked = earlier ?? step.recordFor(submission);
+          if (!earlier && isPassing && gatesOf(transaction).length === 0)
+            this.passedOn.add(tracked);
+          return tracked;
         };
         return this.replica.update(record, { operations, bytes: bytes.length });
       }),

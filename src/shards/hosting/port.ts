@@ -5,7 +5,7 @@ import type { Moment, ViewName } from '../../database/backend.ts';
 import type { Gates } from '../../machine/gate.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import { without } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
 import type { Standing } from './steps.ts';
@@ -32,7 +32,7 @@ export interface ShardView extends Omit<Moment, 'ready'> {
 }
 
 export interface Submitted {
-  readonly fate: Fate;
+  readonly tracked: TrackedWrite;
   readonly token: string | undefined;
 }
 
@@ -67,7 +67,7 @@ export interface Port {
   record(transactions: readonly Transaction[], patience: Patience): Promise<void>;
   /** The same, and waits until they are final at this replica. */
   decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]>;
-  find(id: string, patience: Patience): Promise<Fate | undefined>;
+  find(id: string, patience: Patience): Promise<TrackedWrite | undefined>;
   /** Waits until the session's writes are final, or have been passed on and are final there. */
   flush(token: string, patience: Patience): Promise<void>;
   /** The first news is the standing at the start. Gives the way to stop. */

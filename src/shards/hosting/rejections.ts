@@ -7,7 +7,7 @@ import type { Transaction } from '../../machine/transaction.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import { rejectionIndexKey } from '../../replica/layout.ts';
 import { decodeRejection, placeOfParked, rejectionRows } from '../../replica/outcome-rows.ts';
-import { Fate } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Host } from './host.ts';
 
@@ -27,26 +27,26 @@ export function keepRejection(
 }
 
 /** For a write whose shard is gone, or out of reach. */
-export async function findRejected(root: Host, id: string): Promise<Fate | undefined> {
+export async function findRejected(root: Host, id: string): Promise<TrackedWrite | undefined> {
   const row = await root.replica.inspect(async ({ draft }) => {
     const key = await draft.get(rejectionIndexKey(id));
     return key && draft.get(toByteString(key));
   });
-  return row && new Fate(id, rejected(decodeRejection(row).reason));
+  return row && new TrackedWrite(id, rejected(decodeRejection(row).reason));
 }
 
 /** A write that was only passed on here is its writer's to keep, so those go first. */
 export async function gatherRejections(root: Host, hosts: readonly Host[]): Promise<void> {
   if (root.replica.halt) return;
   for (const host of hosts)
-    for (const fate of [...host.passedOn]) {
-      if (fate.outcome?.status === 'rejected') await dismissRejection(host.replica, fate.id);
-      if (fate.outcome) host.passedOn.delete(fate);
+    for (const tracked of [...host.passedOn]) {
+      if (tracked.outcome?.status === 'rejected') await dismissRejection(host.replica, tracked.id);
+      if (tracked.outcome) host.passedOn.delete(tracked);
     }
   for (const host of hosts) {
     if (host === root || !host.isMember || host.replica.halt) continue;
     for await (const { id, reason, transaction } of readRejections(host.replica, undefined)) {
-      if ([...host.passedOn].some((fate) => fate.id === id)) continue;
+      if ([...host.passedOn].some((tracked) => tracked.id === id)) continue;
       const parsed = parseTransaction({ ...transaction, id: undefined });
       await keepRejection(root.replica, id, reason, { ...parsed, id: transaction.id });
       await dismissRejection(host.replica, id);

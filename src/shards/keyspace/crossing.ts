@@ -14,7 +14,7 @@ import { submissionOf } from '../../machine/outline.ts';
 import { decodeRetry, encodeRetry } from '../../machine/retries.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
-import { Fate } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/receipts.ts';
 import type { Engine } from '../engine.ts';
 import { GivenUp, type Port, type ShardView } from '../hosting/port.ts';
 import { gated, refusalIn, stepIdPrefix, type Write } from '../hosting/steps.ts';
@@ -101,17 +101,17 @@ export class Crossing {
     transaction: Transaction & { id: string },
     { trail, mustBeDecided }: { trail?: Trail; mustBeDecided: boolean },
     patience: Patience,
-  ): Promise<Fate> {
+  ): Promise<TrackedWrite> {
     const { id, branches } = transaction;
     const ranges = merged(footprintOf(transaction));
     const anchor = anchorOf(ranges);
     const written = merged(
       branches.flatMap(({ mutations }) => mutations.map(({ key }) => rangeOfKey(key))),
     );
-    const conclude = async (holding: Holding, verdict?: Outcome): Promise<Fate> => {
+    const conclude = async (holding: Holding, verdict?: Outcome): Promise<TrackedWrite> => {
       const earlier = await holding.views.get(holding.home)?.get(retryKey(id));
       const first = earlier && decodeRetry(earlier).outcome;
-      if (first && first !== deferred) return new Fate(id, first);
+      if (first && first !== deferred) return new TrackedWrite(id, first);
       const { outcome, changes } = verdict
         ? { outcome: verdict, changes: new Map() }
         : await execute({ id: undefined, branches }, holding.rows as RowSource);
@@ -120,7 +120,7 @@ export class Crossing {
         throw new RejectedError(outcome.reason);
       }
       await this.#decide(holding, [id, encodeRetry(outcome, anchor)], [...changes], patience);
-      return new Fate(id, outcome);
+      return new TrackedWrite(id, outcome);
     };
     const releasing = (verdict?: Outcome) => (holding: Holding) =>
       conclude(holding, verdict).finally(() => holding.rows.release());

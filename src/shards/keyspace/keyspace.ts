@@ -8,7 +8,7 @@ import { type Caller, rangeOfScope } from '../../database/diversion.ts';
 import { footprintOf, isPortable } from '../../machine/footprint.ts';
 import type { StateKey } from '../../machine/keys.ts';
 import type { Transaction } from '../../machine/transaction.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Engine } from '../engine.ts';
 import { Host } from '../hosting/host.ts';
 import type { Port } from '../hosting/port.ts';
@@ -50,7 +50,7 @@ export class Keyspace {
     );
   }
 
-  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<Fate> {
+  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
     const { root, hosts, ownWrites, locality } = this.#engine;
     const ranges = footprintOf(transaction);
     if (ranges.length === 0 || !isPortable(transaction))
@@ -79,7 +79,7 @@ export class Keyspace {
   }
 
   /** Among the shards in reach. */
-  async find(caller: Caller, id: string): Promise<Fate | undefined> {
+  async find(caller: Caller, id: string): Promise<TrackedWrite | undefined> {
     const { ownWrites, atlas } = this.#engine;
     const own = (await caller.local.find(id)) ?? (await findRejected(this.#engine.root, id));
     if (own) return own;
@@ -87,7 +87,7 @@ export class Keyspace {
       this.findAnywhere(id, patience),
     );
     if (found === undefined) return undefined;
-    const { fate, shard, isHere } = found;
+    const { tracked, shard, isHere } = found;
     const trail = Trail.of(this.#engine, caller);
     // The session must cover what it has been told of, as it does a write of its own.
     if (trail)
@@ -102,8 +102,8 @@ export class Keyspace {
         trail.note(shard, view.token, true);
       });
     return isHere
-      ? fate
-      : ownWrites.follow(fate, {
+      ? tracked
+      : ownWrites.follow(tracked, {
           shard,
           member: found.port.member,
           epoch: atlas.epoch,
@@ -116,8 +116,8 @@ export class Keyspace {
     const ask = (shard: ShardId): Promise<Found | undefined> =>
       reach
         .attempt(shard, patience, async (port) => {
-          const fate = await port.find(id, patience);
-          return fate && { fate, shard, port, isHere: port instanceof Host };
+          const tracked = await port.find(id, patience);
+          return tracked && { tracked, shard, port, isHere: port instanceof Host };
         })
         .catch(() => undefined);
     const ids = atlas.map.shards.map((shard) => shard.id);
@@ -125,7 +125,7 @@ export class Keyspace {
       const all = await Promise.all(
         ids.filter((one) => (hosts.joined(one) !== undefined) === isHere).map(ask),
       );
-      const found = all.find((one) => one?.fate.outcome) ?? all.find((one) => one);
+      const found = all.find((one) => one?.tracked.outcome) ?? all.find((one) => one);
       if (found) return found;
     }
     return undefined;
@@ -192,8 +192,8 @@ export class Keyspace {
   async #inTurn(
     ranges: readonly KeyRange[],
     patience: Patience,
-    write: () => Promise<Fate>,
-  ): Promise<Fate> {
+    write: () => Promise<TrackedWrite>,
+  ): Promise<TrackedWrite> {
     const own = deferred();
     const before = Promise.all(ranges.map(({ gte }) => this.#lastTurns.get(gte)));
     const turn = before.then(() => own.promise);
@@ -217,13 +217,13 @@ export class Keyspace {
     ranges: readonly KeyRange[],
     trail: Trail | undefined,
     patience: Patience,
-  ): Promise<Fate> {
+  ): Promise<TrackedWrite> {
     const { reach, ownWrites, crossing, atlas, environment } = this.#engine;
     // A write that may have to be sent twice needs an id.
     const named = { ...given, id: given.id ?? toHex(environment.randomBytes(16)) };
     let isRepeat = false;
     await trail?.awaitMap(ranges, patience);
-    const attempt = async (): Promise<Fate> => {
+    const attempt = async (): Promise<TrackedWrite> => {
       if (trail) await ownWrites.awaitOwners(this.#piecesOf(ranges), patience);
       const [pieces, { epoch }] = [this.#piecesOf(ranges), atlas];
       const knownEpoch = trail ? atlas.epochOf(ranges) : epoch;
@@ -241,7 +241,7 @@ export class Keyspace {
         const manner = { token: trail?.tokenFor(shard), isRepeat };
         const wasRepeat = isRepeat;
         isRepeat ||= !isHere;
-        const { fate, token } = await port
+        const { tracked, token } = await port
           .submit(isRepeat ? named : given, manner, patience)
           .catch((error: unknown) => {
             if (!(error instanceof UnreachableError) && !patience.signal.aborted)
@@ -251,8 +251,8 @@ export class Keyspace {
         trail?.note(shard, token);
         trail?.wroteIn(knownEpoch);
         return isHere
-          ? fate
-          : ownWrites.follow(fate, { ...lane, epoch, ranges, transaction: given });
+          ? tracked
+          : ownWrites.follow(tracked, { ...lane, epoch, ranges, transaction: given });
       });
     };
     return reach.insist(patience, attempt).catch((error: Error) => {
@@ -265,7 +265,7 @@ export class Keyspace {
 }
 
 interface Found {
-  readonly fate: Fate;
+  readonly tracked: TrackedWrite;
   readonly shard: ShardId;
   readonly port: Port;
   readonly isHere: boolean;

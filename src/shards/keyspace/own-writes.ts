@@ -3,7 +3,7 @@
 import { BacklogError, BoundError, ClosedError } from '../../base/errors.ts';
 import { type KeyRange, overlapOf } from '../../base/range.ts';
 import type { Transaction } from '../../machine/transaction.ts';
-import { Fate } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/receipts.ts';
 import type { Engine } from '../engine.ts';
 import type { Host } from '../hosting/host.ts';
 import type { Port } from '../hosting/port.ts';
@@ -36,7 +36,7 @@ interface Abroad extends Lane {
 export class OwnWrites {
   readonly #engine: Engine;
   /** Oldest first. */
-  readonly #abroad = new Map<Fate, Abroad>();
+  readonly #abroad = new Map<TrackedWrite, Abroad>();
   /** How many of them each member has, by shard. */
   readonly #counts = new Map<ShardId, Map<string, number>>();
 
@@ -100,11 +100,11 @@ export class OwnWrites {
       this.#blame(host.id, patience);
       await host.awaitOwn(ranges, patience).catch(unlessDropped);
     }
-    for (const [fate, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {
+    for (const [tracked, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {
       const isSameLane = write.shard === lane?.shard && write.member === lane.member;
       if (isSameLane || !overlapOf(ranges, write.ranges)) continue;
       this.#blame(write.shard, patience);
-      await patience.wait(fate.final.catch(() => {}));
+      await patience.wait(tracked.final.catch(() => {}));
     }
     patience.blame = before;
   }
@@ -124,9 +124,9 @@ export class OwnWrites {
       );
   }
 
-  /** Settles the fate of a write that another member has taken. */
-  follow(fate: Fate, write: Abroad): Fate {
-    if (fate.outcome !== undefined) return fate;
+  /** Settles the outcome of a write that another member has taken. */
+  follow(tracked: TrackedWrite, write: Abroad): TrackedWrite {
+    if (tracked.outcome !== undefined) return tracked;
     const counts = this.#counts.get(write.shard) ?? new Map<string, number>();
     const count = (change: number): void => {
       const now = (counts.get(write.member) ?? 0) + change;
@@ -134,15 +134,15 @@ export class OwnWrites {
       else counts.set(write.member, now);
     };
     this.#counts.set(write.shard, counts);
-    this.#abroad.set(fate, write);
+    this.#abroad.set(tracked, write);
     count(1);
-    this.#learn(fate, write)
-      .catch((error: Error) => fate.abandon(error))
+    this.#learn(tracked, write)
+      .catch((error: Error) => tracked.abandon(error))
       .finally(() => {
-        this.#abroad.delete(fate);
+        this.#abroad.delete(tracked);
         count(-1);
       });
-    return fate;
+    return tracked;
   }
 
   #blame(shard: ShardId, patience: Patience): void {
@@ -167,28 +167,28 @@ export class OwnWrites {
     );
   }
 
-  async #learn(fate: Fate, write: Abroad): Promise<void> {
+  async #learn(tracked: TrackedWrite, write: Abroad): Promise<void> {
     const engine = this.#engine;
     const { shard, transaction, member } = write;
     for (;;) {
       const isGone = !engine.atlas.shard(shard) || engine.atlas.shard(shard)?.lost;
-      const ask = async (patience: Patience): Promise<Fate | undefined> =>
+      const ask = async (patience: Patience): Promise<TrackedWrite | undefined> =>
         isGone
-          ? (await engine.keyspace.findAnywhere(fate.id, patience))?.fate
+          ? (await engine.keyspace.findAnywhere(tracked.id, patience))?.tracked
           : engine.reach.attempt(shard, patience, (port) =>
-              this.#askAt(port, fate, write, patience),
+              this.#askAt(port, tracked, write, patience),
             );
       const found = await engine.during(askForMs, ask).catch(() => undefined);
       if (found?.outcome?.status === 'rejected' && transaction) {
         // Until this member has its copy, the other keeps the write among its own rejections.
-        await keepRejection(engine.root.replica, fate.id, found.outcome.reason, transaction);
-        engine.reach.clientFor(member).notify('disown', fate.id);
+        await keepRejection(engine.root.replica, tracked.id, found.outcome.reason, transaction);
+        engine.reach.clientFor(member).notify('disown', tracked.id);
       }
-      if (found?.outcome) return fate.settle(found.outcome);
+      if (found?.outcome) return tracked.settle(found.outcome);
       if (engine.closing.aborted) throw engine.closing.reason;
       if (!found && !engine.atlas.shard(shard) && engine.reachesAll)
         throw new ClosedError(
-          `The shard that took the write ${fate.id} is gone, and its receipt with it. Read the key.`,
+          `The shard that took the write ${tracked.id} is gone, and its receipt with it. Read the key.`,
         );
       await engine.rest(askAgainMs);
     }
@@ -197,20 +197,20 @@ export class OwnWrites {
   /** If the voter that took it is gone with it, another is given it. Its id makes it apply once. */
   async #askAt(
     port: Port,
-    fate: Fate,
+    tracked: TrackedWrite,
     { ranges, transaction }: Abroad,
     patience: Patience,
-  ): Promise<Fate | undefined> {
+  ): Promise<TrackedWrite | undefined> {
     const found = await (port instanceof RemoteHost
-      ? port.find(fate.id, patience, true)
-      : port.find(fate.id, patience));
+      ? port.find(tracked.id, patience, true)
+      : port.find(tracked.id, patience));
     if (found || transaction === undefined) return found;
     for (const [other, write] of this.#abroad) {
-      if (other === fate) break;
+      if (other === tracked) break;
       if (overlapOf(ranges, write.ranges)) return undefined;
     }
-    const [outcome] = await port.decide([{ ...transaction, id: fate.id }], patience);
-    return new Fate(fate.id, outcome);
+    const [outcome] = await port.decide([{ ...transaction, id: tracked.id }], patience);
+    return new TrackedWrite(tracked.id, outcome);
   }
 }
 

@@ -2,7 +2,7 @@ import { present } from '../../base/assert.ts';
 import type { KeyRange, Row } from '../../base/range.ts';
 import type { Outcome } from '../../consensus/outcome.ts';
 import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
-import { Fate } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/receipts.ts';
 import type {
   Description,
   Listener,
@@ -25,7 +25,7 @@ export interface Errands {
   later<T>(work: (patience: Patience) => Promise<T>, timeoutMs?: number): Promise<T>;
 }
 
-/** Another member's replica of a shard. The fates that it gives do not settle by themselves. */
+/** Another member's replica of a shard. The tracked writes that it gives do not settle by themselves. */
 export class RemoteHost implements Port {
   readonly member: string;
   readonly #shard: ShardId;
@@ -68,7 +68,7 @@ export class RemoteHost implements Port {
   async submit(transaction: Transaction, manner: object, patience: Patience): Promise<Submitted> {
     const input = { ...manner, bytes: encodeTransaction(transaction) };
     const { id, outcome, token } = await this.#call<Receipt>('submit', input, patience);
-    return { fate: new Fate(id, outcome), token };
+    return { tracked: new TrackedWrite(id, outcome), token };
   }
 
   record(transactions: readonly Transaction[], patience: Patience): Promise<void> {
@@ -80,9 +80,9 @@ export class RemoteHost implements Port {
   }
 
   /** With `waits`, only once it is final. */
-  async find(id: string, patience: Patience, waits?: boolean): Promise<Fate | undefined> {
+  async find(id: string, patience: Patience, waits?: boolean): Promise<TrackedWrite | undefined> {
     const receipt = await this.#call<Receipt | undefined>('find', { id, waits }, patience);
-    return receipt && new Fate(id, receipt.outcome);
+    return receipt && new TrackedWrite(id, receipt.outcome);
   }
 
   flush(token: string, patience: Patience): Promise<void> {

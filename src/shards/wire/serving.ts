@@ -4,7 +4,7 @@ import { type KeyRange, keyAfter, type Row, type Scan } from '../../base/range.t
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import type { Outcome } from '../../consensus/outcome.ts';
 import { decodeTransaction } from '../../machine/transaction.ts';
-import type { Fate } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import { lostTrack } from '../hosting/following.ts';
 import type { Host } from '../hosting/host.ts';
 import type { News, ShardView, ViewRequest } from '../hosting/port.ts';
@@ -28,7 +28,11 @@ export interface Receipt {
   readonly token?: string;
 }
 
-const receiptOf = ({ id, outcome }: Fate, token?: string): Receipt => ({ id, outcome, token });
+const receiptOf = ({ id, outcome }: TrackedWrite, token?: string): Receipt => ({
+  id,
+  outcome,
+  token,
+});
 
 /** A watch's news, until the other member fetches it. */
 class Tray {
@@ -125,8 +129,8 @@ export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
     },
     submit: on<{ bytes: Uint8Array; token?: string; isRepeat?: boolean }>(
       async (host, { bytes, ...manner }, patience) => {
-        const { fate, token } = await host.submit(decodeTransaction(bytes), manner, patience);
-        return receiptOf(fate, token);
+        const { tracked, token } = await host.submit(decodeTransaction(bytes), manner, patience);
+        return receiptOf(tracked, token);
       },
     ),
     record: on<{ all: Uint8Array[] }>((host, { all }) => host.record(decoded(all))),
@@ -134,9 +138,9 @@ export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
       host.decide(decoded(all), patience),
     ),
     find: on<{ id: string; waits?: boolean }>(async (host, { id, waits }, patience) => {
-      const fate = await host.find(id);
-      if (waits && fate) await patience.wait(fate.final);
-      return fate && receiptOf(fate);
+      const tracked = await host.find(id);
+      if (waits && tracked) await patience.wait(tracked.final);
+      return tracked && receiptOf(tracked);
     }),
     flush: on<{ token: string }>((host, { token }, patience) => host.flush(token, patience)),
     async watch(input: { shard: ShardId; range: KeyRange }, patience: Patience) {

@@ -1,5 +1,5 @@
 import type { CancelTimer, Environment } from '../base/environment.ts';
-import { type Cost, free } from './jobs.ts';
+import { type Cost, free } from './task-queue.ts';
 
 /** Local writes stay below what a step can commit, so that a backlog shrinks whenever a quorum is there. */
 const perStep: Cost = { operations: 4_000, bytes: 2 << 20 };
@@ -10,7 +10,7 @@ const trickle: Cost = { operations: 100, bytes: 1 << 20 };
 const trickleEveryMs = 50;
 
 /** How many local writes the next step may take. Out of reach of a quorum, there is nothing to wait for. */
-export class Pace {
+export class WriteThrottle {
   readonly #congestion: Cost;
   readonly #environment: Environment;
   readonly #onAllowed: () => void;

@@ -7,7 +7,7 @@ import { type Ballot, isBallot } from '../consensus/records.ts';
 import type { Ledger } from './ledger.ts';
 import type { Step } from './step.ts';
 
-export const sharingWaitMs = 10;
+export const coalesceMs = 10;
 
 /** A block of ballots is far smaller, so a larger one need not be decoded. */
 const maxBallotBlockBytes = 4 << 10;

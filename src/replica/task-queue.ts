@@ -15,7 +15,7 @@ export const unlimited: Cost = {
   bytes: Number.POSITIVE_INFINITY,
 };
 
-interface Job extends Cost {
+interface Entry extends Cost {
   /** Dropped once it has run, with all that it holds. */
   task: Task<unknown> | undefined;
   readonly resolve: (result: never) => void;
@@ -34,9 +34,9 @@ export function isRefusal(error: unknown): boolean {
 }
 
 /** Work that waits for the replica's loop. Each caller is answered only after the step's flush. */
-export class Jobs {
-  readonly #waiting = new Queue<Job>();
-  #started: Job[] = [];
+export class TaskQueue {
+  readonly #waiting = new Queue<Entry>();
+  #started: Entry[] = [];
   #operations = 0;
   #bytes = 0;
 
@@ -73,34 +73,35 @@ export class Jobs {
     let [operations, bytes] = [0, 0];
     for (let left = this.#waiting.length; left > 0; left--) {
       if (operations >= budget.operations || bytes >= budget.bytes) break;
-      const job = this.#waiting.shift() as Job;
-      this.#started.push(job);
-      this.#operations -= job.operations;
-      this.#bytes -= job.bytes;
-      operations += job.operations;
-      bytes += job.bytes;
+      const entry = this.#waiting.shift() as Entry;
+      this.#started.push(entry);
+      this.#operations -= entry.operations;
+      this.#bytes -= entry.bytes;
+      operations += entry.operations;
+      bytes += entry.bytes;
       try {
-        const result = job.task?.(step);
-        job.task = undefined;
-        job.result = result instanceof Promise ? await result : result;
+        const result = entry.task?.(step);
+        entry.task = undefined;
+        entry.result = result instanceof Promise ? await result : result;
       } catch (error) {
         if (!isRefusal(error)) throw error;
-        job.isRefused = true;
-        job.result = error;
+        entry.isRefused = true;
+        entry.result = error;
       }
     }
     return { operations, bytes };
   }
 
   answer(): void {
-    for (const job of this.#started)
-      (job.isRefused ? job.reject : job.resolve)(job.result as never);
+    for (const entry of this.#started)
+      (entry.isRefused ? entry.reject : entry.resolve)(entry.result as never);
     this.#started = [];
   }
 
   fail(error: Error): void {
-    for (const job of this.#started) job.reject(error);
-    for (let job = this.#waiting.shift(); job; job = this.#waiting.shift()) job.reject(error);
+    for (const entry of this.#started) entry.reject(error);
+    for (let entry = this.#waiting.shift(); entry; entry = this.#waiting.shift())
+      entry.reject(error);
     this.#started = [];
     this.#operations = 0;
     this.#bytes = 0;

@@ -8,7 +8,7 @@ const patienceMs = 50;
 const hopeMs = 1_000;
 
 /** The present company: whom this replica is connected to, and what it is waiting on them for. */
-export class Company implements Voter {
+export class PeerTracker implements Voter {
   readonly self: FeedId;
   readonly contacts: Set<FeedId> = new Set();
   readonly #environment: Environment;
@@ -84,7 +84,7 @@ export class Company implements Voter {
   }
 
   /** Drops the matters that were not raised since the last call. */
-  dropSettledMatters(): void {
+  dropStaleWaits(): void {
     for (const [matter, cancel] of this.#matters) {
       if (this.#raised.has(matter)) continue;
       cancel?.();
@@ -95,7 +95,7 @@ export class Company implements Voter {
 
   close(): void {
     this.#raised.clear();
-    this.dropSettledMatters();
+    this.dropStaleWaits();
     this.#loseHope();
   }
 

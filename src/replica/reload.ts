@@ -1,4 +1,4 @@
-// A leap is a move of the store that no step made: a snapshot, or a failed write that landed after all.
+// A delta is a move of the store that no step made: a snapshot, or a failed write that landed after all.
 import type { RowSource } from '../base/range.ts';
 import { committed, deferred } from '../consensus/outcome.ts';
 import type { Changes } from '../machine/execute.ts';
@@ -8,7 +8,7 @@ import { outcomesKey } from './layout.ts';
 import { type Ledger, readRow } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
 
-export interface Leap {
+export interface ReloadDelta {
   /** The transactions that were pending here, and have been decided. */
   readonly writes: readonly Decided[];
   /** All other changes, as one write whose id is empty. */
@@ -17,12 +17,12 @@ export interface Leap {
   readonly pendingKeys: ReadonlySet<StateKey>;
 }
 
-export async function decidedInLeap(
+export async function decidedByReload(
   before: Ledger,
   after: Ledger,
   rows: RowSource,
   changedKeys: ReadonlySet<StateKey>,
-): Promise<Leap> {
+): Promise<ReloadDelta> {
   const valuesOf = async (keys: Iterable<StateKey>): Promise<Changes> => {
     const values: Changes = new Map();
     for (const key of keys) values.set(key, (await rows.get(key)) ?? null);
