@@ -1,15 +1,15 @@
 import { existsSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
-import * as care from './database/care.ts';
+import * as maintenance from './database/maintenance.ts';
 import * as opening from './database/open.ts';
 import { withShards } from './shards/attach.ts';
 
 export * from './common.ts';
-export { moved, recover, repair } from './database/care.ts';
 export type { Bounds } from './database/coordination/bounds.ts';
 export type { Session } from './database/coordination/session.ts';
 export type { Subscription } from './database/coordination/subscription.ts';
 export type { Database } from './database/database.ts';
+export { moved, recover, repair } from './database/maintenance.ts';
 export type { Members } from './database/members.ts';
 export type { Verification } from './replica/recovery/verify.ts';
 export type { Cargo, CargoKind, Conversation, Extension, ExtensionPeer } from './sync/extension.ts';
@@ -22,13 +22,15 @@ export const join: typeof opening.join = (...given) => opening.join(...given).th
 /** Opens the replica that `create` or `join` made in a directory. */
 export const open: typeof opening.open = (...given) => opening.open(...given).then(withShards);
 /** Makes a replica from a backup, under a new identity with no weight. */
-export const restore: typeof care.restore = (...given) => care.restore(...given).then(withShards);
+export const restore: typeof maintenance.restore = (...given) =>
+  maintenance.restore(...given).then(withShards);
 /** Gives a copied directory a new identity, as `restore` would. */
-export const rejoin: typeof care.rejoin = (...given) => care.rejoin(...given).then(withShards);
+export const rejoin: typeof maintenance.rejoin = (...given) =>
+  maintenance.rejoin(...given).then(withShards);
 
 /** Encrypts a directory, changes its passphrase, or with null takes the encryption off. The directory must not be open. */
-export const changePassphrase: typeof care.changePassphrase = async (directory, options) => {
-  await care.changePassphrase(directory, options);
+export const changePassphrase: typeof maintenance.changePassphrase = async (directory, options) => {
+  await maintenance.changePassphrase(directory, options);
   if (!existsSync(joinPath(directory, 'apps', 'shards'))) return;
   // The shards that it stores follow as they are opened.
   await (await open(directory, { passphrase: options.newPassphrase ?? undefined })).close();

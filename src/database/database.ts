@@ -50,7 +50,7 @@ import type {
 
 const defaultInvitationMs = 24 * 3_600_000;
 
-type Place = Pick<Directory, 'release' | 'findFlaws' | 'vault' | 'workspace'>;
+type OpenDirectory = Pick<Directory, 'release' | 'findFlaws' | 'vault' | 'workspace'>;
 
 /** One replica of one space. Get one from `create`, `join` or `open`. */
 export class Database extends Client {
@@ -60,20 +60,20 @@ export class Database extends Client {
   readonly bounds: Bounds;
   readonly #replica: Replica;
   readonly #seed: Uint8Array;
-  readonly #place: Place | undefined;
+  readonly #directory: OpenDirectory | undefined;
   #activity: ActivityLog | undefined;
   #network: Network | undefined;
   #mail: Post | undefined;
   #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(replica: Replica, seed: Uint8Array, place?: Place) {
+  constructor(replica: Replica, seed: Uint8Array, directory?: OpenDirectory) {
     super(new DivertedBackend(replica, { local: new LocalBackend(replica) }));
     this.members = new Members(replica);
     this.bounds = new Bounds(this, replica);
     this.#replica = replica;
     this.#seed = seed;
-    this.#place = place;
+    this.#directory = directory;
   }
 
   get name(): string {
@@ -153,7 +153,7 @@ export class Database extends Client {
     const diversion = this.#diversion;
     if (diversion) await diversion.gatherRejections();
     const own = replica.inspect(({ ledger }) =>
-      statusOf(ledger, replica, this.#place?.vault !== undefined),
+      statusOf(ledger, replica, this.#directory?.vault !== undefined),
     );
     return abortable(
       diversion ? own.then((status) => diversion.status(status)) : own,
@@ -171,9 +171,9 @@ export class Database extends Client {
   /** Writes one moment of this replica to a file, while it goes on working. The file holds its key. */
   async backup(file: string, options?: Abortable): Promise<BackupResult> {
     const { signal } = parseOptions(options, 'backup', ['signal']);
-    return (await import('./upkeep.ts')).backUp(
+    return (await import('./backup-and-verify.ts')).backUp(
       this.#replica,
-      { seed: this.#seed, protection: this.#place?.vault?.protection },
+      { seed: this.#seed, protection: this.#directory?.vault?.protection },
       parseText(file, 'The file'),
       signal,
     );
@@ -182,7 +182,11 @@ export class Database extends Client {
   /** Reads everything that is stored, and says what is damaged. */
   async verify(options?: Abortable): Promise<Verification> {
     const { signal } = parseOptions(options, 'verify', ['signal']);
-    const own = await (await import('./upkeep.ts')).verify(this.#replica, signal, this.#place);
+    const own = await (await import('./backup-and-verify.ts')).verify(
+      this.#replica,
+      signal,
+      this.#directory,
+    );
     return this.#diversion?.verify(own, signal) ?? own;
   }
 
@@ -310,11 +314,11 @@ export class Database extends Client {
 
   /** A place in this replica's directory, and a key, for the application of that name. */
   workspace(name: string): Workspace {
-    if (this.#place === undefined || !/^[a-z][a-z0-9-]*$/.test(parseText(name, 'The name')))
+    if (this.#directory === undefined || !/^[a-z][a-z0-9-]*$/.test(parseText(name, 'The name')))
       throw new InvalidInputError(
         'A workspace needs a directory, and a name of small letters, digits and dashes.',
       );
-    return this.#place.workspace(name);
+    return this.#directory.workspace(name);
   }
 
   /** @internal For a caller that has loaded the class itself. */
@@ -327,18 +331,18 @@ export class Database extends Client {
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
   close(): Promise<void> {
-    const { keeper } = Enforcer.of(this.#replica);
+    const { waiters } = Enforcer.of(this.#replica);
     const close = (): Promise<unknown> => {
-      keeper.save();
+      waiters.save();
       const { holdings, halt } = this.#replica;
       if (!holdings.isEmpty && halt === undefined)
         this.#replica.update(({ draft }) => holdings.save(draft)).catch(() => {});
       return Promise.all([this.#replica.close(), this.#network?.close()]);
     };
     const finish = (): Promise<unknown> =>
-      this.whenWritten(() => keeper.finish()?.then(close) ?? close());
+      this.whenWritten(() => waiters.finish()?.then(close) ?? close());
     this.#closing ??= (Extensions.of(this.#replica).close()?.then(finish, finish) ?? finish()).then(
-      () => this.#place?.release(),
+      () => this.#directory?.release(),
     );
     return this.#closing;
   }

@@ -144,11 +144,11 @@ export class LocalBackend implements Backend {
         : overlaps(scope ?? bound.range, bound.range);
     });
     if (bounds.length === 0) return undefined;
-    const patience = this.#enforcer.patience(signal, this.#timeoutMs, bounds);
+    const deadline = this.#enforcer.deadline(signal, this.#timeoutMs, bounds);
     return laterMoment(
       this.#enforcer.reading.read(
         bounds,
-        patience,
+        deadline,
         (view) => new LocalMoment(replica, view === 'tentative'),
       ),
     );

@@ -4,7 +4,7 @@ import { pagesOf } from '../base/range.ts';
 import { listed } from '../base/words.ts';
 import { everyRow } from '../replica/recovery/verify.ts';
 import { parseOptions, parsePassphrase } from './options.ts';
-import { withDirectory } from './rescue.ts';
+import { withDirectory } from './recovery.ts';
 import { removeStoreAt } from './stores.ts';
 import type { PassphraseOptions } from './types.ts';
 

@@ -24,7 +24,7 @@ import { parseToken } from '../sync/token.ts';
 import type { Directory } from './directory.ts';
 import type { Identity } from './identity.ts';
 import { parseOptions } from './options.ts';
-import { successorOf, withDirectory } from './rescue.ts';
+import { successorOf, withDirectory } from './recovery.ts';
 import type { RepairOptions, RepairResult } from './types.ts';
 
 const feedOf = ({ seed }: Identity): FeedId => feedIdOf(new Signer(seed).publicKey);

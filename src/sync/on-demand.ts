@@ -17,19 +17,19 @@ export async function connectOnDemand(
   signal: AbortSignal,
 ): Promise<void> {
   const { environment } = peers.replica;
-  const { keeper } = Enforcer.of(peers.replica);
+  const { waiters } = Enforcer.of(peers.replica);
   const reads = FreshReads.of(peers.replica);
   const answering = reachable.get(peers) ?? new Set<FeedId>();
   reachable.set(peers, answering);
   let member: FeedId | undefined;
   const isWanted = (): boolean =>
-    [...keeper.wanted, ...reads.wanted].some(
+    [...waiters.wanted, ...reads.wanted].some(
       (feed) => feed === member || !(answering.has(feed) || peers.isConnectedTo(feed)),
     );
   const until = async (isTime: () => boolean, otherwise?: Promise<unknown>): Promise<void> => {
     const time = deferred();
     const stops = [
-      keeper.listen(() => isTime() && time.resolve()),
+      waiters.listen(() => isTime() && time.resolve()),
       reads.listen(() => isTime() && time.resolve()),
       onAbort(signal, () => time.resolve()),
     ];
@@ -53,7 +53,7 @@ export async function connectOnDemand(
     } catch (error) {
       if (!attending && !signal.aborted)
         report({ type: 'failed', address, error: asQuorateError(error), retryInMs });
-      if (member && answering.delete(member)) keeper.review();
+      if (member && answering.delete(member)) waiters.review();
       failures++;
       await pause(retryInMs, environment, signal);
     }

@@ -1,7 +1,7 @@
 import type { CancelTimer } from '../base/environment.ts';
 import type { FeedId } from '../consensus/ids.ts';
-import type { Keeper } from '../services/bounds/keeper.ts';
 import type { Report } from '../services/bounds/report.ts';
+import type { Waiters } from '../services/bounds/waiters.ts';
 
 /** The peer gets these from their authors, unless that link has gone silent. */
 const relayAfterMs = 250;
@@ -15,7 +15,7 @@ interface Carrier {
 export class Reporting {
   /** How many have gone either way. */
   count = 0;
-  readonly #keeper: Keeper;
+  readonly #waiters: Waiters;
   readonly #peer: FeedId;
   readonly #carrier: Carrier;
   /** The serial of each member's report that the peer is known to have. */
@@ -23,30 +23,30 @@ export class Reporting {
   #stopListening: (() => void) | undefined;
   #cancelRelay: CancelTimer | undefined;
 
-  constructor(keeper: Keeper, peer: FeedId, carrier: Carrier) {
-    this.#keeper = keeper;
+  constructor(waiters: Waiters, peer: FeedId, carrier: Carrier) {
+    this.#waiters = waiters;
     this.#peer = peer;
     this.#carrier = carrier;
   }
 
   start(): void {
     if (this.#stopListening) return;
-    this.#stopListening = this.#keeper.listen(() => this.#passOn(false));
-    this.#keeper.meet(this.#peer);
-    if (this.#keeper.settling === undefined) this.#passOn(true);
+    this.#stopListening = this.#waiters.listen(() => this.#passOn(false));
+    this.#waiters.meet(this.#peer);
+    if (this.#waiters.settling === undefined) this.#passOn(true);
   }
 
   take(reports: readonly Report[]): void {
     this.#note(reports);
-    this.#keeper.hear(reports);
+    this.#waiters.hear(reports);
   }
 
   /** Undefined if there is nothing to wait for. */
   drain(): Promise<void> | undefined {
-    const keeper = this.#keeper;
-    if (keeper.settling === undefined) return void this.#passOn(true);
+    const waiters = this.#waiters;
+    if (waiters.settling === undefined) return void this.#passOn(true);
     // The review under way may have begun before the last arrival.
-    return keeper.settling.then(() => keeper.settling).then(() => this.#passOn(true));
+    return waiters.settling.then(() => waiters.settling).then(() => this.#passOn(true));
   }
 
   close(): void {
@@ -56,9 +56,9 @@ export class Reporting {
   }
 
   #passOn(isWhole: boolean): void {
-    const { grapevine, replica } = this.#keeper;
-    if (this.#stopListening === undefined || grapevine.latest.size === 0) return;
-    const news = [...grapevine.latest.values()].filter(
+    const { reportTable, replica } = this.#waiters;
+    if (this.#stopListening === undefined || reportTable.latest.size === 0) return;
+    const news = [...reportTable.latest.values()].filter(
       ({ feed, stamp }) => stamp.serial > (this.#known.get(feed) ?? 0),
     );
     const due = isWhole ? news : news.filter(({ feed }) => !this.#carrier.isDirect(feed));

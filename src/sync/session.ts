@@ -267,7 +267,7 @@ export class Session {
   }
 
   #startReporting(): Reporting {
-    const reporting = new Reporting(Enforcer.of(this.#replica).keeper, this.peer, {
+    const reporting = new Reporting(Enforcer.of(this.#replica).waiters, this.peer, {
       send: (reports) => this.#send({ kind: 'reports', reports }),
       isDirect: (feed) => this.#outbox.isDirect(feed),
     });

@@ -1,7 +1,7 @@
 // Random histories with indexes that come and go, against sorting every document.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { verify } from '../../src/database/upkeep.ts';
+import { verify } from '../../src/database/backup-and-verify.ts';
 import type { CollectionReader, Item } from '../../src/index.ts';
 import { collate } from '../../src/machine/collation.ts';
 import { converge, exchange, type Member, memorySpace } from '../support/memory-space.ts';

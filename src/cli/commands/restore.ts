@@ -1,4 +1,4 @@
-import { withDirectory } from '../../database/rescue.ts';
+import { withDirectory } from '../../database/recovery.ts';
 import { type Database, PassphraseError, restore } from '../../index.ts';
 import type { Context } from '../command.ts';
 import { reportNewIdentity } from '../new-identity.ts';

@@ -75,8 +75,8 @@ export class Bounds {
 
   /** The committed bounds and subscriptions. */
   list(): Promise<BoundInfo[]> {
-    const { keeper, reading } = this.#enforcer;
-    return keeper.until(
+    const { waiters, reading } = this.#enforcer;
+    return waiters.until(
       async (step) => {
         const { ledger } = step;
         const names = (feeds: readonly FeedId[]): string[] =>
@@ -108,7 +108,7 @@ export class Bounds {
         }
         return infos;
       },
-      this.#enforcer.patience(undefined, undefined),
+      this.#enforcer.deadline(undefined, undefined),
     );
   }
 
@@ -140,7 +140,7 @@ export class Bounds {
       signal,
     } = given;
     const { subscriptions } = this.#enforcer;
-    const patience = this.#enforcer.patience(signal, parseTimeout(given.timeoutMs));
+    const deadline = this.#enforcer.deadline(signal, parseTimeout(given.timeoutMs));
     const counter = parseKey(key);
     const numerical = parseMargin(given.within, 'within');
     const value = await this.#replica.inspect((step) => counterAt(counter, step));
@@ -152,7 +152,7 @@ export class Bounds {
       writers,
       subscription: { leaseMs, method, rebalance },
     });
-    return new Subscription(subscriptions, await subscriptions.open(bound, patience), signal);
+    return new Subscription(subscriptions, await subscriptions.open(bound, deadline), signal);
   }
 
   /** Reads a counter once. With a subscription to it here, only as many writers are asked as the margin needs; else all. */
@@ -163,14 +163,14 @@ export class Bounds {
       'timeoutMs',
       'signal',
     ]);
-    const { keeper, subscriptions } = this.#enforcer;
-    const patience = this.#enforcer.patience(signal, parseTimeout(timeoutMs));
+    const { waiters, subscriptions } = this.#enforcer;
+    const deadline = this.#enforcer.deadline(signal, parseTimeout(timeoutMs));
     const counter = parseKey(key);
     if (overlapOf([rangeOfKey(counter)], this.#replica.gates?.closed ?? []))
       throw new InvalidInputError(
         `${describeKey(counter)} ${movedAway}, and only the root has bounds. Make a fresh read.`,
       );
-    return estimate(keeper, subscriptions, counter, parseMargin(within, 'within'), patience);
+    return estimate(waiters, subscriptions, counter, parseMargin(within, 'within'), deadline);
   }
 
   async #make(

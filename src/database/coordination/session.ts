@@ -69,7 +69,7 @@ export class SessionBackend extends LocalBackend {
   }
 
   override submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
-    return Enforcer.of(this.#replica).keeper.follow(this.#submit(transaction, signal));
+    return Enforcer.of(this.#replica).waiters.follow(this.#submit(transaction, signal));
   }
 
   async #submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
@@ -104,7 +104,7 @@ export class SessionBackend extends LocalBackend {
       kept.includes(ofWrites) ? writes : nothing,
     ];
     const enforcer = Enforcer.of(this.#replica);
-    return enforcer.keeper.until(
+    return enforcer.waiters.until(
       ({ ledger }) => {
         const lacks = frontiers
           .map((frontier) => lackOf(frontier, view, ledger))
@@ -114,7 +114,7 @@ export class SessionBackend extends LocalBackend {
           new Unmet('This replica did not catch up with the session', lacks.flat())
         );
       },
-      enforcer.patience(signal, this.#timeoutMs),
+      enforcer.deadline(signal, this.#timeoutMs),
     );
   }
 

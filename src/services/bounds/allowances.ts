@@ -17,12 +17,12 @@ import { decodeContents } from '../../replica/contents.ts';
 import { allUnseen, lostTrackKey, seqOfKey, unseenKey } from '../../replica/layout.ts';
 import type { Ledger } from '../../replica/ledger.ts';
 import type { Step } from '../../replica/step.ts';
-import type { Mark } from './grapevine.ts';
-import type { Duty, Keeper } from './keeper.ts';
 import { everyone, type Need } from './needs.ts';
 import { Rebalancer } from './rebalancer.ts';
 import { seenBy } from './report.ts';
+import type { ReportTime } from './report-table.ts';
 import { Tally } from './tally.ts';
+import type { BackgroundCheck, Waiters } from './waiters.ts';
 import { fits, unbounded, type Weight, weightless, weightOf, writesUnder } from './weights.ts';
 
 /** Writes that cancel out use no allowance, but they do use memory. */
@@ -45,8 +45,8 @@ export interface Account {
   readonly allowance: Weight;
 }
 
-export class Allowances implements Duty {
-  readonly #keeper: Keeper;
+export class Allowances implements BackgroundCheck {
+  readonly #waiters: Waiters;
   readonly #rebalancer: Rebalancer;
   readonly #own = new Map<string, Tally>();
   /** For Share-Bound, the other writers' too. They only narrow the allowance, so they are not stored. */
@@ -55,14 +55,14 @@ export class Allowances implements Duty {
   #spentRows: ByteString[] = [];
   /** A repair loses the tallies, so the writes up to this block may weigh anything. */
   #lostThrough = 0;
-  #lastWrite: Mark;
+  #lastWrite: ReportTime;
   #ledger: Ledger | undefined;
 
-  constructor(keeper: Keeper) {
-    this.#keeper = keeper;
-    this.#rebalancer = new Rebalancer(keeper, (bound, step) => this.accounts(bound, step));
-    this.#lastWrite = keeper.grapevine.mark();
-    keeper.replica.observe({
+  constructor(waiters: Waiters) {
+    this.#waiters = waiters;
+    this.#rebalancer = new Rebalancer(waiters, (bound, step) => this.accounts(bound, step));
+    this.#lastWrite = waiters.reportTable.now();
+    waiters.replica.observe({
       onBlocks: (blocks) => {
         if (this.#others.size > 0) this.#arrived = this.#arrived.concat(blocks);
       },
@@ -75,7 +75,7 @@ export class Allowances implements Duty {
     const { id, writers, subscription, numerical = 0 } = bound;
     const parts = subscription && ((await sharesOf(bound, step)).get(ledger.self) ?? 0);
     return this.#readersOf(bound, ledger).map((reader) => {
-      const report = this.#keeper.grapevine.latest.get(reader);
+      const report = this.#waiters.reportTable.latest.get(reader);
       const seen = seenBy(report, id, ledger.self);
       const usage =
         seen < this.#lostThrough ? unbounded : (this.#own.get(id)?.usageBeyond(seen) ?? weightless);
@@ -100,7 +100,7 @@ export class Allowances implements Duty {
     draft.set(row, encodeValue([weight.up, weight.down]));
     for (const spent of this.#spentRows.splice(0)) draft.set(spent, null);
     tallyIn(this.#own, bound.id).add({ ...weight, seq: position.seq, row });
-    this.#lastWrite = this.#keeper.grapevine.mark();
+    this.#lastWrite = this.#waiters.reportTable.now();
     this.#rebalancer.noteWrite(bound, weight);
   }
 
@@ -151,7 +151,7 @@ export class Allowances implements Duty {
     const isFirst = this.#ledger === undefined;
     this.#ledger = ledger;
     // While a flush is in doubt, its writes go on counting.
-    if (!isFirst && this.#keeper.replica.stall === undefined)
+    if (!isFirst && this.#waiters.replica.stall === undefined)
       for (const tally of this.#own.values()) tally.dropBeyond(ledger.feeds.get(self).seq);
     if (!isFirst) return;
     const lost = await draft.get(lostTrackKey);
@@ -189,7 +189,7 @@ export class Allowances implements Duty {
           seq: write.seq,
         });
       }
-      const report = this.#keeper.grapevine.latest.get(bound.at?.[0] as FeedId);
+      const report = this.#waiters.reportTable.latest.get(bound.at?.[0] as FeedId);
       for (const [feed, tally] of tallies) tally.dropThrough(seenBy(report, bound.id, feed));
     }
   }

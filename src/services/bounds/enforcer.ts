@@ -2,9 +2,9 @@ import type { Bound } from '../../machine/bound.ts';
 import { decodeChecked } from '../../machine/transaction.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { Allowances } from './allowances.ts';
-import { Keeper, type Patience } from './keeper.ts';
 import { Reading } from './reading.ts';
 import { Subscriptions } from './subscriptions.ts';
+import { type Deadline, Waiters } from './waiters.ts';
 import { boundsOver, Writing } from './writing.ts';
 
 export const defaultTimeoutMs = 10_000;
@@ -13,23 +13,23 @@ const running = new WeakMap<Replica, Enforcer>();
 
 /** All that keeps one replica to the space's bounds. In a space that has none, it does nothing. */
 export class Enforcer {
-  readonly keeper: Keeper;
+  readonly waiters: Waiters;
   readonly reading: Reading;
   readonly subscriptions: Subscriptions;
 
   private constructor(replica: Replica) {
-    const keeper = new Keeper(replica);
-    const reading = new Reading(keeper);
-    const allowances = new Allowances(keeper);
-    const writing = new Writing(keeper, reading, allowances);
-    this.keeper = keeper;
+    const waiters = new Waiters(replica);
+    const reading = new Reading(waiters);
+    const allowances = new Allowances(waiters);
+    const writing = new Writing(waiters, reading, allowances);
+    this.waiters = waiters;
     this.reading = reading;
-    this.subscriptions = new Subscriptions(keeper, reading);
-    keeper.duties.push(reading, this.subscriptions, allowances);
+    this.subscriptions = new Subscriptions(waiters, reading);
+    waiters.checks.push(reading, this.subscriptions, allowances);
     replica.detour = (submission, { schema }, signal, timeoutMs) => {
       const bounds = boundsOver(decodeChecked(submission.bytes), schema.bounds);
       return bounds.length > 0
-        ? keeper.follow(writing.write(submission, this.patience(signal, timeoutMs, bounds)))
+        ? waiters.follow(writing.write(submission, this.deadline(signal, timeoutMs, bounds)))
         : undefined;
     };
   }
@@ -41,17 +41,17 @@ export class Enforcer {
   }
 
   /** Without a time of the caller's, the shortest of the bounds' counts. */
-  patience(
+  deadline(
     signal: AbortSignal | undefined,
     timeoutMs: number | undefined,
     bounds: readonly Bound[] = [],
-  ): Patience {
+  ): Deadline {
     const shortest =
       bounds.length > 0 ? Math.min(...bounds.map((bound) => bound.timeoutMs)) : defaultTimeoutMs;
     return {
       signal,
       timeoutMs: timeoutMs ?? shortest,
-      startMs: this.keeper.replica.environment.steadyMs(),
+      startMs: this.waiters.replica.environment.steadyMs(),
     };
   }
 }

@@ -4,9 +4,9 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { partsPerWriter } from '../../machine/bound.ts';
 import { describeKey, type StateKey } from '../../machine/keys.ts';
 import { sharesOf } from './allowances.ts';
-import type { Keeper, Patience } from './keeper.ts';
 import { otherWriters, Unmet } from './needs.ts';
 import { counterAt, type Subscriptions } from './subscriptions.ts';
+import type { Deadline, Waiters } from './waiters.ts';
 
 export interface Estimate {
   value: number;
@@ -20,16 +20,16 @@ export interface Estimate {
 const silentAfterMs = 1_000;
 
 export function estimate(
-  keeper: Keeper,
+  waiters: Waiters,
   subscriptions: Subscriptions,
   key: StateKey,
   margin: number,
-  patience: Patience,
+  deadline: Deadline,
 ): Promise<Estimate> {
-  const { grapevine, replica } = keeper;
-  const start = grapevine.mark();
+  const { reportTable, replica } = waiters;
+  const start = reportTable.now();
   const askedAtMs = new Map<FeedId, number>();
-  return keeper.until(async (step) => {
+  return waiters.until(async (step) => {
     const [bound] = subscriptions.on(key).sort((a, b) => (a.numerical ?? 0) - (b.numerical ?? 0));
     const shares = bound && (await sharesOf(bound, step));
     const errorFrom = (unheard: readonly FeedId[]): number => {
@@ -45,7 +45,7 @@ export function estimate(
       );
     };
     const writers = otherWriters(step.ledger, bound);
-    const unheard = writers.filter((feed) => !grapevine.hasHeard(feed, start));
+    const unheard = writers.filter((feed) => !reportTable.hasHeard(feed, start));
     const within = errorFrom(unheard);
     if (within <= margin) {
       const value = await counterAt(key, step);
@@ -67,10 +67,10 @@ export function estimate(
       rest = rest.filter((other) => other !== feed);
       if (!askedAtMs.has(feed)) askedAtMs.set(feed, nowMs);
     }
-    if (candidates.length > 0) keeper.reviewIn(silentAfterMs);
+    if (candidates.length > 0) waiters.reviewIn(silentAfterMs);
     const needs = unheard.flatMap((feed) =>
       askedAtMs.has(feed) ? { feed, since: start, isOneOfMany: bound !== undefined } : [],
     );
     return new Unmet(`${describeKey(key)} could not be read to ±${margin}`, needs);
-  }, patience);
+  }, deadline);
 }

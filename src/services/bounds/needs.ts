@@ -4,13 +4,13 @@ import { mayWrite } from '../../consensus/records.ts';
 import { type Bound, describeBound } from '../../machine/bound.ts';
 import { expectedMembership } from '../../replica/administration.ts';
 import type { Ledger } from '../../replica/ledger.ts';
-import type { Mark } from './grapevine.ts';
 import type { Want } from './report.ts';
+import type { ReportTime } from './report-table.ts';
 
 export interface Need {
   readonly feed: FeedId;
   /** Set if its blocks are not enough: it has to report after this. */
-  readonly since?: Mark;
+  readonly since?: ReportTime;
   readonly want?: Want;
   /** Worth a message over a connection that stands, but not a new connection. */
   readonly canWait?: boolean;
@@ -35,7 +35,7 @@ export class Unmet {
   }
 }
 
-export function voters(ledger: Ledger, since?: Mark): Need[] {
+export function voters(ledger: Ledger, since?: ReportTime): Need[] {
   const holders = new Set((ledger.quorums.voters as FeedId[]).map((seat) => ledger.holderOf(seat)));
   holders.delete(ledger.self);
   return [...holders].map((feed) => ({ feed, since, isOneOfMany: true }));

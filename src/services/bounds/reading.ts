@@ -4,49 +4,50 @@ import { type Bound, holdsAt, isOneCopy } from '../../machine/bound.ts';
 import type { PendingBlock } from '../../replica/backlog.ts';
 import type { Ledger } from '../../replica/ledger.ts';
 import type { Step } from '../../replica/step.ts';
-import type { Mark } from './grapevine.ts';
-import type { Duty, Keeper, Patience } from './keeper.ts';
 import { type Need, otherWriters, Unmet, voters } from './needs.ts';
+import type { ReportTime } from './report-table.ts';
+import type { BackgroundCheck, Deadline, Waiters } from './waiters.ts';
 import { writesUnder } from './weights.ts';
 
 /** No heartbeat is quicker. Below twice this, a read asks for itself. */
 const minHeartbeatMs = 50;
 
-export class Reading implements Duty {
-  readonly #keeper: Keeper;
+export class Reading implements BackgroundCheck {
+  readonly #waiters: Waiters;
   /** When each bound was first seen here. */
-  readonly #noticed = new WeakMap<Bound, Mark>();
+  readonly #noticed = new WeakMap<Bound, ReportTime>();
   readonly #counts = new WeakMap<PendingBlock, Map<string, number>>();
 
-  constructor(keeper: Keeper) {
-    this.#keeper = keeper;
+  constructor(waiters: Waiters) {
+    this.#waiters = waiters;
   }
 
   /** The writers that have yet to be heard keeping to the bound. Until then, nothing is known of what they hold back. */
   awaited(bound: Bound, ledger: Ledger): FeedId[] {
-    const { grapevine } = this.#keeper;
+    const { reportTable } = this.#waiters;
     const needsWriters = bound.numerical !== undefined || isOneCopy(bound);
-    if (!needsWriters || !holdsAt(bound, ledger.self) || grapevine.inForce.has(bound.id)) return [];
+    if (!needsWriters || !holdsAt(bound, ledger.self) || reportTable.inForce.has(bound.id))
+      return [];
     // Whoever is admitted later is admitted by one of these, and so knows the bound from the start.
     const awaited = otherWriters(ledger, bound).filter(
-      (feed) => !grapevine.keepsTo(feed, bound.id),
+      (feed) => !reportTable.keepsTo(feed, bound.id),
     );
     if (awaited.length === 0) {
-      grapevine.inForce.add(bound.id);
-      grapevine.isUnsaved = true;
+      reportTable.inForce.add(bound.id);
+      reportTable.isUnsaved = true;
     }
     return awaited;
   }
 
   /** Whether this replica holds enough, as to numerical error and staleness, for a read that began at `start`. */
-  lack(bounds: readonly Bound[], start: Mark, ledger: Ledger): Unmet | undefined {
-    const { grapevine } = this.#keeper;
+  lack(bounds: readonly Bound[], start: ReportTime, ledger: Ledger): Unmet | undefined {
+    const { reportTable } = this.#waiters;
     const lacking = bounds.map((bound) => {
       const { stalenessMs } = bound;
       const isTimed = stalenessMs !== undefined && !isOneCopy(bound);
       const stale = isTimed
         ? otherWriters(ledger, bound).filter(
-            (feed) => !grapevine.hasHeard(feed, start, stalenessMs),
+            (feed) => !reportTable.hasHeard(feed, start, stalenessMs),
           )
         : [];
       return [...this.awaited(bound, ledger), ...stale];
@@ -76,25 +77,25 @@ export class Reading implements Duty {
   /** Calls `take` at a moment when the view that it names is within all of the bounds. */
   async read<T>(
     bounds: readonly Bound[],
-    patience: Patience,
+    deadline: Deadline,
     take: (view: 'tentative' | 'committed') => T,
   ): Promise<T> {
-    const keeper = this.#keeper;
-    const start = keeper.grapevine.mark();
+    const waiters = this.#waiters;
+    const start = waiters.reportTable.now();
     const oneCopy = bounds.find(isOneCopy);
     /** Once these have run, the committed view has all that the tentative one had, and no order error. */
     let frontier: Position[] | undefined;
     if (oneCopy) {
-      frontier = await keeper.untilWritten(({ ledger, author }) => {
+      frontier = await waiters.untilWritten(({ ledger, author }) => {
         ledger.throwIfHalted();
         return (
           this.lack(bounds, start, ledger) ?? [
             author.write({ kind: 'barrier' }, { kind: 'barrier' }),
           ]
         );
-      }, patience);
+      }, deadline);
     }
-    return keeper.until(({ ledger }) => {
+    return waiters.until(({ ledger }) => {
       const lack = frontier ? undefined : this.lack(bounds, start, ledger);
       if (lack) return lack;
       const exceeded =
@@ -109,16 +110,16 @@ export class Reading implements Duty {
       frontier ??= ledger.headsBeyond([]);
       const hasRun = frontier.every(({ feed, seq }) => ledger.feeds.get(feed).applied >= seq);
       return hasRun ? take('committed') : new Unmet(exceeded, voters(ledger));
-    }, patience);
+    }, deadline);
   }
 
   /** An eager bound starts on what reads will need when half of it is used up. */
   review({ ledger }: Step): Need[] {
-    const { grapevine } = this.#keeper;
+    const { reportTable } = this.#waiters;
     return ledger.schema.bounds.flatMap((bound) => {
       if (!holdsAt(bound, ledger.self)) return [];
       const { eager, order, stalenessMs = 0 } = bound;
-      const since = this.#noticed.get(bound) ?? grapevine.mark();
+      const since = this.#noticed.get(bound) ?? reportTable.now();
       this.#noticed.set(bound, since);
       const needs: Need[] = this.awaited(bound, ledger).map((feed) => ({
         feed,
@@ -129,9 +130,9 @@ export class Reading implements Duty {
         needs.push(...voters(ledger));
       if (!eager || stalenessMs < 2 * minHeartbeatMs) return needs;
       for (const feed of otherWriters(ledger, bound)) {
-        const leftMs = stalenessMs / 2 - (grapevine.ageOf(feed) ?? stalenessMs);
-        if (leftMs <= 0) needs.push({ feed, since: grapevine.mark() });
-        else this.#keeper.reviewIn(leftMs + 1);
+        const leftMs = stalenessMs / 2 - (reportTable.ageOf(feed) ?? stalenessMs);
+        if (leftMs <= 0) needs.push({ feed, since: reportTable.now() });
+        else this.#waiters.reviewIn(leftMs + 1);
       }
       return needs;
     });

@@ -5,8 +5,8 @@ import { type Bound, decodeShares, partsPerWriter } from '../../machine/bound.ts
 import { sharesKey } from '../../machine/keys.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import type { Step } from '../../replica/step.ts';
-import type { Keeper } from './keeper.ts';
 import type { Want } from './report.ts';
+import type { Waiters } from './waiters.ts';
 import type { Weight } from './weights.ts';
 
 /** How much busier the asker must be, so that writers that are alike leave things as they are. */
@@ -25,12 +25,12 @@ interface History {
 }
 
 export class Rebalancer {
-  readonly #keeper: Keeper;
+  readonly #waiters: Waiters;
   readonly #usageOf: UsageOf;
   readonly #histories = new Map<string, History>();
 
-  constructor(keeper: Keeper, usageOf: UsageOf) {
-    this.#keeper = keeper;
+  constructor(waiters: Waiters, usageOf: UsageOf) {
+    this.#waiters = waiters;
     this.#usageOf = usageOf;
   }
 
@@ -51,7 +51,7 @@ export class Rebalancer {
     const holders = [...shares].flatMap(([feed, parts]) =>
       parts > 0 && feed !== ledger.self ? feed : [],
     );
-    const near = holders.filter((feed) => this.#keeper.replica.contacts.has(feed));
+    const near = holders.filter((feed) => this.#waiters.replica.contacts.has(feed));
     // Mostly one that is connected, but the others get their turn, as they may be reached through it.
     const among = near.length > 0 && history.turn % 2 === 0 ? near : holders;
     const donor = among[(history.turn++ >> 1) % among.length];
@@ -60,10 +60,10 @@ export class Rebalancer {
   }
 
   review(bounds: readonly Bound[]): void {
-    const { grapevine, replica } = this.#keeper;
+    const { reportTable, replica } = this.#waiters;
     for (const id of this.#histories.keys())
       if (!bounds.some((bound) => bound.id === id)) this.#histories.delete(id);
-    for (const { feed, wants } of grapevine.confirmed.values()) {
+    for (const { feed, wants } of reportTable.confirmed.values()) {
       for (const want of wants) {
         const bound = want.donor === replica.self && bounds.find(({ id }) => id === want.id);
         if (!bound || want.through <= (this.#historyOf(bound).heeded.get(feed) ?? 0)) continue;
@@ -91,7 +91,7 @@ export class Rebalancer {
   }
 
   #historyOf({ id, subscription }: Bound): History {
-    const nowMs = this.#keeper.replica.environment.steadyMs();
+    const nowMs = this.#waiters.replica.environment.steadyMs();
     const history = this.#histories.get(id) ?? {
       demand: 0,
       atMs: nowMs,

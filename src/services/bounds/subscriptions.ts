@@ -13,10 +13,10 @@ import { decodeValue, describeValue } from '../../machine/value.ts';
 import type { Ledger } from '../../replica/ledger.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Step } from '../../replica/step.ts';
-import type { Duty, Keeper, Patience } from './keeper.ts';
 import { type Need, Unmet, voters } from './needs.ts';
 import type { Reading } from './reading.ts';
 import { type Report, seenBy, seqIn } from './report.ts';
+import type { BackgroundCheck, Deadline, Waiters } from './waiters.ts';
 
 /** An absent key counts as 0. */
 export async function counterAt(
@@ -55,36 +55,36 @@ export class Cache {
   }
 }
 
-export class Subscriptions implements Duty {
-  readonly #keeper: Keeper;
+export class Subscriptions implements BackgroundCheck {
+  readonly #waiters: Waiters;
   readonly #reading: Reading;
   readonly #caches = new Set<Cache>();
   /** Keeps the process alive while anyone is subscribed. */
   #cancelTimer: CancelTimer | undefined;
 
-  constructor(keeper: Keeper, reading: Reading) {
-    this.#keeper = keeper;
+  constructor(waiters: Waiters, reading: Reading) {
+    this.#waiters = waiters;
     this.#reading = reading;
   }
 
-  async open(bound: Bound, patience: Patience): Promise<Cache> {
-    const keeper = this.#keeper;
-    const cache = new Cache(bound, instantNow(keeper.replica.environment));
+  async open(bound: Bound, deadline: Deadline): Promise<Cache> {
+    const waiters = this.#waiters;
+    const cache = new Cache(bound, instantNow(waiters.replica.environment));
     const subject = `T${describeBound(bound).slice(1)} could not begin`;
-    const start = keeper.grapevine.mark();
+    const start = waiters.reportTable.now();
     const tracked = await this.#submit({ bound: formatBound(bound) });
     try {
-      const outcome = await keeper.until(
+      const outcome = await waiters.until(
         ({ ledger }) => tracked.outcome ?? new Unmet(subject, voters(ledger)),
-        patience,
+        deadline,
       );
       if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
       cache.fence = outcome.result as number;
       this.#caches.add(cache);
-      await keeper.until(({ ledger }) => {
+      await waiters.until(({ ledger }) => {
         const needs = this.#reading.awaited(bound, ledger).map((feed) => ({ feed, since: start }));
         return cache.shown || cache.failure ? cache : new Unmet(subject, needs);
-      }, patience);
+      }, deadline);
       // Out here, as a storage error that is thrown within a step stops the replica.
       if (cache.failure) throw cache.failure;
       return cache;
@@ -123,11 +123,11 @@ export class Subscriptions implements Duty {
   }
 
   async review(step: Step): Promise<Need[]> {
-    const { grapevine, replica } = this.#keeper;
+    const { reportTable, replica } = this.#waiters;
     const { ledger } = step;
     const wanted = [
-      ...grapevine.confirmed.values(),
-      ...(grapevine.own ? [grapevine.own] : []),
+      ...reportTable.confirmed.values(),
+      ...(reportTable.own ? [reportTable.own] : []),
     ].flatMap(({ feed, wants }) => wants.map(({ id, through }) => ({ id, feed, through })));
     // Also for one that ended with a restart: the report then says that nothing is kept waiting.
     for (const { id, feed, through } of wanted) {
@@ -136,10 +136,10 @@ export class Subscriptions implements Duty {
       );
       if (
         isOwn &&
-        seenBy(grapevine.own, id, feed) < through &&
+        seenBy(reportTable.own, id, feed) < through &&
         replica.log.holds({ feed, seq: through })
       )
-        grapevine.isDue = true;
+        reportTable.isDue = true;
     }
     const needs: Need[] = [];
     for (const cache of [...this.#caches]) {
@@ -158,7 +158,7 @@ export class Subscriptions implements Duty {
       // A write that was shown may since have been rejected.
       if (shown && !isWanted && Math.abs(value - shown.value) <= (bound.numerical ?? 0)) continue;
       cache.shown = { value, holds: [...replica.log.heads.values()] };
-      grapevine.isDue = true;
+      reportTable.isDue = true;
       if (value !== shown?.value) cache.tell();
     }
     this.#setTimer();
@@ -180,16 +180,16 @@ export class Subscriptions implements Duty {
       return [];
     }
     if (cache.renewal === undefined && this.#renewInMs(cache) <= 0) {
-      const next: Cache['renewal'] = { askedAt: instantNow(this.#keeper.replica.environment) };
+      const next: Cache['renewal'] = { askedAt: instantNow(this.#waiters.replica.environment) };
       cache.renewal = next;
       this.#submit({ renew: cache.fence }).then(
         (tracked) => {
           next.tracked = tracked;
-          this.#keeper.review();
+          this.#waiters.review();
         },
         (error: Error) => {
           this.#drop(cache, error);
-          this.#keeper.review();
+          this.#waiters.review();
         },
       );
     }
@@ -198,7 +198,7 @@ export class Subscriptions implements Duty {
 
   /** Two clocks may run at different rates, so a hundredth is given up. */
   #leftMs({ bound, since }: Cache): number {
-    const elapsed = elapsedSince(since, this.#keeper.replica.environment);
+    const elapsed = elapsedSince(since, this.#waiters.replica.environment);
     return elapsed ? 0.99 * (bound.subscription?.leaseMs ?? 0) - elapsed.mostMs : 0;
   }
 
@@ -211,15 +211,15 @@ export class Subscriptions implements Duty {
     const delays = [...this.#caches].map((cache) =>
       cache.renewal ? this.#leftMs(cache) : this.#renewInMs(cache),
     );
-    const { environment } = this.#keeper.replica;
+    const { environment } = this.#waiters.replica;
     this.#cancelTimer =
       delays.length > 0
-        ? environment.after(Math.max(0, Math.min(...delays)) + 1, () => this.#keeper.review())
+        ? environment.after(Math.max(0, Math.min(...delays)) + 1, () => this.#waiters.review())
         : undefined;
   }
 
   #lapse({ bound }: Cache, needs: readonly Need[] = []): BoundError {
-    const names = needs.map(({ feed }) => this.#keeper.replica.nameOf(feed));
+    const names = needs.map(({ feed }) => this.#waiters.replica.nameOf(feed));
     const whom = names.length > 0 ? ` That needs enough of ${shortList(names, 'and')}.` : '';
     const error = new BoundError(
       `The lease of ${describeBound(bound)} ran out before it was renewed.${whom} Subscribe again.`,
@@ -236,6 +236,6 @@ export class Subscriptions implements Duty {
   }
 
   async #submit(mutation: MutationJson): Promise<TrackedWrite> {
-    return this.#keeper.replica.submit(parseTransaction({ then: [mutation] }));
+    return this.#waiters.replica.submit(parseTransaction({ then: [mutation] }));
   }
 }

@@ -13,10 +13,10 @@ import type { Ledger } from '../../replica/ledger.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Step } from '../../replica/step.ts';
 import { type Allowances, isNumerical } from './allowances.ts';
-import type { Mark } from './grapevine.ts';
-import type { Keeper, Patience } from './keeper.ts';
 import { type Need, Unmet, voters } from './needs.ts';
 import type { Reading } from './reading.ts';
+import type { ReportTime } from './report-table.ts';
+import type { Deadline, Waiters } from './waiters.ts';
 import {
   after,
   fits,
@@ -30,7 +30,7 @@ import {
 interface Request {
   readonly submission: Submission;
   readonly transaction: Transaction;
-  readonly start: Mark;
+  readonly start: ReportTime;
   /** A refusal is an answer about the data, so it has to be within the bounds on reads. */
   wasRefused: boolean;
 }
@@ -52,30 +52,30 @@ export function boundsOver(transaction: Transaction, bounds: readonly Bound[]): 
 }
 
 export class Writing {
-  readonly #keeper: Keeper;
+  readonly #waiters: Waiters;
   readonly #reading: Reading;
   readonly #allowances: Allowances;
   /** Within a step, what the first write under each bound is waiting for. Later ones keep their place behind it. */
   readonly #queues = new WeakMap<Step, Map<string, Unmet>>();
 
-  constructor(keeper: Keeper, reading: Reading, allowances: Allowances) {
-    this.#keeper = keeper;
+  constructor(waiters: Waiters, reading: Reading, allowances: Allowances) {
+    this.#waiters = waiters;
     this.#reading = reading;
     this.#allowances = allowances;
   }
 
-  async write(submission: Submission, patience: Patience): Promise<TrackedWrite> {
-    const keeper = this.#keeper;
+  async write(submission: Submission, deadline: Deadline): Promise<TrackedWrite> {
+    const waiters = this.#waiters;
     const request = {
       submission,
       transaction: decodeChecked(submission.bytes),
-      start: keeper.grapevine.mark(),
+      start: waiters.reportTable.now(),
       wasRefused: false,
     };
-    const recorded = await keeper.untilWritten((step) => this.#inTurn(request, step), patience);
+    const recorded = await waiters.untilWritten((step) => this.#inTurn(request, step), deadline);
     const { tracked, through, mustCommit } = recorded;
     if (through.length > 0 || mustCommit)
-      await keeper.until((step) => this.#awaitOthers(recorded, step), patience);
+      await waiters.until((step) => this.#awaitOthers(recorded, step), deadline);
     if (mustCommit && tracked.outcome?.status === 'rejected')
       throw new RejectedError(tracked.outcome.reason);
     return tracked;
@@ -156,7 +156,11 @@ export class Writing {
     return { through, seq: position.seq };
   }
 
-  #lackOfOrder(bounds: readonly Bound[], start: Mark, { ledger, author }: Step): Unmet | undefined {
+  #lackOfOrder(
+    bounds: readonly Bound[],
+    start: ReportTime,
+    { ledger, author }: Step,
+  ): Unmet | undefined {
     for (const bound of bounds) {
       if (bound.order === undefined) continue;
       if (bound.order === 0) {
@@ -170,10 +174,10 @@ export class Writing {
     return undefined;
   }
 
-  #canReachQuorum(start: Mark, ledger: Ledger): boolean {
-    const { contacts } = this.#keeper.replica;
+  #canReachQuorum(start: ReportTime, ledger: Ledger): boolean {
+    const { contacts } = this.#waiters.replica;
     const reached = voters(ledger).flatMap(({ feed }) =>
-      contacts.has(feed) || this.#keeper.grapevine.hasHeard(feed, start) ? feed : [],
+      contacts.has(feed) || this.#waiters.reportTable.hasHeard(feed, start) ? feed : [],
     );
     return isQuorumOf([ledger.self, ...reached], ledger);
   }
@@ -186,7 +190,7 @@ export class Writing {
   ): Promise<Bound[] | Unmet> {
     const { ledger } = step;
     const isNear = (reader: FeedId): boolean =>
-      reader === ledger.self || this.#keeper.grapevine.hasHeard(reader, start);
+      reader === ledger.self || this.#waiters.reportTable.hasHeard(reader, start);
     const through = new Set<Bound>();
     const needs: Need[] = [];
     let unmet: Bound | undefined;

@@ -3,10 +3,10 @@ import { readdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { toHex } from '../../base/bytes.ts';
 import { Signer, seedBytes } from '../../base/crypto.ts';
-import { changePassphrase } from '../../database/care.ts';
 import { Database } from '../../database/database.ts';
 import { Directory, firstStore } from '../../database/directory.ts';
 import { type Identity, isEncrypted, readKeyFile } from '../../database/identity.ts';
+import { changePassphrase } from '../../database/maintenance.ts';
 import { removeStoreAt } from '../../database/stores.ts';
 import type { Premises } from './hosts.ts';
 

@@ -1,5 +1,5 @@
 // The end of a run: the faults stop, and everything must be decided.
-import { verify } from '../../database/upkeep.ts';
+import { verify } from '../../database/backup-and-verify.ts';
 import { allState } from '../../replica/layout.ts';
 import { demand, type FinalState } from '../checks/history.ts';
 import { checkEmpty } from '../checks/queues.ts';

@@ -185,7 +185,7 @@ export class Collection {
     if (sender === replica.self) return;
     replica.holdings.note(sender, heads);
     if (replica.isWitness()) await replica.trimWitnessLog();
-    if (report?.feed === sender) Enforcer.of(replica).keeper.hear([report]);
+    if (report?.feed === sender) Enforcer.of(replica).waiters.hear([report]);
     if (isBetterKey(key, replica.spaceKey))
       await replica.update((step) => adoptKey(key, sender, step));
     const isLatest = heads.some(

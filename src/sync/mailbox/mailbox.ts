@@ -72,9 +72,9 @@ export async function prepareToPost(replica: Replica): Promise<void> {
   const reads = FreshReads.of(replica);
   if (reads.wantsBarrier) await reads.writeBarrier();
   await replica.announce();
-  const { keeper } = Enforcer.of(replica);
+  const { waiters } = Enforcer.of(replica);
   // The review under way may have begun before the last arrival.
-  await keeper.settling?.then(() => keeper.settling);
+  await waiters.settling?.then(() => waiters.settling);
 }
 
 export class Mailbox {
@@ -208,7 +208,7 @@ export class Mailbox {
       // Only one who has added to the mailbox, so that those who look on do not all do it at once.
       if (packer.sentBlocks > 0) await this.#repack(packer, collection);
       await this.#plead(packer, shelf, collection, patienceMs);
-      const { own } = Enforcer.of(replica).keeper.grapevine;
+      const { own } = Enforcer.of(replica).waiters.reportTable;
       const isTold = collection.usable.some(
         ({ sender, reportSerial }) => sender === self && reportSerial === own?.stamp.serial,
       );

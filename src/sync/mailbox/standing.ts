@@ -84,15 +84,15 @@ export function attendMailbox(
   report: Report,
   signal: AbortSignal,
 ): Promise<void> {
-  const { keeper } = Enforcer.of(replica);
+  const { waiters } = Enforcer.of(replica);
   const reads = FreshReads.of(replica);
   const tell = newsTeller(route.address, report);
-  let told = keeper.grapevine.own;
+  let told = waiters.reportTable.own;
   const errand: Errand<Carrier> = {
     watch(wake) {
       const stops = [
         replica.observe({ onBlocks: wake }),
-        keeper.listen(() => told === keeper.grapevine.own || wake()),
+        waiters.listen(() => told === waiters.reportTable.own || wake()),
         reads.listen(() => reads.wantsBarrier && wake()),
       ];
       return () => {
@@ -100,7 +100,7 @@ export function attendMailbox(
       };
     },
     begin: (carrier) => async () => {
-      told = keeper.grapevine.own;
+      told = waiters.reportTable.own;
       tell(await mailbox.sync(carrier, { patienceMs, signal }));
       replica.throwIfHalted();
     },

@@ -113,7 +113,7 @@ export class Packer {
   }
 
   async sendLetter(cargo: Cargo, hello: Hello = this.#hello()): Promise<void> {
-    const report = Enforcer.of(this.#replica).keeper.grapevine.own;
+    const report = Enforcer.of(this.#replica).waiters.reportTable.own;
     await this.#send({ ...hello, report, ...cargo }, await sealingKey(this.#replica));
     this.sentBlocks += cargo.blocks?.length ?? 0;
   }

@@ -8,12 +8,12 @@ import { reportsKey } from '../../replica/layout.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Step } from '../../replica/step.ts';
 import { isRefusal } from '../../replica/task-queue.ts';
-import { Grapevine } from './grapevine.ts';
 import { type Need, Unmet } from './needs.ts';
 import type { Report, Want } from './report.ts';
+import { ReportTable } from './report-table.ts';
 
 /** How long a call may wait, over all of its stages. */
-export interface Patience {
+export interface Deadline {
   readonly timeoutMs: number;
   readonly startMs: number;
   readonly signal: AbortSignal | undefined;
@@ -22,7 +22,7 @@ export interface Patience {
 export type Attempt<T> = (step: Step) => T | Unmet | Promise<T | Unmet>;
 
 /** Work that goes on with no caller waiting. It runs where a reading attempt does. */
-export interface Duty {
+export interface BackgroundCheck {
   review(step: Step): readonly Need[] | Promise<readonly Need[]>;
   /** Its part of this replica's report. */
   shown?(): Report['shown'];
@@ -31,17 +31,17 @@ export interface Duty {
 
 interface Waiter {
   readonly attempt: Attempt<unknown>;
-  readonly patience: Patience;
+  readonly deadline: Deadline;
   readonly done: Deferred<unknown>;
   /** It is given up only between attempts, so a write that was recorded is never said not to be. */
   isLate: boolean;
   unmet: Unmet | undefined;
 }
 
-export class Keeper {
+export class Waiters {
   readonly replica: Replica;
-  readonly grapevine: Grapevine;
-  readonly duties: Duty[] = [];
+  readonly reportTable: ReportTable;
+  readonly checks: BackgroundCheck[] = [];
   /** The members that something here is waiting to hear from. */
   wanted: ReadonlySet<FeedId> = new Set();
   readonly #readers = new Set<Waiter>();
@@ -59,7 +59,7 @@ export class Keeper {
 
   constructor(replica: Replica) {
     this.replica = replica;
-    this.grapevine = new Grapevine(replica.self, replica.environment);
+    this.reportTable = new ReportTable(replica.self, replica.environment);
     const review = (): void => void (this.#isInUse && this.review());
     replica.observe({ onPublish: review, onContacts: review, onEnd: (error) => this.#end(error) });
     review();
@@ -70,13 +70,13 @@ export class Keeper {
   }
 
   /** Tries after every change, until the attempt gives a result. It sees only what is on disk, and must not write. */
-  until<T>(attempt: Attempt<T>, patience: Patience): Promise<T> {
-    return this.#wait(this.#readers, attempt, patience);
+  until<T>(attempt: Attempt<T>, deadline: Deadline): Promise<T> {
+    return this.#wait(this.#readers, attempt, deadline);
   }
 
   /** The same for one that writes. These are tried in the order in which they came. */
-  untilWritten<T>(attempt: Attempt<T>, patience: Patience): Promise<T> {
-    return this.#wait(this.#writers, attempt, patience);
+  untilWritten<T>(attempt: Attempt<T>, deadline: Deadline): Promise<T> {
+    return this.#wait(this.#writers, attempt, deadline);
   }
 
   /** Has `finish` wait for a write that goes through several stages. */
@@ -98,7 +98,7 @@ export class Keeper {
   }
 
   hear(reports: readonly Report[]): void {
-    if (this.grapevine.merge(reports)) this.review();
+    if (this.reportTable.merge(reports)) this.review();
   }
 
   /** Two that meet bring each other up to date, whether or not anything is waiting. */
@@ -145,25 +145,25 @@ export class Keeper {
 
   /** Call just before the replica closes. Losing this only makes the replica ask again. */
   save(): void {
-    const { grapevine, replica } = this;
-    if (!this.#isLoaded || !grapevine.isUnsaved || replica.halt !== undefined) return;
-    grapevine.isUnsaved = false;
-    this.#savedInForce = grapevine.inForce.size;
-    replica.update(({ draft }) => draft.set(reportsKey, grapevine.encode())).catch(() => {});
+    const { reportTable, replica } = this;
+    if (!this.#isLoaded || !reportTable.isUnsaved || replica.halt !== undefined) return;
+    reportTable.isUnsaved = false;
+    this.#savedInForce = reportTable.inForce.size;
+    replica.update(({ draft }) => draft.set(reportsKey, reportTable.encode())).catch(() => {});
   }
 
-  #wait<T>(waiters: Set<Waiter>, attempt: Attempt<T>, patience: Patience): Promise<T> {
+  #wait<T>(waiters: Set<Waiter>, attempt: Attempt<T>, deadline: Deadline): Promise<T> {
     if (this.#failure !== undefined) return Promise.reject(this.#failure);
     const { environment } = this.replica;
-    const waiter: Waiter = { attempt, patience, done: deferred(), isLate: false, unmet: undefined };
+    const waiter: Waiter = { attempt, deadline, done: deferred(), isLate: false, unmet: undefined };
     const giveUp = (): void => {
       waiter.isLate = true;
       this.review();
     };
     waiters.add(waiter);
-    const leftMs = patience.startMs + patience.timeoutMs - environment.steadyMs();
+    const leftMs = deadline.startMs + deadline.timeoutMs - environment.steadyMs();
     const cancelTimer = environment.after(Math.max(0, leftMs), giveUp);
-    const stopListening = onAbort(patience.signal, giveUp);
+    const stopListening = onAbort(deadline.signal, giveUp);
     this.review();
     return waiter.done.promise.finally(() => {
       cancelTimer();
@@ -194,7 +194,7 @@ export class Keeper {
       this.#readers,
       replica.inspect((step) => this.#inspect(step)),
     );
-    if (this.grapevine.inForce.size > this.#savedInForce) this.save();
+    if (this.reportTable.inForce.size > this.#savedInForce) this.save();
     for (const listener of [...this.#listeners]) listener();
   }
 
@@ -202,16 +202,16 @@ export class Keeper {
   async #try(waiters: Set<Waiter>, step: Step): Promise<(() => void)[]> {
     const answers: (() => void)[] = [];
     for (const waiter of [...waiters]) {
-      const { done, patience } = waiter;
+      const { done, deadline } = waiter;
       const answer = (give: () => void): void =>
         void answers.push(() => waiters.delete(waiter) && give());
       try {
-        if (patience.signal?.aborted && !isTimeout(patience.signal))
-          throw abortError(patience.signal, 'waiting for a bound to be met');
+        if (deadline.signal?.aborted && !isTimeout(deadline.signal))
+          throw abortError(deadline.signal, 'waiting for a bound to be met');
         const result = await waiter.attempt(step);
         waiter.unmet = result instanceof Unmet ? result : undefined;
         if (waiter.unmet === undefined) answer(() => done.resolve(result));
-        else if (waiter.isLate || this.#isClosing) throw this.#notMet(waiter.unmet, patience);
+        else if (waiter.isLate || this.#isClosing) throw this.#notMet(waiter.unmet, deadline);
       } catch (error) {
         if (!isRefusal(error)) throw error;
         waiter.unmet = undefined;
@@ -222,54 +222,54 @@ export class Keeper {
   }
 
   async #takeInReports({ draft }: Step): Promise<void> {
-    const { grapevine, replica } = this;
+    const { reportTable, replica } = this;
     if (!this.#isLoaded) {
       const row = await draft.get(reportsKey);
-      if (row) grapevine.restore(row);
-      this.#savedInForce = grapevine.inForce.size;
+      if (row) reportTable.restore(row);
+      this.#savedInForce = reportTable.inForce.size;
       this.#isLoaded = true;
     }
-    grapevine.confirm((position) => replica.log.holds(position));
+    reportTable.confirm((position) => replica.log.holds(position));
   }
 
   async #inspect(step: Step): Promise<(() => void)[]> {
-    const { grapevine } = this;
+    const { reportTable } = this;
     await this.#takeInReports(step);
     const bounds = step.ledger.schema.bounds.map(({ id }) => id);
-    for (const id of grapevine.inForce)
-      if (!bounds.includes(id) && grapevine.inForce.delete(id)) this.#savedInForce--;
+    for (const id of reportTable.inForce)
+      if (!bounds.includes(id) && reportTable.inForce.delete(id)) this.#savedInForce--;
 
     const needs: Need[] = [];
-    for (const duty of this.duties) needs.push(...(await duty.review(step)));
+    for (const check of this.checks) needs.push(...(await check.review(step)));
     const answers = await this.#try(this.#readers, step);
     for (const { unmet } of [...this.#writers, ...this.#readers])
       if (unmet) needs.push(...unmet.needs);
     for (const feed of this.#met.splice(0)) {
-      grapevine.isDue = true;
-      needs.push({ feed, since: grapevine.mark(), canWait: true });
+      reportTable.isDue = true;
+      needs.push({ feed, since: reportTable.now(), canWait: true });
     }
     this.#pursue(needs, bounds);
     return answers;
   }
 
   #pursue(needs: readonly Need[], bounds: readonly string[]): void {
-    const { grapevine, replica } = this;
+    const { reportTable, replica } = this;
     const wants = new Map<string, Want>();
     for (const { feed, since, want } of needs) {
-      if (since) grapevine.ask(feed, since);
+      if (since) reportTable.ask(feed, since);
       if (want && want.through > (wants.get(want.id)?.through ?? 0)) wants.set(want.id, want);
     }
     this.wanted = new Set(
       needs.flatMap(({ feed, canWait }) => (canWait || feed === replica.self ? [] : feed)),
     );
-    const { own } = grapevine;
+    const { own } = reportTable;
     const isNew = ({ id, through }: Want): boolean =>
       !own?.wants.some((told) => told.id === id && told.through >= through);
     const hasNewWants = [...wants.values()].some(isNew);
     const isOutdated = hasNewWants || bounds.some((id) => !own?.bounds.includes(id));
-    if (!(grapevine.isDue || isOutdated) || !replica.log.heads.has(replica.self)) return;
-    const shown = this.duties.flatMap((duty) => duty.shown?.() ?? []);
-    grapevine.publish({
+    if (!(reportTable.isDue || isOutdated) || !replica.log.heads.has(replica.self)) return;
+    const shown = this.checks.flatMap((check) => check.shown?.() ?? []);
+    reportTable.publish({
       holds: [...replica.log.heads.values()],
       bounds,
       shown,
@@ -279,7 +279,7 @@ export class Keeper {
     if (needs.some(({ feed }) => feed === replica.self)) this.#isDue = true;
   }
 
-  #notMet({ subject, needs, id }: Unmet, { startMs }: Patience): BoundError {
+  #notMet({ subject, needs, id }: Unmet, { startMs }: Deadline): BoundError {
     const { replica } = this;
     const names = [...new Set(needs.map(({ feed }) => replica.nameOf(feed)))].sort();
     const seconds = Math.round((replica.environment.steadyMs() - startMs) / 100) / 10;
@@ -300,7 +300,7 @@ export class Keeper {
   #end(error: Error): void {
     this.#failure = error;
     this.#alarm?.cancel();
-    for (const duty of this.duties) duty.end?.(error);
+    for (const check of this.checks) check.end?.(error);
     // After the review under way, whose writes may have reached the disk.
     void Promise.resolve(this.#running).then(() => {
       for (const { done } of [...this.#readers, ...this.#writers]) done.reject(error);

@@ -24,19 +24,19 @@ import {
 } from './report.ts';
 
 /** A moment here. Reports from this serial on are made after it. */
-export interface Mark {
+export interface ReportTime {
   readonly serial: number;
   readonly steadyMs: number;
 }
 
 /** All that a member had written by `stamp`, which is this replica's, is held here. */
-interface Standing {
+interface Echo {
   readonly stamp: Stamp;
   /** The bounds that it has kept to ever since. */
   readonly bounds: readonly string[];
 }
 
-export class Grapevine {
+export class ReportTable {
   /** The newest of each member, this one included. */
   readonly latest: Map<FeedId, Report> = new Map();
   /** The newest of each other member whose blocks, up to it, are held here. */
@@ -50,7 +50,7 @@ export class Grapevine {
   readonly #environment: Environment;
   /** The oldest that waits for blocks. Under load, the newest might always be ahead of them. */
   readonly #waiting = new Map<FeedId, Report>();
-  readonly #standings = new Map<FeedId, Standing>();
+  readonly #echoes = new Map<FeedId, Echo>();
   readonly #asks = new Map<FeedId, number>();
   #run: string | undefined;
   #nextSerial: number;
@@ -65,7 +65,7 @@ export class Grapevine {
     return this.latest.get(this.#self);
   }
 
-  mark(): Mark {
+  now(): ReportTime {
     return { serial: this.#nextSerial, steadyMs: this.#environment.steadyMs() };
   }
 
@@ -104,22 +104,22 @@ export class Grapevine {
       else this.#waiting.set(feed, newest);
       this.confirmed.set(feed, report);
       const stamp = this.#echoIn(report);
-      if (stamp) this.#standings.set(feed, { stamp, bounds: report.bounds });
+      if (stamp) this.#echoes.set(feed, { stamp, bounds: report.bounds });
       const asked = report.asks.find((ask) => ask.feed === this.#self)?.serial ?? 0;
       this.isDue ||= asked > (this.own?.heard.find((one) => one.feed === feed)?.stamp.serial ?? 0);
     }
   }
 
   /** Has the member report, unless it has done so since the mark, or is about to. */
-  ask(feed: FeedId, since: Mark): void {
+  ask(feed: FeedId, since: ReportTime): void {
     if (this.#asks.has(feed) || this.#isSince(this.#echoIn(this.latest.get(feed)), since)) return;
     this.#asks.set(feed, this.#nextSerial);
     this.isDue = true;
   }
 
   /** Whether all that the member had written by the mark, or by `withinMs` before it, is held here. */
-  hasHeard(feed: FeedId, mark: Mark, withinMs = 0): boolean {
-    const stamp = this.#standings.get(feed)?.stamp;
+  hasHeard(feed: FeedId, mark: ReportTime, withinMs = 0): boolean {
+    const stamp = this.#echoes.get(feed)?.stamp;
     // Mutant old-report-is-recent: test true
     if (stamp === undefined || this.#isSince(stamp, mark)) return stamp !== undefined;
     const ageMs = withinMs > 0 ? this.ageOf(feed) : undefined;
@@ -130,12 +130,12 @@ export class Grapevine {
 
   /** At most this long ago, all that the member had written was held here. */
   ageOf(feed: FeedId): number | undefined {
-    const stamp = this.#standings.get(feed)?.stamp;
+    const stamp = this.#echoes.get(feed)?.stamp;
     return stamp && elapsedSince(stamp, this.#environment)?.mostMs;
   }
 
   keepsTo(feed: FeedId, boundId: string): boolean {
-    return this.#standings.get(feed)?.bounds.includes(boundId) ?? false;
+    return this.#echoes.get(feed)?.bounds.includes(boundId) ?? false;
   }
 
   /** All that it says must be on disk. */
@@ -155,7 +155,7 @@ export class Grapevine {
   encode(): Uint8Array {
     const writer = new Writer().hex(this.#self);
     writer.list([...this.latest.values()], (report) => writeReport(writer, report));
-    writer.list([...this.#standings], ([feed, { stamp, bounds }]) =>
+    writer.list([...this.#echoes], ([feed, { stamp, bounds }]) =>
       writeIds(writeStamp(writer.hex(feed), stamp), bounds),
     );
     return writeIds(writer, [...this.inForce]).finish();
@@ -163,10 +163,10 @@ export class Grapevine {
 
   /** What is stored may be out of date, which only makes the replica ask again. */
   restore(bytes: Uint8Array): void {
-    const { self, reports, standings, inForce } = decodeRow(bytes, 'row of reports', (reader) => ({
+    const { self, reports, echoes, inForce } = decodeRow(bytes, 'row of reports', (reader) => ({
       self: readFeed(reader),
       reports: reader.list(limits.maxMembers + 1, readReport),
-      standings: reader.list(
+      echoes: reader.list(
         limits.maxMembers,
         () => [readFeed(reader), { stamp: readStamp(reader), bounds: readIds(reader) }] as const,
       ),
@@ -183,7 +183,7 @@ export class Grapevine {
     }
     this.merge(reports);
     this.isUnsaved = isUnsaved;
-    for (const [feed, standing] of standings) this.#standings.set(feed, standing);
+    for (const [feed, echo] of echoes) this.#echoes.set(feed, echo);
     for (const id of inForce) this.inForce.add(id);
   }
 
@@ -197,7 +197,7 @@ export class Grapevine {
   }
 
   /** A serial from before a crash may be high, but its clock then gives it away. */
-  #isSince(stamp: Stamp | undefined, { serial, steadyMs }: Mark): boolean {
+  #isSince(stamp: Stamp | undefined, { serial, steadyMs }: ReportTime): boolean {
     if (stamp === undefined || stamp.serial < serial) return false;
     return stamp.steadyMs >= Math.floor(steadyMs) && stamp.steadyMs <= this.#environment.steadyMs();
   }

@@ -21,13 +21,13 @@ export async function restore(
   file: string,
   options: RestoreOptions & StoreOptions,
 ): Promise<Database> {
-  await (await import('./rescue.ts')).restoreInto(directory, file, options);
+  await (await import('./recovery.ts')).restoreInto(directory, file, options);
   return open(directory, { passphrase: options.passphrase });
 }
 
 /** Gives a copied directory a new identity, as `restore` would. */
 export async function rejoin(directory: string, options: RestoreOptions): Promise<Database> {
-  await (await import('./rescue.ts')).rejoinIn(directory, options);
+  await (await import('./recovery.ts')).rejoinIn(directory, options);
   return open(directory, { passphrase: options.passphrase });
 }
 
@@ -41,7 +41,7 @@ export async function changePassphrase(
 
 /** Declares that a directory was moved, and is no copy: the original is gone, and did nothing after the move. */
 export async function moved(directory: string, options?: OpenOptions): Promise<void> {
-  await (await import('./rescue.ts')).markMoved(directory, options);
+  await (await import('./recovery.ts')).markMoved(directory, options);
 }
 
 /**
@@ -61,5 +61,5 @@ export async function repair(
  * data and its pending writes. What only the others hold is lost. The directory must not be open.
  */
 export async function recover(directory: string, options: RecoverOptions): Promise<RecoverResult> {
-  return (await import('./rescue.ts')).recoverIn(directory, options);
+  return (await import('./recovery.ts')).recoverIn(directory, options);
 }

@@ -33,10 +33,10 @@ async function withView<T>(replica: Replica, use: (view: View) => Promise<T>): P
 export function verify(
   replica: Replica,
   signal: AbortSignal | undefined,
-  place?: Pick<Directory, 'findFlaws'>,
+  directory?: Pick<Directory, 'findFlaws'>,
 ): Promise<Verification> {
   return withView(replica, async ({ committed }) => {
-    const flaws = (await place?.findFlaws()) ?? [];
+    const flaws = (await directory?.findFlaws()) ?? [];
     const rows = await verifyRows(committed, replica.space, replica.self, signal);
     return { ...rows, ok: rows.ok && flaws.length === 0, problems: [...flaws, ...rows.problems] };
   });
