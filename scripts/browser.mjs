@@ -16,7 +16,7 @@ const standIns = new Map([
   [built('base/environment.js'), platform('environment')],
   [built('machine/features/procedures/sandbox/binary.js'), platform('engine')],
   [built('sync/socket.js'), platform('socket')],
-  [built('database/upkeep.js'), platform('absent')],
+  [built('database/backup-and-verify.js'), platform('absent')],
   [built('database/routes/host.js'), platform('absent')],
   [built('database/routes/post.js'), platform('absent')],
   [built('database/coordination/bounds.js'), platform('absent')],

@@ -6,7 +6,7 @@ import { quoted } from '../base/words.ts';
 import type { SpaceId } from '../consensus/ids.ts';
 import { type Genesis, spaceIdOf } from '../consensus/records.ts';
 import { type JoinTarget, joinSpace } from '../database/join.ts';
-import { foundSpace, makeGenesis } from '../replica/joining.ts';
+import { makeGenesis } from '../replica/joining.ts';
 import { allState } from '../replica/layout.ts';
 import { Replica } from '../replica/replica.ts';
 import { withKeyFilter } from '../storage/key-filter.ts';
@@ -109,7 +109,7 @@ export async function createStored(
   );
   const space = spaceIdOf(genesis);
   const { replica } = (await openUnfinished(name, space)) ?? (await openEmpty(name, space, seed));
-  await foundSpace(replica, genesis).finally(() => replica.close());
+  await replica.found(genesis).finally(() => replica.close());
 }
 
 /** If it is cut off, the same call carries on. */

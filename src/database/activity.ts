@@ -4,9 +4,8 @@ import type { Election } from '../consensus/election.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { followExpected } from '../consensus/policy.ts';
 import type { PendingBlock } from '../replica/backlog.ts';
-import type { Ledger } from '../replica/ledger.ts';
+import type { ReplicaState, StepResult } from '../replica/port.ts';
 import type { Replica } from '../replica/replica.ts';
-import type { Step } from '../replica/step.ts';
 import { oldestPending } from './status.ts';
 import type { Activity, DelayPoint, ElectionInfo } from './types.ts';
 
@@ -36,18 +35,18 @@ export class ActivityLog {
   }
 
   read(): Promise<Activity> {
-    return this.#replica.inspect(({ ledger }) => {
+    return this.#replica.inspect(({ state }) => {
       const nowMs = this.#noteContacts();
       const points = [...this.#points, ...(this.#current ? [pointOf(this.#current)] : [])];
       return {
         nowMs,
         lastContacts: [...this.#lastContacts].map(([feed, atMs]) => ({
-          name: ledger.nameOf(feed),
+          name: state.nameOf(feed),
           atMs,
         })),
-        elections: openElections(ledger).map((election) => describe(election, ledger)),
-        quorumWeight: ledger.quorums.quorumWeight,
-        pending: oldestPending(ledger, pendingShown).map(({ block, ...write }) => ({
+        elections: openElections(state).map((election) => describe(election, state)),
+        quorumWeight: state.quorums.quorumWeight,
+        pending: oldestPending(state, pendingShown).map(({ block, ...write }) => ({
           ...write,
           sinceMs: this.#heldSince.get(block),
         })),
@@ -65,15 +64,15 @@ export class ActivityLog {
     return nowMs;
   }
 
-  #noteStep({ ledger, blocks, committer }: Step): void {
+  #noteStep({ state, blocks, ran }: StepResult): void {
     const nowMs = this.#replica.environment.nowMs();
     for (const block of blocks) {
-      const pending = ledger.backlog.find(block);
+      const pending = state.backlog.find(block);
       if (pending) this.#heldSince.set(pending, nowMs);
     }
-    for (const { block } of committer.ran) {
+    for (const { block } of ran) {
       // Another's write that arrives with its decision was never waited for here.
-      const isNewOwn = block.feed === ledger.self && blocks.some(({ hash }) => hash === block.hash);
+      const isNewOwn = block.feed === state.self && blocks.some(({ hash }) => hash === block.hash);
       const sinceMs = isNewOwn ? nowMs : this.#heldSince.get(block);
       const writes = block.writes.filter(({ kind }) => kind !== 'barrier').length;
       if (sinceMs !== undefined && writes > 0)
@@ -103,17 +102,17 @@ function pointOf({ atMs, delays }: { atMs: number; delays: readonly Delay[] }): 
   return { atMs, count, medianMs: median?.ms ?? 0, maxMs: sorted.at(-1)?.ms ?? 0 };
 }
 
-function openElections(ledger: Ledger): Election[] {
+function openElections(state: ReplicaState): Election[] {
   const open: Election[] = [];
-  if (ledger.backlog.isEmpty || ledger.halt !== undefined) return open;
-  followExpected(ledger, (election) => {
+  if (state.backlog.isEmpty || state.halt !== undefined) return open;
+  followExpected(state, (election) => {
     if (open.length === 0 || election.rounds.size > 0) open.push(election);
     return election;
   });
   return open;
 }
 
-function describe(election: Election, ledger: Ledger): ElectionInfo {
+function describe(election: Election, state: ReplicaState): ElectionInfo {
   const { votes, verdicts } = election.round(election.lastRound);
   const short = (id: string): string => id.slice(0, 8);
   return {
@@ -121,14 +120,14 @@ function describe(election: Election, ledger: Ledger): ElectionInfo {
     round: election.lastRound,
     candidates: [...new Set(votes.values())].map((id) => ({
       id: short(id),
-      writers: election.cuts.get(id)?.heads.map(({ feed }) => ledger.nameOf(feed)) ?? [],
+      writers: election.cuts.get(id)?.heads.map(({ feed }) => state.nameOf(feed)) ?? [],
     })),
-    seats: (ledger.quorums.voters as FeedId[]).map((seat) => {
-      const [holder, vote, verdict] = [ledger.holderOf(seat), votes.get(seat), verdicts.get(seat)];
+    seats: (state.quorums.voters as FeedId[]).map((seat) => {
+      const [holder, vote, verdict] = [state.holderOf(seat), votes.get(seat), verdicts.get(seat)];
       return {
-        name: ledger.nameOf(seat),
-        weight: ledger.quorums.weightOf([seat]),
-        ...(holder !== seat && { heldBy: ledger.nameOf(holder) }),
+        name: state.nameOf(seat),
+        weight: state.quorums.weightOf([seat]),
+        ...(holder !== seat && { heldBy: state.nameOf(holder) }),
         ...(vote && { vote: short(vote) }),
         ...(verdict && { verdict: verdict === 'pass' ? ('pass' as const) : ('confirm' as const) }),
       };

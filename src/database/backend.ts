@@ -4,7 +4,7 @@ import type { Environment } from '../base/environment.ts';
 import type { KeyRange, Row, RowSource } from '../base/range.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
-import type { Observer } from '../replica/publisher.ts';
+import type { Observer } from '../replica/port.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
 import type { EscrowInfo } from './coordination/types.ts';
 

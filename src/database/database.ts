@@ -4,10 +4,10 @@ import { limits } from '../base/limits.ts';
 import { abortable } from '../base/waiting.ts';
 import { roles } from '../consensus/records.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../machine/fields.ts';
-import { issueInvitation } from '../replica/joining.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Replica } from '../replica/replica.ts';
 import { Enforcer } from '../services/bounds/enforcer.ts';
+import { LeaseExpiry } from '../services/lease-expiry/lease-expiry.ts';
 import { isMailboxAddress, parseAddress, withoutToken } from '../sync/address.ts';
 import { type Extension, Extensions } from '../sync/extension.ts';
 import { parsePlace } from '../sync/places.ts';
@@ -20,7 +20,7 @@ import { Session } from './coordination/session.ts';
 import type { SessionOptions } from './coordination/types.ts';
 import type { Directory } from './directory.ts';
 import { type Diversion, DivertedBackend, diversions } from './diversion.ts';
-import { dismissRejection, readLog, readRejections } from './history.ts';
+import { readLog, readRejections } from './history.ts';
 import { LocalBackend } from './local-backend.ts';
 import { Members } from './members.ts';
 import type { Network } from './network.ts';
@@ -69,6 +69,7 @@ export class Database extends Client {
   /** @internal */
   constructor(replica: Replica, seed: Uint8Array, directory?: OpenDirectory) {
     super(new DivertedBackend(replica, { local: new LocalBackend(replica) }));
+    new LeaseExpiry(replica);
     this.members = new Members(replica);
     this.bounds = new Bounds(this, replica);
     this.#replica = replica;
@@ -139,7 +140,7 @@ export class Database extends Client {
   /** Drops a write from `rejections`; its receipt stays. False if it was not there. */
   async dismiss(id: string): Promise<boolean> {
     if (this.#diversion) await this.#diversion.gatherRejections();
-    return dismissRejection(this.#replica, parseText(id, 'The id'));
+    return this.#replica.dismissRejection(parseText(id, 'The id'));
   }
 
   /** Every decided write, in the one order that all replicas share. */
@@ -152,8 +153,8 @@ export class Database extends Client {
     const replica = this.#replica;
     const diversion = this.#diversion;
     if (diversion) await diversion.gatherRejections();
-    const own = replica.inspect(({ ledger }) =>
-      statusOf(ledger, replica, this.#directory?.vault !== undefined),
+    const own = replica.inspect(({ state }) =>
+      statusOf(state, replica, this.#directory?.vault !== undefined),
     );
     return abortable(
       diversion ? own.then((status) => diversion.status(status)) : own,
@@ -212,7 +213,7 @@ export class Database extends Client {
       space,
       inviter: signer.publicKey,
       secret: await abortable(
-        issueInvitation(this.#replica, { weight, role }, expiresInMs),
+        this.#replica.issueInvitation({ weight, role }, expiresInMs),
         given.signal,
         'inviting',
       ),
@@ -334,9 +335,6 @@ export class Database extends Client {
     const { waiters } = Enforcer.of(this.#replica);
     const close = (): Promise<unknown> => {
       waiters.save();
-      const { holdings, halt } = this.#replica;
-      if (!holdings.isEmpty && halt === undefined)
-        this.#replica.update(({ draft }) => holdings.save(draft)).catch(() => {});
       return Promise.all([this.#replica.close(), this.#network?.close()]);
     };
     const finish = (): Promise<unknown> =>
@@ -375,10 +373,10 @@ export class Database extends Client {
   }
 
   #withStanding<T>(result: T): Promise<T & { slot: number; pending: number }> {
-    return this.#replica.inspect(({ ledger }) => ({
+    return this.#replica.inspect(({ state }) => ({
       ...result,
-      slot: ledger.decidedSlot,
-      pending: pendingIn(ledger),
+      slot: state.decidedSlot,
+      pending: pendingIn(state),
     }));
   }
 }

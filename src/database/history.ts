@@ -1,5 +1,3 @@
-// What has been decided: the log, and this replica's rejected writes.
-import { toByteString } from '../base/bytes.ts';
 import type { RowSource } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import type { Block } from '../consensus/block.ts';
@@ -17,11 +15,10 @@ import {
   fromDisk,
   localKey,
   outcomesKey,
-  rejectionIndexKey,
+  readRow,
   rowsIn,
   slotKey,
 } from '../replica/layout.ts';
-import { readRow } from '../replica/ledger.ts';
 import { decodeOutcomes, decodeRejection } from '../replica/outcome-rows.ts';
 import type { Replica } from '../replica/replica.ts';
 import { decodeFeed, decodeLocal, decodeSlot } from '../replica/rows.ts';
@@ -119,17 +116,6 @@ export async function* readRejections(
   )) {
     yield { ...stored, transaction: formatTransaction(stored.transaction) };
   }
-}
-
-export function dismissRejection(replica: Replica, id: string): Promise<boolean> {
-  return replica.update(async ({ draft, ledger }) => {
-    const key = await draft.get(rejectionIndexKey(id));
-    if (key === undefined) return false;
-    draft.set(toByteString(key), null);
-    draft.set(rejectionIndexKey(id), null);
-    ledger.local.rejections--;
-    return true;
-  });
 }
 
 async function* fromSnapshot<T>(

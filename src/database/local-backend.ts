@@ -117,7 +117,7 @@ export class LocalBackend implements Backend {
   }
 
   submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
-    return this.#replica.submit(transaction, signal, this.#timeoutMs);
+    return this.#enforcer.submit(transaction, signal, this.#timeoutMs);
   }
 
   async find(id: string): Promise<TrackedWrite | undefined> {

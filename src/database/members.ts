@@ -4,14 +4,8 @@ import type { FeedId } from '../consensus/ids.ts';
 import type { Member } from '../consensus/membership.ts';
 import { type Role, roles } from '../consensus/records.ts';
 import { parseInteger, parseOneOf } from '../machine/fields.ts';
-import {
-  changeMembership,
-  expectedMembership,
-  lendSeat,
-  type MakeChange,
-  returnSeat,
-} from '../replica/administration.ts';
-import type { Ledger } from '../replica/ledger.ts';
+import { expectedMembership, type MakeChange } from '../replica/administration.ts';
+import type { ReplicaState } from '../replica/port.ts';
 import { choiceOf, specOf } from '../replica/quorum-change.ts';
 import type { Replica } from '../replica/replica.ts';
 import { diversions } from './diversion.ts';
@@ -33,7 +27,7 @@ export class Members {
 
   /** The committed members, and those whose admission is pending. */
   list(): Promise<MemberList> {
-    return this.#replica.inspect(({ ledger }) => listMembers(ledger, this.#replica.contacts));
+    return this.#replica.inspect(({ state }) => listMembers(state, this.#replica.contacts));
   }
 
   /** Once that is known, the member cannot sync, and its later writes are rejected. */
@@ -114,22 +108,22 @@ export class Members {
 
   /** Hands this replica's seat to a member, who votes with it from their next sync. Needs no quorum. */
   async lend(name: string): Promise<void> {
-    return lendSeat(this.#replica, parseText(name, 'The name'));
+    return this.#replica.lendSeat(parseText(name, 'The name'));
   }
 
   /** Hands a borrowed seat back to the member that lent it. */
   async return(name: string): Promise<void> {
-    return returnSeat(this.#replica, parseText(name, 'The name'));
+    return this.#replica.returnSeat(parseText(name, 'The name'));
   }
 
   async #change(make: MakeChange): Promise<Receipt> {
-    return new LiveReceipt(await changeMembership(this.#replica, make));
+    return new LiveReceipt(await this.#replica.changeMembership(make));
   }
 }
 
-export function listMembers(ledger: Ledger, contacts: ReadonlySet<FeedId>): MemberList {
-  const { membership } = ledger;
-  const admitted = expectedMembership(ledger).members.filter(
+export function listMembers(state: ReplicaState, contacts: ReadonlySet<FeedId>): MemberList {
+  const { membership } = state;
+  const admitted = expectedMembership(state).members.filter(
     ({ feed }) => membership.get(feed) === undefined,
   );
   const members: Member[] = [
@@ -139,20 +133,20 @@ export function listMembers(ledger: Ledger, contacts: ReadonlySet<FeedId>): Memb
   return {
     members: members.map((member) => {
       const { feed, name, role, presence, weight } = member;
-      const holder = ledger.holderOf(feed);
-      const inviter = ledger.roster.get(feed)?.voucher?.inviter;
+      const holder = state.holderOf(feed);
+      const inviter = state.roster.get(feed)?.voucher?.inviter;
       return {
         name,
         id: feed,
-        weight: ledger.quorums.weightOf([feed]),
+        weight: state.quorums.weightOf([feed]),
         fullWeight: weight,
         role,
         presence,
-        ...(inviter && { vouchedBy: ledger.nameOf(inviter) }),
-        ...(holder !== feed && { lentTo: ledger.nameOf(holder) }),
-        lastHeardSlot: ledger.feeds.get(feed).heardAt,
+        ...(inviter && { vouchedBy: state.nameOf(inviter) }),
+        ...(holder !== feed && { lentTo: state.nameOf(holder) }),
+        lastHeardSlot: state.feeds.get(feed).heardAt,
         connected: contacts.has(feed),
-        self: feed === ledger.self,
+        self: feed === state.self,
       };
     }),
     removed: membership.departures.map(({ name, reason }) => ({ name, reason })),

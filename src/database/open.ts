@@ -5,7 +5,7 @@ import { limits } from '../base/limits.ts';
 import { parseName } from '../consensus/names.ts';
 import { rules, spaceIdOf } from '../consensus/records.ts';
 import { parseInteger, parseOneOf } from '../machine/fields.ts';
-import { foundSpace, makeGenesis } from '../replica/joining.ts';
+import { makeGenesis } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import { parseStoreAddress } from '../storage/postgres/pointer.ts';
 import { parseAddress } from '../sync/address.ts';
@@ -38,7 +38,7 @@ export async function create(directory: string, options: CreateOptions): Promise
     await place.claim();
     await place.adopt(identity);
     replica = await place.openReplica(identity);
-    await foundSpace(replica, genesis);
+    await replica.found(genesis);
     return new Database(replica, seed, place);
   } catch (error) {
     await replica?.close();

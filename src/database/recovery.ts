@@ -143,11 +143,11 @@ export async function recoverIn(
     const old = await place.openMember(identity);
     try {
       old.throwIfWitness();
-      const { name, rule, leftBehind } = await old.inspect(({ ledger }) => ({
-        name: parseName(ledger.nameOf(ledger.self).replace(/~\d+$/, '')),
-        rule: ledger.rule,
-        leftBehind: ledger.membership.members
-          .filter(({ feed }) => feed !== ledger.self)
+      const { name, rule, leftBehind } = await old.inspect(({ state }) => ({
+        name: parseName(state.nameOf(state.self).replace(/~\d+$/, '')),
+        rule: state.rule,
+        leftBehind: state.membership.members
+          .filter(({ feed }) => feed !== state.self)
           .map((member) => member.name),
       }));
       const seed = systemEnvironment.randomBytes(seedBytes);

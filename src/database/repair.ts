@@ -6,10 +6,9 @@ import { listed } from '../base/words.ts';
 import { type FeedId, feedIdOf } from '../consensus/ids.ts';
 import { parseName } from '../consensus/names.ts';
 import { parseFlag } from '../machine/fields.ts';
-import { summaryKey } from '../replica/layout.ts';
-import { readRow } from '../replica/ledger.ts';
+import { readRow, summaryKey } from '../replica/layout.ts';
 import { rebuild } from '../replica/recovery/rebuild.ts';
-import { carryOver, readable } from '../replica/recovery/salvage.ts';
+import { readable } from '../replica/recovery/salvage.ts';
 import { Replica } from '../replica/replica.ts';
 import { decodeSummary } from '../replica/rows.ts';
 import { MemoryStore } from '../storage/memory-store.ts';
@@ -107,7 +106,7 @@ export async function repairIn(
           store,
           environment: systemEnvironment,
         });
-        await carryOver(replica, rebuilt.branched).finally(() => replica.close());
+        await replica.carryOver(rebuilt.branched).finally(() => replica.close());
         const result = {
           name: replica.nameOf(replica.self),
           formerName: next.seed === identity.seed ? undefined : replica.nameOf(feedOf(identity)),

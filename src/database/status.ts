@@ -11,7 +11,7 @@ import { isIndexStep, type Mutation } from '../machine/transaction.ts';
 import type { PendingBlock } from '../replica/backlog.ts';
 import type { PendingWrite } from '../replica/contents.ts';
 import { idOfWrite } from '../replica/decided.ts';
-import type { Ledger } from '../replica/ledger.ts';
+import type { ReplicaState } from '../replica/port.ts';
 import type { Replica } from '../replica/replica.ts';
 import { missingDataAdvice } from '../replica/witness-store.ts';
 import { listMembers } from './members.ts';
@@ -19,55 +19,55 @@ import type { Status } from './types.ts';
 
 const oldestPendingShown = 5;
 
-export function pendingIn({ backlog, halt }: Ledger): number {
+export function pendingIn({ backlog, halt }: ReplicaState): number {
   // Nothing more will be decided here, and its own writes have been told how they ended.
   if (halt?.code === 'REMOVED') return 0;
   return [...backlog.writesByFeed.values()].reduce((sum, count) => sum + count, 0);
 }
 
 export function statusOf(
-  ledger: Ledger,
+  state: ReplicaState,
   { contacts, stall }: Pick<Replica, 'contacts' | 'stall'>,
   encrypted = false,
 ): Status {
-  const { backlog, quorums, self, local } = ledger;
-  const nameOf = (feed: string): string => ledger.nameOf(feed as FeedId);
-  const { members, quorum } = listMembers(ledger, contacts);
-  const isWaiting = !backlog.isEmpty && ledger.halt === undefined;
+  const { backlog, quorums, self, local } = state;
+  const nameOf = (feed: string): string => state.nameOf(feed as FeedId);
+  const { members, quorum } = listMembers(state, contacts);
+  const isWaiting = !backlog.isEmpty && state.halt === undefined;
   const heard = new Set([
-    ...seatsOf([self], ledger),
-    ...(isWaiting ? votersHeardFrom(ledger) : quorums.voters),
+    ...seatsOf([self], state),
+    ...(isWaiting ? votersHeardFrom(state) : quorums.voters),
   ]);
   const awaited = [
     ...new Set(
       (quorums.voters as FeedId[])
         .filter((seat) => !heard.has(seat))
-        .map((seat) => ledger.holderOf(seat)),
+        .map((seat) => state.holderOf(seat)),
     ),
   ];
-  const { obstacle } = ledger;
+  const { obstacle } = state;
   const stopped =
-    ledger.halt ??
+    state.halt ??
     (stall && { code: 'STORAGE' as const, message: stall.message }) ??
     (obstacle && {
       code: obstacle.code,
-      message: `Nothing after slot ${ledger.decidedSlot} can be committed here. ${obstacle.message}`,
+      message: `Nothing after slot ${state.decidedSlot} can be committed here. ${obstacle.message}`,
     });
   // No clean sync can ever clear an alarm about someone who is gone.
-  const alarms = local.alarms.filter(({ peer }) => !ledger.membership.departureOf(peer));
+  const alarms = local.alarms.filter(({ peer }) => !state.membership.departureOf(peer));
 
   const status = {
     name: nameOf(self),
-    space: ledger.space.slice(0, 12),
-    rule: ledger.rule,
+    space: state.space.slice(0, 12),
+    rule: state.rule,
     quorum,
-    ...(ledger.isWitness && { witness: true as const }),
-    slot: ledger.decidedSlot,
-    digest: ledger.data.digest,
-    keys: ledger.data.keys,
-    pending: pendingIn(ledger),
+    ...(state.isWitness && { witness: true as const }),
+    slot: state.decidedSlot,
+    digest: state.summary.digest,
+    keys: state.summary.keys,
+    pending: pendingIn(state),
     pendingBy: [...backlog.writesByFeed].map(([feed, writes]) => ({ name: nameOf(feed), writes })),
-    oldestPending: oldestPending(ledger, oldestPendingShown).map(({ block: _, ...write }) => write),
+    oldestPending: oldestPending(state, oldestPendingShown).map(({ block: _, ...write }) => write),
     backlog: { operations: backlog.operations, bytes: backlog.bytes },
     rejections: local.rejections,
     members: members.map(({ name, weight }) => ({ name, weight })),
@@ -80,10 +80,10 @@ export function statusOf(
     ...(stopped && { stopped }),
     encrypted,
     alarms: [...new Set(alarms.map(({ message }) => message))].concat(
-      missingDataAdvice(ledger) ?? [],
+      missingDataAdvice(state) ?? [],
     ),
   };
-  return { ...status, summary: summarise(status, () => advise(ledger, [...heard], awaited)) };
+  return { ...status, summary: summarise(status, () => advise(state, [...heard], awaited)) };
 }
 
 function summarise(status: Omit<Status, 'summary'>, advice: () => string): string {
@@ -112,20 +112,20 @@ function summarise(status: Omit<Status, 'summary'>, advice: () => string): strin
 }
 
 /** Whom to sync with. `heard` are the seats that have done their part; `awaited` hold the others. */
-function advise(ledger: Ledger, heard: readonly string[], awaited: readonly FeedId[]): string {
-  const { quorums, rule } = ledger;
-  const goal = `To make ${pendingIn(ledger) === 1 ? 'it' : 'them'} final, sync with`;
+function advise(state: ReplicaState, heard: readonly string[], awaited: readonly FeedId[]): string {
+  const { quorums, rule } = state;
+  const goal = `To make ${pendingIn(state) === 1 ? 'it' : 'them'} final, sync with`;
   if (awaited.length === 0) return `${goal} any other member, so that this replica casts its vote.`;
   const names = (voters: readonly string[], conjunction: 'and' | 'or'): string =>
     shortList(
-      voters.map((voter) => ledger.nameOf(voter as FeedId)),
+      voters.map((voter) => state.nameOf(voter as FeedId)),
       conjunction,
     );
   if (quorums.quorumWeight === undefined) {
     const done = new Set(heard);
     const seats = quorums.pick('write', (seat) => Number(!done.has(seat))) ?? [];
     const holders = awaited.filter((member) =>
-      seats.some((seat) => !done.has(seat) && ledger.holderOf(seat as FeedId) === member),
+      seats.some((seat) => !done.has(seat) && state.holderOf(seat as FeedId) === member),
     );
     const whom = holders.length > 0 ? holders : awaited;
     return `${goal} ${whom.length < awaited.length ? 'a quorum, such as ' : ''}${names(whom, 'and')}.`;
@@ -133,9 +133,9 @@ function advise(ledger: Ledger, heard: readonly string[], awaited: readonly Feed
   const howMany = (voters: readonly FeedId[]): number =>
     1 +
     voters.findIndex((_, index) =>
-      quorums.isQuorum([...new Set([...heard, ...seatsOf(voters.slice(0, index + 1), ledger)])]),
+      quorums.isQuorum([...new Set([...heard, ...seatsOf(voters.slice(0, index + 1), state)])]),
     );
-  const weightOf = (member: FeedId): number => quorums.weightOf(seatsOf([member], ledger));
+  const weightOf = (member: FeedId): number => quorums.weightOf(seatsOf([member], state));
   const lightestFirst = awaited.toSorted((a, b) => weightOf(a) - weightOf(b));
   const heaviestFirst = lightestFirst.toReversed();
   const fewest = howMany(heaviestFirst);
@@ -149,17 +149,17 @@ function advise(ledger: Ledger, heard: readonly string[], awaited: readonly Feed
   // Voters that are met one at a time each vote first, and confirm only once they know of a win.
   const isOneSync =
     rule === 'plurality' ||
-    (fewest === 1 && isQuorumOf([ledger.self, heaviestFirst[0] as FeedId], ledger));
+    (fewest === 1 && isQuorumOf([state.self, heaviestFirst[0] as FeedId], state));
   return `${goal} ${whom}.${isOneSync ? '' : ' Voters that do not also meet each other may need a second sync.'}`;
 }
 
 export function oldestPending(
-  ledger: Ledger,
+  state: ReplicaState,
   count: number,
 ): (Status['oldestPending'][number] & { block: PendingBlock })[] {
-  const firstOfEach = [...ledger.backlog.writesByFeed.keys()].flatMap((feed) => {
+  const firstOfEach = [...state.backlog.writesByFeed.keys()].flatMap((feed) => {
     const found: { block: PendingBlock; id: string; write: PendingWrite }[] = [];
-    for (const block of ledger.backlog.blocksOf(feed)) {
+    for (const block of state.backlog.blocksOf(feed)) {
       for (const [index, write] of block.writes.entries()) {
         if (write.kind === 'barrier') continue;
         if (found.push({ block, id: idOfWrite(block, index), write }) === count) return found;
@@ -173,14 +173,14 @@ export function oldestPending(
     .map(({ id, block, write }) => ({
       block,
       id,
-      writer: ledger.nameOf(block.feed),
-      summary: describeWrite(write, ledger),
+      writer: state.nameOf(block.feed),
+      summary: describeWrite(write, state),
     }));
 }
 
-function describeWrite(write: PendingWrite, ledger: Ledger): string {
+function describeWrite(write: PendingWrite, state: ReplicaState): string {
   if (write.kind === 'barrier') return 'read afresh';
-  if (write.kind !== 'transaction') return describeChange(write, (feed) => ledger.nameOf(feed));
+  if (write.kind !== 'transaction') return describeChange(write, (feed) => state.nameOf(feed));
   const [first, ...others] = write.transaction.branches[0]?.mutations ?? [];
   if (first === undefined) return 'check conditions';
   return (

@@ -4,19 +4,19 @@ import { listed, quoted } from '../base/words.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { Membership } from '../consensus/membership.ts';
 import type { MembershipChange, Rule } from '../consensus/records.ts';
-import type { Ledger } from './ledger.ts';
+import type { ReplicaState } from './port.ts';
 import type { TrackedWrite } from './receipts.ts';
-import type { Replica } from './replica.ts';
 import { currentKey } from './space-key.ts';
+import type { Task } from './task-queue.ts';
 
 /** The members as they will be if the changes pending here are committed in their present order. */
-export function expectedMembership({ membership, backlog }: Ledger): Membership {
+export function expectedMembership({ membership, backlog }: ReplicaState): Membership {
   const expected = new Membership(membership);
   for (const { change, author } of backlog.membershipChanges()) expected.apply(change, author);
   return expected;
 }
 
-export function memberNamed(name: string, { members }: Membership): FeedId {
+export function memberNamed(name: string, { members }: Pick<Membership, 'members'>): FeedId {
   const member = members.find((candidate) => candidate.name === name.normalize('NFC'));
   if (member !== undefined) return member.feed;
   const names = listed(members.slice(0, 20).map((candidate) => quoted(candidate.name)));
@@ -32,9 +32,9 @@ export type MakeChange = (
 ) => MembershipChange;
 
 /** Like any write, it throws and records nothing if it already fails here. */
-export function changeMembership(replica: Replica, make: MakeChange): Promise<TrackedWrite> {
-  return replica.update((step) => {
-    const { ledger, author, receipts } = step;
+export function changeMembership(make: MakeChange): Task<TrackedWrite> {
+  return (step) => {
+    const { ledger, author } = step;
     ledger.throwIfHalted();
     const expected = expectedMembership(ledger);
     const change = make((name) => memberNamed(name, expected), expected, ledger.rule);
@@ -43,15 +43,14 @@ export function changeMembership(replica: Replica, make: MakeChange): Promise<Tr
     const position = author.write(change, change);
     // The next change in this step must see this one.
     author.closeBlock();
-    if (change.kind === 'remove' && change.member !== ledger.self)
-      currentKey(step, replica.environment);
-    return receipts.followOwn(position);
-  });
+    if (change.kind === 'remove' && change.member !== ledger.self) currentKey(step);
+    return step.track(position);
+  };
 }
 
 /** This replica stops voting at once. The holder starts when the record reaches it. */
-export function lendSeat(replica: Replica, name: string): Promise<void> {
-  return replica.update(({ ledger, author }) => {
+export function lendSeat(name: string): Task<void> {
+  return ({ ledger, author }) => {
     const { self, membership } = ledger;
     ledger.throwIfHalted();
     const holder = memberNamed(name, expectedMembership(ledger));
@@ -79,11 +78,11 @@ export function lendSeat(replica: Replica, name: string): Promise<void> {
       holder,
       isReturned: false,
     });
-  });
+  };
 }
 
-export function returnSeat(replica: Replica, name: string): Promise<void> {
-  return replica.update(({ ledger, author }) => {
+export function returnSeat(name: string): Task<void> {
+  return ({ ledger, author }) => {
     ledger.throwIfHalted();
     const loan = ledger.loans.of(memberNamed(name, ledger.membership));
     if (loan?.holder !== ledger.self) {
@@ -92,5 +91,5 @@ export function returnSeat(replica: Replica, name: string): Promise<void> {
       );
     }
     if (!loan.isReturned) author.handOver({ ...loan, isReturned: true });
-  });
+  };
 }

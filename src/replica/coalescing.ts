@@ -4,8 +4,7 @@ import type { Block } from '../consensus/block.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
 import { type Ballot, isBallot } from '../consensus/records.ts';
-import type { Ledger } from './ledger.ts';
-import type { Step } from './step.ts';
+import type { ReplicaState, StepResult } from './port.ts';
 
 export const coalesceMs = 10;
 
@@ -16,11 +15,15 @@ const maxBallotBlockBytes = 4 << 10;
  * Whether storing a block can be put off: its ballots are for slots that are decided, or only agree
  * in rounds where this replica has said its last word. `isAwaited` tells if anyone wants the decision.
  */
-export function canStoreLater(block: Block, ledger: Ledger, isAwaited: () => boolean): boolean {
+export function canStoreLater(
+  block: Block,
+  state: ReplicaState,
+  isAwaited: () => boolean,
+): boolean {
   const hasConfirmed = ({ slot, parent, round }: Ballot): boolean =>
-    (ledger.ballots.election(slot, parent).round(round).verdicts.get(ledger.self) ?? 'pass') !==
+    (state.ballots.election(slot, parent).round(round).verdicts.get(state.self) ?? 'pass') !==
     'pass';
-  const open = onlyBallotsIn(block)?.filter(({ slot }) => slot > ledger.decidedSlot);
+  const open = onlyBallotsIn(block)?.filter(({ slot }) => slot > state.decidedSlot);
   if (open === undefined || open.length === 0) return open !== undefined;
   return open.every((ballot) => ballot.kind !== 'pass' && hasConfirmed(ballot)) && !isAwaited();
 }
@@ -30,14 +33,14 @@ export function canStoreLater(block: Block, ledger: Ledger, isAwaited: () => boo
  * its contacts are enough to finish without it.
  */
 export function canTellLater(
-  { ledger, blocks, committer }: Step,
+  { state, blocks, ran }: StepResult,
   contacts: ReadonlySet<FeedId>,
 ): boolean {
-  const isOver = ({ slot }: Ballot): boolean => slot <= ledger.decidedSlot;
+  const isOver = ({ slot }: Ballot): boolean => slot <= state.decidedSlot;
   return (
-    committer.ran.length > 0 &&
-    committer.ran.every(({ block }) => block.feed === ledger.self) &&
-    isQuorumOf([...contacts], ledger) &&
+    ran.length > 0 &&
+    ran.every(({ block }) => block.feed === state.self) &&
+    isQuorumOf([...contacts], state) &&
     blocks.every((block) => onlyBallotsIn(block)?.every(isOver))
   );
 }

@@ -10,7 +10,7 @@ import { decisionOf } from '../consensus/rules.ts';
 import { forfeitEscrow } from '../machine/escrow.ts';
 import { type Changes, execute } from '../machine/execute.ts';
 import type { Settled } from '../machine/gatekeeper.ts';
-import { isDataKey, isLeaseKey, isRetryKey, type StateKey, schemaKey } from '../machine/keys.ts';
+import { isDataKey, isRetryKey, schemaKey } from '../machine/keys.ts';
 import { trait } from '../machine/outline.ts';
 import type { PendingTransaction } from '../machine/pending.ts';
 import { Schema } from '../machine/schema.ts';
@@ -19,8 +19,8 @@ import type { PendingBlock } from './backlog.ts';
 import type { PendingWrite } from './contents.ts';
 import type { RanBlock } from './decided.ts';
 import type { Draft } from './draft.ts';
-import { idOrderKey, outcomesKey, rejectionIndexKey, slotKey } from './layout.ts';
-import { type Ledger, readRow } from './ledger.ts';
+import { idOrderKey, outcomesKey, readRow, rejectionIndexKey, slotKey } from './layout.ts';
+import type { Ledger } from './ledger.ts';
 import { encodeOutcomes, placeOfParked, rejectionRows } from './outcome-rows.ts';
 import type { Retention } from './retention.ts';
 import { decodeSlot, encodeSlot } from './rows.ts';
@@ -34,7 +34,6 @@ const maxBytesPerStep = 8 << 20;
 /** Turns decisions into committed state, within one step. */
 export class Committer {
   readonly ran: RanBlock[] = [];
-  readonly changedLeases: StateKey[] = [];
   /** Whether `ran` says what each write changed. Only watchers need that, and it is most of a step's memory. */
   keepsChanges = true;
   readonly #ledger: Ledger;
@@ -184,7 +183,6 @@ export class Committer {
           newIds ??= [];
           newIds.push(key);
         } else if (key === schemaKey) ledger.schema = Schema.decode(value);
-        else if (isLeaseKey(key)) this.changedLeases.push(key);
         draft.set(key, value);
       }
       if (newIds) for (const newId of newIds) await this.#queueId(newId, changes);

@@ -1,6 +1,7 @@
 // Drops the old end of the log. What it waits for is size, never a member: one that is left behind
 // gets a snapshot instead. A witness has none to give, so in a space with one, witness-log.ts has a say.
 import { type KeyRange, pagesOf } from '../base/range.ts';
+import type { Position } from '../consensus/ids.ts';
 import type { BlockLog } from './block-log.ts';
 import type { Draft } from './draft.ts';
 import { Holdings } from './holdings.ts';
@@ -15,7 +16,6 @@ import {
 import type { Ledger } from './ledger.ts';
 import type { Retention } from './retention.ts';
 import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './rows.ts';
-import type { Step } from './step.ts';
 import { WitnessRetention } from './witness-log.ts';
 
 const maxRowsPerStep = 20_000;
@@ -23,6 +23,12 @@ const maxRowsPerStep = 20_000;
 const graceBytes = 64 << 20;
 /** How much of the log one step reads to learn what one member holds. */
 const maxInferredBytesPerStep = 4 << 20;
+
+/** The progress of compaction within one step. */
+interface Pass {
+  rowsLeft: number;
+  readonly dropped: Position[];
+}
 
 export class Compactor {
   readonly holdings: Holdings;
@@ -69,30 +75,31 @@ export class Compactor {
     return true;
   }
 
-  async run(step: Step): Promise<void> {
-    const { ledger, draft } = step;
+  /** Does one step's share of the work. Returns how far it has dropped the feeds that it touched. */
+  async run(ledger: Ledger, draft: Draft): Promise<Position[]> {
     const { local } = ledger;
     if (local.loggedBytes - local.checkpointedBytes >= this.#retention.checkpointBytes)
       this.#checkpoint(ledger, draft);
-    if (!this.#isDue) return;
+    if (!this.#isDue) return [];
     const witnesses = WitnessRetention.of(ledger, this.holdings);
     let isInformed = true;
     for (const peer of witnesses?.peers ?? []) {
       await this.holdings.load(peer, draft);
       if (!(await this.holdings.infer(peer, maxInferredBytesPerStep))) isInformed = false;
     }
-    const budget = { rows: maxRowsPerStep };
-    while (this.#isDue && budget.rows > 0) {
+    const pass: Pass = { rowsLeft: maxRowsPerStep, dropped: [] };
+    while (this.#isDue && pass.rowsLeft > 0) {
       // Starting after what is gone spares the store a walk over its tombstones.
       const gte = checkpointKey(this.#droppedThrough ?? 0);
       const [row] = await draft.page({ ...allCheckpoints, gte, reverse: false }, 1);
       const oldest = row && decodeCheckpoint(row[1]);
       this.#isDue = oldest !== undefined && this.#canDrop(oldest, ledger, witnesses);
-      if (oldest && this.#isDue) await this.#drop(oldest, step, budget);
+      if (oldest && this.#isDue) await this.#drop(oldest, ledger, draft, pass);
     }
     this.#isDue ||= !isInformed;
     // What the dropped blocks showed of others' holdings cannot be inferred again.
-    if (witnesses && step.dropped.length > 0) await this.holdings.save(draft);
+    if (witnesses && pass.dropped.length > 0) await this.holdings.save(draft);
+    return pass.dropped;
   }
 
   #canDrop(
@@ -131,13 +138,14 @@ export class Compactor {
   /** Leaves the checkpoint in place if the budget runs out first. */
   async #drop(
     { loggedBytes, slot, spent }: Checkpoint,
-    { ledger: { local, feeds }, draft, dropped: report }: Step,
-    budget: { rows: number },
+    { local, feeds }: Ledger,
+    draft: Draft,
+    pass: Pass,
   ): Promise<void> {
     const deleteRows = async (range: KeyRange): Promise<void> => {
       for await (const page of pagesOf(draft, { ...range, reverse: false })) {
         for (const [key] of page) draft.set(key, null);
-        budget.rows -= page.length;
+        pass.rowsLeft -= page.length;
       }
     };
     await deleteRows({
@@ -148,16 +156,16 @@ export class Compactor {
     for (const { feed, seq } of spent) {
       const after = feeds.get(feed).dropped;
       if (after >= seq) continue;
-      if (budget.rows <= 0) return;
-      const dropped = Math.min(seq, after + budget.rows);
+      if (pass.rowsLeft <= 0) return;
+      const dropped = Math.min(seq, after + pass.rowsLeft);
       for (let next = after + 1; next <= dropped; next++)
         draft.set(blockKey({ feed, seq: next }), null);
-      budget.rows -= dropped - after;
+      pass.rowsLeft -= dropped - after;
       const receiptsAfter = (last: number): string =>
         outcomesKey({ feed, seq: Math.max(0, last - this.#retention.receiptBlocks) + 1 });
       await deleteRows({ gte: receiptsAfter(after), lt: receiptsAfter(dropped) });
       feeds.update(feed, { dropped });
-      report.push({ feed, seq: dropped });
+      pass.dropped.push({ feed, seq: dropped });
       if (dropped < seq) return;
     }
     draft.set(checkpointKey(loggedBytes), null);

@@ -1,12 +1,12 @@
 // The end of a replica that has been removed, or has left.
-import { pagesOf, type RowSource } from '../base/range.ts';
+import { pagesOf } from '../base/range.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { rejected } from '../consensus/outcome.ts';
 import { encodeRetry } from '../machine/retries.ts';
 import { idOfWrite } from './decided.ts';
 import { lastWordKey, outcomesKey, seqOfKey } from './layout.ts';
-import type { Ledger } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
+import type { ReadContext } from './port.ts';
 import type { Step } from './step.ts';
 
 export const maxFarewellBlocks = 2_000;
@@ -23,10 +23,9 @@ export interface Farewell {
 export async function farewellTo(
   feed: FeedId,
   reason: string,
-  { feeds }: Ledger,
-  rows: RowSource,
+  { state, rows }: ReadContext,
 ): Promise<Farewell> {
-  const { applied } = feeds.get(feed);
+  const { applied } = state.feeds.get(feed);
   const scan = {
     gte: outcomesKey({ feed, seq: 0 }),
     lt: outcomesKey({ feed, seq: applied + 1 }),

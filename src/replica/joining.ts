@@ -13,10 +13,22 @@ import { expectedMembership } from './administration.ts';
 import { invitationKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
 import { decodeInvitation, encodeInvitation } from './member-rows.ts';
-import type { Replica } from './replica.ts';
 import { currentKey } from './space-key.ts';
+import type { Task } from './task-queue.ts';
 
 export const secretBytes = 16;
+
+export interface InvitationTerms {
+  readonly weight: number;
+  readonly role?: Role;
+}
+
+export interface JoinRequest {
+  readonly secret: Uint8Array;
+  readonly name: string;
+  readonly publicKey: PublicKey;
+  readonly declinesWeight?: boolean;
+}
 
 export function makeGenesis(
   founder: Omit<Genesis, 'kind' | 'nonce'>,
@@ -25,23 +37,18 @@ export function makeGenesis(
   return { kind: 'genesis', nonce: toHex(environment.randomBytes(nonceBytes)), ...founder };
 }
 
-/** `replica` was opened on an empty store, for the space that `genesis` names. */
-export function foundSpace(replica: Replica, genesis: Genesis): Promise<void> {
-  return replica.update(({ author }) => author.found(genesis));
-}
-
 /**
  * Returns the invitation's secret. Only its hash is stored, and only here: with one replica to
  * redeem it, single use holds however the space is partitioned.
  */
 export function issueInvitation(
-  replica: Replica,
-  { weight, role = 'admin' }: { weight: number; role?: Role },
+  { weight, role = 'admin' }: InvitationTerms,
   expiresInMs: number,
-): Promise<Uint8Array> {
-  const secret = replica.environment.randomBytes(secretBytes);
-  const expiresAtMs = Math.max(0, Math.ceil(replica.environment.nowMs() + expiresInMs));
-  return replica.update(({ ledger, draft }) => {
+  environment: Environment,
+): Task<Uint8Array> {
+  const secret = environment.randomBytes(secretBytes);
+  const expiresAtMs = Math.max(0, Math.ceil(environment.nowMs() + expiresInMs));
+  return ({ ledger, draft }) => {
     ledger.throwIfHalted();
     const bar = expectedMembership(ledger).barToAdminister(ledger.self);
     if (bar !== undefined) throw new RejectedError(bar);
@@ -50,7 +57,7 @@ export function issueInvitation(
       encodeInvitation({ weight, role, expiresAtMs, used: false }),
     );
     return secret;
-  });
+  };
 }
 
 /**
@@ -58,16 +65,13 @@ export function issueInvitation(
  * admitted again: its join carries on if the invitation has the same terms. If not, this throws
  * `RefusedError`, which tells the joiner to come back with a new key. No refusal uses up the invitation.
  */
-export function redeemInvitation(
-  replica: Replica,
-  {
-    secret,
-    name,
-    publicKey,
-    declinesWeight,
-  }: { secret: Uint8Array; name: string; publicKey: PublicKey; declinesWeight?: boolean },
-): Promise<void> {
-  return replica.update(async (step) => {
+export function redeemInvitation({
+  secret,
+  name,
+  publicKey,
+  declinesWeight,
+}: JoinRequest): Task<void> {
+  return async (step) => {
     const { ledger, draft, author } = step;
     const feed = feedIdOf(publicKey);
     const earlier = ledger.roster.get(feed);
@@ -92,7 +96,7 @@ export function redeemInvitation(
         `This device was admitted as ${quoted(earlier.name)}, in a join that was cut off. Run the join again with that name, or ask for a new invitation.`,
       );
     }
-    if (replica.environment.nowMs() >= invitation.expiresAtMs) throw refuse('has expired');
+    if (step.environment.nowMs() >= invitation.expiresAtMs) throw refuse('has expired');
     const bar = ledger.halt?.message ?? expected.barToAdminister(ledger.self);
     if (bar !== undefined) throw refuse(`is void, as ${bar}`);
     const spend = (): void => draft.set(key, encodeInvitation({ ...invitation, used: true }));
@@ -118,7 +122,7 @@ export function redeemInvitation(
       );
     }
 
-    const voucher = signVoucher(ledger.space, publicKey, replica.signer);
+    const voucher = signVoucher(ledger.space, publicKey, step.signer);
     const admit: Admit = {
       kind: 'admit',
       publicKey,
@@ -133,8 +137,8 @@ export function redeemInvitation(
     // Puts the name in the roster before the next joiner asks for it.
     author.closeBlock();
     // The joiner is handed it in this session.
-    currentKey(step, replica.environment);
-  });
+    currentKey(step);
+  };
 }
 
 /** Why a key that is admitted already cannot finish its join on these terms, if it cannot. */

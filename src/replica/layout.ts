@@ -44,6 +44,8 @@ export const allStaged: KeyRange = prefixRange('X');
 /** The replicated state, and the rows that are not part of it. */
 export const allState: KeyRange = { gte: 'a', lt: '{' };
 export const ownRows: KeyRange = { gte: '\x00', lt: 'a' };
+/** The local rows of services and of sync. The replica stores them, and never reads them. */
+export const auxiliaryRows: readonly KeyRange[] = [...'DEGJUWZ'].map(prefixRange);
 export const allFeeds: KeyRange = prefixRange('F');
 export const allSlots: KeyRange = prefixRange('S');
 export const allRejections: KeyRange = prefixRange('R');
@@ -63,6 +65,8 @@ export const leaseSightingKey = (leaseKey: ByteString): ByteString => `E${leaseK
 /** A write of this replica's under a numerical bound, which some member may lack. */
 export const unseenKey = ({ feed, seq, index }: WritePosition): ByteString =>
   `W${raw(feed)}${ordinal(seq)}${ordinal(index)}`;
+/** A row of a service that has no letter of its own. */
+export const serviceKey = (service: string, key: ByteString): ByteString => `Z${service}/${key}`;
 export const stagedKey = (key: ByteString): ByteString => `X${key}`;
 /** The queue of retry ids, which is replicated state. */
 export const idOrderKey = (number: number): ByteString => `j${ordinal(number)}`;
@@ -90,6 +94,15 @@ export function fromDisk<T>(decode: () => T): T {
 export function decodeRow<T>(bytes: Uint8Array, subject: string, read: (reader: Reader) => T): T {
   const reader = new Reader(bytes, subject);
   return fromDisk(() => reader.end(read(reader)));
+}
+
+export async function readRow<T>(
+  store: RowSource,
+  key: string,
+  decode: (bytes: Uint8Array) => T,
+): Promise<T | undefined> {
+  const bytes = await store.get(key);
+  return bytes && decode(bytes);
 }
 
 export async function allRows<T>(

@@ -6,7 +6,6 @@ import { BallotBox } from '../consensus/election.ts';
 import { type CutId, type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
 import { Loans } from '../consensus/loans.ts';
 import { Membership } from '../consensus/membership.ts';
-import type { Situation } from '../consensus/policy.ts';
 import type { QuorumSystem } from '../consensus/quorum/quorum-system.ts';
 import { type Admit, type Genesis, mayWrite, type Role, type Rule } from '../consensus/records.ts';
 import { Roster } from '../consensus/roster.ts';
@@ -35,6 +34,7 @@ import {
   loansKey,
   localKey,
   membersKey,
+  readRow,
   spaceKeyKey,
   summaryKey,
 } from './layout.ts';
@@ -46,6 +46,7 @@ import {
   encodeLoans,
   encodeMembers,
 } from './member-rows.ts';
+import type { ReplicaState } from './port.ts';
 import {
   blankLocal,
   decodeFeed,
@@ -64,7 +65,7 @@ import { readSpaceKey, type SpaceKey } from './space-key.ts';
  * What a replica knows, in memory. Only the replica's loop touches it, and during a step it runs
  * ahead of the disk. All of it can be rebuilt from the store.
  */
-export class Ledger implements Situation {
+export class Ledger implements ReplicaState {
   readonly space: SpaceId;
   readonly self: FeedId;
   readonly local: Local;
@@ -317,15 +318,6 @@ export class Ledger implements Situation {
     // Mutant forgotten-ballots: skip
     if (lastSlot > 0) this.feeds.keepLive(block, lastSlot);
   }
-}
-
-export async function readRow<T>(
-  store: RowSource,
-  key: string,
-  decode: (bytes: Uint8Array) => T,
-): Promise<T | undefined> {
-  const bytes = await store.get(key);
-  return bytes && decode(bytes);
 }
 
 function blankSummary(space: SpaceId): Summary {

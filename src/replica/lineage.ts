@@ -6,8 +6,7 @@ import { Block, prefixOf } from '../consensus/block.ts';
 import type { Position } from '../consensus/ids.ts';
 import { storedHash } from './blocks.ts';
 import { decodeContents } from './contents.ts';
-import { blockKey, fromDisk, outcomesKey, seqOfKey } from './layout.ts';
-import { readRow } from './ledger.ts';
+import { blockKey, fromDisk, outcomesKey, readRow, seqOfKey } from './layout.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
 import type { FeedState } from './rows.ts';
 

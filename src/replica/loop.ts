@@ -1,9 +1,18 @@
 import type { Signer } from '../base/crypto.ts';
 import type { CancelTimer, Environment } from '../base/environment.ts';
-import { DamagedError, messageOf, StorageError } from '../base/errors.ts';
+import {
+  BacklogError,
+  ClosedError,
+  DamagedError,
+  messageOf,
+  StorageError,
+} from '../base/errors.ts';
+import { formatBytes, limits } from '../base/limits.ts';
 import type { KeyRange } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import { feedIdOf, type SpaceId } from '../consensus/ids.ts';
+import { counted } from '../base/words.ts';
+import type { Block } from '../consensus/block.ts';
+import { type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
 import {
   type SandboxSource,
@@ -11,16 +20,17 @@ import {
 } from '../machine/features/procedures/sandbox/sandbox.ts';
 import { isDataKey, type StateKey } from '../machine/keys.ts';
 import type { Store } from '../storage/store.ts';
-import { canTellLater, coalesceMs } from './coalescing.ts';
+import { canStoreLater, canTellLater, coalesceMs } from './coalescing.ts';
 import { Compactor } from './compaction.ts';
+import type { Holdings } from './holdings.ts';
 import { Inbox } from './inbox.ts';
 import { ownRows } from './layout.ts';
-import { LeaseExpiry } from './lease-expiry.ts';
 import { Ledger } from './ledger.ts';
 import { PeerTracker } from './peer-tracker.ts';
+import type { Observer, StepHook } from './port.ts';
 import { Publisher } from './publisher.ts';
 import { type Succession, takeOverStore } from './recovery/succession.ts';
-import type { Retention } from './retention.ts';
+import { defaultRetention, type Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import { finishInstalling } from './snapshot/install.ts';
 import { Step } from './step.ts';
@@ -28,17 +38,28 @@ import { type Cost, free, isRefusal, type Task, TaskQueue, unlimited } from './t
 import { WriteThrottle } from './throttle.ts';
 import { dropWitnessData } from './witness-store.ts';
 
-interface Parts {
+export interface ReplicaParts {
   readonly space: SpaceId;
   readonly signer: Signer;
   readonly store: Store;
   readonly environment: Environment;
-  readonly retention: Retention;
+  /** Set if this is known not to be the one replica that has its key. */
   readonly halt?: Halt;
+  /** Set if the key is new, and takes over from another. */
   readonly succession?: Succession;
+  readonly retention?: Retention;
   readonly sandbox?: SandboxSource;
+  /** Set for a witness's store that is being rebuilt under a key that is no member. */
   readonly isWitness?: boolean;
 }
+
+type Parts = ReplicaParts & { readonly retention: Retention };
+
+/** How much a replica holds in memory. Each of these is bounded. */
+export type QueueSizes = Record<
+  'openSlots' | 'waitingBytes' | 'pendingOperations' | 'openReceipts',
+  number
+>;
 
 /** Writes to the store directly. Gives the committed keys that it changed, unless they were too many. */
 export type Rewrite = (store: Store) => Promise<ReadonlySet<StateKey> | undefined>;
@@ -50,29 +71,28 @@ const arrivalsPerStep: Cost = { ...unlimited, bytes: 1 << 20 };
  * all of that to the store in one flush. Only then are peers, callers and readers told of any of it.
  */
 export class Loop {
-  readonly arrivals: TaskQueue = new TaskQueue();
-  readonly updates: TaskQueue = new TaskQueue();
-  readonly inspections: TaskQueue = new TaskQueue();
-  readonly publisher: Publisher;
-  readonly peers: PeerTracker;
-  readonly compactor: Compactor;
-  readonly throttle: WriteThrottle;
-  ledger: Ledger;
-  inbox: Inbox;
-  /** Set from a failed write until the store takes writes again. */
-  stall: Error | undefined;
-  recovering: Promise<unknown> | undefined;
-  /** Set for good after damage, or a bug. */
-  failure: Error | undefined;
   readonly #parts: Parts;
-  readonly #leases: LeaseExpiry;
+  readonly #arrivals = new TaskQueue();
+  readonly #updates = new TaskQueue();
+  readonly #inspections = new TaskQueue();
+  readonly #publisher: Publisher;
+  readonly #peers: PeerTracker;
+  readonly #compactor: Compactor;
+  readonly #throttle: WriteThrottle;
+  readonly #hooks: StepHook[] = [];
+  #ledger: Ledger;
+  #inbox: Inbox;
+  #stall: Error | undefined;
+  #recovering: Promise<unknown> | undefined;
+  /** Set for good after damage, or a bug. */
+  #failure: Error | undefined;
   readonly #rewrites: { rewrite: Rewrite; done: Deferred<void> }[] = [];
   /** The committed keys that the failed write would have changed, if that is known. */
   #doubtfulKeys: ReadonlySet<StateKey> | undefined;
   #running: Promise<void> | undefined;
   #reclaiming: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
-  /** Set while all the arrivals are such as may wait. */
+  /** Set while every queued arrival may wait for a flush to share. */
   #cancelWait: CancelTimer | undefined;
   #isStepDue = false;
   /** True while decided writes are left to run. */
@@ -80,49 +100,115 @@ export class Loop {
 
   private constructor(parts: Parts, ledger: Ledger, publisher: Publisher) {
     this.#parts = parts;
-    this.ledger = ledger;
-    this.publisher = publisher;
-    this.inbox = new Inbox(ledger, () => this.#noteDropped());
-    this.peers = new PeerTracker(ledger.self, parts.environment, () => this.wake());
-    this.throttle = new WriteThrottle(parts.retention.congestion, parts.environment, () =>
+    this.#ledger = ledger;
+    this.#publisher = publisher;
+    this.#inbox = new Inbox(ledger, () => this.#noteDropped());
+    this.#peers = new PeerTracker(ledger.self, parts.environment, () => this.wake());
+    this.#throttle = new WriteThrottle(parts.retention.congestion, parts.environment, () =>
       this.wake(),
     );
-    this.#leases = new LeaseExpiry(parts.environment, () => this.wake());
-    this.compactor = new Compactor(publisher.log, parts.retention);
+    this.#compactor = new Compactor(publisher.log, parts.retention);
   }
 
-  static async open(parts: Parts): Promise<Loop> {
+  static async open(given: ReplicaParts): Promise<Loop> {
+    const parts = { ...given, retention: given.retention ?? defaultRetention };
     const ledger = await load(parts);
-    return new Loop(parts, ledger, await Publisher.open(parts.store, ledger, parts.retention));
+    const loop = new Loop(
+      parts,
+      ledger,
+      await Publisher.open(parts.store, ledger, parts.retention),
+    );
+    // This finishes a slot that a crash left half applied. On a full disk that can wait.
+    await loop.inspect(() => undefined);
+    return loop;
   }
 
-  get isClosing(): boolean {
-    return this.#closing !== undefined;
+  get parts(): Omit<Parts, 'store'> {
+    return this.#parts;
+  }
+
+  /** During a step it is ahead of the disk. Change it only from within a task. */
+  get ledger(): Ledger {
+    return this.#ledger;
+  }
+
+  get published(): Pick<Publisher, 'view' | 'log' | 'noteTentativeRead'> {
+    return this.#publisher;
+  }
+
+  get peers(): Pick<PeerTracker, 'contacts' | 'isWaiting' | 'beginPosting'> {
+    return this.#peers;
+  }
+
+  get holdings(): Holdings {
+    return this.#compactor.holdings;
+  }
+
+  get stall(): Error | undefined {
+    return this.#stall;
+  }
+
+  get recovering(): Promise<unknown> | undefined {
+    return this.#recovering;
+  }
+
+  get isThrottling(): boolean {
+    return this.#throttle.isSlowing;
+  }
+
+  get queueSizes(): QueueSizes {
+    return {
+      openSlots: this.#ledger.ballots.openSlots,
+      waitingBytes: this.#inbox.waitingBytes,
+      pendingOperations: this.#ledger.backlog.operations + this.#updates.waitingCost.operations,
+      openReceipts: this.#publisher.receipts.size,
+    };
+  }
+
+  get waitingBytes(): number {
+    return this.#inbox.waitingBytes;
+  }
+
+  throwIfClosed(): void {
+    if (this.#isClosing) throw closedError();
+  }
+
+  hasRoomFor(cost: Cost): boolean {
+    const { backlog } = this.#ledger;
+    const waiting = this.#updates.waitingCost;
+    return (
+      backlog.operations + waiting.operations + cost.operations <= limits.maxPendingOperations &&
+      backlog.bytes + waiting.bytes + cost.bytes <= limits.maxPendingBytes
+    );
+  }
+
+  observe(observer: Observer): () => void {
+    if (this.#failure !== undefined) throw this.#failure;
+    this.throwIfClosed();
+    return this.#publisher.observe(observer);
+  }
+
+  addHook(hook: StepHook): void {
+    this.#hooks.push(hook);
   }
 
   wake(): void {
-    if (this.isClosing || this.failure !== undefined) return;
+    if (this.#isClosing || this.#failure !== undefined) return;
     this.#isStepDue = true;
     this.#running ??= this.#run();
   }
 
-  addArrival(task: Task<void>, bytes: number, mayWait: boolean): Promise<void> {
-    if (!mayWait) this.#endWait();
-    else if (this.arrivals.isEmpty)
+  receive(blocks: readonly Block[], mayWait: boolean): Promise<void> {
+    const refusal = this.#refusal();
+    if (refusal) return refusal;
+    const canWait = (block: Block): boolean =>
+      canStoreLater(block, this.#ledger, () => this.#publisher.isAwaited(block.feed));
+    if (!(mayWait && blocks.every(canWait))) this.#endWait();
+    else if (this.#arrivals.isEmpty)
       this.#cancelWait ??= this.#parts.environment.after(coalesceMs, () => this.hurry());
     if (this.#cancelWait === undefined) this.wake();
-    return this.arrivals.add(task, { operations: 0, bytes });
-  }
-
-  addUpdate<T>(task: Task<T>, cost: Cost): Promise<T> {
-    if (this.throttle.allowsWrites) this.wake();
-    return this.updates.add(task, cost);
-  }
-
-  addInspection<T>(task: Task<T>): Promise<T> {
-    this.#endWait();
-    this.wake();
-    return this.inspections.add(task, free);
+    const bytes = blocks.reduce((sum, block) => sum + block.bytes.length, 0);
+    return this.#arrivals.add((step) => this.#append(blocks, step), { operations: 0, bytes });
   }
 
   hurry(): void {
@@ -131,7 +217,22 @@ export class Loop {
     this.wake();
   }
 
-  addRewrite(rewrite: Rewrite): Promise<void> {
+  update<T>(task: Task<T>, cost: Cost = free): Promise<T> {
+    if (cost !== free && !this.hasRoomFor(cost)) return Promise.reject(backlogError());
+    if (this.#throttle.allowsWrites) this.wake();
+    return this.#refusal() ?? this.#updates.add(task, cost);
+  }
+
+  inspect<T>(task: Task<T>): Promise<T> {
+    this.#endWait();
+    this.wake();
+    return this.#refusal() ?? this.#inspections.add(task, free);
+  }
+
+  /** Hands the store to `rewrite` between two steps, then loads the ledger from it again. */
+  rewrite(rewrite: Rewrite): Promise<void> {
+    const refusal = this.#refusal();
+    if (refusal) return refusal;
     this.#endWait();
     this.wake();
     const done = deferred();
@@ -139,37 +240,51 @@ export class Loop {
     return done.promise;
   }
 
-  /** Runs beside the loop, one at a time. */
-  reclaim(range: KeyRange): Promise<void> {
-    const turn = Promise.resolve(this.#reclaiming).then(() => this.#parts.store.reclaim(range));
-    const reclaiming = turn.finally(() => {
-      if (this.#reclaiming === reclaiming) this.#reclaiming = undefined;
-    });
-    this.#reclaiming = reclaiming;
-    return reclaiming;
+  meet(peer: FeedId): () => void {
+    const tell = (): void => this.#publisher.tell((observer) => observer.onContacts?.());
+    const part = this.#peers.meet(peer);
+    tell();
+    return () => {
+      part();
+      tell();
+    };
   }
 
-  close(closedError: () => Error): Promise<void> {
+  async compact(): Promise<void> {
+    await this.update(({ ledger, draft }) => this.#compactor.dropAll(ledger, draft));
+    while (this.#compactor.isDue) await this.update(() => undefined);
+    await this.#reclaim({ gte: '\x00', lt: '\xff' });
+  }
+
+  trimWitnessLog(): Promise<void> {
+    return this.update(({ ledger, draft }) => this.#compactor.review(ledger, draft));
+  }
+
+  close(): Promise<void> {
     this.#endWait();
-    this.throttle.release();
-    if (!(this.arrivals.isEmpty && this.updates.isEmpty)) this.wake();
+    this.#throttle.release();
+    if (!(this.#arrivals.isEmpty && this.#updates.isEmpty)) this.wake();
     this.#closing ??= (async (): Promise<void> => {
       await this.#running;
       await this.#reclaiming;
       this.#end(closedError());
-      this.publisher.view.release();
+      this.#publisher.view.release();
       await this.#parts.store.close();
     })();
     return this.#closing;
   }
 
+  get #isClosing(): boolean {
+    return this.#closing !== undefined;
+  }
+
   get #hasWork(): boolean {
-    const isUnfinished = this.stall === undefined && (this.#isBehind || this.compactor.isDue);
+    const isUnfinished = this.#stall === undefined && (this.#isBehind || this.#compactor.isDue);
     const isAsked =
       this.#rewrites.length > 0 ||
-      !this.inspections.isEmpty ||
-      (!this.updates.isEmpty && this.throttle.allowsWrites) ||
-      (!this.arrivals.isEmpty && this.#cancelWait === undefined);
+      !this.#inspections.isEmpty ||
+      (!this.#updates.isEmpty && this.#throttle.allowsWrites) ||
+      (!this.#arrivals.isEmpty && this.#cancelWait === undefined);
     return this.#isStepDue || isUnfinished || isAsked;
   }
 
@@ -178,70 +293,82 @@ export class Loop {
       while (this.#hasWork) {
         await this.#parts.environment.nextTurn();
         this.#isStepDue = false;
-        if (this.stall !== undefined) await this.#tryToRecover();
-        if (this.stall === undefined)
-          await (this.#rewrites.length > 0 && !this.#isBehind ? this.#rewrite() : this.#step());
-        if (this.stall !== undefined) await this.#serveStalled(this.stall);
+        if (this.#stall !== undefined) await this.#tryToRecover();
+        if (this.#stall === undefined)
+          await (this.#rewrites.length > 0 && !this.#isBehind ? this.#runRewrite() : this.#step());
+        if (this.#stall !== undefined) await this.#serveStalled(this.#stall);
       }
     } catch (error) {
       // The ledger may now be ahead of the disk, so nothing more may be built on it.
       const message = `${messageOf(error)} The replica takes no more writes until it is opened again.`;
-      this.failure =
+      this.#failure =
         error instanceof DamagedError ? error : new StorageError(message, { cause: error });
-      this.#end(this.failure);
+      this.#end(this.#failure);
     }
     this.#running = undefined;
   }
 
   async #step(): Promise<void> {
-    const { ledger, peers, publisher } = this;
+    const [ledger, peers, publisher] = [this.#ledger, this.#peers, this.#publisher];
     const step = new Step(ledger, publisher.receipts, this.#parts);
     step.committer.keepsChanges = publisher.isWatched || !ledger.backlog.isLong;
     // Peers wait while decided writes do, so that catching up on a long history takes little memory.
     if (!this.#isBehind && this.#cancelWait === undefined)
-      await this.arrivals.run(step, arrivalsPerStep);
+      await this.#arrivals.run(step, arrivalsPerStep);
     await step.committer.advance();
-    if (mayHaveLeases(step)) await this.#leases.expire(step);
-    const written = await this.updates.run(step, this.throttle.budget);
+    for (const hook of this.#hooks) await hook.beforeWrites(step);
+    const written = await this.#updates.run(step, this.#throttle.budget);
     this.#isBehind = !(await step.elect(peers));
-    if (mayHaveLeases(step)) await this.#leases.note(step);
+    for (const hook of this.#hooks) await hook.beforeFlush(step);
     peers.dropStaleWaits();
     const isSlowed = (): boolean =>
-      !this.isClosing && isQuorumOf([ledger.self, ...peers.contacts], ledger);
-    this.throttle.update(written, step.committer.cost, ledger.backlog, isSlowed);
+      !this.#isClosing && isQuorumOf([ledger.self, ...peers.contacts], ledger);
+    this.#throttle.update(written, step.committer.cost, ledger.backlog, isSlowed);
     publisher.noteWrites(step.appendedOperations);
     if (publisher.keepsUpTentative(ledger)) await ledger.tentative.settle(step.draft);
-    await this.compactor.run(step);
+    const dropped = await this.#compactor.run(ledger, step.draft);
 
     ledger.save(step.draft);
     const { batch } = step.draft;
     if (batch.size > 0) {
       try {
-        // Mutant early-answer: value (this.updates.answer(), $)
+        // Mutant early-answer: value (this.#updates.answer(), $)
         // Mutant unawaited-flush: no await
         await this.#parts.store.write(batch);
       } catch (error) {
         return this.#beginStall(error, new Set([...batch.keys()].filter(isDataKey)));
       }
-      await publisher.publish(step, this.#isBehind, canTellLater(step, peers.contacts));
+      const { ran, keepsChanges: keptChanges } = step.committer;
+      const flushed = { state: ledger, blocks: step.blocks, ran, dropped, batch, keptChanges };
+      await publisher.publish(flushed, this.#isBehind, canTellLater(flushed, peers.contacts));
     }
-    this.arrivals.answer();
-    this.updates.answer();
-    if (!this.#isBehind) await this.#inspect();
-    if (this.#reclaiming === undefined && this.compactor.shouldReclaim(ledger))
-      void this.reclaim(ownRows);
+    this.#arrivals.answer();
+    this.#updates.answer();
+    if (!this.#isBehind) await this.#runInspections();
+    if (this.#reclaiming === undefined && this.#compactor.shouldReclaim(ledger))
+      void this.#reclaim(ownRows);
   }
 
-  async #inspect(): Promise<void> {
-    if (this.inspections.isEmpty) return;
-    await this.inspections.run(new Step(this.ledger, this.publisher.receipts, this.#parts));
-    this.inspections.answer();
+  async #append(blocks: readonly Block[], step: Step): Promise<void> {
+    if (step.ledger.halt?.code === 'REMOVED') return;
+    await this.#inbox.compareWithHeld(blocks, step.draft);
+    this.#inbox.receive(blocks, (block, contents) => {
+      step.append(block, contents);
+      if (contents.ballots.some(({ slot }) => slot > step.ledger.decidedSlot))
+        this.#peers.hearBallots(block.feed);
+    });
   }
 
-  async #rewrite(): Promise<void> {
+  async #runInspections(): Promise<void> {
+    if (this.#inspections.isEmpty) return;
+    await this.#inspections.run(new Step(this.#ledger, this.#publisher.receipts, this.#parts));
+    this.#inspections.answer();
+  }
+
+  async #runRewrite(): Promise<void> {
     const { rewrite, done } = this.#rewrites[0] as { rewrite: Rewrite; done: Deferred<void> };
     try {
-      await this.#reload(this.ledger, await rewrite(this.#parts.store));
+      await this.#reload(this.#ledger, await rewrite(this.#parts.store));
       done.resolve();
     } catch (error) {
       if (error instanceof StorageError) return this.#beginStall(error, undefined);
@@ -252,69 +379,85 @@ export class Loop {
     this.#isStepDue = true;
   }
 
-  /** Forgets what the failed write held. Nobody was told of it, so it may as well land or not. */
+  /** Forgets what the failed write held. Nobody was told of it, so it is safe whether or not it landed. */
   async #beginStall(
     error: unknown,
     doubtfulKeys: ReadonlySet<StateKey> | undefined,
   ): Promise<void> {
     if (!(error instanceof StorageError)) throw error;
-    this.stall = error;
+    this.#stall = error;
     this.#doubtfulKeys = doubtfulKeys;
-    this.publisher.tell((observer) => observer.onStall?.(error));
-    // From the last view, as the store itself may or may not show that write.
+    this.#publisher.tell((observer) => observer.onStall?.(error));
+    // The state is reloaded from the last view, as the store may or may not show that write.
     await this.#revert();
   }
 
   async #revert(): Promise<void> {
     const { space } = this.#parts;
-    const { view } = this.publisher;
+    const { view } = this.#publisher;
     const { committed } = view;
-    // Now, as it may not be readable once the store has recovered.
+    // The view is completed now, as it may not be readable once the store has recovered.
     await view.complete();
-    this.ledger = await Ledger.load(committed, space, this.ledger.self, this.#parts);
-    this.ledger.sandbox = this.#parts.sandbox ?? systemSandbox;
-    await this.ledger.tentative.settle(committed);
+    this.#ledger = await Ledger.load(committed, space, this.#ledger.self, this.#parts);
+    this.#ledger.sandbox = this.#parts.sandbox ?? systemSandbox;
+    await this.#ledger.tentative.settle(committed);
   }
 
   async #tryToRecover(): Promise<void> {
     const attempt = async (): Promise<void> => {
       await this.#parts.store.recover();
-      await this.#reload(this.ledger, this.#doubtfulKeys);
-      this.stall = undefined;
+      await this.#reload(this.#ledger, this.#doubtfulKeys);
+      this.#stall = undefined;
     };
-    this.recovering = attempt().catch(async (error: unknown) => {
+    this.#recovering = attempt().catch(async (error: unknown) => {
       if (!(error instanceof StorageError)) throw error;
-      this.stall = error;
+      this.#stall = error;
     });
-    await this.recovering.finally(() => {
-      this.recovering = undefined;
+    await this.#recovering.finally(() => {
+      this.#recovering = undefined;
     });
   }
 
   /** Refuses what would write, and answers the rest. */
   async #serveStalled(stall: Error): Promise<void> {
-    this.arrivals.fail(stall);
-    this.updates.fail(stall);
+    this.#arrivals.fail(stall);
+    this.#updates.fail(stall);
     for (const { done } of this.#rewrites.splice(0)) done.reject(stall);
-    if (this.inspections.isEmpty) return;
-    await this.inspections.run(
-      new Step(this.ledger, this.publisher.receipts, {
+    if (this.#inspections.isEmpty) return;
+    await this.#inspections.run(
+      new Step(this.#ledger, this.#publisher.receipts, {
         ...this.#parts,
-        store: this.publisher.view.committed,
+        store: this.#publisher.view.committed,
       }),
     );
-    this.inspections.answer();
+    this.#inspections.answer();
   }
 
   async #reload(before: Ledger, changedKeys: ReadonlySet<StateKey> | undefined): Promise<void> {
     const ledger = await load(this.#parts);
     const isSame = ledger.data.digest === before.data.digest;
-    this.ledger = ledger;
-    if (this.inbox.waitingBytes > 0) this.#noteDropped();
-    this.inbox = new Inbox(ledger, () => this.#noteDropped());
+    this.#ledger = ledger;
+    if (this.#inbox.waitingBytes > 0) this.#noteDropped();
+    this.#inbox = new Inbox(ledger, () => this.#noteDropped());
     this.#isBehind = ledger.feeds.isMidSlot;
-    this.compactor.reset();
-    await this.publisher.republish(ledger, before, isSame ? new Set() : changedKeys);
+    this.#compactor.reset();
+    await this.#publisher.republish(ledger, before, isSame ? new Set() : changedKeys);
+  }
+
+  /** Has the store free the space of deleted rows. It runs beside the loop, one call at a time. */
+  #reclaim(range: KeyRange): Promise<void> {
+    const turn = Promise.resolve(this.#reclaiming).then(() => this.#parts.store.reclaim(range));
+    const reclaiming = turn.finally(() => {
+      if (this.#reclaiming === reclaiming) this.#reclaiming = undefined;
+    });
+    this.#reclaiming = reclaiming;
+    return reclaiming;
+  }
+
+  /** Why no more work is taken, if none is. */
+  #refusal(): Promise<never> | undefined {
+    const error = this.#isClosing ? closedError() : this.#failure;
+    return error && Promise.reject(error);
   }
 
   #endWait(): void {
@@ -323,24 +466,29 @@ export class Loop {
   }
 
   #noteDropped(): void {
-    this.publisher.tell((observer) => observer.onDropped?.());
+    this.#publisher.tell((observer) => observer.onDropped?.());
   }
 
   #end(error: Error): void {
-    this.throttle.release();
+    this.#throttle.release();
     this.#endWait();
-    this.peers.close();
-    this.#leases.close();
-    for (const queue of [this.arrivals, this.updates, this.inspections]) queue.fail(error);
+    this.#peers.close();
+    for (const queue of [this.#arrivals, this.#updates, this.#inspections]) queue.fail(error);
     for (const { done } of this.#rewrites.splice(0)) done.reject(error);
-    this.publisher.receipts.abandon(error);
-    this.publisher.tell((observer) => observer.onEnd?.(error));
-    this.publisher.observers.clear();
+    this.#publisher.end(error);
   }
 }
 
-function mayHaveLeases({ ledger, committer }: Step): boolean {
-  return !ledger.schema.isEmpty || committer.changedLeases.length > 0;
+function closedError(): ClosedError {
+  return new ClosedError(
+    'The replica is closed. Writes that it acknowledged are kept; open it again to follow them.',
+  );
+}
+
+function backlogError(): BacklogError {
+  return new BacklogError(
+    `This replica already holds as many tentative writes as it may (${counted(limits.maxPendingOperations, 'operation')} or ${formatBytes(limits.maxPendingBytes)}). Sync until they are final, then try again.`,
+  );
 }
 
 async function load({

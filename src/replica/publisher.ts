@@ -1,49 +1,31 @@
 import { WatchOverflowError } from '../base/errors.ts';
-import type { Block } from '../consensus/block.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { committed } from '../consensus/outcome.ts';
 import type { StateKey } from '../machine/keys.ts';
-import type { Store } from '../storage/store.ts';
+import type { Batch, Store } from '../storage/store.ts';
 import { BlockLog } from './block-log.ts';
-import { changesBetween, type KeyChange } from './changes.ts';
+import { changesBetween } from './changes.ts';
 import { type Decided, decidedIn } from './decided.ts';
 import { Ledger } from './ledger.ts';
+import type { Observer, StepResult } from './port.ts';
 import { Receipts } from './receipts.ts';
 import { decidedByReload } from './reload.ts';
 import type { Retention } from './retention.ts';
-import type { Step } from './step.ts';
 import { type Replay, View } from './view.ts';
 
-/** Told of a step once it is on disk. None of these may throw. */
-export interface Observer {
-  /** Whether this feed's blocks are to be passed on as soon as they are stored. */
-  relays?(feed: FeedId): boolean;
-  /** Anything at all may have changed. With `canWait`, no peer is waiting to hear of it. */
-  onPublish?(canWait: boolean): void;
-  /** Also called, with none, after a snapshot or a recovery has moved the feeds. */
-  onBlocks?(blocks: readonly Block[]): void;
-  /** With `isBehind`, more of the same slot is left for the next step. */
-  onDecided?(decided: readonly Decided[], isBehind: boolean): void;
-  /** With these, every change of the slots up to `appliedSlot` has been told. */
-  onChanges?(changes: readonly KeyChange[], appliedSlot: number): void;
-  onStep?(step: Step): void;
-  /** A peer has been met, or has left. */
-  onContacts?(): void;
-  /** Blocks that waited for their predecessors have been thrown away, and must be sent again. */
-  onDropped?(): void;
-  /** More changed at once than a watcher can be told. */
-  onOverflow?(error: Error): void;
-  /** A write to the store failed. The replica goes on once the store does. */
-  onStall?(error: Error): void;
-  /** The replica was closed, or has failed for good. */
-  onEnd?(error: Error): void;
+/** A step whose flush has succeeded. */
+export interface FlushedStep extends StepResult {
+  readonly state: Ledger;
+  readonly batch: Batch;
+  /** Whether `ran` says what each write changed. */
+  readonly keptChanges: boolean;
 }
 
-/** All that the world outside the loop sees of a replica: views, blocks, outcomes and events. */
+/** Holds all that is seen of a replica from outside its loop: views, blocks, outcomes and events. */
 export class Publisher {
   readonly log: BlockLog;
   readonly receipts: Receipts;
-  readonly observers: Set<Observer> = new Set();
+  readonly #observers = new Set<Observer>();
   readonly #store: Store;
   readonly #retention: Retention;
   #view: View;
@@ -68,14 +50,14 @@ export class Publisher {
   }
 
   get isWatched(): boolean {
-    return [...this.observers].some((observer) => observer.onChanges !== undefined);
+    return [...this.#observers].some((observer) => observer.onChanges !== undefined);
   }
 
   /** Whether anyone here, or beyond, is waiting for what this feed's ballots decide. */
   isAwaited(feed: FeedId): boolean {
     return (
       this.receipts.size > 0 ||
-      [...this.observers].some((observer) => observer.onChanges || observer.relays?.(feed))
+      [...this.#observers].some((observer) => observer.onChanges || observer.relays?.(feed))
     );
   }
 
@@ -97,10 +79,8 @@ export class Publisher {
     this.#unreadWrites += count;
   }
 
-  /** Call only after the step's flush. */
-  async publish(step: Step, isBehind: boolean, canWait: boolean): Promise<void> {
-    const { ledger, draft, blocks, dropped, committer } = step;
-    const { ran, keepsChanges } = committer;
+  async publish(step: FlushedStep, isBehind: boolean, canWait: boolean): Promise<void> {
+    const { state: ledger, batch, blocks, dropped, ran, keptChanges } = step;
     const { view, touchedKeys } = await capture(this.#store, ledger, isBehind);
     let listed: Decided[] | undefined;
     const decided = (): Decided[] => {
@@ -109,9 +89,9 @@ export class Publisher {
     };
     // A watcher that came during a step which kept no changes still learns what the keys now hold.
     const told = (): Decided[] =>
-      keepsChanges
+      keptChanges
         ? decided()
-        : [...decided(), { id: '', outcome: committed, changes: new Map(draft.batch) }];
+        : [...decided(), { id: '', outcome: committed, changes: new Map(batch) }];
     const changes = this.isWatched
       ? await changesBetween(this.#view, view, told(), touchedKeys)
       : [];
@@ -164,8 +144,21 @@ export class Publisher {
     });
   }
 
+  /** Returns a function that stops the events. */
+  observe(observer: Observer): () => void {
+    this.#observers.add(observer);
+    return () => this.#observers.delete(observer);
+  }
+
+  /** Tells everyone who waits for an outcome or an event that none will come. */
+  end(error: Error): void {
+    this.receipts.abandon(error);
+    this.tell((observer) => observer.onEnd?.(error));
+    this.#observers.clear();
+  }
+
   tell(call: (observer: Observer) => void): void {
-    for (const observer of [...this.observers]) call(observer);
+    for (const observer of [...this.#observers]) call(observer);
   }
 
   #show(view: View): void {

@@ -37,7 +37,7 @@ export function choiceOf(text: string, membership: Membership, rule: Rule): Quor
 }
 
 /** The rule in force, as `choiceOf` and the planner read it. */
-export function specOf({ quorum, voters }: Membership): string {
+export function specOf({ quorum, voters }: Omit<Membership, 'apply'>): string {
   if (quorum.shape === 'gates') return quorum.spec;
   const names = voters.map(({ name }) => name).join();
   if (quorum.shape === 'zones')

@@ -4,8 +4,8 @@ import { committed, deferred } from '../consensus/outcome.ts';
 import type { Changes } from '../machine/execute.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Decided } from './decided.ts';
-import { outcomesKey } from './layout.ts';
-import { type Ledger, readRow } from './ledger.ts';
+import { outcomesKey, readRow } from './layout.ts';
+import type { Ledger } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
 
 export interface ReloadDelta {

@@ -1,61 +1,56 @@
-import type { Signer } from '../base/crypto.ts';
+import type { PublicKey, Signer } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
-import { BacklogError, ClosedError, InvalidInputError, RejectedError } from '../base/errors.ts';
-import { formatBytes, limits } from '../base/limits.ts';
+import { InvalidInputError, type QuorateError, RejectedError } from '../base/errors.ts';
 import { deferred, throwIfAborted } from '../base/waiting.ts';
-import { counted } from '../base/words.ts';
 import type { Block } from '../consensus/block.ts';
-import { type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
+import type { FeedId, Position, SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
-import type { Roster } from '../consensus/roster.ts';
+import type { Genesis } from '../consensus/records.ts';
 import type { Bound } from '../machine/bound.ts';
-import type { SandboxSource } from '../machine/features/procedures/sandbox/sandbox.ts';
 import type { Gates } from '../machine/gate.ts';
 import { type Submission, submissionOf } from '../machine/outline.ts';
 import type { Transaction } from '../machine/transaction.ts';
-import type { Store } from '../storage/store.ts';
+import { changeMembership, lendSeat, type MakeChange, returnSeat } from './administration.ts';
+import { setAlarm } from './alarms.ts';
 import type { BlockLog } from './block-log.ts';
-import { canStoreLater } from './coalescing.ts';
+import { depart, type Farewell } from './departure.ts';
 import type { Holdings } from './holdings.ts';
-import type { Ledger } from './ledger.ts';
-import { Loop, type Rewrite } from './loop.ts';
-import type { Observer } from './publisher.ts';
+import {
+  type InvitationTerms,
+  issueInvitation,
+  type JoinRequest,
+  redeemInvitation,
+} from './joining.ts';
+import { Loop, type QueueSizes, type ReplicaParts } from './loop.ts';
+import type { Observer, ReadContext, ReplicaState, StepHook, WriteContext } from './port.ts';
 import type { TrackedWrite } from './receipts.ts';
-import type { Succession } from './recovery/succession.ts';
-import { defaultRetention, type Retention } from './retention.ts';
+import { dismissRejection, keepRejection, type RejectedWrite } from './rejections.ts';
+import type { Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
-import type { SpaceKey } from './space-key.ts';
-import { type Cost, free, type Task } from './task-queue.ts';
+import { type SnapshotOffer, SnapshotReceiver } from './snapshot/receiver.ts';
+import type { PageSource } from './snapshot/staging.ts';
+import { adoptKey, currentKey, keyHolders, type SpaceKey } from './space-key.ts';
+import type { Cost, Task } from './task-queue.ts';
 import type { Mark, View } from './view.ts';
 import { missingDataAdvice } from './witness-store.ts';
 
-export interface ReplicaParts {
-  readonly space: SpaceId;
-  readonly signer: Signer;
-  readonly store: Store;
-  readonly environment: Environment;
-  /** Set if this is known not to be the one replica that has its key. */
-  readonly halt?: Halt;
-  /** Set if the key is new, and takes over from another. */
-  readonly succession?: Succession;
-  readonly retention?: Retention;
-  readonly sandbox?: SandboxSource;
-  /** For a store that is being rebuilt under a key that is no member. */
-  readonly isWitness?: boolean;
-}
+export type { ReplicaParts };
 
-/** Takes over a write that is under a bound; undefined if it is under none. It is asked inside the step. */
-export type Detour = (
-  submission: Submission,
-  ledger: Ledger,
-  signal: AbortSignal | undefined,
-  timeoutMs: number | undefined,
-) => Promise<TrackedWrite> | undefined;
+/**
+ * Runs inside the step, just before a write would be recorded, so it sees exactly the state that the
+ * write would. It refuses the write by throwing a `QuorateError`.
+ */
+export type Precondition = (submission: Submission, state: ReplicaState) => void;
+
+const carriedPerStep = 1_000;
 
 /** How long `settle` waits for news that connected voters are about to send. */
 const lingerMs = 250;
 
-/** One replica, as callers and sessions use it. Whatever changes it goes through its loop. */
+/**
+ * One replica, as everything outside this folder uses it. Every change goes through its loop, and
+ * every promise of a change resolves only once that change is on disk.
+ */
 export class Replica {
   readonly space: SpaceId;
   readonly self: FeedId;
@@ -63,42 +58,38 @@ export class Replica {
   readonly environment: Environment;
   readonly retention: Retention;
   readonly log: BlockLog;
-  readonly holdings: Holdings;
-  detour: Detour | undefined;
+  /** Which blocks the other members are known to hold. */
+  readonly holdings: Pick<Holdings, 'seqOf' | 'note'>;
   readonly #loop: Loop;
+  readonly #snapshots: SnapshotReceiver;
 
-  private constructor(parts: ReplicaParts, loop: Loop) {
-    this.space = parts.space;
-    this.self = feedIdOf(parts.signer.publicKey);
-    this.signer = parts.signer;
-    this.environment = parts.environment;
-    this.retention = parts.retention ?? defaultRetention;
-    this.log = loop.publisher.log;
-    this.holdings = loop.compactor.holdings;
+  constructor(loop: Loop) {
+    this.space = loop.ledger.space;
+    this.self = loop.ledger.self;
+    this.signer = loop.parts.signer;
+    this.environment = loop.parts.environment;
+    this.retention = loop.parts.retention;
+    this.log = loop.published.log;
+    this.holdings = loop.holdings;
     this.#loop = loop;
+    this.#snapshots = new SnapshotReceiver(loop);
   }
 
   /** On an empty store this gives a replica that is yet to found its space or to be admitted. */
   static async open(parts: ReplicaParts): Promise<Replica> {
-    const replica = new Replica(
-      parts,
-      await Loop.open({ ...parts, retention: parts.retention ?? defaultRetention }),
-    );
-    // Finishes a slot that a crash left half applied. On a full disk that can wait.
-    await replica.inspect(() => undefined);
-    return replica;
+    return new Replica(await Loop.open(parts));
   }
 
-  get roster(): Roster {
+  // Facts that can be read at any time. During a step they may be ahead of the disk.
+
+  get roster(): ReplicaState['roster'] {
     return this.#loop.ledger.roster;
   }
 
-  /** As committed. During a step, this may be ahead of the disk. */
   get bounds(): readonly Bound[] {
     return this.#loop.ledger.schema.bounds;
   }
 
-  /** The same. */
   get gates(): Gates | undefined {
     return this.#loop.ledger.schema.gates;
   }
@@ -126,12 +117,12 @@ export class Replica {
 
   /** Whether local writes are being held to the pace at which the quorum commits. */
   get isSlowingWriters(): boolean {
-    return this.#loop.throttle.isSlowing;
+    return this.#loop.isThrottling;
   }
 
-  /** The blocks that wait for a predecessor. */
+  /** The size of the blocks that wait for a predecessor. */
   get waitingBytes(): number {
-    return this.#loop.inbox.waitingBytes;
+    return this.#loop.waitingBytes;
   }
 
   get halt(): Halt | undefined {
@@ -139,11 +130,11 @@ export class Replica {
   }
 
   get mark(): Mark | undefined {
-    return this.#loop.publisher.view.mark;
+    return this.#loop.published.view.mark;
   }
 
   get appliedSlot(): number {
-    return this.#loop.publisher.view.appliedSlot;
+    return this.#loop.published.view.appliedSlot;
   }
 
   /** Why the store takes no writes just now, if it does not. */
@@ -157,17 +148,8 @@ export class Replica {
   }
 
   /** How much is held in memory, for those who watch that it stays bounded. */
-  get queues(): Record<
-    'openSlots' | 'waitingBytes' | 'pendingOperations' | 'openReceipts',
-    number
-  > {
-    const { ledger, inbox, updates, publisher } = this.#loop;
-    return {
-      openSlots: ledger.ballots.openSlots,
-      waitingBytes: inbox.waitingBytes,
-      pendingOperations: ledger.backlog.operations + updates.waitingCost.operations,
-      openReceipts: publisher.receipts.size,
-    };
+  get queues(): QueueSizes {
+    return this.#loop.queueSizes;
   }
 
   nameOf(feed: FeedId): string {
@@ -191,17 +173,17 @@ export class Replica {
   /** The committed view as of the last flush, even after a failure. Release it when done. */
   view(): View {
     this.throwIfClosed();
-    return this.#loop.publisher.view.retain();
+    return this.#loop.published.view.retain();
   }
 
-  /** Like `view`, for one who will also read its tentative part, once that is complete. */
+  /** A view whose tentative part will be read too. Call its `complete` first, and release it when done. */
   tentativeView(): View {
-    this.#loop.publisher.noteTentativeRead();
+    this.#loop.published.noteTentativeRead();
     return this.view();
   }
 
   throwIfClosed(): void {
-    if (this.#loop.isClosing) throw closedError();
+    this.#loop.throwIfClosed();
   }
 
   throwIfHalted(): void {
@@ -217,52 +199,69 @@ export class Replica {
       );
   }
 
-  /** Resolves when the write is on disk. The signal can stop it only before it is recorded. */
+  // Reading and writing, for the database and its services.
+
+  /** Records a transaction. The signal can stop it only before it is recorded. */
   submit(
     transaction: Transaction,
     signal?: AbortSignal,
-    timeoutMs?: number,
+    precondition?: Precondition,
   ): Promise<TrackedWrite> {
-    const { ledger } = this.#loop;
-    if (ledger.isWitness)
+    const loop = this.#loop;
+    if (loop.ledger.isWitness)
       return Promise.reject(
         new RejectedError(
-          missingDataAdvice(ledger) ?? `${this.nameOf(this.self)} is a witness, and may not write`,
+          missingDataAdvice(this.#loop.ledger) ??
+            `${this.nameOf(this.self)} is a witness, and may not write`,
         ),
       );
     const submission = submissionOf(transaction);
     const cost = { operations: submission.operations, bytes: submission.bytes.length };
-    const task = submitting(this, submission, signal, timeoutMs);
+    const task = submitting(submission, signal, precondition);
     const { id } = submission;
-    if (id === undefined || this.#hasRoomFor(cost)) return this.update(task, cost);
-    // A retry takes no room.
-    return this.inspect((step) => step.find(id)).then(
-      (earlier) => earlier ?? this.update(task, cost),
-    );
+    if (id === undefined || loop.hasRoomFor(cost)) return loop.update(task, cost);
+    // A retry of a write that is already recorded takes no room.
+    return loop
+      .inspect((step) => step.find(id))
+      .then((earlier) => earlier ?? loop.update(task, cost));
   }
+
+  /** Runs a task that may write, inside a step. `cost` is what it adds to the backlog. */
+  update<T>(task: (step: WriteContext) => T | Promise<T>, cost?: Cost): Promise<T> {
+    return this.#loop.update(task, cost);
+  }
+
+  /** Runs a task that only reads, after a flush that leaves no decided write unapplied. */
+  inspect<T>(task: (step: ReadContext) => T | Promise<T>): Promise<T> {
+    return this.#loop.inspect(task);
+  }
+
+  /** Returns a function that stops the events. */
+  observe(observer: Observer): () => void {
+    return this.#loop.observe(observer);
+  }
+
+  /** Runs the hook in every step from now on. Prefer `observe` and `update`, which cost idle steps nothing. */
+  addHook(hook: StepHook): void {
+    this.#loop.addHook(hook);
+  }
+
+  /** Has a step run soon, even if nothing else calls for one. */
+  wake(): void {
+    this.#loop.wake();
+  }
+
+  // Contact with peers, for sync.
 
   /**
    * Stores a peer's blocks, in any order. Resolves when those that could go in are on disk. With
    * `mayWait`, blocks that nobody is waiting for wait a moment for a flush to share.
    */
-  receive(blocks: readonly Block[], { mayWait }: { mayWait?: boolean } = {}): Promise<void> {
-    const loop = this.#loop;
-    const bytes = blocks.reduce((sum, block) => sum + block.bytes.length, 0);
-    const task: Task<void> = async (step) => {
-      if (step.ledger.halt?.code === 'REMOVED') return;
-      await loop.inbox.compareWithHeld(blocks, step.draft);
-      loop.inbox.receive(blocks, (block, contents) => {
-        step.append(block, contents);
-        if (contents.ballots.some(({ slot }) => slot > step.ledger.decidedSlot))
-          loop.peers.hearBallots(block.feed);
-      });
-    };
-    const canWait =
-      mayWait === true &&
-      blocks.every((block) =>
-        canStoreLater(block, loop.ledger, () => loop.publisher.isAwaited(block.feed)),
-      );
-    return this.#enqueue(() => loop.addArrival(task, bytes, canWait));
+  receive(
+    blocks: readonly Block[],
+    { mayWait = false }: { mayWait?: boolean } = {},
+  ): Promise<void> {
+    return this.#loop.receive(blocks, mayWait);
   }
 
   /** Ends the wait of the blocks that `receive` has let wait. */
@@ -270,57 +269,12 @@ export class Replica {
     this.#loop.hurry();
   }
 
-  /** Runs a task that may write, inside a step. `cost` is what it adds to the backlog. */
-  update<T>(task: Task<T>, cost: Cost = free): Promise<T> {
-    if (cost !== free && !this.#hasRoomFor(cost)) return Promise.reject(backlogError());
-    return this.#enqueue(() => this.#loop.addUpdate(task, cost));
-  }
-
-  /** Runs a task that only reads, at the end of a step that leaves no decided write unapplied. */
-  inspect<T>(task: Task<T>): Promise<T> {
-    return this.#enqueue(() => this.#loop.addInspection(task));
-  }
-
-  /** Hands the store to `rewrite` between two steps, then loads the replica from it again. */
-  rewrite(rewrite: Rewrite): Promise<void> {
-    return this.#enqueue(() => this.#loop.addRewrite(rewrite));
-  }
-
-  /** Drops every block that no open slot needs, and has the store free the space. */
-  async compact(): Promise<void> {
-    const { compactor } = this.#loop;
-    await this.update(({ ledger, draft }) => compactor.dropAll(ledger, draft));
-    while (compactor.isDue) await this.update(() => undefined);
-    await this.#loop.reclaim({ gte: '\x00', lt: '\xff' });
-  }
-
-  /** Has a witness drop the blocks that `holdings` now shows it can do without. */
-  async trimWitnessLog(): Promise<void> {
-    if (!this.isWitness() || this.stall) return;
-    await this.update(({ ledger, draft }) => this.#loop.compactor.review(ledger, draft));
-  }
-
-  /** Brings `holdings` up to date for these members. */
-  async inferHoldings(members: readonly FeedId[]): Promise<void> {
-    await this.inspect(async ({ draft }) => {
-      for (const member of members) await this.holdings.load(member, draft);
-    });
-    for (const member of members) await this.holdings.infer(member);
-  }
-
-  /** Notes that a connected peer's news has been taken, which lets this replica vote. Returns the way to part. */
+  /** Call once a connected peer's blocks are in, which lets this replica vote. Call the result when it leaves. */
   meet(peer: FeedId): () => void {
-    const { peers, publisher } = this.#loop;
-    const tell = (): void => publisher.tell((observer) => observer.onContacts?.());
-    const part = peers.meet(peer);
-    tell();
-    return () => {
-      part();
-      tell();
-    };
+    return this.#loop.meet(peer);
   }
 
-  /** A contact that is over at once, as when a peer's news is taken and nothing can be sent back. */
+  /** A contact that is over at once, as when a peer's blocks are taken and nothing can be sent back. */
   async visit(peer: FeedId): Promise<void> {
     await this.inspect(() => undefined).finally(this.meet(peer));
   }
@@ -328,17 +282,17 @@ export class Replica {
   /** A contact with nobody in particular: it casts the ballots that a parcel should carry. */
   async announce(): Promise<void> {
     const end = this.#loop.peers.beginPosting();
-    // The first may end a step that had already voted.
+    // The first inspection may end a step that had already voted, so it takes two.
     await this.inspect(() => undefined)
       .then(() => this.inspect(() => undefined))
       .finally(end);
   }
 
-  /** Resolves when this replica has done what it can with what it holds, and no news seems near. */
+  /** Resolves when this replica has done what it can with what it holds, and expects no more blocks soon. */
   async settle(): Promise<void> {
-    const isNewsNear = await this.inspect(({ ledger }) => {
-      const hasQuorum = isQuorumOf([this.self, ...this.contacts], ledger);
-      return this.#loop.peers.isWaiting || (hasQuorum && !ledger.backlog.isEmpty);
+    const isNewsNear = await this.inspect(({ state }) => {
+      const hasQuorum = isQuorumOf([this.self, ...this.contacts], state);
+      return this.#loop.peers.isWaiting || (hasQuorum && !state.backlog.isEmpty);
     });
     if (!isNewsNear) return;
     const news = deferred();
@@ -347,66 +301,122 @@ export class Replica {
     await news.promise.finally(stopObserving).finally(cancelTimer);
   }
 
-  /** Returns the way to stop. */
-  observe(observer: Observer): () => void {
-    const { failure, publisher } = this.#loop;
-    if (failure !== undefined) throw failure;
-    this.throwIfClosed();
-    publisher.observers.add(observer);
-    return () => publisher.observers.delete(observer);
+  /** Has a witness drop the blocks that `holdings` now shows it can do without. */
+  async trimWitnessLog(): Promise<void> {
+    if (this.isWitness() && !this.stall) await this.#loop.trimWitnessLog();
+  }
+
+  /** Brings `holdings` up to date for these members. */
+  async inferHoldings(members: readonly FeedId[]): Promise<void> {
+    const { holdings } = this.#loop;
+    await this.inspect(async ({ rows }) => {
+      for (const member of members) await holdings.load(member, rows);
+    });
+    for (const member of members) await holdings.infer(member);
+  }
+
+  /** Fetches, checks and installs a peer's snapshot. `onHead` is told what the peer holds. */
+  takeSnapshot(
+    offer: SnapshotOffer,
+    source: PageSource,
+    onHead?: (head: Position) => void,
+  ): Promise<void> {
+    return this.#snapshots.take(offer, source, onHead);
+  }
+
+  /** Keeps, for `status`, what a sync with the peer found amiss. With no error, it forgets that. */
+  setAlarm(peer: FeedId, error: QuorateError | undefined): Promise<void> {
+    return this.#loop.update((step) => setAlarm(step, peer, error));
+  }
+
+  /** Halts this replica, which a peer has told of its removal. */
+  depart(farewell: Farewell): Promise<void> {
+    return this.#loop.update((step) => depart(step, farewell));
+  }
+
+  /** Takes a space key that a member offers, if it is of the present era and better than the one held. */
+  adoptKey(key: SpaceKey, from: FeedId): Promise<void> {
+    return this.#loop.update((step) => adoptKey(key, from, step));
+  }
+
+  /** The key to seal a parcel with, and who may have it. Ask anew for each parcel, as a removal retires it. */
+  sealingKey(): Promise<SpaceKey & { readonly recipients: readonly PublicKey[] }> {
+    return this.#loop.update((step) => ({
+      ...currentKey(step),
+      recipients: keyHolders(step.ledger).map(({ publicKey }) => publicKey),
+    }));
+  }
+
+  // Membership and maintenance. See joining.ts, administration.ts and rejections.ts.
+
+  /** Starts the space that `genesis` names. The replica must have been opened on an empty store. */
+  found(genesis: Genesis): Promise<void> {
+    return this.#loop.update(({ author }) => author.found(genesis));
+  }
+
+  issueInvitation(terms: InvitationTerms, expiresInMs: number): Promise<Uint8Array> {
+    return this.#loop.update(issueInvitation(terms, expiresInMs, this.environment));
+  }
+
+  redeemInvitation(request: JoinRequest): Promise<void> {
+    return this.#loop.update(redeemInvitation(request));
+  }
+
+  changeMembership(make: MakeChange): Promise<TrackedWrite> {
+    return this.#loop.update(changeMembership(make));
+  }
+
+  lendSeat(name: string): Promise<void> {
+    return this.#loop.update(lendSeat(name));
+  }
+
+  returnSeat(name: string): Promise<void> {
+    return this.#loop.update(returnSeat(name));
+  }
+
+  /** Lists among this replica's rejected writes one that another space rejected. */
+  keepRejection(write: RejectedWrite): Promise<void> {
+    return this.#loop.update((step) => keepRejection(step, write));
+  }
+
+  /** Drops a write from the list of rejected ones. Gives false if it was not there. */
+  dismissRejection(id: string): Promise<boolean> {
+    return this.#loop.update((step) => dismissRejection(step, id));
+  }
+
+  /** Records transactions that were acknowledged in another history, without checking that they still hold. */
+  async carryOver(transactions: readonly Transaction[]): Promise<void> {
+    for (let start = 0; start < transactions.length; start += carriedPerStep)
+      await this.#loop.update((step) => {
+        for (const transaction of transactions.slice(start, start + carriedPerStep))
+          step.carryOver(transaction);
+      });
+  }
+
+  /** Drops every block that no open slot needs, and has the store free the space. */
+  compact(): Promise<void> {
+    return this.#loop.compact();
   }
 
   /** Finishes the work that is queued, then closes the store. */
   close(): Promise<void> {
-    return this.#loop.close(closedError);
-  }
-
-  #hasRoomFor(cost: Cost): boolean {
-    const { backlog } = this.#loop.ledger;
-    const waiting = this.#loop.updates.waitingCost;
-    return (
-      backlog.operations + waiting.operations + cost.operations <= limits.maxPendingOperations &&
-      backlog.bytes + waiting.bytes + cost.bytes <= limits.maxPendingBytes
-    );
-  }
-
-  #enqueue<T>(add: () => Promise<T>): Promise<T> {
-    const loop = this.#loop;
-    if (loop.isClosing) return Promise.reject(closedError());
-    if (loop.failure !== undefined) return Promise.reject(loop.failure);
-    return add();
+    const { holdings } = this.#loop;
+    // Losing this only makes a later bundle larger.
+    if (!holdings.isEmpty && this.halt === undefined && this.log.heads.has(this.self))
+      this.#loop.update(({ draft }) => holdings.save(draft)).catch(() => {});
+    return this.#loop.close();
   }
 }
 
-/** Made apart from `submit`, so that it holds on to nothing else while it waits. */
+/** It is made apart from `submit`, so that the closure holds nothing else while it waits in the queue. */
 function submitting(
-  replica: Replica,
   submission: Submission,
   signal: AbortSignal | undefined,
-  timeoutMs: number | undefined,
+  precondition: Precondition | undefined,
 ): Task<TrackedWrite> {
   return (step) => {
     throwIfAborted(signal, 'waiting to write');
-    const { ledger } = step;
-    const later =
-      ledger.schema.bounds.length > 0
-        ? replica.detour?.(submission, ledger, signal, timeoutMs)
-        : undefined;
-    if (later === undefined) return step.submit(submission);
-    later.catch(() => {});
-    // The step would wait for a promise. Only the caller waits for this.
-    return { then: later.then.bind(later) } as Promise<TrackedWrite>;
+    precondition?.(submission, step.ledger);
+    return step.submit(submission);
   };
-}
-
-function closedError(): ClosedError {
-  return new ClosedError(
-    'The replica is closed. Writes that it acknowledged are kept; open it again to follow them.',
-  );
-}
-
-function backlogError(): BacklogError {
-  return new BacklogError(
-    `This replica already holds as many tentative writes as it may (${counted(limits.maxPendingOperations, 'operation')} or ${formatBytes(limits.maxPendingBytes)}). Sync until they are final, then try again.`,
-  );
 }

@@ -4,13 +4,12 @@
 import { toHex } from '../base/bytes.ts';
 import { type Reader, Writer } from '../base/codec.ts';
 import { type Hash, hashBytes, sha256 } from '../base/crypto.ts';
-import type { Environment } from '../base/environment.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { Membership } from '../consensus/membership.ts';
 import { isQuorumOf, seatsOf } from '../consensus/policy.ts';
 import type { Admission } from '../consensus/roster.ts';
 import { spaceKeyKey } from './layout.ts';
-import type { Ledger } from './ledger.ts';
+import type { ReplicaState } from './port.ts';
 import type { Step } from './step.ts';
 
 const secretBytes = 32;
@@ -29,7 +28,7 @@ export const readSpaceKey = (reader: Reader): SpaceKey => ({
 });
 
 /** A removal counts while it is still pending, unless that member's vote is needed. The last to be removed is the first to be asked. */
-function shutOut(ledger: Ledger): Set<FeedId> {
+function shutOut(ledger: ReplicaState): Set<FeedId> {
   const { membership, backlog } = ledger;
   const expected = new Membership(membership);
   for (const { change, author } of backlog.membershipChanges()) expected.apply(change, author);
@@ -45,24 +44,24 @@ function shutOut(ledger: Ledger): Set<FeedId> {
 // Mutant key-kept-after-removal: value (_: unknown) => $(new Set())
 const eraOf = (feeds: ReadonlySet<FeedId>): Hash => sha256([...feeds].sort().join(''));
 
-export function keyHolders(ledger: Ledger): Admission[] {
+export function keyHolders(ledger: ReplicaState): Admission[] {
   const out = shutOut(ledger);
   return ledger.roster.admissions.filter(({ feed }) => !out.has(feed));
 }
 
 /** Whether a key of this era may pass between this replica and that member. */
-export function mayShare({ era }: SpaceKey, member: FeedId, ledger: Ledger): boolean {
+export function mayShare({ era }: SpaceKey, member: FeedId, ledger: ReplicaState): boolean {
   const out = shutOut(ledger);
   return era === eraOf(out) && ledger.roster.get(member) !== undefined && !out.has(member);
 }
 
 /** Makes one if the era has changed. */
-export function currentKey(step: Step, environment: Environment): SpaceKey {
+export function currentKey(step: Step): SpaceKey {
   step.author.closeBlock();
   const { spaceKey } = step.ledger;
   const era = eraOf(shutOut(step.ledger));
   if (spaceKey?.era === era) return spaceKey;
-  return keep({ era, secret: environment.randomBytes(secretBytes) }, step);
+  return keep({ era, secret: step.environment.randomBytes(secretBytes) }, step);
 }
 
 /** Of two keys that were made for one era, everyone ends up with the lower. */

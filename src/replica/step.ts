@@ -1,10 +1,14 @@
+import { assert } from '../base/assert.ts';
+import type { ByteString } from '../base/bytes.ts';
 import type { Signer } from '../base/crypto.ts';
+import type { Environment } from '../base/environment.ts';
 import { RejectedError } from '../base/errors.ts';
-import type { RowSource } from '../base/range.ts';
+import { inRange, type RowSource } from '../base/range.ts';
 import type { Block } from '../consensus/block.ts';
-import type { Position } from '../consensus/ids.ts';
+import type { WritePosition } from '../consensus/ids.ts';
 import { castBallots, type Voter } from '../consensus/policy.ts';
 import { debitsIn, problemWith, withoutEscrow } from '../machine/escrow.ts';
+import type { StateKey } from '../machine/keys.ts';
 import { type Submission, submissionOf, trait } from '../machine/outline.ts';
 import { PendingTransaction } from '../machine/pending.ts';
 import type { Transaction } from '../machine/transaction.ts';
@@ -13,40 +17,84 @@ import { Committer } from './commit.ts';
 import { type Contents, operationsIn } from './contents.ts';
 import { depart } from './departure.ts';
 import { Draft } from './draft.ts';
+import { auxiliaryRows } from './layout.ts';
 import type { Ledger } from './ledger.ts';
+import type { HookContext } from './port.ts';
 import { type Introduction, membershipChangesDue } from './presence.ts';
 import type { Receipts, TrackedWrite } from './receipts.ts';
 import type { Succession } from './recovery/succession.ts';
 import type { Retention } from './retention.ts';
 
-interface Means {
+interface StepParts {
   readonly store: RowSource;
   readonly signer: Signer;
+  readonly environment: Environment;
   readonly retention: Retention;
   readonly succession?: Succession;
 }
 
 /** One turn of the replica's loop: everything that will share one flush. */
-export class Step {
+export class Step implements HookContext {
   readonly ledger: Ledger;
-  readonly receipts: Receipts;
+  readonly signer: Signer;
+  readonly environment: Environment;
   readonly draft: Draft;
   readonly author: Author;
   readonly committer: Committer;
   /** The blocks appended, in causal order. */
   readonly blocks: Block[] = [];
-  /** How far compaction has dropped the feeds that it touched. */
-  readonly dropped: Position[] = [];
   appendedOperations = 0;
+  readonly #receipts: Receipts;
   readonly #introduction: Introduction | undefined;
 
-  constructor(ledger: Ledger, receipts: Receipts, { store, signer, retention, succession }: Means) {
+  constructor(ledger: Ledger, receipts: Receipts, parts: StepParts) {
+    const { store, signer, environment, retention, succession } = parts;
     this.#introduction = succession && { publicKey: signer.publicKey, ...succession };
     this.ledger = ledger;
-    this.receipts = receipts;
+    this.signer = signer;
+    this.environment = environment;
+    this.#receipts = receipts;
     this.draft = new Draft(store);
     this.author = new Author(ledger, signer, (block, contents) => this.append(block, contents));
     this.committer = new Committer(ledger, this.draft, retention);
+  }
+
+  get state(): Ledger {
+    return this.ledger;
+  }
+
+  get rows(): RowSource {
+    return this.draft;
+  }
+
+  get changedKeys(): Iterable<ByteString> {
+    return this.draft.batch.keys();
+  }
+
+  get nextPosition(): WritePosition {
+    return this.author.nextPlace;
+  }
+
+  async readTentative(key: StateKey): Promise<Uint8Array | undefined> {
+    return this.ledger.tentative.read(key, this.draft);
+  }
+
+  setRow(key: ByteString, value: Uint8Array | null): void {
+    const isAuxiliary = auxiliaryRows.some((range) => inRange(key, range));
+    assert(isAuxiliary, "only the replica writes the replica's own rows");
+    this.draft.set(key, value);
+  }
+
+  writeBarrier(): WritePosition {
+    return this.author.write({ kind: 'barrier' }, { kind: 'barrier' });
+  }
+
+  track(position: WritePosition): TrackedWrite {
+    return this.#receipts.followOwn(position);
+  }
+
+  closeBlock(): void {
+    this.author.closeBlock();
   }
 
   append(block: Block, contents: Contents): void {
@@ -55,7 +103,6 @@ export class Step {
     for (const write of contents.writes) this.appendedOperations += operationsIn(write);
   }
 
-  /** Records a local transaction, unless it already fails here, or its id has been seen. */
   submit(submission: Submission): TrackedWrite | Promise<TrackedWrite> {
     const { ledger } = this;
     const pending = this.#placed(submission);
@@ -71,7 +118,6 @@ export class Step {
     this.record(withoutEscrow(transaction));
   }
 
-  /** Records a transaction that nobody waits for, without asking whether it holds. */
   record(transaction: Transaction): void {
     const submission = submissionOf(transaction);
     const pending = this.#placed(submission);
@@ -79,7 +125,6 @@ export class Step {
     this.author.write({ kind: 'transaction', bytes: submission.bytes }, pending);
   }
 
-  /** The same for one that somebody does. Its id must be new. */
   recordFor(submission: Submission): TrackedWrite {
     this.ledger.throwIfHalted();
     const pending = this.#placed(submission);
@@ -89,7 +134,7 @@ export class Step {
 
   async find(id: string): Promise<TrackedWrite | undefined> {
     await this.ledger.tentative.settle(this.draft);
-    return this.receipts.find(id, this.ledger, this.draft);
+    return this.#receipts.find(id, this.ledger, this.draft);
   }
 
   /** Votes and commits until neither has more to do. False if decided writes are left to run. */
@@ -143,6 +188,6 @@ export class Step {
 
   #record(pending: PendingTransaction, { bytes }: Submission): TrackedWrite {
     this.author.write({ kind: 'transaction', bytes }, pending);
-    return this.receipts.followOwn(pending);
+    return this.#receipts.followOwn(pending);
   }
 }

@@ -11,12 +11,12 @@ import type { FeedId, Position } from '../consensus/ids.ts';
 import type { QuorumSystem } from '../consensus/quorum/quorum-system.ts';
 import { expectedMembership } from './administration.ts';
 import type { Holdings } from './holdings.ts';
-import type { Ledger } from './ledger.ts';
+import type { ReplicaState } from './port.ts';
 
 export class WitnessRetention {
   /** The other members whose holdings decide whether a block is at risk. */
   readonly peers: readonly FeedId[];
-  readonly #holdings: Holdings;
+  readonly #holdings: Pick<Holdings, 'seqOf'>;
   /** These three leave this replica out, unless it is a witness. */
   readonly #witnesses: readonly FeedId[];
   readonly #fullMembers: readonly FeedId[];
@@ -28,31 +28,36 @@ export class WitnessRetention {
   readonly #holders: ReadonlyMap<string, FeedId>;
 
   /** Undefined if the space has no witness. */
-  static of(ledger: Ledger, holdings: Holdings): WitnessRetention | undefined {
-    const members = ledger.roster.admissions.flatMap(({ feed }) =>
-      ledger.membership.departureOf(feed) ? [] : feed,
+  static of(state: ReplicaState, holdings: Pick<Holdings, 'seqOf'>): WitnessRetention | undefined {
+    const members = state.roster.admissions.flatMap(({ feed }) =>
+      state.membership.departureOf(feed) ? [] : feed,
     );
     const witnesses = members.filter((feed) =>
-      feed === ledger.self ? ledger.isWitness : ledger.roleOf(feed) === 'witness',
+      feed === state.self ? state.isWitness : state.roleOf(feed) === 'witness',
     );
-    if (witnesses.length === 0 && !ledger.isWitness) return undefined;
-    const full = members.filter((feed) => feed !== ledger.self && !witnesses.includes(feed));
-    return new WitnessRetention(ledger, holdings, witnesses, full);
+    if (witnesses.length === 0 && !state.isWitness) return undefined;
+    const full = members.filter((feed) => feed !== state.self && !witnesses.includes(feed));
+    return new WitnessRetention(state, holdings, witnesses, full);
   }
 
-  private constructor(ledger: Ledger, holdings: Holdings, witnesses: FeedId[], full: FeedId[]) {
+  private constructor(
+    state: ReplicaState,
+    holdings: Pick<Holdings, 'seqOf'>,
+    witnesses: FeedId[],
+    full: FeedId[],
+  ) {
     this.#holdings = holdings;
     this.#witnesses = witnesses;
     this.#fullMembers = full;
     // A witness that is still joining starts from a snapshot, so it counts before its weight does.
-    const expected = expectedMembership(ledger);
+    const expected = expectedMembership(state);
     for (const witness of witnesses) expected.apply({ kind: 'ready' }, witness);
-    this.#systems = [ledger.quorums, expected.quorums];
+    this.#systems = [state.quorums, expected.quorums];
     const seats = this.#systems.flatMap(({ voters }) => voters as FeedId[]);
-    this.#holders = new Map(seats.map((seat) => [seat, ledger.holderOf(seat)]));
+    this.#holders = new Map(seats.map((seat) => [seat, state.holderOf(seat)]));
     const voters = new Set(this.#holders.values());
     this.#fullVoters = this.#isQuorum(witnesses) ? full : full.filter((feed) => voters.has(feed));
-    this.peers = [...this.#fullVoters, ...(ledger.isWitness ? [] : witnesses)];
+    this.peers = [...this.#fullVoters, ...(state.isWitness ? [] : witnesses)];
   }
 
   /** Whether a witness may drop a block, and all before it in its feed. Until its log `isFull`, it waits for every full member. */

@@ -1,9 +1,8 @@
 // What two replicas can tell of each other's health from a hello.
-import { DamagedError, type QuorateError } from '../base/errors.ts';
+import { DamagedError } from '../base/errors.ts';
 import type { FeedId } from '../consensus/ids.ts';
-import { divergenceError, FeedForkError, forkError } from '../replica/inbox.ts';
-import { slotKey } from '../replica/layout.ts';
-import { readRow } from '../replica/ledger.ts';
+import { divergenceError, forkError } from '../replica/inbox.ts';
+import { readRow, slotKey } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
 import { decodeSlot } from '../replica/rows.ts';
 import type { Mark } from '../replica/view.ts';
@@ -42,31 +41,4 @@ export async function compareMarks(replica: Replica, peer: FeedId, theirs: Mark)
       `${both} hold different data after slot ${theirs.slot}, so one of them is damaged. Run \`quorate verify\` on both, and \`quorate repair ADDRESS\` on the one that fails.`,
     );
   }
-}
-
-/** Keeps what a sync found amiss for `status`, or forgets it. A replica that has a twin stops for good. */
-export function noteAlarm(
-  replica: Replica,
-  peer: FeedId,
-  error: QuorateError | undefined,
-): Promise<void> {
-  return replica.update(({ ledger, draft, author }) => {
-    // Writes that were taken earlier in this step are signed while that is still allowed.
-    author.closeBlock();
-    const { local } = ledger;
-    const others = local.alarms.filter(
-      (alarm) => alarm.peer !== peer && !ledger.membership.departureOf(alarm.peer),
-    );
-    const isOwnFork = error instanceof FeedForkError && error.feed === ledger.self;
-    const alarms =
-      error === undefined || isOwnFork ? others : [...others, { peer, message: error.message }];
-    if (isOwnFork)
-      local.halt ??= {
-        code: 'FEED_FORKED',
-        message: `This replica has stopped writing and voting. ${error.message}`,
-      };
-    else if (local.alarms.find((alarm) => alarm.peer === peer)?.message === error?.message) return;
-    local.alarms = alarms;
-    ledger.saveLocal(draft);
-  });
 }

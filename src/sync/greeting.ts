@@ -9,7 +9,6 @@ import {
   UnreachableError,
 } from '../base/errors.ts';
 import { feedIdOf } from '../consensus/ids.ts';
-import { redeemInvitation } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { Channel } from './channel.ts';
 import { decodeFrame, encodeFrame, type Frame } from './frames.ts';
@@ -98,7 +97,7 @@ export function greetAsListener(link: Link, party: Party): Promise<Channel> {
     const { replica } = party;
     const frame = await nextFrame(channel);
     if (frame.kind === 'join')
-      await redeemInvitation(replica, { ...frame, publicKey: channel.remoteKey });
+      await replica.redeemInvitation({ ...frame, publicKey: channel.remoteKey });
     else recognise(frame, channel, replica);
     introduce(channel, replica);
   });

@@ -1,6 +1,6 @@
 import type { FeedId } from '../consensus/ids.ts';
 import type { Replica } from '../replica/replica.ts';
-import { adoptKey, isBetterKey, mayShare, type SpaceKey } from '../replica/space-key.ts';
+import { isBetterKey, mayShare, type SpaceKey } from '../replica/space-key.ts';
 
 /** Passes the space's key between two members, so that one can open parcels from those who have not heard of it. */
 export class KeySharing {
@@ -26,13 +26,11 @@ export class KeySharing {
     const [offered, held] = [this.#offered, replica.spaceKey];
     this.#offered = undefined;
     if (offered && isBetterKey(offered, held))
-      return replica
-        .update((step) => adoptKey(offered, this.#peer, step))
-        .then(() => this.update());
+      return replica.adoptKey(offered, this.#peer).then(() => this.update());
     if (held === this.#told) return undefined;
     this.#told = held;
-    return replica.inspect(({ ledger }) => {
-      if (held && mayShare(held, this.#peer, ledger)) this.#send(held);
+    return replica.inspect(({ state }) => {
+      if (held && mayShare(held, this.#peer, state)) this.#send(held);
     });
   }
 }

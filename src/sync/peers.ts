@@ -133,7 +133,7 @@ export class Peers {
   recall(): void {
     const decode = (row: Uint8Array): AddressHint => decodeRow(row, 'address row', readHint);
     this.replica
-      .inspect(({ draft }) => allRows(draft, allAddresses, decode))
+      .inspect(({ rows }) => allRows(rows, allAddresses, decode))
       .then((hints) => this.#learn(hints, { isStored: true }))
       .catch(() => {});
   }
@@ -144,11 +144,11 @@ export class Peers {
     const others = hints.filter(({ feed }) => feed !== replica.self);
     if (others.length === 0 || replica.halt !== undefined) return;
     replica
-      .update(async ({ draft }) => {
+      .update(async (step) => {
         for (const hint of others) {
-          const row = await draft.get(addressKey(hint.feed));
+          const row = await step.rows.get(addressKey(hint.feed));
           if (!row || decodeRow(row, 'address row', readHint).sinceMs < hint.sinceMs)
-            draft.set(addressKey(hint.feed), writeHint(new Writer(), hint).finish());
+            step.setRow(addressKey(hint.feed), writeHint(new Writer(), hint).finish());
         }
       })
       .catch(() => {});

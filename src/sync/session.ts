@@ -11,13 +11,13 @@ import { limits } from '../base/limits.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../consensus/block.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
-import { depart, type Farewell, farewellTo } from '../replica/departure.ts';
+import { type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { SpaceKey } from '../replica/space-key.ts';
 import { Enforcer } from '../services/bounds/enforcer.ts';
 import { FreshReads } from '../services/fresh-reads/fresh-reads.ts';
 import type { PollMessage } from '../services/fresh-reads/messages.ts';
-import { compareHeads, compareMarks, noteAlarm } from './comparison.ts';
+import { compareHeads, compareMarks } from './comparison.ts';
 import { Conversations, Extensions } from './extension.ts';
 import {
   type AddressHint,
@@ -263,7 +263,7 @@ export class Session {
     if (!this.#isEnding) this.#reporting ??= this.#startReporting();
     this.#greeted.resolve();
     if (this.#replica.hasAlarmAbout(this.peer))
-      this.#guard(noteAlarm(this.#replica, this.peer, undefined));
+      this.#guard(this.#replica.setAlarm(this.peer, undefined));
   }
 
   #startReporting(): Reporting {
@@ -372,9 +372,9 @@ export class Session {
     this.#sawDeparture = this.#news !== undefined;
     this.#beginEnding();
     // Asked again inside the loop, where only what is on disk counts.
-    const telling = this.#replica.inspect(async ({ ledger, draft }) => {
-      if (ledger.membership.departureOf(this.peer))
-        this.#send({ kind: 'farewell', ...(await farewellTo(this.peer, reason, ledger, draft)) });
+    const telling = this.#replica.inspect(async (step) => {
+      if (step.state.membership.departureOf(this.peer))
+        this.#send({ kind: 'farewell', ...(await farewellTo(this.peer, reason, step)) });
     });
     this.#finishAfter(telling, new RemovedError(`${reason}, so there is no syncing with it.`));
     return true;
@@ -383,7 +383,7 @@ export class Session {
   #takeFarewell(farewell: Farewell): void {
     this.#sawDeparture = this.#news !== undefined;
     this.#beginEnding();
-    const departing = this.#replica.update((step) => depart(step, farewell));
+    const departing = this.#replica.depart(farewell);
     this.#finishAfter(
       departing,
       new RemovedError(`${farewell.reason}. This replica can no longer write or sync.`),
@@ -422,7 +422,7 @@ export class Session {
     const isAlarming = error?.code === 'FEED_FORKED' || error?.code === 'DAMAGED';
     this.#beginEnding();
     if (isAlarming && this.#replica.halt === undefined)
-      this.#finishAfter(noteAlarm(this.#replica, this.peer, error), error);
+      this.#finishAfter(this.#replica.setAlarm(this.peer, error), error);
     else this.#finish(error);
   }
 

@@ -7,21 +7,11 @@ import { type Deferred, deferred } from '../base/waiting.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
 import { allState } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
-import { checkForForks, checkSnapshot } from '../replica/snapshot/check.ts';
-import { installSnapshot } from '../replica/snapshot/install.ts';
 import { liveRanges, pageDigest, readPage, snapshotRanges } from '../replica/snapshot/pages.ts';
-import {
-  type PageSource,
-  type Stage,
-  stagedRows,
-  stageSnapshot,
-} from '../replica/snapshot/staging.ts';
+import type { PageSource } from '../replica/snapshot/staging.ts';
 import type { View } from '../replica/view.ts';
 import type { Frame, Offer } from './frames.ts';
 import { firstBlocksToSend } from './witnessing.ts';
-
-/** A replica has one place to stage a snapshot, so its sessions take turns. */
-const lastTurns = new WeakMap<Replica, Promise<unknown>>();
 
 /** One session's part in snapshots, in both directions. */
 export class Snapshots {
@@ -103,7 +93,7 @@ export class Snapshots {
       this.#send({ kind: 'want', from, digest });
       return this.#page.promise;
     };
-    return takeSnapshot(this.#replica, offer, ask, onHead);
+    return this.#replica.takeSnapshot(offer, ask, onHead);
   }
 
   close(reason: Error): void {
@@ -111,65 +101,4 @@ export class Snapshots {
     this.#page?.reject(reason);
     this.#offered?.taken.resolve();
   }
-}
-
-export function takeSnapshot(
-  replica: Replica,
-  offer: Offer,
-  source: PageSource,
-  onHead?: (head: Position) => void,
-): Promise<void> {
-  const turn = Promise.resolve(lastTurns.get(replica)).then(() =>
-    take(replica, offer, source, onHead),
-  );
-  lastTurns.set(
-    replica,
-    turn.catch(() => {}),
-  );
-  return turn;
-}
-
-async function take(
-  replica: Replica,
-  { slot, dropped }: Offer,
-  source: PageSource,
-  onHead?: (head: Position) => void,
-): Promise<void> {
-  // Another peer may have brought them while this one waited its turn.
-  if (replica.log.heads.size > 0 && dropped.every((position) => replica.log.holds(position)))
-    return;
-  const wantsState = await replica.inspect(({ ledger }) => {
-    ledger.throwIfHalted();
-    return slot > ledger.decidedSlot || ledger.feeds.clock === 0;
-  });
-  await stageSnapshot(stageIn(replica), source, {
-    pageBytes: replica.retention.pageBytes,
-    wantsState: wantsState && !replica.isWitness(),
-    self: replica.self,
-  });
-  await replica.rewrite(async (store) => {
-    replica.throwIfHalted();
-    const staged = stagedRows(store);
-    const theirs = await checkSnapshot(staged, replica.space, replica.self);
-    if (theirs.decidedSlot !== slot)
-      throw new ProtocolError('Malformed snapshot: it is not the one that was offered.');
-    await checkForForks(staged, theirs, store, replica.retention);
-    for (const head of theirs.feeds.all) onHead?.(head);
-    return installSnapshot(store, replica.self, {
-      isWitness: replica.isWitness() || theirs.roleOf(replica.self) === 'witness',
-    });
-  });
-}
-
-function stageIn(replica: Replica): Stage {
-  return {
-    async read(reader) {
-      const view = replica.view();
-      return reader(view.committed).finally(() => view.release());
-    },
-    write: (batch) =>
-      replica.update(({ draft }) => {
-        for (const [key, value] of batch) draft.set(key, value);
-      }),
-  };
 }

@@ -14,8 +14,8 @@ export async function firstBlocksToSend(
   replica: Replica,
   { isForWitness }: { isForWitness: boolean },
 ): Promise<((feed: FeedId) => number) | undefined> {
-  const retention = await replica.inspect(({ ledger }) =>
-    WitnessRetention.of(ledger, replica.holdings),
+  const retention = await replica.inspect(({ state }) =>
+    WitnessRetention.of(state, replica.holdings),
   );
   if (retention === undefined) return undefined;
   await replica.inferHoldings(retention.peers);

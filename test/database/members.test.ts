@@ -2,7 +2,6 @@
 import { describe, expect, test } from 'vitest';
 import { Signer } from '../../src/base/crypto.ts';
 import { type Database, RemovedError } from '../../src/index.ts';
-import { issueInvitation, redeemInvitation } from '../../src/replica/joining.ts';
 import { converge, exchange, linkPair, type Member, memorySpace } from '../support/memory-space.ts';
 import { collect, dataOf, failure, settle, sync, weightsAt, workspace } from '../support/spaces.ts';
 
@@ -182,8 +181,8 @@ test('dynamic voting comes to rest in an idle space', async () => {
 test('neither an unused invitation nor a joiner that never catches up holds up a commit', async () => {
   const [a] = (await memorySpace([1])) as [Member];
   await a.db.invite({ weight: 9 });
-  const secret = await issueInvitation(a.replica, { weight: 9 }, 60_000);
-  await redeemInvitation(a.replica, {
+  const secret = await a.replica.issueInvitation({ weight: 9 }, 60_000);
+  await a.replica.redeemInvitation({
     secret,
     name: 'late',
     publicKey: new Signer(new Uint8Array(32)).publicKey,

@@ -2,7 +2,6 @@
 import { expect, test } from 'vitest';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import type { Role } from '../../src/consensus/records.ts';
-import { issueInvitation, redeemInvitation } from '../../src/replica/joining.ts';
 import { allState } from '../../src/replica/layout.ts';
 import { rebuild } from '../../src/replica/recovery/rebuild.ts';
 import { everyone } from '../../src/services/bounds/needs.ts';
@@ -23,8 +22,8 @@ async function admittedTwice(committed: Role, rejected: Role) {
     [a, committed],
     [b, rejected],
   ] as const) {
-    const secret = await issueInvitation(replica, { weight: 1, role }, 60_000);
-    await redeemInvitation(replica, { secret, name: 'van', publicKey });
+    const secret = await replica.issueInvitation({ weight: 1, role }, 60_000);
+    await replica.redeemInvitation({ secret, name: 'van', publicKey });
   }
   await a.db.put('k', 'new');
   return { a, b, joiner };
@@ -56,7 +55,7 @@ test.each([
   const { self } = joiner.replica;
   for (const { replica } of [a, b]) {
     expect(replica.isWitness(self)).toBe(committed === 'witness');
-    const keepers = await replica.inspect(({ ledger }) => everyone(ledger));
+    const keepers = await replica.inspect(({ state }) => everyone(state));
     expect(keepers.includes(self)).toBe(committed !== 'witness');
   }
 

@@ -4,12 +4,7 @@ import { systemEnvironment } from '../../src/base/environment.ts';
 import { UnreachableError } from '../../src/base/errors.ts';
 import { type Role, type Rule, spaceIdOf } from '../../src/consensus/records.ts';
 import { Database } from '../../src/database/database.ts';
-import {
-  foundSpace,
-  issueInvitation,
-  makeGenesis,
-  redeemInvitation,
-} from '../../src/replica/joining.ts';
+import { makeGenesis } from '../../src/replica/joining.ts';
 import { Replica, type ReplicaParts } from '../../src/replica/replica.ts';
 import { defaultRetention, type Retention } from '../../src/replica/retention.ts';
 import { MemoryStore } from '../../src/storage/memory-store.ts';
@@ -108,11 +103,11 @@ export async function memorySpace(
     members.push(member);
     const founder = (members[0] as Member).replica;
     if (index === 0) {
-      await foundSpace(founder, genesis);
+      await founder.found(genesis);
       continue;
     }
-    const secret = await issueInvitation(founder, { weight }, 60_000);
-    await redeemInvitation(founder, { secret, name, publicKey: member.parts.signer.publicKey });
+    const secret = await founder.issueInvitation({ weight }, 60_000);
+    await founder.redeemInvitation({ secret, name, publicKey: member.parts.signer.publicKey });
     await exchange(member, members[0] as Member);
     await converge(members);
   }
@@ -135,8 +130,8 @@ export function connect(one: Member, other: Member, [near, far] = linkPair()) {
 export async function admit(inviter: Member, name: string, role: Role = 'admin', weight = 1) {
   const { space, retention } = inviter.parts;
   const member = await new Member(space, name, new MemoryStore(), retention).restart();
-  const secret = await issueInvitation(inviter.replica, { weight, role }, 60_000);
-  await redeemInvitation(inviter.replica, {
+  const secret = await inviter.replica.issueInvitation({ weight, role }, 60_000);
+  await inviter.replica.redeemInvitation({
     secret,
     name,
     publicKey: member.parts.signer.publicKey,

@@ -78,20 +78,20 @@ export class Bounds {
     const { waiters, reading } = this.#enforcer;
     return waiters.until(
       async (step) => {
-        const { ledger } = step;
+        const { state } = step;
         const names = (feeds: readonly FeedId[]): string[] =>
-          feeds.map((feed) => ledger.nameOf(feed));
+          feeds.map((feed) => state.nameOf(feed));
         const infos: BoundInfo[] = [];
-        for (const bound of ledger.schema.bounds) {
+        for (const bound of state.schema.bounds) {
           const { numerical, unit, order, stalenessMs, eager, timeoutMs, writers, at } = bound;
           const perPart = (numerical ?? 0) / (writers.length * partsPerWriter);
           const shares =
             bound.subscription &&
             [...(await sharesOf(bound, step))].map(([feed, parts]) => ({
-              name: ledger.nameOf(feed),
+              name: state.nameOf(feed),
               margin: parts * perPart,
             }));
-          const waitingFor = names(reading.awaited(bound, ledger));
+          const waitingFor = names(reading.awaited(bound, state));
           infos.push({
             prefix: userKey(bound.prefix),
             numerical,
@@ -180,7 +180,7 @@ export class Bounds {
     this.#replica.throwIfWitness();
     const { members, writers } = await this.#replica.inspect(async (step) => ({
       ...(await holdingsIn(step, false)),
-      writers: possibleWriters(step.ledger),
+      writers: possibleWriters(step.state),
     }));
     const idsOf = (field: 'writers' | 'at'): string[] | undefined =>
       fields[field] === undefined

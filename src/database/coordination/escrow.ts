@@ -12,7 +12,7 @@ import {
   userKey,
 } from '../../machine/keys.ts';
 import type { MutationJson, TransactionJson } from '../../machine/transaction-json.ts';
-import type { Step } from '../../replica/step.ts';
+import type { ReadContext } from '../../replica/port.ts';
 import { everyone } from '../../services/bounds/needs.ts';
 import type { Backend, Holdings } from '../backend.ts';
 import type { Client } from '../client.ts';
@@ -21,17 +21,20 @@ import type { Receipt, WriteOptions } from '../types.ts';
 import type { EscrowInfo, TakeOptions } from './types.ts';
 
 /** @internal */
-export async function holdingsIn({ ledger, draft }: Step, withEscrow: boolean): Promise<Holdings> {
+export async function holdingsIn(
+  { state, rows }: ReadContext,
+  withEscrow: boolean,
+): Promise<Holdings> {
   const escrow: EscrowInfo[] = [];
-  for await (const page of withEscrow ? pagesOf(draft, { ...allEscrow, reverse: false }) : []) {
+  for await (const page of withEscrow ? pagesOf(rows, { ...allEscrow, reverse: false }) : []) {
     for (const [row, bytes] of page) {
       const counter = dataKey(keyBytesOf(row));
       const { direction, limit, shares } = decodeEscrow(bytes);
       for (const [feed, amount] of shares) {
-        const spendable = Math.max(0, amount - ledger.tentative.promised.of(feed, counter));
+        const spendable = Math.max(0, amount - state.tentative.promised.of(feed, counter));
         escrow.push({
           key: userKey(counter),
-          holder: ledger.nameOf(feed),
+          holder: state.nameOf(feed),
           amount,
           spendable,
           [direction < 0 ? 'min' : 'max']: limit,
@@ -39,8 +42,8 @@ export async function holdingsIn({ ledger, draft }: Step, withEscrow: boolean): 
       }
     }
   }
-  const members = everyone(ledger).map((id) => ({ id, name: ledger.nameOf(id) }));
-  return { self: ledger.nameOf(ledger.self), members, escrow };
+  const members = everyone(state).map((id) => ({ id, name: state.nameOf(id) }));
+  return { self: state.nameOf(state.self), members, escrow };
 }
 
 /** @internal */

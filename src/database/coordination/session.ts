@@ -2,7 +2,7 @@ import { InvalidInputError } from '../../base/errors.ts';
 import { parseWriteId } from '../../consensus/ids.ts';
 import { parseList, parseOneOf } from '../../machine/fields.ts';
 import type { Transaction } from '../../machine/transaction.ts';
-import type { Ledger } from '../../replica/ledger.ts';
+import type { ReplicaState } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { Enforcer } from '../../services/bounds/enforcer.ts';
@@ -56,8 +56,8 @@ export class SessionBackend extends LocalBackend {
       const moment = super.moment(view, signal, scope);
       try {
         await moment.ready;
-        await this.#note('reads', (ledger) =>
-          isCommitted ? { slot: ledger.decidedSlot, heads: [] } : allHeld(ledger),
+        await this.#note('reads', (state) =>
+          isCommitted ? { slot: state.decidedSlot, heads: [] } : allHeld(state),
         );
         return moment;
       } catch (error) {
@@ -105,9 +105,9 @@ export class SessionBackend extends LocalBackend {
     ];
     const enforcer = Enforcer.of(this.#replica);
     return enforcer.waiters.until(
-      ({ ledger }) => {
+      ({ state }) => {
         const lacks = frontiers
-          .map((frontier) => lackOf(frontier, view, ledger))
+          .map((frontier) => lackOf(frontier, view, state))
           .filter((lack) => lack !== undefined);
         return (
           lacks.length === 0 ||
@@ -119,9 +119,9 @@ export class SessionBackend extends LocalBackend {
   }
 
   /** Taken after the call, so it covers at least what the call saw or did. */
-  #note(part: 'reads' | 'writes', frontierOf: (ledger: Ledger) => Frontier): Promise<void> {
-    return this.#replica.inspect(({ ledger }) => {
-      this.state = { ...this.state, [part]: joined(this.state[part], frontierOf(ledger), ledger) };
+  #note(part: 'reads' | 'writes', frontierOf: (state: ReplicaState) => Frontier): Promise<void> {
+    return this.#replica.inspect(({ state }) => {
+      this.state = { ...this.state, [part]: joined(this.state[part], frontierOf(state), state) };
     });
   }
 }

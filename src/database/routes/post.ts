@@ -56,7 +56,7 @@ export class Post {
     const member =
       name === undefined
         ? undefined
-        : await replica.inspect(({ ledger }) => memberNamed(name, expectedMembership(ledger)));
+        : await replica.inspect(({ state }) => memberNamed(name, expectedMembership(state)));
     if (member === replica.self)
       throw new InvalidInputError(
         'That is this replica. Name the member that is to read the bundle.',

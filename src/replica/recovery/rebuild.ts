@@ -16,8 +16,9 @@ import {
   feedKey,
   localKey,
   lostTrackKey,
+  readRow,
 } from '../layout.ts';
-import { Ledger, readRow } from '../ledger.ts';
+import { Ledger } from '../ledger.ts';
 import { decodeAdmission } from '../member-rows.ts';
 import { Replica } from '../replica.ts';
 import { blankLocal, decodeFeed, decodeLocal, encodeLocal, type Local } from '../rows.ts';

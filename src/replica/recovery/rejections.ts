@@ -12,9 +12,10 @@ import {
   feedKey,
   fromDisk,
   outcomesKey,
+  readRow,
   rejectionIndexKey,
 } from '../layout.ts';
-import { type Ledger, readRow } from '../ledger.ts';
+import type { Ledger } from '../ledger.ts';
 import { decodeOutcomes, decodeRejection, rejectionRows } from '../outcome-rows.ts';
 import { decodeFeed } from '../rows.ts';
 import { readable, readableRows, type Salvage } from './salvage.ts';

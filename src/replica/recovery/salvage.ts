@@ -9,11 +9,10 @@ import type { PendingTransaction } from '../../machine/pending.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { storedHash } from '../blocks.ts';
 import { decodeContents } from '../contents.ts';
-import { blockKey, feedKey, fromDisk, outcomesKey } from '../layout.ts';
-import { type Ledger, readRow } from '../ledger.ts';
+import { blockKey, feedKey, fromDisk, outcomesKey, readRow } from '../layout.ts';
+import type { Ledger } from '../ledger.ts';
 import { findTrace, type History, lastRun, traceOf } from '../lineage.ts';
 import { decodeOutcomes } from '../outcome-rows.ts';
-import type { Replica } from '../replica.ts';
 import { defaultRetention } from '../retention.ts';
 import { decodeFeed, type FeedState } from '../rows.ts';
 
@@ -189,19 +188,4 @@ async function compareByOutcomes(
     differsFrom = seq;
   }
   return { common: Math.min(top, (differsFrom ?? Number.POSITIVE_INFINITY) - 1), differsFrom };
-}
-
-const transactionsPerStep = 1_000;
-
-/** Submits transactions that were acknowledged elsewhere, without asking whether they still hold. */
-export async function carryOver(
-  replica: Replica,
-  transactions: readonly Transaction[],
-): Promise<void> {
-  for (let start = 0; start < transactions.length; start += transactionsPerStep) {
-    await replica.update((step) => {
-      for (const transaction of transactions.slice(start, start + transactionsPerStep))
-        step.carryOver(transaction);
-    });
-  }
 }

@@ -3,8 +3,7 @@ import type { Signer } from '../../base/crypto.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../../consensus/ids.ts';
 import { signVoucher } from '../../consensus/roster.ts';
 import type { Store } from '../../storage/store.ts';
-import { allFeeds, allInvitations, allRows, feedKey, localKey } from '../layout.ts';
-import { readRow } from '../ledger.ts';
+import { allFeeds, allInvitations, allRows, feedKey, localKey, readRow } from '../layout.ts';
 import { decodeFeed, decodeLocal, encodeFeed, encodeLocal, type Local } from '../rows.ts';
 import { clear, stageOn } from '../snapshot/staging.ts';
 

@@ -3,7 +3,6 @@ import { pagesOf } from '../../base/range.ts';
 import type { Genesis } from '../../consensus/records.ts';
 import { allEscrow } from '../../machine/keys.ts';
 import { comparePlaces } from '../../machine/versions.ts';
-import { foundSpace } from '../joining.ts';
 import {
   allOutcomes,
   allRejectionIndexes,
@@ -12,9 +11,9 @@ import {
   localKey,
   summaryKey,
 } from '../layout.ts';
+import { Loop } from '../loop.ts';
 import { Replica, type ReplicaParts } from '../replica.ts';
 import { encodeLocal, encodeSummary } from '../rows.ts';
-import { carryOver } from './salvage.ts';
 
 /**
  * Founds the space in an empty store, with `old`'s committed data. Every transaction pending in `old`
@@ -25,24 +24,25 @@ export async function foundSuccessor(
   parts: ReplicaParts,
   genesis: Genesis,
 ): Promise<{ replica: Replica; carried: number }> {
-  const { view, summary, rejections, pending } = await old.inspect(({ ledger }) => ({
+  const { view, summary, rejections, pending } = await old.inspect(({ state }) => ({
     view: old.view(),
-    summary: ledger.summary,
-    rejections: ledger.local.rejections,
-    pending: [...ledger.backlog.writesByFeed.keys()]
-      .filter((feed) => ledger.barToWrite(feed) === undefined)
-      .flatMap((feed) => [...ledger.backlog.transactionsOf(feed)]),
+    summary: state.summary,
+    rejections: state.local.rejections,
+    pending: [...state.backlog.writesByFeed.keys()]
+      .filter((feed) => state.barToWrite(feed) === undefined)
+      .flatMap((feed) => [...state.backlog.transactionsOf(feed)]),
   }));
-  const replica = await Replica.open(parts);
+  const loop = await Loop.open(parts);
+  const replica = new Replica(loop);
   try {
-    await foundSpace(replica, genesis);
+    await replica.found(genesis);
     // With the first block gone, whoever joins is sent a snapshot, and so gets the data.
     await replica.compact();
-    const founded = await replica.inspect(({ ledger }) => ({
+    const founded = await loop.inspect(({ ledger }) => ({
       summary: ledger.summary,
       local: ledger.local,
     }));
-    await replica.rewrite(async (store) => {
+    await loop.rewrite(async (store) => {
       // Escrow stays behind with the members that held it.
       const state = [
         { ...allState, lt: allEscrow.gte },
@@ -70,8 +70,7 @@ export async function foundSuccessor(
       );
       return undefined;
     });
-    await carryOver(
-      replica,
+    await replica.carryOver(
       pending.sort(comparePlaces).map(({ id, transaction }) => ({ ...transaction, id })),
     );
     return { replica, carried: pending.length };

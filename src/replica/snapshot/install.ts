@@ -32,10 +32,10 @@ import {
   localKey,
   membersKey,
   outcomesKey,
+  readRow,
   rejectionIndexKey,
   summaryKey,
 } from '../layout.ts';
-import { readRow } from '../ledger.ts';
 import {
   decodeAdmission,
   decodeLoans,

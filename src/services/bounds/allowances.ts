@@ -1,5 +1,6 @@
 // Numerical error. Each writer may keep only its allowance of writes from each reader, so that all
 // that a reader lacks adds up to no more than the bound.
+
 import type { ByteString } from '../../base/bytes.ts';
 import { pagesOf, prefixRange } from '../../base/range.ts';
 import type { Block } from '../../consensus/block.ts';
@@ -15,8 +16,7 @@ import { sharesKey } from '../../machine/keys.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
 import { decodeContents } from '../../replica/contents.ts';
 import { allUnseen, lostTrackKey, seqOfKey, unseenKey } from '../../replica/layout.ts';
-import type { Ledger } from '../../replica/ledger.ts';
-import type { Step } from '../../replica/step.ts';
+import type { ReadContext, ReplicaState, WriteContext } from '../../replica/port.ts';
 import { everyone, type Need } from './needs.ts';
 import { Rebalancer } from './rebalancer.ts';
 import { seenBy } from './report.ts';
@@ -32,8 +32,8 @@ export function isNumerical(bound: Bound): boolean {
   return bound.numerical !== undefined && !isOneCopy(bound);
 }
 
-export async function sharesOf({ id }: Bound, { ledger, draft }: Step): Promise<Shares> {
-  return decodeShares(await ledger.tentative.read(sharesKey(id), draft));
+export async function sharesOf({ id }: Bound, step: ReadContext): Promise<Shares> {
+  return decodeShares(await step.readTentative(sharesKey(id)));
 }
 
 /** How things stand between this replica, as a writer, and one reader. */
@@ -56,7 +56,7 @@ export class Allowances implements BackgroundCheck {
   /** A repair loses the tallies, so the writes up to this block may weigh anything. */
   #lostThrough = 0;
   #lastWrite: ReportTime;
-  #ledger: Ledger | undefined;
+  #state: ReplicaState | undefined;
 
   constructor(waiters: Waiters) {
     this.#waiters = waiters;
@@ -69,20 +69,20 @@ export class Allowances implements BackgroundCheck {
     });
   }
 
-  async accounts(bound: Bound, step: Step): Promise<Account[]> {
-    const { ledger } = step;
-    if (ledger !== this.#ledger) await this.#load(step);
+  async accounts(bound: Bound, step: ReadContext): Promise<Account[]> {
+    const { state } = step;
+    if (state !== this.#state) await this.#load(step);
     const { id, writers, subscription, numerical = 0 } = bound;
-    const parts = subscription && ((await sharesOf(bound, step)).get(ledger.self) ?? 0);
-    return this.#readersOf(bound, ledger).map((reader) => {
+    const parts = subscription && ((await sharesOf(bound, step)).get(state.self) ?? 0);
+    return this.#readersOf(bound, state).map((reader) => {
       const report = this.#waiters.reportTable.latest.get(reader);
-      const seen = seenBy(report, id, ledger.self);
+      const seen = seenBy(report, id, state.self);
       const usage =
         seen < this.#lostThrough ? unbounded : (this.#own.get(id)?.usageBeyond(seen) ?? weightless);
       const allowed = (side: keyof Weight): number => {
         // A reader that is one of the writers sees its own writes.
         if (parts === undefined)
-          return writers.includes(ledger.self)
+          return writers.includes(state.self)
             ? numerical / (writers.length - Number(writers.includes(reader)))
             : 0;
         let left = numerical;
@@ -95,26 +95,26 @@ export class Allowances implements BackgroundCheck {
   }
 
   /** Call in the step that records the write. */
-  charge(bound: Bound, position: WritePosition, weight: Weight, { draft }: Step): void {
+  charge(bound: Bound, position: WritePosition, weight: Weight, step: WriteContext): void {
     const row = unseenKey(position) + bound.id;
-    draft.set(row, encodeValue([weight.up, weight.down]));
-    for (const spent of this.#spentRows.splice(0)) draft.set(spent, null);
+    step.setRow(row, encodeValue([weight.up, weight.down]));
+    for (const spent of this.#spentRows.splice(0)) step.setRow(spent, null);
     tallyIn(this.#own, bound.id).add({ ...weight, seq: position.seq, row });
     this.#lastWrite = this.#waiters.reportTable.now();
     this.#rebalancer.noteWrite(bound, weight);
   }
 
   /** What it takes for a reader to see all that this replica has written under the bound. */
-  async needOf(bound: Bound, reader: FeedId, step: Step): Promise<Need> {
+  async needOf(bound: Bound, reader: FeedId, step: ReadContext): Promise<Need> {
     if (bound.subscription === undefined) return { feed: reader, since: this.#lastWrite };
     const through = Math.max(this.#lostThrough, this.#own.get(bound.id)?.lastSeq ?? 0);
     return { feed: reader, want: await this.#rebalancer.wantFor(bound, through, step) };
   }
 
   /** An eager bound has readers brought up to date before the allowance runs out. */
-  async review(step: Step): Promise<Need[]> {
-    const bounds = step.ledger.schema.bounds.filter(isNumerical);
-    this.#countOthers(bounds, step.ledger);
+  async review(step: ReadContext): Promise<Need[]> {
+    const bounds = step.state.schema.bounds.filter(isNumerical);
+    this.#countOthers(bounds, step.state);
     const needs: Need[] = [];
     for (const bound of bounds) {
       const accounts = await this.accounts(bound, step);
@@ -139,25 +139,25 @@ export class Allowances implements BackgroundCheck {
     return needs;
   }
 
-  #readersOf({ at, subscription }: Bound, ledger: Ledger): FeedId[] {
+  #readersOf({ at, subscription }: Bound, state: ReplicaState): FeedId[] {
     // A subscription shows this replica's own writes only when it is asked to, too.
-    return everyone(ledger).filter(
-      (feed) => (at?.includes(feed) ?? true) && (feed !== ledger.self || subscription),
+    return everyone(state).filter(
+      (feed) => (at?.includes(feed) ?? true) && (feed !== state.self || subscription),
     );
   }
 
-  async #load({ ledger, draft }: Step): Promise<void> {
-    const { self } = ledger;
-    const isFirst = this.#ledger === undefined;
-    this.#ledger = ledger;
+  async #load({ state, rows }: ReadContext): Promise<void> {
+    const { self } = state;
+    const isFirst = this.#state === undefined;
+    this.#state = state;
     // While a flush is in doubt, its writes go on counting.
     if (!isFirst && this.#waiters.replica.stall === undefined)
-      for (const tally of this.#own.values()) tally.dropBeyond(ledger.feeds.get(self).seq);
+      for (const tally of this.#own.values()) tally.dropBeyond(state.feeds.get(self).seq);
     if (!isFirst) return;
-    const lost = await draft.get(lostTrackKey);
+    const lost = await rows.get(lostTrackKey);
     this.#lostThrough = lost ? (decodeValue(lost) as number) : 0;
     const own = prefixRange(unseenKey({ feed: self, seq: 0, index: 0 }).slice(0, -12));
-    for await (const page of pagesOf(draft, { ...allUnseen, reverse: false })) {
+    for await (const page of pagesOf(rows, { ...allUnseen, reverse: false })) {
       for (const [row, bytes] of page) {
         const [up, down] = decodeValue(bytes) as [number, number];
         if (row < own.gte || row >= own.lt) this.#spentRows.push(row);
@@ -172,7 +172,7 @@ export class Allowances implements BackgroundCheck {
     }
   }
 
-  #countOthers(bounds: readonly Bound[], { self, schema }: Ledger): void {
+  #countOthers(bounds: readonly Bound[], { self, schema }: ReplicaState): void {
     const shared = bounds.filter(({ subscription }) => subscription?.method === 'share');
     for (const id of this.#others.keys())
       if (!shared.some((bound) => bound.id === id)) this.#others.delete(id);

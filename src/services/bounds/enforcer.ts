@@ -1,5 +1,9 @@
+import { BoundError } from '../../base/errors.ts';
 import type { Bound } from '../../machine/bound.ts';
-import { decodeChecked } from '../../machine/transaction.ts';
+import type { Submission } from '../../machine/outline.ts';
+import { decodeChecked, type Transaction } from '../../machine/transaction.ts';
+import type { ReplicaState } from '../../replica/port.ts';
+import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { Allowances } from './allowances.ts';
 import { Reading } from './reading.ts';
@@ -9,6 +13,23 @@ import { boundsOver, Writing } from './writing.ts';
 
 export const defaultTimeoutMs = 10_000;
 
+class UnderBounds extends BoundError {
+  readonly submission: Submission;
+  readonly bounds: readonly Bound[];
+
+  constructor(submission: Submission, bounds: readonly Bound[]) {
+    super('The write is under a bound.');
+    this.submission = submission;
+    this.bounds = bounds;
+  }
+}
+
+function refuseIfBounded(submission: Submission, { schema }: ReplicaState): void {
+  if (schema.bounds.length === 0) return;
+  const bounds = boundsOver(decodeChecked(submission.bytes), schema.bounds);
+  if (bounds.length > 0) throw new UnderBounds(submission, bounds);
+}
+
 const running = new WeakMap<Replica, Enforcer>();
 
 /** All that keeps one replica to the space's bounds. In a space that has none, it does nothing. */
@@ -16,6 +37,7 @@ export class Enforcer {
   readonly waiters: Waiters;
   readonly reading: Reading;
   readonly subscriptions: Subscriptions;
+  readonly #writing: Writing;
 
   private constructor(replica: Replica) {
     const waiters = new Waiters(replica);
@@ -26,18 +48,31 @@ export class Enforcer {
     this.reading = reading;
     this.subscriptions = new Subscriptions(waiters, reading);
     waiters.checks.push(reading, this.subscriptions, allowances);
-    replica.detour = (submission, { schema }, signal, timeoutMs) => {
-      const bounds = boundsOver(decodeChecked(submission.bytes), schema.bounds);
-      return bounds.length > 0
-        ? waiters.follow(writing.write(submission, this.deadline(signal, timeoutMs, bounds)))
-        : undefined;
-    };
+    this.#writing = writing;
   }
 
   static of(replica: Replica): Enforcer {
     const enforcer = running.get(replica) ?? new Enforcer(replica);
     running.set(replica, enforcer);
     return enforcer;
+  }
+
+  /**
+   * A bound may be committed while a write is queued, so only the write's own step can tell whether it
+   * is under one. If it is, the step refuses it, and it is made again once the bound allows.
+   */
+  submit(
+    transaction: Transaction,
+    signal: AbortSignal | undefined,
+    timeoutMs: number | undefined,
+  ): Promise<TrackedWrite> {
+    return this.waiters.replica
+      .submit(transaction, signal, refuseIfBounded)
+      .catch((error: unknown) => {
+        if (!(error instanceof UnderBounds)) throw error;
+        const deadline = this.deadline(signal, timeoutMs, error.bounds);
+        return this.waiters.follow(this.#writing.write(error.submission, deadline));
+      });
   }
 
   /** Without a time of the caller's, the shortest of the bounds' counts. */

@@ -44,7 +44,7 @@ export function estimate(
         all
       );
     };
-    const writers = otherWriters(step.ledger, bound);
+    const writers = otherWriters(step.state, bound);
     const unheard = writers.filter((feed) => !reportTable.hasHeard(feed, start));
     const within = errorFrom(unheard);
     if (within <= margin) {

@@ -3,7 +3,7 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { mayWrite } from '../../consensus/records.ts';
 import { type Bound, describeBound } from '../../machine/bound.ts';
 import { expectedMembership } from '../../replica/administration.ts';
-import type { Ledger } from '../../replica/ledger.ts';
+import type { ReplicaState } from '../../replica/port.ts';
 import type { Want } from './report.ts';
 import type { ReportTime } from './report-table.ts';
 
@@ -35,31 +35,31 @@ export class Unmet {
   }
 }
 
-export function voters(ledger: Ledger, since?: ReportTime): Need[] {
-  const holders = new Set((ledger.quorums.voters as FeedId[]).map((seat) => ledger.holderOf(seat)));
-  holders.delete(ledger.self);
+export function voters(state: ReplicaState, since?: ReportTime): Need[] {
+  const holders = new Set((state.quorums.voters as FeedId[]).map((seat) => state.holderOf(seat)));
+  holders.delete(state.self);
   return [...holders].map((feed) => ({ feed, since, isOneOfMany: true }));
 }
 
 /** All who keep data, with those whose admission is pending, and this replica. */
-export function everyone(ledger: Ledger): FeedId[] {
-  return ledger.roster.admissions.flatMap(({ feed }) =>
-    ledger.roleOf(feed) === 'witness' || ledger.membership.departureOf(feed) ? [] : feed,
+export function everyone(state: ReplicaState): FeedId[] {
+  return state.roster.admissions.flatMap(({ feed }) =>
+    state.roleOf(feed) === 'witness' || state.membership.departureOf(feed) ? [] : feed,
   );
 }
 
 /** The members that may write, now or once the pending changes of role are committed, or spend escrow. */
-export function possibleWriters(ledger: Ledger, bound?: Bound): FeedId[] {
-  const expected = expectedMembership(ledger);
-  return everyone(ledger).filter(
+export function possibleWriters(state: ReplicaState, bound?: Bound): FeedId[] {
+  const expected = expectedMembership(state);
+  return everyone(state).filter(
     (feed) =>
-      ledger.barToWrite(feed) === undefined ||
+      state.barToWrite(feed) === undefined ||
       mayWrite(expected.get(feed)?.role) ||
-      ledger.schema.escrowHolders.includes(feed) ||
+      state.schema.escrowHolders.includes(feed) ||
       bound?.writers.includes(feed),
   );
 }
 
-export function otherWriters(ledger: Ledger, bound?: Bound): FeedId[] {
-  return possibleWriters(ledger, bound).filter((feed) => feed !== ledger.self);
+export function otherWriters(state: ReplicaState, bound?: Bound): FeedId[] {
+  return possibleWriters(state, bound).filter((feed) => feed !== state.self);
 }

@@ -2,8 +2,7 @@
 import type { FeedId, Position } from '../../consensus/ids.ts';
 import { type Bound, holdsAt, isOneCopy } from '../../machine/bound.ts';
 import type { PendingBlock } from '../../replica/backlog.ts';
-import type { Ledger } from '../../replica/ledger.ts';
-import type { Step } from '../../replica/step.ts';
+import type { ReadContext, ReplicaState } from '../../replica/port.ts';
 import { type Need, otherWriters, Unmet, voters } from './needs.ts';
 import type { ReportTime } from './report-table.ts';
 import type { BackgroundCheck, Deadline, Waiters } from './waiters.ts';
@@ -23,13 +22,13 @@ export class Reading implements BackgroundCheck {
   }
 
   /** The writers that have yet to be heard keeping to the bound. Until then, nothing is known of what they hold back. */
-  awaited(bound: Bound, ledger: Ledger): FeedId[] {
+  awaited(bound: Bound, state: ReplicaState): FeedId[] {
     const { reportTable } = this.#waiters;
     const needsWriters = bound.numerical !== undefined || isOneCopy(bound);
-    if (!needsWriters || !holdsAt(bound, ledger.self) || reportTable.inForce.has(bound.id))
+    if (!needsWriters || !holdsAt(bound, state.self) || reportTable.inForce.has(bound.id))
       return [];
     // Whoever is admitted later is admitted by one of these, and so knows the bound from the start.
-    const awaited = otherWriters(ledger, bound).filter(
+    const awaited = otherWriters(state, bound).filter(
       (feed) => !reportTable.keepsTo(feed, bound.id),
     );
     if (awaited.length === 0) {
@@ -40,17 +39,17 @@ export class Reading implements BackgroundCheck {
   }
 
   /** Whether this replica holds enough, as to numerical error and staleness, for a read that began at `start`. */
-  lack(bounds: readonly Bound[], start: ReportTime, ledger: Ledger): Unmet | undefined {
+  lack(bounds: readonly Bound[], start: ReportTime, state: ReplicaState): Unmet | undefined {
     const { reportTable } = this.#waiters;
     const lacking = bounds.map((bound) => {
       const { stalenessMs } = bound;
       const isTimed = stalenessMs !== undefined && !isOneCopy(bound);
       const stale = isTimed
-        ? otherWriters(ledger, bound).filter(
+        ? otherWriters(state, bound).filter(
             (feed) => !reportTable.hasHeard(feed, start, stalenessMs),
           )
         : [];
-      return [...this.awaited(bound, ledger), ...stale];
+      return [...this.awaited(bound, state), ...stale];
     });
     const bound = bounds[lacking.findIndex((feeds) => feeds.length > 0)];
     return (
@@ -63,7 +62,7 @@ export class Reading implements BackgroundCheck {
   }
 
   /** The tentative writes held here that fall under the bound. It stops counting above `enough`. */
-  tentativeUnder(bound: Bound, { backlog }: Ledger, enough: number): number {
+  tentativeUnder(bound: Bound, { backlog }: ReplicaState, enough: number): number {
     let sum = 0;
     for (const feed of backlog.writesByFeed.keys()) {
       for (const block of backlog.blocksOf(feed)) {
@@ -86,50 +85,46 @@ export class Reading implements BackgroundCheck {
     /** Once these have run, the committed view has all that the tentative one had, and no order error. */
     let frontier: Position[] | undefined;
     if (oneCopy) {
-      frontier = await waiters.untilWritten(({ ledger, author }) => {
-        ledger.throwIfHalted();
-        return (
-          this.lack(bounds, start, ledger) ?? [
-            author.write({ kind: 'barrier' }, { kind: 'barrier' }),
-          ]
-        );
+      frontier = await waiters.untilWritten((step) => {
+        step.state.throwIfHalted();
+        return this.lack(bounds, start, step.state) ?? [step.writeBarrier()];
       }, deadline);
     }
-    return waiters.until(({ ledger }) => {
-      const lack = frontier ? undefined : this.lack(bounds, start, ledger);
+    return waiters.until(({ state }) => {
+      const lack = frontier ? undefined : this.lack(bounds, start, state);
       if (lack) return lack;
       const exceeded =
         oneCopy ??
         bounds.find(
           (bound) =>
             bound.order !== undefined &&
-            this.tentativeUnder(bound, ledger, bound.order) > bound.order,
+            this.tentativeUnder(bound, state, bound.order) > bound.order,
         );
       // Mutant order-error-ignored: test true
       if (exceeded === undefined) return take('tentative');
-      frontier ??= ledger.headsBeyond([]);
-      const hasRun = frontier.every(({ feed, seq }) => ledger.feeds.get(feed).applied >= seq);
-      return hasRun ? take('committed') : new Unmet(exceeded, voters(ledger));
+      frontier ??= state.headsBeyond([]);
+      const hasRun = frontier.every(({ feed, seq }) => state.feeds.get(feed).applied >= seq);
+      return hasRun ? take('committed') : new Unmet(exceeded, voters(state));
     }, deadline);
   }
 
   /** An eager bound starts on what reads will need when half of it is used up. */
-  review({ ledger }: Step): Need[] {
+  review({ state }: ReadContext): Need[] {
     const { reportTable } = this.#waiters;
-    return ledger.schema.bounds.flatMap((bound) => {
-      if (!holdsAt(bound, ledger.self)) return [];
+    return state.schema.bounds.flatMap((bound) => {
+      if (!holdsAt(bound, state.self)) return [];
       const { eager, order, stalenessMs = 0 } = bound;
       const since = this.#noticed.get(bound) ?? reportTable.now();
       this.#noticed.set(bound, since);
-      const needs: Need[] = this.awaited(bound, ledger).map((feed) => ({
+      const needs: Need[] = this.awaited(bound, state).map((feed) => ({
         feed,
         since,
         canWait: !eager,
       }));
-      if (eager && order !== undefined && this.tentativeUnder(bound, ledger, order / 2) > order / 2)
-        needs.push(...voters(ledger));
+      if (eager && order !== undefined && this.tentativeUnder(bound, state, order / 2) > order / 2)
+        needs.push(...voters(state));
       if (!eager || stalenessMs < 2 * minHeartbeatMs) return needs;
-      for (const feed of otherWriters(ledger, bound)) {
+      for (const feed of otherWriters(state, bound)) {
         const leftMs = stalenessMs / 2 - (reportTable.ageOf(feed) ?? stalenessMs);
         if (leftMs <= 0) needs.push({ feed, since: reportTable.now() });
         else this.#waiters.reviewIn(leftMs + 1);

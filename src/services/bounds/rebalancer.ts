@@ -1,10 +1,11 @@
 // Moves a subscription's allowance to busy writers. One that runs out asks one other, which gives
 // what it can spare if it is much less busy for its share.
+
 import type { FeedId } from '../../consensus/ids.ts';
 import { type Bound, decodeShares, partsPerWriter } from '../../machine/bound.ts';
 import { sharesKey } from '../../machine/keys.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
-import type { Step } from '../../replica/step.ts';
+import type { ReadContext, WriteContext } from '../../replica/port.ts';
 import type { Want } from './report.ts';
 import type { Waiters } from './waiters.ts';
 import type { Weight } from './weights.ts';
@@ -12,7 +13,7 @@ import type { Weight } from './weights.ts';
 /** How much busier the asker must be, so that writers that are alike leave things as they are. */
 const busierBy = 3;
 
-type UsageOf = (bound: Bound, step: Step) => Promise<readonly { readonly usage: Weight }[]>;
+type UsageOf = (bound: Bound, step: ReadContext) => Promise<readonly { readonly usage: Weight }[]>;
 
 interface History {
   /** The weight written here, which halves with every term of the subscription's lease. */
@@ -40,16 +41,14 @@ export class Rebalancer {
       this.#historyOf(bound).demand += 1_000 * Math.min(1, Math.max(up, down) / numerical);
   }
 
-  async wantFor(bound: Bound, through: number, { ledger, draft }: Step): Promise<Want> {
+  async wantFor(bound: Bound, through: number, step: ReadContext): Promise<Want> {
     const history = this.#historyOf(bound);
     if (history.want?.through === through) return history.want;
     const shares = decodeShares(
-      bound.subscription?.rebalance
-        ? await ledger.tentative.read(sharesKey(bound.id), draft)
-        : undefined,
+      bound.subscription?.rebalance ? await step.readTentative(sharesKey(bound.id)) : undefined,
     );
     const holders = [...shares].flatMap(([feed, parts]) =>
-      parts > 0 && feed !== ledger.self ? feed : [],
+      parts > 0 && feed !== step.state.self ? feed : [],
     );
     const near = holders.filter((feed) => this.#waiters.replica.contacts.has(feed));
     // Mostly one that is connected, but the others get their turn, as they may be reached through it.
@@ -74,12 +73,12 @@ export class Rebalancer {
     }
   }
 
-  async #give(bound: Bound, to: FeedId, demand: number, step: Step): Promise<void> {
-    const { ledger, draft } = step;
-    const shares = decodeShares(await ledger.tentative.read(sharesKey(bound.id), draft));
-    const [ours, theirs] = [shares.get(ledger.self) ?? 0, shares.get(to) ?? 0];
+  async #give(bound: Bound, to: FeedId, demand: number, step: WriteContext): Promise<void> {
+    const { state } = step;
+    const shares = decodeShares(await step.readTentative(sharesKey(bound.id)));
+    const [ours, theirs] = [shares.get(state.self) ?? 0, shares.get(to) ?? 0];
     const ownDemand = this.#historyOf(bound).demand;
-    if (ledger.halt !== undefined || demand * ours <= busierBy * ownDemand * theirs) return;
+    if (state.halt !== undefined || demand * ours <= busierBy * ownDemand * theirs) return;
     const [account] = await this.#usageOf(bound, step);
     const used = Math.max(account?.usage.up ?? 0, account?.usage.down ?? 0);
     const spare =

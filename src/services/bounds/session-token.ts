@@ -5,7 +5,7 @@ import { sha256 } from '../../base/crypto.ts';
 import { InvalidInputError } from '../../base/errors.ts';
 import { describeInput } from '../../base/words.ts';
 import { type FeedId, type Position, readPositions, writePositions } from '../../consensus/ids.ts';
-import type { Ledger } from '../../replica/ledger.ts';
+import type { ReplicaState } from '../../replica/port.ts';
 import { type Need, voters } from './needs.ts';
 
 export const guarantees = [
@@ -35,17 +35,17 @@ export const spaceBytes = 6;
 const tokenPrefix = 'qs1_';
 const checkBytes = 4;
 
-export const allHeld = (ledger: Ledger): Frontier => ({
-  slot: ledger.decidedSlot,
-  heads: ledger.headsBeyond([]),
+export const allHeld = (state: ReplicaState): Frontier => ({
+  slot: state.decidedSlot,
+  heads: state.headsBeyond([]),
 });
 
 /** Heads that have run here are dropped where the slot stands for them, so a token stays short. */
-export function joined(a: Frontier, b: Frontier, ledger?: Ledger): Frontier {
+export function joined(a: Frontier, b: Frontier, state?: ReplicaState): Frontier {
   const slot = Math.max(a.slot, b.slot);
   const heads = new Map<FeedId, number>();
   for (const { feed, seq } of [...a.heads, ...b.heads]) {
-    const isImplied = ledger && slot >= ledger.decidedSlot && seq <= ledger.feeds.get(feed).applied;
+    const isImplied = state && slot >= state.decidedSlot && seq <= state.feeds.get(feed).applied;
     if (!isImplied) heads.set(feed, Math.max(seq, heads.get(feed) ?? 0));
   }
   return { slot, heads: [...heads].map(([feed, seq]) => ({ feed, seq })) };
@@ -55,16 +55,16 @@ export function joined(a: Frontier, b: Frontier, ledger?: Ledger): Frontier {
 export function lackOf(
   { slot, heads: all }: Frontier,
   view: 'tentative' | 'committed',
-  ledger: Ledger,
+  state: ReplicaState,
 ): Need[] | undefined {
   // What a removed member wrote has either run here, or is rejected.
-  const heads = all.filter(({ feed }) => ledger.membership.departureOf(feed) === undefined);
-  const absent = heads.filter((head) => !ledger.feeds.holds(head));
+  const heads = all.filter(({ feed }) => state.membership.departureOf(feed) === undefined);
+  const absent = heads.filter((head) => !state.feeds.holds(head));
   // Mutant session-ignored: test false
   if (absent.length > 0) return absent.map(({ feed }) => ({ feed }));
   const isUndecided =
-    view === 'committed' && heads.some(({ feed, seq }) => ledger.feeds.get(feed).applied < seq);
-  return isUndecided || ledger.decidedSlot < slot ? voters(ledger) : undefined;
+    view === 'committed' && heads.some(({ feed, seq }) => state.feeds.get(feed).applied < seq);
+  return isUndecided || state.decidedSlot < slot ? voters(state) : undefined;
 }
 
 const checkOf = (body: Uint8Array): string => sha256(body).slice(0, 2 * checkBytes);

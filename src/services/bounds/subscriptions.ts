@@ -10,20 +10,16 @@ import { describeKey, type StateKey } from '../../machine/keys.ts';
 import type { MutationJson } from '../../machine/transaction-json.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import { decodeValue, describeValue } from '../../machine/value.ts';
-import type { Ledger } from '../../replica/ledger.ts';
+import type { ReadContext, ReplicaState } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
-import type { Step } from '../../replica/step.ts';
 import { type Need, Unmet, voters } from './needs.ts';
 import type { Reading } from './reading.ts';
 import { type Report, seenBy, seqIn } from './report.ts';
 import type { BackgroundCheck, Deadline, Waiters } from './waiters.ts';
 
 /** An absent key counts as 0. */
-export async function counterAt(
-  key: StateKey,
-  { ledger, draft }: Step,
-): Promise<number | RejectedError> {
-  const stored = await ledger.tentative.read(key, draft);
+export async function counterAt(key: StateKey, step: ReadContext): Promise<number | RejectedError> {
+  const stored = await step.readTentative(key);
   const value = stored ? decodeValue(stored) : 0;
   if (typeof value === 'number' || typeof value === 'bigint') return Number(value);
   return new RejectedError(
@@ -75,14 +71,14 @@ export class Subscriptions implements BackgroundCheck {
     const tracked = await this.#submit({ bound: formatBound(bound) });
     try {
       const outcome = await waiters.until(
-        ({ ledger }) => tracked.outcome ?? new Unmet(subject, voters(ledger)),
+        ({ state }) => tracked.outcome ?? new Unmet(subject, voters(state)),
         deadline,
       );
       if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
       cache.fence = outcome.result as number;
       this.#caches.add(cache);
-      await waiters.until(({ ledger }) => {
-        const needs = this.#reading.awaited(bound, ledger).map((feed) => ({ feed, since: start }));
+      await waiters.until(({ state }) => {
+        const needs = this.#reading.awaited(bound, state).map((feed) => ({ feed, since: start }));
         return cache.shown || cache.failure ? cache : new Unmet(subject, needs);
       }, deadline);
       // Out here, as a storage error that is thrown within a step stops the replica.
@@ -122,17 +118,17 @@ export class Subscriptions implements BackgroundCheck {
     );
   }
 
-  async review(step: Step): Promise<Need[]> {
+  async review(step: ReadContext): Promise<Need[]> {
     const { reportTable, replica } = this.#waiters;
-    const { ledger } = step;
+    const { state } = step;
     const wanted = [
       ...reportTable.confirmed.values(),
       ...(reportTable.own ? [reportTable.own] : []),
     ].flatMap(({ feed, wants }) => wants.map(({ id, through }) => ({ id, feed, through })));
     // Also for one that ended with a restart: the report then says that nothing is kept waiting.
     for (const { id, feed, through } of wanted) {
-      const isOwn = ledger.schema.bounds.some(
-        (bound) => bound.id === id && bound.at?.[0] === ledger.self,
+      const isOwn = state.schema.bounds.some(
+        (bound) => bound.id === id && bound.at?.[0] === state.self,
       );
       if (
         isOwn &&
@@ -143,8 +139,8 @@ export class Subscriptions implements BackgroundCheck {
     }
     const needs: Need[] = [];
     for (const cache of [...this.#caches]) {
-      needs.push(...this.#keepLease(cache, ledger));
-      if (cache.failure || this.#reading.awaited(cache.bound, ledger).length > 0) continue;
+      needs.push(...this.#keepLease(cache, state));
+      if (cache.failure || this.#reading.awaited(cache.bound, state).length > 0) continue;
       const { bound, shown } = cache;
       const value = await counterAt(bound.prefix, step);
       if (value instanceof Error) {
@@ -169,14 +165,14 @@ export class Subscriptions implements BackgroundCheck {
     for (const cache of this.#caches) this.#drop(cache, error);
   }
 
-  #keepLease(cache: Cache, ledger: Ledger): Need[] {
+  #keepLease(cache: Cache, state: ReplicaState): Need[] {
     const { renewal, bound } = cache;
     if (renewal?.tracked?.outcome?.status === 'committed' && this.#leftMs(cache) > 0) {
       cache.since = renewal.askedAt;
       cache.renewal = undefined;
     }
-    if (this.#leftMs(cache) <= 0 || !ledger.schema.bounds.some(({ id }) => id === bound.id)) {
-      this.#drop(cache, this.#lapse(cache, voters(ledger)));
+    if (this.#leftMs(cache) <= 0 || !state.schema.bounds.some(({ id }) => id === bound.id)) {
+      this.#drop(cache, this.#lapse(cache, voters(state)));
       return [];
     }
     if (cache.renewal === undefined && this.#renewInMs(cache) <= 0) {
@@ -193,7 +189,7 @@ export class Subscriptions implements BackgroundCheck {
         },
       );
     }
-    return cache.renewal ? voters(ledger) : [];
+    return cache.renewal ? voters(state) : [];
   }
 
   /** Two clocks may run at different rates, so a hundredth is given up. */

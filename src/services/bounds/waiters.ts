@@ -1,12 +1,13 @@
 // Holds back the reads and writes that a bound does not yet allow, and gets them what they need.
+
 import type { CancelTimer } from '../../base/environment.ts';
 import { BoundError } from '../../base/errors.ts';
 import { abortError, type Deferred, deferred, onAbort } from '../../base/waiting.ts';
 import { shortList } from '../../base/words.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { reportsKey } from '../../replica/layout.ts';
+import type { ReadContext, WriteContext } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
-import type { Step } from '../../replica/step.ts';
 import { isRefusal } from '../../replica/task-queue.ts';
 import { type Need, Unmet } from './needs.ts';
 import type { Report, Want } from './report.ts';
@@ -19,18 +20,18 @@ export interface Deadline {
   readonly signal: AbortSignal | undefined;
 }
 
-export type Attempt<T> = (step: Step) => T | Unmet | Promise<T | Unmet>;
+export type Attempt<T, Context = ReadContext> = (step: Context) => T | Unmet | Promise<T | Unmet>;
 
 /** Work that goes on with no caller waiting. It runs where a reading attempt does. */
 export interface BackgroundCheck {
-  review(step: Step): readonly Need[] | Promise<readonly Need[]>;
+  review(step: ReadContext): readonly Need[] | Promise<readonly Need[]>;
   /** Its part of this replica's report. */
   shown?(): Report['shown'];
   end?(error: Error): void;
 }
 
-interface Waiter {
-  readonly attempt: Attempt<unknown>;
+interface Waiter<Context> {
+  readonly attempt: Attempt<unknown, Context>;
   readonly deadline: Deadline;
   readonly done: Deferred<unknown>;
   /** It is given up only between attempts, so a write that was recorded is never said not to be. */
@@ -44,8 +45,8 @@ export class Waiters {
   readonly checks: BackgroundCheck[] = [];
   /** The members that something here is waiting to hear from. */
   wanted: ReadonlySet<FeedId> = new Set();
-  readonly #readers = new Set<Waiter>();
-  readonly #writers = new Set<Waiter>();
+  readonly #readers = new Set<Waiter<ReadContext>>();
+  readonly #writers = new Set<Waiter<WriteContext>>();
   readonly #listeners = new Set<() => void>();
   readonly #writes = new Set<Promise<unknown>>();
   #met: FeedId[] = [];
@@ -75,7 +76,7 @@ export class Waiters {
   }
 
   /** The same for one that writes. These are tried in the order in which they came. */
-  untilWritten<T>(attempt: Attempt<T>, deadline: Deadline): Promise<T> {
+  untilWritten<T>(attempt: Attempt<T, WriteContext>, deadline: Deadline): Promise<T> {
     return this.#wait(this.#writers, attempt, deadline);
   }
 
@@ -149,13 +150,19 @@ export class Waiters {
     if (!this.#isLoaded || !reportTable.isUnsaved || replica.halt !== undefined) return;
     reportTable.isUnsaved = false;
     this.#savedInForce = reportTable.inForce.size;
-    replica.update(({ draft }) => draft.set(reportsKey, reportTable.encode())).catch(() => {});
+    replica.update((step) => step.setRow(reportsKey, reportTable.encode())).catch(() => {});
   }
 
-  #wait<T>(waiters: Set<Waiter>, attempt: Attempt<T>, deadline: Deadline): Promise<T> {
+  #wait<T, C>(waiters: Set<Waiter<C>>, attempt: Attempt<T, C>, deadline: Deadline): Promise<T> {
     if (this.#failure !== undefined) return Promise.reject(this.#failure);
     const { environment } = this.replica;
-    const waiter: Waiter = { attempt, deadline, done: deferred(), isLate: false, unmet: undefined };
+    const waiter: Waiter<C> = {
+      attempt,
+      deadline,
+      done: deferred(),
+      isLate: false,
+      unmet: undefined,
+    };
     const giveUp = (): void => {
       waiter.isLate = true;
       this.review();
@@ -174,7 +181,10 @@ export class Waiters {
   async #reviewOnce(): Promise<void> {
     const { replica } = this;
     this.#isDue = false;
-    const serve = async (waiters: Set<Waiter>, work: Promise<(() => void)[]>): Promise<void> => {
+    const serve = async <C>(
+      waiters: Set<Waiter<C>>,
+      work: Promise<(() => void)[]>,
+    ): Promise<void> => {
       const tried = [...waiters];
       try {
         for (const answer of await work) answer();
@@ -199,7 +209,7 @@ export class Waiters {
   }
 
   /** Gives the answers, which are due once the step is on disk. */
-  async #try(waiters: Set<Waiter>, step: Step): Promise<(() => void)[]> {
+  async #try<C>(waiters: Set<Waiter<C>>, step: C): Promise<(() => void)[]> {
     const answers: (() => void)[] = [];
     for (const waiter of [...waiters]) {
       const { done, deadline } = waiter;
@@ -221,10 +231,10 @@ export class Waiters {
     return answers;
   }
 
-  async #takeInReports({ draft }: Step): Promise<void> {
+  async #takeInReports({ rows }: ReadContext): Promise<void> {
     const { reportTable, replica } = this;
     if (!this.#isLoaded) {
-      const row = await draft.get(reportsKey);
+      const row = await rows.get(reportsKey);
       if (row) reportTable.restore(row);
       this.#savedInForce = reportTable.inForce.size;
       this.#isLoaded = true;
@@ -232,10 +242,10 @@ export class Waiters {
     reportTable.confirm((position) => replica.log.holds(position));
   }
 
-  async #inspect(step: Step): Promise<(() => void)[]> {
+  async #inspect(step: ReadContext): Promise<(() => void)[]> {
     const { reportTable } = this;
     await this.#takeInReports(step);
-    const bounds = step.ledger.schema.bounds.map(({ id }) => id);
+    const bounds = step.state.schema.bounds.map(({ id }) => id);
     for (const id of reportTable.inForce)
       if (!bounds.includes(id) && reportTable.inForce.delete(id)) this.#savedInForce--;
 

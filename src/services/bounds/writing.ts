@@ -3,15 +3,15 @@
 // A recorded write cannot be taken back. So one that fits the allowances waits for room, and is then
 // answered at once. One that could never fit first sees that those who must have it can be reached,
 // and is answered when they have it.
+
 import { RejectedError } from '../../base/errors.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { isQuorumOf } from '../../consensus/policy.ts';
 import { type Bound, holdsAt } from '../../machine/bound.ts';
 import { type Submission, trait } from '../../machine/outline.ts';
 import { decodeChecked, type Transaction } from '../../machine/transaction.ts';
-import type { Ledger } from '../../replica/ledger.ts';
+import type { ReadContext, ReplicaState, WriteContext } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
-import type { Step } from '../../replica/step.ts';
 import { type Allowances, isNumerical } from './allowances.ts';
 import { type Need, Unmet, voters } from './needs.ts';
 import type { Reading } from './reading.ts';
@@ -56,7 +56,7 @@ export class Writing {
   readonly #reading: Reading;
   readonly #allowances: Allowances;
   /** Within a step, what the first write under each bound is waiting for. Later ones keep their place behind it. */
-  readonly #queues = new WeakMap<Step, Map<string, Unmet>>();
+  readonly #queues = new WeakMap<WriteContext, Map<string, Unmet>>();
 
   constructor(waiters: Waiters, reading: Reading, allowances: Allowances) {
     this.#waiters = waiters;
@@ -81,20 +81,24 @@ export class Writing {
     return tracked;
   }
 
-  async #inTurn(request: Request, step: Step): Promise<Recorded | Unmet> {
+  async #inTurn(request: Request, step: WriteContext): Promise<Recorded | Unmet> {
     const queue = this.#queues.get(step) ?? new Map<string, Unmet>();
     this.#queues.set(step, queue);
-    const bounds = boundsOver(request.transaction, step.ledger.schema.bounds);
+    const bounds = boundsOver(request.transaction, step.state.schema.bounds);
     const ahead = bounds.map(({ id }) => queue.get(id)).find((unmet) => unmet !== undefined);
     const result = ahead ?? (await this.#record(request, bounds, step));
     if (result instanceof Unmet) for (const { id } of bounds) queue.set(id, result);
     return result;
   }
 
-  async #record(request: Request, bounds: readonly Bound[], step: Step): Promise<Recorded | Unmet> {
+  async #record(
+    request: Request,
+    bounds: readonly Bound[],
+    step: WriteContext,
+  ): Promise<Recorded | Unmet> {
     const { submission, transaction, start } = request;
-    const { ledger, author } = step;
-    const here = bounds.filter((bound) => !bound.subscription && holdsAt(bound, ledger.self));
+    const { state } = step;
+    const here = bounds.filter((bound) => !bound.subscription && holdsAt(bound, state.self));
     const numerical = bounds.filter(
       (bound) => isNumerical(bound) && writesUnder(transaction, bound),
     );
@@ -102,15 +106,15 @@ export class Writing {
     const earlier = submission.id === undefined ? undefined : await step.find(submission.id);
     if (earlier)
       return { ...(await this.#repeat(earlier, numerical, step)), tracked: earlier, mustCommit };
-    ledger.throwIfHalted();
+    state.throwIfHalted();
 
     const read = here.filter((bound) => request.wasRefused || readsUnder(transaction, bound));
-    const lack = this.#reading.lack(read, start, ledger) ?? this.#lackOfOrder(here, start, step);
+    const lack = this.#reading.lack(read, start, state) ?? this.#lackOfOrder(here, start, step);
     if (lack) return lack;
     const through = await this.#findRoom(request, numerical, step);
     if (through instanceof Unmet) return through;
 
-    const position = author.nextPlace;
+    const position = step.nextPosition;
     let tracked: TrackedWrite;
     try {
       // With no order error allowed, the tentative view may not judge it.
@@ -120,7 +124,7 @@ export class Writing {
     } catch (error) {
       if (!(error instanceof RejectedError)) throw error;
       request.wasRefused = true;
-      const lack = this.#reading.lack(here, start, ledger);
+      const lack = this.#reading.lack(here, start, state);
       if (lack) return lack;
       if (!mustCommit || submission.traits & trait.usesEscrow) throw error;
       tracked = step.recordFor(submission);
@@ -129,7 +133,7 @@ export class Writing {
       this.#allowances.charge(
         bound,
         position,
-        weightOf(transaction, bound, ledger.schema.isGuarded),
+        weightOf(transaction, bound, state.schema.isGuarded),
         step,
       );
     return { tracked, through, seq: position.seq, mustCommit };
@@ -139,16 +143,16 @@ export class Writing {
   async #repeat(
     { id }: TrackedWrite,
     through: readonly Bound[],
-    step: Step,
+    step: WriteContext,
   ): Promise<Pick<Recorded, 'through' | 'seq'>> {
-    const { ledger, author } = step;
-    author.closeBlock();
+    const { state } = step;
+    step.closeBlock();
     if (through.length === 0) return { through, seq: 0 };
-    for (const own of ledger.backlog.transactionsOf(ledger.self))
+    for (const own of state.backlog.transactionsOf(state.self))
       if (own.givenId === id) return { through, seq: own.seq };
-    ledger.throwIfHalted();
+    state.throwIfHalted();
     // Whoever has this barrier has the write, whichever member made it.
-    const position = author.write({ kind: 'barrier' }, { kind: 'barrier' });
+    const position = step.writeBarrier();
     for (const bound of through) {
       await this.#allowances.accounts(bound, step);
       this.#allowances.charge(bound, position, unbounded, step);
@@ -156,46 +160,43 @@ export class Writing {
     return { through, seq: position.seq };
   }
 
-  #lackOfOrder(
-    bounds: readonly Bound[],
-    start: ReportTime,
-    { ledger, author }: Step,
-  ): Unmet | undefined {
+  #lackOfOrder(bounds: readonly Bound[], start: ReportTime, step: WriteContext): Unmet | undefined {
+    const { state } = step;
     for (const bound of bounds) {
       if (bound.order === undefined) continue;
       if (bound.order === 0) {
-        if (!this.#canReachQuorum(start, ledger)) return new Unmet(bound, voters(ledger, start));
+        if (!this.#canReachQuorum(start, state)) return new Unmet(bound, voters(state, start));
         continue;
       }
-      author.closeBlock();
-      if (this.#reading.tentativeUnder(bound, ledger, bound.order) >= bound.order)
-        return new Unmet(bound, voters(ledger));
+      step.closeBlock();
+      if (this.#reading.tentativeUnder(bound, state, bound.order) >= bound.order)
+        return new Unmet(bound, voters(state));
     }
     return undefined;
   }
 
-  #canReachQuorum(start: ReportTime, ledger: Ledger): boolean {
+  #canReachQuorum(start: ReportTime, state: ReplicaState): boolean {
     const { contacts } = this.#waiters.replica;
-    const reached = voters(ledger).flatMap(({ feed }) =>
+    const reached = voters(state).flatMap(({ feed }) =>
       contacts.has(feed) || this.#waiters.reportTable.hasHeard(feed, start) ? feed : [],
     );
-    return isQuorumOf([ledger.self, ...reached], ledger);
+    return isQuorumOf([state.self, ...reached], state);
   }
 
   /** Gives the bounds for which the write is too heavy to be kept from some reader. */
   async #findRoom(
     { transaction, start }: Request,
     bounds: readonly Bound[],
-    step: Step,
+    step: WriteContext,
   ): Promise<Bound[] | Unmet> {
-    const { ledger } = step;
+    const { state } = step;
     const isNear = (reader: FeedId): boolean =>
-      reader === ledger.self || this.#waiters.reportTable.hasHeard(reader, start);
+      reader === state.self || this.#waiters.reportTable.hasHeard(reader, start);
     const through = new Set<Bound>();
     const needs: Need[] = [];
     let unmet: Bound | undefined;
     for (const bound of bounds) {
-      const weight = weightOf(transaction, bound, ledger.schema.isGuarded);
+      const weight = weightOf(transaction, bound, state.schema.isGuarded);
       for (const { reader, usage, allowance } of await this.#allowances.accounts(bound, step)) {
         if (fits(after(usage, weight), allowance)) continue;
         if (fits(after(weightless, weight), allowance))
@@ -210,12 +211,12 @@ export class Writing {
 
   async #awaitOthers(
     { tracked, through, seq, mustCommit }: Recorded,
-    step: Step,
+    step: ReadContext,
   ): Promise<true | Unmet> {
-    const needs = mustCommit && tracked.outcome === undefined ? voters(step.ledger) : [];
+    const needs = mustCommit && tracked.outcome === undefined ? voters(step.state) : [];
     let unmet = tracked.outcome === undefined ? mustCommit : undefined;
     for (const bound of through) {
-      if (!step.ledger.schema.bounds.some(({ id }) => id === bound.id)) continue;
+      if (!step.state.schema.bounds.some(({ id }) => id === bound.id)) continue;
       for (const { reader, seen, usage, allowance } of await this.#allowances.accounts(
         bound,
         step,

@@ -4,7 +4,7 @@ import type { CancelTimer } from '../../base/environment.ts';
 import { abortable, type Deferred, deferred } from '../../base/waiting.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { showsNothingNewer, type Testimony } from '../../consensus/testimony.ts';
-import type { Ledger } from '../../replica/ledger.ts';
+import type { ReplicaState } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { idBytes } from '../bounds/report.ts';
 import { maxPollLifeMs, type Poll, type PollMessage } from './messages.ts';
@@ -126,9 +126,9 @@ export class FreshReads {
     if (!this.wantsBarrier || replica.halt !== undefined) return;
     const batches = [...this.#batches];
     const { final } = await replica.update(
-      ({ ledger, author, receipts }) => {
-        ledger.throwIfHalted();
-        return receipts.followOwn(author.write({ kind: 'barrier' }, { kind: 'barrier' }));
+      (step) => {
+        step.state.throwIfHalted();
+        return step.track(step.writeBarrier());
       },
       { operations: 0, bytes: 0 },
     );
@@ -186,16 +186,16 @@ export class FreshReads {
     if (this.#isReviewQueued || this.#batches.size === 0) return;
     this.#isReviewQueued = true;
     this.#replica
-      .inspect(({ ledger }) => {
+      .inspect(({ state }) => {
         this.#isReviewQueued = false;
         this.#gathering = undefined;
-        ledger.throwIfHalted();
+        state.throwIfHalted();
         for (const batch of this.#batches) {
-          if (!this.#isServed(batch, ledger)) continue;
+          if (!this.#isServed(batch, state)) continue;
           batch.done.resolve();
           this.#end(batch);
         }
-        if (this.#batches.size > 0) this.#pursue(ledger);
+        if (this.#batches.size > 0) this.#pursue(state);
       })
       .catch((error: unknown) => {
         this.#isReviewQueued = false;
@@ -203,16 +203,16 @@ export class FreshReads {
       });
   }
 
-  #isServed({ given }: Batch, ledger: Ledger): boolean {
-    const own = given.filter(({ member }) => member === ledger.self);
-    const now = ownTestimony(ledger);
+  #isServed({ given }: Batch, state: ReplicaState): boolean {
+    const own = given.filter(({ member }) => member === state.self);
+    const now = ownTestimony(state);
     if (now.seats.some((seat) => !own.some(({ seats }) => seats.includes(seat)))) given.push(now);
-    const trusted = given.filter(({ member }) => !ledger.membership.departureOf(member));
+    const trusted = given.filter(({ member }) => !state.membership.departureOf(member));
     // A full disk can leave a slot half applied.
-    return !ledger.feeds.isMidSlot && showsNothingNewer(trusted, ledger);
+    return !state.feeds.isMidSlot && showsNothingNewer(trusted, state);
   }
 
-  #pursue(ledger: Ledger): void {
+  #pursue(state: ReplicaState): void {
     const { environment } = this.#replica;
     const nowMs = environment.steadyMs();
     for (const [member, { atMs }] of this.#asked)
@@ -220,14 +220,14 @@ export class FreshReads {
 
     const wanted = new Set<FeedId>();
     for (const batch of this.#batches) {
-      const seats = ledger.quorums.pick('read', (seat) =>
-        this.#costOf(seat as FeedId, batch, ledger),
+      const seats = state.quorums.pick('read', (seat) =>
+        this.#costOf(seat as FeedId, batch, state),
       );
       const isStuck = seats === undefined || nowMs - batch.startMs >= stuckAfterMs;
       batch.isFar ||= isStuck;
-      for (const seat of isStuck ? ledger.quorums.voters : seats) {
-        const member = ledger.holderOf(seat as FeedId);
-        if (member === ledger.self) continue;
+      for (const seat of isStuck ? state.quorums.voters : seats) {
+        const member = state.holderOf(seat as FeedId);
+        if (member === state.self) continue;
         wanted.add(member);
         if (batch.given.some((one) => one.member === member)) continue;
         if (this.#polls.reaches(member)) this.#ask(member, batch, nowMs);
@@ -247,10 +247,10 @@ export class FreshReads {
     );
   }
 
-  #costOf(seat: FeedId, { given }: Batch, ledger: Ledger): number {
-    const holder = ledger.holderOf(seat);
+  #costOf(seat: FeedId, { given }: Batch, state: ReplicaState): number {
+    const holder = state.holderOf(seat);
     const speaksForIt = ({ member, seats }: Testimony): boolean =>
-      seats.includes(seat) && !ledger.membership.departureOf(member);
+      seats.includes(seat) && !state.membership.departureOf(member);
     if (given.some(speaksForIt)) return costs.heard;
     // It has replied, and the seat is on its way to or from it.
     if (given.some(({ member }) => member === holder)) return Number.POSITIVE_INFINITY;

@@ -3,7 +3,7 @@
 import { limits } from '../../base/limits.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { type Testimony, testify } from '../../consensus/testimony.ts';
-import type { Ledger } from '../../replica/ledger.ts';
+import type { ReplicaState } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Poll, PollMessage, Reply } from './messages.ts';
 
@@ -18,11 +18,11 @@ interface Carried {
   readonly replies: Map<FeedId, Reply>;
 }
 
-export function ownTestimony(ledger: Ledger): Testimony {
-  const { self, loans, halt } = ledger;
+export function ownTestimony(state: ReplicaState): Testimony {
+  const { self, loans, halt } = state;
   const seats = new Set([self, ...loans.all.map(({ seat }) => seat)]);
-  const held = halt ? [] : [...seats].filter((seat) => ledger.holderOf(seat) === self);
-  return testify(self, held, ledger);
+  const held = halt ? [] : [...seats].filter((seat) => state.holderOf(seat) === self);
+  return testify(self, held, state);
 }
 
 export class Polls {
@@ -79,7 +79,7 @@ export class Polls {
   async answer(poll: Poll, peer: FeedId): Promise<void> {
     const { run, serial, asker, lifeMs } = poll;
     if (asker === this.#replica.self || (lifeMs > 0 && !this.spread(poll, peer))) return;
-    const testimony = await this.#replica.inspect(({ ledger }) => ownTestimony(ledger));
+    const testimony = await this.#replica.inspect(({ state }) => ownTestimony(state));
     if (lifeMs > 0) this.passBack({ run, serial, testimony });
     else this.send(peer, { kind: 'reply', run, serial, testimony });
   }

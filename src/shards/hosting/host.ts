@@ -14,9 +14,9 @@ import { submissionOf } from '../../machine/outline.ts';
 import { endingHoldsIn, holdsIn, lastParkedKey, parkedIn } from '../../machine/parking.ts';
 import { Schema } from '../../machine/schema.ts';
 import type { Transaction } from '../../machine/transaction.ts';
+import type { WriteContext } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
-import type { Step } from '../../replica/step.ts';
 import {
   allHeld,
   type Frontier,
@@ -152,7 +152,7 @@ export class Host implements Port {
         throw error;
       }
       moment.release();
-      held ??= await this.replica.inspect(({ ledger }) => allHeld(ledger));
+      held ??= await this.replica.inspect(({ state }) => allHeld(state));
       await this.#changeAfter(version, patience);
     }
   }
@@ -277,7 +277,7 @@ export class Host implements Port {
       transactions.map((transaction) => {
         const submission = submissionOf(transaction);
         const { id, operations, bytes } = submission;
-        const record = async (step: Step): Promise<TrackedWrite> => {
+        const record = async (step: WriteContext): Promise<TrackedWrite> => {
           const earlier = id === undefined ? undefined : await step.find(id);
           const tracked = earlier ?? step.recordFor(submission);
           if (!earlier && isPassing && gatesOf(transaction).length === 0)
@@ -324,7 +324,7 @@ export class Host implements Port {
   }
 
   #hasDecided(writes: Frontier): Promise<boolean> {
-    return this.replica.inspect(({ ledger }) => lackOf(writes, 'committed', ledger) === undefined);
+    return this.replica.inspect(({ state }) => lackOf(writes, 'committed', state) === undefined);
   }
 
   async #changeAfter(version: number, patience: Patience): Promise<void> {

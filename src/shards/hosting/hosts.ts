@@ -11,12 +11,7 @@ import { type FeedId, feedIdOf, type SpaceId } from '../../consensus/ids.ts';
 import { type Genesis, spaceIdOf } from '../../consensus/records.ts';
 import type { Database } from '../../database/database.ts';
 import { allData } from '../../machine/keys.ts';
-import {
-  foundSpace,
-  issueInvitation,
-  makeGenesis,
-  redeemInvitation,
-} from '../../replica/joining.ts';
+import { makeGenesis } from '../../replica/joining.ts';
 import type { Engine } from '../engine.ts';
 import { isDraining, rootId, type Shard, type ShardId, shardOf } from '../map/map.ts';
 import { withShard } from '../map/planning.ts';
@@ -100,8 +95,8 @@ export class Hosts {
     if (members.some((one) => one.name === name && one.id !== feedIdOf(publicKey)))
       await host.db.members.remove(name);
     if (host.replica.roster.get(feedIdOf(publicKey))) return;
-    const secret = await issueInvitation(host.replica, { weight: 1 }, invitationMs);
-    await redeemInvitation(host.replica, { secret, name, publicKey });
+    const secret = await host.replica.issueInvitation({ weight: 1 }, invitationMs);
+    await host.replica.redeemInvitation({ secret, name, publicKey });
   }
 
   /** One at a time, or a write that was just dismissed could come back. */
@@ -219,7 +214,7 @@ export class Hosts {
       return spaceIdOf(genesis);
     });
     const host = this.#add(id, db);
-    await foundSpace(db.replica, genesis);
+    await db.replica.found(genesis);
     return host;
   }
 

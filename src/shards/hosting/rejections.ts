@@ -1,38 +1,16 @@
 // A member has one list of its rejected writes, in the root, whichever shard rejected them.
 
-import { toByteString } from '../../base/bytes.ts';
 import { rejected } from '../../consensus/outcome.ts';
-import { dismissRejection, readRejections } from '../../database/history.ts';
-import type { Transaction } from '../../machine/transaction.ts';
+import { readRejections } from '../../database/history.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
-import { rejectionIndexKey } from '../../replica/layout.ts';
-import { decodeRejection, placeOfParked, rejectionRows } from '../../replica/outcome-rows.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
-import type { Replica } from '../../replica/replica.ts';
+import { findRejection } from '../../replica/rejections.ts';
 import type { Host } from './host.ts';
-
-export function keepRejection(
-  root: Replica,
-  id: string,
-  reason: string,
-  transaction: Transaction,
-): Promise<void> {
-  return root.update(async ({ draft, ledger }) => {
-    if (await draft.get(rejectionIndexKey(id))) return;
-    const rejection = { id, reason, transaction, slot: ledger.decidedSlot };
-    for (const [key, value] of rejectionRows(rejection, placeOfParked({ feed: ledger.self, id })))
-      draft.set(key, value);
-    ledger.local.rejections++;
-  });
-}
 
 /** For a write whose shard is gone, or out of reach. */
 export async function findRejected(root: Host, id: string): Promise<TrackedWrite | undefined> {
-  const row = await root.replica.inspect(async ({ draft }) => {
-    const key = await draft.get(rejectionIndexKey(id));
-    return key && draft.get(toByteString(key));
-  });
-  return row && new TrackedWrite(id, rejected(decodeRejection(row).reason));
+  const rejection = await root.replica.inspect(({ rows }) => findRejection(rows, id));
+  return rejection && new TrackedWrite(id, rejected(rejection.reason));
 }
 
 /** A write that was only passed on here is its writer's to keep, so those go first. */
@@ -40,7 +18,7 @@ export async function gatherRejections(root: Host, hosts: readonly Host[]): Prom
   if (root.replica.halt) return;
   for (const host of hosts)
     for (const tracked of [...host.passedOn]) {
-      if (tracked.outcome?.status === 'rejected') await dismissRejection(host.replica, tracked.id);
+      if (tracked.outcome?.status === 'rejected') await host.replica.dismissRejection(tracked.id);
       if (tracked.outcome) host.passedOn.delete(tracked);
     }
   for (const host of hosts) {
@@ -48,8 +26,12 @@ export async function gatherRejections(root: Host, hosts: readonly Host[]): Prom
     for await (const { id, reason, transaction } of readRejections(host.replica, undefined)) {
       if ([...host.passedOn].some((tracked) => tracked.id === id)) continue;
       const parsed = parseTransaction({ ...transaction, id: undefined });
-      await keepRejection(root.replica, id, reason, { ...parsed, id: transaction.id });
-      await dismissRejection(host.replica, id);
+      await root.replica.keepRejection({
+        id,
+        reason,
+        transaction: { ...parsed, id: transaction.id },
+      });
+      await host.replica.dismissRejection(id);
     }
   }
 }

@@ -7,7 +7,6 @@ import { TrackedWrite } from '../../replica/receipts.ts';
 import type { Engine } from '../engine.ts';
 import type { Host } from '../hosting/host.ts';
 import type { Port } from '../hosting/port.ts';
-import { keepRejection } from '../hosting/rejections.ts';
 import { shardLimits } from '../limits.ts';
 import type { Piece } from '../map/atlas.ts';
 import { describeShard, type ShardId } from '../map/map.ts';
@@ -181,7 +180,11 @@ export class OwnWrites {
       const found = await engine.during(askForMs, ask).catch(() => undefined);
       if (found?.outcome?.status === 'rejected' && transaction) {
         // Until this member has its copy, the other keeps the write among its own rejections.
-        await keepRejection(engine.root.replica, tracked.id, found.outcome.reason, transaction);
+        await engine.root.replica.keepRejection({
+          id: tracked.id,
+          reason: found.outcome.reason,
+          transaction,
+        });
         engine.reach.clientFor(member).notify('disown', tracked.id);
       }
       if (found?.outcome) return tracked.settle(found.outcome);

@@ -174,7 +174,7 @@ async function readAfresh(simulation: Simulation, { name, db, replica }: Node): 
   });
   const reading = db.fresh.get('count');
   const [before] = await Promise.all([
-    replica.inspect(({ ledger }) => ledger.membership.quorum),
+    replica.inspect(({ state }) => state.membership.quorum),
     reading,
   ]);
   stopObserving();
@@ -184,11 +184,11 @@ async function readAfresh(simulation: Simulation, { name, db, replica }: Node): 
       `a fresh read on ${name} ended at slot ${replica.appliedSlot}, though ${finalSlot} was final`,
   );
   if (isBehind) simulation.mark('fresh read caught up');
-  await replica.inspect(({ ledger }) => {
-    if (ledger.membership.quorum.spec !== before.spec)
+  await replica.inspect(({ state }) => {
+    if (state.membership.quorum.spec !== before.spec)
       simulation.mark('fresh read across a change of rule');
     if (
-      !ledger.quorums.isReadQuorum(seatsOf([replica.self, ...contacts], ledger)) &&
+      !state.quorums.isReadQuorum(seatsOf([replica.self, ...contacts], state)) &&
       !simulation.syncMailbox
     )
       simulation.mark('fresh read relayed');

@@ -7,7 +7,6 @@ import { verify } from '../../database/backup-and-verify.ts';
 import { Database } from '../../database/database.ts';
 import { makeGenesis } from '../../replica/joining.ts';
 import { rebuild } from '../../replica/recovery/rebuild.ts';
-import { carryOver } from '../../replica/recovery/salvage.ts';
 import { foundSuccessor } from '../../replica/recovery/successor-space.ts';
 import { withChecksums } from '../../storage/checked-store.ts';
 import { MemoryStore } from '../../storage/memory-store.ts';
@@ -74,7 +73,7 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
   if (rebuilt.doubt !== undefined && simulation.plan.kind === 'rotting')
     simulation.lostOwnWrites.add(machine.name);
   await boot(simulation, machine);
-  await carryOver(machine.running.replica, rebuilt.branched);
+  await machine.running.replica.carryOver(rebuilt.branched);
   if (rebuilt.branched.length > 0) simulation.mark('branch carried over');
   demand(
     (await verify(machine.running.replica, undefined)).ok,

@@ -131,8 +131,7 @@ async function convergeByMail(
   members: readonly Node[],
   post: (node: Node) => Promise<void>,
 ): Promise<void> {
-  for (const { replica } of members)
-    await replica.update(({ author }) => author.write({ kind: 'barrier' }, { kind: 'barrier' }));
+  for (const { replica } of members) await replica.update((step) => step.writeBarrier());
   for (let lap = 0; !(await isSettled(members)); lap++) {
     demand(
       lap < 2 * maxLaps,

@@ -26,9 +26,7 @@ export async function checkRelayPastSilentLink(
   await scheduler.sleep(relayedWithinMs);
 
   network.block(author.name, reader.name);
-  await author.replica.update((step) =>
-    step.author.write({ kind: 'barrier' }, { kind: 'barrier' }),
-  );
+  await author.replica.update((step) => step.writeBarrier());
   const head = author.replica.log.heads.get(author.replica.self);
   await scheduler.sleep(relayedWithinMs);
   demand(

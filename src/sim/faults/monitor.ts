@@ -71,11 +71,11 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
         simulation.note(`${name} decides ${decided.length}`);
         for (const { id, outcome } of decided) simulation.sawOutcome(node, id, outcome);
       }),
-    onStep: ({ ledger, dropped, committer }) => {
-      if (ledger.obstacle) simulation.mark('replica stopped at a procedure');
-      if (ledger.isWitness && dropped.length > 0) simulation.mark('witness dropped blocks');
-      if (committer.ran.some(({ block }) => !block.writes.some(changesMembership)))
-        simulation.mark(`committed under ${kindOf(ledger.membership.quorum.spec)}`);
+    onStep: ({ state, dropped, ran }) => {
+      if (state.obstacle) simulation.mark('replica stopped at a procedure');
+      if (state.isWitness && dropped.length > 0) simulation.mark('witness dropped blocks');
+      if (ran.some(({ block }) => !block.writes.some(changesMembership)))
+        simulation.mark(`committed under ${kindOf(state.membership.quorum.spec)}`);
     },
     onStall: (error) =>
       simulation.spawn(() => {

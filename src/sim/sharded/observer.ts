@@ -40,9 +40,9 @@ export class Observer {
       onPublish: checkOwners,
       onBlocks: (blocks) =>
         blocks.length === 0 && shard > 0 && simulation.mark('shard caught up by a snapshot'),
-      onStep: ({ committer }) =>
+      onStep: (step) =>
         guarded(() => {
-          for (const ran of committer.ran)
+          for (const ran of step.ran)
             this.#noteOutcomes(`${name} in shard ${shard}`, ran, replica.gates);
         })(),
     });

@@ -2,12 +2,7 @@ import { present } from '../../base/assert.ts';
 import type { Block } from '../../consensus/block.ts';
 import type { SpaceId } from '../../consensus/ids.ts';
 import { type Role, type Rule, spaceIdOf } from '../../consensus/records.ts';
-import {
-  foundSpace,
-  issueInvitation,
-  makeGenesis,
-  redeemInvitation,
-} from '../../replica/joining.ts';
+import { makeGenesis } from '../../replica/joining.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';
 import { Session } from '../../sync/session.ts';
@@ -106,13 +101,13 @@ export class World {
       Replica,
       ...Replica[],
     ];
-    await foundSpace(founder, genesis);
+    await founder.found(genesis);
 
     // All join at once, while the founder is the only voter, which keeps a large space quick to make.
     await Promise.all(
       members.slice(1).map(async (member, index) => {
-        const secret = await issueInvitation(founder, member, 60_000);
-        await redeemInvitation(founder, {
+        const secret = await founder.issueInvitation(member, 60_000);
+        await founder.redeemInvitation({
           secret,
           name: member.name,
           publicKey: (joiners[index] as Replica).signer.publicKey,

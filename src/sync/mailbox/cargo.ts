@@ -5,7 +5,6 @@ import { type Cargo, type CargoKind, Extensions, maxExtensionNameBytes } from '.
 import type { Party } from '../greeting.ts';
 import { boxOf, cargoNumbers, labelled, nameOf } from '../parcels/label.ts';
 import { openCargo } from '../parcels/opening.ts';
-import { sealingKey } from '../parcels/packer.ts';
 import { wrap } from '../parcels/wrapping.ts';
 import type { Carrier } from './carrier.ts';
 import type { Shelf } from './shelf.ts';
@@ -45,7 +44,7 @@ function cargoOf(name: string, party: Party, { shelf, carrier, mailbox, recipien
       const plain = new Writer(contents.length + 64).text(name).bytes(contents).finish();
       const { label, bytes } = labelled(
         place,
-        wrap(plain, place, await sealingKey(replica), replica.environment),
+        wrap(plain, place, await replica.sealingKey(), replica.environment),
       );
       const version = await carrier.put(nameOf(label), bytes);
       shelf.add(label, { name: nameOf(label), size: bytes.length, version });

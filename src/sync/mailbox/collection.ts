@@ -2,16 +2,14 @@
 import { DamagedError, ForkError } from '../../base/errors.ts';
 import type { Block } from '../../consensus/block.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import { depart } from '../../replica/departure.ts';
 import { raise } from '../../replica/holdings.ts';
 import type { Replica } from '../../replica/replica.ts';
-import { adoptKey, isBetterKey } from '../../replica/space-key.ts';
+import { isBetterKey } from '../../replica/space-key.ts';
 import { Enforcer } from '../../services/bounds/enforcer.ts';
-import { compareHeads, compareMarks, noteAlarm } from '../comparison.ts';
+import { compareHeads, compareMarks } from '../comparison.ts';
 import type { Party } from '../greeting.ts';
 import { flaw } from '../parcels/label.ts';
 import { type Opened, openLetter, openPage } from '../parcels/opening.ts';
-import { takeSnapshot } from '../snapshots.ts';
 import { type Entry, entryOf, type Inventory } from './inventory.ts';
 import { isFlaw, type Shelf } from './shelf.ts';
 
@@ -159,7 +157,7 @@ export class Collection {
     if (letter?.mark === undefined) return;
     const dropped = spans.map(({ feed, through }) => ({ feed, seq: through }));
     let next = 0;
-    await takeSnapshot(this.#replica, { slot: letter.mark.slot, dropped }, async () => {
+    await this.#replica.takeSnapshot({ slot: letter.mark.slot, dropped }, async () => {
       const page = pages[next++];
       const rows = page
         ? await this.#shelf.read(page, (bytes, label) => openPage(bytes, label, party))
@@ -179,20 +177,19 @@ export class Collection {
   async #heed(letter: Opened): Promise<void> {
     const replica = this.#replica;
     const { sender, heads, key, report, farewell } = letter;
-    if (farewell?.to === replica.self) await replica.update((step) => depart(step, farewell));
+    if (farewell?.to === replica.self) await replica.depart(farewell);
     await this.#compare(letter);
     raise(this.#inventory.heard, heads);
     if (sender === replica.self) return;
     replica.holdings.note(sender, heads);
     if (replica.isWitness()) await replica.trimWitnessLog();
     if (report?.feed === sender) Enforcer.of(replica).waiters.hear([report]);
-    if (isBetterKey(key, replica.spaceKey))
-      await replica.update((step) => adoptKey(key, sender, step));
+    if (isBetterKey(key, replica.spaceKey)) await replica.adoptKey(key, sender);
     const isLatest = heads.some(
       ({ feed, seq }) => feed === sender && seq === replica.log.heads.get(feed)?.seq,
     );
     if (isLatest && replica.hasAlarmAbout(sender) && !this.#suspects.has(sender))
-      await noteAlarm(replica, sender, undefined);
+      await replica.setAlarm(sender, undefined);
   }
 
   /** A bad parcel is named and left out. Only this replica's own troubles end the collection. */
@@ -210,11 +207,11 @@ export class Collection {
       this.#shelf.refuse(id, error);
       if (!isDispute) return void this.#shelf.unusable.set(id, 'damaged');
       this.#suspects.add(sender);
-      await noteAlarm(replica, sender, error);
+      await replica.setAlarm(sender, error);
       if (replica.halt?.code === 'FEED_FORKED') throw error;
-      if (!(await replica.inspect(({ ledger }) => ledger.isOwn(sender)))) return;
+      if (!(await replica.inspect(({ state }) => state.isOwn(sender)))) return;
       this.spent.add(id);
-      await noteAlarm(replica, sender, undefined);
+      await replica.setAlarm(sender, undefined);
     }
   }
 }

@@ -137,7 +137,7 @@ export class Mailbox {
 
   async #load(): Promise<Inventory> {
     if (this.#inventory !== undefined) return this.#inventory;
-    const row = await this.#replica.inspect(({ draft }) => draft.get(this.#rowKey));
+    const row = await this.#replica.inspect(({ rows }) => rows.get(this.#rowKey));
     this.#saved = row ?? this.#saved;
     this.#inventory = Inventory.decode(row);
     return this.#inventory;
@@ -146,7 +146,7 @@ export class Mailbox {
   async #save(inventory: Inventory): Promise<void> {
     const row = inventory.encode();
     if (equalBytes(row, this.#saved)) return;
-    await this.#replica.update(({ draft }) => draft.set(this.#rowKey, row));
+    await this.#replica.update((step) => step.setRow(this.#rowKey, row));
     this.#saved = row;
   }
 
@@ -241,7 +241,7 @@ export class Mailbox {
 
   async #room(): Promise<Room> {
     const { logBytes, pageBytes, parcels } = this.#replica.retention;
-    const dataBytes = await this.#replica.inspect(({ ledger }) => ledger.data.bytes);
+    const dataBytes = await this.#replica.inspect(({ state }) => state.summary.bytes);
     return { blockBytes: Math.max(logBytes, dataBytes), parcels, smallBytes: pageBytes / 4 };
   }
 

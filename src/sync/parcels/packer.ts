@@ -10,7 +10,7 @@ import { farewellTo } from '../../replica/departure.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
 import { liveRanges, readPage, writeRows } from '../../replica/snapshot/pages.ts';
-import { currentKey, keyHolders, type SpaceKey } from '../../replica/space-key.ts';
+import type { SpaceKey } from '../../replica/space-key.ts';
 import { Enforcer } from '../../services/bounds/enforcer.ts';
 import { announced, type Hello } from '../frames.ts';
 import { firstBlocksToSend } from '../witnessing.ts';
@@ -100,7 +100,7 @@ export class Packer {
         ];
         const { label, bytes } = labelled(
           place,
-          wrap(page, place, await sealingKey(this.#replica), replica.environment),
+          wrap(page, place, await this.#replica.sealingKey(), replica.environment),
         );
         await this.#deliver(label, bytes);
         pages.push(label.id);
@@ -114,18 +114,16 @@ export class Packer {
 
   async sendLetter(cargo: Cargo, hello: Hello = this.#hello()): Promise<void> {
     const report = Enforcer.of(this.#replica).waiters.reportTable.own;
-    await this.#send({ ...hello, report, ...cargo }, await sealingKey(this.#replica));
+    await this.#send({ ...hello, report, ...cargo }, await this.#replica.sealingKey());
     this.sentBlocks += cargo.blocks?.length ?? 0;
   }
 
   /** What a session would tell a removed member, under a key that seals nothing else. */
   async sendFarewell(to: FeedId, reason: string): Promise<void> {
     const { environment, roster } = this.#replica;
-    const farewell = await this.#replica.inspect(({ ledger, draft }) =>
-      farewellTo(to, reason, ledger, draft),
-    );
+    const farewell = await this.#replica.inspect((step) => farewellTo(to, reason, step));
     const recipients = [
-      ...(await sealingKey(this.#replica)).recipients,
+      ...(await this.#replica.sealingKey()).recipients,
       ...[roster.get(to)?.publicKey ?? []].flat(),
     ];
     const key = { recipients, secret: environment.randomBytes(secretKeyBytes), era: noEra };
@@ -147,12 +145,4 @@ export class Packer {
     const { log, mark } = this.#replica;
     return { mark, heads: [...log.heads.values()].map(announced) };
   }
-}
-
-/** Ask for it anew after the contents are known, so that a removal takes effect at the next parcel. */
-export function sealingKey(replica: Replica): Promise<Key> {
-  return replica.update((step) => ({
-    ...currentKey(step, replica.environment),
-    recipients: keyHolders(step.ledger).map(({ publicKey }) => publicKey),
-  }));
 }

@@ -1,7 +1,6 @@
 // The commands of a scenario. test/consensus/scenarios/README.md lists them.
 import { RejectedError } from '../../../src/base/errors.ts';
 import type { Rule } from '../../../src/consensus/records.ts';
-import { issueInvitation, redeemInvitation } from '../../../src/replica/joining.ts';
 import type { Machine } from '../../../src/sim/world/machine.ts';
 import { World } from '../../../src/sim/world/world.ts';
 import { CutNames } from './cut-names.ts';
@@ -87,8 +86,8 @@ export class Stage {
       await machine.start(this.#world.space);
       this.#enter(machine);
       const { replica } = this.#node(inviter);
-      const secret = await issueInvitation(replica, { weight }, 60_000);
-      await redeemInvitation(replica, { secret, name, publicKey: machine.signer.publicKey });
+      const secret = await replica.issueInvitation({ weight }, 60_000);
+      await replica.redeemInvitation({ secret, name, publicKey: machine.signer.publicKey });
       await this.#world.exchange(machine.running, this.#node(inviter));
     },
   };
