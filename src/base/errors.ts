@@ -250,3 +250,8 @@ export function errorFromCode(code: string, message: string): QuorateError {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** The `code` of an error from the operating system, such as `ENOENT`. */
+export function systemCode(error: unknown): string | undefined {
+  return (error as { code?: string } | undefined)?.code;
+}

@@ -59,8 +59,3 @@ export function describeFailure(error: unknown): Failure {
   const json = error instanceof CommandError ? error.json : undefined;
   return { message, json: json ?? { error: { code, message } }, exitCode };
 }
-
-/** The `code` of an error from the operating system, such as `ENOENT`. */
-export function systemCode(error: unknown): string | undefined {
-  return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined;
-}

@@ -1,7 +1,7 @@
-import { messageOf } from '../base/errors.ts';
+import { messageOf, systemCode } from '../base/errors.ts';
 import { abortable } from '../base/waiting.ts';
 import type { Value } from '../machine/value.ts';
-import { CommandError, systemCode } from './failure.ts';
+import { CommandError } from './failure.ts';
 import { jsonText, printable, printableLines } from './text.ts';
 
 const chunkLength = 64 * 1024;

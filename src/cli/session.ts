@@ -1,8 +1,8 @@
 // `--session FILE` and `--timeout`: how a command's request is to be made.
 import { readFile, rename, writeFile } from 'node:fs/promises';
-import { InvalidInputError, messageOf } from '../base/errors.ts';
+import { InvalidInputError, messageOf, systemCode } from '../base/errors.ts';
 import type { RequestOptions } from './access/request-options.ts';
-import { CommandError, systemCode } from './failure.ts';
+import { CommandError } from './failure.ts';
 import { parseDuration } from './input/numbers.ts';
 
 export interface SessionInput {

@@ -23,7 +23,3 @@ export class FileError extends InvalidInputError {
     this.problem = problem;
   }
 }
-
-export function systemCode(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | undefined)?.code;
-}

@@ -1,9 +1,11 @@
 // The socket lies in the replica's directory, so whoever finds the store finds it too.
+
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
 import { join } from 'node:path';
-import { CommandError, systemCode } from '../failure.ts';
+import { systemCode } from '../../base/errors.ts';
+import { CommandError } from '../failure.ts';
 
 const socketName = 'command.sock';
 /** The smallest limit among the systems: macOS allows 104 bytes with the closing zero. */

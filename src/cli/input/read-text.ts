@@ -1,10 +1,9 @@
 import { createReadStream } from 'node:fs';
 import { addAbortSignal, type Readable } from 'node:stream';
-import { InvalidInputError, LimitError, messageOf } from '../../base/errors.ts';
+import { InvalidInputError, LimitError, messageOf, systemCode } from '../../base/errors.ts';
 import { formatBytes } from '../../base/limits.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { excerpt } from '../../base/words.ts';
-import { systemCode } from '../failure.ts';
 
 const readProblems: Record<string, string> = {
   ENOENT: 'does not exist. Check the path, or give - to read standard input.',

@@ -1,8 +1,7 @@
 // Chunks lie end to end in packs, which are written once. A thousand small files then cost one flush.
 import { type FileHandle, mkdir, open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { messageOf, StorageError } from '../../base/errors.ts';
-import { systemCode } from '../errors.ts';
+import { messageOf, StorageError, systemCode } from '../../base/errors.ts';
 
 export interface PackWriter {
   write(pieces: readonly Uint8Array[], position: number): Promise<void>;

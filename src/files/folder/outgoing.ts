@@ -1,8 +1,9 @@
 // Records the folder's changes in the space.
+
 import { constants } from 'node:fs';
+import { systemCode } from '../../base/errors.ts';
 import type { GcGuard } from '../chunks/chunk-store.ts';
 import { forEachConcurrently } from '../concurrency.ts';
-import { systemCode } from '../errors.ts';
 import {
   type Entry,
   isAlike,

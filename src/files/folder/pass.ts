@@ -1,9 +1,8 @@
 // What the two halves of a pass over a folder share.
 import { join } from 'node:path';
-import { messageOf, QuorateError, StorageError } from '../../base/errors.ts';
+import { messageOf, QuorateError, StorageError, systemCode } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import type { Engine } from '../engine.ts';
-import { systemCode } from '../errors.ts';
 import type { FolderCounts, FolderOptions, FolderProgress, FolderResult } from '../types.ts';
 import type { FolderState } from './state.ts';
 

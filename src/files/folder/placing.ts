@@ -1,10 +1,11 @@
 // Changes one path on disk: whole or not at all, never through a link, and never over what the user has just written.
+
 import type { BigIntStats } from 'node:fs';
 import { toHex } from '../../base/bytes.ts';
 import { randomBytes } from '../../base/crypto.ts';
+import { systemCode } from '../../base/errors.ts';
 import { syncDirectory } from '../chunks/packs.ts';
 import { forEachConcurrently } from '../concurrency.ts';
-import { systemCode } from '../errors.ts';
 import type { Version } from '../metadata/version.ts';
 import { childOf, conflictPathOf, nameOf, parentOf, partialPrefix } from '../paths.ts';
 import { readContent } from '../reading.ts';

@@ -2,12 +2,11 @@
 import type { BigIntStats } from 'node:fs';
 import * as realDisk from 'node:fs/promises';
 import { join, relative, resolve, sep } from 'node:path';
-import { InvalidInputError, messageOf, QuorateError } from '../../base/errors.ts';
+import { InvalidInputError, messageOf, QuorateError, systemCode } from '../../base/errors.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
 import { counted } from '../../base/words.ts';
 import { Semaphore } from '../concurrency.ts';
 import type { Engine } from '../engine.ts';
-import { systemCode } from '../errors.ts';
 import { conflictsIn } from '../reporting.ts';
 import type { FolderOptions, FolderResult } from '../types.ts';
 import { receiveChanges } from './incoming.ts';

@@ -2,9 +2,8 @@
 import type { BigIntStats } from 'node:fs';
 import { relative, sep } from 'node:path';
 import ignore from 'ignore';
-import { InvalidInputError, messageOf } from '../../base/errors.ts';
+import { InvalidInputError, messageOf, systemCode } from '../../base/errors.ts';
 import { forEachConcurrently } from '../concurrency.ts';
-import { systemCode } from '../errors.ts';
 import { applicationsFolder, childOf, flawInPath, isWithin, partialPrefix } from '../paths.ts';
 import type { Pass } from './pass.ts';
 import { signatureOf } from './state.ts';

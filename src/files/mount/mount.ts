@@ -10,10 +10,11 @@ import {
   messageOf,
   RejectedError,
   StorageError,
+  systemCode,
   UnreachableError,
 } from '../../base/errors.ts';
 import { deferred } from '../../base/waiting.ts';
-import { FileError, type FileProblem, systemCode } from '../errors.ts';
+import { FileError, type FileProblem } from '../errors.ts';
 import { fileLimits } from '../limits.ts';
 import type { FileStat } from '../types.ts';
 import { FileSystem } from './file-system.ts';

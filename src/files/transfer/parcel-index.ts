@@ -1,6 +1,8 @@
 // The chunks in one mailbox or bundle, as its notes describe them.
+
 import type { Hash } from '../../base/crypto.ts';
 import { ProtocolError } from '../../base/errors.ts';
+import { setRecent } from '../../base/recent.ts';
 import type { Cargo } from '../../sync/extension.ts';
 import type { ContentId } from '../chunks/content.ts';
 import type { ChunkSource } from '../chunks/content-store.ts';
@@ -80,9 +82,7 @@ export class ParcelIndex {
       get: async (hash) => {
         for (const { crate, index } of this.#positions.get(hash) ?? []) {
           const opening = crates.get(crate) ?? open(crate);
-          crates.delete(crate);
-          crates.set(crate, opening);
-          if (crates.size > cratesKept) crates.delete(crates.keys().next().value as string);
+          setRecent(crates, crate, opening, cratesKept);
           const chunk = (await opening)?.[index];
           if (chunk) return chunk;
         }

@@ -1,4 +1,5 @@
 // The pool's rows. A job has a spec for good, and either an open state or a result.
+import { isCount } from '../../base/shapes.ts';
 import { applicationsFolder, flawInPath } from '../../files/paths.ts';
 import { reservedKey } from '../../machine/keys.ts';
 import { isPlainObject } from '../../machine/value.ts';
@@ -157,7 +158,6 @@ export interface WorkerRow {
   readonly matchmaker: 'cells' | 'can';
 }
 
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
 const areTexts = (value: unknown): boolean =>
   Array.isArray(value) && value.every((one) => typeof one === 'string');
 const areNames = (value: unknown): boolean =>

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
-import { messageOf } from '../../base/errors.ts';
+import { messageOf, systemCode } from '../../base/errors.ts';
 import { excerpt, quoted } from '../../base/words.ts';
 
 export interface Launch {
@@ -54,10 +54,6 @@ export function endingOfExit(code: number | null, signal: NodeJS.Signals | null)
   return { code: 128 + (constants.signals[signal] ?? 0), problem: 'signal', reason };
 }
 
-export function errnoOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | undefined)?.code;
-}
-
 const startObstacles: Readonly<Record<string, string>> = {
   EACCES: 'it is not an executable file, or the worker may not run it',
   E2BIG: 'its arguments and environment are too long',
@@ -69,7 +65,7 @@ const startObstacles: Readonly<Record<string, string>> = {
 
 export function failureToStart(error: unknown, { command, directory }: Launch): Failure {
   const program = quoted(String(command[0] ?? ''));
-  const errno = errnoOf(error) ?? '';
+  const errno = systemCode(error) ?? '';
   const cannotStart = (obstacle: string): Failure =>
     failure('not executable', `The program ${program} could not be started: ${obstacle}.`);
   if (!command[0]) return failure('missing', 'The job names no program.');
@@ -81,7 +77,7 @@ export function failureToStart(error: unknown, { command, directory }: Launch): 
 }
 
 export function failureToLog(error: unknown): Failure {
-  const errno = errnoOf(error) ?? '';
+  const errno = systemCode(error) ?? '';
   const cause =
     errno === 'ENOSPC' || errno === 'EDQUOT'
       ? "the worker's disk is full"

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { closeSync, openSync, readdirSync, readFileSync, readSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { errnoOf } from './launch.ts';
+import { systemCode } from '../../base/errors.ts';
 
 /** A live process. Zombies are left out: they hold nothing, and may never be collected. */
 export interface ProcessRow {
@@ -40,7 +40,7 @@ function readProc(path: string, read: (path: string) => string): string | undefi
   try {
     return read(`/proc/${path}`);
   } catch (error) {
-    if (absentOrForeign.has(errnoOf(error) ?? '')) return undefined;
+    if (absentOrForeign.has(systemCode(error) ?? '')) return undefined;
     throw error;
   }
 }

@@ -2,7 +2,7 @@
 // hashed once and then tested against many digests of different sizes.
 import { BloomFilter } from 'bloomfilter';
 import type { ByteString } from '../../base/bytes.ts';
-import { isCount, isRecord } from './shapes.ts';
+import { isCount, isRecord } from '../../base/shapes.ts';
 
 export interface Digest {
   readonly bits: Uint8Array;

@@ -1,8 +1,8 @@
 // What routers say to each other: JSON data, apart from the bits of digests.
 import type { ByteString } from '../../base/bytes.ts';
+import { isCount, isListOf, isNumber, isRecord, isText } from '../../base/shapes.ts';
 import { type Digest, isDigest } from './digest.ts';
-import type { Place } from './place.ts';
-import { isCount, isListOf, isNumber, isPlace, isRecord, isText } from './shapes.ts';
+import { isPlace, type Place } from './place.ts';
 
 /** The way to a node. It cannot answer a lookup. */
 export interface Pointer {

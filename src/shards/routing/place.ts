@@ -1,4 +1,5 @@
 import type { ByteString } from '../../base/bytes.ts';
+import { isListOf, isNumber, isRecord, isText } from '../../base/shapes.ts';
 
 /** A node of the tree of key prefixes, and where it is kept. */
 export interface Place {
@@ -25,4 +26,14 @@ export function isBelow(prefix: ByteString, ancestor: ByteString): boolean {
 /** Whether the node is the deepest that is a prefix of the key. */
 export function holdsKey({ place, children }: OwnedNode, key: ByteString): boolean {
   return key.startsWith(place.prefix) && !children.some(({ prefix }) => key.startsWith(prefix));
+}
+
+export function isPlace(value: unknown): value is Place {
+  return (
+    isRecord(value) &&
+    isText(value.prefix) &&
+    isNumber(value.version) &&
+    isText(value.shard) &&
+    isListOf(value.owners, isText)
+  );
 }

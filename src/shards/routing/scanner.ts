@@ -1,7 +1,7 @@
 import type { ByteString } from '../../base/bytes.ts';
+import { setRecent } from '../../base/recent.ts';
 import { parsePattern } from './pattern.ts';
 import { isBelow, type Place } from './place.ts';
-import { setRecent } from './recent.ts';
 import type { SearchContext } from './search-context.ts';
 import type { Delegation, Hit, Query, ScanRequest } from './search-messages.ts';
 import { divide, formatTokens } from './tokens.ts';

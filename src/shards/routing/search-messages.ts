@@ -1,7 +1,7 @@
 // What servers say during a search: JSON data, apart from the values of hits and a query's `where`.
 import type { ByteString } from '../../base/bytes.ts';
-import type { Place } from './place.ts';
-import { isCount, isListOf, isPlace, isRecord, isText } from './shapes.ts';
+import { isCount, isListOf, isRecord, isText } from '../../base/shapes.ts';
+import { isPlace, type Place } from './place.ts';
 import { isTokens } from './tokens.ts';
 
 export interface Query {

@@ -1,10 +1,10 @@
 import type { ByteString } from '../../base/bytes.ts';
 import type { CancelTimer } from '../../base/environment.ts';
+import { setRecent } from '../../base/recent.ts';
 import { compareStrings } from '../../base/text.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import { FirstHits } from './hits.ts';
 import { isBelow, type Place } from './place.ts';
-import { setRecent } from './recent.ts';
 import type { SearchContext } from './search-context.ts';
 import type { Declined, Delegation, Hit, Query, Scanned } from './search-messages.ts';
 import { divide, formatTokens, poolTokens } from './tokens.ts';

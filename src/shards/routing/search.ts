@@ -2,6 +2,7 @@
 // TerraDir's token search, with every node replying straight to the server that started it.
 import type { Environment } from '../../base/environment.ts';
 import { ClosedError, InvalidInputError, LimitError } from '../../base/errors.ts';
+import { isCount } from '../../base/shapes.ts';
 import { abortError, onAbort, throwIfAborted } from '../../base/waiting.ts';
 import { Chance } from './chance.ts';
 import { parsePattern } from './pattern.ts';
@@ -10,7 +11,6 @@ import { type NodeScan, Scanner } from './scanner.ts';
 import type { SearchContext } from './search-context.ts';
 import { type Hit, isSearchMessage, type Query, type SearchMessage } from './search-messages.ts';
 import { type SearchResult, SearchRun } from './search-run.ts';
-import { isCount } from './shapes.ts';
 
 export type { Hit, NodeScan, Query, SearchMessage, SearchResult };
 

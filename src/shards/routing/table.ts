@@ -1,10 +1,10 @@
 import type { ByteString } from '../../base/bytes.ts';
+import { setRecent } from '../../base/recent.ts';
 import type { Context } from './context.ts';
 import { type Digest, digestOf } from './digest.ts';
 import type { Hosted } from './hosted.ts';
 import type { Pointer, Report } from './messages.ts';
 import type { Place } from './place.ts';
-import { setRecent } from './recent.ts';
 
 /** All that one server knows of the tree and of other servers. */
 export class Table {

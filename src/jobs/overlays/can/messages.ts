@@ -1,3 +1,5 @@
+import { isAmount, isListOf, isRecord } from '../../../base/shapes.ts';
+import { isSighting } from '../../scheduling/shapes.ts';
 import type { Sighting } from '../../scheduling/types.ts';
 import { type Key, keyBits, wordSpan } from './space.ts';
 
@@ -45,14 +47,12 @@ export type Message =
   | { readonly kind: 'visit'; readonly visit: number; readonly fromLevel: number }
   | Answer;
 
-type Fields = Readonly<Record<string, unknown>>;
-
 export function isMessage(value: unknown): value is Message {
-  if (!hasFields(value)) return false;
+  if (!isRecord(value)) return false;
   switch (value.kind) {
     case 'heartbeat':
     case 'welcome':
-      return isList(value.sides, isSide, keyBits + 1);
+      return isListOf(value.sides, isSide, keyBits + 1);
     case 'join':
       return isPeer(value.peer) && isAmount(value.hops);
     case 'split':
@@ -60,7 +60,7 @@ export function isMessage(value: unknown): value is Message {
     case 'visit':
       return isAmount(value.visit) && isLevel(value.fromLevel);
     case 'answer':
-      return isAmount(value.visit) && isPeer(value.peer) && isList(value.sides, isSide, keyBits);
+      return isAmount(value.visit) && isPeer(value.peer) && isListOf(value.sides, isSide, keyBits);
     default:
       return false;
   }
@@ -68,77 +68,28 @@ export function isMessage(value: unknown): value is Message {
 
 function isSide(value: unknown): boolean {
   return (
-    hasFields(value) &&
+    isRecord(value) &&
     isLevel(value.level) &&
-    hasFields(value.tally) &&
+    isRecord(value.tally) &&
     isAmount(value.tally.workers) &&
     value.tally.workers >= 1 &&
     isAmount(value.tally.backlog) &&
     isAmount(value.tallyAgeMs) &&
-    isList(value.reports, isReport, linksPerSplit)
+    isListOf(value.reports, isReport, linksPerSplit)
   );
 }
 
 function isReport(value: unknown): boolean {
-  return hasFields(value) && isAmount(value.ageMs) && isPeer(value.peer);
+  return isRecord(value) && isAmount(value.ageMs) && isPeer(value.peer);
 }
 
 function isPeer(value: unknown): boolean {
   return (
-    hasFields(value) &&
+    isSighting(value) &&
     isAmount(value.beat) &&
-    isList(value.key, isWord, 4) &&
-    value.key.length === 4 &&
-    isProfile(value.profile) &&
-    isLoad(value.load)
+    isListOf(value.key, isWord) &&
+    value.key.length === 4
   );
-}
-
-function isProfile(value: unknown): boolean {
-  return (
-    isResources(value) &&
-    isText(value.id) &&
-    isText(value.platform) &&
-    isAmount(value.speed) &&
-    isList(value.labels, isText) &&
-    isList(value.allows, isText)
-  );
-}
-
-function isLoad(value: unknown): boolean {
-  return (
-    hasFields(value) &&
-    isAmount(value.waiting) &&
-    isAmount(value.running) &&
-    isResources(value.free) &&
-    isResources(value.demand)
-  );
-}
-
-/** Sums of fractions can leave an amount just below zero. */
-function isResources(value: unknown): value is Fields {
-  return (
-    hasFields(value) &&
-    Number.isFinite(value.cpus) &&
-    Number.isFinite(value.memoryMb) &&
-    Number.isFinite(value.diskMb)
-  );
-}
-
-function isList(
-  value: unknown,
-  isItem: (item: unknown) => boolean,
-  maxLength: number = Number.POSITIVE_INFINITY,
-): value is unknown[] {
-  return Array.isArray(value) && value.length <= maxLength && value.every(isItem);
-}
-
-function hasFields(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null;
-}
-
-function isAmount(value: unknown): value is number {
-  return typeof value === 'number' && value >= 0 && value <= Number.MAX_SAFE_INTEGER;
 }
 
 function isLevel(value: unknown): boolean {
@@ -147,8 +98,4 @@ function isLevel(value: unknown): boolean {
 
 function isWord(value: unknown): boolean {
   return isAmount(value) && Number.isInteger(value) && value < wordSpan;
-}
-
-function isText(value: unknown): boolean {
-  return typeof value === 'string';
 }

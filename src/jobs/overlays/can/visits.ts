@@ -1,4 +1,5 @@
 import type { CancelTimer } from '../../../base/environment.ts';
+import { setRecent } from '../../../base/recent.ts';
 import type { MatchmakerParts, WorkerId } from '../../scheduling/types.ts';
 import type { Answer, Message } from './messages.ts';
 import type { SplitList } from './split-list.ts';
@@ -51,7 +52,7 @@ export class Visits {
     return new Promise((resolve) => {
       const sent = { worker, sentAtMs: transport.environment.steadyMs() };
       const giveUp = (): void => {
-        remember(this.#overdue, visit, sent);
+        setRecent(this.#overdue, visit, sent, maxRemembered);
         this.#settle(visit, undefined);
       };
       const timeoutMs = this.#slowTimeoutsMs.get(worker) ?? this.timeoutMs;
@@ -71,7 +72,13 @@ export class Visits {
     if (sent?.worker !== answer.peer.profile.id) return;
     const tookMs = this.#parts.transport.environment.steadyMs() - sent.sentAtMs;
     if (tookMs < this.timeoutMs) this.#slowTimeoutsMs.delete(sent.worker);
-    else remember(this.#slowTimeoutsMs, sent.worker, Math.min(maxSlowTimeoutMs, 2 * tookMs));
+    else
+      setRecent(
+        this.#slowTimeoutsMs,
+        sent.worker,
+        Math.min(maxSlowTimeoutMs, 2 * tookMs),
+        maxRemembered,
+      );
     this.#overdue.delete(answer.visit);
     this.#settle(answer.visit, answer);
   }
@@ -87,12 +94,4 @@ export class Visits {
     open?.cancelTimer();
     open?.resolve(answer);
   }
-}
-
-/** Sets an entry, and drops the oldest if the map is full. */
-function remember<K, V>(map: Map<K, V>, key: K, value: V): void {
-  map.delete(key);
-  map.set(key, value);
-  const [oldest = key] = map.keys();
-  if (map.size > maxRemembered) map.delete(oldest);
 }

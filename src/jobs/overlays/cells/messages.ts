@@ -1,4 +1,6 @@
-import type { Resources, Sighting, WorkerId } from '../../scheduling/types.ts';
+import { isAmount, isRecord } from '../../../base/shapes.ts';
+import { isSighting } from '../../scheduling/shapes.ts';
+import type { Sighting, WorkerId } from '../../scheduling/types.ts';
 import { axisCount, type Box } from './space.ts';
 
 /** A report about a third worker. It carries an age and not a time, because clocks disagree. */
@@ -33,50 +35,10 @@ function isRumour(value: unknown): boolean {
   return isRecord(value) && isAmount(value.ageMs) && isSighting(value.sighting);
 }
 
-function isSighting(value: unknown): value is Sighting {
-  if (!isRecord(value)) return false;
-  const { profile, load } = value;
-  return (
-    isResources(profile) &&
-    typeof profile.id === 'string' &&
-    typeof profile.platform === 'string' &&
-    isAmount(profile.speed) &&
-    isTexts(profile.labels) &&
-    isTexts(profile.allows) &&
-    isRecord(load) &&
-    isAmount(load.waiting) &&
-    isAmount(load.running) &&
-    isResources(load.free) &&
-    isResources(load.demand)
-  );
-}
-
-/** A sum of fractional cores may round to just below zero, so the sign is not checked. */
-function isResources(value: unknown): value is Resources & Record<string, unknown> {
-  return (
-    isRecord(value) &&
-    Number.isFinite(value.cpus) &&
-    Number.isFinite(value.memoryMb) &&
-    Number.isFinite(value.diskMb)
-  );
-}
-
 function isBox(value: unknown): boolean {
   return (
     Array.isArray(value) &&
     value.length === axisCount &&
     value.every((range) => Array.isArray(range) && range.length === 2 && range.every(isAmount))
   );
-}
-
-function isTexts(value: unknown): boolean {
-  return Array.isArray(value) && value.every((item) => typeof item === 'string');
-}
-
-function isAmount(value: unknown): boolean {
-  return typeof value === 'number' && Number.isFinite(value) && value >= 0;
-}
-
-function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null;
 }

@@ -1,4 +1,5 @@
 // Whom a worker knows: a random sample of the pool, and a few links into each neighbouring subcell.
+import { setRecent } from '../../../base/recent.ts';
 import type { Sighting, WorkerId } from '../../scheduling/types.ts';
 import { type Address, addressBits, sharedBits } from './space.ts';
 
@@ -99,10 +100,7 @@ export class Peers {
     if (entry === undefined || entry.seenAtMs >= sentAtMs) return;
     if (++entry.misses < maxMisses) return;
     this.#forget(entry);
-    this.#departedAtMs.delete(id);
-    this.#departedAtMs.set(id, sentAtMs);
-    const [oldest = id] = this.#departedAtMs.keys();
-    if (this.#departedAtMs.size > maxDeparted) this.#departedAtMs.delete(oldest);
+    setRecent(this.#departedAtMs, id, sentAtMs, maxDeparted);
   }
 
   forgetSeenBefore(atMs: number): void {

@@ -1,5 +1,7 @@
 // What workers say to each other about parallel jobs. Each message states how things stand, so a repeat does no harm.
+
 import type { CancelTimer } from '../../../base/environment.ts';
+import { isAmount, isListOf, isRecord, isText } from '../../../base/shapes.ts';
 import { resourceNames } from '../fit.ts';
 import type { Needs, WorkerId } from '../types.ts';
 
@@ -84,27 +86,22 @@ export interface GangNetwork {
 
 type Fields = Readonly<Record<string, unknown>>;
 
-const isFields = (value: unknown): value is Fields => typeof value === 'object' && value !== null;
-const isText = (value: unknown): boolean => typeof value === 'string';
-const isAmount = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
-const isListOf = (value: unknown, isItem: (item: unknown) => boolean): boolean =>
-  Array.isArray(value) && value.length <= maxTargets && value.every(isItem);
 const isReservationStep = ({ id, campaign, step }: Fields): boolean =>
   isText(id) && isText(campaign) && isAmount(step);
 const isOfTicket = ({ id, version }: Fields): boolean => isText(id) && isAmount(version);
 
 function isNeeds(value: unknown): boolean {
   return (
-    isFields(value) &&
+    isRecord(value) &&
     resourceNames.every((name) => isAmount(value[name])) &&
     (value.platform === undefined || isText(value.platform)) &&
-    isListOf(value.labels, isText) &&
+    isListOf(value.labels, isText, maxTargets) &&
     isText(value.submitter)
   );
 }
 
 export function isMessage(value: unknown): value is Message {
-  if (!isFields(value)) return false;
+  if (!isRecord(value)) return false;
   switch (value.type) {
     case 'reserve':
       return (
@@ -130,10 +127,11 @@ export function isMessage(value: unknown): value is Message {
     case 'pong':
       return isText(value.token);
     case 'survey':
-      return isText(value.token) && isListOf(value.targets, isText);
+      return isText(value.token) && isListOf(value.targets, isText, maxTargets);
     case 'surveyed':
       return (
-        isText(value.token) && isListOf(value.roundTripsMs, (ms) => ms === null || isAmount(ms))
+        isText(value.token) &&
+        isListOf(value.roundTripsMs, (ms) => ms === null || isAmount(ms), maxTargets)
       );
     default:
       return false;

@@ -1,5 +1,4 @@
-// Checks of what a peer sent, which may be anything.
-import type { Place } from './place.ts';
+// Checks the shape of JSON that a peer has sent, which may be anything.
 
 export function isRecord(value: unknown): value is Readonly<Record<string, unknown>> {
   return typeof value === 'object' && value !== null;
@@ -13,6 +12,10 @@ export function isNumber(value: unknown): value is number {
   return Number.isFinite(value);
 }
 
+export function isAmount(value: unknown): value is number {
+  return typeof value === 'number' && value >= 0 && value <= Number.MAX_SAFE_INTEGER;
+}
+
 export function isCount(value: unknown): value is number {
   return Number.isSafeInteger(value) && (value as number) >= 0;
 }
@@ -21,16 +24,6 @@ export function isListOf(
   value: unknown,
   isItem: (item: unknown) => boolean,
   maxLength: number = Number.POSITIVE_INFINITY,
-): boolean {
+): value is unknown[] {
   return Array.isArray(value) && value.length <= maxLength && value.every(isItem);
-}
-
-export function isPlace(value: unknown): value is Place {
-  return (
-    isRecord(value) &&
-    isText(value.prefix) &&
-    isNumber(value.version) &&
-    isText(value.shard) &&
-    isListOf(value.owners, isText)
-  );
 }
