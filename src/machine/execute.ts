@@ -94,7 +94,7 @@ async function executeWithReads(
   const { bar } = origin;
   const run = (): Execution | Promise<Execution> => {
     const isGate = gatesOf(transaction).length > 0;
-    if (bar && !(origin.roleOf(origin.feed) && (isGate || isOpenToReaders(transaction))))
+    if (bar && !(origin.roleOf(origin.feed) && isOpenToAnyRole(transaction)))
       return { outcome: rejected(bar), changes: new Map() };
     if (!turn || !(isGate || schema.gates))
       return firstThatHolds(transaction.branches, state, schema, origin);
@@ -116,6 +116,11 @@ async function executeWithReads(
   if (execution.outcome !== deferred && !isBarredGate)
     execution.changes.set(key, encodeRetry(execution.outcome, anchorOf(footprintOf(transaction))));
   return execution;
+}
+
+/** Whether it may commit although its author's role may not write. */
+export function isOpenToAnyRole(transaction: Transaction): boolean {
+  return gatesOf(transaction).length > 0 || isOpenToReaders(transaction);
 }
 
 /** A member that is made a reader keeps its escrow, and any reader may subscribe, or end a lease as a voter. */

@@ -8,7 +8,7 @@ import { committed, type Outcome, rejected } from '../consensus/outcome.ts';
 import { slotsAhead } from '../consensus/policy.ts';
 import { decisionOf } from '../consensus/rules.ts';
 import { forfeitEscrow } from '../machine/escrow.ts';
-import { type Changes, execute } from '../machine/execute.ts';
+import { type Changes, execute, isOpenToAnyRole } from '../machine/execute.ts';
 import type { Settled } from '../machine/gatekeeper.ts';
 import { isDataKey, isRetryKey, schemaKey } from '../machine/keys.ts';
 import { trait } from '../machine/outline.ts';
@@ -165,7 +165,12 @@ export class Committer {
         continue;
       }
       ledger.busySlot = ledger.decidedSlot;
-      if (ledger.isWitness) continue;
+      if (ledger.isWitness) {
+        // What it wrote before it learned that it is a witness is rejected, which takes no data to tell.
+        if (origin.bar && ledger.isOwn(feed) && !isOpenToAnyRole(write.transaction))
+          outcomes.push(rejected(origin.bar));
+        continue;
+      }
       const turn = { write, isFinal: true };
       const running = execute(write.transaction, draft, ledger.schema, origin, turn);
       const execution = running instanceof Promise ? await running : running;

@@ -73,12 +73,17 @@ test.each(['blocks', 'a snapshot'])(
   async (route) => {
     const { a, b, joiner } = await admittedTwice('witness', 'writer');
     await exchange(joiner, b);
-    await joiner.db.put('mine', 1);
+    const receipt = await joiner.db.put('mine', 1);
     if (route === 'a snapshot') await a.replica.compact();
     await converge([joiner, a, b]);
     expect(await joiner.db.status()).toMatchObject({ witness: true, alarms: [] });
     await expect(joiner.db.get('k')).rejects.toThrow('van is a witness');
+    const rejection = { status: 'rejected', reason: 'van is a witness, and may not write' };
+    expect(receipt.toJSON()).toMatchObject(rejection);
     await joiner.restart();
+    for (const { db } of [joiner, a])
+      expect((await db.receipt(receipt.id))?.toJSON()).toMatchObject(rejection);
+    expect((await joiner.db.status()).rejections).toBe(1);
     expect(await stateRows(joiner)).toEqual([]);
     expect((await joiner.db.verify()).problems).toEqual([]);
     await exchange(joiner, a);
