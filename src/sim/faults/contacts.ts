@@ -19,6 +19,7 @@ import { boot } from './monitor.ts';
 import type { Action, Simulation } from './simulation.ts';
 
 const maxJoiners = 2;
+const firstInviters = new WeakMap<Machine, string>();
 const peersByNode = new WeakMap<Node, Peers>();
 
 /** A joiner that is admitted already has come back with an invitation on other terms. */
@@ -184,20 +185,26 @@ async function carry(simulation: Simulation, node: Node, other: Node): Promise<v
 }
 
 /**
- * Tries once to bring a new machine into the space, or one whose join was cut off. That one keeps its
- * key at any inviter, as older software does, so two inviters may admit it under different roles.
+ * Tries once to bring a new machine into the space, or one whose join was cut off. As in `joinSpace`,
+ * no key is shown to a second inviter that has not heard of it: a new machine stands for a new key.
  */
 async function join(simulation: Simulation, inviter: Node): Promise<void> {
   const { world, plan, random } = simulation;
   if (plan.kind === 'forking' || plan.kind === 'rotting') return;
   let machine = simulation.survivors.find(
-    (other) => other.name[0] === 'j' && other.node && !simulation.memberOn(other),
+    (other) =>
+      firstInviters.has(other) &&
+      other.node &&
+      !simulation.memberOn(other) &&
+      (firstInviters.get(other) === inviter.name ||
+        inviter.replica.roster.get(other.node.replica.self)),
   );
   if (machine === undefined) {
     if (world.machines.length >= plan.weights.length + maxJoiners) return;
     machine = world.addMachine(`j${world.machines.length}`);
     machine.disk.latencyMs = plan.diskLatencyMs;
     simulation.weights.set(machine, random.integer(0, 2));
+    firstInviters.set(machine, inviter.name);
     await boot(simulation, machine);
   }
   const token = await inviter.db
