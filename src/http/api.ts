@@ -5,7 +5,7 @@ import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Database } from '../database/database.ts';
 import { parseOptions } from '../database/options.ts';
 import { Authenticator, authorizationOf } from './authentication.ts';
-import type { ServerState } from './call.ts';
+import type { Route, ServerState } from './call.ts';
 import {
   busy,
   describeFailure,
@@ -21,7 +21,7 @@ import { httpLimits } from './limits.ts';
 import { family, RequestCounts } from './metrics.ts';
 import { answerPreflight, checkOrigin, parseOrigin } from './origins.ts';
 import { Query } from './query.ts';
-import { findResource, type Route, streamRoutes } from './routes.ts';
+import { findResource, streamRoutes } from './routes.ts';
 import { type StoredToken, Tokens } from './tokens.ts';
 
 export interface HttpOptions {

@@ -23,3 +23,15 @@ export interface ServerState {
   readonly groupCommit: GroupCommit;
   isHealthy(): Promise<boolean>;
 }
+
+export interface Route {
+  /** The method and the path, as in logs and metrics. */
+  readonly name: string;
+  readonly method: string;
+  /** A final `{…}` stands for the rest of the path, slashes included. */
+  readonly path: string;
+  /** The token that it needs. */
+  readonly access: 'none' | 'read' | 'write' | 'jobs';
+  readonly parameters: readonly string[];
+  readonly handle: (call: Call) => void | Promise<void>;
+}

@@ -2,8 +2,7 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { Attachment } from '../files/attach.ts';
 import type { Files } from '../files/index.ts';
-import type { Call } from './call.ts';
-import type { Route } from './routes.ts';
+import type { Call, Route } from './call.ts';
 
 const readingMethods = ['GET', 'HEAD', 'PROPFIND'];
 const davMethods = [

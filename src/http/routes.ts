@@ -1,5 +1,5 @@
 // Every route. test/http/openapi.test.ts holds docs/openapi.json against this table.
-import type { Call } from './call.ts';
+import type { Call, Route } from './call.ts';
 import { streamChanges } from './changes.ts';
 import {
   callProcedure,
@@ -24,18 +24,6 @@ import { getDashboard, getHealth, getOpenApi } from './open-routes.ts';
 import { rangeParameters } from './query.ts';
 import { dismissRejection, getKey, listKeys, listRejections } from './reads.ts';
 import { deleteKey, getReceipt, patchKey, postTransaction, putKey } from './writes.ts';
-
-export interface Route {
-  /** The method and the path, as in logs and metrics. */
-  readonly name: string;
-  readonly method: string;
-  /** A final `{…}` stands for the rest of the path, slashes included. */
-  readonly path: string;
-  /** The token that it needs. */
-  readonly access: 'none' | 'read' | 'write' | 'jobs';
-  readonly parameters: readonly string[];
-  readonly handle: (call: Call) => void | Promise<void>;
-}
 
 function route(
   name: string,

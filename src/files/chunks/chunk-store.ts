@@ -6,7 +6,8 @@ import { pagesOf, prefixRange } from '../../base/range.ts';
 import { coalesced } from '../concurrency.ts';
 import { jsonRow, type LocalRows, type RowChange, tables } from './local-rows.ts';
 import { PackAppender } from './pack-appender.ts';
-import { isSealed, type Location, type Pack, type PackSet } from './pack-set.ts';
+import { isSealed, type Pack, type PackSet } from './pack-set.ts';
+import type { Location } from './packs.ts';
 
 /** Flushing this often means that a transfer that is cut off loses little. */
 const flushEveryBytes = 32 << 20;

@@ -1,6 +1,7 @@
 // Writes records to the open pack, a megabyte at a time, and says where each went once it is flushed.
-import type { Location, PackSet } from './pack-set.ts';
-import type { PackWriter } from './packs.ts';
+
+import type { PackSet } from './pack-set.ts';
+import type { Location, PackWriter } from './packs.ts';
 
 const maxPackBytes = 16 << 20;
 const writeBytes = 1 << 20;

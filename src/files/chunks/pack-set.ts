@@ -3,7 +3,7 @@ import { toHex } from '../../base/bytes.ts';
 import type { Environment } from '../../base/environment.ts';
 import { seal, sealNonceBytes, unseal } from '../../base/sealing.ts';
 import { jsonRow, type LocalRows } from './local-rows.ts';
-import type { LocalPacks, PackStore, RemotePacks } from './packs.ts';
+import type { LocalPacks, Location, PackStore, RemotePacks } from './packs.ts';
 import { ReadAhead } from './read-ahead.ts';
 
 export interface PackStorage {
@@ -18,13 +18,6 @@ export interface Pack {
   readonly bytes: number;
   /** Absent while it is on this replica's disk. */
   readonly bucket?: string;
-}
-
-export interface Location {
-  readonly pack: string;
-  /** The position of the record: four bytes of length and then the chunk, sealed if its pack is. */
-  readonly position: number;
-  readonly length: number;
 }
 
 export const lengthBytes = 4;

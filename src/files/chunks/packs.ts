@@ -3,6 +3,14 @@ import { type FileHandle, mkdir, open, readdir, rm, stat } from 'node:fs/promise
 import { join } from 'node:path';
 import { messageOf, StorageError, systemCode } from '../../base/errors.ts';
 
+/** Where a chunk lies. */
+export interface Location {
+  readonly pack: string;
+  /** The position of the record: four bytes of length and then the chunk, sealed if its pack is. */
+  readonly position: number;
+  readonly length: number;
+}
+
 export interface PackWriter {
   write(pieces: readonly Uint8Array[], position: number): Promise<void>;
   flush(): Promise<void>;

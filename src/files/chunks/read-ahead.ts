@@ -1,5 +1,5 @@
 // Chunks are mostly read in the order in which they were stored, and one large read costs less than many small ones.
-import type { Location } from './pack-set.ts';
+import type { Location } from './packs.ts';
 
 const windowBytes = 1 << 20;
 const windowsKept = 6;
