@@ -2,7 +2,7 @@ import { access, constants, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { InvalidInputError, messageOf } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
-import { pageOf } from '../research/svg.ts';
+import { pageOf } from '../report/svg.ts';
 import { CommandError } from './failure.ts';
 
 /** Fails if the chart cannot be written there. Call it before the work, which can be long. */

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
+import { pageOf } from '../report/svg.ts';
 import { type Chart, chartSvg } from './chart.ts';
-import { pageOf } from './svg.ts';
 
 const chartHtml = (chart: Chart) => pageOf(chart.title, chartSvg(chart));
 

@@ -1,8 +1,9 @@
 // Share committed against delay.
+
+import { axisTitles, gridLine, legendLeft, plot, svgOf, text, width } from '../report/svg.ts';
 import type { Result } from './comparison.ts';
 import { type ContenderName, contenders } from './contenders.ts';
-import { axisTitles, gridLine, legendLeft, plot, svgOf, text, width } from './svg.ts';
-import { formatMinutes, formatShare } from './table.ts';
+import { formatMinutes, formatShare } from './format.ts';
 
 export interface Chart {
   readonly title: string;

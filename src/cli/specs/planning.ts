@@ -133,6 +133,6 @@ export const planning: CommandSpec[] = [
       'quorate sim --pattern shifts --devices 12 --compare --chart shifts.svg',
       'quorate sim --experiment vvwv',
     ],
-    load: () => import('../commands/sim.ts'),
+    load: () => import('../commands/sim/sim.ts'),
   },
 ];

@@ -3,8 +3,9 @@
 import { grouped } from '../../base/words.ts';
 import { matches } from '../../jobs/scheduling/fit.ts';
 import type { Found } from '../../jobs/scheduling/types.ts';
+import type { Table } from '../../report/table.ts';
+import { formatShare } from '../format.ts';
 import { sum, upTo } from '../lists.ts';
-import { formatShare, type Table } from '../table.ts';
 import { Pool } from './costa-pool.ts';
 import { type QueryKind, selectiveQuery, uniformProfile } from './costa-workload.ts';
 import { type Experiment, type ExperimentContext, mean, spread } from './runs.ts';

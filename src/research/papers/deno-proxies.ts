@@ -1,8 +1,9 @@
 // Figure 6 of Keleher and Cetintemel, "Consistency Management in Deno".
+
+import type { Table } from '../../report/table.ts';
 import { contenders } from '../contenders.ts';
 import { at } from '../lists.ts';
 import type { Protocol } from '../model.ts';
-import type { Table } from '../table.ts';
 import { type Absences, absenceSchedule, type Proxies } from './absences.ts';
 import { type ExperimentContext, isCommitted, meansOf, type Runs, repeat, spread } from './runs.ts';
 

@@ -1,9 +1,10 @@
 // Keleher and Cetintemel, "Consistency Management in Deno".
+
+import type { Table } from '../../report/table.ts';
 import type { Random } from '../../sim/world/random.ts';
 import { type ContenderName, contenders } from '../contenders.ts';
 import { at, upTo } from '../lists.ts';
 import type { Schedule, ScheduledEvent } from '../model.ts';
-import type { Table } from '../table.ts';
 import { type ExperimentContext, meansOf, repeat, spread } from './runs.ts';
 import { randomPulls } from './slices.ts';
 

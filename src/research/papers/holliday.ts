@@ -1,4 +1,6 @@
 // Holliday, Steinke, Agrawal and El Abbadi, "Epidemic Algorithms for Replicated Databases".
+
+import type { Table } from '../../report/table.ts';
 import type { Random } from '../../sim/world/random.ts';
 import { hollidayOptimistic } from '../baselines/holliday-optimistic.ts';
 import { hollidayQuorum } from '../baselines/holliday-quorum.ts';
@@ -6,7 +8,6 @@ import { hollidayWriteAll } from '../baselines/holliday-write-all.ts';
 import { upTo } from '../lists.ts';
 import type { Protocol, Schedule, ScheduledEvent } from '../model.ts';
 import { shipped } from '../shipped.ts';
-import type { Table } from '../table.ts';
 import {
   type ExperimentContext,
   meansOf,

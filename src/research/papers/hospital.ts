@@ -1,7 +1,8 @@
+import type { Table } from '../../report/table.ts';
 import { compare, type Result } from '../comparison.ts';
 import { baselineNames, contenders } from '../contenders.ts';
+import { formatMinutes, formatShare } from '../format.ts';
 import { at } from '../lists.ts';
-import { formatMinutes, formatShare, type Table } from '../table.ts';
 import { type Contact, defaultWriteEvery, planTrace } from '../trace/trace.ts';
 import type { ExperimentContext } from './runs.ts';
 

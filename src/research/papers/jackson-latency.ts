@@ -1,9 +1,10 @@
 // How well the shipped predictor knows a synthetic network of several sites.
 import { Landmarks, type Meter } from '../../jobs/scheduling/gangs/landmarks.ts';
 import { pairOf } from '../../jobs/scheduling/gangs/prober.ts';
+import type { Table } from '../../report/table.ts';
 import { Random } from '../../sim/world/random.ts';
+import { formatShare } from '../format.ts';
 import { at, upTo } from '../lists.ts';
-import { formatShare, type Table } from '../table.ts';
 
 const hostCount = 128;
 const networks = 10;

@@ -1,8 +1,9 @@
 // The scheduling and latency experiments of Jackson's thesis, on the shipped code for parallel jobs.
 import { grouped } from '../../base/words.ts';
+import type { Table } from '../../report/table.ts';
 import { Random } from '../../sim/world/random.ts';
+import { formatShare } from '../format.ts';
 import { at, sum } from '../lists.ts';
-import { formatShare, type Table } from '../table.ts';
 import { predictionTable } from './jackson-latency.ts';
 import { type LoggedJob, readLog } from './jackson-log.ts';
 import { waitsAtCentreMs, waitsInPoolMs } from './jackson-replay.ts';

@@ -4,7 +4,7 @@ import { grouped } from '../../base/words.ts';
 import { CanMatchmaker } from '../../jobs/overlays/can/can.ts';
 import { CellsMatchmaker } from '../../jobs/overlays/cells/cells.ts';
 import type { MatchmakerParts } from '../../jobs/scheduling/types.ts';
-import type { Table } from '../table.ts';
+import type { Table } from '../../report/table.ts';
 import { runCentral } from './kim-central.ts';
 import { runPool } from './kim-pool.ts';
 import { makeWorkload } from './kim-workload.ts';

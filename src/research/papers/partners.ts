@@ -1,10 +1,10 @@
 // Whom to sync with. The first is the experiment of Bengfort, "Planetary Scale Data Storage"; the second has Roam's wards.
 import type { FeedId } from '../../consensus/ids.ts';
+import type { Table } from '../../report/table.ts';
 import { Bandit, type Chooser } from '../../sync/partners/bandit.ts';
 import { gossip } from '../../sync/partners/gossip.ts';
 import { joinWard } from '../../sync/partners/wards.ts';
 import { at, sum, upTo } from '../lists.ts';
-import type { Table } from '../table.ts';
 import { Cluster } from './cluster.ts';
 import { type ExperimentContext, mean, spread } from './runs.ts';
 

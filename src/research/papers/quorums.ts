@@ -2,12 +2,12 @@
 import { availabilitiesOf } from '../../consensus/quorum/analysis.ts';
 import { holds } from '../../consensus/quorum/gates.ts';
 import { parseSpec } from '../../consensus/quorum/spec.ts';
+import type { Table } from '../../report/table.ts';
 import type { Node } from '../../sim/world/machine.ts';
 import { World } from '../../sim/world/world.ts';
 import { decodePacked } from '../../sync/packing.ts';
 import { Session } from '../../sync/session.ts';
 import { sum, upTo } from '../lists.ts';
-import type { Table } from '../table.ts';
 import type { ExperimentContext } from './runs.ts';
 
 /** Each with its number of members. */

@@ -1,7 +1,7 @@
 // The experiment of Cetintemel and Keleher, "Efficient Distributed Precision Control in Symmetric Replication Environments".
 import type { SubscribeOptions } from '../../database/coordination/types.ts';
+import type { Table } from '../../report/table.ts';
 import { at, upTo } from '../lists.ts';
-import type { Table } from '../table.ts';
 import { Cluster } from './cluster.ts';
 import type { ExperimentContext } from './runs.ts';
 

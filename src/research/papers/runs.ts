@@ -1,9 +1,9 @@
+import type { Table } from '../../report/table.ts';
 import { Random } from '../../sim/world/random.ts';
 import type { OnActivity } from '../comparison.ts';
 import { sum, upTo } from '../lists.ts';
 import { measure, type WriteResult } from '../measure.ts';
 import type { Protocol, Schedule } from '../model.ts';
-import type { Table } from '../table.ts';
 
 export interface ExperimentContext {
   readonly seed: number;

@@ -1,7 +1,8 @@
 // The experiments of Yu and Vahdat, "The Costs and Limits of Availability for Replicated Services".
 import type { BoundOptions } from '../../database/coordination/types.ts';
+import type { Table } from '../../report/table.ts';
+import { formatShare } from '../format.ts';
 import { at, sum, upTo } from '../lists.ts';
-import { formatShare, type Table } from '../table.ts';
 import { Cluster, isAccepted } from './cluster.ts';
 import type { ExperimentContext } from './runs.ts';
 

@@ -1,7 +1,8 @@
 // The routing experiment of Silaghi, "Replication Techniques for Peer-to-Peer Networks", on the shipped router.
 import { grouped } from '../../base/words.ts';
+import type { Table } from '../../report/table.ts';
+import { formatShare } from '../format.ts';
 import { at } from '../lists.ts';
-import { formatShare, type Table } from '../table.ts';
 import type { ExperimentContext } from './runs.ts';
 import { type Counts, runLookups, type Setup } from './terradir-network.ts';
 

@@ -1,12 +1,14 @@
 // Barreto and Ferreira, "Optimistic Consistency with Dynamic Version Vector Weighted Voting".
+
+import type { Table } from '../../report/table.ts';
 import { deno } from '../baselines/deno.ts';
 import { limit } from '../baselines/limit.ts';
 import { primaryCopy } from '../baselines/primary-copy.ts';
 import { vvwv } from '../baselines/vvwv.ts';
+import { formatShare } from '../format.ts';
 import { at } from '../lists.ts';
 import type { Protocol } from '../model.ts';
 import { shipped } from '../shipped.ts';
-import { formatShare, type Table } from '../table.ts';
 import {
   type ExperimentContext,
   mean,

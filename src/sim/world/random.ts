@@ -1,18 +1,15 @@
 import { uniformFloat64 } from 'pure-rand/distribution/uniformFloat64';
 import { uniformInt } from 'pure-rand/distribution/uniformInt';
-import { xoroshiro128plus } from 'pure-rand/generator/xoroshiro128plus';
 import type { RandomGenerator } from 'pure-rand/types/RandomGenerator';
 import { present } from '../../base/assert.ts';
-import { sha256 } from '../../base/crypto.ts';
+import { seededGenerator } from '../../base/seeded-random.ts';
 
 /** The only source of randomness in a simulation. One seed gives one sequence. */
 export class Random {
   readonly #generator: RandomGenerator;
 
   constructor(seed: number | string) {
-    // Hashed, because the generator's first outputs for neighbouring seeds are alike.
-    this.#generator = xoroshiro128plus(Number.parseInt(sha256(String(seed)).slice(0, 8), 16) | 0);
-    for (let i = 0; i < 16; i++) this.#generator.next();
+    this.#generator = seededGenerator(seed);
   }
 
   /** From 0 up to, but without, 1. */

@@ -12,7 +12,7 @@ import {
   plot,
   svgOf,
   text,
-} from '../../../research/svg.ts';
+} from '../../../report/svg.ts';
 import { saveChart } from '../../chart-file.ts';
 import { CommandError } from '../../failure.ts';
 

@@ -6,7 +6,7 @@ import {
   maxProposals,
 } from '../../../consensus/quorum/epidemic.ts';
 import type { Spec } from '../../../consensus/quorum/spec.ts';
-import { tableLines } from '../../../research/table.ts';
+import { tableLines } from '../../../report/table.ts';
 import type { Context } from '../../command.ts';
 import { CommandError } from '../../failure.ts';
 import { parseCount } from '../../input/numbers.ts';

@@ -1,12 +1,14 @@
 // The figures of one rule.
+
+import { uniformFloat64 } from 'pure-rand/distribution/uniformFloat64';
+import { seededGenerator } from '../../../base/seeded-random.ts';
 import { counted, excerpt, grouped, shortList } from '../../../base/words.ts';
 import { analyse, type Figures } from '../../../consensus/quorum/analysis.ts';
 import { TooIntricateError } from '../../../consensus/quorum/diagram.ts';
 import type { QuorumRule } from '../../../consensus/quorum/gates.ts';
 import { checkIntersection } from '../../../consensus/quorum/intersection.ts';
 import type { Spec } from '../../../consensus/quorum/spec.ts';
-import { tableLines } from '../../../research/table.ts';
-import { Random } from '../../../sim/world/random.ts';
+import { tableLines } from '../../../report/table.ts';
 import type { Context } from '../../command.ts';
 import { drawCurves } from './charts.ts';
 import { type Input, sitesOf, uptimesOf } from './input.ts';
@@ -14,10 +16,10 @@ import { type Input, sitesOf, uptimesOf } from './input.ts';
 export async function planRule(context: Context, rule: Spec, input: Input): Promise<void> {
   const [uptimes, sites] = [uptimesOf(rule.members, input), sitesOf(rule.members, input)];
   const isProven = rule.follows !== undefined || provesSafe(rule);
-  const random = new Random(1);
-  const write = analyse(rule.write, uptimes, () => random.fraction(), sites);
-  const read =
-    rule.read === rule.write ? write : analyse(rule.read, uptimes, () => random.fraction(), sites);
+  const generator = seededGenerator(1);
+  const chance = (): number => uniformFloat64(generator);
+  const write = analyse(rule.write, uptimes, chance, sites);
+  const read = rule.read === rule.write ? write : analyse(rule.read, uptimes, chance, sites);
   const names = (places: readonly number[] | undefined): string[] | undefined =>
     places?.map((place) => rule.members[place] as string);
   const detailsOf = ({ error, smallest, load, blocker, blockers }: Figures): object => ({

@@ -2,7 +2,7 @@ import { InvalidInputError, LimitError, NoReplicaError } from '../../../base/err
 import { counted, excerpt, grouped, quoted } from '../../../base/words.ts';
 import { parseName } from '../../../consensus/names.ts';
 import { maxAdvisedMembers, type Option, recommend } from '../../../consensus/quorum/recommend.ts';
-import { tableLines } from '../../../research/table.ts';
+import { tableLines } from '../../../report/table.ts';
 import type { Context } from '../../command.ts';
 import { drawOptions } from './charts.ts';
 import { type Input, mentionedIn, namesIn, parseChance, sitesOf, uptimesOf } from './input.ts';

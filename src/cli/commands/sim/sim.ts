@@ -1,19 +1,19 @@
-import { throwIfAborted } from '../../base/waiting.ts';
-import { counted } from '../../base/words.ts';
-import { chartSvg } from '../../research/chart.ts';
-import { compare, type OnActivity } from '../../research/comparison.ts';
-import { baselineNames } from '../../research/contenders.ts';
-import { experiments } from '../../research/papers/experiments.ts';
-import { hospitalExperiment } from '../../research/papers/hospital.ts';
-import { jackson } from '../../research/papers/jackson.ts';
-import { type Table, tableLines } from '../../research/table.ts';
-import { planTrace } from '../../research/trace/trace.ts';
-import { ProgressLine } from '../../tabular/progress-line.ts';
-import { checkChartPath, saveChart } from '../chart-file.ts';
-import type { Context } from '../command.ts';
-import { CommandError } from '../failure.ts';
-import { chooseSetting, type Input, loadScenario, seedOf } from './sim-input.ts';
-import { describeRun, type Report, reportJson, reportLines } from './sim-report.ts';
+import { throwIfAborted } from '../../../base/waiting.ts';
+import { counted } from '../../../base/words.ts';
+import { type Table, tableLines } from '../../../report/table.ts';
+import { chartSvg } from '../../../research/chart.ts';
+import { compare, type OnActivity } from '../../../research/comparison.ts';
+import { baselineNames } from '../../../research/contenders.ts';
+import { experiments } from '../../../research/papers/experiments.ts';
+import { hospitalExperiment } from '../../../research/papers/hospital.ts';
+import { jackson } from '../../../research/papers/jackson.ts';
+import { planTrace } from '../../../research/trace/trace.ts';
+import { ProgressLine } from '../../../tabular/progress-line.ts';
+import { checkChartPath, saveChart } from '../../chart-file.ts';
+import type { Context } from '../../command.ts';
+import { CommandError } from '../../failure.ts';
+import { chooseSetting, type Input, loadScenario, seedOf } from './input.ts';
+import { describeRun, type Report, reportJson, reportLines } from './report.ts';
 
 const fewWrites = 20;
 

@@ -1,10 +1,11 @@
 // What `sim` says about a comparison. The first result is that of the rule that was asked about.
-import { present } from '../../base/assert.ts';
-import { counted, excerpt, grouped, listed } from '../../base/words.ts';
-import type { Result } from '../../research/comparison.ts';
-import { contenders } from '../../research/contenders.ts';
-import { formatMinutes, formatShare, tableLines } from '../../research/table.ts';
-import type { Plan, Setting } from '../../research/trace/trace.ts';
+import { present } from '../../../base/assert.ts';
+import { counted, excerpt, grouped, listed } from '../../../base/words.ts';
+import { tableLines } from '../../../report/table.ts';
+import type { Result } from '../../../research/comparison.ts';
+import { contenders } from '../../../research/contenders.ts';
+import { formatMinutes, formatShare } from '../../../research/format.ts';
+import type { Plan, Setting } from '../../../research/trace/trace.ts';
 
 export interface Report {
   readonly source: string;

@@ -1,22 +1,22 @@
 // Turns the options of `sim` into contacts and a setting.
 import { basename } from 'node:path';
-import { InvalidInputError } from '../../base/errors.ts';
-import { excerpt, quoted } from '../../base/words.ts';
-import type { Rule } from '../../consensus/records.ts';
-import type { ExperimentName } from '../../research/papers/experiments.ts';
-import type { Columns } from '../../research/trace/layout.ts';
-import { generateContacts, type PatternName } from '../../research/trace/patterns.ts';
-import { readTrace } from '../../research/trace/read-trace.ts';
-import type { TimeUnit } from '../../research/trace/times.ts';
+import { InvalidInputError } from '../../../base/errors.ts';
+import { excerpt, quoted } from '../../../base/words.ts';
+import type { Rule } from '../../../consensus/records.ts';
+import type { ExperimentName } from '../../../research/papers/experiments.ts';
+import type { Columns } from '../../../research/trace/layout.ts';
+import { generateContacts, type PatternName } from '../../../research/trace/patterns.ts';
+import { readTrace } from '../../../research/trace/read-trace.ts';
+import type { TimeUnit } from '../../../research/trace/times.ts';
 import {
   type Contact,
   defaultWriteEvery,
   rankDevices,
   type Setting,
-} from '../../research/trace/trace.ts';
-import type { Context } from '../command.ts';
-import { CommandError } from '../failure.ts';
-import { parseAmount, parseCount, parseDuration } from '../input/numbers.ts';
+} from '../../../research/trace/trace.ts';
+import type { Context } from '../../command.ts';
+import { CommandError } from '../../failure.ts';
+import { parseAmount, parseCount, parseDuration } from '../../input/numbers.ts';
 
 export interface Input {
   trace?: string;
