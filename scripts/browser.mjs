@@ -32,7 +32,7 @@ const standIns = new Map([
   ['sodium-universal', platform('sodium')],
 ]);
 
-const useStandIns = {
+export const useStandIns = {
   name: 'stand-ins',
   setup({ onResolve }) {
     onResolve({ filter: /./ }, ({ path, resolveDir }) => {
@@ -42,25 +42,27 @@ const useStandIns = {
   },
 };
 
-const { metafile } = await build({
-  absWorkingDir: root,
-  entryPoints: [built('browser/index.js')],
-  outfile: built('browser/quorate.js'),
-  bundle: true,
-  platform: 'browser',
-  target: 'es2023',
-  format: 'esm',
-  minify: true,
-  sourcemap: 'linked',
-  sourcesContent: false,
-  legalComments: 'none',
-  banner: {
-    js: '/*! Quorate. The licences of what is packed with it are in quorate-licenses.txt. */',
-  },
-  metafile: true,
-  plugins: [useStandIns],
-});
-const engine = 'node_modules/quickjs-wasi/quickjs.wasm';
-copyFileSync(join(root, engine), built('browser/quickjs.wasm'));
-const inputs = { ...metafile.inputs, [engine]: {} };
-writeFileSync(built('browser/quorate-licenses.txt'), licensesOf({ inputs }, root));
+export async function packBrowser() {
+  const { metafile } = await build({
+    absWorkingDir: root,
+    entryPoints: [built('browser/index.js')],
+    outfile: built('browser/quorate.js'),
+    bundle: true,
+    platform: 'browser',
+    target: 'es2023',
+    format: 'esm',
+    minify: true,
+    sourcemap: 'linked',
+    sourcesContent: false,
+    legalComments: 'none',
+    banner: {
+      js: '/*! Quorate. The licences of what is packed with it are in quorate-licenses.txt. */',
+    },
+    metafile: true,
+    plugins: [useStandIns],
+  });
+  const engine = 'node_modules/quickjs-wasi/quickjs.wasm';
+  copyFileSync(join(root, engine), built('browser/quickjs.wasm'));
+  const inputs = { ...metafile.inputs, [engine]: {} };
+  writeFileSync(built('browser/quorate-licenses.txt'), licensesOf({ inputs }, root));
+}

@@ -17,7 +17,7 @@ for (const project of ['tsconfig.json', 'tsconfig.browser.json']) {
   const { status } = spawnSync(process.execPath, [compiler, '-p', project], options);
   if (status !== 0) process.exit(status ?? 1);
 }
-await import('./browser.mjs');
+await (await import('./browser.mjs')).packBrowser();
 await import('./dashboard.mjs');
 await import('./bundle.mjs');
 chmodSync(join(root, 'dist/cli/launcher.cjs'), 0o755);
