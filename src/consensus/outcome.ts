@@ -1,4 +1,5 @@
 import type { Reader, Writer } from '../base/codec.ts';
+import { readJson } from '../base/json.ts';
 import { limits } from '../base/limits.ts';
 
 /** How a write ended. It is the same on every replica, and never changes. */
@@ -24,7 +25,7 @@ export function committedBy(branch: number, resultJson?: string): Outcome {
   const outcome: Outcome = branch === 0 ? committed : { status: 'committed', alternative: branch };
   return resultJson === undefined
     ? outcome
-    : { ...outcome, status: 'committed', result: JSON.parse(resultJson) };
+    : { ...outcome, status: 'committed', result: readJson(resultJson) };
 }
 
 export function repeated(first: Outcome): Outcome {

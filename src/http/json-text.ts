@@ -3,6 +3,7 @@
 
 import { keepsEveryDigit } from '../base/decimal.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
+import { readJson } from '../base/json.ts';
 import { limits } from '../base/limits.ts';
 import { excerpt, quoted } from '../base/words.ts';
 import type { Json } from '../machine/tagged-json.ts';
@@ -20,7 +21,7 @@ const escapeSequence = /\\(?:["\\/bfnrt]|u[0-9a-fA-F]{4})/y;
 /** `subject` names the text in errors, at the start of a sentence. */
 export function parseJson(text: string, subject: string): Json {
   new Checker(text, subject).check();
-  return JSON.parse(text);
+  return readJson(text);
 }
 
 export function isJson(text: string): boolean {

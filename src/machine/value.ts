@@ -1,5 +1,6 @@
 import { concatBytes, decodeUtf8, encodeUtf8, equalBytes } from '../base/bytes.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
+import { readJson } from '../base/json.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import { describeInput, excerpt } from '../base/words.ts';
 import { fromJson, type Json, toJson } from './tagged-json.ts';
@@ -45,7 +46,7 @@ export function encodeValue(value: unknown, subject = 'The value'): Uint8Array {
 /** Returns a fresh copy, which the caller may change. */
 export function decodeValue(bytes: Uint8Array): Value {
   if (bytes[0] === rawBytes) return new Uint8Array(bytes.subarray(1));
-  const json: Json = JSON.parse(decodeUtf8(bytes, 1));
+  const json: Json = readJson(decodeUtf8(bytes, 1));
   return bytes[0] === taggedJson ? fromJson(json) : json;
 }
 

@@ -2,6 +2,7 @@
 
 import { keepsEveryDigit } from '../base/decimal.ts';
 import { InvalidInputError, LimitError, messageOf } from '../base/errors.ts';
+import { readJson } from '../base/json.ts';
 import { limits } from '../base/limits.ts';
 import { excerpt, quoted } from '../base/words.ts';
 import type { Json } from '../machine/tagged-json.ts';
@@ -55,13 +56,13 @@ export function parseJsonRow(text: string, rules: NumberRules): JsonRow {
       'An object names the same field twice, so one value would be lost. Remove or rename one.',
     );
   }
-  if (rewritten !== undefined) row.fields = JSON.parse(rewritten);
+  if (rewritten !== undefined) row.fields = readJson(rewritten);
   return row;
 }
 
 function parse(text: string): Json {
   try {
-    return JSON.parse(text);
+    return readJson(text);
   } catch (error) {
     throw new InvalidInputError(
       `The row is not valid JSON (${excerpt(messageOf(error), 120)}). Correct it: JSON has double quotes, and no NaN, comments or trailing commas.`,

@@ -6,6 +6,7 @@ import {
   fromByteString,
   toByteString,
 } from '../../base/bytes.ts';
+import { readJson } from '../../base/json.ts';
 import { pagesOf, prefixRange } from '../../base/range.ts';
 import type { Store } from '../../storage/store.ts';
 import { Semaphore } from '../concurrency.ts';
@@ -42,7 +43,7 @@ export class LocalRows {
 
   async get<T>(table: Table, name: string): Promise<T | undefined> {
     const bytes = await this.store.get(keyOf(table, name));
-    return bytes && JSON.parse(decodeUtf8(bytes));
+    return bytes && readJson(decodeUtf8(bytes));
   }
 
   /** The rows whose names start with `prefix`, keyed by the rest of the name. */
@@ -51,7 +52,7 @@ export class LocalRows {
     const rows = new Map<string, T>();
     for await (const page of pagesOf(this.store, { ...prefixRange(start), reverse: false }))
       for (const [key, value] of page)
-        rows.set(decodeUtf8(fromByteString(key), start.length), JSON.parse(decodeUtf8(value)));
+        rows.set(decodeUtf8(fromByteString(key), start.length), readJson(decodeUtf8(value)));
     return rows;
   }
 

@@ -1,5 +1,6 @@
 // Messages between the members of a pool, over the connections that they sync by.
 import { decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
+import { readJson } from '../../base/json.ts';
 import { deferred } from '../../base/waiting.ts';
 import type { Database } from '../../database/database.ts';
 import { Mesh } from '../../shards/wire/mesh.ts';
@@ -25,7 +26,7 @@ export class Messenger {
   constructor(db: Database) {
     this.#db = db;
     this.mesh = new Mesh(db.id, db.environment);
-    this.mesh.onPacket = (from, packet) => this.#take(from, JSON.parse(decodeUtf8(packet)));
+    this.mesh.onPacket = (from, packet) => this.#take(from, readJson(decodeUtf8(packet)));
   }
 
   isReachable(member: string): boolean {
@@ -64,7 +65,7 @@ export class Messenger {
   #send(to: string, envelope: Envelope): void {
     const text = JSON.stringify(envelope);
     if (to !== this.#db.id) this.mesh.send(to, encodeUtf8(text));
-    else void this.#db.environment.nextTurn().then(() => this.#take(to, JSON.parse(text)));
+    else void this.#db.environment.nextTurn().then(() => this.#take(to, readJson(text)));
   }
 
   #take(from: string, { topic, body, number }: Envelope): void {

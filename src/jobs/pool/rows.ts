@@ -1,4 +1,5 @@
 // The pool's rows. A job has a spec for good, and either an open state or a result.
+import { readJson } from '../../base/json.ts';
 import { isCount } from '../../base/shapes.ts';
 import { applicationsFolder, flawInPath } from '../../files/paths.ts';
 import { reservedKey } from '../../machine/keys.ts';
@@ -224,7 +225,7 @@ export function asTails(value: unknown): Tails | undefined {
 
 export function asSpec(value: unknown): Spec | undefined {
   try {
-    const spec: Spec = JSON.parse((value as SignedSpec).json);
+    const spec: Spec = readJson((value as SignedSpec).json);
     const isSound =
       spec.format === 1 &&
       areTexts(spec.command) &&

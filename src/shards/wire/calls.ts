@@ -3,6 +3,7 @@
 import { Reader, Writer } from '../../base/codec.ts';
 import type { Environment } from '../../base/environment.ts';
 import { ProtocolError, UnreachableError, VersionError } from '../../base/errors.ts';
+import { readJson } from '../../base/json.ts';
 import { RpcClient } from '../../rpc/client.ts';
 import { type ErrorCodec, errorCodec, type PackedError } from '../../rpc/errors.ts';
 import type { Reply, Request } from '../../rpc/messages.ts';
@@ -45,9 +46,10 @@ function decode<T>(bytes: Uint8Array): T {
   const reader = new Reader(bytes, 'call');
   const text = reader.text(bytes.length);
   const attached = reader.list(bytes.length, () => reader.bytes(bytes.length));
-  return JSON.parse(text, (_, value) =>
-    value?.['\0'] === undefined ? value : attached[value['\0']],
-  );
+  return readJson(text, (value) => {
+    const place = (value as { '\0'?: number } | null)?.['\0'];
+    return place === undefined ? value : attached[place];
+  });
 }
 
 /** These describe the answering member, not the call. The caller sees it as unreachable, and tries another. */
