@@ -18,6 +18,8 @@ export interface RunOptions {
   stdin?: string | Uint8Array;
   env?: Record<string, string>;
   cwd?: string;
+  /** Another build's command, in place of this one's. */
+  launcher?: string;
 }
 
 /** A command, running or ended. It is killed when its test file ends. */
@@ -29,8 +31,8 @@ export class Run {
   readonly child: ChildProcessWithoutNullStreams;
   readonly ended: Promise<Run>;
 
-  constructor(args: string[], { stdin, env, cwd }: RunOptions = {}) {
-    this.child = spawn(process.execPath, [main, ...args], {
+  constructor(args: string[], { stdin, env, cwd, launcher = main }: RunOptions = {}) {
+    this.child = spawn(process.execPath, [launcher, ...args], {
       cwd,
       // Extra certificates, which nothing here needs, can double the time that Node takes to start.
       env: { ...process.env, QUORATE_DIR: undefined, NODE_EXTRA_CA_CERTS: undefined, ...env },
