@@ -116,6 +116,10 @@ export class Reader {
     this.#subject = subject;
   }
 
+  get isAtEnd(): boolean {
+    return this.#cursor.start === this.#cursor.end;
+  }
+
   fail(problem: string): never {
     throw new ProtocolError(`Malformed ${this.#subject}: ${problem}.`);
   }

@@ -25,6 +25,14 @@ export interface RowSource {
   page(scan: Scan, limit: number): Promise<Row[]>;
 }
 
+/** False only if the source can tell at once that the row is absent. */
+export function mayHave(source: RowSource, key: ByteString): boolean {
+  const row = source.get(key);
+  // Whoever acts on the doubt reads the row again, and meets the failure there.
+  if (row instanceof Promise) row.catch(() => {});
+  return row !== undefined;
+}
+
 export function inRange(key: ByteString, range: KeyRange): boolean {
   return key >= range.gte && key < range.lt;
 }
@@ -105,4 +113,18 @@ export function merged(ranges: readonly KeyRange[]): KeyRange[] {
     else if (lt > last.lt) last.lt = lt;
   }
   return result;
+}
+
+/** Six bytes, big-endian, so that rows sort by number. */
+export function ordinal(value: number): ByteString {
+  const high = Math.floor(value / 2 ** 24);
+  const low = value % 2 ** 24;
+  return String.fromCharCode(
+    high >> 16,
+    (high >> 8) & 255,
+    high & 255,
+    low >> 16,
+    (low >> 8) & 255,
+    low & 255,
+  );
 }

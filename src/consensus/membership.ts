@@ -1,7 +1,10 @@
 import { limits } from '../base/limits.ts';
+import type { Reason } from '../base/reason.ts';
+import { describeWith, textReason } from '../base/reason.ts';
 import { excerpt } from '../base/words.ts';
 import { type FeedId, feedIdOf } from './ids.ts';
-import { committed, type Outcome, rejected } from './outcome.ts';
+import type { MembershipReason } from './membership-reasons.ts';
+import { membershipWording } from './membership-reasons.ts';
 import { gatedSystem } from './quorum/gated.ts';
 import type { QuorumSystem } from './quorum/quorum-system.ts';
 import { weightedMajority } from './quorum/weighted.ts';
@@ -24,8 +27,11 @@ export interface Member {
 export interface Departure {
   readonly feed: FeedId;
   readonly name: string;
-  readonly reason: string;
+  readonly reason: Reason;
 }
+
+/** A departure's reason, or one of the rules below. */
+type Refusal = Reason | MembershipReason;
 
 export interface MembershipState {
   readonly members: readonly Member[];
@@ -133,37 +139,38 @@ export class Membership {
     return this.#departures.get(feed);
   }
 
-  /** Runs one change, written by `author`, at its place in the history. */
-  apply(change: MembershipChange, author: FeedId): Outcome {
+  /** Runs one change at its place in the history. Says why it is rejected, if it is. */
+  apply(change: MembershipChange, author: FeedId): Refusal | undefined {
     const departure = this.#departures.get(author);
     const problem =
       change.kind === 'admit' ? this.#admit(change, author) : this.#change(change, author);
     this.#quorums = undefined;
     if (problem === undefined) this.#rezone();
     // All that a removed member writes is rejected for that one reason, which it can be told in advance.
-    return problem === undefined ? committed : rejected(departure?.reason ?? problem);
+    return problem && (departure?.reason ?? problem);
   }
 
   /** Why this member may not change the membership, if it may not. */
-  barToAdminister(feed: FeedId): string | undefined {
+  barToAdminister(feed: FeedId): Refusal | undefined {
     const member = this.#members.get(feed);
     if (member === undefined) return this.#whyNoMember(feed);
     return member.role === 'admin'
       ? undefined
-      : `${member.name} is a ${member.role}, and only an admin may change the members`;
+      : { code: 'not-admin', name: member.name, role: member.role };
   }
 
-  #admit({ publicKey, name, weight, role, inviter }: Admit, author: FeedId): string | undefined {
+  #admit({ publicKey, name, weight, role, inviter }: Admit, author: FeedId): Refusal | undefined {
     const feed = feedIdOf(publicKey);
-    if (this.#members.has(feed)) return `${name} is already a member`;
+    if (this.#members.has(feed)) return { code: 'already-member', name };
     if (this.#departures.has(feed)) return this.#whyNoMember(feed);
     // A restored replica admits itself, on its predecessor's word. It gains nothing that way: the
     // predecessor may still be voting, so its weight is 0, and its role is the one that it had.
     const predecessor = feed === author ? this.#members.get(inviter) : undefined;
     const bar = predecessor ? undefined : this.barToAdminister(feed === author ? inviter : author);
-    const problem = this.#members.size >= limits.maxMembers ? 'the space is full' : bar;
+    const problem: Refusal | undefined =
+      this.#members.size >= limits.maxMembers ? { code: 'space-full' } : bar;
     if (problem !== undefined) {
-      this.#departures.set(feed, { feed, name, reason: `${name} was not admitted, as ${problem}` });
+      this.#depart({ feed, name }, { code: 'not-admitted', name, cause: problem });
       return problem;
     }
     const standing = predecessor ? { weight: 0, role: predecessor.role } : { weight, role };
@@ -171,7 +178,7 @@ export class Membership {
     return undefined;
   }
 
-  #change(change: Exclude<MembershipChange, Admit>, authorFeed: FeedId): string | undefined {
+  #change(change: Exclude<MembershipChange, Admit>, authorFeed: FeedId): Refusal | undefined {
     const author = this.#members.get(authorFeed);
     if (author === undefined) return this.#whyNoMember(authorFeed);
     if (change.kind === 'ready') return this.#replace(author, { ...author, presence: 'present' });
@@ -181,54 +188,50 @@ export class Membership {
     if (bar !== undefined) return bar;
     if (change.kind === 'quorum') return this.#choose(change.choice);
     const isFixed = this.#quorum.shape === 'gates';
+    const rule = excerpt(this.#quorum.spec);
     if (change.kind === 'dynamic') {
-      if (isFixed && change.awayAfterSlots > 0)
-        return this.#fixedBy('has fixed voters', 'majority');
+      if (isFixed && change.awayAfterSlots > 0) return { code: 'voters-fixed', rule };
       this.#awayAfterSlots = change.awayAfterSlots;
       return undefined;
     }
 
     const member = this.#members.get(change.member);
     if (member === undefined) return this.#whyNoMember(change.member);
+    const { name } = member;
     switch (change.kind) {
       case 'weight':
-        if (isFixed) return this.#fixedBy('has fixed voters and weights', 'majority');
+        if (isFixed) return { code: 'weights-fixed', rule };
         return this.#replace(member, { ...member, weight: change.weight });
       case 'role':
         if ((member.role === 'witness') !== (change.role === 'witness'))
-          return `a witness is one from its invitation on, as it keeps no data; remove ${member.name} and invite it anew`;
+          return { code: 'witness-for-life', name };
         return this.#replace(member, { ...member, role: change.role });
       case 'set aside':
-        if (this.#awayAfterSlots === 0 || isFixed) return 'dynamic voting is off';
-        if (weightIfPresent(member) === 0) return `${member.name} has no weight in force`;
-        if (this.quorums.voters.length <= fewestDynamicVoters)
-          return 'too few voters would be left';
+        if (this.#awayAfterSlots === 0 || isFixed) return { code: 'dynamic-voting-off' };
+        if (weightIfPresent(member) === 0) return { code: 'no-weight', name };
+        if (this.quorums.voters.length <= fewestDynamicVoters) return { code: 'too-few-voters' };
         return this.#replace(member, { ...member, presence: 'away' });
       case 'remove': {
         if (isFixed && this.quorums.voters.includes(member.feed))
-          return this.#fixedBy(`depends on ${member.name}`, 'SPEC');
+          return { code: 'voter-needed', rule, name };
         const problem = this.#replace(member, undefined);
-        const how = isLeaving
-          ? 'has left the space'
-          : `was removed from the space by ${author.name}`;
         if (problem === undefined)
-          this.#departures.set(member.feed, {
-            feed: member.feed,
-            name: member.name,
-            reason: `${member.name} ${how}`,
-          });
+          this.#depart(
+            member,
+            isLeaving ? { code: 'left', name } : { code: 'removed', name, by: author.name },
+          );
         return problem;
       }
     }
   }
 
-  #choose(choice: QuorumChoice): string | undefined {
+  #choose(choice: QuorumChoice): Refusal | undefined {
     for (const { feed, weight } of choice.seats) {
       const member = this.#members.get(feed);
       if (member === undefined) return this.#whyNoMember(feed);
       // One that never arrives could block the very change that would leave it out.
       if (member.presence === 'joining' && weight > 0)
-        return `${member.name} has not finished joining; sync with it first`;
+        return { code: 'still-joining', name: member.name };
     }
     const weights = new Map(choice.seats.map(({ feed, weight }) => [feed, weight]));
     const keepsWeights = choice.shape === 'gates' || weights.size === 0;
@@ -250,11 +253,12 @@ export class Membership {
     this.#quorum = { ...quorum, seats: owners.map((feed) => ({ feed, weight: 1 })) };
   }
 
-  #fixedBy(problem: string, instead: string): string {
-    return `the quorum rule ${excerpt(this.#quorum.spec)} ${problem}; first change it, with \`quorate member quorum ${instead}\``;
+  #depart({ feed, name }: Pick<Member, 'feed' | 'name'>, why: MembershipReason): void {
+    const reason = textReason(describeWith(membershipWording, why));
+    this.#departures.set(feed, { feed, name, reason });
   }
 
-  #replace({ feed }: Member, replacement: Member | undefined): string | undefined {
+  #replace({ feed }: Member, replacement: Member | undefined): Refusal | undefined {
     const next = this.members.flatMap((member) =>
       member.feed === feed ? (replacement ?? []) : member,
     );
@@ -262,18 +266,18 @@ export class Membership {
   }
 
   /** Refuses what would leave the space unable to commit, or to be changed again. */
-  #adopt(next: readonly Member[], { shape }: QuorumChoice): string | undefined {
+  #adopt(next: readonly Member[], { shape }: QuorumChoice): Refusal | undefined {
     if (shape !== 'gates' && !next.some((member) => weightIfPresent(member) > 0))
-      return 'that would leave no voter; give another member weight first';
+      return { code: 'no-voter-left' };
     if (!next.some(({ role, presence }) => role === 'admin' && presence !== 'joining')) {
-      return 'that would leave no admin; make another member one first';
+      return { code: 'no-admin-left' };
     }
     this.#members = new Map(next.map((member) => [member.feed, member]));
     return undefined;
   }
 
-  #whyNoMember(feed: FeedId): string {
-    return this.#departures.get(feed)?.reason ?? `${feed} is not a member`;
+  #whyNoMember(feed: FeedId): Refusal {
+    return this.#departures.get(feed)?.reason ?? { code: 'not-member', member: feed };
   }
 
   /** Two inviters that are apart can admit one name. Turning one away would strand its writes. */

@@ -1,8 +1,10 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { abortable } from '../base/waiting.ts';
-import { isGuaranteed } from '../machine/escrow.ts';
+import { isGuaranteed } from '../machine/features/escrow/escrow.ts';
+import { indexStepOf } from '../machine/features/indexes/indexes.ts';
 import type { Key } from '../machine/keys.ts';
-import { type Branch, indexStepOf, type Transaction } from '../machine/transaction.ts';
+import { internalMutationIn } from '../machine/mutations.ts';
+import type { Branch, Transaction } from '../machine/transaction.ts';
 import { parseId, parseTransaction, type TransactionJson } from '../machine/transaction-json.ts';
 import type { Value } from '../machine/value.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
@@ -32,14 +34,12 @@ import { addBranch, deleteBranch, patchBranch, putBranch } from './writes.ts';
 const receiptOf = (tracked: TrackedWrite): Receipt => new LiveReceipt(tracked);
 const guaranteedReceiptOf = (tracked: TrackedWrite): Receipt => new LiveReceipt(tracked, true);
 
-/** These are judged by the replica's own clock and accounts, which a caller does not have. */
-function refuseInternalSteps({ branches }: Transaction): void {
-  for (const { mutations } of branches)
-    for (const { kind } of mutations)
-      if (kind === 'expire' || kind === 'allow' || kind === 'gate')
-        throw new InvalidInputError(
-          `Only a replica itself writes "${kind}". To end a lease, release it.`,
-        );
+function refuseInternalSteps(transaction: Transaction): void {
+  const kind = internalMutationIn(transaction)?.kind;
+  if (kind !== undefined)
+    throw new InvalidInputError(
+      `Only a replica itself writes "${kind}". To end a lease, release it.`,
+    );
 }
 
 /**

@@ -1,7 +1,7 @@
 // Once a space has closed some of its keys, whatever knows where they live answers in its place.
 import { InvalidInputError } from '../base/errors.ts';
 import { type KeyRange, overlapOf, rangeOfKey } from '../base/range.ts';
-import { movedAway } from '../machine/gatekeeper.ts';
+import { movedAway } from '../machine/features/range-locks/reasons.ts';
 import { describeKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';

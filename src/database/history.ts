@@ -2,8 +2,9 @@ import type { RowSource } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import type { Block } from '../consensus/block.ts';
 import { feedIdOf, formatWriteId } from '../consensus/ids.ts';
-import type { Outcome } from '../consensus/outcome.ts';
 import { parseInteger } from '../machine/fields.ts';
+import type { Outcome } from '../machine/outcome.ts';
+import { describeReason, showOutcome } from '../machine/reasons.ts';
 import { formatTransaction } from '../machine/transaction-json.ts';
 import { readBlocks } from '../replica/blocks.ts';
 import { decodeContents } from '../replica/contents.ts';
@@ -19,6 +20,7 @@ import {
   rowsIn,
   slotKey,
 } from '../replica/layout.ts';
+import type { StoredRejection } from '../replica/outcome-rows.ts';
 import { decodeOutcomes, decodeRejection } from '../replica/outcome-rows.ts';
 import type { Replica } from '../replica/replica.ts';
 import { decodeFeed, decodeLocal, decodeSlot } from '../replica/rows.ts';
@@ -82,7 +84,7 @@ function* entriesOf(
   const writer = replica.nameOf(feed);
   for (const [index, write] of fromDisk(() => decodeContents(block)).writes.entries()) {
     const id = write.kind === 'transaction' ? write.id : formatWriteId({ feed, seq, index });
-    const common = { slot, id, writer, ...(outcomes[index] as Outcome) };
+    const common = { slot, id, writer, ...showOutcome(outcomes[index] as Outcome) };
     if (write.kind === 'transaction') {
       yield { ...common, kind: write.kind, transaction: formatTransaction(write.transaction) };
     } else if (write.kind === 'admit') {
@@ -109,13 +111,15 @@ export async function* readRejections(
   options: Abortable | undefined,
 ): AsyncGenerator<Rejection, void> {
   const { signal } = parseOptions(options, 'rejections', ['signal']);
-  for await (const stored of fromSnapshot(
-    replica,
-    (rows) => rowsIn(rows, allRejections, decodeRejection),
-    signal,
-  )) {
-    yield { ...stored, transaction: formatTransaction(stored.transaction) };
-  }
+  for await (const { id, slot, reason, transaction } of storedRejections(replica, signal))
+    yield { id, slot, reason: describeReason(reason), transaction: formatTransaction(transaction) };
+}
+
+export function storedRejections(
+  replica: Replica,
+  signal?: AbortSignal,
+): AsyncGenerator<StoredRejection, void> {
+  return fromSnapshot(replica, (rows) => rowsIn(rows, allRejections, decodeRejection), signal);
 }
 
 async function* fromSnapshot<T>(

@@ -1,17 +1,14 @@
 import { sha256 } from '../base/crypto.ts';
-import { InvalidInputError, RejectedError } from '../base/errors.ts';
+import { InvalidInputError } from '../base/errors.ts';
 import { inRange, type KeyRange, pagesOf, type RowSource, scanThrough } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import { rangeDigest } from '../machine/digest.ts';
 import { type Key, parseKey, type StateKey, userKey } from '../machine/keys.ts';
-import { mutated } from '../machine/mutate.ts';
+import { isFailure, mutated } from '../machine/mutate.ts';
 import { ChangeSet, Overlay } from '../machine/overlay.ts';
-import {
-  type Branch,
-  type Condition,
-  type Mutation,
-  TransactionMeter,
-} from '../machine/transaction.ts';
+import { rejection } from '../machine/reasons.ts';
+import type { Branch, Condition, Mutation } from '../machine/transaction.ts';
+import { TransactionMeter } from '../machine/transaction-codec.ts';
 import { parseAdd } from '../machine/transaction-json.ts';
 import { decodeValue, type Value } from '../machine/value.ts';
 import { parseOptions } from './options.ts';
@@ -19,7 +16,7 @@ import { parseListing } from './reader.ts';
 import type { AddOptions, DeleteOptions, Entry, ListOptions, PutOptions, Tx } from './types.ts';
 import { deleteBranch, patchBranch, putBranch } from './writes.ts';
 
-const readsKey = ({ kind }: Mutation): boolean => kind === 'add' || kind === 'patch';
+const readsKey = ({ kind }: Mutation): boolean => kind !== 'put' && kind !== 'delete';
 
 /** Lets a function read a snapshot and write, and turns what it did into conditions and mutations. */
 export class Recorder implements Tx {
@@ -131,7 +128,7 @@ export class Recorder implements Tx {
     let value = mutations[0] && !readsKey(mutations[0]) ? undefined : await this.#read(key);
     for (const mutation of mutations) {
       const next = mutated(value, mutation as Parameters<typeof mutated>[1]);
-      if (typeof next === 'string') throw new RejectedError(next);
+      if (isFailure(next)) throw rejection(next);
       value = next ?? undefined;
     }
     return value;

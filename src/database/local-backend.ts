@@ -1,7 +1,7 @@
 import { present } from '../base/assert.ts';
 import { inRange, type Row, type RowSource, type Scan } from '../base/range.ts';
 import { parseWriteId } from '../consensus/ids.ts';
-import { holdsAt } from '../machine/bound.ts';
+import { holdsAt } from '../machine/features/bounds/bound.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';

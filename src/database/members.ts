@@ -4,6 +4,7 @@ import type { FeedId } from '../consensus/ids.ts';
 import type { Member } from '../consensus/membership.ts';
 import { type Role, roles } from '../consensus/records.ts';
 import { parseInteger, parseOneOf } from '../machine/fields.ts';
+import { describeReason } from '../machine/reasons.ts';
 import { expectedMembership, type MakeChange } from '../replica/administration.ts';
 import type { ReplicaState } from '../replica/port.ts';
 import { choiceOf, specOf } from '../replica/quorum-change.ts';
@@ -149,7 +150,10 @@ export function listMembers(state: ReplicaState, contacts: ReadonlySet<FeedId>):
         self: feed === state.self,
       };
     }),
-    removed: membership.departures.map(({ name, reason }) => ({ name, reason })),
+    removed: membership.departures.map(({ name, reason }) => ({
+      name,
+      reason: describeReason(reason),
+    })),
     awayAfterSlots: membership.awayAfterSlots,
     quorum: specOf(membership),
   };

@@ -1,4 +1,7 @@
+import type { Reason } from '../base/reason.ts';
+import { textReason } from '../base/reason.ts';
 import { abortable } from '../base/waiting.ts';
+import { showOutcome } from '../machine/reasons.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
 import { parseOptions } from './options.ts';
 import type { Abortable, Outcome, Receipt, WriteStatus } from './types.ts';
@@ -7,6 +10,7 @@ export class LiveReceipt implements Receipt {
   readonly id: string;
   readonly guaranteed: boolean;
   readonly #tracked: TrackedWrite;
+  #outcome: Promise<Outcome> | undefined;
 
   constructor(tracked: TrackedWrite, guaranteed = false) {
     this.guaranteed = guaranteed;
@@ -22,8 +26,19 @@ export class LiveReceipt implements Receipt {
     return this.toJSON().reason;
   }
 
+  /** Why it was rejected, for code that has to tell one cause from another. */
+  get why(): Reason | undefined {
+    const { outcome } = this.#tracked;
+    return outcome?.status === 'rejected' ? outcome.reason : undefined;
+  }
+
   get outcome(): Promise<Outcome> {
-    return this.#tracked.final;
+    if (this.#outcome === undefined) {
+      this.#outcome = this.#tracked.final.then(showOutcome);
+      // Having asked for the outcome is no promise to wait for it.
+      this.#outcome.catch(() => {});
+    }
+    return this.#outcome;
   }
 
   async wait(options?: Abortable): Promise<Outcome> {
@@ -38,10 +53,16 @@ export class LiveReceipt implements Receipt {
     return {
       id: this.id,
       status: 'tentative',
-      ...outcome,
+      ...(outcome && showOutcome(outcome)),
       ...(isGuaranteed && { guaranteed: true }),
     };
   }
+}
+
+/** Why the write was rejected, if it was. */
+export function rejectionOf(receipt: Receipt): Reason | undefined {
+  if (receipt instanceof LiveReceipt) return receipt.why;
+  return receipt.reason === undefined ? undefined : textReason(receipt.reason);
 }
 
 // Lets `console.log` show the status, which is a getter.

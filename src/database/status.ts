@@ -4,15 +4,13 @@ import type { FeedId } from '../consensus/ids.ts';
 import { describeChange } from '../consensus/membership.ts';
 import { votersHeardFrom } from '../consensus/outlook.ts';
 import { isQuorumOf, seatsOf } from '../consensus/policy.ts';
-import { describeControl, isControl } from '../machine/controls.ts';
-import { describeKey } from '../machine/keys.ts';
-import { describeIndex } from '../machine/schema.ts';
-import { isIndexStep, type Mutation } from '../machine/transaction.ts';
+import { describeMutation } from '../machine/mutations.ts';
+import type { PendingWrite } from '../machine/pending.ts';
 import type { PendingBlock } from '../replica/backlog.ts';
-import type { PendingWrite } from '../replica/contents.ts';
 import { idOfWrite } from '../replica/decided.ts';
 import type { ReplicaState } from '../replica/port.ts';
 import type { Replica } from '../replica/replica.ts';
+import { hasLeft } from '../replica/rows.ts';
 import { missingDataAdvice } from '../replica/witness-store.ts';
 import { listMembers } from './members.ts';
 import type { Status } from './types.ts';
@@ -45,9 +43,13 @@ export function statusOf(
         .map((seat) => state.holderOf(seat)),
     ),
   ];
-  const { obstacle } = state;
+  const { obstacle, halt } = state;
   const stopped =
-    state.halt ??
+    (halt && {
+      code: halt.code,
+      message: halt.message,
+      ...(hasLeft(halt) && { left: true as const }),
+    }) ??
     (stall && { code: 'STORAGE' as const, message: stall.message }) ??
     (obstacle && {
       code: obstacle.code,
@@ -187,12 +189,4 @@ function describeWrite(write: PendingWrite, state: ReplicaState): string {
     describeMutation(first) +
     (others.length > 0 ? ` and ${counted(others.length, 'more change')}` : '')
   );
-}
-
-function describeMutation(mutation: Mutation): string {
-  if (isIndexStep(mutation))
-    return `${mutation.kind === 'index' ? 'build' : 'drop'} ${describeIndex(mutation.spec)}`;
-  if (isControl(mutation)) return describeControl(mutation);
-  const key = describeKey(mutation.key);
-  return mutation.kind === 'add' ? `add ${mutation.by} to ${key}` : `${mutation.kind} ${key}`;
 }

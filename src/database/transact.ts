@@ -2,10 +2,10 @@ import { InvalidInputError, RejectedError, StorageError } from '../base/errors.t
 import { keyAfter } from '../base/range.ts';
 import { abortable, deferred, throwIfAborted } from '../base/waiting.ts';
 import { describeInput } from '../base/words.ts';
-import { execute } from '../machine/execute.ts';
+import { execute, trial } from '../machine/execute.ts';
+import { readCatalog } from '../machine/features/index.ts';
 import { parseInteger } from '../machine/fields.ts';
 import type { StateKey } from '../machine/keys.ts';
-import { Schema } from '../machine/schema.ts';
 import type { Branch, Condition } from '../machine/transaction.ts';
 import { parseId } from '../machine/transaction-json.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
@@ -151,7 +151,7 @@ export class Transactor {
         const { outcome } = await execute(
           { id: undefined, branches },
           moment,
-          await Schema.read(moment),
+          trial(await readCatalog(moment)),
         );
         if (outcome.status === 'committed' || moment.hasMoved)
           return { error, keys: keysOf(branches[0] as Branch) };

@@ -1,13 +1,16 @@
 // The shapes that an application passes in and gets back.
+
 import type { ErrorCode } from '../base/errors.ts';
-import type { Outcome } from '../consensus/outcome.ts';
 import type { Role, Rule } from '../consensus/records.ts';
 import type { Key } from '../machine/keys.ts';
+import type { ShownOutcome } from '../machine/reasons.ts';
+
 import type { TransactionJson } from '../machine/transaction-json.ts';
 import type { Value } from '../machine/value.ts';
 
 export type * from './sync-types.ts';
-export type { Outcome };
+/** How a write ended. It is the same on every replica, and never changes. */
+export type Outcome = ShownOutcome;
 
 export interface Abortable {
   signal?: AbortSignal;
@@ -328,7 +331,12 @@ export interface Status {
   /** `log` holds the slots after this one; the earlier ones have been compacted. */
   logStart: number;
   /** Why this replica takes no writes, or with `CANNOT_RUN` commits none, if that is so. */
-  stopped?: { code: ErrorCode; message: string };
+  stopped?: {
+    code: ErrorCode;
+    message: string;
+    /** With `REMOVED`: it left at its own wish. */
+    left?: true;
+  };
   /** Whether the directory needs a passphrase. */
   encrypted: boolean;
   /** Forks and differences in data that syncs have found. */

@@ -1,9 +1,10 @@
 // The one-key writes, as the branches that they stand for.
 import { InvalidInputError } from '../base/errors.ts';
+import { fenceCondition } from '../machine/features/leases/leases.ts';
 import { parseFlag } from '../machine/fields.ts';
 import { parseKey, type StateKey } from '../machine/keys.ts';
 import type { Branch, Condition } from '../machine/transaction.ts';
-import { fenceCondition, parseAdd, parsePatch } from '../machine/transaction-json.ts';
+import { parseAdd, parsePatch } from '../machine/transaction-json.ts';
 import { encodeValue } from '../machine/value.ts';
 import type { AddOptions, DeleteOptions, PutOptions, WriteOptions } from './types.ts';
 

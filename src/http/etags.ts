@@ -1,8 +1,11 @@
 // An ETag is the digest that the condition `{key, digest}` checks, so `If-Match` holds at commit too.
+
 import { sha256 } from '../base/crypto.ts';
 import { InvalidInputError } from '../base/errors.ts';
+import type { Reason } from '../base/reason.ts';
 import { quoted } from '../base/words.ts';
 import type { Key } from '../machine/keys.ts';
+import { hasCode } from '../machine/reasons.ts';
 import type { ConditionJson } from '../machine/transaction-json.ts';
 import { encodeValue, type Value } from '../machine/value.ts';
 import { HttpError } from './errors.ts';
@@ -48,6 +51,6 @@ export function preconditionsOf(exchange: Exchange, key: Key): ConditionJson[] {
 }
 
 /** Whether a write was rejected for its precondition, and not for a reason that no other ETag would cure. */
-export function isFailedPrecondition(reason: string): boolean {
-  return / must (exist|be absent|be as it was read), but /.test(reason);
+export function isFailedPrecondition(reason: Reason): boolean {
+  return hasCode(reason, 'must-exist', 'must-be-absent', 'changed');
 }

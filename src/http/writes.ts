@@ -1,8 +1,12 @@
 // The routes that write, and those that tell how a write ended.
+
 import { InvalidInputError, RejectedError } from '../base/errors.ts';
+import type { Reason } from '../base/reason.ts';
 import { quoted } from '../base/words.ts';
+import { rejectionOf } from '../database/receipt.ts';
 import type { Outcome, Receipt } from '../database/types.ts';
 import { type Key, parseKey } from '../machine/keys.ts';
+import { describeReason, reasonOf } from '../machine/reasons.ts';
 import {
   type BranchJson,
   type MutationJson,
@@ -152,13 +156,13 @@ async function answer(
     receipt = await submitted.receipt;
   } catch (error) {
     if (!(error instanceof RejectedError)) throw error;
-    return sendRejection(exchange, submitted, error.reason);
+    return sendRejection(exchange, submitted, reasonOf(error));
   }
   exchange.release();
   if (waitMs) await waitForOutcome(exchange, receipt, waitMs);
   const json = receipt.toJSON();
-  if (json.status === 'rejected')
-    return sendRejection(exchange, submitted, json.reason ?? '', json.id);
+  const why = rejectionOf(receipt);
+  if (why) return sendRejection(exchange, submitted, why, json.id);
   const etag = typeof submitted.etag === 'function' ? await submitted.etag() : submitted.etag;
   if (etag) exchange.headers.push('etag', etag);
   if (json.status === 'committed') return exchange.sendJson(200, json);
@@ -170,10 +174,11 @@ async function answer(
 function sendRejection(
   exchange: Exchange,
   { isConditional }: Submitted,
-  reason: string,
+  why: Reason,
   id?: string,
 ): void {
-  const isPrecondition = isConditional && isFailedPrecondition(reason);
+  const reason = describeReason(why);
+  const isPrecondition = isConditional && isFailedPrecondition(why);
   const error = { code: isPrecondition ? 'PRECONDITION_FAILED' : 'REJECTED', message: reason };
   exchange.sendJson(isPrecondition ? 412 : 409, { id, status: 'rejected', reason, error });
 }

@@ -5,6 +5,13 @@ import { type KeyRange, pagesOf, type RowSource } from '../base/range.ts';
 import { Scratch } from '../base/scratch.ts';
 import { type StateKey, tagBytes } from './keys.ts';
 
+export interface DigestSummary {
+  /** Of the user's keys and their values, as are the two counts. */
+  readonly digest: Hash;
+  readonly keys: number;
+  readonly bytes: number;
+}
+
 export const emptyDigest: Hash = '0'.repeat(64);
 
 const scratch = new Scratch();

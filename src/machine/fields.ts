@@ -1,5 +1,9 @@
 // Checks on the shape of what users pass in.
+
+import { utf8Length } from '../base/bytes.ts';
 import { InvalidInputError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
+import { isWellFormed } from '../base/text.ts';
 import { describeInput, grouped, listed, quoted } from '../base/words.ts';
 import { isPlainObject } from './value.ts';
 
@@ -81,6 +85,14 @@ export function parseOneOf<T extends string>(
   if (choices.includes(input as T)) return input as T;
   throw new InvalidInputError(
     `"${name}" must be ${listed(choices.map(quoted), 'or')}, not ${describeInput(input)}.`,
+  );
+}
+
+export function parseLabel(input: unknown, subject: string): string {
+  const isText = typeof input === 'string' && isWellFormed(input) && /^\P{Cc}+$/u.test(input);
+  if (isText && utf8Length(input) <= limits.maxIdBytes) return input;
+  throw new InvalidInputError(
+    `${subject} is text of up to ${limits.maxIdBytes} bytes, without control characters; not ${describeInput(input)}.`,
   );
 }
 

@@ -12,7 +12,7 @@ import {
 } from '../base/bytes.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
-import { type KeyRange, keyAfter, prefixRange } from '../base/range.ts';
+import { type KeyRange, keyAfter, ordinal, prefixRange } from '../base/range.ts';
 import { describeInput, excerpt, quoted } from '../base/words.ts';
 
 /** Text is stored as UTF-8, so `'a'` and `Uint8Array.of(97)` are the same key. */
@@ -27,8 +27,7 @@ export type StateKey = ByteString;
 const dataTag = 'd';
 const retryTag = 'i';
 
-/** Holds the indexes and the bounds. */
-export const schemaKey: StateKey = 's';
+export const catalogKey: StateKey = 's';
 
 const reservedBytes = 20;
 /** No key sorts after these but their like, so a range that does not begin among them simply ends here. */
@@ -60,31 +59,13 @@ export function isRetryKey(key: StateKey): boolean {
   return key[0] === retryTag;
 }
 
-/** While an index is being built, this holds the first key that has not been looked at. */
-export function progressKey(indexId: ByteString): StateKey {
-  return `t${indexId}`;
-}
+const idQueueTag = 'j';
 
-export function entriesPrefix(indexId: ByteString): StateKey {
-  return `x${indexId}`;
-}
+/** The queue of retry ids, from which the oldest is forgotten. */
+export const idQueueKey = (number: number): StateKey => idQueueTag + ordinal(number);
 
-export const allEscrow: KeyRange = prefixRange('e');
-export const allLeases: KeyRange = prefixRange('l');
-export const allProcedures: KeyRange = prefixRange('p');
-export const lastFenceKey: StateKey = 'n';
-
-export const escrowKey = (counter: StateKey): StateKey => `e${keyBytesOf(counter)}`;
-/** Padded, so that leases sort by their fences. */
-export const leaseKey = (fence: number): StateKey => `l${String(fence).padStart(16, '0')}`;
-/** Holds the fence of the lease on this key or prefix. */
-export const leasedKey = (target: StateKey): StateKey => `m${keyBytesOf(target)}`;
-export const procedureKey = (name: string): StateKey => `p${toByteString(encodeUtf8(name))}`;
-export const sharesKey = (boundId: string): StateKey => `a${boundId}`;
-
-export function isLeaseKey(key: StateKey): boolean {
-  return key[0] === 'l';
-}
+/** The first bytes of the rows that belong to no feature. */
+export const coreRows: string = dataTag + retryTag + idQueueTag + catalogKey;
 
 /** Checks a key from a user. `subject` names it in errors. */
 export function parseKey(key: unknown, subject = 'The key'): StateKey {

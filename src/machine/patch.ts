@@ -1,8 +1,10 @@
 // A patch names only the fields that it changes, so patches to different fields never undo each other.
+
 import { LimitError } from '../base/errors.ts';
-import { formatBytes, limits } from '../base/limits.ts';
-import { describeKey, type StateKey } from './keys.ts';
-import { decodeValue, describeValue, encodeValue, isPlainObject } from './value.ts';
+import type { KeyReason } from './key-reasons.ts';
+import { sampleOf } from './key-reasons.ts';
+import type { StateKey } from './keys.ts';
+import { decodeValue, encodeValue, isPlainObject } from './value.ts';
 
 /** The names that lead to a field. */
 export type Path = readonly string[];
@@ -22,12 +24,11 @@ type Fields = Record<string, unknown>;
 export function applyPatch(
   stored: Uint8Array | null | undefined,
   patch: Patch,
-): Uint8Array | string {
-  const refuse = (why: string): string => `patching ${describeKey(patch.key)} ${why}`;
-  if (!stored) return refuse('needs an object, but it is absent');
+): Uint8Array | KeyReason {
+  const { key } = patch;
+  if (!stored) return { code: 'not-object', key };
   const document = decodeValue(stored);
-  if (!isPlainObject(document))
-    return refuse(`needs an object, but it holds ${describeValue(stored)}`);
+  if (!isPlainObject(document)) return { code: 'not-object', key, found: sampleOf(stored) };
   const set = decodeValue(patch.value);
   if (isPlainObject(set)) mergeInto(document, set);
   for (const path of patch.unset) {
@@ -38,7 +39,7 @@ export function applyPatch(
     return encodeValue(document);
   } catch (error) {
     if (!(error instanceof LimitError)) throw error;
-    return refuse(`would make it larger than ${formatBytes(limits.maxValueBytes)}`);
+    return { code: 'too-large', key };
   }
 }
 

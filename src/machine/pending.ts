@@ -1,9 +1,11 @@
 import { equalBytes } from '../base/bytes.ts';
 import type { KeyRange } from '../base/range.ts';
 import { type FeedId, formatWriteId, type WritePosition } from '../consensus/ids.ts';
+import type { Write } from '../consensus/records.ts';
 import type { StateKey } from './keys.ts';
 import type { Outline } from './outline.ts';
-import { decodeChecked, type Transaction } from './transaction.ts';
+import type { Transaction } from './transaction.ts';
+import { decodeChecked } from './transaction-codec.ts';
 import type { Place, Version } from './versions.ts';
 
 export const none: readonly never[] = [];
@@ -28,7 +30,7 @@ export class PendingTransaction implements Place, WritePosition {
   #end: number;
 
   constructor(
-    { id, operations, traits }: Outline,
+    { id, operations, traits }: Omit<Outline, 'edition'>,
     { clock, feed, seq, index }: Place & WritePosition,
     bytes: Uint8Array,
     start = 0,
@@ -70,3 +72,5 @@ export class PendingTransaction implements Place, WritePosition {
       Object.assign(version, { value: put.value });
   }
 }
+
+export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transaction' }>;

@@ -1,7 +1,9 @@
 // The row that says how the first transaction with an id ended.
+
 import { Reader, Writer } from '../base/codec.ts';
-import { type Outcome, readOutcome, writeOutcome } from '../consensus/outcome.ts';
+import type { KeyRange } from '../base/range.ts';
 import { maxBoundBytes, type StateKey } from './keys.ts';
+import { type Outcome, readOutcome, writeOutcome } from './outcome.ts';
 
 export interface Retry {
   readonly outcome: Outcome;
@@ -19,4 +21,9 @@ export function decodeRetry(bytes: Uint8Array): Retry {
     outcome: readOutcome(reader),
     anchor: reader.byteString(maxBoundBytes + 1),
   });
+}
+
+/** The least key of a footprint. A transaction's id is remembered wherever that key lives. */
+export function anchorOf(ranges: readonly KeyRange[]): StateKey {
+  return ranges.reduce((least, { gte }) => (least === '' || gte < least ? gte : least), '');
 }

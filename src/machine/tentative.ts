@@ -1,18 +1,23 @@
 import { equalBytes } from '../base/bytes.ts';
 import { CannotRunError } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
-import { type KeyRange, type RowSource, scanThrough } from '../base/range.ts';
+import { type KeyRange, overlapOf, type RowSource, scanThrough } from '../base/range.ts';
+import type { Reason } from '../base/reason.ts';
+import { textReason } from '../base/reason.ts';
 import { sortedMap } from '../base/sorted-map.ts';
 import type { FeedId } from '../consensus/ids.ts';
-import { type Outcome, rejected } from '../consensus/outcome.ts';
-import { blindChangesOf, type Changes, execute } from './execute.ts';
-import { type StateKey, schemaKey } from './keys.ts';
-import { trait } from './outline.ts';
+import { blindChangesOf, execute, isUncovered } from './execute.ts';
+import type { Changes, Context } from './feature.ts';
+import { trait } from './feature.ts';
+import { decodeCatalog, features } from './features/index.ts';
+import { footprintOf } from './footprint.ts';
+import type { StateKey } from './keys.ts';
+import { catalogKey } from './keys.ts';
+import { committedBy, type Outcome, rejected } from './outcome.ts';
 import { Overlay } from './overlay.ts';
 import { none, type PendingTransaction } from './pending.ts';
-import { PromisedEscrow } from './promised.ts';
+import { PromisedDebits } from './promised.ts';
 import { Readers } from './readers.ts';
-import { Schema } from './schema.ts';
 import {
   afterAll,
   beforeAll,
@@ -21,17 +26,16 @@ import {
   type Version,
   Versions,
 } from './versions.ts';
-import type { Origin } from './work.ts';
 
 /** What every transaction depends on. These change seldom, so nobody is filed as their reader. */
 interface Setting {
-  /** The committed one. */
-  schema(): Schema;
-  /** Why a member's transactions are rejected, if they are. */
-  barToWrite(feed: FeedId): string | undefined;
-  originOf(feed: FeedId): Origin;
+  /** How things stand for a writer in the committed state. */
+  contextOf(feed: FeedId): Context;
   pendingTransactions(): Iterable<PendingTransaction>;
 }
+
+/** With more pending, running a write is cheaper than looking for one that may cover it. */
+const maxDeclarationsSearched = 64;
 
 interface Run {
   readonly outcome: Outcome;
@@ -50,7 +54,7 @@ interface Run {
  * Nothing runs until `settle` is called, so a transaction that is decided before then runs only once.
  */
 export class TentativeState {
-  readonly promised: PromisedEscrow = new PromisedEscrow();
+  readonly #promised = new PromisedDebits();
   readonly #versions = new Versions<PendingTransaction>();
   readonly #readers = new Readers<PendingTransaction>();
   /** Transactions that must run before the versions can be trusted. */
@@ -58,8 +62,8 @@ export class TentativeState {
   /** So must these, which have never run. Most are decided first, so they are not even sorted. */
   readonly #arrived = new Queue<PendingTransaction>();
   readonly #setting: Setting;
-  /** The undecided transactions that may change the schema. */
-  readonly #schemaChanges = new Set<PendingTransaction>();
+  /** The undecided transactions that may change the catalog, with their footprints. */
+  readonly #declarations = new Map<PendingTransaction, readonly KeyRange[]>();
   #touchedKeys = new Set<StateKey>();
 
   constructor(setting: Setting) {
@@ -67,10 +71,20 @@ export class TentativeState {
   }
 
   /** Whether a transaction that reads nothing is sure to commit after all others, so that it need not be run to find out. */
-  cannotFail(pending: PendingTransaction): boolean {
-    const schema = this.#setting.schema();
-    if (this.#schemaChanges.size > 0 || this.#setting.barToWrite(pending.feed)) return false;
-    return schema.isEmpty || blindChangesOf(pending.transaction, schema) !== undefined;
+  cannotFail(pending: PendingTransaction, committed: RowSource): boolean {
+    const context = this.#setting.contextOf(pending.feed);
+    const declarations = this.#declarations;
+    if (context.catalog.isEmpty && declarations.size === 0) return context.origin.bar === undefined;
+    if (declarations.size > maxDeclarationsSearched) return false;
+    const { transaction } = pending;
+    const written = declarations.size > 0 ? footprintOf(transaction) : none;
+    for (const declared of declarations.values()) if (overlapOf(declared, written)) return false;
+    return isUncovered(transaction, committed, context);
+  }
+
+  /** What a member's undecided writes may yet debit from a key. */
+  promised(feed: FeedId, key: StateKey): number {
+    return this.#promised.of(feed, key);
   }
 
   /** False while `settle` has something to run. */
@@ -92,8 +106,11 @@ export class TentativeState {
     if (pending.traits !== 0) this.#track(pending, 1);
   }
 
-  /** Runs a transaction after all others, and keeps it unless it is rejected there. */
+  /** Runs a new local transaction after all others, and keeps it unless it is rejected there. */
   async append(pending: PendingTransaction, committed: RowSource): Promise<Outcome> {
+    const refusal =
+      pending.traits & trait.debits ? await this.#admit(pending, committed) : undefined;
+    if (refusal !== undefined) return rejected(refusal);
     if (!this.isSettled) await this.settle(committed);
     const run = await this.#run(pending, committed);
     if (run.outcome.status === 'rejected') return run.outcome;
@@ -113,8 +130,9 @@ export class TentativeState {
     }
     pending.versions = none;
     if (pending.traits !== 0) this.#track(pending, -1);
-    if (pending.traits & trait.changesSchema && changes.has(schemaKey))
+    if (pending.traits & trait.changesCatalog && changes.has(catalogKey))
       this.#invalidateAfter(beforeAll);
+    if (pending.traits & trait.addsCover) this.#invalidateBlindWriters(pending);
     this.noteCommitted(changes);
   }
 
@@ -154,12 +172,35 @@ export class TentativeState {
     return { versions: this.#versions.snapshot(), touchedKeys };
   }
 
+  async #admit(
+    { feed, transaction }: PendingTransaction,
+    committed: RowSource,
+  ): Promise<Reason | undefined> {
+    for (const { admit } of features) {
+      const reason = await admit?.(transaction, committed, feed, (key) =>
+        this.#promised.of(feed, key),
+      );
+      if (reason !== undefined) return reason;
+    }
+    return undefined;
+  }
+
   async #run(pending: PendingTransaction, committed: RowSource): Promise<Run> {
+    const { transaction } = pending;
     const state = new Overlay(committed, this.#versions.layerBefore(pending));
+    const context = this.#contextAt(pending);
+    // It is filed as a reader of nothing: whatever comes to cover it has it run again.
+    if (isUncovered(transaction, state, context))
+      return {
+        outcome: committedBy(0),
+        changes: blindChangesOf(transaction) as Changes,
+        readKeys: [],
+        readRanges: [],
+      };
     const readKeys: StateKey[] = [];
     const readRanges: KeyRange[] = [];
     const { outcome, changes } = await execute(
-      pending.transaction,
+      transaction,
       {
         get(key) {
           readKeys.push(key);
@@ -172,23 +213,31 @@ export class TentativeState {
           return rows;
         },
       },
-      this.#schemaBefore(pending),
-      this.#setting.originOf(pending.feed),
-      { write: pending, isFinal: false },
+      context,
     );
     return { outcome, changes, readKeys, readRanges };
   }
 
   #track(pending: PendingTransaction, sign: 1 | -1): void {
-    if (pending.traits & trait.usesEscrow) this.promised.count(pending, sign);
-    if (pending.traits & trait.changesSchema)
-      this.#schemaChanges[sign > 0 ? 'add' : 'delete'](pending);
+    if (pending.traits & trait.debits) this.#promised.count(pending, sign);
+    if (!(pending.traits & trait.changesCatalog)) return;
+    if (sign > 0) this.#declarations.set(pending, footprintOf(pending.transaction));
+    else this.#declarations.delete(pending);
   }
 
-  #schemaBefore(at: Place): Schema {
+  #contextAt(pending: PendingTransaction): Context {
+    const { edition, catalog, origin } = this.#setting.contextOf(pending.feed);
     const version =
-      this.#schemaChanges.size > 0 ? this.#versions.lastBefore(schemaKey, at) : undefined;
-    return version ? Schema.decode(version.value) : this.#setting.schema();
+      this.#declarations.size > 0 ? this.#versions.lastBefore(catalogKey, pending) : undefined;
+    const turn = { write: pending, isFinal: false };
+    return { edition, catalog: version ? decodeCatalog(version.value) : catalog, origin, turn };
+  }
+
+  /** Has those run again that took the fast path within the footprint of `covering`. */
+  #invalidateBlindWriters(covering: PendingTransaction): void {
+    for (const range of footprintOf(covering.transaction))
+      for (const { at } of this.#versions.within(range))
+        if (at !== covering && at.readKeys.length === 0) this.invalidate(at);
   }
 
   #invalidateAfter(at: Place): void {
@@ -214,6 +263,7 @@ export class TentativeState {
       this.#versions.add(version);
       this.#changed(key, pending);
     }
+    if (pending.traits & trait.addsCover && changes.size > 0) this.#invalidateBlindWriters(pending);
     pending.versions = trimmed(versions);
     pending.stage = 'held';
   }
@@ -231,7 +281,7 @@ export class TentativeState {
 
   #changed(key: StateKey, at: Place): void {
     this.#touchedKeys.add(key);
-    if (key === schemaKey) this.#invalidateAfter(at);
+    if (key === catalogKey) this.#invalidateAfter(at);
     this.#invalidateReaders(key, at);
   }
 
@@ -251,7 +301,12 @@ export class TentativeState {
 /** The tentative view does without a call that this replica cannot run. */
 function leaveOut(error: unknown): Run {
   if (!(error instanceof CannotRunError)) throw error;
-  return { outcome: rejected(error.message), changes: new Map(), readKeys: [], readRanges: [] };
+  return {
+    outcome: rejected(textReason(error.message)),
+    changes: new Map(),
+    readKeys: [],
+    readRanges: [],
+  };
 }
 
 function isSame(a: Uint8Array | null, b: Uint8Array | null | undefined): boolean {

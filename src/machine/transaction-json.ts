@@ -1,37 +1,34 @@
 // Transactions as users write and read them.
+
 import { isWellFormed, utf8Length } from '../base/bytes.ts';
 import type { Hash } from '../base/crypto.ts';
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { describeInput, quoted } from '../base/words.ts';
 import { parseWriteId } from '../consensus/ids.ts';
-import { type ControlJson, controlKinds, isControl, parseControl, parseFence } from './controls.ts';
+import { controlKindIn, isControl, parseControl } from './controls.ts';
+import type { BoundControlJson } from './features/bounds/bounds.ts';
+import type { EscrowJson, Spend } from './features/escrow/escrow.ts';
+import { isSpendable } from './features/escrow/escrow.ts';
+import { isIndexStep, mixesIndexStep } from './features/indexes/indexes.ts';
+import type { IndexSpec } from './features/indexes/spec.ts';
+import type { LeaseJson } from './features/leases/leases.ts';
+import { fenceCondition } from './features/leases/leases.ts';
+import type { ProcedureJson } from './features/procedures/procedures.ts';
 import { type Fields, parseChoice, parseFields, parseFlag, parseList } from './fields.ts';
 import {
   allData,
+  catalogKey,
   type Key,
-  leaseKey,
   parseKey,
   parsePrefix,
   parseRange,
   type StateKey,
-  schemaKey,
   userKey,
 } from './keys.ts';
 import { type Patch, type Path, undefinedPathsIn } from './patch.ts';
-import type { IndexSpec } from './schema.ts';
-import {
-  type Add,
-  type Amount,
-  type Branch,
-  type Condition,
-  isIndexStep,
-  isSpendable,
-  type Mutation,
-  mixesIndexStep,
-  type Transaction,
-  TransactionMeter,
-} from './transaction.ts';
+import type { Add, Amount, Branch, Condition, Mutation, Transaction } from './transaction.ts';
+import { TransactionMeter } from './transaction-codec.ts';
 import { decodeValue, encodeValue, isPlainObject, isStorableBigInt } from './value.ts';
 
 export type ConditionJson =
@@ -58,7 +55,10 @@ export type MutationJson =
   /** Each of these is alone in its transaction, and does up to 1,000 rows' worth of the work. */
   | { index: IndexJson }
   | { dropIndex: IndexJson }
-  | ControlJson;
+  | EscrowJson
+  | LeaseJson
+  | ProcedureJson
+  | BoundControlJson;
 
 export interface IndexJson {
   prefix: Key;
@@ -168,11 +168,6 @@ function parseCondition(input: unknown, at: string): Condition {
   return { kind: parseFlag(fields.absent, `${at}.absent`) ? 'absent' : 'present', key };
 }
 
-export function fenceCondition(input: unknown): Condition {
-  const fence = parseFence(input);
-  return { kind: 'fence', key: leaseKey(fence), fence };
-}
-
 const mutationFields = {
   put: ['put', 'value'],
   delete: ['delete'],
@@ -183,14 +178,18 @@ const mutationFields = {
 };
 const mutationKinds = Object.keys(mutationFields) as (keyof typeof mutationFields)[];
 
-export function parseMutation(input: unknown, at: string): Mutation {
+export function parseMutation(
+  input: unknown,
+  at: string,
+  edition: number = Number.POSITIVE_INFINITY,
+): Mutation {
   const isPlain = !isPlainObject(input) || mutationKinds.some((name) => input[name] !== undefined);
-  const control = isPlain ? undefined : controlKinds.find((name) => input[name] !== undefined);
+  const control = isPlain ? undefined : controlKindIn(input, edition);
   if (control !== undefined) return parseControl(control, input, at);
   const kind = parseChoice(input, at, mutationKinds);
   const fields = parseFields(input, at, mutationFields[kind]);
   if (kind === 'index' || kind === 'dropIndex')
-    return { kind, key: schemaKey, spec: parseIndex(fields[kind], `${at}.${kind}`) };
+    return { kind, key: catalogKey, spec: parseIndex(fields[kind], `${at}.${kind}`) };
   const key = parseKey(fields[kind], `The key in ${at}.${kind}`);
   if (kind === 'patch')
     return parsePatch(
@@ -262,7 +261,7 @@ export function parseAdd(
   by: unknown,
   bounds: { min?: unknown; max?: unknown; escrow?: unknown },
   at = '',
-): Add {
+): Add | Spend {
   const limit = (name: 'min' | 'max'): Amount | undefined =>
     bounds[name] === undefined ? undefined : parseAmount(bounds[name], `${at}${name}`);
   const add: Add = {
@@ -271,9 +270,9 @@ export function parseAdd(
     by: parseAmount(by, `${at}by`),
     min: limit('min'),
     max: limit('max'),
-    fromEscrow: parseFlag(bounds.escrow, `${at}escrow`),
   };
-  if (add.fromEscrow && !isSpendable(add.by))
+  const isSpend = parseFlag(bounds.escrow, `${at}escrow`);
+  if (isSpend && !isSpendable(add.by))
     throw new InvalidInputError(
       `Escrow is spent in whole numbers, so "${at}by" cannot be ${describeInput(add.by)}.`,
     );
@@ -283,7 +282,7 @@ export function parseAdd(
     );
   }
   // As a big integer, it could not be added to a counter that has a fraction.
-  return add.fromEscrow ? { ...add, by: Number(add.by) } : add;
+  return isSpend ? { ...add, kind: 'spend', by: Number(add.by) } : add;
 }
 
 function parseAmount(input: unknown, at: string): Amount {
@@ -324,7 +323,7 @@ function formatCondition(condition: Condition): ConditionJson {
 }
 
 function formatMutation(mutation: Mutation): MutationJson {
-  if (isControl(mutation)) return decodeValue(mutation.value) as ControlJson;
+  if (isControl(mutation)) return decodeValue(mutation.value) as MutationJson;
   if (isIndexStep(mutation)) {
     const index = formatIndex(mutation.spec);
     return mutation.kind === 'index' ? { index } : { dropIndex: index };
@@ -337,12 +336,12 @@ function formatMutation(mutation: Mutation): MutationJson {
   }
   if (mutation.kind === 'put') return { put: key, value: decodeValue(mutation.value) };
   if (mutation.kind === 'delete') return { delete: key };
-  const { by, min, max, fromEscrow } = mutation;
+  const { kind, by, min, max } = mutation;
   return {
     add: key,
     by,
     ...(min !== undefined && { min }),
     ...(max !== undefined && { max }),
-    ...(fromEscrow && { escrow: true }),
+    ...(kind === 'spend' && { escrow: true }),
   };
 }

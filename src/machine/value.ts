@@ -80,11 +80,7 @@ function equalJson(a: Json | undefined, b: Json | undefined): boolean {
   );
 }
 
-/** A stored value inside a message. */
-export function describeValue(bytes: Uint8Array): string {
-  if (bytes[0] === rawBytes) return `${bytes.length - 1} raw bytes`;
-  return excerpt(decodeUtf8(bytes.subarray(0, 400), 1));
-}
+export const isRawBytes = (stored: Uint8Array): boolean => stored[0] === rawBytes;
 
 function tooLarge(subject: string): LimitError {
   return new LimitError(

@@ -1,5 +1,5 @@
 import { compareStrings } from '../base/bytes.ts';
-import type { Scan } from '../base/range.ts';
+import type { KeyRange, Scan } from '../base/range.ts';
 import { type SortedMap, sortedMap } from '../base/sorted-map.ts';
 import { compareStamps, type Stamp } from '../consensus/cut.ts';
 import type { FeedId } from '../consensus/ids.ts';
@@ -64,6 +64,17 @@ export class Versions<At extends Place> {
   firstAfter(key: StateKey, at: Place): Version<At> | undefined {
     const version = this.#tree.nextHigherKey({ key, at }) as Version<At> | undefined;
     return version?.key === key ? version : undefined;
+  }
+
+  /** Every version of the keys in a range. */
+  within({ gte, lt }: KeyRange): Version<At>[] {
+    const found: Version<At>[] = [];
+    const [low, high] = [
+      { key: gte, at: beforeAll },
+      { key: lt, at: beforeAll },
+    ];
+    this.#tree.forRange(low, high, false, (version) => void found.push(version as Version<At>));
+    return found;
   }
 
   get size(): number {

@@ -1,71 +1,57 @@
 import type { RowSource } from '../base/range.ts';
-import type { FeedId } from '../consensus/ids.ts';
-import type { Role } from '../consensus/records.ts';
-import { type SandboxSource, systemSandbox } from './features/procedures/sandbox/sandbox.ts';
-import { type StateKey, schemaKey } from './keys.ts';
+import type { Catalog, Section } from './catalog.ts';
+import type { Changes, Context, Executor, Origin, Work } from './feature.ts';
+import type { StateKey } from './keys.ts';
+import { catalogKey } from './keys.ts';
 import { ChangeSet, Overlay } from './overlay.ts';
-import type { Schema } from './schema.ts';
 
-/** Why a branch cannot apply, in words for the user. */
-export type Failure = string;
+export const noUsage = (): Work['usage'] => ({ steps: 0, operations: 0, bytes: 0 });
 
-/** Who wrote a transaction, and how things stand for that member at its place in the history. */
-export interface Origin {
-  readonly feed: FeedId;
-  /** Why it may not write, if it may not. */
-  readonly bar: string | undefined;
-  /** Undefined for one that is not a member. */
-  roleOf(feed: FeedId): Role | undefined;
-  readonly sandbox: SandboxSource;
-}
-
-/** For a trial run, whose result is not kept. */
-export const nobody: Origin = {
-  feed: '' as FeedId,
-  bar: undefined,
-  roleOf: () => undefined,
-  sandbox: systemSandbox,
-};
-
-/** What a transaction's procedures have used, over all of its calls and branches. */
-export interface Usage {
-  steps: number;
-  operations: number;
-  bytes: number;
-}
-
-/** One branch of a transaction while it runs. Its reads see what it has written. */
-export class Work extends Overlay {
-  readonly origin: Origin;
-  readonly usage: Usage;
-  readonly changes: Map<StateKey, Uint8Array | null>;
-  /** As JSON text. */
+/** Work whose changes are held in memory, over the rows that it began with. */
+export class BufferedWork extends Overlay implements Work {
+  readonly before: RowSource;
+  readonly changes: Changes;
+  readonly executor: Executor;
+  readonly usage: Work['usage'];
   result: string | undefined;
   readonly #layer: ChangeSet;
-  #schema: Schema;
+  #context: Context;
 
-  constructor(state: RowSource, schema: Schema, origin: Origin, usage: Usage) {
+  constructor(
+    before: RowSource,
+    context: Context,
+    executor: Executor,
+    usage: Work['usage'] = noUsage(),
+  ) {
     const layer = new ChangeSet();
-    super(state, layer);
-    this.origin = origin;
-    this.usage = usage;
+    super(before, layer);
+    this.before = before;
     this.changes = layer.changes;
+    this.executor = executor;
+    this.usage = usage;
     this.#layer = layer;
-    this.#schema = schema;
+    this.#context = context;
   }
 
-  get schema(): Schema {
-    return this.#schema;
+  get context(): Context {
+    return this.#context;
   }
 
-  /** Null deletes. */
+  get origin(): Origin {
+    return this.#context.origin;
+  }
+
+  get catalog(): Catalog {
+    return this.#context.catalog;
+  }
+
   set(key: StateKey, value: Uint8Array | null): void {
     this.#layer.set(key, value);
   }
 
-  setSchema(schema: Schema): void {
-    if (schema === this.#schema) return;
-    this.#schema = schema;
-    this.set(schemaKey, schema.encode());
+  declare<T>(section: Section<T>, value: T): void {
+    const catalog = this.catalog.with(section, value);
+    this.#context = { ...this.#context, catalog };
+    this.set(catalogKey, catalog.encode());
   }
 }

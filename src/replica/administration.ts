@@ -1,9 +1,11 @@
 // The changes of membership, and of hands on a seat, that a user asks for.
+
 import { InvalidInputError, RejectedError } from '../base/errors.ts';
 import { listed, quoted } from '../base/words.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { Membership } from '../consensus/membership.ts';
 import type { MembershipChange, Rule } from '../consensus/records.ts';
+import { rejection } from '../machine/reasons.ts';
 import type { ReplicaState } from './port.ts';
 import type { TrackedWrite } from './receipts.ts';
 import { currentKey } from './space-key.ts';
@@ -38,8 +40,8 @@ export function changeMembership(make: MakeChange): Task<TrackedWrite> {
     ledger.throwIfHalted();
     const expected = expectedMembership(ledger);
     const change = make((name) => memberNamed(name, expected), expected, ledger.rule);
-    const outcome = expected.apply(change, ledger.self);
-    if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
+    const reason = expected.apply(change, ledger.self);
+    if (reason !== undefined) throw rejection(reason);
     const position = author.write(change, change);
     // The next change in this step must see this one.
     author.closeBlock();

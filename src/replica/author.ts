@@ -4,8 +4,9 @@ import { Block } from '../consensus/block.ts';
 import type { Position, WritePosition } from '../consensus/ids.ts';
 import type { Loan } from '../consensus/loans.ts';
 import type { Ballot, FeedRecord, Genesis, Write } from '../consensus/records.ts';
+import type { PendingWrite } from '../machine/pending.ts';
 import type { Place } from '../machine/versions.ts';
-import { type Contents, moveInto, type PendingWrite } from './contents.ts';
+import { type Contents, moveInto } from './contents.ts';
 import type { Ledger } from './ledger.ts';
 
 // A block is sent, held and applied whole, so it is closed well below what a reader accepts.

@@ -3,10 +3,11 @@ import { Queue } from '../base/queue.ts';
 import type { Block } from '../consensus/block.ts';
 import { type Cut, compareStamps, type Head, type Stamp } from '../consensus/cut.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
-import { changesMembership, type MembershipChange } from '../consensus/records.ts';
-import { trait } from '../machine/outline.ts';
-import type { PendingTransaction } from '../machine/pending.ts';
-import { operationsIn, type PendingWrite } from './contents.ts';
+import type { MembershipChange } from '../consensus/records.ts';
+import { changesMembership } from '../consensus/records.ts';
+import { trait } from '../machine/feature.ts';
+import type { PendingTransaction, PendingWrite } from '../machine/pending.ts';
+import { operationsIn } from './contents.ts';
 
 const longBacklogOperations = 20_000;
 

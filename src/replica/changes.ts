@@ -1,5 +1,6 @@
 import { equalBytes } from '../base/bytes.ts';
 import { isDataKey, type StateKey } from '../machine/keys.ts';
+import { describeReason } from '../machine/reasons.ts';
 import type { Decided } from './decided.ts';
 import type { View } from './view.ts';
 
@@ -59,7 +60,12 @@ export async function changesBetween(
       changes.push(
         outcome.status === 'committed'
           ? { key, value: written?.get(key) ?? undefined, committed: true, status: 'committed', id }
-          : { ...(await current(key)), status: 'rejected', id, reason: outcome.reason },
+          : {
+              ...(await current(key)),
+              status: 'rejected',
+              id,
+              reason: describeReason(outcome.reason),
+            },
       );
     }
   }

@@ -1,28 +1,24 @@
 import { assert } from '../base/assert.ts';
-import { fromByteString, toByteString } from '../base/bytes.ts';
 import { CannotRunError } from '../base/errors.ts';
+import { encodeReason } from '../base/reason.ts';
 import { prefixOf } from '../consensus/block.ts';
 import type { Cut } from '../consensus/cut.ts';
 import type { FeedId, Position, WritePosition } from '../consensus/ids.ts';
-import { committed, type Outcome, rejected } from '../consensus/outcome.ts';
 import { slotsAhead } from '../consensus/policy.ts';
+import { changesMembership } from '../consensus/records.ts';
 import { decisionOf } from '../consensus/rules.ts';
-import { forfeitEscrow } from '../machine/escrow.ts';
-import { type Changes, execute, isOpenToAnyRole } from '../machine/execute.ts';
-import type { Settled } from '../machine/gatekeeper.ts';
-import { isDataKey, isRetryKey, schemaKey } from '../machine/keys.ts';
-import { trait } from '../machine/outline.ts';
-import type { PendingTransaction } from '../machine/pending.ts';
-import { Schema } from '../machine/schema.ts';
+import type { Changes, Settled } from '../machine/feature.ts';
+import { trait } from '../machine/feature.ts';
+import type { Outcome } from '../machine/outcome.ts';
+import { committed } from '../machine/outcome.ts';
+import type { WriteListener } from '../machine/state-machine.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
-import type { PendingWrite } from './contents.ts';
 import type { RanBlock } from './decided.ts';
 import type { Draft } from './draft.ts';
-import { idOrderKey, outcomesKey, readRow, rejectionIndexKey, slotKey } from './layout.ts';
+import { outcomesKey, readRow, rejectionIndexKey, slotKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
 import { encodeOutcomes, placeOfParked, rejectionRows } from './outcome-rows.ts';
-import type { Retention } from './retention.ts';
 import { decodeSlot, encodeSlot } from './rows.ts';
 import type { Cost } from './task-queue.ts';
 
@@ -38,14 +34,13 @@ export class Committer {
   keepsChanges = true;
   readonly #ledger: Ledger;
   readonly #draft: Draft;
-  readonly #retention: Retention;
+
   #operations = 0;
   #bytes = 0;
 
-  constructor(ledger: Ledger, draft: Draft, retention: Retention) {
+  constructor(ledger: Ledger, draft: Draft) {
     this.#ledger = ledger;
     this.#draft = draft;
-    this.#retention = retention;
   }
 
   /** What it has run. */
@@ -116,7 +111,7 @@ export class Committer {
   /** Asked before a slot begins, so that a replica without the engine stops between two. */
   async #canRunCode(): Promise<boolean> {
     const ledger = this.#ledger;
-    ledger.obstacle = await ledger.sandbox().then(
+    ledger.obstacle = await ledger.machine.runtime.sandbox().then(
       () => undefined,
       (error: unknown) => (error instanceof CannotRunError ? error : Promise.reject(error)),
     );
@@ -144,57 +139,37 @@ export class Committer {
     const key = slotKey(this.#ledger.decidedSlot);
     const slot = await readRow(this.#draft, key, decodeSlot);
     if (slot !== undefined)
-      this.#draft.set(key, encodeSlot({ ...slot, digest: this.#ledger.data.digest }));
+      this.#draft.set(key, encodeSlot({ ...slot, digest: this.#ledger.machine.summary.digest }));
   }
 
-  /** It awaits only what is not there at once: this is the hottest loop of a replica. */
   async #runBlock(block: PendingBlock): Promise<void> {
     const ledger = this.#ledger;
     const draft = this.#draft;
     const { feed, seq, writes } = block;
-    const outcomes: Outcome[] = [];
+    const { machine, tentative } = ledger;
     const kept: Changes[] = [];
     const settled: (readonly Settled[])[] = [];
-    let origin = ledger.originOf(feed);
-    for (const write of writes) {
-      if (write.kind !== 'transaction') {
-        outcomes.push(this.#runOther(write, block));
-        if (write.kind !== 'barrier' && ledger.schema.isGuarded)
-          await this.#reviewEscrow(write.kind === 'remove' ? write.member : undefined);
-        origin = ledger.originOf(feed);
-        continue;
-      }
-      ledger.busySlot = ledger.decidedSlot;
-      if (ledger.isWitness) {
-        // What it wrote before it learned that it is a witness is rejected, which takes no data to tell.
-        if (origin.bar && ledger.isOwn(feed) && !isOpenToAnyRole(write.transaction))
-          outcomes.push(rejected(origin.bar));
-        continue;
-      }
-      const turn = { write, isFinal: true };
-      const running = execute(write.transaction, draft, ledger.schema, origin, turn);
-      const execution = running instanceof Promise ? await running : running;
-      const { outcome, changes } = execution;
-      if (execution.settled) settled[outcomes.length] = execution.settled;
-      let newIds: string[] | undefined;
-      // A short call may write much.
-      if (write.traits & trait.runsCode)
-        for (const value of changes.values()) this.#bytes += value?.length ?? 0;
-      for (const [key, value] of changes) {
-        if (isDataKey(key)) {
-          const old = draft.get(key);
-          ledger.data.replace(key, old instanceof Promise ? await old : old, value ?? undefined);
-        } else if (isRetryKey(key)) {
-          newIds ??= [];
-          newIds.push(key);
-        } else if (key === schemaKey) ledger.schema = Schema.decode(value);
-        draft.set(key, value);
-      }
-      if (newIds) for (const newId of newIds) await this.#queueId(newId, changes);
-      ledger.tentative.remove(write, changes);
-      if (this.keepsChanges && running instanceof Promise) kept[outcomes.length] = changes;
-      outcomes.push(outcome);
-    }
+    const bars = writes.some(changesMembership) ? this.#barsOfWriters() : undefined;
+    if (writes.some(({ kind }) => kind === 'transaction')) ledger.busySlot = ledger.decidedSlot;
+    const listener: WriteListener = {
+      keepsData: () => !ledger.isWitness,
+      isOwn: ledger.isOwn(feed),
+      onTransaction: (write, execution, isBlind) => {
+        const { changes } = execution;
+        if (execution.settled) settled[write.index] = execution.settled;
+        // A short call may write much.
+        if (write.traits & trait.runsCode)
+          for (const value of changes.values()) this.#bytes += value?.length ?? 0;
+        tentative.remove(write, changes);
+        if (this.keepsChanges && !isBlind) kept[write.index] = changes;
+      },
+      onMembership: (freed) => {
+        ledger.saveMembership(draft);
+        tentative.noteCommitted(freed);
+      },
+    };
+    const outcomes = await machine.run(block, draft, listener);
+    if (bars && !ledger.isWitness) this.#reviewPending(bars);
     // A witness cannot say how a transaction ended, so it says nothing of that block.
     if (outcomes.length < writes.length) outcomes.length = 0;
     await this.report({ block, outcomes, changes: kept, settled });
@@ -210,45 +185,24 @@ export class Committer {
     this.#bytes += block.bytes;
   }
 
-  /** Each new id pushes out the oldest. Counting, not time, makes every replica forget at the same write. */
-  async #queueId(retryKey: string, changes: Changes): Promise<void> {
-    const number = this.#ledger.ids++;
-    this.#draft.set(idOrderKey(number), fromByteString(retryKey));
-    if (number < this.#retention.ids) return;
-    const oldestKey = idOrderKey(number - this.#retention.ids);
-    const oldest = await this.#draft.get(oldestKey);
-    if (oldest === undefined) return;
-    this.#draft.set(oldestKey, null);
-    this.#draft.set(toByteString(oldest), null);
-    changes.set(toByteString(oldest), null);
-  }
-
-  /** After a change of members: one that has gone loses its escrow, and can be given none. */
-  async #reviewEscrow(leaver: FeedId | undefined): Promise<void> {
-    const { backlog, tentative, membership } = this.#ledger;
-    for (const pending of backlog.transactions())
-      if (pending.traits & trait.usesEscrow) tentative.invalidate(pending);
-    if (leaver === undefined || !membership.departureOf(leaver)) return;
-    const changes = await forfeitEscrow(this.#draft, leaver);
-    for (const [key, value] of changes) this.#draft.set(key, value);
-    tentative.noteCommitted(changes);
-  }
-
-  #runOther(write: Exclude<PendingWrite, PendingTransaction>, { feed }: Position): Outcome {
+  #barsOfWriters(): Map<FeedId, string | undefined> {
     const ledger = this.#ledger;
-    // Whatever a removed member wrote afterwards ends alike, so that it can be told without being sent it.
-    const departure = ledger.membership.departureOf(feed);
-    if (write.kind === 'barrier') return departure ? rejected(departure.reason) : committed;
-    const bars = [...ledger.backlog.writesByFeed.keys()].map(
-      (writer) => [writer, ledger.barToWrite(writer)] as const,
+    return new Map(
+      [...ledger.backlog.writesByFeed.keys()].map((feed) => {
+        const bar = ledger.barToWrite(feed);
+        return [feed, bar && encodeReason(bar)];
+      }),
     );
-    const outcome = ledger.membership.apply(write, feed);
-    ledger.saveMembership(this.#draft);
-    for (const [writer, bar] of bars) {
-      if (ledger.isWitness || ledger.barToWrite(writer) === bar) continue;
-      for (const pending of ledger.backlog.transactionsOf(writer))
-        ledger.tentative.invalidate(pending);
+  }
+
+  /** After a change of members, has the pending writes run again whose writer stands otherwise, or that debit to another. */
+  #reviewPending(before: ReadonlyMap<FeedId, string | undefined>): void {
+    const { backlog, tentative, catalog } = this.#ledger;
+    for (const [feed, bar] of this.#barsOfWriters()) {
+      const isChanged = bar !== before.get(feed);
+      if (!isChanged && catalog.isEmpty) continue;
+      for (const pending of backlog.transactionsOf(feed))
+        if (isChanged || pending.traits & trait.debits) tentative.invalidate(pending);
     }
-    return outcome;
   }
 }

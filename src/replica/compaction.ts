@@ -118,8 +118,8 @@ export class Compactor {
     return witnesses === undefined || stored.every((block) => witnesses.fullMemberMayDrop(block));
   }
 
-  #keptBytes({ data }: Ledger): number {
-    return Math.max(this.#retention.logBytes, data.bytes);
+  #keptBytes({ machine }: Ledger): number {
+    return Math.max(this.#retention.logBytes, machine.dataBytes);
   }
 
   #checkpoint({ local, feeds, backlog, decidedSlot }: Ledger, draft: Draft): void {

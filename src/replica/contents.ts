@@ -1,12 +1,11 @@
 import { ProtocolError } from '../base/errors.ts';
 import type { Block } from '../consensus/block.ts';
 import type { Loan } from '../consensus/loans.ts';
-import { type Ballot, type Genesis, isBallot, type Write } from '../consensus/records.ts';
+import { type Ballot, type Genesis, isBallot } from '../consensus/records.ts';
 import { outlineOf } from '../machine/outline.ts';
+import type { PendingWrite } from '../machine/pending.ts';
 import { PendingTransaction } from '../machine/pending.ts';
-import { decodeTransaction } from '../machine/transaction.ts';
-
-export type PendingWrite = PendingTransaction | Exclude<Write, { kind: 'transaction' }>;
+import { decodeTransaction } from '../machine/transaction-codec.ts';
 
 /** A block's records, decoded and sorted by what is done with them. */
 export interface Contents {

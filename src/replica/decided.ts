@@ -1,7 +1,7 @@
 import { formatWriteId } from '../consensus/ids.ts';
-import { deferred, type Outcome } from '../consensus/outcome.ts';
-import { blindChangesOf, type Changes } from '../machine/execute.ts';
-import type { Settled } from '../machine/gatekeeper.ts';
+import { blindChangesOf } from '../machine/execute.ts';
+import type { Changes, Settled } from '../machine/feature.ts';
+import { deferred, type Outcome } from '../machine/outcome.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
 

@@ -1,12 +1,16 @@
 // The end of a replica that has been removed, or has left.
+
+import { present } from '../base/assert.ts';
 import { pagesOf } from '../base/range.ts';
+import type { Reason } from '../base/reason.ts';
 import type { FeedId } from '../consensus/ids.ts';
-import { rejected } from '../consensus/outcome.ts';
+import { rejected } from '../machine/outcome.ts';
 import { encodeRetry } from '../machine/retries.ts';
 import { idOfWrite } from './decided.ts';
 import { lastWordKey, outcomesKey, seqOfKey } from './layout.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
 import type { ReadContext } from './port.ts';
+import { removal } from './rows.ts';
 import type { Step } from './step.ts';
 
 export const maxFarewellBlocks = 2_000;
@@ -14,17 +18,14 @@ const maxFarewellBytes = 512 << 10;
 
 /** All that a removed member is told: why, and how its last writes ended. */
 export interface Farewell {
-  readonly reason: string;
+  readonly reason: Reason;
   /** Its writes after this block come after its removal, and so are rejected. */
   readonly applied: number;
   readonly outcomes: readonly { readonly seq: number; readonly row: Uint8Array }[];
 }
 
-export async function farewellTo(
-  feed: FeedId,
-  reason: string,
-  { state, rows }: ReadContext,
-): Promise<Farewell> {
+export async function farewellTo(feed: FeedId, { state, rows }: ReadContext): Promise<Farewell> {
+  const { reason } = present(state.membership.departureOf(feed), 'the member has been removed');
   const { applied } = state.feeds.get(feed);
   const scan = {
     gte: outcomesKey({ feed, seq: 0 }),
@@ -49,9 +50,9 @@ export async function depart(
 ): Promise<void> {
   if (ledger.halt !== undefined) return;
   const known = new Map(outcomes.map(({ seq, row }) => [seq, decodeOutcomes(row).outcomes]));
-  const message = `${reason}. This replica can still be read, but it can neither write nor sync. To come back, get an invitation and run \`quorate repair ADDRESS --token TOKEN --name NAME\`.`;
+
   author.closeBlock();
-  ledger.local.halt = { code: 'REMOVED', message };
+  ledger.local.halt = removal(reason);
   ledger.saveLocal(draft);
   // The blocks stay pending: this replica may still have to hand them, or a snapshot, to the others.
   for (const block of ledger.backlog.blocksOf(ledger.self)) {

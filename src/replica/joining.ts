@@ -1,14 +1,16 @@
 // How a space starts, and how it gains a member.
+
 import { toHex } from '../base/bytes.ts';
 import { type PublicKey, sha256 } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
-import { InvitationError, RefusedError, RejectedError } from '../base/errors.ts';
+import { InvitationError, RefusedError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { quoted } from '../base/words.ts';
 import { type FeedId, feedIdOf } from '../consensus/ids.ts';
 import type { Membership } from '../consensus/membership.ts';
 import { type Admit, type Genesis, nonceBytes, type Role } from '../consensus/records.ts';
 import { signVoucher } from '../consensus/roster.ts';
+import { describeReason, rejection } from '../machine/reasons.ts';
 import { expectedMembership } from './administration.ts';
 import { invitationKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
@@ -51,7 +53,7 @@ export function issueInvitation(
   return ({ ledger, draft }) => {
     ledger.throwIfHalted();
     const bar = expectedMembership(ledger).barToAdminister(ledger.self);
-    if (bar !== undefined) throw new RejectedError(bar);
+    if (bar !== undefined) throw rejection(bar);
     draft.set(
       invitationKey(sha256(secret)),
       encodeInvitation({ weight, role, expiresAtMs, used: false }),
@@ -97,7 +99,8 @@ export function redeemInvitation({
       );
     }
     if (step.environment.nowMs() >= invitation.expiresAtMs) throw refuse('has expired');
-    const bar = ledger.halt?.message ?? expected.barToAdminister(ledger.self);
+    const reason = expected.barToAdminister(ledger.self);
+    const bar = ledger.halt?.message ?? (reason && describeReason(reason));
     if (bar !== undefined) throw refuse(`is void, as ${bar}`);
     const spend = (): void => draft.set(key, encodeInvitation({ ...invitation, used: true }));
     if (isAdmitted) {
@@ -149,7 +152,9 @@ function obstacleToResuming(
   expected: Membership,
 ): string | undefined {
   const member = expected.get(feed);
-  if (member === undefined) return expected.departureOf(feed)?.reason ?? 'it is not a member';
+  const departure = expected.departureOf(feed);
+  if (member === undefined)
+    return departure ? describeReason(departure.reason) : 'it is not a member';
   // It has lost its store, and must not sign a second history.
   if (feeds.get(feed).seq > 0) return `it has already joined as ${quoted(member.name)}`;
   const hasName = name === member.name || name === roster.get(feed)?.name;

@@ -1,25 +1,12 @@
 // Where everything lies in the store; docs/formats.md has the table. The replicated state takes
 // the lower-case first bytes (state/keys.ts), and the replica's own rows the upper-case ones.
+
 import { type ByteString, encodeUtf8, fromHex, toByteString } from '../base/bytes.ts';
 import { Reader } from '../base/codec.ts';
 import type { Hash } from '../base/crypto.ts';
 import { damaged, ProtocolError } from '../base/errors.ts';
-import { type KeyRange, pagesOf, prefixRange, type RowSource } from '../base/range.ts';
+import { type KeyRange, ordinal, pagesOf, prefixRange, type RowSource } from '../base/range.ts';
 import type { FeedId, Position, WritePosition } from '../consensus/ids.ts';
-
-/** Six bytes, big-endian, so that rows sort by number. */
-function ordinal(value: number): ByteString {
-  const high = Math.floor(value / 2 ** 24);
-  const low = value % 2 ** 24;
-  return String.fromCharCode(
-    high >> 16,
-    (high >> 8) & 255,
-    high & 255,
-    low >> 16,
-    (low >> 8) & 255,
-    low & 255,
-  );
-}
 
 const raw = (hex: string): ByteString => toByteString(fromHex(hex));
 
@@ -68,8 +55,7 @@ export const unseenKey = ({ feed, seq, index }: WritePosition): ByteString =>
 /** A row of a service that has no letter of its own. */
 export const serviceKey = (service: string, key: ByteString): ByteString => `Z${service}/${key}`;
 export const stagedKey = (key: ByteString): ByteString => `X${key}`;
-/** The queue of retry ids, which is replicated state. */
-export const idOrderKey = (number: number): ByteString => `j${ordinal(number)}`;
+
 export const slotKey = (slot: number): ByteString => `S${ordinal(slot)}`;
 export const rejectionKey = (slot: number, { feed, seq, index }: WritePosition): ByteString =>
   `R${ordinal(slot)}${raw(feed)}${ordinal(seq)}${ordinal(index)}`;

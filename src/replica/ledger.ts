@@ -1,5 +1,7 @@
 import { type CannotRunError, damaged, errorFromCode } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
+import type { Reason } from '../base/reason.ts';
+import { textReason } from '../base/reason.ts';
 import type { Block } from '../consensus/block.ts';
 import type { Cut, Head } from '../consensus/cut.ts';
 import { BallotBox } from '../consensus/election.ts';
@@ -7,17 +9,20 @@ import { type CutId, type FeedId, feedIdOf, type SpaceId } from '../consensus/id
 import { Loans } from '../consensus/loans.ts';
 import { Membership } from '../consensus/membership.ts';
 import type { QuorumSystem } from '../consensus/quorum/quorum-system.ts';
-import { type Admit, type Genesis, mayWrite, type Role, type Rule } from '../consensus/records.ts';
+import type { Admit, Genesis, Role, Rule } from '../consensus/records.ts';
 import { Roster } from '../consensus/roster.ts';
-import { DataDigest, emptyDigest } from '../machine/digest.ts';
+import type { Catalog } from '../machine/catalog.ts';
+import { emptyDigest } from '../machine/digest.ts';
+import type { Context } from '../machine/feature.ts';
+import { decodeCatalog } from '../machine/features/index.ts';
 import {
   type SandboxSource,
   systemSandbox,
 } from '../machine/features/procedures/sandbox/sandbox.ts';
-import { schemaKey } from '../machine/keys.ts';
-import { Schema } from '../machine/schema.ts';
+import { catalogKey } from '../machine/keys.ts';
+import type { Runtime } from '../machine/state-machine.ts';
+import { StateMachine } from '../machine/state-machine.ts';
 import { TentativeState } from '../machine/tentative.ts';
-import type { Origin } from '../machine/work.ts';
 import { Backlog } from './backlog.ts';
 import { readBlocks } from './blocks.ts';
 import { type Contents, decodeContents } from './contents.ts';
@@ -47,6 +52,8 @@ import {
   encodeMembers,
 } from './member-rows.ts';
 import type { ReplicaState } from './port.ts';
+import type { Retention } from './retention.ts';
+import { defaultRetention } from './retention.ts';
 import {
   blankLocal,
   decodeFeed,
@@ -61,6 +68,13 @@ import {
 } from './rows.ts';
 import { readSpaceKey, type SpaceKey } from './space-key.ts';
 
+export interface LoadOptions {
+  readonly halt?: Halt;
+  readonly isWitness?: boolean;
+  readonly sandbox?: SandboxSource;
+  readonly retention?: Retention;
+}
+
 /**
  * What a replica knows, in memory. Only the replica's loop touches it, and during a step it runs
  * ahead of the disk. All of it can be rebuilt from the store.
@@ -71,33 +85,22 @@ export class Ledger implements ReplicaState {
   readonly local: Local;
   readonly feeds: Feeds;
   readonly roster: Roster;
-  readonly data: DataDigest;
+  readonly machine: StateMachine;
   readonly loans: Loans = new Loans();
   readonly backlog: Backlog = new Backlog();
   readonly ballots: BallotBox = new BallotBox();
   readonly tentative: TentativeState = new TentativeState({
-    schema: () => this.schema,
-    barToWrite: (feed) => this.#removalOf(feed) ?? this.barToWrite(feed),
-    originOf: (feed) => {
-      const bar = this.#removalOf(feed);
-      return bar === undefined
-        ? this.originOf(feed)
-        : { ...this.originOf(feed), bar, roleOf: () => undefined };
-    },
+    contextOf: (feed) => this.#tentativeContextOf(feed),
     pendingTransactions: () => (this.isWitness ? [] : this.backlog.transactions()),
   });
-  sandbox: SandboxSource = systemSandbox;
+
   /** Why the next slot, which is decided, has not been run. */
   obstacle: CannotRunError | undefined;
   spaceKey: SpaceKey | undefined;
-  /** The committed indexes and bounds. */
-  schema: Schema = Schema.empty;
-  /** Until the genesis block arrives, a joiner knows no members, and no rule applies. */
-  membership: Membership = new Membership();
   rule: Rule;
   decidedSlot: number;
   decidedCut: CutId;
-  ids: number;
+
   /** The last slot that has run a transaction since this was loaded. */
   busySlot = 0;
   /** It runs no transaction, and so has no data. Once set, only a repair clears it: see witness-store.ts. */
@@ -105,15 +108,25 @@ export class Ledger implements ReplicaState {
   /** Known from outside the store, and not kept in it. */
   #givenHalt: Halt | undefined;
 
-  private constructor(summary: Summary, local: Local, feeds: readonly FeedState[]) {
+  private constructor(
+    {
+      summary,
+      membership,
+      catalog,
+    }: { summary: Summary; membership: Membership; catalog: Catalog },
+    local: Local,
+    feeds: readonly FeedState[],
+    runtime: Runtime,
+  ) {
     this.space = summary.space;
     this.self = local.self;
     this.local = local;
     this.rule = summary.rule;
     this.decidedSlot = summary.decidedSlot;
     this.decidedCut = summary.decidedCut;
-    this.ids = summary.ids;
-    this.data = new DataDigest(summary);
+    this.machine = new StateMachine({ summary, membership, catalog }, runtime, (feed) =>
+      this.roster.get(feed),
+    );
     this.feeds = new Feeds(summary.space, feeds);
     this.roster = new Roster(summary.space);
   }
@@ -123,7 +136,7 @@ export class Ledger implements ReplicaState {
     store: RowSource,
     space: SpaceId,
     self: FeedId,
-    { halt, isWitness }: { halt?: Halt; isWitness?: boolean } = {},
+    { halt, isWitness, sandbox = systemSandbox, retention = defaultRetention }: LoadOptions = {},
   ): Promise<Ledger> {
     const summary = (await readRow(store, summaryKey, decodeSummary)) ?? blankSummary(space);
     const local = (await readRow(store, localKey, decodeLocal)) ?? blankLocal(self);
@@ -131,14 +144,16 @@ export class Ledger implements ReplicaState {
       throw damaged("It belongs to another replica than the directory's key does.");
     }
     const feeds = await allRows(store, allFeeds, decodeFeed);
-    const ledger = new Ledger(summary, local, feeds);
+    const catalogRow = await store.get(catalogKey);
+    const catalog = fromDisk(() => decodeCatalog(catalogRow));
+    const membership = new Membership(await readRow(store, membersKey, decodeMembers));
+    const runtime = { sandbox, keptIds: retention.ids };
+    const ledger = new Ledger({ summary, membership, catalog }, local, feeds, runtime);
     ledger.#givenHalt = halt;
-    const schema = await store.get(schemaKey);
-    ledger.schema = fromDisk(() => Schema.decode(schema));
     ledger.spaceKey = await readRow(store, spaceKeyKey, (bytes) =>
       decodeRow(bytes, 'key row', readSpaceKey),
     );
-    ledger.membership = new Membership(await readRow(store, membersKey, decodeMembers));
+
     for (const loan of (await readRow(store, loansKey, decodeLoans)) ?? [])
       ledger.loans.merge(loan);
     for (const admission of await allRows(store, allAdmissions, decodeAdmission))
@@ -161,22 +176,21 @@ export class Ledger implements ReplicaState {
     return ledger;
   }
 
+  get membership(): Membership {
+    return this.machine.membership;
+  }
+
+  get catalog(): Catalog {
+    return this.machine.catalog;
+  }
+
   get quorums(): QuorumSystem {
     return this.membership.quorums;
   }
 
   get summary(): Summary {
-    const { space, rule, decidedSlot, decidedCut, ids, data } = this;
-    return {
-      space,
-      rule,
-      decidedSlot,
-      decidedCut,
-      ids,
-      digest: data.digest,
-      keys: data.keys,
-      bytes: data.bytes,
-    };
+    const { space, rule, decidedSlot, decidedCut } = this;
+    return { space, rule, decidedSlot, decidedCut, ...this.machine.summary };
   }
 
   get halt(): Halt | undefined {
@@ -216,18 +230,8 @@ export class Ledger implements ReplicaState {
   }
 
   /** Why this member's transactions are rejected, if they are. */
-  barToWrite(feed: FeedId): string | undefined {
-    const departure = this.membership.departureOf(feed);
-    if (departure !== undefined) return departure.reason;
-    const member = this.membership.get(feed) ?? this.roster.get(feed);
-    return member && !mayWrite(member.role)
-      ? `${member.name} is a ${member.role}, and may not write`
-      : undefined;
-  }
-
-  originOf(feed: FeedId): Origin {
-    const roleOf: Origin['roleOf'] = (other) => this.membership.get(other)?.role;
-    return { feed, bar: this.barToWrite(feed), roleOf, sandbox: this.sandbox };
+  barToWrite(feed: FeedId): Reason | undefined {
+    return this.machine.barToWrite(feed);
   }
 
   isOwn(feed: FeedId): boolean {
@@ -249,7 +253,7 @@ export class Ledger implements ReplicaState {
     this.local.loggedBytes += block.bytes.length;
     if (contents.genesis) {
       this.rule = contents.genesis.rule;
-      this.membership = Membership.founded(contents.genesis);
+      this.machine.found(contents.genesis);
       this.saveMembership(draft);
       this.#enrol(contents.genesis, draft);
     }
@@ -281,10 +285,12 @@ export class Ledger implements ReplicaState {
   }
 
   /** One that was told of its removal has not committed it, but knows where it leads. */
-  #removalOf(feed: FeedId): string | undefined {
-    return feed === this.self && this.local.halt?.code === 'REMOVED'
-      ? this.local.halt.message
-      : undefined;
+  #tentativeContextOf(feed: FeedId): Context {
+    const context = this.machine.contextOf(feed);
+    const { halt } = this.local;
+    if (feed !== this.self || halt?.code !== 'REMOVED') return context;
+    const origin = { ...context.origin, bar: textReason(halt.message), roleOf: () => undefined };
+    return { ...context, origin };
   }
 
   #enrol(record: Genesis | Admit, draft: Draft): void {

@@ -14,10 +14,7 @@ import { counted } from '../base/words.ts';
 import type { Block } from '../consensus/block.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
-import {
-  type SandboxSource,
-  systemSandbox,
-} from '../machine/features/procedures/sandbox/sandbox.ts';
+import type { SandboxSource } from '../machine/features/procedures/sandbox/sandbox.ts';
 import { isDataKey, type StateKey } from '../machine/keys.ts';
 import type { Store } from '../storage/store.ts';
 import { canStoreLater, canTellLater, coalesceMs } from './coalescing.ts';
@@ -399,7 +396,7 @@ export class Loop {
     // The view is completed now, as it may not be readable once the store has recovered.
     await view.complete();
     this.#ledger = await Ledger.load(committed, space, this.#ledger.self, this.#parts);
-    this.#ledger.sandbox = this.#parts.sandbox ?? systemSandbox;
+
     await this.#ledger.tentative.settle(committed);
   }
 
@@ -435,7 +432,7 @@ export class Loop {
 
   async #reload(before: Ledger, changedKeys: ReadonlySet<StateKey> | undefined): Promise<void> {
     const ledger = await load(this.#parts);
-    const isSame = ledger.data.digest === before.data.digest;
+    const isSame = ledger.summary.digest === before.summary.digest;
     this.#ledger = ledger;
     if (this.#inbox.waitingBytes > 0) this.#noteDropped();
     this.#inbox = new Inbox(ledger, () => this.#noteDropped());
@@ -491,19 +488,11 @@ function backlogError(): BacklogError {
   );
 }
 
-async function load({
-  store,
-  space,
-  signer,
-  halt,
-  isWitness,
-  succession,
-  sandbox = systemSandbox,
-}: Parts): Promise<Ledger> {
+async function load(parts: Parts): Promise<Ledger> {
+  const { store, space, signer, succession } = parts;
   const self = feedIdOf(signer.publicKey);
   await finishInstalling(store);
   if (succession) await takeOverStore(store, self, succession);
-  const read = (): Promise<Ledger> => Ledger.load(store, space, self, { halt, isWitness });
-  const ledger = await read();
-  return Object.assign((await dropWitnessData(store, ledger)) ? await read() : ledger, { sandbox });
+  const ledger = await Ledger.load(store, space, self, parts);
+  return (await dropWitnessData(store, ledger)) ? Ledger.load(store, space, self, parts) : ledger;
 }

@@ -1,15 +1,17 @@
 // The encoding of the rows about members.
+
 import { type Reader, Writer } from '../base/codec.ts';
 import { publicKeyBytes, signatureBytes } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
+import { encodeReason } from '../base/reason.ts';
 import { type FeedId, feedIdBytes, feedIdOf } from '../consensus/ids.ts';
 import type { Loan } from '../consensus/loans.ts';
 import type { MembershipState, Presence } from '../consensus/membership.ts';
 import { readQuorumChoice, writeQuorumChoice } from '../consensus/quorum-choice.ts';
 import { type Role, readLoan, readRole, roles, writeLoan } from '../consensus/records.ts';
 import type { Admission } from '../consensus/roster.ts';
+import { readReason } from '../machine/outcome.ts';
 import { decodeRow } from './layout.ts';
-import { maxReasonBytes } from './rows.ts';
 
 /** Room for what tells twins apart. */
 const maxStoredNameBytes = 2 * limits.maxNameBytes;
@@ -32,7 +34,9 @@ export function encodeMembers({
       .uint(weight)
       .uint(presences.indexOf(presence)),
   );
-  writer.list(departures, ({ feed, name, reason }) => writer.hex(feed).text(name).text(reason));
+  writer.list(departures, ({ feed, name, reason }) =>
+    writer.hex(feed).text(name).text(encodeReason(reason)),
+  );
   return writeQuorumChoice(writer.uint(awayAfterSlots), quorum).finish();
 }
 
@@ -48,7 +52,7 @@ export function decodeMembers(bytes: Uint8Array): MembershipState {
     departures: reader.list(Number.MAX_SAFE_INTEGER, () => ({
       feed: readFeed(reader),
       name: reader.text(maxStoredNameBytes),
-      reason: reader.text(maxReasonBytes),
+      reason: readReason(reader),
     })),
     awayAfterSlots: reader.uint(),
     quorum: readQuorumChoice(reader),

@@ -1,13 +1,23 @@
 // The encoding of the rows that say how writes ended.
+
 import { type ByteString, fromByteString } from '../base/bytes.ts';
 import { Writer } from '../base/codec.ts';
 import { sha256 } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
+import type { Reason } from '../base/reason.ts';
+import { encodeReason } from '../base/reason.ts';
 import { hashPrefixBytes } from '../consensus/block.ts';
 import type { WritePosition } from '../consensus/ids.ts';
-import { committed, type Outcome, readOutcome, writeOutcome } from '../consensus/outcome.ts';
-import type { Parked } from '../machine/parking.ts';
-import { decodeTransaction, encodeTransaction, type Transaction } from '../machine/transaction.ts';
+import type { DeferredWrite } from '../machine/feature.ts';
+import {
+  committed,
+  type Outcome,
+  readOutcome,
+  readReason,
+  writeOutcome,
+} from '../machine/outcome.ts';
+import type { Transaction } from '../machine/transaction.ts';
+import { decodeTransaction, encodeTransaction } from '../machine/transaction-codec.ts';
 import { decodeRow, rejectionIndexKey, rejectionKey } from './layout.ts';
 
 export interface BlockOutcomes {
@@ -45,7 +55,7 @@ export function decodeOutcomes(bytes: Uint8Array): BlockOutcomes {
 export interface StoredRejection {
   readonly id: string;
   readonly slot: number;
-  readonly reason: string;
+  readonly reason: Reason;
   readonly transaction: Transaction;
 }
 
@@ -53,7 +63,7 @@ export function encodeRejection({ id, slot, reason, transaction }: StoredRejecti
   return new Writer()
     .text(id)
     .uint(slot)
-    .text(reason)
+    .text(encodeReason(reason))
     .bytes(encodeTransaction(transaction))
     .finish();
 }
@@ -62,13 +72,13 @@ export function decodeRejection(bytes: Uint8Array): StoredRejection {
   return decodeRow(bytes, 'rejection row', (reader) => ({
     id: reader.text(limits.maxIdBytes),
     slot: reader.uint(),
-    reason: reader.text(limits.maxValueBytes),
+    reason: readReason(reader),
     transaction: decodeTransaction(reader.bytes(limits.maxTransactionBytes)),
   }));
 }
 
 /** Stands in for the place of a write that was parked: no block has the number 0. */
-export function placeOfParked({ feed, id }: Pick<Parked, 'feed' | 'id'>): WritePosition {
+export function placeOfParked({ feed, id }: Pick<DeferredWrite, 'feed' | 'id'>): WritePosition {
   return { feed, seq: 0, index: Number.parseInt(sha256(id).slice(0, 12), 16) };
 }
 

@@ -4,6 +4,7 @@
 import type { ByteString } from '../base/bytes.ts';
 import type { CannotRunError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
+import type { Reason } from '../base/reason.ts';
 import type { Block } from '../consensus/block.ts';
 import type { FeedId, Position, SpaceId, WritePosition } from '../consensus/ids.ts';
 import type { Loans } from '../consensus/loans.ts';
@@ -11,9 +12,9 @@ import type { Membership } from '../consensus/membership.ts';
 import type { Situation } from '../consensus/policy.ts';
 import type { Role } from '../consensus/records.ts';
 import type { Roster } from '../consensus/roster.ts';
+import type { Catalog } from '../machine/catalog.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Submission } from '../machine/outline.ts';
-import type { Schema } from '../machine/schema.ts';
 import type { TentativeState } from '../machine/tentative.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { Backlog } from './backlog.ts';
@@ -41,17 +42,17 @@ export interface ReplicaState extends Situation {
   readonly loans: Omit<Loans, 'merge'>;
   readonly feeds: Pick<Feeds, 'get' | 'holds' | 'isMidSlot'>;
   readonly backlog: Omit<Backlog, 'add' | 'shift'>;
-  readonly schema: Schema;
+  readonly catalog: Catalog;
   /** The last decided slot, and the digest and size of the committed data. */
   readonly summary: Summary;
   readonly local: Readonly<Pick<Local, 'alarms' | 'rejections' | 'logStart'>>;
-  readonly tentative: { readonly promised: Pick<TentativeState['promised'], 'of'> };
+  readonly tentative: Pick<TentativeState, 'promised'>;
   roleOf(feed: FeedId): Role | undefined;
   nameOf(feed: FeedId): string;
   /** Whether the feed is this replica's, under its present key or a former one. */
   isOwn(feed: FeedId): boolean;
   /** Why this member's transactions are rejected, if they are. */
-  barToWrite(feed: FeedId): string | undefined;
+  barToWrite(feed: FeedId): Reason | undefined;
   throwIfHalted(): void;
 }
 

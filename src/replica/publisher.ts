@@ -1,7 +1,7 @@
 import { WatchOverflowError } from '../base/errors.ts';
 import type { FeedId } from '../consensus/ids.ts';
-import { committed } from '../consensus/outcome.ts';
 import type { StateKey } from '../machine/keys.ts';
+import { committed } from '../machine/outcome.ts';
 import type { Batch, Store } from '../storage/store.ts';
 import { BlockLog } from './block-log.ts';
 import { changesBetween } from './changes.ts';
@@ -173,7 +173,7 @@ async function capture(
   isBehind: boolean,
 ): Promise<{ view: View; touchedKeys: ReadonlySet<StateKey> }> {
   const { versions, touchedKeys } = ledger.tentative.checkpoint();
-  const digest = ledger.isWitness ? undefined : ledger.data.digest;
+  const digest = ledger.isWitness ? undefined : ledger.summary.digest;
   const mark = isBehind ? undefined : { slot: ledger.decidedSlot, cut: ledger.decidedCut, digest };
   // Mutant stale-tentative-view: test true
   const pending = ledger.tentative.isSettled ? versions : replayFor(ledger);
@@ -183,9 +183,9 @@ async function capture(
   };
 }
 
-function replayFor({ space, self, sandbox }: Ledger): Replay {
+function replayFor({ space, self, machine }: Ledger): Replay {
   return async (rows) => {
-    const { tentative } = Object.assign(await Ledger.load(rows, space, self), { sandbox });
+    const { tentative } = await Ledger.load(rows, space, self, machine.runtime);
     await tentative.settle(rows);
     return tentative.checkpoint().versions;
   };

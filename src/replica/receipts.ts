@@ -1,8 +1,8 @@
 import { ClosedError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import { type FeedId, parseWriteId, type WritePosition, writeIdPrefix } from '../consensus/ids.ts';
-import { deferred, type Outcome } from '../consensus/outcome.ts';
 import { retryKey } from '../machine/keys.ts';
+import { deferred, type Outcome } from '../machine/outcome.ts';
 import { decodeRetry } from '../machine/retries.ts';
 import { idOfWrite, type RanBlock } from './decided.ts';
 import { fromDisk, lastWordKey, outcomesKey } from './layout.ts';
@@ -48,7 +48,7 @@ export class TrackedWrite {
 
   #notify(): void {
     if (this.#resolve === undefined) return;
-    if (this.#outcome !== undefined) this.#resolve({ ...this.#outcome });
+    if (this.#outcome !== undefined) this.#resolve(this.#outcome);
     else if (this.#failure !== undefined) {
       // Having asked for the outcome is no promise to wait for it.
       this.#final?.catch(() => {});

@@ -1,8 +1,8 @@
 // A delta is a move of the store that no step made: a snapshot, or a failed write that landed after all.
 import type { RowSource } from '../base/range.ts';
-import { committed, deferred } from '../consensus/outcome.ts';
-import type { Changes } from '../machine/execute.ts';
+import type { Changes } from '../machine/feature.ts';
 import type { StateKey } from '../machine/keys.ts';
+import { committed, deferred } from '../machine/outcome.ts';
 import type { Decided } from './decided.ts';
 import { outcomesKey, readRow } from './layout.ts';
 import type { Ledger } from './ledger.ts';

@@ -1,14 +1,18 @@
 import type { PublicKey, Signer } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
 import { InvalidInputError, type QuorateError, RejectedError } from '../base/errors.ts';
+import type { Reason } from '../base/reason.ts';
 import { deferred, throwIfAborted } from '../base/waiting.ts';
 import type { Block } from '../consensus/block.ts';
 import type { FeedId, Position, SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
 import type { Genesis } from '../consensus/records.ts';
-import type { Bound } from '../machine/bound.ts';
-import type { Gates } from '../machine/gate.ts';
+import type { Bound } from '../machine/features/bounds/bound.ts';
+import { boundsIn } from '../machine/features/bounds/bound.ts';
+import { closedRangesIn } from '../machine/features/range-locks/rows.ts';
+import type { ClosedRanges } from '../machine/features/range-locks/steps.ts';
 import { type Submission, submissionOf } from '../machine/outline.ts';
+import { describeReason } from '../machine/reasons.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import { changeMembership, lendSeat, type MakeChange, returnSeat } from './administration.ts';
 import { setAlarm } from './alarms.ts';
@@ -87,15 +91,15 @@ export class Replica {
   }
 
   get bounds(): readonly Bound[] {
-    return this.#loop.ledger.schema.bounds;
+    return boundsIn(this.#loop.ledger.catalog);
   }
 
-  get gates(): Gates | undefined {
-    return this.#loop.ledger.schema.gates;
+  get gates(): ClosedRanges | undefined {
+    return closedRangesIn(this.#loop.ledger.catalog);
   }
 
   /** Why this replica's writes would be rejected, if they would. */
-  get barToWrite(): string | undefined {
+  get barToWrite(): Reason | undefined {
     return this.#loop.ledger.barToWrite(this.self);
   }
 
@@ -158,7 +162,8 @@ export class Replica {
 
   /** Why someone is no longer a member, if that is so. */
   departureOf(feed: FeedId): string | undefined {
-    return this.#loop.ledger.membership.departureOf(feed)?.reason;
+    const departure = this.#loop.ledger.membership.departureOf(feed);
+    return departure && describeReason(departure.reason);
   }
 
   isWitness(feed: FeedId = this.self): boolean {

@@ -1,8 +1,11 @@
 // The encoding of the rows that say where a replica stands.
+
 import { Writer } from '../base/codec.ts';
 import { type Hash, hashBytes } from '../base/crypto.ts';
 import { VersionError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
+import type { Reason } from '../base/reason.ts';
+import { encodeReason, isTextReason, textReason } from '../base/reason.ts';
 import {
   type CutId,
   type FeedId,
@@ -11,23 +14,19 @@ import {
   type SpaceId,
 } from '../consensus/ids.ts';
 import { type Rule, rules } from '../consensus/records.ts';
+import { maxReasonBytes, readReason } from '../machine/outcome.ts';
+import { describeReason, hasCode } from '../machine/reasons.ts';
+import type { MachineSummary } from '../machine/state-machine.ts';
 import { decodeRow } from './layout.ts';
 
 const storeVersion = 1;
-export const maxReasonBytes: number = limits.maxValueBytes;
 
 /** The end of the committed history. Replicas at one slot have the same. */
-export interface Summary {
+export interface Summary extends MachineSummary {
   readonly space: SpaceId;
   readonly rule: Rule;
   readonly decidedSlot: number;
   readonly decidedCut: CutId;
-  readonly digest: Hash;
-  readonly keys: number;
-  /** Of the keys and their values. */
-  readonly bytes: number;
-  /** How many retry ids there have ever been. */
-  readonly ids: number;
 }
 
 export function encodeSummary(summary: Summary): Uint8Array {
@@ -66,6 +65,18 @@ export function decodeSummary(bytes: Uint8Array): Summary {
 export interface Halt {
   readonly code: 'REMOVED' | 'FEED_FORKED' | 'COPIED';
   readonly message: string;
+  /** Of a removal, unless only its words are known. */
+  readonly reason?: Reason;
+}
+
+export function removal(reason: Reason): Halt {
+  const message = `${describeReason(reason)}. This replica can still be read, but it can neither write nor sync. To come back, get an invitation and run \`quorate repair ADDRESS --token TOKEN --name NAME\`.`;
+  return { code: 'REMOVED', message, ...(!isTextReason(reason) && { reason }) };
+}
+
+/** Whether the replica was removed at its own wish. */
+export function hasLeft({ code, message, reason = textReason(message) }: Halt): boolean {
+  return code === 'REMOVED' && hasCode(reason, 'left');
 }
 
 const haltCodes: readonly Halt['code'][] = ['REMOVED', 'FEED_FORKED', 'COPIED'];
@@ -104,8 +115,8 @@ export function encodeLocal(local: Local): Uint8Array {
   const writer = new Writer(64).hex(local.self);
   writer.list(local.formerSelves, (feed) => writer.hex(feed)).uint(local.rejections);
   writer.uint(local.loggedBytes).uint(local.checkpointedBytes).uint(local.logStart);
-  writer.optional(local.halt, ({ code, message }) =>
-    writer.uint(haltCodes.indexOf(code)).text(message),
+  writer.optional(local.halt, ({ code, message, reason = textReason(message) }) =>
+    writer.uint(haltCodes.indexOf(code)).text(encodeReason(reason)),
   );
   return writer.list(local.alarms, ({ peer, message }) => writer.hex(peer).text(message)).finish();
 }
@@ -120,10 +131,11 @@ export function decodeLocal(bytes: Uint8Array): Local {
       loggedBytes: reader.uint(),
       checkpointedBytes: reader.uint(),
       logStart: reader.uint(),
-      halt: reader.optional(() => ({
-        code: haltCodes[reader.uint(haltCodes.length - 1)] as Halt['code'],
-        message: reader.text(maxReasonBytes),
-      })),
+      halt: reader.optional(() => {
+        const code = haltCodes[reader.uint(haltCodes.length - 1)] as Halt['code'];
+        const reason = readReason(reader);
+        return isTextReason(reason) ? { code, message: reason.text } : removal(reason);
+      }),
       alarms: reader.list(limits.maxMembers, () => ({
         peer: feed(),
         message: reader.text(maxReasonBytes),

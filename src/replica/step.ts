@@ -2,15 +2,15 @@ import { assert } from '../base/assert.ts';
 import type { ByteString } from '../base/bytes.ts';
 import type { Signer } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
-import { RejectedError } from '../base/errors.ts';
 import { inRange, type RowSource } from '../base/range.ts';
 import type { Block } from '../consensus/block.ts';
 import type { WritePosition } from '../consensus/ids.ts';
 import { castBallots, type Voter } from '../consensus/policy.ts';
-import { debitsIn, problemWith, withoutEscrow } from '../machine/escrow.ts';
 import type { StateKey } from '../machine/keys.ts';
-import { type Submission, submissionOf, trait } from '../machine/outline.ts';
+import { carriedOver } from '../machine/mutations.ts';
+import { type Submission, submissionOf } from '../machine/outline.ts';
 import { PendingTransaction } from '../machine/pending.ts';
+import { rejection } from '../machine/reasons.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import { Author } from './author.ts';
 import { Committer } from './commit.ts';
@@ -23,13 +23,12 @@ import type { HookContext } from './port.ts';
 import { type Introduction, membershipChangesDue } from './presence.ts';
 import type { Receipts, TrackedWrite } from './receipts.ts';
 import type { Succession } from './recovery/succession.ts';
-import type { Retention } from './retention.ts';
 
 interface StepParts {
   readonly store: RowSource;
   readonly signer: Signer;
   readonly environment: Environment;
-  readonly retention: Retention;
+
   readonly succession?: Succession;
 }
 
@@ -48,7 +47,7 @@ export class Step implements HookContext {
   readonly #introduction: Introduction | undefined;
 
   constructor(ledger: Ledger, receipts: Receipts, parts: StepParts) {
-    const { store, signer, environment, retention, succession } = parts;
+    const { store, signer, environment, succession } = parts;
     this.#introduction = succession && { publicKey: signer.publicKey, ...succession };
     this.ledger = ledger;
     this.signer = signer;
@@ -56,7 +55,7 @@ export class Step implements HookContext {
     this.#receipts = receipts;
     this.draft = new Draft(store);
     this.author = new Author(ledger, signer, (block, contents) => this.append(block, contents));
-    this.committer = new Committer(ledger, this.draft, retention);
+    this.committer = new Committer(ledger, this.draft);
   }
 
   get state(): Ledger {
@@ -106,7 +105,7 @@ export class Step implements HookContext {
   submit(submission: Submission): TrackedWrite | Promise<TrackedWrite> {
     const { ledger } = this;
     const pending = this.#placed(submission);
-    if (!submission.isBlind || !ledger.tentative.cannotFail(pending))
+    if (!submission.isBlind || !ledger.tentative.cannotFail(pending, this.draft))
       return this.#submitIfItHolds(pending, submission);
     ledger.throwIfHalted();
     ledger.tentative.insert(pending);
@@ -115,7 +114,7 @@ export class Step implements HookContext {
 
   /** Records a transaction that was acknowledged in another history. If it fails in this one, it is rejected in its turn. */
   carryOver(transaction: Transaction): void {
-    this.record(withoutEscrow(transaction));
+    this.record(carriedOver(transaction));
   }
 
   record(transaction: Transaction): void {
@@ -163,23 +162,10 @@ export class Step implements HookContext {
     const earlier = submission.id === undefined ? undefined : await this.find(submission.id);
     if (earlier !== undefined) return earlier;
     this.ledger.throwIfHalted();
-    if (submission.traits & trait.usesEscrow) await this.#checkEscrow(pending.transaction);
-    const outcome = await this.ledger.tentative.append(pending, this.draft);
-    if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
-    return this.#record(pending, submission);
-  }
 
-  /** Only committed escrow counts, less all that this replica's undecided writes could take. */
-  async #checkEscrow(transaction: Transaction): Promise<void> {
-    const { self, tentative } = this.ledger;
-    const taken = new Map<string, number>();
-    for (const debit of debitsIn(transaction)) {
-      // Mutant pending-escrow-forgotten: value 0
-      const promised = taken.get(debit.counter) ?? tentative.promised.of(self, debit.counter);
-      const problem = await problemWith(debit, this.draft, self, promised);
-      if (problem !== undefined) throw new RejectedError(problem);
-      taken.set(debit.counter, promised + debit.amount);
-    }
+    const outcome = await this.ledger.tentative.append(pending, this.draft);
+    if (outcome.status === 'rejected') throw rejection(outcome.reason);
+    return this.#record(pending, submission);
   }
 
   #placed(submission: Submission): PendingTransaction {

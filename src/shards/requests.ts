@@ -10,7 +10,7 @@ import { parseList } from '../machine/fields.ts';
 import { encodeValue } from '../machine/value.ts';
 import { requestsIn } from './duties/planner.ts';
 import type { Engine } from './engine.ts';
-import { gated, stepIdPrefix } from './hosting/steps.ts';
+import { stepIdPrefix, withLockSteps } from './hosting/steps.ts';
 import { shardLimits } from './limits.ts';
 import { decodeMap, mapKey, type ShardMap, type Voter } from './map/map.ts';
 import { expected, planned, type Request, requestsPrefix, type Target } from './map/planning.ts';
@@ -83,7 +83,7 @@ export async function request(engine: Engine, wanted: Request): Promise<ShardCha
   if (!isUrgent) planned(expected(map, queued), id, wanted);
   const row = [requestsPrefix + id, encodeValue(wanted)] as const;
   await engine.root.record([
-    gated([{ gate: 'pass', must: true }], [row], { id: stepIdPrefix + id }),
+    withLockSteps([{ gate: 'pass', must: true }], [row], { id: stepIdPrefix + id }),
   ]);
   return changeOf(engine, id);
 }

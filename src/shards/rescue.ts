@@ -4,7 +4,7 @@ import { quoted } from '../base/words.ts';
 import { requestsIn } from './duties/planner.ts';
 import { unfinishedIn } from './duties/sweeper.ts';
 import type { Engine } from './engine.ts';
-import { gated } from './hosting/steps.ts';
+import { withLockSteps } from './hosting/steps.ts';
 import {
   describeShard,
   isDraining,
@@ -50,7 +50,7 @@ export async function cancel(engine: Engine, patience: Patience): Promise<number
   const queued = await engine.root.read('local', requestsIn);
   if (queued.length > 0)
     await engine.root.record([
-      gated(
+      withLockSteps(
         [{ gate: 'pass', must: true }],
         queued.map(([id]) => [requestsPrefix + id, null]),
       ),

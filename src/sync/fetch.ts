@@ -1,9 +1,11 @@
 // A peer's whole snapshot, for a replica that is too damaged to run.
+
 import type { Environment } from '../base/environment.ts';
 import { errorFromCode, RemovedError, UnreachableError } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import type { FeedId, SpaceId } from '../consensus/ids.ts';
 import { Roster } from '../consensus/roster.ts';
+import { describeReason } from '../machine/reasons.ts';
 import { allAdmissions } from '../replica/layout.ts';
 import { decodeAdmission } from '../replica/member-rows.ts';
 import { readableRows } from '../replica/recovery/salvage.ts';
@@ -41,7 +43,7 @@ export async function fetchSnapshot(link: Link, store: Store, self: FeedId): Pro
       if (frame.kind === kind) return frame as Extract<Frame, { kind: Kind }>;
       if (frame.kind === 'farewell')
         throw new RemovedError(
-          `${frame.reason}. To come back, give an invitation's token and a name.`,
+          `${describeReason(frame.reason)}. To come back, give an invitation's token and a name.`,
         );
       if (frame.kind !== 'goodbye') continue;
       throw frame.error

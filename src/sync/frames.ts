@@ -6,6 +6,8 @@ import { type Hash, hashBytes, publicKeyBytes, signatureBytes } from '../base/cr
 import { errorFromCode, type QuorateError, VersionError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import type { Row } from '../base/range.ts';
+import type { Reason } from '../base/reason.ts';
+import { decodeReason, encodeReason, isTextReason, textReason } from '../base/reason.ts';
 import { excerpt } from '../base/words.ts';
 import { Block, hashPrefixBytes, prefixOf } from '../consensus/block.ts';
 import type { Head } from '../consensus/cut.ts';
@@ -172,12 +174,17 @@ export const readChain = (reader: Reader): Voucher[] =>
 
 export const writeFarewell = (writer: Writer, { reason, applied, outcomes }: Farewell): Writer =>
   writer
-    .text(reason)
+    .text(encodeReason(reason))
     .uint(applied)
     .list(outcomes, ({ seq, row }) => writer.uint(seq).bytes(row));
 
+function readDeparture(reader: Reader): Reason {
+  const reason = decodeReason(reader.text(8 * maxMessageLength));
+  return isTextReason(reason) ? textReason(excerpt(reason.text, maxMessageLength)) : reason;
+}
+
 export const readFarewell = (reader: Reader): Farewell => ({
-  reason: excerpt(reader.text(8 * maxMessageLength), maxMessageLength),
+  reason: readDeparture(reader),
   applied: reader.uint(),
   outcomes: reader.list(maxFarewellBlocks, () => ({
     seq: reader.uint(),

@@ -11,6 +11,7 @@ import { limits } from '../base/limits.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { Block } from '../consensus/block.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
+import { describeReason } from '../machine/reasons.ts';
 import { type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { SpaceKey } from '../replica/space-key.ts';
@@ -374,7 +375,7 @@ export class Session {
     // Asked again inside the loop, where only what is on disk counts.
     const telling = this.#replica.inspect(async (step) => {
       if (step.state.membership.departureOf(this.peer))
-        this.#send({ kind: 'farewell', ...(await farewellTo(this.peer, reason, step)) });
+        this.#send({ kind: 'farewell', ...(await farewellTo(this.peer, step)) });
     });
     this.#finishAfter(telling, new RemovedError(`${reason}, so there is no syncing with it.`));
     return true;
@@ -386,7 +387,9 @@ export class Session {
     const departing = this.#replica.depart(farewell);
     this.#finishAfter(
       departing,
-      new RemovedError(`${farewell.reason}. This replica can no longer write or sync.`),
+      new RemovedError(
+        `${describeReason(farewell.reason)}. This replica can no longer write or sync.`,
+      ),
     );
   }
 

@@ -12,11 +12,8 @@ import { parseJson } from '../../src/cli/input/json.ts';
 import { parseTransaction as reviveTransaction } from '../../src/cli/input/values.ts';
 import { execute } from '../../src/machine/execute.ts';
 import { fromJson, toJson } from '../../src/machine/tagged-json.ts';
-import {
-  decodeTransaction,
-  encodeTransaction,
-  type Transaction,
-} from '../../src/machine/transaction.ts';
+import type { Transaction } from '../../src/machine/transaction.ts';
+import { decodeTransaction, encodeTransaction } from '../../src/machine/transaction-codec.ts';
 import { formatTransaction, parseTransaction } from '../../src/machine/transaction-json.ts';
 import { decodeValue, encodeValue, equalValues, type Value } from '../../src/machine/value.ts';
 import { MemoryStore } from '../../src/storage/memory-store.ts';

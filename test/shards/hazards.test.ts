@@ -5,7 +5,7 @@ import { rangeOfKey } from '../../src/base/range.ts';
 import { changePassphrase, type Database, moved, open, recover, rejoin } from '../../src/index.ts';
 import { parseKey } from '../../src/machine/keys.ts';
 import { Attachment } from '../../src/shards/attach.ts';
-import { gated } from '../../src/shards/hosting/steps.ts';
+import { withLockSteps } from '../../src/shards/hosting/steps.ts';
 import { openShards } from '../../src/shards/index.ts';
 import { chain, eventually, final } from '../support/shards.ts';
 import { collect, dataOf, failure, settle, sync, workspace } from '../support/spaces.ts';
@@ -19,7 +19,7 @@ async function holdInRoot(db: Database, key: string, isStrict = true) {
   const { root } = await Attachment.of(db).start();
   const ranges = [rangeOfKey(parseKey(key))];
   await root.record([
-    gated([{ gate: 'hold', name: '0-gone', ranges, writes: isStrict ? [] : undefined }]),
+    withLockSteps([{ gate: 'hold', name: '0-gone', ranges, writes: isStrict ? [] : undefined }]),
   ]);
   return async () => (await openShards(db)).finish();
 }

@@ -7,7 +7,7 @@ import { decodeValue, encodeValue } from '../../src/machine/value.ts';
 import type { Engine } from '../../src/shards/engine.ts';
 import { Host } from '../../src/shards/hosting/host.ts';
 import type { Listener } from '../../src/shards/hosting/port.ts';
-import { gated } from '../../src/shards/hosting/steps.ts';
+import { withLockSteps } from '../../src/shards/hosting/steps.ts';
 import { SpreadWatch } from '../../src/shards/keyspace/spread-watch.ts';
 import { Atlas } from '../../src/shards/map/atlas.ts';
 import { firstMap } from '../../src/shards/map/map.ts';
@@ -31,9 +31,9 @@ function readCart(host: Host, wholeToken: string) {
 test("a session's read waits for its write that is parked only after the read began", async () => {
   const [a, b] = await workspace().space(['a', 'b']);
   const host = new Host(0, 'a', a, () => {});
-  const release = (name: string) => host.record([gated([{ gate: 'release', name }])]);
+  const release = (name: string) => host.record([withLockSteps([{ gate: 'release', name }])]);
   for (const name of ['first', 'second'])
-    await host.record([gated([{ gate: 'hold', name, ranges: [cart] }])]);
+    await host.record([withLockSteps([{ gate: 'hold', name, ranges: [cart] }])]);
   const session = a.session();
   await session.put('cart', 'new');
 
@@ -49,11 +49,15 @@ test("a session's read waits for its write that is parked only after the read be
 test("a session's read waits while a transaction across shards hides its write", async () => {
   const [a, b] = await workspace().space(['a', 'b']);
   const host = new Host(0, 'a', a, () => {});
-  await host.record([gated([{ gate: 'hold', name: 'move', ranges: [cart], writes: [cart] }])]);
+  await host.record([
+    withLockSteps([{ gate: 'hold', name: 'move', ranges: [cart], writes: [cart] }]),
+  ]);
   await settle(a, b);
   const session = a.session();
   await session.add('cart', 1);
-  await host.record([gated([{ gate: 'release', name: 'move' }], [[cart.gte, encodeValue(10)]])]);
+  await host.record([
+    withLockSteps([{ gate: 'release', name: 'move' }], [[cart.gte, encodeValue(10)]]),
+  ]);
 
   const reading = readCart(host, session.token);
   await sleep(100);
@@ -66,7 +70,7 @@ test('a watch is not told that a write is final when a snapshot has it parked', 
   await a.members.setWeight('c', 0);
   await settle(a, b, c);
   await new Host(0, 'a', a, () => {}).record([
-    gated([{ gate: 'hold', name: 'move', ranges: [cart] }]),
+    withLockSteps([{ gate: 'hold', name: 'move', ranges: [cart] }]),
   ]);
   await c.put('cart', 'new');
   await sync(c, a);

@@ -1,18 +1,14 @@
 // What a tab can ask of the one that runs the replica. A call is made again when another tab takes
 // over, so each must be safe to repeat.
+
 import { inRange, type KeyRange, type Row, type Scan } from '../../base/range.ts';
 import { abortable, deferred, onAbort } from '../../base/waiting.ts';
 import type { Backend, Holdings, Moment, Scope, ViewName } from '../../database/backend.ts';
 import type { Database } from '../../database/database.ts';
-import type {
-  MemberList,
-  Outcome,
-  PeerEvent,
-  Rejection,
-  Status,
-  SyncResult,
-} from '../../database/types.ts';
+import type { MemberList, PeerEvent, Rejection, Status, SyncResult } from '../../database/types.ts';
 import type { StateKey } from '../../machine/keys.ts';
+import type { SentOutcome } from '../../machine/reasons.ts';
+import { sendOutcome } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
@@ -32,7 +28,7 @@ export type Context<Event = never> = Running & CallContext<Event>;
 
 export interface Recorded {
   readonly id: string;
-  readonly outcome: Outcome | undefined;
+  readonly outcome: SentOutcome | undefined;
 }
 
 export type Following =
@@ -54,9 +50,12 @@ async function readyMoment({ moments }: Running, id: string): Promise<Moment | u
   return moments.get(id);
 }
 
-function tellOutcome({ emit, signal }: Context<Recorded>, tracked: TrackedWrite): Promise<Outcome> {
-  emit({ id: tracked.id, outcome: tracked.outcome });
-  return abortable(tracked.final, signal, 'waiting for an outcome');
+function tellOutcome(
+  { emit, signal }: Context<Recorded>,
+  tracked: TrackedWrite,
+): Promise<SentOutcome> {
+  emit({ id: tracked.id, outcome: tracked.outcome && sendOutcome(tracked.outcome) });
+  return abortable(tracked.final.then(sendOutcome), signal, 'waiting for an outcome');
 }
 
 export async function name({ database }: Context): Promise<string> {
@@ -95,14 +94,14 @@ export async function page(
 export async function submit(
   context: Context<Recorded>,
   transaction: Transaction,
-): Promise<Outcome> {
+): Promise<SentOutcome> {
   return tellOutcome(context, await context.backend.submit(transaction));
 }
 
 export async function receipt(
   context: Context<Recorded>,
   id: string,
-): Promise<Outcome | undefined> {
+): Promise<SentOutcome | undefined> {
   const tracked = await context.backend.find(id);
   return tracked && tellOutcome(context, tracked);
 }

@@ -3,7 +3,6 @@ import { randomBytes } from '../../base/crypto.ts';
 import { systemEnvironment } from '../../base/environment.ts';
 import { AbortError, WatchOverflowError } from '../../base/errors.ts';
 import { abortable, deferred, throwIfAborted } from '../../base/waiting.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
 import type {
   Backend,
   Follower,
@@ -12,7 +11,10 @@ import type {
   Scope,
   ViewName,
 } from '../../database/backend.ts';
-import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
+import type { SentOutcome } from '../../machine/reasons.ts';
+import { receiveOutcome } from '../../machine/reasons.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import { encodeTransaction } from '../../machine/transaction-codec.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import { type Caller, closedError } from './caller.ts';
 import type { Following, Recorded } from './calls.ts';
@@ -111,15 +113,16 @@ export class TabBackend implements Backend {
 
   /** Resolves at the call's first event, and keeps the tracked write up to date until its end. */
   #track(
-    call: (onEvent: (recorded: Recorded) => void) => Promise<Outcome | undefined>,
+    call: (onEvent: (recorded: Recorded) => void) => Promise<SentOutcome | undefined>,
   ): Promise<TrackedWrite | undefined> {
     const found = deferred<TrackedWrite | undefined>();
     let tracked: TrackedWrite | undefined;
     call(({ id, outcome }) => {
-      tracked ??= new TrackedWrite(id, outcome);
+      tracked ??= new TrackedWrite(id, outcome && receiveOutcome(outcome));
       found.resolve(tracked);
     }).then(
-      (outcome) => (tracked && outcome ? tracked.settle(outcome) : found.resolve(undefined)),
+      (outcome) =>
+        tracked && outcome ? tracked.settle(receiveOutcome(outcome)) : found.resolve(undefined),
       (error: Error) => (tracked ? tracked.abandon(error) : found.reject(error)),
     );
     return found.promise;

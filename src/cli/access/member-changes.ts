@@ -1,8 +1,10 @@
 // A change of membership has no retry id. Most can simply be made twice; those that take away
 // their own subject, or their author's right to make them, are recognised when they come again.
+
 import { InvalidInputError, RejectedError, RemovedError } from '../../base/errors.ts';
+import { textReason } from '../../base/reason.ts';
 import type { Database, Receipt, Role, WriteStatus } from '../../index.ts';
-import { saysGone } from '../departure.ts';
+import { hasCode, reasonOf } from '../../machine/reasons.ts';
 
 export type MemberChange =
   | { kind: 'remove'; name: string }
@@ -57,18 +59,21 @@ async function findEarlier(
 ): Promise<ChangeAnswer | undefined> {
   const self = database.name;
   const name = 'name' in change ? change.name.normalize('NFC') : self;
-  const reason = error instanceof RejectedError ? error.reason : '';
+  const reason = error instanceof RejectedError ? reasonOf(error) : textReason('');
   if (change.kind === 'role') {
-    if (name !== self || !reason.startsWith(`${self} is a ${change.role},`)) return undefined;
+    if (name !== self || !hasCode(reason, 'not-admin')) return undefined;
     const { members } = await database.members.list();
     const isFinal = members.some((member) => member.self && member.role === change.role);
-    return isFinal
-      ? { status: 'committed' }
-      : pending(database, `give ${self} the role ${change.role}`);
+    if (isFinal) return { status: 'committed' };
+    const earlier = await pending(database, `give ${self} the role ${change.role}`);
+    return earlier.id === undefined ? undefined : earlier;
   }
   if (change.kind !== 'remove' && change.kind !== 'leave') return undefined;
   if (name === self && error instanceof RemovedError) return finalRemoval(database, name);
-  if (!(error instanceof InvalidInputError) && !(name === self && saysGone(reason, self))) {
+  if (
+    !(error instanceof InvalidInputError) &&
+    !(name === self && hasCode(reason, 'left', 'removed'))
+  ) {
     return undefined;
   }
   const { members, removed } = await database.members.list();

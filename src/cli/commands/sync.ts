@@ -5,7 +5,7 @@ import { isMailboxAddress, withoutToken } from '../../sync/address.ts';
 import { describeMissing, describeSkipped, isOfAnotherSpace } from '../arrivals.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
-import { saysLeft } from '../departure.ts';
+
 import { targetOf } from '../input/addresses.ts';
 import { parseDuration } from '../input/numbers.ts';
 
@@ -59,7 +59,7 @@ async function syncOne(
   const status = await access.call('status', undefined);
   const { name, slot, pending, stopped } = status;
   if (stopped?.code === 'REMOVED') {
-    if (earlierStop || !saysLeft(stopped.message, name)) throw new RemovedError(stopped.message);
+    if (earlierStop || !stopped.left) throw new RemovedError(stopped.message);
     const counts = result instanceof RemovedError ? {} : result;
     return output.result({ ...counts, slot, pending, departed: name }, stopped.message);
   }

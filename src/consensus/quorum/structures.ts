@@ -87,8 +87,8 @@ export function tree(
   [depth = 0, width = 0]: readonly number[],
 ): Gate {
   /** By the levels still wanted. */
-  const gatesOf = ([root, ...rest]: readonly Gate[]): Gate[] => {
-    const children = rest.length > 0 ? chunksOf(rest, rest.length / degree).map(gatesOf) : [];
+  const lockStepsOf = ([root, ...rest]: readonly Gate[]): Gate[] => {
+    const children = rest.length > 0 ? chunksOf(rest, rest.length / degree).map(lockStepsOf) : [];
     const below = (wanted: number): Gate =>
       wanted === 0
         ? allOf([])
@@ -100,7 +100,7 @@ export function tree(
       wanted === 0 ? allOf([]) : anyOf([allOf([root as Gate, below(wanted - 1)]), below(wanted)]),
     );
   };
-  return gatesOf(members)[depth] as Gate;
+  return lockStepsOf(members)[depth] as Gate;
 }
 
 /** `votes` has a row for each member, and a column for each dimension. */

@@ -10,8 +10,8 @@ import { InvalidInputError } from '../../base/errors.ts';
 import { type KeyRange, keyAfter, prefixRange } from '../../base/range.ts';
 import { counted, describeInput } from '../../base/words.ts';
 import { collate, collateStart } from '../../machine/collation.ts';
+import type { IndexSpec } from '../../machine/features/indexes/spec.ts';
 import { allData, keyBytesOf, parseRange } from '../../machine/keys.ts';
-import type { IndexSpec } from '../../machine/schema.ts';
 import type { Query } from './types.ts';
 
 type Bounds = Pick<Query<never, string>, 'equals' | 'gt' | 'gte' | 'lt' | 'lte' | 'prefix'>;

@@ -2,12 +2,13 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { InvalidInputError, QuorateError, RejectedError } from '../../base/errors.ts';
 import { prefixRange } from '../../base/range.ts';
 import { describeInput, quoted } from '../../base/words.ts';
+import type { Index } from '../../machine/features/indexes/spec.ts';
+import { indexOf } from '../../machine/features/indexes/spec.ts';
 import { parseFields } from '../../machine/fields.ts';
-import { isGateFailure } from '../../machine/gatekeeper.ts';
-import { isBuildFailure } from '../../machine/indexing.ts';
 import { parseKey } from '../../machine/keys.ts';
+import { isFailure } from '../../machine/mutate.ts';
 import { applyPatch } from '../../machine/patch.ts';
-import { type Index, indexOf } from '../../machine/schema.ts';
+import { hasCode, reasonOf, rejection } from '../../machine/reasons.ts';
 import { parseIndex, parsePatch } from '../../machine/transaction-json.ts';
 import { decodeValue, encodeValue, isPlainObject } from '../../machine/value.ts';
 import { type Backend, during, type ViewName } from '../backend.ts';
@@ -135,7 +136,7 @@ export class Collection<
       if (earlier) return earlier;
       const stored = await this.#client.get(key);
       const patched = applyPatch(stored === undefined ? undefined : encodeValue(stored), patch);
-      if (typeof patched === 'string') throw new RejectedError(patched);
+      if (isFailure(patched)) throw rejection(patched);
       const subject = `The patched ${quoted(key)}`;
       const after = await validate(this.#schema, decodeValue(patched), subject);
       const before = await (async () => validate(this.#schema, stored, subject))().catch(
@@ -202,7 +203,8 @@ function parseIndexes(prefix: string, declarations: unknown): Map<string, Index>
 /** A replica that may not write can break no index, and its queries do without one. */
 function unlessReadOnly(error: unknown): void {
   const isBarred =
-    error instanceof RejectedError && !isBuildFailure(error.reason) && !isGateFailure(error.reason);
+    error instanceof RejectedError &&
+    !hasCode(reasonOf(error), 'cannot-build-index', 'in-other-shard', 'locked');
   const isStopped =
     error instanceof QuorateError && ['COPIED', 'REMOVED', 'FEED_FORKED'].includes(error.code);
   if (!isBarred && !isStopped) throw error;

@@ -1,9 +1,11 @@
 import { RejectedError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
-import { isBuildFailure, isBuilt } from '../../machine/indexing.ts';
-import { schemaKey } from '../../machine/keys.ts';
-import { indexOf, Schema } from '../../machine/schema.ts';
-import type { IndexStep } from '../../machine/transaction.ts';
+import type { Catalog } from '../../machine/catalog.ts';
+import { readCatalog } from '../../machine/features/index.ts';
+import type { IndexStep } from '../../machine/features/indexes/indexes.ts';
+import { findIndex, indexesIn, indexOf, isBuilt } from '../../machine/features/indexes/spec.ts';
+import { catalogKey } from '../../machine/keys.ts';
+import { hasCode, reasonOf } from '../../machine/reasons.ts';
 import { formatIndex, type IndexJson, parseIndex } from '../../machine/transaction-json.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import { type Backend, during, type Moment } from '../backend.ts';
@@ -15,12 +17,12 @@ import type { IndexInfo } from './types.ts';
 async function repeat(
   backend: Backend,
   step: IndexStep,
-  isDone: (rows: Moment, schema: Schema) => boolean | Promise<boolean>,
+  isDone: (rows: Moment, catalog: Catalog) => boolean | Promise<boolean>,
   signal: AbortSignal | undefined,
 ): Promise<void> {
   const submit = (): Promise<TrackedWrite> =>
     backend.submit({ id: undefined, branches: [{ conditions: [], mutations: [step] }] }, signal);
-  const check = async (rows: Moment): Promise<boolean> => isDone(rows, await Schema.read(rows));
+  const check = async (rows: Moment): Promise<boolean> => isDone(rows, await readCatalog(rows));
   while (!(await during(backend, backend.moment('local'), check))) {
     throwIfAborted(signal, 'changing an index');
     await submit();
@@ -33,15 +35,15 @@ export async function changeIndex(
   { kind, spec }: Pick<IndexStep, 'kind' | 'spec'>,
   signal?: AbortSignal,
 ): Promise<void> {
-  const step = { kind, key: schemaKey, spec };
+  const step = { kind, key: catalogKey, spec };
   const index = indexOf(spec);
   if (kind === 'dropIndex')
-    return repeat(backend, step, (_, schema) => !schema.find(index.id), signal);
+    return repeat(backend, step, (_, catalog) => !findIndex(catalog, index), signal);
   try {
-    await repeat(backend, step, (rows, schema) => isBuilt(index, rows, schema), signal);
+    await repeat(backend, step, (rows, catalog) => isBuilt(index, rows, catalog), signal);
   } catch (error) {
     // Half an index would refuse some duplicates and let others in.
-    if (error instanceof RejectedError && isBuildFailure(error.reason))
+    if (error instanceof RejectedError && hasCode(reasonOf(error), 'cannot-build-index'))
       await changeIndex(backend, { kind: 'dropIndex', spec }, signal);
     throw error;
   }
@@ -58,10 +60,10 @@ export class Indexes {
 
   async list(): Promise<IndexInfo[]> {
     return during(this.#backend, this.#backend.moment('local'), async (rows) => {
-      const schema = await Schema.read(rows);
+      const catalog = await readCatalog(rows);
       const infos: IndexInfo[] = [];
-      for (const index of schema.indexes) {
-        const state = (await isBuilt(index, rows, schema)) ? 'built' : 'building';
+      for (const index of indexesIn(catalog)) {
+        const state = (await isBuilt(index, rows, catalog)) ? 'built' : 'building';
         infos.push({ ...formatIndex(index), state: index.isDropping ? 'dropping' : state });
       }
       return infos;

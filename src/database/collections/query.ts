@@ -1,13 +1,16 @@
 // Runs a query on one moment of a view.
+
 import { type ByteString, compareStrings, toByteString } from '../../base/bytes.ts';
 import { InvalidInputError } from '../../base/errors.ts';
 import { inRange, pagesOf, prefixRange, type Row, type Scan } from '../../base/range.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { describeInput, listed, quoted } from '../../base/words.ts';
+import { readCatalog } from '../../machine/features/index.ts';
+import { collateFields } from '../../machine/features/indexes/entries.ts';
+import type { Index } from '../../machine/features/indexes/spec.ts';
+import { entriesPrefix, isBuilt } from '../../machine/features/indexes/spec.ts';
 import { parseFlag } from '../../machine/fields.ts';
-import { collateFields, isBuilt } from '../../machine/indexing.ts';
-import { dataKey, entriesPrefix, type StateKey, userKey } from '../../machine/keys.ts';
-import { type Index, Schema } from '../../machine/schema.ts';
+import { dataKey, type StateKey, userKey } from '../../machine/keys.ts';
 import { decodeValue } from '../../machine/value.ts';
 import type { Moment } from '../backend.ts';
 import { parseLimit, parseOptions } from '../options.ts';
@@ -92,7 +95,7 @@ export async function runQuery<Document>(
   const { index, limit } = plan;
   let found: Found<Document>[];
   if (index === undefined) found = await byId(plan, rows);
-  else if (await isBuilt(index, rows, await Schema.read(rows)))
+  else if (await isBuilt(index, rows, await readCatalog(rows)))
     found = await byIndex(plan, index, rows);
   else found = await bySorting(plan, index, rows);
   const last = found.length > limit ? found[limit - 1] : undefined;

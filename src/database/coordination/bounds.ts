@@ -4,14 +4,15 @@ import { overlapOf, rangeOfKey } from '../../base/range.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import {
   type Bound,
+  boundsIn,
   formatBound,
   maxTimeoutMs,
   parseBound,
   parseMargin,
   partsPerWriter,
-} from '../../machine/bound.ts';
+} from '../../machine/features/bounds/bound.ts';
+import { movedAway } from '../../machine/features/range-locks/reasons.ts';
 import { parseInteger, parseList } from '../../machine/fields.ts';
-import { movedAway } from '../../machine/gatekeeper.ts';
 import { describeKey, type Key, parseKey, userKey } from '../../machine/keys.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { sharesOf } from '../../services/bounds/allowances.ts';
@@ -82,7 +83,7 @@ export class Bounds {
         const names = (feeds: readonly FeedId[]): string[] =>
           feeds.map((feed) => state.nameOf(feed));
         const infos: BoundInfo[] = [];
-        for (const bound of state.schema.bounds) {
+        for (const bound of boundsIn(state.catalog)) {
           const { numerical, unit, order, stalenessMs, eager, timeoutMs, writers, at } = bound;
           const perPart = (numerical ?? 0) / (writers.length * partsPerWriter);
           const shares =

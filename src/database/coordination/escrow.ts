@@ -1,9 +1,8 @@
 import { InvalidInputError, RejectedError } from '../../base/errors.ts';
 import { pagesOf } from '../../base/range.ts';
 import { describeInput, quoted, shortList } from '../../base/words.ts';
-import { decodeEscrow } from '../../machine/escrow.ts';
+import { allEscrow, decodeEscrow } from '../../machine/features/escrow/rows.ts';
 import {
-  allEscrow,
   dataKey,
   describeKey,
   type Key,
@@ -31,7 +30,7 @@ export async function holdingsIn(
       const counter = dataKey(keyBytesOf(row));
       const { direction, limit, shares } = decodeEscrow(bytes);
       for (const [feed, amount] of shares) {
-        const spendable = Math.max(0, amount - state.tentative.promised.of(feed, counter));
+        const spendable = Math.max(0, amount - state.tentative.promised(feed, counter));
         escrow.push({
           key: userKey(counter),
           holder: state.nameOf(feed),

@@ -1,8 +1,8 @@
 import { RejectedError } from '../../base/errors.ts';
 import { elapsedSince, type Instant, instantNow } from '../../base/instant.ts';
 import { pagesOf } from '../../base/range.ts';
-import { allLeases, isDataKey, type Key, userKey } from '../../machine/keys.ts';
-import { decodeLease } from '../../machine/leases.ts';
+import { allLeases, decodeLease } from '../../machine/features/leases/rows.ts';
+import { isDataKey, type Key, userKey } from '../../machine/keys.ts';
 import type { MutationJson } from '../../machine/transaction-json.ts';
 import { type Backend, during } from '../backend.ts';
 import type { Client } from '../client.ts';

@@ -1,6 +1,6 @@
 import { decodeUtf8, fromByteString } from '../../base/bytes.ts';
 import { pagesOf } from '../../base/range.ts';
-import { allProcedures } from '../../machine/keys.ts';
+import { allProcedures } from '../../machine/features/procedures/procedures.ts';
 import { type Backend, during } from '../backend.ts';
 import type { Client } from '../client.ts';
 import { parseOptions } from '../options.ts';

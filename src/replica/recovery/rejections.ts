@@ -1,6 +1,9 @@
 // A repair keeps the content of every write of this replica that did not commit.
+
 import { fromByteString } from '../../base/bytes.ts';
 import type { RowSource } from '../../base/range.ts';
+import type { Reason } from '../../base/reason.ts';
+import { textReason } from '../../base/reason.ts';
 import { Block } from '../../consensus/block.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import type { PendingTransaction } from '../../machine/pending.ts';
@@ -29,8 +32,9 @@ export async function keepRejections(
   { decidedSlot }: Ledger,
   store: Store,
 ): Promise<void> {
-  const reason =
-    'a repair could not place it in the history. Another member may still deliver it, or carry it over: look before you submit it again';
+  const reason = textReason(
+    'a repair could not place it in the history. Another member may still deliver it, or carry it over: look before you submit it again',
+  );
   const batch: Rows = new Map();
   for (const [key, value] of await readableRows(old, allRejections))
     batch.set(key, value).set(rejectionIndexKey(decodeRejection(value).id), fromByteString(key));
@@ -63,7 +67,7 @@ export async function keepUnheardRejections(
   await store.write(batch);
 }
 
-function reject(write: PendingTransaction, slot: number, reason: string, batch: Rows): void {
+function reject(write: PendingTransaction, slot: number, reason: Reason, batch: Rows): void {
   const { id, transaction } = write;
   if (batch.has(rejectionIndexKey(id))) return;
   for (const [key, value] of rejectionRows({ id, slot, reason, transaction }, write))

@@ -1,7 +1,7 @@
 // When a quorum is gone for good, the data goes on in a new space, which no old member can sync with.
 import { pagesOf } from '../../base/range.ts';
 import type { Genesis } from '../../consensus/records.ts';
-import { allEscrow } from '../../machine/keys.ts';
+import { allEscrow } from '../../machine/features/escrow/rows.ts';
 import { comparePlaces } from '../../machine/versions.ts';
 import {
   allOutcomes,

@@ -5,10 +5,10 @@ import { counted } from '../../base/words.ts';
 import type { FeedId, SpaceId } from '../../consensus/ids.ts';
 import { DataDigest } from '../../machine/digest.ts';
 import { isDataKey } from '../../machine/keys.ts';
+import { flawsInFeatures } from '../../machine/state-machine.ts';
 import { allState } from '../layout.ts';
 import { Ledger } from '../ledger.ts';
 import { flawInFeed } from '../snapshot/check.ts';
-import { flawsInIndexes } from './verify-indexes.ts';
 
 export interface Verification {
   ok: boolean;
@@ -53,13 +53,13 @@ export async function verifyRows(
   }
   const isAllRead = result.problems.length === 0;
   const ledger = await attempt(() => Ledger.load(rows, space, self));
-  if (ledger && isAllRead && ledger.data.digest !== data.digest) {
+  if (ledger && isAllRead && ledger.summary.digest !== data.digest) {
     result.problems.push(
-      `The data does not match its digest: it has ${counted(data.keys, 'key')}, where ${counted(ledger.data.keys, 'key')} were written.`,
+      `The data does not match its digest: it has ${counted(data.keys, 'key')}, where ${counted(ledger.summary.keys, 'key')} were written.`,
     );
   }
   if (ledger && isAllRead)
-    result.problems.push(...((await attempt(() => flawsInIndexes(rows, ledger.schema))) ?? []));
+    result.problems.push(...((await attempt(() => flawsInFeatures(rows, ledger.catalog))) ?? []));
   for (const state of ledger?.feeds.all ?? []) {
     const flaw = await attempt(() =>
       flawInFeed(rows, state, state.dropped + 1, ledger?.roster.verifierOf(state.feed)),

@@ -1,5 +1,6 @@
 // Merges a staged snapshot into a replica's own rows. That takes many writes, so a marker goes
 // first, each part can be repeated, and the rows that say where the replica stands change last.
+
 import { present } from '../../base/assert.ts';
 import { type ByteString, equalBytes } from '../../base/bytes.ts';
 import { limits } from '../../base/limits.ts';
@@ -8,10 +9,11 @@ import { Block } from '../../consensus/block.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { Loans } from '../../consensus/loans.ts';
 import { Membership } from '../../consensus/membership.ts';
-import { deferred, type Outcome } from '../../consensus/outcome.ts';
 import { emptyDigest } from '../../machine/digest.ts';
+import { deferredIn } from '../../machine/execute.ts';
 import { isDataKey, retryKey, type StateKey } from '../../machine/keys.ts';
-import { parkedIn } from '../../machine/parking.ts';
+import type { Outcome } from '../../machine/outcome.ts';
+import { deferred } from '../../machine/outcome.ts';
 import { decodeRetry } from '../../machine/retries.ts';
 import type { Store } from '../../storage/store.ts';
 import { decodeContents } from '../contents.ts';
@@ -256,7 +258,7 @@ async function outcomeOfId(rows: RowSource, id: string): Promise<Outcome | undef
 /** The same for those that it had seen parked. */
 async function keepRejectedParked(store: Store, staged: RowSource, local: Local): Promise<void> {
   const slot = (await readRow(staged, summaryKey, decodeSummary))?.decidedSlot ?? 0;
-  for await (const parked of parkedIn(store)) {
+  for await (const parked of deferredIn(store)) {
     const outcome = isOwn(parked.feed, local) ? await outcomeOfId(staged, parked.id) : undefined;
     if (outcome?.status === 'rejected' && !(await store.get(rejectionIndexKey(parked.id))))
       await store.write(

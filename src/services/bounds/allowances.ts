@@ -7,12 +7,14 @@ import type { Block } from '../../consensus/block.ts';
 import type { FeedId, WritePosition } from '../../consensus/ids.ts';
 import {
   type Bound,
+  boundsIn,
   decodeShares,
   isOneCopy,
   partsPerWriter,
   type Shares,
-} from '../../machine/bound.ts';
-import { sharesKey } from '../../machine/keys.ts';
+  sharesKey,
+} from '../../machine/features/bounds/bound.ts';
+import { hasGuards } from '../../machine/features/guards.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
 import { decodeContents } from '../../replica/contents.ts';
 import { allUnseen, lostTrackKey, seqOfKey, unseenKey } from '../../replica/layout.ts';
@@ -113,7 +115,7 @@ export class Allowances implements BackgroundCheck {
 
   /** An eager bound has readers brought up to date before the allowance runs out. */
   async review(step: ReadContext): Promise<Need[]> {
-    const bounds = step.state.schema.bounds.filter(isNumerical);
+    const bounds = boundsIn(step.state.catalog).filter(isNumerical);
     this.#countOthers(bounds, step.state);
     const needs: Need[] = [];
     for (const bound of bounds) {
@@ -172,7 +174,7 @@ export class Allowances implements BackgroundCheck {
     }
   }
 
-  #countOthers(bounds: readonly Bound[], { self, schema }: ReplicaState): void {
+  #countOthers(bounds: readonly Bound[], { self, catalog }: ReplicaState): void {
     const shared = bounds.filter(({ subscription }) => subscription?.method === 'share');
     for (const id of this.#others.keys())
       if (!shared.some((bound) => bound.id === id)) this.#others.delete(id);
@@ -185,7 +187,7 @@ export class Allowances implements BackgroundCheck {
       for (const write of writes) {
         if (write.kind !== 'transaction' || !writesUnder(write.transaction, bound)) continue;
         tallyIn(tallies, write.feed).add({
-          ...weightOf(write.transaction, bound, schema.isGuarded),
+          ...weightOf(write.transaction, bound, hasGuards(catalog)),
           seq: write.seq,
         });
       }

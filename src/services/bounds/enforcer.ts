@@ -1,7 +1,9 @@
 import { BoundError } from '../../base/errors.ts';
-import type { Bound } from '../../machine/bound.ts';
+import type { Bound } from '../../machine/features/bounds/bound.ts';
+import { boundsIn } from '../../machine/features/bounds/bound.ts';
 import type { Submission } from '../../machine/outline.ts';
-import { decodeChecked, type Transaction } from '../../machine/transaction.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import { decodeChecked } from '../../machine/transaction-codec.ts';
 import type { ReplicaState } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
@@ -24,9 +26,9 @@ class UnderBounds extends BoundError {
   }
 }
 
-function refuseIfBounded(submission: Submission, { schema }: ReplicaState): void {
-  if (schema.bounds.length === 0) return;
-  const bounds = boundsOver(decodeChecked(submission.bytes), schema.bounds);
+function refuseIfBounded(submission: Submission, { catalog }: ReplicaState): void {
+  if (boundsIn(catalog).length === 0) return;
+  const bounds = boundsOver(decodeChecked(submission.bytes), boundsIn(catalog));
   if (bounds.length > 0) throw new UnderBounds(submission, bounds);
 }
 

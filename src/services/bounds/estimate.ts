@@ -1,7 +1,7 @@
 // One read of a counter, to within a margin. What a writer has kept from a subscriber is within its
 // share, so only so many are asked that the shares of the rest fit the margin.
 import type { FeedId } from '../../consensus/ids.ts';
-import { partsPerWriter } from '../../machine/bound.ts';
+import { partsPerWriter } from '../../machine/features/bounds/bound.ts';
 import { describeKey, type StateKey } from '../../machine/keys.ts';
 import { sharesOf } from './allowances.ts';
 import { otherWriters, Unmet } from './needs.ts';

@@ -1,7 +1,9 @@
 // Whom a replica has to hear from.
+
 import type { FeedId } from '../../consensus/ids.ts';
 import { mayWrite } from '../../consensus/records.ts';
-import { type Bound, describeBound } from '../../machine/bound.ts';
+import { type Bound, describeBound } from '../../machine/features/bounds/bound.ts';
+import { escrowHoldersIn } from '../../machine/features/escrow/rows.ts';
 import { expectedMembership } from '../../replica/administration.ts';
 import type { ReplicaState } from '../../replica/port.ts';
 import type { Want } from './report.ts';
@@ -55,7 +57,7 @@ export function possibleWriters(state: ReplicaState, bound?: Bound): FeedId[] {
     (feed) =>
       state.barToWrite(feed) === undefined ||
       mayWrite(expected.get(feed)?.role) ||
-      state.schema.escrowHolders.includes(feed) ||
+      escrowHoldersIn(state.catalog).includes(feed) ||
       bound?.writers.includes(feed),
   );
 }

@@ -1,6 +1,7 @@
 // When a replica may answer a read that is under a bound.
+
 import type { FeedId, Position } from '../../consensus/ids.ts';
-import { type Bound, holdsAt, isOneCopy } from '../../machine/bound.ts';
+import { type Bound, boundsIn, holdsAt, isOneCopy } from '../../machine/features/bounds/bound.ts';
 import type { PendingBlock } from '../../replica/backlog.ts';
 import type { ReadContext, ReplicaState } from '../../replica/port.ts';
 import { type Need, otherWriters, Unmet, voters } from './needs.ts';
@@ -111,7 +112,7 @@ export class Reading implements BackgroundCheck {
   /** An eager bound starts on what reads will need when half of it is used up. */
   review({ state }: ReadContext): Need[] {
     const { reportTable } = this.#waiters;
-    return state.schema.bounds.flatMap((bound) => {
+    return boundsIn(state.catalog).flatMap((bound) => {
       if (!holdsAt(bound, state.self)) return [];
       const { eager, order, stalenessMs = 0 } = bound;
       const since = this.#noticed.get(bound) ?? reportTable.now();

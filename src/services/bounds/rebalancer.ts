@@ -2,8 +2,12 @@
 // what it can spare if it is much less busy for its share.
 
 import type { FeedId } from '../../consensus/ids.ts';
-import { type Bound, decodeShares, partsPerWriter } from '../../machine/bound.ts';
-import { sharesKey } from '../../machine/keys.ts';
+import {
+  type Bound,
+  decodeShares,
+  partsPerWriter,
+  sharesKey,
+} from '../../machine/features/bounds/bound.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import type { ReadContext, WriteContext } from '../../replica/port.ts';
 import type { Want } from './report.ts';

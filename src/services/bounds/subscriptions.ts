@@ -1,15 +1,23 @@
 // Counters that are cached here to within a margin. A subscription is a bound with one reader and a lease.
+
 import type { CancelTimer } from '../../base/environment.ts';
 import { BoundError, ClosedError, RejectedError } from '../../base/errors.ts';
 import { elapsedSince, type Instant, instantNow } from '../../base/instant.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import { shortList } from '../../base/words.ts';
 import type { Position } from '../../consensus/ids.ts';
-import { type Bound, describeBound, formatBound } from '../../machine/bound.ts';
+import {
+  type Bound,
+  boundsIn,
+  describeBound,
+  formatBound,
+} from '../../machine/features/bounds/bound.ts';
+import { describeSample, sampleOf } from '../../machine/key-reasons.ts';
 import { describeKey, type StateKey } from '../../machine/keys.ts';
+import { rejection } from '../../machine/reasons.ts';
 import type { MutationJson } from '../../machine/transaction-json.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
-import { decodeValue, describeValue } from '../../machine/value.ts';
+import { decodeValue } from '../../machine/value.ts';
 import type { ReadContext, ReplicaState } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import { type Need, Unmet, voters } from './needs.ts';
@@ -23,7 +31,7 @@ export async function counterAt(key: StateKey, step: ReadContext): Promise<numbe
   const value = stored ? decodeValue(stored) : 0;
   if (typeof value === 'number' || typeof value === 'bigint') return Number(value);
   return new RejectedError(
-    `${describeKey(key)} is not a counter: it holds ${describeValue(stored as Uint8Array)}`,
+    `${describeKey(key)} is not a counter: it holds ${describeSample(sampleOf(stored as Uint8Array))}`,
   );
 }
 
@@ -74,7 +82,7 @@ export class Subscriptions implements BackgroundCheck {
         ({ state }) => tracked.outcome ?? new Unmet(subject, voters(state)),
         deadline,
       );
-      if (outcome.status === 'rejected') throw new RejectedError(outcome.reason);
+      if (outcome.status === 'rejected') throw rejection(outcome.reason);
       cache.fence = outcome.result as number;
       this.#caches.add(cache);
       await waiters.until(({ state }) => {
@@ -127,7 +135,7 @@ export class Subscriptions implements BackgroundCheck {
     ].flatMap(({ feed, wants }) => wants.map(({ id, through }) => ({ id, feed, through })));
     // Also for one that ended with a restart: the report then says that nothing is kept waiting.
     for (const { id, feed, through } of wanted) {
-      const isOwn = state.schema.bounds.some(
+      const isOwn = boundsIn(state.catalog).some(
         (bound) => bound.id === id && bound.at?.[0] === state.self,
       );
       if (
@@ -171,7 +179,7 @@ export class Subscriptions implements BackgroundCheck {
       cache.since = renewal.askedAt;
       cache.renewal = undefined;
     }
-    if (this.#leftMs(cache) <= 0 || !state.schema.bounds.some(({ id }) => id === bound.id)) {
+    if (this.#leftMs(cache) <= 0 || !boundsIn(state.catalog).some(({ id }) => id === bound.id)) {
       this.#drop(cache, this.#lapse(cache, voters(state)));
       return [];
     }

@@ -5,6 +5,7 @@ import { BoundError } from '../../base/errors.ts';
 import { abortError, type Deferred, deferred, onAbort } from '../../base/waiting.ts';
 import { shortList } from '../../base/words.ts';
 import type { FeedId } from '../../consensus/ids.ts';
+import { boundsIn } from '../../machine/features/bounds/bound.ts';
 import { reportsKey } from '../../replica/layout.ts';
 import type { ReadContext, WriteContext } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
@@ -245,7 +246,7 @@ export class Waiters {
   async #inspect(step: ReadContext): Promise<(() => void)[]> {
     const { reportTable } = this;
     await this.#takeInReports(step);
-    const bounds = step.state.schema.bounds.map(({ id }) => id);
+    const bounds = boundsIn(step.state.catalog).map(({ id }) => id);
     for (const id of reportTable.inForce)
       if (!bounds.includes(id) && reportTable.inForce.delete(id)) this.#savedInForce--;
 

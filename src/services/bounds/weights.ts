@@ -1,6 +1,6 @@
 // How much a write counts against a bound.
 import { inRange, type KeyRange, prefixRange } from '../../base/range.ts';
-import type { Bound } from '../../machine/bound.ts';
+import type { Bound } from '../../machine/features/bounds/bound.ts';
 import { isDataKey } from '../../machine/keys.ts';
 import type { Mutation, Transaction } from '../../machine/transaction.ts';
 
@@ -42,7 +42,7 @@ export function weightOf(transaction: Transaction, bound: Bound, isGuarded: bool
   let [up, down] = [0, 0];
   for (const { mutations } of transaction.branches) {
     for (const mutation of mutations.filter((one) => changes(one, bound.range))) {
-      if (mutation.kind !== 'add') return unbounded;
+      if (!('by' in mutation)) return unbounded;
       up += Math.max(0, Number(mutation.by));
       down += Math.max(0, -Number(mutation.by));
     }
@@ -56,7 +56,7 @@ export function weightOf(transaction: Transaction, bound: Bound, isGuarded: bool
 /** One with an id may turn out to be a repeat. */
 function mayFail({ id, branches }: Transaction): boolean {
   const [{ conditions = [], mutations: [only, ...others] = [] } = {}] = branches;
-  const isPlain = only?.kind === 'add' && (only.min ?? only.max) === undefined;
+  const isPlain = only !== undefined && 'by' in only && (only.min ?? only.max) === undefined;
   return !isPlain || id !== undefined || conditions.length + others.length + branches.length > 1;
 }
 

@@ -7,9 +7,14 @@
 import { RejectedError } from '../../base/errors.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { isQuorumOf } from '../../consensus/policy.ts';
-import { type Bound, holdsAt } from '../../machine/bound.ts';
-import { type Submission, trait } from '../../machine/outline.ts';
-import { decodeChecked, type Transaction } from '../../machine/transaction.ts';
+import { trait } from '../../machine/feature.ts';
+import type { Bound } from '../../machine/features/bounds/bound.ts';
+import { boundsIn, holdsAt } from '../../machine/features/bounds/bound.ts';
+import { hasGuards } from '../../machine/features/guards.ts';
+import type { Submission } from '../../machine/outline.ts';
+import { rejection } from '../../machine/reasons.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import { decodeChecked } from '../../machine/transaction-codec.ts';
 import type { ReadContext, ReplicaState, WriteContext } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import { type Allowances, isNumerical } from './allowances.ts';
@@ -77,14 +82,14 @@ export class Writing {
     if (through.length > 0 || mustCommit)
       await waiters.until((step) => this.#awaitOthers(recorded, step), deadline);
     if (mustCommit && tracked.outcome?.status === 'rejected')
-      throw new RejectedError(tracked.outcome.reason);
+      throw rejection(tracked.outcome.reason);
     return tracked;
   }
 
   async #inTurn(request: Request, step: WriteContext): Promise<Recorded | Unmet> {
     const queue = this.#queues.get(step) ?? new Map<string, Unmet>();
     this.#queues.set(step, queue);
-    const bounds = boundsOver(request.transaction, step.state.schema.bounds);
+    const bounds = boundsOver(request.transaction, boundsIn(step.state.catalog));
     const ahead = bounds.map(({ id }) => queue.get(id)).find((unmet) => unmet !== undefined);
     const result = ahead ?? (await this.#record(request, bounds, step));
     if (result instanceof Unmet) for (const { id } of bounds) queue.set(id, result);
@@ -118,22 +123,21 @@ export class Writing {
     let tracked: TrackedWrite;
     try {
       // With no order error allowed, the tentative view may not judge it.
-      const isUnjudged =
-        mustCommit && (submission.traits & (trait.usesEscrow | trait.runsCode)) === 0;
+      const isUnjudged = mustCommit && (submission.traits & (trait.debits | trait.runsCode)) === 0;
       tracked = isUnjudged ? step.recordFor(submission) : await step.submit(submission);
     } catch (error) {
       if (!(error instanceof RejectedError)) throw error;
       request.wasRefused = true;
       const lack = this.#reading.lack(here, start, state);
       if (lack) return lack;
-      if (!mustCommit || submission.traits & trait.usesEscrow) throw error;
+      if (!mustCommit || submission.traits & trait.debits) throw error;
       tracked = step.recordFor(submission);
     }
     for (const bound of numerical)
       this.#allowances.charge(
         bound,
         position,
-        weightOf(transaction, bound, state.schema.isGuarded),
+        weightOf(transaction, bound, hasGuards(state.catalog)),
         step,
       );
     return { tracked, through, seq: position.seq, mustCommit };
@@ -196,7 +200,7 @@ export class Writing {
     const needs: Need[] = [];
     let unmet: Bound | undefined;
     for (const bound of bounds) {
-      const weight = weightOf(transaction, bound, state.schema.isGuarded);
+      const weight = weightOf(transaction, bound, hasGuards(state.catalog));
       for (const { reader, usage, allowance } of await this.#allowances.accounts(bound, step)) {
         if (fits(after(usage, weight), allowance)) continue;
         if (fits(after(weightless, weight), allowance))
@@ -216,7 +220,7 @@ export class Writing {
     const needs = mustCommit && tracked.outcome === undefined ? voters(step.state) : [];
     let unmet = tracked.outcome === undefined ? mustCommit : undefined;
     for (const bound of through) {
-      if (!step.state.schema.bounds.some(({ id }) => id === bound.id)) continue;
+      if (!boundsIn(step.state.catalog).some(({ id }) => id === bound.id)) continue;
       for (const { reader, seen, usage, allowance } of await this.#allowances.accounts(
         bound,
         step,

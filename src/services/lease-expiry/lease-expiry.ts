@@ -5,8 +5,8 @@ import { decodeInstant, elapsedSince, encodeInstant, instantNow } from '../../ba
 import { inRange, pagesOf } from '../../base/range.ts';
 import { sortedMap } from '../../base/sorted-map.ts';
 import { isQuorumOf, seatsOf } from '../../consensus/policy.ts';
-import { allLeases, leaseKey, type StateKey } from '../../machine/keys.ts';
-import { decodeLease } from '../../machine/leases.ts';
+import { allLeases, decodeLease, leaseKey } from '../../machine/features/leases/rows.ts';
+import type { StateKey } from '../../machine/keys.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import { allLeaseSightings, leaseSightingKey } from '../../replica/layout.ts';
 import type { HookContext, ReplicaState } from '../../replica/port.ts';
@@ -41,7 +41,7 @@ export class LeaseExpiry {
   constructor(replica: Replica) {
     this.#replica = replica;
     const isInUse = ({ state }: HookContext): boolean =>
-      this.#terms.size > 0 || !state.schema.isEmpty;
+      this.#terms.size > 0 || !state.catalog.isEmpty;
     // Expiry comes before the step's own writes, so that one which is too late is refused at once.
     replica.addHook({
       beforeWrites: (step) => (isInUse(step) ? this.#expire(step) : undefined),

@@ -1,16 +1,19 @@
 // Takes the writes that are parked in a shard to the present owners of their keys, under their ids, and brings back how they ended.
+
 import { limits } from '../../base/limits.ts';
 import { type KeyRange, merged, overlapOf } from '../../base/range.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
-import { anchorOf, footprintOf } from '../../machine/footprint.ts';
-import { gatesOf } from '../../machine/gatekeeper.ts';
-import { lastParkedKey, type Parked, parkedIn } from '../../machine/parking.ts';
-import { encodeRetry } from '../../machine/retries.ts';
-import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
+import { deferredIn } from '../../machine/execute.ts';
+import { lastParkedKey } from '../../machine/features/range-locks/rows.ts';
+import { lockStepsOf } from '../../machine/features/range-locks/steps.ts';
+import { footprintOf } from '../../machine/footprint.ts';
+import type { Outcome } from '../../machine/outcome.ts';
+import { anchorOf, encodeRetry } from '../../machine/retries.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import { encodeTransaction } from '../../machine/transaction-codec.ts';
 import type { Engine } from '../engine.ts';
 import type { Host } from '../hosting/host.ts';
 import { goneIn, Moved } from '../hosting/port.ts';
-import { gated, standingIn } from '../hosting/steps.ts';
+import { standingIn, withLockSteps } from '../hosting/steps.ts';
 import type { ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
 import { Turns } from './turns.ts';
@@ -21,7 +24,9 @@ const maxBatch = 1_000;
 const settledAtOnce = 64;
 const maxBatchBytes = 4 << 20;
 
-interface Errand extends Parked {
+interface Errand {
+  readonly id: string;
+  readonly transaction: Transaction;
   readonly ranges: KeyRange[];
 }
 
@@ -86,12 +91,12 @@ export class Forwarder {
       const batches: Batch[] = [];
       let behind: KeyRange[] = [];
       let open = new Map<ShardId | undefined, Batch>();
-      for await (const parked of parkedIn(rows)) {
+      for await (const parked of deferredIn(rows)) {
         const ranges = footprintOf(parked.transaction);
-        const range = gatesOf(parked.transaction).length === 0 && goneIn(host.gates, ranges);
+        const range = lockStepsOf(parked.transaction).length === 0 && goneIn(host.gates, ranges);
         // One that can run here only waits for an earlier one, or for a hold. Nothing may overtake it.
         if (!range || overlapOf(ranges, behind)) {
-          if (gatesOf(parked.transaction).length === 0) behind = merged([...behind, ...ranges]);
+          if (lockStepsOf(parked.transaction).length === 0) behind = merged([...behind, ...ranges]);
           if (behind.length > maxBatch) break;
           continue;
         }
@@ -144,7 +149,7 @@ export class Forwarder {
     });
     const settling: Transaction[] = [];
     while (rows.length > 0)
-      settling.push(gated([{ gate: 'settle', rows: rows.splice(0, settledAtOnce) }]));
+      settling.push(withLockSteps([{ gate: 'settle', rows: rows.splice(0, settledAtOnce) }]));
     await host.decide(settling, patience);
     await this.#engine.hosts.gatherRejections();
   }

@@ -1,8 +1,8 @@
 // What a hand-over copies, a page at a time: the keys, and then the ids of the writes to them.
 import { decodeUtf8, fromByteString } from '../../base/bytes.ts';
 import { inRange, type KeyRange, pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
-import { deferred } from '../../consensus/outcome.ts';
 import { isRetryKey, retryKey, type StateKey } from '../../machine/keys.ts';
+import { deferred } from '../../machine/outcome.ts';
 import { decodeRetry } from '../../machine/retries.ts';
 import type { Write } from '../hosting/steps.ts';
 import { within } from '../map/ranges.ts';

@@ -1,16 +1,19 @@
 // Carries out the change under way. Each step is a committed write that holds only if the shard stands
 // as it was read, so any member can take over from any other, and a step that comes late does nothing.
+
 import { overlapOf, pagesOf, prefixRange } from '../../base/range.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
-import type { Gate } from '../../machine/gate.ts';
-import { gatesOf } from '../../machine/gatekeeper.ts';
-import { holdsIn, parkedIn } from '../../machine/parking.ts';
+import { deferredIn } from '../../machine/execute.ts';
+import { refusalIn } from '../../machine/features/range-locks/range-locks.ts';
+import { holdsIn } from '../../machine/features/range-locks/rows.ts';
+import type { LockStep } from '../../machine/features/range-locks/steps.ts';
+import { lockStepsOf } from '../../machine/features/range-locks/steps.ts';
+import type { Outcome } from '../../machine/outcome.ts';
+import { describeReason } from '../../machine/reasons.ts';
 import type { Engine } from '../engine.ts';
 import type { Port, ShardView } from '../hosting/port.ts';
 import {
   decodeStanding,
-  refusalIn,
   type Standing,
   standingKey,
   swapping,
@@ -174,7 +177,7 @@ class HandOver {
         ? await nextLoad(source, movingIn(this.#map, this.#change), next)
         : { writes: [], ids: [], next: undefined };
       // Mutant ids-left-behind: value []
-      const gates: Gate[] = [{ gate: 'settle', rows: load.ids }];
+      const gates: LockStep[] = [{ gate: 'settle', rows: load.ids }];
       if (load.next !== undefined) {
         await this.#take(
           target,
@@ -241,8 +244,8 @@ class HandOver {
   async #passOnParked(view: ShardView): Promise<void> {
     const engine = this.#engine;
     engine.atlas.advance();
-    for await (const { id, transaction } of parkedIn(view))
-      if (gatesOf(transaction).length === 0)
+    for await (const { id, transaction } of deferredIn(view))
+      if (lockStepsOf(transaction).length === 0)
         await engine.during(undefined, (patience) =>
           engine.reach.insist(patience, () =>
             engine.crossing.run({ ...transaction, id }, { mustBeDecided: true }, patience),
@@ -270,7 +273,7 @@ class HandOver {
   async #take(
     { port, bytes }: Footing,
     fields: Omit<Standing, 'epoch' | 'peer'>,
-    gates: readonly Gate[],
+    gates: readonly LockStep[],
     writes: readonly Write[],
     patience: Patience,
   ): Promise<string | undefined> {
@@ -280,7 +283,8 @@ class HandOver {
       [swapping(standingKey, bytes, { ...fields, epoch, peer }, gates, writes)],
       patience,
     );
-    return refusalIn(outcome as Outcome);
+    const refusal = refusalIn(outcome as Outcome);
+    return refusal && describeReason(refusal);
   }
 
   #giveUp(reason: string): Promise<boolean> {

@@ -2,7 +2,7 @@
 import { messageOf, QuorateError } from '../../base/errors.ts';
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import { holdsKey, lastParkedKey } from '../../machine/parking.ts';
+import { holdsKey, lastParkedKey } from '../../machine/features/range-locks/rows.ts';
 import { decodeValue } from '../../machine/value.ts';
 import type { Engine } from '../engine.ts';
 import type { Host } from '../hosting/host.ts';

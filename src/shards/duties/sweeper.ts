@@ -1,6 +1,6 @@
 // Finishes the transactions across shards whose starters have gone quiet.
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
-import { holdsIn } from '../../machine/parking.ts';
+import { holdsIn } from '../../machine/features/range-locks/rows.ts';
 import type { Engine } from '../engine.ts';
 import { decisionsPrefix } from '../keyspace/crossing.ts';
 import { Turns } from './turns.ts';

@@ -1,18 +1,24 @@
 import { UnreachableError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, type RowSource } from '../../base/range.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
 import { type Backend, during, type Moment, type ViewName } from '../../database/backend.ts';
 import { SessionBackend } from '../../database/coordination/session.ts';
 import type { Database } from '../../database/database.ts';
 import { LocalBackend } from '../../database/local-backend.ts';
+import { deferredIn } from '../../machine/execute.ts';
+import { readCatalog } from '../../machine/features/index.ts';
+import {
+  closedRangesIn,
+  endingHoldsIn,
+  holdsIn,
+  lastParkedKey,
+} from '../../machine/features/range-locks/rows.ts';
+import type { ClosedRanges } from '../../machine/features/range-locks/steps.ts';
+import { lockStepsOf } from '../../machine/features/range-locks/steps.ts';
 import { footprintOf } from '../../machine/footprint.ts';
-import type { Gates } from '../../machine/gate.ts';
-import { gatesOf } from '../../machine/gatekeeper.ts';
-import { allData, schemaKey } from '../../machine/keys.ts';
+import { allData, catalogKey } from '../../machine/keys.ts';
+import type { Outcome } from '../../machine/outcome.ts';
 import { submissionOf } from '../../machine/outline.ts';
-import { endingHoldsIn, holdsIn, lastParkedKey, parkedIn } from '../../machine/parking.ts';
-import { Schema } from '../../machine/schema.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { WriteContext } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
@@ -38,7 +44,7 @@ import {
   type Submitted,
   type ViewRequest,
 } from './port.ts';
-import { gated, standingIn } from './steps.ts';
+import { standingIn, withLockSteps } from './steps.ts';
 
 /** This member's replica of a shard, or of the root. */
 export class Host implements Port {
@@ -49,7 +55,7 @@ export class Host implements Port {
   readonly replica: Replica;
   readonly backend: Backend;
   /** As last committed. */
-  gates: Gates;
+  gates: ClosedRanges;
   /** False only if none of this member's writes here is, or will be, parked for another shard. */
   mayHaveStrays = true;
   /** Set once the shard owns nothing. It then takes no more of users' writes. */
@@ -85,7 +91,7 @@ export class Host implements Port {
     });
   }
 
-  get #ungated(): Gates {
+  get #ungated(): ClosedRanges {
     return { closed: this.id === rootId ? [] : [allData], frozen: [] };
   }
 
@@ -103,9 +109,9 @@ export class Host implements Port {
     if (this.replica.hasBounds || goneIn(this.gates, [range])) return undefined;
     const moment = this.backend.moment(view);
     if (!moment.ready && this.#calmAt[view] !== this.version) {
-      const [parked, schema] = [moment.find(lastParkedKey), moment.find(schemaKey)];
-      for (const read of [parked, schema]) if (read instanceof Promise) read.catch(() => {});
-      if (!parked && !(schema instanceof Promise) && !schema?.[2])
+      const [parked, catalog] = [moment.find(lastParkedKey), moment.find(catalogKey)];
+      for (const read of [parked, catalog]) if (read instanceof Promise) read.catch(() => {});
+      if (!parked && !(catalog instanceof Promise) && !catalog?.[2])
         this.#calmAt[view] = this.version;
     }
     if (!moment.ready && this.#calmAt[view] === this.version) return moment;
@@ -127,7 +133,7 @@ export class Host implements Port {
       const moment = backend.moment(view, signal, request.extent);
       try {
         if (moment.ready) await moment.ready;
-        const gates = (await Schema.read(moment)).gates ?? this.#ungated;
+        const gates = closedRangesIn(await readCatalog(moment)) ?? this.#ungated;
         const isSettled = view === 'fresh' || request.hold !== undefined;
         if (scope) await this.#throwIfMoved(gates, [scope], isSettled, moment);
         const holds = isSettled ? await holdsIn(moment) : [];
@@ -203,7 +209,7 @@ export class Host implements Port {
   async awaitOwn(ranges: readonly KeyRange[], patience: Patience): Promise<void> {
     // Once a later write is decided, so are they.
     if (this.#lastWrite && !this.#lastWrite.outcome)
-      await this.decide([gated([{ gate: 'settle', rows: [] }])], patience);
+      await this.decide([withLockSteps([{ gate: 'settle', rows: [] }])], patience);
     const ids = await this.read('committed', (rows) =>
       this.#obstaclesTo({ view: 'committed', awaitsOwn: true }, rows, ranges),
     );
@@ -232,7 +238,7 @@ export class Host implements Port {
     const { version, arriving } = this;
     const strays = await this.read('local', async (rows) => {
       const found: KeyRange[] = [];
-      for await (const { feed, transaction } of parkedIn(rows))
+      for await (const { feed, transaction } of deferredIn(rows))
         if (feed === this.replica.self)
           for (const range of footprintOf(transaction)) found.push(range);
       return found;
@@ -253,7 +259,7 @@ export class Host implements Port {
     ]);
     return this.read('committed', async (rows) => {
       let parked = 0;
-      for await (const _ of parkedIn(rows)) parked++;
+      for await (const _ of deferredIn(rows)) parked++;
       return {
         slot,
         pending,
@@ -272,7 +278,7 @@ export class Host implements Port {
   }
 
   #record(transactions: readonly Transaction[], isPassing = false): Promise<TrackedWrite[]> {
-    if (transactions.some((one) => gatesOf(one).length === 0)) this.#throwIfDraining();
+    if (transactions.some((one) => lockStepsOf(one).length === 0)) this.#throwIfDraining();
     return Promise.all(
       transactions.map((transaction) => {
         const submission = submissionOf(transaction);
@@ -280,7 +286,7 @@ export class Host implements Port {
         const record = async (step: WriteContext): Promise<TrackedWrite> => {
           const earlier = id === undefined ? undefined : await step.find(id);
           const tracked = earlier ?? step.recordFor(submission);
-          if (!earlier && isPassing && gatesOf(transaction).length === 0)
+          if (!earlier && isPassing && lockStepsOf(transaction).length === 0)
             this.passedOn.add(tracked);
           return tracked;
         };
@@ -294,7 +300,7 @@ export class Host implements Port {
   }
 
   async #throwIfMoved(
-    gates: Gates,
+    gates: ClosedRanges,
     ranges: readonly KeyRange[],
     mustBeOpen: boolean,
     rows: RowSource,
@@ -313,7 +319,7 @@ export class Host implements Port {
     const isSession = token !== undefined;
     const names: string[] = [];
     if (!isSession && !awaitsOwn) return names;
-    for await (const { id, feed, transaction } of parkedIn(rows))
+    for await (const { id, feed, transaction } of deferredIn(rows))
       if ((isSession || feed === this.replica.self) && overlapOf(footprintOf(transaction), wanted))
         names.push(id);
     if (!isSession) return names;

@@ -17,7 +17,7 @@ import { isDraining, rootId, type Shard, type ShardId, shardOf } from '../map/ma
 import { withShard } from '../map/planning.ts';
 import { Host } from './host.ts';
 import { gatherRejections } from './rejections.ts';
-import { gated, stepIdPrefix } from './steps.ts';
+import { stepIdPrefix, withLockSteps } from './steps.ts';
 
 /** Where the replicas of shards are kept. */
 export interface Premises {
@@ -220,7 +220,7 @@ export class Hosts {
 
   /** A shard begins with every key closed. */
   async #publish(host: Host): Promise<void> {
-    const closing = gated([{ gate: 'set', closed: [allData], frozen: [] }], [], {
+    const closing = withLockSteps([{ gate: 'set', closed: [allData], frozen: [] }], [], {
       id: `${stepIdPrefix}first`,
     });
     await host.record([closing]);

@@ -1,8 +1,8 @@
 // One replica of one shard, as its users see it. It may be in this process, or on another member.
 import { type KeyRange, overlapOf } from '../../base/range.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
 import type { Moment, ViewName } from '../../database/backend.ts';
-import type { Gates } from '../../machine/gate.ts';
+import type { ClosedRanges } from '../../machine/features/range-locks/steps.ts';
+import type { Outcome } from '../../machine/outcome.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
@@ -25,7 +25,7 @@ export interface ViewRequest {
 }
 
 export interface ShardView extends Omit<Moment, 'ready'> {
-  readonly gates: Gates;
+  readonly gates: ClosedRanges;
   readonly token: string | undefined;
   /** Of a fresh view: a transaction across shards holds some of the scope. */
   readonly isHeld: boolean;
@@ -93,10 +93,10 @@ export class Moved extends Error {
 /** Another member took a hold for that of a vanished starter, and ended it. */
 export class GivenUp extends Error {}
 
-const goneByGates = new WeakMap<Gates, KeyRange[]>();
+const goneByGates = new WeakMap<ClosedRanges, KeyRange[]>();
 
 /** The first of these keys that cannot even be read here. */
-export function goneIn(gates: Gates, ranges: readonly KeyRange[]): KeyRange | undefined {
+export function goneIn(gates: ClosedRanges, ranges: readonly KeyRange[]): KeyRange | undefined {
   const gone = goneByGates.get(gates) ?? without(gates.closed, gates.frozen);
   goneByGates.set(gates, gone);
   return overlapOf(ranges, gone);

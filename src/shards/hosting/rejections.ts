@@ -1,8 +1,7 @@
 // A member has one list of its rejected writes, in the root, whichever shard rejected them.
 
-import { rejected } from '../../consensus/outcome.ts';
-import { readRejections } from '../../database/history.ts';
-import { parseTransaction } from '../../machine/transaction-json.ts';
+import { storedRejections } from '../../database/history.ts';
+import { rejected } from '../../machine/outcome.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import { findRejection } from '../../replica/rejections.ts';
 import type { Host } from './host.ts';
@@ -23,14 +22,9 @@ export async function gatherRejections(root: Host, hosts: readonly Host[]): Prom
     }
   for (const host of hosts) {
     if (host === root || !host.isMember || host.replica.halt) continue;
-    for await (const { id, reason, transaction } of readRejections(host.replica, undefined)) {
+    for await (const { id, reason, transaction } of storedRejections(host.replica)) {
       if ([...host.passedOn].some((tracked) => tracked.id === id)) continue;
-      const parsed = parseTransaction({ ...transaction, id: undefined });
-      await root.replica.keepRejection({
-        id,
-        reason,
-        transaction: { ...parsed, id: transaction.id },
-      });
+      await root.replica.keepRejection({ id, reason, transaction });
       await host.replica.dismissRejection(id);
     }
   }

@@ -1,9 +1,8 @@
 // The writes by which a shard hands keys over, takes them in, and joins in a transaction across shards.
 import { sha256 } from '../../base/crypto.ts';
 import type { RowSource } from '../../base/range.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
 import { parseControl } from '../../machine/controls.ts';
-import type { Gate } from '../../machine/gate.ts';
+import type { LockStep } from '../../machine/features/range-locks/steps.ts';
 import type { StateKey } from '../../machine/keys.ts';
 import type { Condition, Mutation, Transaction } from '../../machine/transaction.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
@@ -12,8 +11,8 @@ import type { OwnedNode } from '../routing/router.ts';
 
 export type Write = readonly [key: StateKey, value: Uint8Array | null];
 
-export function gated(
-  gates: readonly Gate[],
+export function withLockSteps(
+  gates: readonly LockStep[],
   writes: readonly Write[] = [],
   { id, conditions = [] }: { id?: string; conditions?: Condition[] } = {},
 ): Transaction {
@@ -23,11 +22,6 @@ export function gated(
   for (const [key, value] of writes)
     mutations.push(value ? { kind: 'put', key, value } : { kind: 'delete', key });
   return { id, branches: [{ conditions, mutations }] };
-}
-
-/** Why a gate did not open, if it did not. */
-export function refusalIn(outcome: Outcome): string | undefined {
-  return outcome.status === 'rejected' ? outcome.reason : (outcome.result as string | undefined);
 }
 
 /** Not a user's: a watch leaves such writes out. */
@@ -41,12 +35,12 @@ export function swapping(
   key: StateKey,
   before: Uint8Array | undefined,
   after: unknown,
-  gates: readonly Gate[] = [{ gate: 'pass' }],
+  gates: readonly LockStep[] = [{ gate: 'pass' }],
   writes: readonly Write[] = [],
 ): Transaction {
   const value = encodeValue(after, 'The map of shards');
   const digest = before && sha256(before);
-  return gated(gates, [[key, value], ...writes], {
+  return withLockSteps(gates, [[key, value], ...writes], {
     id: stepIdPrefix + sha256(`${key}${digest}${sha256(value)}`).slice(0, 32),
     conditions: [digest ? { kind: 'digest', key, digest } : { kind: 'absent', key }],
   });

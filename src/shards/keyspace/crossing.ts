@@ -1,23 +1,27 @@
 // Transactions across shards, by two-phase locking. The keys are held shard by shard, in key order, so
 // that no two wait for each other. The first shard is the home: the write that ends the hold there is the
 // decision, and names what the others must write. If the hold there ends any other way, nothing happened.
+
 import { toHex } from '../../base/bytes.ts';
-import { BoundError, LimitError, RejectedError } from '../../base/errors.ts';
+import { BoundError, LimitError } from '../../base/errors.ts';
 import { type KeyRange, merged, overlapOf, type RowSource, rangeOfKey } from '../../base/range.ts';
-import { deferred, type Outcome, rejected } from '../../consensus/outcome.ts';
+import type { Reason } from '../../base/reason.ts';
+import { textReason } from '../../base/reason.ts';
 import { execute } from '../../machine/execute.ts';
-import { anchorOf, footprintOf } from '../../machine/footprint.ts';
-import type { Gate } from '../../machine/gate.ts';
-import { givenUp, movedAway } from '../../machine/gatekeeper.ts';
+import { refusalIn } from '../../machine/features/range-locks/range-locks.ts';
+import type { LockStep } from '../../machine/features/range-locks/steps.ts';
+import { footprintOf } from '../../machine/footprint.ts';
 import { retryKey } from '../../machine/keys.ts';
+import { deferred, type Outcome, rejected } from '../../machine/outcome.ts';
 import { submissionOf } from '../../machine/outline.ts';
-import { decodeRetry, encodeRetry } from '../../machine/retries.ts';
+import { hasCode, rejection, storedReason } from '../../machine/reasons.ts';
+import { anchorOf, decodeRetry, encodeRetry } from '../../machine/retries.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import type { Engine } from '../engine.ts';
 import { GivenUp, type Port, type ShardView } from '../hosting/port.ts';
-import { gated, refusalIn, stepIdPrefix, type Write } from '../hosting/steps.ts';
+import { stepIdPrefix, type Write, withLockSteps } from '../hosting/steps.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rowKey, type ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
@@ -39,7 +43,14 @@ interface Decision {
 export const homeOf = (hold: string): ShardId => Number.parseInt(hold, 10);
 
 /** Some keys cannot be promised, as with those under a lease. */
-class Obstructed extends Error {}
+class Obstructed extends Error {
+  readonly reason: Reason;
+
+  constructor(reason: Reason) {
+    super(reason.code);
+    this.reason = reason;
+  }
+}
 
 function spanning(ranges: readonly KeyRange[]): readonly KeyRange[] {
   const bytes = ranges.reduce((sum, { gte, lt }) => sum + gte.length + lt.length, 0);
@@ -59,7 +70,7 @@ function encodeDecision(decision: Decision): Uint8Array {
 }
 
 function partOf(name: string, id: string, writes: readonly Write[]): Transaction {
-  return gated(
+  return withLockSteps(
     [
       { gate: 'release', name, must: true },
       { gate: 'settle', rows: [], as: id },
@@ -112,13 +123,14 @@ export class Crossing {
       const earlier = await holding.views.get(holding.home)?.get(retryKey(id));
       const first = earlier && decodeRetry(earlier).outcome;
       if (first && first !== deferred) return new TrackedWrite(id, first);
-      const { outcome, changes } = verdict
+      const { outcome: found, changes } = verdict
         ? { outcome: verdict, changes: new Map() }
         : await execute({ id: undefined, branches }, holding.rows as RowSource);
-      if (outcome.status === 'rejected' && !mustBeDecided) {
+      if (found.status === 'rejected' && !mustBeDecided) {
         await this.#decide(holding, undefined, [], patience);
-        throw new RejectedError(outcome.reason);
+        throw rejection(found.reason);
       }
+      const outcome = found.status === 'rejected' ? rejected(storedReason(found.reason, 1)) : found;
       await this.#decide(holding, [id, encodeRetry(outcome, anchor)], [...changes], patience);
       return new TrackedWrite(id, outcome);
     };
@@ -128,14 +140,13 @@ export class Crossing {
       return await this.#holding(ranges, written, trail, patience, releasing());
     } catch (error) {
       if (!(error instanceof Obstructed || error instanceof LimitError)) throw error;
-      if (!mustBeDecided)
-        throw error instanceof LimitError ? error : new RejectedError(error.message);
+      if (!mustBeDecided) throw error instanceof LimitError ? error : rejection(error.reason);
       return this.#holding(
         [rangeOfKey(anchor)],
         undefined,
         trail,
         patience,
-        releasing(rejected(error.message)),
+        releasing(rejected(error instanceof Obstructed ? error.reason : textReason(error.message))),
       );
     }
   }
@@ -152,7 +163,7 @@ export class Crossing {
   async resolve(name: string, holder: ShardId, patience: Patience): Promise<void> {
     const { atlas, reach } = this.#engine;
     const home = homeOf(name);
-    const release = gated([{ gate: 'release', name }]);
+    const release = withLockSteps([{ gate: 'release', name }]);
     const shard = atlas.shard(home);
     const decisionAt = async (
       port: Port,
@@ -193,7 +204,7 @@ export class Crossing {
     });
     await Promise.allSettled(doing);
     await Promise.all(doing);
-    const forget = gated([{ gate: 'release', name }], [[decisionsPrefix + name, null]]);
+    const forget = withLockSteps([{ gate: 'release', name }], [[decisionsPrefix + name, null]]);
     if (isThere(homeOf(name)))
       await reach.on(homeOf(name), patience, (port) => port.record([forget], patience));
   }
@@ -217,7 +228,7 @@ export class Crossing {
         const wanted = spanning(pieces.map(({ range }) => range));
         const writes =
           written && spanning(written.flatMap((one) => overlapOf([one], wanted) ?? []));
-        const gate: Gate = {
+        const gate: LockStep = {
           gate: 'hold',
           name,
           ranges: wanted,
@@ -227,16 +238,17 @@ export class Crossing {
         holding.ports.set(shard, undefined);
         await reach.attempt(shard, patience, async (port) => {
           const [outcome] = await port.decide(
-            [gated([gate], [], { id: `${stepIdPrefix}${name}/${index}` })],
+            [withLockSteps([gate], [], { id: `${stepIdPrefix}${name}/${index}` })],
             patience,
           );
           const refusal = refusalIn(outcome as Outcome);
           holding.ports.set(shard, port);
-          if (refusal === movedAway)
+          if (refusal === undefined) return;
+          if (hasCode(refusal, 'range-closed'))
             for (const scope of gate.ranges)
               (await port.open({ view: 'fresh', scope }, patience)).release();
-          if (refusal === movedAway || refusal === givenUp) throw new GivenUp();
-          if (refusal !== undefined) throw new Obstructed(refusal);
+          if (hasCode(refusal, 'range-closed', 'lock-given-up')) throw new GivenUp();
+          throw new Obstructed(refusal);
         });
       }
       for (const [shard, port] of holding.ports) {
@@ -272,10 +284,10 @@ export class Crossing {
       .map((shard) => ({ shard, writes: writesIn(shard) }))
       .filter((part) => part.writes.length > 0);
     const row = parts.length > 0 && encodeDecision({ id: retry?.[0] ?? '', parts });
-    const gates: Gate[] = [{ gate: 'release', name, must: true }];
+    const gates: LockStep[] = [{ gate: 'release', name, must: true }];
     if (retry) gates.push({ gate: 'settle', rows: [retry], as: retry[0], must: true });
     const own = row ? [...writesIn(home), [decisionsPrefix + name, row] as const] : writesIn(home);
-    const decision = gated(gates, own, { id: `${stepIdPrefix}${name}` });
+    const decision = withLockSteps(gates, own, { id: `${stepIdPrefix}${name}` });
 
     // Once it is decided, no part may turn out to be too large.
     for (const step of [
@@ -304,7 +316,7 @@ export class Crossing {
   }
 
   async #release(name: string, shards: readonly ShardId[]): Promise<void> {
-    const release = gated([{ gate: 'release', name }]);
+    const release = withLockSteps([{ gate: 'release', name }]);
     await Promise.allSettled(
       shards.map((shard) =>
         this.#engine.during(tidyUpMs, (patience) =>

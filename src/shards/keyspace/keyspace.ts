@@ -1,12 +1,14 @@
 // Takes a database's reads and writes to whichever shards own the keys.
+
 import { toHex } from '../../base/bytes.ts';
-import { BoundError, RejectedError, UnreachableError } from '../../base/errors.ts';
+import { BoundError, UnreachableError } from '../../base/errors.ts';
 import { type KeyRange, overlapOf } from '../../base/range.ts';
 import { deferred } from '../../base/waiting.ts';
 import type { Follower, Moment, Scope, ViewName } from '../../database/backend.ts';
 import { type Caller, rangeOfScope } from '../../database/diversion.ts';
 import { footprintOf, isPortable } from '../../machine/footprint.ts';
 import type { StateKey } from '../../machine/keys.ts';
+import { rejection } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Engine } from '../engine.ts';
@@ -58,7 +60,7 @@ export class Keyspace {
     root.replica.throwIfClosed();
     root.replica.throwIfHalted();
     const bar = root.replica.barToWrite;
-    if (bar !== undefined) throw new RejectedError(bar);
+    if (bar !== undefined) throw rejection(bar);
     const trail = Trail.of(this.#engine, caller);
     const pieces = this.#piecesOf(ranges);
     locality.count(pieces);

@@ -1,7 +1,10 @@
 import { present } from '../../base/assert.ts';
 import type { KeyRange, Row } from '../../base/range.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
-import { encodeTransaction, type Transaction } from '../../machine/transaction.ts';
+import type { Outcome } from '../../machine/outcome.ts';
+import type { SentOutcome } from '../../machine/reasons.ts';
+import { receiveOutcome } from '../../machine/reasons.ts';
+import type { Transaction } from '../../machine/transaction.ts';
+import { encodeTransaction } from '../../machine/transaction-codec.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import type {
   Description,
@@ -68,21 +71,22 @@ export class RemoteHost implements Port {
   async submit(transaction: Transaction, manner: object, patience: Patience): Promise<Submitted> {
     const input = { ...manner, bytes: encodeTransaction(transaction) };
     const { id, outcome, token } = await this.#call<Receipt>('submit', input, patience);
-    return { tracked: new TrackedWrite(id, outcome), token };
+    return { tracked: new TrackedWrite(id, outcome && receiveOutcome(outcome)), token };
   }
 
   record(transactions: readonly Transaction[], patience: Patience): Promise<void> {
     return this.#call('record', { all: transactions.map(encodeTransaction) }, patience);
   }
 
-  decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]> {
-    return this.#call('decide', { all: transactions.map(encodeTransaction) }, patience);
+  async decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]> {
+    const all = transactions.map(encodeTransaction);
+    return (await this.#call<SentOutcome[]>('decide', { all }, patience)).map(receiveOutcome);
   }
 
   /** With `waits`, only once it is final. */
   async find(id: string, patience: Patience, waits?: boolean): Promise<TrackedWrite | undefined> {
     const receipt = await this.#call<Receipt | undefined>('find', { id, waits }, patience);
-    return receipt && new TrackedWrite(id, receipt.outcome);
+    return receipt && new TrackedWrite(id, receipt.outcome && receiveOutcome(receipt.outcome));
   }
 
   flush(token: string, patience: Patience): Promise<void> {

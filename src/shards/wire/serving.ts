@@ -1,9 +1,11 @@
 // What a member does for another that lacks one of its shards. `remote-host.ts` is the other end.
+
 import { BacklogError, ClosedError, UnreachableError } from '../../base/errors.ts';
 import { type KeyRange, keyAfter, type Row, type Scan } from '../../base/range.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
-import type { Outcome } from '../../consensus/outcome.ts';
-import { decodeTransaction } from '../../machine/transaction.ts';
+import type { SentOutcome } from '../../machine/reasons.ts';
+import { sendOutcome } from '../../machine/reasons.ts';
+import { decodeTransaction } from '../../machine/transaction-codec.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import { lostTrack } from '../hosting/following.ts';
 import type { Host } from '../hosting/host.ts';
@@ -24,13 +26,13 @@ export interface Opened extends Pick<ShardView, 'gates' | 'token' | 'isHeld'> {
 
 export interface Receipt {
   readonly id: string;
-  readonly outcome?: Outcome;
+  readonly outcome?: SentOutcome;
   readonly token?: string;
 }
 
 const receiptOf = ({ id, outcome }: TrackedWrite, token?: string): Receipt => ({
   id,
-  outcome,
+  outcome: outcome && sendOutcome(outcome),
   token,
 });
 
@@ -135,7 +137,7 @@ export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
     ),
     record: on<{ all: Uint8Array[] }>((host, { all }) => host.record(decoded(all))),
     decide: on<{ all: Uint8Array[] }>((host, { all }, patience) =>
-      host.decide(decoded(all), patience),
+      host.decide(decoded(all), patience).then((outcomes) => outcomes.map(sendOutcome)),
     ),
     find: on<{ id: string; waits?: boolean }>(async (host, { id, waits }, patience) => {
       const tracked = await host.find(id);

@@ -2,7 +2,8 @@
 import type { Block } from '../../consensus/block.ts';
 import { slotsAhead } from '../../consensus/policy.ts';
 import { changesMembership, isBallot } from '../../consensus/records.ts';
-import { decodeChecked } from '../../machine/transaction.ts';
+import { showOutcome } from '../../machine/reasons.ts';
+import { decodeChecked } from '../../machine/transaction-codec.ts';
 import { raise } from '../../replica/holdings.ts';
 import { blockKey, installingKey } from '../../replica/layout.ts';
 import { demand } from '../checks/history.ts';
@@ -69,7 +70,8 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
       simulation.spawn(() => {
         if (isBehind) simulation.mark('slot applied over several flushes');
         simulation.note(`${name} decides ${decided.length}`);
-        for (const { id, outcome } of decided) simulation.sawOutcome(node, id, outcome);
+        for (const { id, outcome } of decided)
+          simulation.sawOutcome(node, id, showOutcome(outcome));
       }),
     onStep: ({ state, dropped, ran }) => {
       if (state.obstacle) simulation.mark('replica stopped at a procedure');

@@ -1,10 +1,11 @@
 // Checks invariants across all replicas at once, with a global view that no member has.
 import { overlapOf } from '../../base/range.ts';
-import { deferred, type Outcome } from '../../consensus/outcome.ts';
+import type { ClosedRanges } from '../../machine/features/range-locks/steps.ts';
+import { lockStepsOf } from '../../machine/features/range-locks/steps.ts';
 import { footprintOf } from '../../machine/footprint.ts';
-import type { Gates } from '../../machine/gate.ts';
-import { gatesOf } from '../../machine/gatekeeper.ts';
 import { allData } from '../../machine/keys.ts';
+import { deferred, type Outcome } from '../../machine/outcome.ts';
+import { showOutcome } from '../../machine/reasons.ts';
 import type { RanBlock } from '../../replica/decided.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { stepIdPrefix } from '../../shards/hosting/steps.ts';
@@ -16,7 +17,7 @@ import type { ShardSimulation } from './simulation.ts';
 export class Observer {
   readonly #simulation: ShardSimulation;
   /** Of each shard: the furthest that any replica has got. */
-  readonly #latest = new Map<number, { slot: number; gates: Gates }>();
+  readonly #latest = new Map<number, { slot: number; gates: ClosedRanges }>();
   /** When each hold was first granted. */
   readonly #heldAtMs = new Map<string, number>();
 
@@ -64,7 +65,7 @@ export class Observer {
   #noteOutcomes(
     where: string,
     { block, outcomes, settled }: RanBlock,
-    gates: Gates | undefined,
+    gates: ClosedRanges | undefined,
   ): void {
     const simulation = this.#simulation;
     const { nowMs } = simulation.world.scheduler;
@@ -72,12 +73,12 @@ export class Observer {
       if (id.startsWith(stepIdPrefix)) return;
       if (!simulation.history.outcomes.has(id))
         simulation.note(`${id} is ${outcome.status} on ${where}`);
-      simulation.history.sawOutcome(where, id, outcome);
+      simulation.history.sawOutcome(where, id, showOutcome(outcome));
     };
     for (const [index, outcome] of outcomes.entries()) {
       const write = block.writes[index];
       if (write?.kind !== 'transaction') continue;
-      const [gate, second] = gatesOf(write.transaction);
+      const [gate, second] = lockStepsOf(write.transaction);
       const isAway = overlapOf(footprintOf(write.transaction), gates?.closed ?? []);
       if (gate === undefined && outcome !== deferred) saw(write.id, outcome);
       if (gate === undefined && outcome === deferred && !isAway)
@@ -94,7 +95,7 @@ export class Observer {
       }
       for (const { id, outcome: ending, parked, changes } of settled?.[index]?.slice(1) ?? []) {
         saw(id, ending);
-        if (!parked || changes || gatesOf(parked.transaction).length > 0) continue;
+        if (!parked || changes || lockStepsOf(parked.transaction).length > 0) continue;
         simulation.mark(
           ending.status === 'rejected' ? 'passed-on write rejected' : 'write passed on',
         );

@@ -225,7 +225,7 @@ export class Mailbox {
     for (const sender of new Set([...entries.values()].map((entry) => entry.sender))) {
       const reason = this.#replica.halt ? undefined : this.#replica.departureOf(sender);
       if (reason && !usable.some(({ farewellTo }) => farewellTo === sender))
-        await packer.sendFarewell(sender, reason);
+        await packer.sendFarewell(sender);
     }
   }
 

@@ -119,9 +119,9 @@ export class Packer {
   }
 
   /** What a session would tell a removed member, under a key that seals nothing else. */
-  async sendFarewell(to: FeedId, reason: string): Promise<void> {
+  async sendFarewell(to: FeedId): Promise<void> {
     const { environment, roster } = this.#replica;
-    const farewell = await this.#replica.inspect((step) => farewellTo(to, reason, step));
+    const farewell = await this.#replica.inspect((step) => farewellTo(to, step));
     const recipients = [
       ...(await this.#replica.sealingKey()).recipients,
       ...[roster.get(to)?.publicKey ?? []].flat(),

@@ -1,6 +1,7 @@
 import type { Block } from '../../../src/consensus/block.ts';
 import type { Ballot } from '../../../src/consensus/records.ts';
-import { decodeContents, type PendingWrite } from '../../../src/replica/contents.ts';
+import type { PendingWrite } from '../../../src/machine/pending.ts';
+import { decodeContents } from '../../../src/replica/contents.ts';
 import type { Decided } from '../../../src/replica/decided.ts';
 import { slotKey } from '../../../src/replica/layout.ts';
 import { decodeSlot } from '../../../src/replica/rows.ts';

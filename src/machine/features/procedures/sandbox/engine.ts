@@ -3,12 +3,12 @@
 import { decodeUtf8, encodeUtf8 } from '../../../../base/bytes.ts';
 import { sha256 } from '../../../../base/crypto.ts';
 import { CannotRunError, messageOf } from '../../../../base/errors.ts';
-import { formatBytes, limits } from '../../../../base/limits.ts';
-import { grouped } from '../../../../base/words.ts';
+import { limits } from '../../../../base/limits.ts';
+import { GuestFailure } from '../reasons.ts';
 import { cure, readEngine } from './binary.ts';
 import { type Gauge, maxPages, withMeter } from './meter.ts';
 import { prelude } from './prelude.ts';
-import { type Guest, GuestFailure, type Sandbox } from './sandbox.ts';
+import type { Guest, Sandbox } from './sandbox.ts';
 
 /** Another build would count other steps. To use one, the format needs a new kind of procedure. */
 const engineHash = '4dc2ff0d041a35fa89e2b08158c4fd4b625aafd134a297eb8da33a99f776ee21';
@@ -113,7 +113,7 @@ function senderTo(engine: Exports, entry: number, usage: { steps: number }): Gue
     word(cell).setUint32(0, argument, true);
     const result = engine.qjs_call(entry, engine.qjs_get_undefined(), 1, cell);
     const text = engine.qjs_is_exception(result) ? 0 : engine.qjs_get_string_len(result, cell);
-    if (text === 0) throw new GuestFailure('broke the objects that it is run with');
+    if (text === 0) throw new GuestFailure({ code: 'procedure-broken' });
     const reply = decodeUtf8(
       new Uint8Array(engine.memory.buffer, text, word(cell).getUint32(0, true)),
     );
@@ -139,15 +139,11 @@ function senderTo(engine: Exports, entry: number, usage: { steps: number }): Gue
 function explain(error: unknown, { steps, depth, pages, memory }: Exports): Error {
   if (error instanceof GuestFailure) return error;
   if (!(error instanceof wasm().RuntimeError)) return cannotRun(error);
-  if (steps.value < 0)
-    return new GuestFailure(`took more than ${grouped(limits.maxProcedureSteps)} steps`);
-  if (pages.value > maxPages)
-    return new GuestFailure(
-      `used more than ${formatBytes(limits.maxProcedureMemoryBytes)} of memory`,
-    );
+  const past = (limit: 'steps' | 'memory' | 'depth' | 'stack'): Error =>
+    new GuestFailure({ code: 'procedure-limit', limit });
+  if (steps.value < 0) return past('steps');
+  if (pages.value > maxPages) return past('memory');
   if (pages.value * pageBytes > memory.buffer.byteLength)
     return cannotRun('the machine is out of memory');
-  return new GuestFailure(
-    depth.value > limits.maxProcedureDepth ? 'nested its calls too deeply' : 'overran its stack',
-  );
+  return past(depth.value > limits.maxProcedureDepth ? 'depth' : 'stack');
 }

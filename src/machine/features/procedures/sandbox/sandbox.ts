@@ -1,6 +1,3 @@
-/** A procedure that has passed a limit. It does so at the same step on every replica. */
-export class GuestFailure extends Error {}
-
 /** One run of a procedure. */
 export interface Guest {
   /** Hands `prelude.ts` a message, lets the procedure run until it waits or ends, and gives its reply. */

@@ -1,6 +1,8 @@
 import type { Reader, Writer } from '../base/codec.ts';
 import { readJson } from '../base/json.ts';
 import { limits } from '../base/limits.ts';
+import type { Reason } from '../base/reason.ts';
+import { decodeReason, encodeReason } from '../base/reason.ts';
 
 /** How a write ended. It is the same on every replica, and never changes. */
 export type Outcome =
@@ -15,7 +17,7 @@ export type Outcome =
       /** Only in the log: its keys were held, or had moved, so it got its outcome later. */
       readonly deferred?: true;
     }
-  | { readonly status: 'rejected'; readonly reason: string };
+  | { readonly status: 'rejected'; readonly reason: Reason };
 
 export const committed: Outcome = Object.freeze({ status: 'committed' });
 
@@ -32,15 +34,21 @@ export function repeated(first: Outcome): Outcome {
   return first.status === 'committed' && first !== deferred ? { ...first, repeat: true } : first;
 }
 
-export function rejected(reason: string): Outcome {
+export function rejected(reason: Reason): Outcome {
   return { status: 'rejected', reason };
 }
+
+/** Room for the reasons of all branches, each with its keys. A lock step's result is a reason too. */
+export const maxReasonBytes: number = limits.maxTransactionBytes;
+
+export const readReason = (reader: Reader): Reason => decodeReason(reader.text(maxReasonBytes));
 
 // The bits of the number that an outcome starts with.
 const [isRejected, hasResult, isRepeat, isDeferred] = [1, 2, 4, 8];
 
 export function writeOutcome(writer: Writer, outcome: Outcome): Writer {
-  if (outcome.status === 'rejected') return writer.uint(isRejected).text(outcome.reason);
+  if (outcome.status === 'rejected')
+    return writer.uint(isRejected).text(encodeReason(outcome.reason));
   if (outcome.deferred) return writer.uint(isDeferred);
   const { alternative = 0, result, repeat } = outcome;
   writer.uint((result === undefined ? 0 : hasResult) | (repeat ? isRepeat : 0)).uint(alternative);
@@ -50,9 +58,9 @@ export function writeOutcome(writer: Writer, outcome: Outcome): Writer {
 export function readOutcome(reader: Reader): Outcome {
   const bits = reader.uint(isDeferred);
   if (bits === isDeferred) return deferred;
-  if (bits & isRejected) return rejected(reader.text(limits.maxValueBytes));
+  if (bits & isRejected) return rejected(readReason(reader));
   const branch = reader.uint(limits.maxBranches);
-  const result = bits & hasResult ? reader.text(limits.maxResultBytes) : undefined;
+  const result = bits & hasResult ? reader.text(maxReasonBytes) : undefined;
   try {
     const outcome = committedBy(branch, result);
     return bits & isRepeat ? repeated(outcome) : outcome;

@@ -1,22 +1,25 @@
-// What a space that shares the keys with others can be told to do: close ranges, hold keys for a
-// transaction that spans spaces, and take note of how a write ended elsewhere. Only replicas write these.
-import type { Reader, Writer } from '../base/codec.ts';
-import { InvalidInputError } from '../base/errors.ts';
-import type { KeyRange } from '../base/range.ts';
-import type { Fields } from './fields.ts';
-import { decodeRetry } from './retries.ts';
+// What a space that shares its keys with others can be told to do: close ranges, lock keys for a
+// transaction that spans spaces, and take note of how a write ended elsewhere. Only replicas write
+// these steps. Their JSON calls them gates.
 
-export interface Gates {
+import type { Reader, Writer } from '../../../base/codec.ts';
+import { InvalidInputError } from '../../../base/errors.ts';
+import type { KeyRange } from '../../../base/range.ts';
+import type { Fields } from '../../fields.ts';
+import { decodeRetry } from '../../retries.ts';
+import type { Transaction } from '../../transaction.ts';
+
+export interface ClosedRanges {
   /** Keys that live in another space, or are on their way to one. */
   readonly closed: readonly KeyRange[];
   /** Those of them that can still be read here, as they were when they closed. */
   readonly frozen: readonly KeyRange[];
 }
 
-export type Gate =
+export type LockStep =
   /** Does nothing, and lets the rest of its transaction through; with `must`, only an admin's. */
   | { readonly gate: 'pass'; readonly must?: boolean }
-  | ({ readonly gate: 'set' } & Gates)
+  | ({ readonly gate: 'set' } & ClosedRanges)
   /** With `writes`, it makes sure that nothing can stop those keys from being written. */
   | {
       readonly gate: 'hold';
@@ -35,7 +38,13 @@ export type Gate =
       readonly must?: boolean;
     };
 
-export const gateFields: readonly string[] = [
+declare module '../../transaction.ts' {
+  interface FeatureMutations {
+    gate: Control<'gate'> & { readonly step: LockStep };
+  }
+}
+
+export const lockStepFields: readonly string[] = [
   'closed',
   'frozen',
   'name',
@@ -50,7 +59,15 @@ const isText = (input: unknown): boolean => typeof input === 'string';
 const areRanges = (input: unknown): boolean =>
   Array.isArray(input) && input.every((range) => isText(range?.gte) && isText(range.lt));
 
-export function parseGate(given: Fields): Gate {
+/** The steps that a transaction starts with. It is then theirs, and its other mutations are plain. */
+export function lockStepsOf({ branches }: Transaction): LockStep[] {
+  const mutations = branches[0]?.mutations ?? [];
+  return mutations[0]?.kind === 'gate'
+    ? mutations.flatMap((mutation) => (mutation.kind === 'gate' ? mutation.step : []))
+    : [];
+}
+
+export function parseLockStep(given: Fields): LockStep {
   const { gate, name, rows } = given;
   const isSound =
     gate === 'pass' ||
@@ -62,7 +79,7 @@ export function parseGate(given: Fields): Gate {
       isText(given.as ?? '') &&
       rows.every((row) => isText(row?.[0]) && row[1] instanceof Uint8Array && decodeRetry(row[1])));
   if (!isSound) throw new InvalidInputError('Only a replica itself writes "gate".');
-  return given as Gate;
+  return given as LockStep;
 }
 
 export function writeRanges(writer: Writer, ranges: readonly KeyRange[]): Writer {

@@ -1,10 +1,14 @@
 // A bound as the space declares it. Keeping to it is the work of src/services/bounds/.
-import { Reader, Writer } from '../base/codec.ts';
-import { InvalidInputError } from '../base/errors.ts';
-import { limits } from '../base/limits.ts';
-import { type KeyRange, keyAfter, prefixRange } from '../base/range.ts';
-import { describeInput } from '../base/words.ts';
-import { type FeedId, feedIdBytes } from '../consensus/ids.ts';
+
+import { Reader, Writer } from '../../../base/codec.ts';
+import { InvalidInputError } from '../../../base/errors.ts';
+import { limits } from '../../../base/limits.ts';
+import { type KeyRange, keyAfter, prefixRange } from '../../../base/range.ts';
+import { describeInput } from '../../../base/words.ts';
+import { type FeedId, feedIdBytes } from '../../../consensus/ids.ts';
+import type { Catalog, Section } from '../../catalog.ts';
+import { listSection } from '../../catalog.ts';
+import type { Work } from '../../feature.ts';
 import {
   parseFields,
   parseFlag,
@@ -12,8 +16,9 @@ import {
   parseInteger,
   parseList,
   parseOneOf,
-} from './fields.ts';
-import { describeKey, type Key, parsePrefix, type StateKey, userKey } from './keys.ts';
+} from '../../fields.ts';
+import { describeKey, type Key, parsePrefix, type StateKey, userKey } from '../../keys.ts';
+import { decodeValue, encodeValue } from '../../value.ts';
 
 /** The part of a subscription's allowance that each writer starts with. */
 export const partsPerWriter = 1_024;
@@ -131,7 +136,13 @@ export function formatBound({ range: _, ...bound }: Bound): BoundJson {
   return { ...bound, prefix: userKey(bound.prefix) };
 }
 
-export function describeBound({ subscription, prefix }: Bound): string {
+export function describeBound({
+  subscription,
+  prefix,
+}: {
+  subscription?: unknown;
+  prefix: StateKey;
+}): string {
   return `the ${subscription ? 'subscription to' : 'bound on'} ${describeKey(prefix)}`;
 }
 
@@ -142,6 +153,25 @@ export function holdsAt({ at }: Bound, member: FeedId): boolean {
 /** Writes are final before they are answered, and reads ask a quorum, so nobody need hear from everyone. */
 export function isOneCopy({ order, stalenessMs, at }: Bound): boolean {
   return order === 0 && stalenessMs === 0 && at === undefined;
+}
+
+export const boundsSection: Section<readonly Bound[]> = listSection(
+  limits.maxBounds,
+  (reader) => parseBound(decodeValue(reader.bytes(limits.maxValueBytes)), 'A stored bound'),
+  (writer, bound) => writer.bytes(encodeValue(formatBound(bound))),
+);
+
+export const boundsIn = (catalog: Catalog): readonly Bound[] => catalog.get(boundsSection);
+
+export const sharesKey = (boundId: string): StateKey => `a${boundId}`;
+
+/** A subscription lasts as long as the lease on the row of its shares. */
+export function endSubscription(work: Work, leased: StateKey): void {
+  work.set(leased, null);
+  work.declare(
+    boundsSection,
+    boundsIn(work.catalog).filter(({ id }) => sharesKey(id) !== leased),
+  );
 }
 
 /** How a subscription's allowance is divided now. */

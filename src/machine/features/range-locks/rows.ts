@@ -1,13 +1,36 @@
-// The rows of a space with gates: the keys that are held, and the writes that wait.
-import { Reader, Writer } from '../base/codec.ts';
-import { limits } from '../base/limits.ts';
-import { type KeyRange, keyAfter, pagesOf, prefixRange, type RowSource } from '../base/range.ts';
-import { type FeedId, feedIdBytes } from '../consensus/ids.ts';
-import { readRanges, writeRanges } from './gate.ts';
-import type { StateKey } from './keys.ts';
-import { decodeChecked, encodeTransaction, type Transaction } from './transaction.ts';
-import { decodeValue, encodeValue } from './value.ts';
-import type { Work } from './work.ts';
+// The rows of a space with range locks: the keys that are closed or held, and the writes that wait.
+
+import { Reader, Writer } from '../../../base/codec.ts';
+import { limits } from '../../../base/limits.ts';
+import {
+  type KeyRange,
+  keyAfter,
+  pagesOf,
+  prefixRange,
+  type RowSource,
+} from '../../../base/range.ts';
+import { type FeedId, feedIdBytes } from '../../../consensus/ids.ts';
+import type { Catalog, Section } from '../../catalog.ts';
+import type { DeferredWrite, Work } from '../../feature.ts';
+import type { StateKey } from '../../keys.ts';
+import { decodeValue, encodeValue } from '../../value.ts';
+import type { ClosedRanges } from './steps.ts';
+import { readRanges, writeRanges } from './steps.ts';
+
+/** Set for good once the space is a shard, or has some. */
+export const closedSection: Section<ClosedRanges | undefined> = {
+  empty: undefined,
+  isEmpty: (ranges) => ranges === undefined,
+  read: (reader) =>
+    reader.optional(() => ({ closed: readRanges(reader), frozen: readRanges(reader) })),
+  write: (writer, ranges) =>
+    void writer.optional(ranges, ({ closed, frozen }) =>
+      writeRanges(writeRanges(writer, closed), frozen),
+    ),
+};
+
+export const closedRangesIn = (catalog: Catalog): ClosedRanges | undefined =>
+  catalog.get(closedSection);
 
 /** Absent while nothing is held. */
 export const holdsKey: StateKey = 'h';
@@ -62,22 +85,16 @@ export async function endingHoldsIn(rows: RowSource): Promise<Hold[]> {
   return holds;
 }
 
-export interface Parked {
+export interface Parked extends DeferredWrite {
   readonly key: StateKey;
-  readonly id: string;
-  readonly feed: FeedId;
-  readonly transaction: Transaction;
 }
 
-export async function addParked(work: Work, write: Omit<Parked, 'key'>): Promise<void> {
+export async function addParked(work: Work, write: DeferredWrite): Promise<void> {
   const last = await work.get(lastParkedKey);
   const number = (last ? (decodeValue(last) as number) : 0) + 1;
   const row = new Writer().text(write.id).hex(write.feed);
   work.set(lastParkedKey, encodeValue(number));
-  work.set(
-    parkedTag + String(number).padStart(16, '0'),
-    row.bytes(encodeTransaction(write.transaction)).finish(),
-  );
+  work.set(parkedTag + String(number).padStart(16, '0'), row.bytes(write.bytes).finish());
 }
 
 /** Oldest first. */
@@ -90,7 +107,7 @@ export async function* parkedIn(rows: RowSource): AsyncGenerator<Parked, void> {
         key,
         id: reader.text(limits.maxIdBytes),
         feed: reader.hex(feedIdBytes) as FeedId,
-        transaction: decodeChecked(reader.bytes(limits.maxTransactionBytes)),
+        bytes: reader.bytes(limits.maxTransactionBytes),
       };
     }
 }

@@ -1,16 +1,18 @@
-import { toByteString } from '../../base/bytes.ts';
-import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
-import { counted } from '../../base/words.ts';
-import { collateFields, entryKey, isBuilt } from '../../machine/indexing.ts';
-import { describeKey, entriesPrefix } from '../../machine/keys.ts';
-import { describeIndex, type Index, type Schema } from '../../machine/schema.ts';
-import { decodeValue } from '../../machine/value.ts';
+import { toByteString } from '../../../base/bytes.ts';
+import { pagesOf, prefixRange, type RowSource } from '../../../base/range.ts';
+import { counted } from '../../../base/words.ts';
+import type { Catalog } from '../../catalog.ts';
+import { describeKey } from '../../keys.ts';
+import { decodeValue } from '../../value.ts';
+import { collateFields, entryKey } from './entries.ts';
+import type { Index } from './spec.ts';
+import { describeIndex, entriesPrefix, indexesIn, isBuilt } from './spec.ts';
 
-/** The digest covers only the data, so each built index is checked against that. */
-export async function flawsInIndexes(rows: RowSource, schema: Schema): Promise<string[]> {
+/** Checks each built index against the documents. */
+export async function flawsInIndexes(rows: RowSource, catalog: Catalog): Promise<string[]> {
   const flaws: string[] = [];
-  for (const index of schema.indexes) {
-    const flaw = (await isBuilt(index, rows, schema)) ? await flawIn(index, rows) : undefined;
+  for (const index of indexesIn(catalog)) {
+    const flaw = (await isBuilt(index, rows, catalog)) ? await flawIn(index, rows) : undefined;
     if (flaw !== undefined) flaws.push(`In ${describeIndex(index)}, ${flaw}.`);
   }
   return flaws;

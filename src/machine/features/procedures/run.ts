@@ -1,26 +1,24 @@
 // Runs a stored procedure, and serves what it asks for. Nothing that it is told depends on the machine.
-import { decodeUtf8, encodeUtf8, utf8Length } from '../base/bytes.ts';
-import { InvalidInputError, LimitError } from '../base/errors.ts';
-import { formatBytes, limits } from '../base/limits.ts';
-import { pagesOf } from '../base/range.ts';
-import { excerpt, grouped, quoted } from '../base/words.ts';
-import type { ControlOf } from './controls.ts';
-import { GuestFailure } from './features/procedures/sandbox/sandbox.ts';
-import { type Fields, parseFields, parseFlag, parseInteger } from './fields.ts';
-import {
-  describeKey,
-  isReserved,
-  parseKey,
-  parseRange,
-  procedureKey,
-  type StateKey,
-  userKey,
-} from './keys.ts';
-import { mutated } from './mutate.ts';
-import { fromJson, type Json, toJson } from './tagged-json.ts';
-import { parseMutation } from './transaction-json.ts';
-import { decodeValue, isPlainObject, type Value } from './value.ts';
-import type { Failure, Work } from './work.ts';
+
+import { utf8Length } from '../../../base/bytes.ts';
+import { InvalidInputError, LimitError } from '../../../base/errors.ts';
+import { limits } from '../../../base/limits.ts';
+import { pagesOf } from '../../../base/range.ts';
+import type { Reason } from '../../../base/reason.ts';
+import type { Work } from '../../feature.ts';
+import type { Fields } from '../../fields.ts';
+import { parseFields, parseFlag, parseInteger } from '../../fields.ts';
+import { sampleLength } from '../../key-reasons.ts';
+import type { StateKey } from '../../keys.ts';
+import { isReserved, parseKey, parseRange, userKey } from '../../keys.ts';
+import { isFailure, mutated } from '../../mutate.ts';
+import type { Json } from '../../tagged-json.ts';
+import { fromJson, toJson } from '../../tagged-json.ts';
+import { isPlainMutation } from '../../transaction.ts';
+import type { Value } from '../../value.ts';
+import { decodeValue, isPlainObject } from '../../value.ts';
+import type { ProcedureReason } from './reasons.ts';
+import { GuestFailure, maxMessageLength } from './reasons.ts';
 
 interface Reply {
   readonly requests: readonly Json[];
@@ -29,46 +27,12 @@ interface Reply {
   readonly error?: string;
 }
 
-export async function define(
-  work: Work,
-  { name, source }: ControlOf<'define'>,
-): Promise<Failure | undefined> {
-  const { result } = work;
-  const failure = await new Run(work, []).perform(name, { source });
-  work.result = result;
-  if (failure === undefined) work.set(procedureKey(name), encodeUtf8(source));
-  return failure;
-}
-
-const unknown = (name: string): Failure => `there is no procedure ${quoted(name)}`;
-
-export async function undefine(
-  work: Work,
-  { name }: ControlOf<'undefine'>,
-): Promise<Failure | undefined> {
-  if ((await work.get(procedureKey(name))) === undefined) return unknown(name);
-  work.set(procedureKey(name), null);
-  return undefined;
-}
-
-export async function call(
-  work: Work,
-  { name, args, writes }: ControlOf<'call'>,
-): Promise<Failure | undefined> {
-  const source = await work.get(procedureKey(name));
-  if (source === undefined) return unknown(name);
-  return new Run(work, writes).perform(name, {
-    source: decodeUtf8(source),
-    args: boxed(args as Value | undefined),
-  });
-}
-
 /** JSON has no `undefined`. */
-function boxed(value: Value | undefined): Json[] {
+export function boxed(value: Value | undefined): Json[] {
   return value === undefined ? [] : [toJson(value)];
 }
 
-class Run {
+export class ProcedureRun {
   readonly #work: Work;
   readonly #writable: readonly StateKey[] | undefined;
 
@@ -81,30 +45,47 @@ class Run {
   async perform(
     name: string,
     start: { source: string; args?: Json[] },
-  ): Promise<Failure | undefined> {
+  ): Promise<Reason | undefined> {
     const guest = (await this.#work.origin.sandbox()).start(this.#work.usage);
     try {
       let reply = this.#read(guest.send(JSON.stringify({ start })));
       for (;;) {
         if (reply.error !== undefined)
-          throw new GuestFailure(`threw: ${excerpt(String(reply.error), 500)}`);
+          throw new GuestFailure({
+            code: 'procedure-threw',
+            message: String(reply.error).slice(0, maxMessageLength + 1),
+          });
         const answers: Json[] = [];
         for (const request of reply.requests)
-          await this.#serve(fromJson(request) as Fields, answers);
+          await this.#checking(request, () => this.#serve(fromJson(request) as Fields, answers));
         if (reply.result !== undefined) break;
-        if (answers.length === 0)
-          throw new GuestFailure('waits for something that will never come');
+        if (answers.length === 0) throw new GuestFailure({ code: 'procedure-stuck' });
         reply = this.#read(guest.send(JSON.stringify({ answers })));
       }
       guest.end();
-      this.#work.result = resultOf(reply.result[0]);
+      const [result] = reply.result;
+      this.#work.result = await this.#checking(result, () => resultOf(result));
       return undefined;
     } catch (error) {
-      const subject = `the procedure ${quoted(name)}`;
-      if (error instanceof GuestFailure) return `${subject} ${error.message}`;
-      if (error instanceof InvalidInputError || error instanceof LimitError)
-        return `${subject} failed: ${error.message}`;
-      throw error;
+      if (!(error instanceof GuestFailure)) throw error;
+      const reason: ProcedureReason = { ...error.reason, name };
+      return reason;
+    }
+  }
+
+  /** Turns the errors for malformed input into the procedure's failure. */
+  async #checking<T>(input: Json | undefined, use: () => T | Promise<T>): Promise<T> {
+    try {
+      return await use();
+    } catch (error) {
+      if (!(error instanceof InvalidInputError || error instanceof LimitError)) throw error;
+      const { edition, turn } = this.#work.context;
+      // The errors' words may change between releases, so from edition 2 they stay out of what replicas must agree on.
+      const detail =
+        edition === 1 || !turn?.isFinal
+          ? { message: error.message }
+          : { request: outlineOfRequest(input) };
+      throw new GuestFailure({ code: 'procedure-bad-request', ...detail });
     }
   }
 
@@ -118,7 +99,7 @@ class Run {
     } catch {
       // Worded below, and not by this machine's JSON.
     }
-    throw new GuestFailure('broke the objects that it is run with');
+    throw new GuestFailure({ code: 'procedure-broken' });
   }
 
   async #serve(request: Fields, answers: Json[]): Promise<void> {
@@ -130,18 +111,13 @@ class Run {
       this.#count(0, bytes?.length ?? 0);
       return void answers.push(boxed(bytes && decodeValue(bytes)));
     }
-    const mutation = parseMutation(request, 'tx');
+    const mutation = work.executor.parseMutation(request, 'tx', work.context.edition);
+    if (!isPlainMutation(mutation)) throw new GuestFailure({ code: 'procedure-mutation' });
     const { kind, key } = mutation;
-    const isPlain =
-      kind === 'put' ||
-      kind === 'delete' ||
-      kind === 'patch' ||
-      (kind === 'add' && !mutation.fromEscrow);
-    if (!isPlain) throw new GuestFailure('may only put, delete, patch and add');
     this.#checkWritable(key);
     const stored = kind === 'put' || kind === 'delete' ? undefined : await work.get(key);
     const value = mutated(stored, mutation);
-    if (typeof value === 'string') throw new GuestFailure(`failed: ${value}`);
+    if (isFailure(value)) throw new GuestFailure({ code: 'procedure-failed', cause: value });
     this.#count(0, stored?.length ?? 0);
     work.set(key, value);
   }
@@ -150,11 +126,8 @@ class Run {
   #checkWritable(key: StateKey): void {
     const prefixes = this.#writable?.filter((prefix) => key.startsWith(prefix));
     if (isReserved(key) && !prefixes?.some(isReserved))
-      throw new GuestFailure(
-        `wrote the reserved key ${describeKey(key)}, which is not under a reserved prefix in the call's "writes"`,
-      );
-    if (prefixes?.length === 0)
-      throw new GuestFailure(`wrote ${describeKey(key)}, which is not under the call's "writes"`);
+      throw new GuestFailure({ code: 'procedure-reserved-key', key });
+    if (prefixes?.length === 0) throw new GuestFailure({ code: 'procedure-outside-writes', key });
   }
 
   async #list(input: unknown): Promise<Json[]> {
@@ -184,12 +157,19 @@ class Run {
     usage.operations += operations;
     usage.bytes += bytes;
     if (usage.operations > limits.maxProcedureOperations)
-      throw new GuestFailure(
-        `read and wrote more than ${grouped(limits.maxProcedureOperations)} keys`,
-      );
+      throw new GuestFailure({ code: 'procedure-limit', limit: 'keys' });
     if (usage.bytes > limits.maxTransactionBytes)
-      throw new GuestFailure(`read and wrote more than ${formatBytes(limits.maxTransactionBytes)}`);
+      throw new GuestFailure({ code: 'procedure-limit', limit: 'bytes' });
   }
+}
+
+/** The request's own fields, with what is short enough of their values. It may be nested too deeply to print whole. */
+function outlineOfRequest(input: Json | undefined): string {
+  const fields = Object.entries(isPlainObject(input) ? input : {}).map(([name, value]) => [
+    name,
+    typeof value === 'object' && value !== null ? '…' : value,
+  ]);
+  return JSON.stringify(Object.fromEntries(fields)).slice(0, sampleLength);
 }
 
 function resultOf(json: Json | undefined): string | undefined {
@@ -198,5 +178,5 @@ function resultOf(json: Json | undefined): string | undefined {
   fromJson(json);
   const text = JSON.stringify(json);
   if (utf8Length(text) <= limits.maxResultBytes) return text;
-  throw new GuestFailure(`returned more than ${formatBytes(limits.maxResultBytes)}`);
+  throw new GuestFailure({ code: 'procedure-limit', limit: 'result' });
 }
