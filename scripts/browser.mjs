@@ -27,6 +27,7 @@ const standIns = new Map([
   [built('consensus/quorum/spec.js'), platform('absent')],
   [built('consensus/quorum/intersection.js'), platform('absent')],
   [built('database/activity.js'), platform('absent')],
+  ['b4a', platform('buffers')],
   ['compact-encoding', platform('integers')],
   ['node:events', platform('absent')],
   ['sodium-universal', platform('sodium')],

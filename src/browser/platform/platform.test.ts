@@ -1,11 +1,14 @@
 // The browser's stand-ins must give what Node's modules give, or replicas would drift apart.
+import { readdirSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { uint as packaged } from 'compact-encoding';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as nodeBytes from '../../base/bytes.ts';
 import * as nodeCompression from '../../base/compression.ts';
 import * as nodeCrypto from '../../base/crypto.ts';
+import * as buffers from './buffers.ts';
 import * as bytes from './bytes.ts';
 import * as compression from './compression.ts';
 import * as crypto from './crypto.ts';
@@ -24,6 +27,15 @@ test.each([
   [compression, nodeCompression],
 ])('a stand-in exports all that its module does', (standIn, module) => {
   expect(Object.keys(standIn).sort()).toEqual(Object.keys(module).sort());
+});
+
+test.each(['noise-handshake', 'noise-curve-ed'])('%s finds all that it calls of b4a', (name) => {
+  const folder = dirname(createRequire(import.meta.url).resolve(name));
+  const files = readdirSync(folder).filter((file) => file.endsWith('.js'));
+  const source = files.map((file) => readFileSync(join(folder, file), 'utf8')).join();
+  const called = new Set(source.match(/(?<=\bb4a\.)\w+/g));
+  expect(called.size).toBeGreaterThan(0);
+  expect(Object.keys(buffers)).toEqual(expect.arrayContaining([...called]));
 });
 
 test('bytes and text convert alike', () => {
