@@ -100,7 +100,8 @@ export class BrowserDatabase extends Client {
 
   /** Finishes this tab's writes, and ends its watches and connections. Other tabs go on. */
   close(): Promise<void> {
-    this.#closing ??= this.whenWritten(() => this.#backend.close());
+    const close = (): Promise<void> => this.#backend.close();
+    this.#closing ??= this.whenWritten()?.then(close) ?? close();
     return this.#closing;
   }
 }

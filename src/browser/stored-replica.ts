@@ -6,11 +6,12 @@ import { quoted } from '../base/words.ts';
 import type { SpaceId } from '../consensus/ids.ts';
 import { type Genesis, spaceIdOf } from '../consensus/records.ts';
 import { type JoinTarget, joinSpace } from '../database/join.ts';
+import { Runtime } from '../database/runtime.ts';
 import { makeGenesis } from '../replica/joining.ts';
 import { allState } from '../replica/layout.ts';
 import { Replica } from '../replica/replica.ts';
 import { withKeyFilter } from '../storage/key-filter.ts';
-import type { Joining, Party } from '../sync/greeting.ts';
+import type { Joining } from '../sync/greeting.ts';
 import {
   beginWriting,
   deleteDatabase,
@@ -35,10 +36,10 @@ interface Identity {
 const isMember = ({ log, self }: Replica): boolean => log.heads.has(self);
 
 /** `fresh` is the identity to take if there is none yet. */
-async function openParty(
+async function openRuntime(
   name: string,
   fresh?: Omit<Identity, 'format'>,
-): Promise<Party | undefined> {
+): Promise<Runtime | undefined> {
   const database = await openDatabase(name);
   try {
     const meta = database.transaction(metaStore).objectStore(metaStore);
@@ -57,39 +58,37 @@ async function openParty(
     const { space, seed } = identity;
     const store = withKeyFilter(await IndexedStore.open(database), allState, filterSize);
     const signer = new Signer(seed);
-    return {
-      replica: await Replica.open({ space, signer, store, environment: systemEnvironment }),
-      seed,
-    };
+    const replica = await Replica.open({ space, signer, store, environment: systemEnvironment });
+    return new Runtime(replica, seed);
   } catch (error) {
     database.close();
     throw error;
   }
 }
 
-export async function openStored(name: string): Promise<Party> {
-  const party = await openParty(name);
-  if (party && isMember(party.replica)) return party;
-  await party?.replica.close();
+export async function openStored(name: string): Promise<Runtime> {
+  const runtime = await openRuntime(name);
+  if (runtime && isMember(runtime.replica)) return runtime;
+  await runtime?.close();
   throw new NoReplicaError(
     `This browser holds no replica named ${quoted(name)}: it has not joined, or the site's data was cleared. Call join().`,
   );
 }
 
 /** What an attempt to join or found this space has left, if anything. It throws if a member is there. */
-async function openUnfinished(name: string, space: SpaceId): Promise<Party | undefined> {
-  const party = await openParty(name);
-  if (party === undefined) return undefined;
-  if (!isMember(party.replica) && party.replica.space === space) return party;
-  await party.replica.close();
-  if (isMember(party.replica)) throw alreadyThere(name);
+async function openUnfinished(name: string, space: SpaceId): Promise<Runtime | undefined> {
+  const runtime = await openRuntime(name);
+  if (runtime === undefined) return undefined;
+  if (!isMember(runtime.replica) && runtime.replica.space === space) return runtime;
+  await runtime.close();
+  if (isMember(runtime.replica)) throw alreadyThere(name);
   return undefined;
 }
 
 /** Replaces whatever is stored under the name. */
-async function openEmpty(name: string, space: SpaceId, seed: Uint8Array): Promise<Party> {
+async function openEmpty(name: string, space: SpaceId, seed: Uint8Array): Promise<Runtime> {
   await deleteDatabase(name);
-  return (await openParty(name, { space, seed })) as Party;
+  return (await openRuntime(name, { space, seed })) as Runtime;
 }
 
 export function alreadyThere(name: string): DirectoryInUseError {
@@ -108,8 +107,8 @@ export async function createStored(
     systemEnvironment,
   );
   const space = spaceIdOf(genesis);
-  const { replica } = (await openUnfinished(name, space)) ?? (await openEmpty(name, space, seed));
-  await replica.found(genesis).finally(() => replica.close());
+  const runtime = (await openUnfinished(name, space)) ?? (await openEmpty(name, space, seed));
+  await runtime.replica.found(genesis).finally(() => runtime.close());
 }
 
 /** If it is cut off, the same call carries on. */
@@ -125,5 +124,5 @@ export async function joinStored(
     reset: (seed) => openEmpty(name, space, seed),
     discard: () => deleteDatabase(name),
   };
-  await (await joinSpace(target, address, joining, signal)).replica.close();
+  await (await joinSpace(target, address, joining, signal)).close();
 }

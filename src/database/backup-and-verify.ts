@@ -1,4 +1,5 @@
-// What an open replica does for its own upkeep. Loaded on first use.
+// `backup` and `verify`: the replica's part, and then each service's. It is loaded on first use.
+
 import { resolve } from 'node:path';
 import { damaged } from '../base/errors.ts';
 import { inRange, keyAfter, type Row } from '../base/range.ts';
@@ -12,8 +13,7 @@ import { decodeSummary, type Summary } from '../replica/rows.ts';
 import { readPage } from '../replica/snapshot/pages.ts';
 import type { View } from '../replica/view.ts';
 import { writeBackup } from './backup-file.ts';
-import type { Directory } from './directory.ts';
-import type { Protection } from './protection.ts';
+import type { Runtime } from './runtime.ts';
 import type { BackupResult } from './types.ts';
 
 async function withView<T>(replica: Replica, use: (view: View) => Promise<T>): Promise<T> {
@@ -29,25 +29,25 @@ async function withView<T>(replica: Replica, use: (view: View) => Promise<T>): P
   }
 }
 
-export function verify(
-  replica: Replica,
+export async function verify(
+  { replica, services, directory }: Runtime,
   signal: AbortSignal | undefined,
-  directory?: Pick<Directory, 'findFlaws'>,
 ): Promise<Verification> {
-  return withView(replica, async ({ committed }) => {
+  const own = await withView(replica, async ({ committed }) => {
     const flaws = (await directory?.findFlaws()) ?? [];
     const rows = await verifyRows(committed, replica.space, replica.self, signal);
     return { ...rows, ok: rows.ok && flaws.length === 0, problems: [...flaws, ...rows.problems] };
   });
+  return services.verify(own, signal);
 }
 
 /** Data that does not match its digest is refused, so that a bad backup never replaces a good one. */
 export function backUp(
-  replica: Replica,
-  { seed, protection }: { seed: Uint8Array; protection: Protection | undefined },
+  { replica, services, seed, directory }: Runtime,
   path: string,
   signal: AbortSignal | undefined,
 ): Promise<BackupResult> {
+  const protection = directory?.vault?.protection;
   return withView(replica, async ({ committed }) => {
     const {
       digest,
@@ -66,6 +66,7 @@ export function backUp(
         from = keyAfter(last[0]);
       }
       if (data.digest !== digest) throw damaged('Its data does not match its digest.');
+      yield* services.backup(signal);
     }
     const file = resolve(path);
     return {

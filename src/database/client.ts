@@ -194,9 +194,9 @@ export class Client extends WatchableReader {
     void work.then(() => this.#unfinished.delete(work));
   }
 
-  /** @internal */
-  protected whenWritten<T>(close: () => Promise<T>): Promise<T> {
-    return this.#unfinished.size === 0 ? close() : Promise.all(this.#unfinished).then(close);
+  /** @internal Undefined if no write is being put together. */
+  protected whenWritten(): Promise<unknown> | undefined {
+    return this.#unfinished.size === 0 ? undefined : Promise.all(this.#unfinished);
   }
 
   /** Not an async function, which would hold the value and its parsed forms until the flush. */

@@ -6,10 +6,9 @@ import { roles } from '../consensus/records.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../machine/fields.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Replica } from '../replica/replica.ts';
-import { Enforcer } from '../services/bounds/enforcer.ts';
-import { LeaseExpiry } from '../services/lease-expiry/lease-expiry.ts';
+import { extensionService } from '../services/extension.ts';
 import { isMailboxAddress, parseAddress, withoutToken } from '../sync/address.ts';
-import { type Extension, Extensions } from '../sync/extension.ts';
+import type { Extension } from '../sync/extension.ts';
 import { parsePlace } from '../sync/places.ts';
 import { formatToken } from '../sync/token.ts';
 import { ActivityLog } from './activity.ts';
@@ -18,14 +17,12 @@ import { standing } from './connection.ts';
 import { Bounds } from './coordination/bounds.ts';
 import { Session } from './coordination/session.ts';
 import type { SessionOptions } from './coordination/types.ts';
-import type { Directory } from './directory.ts';
-import { type Diversion, DivertedBackend, diversions } from './diversion.ts';
 import { readLog, readRejections } from './history.ts';
-import { LocalBackend } from './local-backend.ts';
 import { Members } from './members.ts';
 import type { Network } from './network.ts';
 import { parseOptions, parseText } from './options.ts';
 import type { Post } from './routes/post.ts';
+import type { Runtime } from './runtime.ts';
 import { pendingIn, statusOf } from './status.ts';
 import type {
   Abortable,
@@ -50,31 +47,26 @@ import type {
 
 const defaultInvitationMs = 24 * 3_600_000;
 
-type OpenDirectory = Pick<Directory, 'release' | 'findFlaws' | 'vault' | 'workspace'>;
-
 /** One replica of one space. Get one from `create`, `join` or `open`. */
 export class Database extends Client {
   /** Lists the members, changes them, and lends this replica's seat. */
   readonly members: Members;
   /** Says how wrong reads may be, and follows counters to within a margin. */
   readonly bounds: Bounds;
+  /** @internal */
+  readonly runtime: Runtime;
   readonly #replica: Replica;
-  readonly #seed: Uint8Array;
-  readonly #directory: OpenDirectory | undefined;
   #activity: ActivityLog | undefined;
-  #network: Network | undefined;
   #mail: Post | undefined;
-  #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(replica: Replica, seed: Uint8Array, directory?: OpenDirectory) {
-    super(new DivertedBackend(replica, { local: new LocalBackend(replica) }));
-    new LeaseExpiry(replica);
-    this.members = new Members(replica);
-    this.bounds = new Bounds(this, replica);
-    this.#replica = replica;
-    this.#seed = seed;
-    this.#directory = directory;
+  constructor(runtime: Runtime) {
+    super(runtime.backend());
+    this.runtime = runtime;
+    this.#replica = runtime.replica;
+    this.members = new Members(runtime.replica, runtime.services);
+    this.bounds = new Bounds(this, runtime.replica, runtime.bounds);
+    runtime.onClose(() => this.whenWritten());
   }
 
   get name(): string {
@@ -97,11 +89,7 @@ export class Database extends Client {
 
   /** Whether some of the keys have been given to shards, or are about to be. */
   get hasShards(): boolean {
-    return this.#diversion !== undefined;
-  }
-
-  get #diversion(): Diversion | undefined {
-    return this.#replica.gates && diversions.get(this.#replica);
+    return this.#replica.gates !== undefined;
   }
 
   /** @internal */
@@ -128,18 +116,19 @@ export class Database extends Client {
    * response.cookie('session', session.token);
    */
   session(options?: SessionOptions): Session {
-    return Session.open(this.#replica, options);
+    return Session.open(this.runtime, options);
   }
 
   /** This replica's rejected writes, oldest first, until they are dismissed. */
   async *rejections(options?: Abortable): AsyncGenerator<Rejection, void> {
-    if (this.#diversion) await this.#diversion.gatherRejections();
+    await this.runtime.services.gatherRejections();
     yield* readRejections(this.#replica, options);
   }
 
   /** Drops a write from `rejections`; its receipt stays. False if it was not there. */
   async dismiss(id: string): Promise<boolean> {
-    if (this.#diversion) await this.#diversion.gatherRejections();
+    const gathering = this.runtime.services.gatherRejections();
+    if (gathering) await gathering;
     return this.#replica.dismissRejection(parseText(id, 'The id'));
   }
 
@@ -150,14 +139,14 @@ export class Database extends Client {
 
   async status(options?: Abortable): Promise<Status> {
     const { signal } = parseOptions(options, 'status', ['signal']);
-    const replica = this.#replica;
-    const diversion = this.#diversion;
-    if (diversion) await diversion.gatherRejections();
+    const { replica, services, directory } = this.runtime;
+    const gathering = services.gatherRejections();
+    if (gathering) await gathering;
     const own = replica.inspect(({ state }) =>
-      statusOf(state, replica, this.#directory?.vault !== undefined),
+      statusOf(state, replica, directory?.vault !== undefined),
     );
     return abortable(
-      diversion ? own.then((status) => diversion.status(status)) : own,
+      own.then((status) => services.status(status)),
       signal,
       'reading the status',
     );
@@ -173,8 +162,7 @@ export class Database extends Client {
   async backup(file: string, options?: Abortable): Promise<BackupResult> {
     const { signal } = parseOptions(options, 'backup', ['signal']);
     return (await import('./backup-and-verify.ts')).backUp(
-      this.#replica,
-      { seed: this.#seed, protection: this.#directory?.vault?.protection },
+      this.runtime,
       parseText(file, 'The file'),
       signal,
     );
@@ -183,18 +171,13 @@ export class Database extends Client {
   /** Reads everything that is stored, and says what is damaged. */
   async verify(options?: Abortable): Promise<Verification> {
     const { signal } = parseOptions(options, 'verify', ['signal']);
-    const own = await (await import('./backup-and-verify.ts')).verify(
-      this.#replica,
-      signal,
-      this.#directory,
-    );
-    return this.#diversion?.verify(own, signal) ?? own;
+    return (await import('./backup-and-verify.ts')).verify(this.runtime, signal);
   }
 
   /** Drops the whole log now, where compaction by itself keeps its recent part. */
   async compact(): Promise<void> {
     await this.#replica.compact();
-    await this.#diversion?.compact();
+    await this.runtime.services.compact();
   }
 
   /** A token that lets one replica join, at this replica's address. Pass it on in private. */
@@ -224,7 +207,7 @@ export class Database extends Client {
   async listen(options?: ListenOptions): Promise<Server> {
     this.#throwIfNotItself();
     const [network, { listenFor }] = await Promise.all([
-      this.#loadNetwork(),
+      this.runtime.loadNetwork(),
       import('./routes/host.ts'),
     ]);
     const listening = listenFor([network], options);
@@ -249,7 +232,7 @@ export class Database extends Client {
         ),
       );
     const { peer, sentBlocks, receivedBlocks, snapshotPages } = await (
-      await this.#loadNetwork()
+      await this.runtime.loadNetwork()
     ).sync(target, signal);
     return this.#withStanding({
       peer: this.#replica.nameOf(peer),
@@ -268,7 +251,7 @@ export class Database extends Client {
     this.#throwIfNotItself();
     if (target !== undefined)
       return standing(target, given, async (report, signal) =>
-        (await this.#loadNetwork()).connect(target, report, signal, manner),
+        (await this.runtime.loadNetwork()).connect(target, report, signal, manner),
       );
     if (manner === 'on demand')
       throw new InvalidInputError('Only a member can be dialled on demand.');
@@ -310,52 +293,34 @@ export class Database extends Client {
   /** Lets an application send its own messages and parcels to its like on other members, over every route. */
   extend(name: string, extension: Extension): void {
     this.#replica.throwIfClosed();
-    Extensions.of(this.#replica).add(parseText(name, 'The name'), extension);
+    this.runtime.add(extensionService(parseText(name, 'The name'), extension));
   }
 
   /** A place in this replica's directory, and a key, for the application of that name. */
   workspace(name: string): Workspace {
-    if (this.#directory === undefined || !/^[a-z][a-z0-9-]*$/.test(parseText(name, 'The name')))
+    const { directory } = this.runtime;
+    if (directory === undefined || !/^[a-z][a-z0-9-]*$/.test(parseText(name, 'The name')))
       throw new InvalidInputError(
         'A workspace needs a directory, and a name of small letters, digits and dashes.',
       );
-    return this.#directory.workspace(name);
+    return directory.workspace(name);
   }
 
   /** @internal For a caller that has loaded the class itself. */
   networkFrom(Made: typeof Network): Network {
     this.#replica.throwIfClosed();
     this.#throwIfNotItself();
-    this.#network ??= new Made({ replica: this.#replica, seed: this.#seed });
-    return this.#network;
+    return this.runtime.networkFrom(Made);
   }
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
   close(): Promise<void> {
-    const { waiters } = Enforcer.of(this.#replica);
-    const close = (): Promise<unknown> => {
-      waiters.save();
-      return Promise.all([this.#replica.close(), this.#network?.close()]);
-    };
-    const finish = (): Promise<unknown> =>
-      this.whenWritten(() => waiters.finish()?.then(close) ?? close());
-    this.#closing ??= (Extensions.of(this.#replica).close()?.then(finish, finish) ?? finish()).then(
-      () => this.#directory?.release(),
-    );
-    return this.#closing;
+    return this.runtime.close();
   }
 
   /** A copy or a twin may not even show its key. One that was removed may: it can be the only one to know. */
   #throwIfNotItself(): void {
     if (this.#replica.halt?.code !== 'REMOVED') this.#replica.throwIfHalted();
-  }
-
-  async #loadNetwork(): Promise<Network> {
-    this.#replica.throwIfClosed();
-    const { Network } = await import('./network.ts');
-    this.#network ??= new Network({ replica: this.#replica, seed: this.#seed });
-    if (this.#closing) await this.#network.close();
-    return this.#network;
   }
 
   async #post<T>(
@@ -364,10 +329,10 @@ export class Database extends Client {
     work: (post: Post, signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
     const [network, { Post }] = await Promise.all([
-      this.#loadNetwork(),
+      this.runtime.loadNetwork(),
       import('./routes/post.ts'),
     ]);
-    this.#mail ??= new Post({ replica: this.#replica, seed: this.#seed });
+    this.#mail ??= new Post(this.runtime);
     const post = this.#mail;
     return network.run(activity, outer, (signal) => work(post, signal));
   }

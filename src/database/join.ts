@@ -6,15 +6,16 @@
 import { seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
 import { errorFromCode, InvitationError, QuorateError, RefusedError } from '../base/errors.ts';
-import type { Joining, Party } from '../sync/greeting.ts';
+import type { Joining } from '../sync/greeting.ts';
 import { Network } from './network.ts';
+import type { Runtime } from './runtime.ts';
 
 /** Where the joiner's key and store are kept. */
 export interface JoinTarget {
   /** The open replica that an earlier attempt left. It has signed nothing. */
-  readonly unfinished: Party | undefined;
+  readonly unfinished: Runtime | undefined;
   /** Stores this key in place of any other, and opens a replica for it on an empty store. */
-  reset(seed: Uint8Array): Promise<Party>;
+  reset(seed: Uint8Array): Promise<Runtime>;
   /** Removes what `reset` made, where there was nothing before. */
   discard(): Promise<void>;
 }
@@ -25,21 +26,21 @@ export async function joinSpace(
   address: string,
   joining: Joining,
   signal: AbortSignal | undefined,
-): Promise<Party> {
+): Promise<Runtime> {
   const { unfinished } = target;
   if (unfinished && (await resume(unfinished, address, joining, signal))) return unfinished;
 
-  let party: Party | undefined;
+  let runtime: Runtime | undefined;
   let isSecretSent = false;
   const onSecretSent = (): void => {
     isSecretSent = true;
   };
   try {
-    party = await target.reset(systemEnvironment.randomBytes(seedBytes));
-    await redeem(party, address, { ...joining, onSecretSent }, signal);
-    return party;
+    runtime = await target.reset(systemEnvironment.randomBytes(seedBytes));
+    await redeem(runtime, address, { ...joining, onSecretSent }, signal);
+    return runtime;
   } catch (error) {
-    await party?.replica.close();
+    await runtime?.replica.close();
     if (isSecretSent && !(error instanceof InvitationError)) throw resumable(error);
     // The new key was not admitted, so the earlier join must still be able to finish.
     if (unfinished) await (await target.reset(unfinished.seed)).replica.close();
@@ -50,39 +51,39 @@ export async function joinSpace(
 
 /** False, with the replica closed, if the invitation cannot be used with its key. */
 async function resume(
-  party: Party,
+  runtime: Runtime,
   address: string,
   joining: Joining,
   signal: AbortSignal | undefined,
 ): Promise<boolean> {
   let isKnown = false;
   try {
-    isKnown = await new Network(party).isKnownToInviter(address, signal, joining.invitation);
-    if (isKnown) await redeem(party, address, joining, signal);
-    else await party.replica.close();
+    isKnown = await new Network(runtime).isKnownToInviter(address, signal, joining.invitation);
+    if (isKnown) await redeem(runtime, address, joining, signal);
+    else await runtime.replica.close();
     return isKnown;
   } catch (error) {
-    await party.replica.close();
-    if (isKnown && error instanceof RefusedError && !hasJoined(party)) return false;
+    await runtime.replica.close();
+    if (isKnown && error instanceof RefusedError && !hasJoined(runtime)) return false;
     throw resumable(error);
   }
 }
 
 async function redeem(
-  party: Party,
+  runtime: Runtime,
   address: string,
   joining: Joining,
   signal: AbortSignal | undefined,
 ): Promise<void> {
   try {
-    await new Network(party).sync(address, signal, joining);
+    await new Network(runtime).sync(address, signal, joining);
   } catch (error) {
     // Once it holds its admission a replica is whole; what is left is an ordinary sync.
-    if (!hasJoined(party) || !isCutOff(error)) throw error;
+    if (!hasJoined(runtime) || !isCutOff(error)) throw error;
   }
 }
 
-const hasJoined = ({ replica }: Party): boolean => replica.log.heads.has(replica.self);
+const hasJoined = ({ replica }: Runtime): boolean => replica.log.heads.has(replica.self);
 
 function isCutOff(error: unknown): error is QuorateError {
   return (

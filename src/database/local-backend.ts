@@ -1,24 +1,14 @@
 import { present } from '../base/assert.ts';
-import { inRange, type Row, type RowSource, type Scan } from '../base/range.ts';
+import type { Row, RowSource, Scan } from '../base/range.ts';
 import { parseWriteId } from '../consensus/ids.ts';
-import { holdsAt } from '../machine/features/bounds/bound.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { View } from '../replica/view.ts';
-import { Enforcer } from '../services/bounds/enforcer.ts';
-import { overlaps } from '../services/bounds/weights.ts';
-import { FreshReads } from '../services/fresh-reads/fresh-reads.ts';
-import {
-  type Backend,
-  type Follower,
-  type Holdings,
-  laterMoment,
-  type Moment,
-  type Scope,
-  type ViewName,
-} from './backend.ts';
+import type { Caller, Calls, Follower, Moment, Scope, ViewName } from '../services/calls.ts';
+import type { Services } from '../services/services.ts';
+import type { Backend, Holdings } from './backend.ts';
 import { holdingsIn } from './coordination/escrow.ts';
 
 class LocalMoment implements Moment {
@@ -28,11 +18,11 @@ class LocalMoment implements Moment {
   #view: View | undefined;
   #isReleased = false;
 
-  constructor(replica: Replica, isTentative: boolean, notBefore?: Promise<unknown>) {
+  constructor(replica: Replica, isTentative: boolean) {
     this.#replica = replica;
     this.#isTentative = isTentative;
-    this.ready = notBefore ? notBefore.then(() => this.#hold()) : this.#hold();
-    // A snapshot may never be read.
+    this.ready = this.#hold();
+    // The caller may never read it, and so never see the error.
     this.ready?.catch(() => {});
   }
 
@@ -75,17 +65,39 @@ class LocalMoment implements Moment {
   }
 }
 
-/** A replica in this process. */
+/** The calls as the replica answers them by itself, with no regard to bounds or to quorums. */
+function replicaCalls(replica: Replica): Calls {
+  return {
+    moment(view) {
+      replica.throwIfWitness();
+      return new LocalMoment(replica, view === 'tentative' || view === 'local');
+    },
+    submit: (transaction, signal) => replica.submit(transaction, signal),
+    async find(id) {
+      if (parseWriteId(id)?.feed !== replica.self) replica.throwIfWitness();
+      return replica.inspect((step) => step.find(id));
+    },
+    follow(follower) {
+      replica.throwIfWitness();
+      return replica.observe(follower);
+    },
+  };
+}
+
+/** A replica in this process, behind the wrappers of its services. */
 export class LocalBackend implements Backend {
   readonly #replica: Replica;
-  readonly #enforcer: Enforcer;
-  readonly #timeoutMs: number | undefined;
+  readonly #services: Services;
+  readonly #wrap: () => Calls;
+  #wrapped: Calls;
+  #serviceCount: number;
 
-  /** `timeoutMs` takes the place of the bounds' own. */
-  constructor(replica: Replica, timeoutMs?: number) {
+  constructor(replica: Replica, services: Services, caller: Caller, below: string | undefined) {
     this.#replica = replica;
-    this.#enforcer = Enforcer.of(replica);
-    this.#timeoutMs = timeoutMs;
+    this.#services = services;
+    this.#wrap = () => services.wrap(replicaCalls(replica), caller, below);
+    this.#wrapped = this.#wrap();
+    this.#serviceCount = services.all.length;
   }
 
   get environment(): Backend['environment'] {
@@ -100,15 +112,27 @@ export class LocalBackend implements Backend {
     return this.#replica.appliedSlot;
   }
 
+  /** A service may be added at any time, so the calls are wrapped again when one has been. */
+  get #calls(): Calls {
+    const { length } = this.#services.all;
+    if (length !== this.#serviceCount) [this.#wrapped, this.#serviceCount] = [this.#wrap(), length];
+    return this.#wrapped;
+  }
+
   moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
-    this.#replica.throwIfWitness();
-    const bounded =
-      view === 'tentative' && this.#replica.hasBounds
-        ? this.#withinBounds(scope, signal)
-        : undefined;
-    if (bounded) return bounded;
-    const notBefore = view === 'fresh' ? FreshReads.of(this.#replica).catchUp(signal) : undefined;
-    return new LocalMoment(this.#replica, view === 'tentative' || view === 'local', notBefore);
+    return this.#calls.moment(view, signal, scope);
+  }
+
+  submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
+    return this.#calls.submit(transaction, signal);
+  }
+
+  find(id: string): Promise<TrackedWrite | undefined> {
+    return this.#calls.find(id);
+  }
+
+  follow(follower: Follower): () => void {
+    return this.#calls.follow(follower);
   }
 
   async holdings(withEscrow: boolean): Promise<Holdings> {
@@ -116,41 +140,7 @@ export class LocalBackend implements Backend {
     return this.#replica.inspect((step) => holdingsIn(step, withEscrow));
   }
 
-  submit(transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
-    return this.#enforcer.submit(transaction, signal, this.#timeoutMs);
-  }
-
-  async find(id: string): Promise<TrackedWrite | undefined> {
-    if (parseWriteId(id)?.feed !== this.#replica.self) this.#replica.throwIfWitness();
-    return this.#replica.inspect((step) => step.find(id));
-  }
-
-  follow(follower: Follower): () => void {
-    this.#replica.throwIfWitness();
-    return this.#replica.observe(follower);
-  }
-
   throwIfClosed(): void {
     this.#replica.throwIfClosed();
-  }
-
-  /** Undefined if no bound covers the scope. */
-  #withinBounds(scope: Scope | undefined, signal: AbortSignal | undefined): Moment | undefined {
-    const replica = this.#replica;
-    const bounds = replica.bounds.filter((bound) => {
-      if (bound.subscription || !holdsAt(bound, replica.self)) return false;
-      return typeof scope === 'string'
-        ? inRange(scope, bound.range)
-        : overlaps(scope ?? bound.range, bound.range);
-    });
-    if (bounds.length === 0) return undefined;
-    const deadline = this.#enforcer.deadline(signal, this.#timeoutMs, bounds);
-    return laterMoment(
-      this.#enforcer.reading.read(
-        bounds,
-        deadline,
-        (view) => new LocalMoment(replica, view === 'tentative'),
-      ),
-    );
   }
 }

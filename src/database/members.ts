@@ -9,7 +9,7 @@ import { expectedMembership, type MakeChange } from '../replica/administration.t
 import type { ReplicaState } from '../replica/port.ts';
 import { choiceOf, specOf } from '../replica/quorum-change.ts';
 import type { Replica } from '../replica/replica.ts';
-import { diversions } from './diversion.ts';
+import type { Services } from '../services/services.ts';
 import { parseText } from './options.ts';
 import { LiveReceipt } from './receipt.ts';
 import type { MemberList, Receipt } from './types.ts';
@@ -20,9 +20,11 @@ import type { MemberList, Receipt } from './types.ts';
  */
 export class Members {
   readonly #replica: Replica;
+  readonly #services: Services;
 
   /** @internal */
-  constructor(replica: Replica) {
+  constructor(replica: Replica, services: Services) {
+    this.#services = services;
     this.#replica = replica;
   }
 
@@ -33,8 +35,8 @@ export class Members {
 
   /** Once that is known, the member cannot sync, and its later writes are rejected. */
   async remove(name: string): Promise<Receipt> {
-    if (this.#replica.gates)
-      await diversions.get(this.#replica)?.checkRemoval(parseText(name, 'The name'));
+    const checking = this.#services.checkRemoval(parseText(name, 'The name'));
+    if (checking) await checking;
     return this.#change((named) => ({
       kind: 'remove',
       member: named(parseText(name, 'The name')),
@@ -44,7 +46,8 @@ export class Members {
   /** Removes this replica. Any member may. */
   async leave(): Promise<Receipt> {
     const replica = this.#replica;
-    if (replica.gates) await diversions.get(replica)?.checkRemoval(replica.nameOf(replica.self));
+    const checking = this.#services.checkRemoval(replica.nameOf(replica.self));
+    if (checking) await checking;
     return this.#change(() => ({ kind: 'remove', member: this.#replica.self }));
   }
 

@@ -10,7 +10,7 @@ import { gossip } from '../sync/partners/gossip.ts';
 import { joinWard } from '../sync/partners/wards.ts';
 import { asQuorateError, Peers } from '../sync/peers.ts';
 import { joinMesh, stayConnected, type Target } from '../sync/redial.ts';
-import type { Session } from '../sync/session.ts';
+import type { SyncSession } from '../sync/session.ts';
 import { dialSocket } from '../sync/socket.ts';
 import type { Line } from '../sync/switchboard.ts';
 import type { Invitation } from '../sync/token.ts';
@@ -48,7 +48,7 @@ export class Network {
     address: string,
     outer?: AbortSignal,
     joining?: Parameters<typeof greetAsJoiner>[2],
-  ): Promise<Session> {
+  ): Promise<SyncSession> {
     return this.run(`syncing with ${address}`, outer, async (signal) => {
       const greet = joining && ((link: Link, party: Party) => greetAsJoiner(link, party, joining));
       const session = await this.#peers.call(address, signal, greet);

@@ -1,4 +1,5 @@
 // The three ways to get a database.
+
 import { Signer, seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
 import { limits } from '../base/limits.ts';
@@ -9,13 +10,13 @@ import { makeGenesis } from '../replica/joining.ts';
 import type { Replica } from '../replica/replica.ts';
 import { parseStoreAddress } from '../storage/postgres/pointer.ts';
 import { parseAddress } from '../sync/address.ts';
-import type { Party } from '../sync/greeting.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
 import { Directory, firstStore, holdsReplica, isMember } from './directory.ts';
 import type { Identity } from './identity.ts';
 import type { JoinTarget } from './join.ts';
 import { parseOptions, parseText } from './options.ts';
+import { Runtime } from './runtime.ts';
 import type { CreateOptions, JoinOptions, OpenOptions } from './types.ts';
 
 /** Starts a new space, with this replica as its only member, in a new or empty directory. */
@@ -39,7 +40,7 @@ export async function create(directory: string, options: CreateOptions): Promise
     await place.adopt(identity);
     replica = await place.openReplica(identity);
     await replica.found(genesis);
-    return new Database(replica, seed, place);
+    return new Database(new Runtime(replica, seed, place));
   } catch (error) {
     await replica?.close();
     await place.abandon();
@@ -53,7 +54,7 @@ export async function open(directory: string, options?: OpenOptions): Promise<Da
   const place = await Directory.lockExisting(parseText(directory, 'The directory'), passphrase);
   try {
     const identity = await place.requireIdentity();
-    return new Database(await place.openMember(identity), identity.seed, place);
+    return new Database(new Runtime(await place.openMember(identity), identity.seed, place));
   } catch (error) {
     await place.release();
     throw error;
@@ -91,14 +92,13 @@ export async function join(
         const identity = { space, seed, store: earlier?.store ?? firstStore };
         await (earlier ? place.removeStore(earlier.store) : place.claim());
         await place.adopt(identity);
-        return { replica: await place.openReplica(identity), seed };
+        return new Runtime(await place.openReplica(identity), seed, place);
       },
       async discard() {
         isDiscarded = true;
       },
     };
-    const { replica, seed } = await joinSpace(site, target, { invitation, name }, given.signal);
-    return new Database(replica, seed, place);
+    return new Database(await joinSpace(site, target, { invitation, name }, given.signal));
   } catch (error) {
     // `abandon` removes only what this call has made.
     await (isDiscarded ? place.abandon() : place.release());
@@ -106,12 +106,16 @@ export async function join(
   }
 }
 
-async function openUnfinished(place: Directory, identity: Identity, name: string): Promise<Party> {
+async function openUnfinished(
+  place: Directory,
+  identity: Identity,
+  name: string,
+): Promise<Runtime> {
   const replica = await place.openReplica(identity);
   try {
     if (isMember(replica)) throw holdsReplica(name);
     replica.throwIfHalted();
-    return { replica, seed: identity.seed };
+    return new Runtime(replica, identity.seed, place);
   } catch (error) {
     await replica.close();
     throw error;

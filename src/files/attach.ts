@@ -1,30 +1,33 @@
 // Has a replica carry files. It costs nothing until the space has some: only then is the machinery loaded.
+
 import { InvalidInputError } from '../base/errors.ts';
 import type { Database } from '../database/database.ts';
 import { reservedKey } from '../machine/keys.ts';
-import type { Cargo, Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
-import { LazyStart } from '../sync/lazy-start.ts';
+import { converse } from '../services/extension.ts';
+import { LazyStart } from '../services/lazy-start.ts';
+import type { Service } from '../services/service.ts';
+import type { Cargo, Conversation, ExtensionPeer } from '../sync/extension.ts';
+import type { ParcelHandler, SessionHandler, SessionPort } from '../sync/service-port.ts';
 import type { Engine } from './engine.ts';
 
-const attached = new WeakMap<Database, Attachment>();
-
-export class Attachment implements Extension {
+export class FileService implements Service {
+  readonly name = 'files';
+  // The catalog is in the replica, but the chunks are in a store of their own, which these four leave out.
+  readonly backup = 'not covered';
+  readonly verify = 'not covered';
+  readonly status = 'not covered';
+  readonly checkRemoval = 'not covered';
+  readonly bundle: ParcelHandler = {
+    collect: (cargo) => this.#transfer('collect', cargo),
+    post: (cargo) => this.#transfer('post', cargo),
+  };
   onStart: (() => void) | undefined;
   readonly #db: Database;
   readonly #lazy: LazyStart<Engine>;
 
-  private constructor(db: Database, openEngine: () => Promise<Engine>) {
+  constructor(db: Database, openEngine: () => Promise<Engine>) {
     this.#db = db;
     this.#lazy = new LazyStart(() => this.#open(openEngine));
-  }
-
-  static of(db: Database, openEngine: () => Promise<Engine> = () => openOnDisk(db)): Attachment {
-    const known = attached.get(db);
-    if (known) return known;
-    const attachment = new Attachment(db, openEngine);
-    db.extend('files', attachment);
-    attached.set(db, attachment);
-    return attachment;
   }
 
   start(): Promise<Engine> {
@@ -40,6 +43,10 @@ export class Attachment implements Extension {
     return undefined;
   }
 
+  attach(port: SessionPort): SessionHandler | undefined {
+    return converse(this.name, this, port);
+  }
+
   meet(peer: ExtensionPeer): Conversation {
     if (this.#db.isWitness) return { receive: () => {} };
     const conversation = this.#lazy.converse(({ fetcher }) => fetcher.meet(peer), {
@@ -51,18 +58,13 @@ export class Attachment implements Extension {
     return conversation;
   }
 
-  async collect(cargo: Cargo): Promise<void> {
-    const engine = await this.startIfUsed();
-    await engine?.track(engine.parcelTransfer.collect(cargo));
-  }
-
-  async post(cargo: Cargo): Promise<void> {
-    const engine = await this.startIfUsed();
-    await engine?.track(engine.parcelTransfer.post(cargo));
-  }
-
   close(): Promise<void> {
     return this.#lazy.close();
+  }
+
+  async #transfer(direction: 'collect' | 'post', cargo: Cargo): Promise<void> {
+    const engine = await this.startIfUsed();
+    await engine?.track(engine.parcelTransfer[direction](cargo));
   }
 
   #open(openEngine: () => Promise<Engine>): Promise<Engine> {
@@ -83,7 +85,15 @@ async function openOnDisk(db: Database): Promise<Engine> {
   return Engine.open(db, await openDiskStorage(db.workspace('files')));
 }
 
+/** The database's service, which is added if it has none. */
+export function fileService(
+  db: Database,
+  openEngine: () => Promise<Engine> = () => openOnDisk(db),
+): FileService {
+  return db.runtime.find(FileService) ?? db.runtime.add(new FileService(db, openEngine));
+}
+
 /** From now on this replica's syncs carry files, if the space has any. `openFiles` does this too. */
 export function carryFiles(db: Database): void {
-  Attachment.of(db);
+  fileService(db);
 }

@@ -1,4 +1,5 @@
 // Puts one replica's file machinery together, on whatever it is given to store things in.
+
 import type { Database } from '../database/database.ts';
 import type { Store } from '../storage/store.ts';
 import { CachePolicy } from './cache-policy.ts';
@@ -7,7 +8,9 @@ import { ContentStore } from './chunks/content-store.ts';
 import { LocalRows } from './chunks/local-rows.ts';
 import { isSealed, PackSet, type PackStorage } from './chunks/pack-set.ts';
 import { adoptUnknownPacks } from './chunks/repacking.ts';
+import type { Semaphore } from './concurrency.ts';
 import { Editor } from './editing.ts';
+import type { FolderState } from './folder/state.ts';
 import { History } from './history.ts';
 import { membershipOf } from './membership.ts';
 import { FileMetadata } from './metadata/metadata.ts';
@@ -33,6 +36,8 @@ export class Engine {
   readonly fetcher: Fetcher;
   readonly parcelTransfer: ParcelTransfer;
   readonly upkeep: Upkeep;
+  /** The folders that have been synced, by their real paths. */
+  readonly folders: Map<string, Promise<{ state: FolderState; mutex: Semaphore }>> = new Map();
   readonly #closing = new AbortController();
   readonly #work = new Set<Promise<unknown>>();
 

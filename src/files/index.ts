@@ -1,5 +1,5 @@
 import type { Database } from '../database/database.ts';
-import { Attachment } from './attach.ts';
+import { fileService } from './attach.ts';
 import { Files } from './files.ts';
 
 export { carryFiles } from './attach.ts';
@@ -19,5 +19,5 @@ export type * from './types.ts';
  * await db.sync(address); // carries the chunks too
  */
 export async function openFiles(db: Database): Promise<Files> {
-  return new Files(await Attachment.of(db).start());
+  return new Files(await fileService(db).start());
 }

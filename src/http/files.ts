@@ -1,6 +1,6 @@
 // The routes about shared files. Their code is loaded at the first request.
 import { InvalidInputError } from '../base/errors.ts';
-import { Attachment } from '../files/attach.ts';
+import { fileService } from '../files/attach.ts';
 import type { Files } from '../files/index.ts';
 import type { Call, Route } from './call.ts';
 
@@ -46,7 +46,7 @@ function pathOf({ argument }: Call): string {
 /** A look at a space that has no files does not start their machinery. */
 export async function listFiles(call: Call): Promise<void> {
   const path = pathOf(call);
-  const isEmpty = path === '' && (await Attachment.of(call.db).startIfUsed()) === undefined;
+  const isEmpty = path === '' && (await fileService(call.db).startIfUsed()) === undefined;
   call.exchange.sendJson(200, {
     files: isEmpty ? [] : await (await filesOf(call)).status(path, { shallow: true }),
   });

@@ -1,39 +1,46 @@
 // Has a replica pass on the messages of a pool. It costs nothing until one comes.
+
 import { InvalidInputError } from '../base/errors.ts';
 import { Database } from '../database/database.ts';
 import { carryFiles } from '../files/attach.ts';
 import { reservedKey } from '../machine/keys.ts';
-import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
-import { HandOver } from '../sync/lazy-start.ts';
+import { converse } from '../services/extension.ts';
+import { HandOver } from '../services/lazy-start.ts';
+import type { Service } from '../services/service.ts';
+import type { Conversation, ExtensionPeer } from '../sync/extension.ts';
+import type { SessionHandler, SessionPort } from '../sync/service-port.ts';
 import { Messenger } from './pool/messenger.ts';
 
-const attached = new WeakMap<Database, Attachment>();
-
-export class Attachment implements Extension {
+export class JobService implements Service {
+  readonly name = 'jobs';
+  // Jobs are rows in the replica, and their inputs and outputs are files, which that service answers for.
+  readonly backup = 'nothing to add';
+  readonly verify = 'nothing to add';
+  readonly bundle = 'nothing to add';
+  // Neither of these knows of jobs that are waiting, or that a member is running.
+  readonly status = 'not covered';
+  readonly checkRemoval = 'not covered';
   /** What must end before the replica closes. */
   readonly closers: Set<() => Promise<void>> = new Set();
   readonly #db: Database;
   readonly #handOver = new HandOver<Messenger>();
   #hasMet = false;
 
-  private constructor(db: Database) {
+  constructor(db: Database) {
     this.#db = db;
   }
 
-  static of(db: Database): Attachment {
-    const known = attached.get(db);
-    if (known) return known;
-    const attachment = new Attachment(db);
-    carryFiles(db);
-    db.extend('jobs', attachment);
-    // The first messages of peers that were already connected have been missed, so this end must speak first.
-    if (attachment.#hasMet) void attachment.messenger;
-    attached.set(db, attachment);
-    return attachment;
+  /** The first messages of peers that were connected before it was added have been missed, so it speaks first. */
+  greetConnectedPeers(): void {
+    if (this.#hasMet) void this.messenger;
   }
 
   get messenger(): Messenger {
     return this.#handOver.engine ?? this.#handOver.to(new Messenger(this.#db));
+  }
+
+  attach(port: SessionPort): SessionHandler | undefined {
+    return converse(this.name, this, port);
   }
 
   meet(peer: ExtensionPeer): Conversation {
@@ -49,11 +56,21 @@ export class Attachment implements Extension {
   }
 }
 
+/** The database's service, which is added, after that of the files, if it has none. */
+export function jobService(db: Database): JobService {
+  const known = db.runtime.find(JobService);
+  if (known) return known;
+  carryFiles(db);
+  const service = db.runtime.add(new JobService(db));
+  service.greetConnectedPeers();
+  return service;
+}
+
 /** From now on this replica links workers that are connected only through it, and carries their files. `openJobs` does this too. */
 export function carryJobs(db: Database): void {
   if (!(db instanceof Database))
     throw new InvalidInputError('carryJobs() takes what create, join and open give.');
-  Attachment.of(db);
+  jobService(db);
 }
 
 export async function hasJobs(db: Database): Promise<boolean> {

@@ -1,7 +1,7 @@
 // `quorate/jobs`: a pool of workers with no head node. See docs/jobs.md.
 import { InvalidInputError } from '../base/errors.ts';
 import { Database } from '../database/database.ts';
-import { Attachment } from './attach.ts';
+import { jobService } from './attach.ts';
 import { Jobs } from './jobs.ts';
 
 export { carryJobs } from './attach.ts';
@@ -17,5 +17,5 @@ export async function openJobs(db: Database): Promise<Jobs> {
     throw new InvalidInputError('openJobs() takes what create, join and open give.');
   if (db.isWitness)
     throw new InvalidInputError(`${db.name} is a witness, and keeps no jobs. Use another member.`);
-  return new Jobs(db, Attachment.of(db));
+  return new Jobs(db, jobService(db));
 }

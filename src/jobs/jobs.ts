@@ -5,11 +5,11 @@ import { quoted } from '../base/words.ts';
 import type { Database } from '../database/database.ts';
 import { parseLimit, parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
-import { Attachment as FilesAttachment } from '../files/attach.ts';
+import { fileService } from '../files/attach.ts';
 import { openFiles } from '../files/index.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../machine/fields.ts';
 import type { ConditionJson } from '../machine/transaction-json.ts';
-import type { Attachment } from './attach.ts';
+import type { JobService } from './attach.ts';
 import { NoJobError } from './errors.ts';
 import { explain } from './explaining.ts';
 import { findWorkers, listWorkers } from './finding.ts';
@@ -39,12 +39,12 @@ const maxDeletesAtOnce = 10_000;
 /** A space's job pool, from one member. An id names one job, or all of an array. */
 export class Jobs {
   readonly #db: Database;
-  readonly #attachment: Attachment;
+  readonly #service: JobService;
 
   /** @internal */
-  constructor(db: Database, attachment: Attachment) {
+  constructor(db: Database, service: JobService) {
     this.#db = db;
-    this.#attachment = attachment;
+    this.#service = service;
   }
 
   /**
@@ -89,7 +89,7 @@ export class Jobs {
     );
     const wanted = all.filter((one) => status === undefined || statusOf(one) === status);
     const jobs = await describeJobs(this.#db, wanted.slice(Math.max(0, wanted.length - limit)));
-    await explain(this.#db, this.#attachment.messenger, jobs);
+    await explain(this.#db, this.#service.messenger, jobs);
     return jobs;
   }
 
@@ -161,7 +161,7 @@ export class Jobs {
         `Job ${open.id} has no final result yet. Wait for it, or cancel it and sync.`,
       );
     const same = await this.#stillTheSame(id);
-    const files = (await FilesAttachment.of(this.#db).startIfUsed()) && (await openFiles(this.#db));
+    const files = (await fileService(this.#db).startIfUsed()) && (await openFiles(this.#db));
     if (await files?.stat(folderOf(id))) await files?.remove(folderOf(id), { recursive: true });
     const keys: Uint8Array[] = [];
     for await (const { key } of rowsOf(this.#db.local, 'tails', `${id}/`))
@@ -194,7 +194,7 @@ export class Jobs {
       attempt: attempt === undefined ? undefined : parseInteger(attempt, 'attempt', 1),
       signal,
     };
-    yield* readLogs(this.#db, this.#attachment.messenger, parseJobId(id), selection);
+    yield* readLogs(this.#db, this.#service.messenger, parseJobId(id), selection);
   }
 
   /** One of a finished job's `outputs`, by the name that `list` gives. */
@@ -226,12 +226,12 @@ export class Jobs {
 
   /** Every worker that has a lease, as committed here. */
   workers(): Promise<WorkerInfo[]> {
-    return listWorkers(this.#db, this.#attachment.messenger);
+    return listWorkers(this.#db, this.#service.messenger);
   }
 
   /** Asks the workers themselves, through their overlay. */
   findWorkers(query?: WorkerQuery): Promise<FoundWorkers> {
-    return findWorkers(this.#db, this.#attachment.messenger, query);
+    return findWorkers(this.#db, this.#service.messenger, query);
   }
 
   /** Runs the jobs of the members that it names, as this process's user. It is no sandbox. */
@@ -249,7 +249,7 @@ export class Jobs {
       'onEvent',
       'signal',
     ]);
-    const { closers, messenger } = this.#attachment;
+    const { closers, messenger } = this.#service;
     if (closers.size > 0)
       throw new InvalidInputError(`${this.#db.name} already runs a worker. Stop that first.`);
     const starting = Worker.start(this.#db, messenger, given as WorkerOptions);

@@ -1,78 +1,118 @@
 // Has a database answer for the whole key space. It costs nothing until the space has shards: only then is the machinery loaded.
+
 import { WatchOverflowError } from '../base/errors.ts';
-import {
-  type Follower,
-  laterMoment,
-  type Moment,
-  type Scope,
-  type ViewName,
-} from '../database/backend.ts';
 import type { Database } from '../database/database.ts';
-import { type Caller, type Diversion, diversions } from '../database/diversion.ts';
-import type { Status } from '../database/types.ts';
-import type { Transaction } from '../machine/transaction.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
-import type { Conversation, Extension, ExtensionPeer } from '../sync/extension.ts';
-import { LazyStart } from '../sync/lazy-start.ts';
+import type { Caller, Calls } from '../services/calls.ts';
+import { type Follower, laterMoment, type Moment } from '../services/calls.ts';
+import { converse } from '../services/extension.ts';
+import { LazyStart } from '../services/lazy-start.ts';
+import { readWhereverKeysAre } from '../services/moved-keys.ts';
+import type { Health, Service } from '../services/service.ts';
+import type { Conversation, ExtensionPeer } from '../sync/extension.ts';
+import type { SessionHandler, SessionPort } from '../sync/service-port.ts';
 import type { Engine } from './engine.ts';
+import { shardServiceName } from './name.ts';
 
-const attached = new WeakMap<Database, Attachment>();
-
-export class Attachment implements Extension, Diversion {
+export class ShardService implements Service {
+  readonly name: string = shardServiceName;
+  // The shards that this member stores have replicas of their own, which neither of these holds.
+  readonly backup = 'not covered';
+  readonly bundle = 'not covered';
   readonly #db: Database;
   readonly #lazy: LazyStart<Engine>;
 
-  private constructor(db: Database, openEngine: () => Promise<Engine>) {
+  constructor(db: Database, openEngine: () => Promise<Engine>) {
     this.#db = db;
     this.#lazy = new LazyStart(openEngine);
-  }
-
-  static of(db: Database, openEngine: () => Promise<Engine> = () => openOnDisk(db)): Attachment {
-    const known = attached.get(db);
-    if (known) return known;
-    const attachment = new Attachment(db, openEngine);
-    const { replica } = db;
-    attached.set(db, attachment);
-    diversions.set(replica, attachment);
-    db.extend('shards', attachment);
-    const startIfUsed = (): void => {
-      if (!replica.gates) return;
-      stopObserving();
-      attachment.start().catch(() => {});
-    };
-    const stopObserving = replica.observe({ onPublish: startIfUsed });
-    startIfUsed();
-    return attachment;
   }
 
   start(): Promise<Engine> {
     return this.#lazy.start();
   }
 
-  moment(caller: Caller, view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
-    const take = ({ keyspace }: Engine): Moment => keyspace.moment(caller, view, signal, scope);
-    const { engine } = this.#lazy;
-    return engine ? take(engine) : laterMoment(this.start().then(take));
+  /** Starts the engine as soon as the space has shards. */
+  startWhenUsed(): void {
+    const startIfUsed = (): void => {
+      if (!this.#db.hasShards) return;
+      stopObserving();
+      this.start().catch(() => {});
+    };
+    const stopObserving = this.#db.replica.observe({ onPublish: startIfUsed });
+    startIfUsed();
   }
 
-  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
-    const take = ({ keyspace }: Engine): Promise<TrackedWrite> =>
-      keyspace.submit(caller, transaction, signal);
-    const { engine } = this.#lazy;
-    return engine ? take(engine) : this.start().then(take);
+  async status<S extends Health>(status: S): Promise<S> {
+    return this.#ifUsed(({ overview }) => overview.status(status)) ?? status;
   }
 
-  async find(caller: Caller, id: string): Promise<TrackedWrite | undefined> {
-    return (await this.start()).keyspace.find(caller, id);
+  async verify(found: Verification, signal: AbortSignal | undefined): Promise<Verification> {
+    return this.#ifUsed(({ overview }) => overview.verify(found, signal)) ?? found;
   }
 
-  follow(caller: Caller, follower: Follower): () => void {
+  checkRemoval(member: string): Promise<void> | undefined {
+    return this.#ifUsed(({ overview }) => overview.checkRemoval(member));
+  }
+
+  gatherRejections(): Promise<void> | undefined {
+    return this.#ifUsed(({ hosts }) => hosts.gatherRejections());
+  }
+
+  compact(): Promise<void> | undefined {
+    return this.#ifUsed(({ overview }) => overview.compact());
+  }
+
+  wrap(next: Calls, caller: Caller): Calls {
+    const routed = { ...caller, local: next };
+    // A session's token may speak of shards that this replica has yet to hear of.
+    const isRouted = (): boolean => this.#db.hasShards || Boolean(caller.session?.otherShards);
+    const lazy = this.#lazy;
+    return {
+      moment: readWhereverKeysAre(this.#db.replica, next, (view, signal, scope) => {
+        if (!isRouted()) return undefined;
+        const take = ({ keyspace }: Engine): Moment => keyspace.moment(routed, view, signal, scope);
+        return lazy.engine ? take(lazy.engine) : laterMoment(this.start().then(take));
+      }),
+      submit: (transaction, signal) => {
+        if (!isRouted()) return next.submit(transaction, signal);
+        const take = ({ keyspace }: Engine): Promise<TrackedWrite> =>
+          keyspace.submit(routed, transaction, signal);
+        return lazy.engine ? take(lazy.engine) : this.start().then(take);
+      },
+      find: (id) =>
+        isRouted() ? this.start().then(({ keyspace }) => keyspace.find(routed, id)) : next.find(id),
+      follow: (follower) => this.#follow(next, follower),
+    };
+  }
+
+  attach(port: SessionPort): SessionHandler | undefined {
+    return converse(this.name, this, port);
+  }
+
+  meet(peer: ExtensionPeer): Conversation {
+    return this.#lazy.converse((engine) => engine.meet(peer), {
+      // Only its routes can come before this end has told its own.
+      start: () => this.start(),
+      beforeSettling: () => this.#lazy.starting?.catch(() => {}),
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#lazy.close();
+  }
+
+  #ifUsed<T>(use: (engine: Engine) => Promise<T>): Promise<T> | undefined {
+    return this.#db.hasShards ? this.start().then(use) : undefined;
+  }
+
+  /** A watch may begin before there are shards, and is handed to the engine when that starts. */
+  #follow(next: Calls, follower: Follower): () => void {
     const { engine } = this.#lazy;
-    if (engine && !this.#db.isWitness) return engine.keyspace.follow(caller, follower);
+    if (engine && !this.#db.isWitness) return engine.keyspace.follow(follower);
     const { replica } = this.#db;
     const { gates } = replica;
-    let stop = caller.local.follow({
+    let stop = next.follow({
       ...follower,
       onChanges: (changes, slot) => {
         // Keys have left before the machinery was there to tell that from their deletion.
@@ -88,44 +128,12 @@ export class Attachment implements Extension, Diversion {
     });
     const withdraw = this.#lazy.wait(({ keyspace }) => {
       stop();
-      stop = keyspace.follow(caller, follower, gates ? undefined : 0);
+      stop = keyspace.follow(follower, gates ? undefined : 0);
     });
     return () => {
       withdraw();
       stop();
     };
-  }
-
-  async gatherRejections(): Promise<void> {
-    await (await this.start()).hosts.gatherRejections();
-  }
-
-  async status(own: Status): Promise<Status> {
-    return (await this.start()).overview.status(own);
-  }
-
-  async verify(own: Verification, signal?: AbortSignal): Promise<Verification> {
-    return (await this.start()).overview.verify(own, signal);
-  }
-
-  async compact(): Promise<void> {
-    await (await this.start()).overview.compact();
-  }
-
-  async checkRemoval(name: string): Promise<void> {
-    await (await this.start()).overview.checkRemoval(name);
-  }
-
-  meet(peer: ExtensionPeer): Conversation {
-    return this.#lazy.converse((engine) => engine.meet(peer), {
-      // Only its routes can come before this end has told its own.
-      start: () => this.start(),
-      beforeSettling: () => this.#lazy.starting?.catch(() => {}),
-    });
-  }
-
-  close(): Promise<void> {
-    return this.#lazy.close();
   }
 }
 
@@ -137,7 +145,19 @@ async function openOnDisk(db: Database): Promise<Engine> {
   return Engine.open(db, premisesOnDisk(db));
 }
 
+/** The database's service, which is added if it has none. */
+export function shardService(
+  db: Database,
+  openEngine: () => Promise<Engine> = () => openOnDisk(db),
+): ShardService {
+  const known = db.runtime.find(ShardService);
+  if (known) return known;
+  const service = db.runtime.add(new ShardService(db, openEngine));
+  service.startWhenUsed();
+  return service;
+}
+
 export function withShards(db: Database): Database {
-  Attachment.of(db);
+  shardService(db);
   return db;
 }

@@ -1,4 +1,5 @@
 // One member's part in the shards. It only ties the others together.
+
 import { setMaxListeners } from 'node:events';
 import { equalBytes, toHex } from '../base/bytes.ts';
 import type { PublicKey } from '../base/crypto.ts';
@@ -8,6 +9,7 @@ import { onAbort } from '../base/waiting.ts';
 import type { Database } from '../database/database.ts';
 import { refusalIn } from '../machine/features/range-locks/range-locks.ts';
 import type { Outcome } from '../machine/outcome.ts';
+import type { SessionProgress } from '../services/calls.ts';
 import type { Conversation, ExtensionPeer } from '../sync/extension.ts';
 import type { Link } from '../sync/link.ts';
 import { Duties } from './duties/duties.ts';
@@ -21,6 +23,7 @@ import { swapping } from './hosting/steps.ts';
 import { Crossing } from './keyspace/crossing.ts';
 import { Keyspace } from './keyspace/keyspace.ts';
 import { OwnWrites } from './keyspace/own-writes.ts';
+import type { Trail } from './keyspace/trail.ts';
 import { Locator } from './locator.ts';
 import { Atlas } from './map/atlas.ts';
 import { checkMap, decodeMap, mapKey, rootId, type ShardId, type ShardMap } from './map/map.ts';
@@ -55,6 +58,7 @@ export class Engine implements Setting {
   readonly locator: Locator;
   readonly duties: Duties = new Duties(this);
   readonly overview: Overview = overviewOf(this);
+  readonly trails: WeakMap<SessionProgress, Trail> = new WeakMap();
   readonly #open = new AbortController();
   readonly #gatesSeen = new WeakMap<Host, unknown>();
   #mapBytes: Uint8Array | undefined;

@@ -1,7 +1,7 @@
 // `quorate/shards`: many spaces under one root. See docs/shards.md.
 import { InvalidInputError } from '../base/errors.ts';
 import { Database } from '../database/database.ts';
-import { Attachment } from './attach.ts';
+import { shardService } from './attach.ts';
 import { Shards } from './shards.ts';
 
 export { shardLimits } from './limits.ts';
@@ -13,5 +13,5 @@ export async function openShards(db: Database): Promise<Shards> {
   if (!(db instanceof Database))
     throw new InvalidInputError('openShards() takes what create, join and open give.');
   db.replica.throwIfWitness();
-  return new Shards(await Attachment.of(db).start());
+  return new Shards(await shardService(db).start());
 }

@@ -1,9 +1,11 @@
 // What `status`, `verify`, `compact` and the removal of a member have to do with shards.
+
 import { RejectedError } from '../base/errors.ts';
 import { counted, quoted } from '../base/words.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import type { Status } from '../database/types.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
+import type { Health } from '../services/service.ts';
 import type { Engine } from './engine.ts';
 import type { Host } from './hosting/host.ts';
 import { cureFor } from './hosting/hosts.ts';
@@ -16,7 +18,7 @@ function storedIn({ hosts, atlas }: Engine): { name: string; host: Host }[] {
   });
 }
 
-async function statusWithShards(engine: Engine, root: Status): Promise<Status> {
+async function statusWithShards<S extends Health>(engine: Engine, root: S): Promise<S> {
   const status = { ...root, shards: [] as NonNullable<Status['shards']> };
   const lines = [...engine.hosts.unopened];
   for (const [id, count] of engine.ownWrites.undecidedAbroad) {
@@ -94,7 +96,7 @@ async function checkRemoval({ atlas, root }: Engine, name: string): Promise<void
 
 export interface Overview {
   checkRemoval(name: string): Promise<void>;
-  status(root: Status): Promise<Status>;
+  status<S extends Health>(root: S): Promise<S>;
   verify(root: Verification, signal?: AbortSignal): Promise<Verification>;
   compact(): Promise<void>;
 }

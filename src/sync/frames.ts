@@ -27,13 +27,9 @@ import { decodeOutcomes } from '../replica/outcome-rows.ts';
 import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
 import { readSpaceKey, type SpaceKey, writeSpaceKey } from '../replica/space-key.ts';
 import type { Mark } from '../replica/view.ts';
-import { type Report, readReport, writeReport } from '../services/bounds/report.ts';
-import {
-  type PollMessage,
-  readPollMessage,
-  writePollMessage,
-} from '../services/fresh-reads/messages.ts';
 import { maxExtensionNameBytes } from './extension.ts';
+import { type PollMessage, readPollMessage, writePollMessage } from './polls.ts';
+import { type Report, readReport, writeReport } from './reports.ts';
 
 export const maxFrameBlocks = 10_000;
 const maxMessageLength = 1_000;

@@ -1,5 +1,6 @@
 // From a bare link to a channel whose other end is known to be a member. Until then nothing of the
 // space is sent.
+
 import {
   InvalidInputError,
   InvitationError,
@@ -14,13 +15,15 @@ import type { Channel } from './channel.ts';
 import { decodeFrame, encodeFrame, type Frame } from './frames.ts';
 import { secureAsDialler, secureAsListener } from './handshake.ts';
 import type { Link } from './link.ts';
+import type { SyncServices } from './service-port.ts';
 import type { Invitation } from './token.ts';
 
 export const greetingTimeoutMs = 10_000;
 
-/** A replica, with the seed of its key. */
+/** A replica, with the seed of its key and the services that run beside it. */
 export interface Party {
   readonly replica: Replica;
+  readonly services: SyncServices;
   readonly seed: Uint8Array;
 }
 

@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { deferred } from '../base/waiting.ts';
-import { HandOver, LazyStart } from './lazy-start.ts';
+import { HandOver, LazyStart } from '../services/lazy-start.ts';
 
 const message = Uint8Array.of(1);
 const newEngine = () => ({ receive: vi.fn(), end: vi.fn(), close: vi.fn(async () => {}) });

@@ -1,13 +1,8 @@
-// A peer that is dialled only while a bound, a subscription, a session or a fresh read needs it.
+// A peer that is dialled only while a service is waiting to hear from it.
 import { deferred, onAbort } from '../base/waiting.ts';
 import type { FeedId } from '../consensus/ids.ts';
-import { Enforcer } from '../services/bounds/enforcer.ts';
-import { FreshReads } from '../services/fresh-reads/fresh-reads.ts';
 import { asQuorateError, type PeerEvent, type Peers } from './peers.ts';
 import { pause, retryDelayMs } from './redial.ts';
-
-/** The members that answered at the last try. Any other is sought through all of them. */
-const reachable = new WeakMap<Peers, Set<FeedId>>();
 
 /** Syncs once at the start, to learn who is there. Resolves when the signal fires. */
 export async function connectOnDemand(
@@ -17,20 +12,20 @@ export async function connectOnDemand(
   signal: AbortSignal,
 ): Promise<void> {
   const { environment } = peers.replica;
-  const { waiters } = Enforcer.of(peers.replica);
-  const reads = FreshReads.of(peers.replica);
-  const answering = reachable.get(peers) ?? new Set<FeedId>();
-  reachable.set(peers, answering);
+  const { demands } = peers.services;
+  const { answering, listeners } = peers.onDemand;
   let member: FeedId | undefined;
   const isWanted = (): boolean =>
-    [...waiters.wanted, ...reads.wanted].some(
-      (feed) => feed === member || !(answering.has(feed) || peers.isConnectedTo(feed)),
-    );
+    demands
+      .flatMap(({ wanted }) => [...wanted])
+      .some((feed) => feed === member || !(answering.has(feed) || peers.isConnectedTo(feed)));
   const until = async (isTime: () => boolean, otherwise?: Promise<unknown>): Promise<void> => {
     const time = deferred();
+    const check = (): void => void (isTime() && time.resolve());
+    listeners.add(check);
     const stops = [
-      waiters.listen(() => isTime() && time.resolve()),
-      reads.listen(() => isTime() && time.resolve()),
+      ...demands.map((demand) => demand.listen(check)),
+      () => listeners.delete(check),
       onAbort(signal, () => time.resolve()),
     ];
     if (!isTime()) await (otherwise ? Promise.race([time.promise, otherwise]) : time.promise);
@@ -53,7 +48,7 @@ export async function connectOnDemand(
     } catch (error) {
       if (!attending && !signal.aborted)
         report({ type: 'failed', address, error: asQuorateError(error), retryInMs });
-      if (member && answering.delete(member)) waiters.review();
+      if (member && answering.delete(member)) for (const check of listeners) check();
       failures++;
       await pause(retryInMs, environment, signal);
     }

@@ -10,7 +10,8 @@ import type { Channel } from './channel.ts';
 import { type AddressHint, readHint, writeHint } from './frames.ts';
 import { greetAsDialler, greetAsListener, type Party } from './greeting.ts';
 import type { Link } from './link.ts';
-import { Session } from './session.ts';
+import type { SyncServices } from './service-port.ts';
+import { SyncSession } from './session.ts';
 
 type Greet = (link: Link, party: Party) => Promise<Channel>;
 
@@ -33,20 +34,31 @@ export function asQuorateError(error: unknown): QuorateError {
     : new ProtocolError(messageOf(error), { cause: error });
 }
 
+interface OnDemandState {
+  /** The members that answered at the last try. Any other is sought through all of them. */
+  readonly answering: Set<FeedId>;
+  /** Called when a member stops answering. */
+  readonly listeners: Set<() => void>;
+}
+
 /** One replica's sessions, over whatever carries its links. Each lasts until its signal fires. */
 export class Peers {
   readonly replica: Replica;
+  readonly services: SyncServices;
+  /** Shared by the connections that are made on demand. */
+  readonly onDemand: OnDemandState = { answering: new Set(), listeners: new Set() };
   readonly addresses: AddressBook = new AddressBook();
   readonly #party: Party;
   readonly #dial: Dial;
-  readonly #sessions = new Set<Session>();
+  readonly #sessions = new Set<SyncSession>();
   readonly #greeting = new Set<Link>();
   readonly #addressListeners = new Set<() => void>();
-  readonly #callers = new Map<Session, string>();
+  readonly #callers = new Map<SyncSession, string>();
   #own: { address: string; ward: string } | undefined;
 
   constructor(party: Party, dial: Dial) {
     this.replica = party.replica;
+    this.services = party.services;
     this.#party = party;
     this.#dial = dial;
   }
@@ -72,7 +84,7 @@ export class Peers {
   async callMember(
     { address, feed }: Pick<AddressHint, 'address' | 'feed'>,
     signal: AbortSignal,
-  ): Promise<Session> {
+  ): Promise<SyncSession> {
     const session = await this.call(address, signal);
     if (session.peer === feed) return session;
     session.close();
@@ -85,11 +97,11 @@ export class Peers {
     address: string,
     signal: AbortSignal,
     greet: Greet = greetAsDialler,
-  ): Promise<Session> {
+  ): Promise<SyncSession> {
     return this.#open(await this.#dial(address, signal), greet, signal);
   }
 
-  async answer(link: Link, signal: AbortSignal): Promise<Session> {
+  async answer(link: Link, signal: AbortSignal): Promise<SyncSession> {
     // The oldest makes way, so that strangers who say nothing cannot keep members out.
     const [oldest] = this.#greeting;
     if (oldest !== undefined && this.#greeting.size >= limits.maxHandshakes) {
@@ -102,7 +114,7 @@ export class Peers {
 
   /** Reports a session's start and end. Resolves with its end. */
   async attend(
-    session: Session,
+    session: SyncSession,
     address: string,
     report: (event: PeerEvent) => void,
   ): Promise<QuorateError | undefined> {
@@ -160,7 +172,7 @@ export class Peers {
     return () => this.#addressListeners.delete(listener);
   }
 
-  async #open(link: Link, greet: Greet, signal: AbortSignal): Promise<Session> {
+  async #open(link: Link, greet: Greet, signal: AbortSignal): Promise<SyncSession> {
     const stopListening = onAbort(signal, () => link.close());
     let channel: Channel;
     try {
@@ -170,7 +182,7 @@ export class Peers {
     } finally {
       stopListening();
     }
-    const session = new Session(this.replica, channel, feedIdOf(channel.remoteKey), (hints) =>
+    const session = new SyncSession(this.#party, channel, feedIdOf(channel.remoteKey), (hints) =>
       this.#learn(hints),
     );
     this.#sessions.add(session);

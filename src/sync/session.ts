@@ -15,11 +15,7 @@ import { describeReason } from '../machine/reasons.ts';
 import { type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { SpaceKey } from '../replica/space-key.ts';
-import { Enforcer } from '../services/bounds/enforcer.ts';
-import { FreshReads } from '../services/fresh-reads/fresh-reads.ts';
-import type { PollMessage } from '../services/fresh-reads/messages.ts';
 import { compareHeads, compareMarks } from './comparison.ts';
-import { Conversations, Extensions } from './extension.ts';
 import {
   type AddressHint,
   type AnnouncedHead,
@@ -30,12 +26,13 @@ import {
   type Hello,
   type Offer,
 } from './frames.ts';
+import type { Party } from './greeting.ts';
 import { KeySharing } from './key-sharing.ts';
 import type { Link } from './link.ts';
 import { Outbox, windowBytes } from './outbox.ts';
 import { decodePacked, encodePacked } from './packing.ts';
 import { DirectFeeds } from './relaying.ts';
-import { Reporting } from './reporting.ts';
+import { isServiceFrame, type SessionHandler, type SyncServices } from './service-port.ts';
 import { Snapshots } from './snapshots.ts';
 import { WitnessTeller } from './witnessing.ts';
 
@@ -49,7 +46,7 @@ const compareEverySlots = 256;
  * Keeps this replica and one member in sync for as long as the link lasts. The two ends are alike:
  * each says what it holds, then sends what the other lacks, now and as it comes.
  */
-export class Session {
+export class SyncSession {
   readonly peer: FeedId;
   /** Resolves when the session is over; with no error if either end closed it in good order. */
   readonly ended: Promise<QuorateError | undefined>;
@@ -61,9 +58,10 @@ export class Session {
   readonly #direct: DirectFeeds;
   readonly #snapshots: Snapshots;
   readonly #keys: KeySharing;
-  readonly #conversations: Conversations;
+  readonly #services: SyncServices;
   readonly #witnessTeller: WitnessTeller;
-  #reporting: Reporting | undefined;
+  /** The services' part in this session, from the peer's first hello on. */
+  #handler: SessionHandler | undefined;
   readonly #onAddresses: ((hints: readonly AddressHint[]) => void) | undefined;
   readonly #end = deferred<QuorateError | undefined>();
   readonly #greeted = deferred();
@@ -85,7 +83,7 @@ export class Session {
   #sawDeparture = false;
 
   constructor(
-    replica: Replica,
+    { replica, services }: Pick<Party, 'replica' | 'services'>,
     link: Link,
     peer: FeedId,
     onAddresses?: (hints: readonly AddressHint[]) => void,
@@ -99,9 +97,7 @@ export class Session {
     this.#witnessTeller = new WitnessTeller(replica, peer, (heads) =>
       this.#send({ kind: 'held', heads }),
     );
-    this.#conversations = new Conversations(peer, (name, bytes) =>
-      this.#send({ kind: 'extension', name, bytes }),
-    );
+    this.#services = services;
     this.#keys = new KeySharing(replica, peer, (key) => this.#send({ kind: 'key', key }));
     this.#direct = new DirectFeeds(replica, peer, (heads) => this.#send({ kind: 'direct', heads }));
     this.#outbox = new Outbox(replica.log, replica.environment, {
@@ -154,11 +150,7 @@ export class Session {
 
   async #exchange(): Promise<void> {
     const moved = (): number =>
-      this.sentBlocks +
-      this.receivedBlocks +
-      this.#snapshots.pages +
-      (this.#reporting?.count ?? 0) +
-      this.#conversations.count;
+      this.sentBlocks + this.receivedBlocks + this.#snapshots.pages + (this.#handler?.count ?? 0);
     await this.#greeted.promise;
     await this.#catchUp();
     for (let round = 0; round < maxExchangeRounds; round++) {
@@ -177,10 +169,8 @@ export class Session {
     await this.#lastStored;
     await this.#replica.settle();
     await this.#outbox.drain();
-    const settling = this.#conversations.settle();
+    const settling = this.#handler?.settle?.();
     if (settling) await settling.then(() => this.#outbox.drain());
-    const reporting = this.#reporting?.drain();
-    if (reporting) await reporting;
     this.#witnessTeller.hurry();
   }
 
@@ -231,10 +221,6 @@ export class Session {
       if (frame.kind === 'answer') return this.#answer?.resolve();
       if (frame.kind === 'blocks') return this.#takeBlocks(frame.blocks);
       if (frame.kind === 'direct') return this.#takeDirect(frame.heads);
-      if (frame.kind === 'reports') return this.#reporting?.take(frame.reports);
-      if (frame.kind === 'poll' || frame.kind === 'reply') return this.#takePoll(frame);
-      if (frame.kind === 'extension')
-        return this.#guard(this.#conversations.receive(frame.name, frame.bytes));
       if (frame.kind === 'held') return this.#takeHeld(frame.heads);
       if (frame.kind === 'key') return this.#takeKey(frame.key);
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
@@ -242,6 +228,7 @@ export class Session {
       if (frame.kind === 'mark') return compareMarks(this.#replica, this.peer, frame.mark);
       if (frame.kind === 'offer') return this.#guard(this.#takeSnapshot(frame));
       if (frame.kind === 'page') return this.#snapshots.takePage(frame.rows);
+      if (isServiceFrame(frame)) return this.#guard(Promise.resolve(this.#handler?.receive(frame)));
     }
     throw new ProtocolError(`The peer sent "${frame.kind}" out of turn.`);
   }
@@ -252,35 +239,24 @@ export class Session {
     if (mark !== undefined) await compareMarks(this.#replica, this.peer, mark);
     for (const head of heads) this.#outbox.notePeerHolds(head);
     this.#replica.holdings.note(this.peer, heads);
-    if (this.#news === undefined && !this.#isEnding) {
-      this.#cleanUps.push(
-        FreshReads.of(this.#replica).attach(this.peer, (poll) => this.#send(poll)),
-        Extensions.of(this.#replica).join(this.#conversations),
-      );
-    }
     this.#news ??= [...heads];
     this.#snapshots.noteTaken();
     this.#passOnNews();
-    if (!this.#isEnding) this.#reporting ??= this.#startReporting();
+    if (!this.#isEnding) this.#handler ??= this.#attachServices();
     this.#greeted.resolve();
     if (this.#replica.hasAlarmAbout(this.peer))
       this.#guard(this.#replica.setAlarm(this.peer, undefined));
   }
 
-  #startReporting(): Reporting {
-    const reporting = new Reporting(Enforcer.of(this.#replica).waiters, this.peer, {
-      send: (reports) => this.#send({ kind: 'reports', reports }),
+  #attachServices(): SessionHandler {
+    const handler = this.#services.attach({
+      peer: this.peer,
+      send: (frame) => this.#send(frame),
       isDirect: (feed) => this.#outbox.isDirect(feed),
+      hurry: () => this.#outbox.hurry(),
     });
-    this.#cleanUps.push(() => reporting.close());
-    reporting.start();
-    return reporting;
-  }
-
-  #takePoll(message: PollMessage): void {
-    // The asker may be waiting for just what is being held back.
-    this.#outbox.hurry();
-    this.#guard(FreshReads.of(this.#replica).take(message, this.peer));
+    this.#cleanUps.push(() => handler.end());
+    return handler;
   }
 
   #takeHeld(heads: readonly Position[]): void {

@@ -13,7 +13,7 @@ import disk from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { Attachment } from '../../src/files/attach.ts';
+import { fileService } from '../../src/files/attach.ts';
 import type { Disk } from '../../src/files/folder/pass.ts';
 import { syncOnce } from '../../src/files/folder/running.ts';
 import { nameKey } from '../../src/files/metadata/rows.ts';
@@ -32,7 +32,7 @@ import { failure } from '../support/spaces.ts';
 
 const run = promisify(execFile);
 const passOn = async ({ db, folder }: Member, changes: object) =>
-  syncOnce(await Attachment.of(db).start(), folder, {}, { ...disk, ...changes } as Disk);
+  syncOnce(await fileService(db).start(), folder, {}, { ...disk, ...changes } as Disk);
 
 describe('an absent folder is no deletion', () => {
   const texts = { a: 'one', 'dir/b': 'two' };

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { deferred } from '../../src/base/waiting.ts';
-import { Attachment } from '../../src/files/attach.ts';
+import { fileService } from '../../src/files/attach.ts';
 import { openFiles } from '../../src/files/index.ts';
 import { changePassphrase, open } from '../../src/index.ts';
 import { startS3, wordsFoundIn } from '../support/carriers.ts';
@@ -168,7 +168,7 @@ test('a transfer that is cut off goes on from where it was', async () => {
   } = await team('desk', 'van');
   const bytes = noise(24_000_000);
   await desk.files.write('large', bytes);
-  const { chunks } = (await Attachment.of(desk.db).start()).parts.contentStore;
+  const { chunks } = (await fileService(desk.db).start()).parts.contentStore;
   const [get, stop] = [chunks.get.bind(chunks), new AbortController()];
   let servedBytes = 0;
   vi.spyOn(chunks, 'get').mockImplementation(async (hash) => {

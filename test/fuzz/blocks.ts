@@ -9,7 +9,7 @@ import { decodeContents } from '../../src/replica/contents.ts';
 import type { Machine } from '../../src/sim/world/machine.ts';
 import { newsFor, World } from '../../src/sim/world/world.ts';
 import { encodeFrame } from '../../src/sync/frames.ts';
-import { Session } from '../../src/sync/session.ts';
+import { SyncSession } from '../../src/sync/session.ts';
 import { fuzz, fuzzDecoder, unlessRefused } from './fuzz.ts';
 import { mutate } from './mutate.ts';
 import { blocks, frames, publicKey, records, signer, transactionsJson } from './samples.ts';
@@ -114,7 +114,7 @@ fuzz(
       const { world, a, b } = scene;
       const before = await world.run(b.running.db.status());
       const [near, far] = world.network.connect(a.running, b.running);
-      const session = new Session(b.running.replica, far, a.running.replica.self);
+      const session = new SyncSession(b.running, far, a.running.replica.self);
       const isGreeted = random.chance(0.7);
       if (isGreeted) near.send(hello);
       near.send(mutate(isGreeted ? random.pick(samples) : hello, random, samples));

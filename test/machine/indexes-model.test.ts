@@ -1,7 +1,6 @@
 // Random histories with indexes that come and go, against sorting every document.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { verify } from '../../src/database/backup-and-verify.ts';
 import type { CollectionReader, Item } from '../../src/index.ts';
 import { collate } from '../../src/machine/collation.ts';
 import { converge, exchange, type Member, memorySpace } from '../support/memory-space.ts';
@@ -111,9 +110,9 @@ test.each([{}, { unreadWrites: 0 }])(
           await check(step.who);
         }
         await converge(members);
-        for (const [at, { db, replica }] of members.entries()) {
+        for (const [at, { db }] of members.entries()) {
           await check(at);
-          expect((await verify(replica, undefined)).problems).toEqual([]);
+          expect((await db.verify()).problems).toEqual([]);
           seen.rejected += (await db.status()).rejections;
         }
         await Promise.all(members.map(({ db }) => db.close()));

@@ -8,7 +8,7 @@ import { everyone } from '../../src/services/bounds/needs.ts';
 import { MemoryStore } from '../../src/storage/memory-store.ts';
 import { asPlainObject } from '../../src/storage/store.ts';
 import { fetchSnapshot } from '../../src/sync/fetch.ts';
-import { Session } from '../../src/sync/session.ts';
+import { SyncSession } from '../../src/sync/session.ts';
 import { converge, exchange, linkPair, Member, memorySpace } from '../support/memory-space.ts';
 
 /** `a` commits alone, so its admission is the one that holds. `b` knows only its own. */
@@ -38,7 +38,7 @@ async function repair(member: Member, peer: Member) {
   const { self, space } = member.replica;
   const store = asPlainObject(new MemoryStore());
   const [near, far] = linkPair();
-  const answering = new Session(peer.replica, far, self);
+  const answering = new SyncSession(peer, far, self);
   await fetchSnapshot(near, store, self);
   await answering.ended;
   const old = { rows: member.parts.store, self, doubt: undefined };

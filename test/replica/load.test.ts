@@ -6,7 +6,7 @@ import type { Machine, Node } from '../../src/sim/world/machine.ts';
 import { World } from '../../src/sim/world/world.ts';
 import { encodeFrame } from '../../src/sync/frames.ts';
 import { decodePacked } from '../../src/sync/packing.ts';
-import { Session } from '../../src/sync/session.ts';
+import { SyncSession } from '../../src/sync/session.ts';
 
 async function space(links: string[]) {
   const members = ['a', 'b', 'c'].map((name) => ({ name, weight: 1 }));
@@ -16,8 +16,8 @@ async function space(links: string[]) {
     const [near, far] = [machine(pair[0]).running, machine(pair[1]).running];
     const ends = world.network.connect(near, far);
     return [
-      new Session(near.replica, ends[0], far.replica.self),
-      new Session(far.replica, ends[1], near.replica.self),
+      new SyncSession(near, ends[0], far.replica.self),
+      new SyncSession(far, ends[1], near.replica.self),
     ];
   });
   const sleep = (ms: number) => world.run(world.scheduler.sleep(ms));

@@ -7,7 +7,7 @@ import { Block } from '../../src/consensus/block.ts';
 import { feedIdOf } from '../../src/consensus/ids.ts';
 import type { FeedRecord } from '../../src/consensus/records.ts';
 import type { MemoryStore } from '../../src/storage/memory-store.ts';
-import { Session } from '../../src/sync/session.ts';
+import { SyncSession } from '../../src/sync/session.ts';
 import { converge, exchange, linkPair, Member, memorySpace } from '../support/memory-space.ts';
 import { collect } from '../support/spaces.ts';
 
@@ -27,8 +27,8 @@ describe('flushes', () => {
   test('no caller, reader or peer hears of a write before its flush', async () => {
     const [a, b] = await members(1, 1);
     const [near, far] = linkPair();
-    new Session(b.replica, far, a.replica.self);
-    await new Session(a.replica, near, b.replica.self).exchange();
+    new SyncSession(b, far, a.replica.self);
+    await new SyncSession(a, near, b.replica.self).exchange();
     const flush = deferred();
     const write = a.parts.store.write.bind(a.parts.store);
     vi.spyOn(a.parts.store, 'write').mockImplementationOnce((batch) =>

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { rangeOfKey } from '../../src/base/range.ts';
 import { changePassphrase, type Database, moved, open, recover, rejoin } from '../../src/index.ts';
 import { parseKey } from '../../src/machine/keys.ts';
-import { Attachment } from '../../src/shards/attach.ts';
+import { shardService } from '../../src/shards/attach.ts';
 import { withLockSteps } from '../../src/shards/hosting/steps.ts';
 import { openShards } from '../../src/shards/index.ts';
 import { chain, eventually, final } from '../support/shards.ts';
@@ -16,7 +16,7 @@ const seesEpoch = (db: Database, epoch: number) =>
 
 /** As a starter that then vanishes would. Gives the way to end it. */
 async function holdInRoot(db: Database, key: string, isStrict = true) {
-  const { root } = await Attachment.of(db).start();
+  const { root } = await shardService(db).start();
   const ranges = [rangeOfKey(parseKey(key))];
   await root.record([
     withLockSteps([{ gate: 'hold', name: '0-gone', ranges, writes: isStrict ? [] : undefined }]),

@@ -1,9 +1,11 @@
 // The shipped replica and session, on stores and links in memory, for tests that need many of them.
+
 import { Signer, sha256 } from '../../src/base/crypto.ts';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import { UnreachableError } from '../../src/base/errors.ts';
 import { type Role, type Rule, spaceIdOf } from '../../src/consensus/records.ts';
 import { Database } from '../../src/database/database.ts';
+import { Runtime } from '../../src/database/runtime.ts';
 import { makeGenesis } from '../../src/replica/joining.ts';
 import { Replica, type ReplicaParts } from '../../src/replica/replica.ts';
 import { defaultRetention, type Retention } from '../../src/replica/retention.ts';
@@ -11,7 +13,7 @@ import { MemoryStore } from '../../src/storage/memory-store.ts';
 import type { Store } from '../../src/storage/store.ts';
 import type { Link } from '../../src/sync/link.ts';
 import { MessageQueue } from '../../src/sync/message-queue.ts';
-import { Session } from '../../src/sync/session.ts';
+import { SyncSession } from '../../src/sync/session.ts';
 
 export function linkPair(): [Link, Link] {
   const queues = [new MessageQueue(), new MessageQueue()] as const;
@@ -50,10 +52,14 @@ export class Member {
     };
   }
 
+  get services() {
+    return this.db.runtime.services;
+  }
+
   async restart() {
     await this.db?.close();
     this.replica = await Replica.open(this.parts);
-    this.db = new Database(this.replica, this.seed);
+    this.db = new Database(new Runtime(this.replica, this.seed));
     return this;
   }
 
@@ -73,8 +79,8 @@ export class Member {
 const seedOf = (name: string) => Buffer.from(sha256(name), 'hex');
 
 export async function exchange(caller: Member, called: Member, [near, far] = linkPair()) {
-  const session = new Session(caller.replica, near, called.replica.self);
-  const answering = new Session(called.replica, far, caller.replica.self);
+  const session = new SyncSession(caller, near, called.replica.self);
+  const answering = new SyncSession(called, far, caller.replica.self);
   try {
     await session.exchange();
     return session;
@@ -117,8 +123,8 @@ export async function memorySpace(
 /** Keeps them in sync until the result is called. */
 export function connect(one: Member, other: Member, [near, far] = linkPair()) {
   const sessions = [
-    new Session(one.replica, near, other.replica.self),
-    new Session(other.replica, far, one.replica.self),
+    new SyncSession(one, near, other.replica.self),
+    new SyncSession(other, far, one.replica.self),
   ];
   return async () => {
     for (const session of sessions) session.close();

@@ -3,7 +3,7 @@
 
 import { inRange, type KeyRange, type Row, type Scan } from '../../base/range.ts';
 import { abortable, deferred, onAbort } from '../../base/waiting.ts';
-import type { Backend, Holdings, Moment, Scope, ViewName } from '../../database/backend.ts';
+import type { Backend, Holdings } from '../../database/backend.ts';
 import type { Database } from '../../database/database.ts';
 import type { MemberList, PeerEvent, Rejection, Status, SyncResult } from '../../database/types.ts';
 import type { StateKey } from '../../machine/keys.ts';
@@ -14,6 +14,7 @@ import type { KeyChange } from '../../replica/changes.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { PackedError } from '../../rpc/errors.ts';
 import type { CallContext } from '../../rpc/server.ts';
+import type { Moment, Scope, ViewName } from '../../services/calls.ts';
 import { tabErrors } from './messages.ts';
 import type { SharedConnections } from './shared-connections.ts';
 

@@ -1,10 +1,9 @@
 import { VersionError } from '../../base/errors.ts';
 import { Database } from '../../database/database.ts';
-import { DivertedBackend } from '../../database/diversion.ts';
-import { LocalBackend } from '../../database/local-backend.ts';
 import type { Reply } from '../../rpc/messages.ts';
 import { type Handler, RpcServer } from '../../rpc/server.ts';
 import { openStored } from '../stored-replica.ts';
+import { unreachableShards } from '../unreachable-shards.ts';
 import * as calls from './calls.ts';
 import { type TabRequest, tabErrors, tabName } from './messages.ts';
 import { SharedConnections } from './shared-connections.ts';
@@ -27,12 +26,14 @@ export class Host {
   /** `onFailure` asks for a new host, which opens the store again, or finds that it has been evicted. */
   constructor(name: string, onFailure: () => void) {
     this.#name = name;
-    this.#running = openStored(name).then(({ replica, seed }) => {
+    this.#running = openStored(name).then((runtime) => {
+      const { replica } = runtime;
+      runtime.add(unreachableShards(replica));
       // After a moment, so that the calls under way are told why they failed.
       replica.observe({ onEnd: () => this.#end.signal.aborted || setTimeout(onFailure, 100) });
-      const database = new Database(replica, seed);
+      const database = new Database(runtime);
       const connections = new SharedConnections(database);
-      const backend = new DivertedBackend(replica, { local: new LocalBackend(replica) });
+      const backend = runtime.backend();
       return { database, backend, connections, moments: new Map() };
     });
     // Every call reports it.

@@ -3,19 +3,13 @@ import { randomBytes } from '../../base/crypto.ts';
 import { systemEnvironment } from '../../base/environment.ts';
 import { AbortError, WatchOverflowError } from '../../base/errors.ts';
 import { abortable, deferred, throwIfAborted } from '../../base/waiting.ts';
-import type {
-  Backend,
-  Follower,
-  Holdings,
-  Moment,
-  Scope,
-  ViewName,
-} from '../../database/backend.ts';
+import type { Backend, Holdings } from '../../database/backend.ts';
 import type { SentOutcome } from '../../machine/reasons.ts';
 import { receiveOutcome } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { encodeTransaction } from '../../machine/transaction-codec.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
+import type { Follower, Moment, Scope, ViewName } from '../../services/calls.ts';
 import { type Caller, closedError } from './caller.ts';
 import type { Following, Recorded } from './calls.ts';
 

@@ -17,7 +17,7 @@ import type {
   Status,
   SyncResult,
 } from '../../database/types.ts';
-import { Attachment } from '../../files/attach.ts';
+import { fileService } from '../../files/attach.ts';
 import type { Client, Database, Verification } from '../../index.ts';
 import type { Key } from '../../machine/keys.ts';
 import { type TransactionJson, withFence } from '../../machine/transaction-json.ts';
@@ -207,7 +207,7 @@ export async function spaceId(database: Database): Promise<string> {
 }
 
 export async function hasFiles(database: Database): Promise<boolean> {
-  return (await Attachment.of(database).startIfUsed()) !== undefined;
+  return (await fileService(database).startIfUsed()) !== undefined;
 }
 
 /** Does nothing, so that the time to open the store is not charged to a deadline. */

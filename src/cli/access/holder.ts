@@ -1,6 +1,6 @@
 import { AbortError, ClosedError, VersionError } from '../../base/errors.ts';
 import { deferred, onAbort, throwIfAborted } from '../../base/waiting.ts';
-import { Attachment } from '../../files/attach.ts';
+import { fileService } from '../../files/attach.ts';
 import { type Database, open } from '../../index.ts';
 import { carryJobs } from '../../jobs/attach.ts';
 import * as calls from './calls.ts';
@@ -47,7 +47,7 @@ export class Holder implements ListenerHost, HolderHandle {
 
   private constructor(directory: string, database: Database, serving: boolean) {
     this.database = database;
-    Attachment.of(database).onStart = tuneHeapForFiles;
+    fileService(database).onStart = tuneHeapForFiles;
     carryJobs(database);
     this.serving = serving;
     this.#listener = new Listener(directory, this);

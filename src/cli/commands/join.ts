@@ -1,5 +1,5 @@
 import { messageOf, UnreachableError } from '../../base/errors.ts';
-import { Attachment } from '../../files/attach.ts';
+import { fileService } from '../../files/attach.ts';
 import { join } from '../../index.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
@@ -44,7 +44,7 @@ export async function run(
       await (await (await import('../../files/index.ts')).openFiles(database)).storage.setLimit(
         limitBytes,
       );
-    if (await Attachment.of(database).startIfUsed()) await database.sync(address, { signal });
+    if (await fileService(database).startIfUsed()) await database.sync(address, { signal });
   };
   await takeFiles().catch((error: unknown) =>
     output.note(

@@ -1,6 +1,6 @@
 import { noReplica } from '../../database/directory.ts';
 import { readIdentity } from '../../database/identity.ts';
-import { Attachment } from '../../files/attach.ts';
+import { fileService } from '../../files/attach.ts';
 import { changePassphrase, open } from '../../index.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';
@@ -32,7 +32,7 @@ export async function run(
     if (newPassphrase === null || passphrase !== undefined) return;
     // Opening the files seals the chunks that are there.
     const database = await open(directory, { passphrase: newPassphrase });
-    await Attachment.of(database)
+    await fileService(database)
       .startIfUsed()
       .finally(() => database.close());
   });

@@ -12,7 +12,7 @@ import { entriesPrefix, isBuilt } from '../../machine/features/indexes/spec.ts';
 import { parseFlag } from '../../machine/fields.ts';
 import { dataKey, type StateKey, userKey } from '../../machine/keys.ts';
 import { decodeValue } from '../../machine/value.ts';
-import type { Moment } from '../backend.ts';
+import type { Moment } from '../../services/calls.ts';
 import { parseLimit, parseOptions } from '../options.ts';
 import { formatCursor, rangeAfter, rangeInIndex, rangeOfIds } from './bounds.ts';
 import type { Item, Page, Query } from './types.ts';

@@ -16,11 +16,12 @@ import { parseInteger, parseList } from '../../machine/fields.ts';
 import { describeKey, type Key, parseKey, userKey } from '../../machine/keys.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { sharesOf } from '../../services/bounds/allowances.ts';
-import { defaultTimeoutMs, Enforcer } from '../../services/bounds/enforcer.ts';
+import type { BoundsService } from '../../services/bounds/bounds-service.ts';
 import { type Estimate, estimate } from '../../services/bounds/estimate.ts';
 import { possibleWriters } from '../../services/bounds/needs.ts';
-import { idBytes } from '../../services/bounds/report.ts';
 import { counterAt } from '../../services/bounds/subscriptions.ts';
+import { defaultTimeoutMs } from '../../services/bounds/waiters.ts';
+import { idBytes } from '../../sync/reports.ts';
 import type { Client } from '../client.ts';
 import { parseOptions } from '../options.ts';
 import type { Abortable, Receipt } from '../types.ts';
@@ -39,13 +40,13 @@ export function parseTimeout(input: unknown): number | undefined {
 export class Bounds {
   readonly #client: Client;
   readonly #replica: Replica;
-  readonly #enforcer: Enforcer;
+  readonly #service: BoundsService;
 
   /** @internal */
-  constructor(client: Client, replica: Replica) {
+  constructor(client: Client, replica: Replica, service: BoundsService) {
     this.#client = client;
     this.#replica = replica;
-    this.#enforcer = Enforcer.of(replica);
+    this.#service = service;
   }
 
   /**
@@ -76,7 +77,7 @@ export class Bounds {
 
   /** The committed bounds and subscriptions. */
   list(): Promise<BoundInfo[]> {
-    const { waiters, reading } = this.#enforcer;
+    const { waiters, reading } = this.#service;
     return waiters.until(
       async (step) => {
         const { state } = step;
@@ -109,7 +110,7 @@ export class Bounds {
         }
         return infos;
       },
-      this.#enforcer.deadline(undefined, undefined),
+      this.#service.waiters.deadline(undefined, undefined),
     );
   }
 
@@ -140,8 +141,8 @@ export class Bounds {
       writers,
       signal,
     } = given;
-    const { subscriptions } = this.#enforcer;
-    const deadline = this.#enforcer.deadline(signal, parseTimeout(given.timeoutMs));
+    const { subscriptions } = this.#service;
+    const deadline = this.#service.waiters.deadline(signal, parseTimeout(given.timeoutMs));
     const counter = parseKey(key);
     const numerical = parseMargin(given.within, 'within');
     const value = await this.#replica.inspect((step) => counterAt(counter, step));
@@ -164,8 +165,8 @@ export class Bounds {
       'timeoutMs',
       'signal',
     ]);
-    const { waiters, subscriptions } = this.#enforcer;
-    const deadline = this.#enforcer.deadline(signal, parseTimeout(timeoutMs));
+    const { waiters, subscriptions } = this.#service;
+    const deadline = this.#service.waiters.deadline(signal, parseTimeout(timeoutMs));
     const counter = parseKey(key);
     if (overlapOf([rangeOfKey(counter)], this.#replica.gates?.closed ?? []))
       throw new InvalidInputError(

@@ -44,7 +44,7 @@ export class Post {
     signal: AbortSignal,
   ): Promise<void> {
     const { route, mailbox } = this.#find(address, s3);
-    return attendMailbox(this.#party.replica, mailbox, route, report, signal);
+    return attendMailbox(this.#party, mailbox, route, report, signal);
   }
 
   async writeBundle(

@@ -29,8 +29,6 @@ interface Shared {
   readonly mutex: Semaphore;
 }
 
-const known = new WeakMap<Engine, Map<string, Promise<Shared>>>();
-
 /** Two commands on one folder take turns, with one state. */
 async function folderAt(engine: Engine, path: string, disk: Disk): Promise<Shared> {
   const root = await realPathOf(resolve(path), disk);
@@ -39,15 +37,12 @@ async function folderAt(engine: Engine, path: string, disk: Disk): Promise<Share
     throw new InvalidInputError(
       `${root} is the replica's own directory, or lies in it. Choose another folder.`,
     );
-  const folders = known.get(engine) ?? new Map<string, Promise<Shared>>();
-  const load = async (): Promise<Shared> => ({
-    folder: { engine, disk, root, state: await FolderState.load(engine.parts.rows, root) },
-    mutex: new Semaphore(),
-  });
-  const loading = folders.get(root) ?? load();
-  known.set(engine, folders.set(root, loading));
-  const { folder, mutex } = await loading;
-  return { folder: { ...folder, disk }, mutex };
+  const loading =
+    engine.folders.get(root) ??
+    FolderState.load(engine.parts.rows, root).then((state) => ({ state, mutex: new Semaphore() }));
+  engine.folders.set(root, loading);
+  const { state, mutex } = await loading;
+  return { folder: { engine, disk, root, state }, mutex };
 }
 
 /** Resolves the links in a path whose last parts may not exist. */

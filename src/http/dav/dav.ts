@@ -1,5 +1,3 @@
-// WebDAV, class 2, over a space's shared files.
-import type { Database } from '../../database/database.ts';
 import { openFiles } from '../../files/index.ts';
 import type { Call } from '../call.ts';
 import { HttpError } from '../errors.ts';
@@ -26,8 +24,6 @@ const methods = new Map<string, (dav: DavRequest) => Promise<void>>([
   ['UNLOCK', unlock],
 ]);
 
-const locksOf = new WeakMap<Database, DavLocks>();
-
 export async function serveDav({ db, exchange, maySubmitJobs }: Call): Promise<void> {
   const { method = '', url = '' } = exchange.request;
   const handle = methods.get(method);
@@ -41,8 +37,8 @@ export async function serveDav({ db, exchange, maySubmitJobs }: Call): Promise<v
   const path = pathIn(url) as string;
   if (!maySubmitJobs)
     changedBy(method, path, exchange.header('destination')).forEach(refuseJobFiles);
-  const [files, locks] = [await openFiles(db), locksOf.get(db) ?? new DavLocks()];
-  locksOf.set(db, locks);
+  const files = await openFiles(db);
+  const locks = db.runtime.find(DavLocks) ?? db.runtime.add(new DavLocks());
   const query = new URLSearchParams(url.split('?')[1]);
   const dav = { files, locks, exchange, path, query, stat: await statAt(files, path) };
   return handle({ ...dav, tokens: await tokensShown(dav) });

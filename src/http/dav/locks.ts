@@ -1,7 +1,9 @@
 // WebDAV locks apply among one server's clients, and end with it. The space's own locks need a quorum, which
 // an editor cannot wait for.
+
 import { randomUUID } from 'node:crypto';
 import { isWithin, parentOf } from '../../files/paths.ts';
+import type { Service } from '../../services/service.ts';
 import { busy, HttpError } from '../errors.ts';
 
 export interface DavLock {
@@ -16,7 +18,14 @@ export interface DavLock {
 
 const maxLocks = 10_000;
 
-export class DavLocks {
+/** It is a service so that all the servers of one database share it. It stores nothing. */
+export class DavLocks implements Service {
+  readonly name = 'WebDAV locks';
+  readonly backup = 'nothing to add';
+  readonly verify = 'nothing to add';
+  readonly status = 'nothing to add';
+  readonly checkRemoval = 'nothing to add';
+  readonly bundle = 'nothing to add';
   readonly #byToken = new Map<string, DavLock>();
 
   /** Those that apply to the path. */

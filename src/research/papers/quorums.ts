@@ -6,7 +6,7 @@ import type { Table } from '../../report/table.ts';
 import type { Node } from '../../sim/world/machine.ts';
 import { World } from '../../sim/world/world.ts';
 import { decodePacked } from '../../sync/packing.ts';
-import { Session } from '../../sync/session.ts';
+import { SyncSession } from '../../sync/session.ts';
 import { sum, upTo } from '../lists.ts';
 import type { ExperimentContext } from './runs.ts';
 
@@ -45,7 +45,7 @@ export interface Availability {
 class Star {
   /** The members that the hub has polled. */
   readonly polled: Set<string> = new Set();
-  readonly #sessions: Session[];
+  readonly #sessions: SyncSession[];
 
   constructor(world: World, [hub, ...others]: readonly Node[]) {
     this.#sessions = others.flatMap((other) => {
@@ -56,8 +56,8 @@ class Star {
         send(message);
       };
       return [
-        new Session((hub as Node).replica, near, other.replica.self),
-        new Session(other.replica, far, (hub as Node).replica.self),
+        new SyncSession(hub as Node, near, other.replica.self),
+        new SyncSession(other, far, (hub as Node).replica.self),
       ];
     });
   }

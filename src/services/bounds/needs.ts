@@ -6,7 +6,7 @@ import { type Bound, describeBound } from '../../machine/features/bounds/bound.t
 import { escrowHoldersIn } from '../../machine/features/escrow/rows.ts';
 import { expectedMembership } from '../../replica/administration.ts';
 import type { ReplicaState } from '../../replica/port.ts';
-import type { Want } from './report.ts';
+import type { Want } from '../../sync/reports.ts';
 import type { ReportTime } from './report-table.ts';
 
 export interface Need {

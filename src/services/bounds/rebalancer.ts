@@ -10,7 +10,7 @@ import {
 } from '../../machine/features/bounds/bound.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import type { ReadContext, WriteContext } from '../../replica/port.ts';
-import type { Want } from './report.ts';
+import type { Want } from '../../sync/reports.ts';
 import type { Waiters } from './waiters.ts';
 import type { Weight } from './weights.ts';
 

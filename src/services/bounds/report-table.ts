@@ -21,7 +21,7 @@ import {
   writeIds,
   writeReport,
   writeStamp,
-} from './report.ts';
+} from '../../sync/reports.ts';
 
 /** A moment here. Reports from this serial on are made after it. */
 export interface ReportTime {

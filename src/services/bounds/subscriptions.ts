@@ -20,9 +20,9 @@ import { parseTransaction } from '../../machine/transaction-json.ts';
 import { decodeValue } from '../../machine/value.ts';
 import type { ReadContext, ReplicaState } from '../../replica/port.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
+import { type Report, seenBy, seqIn } from '../../sync/reports.ts';
 import { type Need, Unmet, voters } from './needs.ts';
 import type { Reading } from './reading.ts';
-import { type Report, seenBy, seqIn } from './report.ts';
 import type { BackgroundCheck, Deadline, Waiters } from './waiters.ts';
 
 /** An absent key counts as 0. */

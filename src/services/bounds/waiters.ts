@@ -5,14 +5,16 @@ import { BoundError } from '../../base/errors.ts';
 import { abortError, type Deferred, deferred, onAbort } from '../../base/waiting.ts';
 import { shortList } from '../../base/words.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import { boundsIn } from '../../machine/features/bounds/bound.ts';
+import { type Bound, boundsIn } from '../../machine/features/bounds/bound.ts';
 import { reportsKey } from '../../replica/layout.ts';
 import type { ReadContext, WriteContext } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { isRefusal } from '../../replica/task-queue.ts';
+import type { Report, Want } from '../../sync/reports.ts';
 import { type Need, Unmet } from './needs.ts';
-import type { Report, Want } from './report.ts';
 import { ReportTable } from './report-table.ts';
+
+export const defaultTimeoutMs = 10_000;
 
 /** How long a call may wait, over all of its stages. */
 export interface Deadline {
@@ -71,6 +73,21 @@ export class Waiters {
     return this.#isLoaded || this.replica.hasBounds;
   }
 
+  /** Starts now. If the caller gives no time limit, the shortest of the bounds' limits applies. */
+  deadline(
+    signal: AbortSignal | undefined,
+    timeoutMs: number | undefined,
+    bounds: readonly Bound[] = [],
+  ): Deadline {
+    const shortest =
+      bounds.length > 0 ? Math.min(...bounds.map((bound) => bound.timeoutMs)) : defaultTimeoutMs;
+    return {
+      signal,
+      timeoutMs: timeoutMs ?? shortest,
+      startMs: this.replica.environment.steadyMs(),
+    };
+  }
+
   /** Tries after every change, until the attempt gives a result. It sees only what is on disk, and must not write. */
   until<T>(attempt: Attempt<T>, deadline: Deadline): Promise<T> {
     return this.#wait(this.#readers, attempt, deadline);
@@ -116,9 +133,13 @@ export class Waiters {
     return () => this.#listeners.delete(listener);
   }
 
-  /** Set while a review is under way. */
-  get settling(): Promise<void> | undefined {
-    return this.#running;
+  get isReviewing(): boolean {
+    return this.#running !== undefined;
+  }
+
+  /** Undefined if no review is under way. That one may have begun before the last arrival, so it waits for two. */
+  whenReviewed(): Promise<void> | undefined {
+    return this.#running?.then(() => this.#running);
   }
 
   review(): void {

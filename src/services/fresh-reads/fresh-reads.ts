@@ -1,4 +1,5 @@
 // Holds a fresh read until a read quorum has shown that the committed view here lacks nothing.
+
 import { toHex } from '../../base/bytes.ts';
 import type { CancelTimer } from '../../base/environment.ts';
 import { abortable, type Deferred, deferred } from '../../base/waiting.ts';
@@ -6,8 +7,16 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { showsNothingNewer, type Testimony } from '../../consensus/testimony.ts';
 import type { ReplicaState } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
-import { idBytes } from '../bounds/report.ts';
-import { maxPollLifeMs, type Poll, type PollMessage } from './messages.ts';
+import { maxPollLifeMs, type Poll, type PollMessage } from '../../sync/polls.ts';
+import { idBytes } from '../../sync/reports.ts';
+import type {
+  Demand,
+  ParcelHandler,
+  SessionHandler,
+  SessionPort,
+} from '../../sync/service-port.ts';
+import { type Calls, laterMoment } from '../calls.ts';
+import type { Service } from '../service.ts';
 import { ownTestimony, Polls } from './polls.ts';
 
 /** After this a member that was asked is gone round. */
@@ -30,9 +39,18 @@ interface Batch {
   hasBarrier: boolean;
 }
 
-const running = new WeakMap<Replica, FreshReads>();
-
-export class FreshReads {
+export class FreshReads implements Service, Demand {
+  readonly name = 'fresh reads';
+  // It stores nothing.
+  readonly backup = 'nothing to add';
+  readonly verify = 'nothing to add';
+  readonly status = 'nothing to add';
+  readonly checkRemoval = 'nothing to add';
+  readonly bundle: ParcelHandler = {
+    beforeVoting: () => this.#writeBarrier(),
+    watch: (wake) => this.listen(() => this.#wantsBarrier && wake()),
+  };
+  readonly demand: Demand = this;
   /** The members that a read is waiting on, for whoever dials on demand. */
   wanted: ReadonlySet<FeedId> = new Set();
   readonly #replica: Replica;
@@ -51,24 +69,30 @@ export class FreshReads {
   #cancelAlarm: CancelTimer | undefined;
   #stopObserving: (() => void) | undefined;
 
-  private constructor(replica: Replica) {
+  constructor(replica: Replica) {
     this.#replica = replica;
     this.#polls = new Polls(replica);
   }
 
-  static of(replica: Replica): FreshReads {
-    const reads = running.get(replica) ?? new FreshReads(replica);
-    running.set(replica, reads);
-    return reads;
+  wrap(next: Calls): Partial<Calls> {
+    return {
+      moment: (view, signal, scope) => {
+        if (view !== 'fresh') return next.moment(view, signal, scope);
+        this.#replica.throwIfWitness();
+        return laterMoment(
+          this.#catchUp(signal).then(() => next.moment('committed', signal, scope)),
+        );
+      },
+    };
   }
 
   /** Whether a read is waiting that only a parcel may be able to help. */
-  get wantsBarrier(): boolean {
+  get #wantsBarrier(): boolean {
     return [...this.#batches].some(({ isFar, hasBarrier }) => isFar && !hasBarrier);
   }
 
   /** Resolves once the committed view holds every write that was final, anywhere, at the call. */
-  async catchUp(signal: AbortSignal | undefined): Promise<void> {
+  async #catchUp(signal: AbortSignal | undefined): Promise<void> {
     this.#stopObserving ??= this.#replica.observe({
       // So that no ballot is put off.
       relays: () => true,
@@ -86,22 +110,32 @@ export class FreshReads {
     ).finally(() => --batch.readers === 0 && this.#end(batch));
   }
 
-  /** For a session. Returns the way to part. */
-  attach(peer: FeedId, send: (message: PollMessage) => void): () => void {
-    const detach = this.#polls.attach(peer, send);
+  attach(port: SessionPort): SessionHandler {
+    const { peer } = port;
+    const detach = this.#polls.attach(peer, port.send);
     const startOver = (): void => {
       this.#asked.delete(peer);
       this.#late.delete(peer);
       this.#review();
     };
     startOver();
-    return () => {
-      detach();
-      startOver();
+    return {
+      // Polls may go on for as long as a read waits, so a single sync does not wait for them to end.
+      count: 0,
+      receive: (frame) => {
+        if (frame.kind !== 'poll' && frame.kind !== 'reply') return;
+        // The asker may be waiting for the very blocks that are being held back.
+        port.hurry();
+        return this.#take(frame, peer);
+      },
+      end: () => {
+        detach();
+        startOver();
+      },
     };
   }
 
-  async take(message: PollMessage, peer: FeedId): Promise<void> {
+  async #take(message: PollMessage, peer: FeedId): Promise<void> {
     if (message.kind === 'poll') return this.#polls.answer(message, peer);
     const { run, serial, testimony } = message;
     if (run !== this.#run) return this.#polls.passBack({ run, serial, testimony });
@@ -121,9 +155,9 @@ export class FreshReads {
    * A parcel has nobody to answer it. A barrier does instead: written after a read began, it can only
    * be committed after every write that was final by then.
    */
-  async writeBarrier(): Promise<void> {
+  async #writeBarrier(): Promise<void> {
     const replica = this.#replica;
-    if (!this.wantsBarrier || replica.halt !== undefined) return;
+    if (!this.#wantsBarrier || replica.halt !== undefined) return;
     const batches = [...this.#batches];
     const { final } = await replica.update(
       (step) => {
@@ -140,7 +174,7 @@ export class FreshReads {
     }
   }
 
-  /** Told when `wanted` or `wantsBarrier` may have changed. Returns the way to stop. */
+  /** The listener is also called when a read comes to need a barrier. */
   listen(listener: () => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);

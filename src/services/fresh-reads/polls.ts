@@ -5,7 +5,7 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { type Testimony, testify } from '../../consensus/testimony.ts';
 import type { ReplicaState } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
-import type { Poll, PollMessage, Reply } from './messages.ts';
+import type { Poll, PollMessage, Reply } from '../../sync/polls.ts';
 
 type Send = (message: PollMessage) => void;
 

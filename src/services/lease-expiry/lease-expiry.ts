@@ -1,5 +1,6 @@
 // A voter that has known a lease for its whole term, with no renewal, writes its end. The holder
 // counts from before it asked, so it gives up first; but only the fence is needed for safety.
+
 import type { CancelTimer } from '../../base/environment.ts';
 import { decodeInstant, elapsedSince, encodeInstant, instantNow } from '../../base/instant.ts';
 import { inRange, pagesOf } from '../../base/range.ts';
@@ -11,6 +12,7 @@ import { parseTransaction } from '../../machine/transaction-json.ts';
 import { allLeaseSightings, leaseSightingKey } from '../../replica/layout.ts';
 import type { HookContext, ReplicaState } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
+import type { Service } from '../service.ts';
 
 interface Term {
   readonly fence: number;
@@ -30,7 +32,14 @@ function endsLeases(state: ReplicaState): boolean {
   return seatsOf([state.self], state).length > 0 || isQuorumOf(witnesses, state);
 }
 
-export class LeaseExpiry {
+export class LeaseExpiry implements Service {
+  readonly name = 'lease expiry';
+  // It keeps only the time at which it first saw each lease, in the replica's store.
+  readonly backup = 'nothing to add';
+  readonly verify = 'nothing to add';
+  readonly status = 'nothing to add';
+  readonly checkRemoval = 'nothing to add';
+  readonly bundle = 'nothing to add';
   readonly #replica: Replica;
   readonly #terms = new Map<StateKey, Term>();
   readonly #byEnd = sortedMap<Term, undefined>((a, b) => a.endMs - b.endMs || a.fence - b.fence);

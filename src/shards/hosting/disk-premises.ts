@@ -1,4 +1,5 @@
 // Each shard's replica is an ordinary one, in a directory of its own within the member's.
+
 import { readdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { toHex } from '../../base/bytes.ts';
@@ -7,6 +8,7 @@ import { Database } from '../../database/database.ts';
 import { Directory, firstStore } from '../../database/directory.ts';
 import { type Identity, isEncrypted, readKeyFile } from '../../database/identity.ts';
 import { changePassphrase } from '../../database/maintenance.ts';
+import { Runtime } from '../../database/runtime.ts';
 import { removeStoreAt } from '../../database/stores.ts';
 import type { Premises } from './hosts.ts';
 
@@ -26,7 +28,7 @@ export function premisesOnDisk(root: Database): Premises {
     try {
       place.storeAddress = await workspace.storeAddress();
       const identity = await identify();
-      return new Database(await place.openReplica(identity), identity.seed, place);
+      return new Database(new Runtime(await place.openReplica(identity), identity.seed, place));
     } catch (error) {
       await place.release();
       throw error;

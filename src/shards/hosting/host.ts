@@ -1,10 +1,8 @@
 import { UnreachableError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, type RowSource } from '../../base/range.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
-import { type Backend, during, type Moment, type ViewName } from '../../database/backend.ts';
-import { SessionBackend } from '../../database/coordination/session.ts';
+import { type Backend, during } from '../../database/backend.ts';
 import type { Database } from '../../database/database.ts';
-import { LocalBackend } from '../../database/local-backend.ts';
 import { deferredIn } from '../../machine/execute.ts';
 import { readCatalog } from '../../machine/features/index.ts';
 import {
@@ -30,7 +28,9 @@ import {
   lackOf,
   parseSession,
 } from '../../services/bounds/session-token.ts';
+import type { Moment, SessionProgress, ViewName } from '../../services/calls.ts';
 import { rootId, type ShardId } from '../map/map.ts';
+import { shardServiceName } from '../name.ts';
 import type { Patience } from '../patience.ts';
 import { followShard } from './following.ts';
 import {
@@ -76,7 +76,7 @@ export class Host implements Port {
     this.member = member;
     this.db = db;
     this.replica = db.replica;
-    this.backend = new LocalBackend(db.replica);
+    this.backend = db.runtime.backend({}, shardServiceName);
     this.gates = this.replica.gates ?? this.#ungated;
     this.replica.observe({
       onPublish: () => {
@@ -121,7 +121,8 @@ export class Host implements Port {
 
   async open(request: ViewRequest, patience: Patience): Promise<ShardView> {
     const { view, scope, token } = request;
-    const backend = this.#backendFor(token, patience);
+    const session = sessionFrom(token);
+    const backend = this.#backendFor(session, patience);
     // It waits only for what was here at first, or a busy key would never be read. But a write that
     // was pending then may yet be parked, so the list is not closed until those are decided.
     let held: Frontier | undefined;
@@ -148,7 +149,7 @@ export class Host implements Port {
             page: (scan, limit) => moment.page(scan, limit),
             release: () => moment.release(),
             gates,
-            token: tokenOf(backend),
+            token: session && formatSession(session.state),
             isHeld: holds.some(
               ({ name, ranges }) => name && overlapOf([request.extent ?? allData], ranges),
             ),
@@ -182,12 +183,13 @@ export class Host implements Port {
     if (!this.takes(ranges))
       await this.read('committed', (rows) => this.#throwIfMoved(this.gates, ranges, true, rows));
     this.#throwIfDraining();
-    const backend = this.#backendFor(token, patience);
+    const session = sessionFrom(token);
+    const backend = this.#backendFor(session, patience);
     const tracked = await this.write(ranges, async () => {
       if (isRepeat) await this.#record([transaction]);
       return backend.submit(transaction, patience.outer);
     });
-    return { tracked, token: tokenOf(backend) };
+    return { tracked, token: session && formatSession(session.state) };
   }
 
   /** Keeps count of a user's write while `submit` records it. */
@@ -271,10 +273,9 @@ export class Host implements Port {
     });
   }
 
-  #backendFor(token: string | undefined, { timeoutMs }: Patience): Backend {
-    if (token === undefined)
-      return this.id === rootId ? new LocalBackend(this.replica, timeoutMs) : this.backend;
-    return new SessionBackend(this.replica, parseSession(token), timeoutMs);
+  #backendFor(session: SessionProgress | undefined, { timeoutMs }: Patience): Backend {
+    if (session === undefined && this.id !== rootId) return this.backend;
+    return this.db.runtime.backend({ session, timeoutMs }, shardServiceName);
   }
 
   #record(transactions: readonly Transaction[], isPassing = false): Promise<TrackedWrite[]> {
@@ -340,5 +341,5 @@ export class Host implements Port {
   }
 }
 
-const tokenOf = (backend: Backend): string | undefined =>
-  backend instanceof SessionBackend ? formatSession(backend.state) : undefined;
+const sessionFrom = (token: string | undefined): SessionProgress | undefined =>
+  token === undefined ? undefined : { state: parseSession(token), otherShards: '' };

@@ -2,7 +2,7 @@
 import { decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import type { Link } from '../../sync/link.ts';
-import { Session } from '../../sync/session.ts';
+import { SyncSession } from '../../sync/session.ts';
 import type { Engine } from '../engine.ts';
 import { rootId, type ShardId, shardOf } from '../map/map.ts';
 import type { Host } from './host.ts';
@@ -16,7 +16,7 @@ interface Pairing {
   /** If both dial at once, the link of the one with the lower id stays. */
   readonly isPreferred: boolean;
   readonly link: Link;
-  readonly session: Promise<Session | undefined>;
+  readonly session: Promise<SyncSession | undefined>;
   exchanged: Promise<unknown>;
 }
 
@@ -46,7 +46,7 @@ export class Links {
       }
   }
 
-  sessionWith(host: Host, member: string): Promise<Session | undefined> {
+  sessionWith(host: Host, member: string): Promise<SyncSession | undefined> {
     return this.#pairingWith(host, member).session;
   }
 
@@ -103,7 +103,7 @@ export class Links {
     // The root's sessions have shown who the member is. Its replica of the shard has a key of its own.
     link.send(encodeUtf8(host.replica.self));
     const session = link.receive().then((peer) => {
-      const begun = new Session(host.replica, link, decodeUtf8(peer) as FeedId);
+      const begun = new SyncSession(host.db.runtime, link, decodeUtf8(peer) as FeedId);
       void begun.ended.then((error) => {
         end();
         if (error === undefined || ['PEER_UNREACHABLE', 'CLOSED'].includes(error.code)) return;

@@ -1,11 +1,11 @@
 // One replica of one shard, as its users see it. It may be in this process, or on another member.
 import { type KeyRange, overlapOf } from '../../base/range.ts';
-import type { Moment, ViewName } from '../../database/backend.ts';
 import type { ClosedRanges } from '../../machine/features/range-locks/steps.ts';
 import type { Outcome } from '../../machine/outcome.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { Moment, ViewName } from '../../services/calls.ts';
 import { without } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
 import type { Standing } from './steps.ts';

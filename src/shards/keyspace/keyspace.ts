@@ -4,13 +4,20 @@ import { toHex } from '../../base/bytes.ts';
 import { BoundError, UnreachableError } from '../../base/errors.ts';
 import { type KeyRange, overlapOf } from '../../base/range.ts';
 import { deferred } from '../../base/waiting.ts';
-import type { Follower, Moment, Scope, ViewName } from '../../database/backend.ts';
-import { type Caller, rangeOfScope } from '../../database/diversion.ts';
 import { footprintOf, isPortable } from '../../machine/footprint.ts';
 import type { StateKey } from '../../machine/keys.ts';
 import { rejection } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { Calls } from '../../services/calls.ts';
+import {
+  type Caller,
+  type Follower,
+  type Moment,
+  rangeOfScope,
+  type Scope,
+  type ViewName,
+} from '../../services/calls.ts';
 import type { Engine } from '../engine.ts';
 import { Host } from '../hosting/host.ts';
 import type { Port } from '../hosting/port.ts';
@@ -24,6 +31,11 @@ import { SpreadWatch } from './spread-watch.ts';
 import { Trail } from './trail.ts';
 
 const findAbroadMs = 2_000;
+
+interface RoutedCaller extends Caller {
+  /** The caller's way to the root, which skips the shards. */
+  readonly local: Calls;
+}
 
 export class Keyspace {
   readonly #starting = new Map<Promise<unknown>, KeyRange>();
@@ -52,7 +64,11 @@ export class Keyspace {
     );
   }
 
-  submit(caller: Caller, transaction: Transaction, signal?: AbortSignal): Promise<TrackedWrite> {
+  submit(
+    caller: RoutedCaller,
+    transaction: Transaction,
+    signal?: AbortSignal,
+  ): Promise<TrackedWrite> {
     const { root, hosts, ownWrites, locality } = this.#engine;
     const ranges = footprintOf(transaction);
     if (ranges.length === 0 || !isPortable(transaction))
@@ -81,7 +97,7 @@ export class Keyspace {
   }
 
   /** Among the shards in reach. */
-  async find(caller: Caller, id: string): Promise<TrackedWrite | undefined> {
+  async find(caller: RoutedCaller, id: string): Promise<TrackedWrite | undefined> {
     const { ownWrites, atlas } = this.#engine;
     const own = (await caller.local.find(id)) ?? (await findRejected(this.#engine.root, id));
     if (own) return own;
@@ -133,7 +149,7 @@ export class Keyspace {
     return undefined;
   }
 
-  follow(_: Caller, follower: Follower, sinceEpoch?: number): () => void {
+  follow(follower: Follower, sinceEpoch?: number): () => void {
     this.#engine.root.replica.throwIfClosed();
     const watch = new SpreadWatch(this.#engine, follower, sinceEpoch);
     this.#watches.add(watch);

@@ -1,7 +1,6 @@
 import { type KeyRange, merged, type Row, rangeOfKey, type Scan } from '../../base/range.ts';
-import type { Moment, ViewName } from '../../database/backend.ts';
-import type { Caller } from '../../database/diversion.ts';
 import { allData, type StateKey } from '../../machine/keys.ts';
+import type { Caller, Moment, ViewName } from '../../services/calls.ts';
 import type { Engine } from '../engine.ts';
 import type { ShardView } from '../hosting/port.ts';
 import type { Piece } from '../map/atlas.ts';

@@ -3,7 +3,7 @@ import { UnreachableError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
 import { Queue } from '../../base/queue.ts';
 import { overlapOf } from '../../base/range.ts';
-import type { Follower } from '../../database/backend.ts';
+import type { Follower } from '../../services/calls.ts';
 import type { Engine } from '../engine.ts';
 import { lostTrack } from '../hosting/following.ts';
 import type { News } from '../hosting/port.ts';

@@ -2,7 +2,6 @@
 import { sha256 } from '../../base/crypto.ts';
 import { BoundError, InvalidInputError } from '../../base/errors.ts';
 import type { KeyRange } from '../../base/range.ts';
-import type { Caller } from '../../database/diversion.ts';
 import {
   formatSession,
   joined,
@@ -10,14 +9,11 @@ import {
   parseSession,
   type SessionState,
 } from '../../services/bounds/session-token.ts';
+import type { Caller, SessionProgress } from '../../services/calls.ts';
 import type { Engine } from '../engine.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rootId, type ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
-
-type Session = NonNullable<Caller['session']>;
-
-const trails = new WeakMap<Session, Trail>();
 
 const checked = (text: string): string => `${sha256(text).slice(0, 8)}.${text}`;
 
@@ -26,7 +22,7 @@ const isBlank = ({ reads, writes }: SessionState): boolean =>
 
 export class Trail {
   readonly #engine: Engine;
-  readonly #session: Session;
+  readonly #session: SessionProgress;
   /** The oldest epoch that it began or wrote in, and the last that it has relied on. */
   #firstEpoch: number;
   #lastEpoch: number;
@@ -35,11 +31,13 @@ export class Trail {
   readonly #caughtUp = new Map<ShardId, number>();
   #staleWrites = 0;
 
-  private constructor(engine: Engine, session: Session) {
+  private constructor(engine: Engine, session: SessionProgress) {
     this.#engine = engine;
     this.#session = session;
     const start = isBlank(session.state) ? engine.atlas.epoch : 0;
-    const [check, epochs = '', ...shards] = (session.abroad || checked(`${start}~0`)).split('.');
+    const [check, epochs = '', ...shards] = (session.otherShards || checked(`${start}~0`)).split(
+      '.',
+    );
     if (checked([epochs, ...shards].join('.')).split('.')[0] !== check) refuse();
     const [, first, last] = /^(\d{1,15})~(\d{1,15})$/.exec(epochs) ?? refuse();
     [this.#firstEpoch, this.#lastEpoch] = [Number(first), Number(last)];
@@ -53,8 +51,8 @@ export class Trail {
   /** Undefined unless the caller is a session with guarantees to keep. */
   static of(engine: Engine, { session }: Caller): Trail | undefined {
     if (session === undefined || session.state.guarantees.length === 0) return undefined;
-    const trail = trails.get(session) ?? new Trail(engine, session);
-    trails.set(session, trail);
+    const trail = engine.trails.get(session) ?? new Trail(engine, session);
+    engine.trails.set(session, trail);
     return trail;
   }
 
@@ -132,7 +130,9 @@ export class Trail {
       (id) =>
         `${id}~${this.#caughtUp.get(id) ?? this.#firstEpoch}~${id === rootId ? '' : this.tokenFor(id)}`,
     );
-    this.#session.abroad = checked([`${this.#firstEpoch}~${this.#lastEpoch}`, ...parts].join('.'));
+    this.#session.otherShards = checked(
+      [`${this.#firstEpoch}~${this.#lastEpoch}`, ...parts].join('.'),
+    );
   }
 }
 

@@ -10,7 +10,7 @@ import { greetAsJoiner } from '../../sync/greeting.ts';
 import { connectOnDemand } from '../../sync/on-demand.ts';
 import { type Dial, type PeerEvent, Peers } from '../../sync/peers.ts';
 import { stayConnected } from '../../sync/redial.ts';
-import { Session } from '../../sync/session.ts';
+import { SyncSession } from '../../sync/session.ts';
 import { parseToken } from '../../sync/token.ts';
 import { type Machine, type Node, untilKilled } from '../world/machine.ts';
 import { blocksToSend } from '../world/world.ts';
@@ -20,7 +20,6 @@ import type { Action, Simulation } from './simulation.ts';
 
 const maxJoiners = 2;
 const firstInviters = new WeakMap<Machine, string>();
-const peersByNode = new WeakMap<Node, Peers>();
 
 /** A joiner that is admitted already has come back with an invitation on other terms. */
 const isKeyRefused = (error: unknown): boolean =>
@@ -51,8 +50,8 @@ function peersOf(simulation: Simulation, node: Node): Peers {
     );
     return near;
   };
-  const peers = peersByNode.get(node) ?? new Peers(node, dial);
-  peersByNode.set(node, peers);
+  const peers = simulation.peers.get(node) ?? new Peers(node, dial);
+  simulation.peers.set(node, peers);
   return peers;
 }
 
@@ -140,7 +139,7 @@ async function connectBare(simulation: Simulation, node: Node, other: Node): Pro
   const links = simulation.world.network.connect(node, other);
   const durationMs = someTimeMs(simulation);
   const attend = async (self: Node, peer: Node, end: 0 | 1): Promise<void> => {
-    const session = new Session(self.replica, links[end], peer.replica.self);
+    const session = new SyncSession(self, links[end], peer.replica.self);
     self.process.after(durationMs, () => session.close());
     const error = await session.ended;
     if (error) simulation.throwUnlessExpected(error, self.name, peer.name);

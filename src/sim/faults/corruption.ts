@@ -1,17 +1,19 @@
 // Faults that break what Quorate assumes, and the repairs that the manual prescribes for them.
+
 import { Signer } from '../../base/crypto.ts';
 import { ForkError } from '../../base/errors.ts';
 import { feedIdOf } from '../../consensus/ids.ts';
 import { spaceIdOf } from '../../consensus/records.ts';
 import { verify } from '../../database/backup-and-verify.ts';
 import { Database } from '../../database/database.ts';
+import { Runtime } from '../../database/runtime.ts';
 import { makeGenesis } from '../../replica/joining.ts';
 import { rebuild } from '../../replica/recovery/rebuild.ts';
 import { foundSuccessor } from '../../replica/recovery/successor-space.ts';
 import { withChecksums } from '../../storage/checked-store.ts';
 import { MemoryStore } from '../../storage/memory-store.ts';
 import { fetchSnapshot } from '../../sync/fetch.ts';
-import { Session } from '../../sync/session.ts';
+import { SyncSession } from '../../sync/session.ts';
 import { checkNothingLostInFork } from '../checks/agreement.ts';
 import { demand } from '../checks/history.ts';
 import type { Machine, Node } from '../world/machine.ts';
@@ -55,7 +57,7 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
   const [near, far] = world.network.connect({ name: machine.name, process }, peer);
   const fresh = new MemoryStore();
   const store = withChecksums(fresh);
-  new Session(peer.replica, far, self);
+  new SyncSession(peer, far, self);
   await fetchSnapshot(near, store, self);
   const rebuilt = await rebuild(
     { rows: withChecksums(machine.disk.image), self, doubt: undefined },
@@ -76,7 +78,7 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
   await machine.running.replica.carryOver(rebuilt.branched);
   if (rebuilt.branched.length > 0) simulation.mark('branch carried over');
   demand(
-    (await verify(machine.running.replica, undefined)).ok,
+    (await verify(machine.running.db.runtime, undefined)).ok,
     () => `${machine.name} is damaged after its repair`,
   );
   return rebuilt.doubt === undefined;
@@ -88,7 +90,7 @@ export async function repairVictim(simulation: Simulation, peers: readonly Node[
   if (victim === undefined || simulation.lost.has(victim)) return;
   victim.crash();
   await boot(simulation, victim);
-  const isSound = victim.node !== undefined && (await verify(victim.node.replica, undefined)).ok;
+  const isSound = victim.node !== undefined && (await verify(victim.node.db.runtime, undefined)).ok;
   demand(
     !isSound || !victim.disk.isStillFlipped,
     () => `verify did not notice the damage on ${victim.name}`,
@@ -146,7 +148,7 @@ export async function checkForkRecovery(simulation: Simulation): Promise<void> {
     { space: spaceIdOf(genesis), signer, store: new MemoryStore(), environment: keeper.process },
     genesis,
   );
-  const data = await readAll(new Database(replica, seed).committed);
+  const data = await readAll(new Database(new Runtime(replica, seed)).committed);
   // A branch that was compacted cannot be carried over. That is allowed, if the repair says so.
   const isExcused = simulation.plan.compacts && simulation.marks.has('repair warned of a loss');
   if (!isExcused) checkNothingLostInFork(history, data);

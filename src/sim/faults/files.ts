@@ -1,7 +1,7 @@
 // People who edit shared files, on members of which some keep only a cache.
 import { concatBytes, decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
 import { RejectedError, UnreachableError } from '../../base/errors.ts';
-import { Attachment } from '../../files/attach.ts';
+import { fileService } from '../../files/attach.ts';
 import { cutContent } from '../../files/chunks/cutting.ts';
 import type { Engine } from '../../files/engine.ts';
 import { FileError } from '../../files/errors.ts';
@@ -53,7 +53,7 @@ export class FilesWorkload implements Workload {
     const { world, random } = this.#simulation;
     for (const machine of world.machines) this.onStart(machine, machine.running);
     const coding = random.chance(0.4) ? { needed: 2, count: 3 } : undefined;
-    await new Files(await Attachment.of(db).start()).configure({
+    await new Files(await fileService(db).start()).configure({
       keepVersions: random.pick([0, 100]),
       coding,
     });
@@ -61,7 +61,7 @@ export class FilesWorkload implements Workload {
     if (random.chance(0.5))
       for (const { running } of world.machines) {
         if (running.db.isWitness) continue;
-        await new Files(await Attachment.of(running.db).start()).storage.setLimit(ampleBytes);
+        await new Files(await fileService(running.db).start()).storage.setLimit(ampleBytes);
       }
   }
 
@@ -78,7 +78,7 @@ export class FilesWorkload implements Workload {
   async finish(members: readonly Node[]): Promise<void> {
     const { world, lost } = this.#simulation;
     const fullMembers = members.filter(({ db }) => !db.isWitness);
-    const engines = await Promise.all(fullMembers.map(({ db }) => Attachment.of(db).start()));
+    const engines = await Promise.all(fullMembers.map(({ db }) => fileService(db).start()));
     for (const engine of engines) await new Files(engine).storage.setLimit(null);
     const isStranded = (member: string): boolean => !fullMembers.some(({ db }) => db.id === member);
     const copies = engines[0] ? (await engines[0].replication()).copies : 0;
@@ -122,7 +122,7 @@ export class FilesWorkload implements Workload {
     use: (files: Files, engine: Engine, node: Node) => Promise<unknown>,
   ): Action {
     return onMember(weight, async (simulation, node) => {
-      const engine = await Attachment.of(node.db).start();
+      const engine = await fileService(node.db).start();
       await use(new Files(engine), engine, node).catch((error: unknown) => {
         if (error instanceof FileError && error.problem === 'locked')
           simulation.mark('file locked against a writer');

@@ -116,7 +116,7 @@ export async function heal(simulation: Simulation): Promise<void> {
   demand(writesOf() === writes, () => 'an idle space wrote to a disk');
   for (const node of members) {
     await checkStatus(simulation, node);
-    const { ok, problems } = await verify(node.replica, undefined);
+    const { ok, problems } = await verify(node.db.runtime, undefined);
     demand(ok, () => `${node.name} does not verify: ${problems}`);
     checkEmpty(node.name, node.replica.queues, members.length < world.machines.length);
   }

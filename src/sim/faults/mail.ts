@@ -104,7 +104,7 @@ export class MailboxWorkload implements Workload {
     node.process.after(3 * simulation.clientTimeoutMs, () => ending.abort());
     const route = { address: place, peer: place, open: () => this.#open(node, place) };
     return attendMailbox(
-      node.replica,
+      node,
       this.#mailboxOf(node, place),
       route,
       (event) =>

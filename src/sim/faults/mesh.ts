@@ -1,5 +1,5 @@
 // On a mesh, replicas hold back the blocks that a peer gets from their author.
-import { Session } from '../../sync/session.ts';
+import { SyncSession } from '../../sync/session.ts';
 import { demand } from '../checks/history.ts';
 import type { Node } from '../world/machine.ts';
 import type { Simulation } from './simulation.ts';
@@ -15,11 +15,11 @@ export async function checkRelayPastSilentLink(
   const { network, scheduler } = simulation.world;
   const [author, via, reader] = members;
   if (author === undefined || via === undefined || reader === undefined) return;
-  const connect = (near: Node, far: Node): Session[] => {
+  const connect = (near: Node, far: Node): SyncSession[] => {
     const links = network.connect(near, far);
     return [
-      new Session(near.replica, links[0], far.replica.self),
-      new Session(far.replica, links[1], near.replica.self),
+      new SyncSession(near, links[0], far.replica.self),
+      new SyncSession(far, links[1], near.replica.self),
     ];
   };
   const sessions = [connect(author, via), connect(via, reader), connect(reader, author)].flat();

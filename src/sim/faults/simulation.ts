@@ -2,6 +2,7 @@ import { QuorateError } from '../../base/errors.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import { holds } from '../../consensus/quorum/gates.ts';
 import { parseSpec } from '../../consensus/quorum/spec.ts';
+import type { Peers } from '../../sync/peers.ts';
 import { BallotAudit } from '../checks/ballots.ts';
 import { CausalAudit } from '../checks/causality.ts';
 import { History } from '../checks/history.ts';
@@ -41,6 +42,8 @@ export class Simulation {
   readonly causality: CausalAudit = new CausalAudit();
   /** Syncs a node with the shared folder, in a run that has one. */
   syncMailbox: ((node: Node) => Promise<void>) | undefined;
+  /** Each running node's sessions. */
+  readonly peers: WeakMap<Node, Peers> = new WeakMap();
   workloads: readonly Workload[] = [];
   readonly marks: Set<Mark> = new Set();
   readonly transcript: string[] = [];

@@ -1,7 +1,7 @@
 // Simulated machines that run the shipped pool, and what is checked on each as it goes.
 import { present } from '../../base/assert.ts';
 import { WatchOverflowError } from '../../base/errors.ts';
-import { Attachment } from '../../jobs/attach.ts';
+import { jobService } from '../../jobs/attach.ts';
 import { Jobs } from '../../jobs/jobs.ts';
 import { describeJobs, jobRecordsAt } from '../../jobs/listing.ts';
 import { keyOf, prefixOf } from '../../jobs/pool/rows.ts';
@@ -47,7 +47,7 @@ export class PoolCluster {
     const node = await machine.start(simulation.world.space);
     if (node === undefined) return;
     this.#files.attach(machine, node, simulation.random);
-    const member = { ...node, jobs: new Jobs(node.db, Attachment.of(node.db)) };
+    const member = { ...node, jobs: new Jobs(node.db, jobService(node.db)) };
     this.#members.set(node, member);
     this.#dialer.plugIn(node, peersOf(simulation.plan, node.name), new AbortController().signal);
     void simulation.spawn(() => this.#watchResults(member));
@@ -69,12 +69,7 @@ export class PoolCluster {
       if (event.type === 'problem') simulation.note(`${name} has a problem: ${event.message}`);
     };
     const options = { allow: offer.allow, matchmaker, leaseMs, onEvent };
-    const worker = await Worker.start(
-      db,
-      Attachment.of(db).messenger,
-      options,
-      async () => runtime,
-    );
+    const worker = await Worker.start(db, jobService(db).messenger, options, async () => runtime);
     worker.ready.catch(() => {});
     worker.ended.catch((error: unknown) => simulation.fail(error));
     member.work = { worker, runtime };

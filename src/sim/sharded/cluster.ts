@@ -1,9 +1,11 @@
 // Simulated machines that run the shipped shards, and stay connected to whom they are told.
+
 import { Signer, seedBytes } from '../../base/crypto.ts';
 import type { SpaceId } from '../../consensus/ids.ts';
 import { Database } from '../../database/database.ts';
+import { Runtime } from '../../database/runtime.ts';
 import { Replica } from '../../replica/replica.ts';
-import { Attachment } from '../../shards/attach.ts';
+import { shardService } from '../../shards/attach.ts';
 import { Engine } from '../../shards/engine.ts';
 import type { Premises } from '../../shards/hosting/hosts.ts';
 import { Shards } from '../../shards/shards.ts';
@@ -66,7 +68,7 @@ export class ShardCluster {
   async boot(machine: Machine): Promise<Member | undefined> {
     const node = await machine.start(this.#world.space);
     if (node === undefined) return undefined;
-    const attachment = Attachment.of(node.db, () =>
+    const attachment = shardService(node.db, () =>
       Engine.open(node.db, this.#premisesOf(machine, node)),
     );
     const engine = await untilKilled(node.process, attachment.start());
@@ -96,7 +98,7 @@ export class ShardCluster {
         retention: machine.retention,
       });
       this.#options.onShard?.(node, id, replica);
-      return new Database(replica, seed);
+      return new Database(new Runtime(replica, seed));
     };
     return {
       list: async () => [...stored.keys()],

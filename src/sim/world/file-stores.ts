@@ -1,5 +1,5 @@
 import { UnreachableError } from '../../base/errors.ts';
-import { Attachment } from '../../files/attach.ts';
+import { fileService } from '../../files/attach.ts';
 import { Engine } from '../../files/engine.ts';
 import { withChecksums } from '../../storage/checked-store.ts';
 import { Disk } from './disk.ts';
@@ -23,7 +23,7 @@ export class FileStores {
       packs: new SimulatedPacks(),
     };
     this.#stores.set(machine, stores);
-    Attachment.of(db, async () => {
+    fileService(db, async () => {
       stores.index.latencyMs = machine.disk.latencyMs;
       const engine = await Engine.open(db, {
         index: withChecksums(await stores.index.mount(process)),

@@ -3,10 +3,12 @@ import { Signer, seedBytes } from '../../base/crypto.ts';
 import { CannotRunError } from '../../base/errors.ts';
 import type { SpaceId } from '../../consensus/ids.ts';
 import { Database } from '../../database/database.ts';
+import { Runtime } from '../../database/runtime.ts';
 import { allState } from '../../replica/layout.ts';
 import { makeSuccession, type Succession } from '../../replica/recovery/succession.ts';
 import { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';
+import type { Services } from '../../services/services.ts';
 import { withChecksums } from '../../storage/checked-store.ts';
 import { EncryptedStore } from '../../storage/encrypted-store.ts';
 import { type FilterSize, withKeyFilter } from '../../storage/key-filter.ts';
@@ -19,6 +21,7 @@ import type { Scheduler } from './scheduler.ts';
 /** The shipped replica, running in one process of a simulated machine. */
 export interface Node extends Endpoint {
   readonly replica: Replica;
+  readonly services: Services;
   readonly db: Database;
   readonly seed: Uint8Array;
 }
@@ -101,12 +104,14 @@ export class Machine {
       throw error;
     });
     if (replica === undefined || !process.isAlive) return undefined;
+    const runtime = new Runtime(replica, this.#seed);
     this.#node = {
       name: this.name,
       process,
       replica,
       seed: this.#seed,
-      db: new Database(replica, this.#seed),
+      services: runtime.services,
+      db: new Database(runtime),
     };
     return this.#node;
   }

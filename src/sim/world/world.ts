@@ -5,7 +5,7 @@ import { type Role, type Rule, spaceIdOf } from '../../consensus/records.ts';
 import { makeGenesis } from '../../replica/joining.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';
-import { Session } from '../../sync/session.ts';
+import { SyncSession } from '../../sync/session.ts';
 import { Machine, type Node } from './machine.ts';
 import { Network } from './network.ts';
 import { Process } from './process.ts';
@@ -71,8 +71,8 @@ export class World {
   /** One two-way sync, by the shipped sessions. It skips the handshake, which only proves keys. */
   async exchange(caller: Node, called: Node): Promise<void> {
     const [near, far] = this.network.connect(caller, called);
-    const session = new Session(caller.replica, near, called.replica.self);
-    const answering = new Session(called.replica, far, caller.replica.self);
+    const session = new SyncSession(caller, near, called.replica.self);
+    const answering = new SyncSession(called, far, caller.replica.self);
     try {
       await session.exchange();
     } finally {

@@ -45,10 +45,10 @@ export async function packBundle(
 ): Promise<Packer> {
   const { replica } = party;
   if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
-  await prepareToPost(replica);
+  await prepareToPost(party);
   if (member) await replica.inferHoldings([member]);
   const heldOf = (feed: FeedId): number => (member ? replica.holdings.seqOf(member, feed) : 0);
-  const packer = new Packer(replica, 0, (_, bytes) => append(bytes));
+  const packer = new Packer(party, 0, (_, bytes) => append(bytes));
   await packer.sendSpans(replica.log.spansBeyond(heldOf));
   // It still says what this replica holds.
   if (packer.letters === 0) await packer.sendLetter({});
@@ -102,7 +102,7 @@ export async function unpackBundles(
     mailbox: undefined,
     recipient: undefined,
   });
-  await prepareToPost(replica);
+  await prepareToPost(party);
   const inside = [...shelf.skipped, ...cargo.skipped].map(({ name, problem }) => ({
     name: describePart(parts.get(name) as Part),
     problem,

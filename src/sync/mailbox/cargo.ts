@@ -1,7 +1,7 @@
-// Gives each extension its parcels in a mailbox or a bundle.
+// Gives each service its parcels in a mailbox or a bundle.
 import { Reader, Writer } from '../../base/codec.ts';
 import { limits } from '../../base/limits.ts';
-import { type Cargo, type CargoKind, Extensions, maxExtensionNameBytes } from '../extension.ts';
+import { type Cargo, type CargoKind, maxExtensionNameBytes } from '../extension.ts';
 import type { Party } from '../greeting.ts';
 import { boxOf, cargoNumbers, labelled, nameOf } from '../parcels/label.ts';
 import { openCargo } from '../parcels/opening.ts';
@@ -9,7 +9,7 @@ import { wrap } from '../parcels/wrapping.ts';
 import type { Carrier } from './carrier.ts';
 import type { Shelf } from './shelf.ts';
 
-interface Place extends Pick<Cargo, 'mailbox' | 'recipient'> {
+interface CargoSite extends Pick<Cargo, 'mailbox' | 'recipient'> {
   readonly shelf: Shelf;
   readonly carrier: Pick<Carrier, 'put' | 'delete'>;
 }
@@ -17,14 +17,18 @@ interface Place extends Pick<Cargo, 'mailbox' | 'recipient'> {
 export async function handleCargo(
   step: 'collect' | 'post',
   party: Party,
-  place: Place,
+  site: CargoSite,
 ): Promise<void> {
   if (party.replica.halt !== undefined) return;
-  for (const [name, extension] of [...Extensions.of(party.replica).byName])
-    await extension[step]?.(cargoOf(name, party, place));
+  for (const [name, handler] of party.services.parcelHandlers)
+    await handler[step]?.(cargoOf(name, party, site));
 }
 
-function cargoOf(name: string, party: Party, { shelf, carrier, mailbox, recipient }: Place): Cargo {
+function cargoOf(
+  name: string,
+  party: Party,
+  { shelf, carrier, mailbox, recipient }: CargoSite,
+): Cargo {
   const { replica } = party;
   return {
     mailbox,

@@ -5,7 +5,6 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { raise } from '../../replica/holdings.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { isBetterKey } from '../../replica/space-key.ts';
-import { Enforcer } from '../../services/bounds/enforcer.ts';
 import { compareHeads, compareMarks } from '../comparison.ts';
 import type { Party } from '../greeting.ts';
 import { flaw } from '../parcels/label.ts';
@@ -183,7 +182,9 @@ export class Collection {
     if (sender === replica.self) return;
     replica.holdings.note(sender, heads);
     if (replica.isWitness()) await replica.trimWitnessLog();
-    if (report?.feed === sender) Enforcer.of(replica).waiters.hear([report]);
+    if (report?.feed === sender)
+      for (const handler of this.#party.services.parcelHandlers.values())
+        handler.takeReport?.(report);
     if (isBetterKey(key, replica.spaceKey)) await replica.adoptKey(key, sender);
     const isLatest = heads.some(
       ({ feed, seq }) => feed === sender && seq === replica.log.heads.get(feed)?.seq,

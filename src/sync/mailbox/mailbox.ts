@@ -1,5 +1,6 @@
 // Sync through a place where parcels wait. Each replica leaves there whatever it holds and the place
 // lacks, so nothing depends on one parcel: a lost, damaged or withheld one is sent again by anyone who has its blocks.
+
 import { equalBytes } from '../../base/bytes.ts';
 import { sha256 } from '../../base/crypto.ts';
 import { abortable } from '../../base/waiting.ts';
@@ -8,11 +9,10 @@ import { positionsOf } from '../../replica/holdings.ts';
 import { mailboxKey } from '../../replica/layout.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
-import { Enforcer } from '../../services/bounds/enforcer.ts';
-import { FreshReads } from '../../services/fresh-reads/fresh-reads.ts';
 import type { Party } from '../greeting.ts';
 import { boxOf, idBytes, type Label, nameOf } from '../parcels/label.ts';
 import { Packer } from '../parcels/packer.ts';
+import { ownReport } from '../service-port.ts';
 import { handleCargo } from './cargo.ts';
 import type { Carrier, Item } from './carrier.ts';
 import { Collection } from './collection.ts';
@@ -67,14 +67,11 @@ function lackOf(replica: Replica, heads: readonly Position[]): Position[] {
   return heads.filter((head) => !replica.log.holds(head) && !replica.departureOf(head.feed));
 }
 
-/** Casts the ballots and makes the report that are due at a contact. */
-export async function prepareToPost(replica: Replica): Promise<void> {
-  const reads = FreshReads.of(replica);
-  if (reads.wantsBarrier) await reads.writeBarrier();
+/** Casts the ballots that are due at a contact, and lets the services do what is due with them. */
+export async function prepareToPost({ replica, services }: Party): Promise<void> {
+  for (const handler of services.parcelHandlers.values()) await handler.beforeVoting?.();
   await replica.announce();
-  const { waiters } = Enforcer.of(replica);
-  // The review under way may have begun before the last arrival.
-  await waiters.settling?.then(() => waiters.settling);
+  for (const handler of services.parcelHandlers.values()) await handler.afterVoting?.();
 }
 
 export class Mailbox {
@@ -183,7 +180,7 @@ export class Mailbox {
       collection.usable.at(-1)?.number ?? 0,
     );
     const loosePages: string[] = [];
-    const packer = new Packer(replica, lastNumber, async (label, bytes, letter) => {
+    const packer = new Packer(this.#party, lastNumber, async (label, bytes, letter) => {
       const name = nameOf(label);
       const item = { name, size: bytes.length, version: await carrier.put(name, bytes) };
       shelf.add(label, item);
@@ -197,7 +194,7 @@ export class Mailbox {
       collection.isLockedOut || collection.usable.some(({ farewellTo }) => farewellTo === self);
     if (replica.halt !== undefined && isTooLate) return packer;
     try {
-      await prepareToPost(replica);
+      await prepareToPost(this.#party);
       const pleas = collection.usable.filter(({ isOwed, sender }) => isOwed && sender !== self);
       const pleaded = await this.#pleadedFor(pleas);
       const present = new Coverage(collection.usable.flatMap(({ spans }) => spans));
@@ -208,7 +205,7 @@ export class Mailbox {
       // Only one who has added to the mailbox, so that those who look on do not all do it at once.
       if (packer.sentBlocks > 0) await this.#repack(packer, collection);
       await this.#plead(packer, shelf, collection, patienceMs);
-      const { own } = Enforcer.of(replica).waiters.reportTable;
+      const own = ownReport(this.#party.services);
       const isTold = collection.usable.some(
         ({ sender, reportSerial }) => sender === self && reportSerial === own?.stamp.serial,
       );

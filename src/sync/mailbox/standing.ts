@@ -1,9 +1,8 @@
 // Keeps in step with a carrier: when either end has news, and now and then besides.
+
 import type { Environment } from '../../base/environment.ts';
 import { deferred, onAbort } from '../../base/waiting.ts';
-import type { Replica } from '../../replica/replica.ts';
-import { Enforcer } from '../../services/bounds/enforcer.ts';
-import { FreshReads } from '../../services/fresh-reads/fresh-reads.ts';
+import type { Party } from '../greeting.ts';
 import { asQuorateError, type PeerEvent } from '../peers.ts';
 import { pause, retryDelayMs } from '../redial.ts';
 import type { Carrier } from './carrier.ts';
@@ -78,29 +77,24 @@ export async function keepInStep<C extends Carrier>(
 }
 
 export function attendMailbox(
-  replica: Replica,
+  { replica, services }: Party,
   mailbox: Mailbox,
   route: Route,
   report: Report,
   signal: AbortSignal,
 ): Promise<void> {
-  const { waiters } = Enforcer.of(replica);
-  const reads = FreshReads.of(replica);
   const tell = newsTeller(route.address, report);
-  let told = waiters.reportTable.own;
   const errand: Errand<Carrier> = {
     watch(wake) {
       const stops = [
         replica.observe({ onBlocks: wake }),
-        waiters.listen(() => told === waiters.reportTable.own || wake()),
-        reads.listen(() => reads.wantsBarrier && wake()),
+        ...[...services.parcelHandlers.values()].flatMap((handler) => handler.watch?.(wake) ?? []),
       ];
       return () => {
         for (const stop of stops) stop();
       };
     },
     begin: (carrier) => async () => {
-      told = waiters.reportTable.own;
       tell(await mailbox.sync(carrier, { patienceMs, signal }));
       replica.throwIfHalted();
     },

@@ -15,7 +15,6 @@ import { Block } from '../../consensus/block.ts';
 import { type FeedId, readFeed } from '../../consensus/ids.ts';
 import type { Voucher } from '../../consensus/roster.ts';
 import type { Farewell } from '../../replica/departure.ts';
-import { type Report, readReport, writeReport } from '../../services/bounds/report.ts';
 import {
   type Hello,
   maxFrameBlocks,
@@ -26,6 +25,7 @@ import {
   writeFarewell,
   writeHello,
 } from '../frames.ts';
+import { type Report, readReport, writeReport } from '../reports.ts';
 import { flaw, idBytes, type Label } from './label.ts';
 
 const maxPages = 500_000;

@@ -1,4 +1,5 @@
 // Makes parcels of what a replica holds.
+
 import { Writer } from '../../base/codec.ts';
 import { hashBytes, type PublicKey } from '../../base/crypto.ts';
 import { ProtocolError } from '../../base/errors.ts';
@@ -11,8 +12,9 @@ import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
 import { liveRanges, readPage, writeRows } from '../../replica/snapshot/pages.ts';
 import type { SpaceKey } from '../../replica/space-key.ts';
-import { Enforcer } from '../../services/bounds/enforcer.ts';
 import { announced, type Hello } from '../frames.ts';
+import type { Party } from '../greeting.ts';
+import { ownReport, type SyncServices } from '../service-port.ts';
 import { firstBlocksToSend } from '../witnessing.ts';
 import { boxOf, type Label, labelled } from './label.ts';
 import { encodeLetter, type Letter } from './letter.ts';
@@ -41,11 +43,13 @@ export class Packer {
   sentPages = 0;
   letters = 0;
   readonly #replica: Replica;
+  readonly #services: SyncServices;
   readonly #deliver: Deliver;
   #lastNumber: number;
 
-  constructor(replica: Replica, lastNumber: number, deliver: Deliver) {
+  constructor({ replica, services }: Party, lastNumber: number, deliver: Deliver) {
     this.#replica = replica;
+    this.#services = services;
     this.#lastNumber = lastNumber;
     this.#deliver = deliver;
   }
@@ -113,7 +117,7 @@ export class Packer {
   }
 
   async sendLetter(cargo: Cargo, hello: Hello = this.#hello()): Promise<void> {
-    const report = Enforcer.of(this.#replica).waiters.reportTable.own;
+    const report = ownReport(this.#services);
     await this.#send({ ...hello, report, ...cargo }, await this.#replica.sealingKey());
     this.sentBlocks += cargo.blocks?.length ?? 0;
   }

@@ -7,7 +7,7 @@ import type { FeedId } from '../../consensus/ids.ts';
 import type { AddressHint } from '../frames.ts';
 import { asQuorateError, type PeerEvent, type Peers } from '../peers.ts';
 import { pause, retryDelayMs } from '../redial.ts';
-import type { Session } from '../session.ts';
+import type { SyncSession } from '../session.ts';
 
 /** How often a nearer member that did not answer is tried again. */
 const retryNearerMs = 30_000;
@@ -82,7 +82,7 @@ class Tie {
   readonly #report: Report;
   readonly #signal: AbortSignal;
   readonly #failedAtMs = new WeakMap<AddressHint, number>();
-  #session: Session | undefined;
+  #session: SyncSession | undefined;
 
   constructor(peers: Peers, report: Report, signal: AbortSignal) {
     this.#peers = peers;

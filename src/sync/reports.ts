@@ -1,14 +1,14 @@
 // What a member says of itself, for the others to pass on. It is no part of the history.
-import type { Reader, Writer } from '../../base/codec.ts';
-import { type Instant, readInstant, writeInstant } from '../../base/instant.ts';
-import { limits } from '../../base/limits.ts';
+import type { Reader, Writer } from '../base/codec.ts';
+import { type Instant, readInstant, writeInstant } from '../base/instant.ts';
+import { limits } from '../base/limits.ts';
 import {
   type FeedId,
   type Position,
   readFeed,
   readPositions,
   writePositions,
-} from '../../consensus/ids.ts';
+} from '../consensus/ids.ts';
 
 export const idBytes = 8;
 

@@ -1,6 +1,6 @@
 // For an extension whose machinery is made only on first use, by when it may have conversations under way.
 import { ClosedError } from '../base/errors.ts';
-import type { Conversation } from './extension.ts';
+import type { Conversation } from '../sync/extension.ts';
 
 /** How a conversation that began without the engine gets by until there is one. */
 interface Meanwhile {

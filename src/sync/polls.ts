@@ -1,10 +1,10 @@
 // A fresh read's question, and its replies. Neither is ever stored.
-import type { Reader, Writer } from '../../base/codec.ts';
-import { hashBytes } from '../../base/crypto.ts';
-import { limits } from '../../base/limits.ts';
-import { type CutId, type FeedId, readFeed } from '../../consensus/ids.ts';
-import type { Testimony } from '../../consensus/testimony.ts';
-import { idBytes } from '../bounds/report.ts';
+import type { Reader, Writer } from '../base/codec.ts';
+import { hashBytes } from '../base/crypto.ts';
+import { limits } from '../base/limits.ts';
+import { type CutId, type FeedId, readFeed } from '../consensus/ids.ts';
+import type { Testimony } from '../consensus/testimony.ts';
+import { idBytes } from './reports.ts';
 
 /** How long a poll that is for everyone is passed on to the members that turn up. */
 export const maxPollLifeMs = 600_000;

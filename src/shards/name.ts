@@ -1,0 +1,2 @@
+/** Both the service and its messages go by this name. */
+export const shardServiceName = 'shards';
