@@ -1,6 +1,7 @@
 import { InvalidInputError } from '../base/errors.ts';
 import { overlapOf } from '../base/range.ts';
 import { movedAway } from '../machine/features/range-locks/reasons.ts';
+import { closedRangesIn } from '../machine/features/range-locks/rows.ts';
 import { describeKey } from '../machine/keys.ts';
 import type { Replica } from '../replica/replica.ts';
 import { rangeOfScope } from '../services/calls.ts';
@@ -18,8 +19,8 @@ export function unreachableShards(replica: Replica): Service {
     checkRemoval: 'not covered',
     wrap: (next) => ({
       moment: readWhereverKeysAre(replica, next, (_view, _signal, scope) => {
-        const { gates } = replica;
-        const away = gates && scope && overlapOf([rangeOfScope(scope)], gates.closed);
+        const ranges = closedRangesIn(replica.catalog);
+        const away = ranges && scope && overlapOf([rangeOfScope(scope)], ranges.closed);
         if (!away) return undefined;
         throw new InvalidInputError(
           `${describeKey(away.gte)} ${movedAway}, which a browser cannot reach. Read it over HTTP.`,

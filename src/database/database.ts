@@ -3,6 +3,8 @@ import { InvalidInputError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
 import { abortable } from '../base/waiting.ts';
 import { roles } from '../consensus/records.ts';
+import { hasBounds } from '../machine/features/bounds/bound.ts';
+import { closedRangesIn } from '../machine/features/range-locks/rows.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../machine/fields.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Replica } from '../replica/replica.ts';
@@ -89,7 +91,7 @@ export class Database extends Client {
 
   /** Whether some of the keys have been given to shards, or are about to be. */
   get hasShards(): boolean {
-    return this.#replica.gates !== undefined;
+    return closedRangesIn(this.#replica.catalog) !== undefined;
   }
 
   /** @internal */
@@ -104,7 +106,7 @@ export class Database extends Client {
 
   /** @internal */
   get hasBounds(): boolean {
-    return this.#replica.hasBounds;
+    return hasBounds(this.#replica.catalog);
   }
 
   /**

@@ -1,6 +1,7 @@
 import { present } from '../base/assert.ts';
 import type { Row, RowSource, Scan } from '../base/range.ts';
 import { parseWriteId } from '../consensus/ids.ts';
+import { hasBounds } from '../machine/features/bounds/bound.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
@@ -105,7 +106,7 @@ export class LocalBackend implements Backend {
   }
 
   get hasBounds(): boolean {
-    return this.#replica.hasBounds;
+    return hasBounds(this.#replica.catalog);
   }
 
   get appliedSlot(): number {

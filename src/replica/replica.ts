@@ -7,10 +7,7 @@ import type { Block } from '../consensus/block.ts';
 import type { FeedId, Position, SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
 import type { Genesis } from '../consensus/records.ts';
-import type { Bound } from '../machine/features/bounds/bound.ts';
-import { boundsIn } from '../machine/features/bounds/bound.ts';
-import { closedRangesIn } from '../machine/features/range-locks/rows.ts';
-import type { ClosedRanges } from '../machine/features/range-locks/steps.ts';
+import type { Catalog } from '../machine/catalog.ts';
 import { type Submission, submissionOf } from '../machine/outline.ts';
 import { describeReason } from '../machine/reasons.ts';
 import type { Transaction } from '../machine/transaction.ts';
@@ -90,12 +87,9 @@ export class Replica {
     return this.#loop.ledger.roster;
   }
 
-  get bounds(): readonly Bound[] {
-    return boundsIn(this.#loop.ledger.catalog);
-  }
-
-  get gates(): ClosedRanges | undefined {
-    return closedRangesIn(this.#loop.ledger.catalog);
+  /** The committed declarations, such as indexes and bounds. Each feature has a way to read its section. */
+  get catalog(): Catalog {
+    return this.#loop.ledger.catalog;
   }
 
   /** Why this replica's writes would be rejected, if they would. */
@@ -109,10 +103,6 @@ export class Replica {
 
   get spaceKey(): SpaceKey | undefined {
     return this.#loop.ledger.spaceKey;
-  }
-
-  get hasBounds(): boolean {
-    return this.bounds.length > 0;
   }
 
   get contacts(): ReadonlySet<FeedId> {

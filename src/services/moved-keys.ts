@@ -1,3 +1,4 @@
+import { closedRangesIn } from '../machine/features/range-locks/rows.ts';
 import type { Replica } from '../replica/replica.ts';
 import { type Calls, laterMoment, type Moment } from './calls.ts';
 
@@ -13,11 +14,11 @@ export function readWhereverKeysAre(
   return function read(view, signal, scope) {
     const routed = elsewhere(view, signal, scope);
     if (routed) return routed;
-    const { gates } = replica;
+    const ranges = closedRangesIn(replica.catalog);
     const moment = next.moment(view, signal, scope);
     if (moment.ready === undefined) return moment;
     const again = (): Moment => {
-      if (replica.gates === gates) return moment;
+      if (closedRangesIn(replica.catalog) === ranges) return moment;
       moment.release();
       return read(view, signal, scope);
     };

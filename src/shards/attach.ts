@@ -2,6 +2,7 @@
 
 import { WatchOverflowError } from '../base/errors.ts';
 import type { Database } from '../database/database.ts';
+import { closedRangesIn } from '../machine/features/range-locks/rows.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Caller, Calls } from '../services/calls.ts';
@@ -111,12 +112,15 @@ export class ShardService implements Service {
     const { engine } = this.#lazy;
     if (engine && !this.#db.isWitness) return engine.keyspace.follow(follower);
     const { replica } = this.#db;
-    const { gates } = replica;
+    const ranges = closedRangesIn(replica.catalog);
     let stop = next.follow({
       ...follower,
       onChanges: (changes, slot) => {
         // Keys have left before the machinery was there to tell that from their deletion.
-        if (replica.gates === gates || replica.gates?.closed.length === 0)
+        if (
+          closedRangesIn(replica.catalog) === ranges ||
+          closedRangesIn(replica.catalog)?.closed.length === 0
+        )
           follower.onChanges(changes, slot);
         else
           follower.onOverflow(
@@ -128,7 +132,7 @@ export class ShardService implements Service {
     });
     const withdraw = this.#lazy.wait(({ keyspace }) => {
       stop();
-      stop = keyspace.follow(follower, gates ? undefined : 0);
+      stop = keyspace.follow(follower, ranges ? undefined : 0);
     });
     return () => {
       withdraw();

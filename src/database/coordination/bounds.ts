@@ -12,6 +12,7 @@ import {
   partsPerWriter,
 } from '../../machine/features/bounds/bound.ts';
 import { movedAway } from '../../machine/features/range-locks/reasons.ts';
+import { closedRangesIn } from '../../machine/features/range-locks/rows.ts';
 import { parseInteger, parseList } from '../../machine/fields.ts';
 import { describeKey, type Key, parseKey, userKey } from '../../machine/keys.ts';
 import type { Replica } from '../../replica/replica.ts';
@@ -168,7 +169,7 @@ export class Bounds {
     const { waiters, subscriptions } = this.#service;
     const deadline = this.#service.waiters.deadline(signal, parseTimeout(timeoutMs));
     const counter = parseKey(key);
-    if (overlapOf([rangeOfKey(counter)], this.#replica.gates?.closed ?? []))
+    if (overlapOf([rangeOfKey(counter)], closedRangesIn(this.#replica.catalog)?.closed ?? []))
       throw new InvalidInputError(
         `${describeKey(counter)} ${movedAway}, and only the root has bounds. Make a fresh read.`,
       );

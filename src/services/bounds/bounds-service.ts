@@ -1,6 +1,6 @@
 import { BoundError } from '../../base/errors.ts';
 import { inRange } from '../../base/range.ts';
-import { type Bound, boundsIn, holdsAt } from '../../machine/features/bounds/bound.ts';
+import { type Bound, boundsIn, hasBounds, holdsAt } from '../../machine/features/bounds/bound.ts';
 import type { Submission } from '../../machine/outline.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { decodeChecked } from '../../machine/transaction-codec.ts';
@@ -77,7 +77,7 @@ export class BoundsService implements Service {
       ...next,
       moment: (view, signal, scope) =>
         (view === 'tentative' &&
-          this.#replica.hasBounds &&
+          hasBounds(this.#replica.catalog) &&
           this.#read(next, signal, scope, timeoutMs)) ||
         next.moment(view, signal, scope),
       submit: (transaction, signal) => this.#submit(transaction, signal, timeoutMs),
@@ -101,8 +101,8 @@ export class BoundsService implements Service {
     scope: Scope | undefined,
     timeoutMs: number | undefined,
   ): Moment | undefined {
-    const { bounds: all, self } = this.#replica;
-    const bounds = all.filter((bound) => {
+    const { catalog, self } = this.#replica;
+    const bounds = boundsIn(catalog).filter((bound) => {
       if (bound.subscription || !holdsAt(bound, self)) return false;
       return typeof scope === 'string'
         ? inRange(scope, bound.range)

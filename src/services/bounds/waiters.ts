@@ -5,7 +5,7 @@ import { BoundError } from '../../base/errors.ts';
 import { abortError, type Deferred, deferred, onAbort } from '../../base/waiting.ts';
 import { shortList } from '../../base/words.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import { type Bound, boundsIn } from '../../machine/features/bounds/bound.ts';
+import { type Bound, boundsIn, hasBounds } from '../../machine/features/bounds/bound.ts';
 import { reportsKey } from '../../replica/layout.ts';
 import type { ReadContext, WriteContext } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
@@ -70,7 +70,7 @@ export class Waiters {
   }
 
   get #isInUse(): boolean {
-    return this.#isLoaded || this.replica.hasBounds;
+    return this.#isLoaded || hasBounds(this.replica.catalog);
   }
 
   /** Starts now. If the caller gives no time limit, the shortest of the bounds' limits applies. */
@@ -108,7 +108,7 @@ export class Waiters {
 
   /** Before the replica closes: what can be done at once is, and the rest fails. Undefined if nothing can be waiting. */
   finish(): Promise<void> | undefined {
-    if (!this.replica.hasBounds && this.#writes.size === 0) return undefined;
+    if (!hasBounds(this.replica.catalog) && this.#writes.size === 0) return undefined;
     this.#isClosing = true;
     this.review();
     // A write that is still queued finds out in its step that it is under a bound.
@@ -122,7 +122,7 @@ export class Waiters {
 
   /** Two that meet bring each other up to date, whether or not anything is waiting. */
   meet(peer: FeedId): void {
-    if (!this.replica.hasBounds) return;
+    if (!hasBounds(this.replica.catalog)) return;
     this.#met.push(peer);
     this.review();
   }

@@ -4,6 +4,7 @@ import { type Deferred, deferred } from '../../base/waiting.ts';
 import { type Backend, during } from '../../database/backend.ts';
 import type { Database } from '../../database/database.ts';
 import { deferredIn } from '../../machine/execute.ts';
+import { hasBounds } from '../../machine/features/bounds/bound.ts';
 import { readCatalog } from '../../machine/features/index.ts';
 import {
   closedRangesIn,
@@ -77,10 +78,10 @@ export class Host implements Port {
     this.db = db;
     this.replica = db.replica;
     this.backend = db.runtime.backend({}, shardServiceName);
-    this.gates = this.replica.gates ?? this.#ungated;
+    this.gates = closedRangesIn(this.replica.catalog) ?? this.#ungated;
     this.replica.observe({
       onPublish: () => {
-        const gates = this.replica.gates ?? this.gates;
+        const gates = closedRangesIn(this.replica.catalog) ?? this.gates;
         this.mayHaveStrays ||= gates !== this.gates;
         this.gates = gates;
         this.version++;
@@ -106,7 +107,7 @@ export class Host implements Port {
 
   /** Undefined unless it owns the keys, no write is parked, and no hand-over is pending. */
   momentIfCalm(view: ViewName, range: KeyRange): Moment | undefined {
-    if (this.replica.hasBounds || goneIn(this.gates, [range])) return undefined;
+    if (hasBounds(this.replica.catalog) || goneIn(this.gates, [range])) return undefined;
     const moment = this.backend.moment(view);
     if (!moment.ready && this.#calmAt[view] !== this.version) {
       const [parked, catalog] = [moment.find(lastParkedKey), moment.find(catalogKey)];

@@ -1,6 +1,8 @@
 // Clients that read and write under a bound, and that follow a counter to within a margin.
+
 import { BoundError, RejectedError } from '../../base/errors.ts';
 import type { Subscription } from '../../database/coordination/subscription.ts';
+import { boundsIn } from '../../machine/features/bounds/bound.ts';
 import {
   type Addition,
   checkListings,
@@ -121,7 +123,7 @@ export class BoundsWorkload implements Workload {
     const { history, world } = this.#simulation;
     const { name: machine, db, replica } = node;
     const start = { machine, startedAt: history.tick(), startedMs: world.scheduler.nowMs };
-    const bound = replica.bounds.find(({ subscription }) => !subscription);
+    const bound = boundsIn(replica.catalog).find(({ subscription }) => !subscription);
     const keys = new Set<string>();
     let tentative = 0;
     try {

@@ -1,5 +1,7 @@
 // The end of a run: the faults stop, and everything must be decided.
+
 import { verify } from '../../database/backup-and-verify.ts';
+import { boundsIn } from '../../machine/features/bounds/bound.ts';
 import { allState } from '../../replica/layout.ts';
 import { demand, type FinalState } from '../checks/history.ts';
 import { checkEmpty } from '../checks/queues.ts';
@@ -94,7 +96,7 @@ export async function heal(simulation: Simulation): Promise<void> {
       if (replica.isWitness()) continue;
       const left =
         (await db.leases.list()).length +
-        replica.bounds.filter((bound) => bound.subscription).length;
+        boundsIn(replica.catalog).filter((bound) => bound.subscription).length;
       demand(left === 0, () => `${name} has leases that never ran out`);
     }
   }

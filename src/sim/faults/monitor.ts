@@ -1,7 +1,9 @@
 // Starts replicas, and shows the checks every block, outcome and status that they publish.
+
 import type { Block } from '../../consensus/block.ts';
 import { slotsAhead } from '../../consensus/policy.ts';
 import { changesMembership, isBallot } from '../../consensus/records.ts';
+import { boundsIn } from '../../machine/features/bounds/bound.ts';
 import { showOutcome } from '../../machine/reasons.ts';
 import { decodeChecked } from '../../machine/transaction-codec.ts';
 import { raise } from '../../replica/holdings.ts';
@@ -31,15 +33,16 @@ export function monitor(simulation: Simulation, machine: Machine, node: Node): v
   const { name, replica } = node;
   const parents = new Map<number, string>();
   let isStalled = false;
-  let bounds = replica.bounds;
+  let bounds = boundsIn(replica.catalog);
   const heldNow = (): Map<string, number> => raise(new Map(), replica.log.heads.values());
   let held = heldNow();
   replica.observe({
     onPublish: () => {
       simulation.finalSlot = Math.max(simulation.finalSlot, replica.appliedSlot);
       for (const { id } of bounds)
-        if (!replica.bounds.some((bound) => bound.id === id)) simulation.endedBounds.add(id);
-      bounds = replica.bounds;
+        if (!boundsIn(replica.catalog).some((bound) => bound.id === id))
+          simulation.endedBounds.add(id);
+      bounds = boundsIn(replica.catalog);
       for (const { feed } of replica.roster.admissions)
         if (replica.departureOf(feed)) simulation.removed.add(feed);
     },

@@ -1,3 +1,4 @@
+import { hasBounds } from '../../machine/features/bounds/bound.ts';
 import { systemSandbox } from '../../machine/features/procedures/sandbox/sandbox.ts';
 import { defaultRetention, type Retention } from '../../replica/retention.ts';
 import { windowBytes } from '../../sync/outbox.ts';
@@ -186,7 +187,7 @@ async function prepare(simulation: Simulation, used: readonly Workload[]): Promi
     for (const node of others) await world.exchange(node, founder);
   for (const node of others) await world.exchange(node, founder);
   // Bounded reads need a report from every writer, so let those go round before the faults.
-  for (let lap = 0; lap < 2 && founder.replica.hasBounds; lap++)
+  for (let lap = 0; lap < 2 && hasBounds(founder.replica.catalog); lap++)
     for (const node of others) await world.exchange(node, founder);
 
   for (const machine of world.machines) {

@@ -1,5 +1,7 @@
 // Checks invariants across all replicas at once, with a global view that no member has.
+
 import { overlapOf } from '../../base/range.ts';
+import { closedRangesIn } from '../../machine/features/range-locks/rows.ts';
 import type { ClosedRanges } from '../../machine/features/range-locks/steps.ts';
 import { lockStepsOf } from '../../machine/features/range-locks/steps.ts';
 import { footprintOf } from '../../machine/footprint.ts';
@@ -44,13 +46,14 @@ export class Observer {
       onStep: (step) =>
         guarded(() => {
           for (const ran of step.ran)
-            this.#noteOutcomes(`${name} in shard ${shard}`, ran, replica.gates);
+            this.#noteOutcomes(`${name} in shard ${shard}`, ran, closedRangesIn(replica.catalog));
         })(),
     });
   }
 
   /** No key is ever open in two shards. */
-  #checkOwners(shard: number, { appliedSlot: slot, gates }: Replica): void {
+  #checkOwners(shard: number, replica: Replica): void {
+    const [slot, gates] = [replica.appliedSlot, closedRangesIn(replica.catalog)];
     const before = this.#latest.get(shard);
     if (gates === undefined || (before && before.slot >= slot)) return;
     this.#latest.set(shard, { slot, gates });

@@ -163,6 +163,8 @@ export const boundsSection: Section<readonly Bound[]> = listSection(
 
 export const boundsIn = (catalog: Catalog): readonly Bound[] => catalog.get(boundsSection);
 
+export const hasBounds = (catalog: Catalog): boolean => boundsIn(catalog).length > 0;
+
 export const sharesKey = (boundId: string): StateKey => `a${boundId}`;
 
 /** A subscription lasts as long as the lease on the row of its shares. */
