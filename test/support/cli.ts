@@ -98,6 +98,8 @@ export function temporaryDirectory(): string {
 /** The commands of one directory. */
 export class CliReplica {
   readonly directory: string;
+  /** The build that its next commands run. */
+  launcher: string = main;
 
   constructor(directory: string = join(temporaryDirectory(), 'replica')) {
     this.directory = directory;
@@ -110,7 +112,7 @@ export class CliReplica {
   }
 
   start(...args: string[]): Run {
-    return new Run(['-C', this.directory, ...args]);
+    return new Run(['-C', this.directory, ...args], { launcher: this.launcher });
   }
 
   run(...args: string[]): Promise<Run> {
@@ -118,7 +120,7 @@ export class CliReplica {
   }
 
   pipe(stdin: string | Uint8Array, ...args: string[]): Promise<Run> {
-    return quorate(['-C', this.directory, ...args], { stdin });
+    return quorate(['-C', this.directory, ...args], { stdin, launcher: this.launcher });
   }
 
   /** Runs a command with `--json`, and expects it to succeed. */

@@ -11,17 +11,17 @@ import { Patience } from '../../src/shards/patience.ts';
 import { answerCalls, MemberClient } from '../../src/shards/wire/calls.ts';
 import { MessageQueue } from '../../src/sync/message-queue.ts';
 import { CliReplica, expectFailure, main, Run } from '../support/cli.ts';
+import { buildRelease } from '../support/release.ts';
 import { eventually, final } from '../support/shards.ts';
 import { collect, failure, workspace } from '../support/spaces.ts';
 import { launchChromium } from './browser-support.ts';
-import { buildRelease } from './release-build.ts';
 
 declare global {
   var quorate: typeof Browser;
   var db: Browser.BrowserDatabase;
 }
 
-const releaseRoot = buildRelease();
+const { root: releaseRoot } = await buildRelease();
 const fromRelease = (path: string) => import(join(releaseRoot, 'dist', path));
 const closing = new AbortController().signal;
 
