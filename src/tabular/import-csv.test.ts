@@ -84,7 +84,7 @@ describe('layout', () => {
     expect(rows).toMatchObject([{ line: 4, value: { id: 'a', n: 1 } }]);
   });
 
-  test('returns any quoted text unchanged, with its line number', async () => {
+  test('returns any quoted text unchanged, with its line number', { tags: 'slow' }, async () => {
     const cell = fc.string({ unit: fc.constantFrom(...'a,;"\r\n\t é😀'), maxLength: 6 });
     const property = fc.asyncProperty(
       fc.array(cell, { minLength: 1, maxLength: 8 }),

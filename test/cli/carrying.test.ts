@@ -43,7 +43,9 @@ test.concurrent('bundles and a folder make writes final, also beside serve', asy
   expectFailure(await van.run('sync', 'file://folder', '--json'), 2, 'INVALID_INPUT', /whole path/);
 });
 
-test("a bucket's keys come from the command's environment, not from that of serve", async () => {
+test("a bucket's keys come from the command's environment, not from that of serve", {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init();
   await desk.serve();
   const { endpoint } = await startS3(temporaryDirectory());
@@ -61,7 +63,9 @@ test("a bucket's keys come from the command's environment, not from that of serv
   ]);
 });
 
-test.concurrent('a relay is run and administered, and its token is never printed again', async () => {
+test.concurrent('a relay is run and administered, and its token is never printed again', {
+  tags: 'slow',
+}, async () => {
   const { desk, van } = await voters('desk', 'van');
   const hub = new CliReplica();
   const relay = hub.start('relay', '--listen', '0');
@@ -85,7 +89,9 @@ test.concurrent('a relay is run and administered, and its token is never printed
   expect((await relay.stop()).code).toBe(0);
 });
 
-test.concurrent('one serve has two spaces, a token reaches its own, and a copy is explicit', async () => {
+test.concurrent('one serve has two spaces, a token reaches its own, and a copy is explicit', {
+  tags: 'slow',
+}, async () => {
   const [{ work, laptop }, home, club] = [
     await voters('work', 'laptop'),
     await CliReplica.init('home'),
@@ -106,7 +112,7 @@ test.concurrent('one serve has two spaces, a token reaches its own, and a copy i
   expect((await work.run('copy', 'trip/1', '--if-absent', '--to', home.directory)).code).toBe(3);
 });
 
-test.concurrent('a passphrase comes from a file or the environment', async () => {
+test.concurrent('a passphrase comes from a file or the environment', { tags: 'slow' }, async () => {
   const [desk, place] = [new CliReplica(), temporaryDirectory()];
   const [first, second] = [join(place, 'first'), join(place, 'second')];
   writeFileSync(first, 'one two\r\n');

@@ -21,7 +21,9 @@ test.concurrent('escrow is taken, and spent offline', async () => {
   expectFailure(await van.run('--json', 'escrow', 'take', 'stock', 'lots'), 2, 'INVALID_INPUT');
 });
 
-test.concurrent('a session moves with its file, and a bound that is not met gives exit code 4', async () => {
+test.concurrent('a session moves with its file, and a bound that is not met gives exit code 4', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, address } = await twoVoters();
   const session = ['--session', join(temporaryDirectory(), 'session'), '--timeout', '0.1'];
   await van.ok('put', 'cart', '1', ...session);
@@ -63,7 +65,7 @@ test.concurrent('a session moves with its file, and a bound that is not met give
   expect((await subscriber.ended).stdout).toBe('0\n3\n');
 });
 
-test.concurrent('leases and procedures', async () => {
+test.concurrent('leases and procedures', { tags: 'slow' }, async () => {
   const desk = await CliReplica.init();
   expect((await desk.run('lease', 'acquire', 'job', '--ttl', '1h')).stdout).toBe('1\n');
   expect((await desk.run('lease', 'acquire', 'job', '--ttl', '1h')).code).toBe(3);

@@ -10,7 +10,7 @@ import {
 } from '../support/cli.ts';
 import { contentsOf } from '../support/files.ts';
 
-test('a folder, from tentative to final, and kept in step by serve', async () => {
+test('a folder, from tentative to final, and kept in step by serve', { tags: 'slow' }, async () => {
   const { desk, van } = await voters('desk', 'van');
   const [here, there] = [temporaryDirectory(), temporaryDirectory()];
   writeFileSync(join(here, 'a.txt'), 'one');

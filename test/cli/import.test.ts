@@ -64,7 +64,7 @@ test('a late problem or a dry run writes nothing', async () => {
   expect((await desk.run('export')).stdout).toBe('');
 });
 
-test('rows imported apart are tentative until a sync', async () => {
+test('rows imported apart are tentative until a sync', { tags: 'slow' }, async () => {
   const { desk, van, address } = await twoVoters();
   const file = saved(numbered(2500));
   expect((await van.ok('import', file, '--key', 'id')).json.status).toBe('tentative');
@@ -79,7 +79,7 @@ test('rows imported apart are tentative until a sync', async () => {
   expect((await desk.run('export', '--committed')).stdout).toBe(exported.stdout);
 });
 
-test('waits for the commits when connected to a quorum', async () => {
+test('waits for the commits when connected to a quorum', { tags: 'slow' }, async () => {
   const { van, address } = await twoVoters();
   await van.serve('--peer', address);
   await eventually(async () => expect((await van.ok('status')).json.connected).toEqual(['desk']));
@@ -88,7 +88,7 @@ test('waits for the commits when connected to a quorum', async () => {
   expect((await van.ok('status')).json).toMatchObject({ pending: 0, keys: 18_000 });
 });
 
-test('refuses up front what cannot stay tentative', async () => {
+test('refuses up front what cannot stay tentative', { tags: 'slow' }, async () => {
   const { van } = await twoVoters();
   // A long column name makes each stored row large, and the file small.
   const file = saved(numbered(1400).replace('note', 'n'.repeat(200_000)));
@@ -97,7 +97,7 @@ test('refuses up front what cannot stay tentative', async () => {
   expect((await van.ok('status')).json.pending).toBe(0);
 });
 
-test('says how far it got when interrupted', async () => {
+test('says how far it got when interrupted', { tags: 'slow' }, async () => {
   const { van, server, address } = await twoVoters();
   await van.serve('--peer', address);
   await eventually(async () => expect((await van.ok('status')).json.connected).toEqual(['desk']));

@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CliReplica, expectFailure, temporaryDirectory } from '../support/cli.ts';
 
-test('a job is submitted, waited for, read, fetched, cancelled and removed', async () => {
+test('a job is submitted, waited for, read, fetched, cancelled and removed', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init('desk');
   const worker = desk.start('worker', '--allow', 'desk', '--cpus', '2', '--address', '127.0.0.1');
   await worker.printed('stdout', 'ready');
@@ -49,7 +51,9 @@ test('a job is submitted, waited for, read, fetched, cancelled and removed', asy
   expect((await worker.stop()).code).toBe(0);
 });
 
-test('a worker learns from its peer of a member who has joined since it last synced', async () => {
+test('a worker learns from its peer of a member who has joined since it last synced', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init('desk');
   const { address } = await desk.serve();
   const [bench, ada] = [new CliReplica(), new CliReplica()];

@@ -33,7 +33,9 @@ test.concurrent('a backup of a serving replica is restored, and takes its place'
   );
 });
 
-test.concurrent('a copy rejoins as a new member, and a moved directory stays itself', async () => {
+test.concurrent('a copy rejoins as a new member, and a moved directory stays itself', {
+  tags: 'slow',
+}, async () => {
   const { desk } = await voters('desk');
   const [copy, moved] = [copyOf(desk), copyOf(desk)];
   rmSync(desk.directory, { recursive: true });
@@ -48,7 +50,9 @@ test.concurrent('a copy rejoins as a new member, and a moved directory stays its
   expect((await moved.ok('put', 'k', '1')).json.status).toBe('committed');
 });
 
-test.concurrent('recover warns, needs --yes, and leaves serve at its address', async () => {
+test.concurrent('recover warns, needs --yes, and leaves serve at its address', {
+  tags: 'slow',
+}, async () => {
   const { desk, van } = await voters('desk', 'van');
   const { server, address } = await desk.serve();
   await desk.ok('put', 'pending', '1');
@@ -64,7 +68,9 @@ test.concurrent('recover warns, needs --yes, and leaves serve at its address', a
   expectFailure(await van.run('sync', address, '--json'), 1, 'PEER_REFUSED', /another space/);
 });
 
-test.concurrent('a store too damaged to open fails verify, and is repaired', async () => {
+test.concurrent('a store too damaged to open fails verify, and is repaired', {
+  tags: 'slow',
+}, async () => {
   const { desk, van } = await voters('desk', 'van');
   const { address } = await desk.serve();
   const { token } = (await desk.ok('invite')).json;

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
 import { CliReplica, expectFailure, voters } from '../support/cli.ts';
 
-test.concurrent('a lost laptop is removed, and is told so if it turns up', async () => {
+test.concurrent('a lost laptop is removed, and is told so if it turns up', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, laptop } = await voters('desk', 'van', 'laptop');
   const { address } = await desk.serve();
   const { json: removal } = await desk.ok('member', 'remove', 'laptop');
@@ -19,7 +21,9 @@ test.concurrent('a lost laptop is removed, and is told so if it turns up', async
   expectFailure(await laptop.run('sync', address, '--json'), 1, 'REMOVED', /removed .* by desk/);
 });
 
-test.concurrent('the sync that makes a leave final succeeds, and the next one fails', async () => {
+test.concurrent('the sync that makes a leave final succeeds, and the next one fails', {
+  tags: 'slow',
+}, async () => {
   const { desk, van } = await voters('desk', 'van');
   const { address } = await desk.serve();
   const { json: leaving } = await van.ok('member', 'leave');
@@ -33,7 +37,9 @@ test.concurrent('the sync that makes a leave final succeeds, and the next one fa
   expect(last.json).toEqual({ status: 'rejected', reason: expect.stringContaining('no voter') });
 });
 
-test.concurrent('a lent seat lets its holder commit alone, until it is returned', async () => {
+test.concurrent('a lent seat lets its holder commit alone, until it is returned', {
+  tags: 'slow',
+}, async () => {
   const { desk, van } = await voters('desk', 'van');
   const { address } = await desk.serve();
   expect((await van.run('member', 'lend', 'desk')).stdout).toMatch(/next sync with desk.*no copy/s);

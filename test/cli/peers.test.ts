@@ -35,7 +35,7 @@ test.concurrent('of two bookings made apart, one is committed and the other reje
   expect((await loser.ok('rejections')).rows).toEqual([]);
 });
 
-test.concurrent('a wait that runs out names whom it waits for', async () => {
+test.concurrent('a wait that runs out names whom it waits for', { tags: 'slow' }, async () => {
   const { van } = await twoVoters();
   const read = await van.run('get', 'k', '--fresh', '--timeout', '0.05', '--json');
   expectFailure(read, 4, 'TIMED_OUT', /Waiting for desk/);
@@ -45,7 +45,9 @@ test.concurrent('a wait that runs out names whom it waits for', async () => {
   expectFailure(await van.run('receipt', 'unknown', '--json'), 1, 'NOT_FOUND');
 });
 
-test.concurrent('waiting commands let a sync, or a serve, run beside them and end their wait', async () => {
+test.concurrent('waiting commands let a sync, or a serve, run beside them and end their wait', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, address } = await twoVoters();
   const watcher = await van.watch();
   const first = van.start('put', 'a', '1', '--wait', '50', '--json');
@@ -67,7 +69,9 @@ test.concurrent('waiting commands let a sync, or a serve, run beside them and en
   });
 });
 
-test.concurrent('a token works once, and a peer that is away gives exit code 5', async () => {
+test.concurrent('a token works once, and a peer that is away gives exit code 5', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init();
   const { server, address } = await desk.serve();
   expect(address).toMatch(/^ws:\/\/127\.0\.0\.1:\d+/);

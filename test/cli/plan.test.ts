@@ -36,7 +36,9 @@ test.concurrent("the live space is planned with each member's own uptime", async
   );
 });
 
-test.concurrent('a recommendation is charted, and its rule can be applied and planned', async () => {
+test.concurrent('a recommendation is charted, and its rule can be applied and planned', {
+  tags: 'slow',
+}, async () => {
   const { desk, van } = await voters('desk', 'van');
   const chart = join(temporaryDirectory(), 'options.svg');
   const { quorum, command } = (await desk.ok('plan', '--reads', '99%', '--chart', chart)).json;

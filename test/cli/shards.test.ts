@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { expectFailure, temporaryDirectory, voters } from '../support/cli.ts';
 
-test('the commands reach every shard, and say which they cannot', async () => {
+test('the commands reach every shard, and say which they cannot', { tags: 'slow' }, async () => {
   const { desk, shop } = await voters('desk', 'shop');
   const offline = await desk.run(
     '--json',

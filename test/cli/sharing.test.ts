@@ -44,7 +44,7 @@ async function readToEnd(run: Run) {
   return run.rows;
 }
 
-test.concurrent('twenty parallel additions each apply once', async () => {
+test.concurrent('twenty parallel additions each apply once', { tags: 'slow' }, async () => {
   const desk = await CliReplica.init();
   await Promise.all(startAdding(desk, 20));
   expect(await desk.get('count')).toBe(20);
@@ -53,6 +53,7 @@ test.concurrent('twenty parallel additions each apply once', async () => {
 
 test.concurrent.each(['SIGTERM', 'SIGKILL'] as const)(
   'and when the holder gets %s',
+  { tags: 'slow' },
   async (signal) => {
     const desk = await CliReplica.init();
     const holder = await desk.watch();
@@ -64,7 +65,9 @@ test.concurrent.each(['SIGTERM', 'SIGKILL'] as const)(
   },
 );
 
-test.concurrent('a write that is stored but never answered is not applied again', async () => {
+test.concurrent('a write that is stored but never answered is not applied again', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init();
   const holder = await desk.watch();
   // A relay in the socket's place passes on the greeting and the request, but no reply.
@@ -88,7 +91,9 @@ test.concurrent('a write that is stored but never answered is not applied again'
   expect(await desk.get('count')).toBe(1);
 });
 
-test.concurrent('a deep directory has a private socket, and a stale one does no harm', async () => {
+test.concurrent('a deep directory has a private socket, and a stale one does no harm', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init('desk', join(temporaryDirectory(), 'deep'.repeat(50)));
   const { server } = await desk.serve();
   expect(statSync(socketOf(desk)).mode & 0o077).toBe(0);
@@ -116,7 +121,9 @@ test.concurrent('a watch hands the store to serve, and takes it back', async () 
   expect((await watcher.stop('SIGINT')).code).toBe(0);
 });
 
-test.concurrent('a watch reports what happened while it had no holder', async () => {
+test.concurrent('a watch reports what happened while it had no holder', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, address } = await twoVoters();
   const steps = ['same', 'changed', 'deleted'].map((key) => `{"put":"${key}","value":0}`);
   await desk.pipe(`{"then":[${steps}]}`, 'tx', '-');
@@ -142,7 +149,9 @@ test.concurrent('a watch reports what happened while it had no holder', async ()
   await watcher.printed('stderr', 'after a break');
 });
 
-test.concurrent('a pager blocks nobody, and its listing outlives its holders', async () => {
+test.concurrent('a pager blocks nobody, and its listing outlives its holders', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init();
   const keys = await fill(desk);
   const holding = await startPaged(desk, 'list', 'k');
@@ -159,7 +168,9 @@ test.concurrent('a pager blocks nobody, and its listing outlives its holders', a
   expect(await readToEnd(log)).toEqual((await desk.ok('log')).rows);
 });
 
-test.concurrent('a holder that is suspended with Ctrl-Z lets go first', async () => {
+test.concurrent('a holder that is suspended with Ctrl-Z lets go first', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init();
   const watcher = await desk.watch();
   watcher.child.kill('SIGTSTP');
@@ -171,7 +182,7 @@ test.concurrent('a holder that is suspended with Ctrl-Z lets go first', async ()
   await watcher.printed('stdout', 'meanwhile');
 });
 
-test.concurrent('says so when an application holds the directory', async () => {
+test.concurrent('says so when an application holds the directory', { tags: 'slow' }, async () => {
   const desk = await CliReplica.init();
   const database = await open(desk.directory);
   const refused = await desk.run('status', '--json');

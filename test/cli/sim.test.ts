@@ -31,7 +31,7 @@ describe.concurrent('quorate sim', () => {
     expect(readdirSync(cwd)).toEqual([]);
   });
 
-  it('gives null for a median that is never reached', async () => {
+  it('gives null for a median that is never reached', { tags: 'slow' }, async () => {
     const { json } = await simulate(ring, '--voters', '2', '--lost', '1');
     expect(json).toMatchObject({
       medianMinutes: null,
@@ -41,7 +41,7 @@ describe.concurrent('quorate sim', () => {
     });
   });
 
-  it('compares both rules on a pattern, in words and in a chart', async () => {
+  it('compares both rules on a pattern, in words and in a chart', { tags: 'slow' }, async () => {
     const chart = join(temporaryDirectory(), 'chart.html');
     const pattern = ['--pattern', 'ring', '--devices', '3', '--duration', '4h'];
     const run = await quorate([
@@ -73,7 +73,7 @@ describe.concurrent('quorate sim', () => {
     [['--chart', 'chart.png'], 'INVALID_INPUT', /\.svg or \.html/],
     [['--pattern', 'ring'], 'USAGE', /cannot be used with/],
     [['--experiment', 'deno'], 'USAGE', /--trace/],
-  ])('refuses %j', async (args, code, message) => {
+  ])('refuses %j', { tags: 'slow' }, async (args, code, message) => {
     expectFailure(await simulate(ring, ...args), 2, code, message);
   });
 
@@ -81,7 +81,7 @@ describe.concurrent('quorate sim', () => {
     expectFailure(await quorate(['sim', '--json']), 2, 'USAGE', /--trace FILE/);
   });
 
-  it('stops when it is interrupted', async () => {
+  it('stops when it is interrupted', { tags: 'slow' }, async () => {
     const stdin = `A title\n${ring.repeat(200)}`;
     const run = new Run(['sim', '--trace', '-', '--write-every', '1'], { stdin });
     await run.printed('stderr', 'Skipped line 1');

@@ -16,7 +16,7 @@ function shortestDisagreement(mutants: string[], voters: string) {
   });
 }
 
-test('the unchanged build has no disagreement', async () => {
+test('the unchanged build has no disagreement', { tags: 'slow' }, async () => {
   expect(await shortestDisagreement([], 'abc')).toBeUndefined();
 });
 
@@ -35,7 +35,7 @@ test('no imagined rival', async () => {
   `);
 });
 
-test('ties win', async () => {
+test('ties win', { tags: 'slow' }, async () => {
   expect(await shortestDisagreement(['tie-wins'], 'abcd')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x

@@ -21,7 +21,9 @@ const soon = () => ({ signal: AbortSignal.timeout(150) });
 const blocksOf = ({ replica }: Member) => [...replica.log.heads.values()].map(({ seq }) => seq);
 const weightsOf = async ({ db }: Member) => (await db.status()).members.map(({ weight }) => weight);
 
-test('the rule changes again and again while everyone writes, and no write is lost', async () => {
+test('the rule changes again and again while everyone writes, and no write is lost', {
+  tags: 'slow',
+}, async () => {
   const members = (await memorySpace([1, 1, 1, 1])) as Four;
   const parts = members.slice(1).map((other) => connect(members[0], other));
   const specs = ['grid:2x2', 'rowa', 'primary:m2', 'ring', 'dspace', 'tree:2x3', 'majority'];

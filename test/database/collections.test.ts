@@ -196,7 +196,9 @@ describe('a query', () => {
   });
 });
 
-test('an index over many documents is built and dropped in steps, and travels in a snapshot', async () => {
+test('an index over many documents is built and dropped in steps, and travels in a snapshot', {
+  tags: 'slow',
+}, async () => {
   const here = workspace();
   const a = await here.create('a');
   const then = Array.from({ length: 2_500 }, (_, n) => ({

@@ -65,7 +65,9 @@ test('a second open fails, under any name, and does not cost the first its lock'
   ).toBe('LOCKED\n');
 });
 
-test('of two joins that race for one directory, the loser does not harm the winner', async () => {
+test('of two joins that race for one directory, the loser does not harm the winner', {
+  tags: 'slow',
+}, async () => {
   const here = workspace();
   const desk = await here.create('desk');
   const { address } = await desk.listen({ port: 0 });

@@ -146,7 +146,9 @@ describe('loans', () => {
   });
 });
 
-test('with dynamic voting five voters outlive the loss of two and then a third, and weight comes back', async () => {
+test('with dynamic voting five voters outlive the loss of two and then a third, and weight comes back', {
+  tags: 'slow',
+}, async () => {
   const all = await workspace().space(['a', 'b', 'c', 'd', 'e']);
   const [a, b, c] = all;
   await a.members.setDynamicVoting(5);

@@ -110,7 +110,9 @@ describe('watch', () => {
     expect((await waiting).done).toBe(true);
   });
 
-  test('a watcher that falls too far behind is told so, and holds up no write', async () => {
+  test('a watcher that falls too far behind is told so, and holds up no write', {
+    tags: 'slow',
+  }, async () => {
     const db = await workspace().create('a');
     const watch = db.watch();
     const value = new Uint8Array(4 << 20);

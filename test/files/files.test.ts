@@ -182,29 +182,36 @@ const routes: Record<string, (path: string) => Promise<(db: Database) => Promise
   },
 };
 
-test.each(Object.keys(routes))('files travel by %s alone, sealed', async (route) => {
-  const {
-    place,
-    members: [desk, van],
-  } = await team('desk', 'van');
-  const step = await routes[route]?.(place.path('carrier'));
-  const bytes = noise(500_000);
-  await desk.files.write('secret-name', 'a secret text');
-  await van.files.write('large', bytes);
-  for (let lap = 0; lap < 4; lap++) for (const { db } of [desk, van]) await step?.(db);
-  for (const { files } of [desk, van]) {
-    expect((await files.status()).map(({ status }) => status)).toEqual(['committed', 'committed']);
-    expect(await textAt(files, 'secret-name')).toBe('a secret text');
-    expect(digestOf(await bytesAt(files, 'large'))).toBe(digestOf(bytes));
-  }
-  const secrets = [
-    'secret-name',
-    'a secret text',
-    digestOf('a secret text'),
-    bytes.toString('hex', 1_000, 1_016),
-  ];
-  expect(wordsFoundIn(place.path('carrier'), secrets)).toEqual([]);
-});
+test.each(Object.keys(routes))(
+  'files travel by %s alone, sealed',
+  { tags: 'slow' },
+  async (route) => {
+    const {
+      place,
+      members: [desk, van],
+    } = await team('desk', 'van');
+    const step = await routes[route]?.(place.path('carrier'));
+    const bytes = noise(500_000);
+    await desk.files.write('secret-name', 'a secret text');
+    await van.files.write('large', bytes);
+    for (let lap = 0; lap < 4; lap++) for (const { db } of [desk, van]) await step?.(db);
+    for (const { files } of [desk, van]) {
+      expect((await files.status()).map(({ status }) => status)).toEqual([
+        'committed',
+        'committed',
+      ]);
+      expect(await textAt(files, 'secret-name')).toBe('a secret text');
+      expect(digestOf(await bytesAt(files, 'large'))).toBe(digestOf(bytes));
+    }
+    const secrets = [
+      'secret-name',
+      'a secret text',
+      digestOf('a secret text'),
+      bytes.toString('hex', 1_000, 1_016),
+    ];
+    expect(wordsFoundIn(place.path('carrier'), secrets)).toEqual([]);
+  },
+);
 
 test('a member that may only read gets the files, and cannot change them', async () => {
   const {
@@ -273,7 +280,7 @@ describe('an edit against a rival', () => {
     expect(Object.values(texts)).toEqual(['theirs', 'mine']);
   });
 
-  test('beats touches, however many edits it is made of', async () => {
+  test('beats touches, however many edits it is made of', { tags: 'slow' }, async () => {
     const edits = async (files: Files) => {
       for (let count = 1; count <= 120; count++) await files.write('x', `edit ${count}`);
     };
@@ -304,7 +311,9 @@ describe('an edit against a rival', () => {
   });
 });
 
-test('an edit that a minority had set aside outlives both that and the next edit', async () => {
+test('an edit that a minority had set aside outlives both that and the next edit', {
+  tags: 'slow',
+}, async () => {
   const { members } = await team('a', 'b', 'c', 'd', 'e');
   const [a, b, ...majority] = members;
   await b.files.write('x', 'by b');

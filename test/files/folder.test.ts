@@ -127,7 +127,9 @@ test("a cache's folder gets only what is pinned, and that deletes nothing", asyn
   expect(contentsOf(desk.folder)).toEqual({ 'trip/map': 'north', 'archive/old': 'dusty' });
 });
 
-test('a watch follows both sides, through a directory that is swapped and a drive that is pulled', async () => {
+test('a watch follows both sides, through a directory that is swapped and a drive that is pulled', {
+  tags: 'slow',
+}, async () => {
   const {
     members: [desk],
   } = await team('desk');
@@ -181,7 +183,9 @@ test('what is renamed back, or taken out of the trash, is there again', async ()
   for (const { folder } of [desk, van]) expect(contentsOf(folder)).toEqual(texts);
 });
 
-test('a directory outlasts its last file, and gives way to a file among many changes', async () => {
+test('a directory outlasts its last file, and gives way to a file among many changes', {
+  tags: 'slow',
+}, async () => {
   const {
     members: [desk],
   } = await team('desk');

@@ -105,7 +105,9 @@ test('a cache keeps a file while its claim is pending, as another may come to re
   await holds(phone, 'a', noise(200_000));
 });
 
-test('coded 2 of 3, caches keep half a file each, and any two give it', async () => {
+test('coded 2 of 3, caches keep half a file each, and any two give it', {
+  tags: 'slow',
+}, async () => {
   const { members } = await team('one', 'two', 'three');
   const bytes = noise(1_200_001);
   await members[0].files.configure({ coding: { needed: 2, count: 3 } });
@@ -161,7 +163,7 @@ test('collection frees what retention lets go, and spares an upload in flight', 
   expect(await files.log('a')).toHaveLength(1);
 });
 
-test('a transfer that is cut off goes on from where it was', async () => {
+test('a transfer that is cut off goes on from where it was', { tags: 'slow' }, async () => {
   const {
     place,
     members: [desk, van],
@@ -215,7 +217,7 @@ test.each(['a damaged pack', 'a lost pack', 'a lost index'])(
   },
 );
 
-test('chunks live sealed in a bucket, and come back from it', async () => {
+test('chunks live sealed in a bucket, and come back from it', { tags: 'slow' }, async () => {
   const {
     place,
     members: [desk],
@@ -237,7 +239,7 @@ test('chunks live sealed in a bucket, and come back from it', async () => {
   await holds(again, 'after', noise(700_000));
 });
 
-test("a passphrase covers the files' chunks and names", async () => {
+test("a passphrase covers the files' chunks and names", { tags: 'slow' }, async () => {
   const {
     place,
     members: [desk],

@@ -63,7 +63,9 @@ test('the repeat of a retry id leaves no wrong value, on another replica too', a
   expect(tentative.changes()[0]).toMatchObject({ status: 'tentative', value: 'desk' });
 });
 
-test('a client that is cut off again and again under load misses nothing', async () => {
+test('a client that is cut off again and again under load misses nothing', {
+  tags: 'slow',
+}, async () => {
   const { db, follow } = await alone();
   const copy = new Map<string, unknown>();
   const seen = new Set<string>();

@@ -40,7 +40,7 @@ test('tokens are made and revoked beside a running serve, whose log never shows 
   );
 });
 
-test('SIGTERM answers a waiting write before serve ends', async () => {
+test('SIGTERM answers a waiting write before serve ends', { tags: 'slow' }, async () => {
   const { desk } = await voters('desk', 'van');
   const { server, address } = await desk.serve();
   const { call } = clientOf(address, (await desk.ok('token')).json.token);
@@ -51,7 +51,7 @@ test('SIGTERM answers a waiting write before serve ends', async () => {
   expect(await desk.get('k')).toBe(1);
 });
 
-test('wrong usage is refused', async () => {
+test('wrong usage is refused', { tags: 'slow' }, async () => {
   const desk = await CliReplica.init();
   const serve = ['--json', 'serve', '--listen', '127.0.0.1:0'];
   const notPem = `${desk.directory}/home`;

@@ -3,7 +3,9 @@ import { expect, test } from 'vitest';
 import { httpLimits } from '../../src/http/index.ts';
 import { alone, apart, eventually } from '../support/http.ts';
 
-test('stalled clients hold bounded memory, keep nobody out, and are dropped', async () => {
+test('stalled clients hold bounded memory, keep nobody out, and are dropped', {
+  tags: 'slow',
+}, async () => {
   const { raw, call, metric, db } = await alone();
   const stream = await raw('GET /v1/changes HTTP/1.1\r\nAUTH\r\n\r\n');
   const body = Buffer.alloc((8 << 20) - 1, '1');
@@ -45,7 +47,9 @@ test('a body without a length is cut off at the limit, and a page at its size', 
   expect([json.entries.length, typeof json.next]).toEqual([2, 'string']);
 });
 
-test('waits are counted, outlast the idle time-out, and leave room for members', async () => {
+test('waits are counted, outlast the idle time-out, and leave room for members', {
+  tags: 'slow',
+}, async () => {
   const { desk, meet } = await apart();
   const { id } = await desk.db.put('k', 1);
   const waits = [];
@@ -86,7 +90,9 @@ test('an offer of HTTP/2 gets an ordinary answer', async () => {
   expect(await db.get('k')).toBe(7);
 });
 
-test('closing ends streams, refuses what is new, and finishes the rest', async () => {
+test('closing ends streams, refuses what is new, and finishes the rest', {
+  tags: 'slow',
+}, async () => {
   const { desk, meet } = await apart();
   const stream = await desk.follow();
   const write = desk.call('PUT', '/v1/keys/a?wait=60', '1');

@@ -63,7 +63,9 @@ function isRunning(pid: number) {
 }
 
 describe.each(['cells', 'can'] as const)('by %s', (matchmaker) => {
-  test('jobs find the workers that fit, and each of an array runs once', async () => {
+  test('jobs find the workers that fit, and each of an array runs once', {
+    tags: 'slow',
+  }, async () => {
     const { jobs, submit, run, machines, workers, start } = await pool({ matchmaker });
     await workers[1]?.stop();
     await start(machines[1] as Database, { cpus: 8, labels: ['gpu'] });
@@ -118,7 +120,9 @@ test('arguments arrive as given, in a clean environment, and the code comes back
   expect(await collect(ada.list())).toEqual([]);
 });
 
-test('a job that fails says why and is retried as asked, and the worker goes on', async () => {
+test('a job that fails says why and is retried as asked, and the worker goes on', {
+  tags: 'slow',
+}, async () => {
   const { run } = await pool({}, ['w1']);
   const endings = await Promise.all([
     run(['no-such-program']),
@@ -138,7 +142,9 @@ test('a job that fails says why and is retried as asked, and the worker goes on'
   ]);
 });
 
-test('one submitted offline runs after its submitter has gone, with its files, which no shared folder gets', async () => {
+test('one submitted offline runs after its submitter has gone, with its files, which no shared folder gets', {
+  tags: 'slow',
+}, async () => {
   const { ada, hub, place, submit, unplug, address } = await pool();
   await unplug(ada);
   mkdirSync(place.path('data/deep'), { recursive: true });
@@ -188,7 +194,9 @@ test('its log is live, and cancelling ends its whole tree', async () => {
   await eventually(() => expect(pids.map(isRunning)).toEqual([false, false]));
 });
 
-test('a worker that is cut off stops its job, which runs again elsewhere, and takes jobs again when it is back', async () => {
+test('a worker that is cut off stops its job, which runs again elsewhere, and takes jobs again when it is back', {
+  tags: 'slow',
+}, async () => {
   const { jobs, submit, machines, unplug, plugIn } = await pool({ leaseMs: 1_500 });
   const id = await submit(['sh', '-c', 'echo $$; test $QUORATE_ATTEMPT != 1 || sleep 60']);
   const log = jobs.logs(id, { follow: true });
@@ -278,7 +286,9 @@ test('a worker row counts only under the lease on its own key', async () => {
   expect(await jobs.workers()).toMatchObject([{ name: 'w1', reachable: true }]);
 });
 
-test('the end of its log is kept when a run is retried, cancelled, or ended with another rank', async () => {
+test('the end of its log is kept when a run is retried, cancelled, or ended with another rank', {
+  tags: 'slow',
+}, async () => {
   const { jobs, run, submit, ada } = await pool();
   const retried = await run(['sh', '-c', 'seq 20000; echo try $QUORATE_ATTEMPT; false'], {
     retries: 1,
@@ -318,7 +328,9 @@ test('an id is for one job: a repeat does nothing, and another job is refused', 
   expect(await textOf(jobs, 'once')).toBe('one');
 });
 
-test('a cancel or a removal made offline spares a later job with that id, and its files', async () => {
+test('a cancel or a removal made offline spares a later job with that id, and its files', {
+  tags: 'slow',
+}, async () => {
   const { jobs, submit, run, hub, machines, place, unplug, plugIn } = await pool();
   const [late] = machines as [Database];
   const [lateJobs, hubJobs] = [await openJobs(late), await openJobs(hub)];
@@ -346,7 +358,9 @@ test('a cancel or a removal made offline spares a later job with that id, and it
   expect(String(Buffer.concat(await collect(hubJobs.readOutput('x', 'a'))))).toBe('new');
 });
 
-test('a job says when its files wait for a second member, and ends once one comes', async () => {
+test('a job says when its files wait for a second member, and ends once one comes', {
+  tags: 'slow',
+}, async () => {
   const { hub, ada, unplug, plugIn, place } = await pool({}, []);
   await unplug(ada);
   const jobs = await openJobs(hub);
@@ -381,7 +395,9 @@ test('a link among its outputs fails a job, and the rest are kept', async () => 
   });
 });
 
-test('as many files as are allowed go in and out in a few writes, and removing the job frees them', async () => {
+test('as many files as are allowed go in and out in a few writes, and removing the job frees them', {
+  tags: 'slow',
+}, async () => {
   const { jobs, run, ada, hub, place } = await pool({}, ['w1']);
   mkdirSync(place.path('many'));
   for (let at = 0; at < 1_000; at++) writeFileSync(place.path(`many/${at}`), `file ${at}`);
@@ -413,7 +429,7 @@ test('as many files as are allowed go in and out in a few writes, and removing t
   });
 });
 
-test('a member that is cut off says what its jobs wait for', async () => {
+test('a member that is cut off says what its jobs wait for', { tags: 'slow' }, async () => {
   const { jobs, submit, ada, unplug } = await pool({}, ['w1']);
   const running = await submit(['sleep', '60']);
   await eventually(async () =>
@@ -448,7 +464,9 @@ test('a result too large for one transaction fails its job, and the worker goes 
   expect(await run(['true'])).toMatchObject({ code: 0 });
 });
 
-test('parallel jobs that compete all finish, their ranks find each other, and one rank that fails ends the rest', async () => {
+test('parallel jobs that compete all finish, their ranks find each other, and one rank that fails ends the rest', {
+  tags: 'slow',
+}, async () => {
   const { jobs, run, submit } = await pool({ cpus: 1 }, ['w1', 'w2', 'w3']);
   const inputs = [fileURLToPath(new URL('../../examples/ranks/pi.mjs', import.meta.url))];
   const all = await Promise.all(

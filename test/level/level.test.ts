@@ -164,15 +164,19 @@ describe('limits', () => {
   test.each([
     ['keys', numbered(limits.maxTransactionOperations + 2)],
     ['bytes', numbered(2_200).map((key) => key.padEnd(4_000, '.'))],
-  ])('clear deletes more %s than a transaction holds, and close waits for it', async (_, keys) => {
-    const level = levelOver(workspace().path('a'));
-    for (let at = 0; at < keys.length; at += 1_000)
-      await level.batch(puts(keys.slice(at, at + 1_000)));
-    await Promise.all([level.clear({ limit: keys.length - 1, reverse: true }), level.close()]);
-    await level.open();
-    expect(await level.keys().all()).toEqual([keys[0]]);
-    await level.close();
-  });
+  ])(
+    'clear deletes more %s than a transaction holds, and close waits for it',
+    { tags: 'slow' },
+    async (_, keys) => {
+      const level = levelOver(workspace().path('a'));
+      for (let at = 0; at < keys.length; at += 1_000)
+        await level.batch(puts(keys.slice(at, at + 1_000)));
+      await Promise.all([level.clear({ limit: keys.length - 1, reverse: true }), level.close()]);
+      await level.open();
+      expect(await level.keys().all()).toEqual([keys[0]]);
+      await level.close();
+    },
+  );
 
   test('a bound may be longer than a key', async () => {
     const level = levelOver(await workspace().create('a'));

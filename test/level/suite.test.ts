@@ -4,6 +4,7 @@ import { workspace } from '../support/spaces.ts';
 import { runSuite } from './conformance.ts';
 
 test("abstract-level's suite passes over the committed view of an open database", {
+  tags: 'slow',
   timeout: 300_000,
 }, async () => {
   const db = await workspace().create('shared');

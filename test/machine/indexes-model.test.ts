@@ -65,6 +65,7 @@ async function inPages(view: CollectionReader<Row, string>, index: string, rever
 
 test.each([{}, { unreadWrites: 0 }])(
   'queries match the documents in both views, with %j',
+  { tags: 'slow' },
   async (retention) => {
     const seen = { rejected: 0, enforced: 0 };
     const property = fc.asyncProperty(

@@ -44,7 +44,9 @@ test('a lease keeps out every write without its fence, and every lease that over
   );
 });
 
-test('a holder that was away cannot write once the others have committed the expiry', async () => {
+test('a holder that was away cannot write once the others have committed the expiry', {
+  tags: 'slow',
+}, async () => {
   const [desk, van, shop] = await workspace().space(['desk', 'van', 'shop']);
   const { address } = await desk.listen({ port: 0 });
   const link = van.connect(address);

@@ -74,22 +74,26 @@ test.each([
   ['tx.put(7, 1)', 'must be text or bytes'],
   ['tx.add("n", -1, { min: 0 })', 'below the minimum'],
   ['Array.prototype.join = () => "1"', 'broke the objects'],
-])('one that goes "%s" is rejected alike everywhere, and both carry on', async (body, reason) => {
-  const [desk, van] = await workspace().space(['desk', 'van']);
-  await desk.procedures.define(
-    'p',
-    `async (tx) => { tx.put('touched', 1); if (await tx.get('armed')) { ${body} } }`,
-  );
-  await settle(desk, van);
-  // The call passes where it is made, and comes after both of these.
-  await van.put('armed', true);
-  await desk.put('later', 1);
-  const call = await desk.procedures.call('p');
-  await settle(desk, van);
-  expect(call.reason).toContain(reason);
-  expect((await van.receipt(call.id))?.reason).toBe(call.reason);
-  expect(await dataOf(van)).toEqual({ armed: true, later: 1 });
-});
+])(
+  'one that goes "%s" is rejected alike everywhere, and both carry on',
+  { tags: 'slow' },
+  async (body, reason) => {
+    const [desk, van] = await workspace().space(['desk', 'van']);
+    await desk.procedures.define(
+      'p',
+      `async (tx) => { tx.put('touched', 1); if (await tx.get('armed')) { ${body} } }`,
+    );
+    await settle(desk, van);
+    // The call passes where it is made, and comes after both of these.
+    await van.put('armed', true);
+    await desk.put('later', 1);
+    const call = await desk.procedures.call('p');
+    await settle(desk, van);
+    expect(call.reason).toContain(reason);
+    expect((await van.receipt(call.id))?.reason).toBe(call.reason);
+    expect(await dataOf(van)).toEqual({ armed: true, later: 1 });
+  },
+);
 
 test('each run starts afresh, and takes the steps that the format has always given it', async () => {
   const sandbox = await systemSandbox();
@@ -141,7 +145,9 @@ test('bad definitions and calls are refused', async () => {
   expect(await db.procedures.list()).toEqual([]);
 });
 
-test('a replica without the engine stops before the slot, says so, and catches up once it has it', async () => {
+test('a replica without the engine stops before the slot, says so, and catches up once it has it', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const [desk, van, shop] = await place.space(['desk', 'van', 'shop']);
   await van.close();
@@ -169,7 +175,7 @@ test('a replica without the engine stops before the slot, says so, and catches u
   expect(await (await place.open('van')).committed.get('n')).toBe(1);
 });
 
-test('the calls of one transaction share its limits', async () => {
+test('the calls of one transaction share its limits', { tags: 'slow' }, async () => {
   const db = await workspace().create('desk');
   await db.procedures.define('fill', `(tx, key) => tx.put(key, 'x'.repeat(900000))`);
   await db.procedures.define('spin', '() => { for (let i = 0; i < 1e6; i++); }');

@@ -41,7 +41,9 @@ test('jobs in format 1 keep their results, logs and outputs', async () => {
   expect(String(await collect(jobs.readOutput('long', 'out/1.txt')))).toBe('one\n');
 });
 
-test('a job in format 1 that waited runs, with its signature, inputs and environment', async () => {
+test('a job in format 1 that waited runs, with its signature, inputs and environment', {
+  tags: 'slow',
+}, async () => {
   const { jobs, logOf } = await unpack();
   await jobs.startWorker({ allow: ['a'], labels: ['later'], address: '127.0.0.1' });
   expect(await jobs.wait('waiting')).toMatchObject([{ code: 0, workers: ['a'] }]);

@@ -41,11 +41,15 @@ describe('three voters, one gone', () => {
     return { a, b, c, statuses: () => receipts.map(({ status }) => status) };
   }
 
-  test('resilient gets past a split vote in that sync too, and loses neither write', async () => {
+  test('resilient gets past a split vote in that sync too, and loses neither write', {
+    tags: 'slow',
+  }, async () => {
     expect((await splitVote('resilient')).statuses()).toEqual(['committed', 'committed']);
   });
 
-  test('plurality waits for the absent voter after a split, says so, and loses neither write', async () => {
+  test('plurality waits for the absent voter after a split, says so, and loses neither write', {
+    tags: 'slow',
+  }, async () => {
     const { a, b, c, statuses } = await splitVote('plurality');
     expect(statuses()).toEqual(['tentative', 'tentative']);
     expect((await b.status()).waitingFor).toEqual(['a']);
@@ -189,7 +193,7 @@ test('members admitted apart can sync before anyone has heard of both, even unde
   expect(await b.committed.get('from/1')).toBe(1);
 });
 
-test('writers on a connected mesh all commit, to one digest', async () => {
+test('writers on a connected mesh all commit, to one digest', { tags: 'slow' }, async () => {
   const members = await workspace().space(['a', 'b', 'c']);
   const servers = await Promise.all(members.map((db) => db.listen({ port: 0 })));
   for (const [index, db] of members.entries())

@@ -42,7 +42,7 @@ async function writeInTurn({ db, name }: Node, count: number) {
 const blocksHeld = ({ replica }: Node) =>
   [...replica.log.heads.values()].reduce((sum, { seq }) => sum + seq, 0);
 
-test('on a mesh, each block is sent to each replica once', async () => {
+test('on a mesh, each block is sent to each replica once', { tags: 'slow' }, async () => {
   const { world, sessions, sleep, a, b, c } = await space(mesh);
   const sent = () => sessions.reduce((sum, { sentBlocks }) => sum + sentBlocks, 0);
   const [sentBefore, heldBefore] = [sent(), blocksHeld(a)];
@@ -52,7 +52,9 @@ test('on a mesh, each block is sent to each replica once', async () => {
   expect(sent() - sentBefore).toBe(2 * (blocksHeld(a) - heldBefore));
 });
 
-test('a stream of single writes costs the writer two flushes each, and the others one', async () => {
+test('a stream of single writes costs the writer two flushes each, and the others one', {
+  tags: 'slow',
+}, async () => {
   const { world, sleep, a, c } = await space(mesh);
   const before = world.machines.map(({ disk }) => disk.writes);
   await world.run(writeInTurn(a, 200));
@@ -100,7 +102,7 @@ async function flood({ db, replica }: Node, transactions: number) {
   return peak;
 }
 
-test('writers are slowed to the pace of a slow quorum', async () => {
+test('writers are slowed to the pace of a slow quorum', { tags: 'slow' }, async () => {
   const { world, machine, sleep, a } = await space(mesh);
   for (const name of 'bc') machine(name).disk.latencyMs = 100;
   expect(await world.run(flood(a, 500))).toBeLessThan(20_000);

@@ -106,7 +106,9 @@ describe('flushes', () => {
     for (const write of writes) expect(write).not.toHaveBeenCalled();
   });
 
-  test('a slot too large for one is applied over several, and a crash between them loses nothing', async () => {
+  test('a slot too large for one is applied over several, and a crash between them loses nothing', {
+    tags: 'slow',
+  }, async () => {
     const [a, b] = await members(1, 1);
     const batch = { then: Array(20_000).fill({ add: 'n', by: 1 }) };
     for (let i = 0; i < 5; i++) await a.db.submit(batch);
@@ -226,7 +228,7 @@ test('a split is passed at the next contact, even while a dead voter still seems
   expect(await passes()).toHaveLength(1);
 });
 
-test('a full backlog refuses new writes until a sync empties it', async () => {
+test('a full backlog refuses new writes until a sync empties it', { tags: 'slow' }, async () => {
   const [a, b] = await members(1, 1);
   const large = { then: Array(100_000).fill({ delete: 'k' }) };
   for (let i = 0; i < 10; i++) await a.db.submit({ ...large, id: `${i}` });

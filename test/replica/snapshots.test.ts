@@ -23,7 +23,9 @@ async function apart() {
 }
 
 describe('on real directories', () => {
-  test('a long-absent replica starts from a snapshot, and its writes, receipts and watchers follow', async () => {
+  test('a long-absent replica starts from a snapshot, and its writes, receipts and watchers follow', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const [a, b, c] = await here.space(['a', 'b', 'c']);
     await a.members.setWeight('c', 0);
@@ -59,7 +61,9 @@ describe('on real directories', () => {
     expect([await dataOf(again), await again.verify()]).toMatchObject([expected, { ok: true }]);
   });
 
-  test('the log is dropped by itself though a member is absent, and a new one joins without it', async () => {
+  test('the log is dropped by itself though a member is absent, and a new one joins without it', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const a = await here.create('a', { weight: 5 });
     const absent = await here.join('absent', a);

@@ -92,7 +92,9 @@ test('order error: writes stop at the bound, and reads wait for commits', async 
   expect(await patient(van).get('n/a')).toBe(4);
 });
 
-test('staleness: a read is refused once a writer has been silent too long, and a transaction too', async () => {
+test('staleness: a read is refused once a writer has been silent too long, and a transaction too', {
+  tags: 'slow',
+}, async () => {
   const { place, desk, van, shop, meet } = await bounded({ stalenessMs: 2_000, eager: false });
   await meet();
   const back = await place.reopen(van);
@@ -129,7 +131,9 @@ test('all at zero is one copy, and needs only a quorum', async () => {
   );
 });
 
-test('an eager bound dials at half of the allowance, and a lazy one only when it must', async () => {
+test('an eager bound dials at half of the allowance, and a lazy one only when it must', {
+  tags: 'slow',
+}, async () => {
   for (const eager of [true, false]) {
     const { desk, van, shop } = await bounded({ numerical: 20, eager });
     const dials = await connectAll([desk, van, shop], true);
@@ -164,7 +168,9 @@ test('a subscription stays within its margin, and is updated only when that is n
   await eventually(async () => expect(await van.bounds.list()).toEqual([]));
 });
 
-test('allowance moves to the busy writer, and a tighter read asks only as many as it must', async () => {
+test('allowance moves to the busy writer, and a tighter read asks only as many as it must', {
+  tags: 'slow',
+}, async () => {
   const members = await workspace().space(['desk', 'van', 'shop', 'ship']);
   const [desk, van] = members;
   await connectAll(members);
@@ -187,7 +193,9 @@ test('allowance moves to the busy writer, and a tighter read asks only as many a
   expect(await desk.bounds.read('sold', { within: 0 })).toMatchObject({ value: 150, within: 0 });
 });
 
-test("a vanished subscriber's lease runs out, and it gives up first", async () => {
+test("a vanished subscriber's lease runs out, and it gives up first", {
+  tags: 'slow',
+}, async () => {
   const [desk, van, shop] = await workspace().space(['desk', 'van', 'shop']);
   const { address } = await desk.listen({ port: 0 });
   const link = shop.connect(address);

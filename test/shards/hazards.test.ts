@@ -24,7 +24,9 @@ async function holdInRoot(db: Database, key: string, isStrict = true) {
   return async () => (await openShards(db)).finish();
 }
 
-test('replicas agree on a procedure that lists towards closed keys, however their steps fall', async () => {
+test('replicas agree on a procedure that lists towards closed keys, however their steps fall', {
+  tags: 'slow',
+}, async () => {
   const { members, split, unplug } = await chain(['hub', 's', 'van', 'b']);
   const [hub, , van, b] = members;
   for (const key of ['a1', 'a2', 'z']) await final(hub.put(key, 1));
@@ -43,7 +45,9 @@ test('replicas agree on a procedure that lists towards closed keys, however thei
   for (const db of [hub, b]) expect((await db.receipt(call.id))?.reason).toContain('another shard');
 });
 
-test('a transaction that is too large to go across shards is refused, or if it was made offline, rejected', async () => {
+test('a transaction that is too large to go across shards is refused, or if it was made offline, rejected', {
+  tags: 'slow',
+}, async () => {
   const { members, split, unplug, plugIn } = await chain(['hub', 's', 'van']);
   const [hub, , van] = members;
   await unplug(van);
@@ -183,7 +187,9 @@ test.each(['rejoin', 'recover'])(
   },
 );
 
-test('shards go along when the directory is moved, encrypted or decrypted', async () => {
+test('shards go along when the directory is moved, encrypted or decrypted', {
+  tags: 'slow',
+}, async () => {
   const { members, split, place } = await chain(['hub']);
   await split('z/', { voters: ['hub'] });
   await members[0].close();

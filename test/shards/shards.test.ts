@@ -138,7 +138,9 @@ describe('a split', () => {
 });
 
 describe('writes made under an old epoch', () => {
-  test('follow their keys, in order and once, and a rejected one is kept by its writer', async () => {
+  test('follow their keys, in order and once, and a rejected one is kept by its writer', {
+    tags: 'slow',
+  }, async () => {
     const { members, split, move, unplug, plugIn } = await chain(['hub', 'a', 'b', 'van']);
     const [hub, a, , van] = members;
     await final(hub.put('shop/count', 10));
@@ -181,7 +183,9 @@ describe('writes made under an old epoch', () => {
     for (const db of members.slice(0, 3)) expect(await collect(db.rejections())).toEqual([]);
   });
 
-  test('keep an emptied shard alive until its last voter is back, and then it goes', async () => {
+  test('keep an emptied shard alive until its last voter is back, and then it goes', {
+    tags: 'slow',
+  }, async () => {
     const { members, shards, split, move, unplug, plugIn, place } = await chain([
       'hub',
       'a',
@@ -248,7 +252,9 @@ describe('across shards', () => {
     expect((await hub.receipt('x'))?.status).toBe('committed');
   });
 
-  test('the total holds, in every fresh list, while transfers run and keys move', async () => {
+  test('the total holds, in every fresh list, while transfers run and keys move', {
+    tags: 'slow',
+  }, async () => {
     const { members, move, shards } = await bank();
     const keys = ['a/1', 'b/1', 'c/1'];
     let isMoving = true;
@@ -298,7 +304,9 @@ describe('across shards', () => {
     ]);
   });
 
-  test("a session's token makes another member wait for its writes in every shard, and after they move", async () => {
+  test("a session's token makes another member wait for its writes in every shard, and after they move", {
+    tags: 'slow',
+  }, async () => {
     const { members, split, move, unplug, plugIn } = await chain(['hub', 'a', 'b', 'c']);
     const [hub, a, b, c] = members;
     await split('shop/', { voters: ['a', 'b', 'c'] });
@@ -322,7 +330,9 @@ describe('across shards', () => {
     });
   });
 
-  test("a session does not read from the old owner where a member's writes still wait", async () => {
+  test("a session does not read from the old owner where a member's writes still wait", {
+    tags: 'slow',
+  }, async () => {
     const { members, split, move, unplug, plugIn } = await chain(['hub', 'a', 'b', 'c']);
     const [hub, a, b, c] = members;
     await split('shop/', { voters: ['a', 'b', 'c'] });
@@ -344,7 +354,9 @@ describe('across shards', () => {
     expect(await a.session({ token }).get('shop/cart')).toBe('new');
   });
 
-  test('a session waits for what it wrote by an older map than it began with', async () => {
+  test('a session waits for what it wrote by an older map than it began with', {
+    tags: 'slow',
+  }, async () => {
     const { members, split, move, unplug, plugIn } = await chain(['hub', 'a', 'b', 'c']);
     const [hub, a] = members;
     await split('depot/', { voters: ['hub'] });
@@ -394,7 +406,7 @@ describe('across shards', () => {
     expect((await shards.search('a/*')).complete).toBe(true);
   });
 
-  test('a prefix that follows its users moves to them', async () => {
+  test('a prefix that follows its users moves to them', { tags: 'slow' }, async () => {
     const { members, shards } = await bank();
     await (await shards.follow('a/', { everyMs: 500 })).wait();
     await eventually(async () => {
@@ -425,7 +437,9 @@ describe('when voters are lost', () => {
     expect(await final(again.put('shop/2', 2))).toEqual(committed);
   });
 
-  test('nothing takes the keys but recover, which starts from the best copy in reach', async () => {
+  test('nothing takes the keys but recover, which starts from the best copy in reach', {
+    tags: 'slow',
+  }, async () => {
     const { members, shards, split, unplug } = await chain(['hub', 'a', 'b', 'c']);
     const [hub, a, b, c] = members;
     await split('shop/', { voters: ['a', 'b', 'c'], name: 'shop' });

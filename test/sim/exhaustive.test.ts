@@ -6,15 +6,18 @@ import { plainSearch } from '../support/plain-search.ts';
 import { coterie, quorumSystem, weighted } from '../support/quorum-systems.ts';
 
 describe('resilient agrees in every state, and any quorum can still decide', () => {
+  const title = 'quorums %s, %i cuts, %i rounds: %s states';
+
+  test.each<Case>([['1 1 1', 3, 3, 56_289_598n]])(title, expectSafeAndLive);
+
   test.each<Case>([
-    ['1 1 1', 3, 3, 56_289_598n],
     ['2 1 1', 3, 3, 49_858_096n],
     ['1 1 2', 3, 3, 30_810_208n],
     ['1 1 1 1', 2, 3, 463_944_211n],
     ['1 1 1 1', 3, 2, 17_828_116n],
     ['1 2 2 3', 2, 3, 1_193_486_311n],
     ['ab ac bcd', 2, 3, 812_262_541n],
-  ])('quorums %s, %i cuts, %i rounds: %s states', expectSafeAndLive);
+  ])(title, { tags: 'slow' }, expectSafeAndLive);
 });
 
 describe('plurality', () => {

@@ -4,14 +4,24 @@ import { simulate } from '../../dist/sim/faults/run.js';
 import { simulatePool } from '../../dist/sim/pooled/run.js';
 import { simulateShards } from '../../dist/sim/sharded/run.js';
 
-test('200 seeds of faults break no check', { timeout: 600_000 }, async () => {
-  for (let seed = 1; seed <= 200; seed++) {
-    const result = await simulate(seed);
-    expect(result.failure && describeFailure(result)).toBeUndefined();
+async function expectClean(run: typeof simulate, seeds: number, flag = '') {
+  for (let seed = 1; seed <= seeds; seed++) {
+    const result = await run(seed);
+    expect(result.failure && describeFailure(result, flag)).toBeUndefined();
   }
+}
+
+test('20 seeds of faults break no check', () => expectClean(simulate, 20));
+
+test('a seed with shards breaks no check', () => expectClean(simulateShards, 1, '--shards '));
+
+test('200 seeds of faults break no check', { tags: 'slow', timeout: 600_000 }, async () => {
+  await expectClean(simulate, 200);
 });
 
-test('a seed replays its run exactly, and another seed gives another', async () => {
+test('a seed replays its run exactly, and another seed gives another', {
+  tags: 'slow',
+}, async () => {
   for (const seed of [1, 2, 3, 4, 5]) {
     const first = await simulate(seed);
     expect(await simulate(seed)).toEqual(first);
@@ -19,7 +29,9 @@ test('a seed replays its run exactly, and another seed gives another', async () 
   }
 });
 
-test('resharding among the faults breaks no check, and replays exactly', async () => {
+test('resharding among the faults breaks no check, and replays exactly', {
+  tags: 'slow',
+}, async () => {
   for (let seed = 1; seed <= 8; seed++) {
     const result = await simulateShards(seed);
     expect(result.failure && describeFailure(result, '--shards ')).toBeUndefined();
@@ -27,7 +39,9 @@ test('resharding among the faults breaks no check, and replays exactly', async (
   }
 });
 
-test('a job pool among the faults breaks no check, and replays exactly', async () => {
+test('a job pool among the faults breaks no check, and replays exactly', {
+  tags: 'slow',
+}, async () => {
   for (let seed = 1; seed <= 3; seed++) {
     const result = await simulatePool(seed);
     expect(result.failure && describeFailure(result, '--pool ')).toBeUndefined();

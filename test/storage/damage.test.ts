@@ -7,7 +7,9 @@ import { injuries, tryInjuries } from '../support/damage.ts';
 import { converge, exchange, type Member, memorySpace } from '../support/memory-space.ts';
 import { collect, failure, workspace } from '../support/spaces.ts';
 
-test('a flipped byte in any of the files is harmless or reported, and a repair mends it', async () => {
+test('a flipped byte in any of the files is harmless or reported, and a repair mends it', {
+  tags: 'slow',
+}, async () => {
   const endings = await tryInjuries(
     injuries.filter(({ harm }) => harm === 'flip'),
     'quick',

@@ -11,7 +11,9 @@ import { collect, failure, serving, settle, workspace } from '../support/spaces.
 const passphrase = 'caf\u00e9 horse staple';
 const secrets = ['patient', 'diabetes', 'clinic-desk', 'ada@example'];
 
-test('a directory and its backups show nothing, and open only with the passphrase', async () => {
+test('a directory and its backups show nothing, and open only with the passphrase', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const path = place.path('a');
   const db = place.keep(await create(path, { name: 'clinic-desk', passphrase }));
@@ -37,7 +39,9 @@ test('a directory and its backups show nothing, and open only with the passphras
     expect(await one.status()).toMatchObject({ digest, encrypted: true });
 });
 
-test('a passphrase is put on, changed and taken off, and a copy stays a copy', async () => {
+test('a passphrase is put on, changed and taken off, and a copy stays a copy', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const [desk, van] = await place.space(['clinic-desk', 'van']);
   const { id } = await desk.put('patient/1', 'diabetes');
@@ -61,7 +65,9 @@ test('a passphrase is put on, changed and taken off, and a copy stays a copy', a
   expect((await back.receipt(id))?.status).toBe('committed');
 });
 
-test('a repair and a recovery keep the pending writes, and the encryption', async () => {
+test('a repair and a recovery keep the pending writes, and the encryption', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const desk = await place.create('desk');
   const path = place.path('van');

@@ -1,18 +1,14 @@
 // Runs the built command as real processes, on temporary directories and loopback.
+// They are cleaned up by the file, not by the test, so that tests can run side by side.
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { afterAll, expect, vi } from 'vitest';
+import { expect, vi } from 'vitest';
+import { cleanUps } from './clean-up.ts';
 
 export const main = fileURLToPath(new URL('../../dist/cli/launcher.cjs', import.meta.url));
-
-// Cleaned up by the file, not by the test, so that tests can run side by side.
-const cleanUps: (() => unknown)[] = [];
-afterAll(async () => {
-  for (const cleanUp of cleanUps.reverse()) await cleanUp();
-});
 
 export interface RunOptions {
   stdin?: string | Uint8Array;

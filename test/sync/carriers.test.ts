@@ -33,6 +33,7 @@ for (const [name, start] of Object.entries(mailboxes))
 
 test.each(Object.keys(routes))(
   'three that never meet again agree by %s alone, which learns nothing',
+  { tags: 'slow' },
   async (route) => {
     const place = workspace();
     const desk = await place.create('front-desk');
@@ -71,16 +72,20 @@ test.each(Object.keys(routes))(
   },
 );
 
-test.each(Object.entries(mailboxes))('a %s serves as a standing peer', async (_, start) => {
-  const place = workspace();
-  const [desk, van] = await place.space(['desk', 'van']);
-  const { address, s3 } = await start(place.path('carrier'));
-  const receipt = await van.put('k', 1);
-  const connections = [desk, van].map((db) => db.connect(address, { s3 }));
-  expect(await receipt.outcome).toEqual({ status: 'committed' });
-  await eventually(() =>
-    expect(connections.map(({ connected }) => connected)).toEqual([true, true]),
-  );
-  expect(connections[0]?.address).not.toContain('qrl_');
-  await Promise.all(connections.map((connection) => connection.close()));
-});
+test.each(Object.entries(mailboxes))(
+  'a %s serves as a standing peer',
+  { tags: 'slow' },
+  async (_, start) => {
+    const place = workspace();
+    const [desk, van] = await place.space(['desk', 'van']);
+    const { address, s3 } = await start(place.path('carrier'));
+    const receipt = await van.put('k', 1);
+    const connections = [desk, van].map((db) => db.connect(address, { s3 }));
+    expect(await receipt.outcome).toEqual({ status: 'committed' });
+    await eventually(() =>
+      expect(connections.map(({ connected }) => connected)).toEqual([true, true]),
+    );
+    expect(connections[0]?.address).not.toContain('qrl_');
+    await Promise.all(connections.map((connection) => connection.close()));
+  },
+);

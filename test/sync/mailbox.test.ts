@@ -77,7 +77,9 @@ test('what is cut short, altered or foreign is named, and the rest is used', asy
   expect(readdirSync(folder)).toEqual(settled);
 });
 
-test('a folder stays small, and a latecomer catches up from the snapshot in it', async () => {
+test('a folder stays small, and a latecomer catches up from the snapshot in it', {
+  tags: 'slow',
+}, async () => {
   const { members, desk, van, shop, folder, post } = await sharing();
   for (let round = 0; round < 70; round++) {
     await desk.put('small', round);
@@ -225,7 +227,9 @@ test('a damaged bundle gives what it can, and one of no use changes nothing', as
   expect(readFileSync(file).length).toBe(bytes);
 });
 
-test('a bucket is listed page by page, and its failures are told apart', async () => {
+test('a bucket is listed page by page, and its failures are told apart', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const [desk, van] = await place.space(['desk', 'van']);
   const s3 = await startS3(place.path('s3'));

@@ -238,7 +238,9 @@ describe('the channel', () => {
 });
 
 describe('connections', () => {
-  test('connect keeps trying, with growing pauses, and survives a restart of the peer', async () => {
+  test('connect keeps trying, with growing pauses, and survives a restart of the peer', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const [a, b] = await here.space(['a', 'b']);
     const address = await serving(a, async (free) => free);
@@ -315,7 +317,7 @@ describe('connections', () => {
     await eventually(async () => expect((await d.sync(address)).pending).toBe(0));
   });
 
-  test('a sync ends even though the peer never stops writing', async () => {
+  test('a sync ends even though the peer never stops writing', { tags: 'slow' }, async () => {
     const [a, b] = await workspace().space(['a', 'b']);
     let isSyncing = true;
     const writing = (async () => {

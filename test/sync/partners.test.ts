@@ -79,33 +79,37 @@ test('the bandit prefers a useful partner, follows a change, and starves nobody'
   }
 });
 
-test('wards have few connections, and mend themselves round members that are cut off', () =>
-  Cluster.run(
-    'wards',
-    Array.from({ length: 20 }, (_, index) => Number(index === 0)),
-    async (cluster) => {
-      const wardOf = (node: number) => `ward ${node % 5}`;
-      cluster.world.network.latencyMs = 5;
-      cluster.introduce(wardOf);
-      for (const [node, peers] of cluster.peers.entries())
-        void joinWard(peers, wardOf(node), () => {}, cluster.signal);
-      const holders = async (key: string) => {
-        await cluster.nodes[0]?.db.put(key, 1);
-        await cluster.sleep(40_000);
-        return (await Promise.all(cluster.nodes.map(({ db }) => db.committed.get(key)))).filter(
-          Boolean,
-        ).length;
-      };
-      expect(await holders('all')).toBe(20);
-      expect(cluster.links).toBeLessThanOrEqual(30);
-      // The whole of one ward, and one member of three others.
-      cluster.split((node) => (node % 5 === 1 || [2, 8, 14].includes(node) ? 1 + node : 0));
-      expect(await holders('some')).toBe(13);
-      cluster.split(() => 0);
-      expect(await holders('again')).toBe(20);
-      expect(cluster.links).toBeLessThanOrEqual(30);
-    },
-  ));
+test(
+  'wards have few connections, and mend themselves round members that are cut off',
+  { tags: 'slow' },
+  () =>
+    Cluster.run(
+      'wards',
+      Array.from({ length: 20 }, (_, index) => Number(index === 0)),
+      async (cluster) => {
+        const wardOf = (node: number) => `ward ${node % 5}`;
+        cluster.world.network.latencyMs = 5;
+        cluster.introduce(wardOf);
+        for (const [node, peers] of cluster.peers.entries())
+          void joinWard(peers, wardOf(node), () => {}, cluster.signal);
+        const holders = async (key: string) => {
+          await cluster.nodes[0]?.db.put(key, 1);
+          await cluster.sleep(40_000);
+          return (await Promise.all(cluster.nodes.map(({ db }) => db.committed.get(key)))).filter(
+            Boolean,
+          ).length;
+        };
+        expect(await holders('all')).toBe(20);
+        expect(cluster.links).toBeLessThanOrEqual(30);
+        // The whole of one ward, and one member of three others.
+        cluster.split((node) => (node % 5 === 1 || [2, 8, 14].includes(node) ? 1 + node : 0));
+        expect(await holders('some')).toBe(13);
+        cluster.split(() => 0);
+        expect(await holders('again')).toBe(20);
+        expect(cluster.links).toBeLessThanOrEqual(30);
+      },
+    ),
+);
 
 test.each([{ gossip: 20 }, { ward: 'east' }])(
   'with %o, members find each other by addresses that they remember',

@@ -30,7 +30,9 @@ test('the operator admits, limits and revokes while it runs', async () => {
   expect((await van.sync(ofVan)).sentBlocks).toBeGreaterThan(0);
 });
 
-test('relays forward many spaces to each other, deletions too, but only with the right to', async () => {
+test('relays forward many spaces to each other, deletions too, but only with the right to', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const [desk, van] = await place.space(['desk', 'van']);
   const [home, phone] = await place.space(['home', 'phone']);

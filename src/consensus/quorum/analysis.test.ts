@@ -18,7 +18,9 @@ const hqc = (depth: number) => {
   return `hqc:${levels(3, 3).join('x')}:r=${levels(2, 1)}:w=${levels(2, 3)}`;
 };
 
-test.each<[string, number, number | undefined, number, number?]>([
+type Published = [spec: string, up: number, read: number | undefined, write: number, size?: number];
+
+test.each<Published>([
   ['majority:3', 0.9, 0.972, 0.972],
   ['majority:5', 0.9, 0.99144, 0.99144],
   ['majority:9', 0.9, 0.999109, 0.999109, 5],
@@ -33,24 +35,29 @@ test.each<[string, number, number | undefined, number, number?]>([
   ['dspace:3x3', 0.9, 0.980097, 0.97732, 5],
   ['dspace:9x9', 0.7, 0.309758, 0.309709, 17],
   ['dspace:9x81', 0.7, 0.964436, 0.962902, 89],
-  ['dspace:9x729', 0.7, 1, 0.985753, 737],
-  ['dspace:9x6561', 0.7, undefined, 0.87885, 6569],
   ['dspace:3x27', 0.7, 0.999988, 0.477577],
-  ['dspace:27x243', 0.7, 0.015842, 0.015842],
   ['grid:81x9', 0.9, undefined, 0.001768],
   ['grid:9x9', 0.7, 0.999823, 0.309709],
   [hqc(4), 0.7, 0.995414, 0.995414, 16],
   [hqc(6), 0.7, undefined, 0.959474, 144],
   [hqc(8), 0.7, undefined, 0.68913, 1296],
+])('%s at %d has the published availability', expectAvailability);
+
+test.each<Published>([
+  ['dspace:9x729', 0.7, 1, 0.985753, 737],
+  ['dspace:9x6561', 0.7, undefined, 0.87885, 6569],
+  ['dspace:27x243', 0.7, 0.015842, 0.015842],
   [hqc(10), 0.7, undefined, 0.035052, 11664],
-])('%s at %d has the published availability', (spec, up, read, write, writeSize) => {
+])('%s at %d has the published availability', { tags: 'slow' }, expectAvailability);
+
+function expectAvailability(...[spec, up, read, write, writeSize]: Published) {
   const rule = parseSpec(spec);
   const uptimes = rule.members.map(() => up);
   const writes = figuresOf(rule.write, uptimes);
   expect(writes.availability).toBeCloseTo(write, 6);
   if (read) expect(figuresOf(rule.read, uptimes).availability).toBeCloseTo(read, 6);
   if (writeSize) expect(writes.smallest).toHaveLength(writeSize);
-});
+}
 
 test('a blind write to the hierarchical grid has the published availability', () => {
   const { write, members } = parseSpec('hqc:2x2x2x2:w=2,1,2,1');
@@ -184,7 +191,7 @@ test.each([
   ]);
 });
 
-test('a rule that is too large is sampled, and the truth lies near', () => {
+test('a rule that is too large is sampled, and the truth lies near', { tags: 'slow' }, () => {
   const { write, members } = parseSpec('majority:4001');
   const { availability, error } = figuresOf(
     write,

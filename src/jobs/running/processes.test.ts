@@ -10,6 +10,8 @@ import { afterAll, afterEach, describe, expect, onTestFinished, test, vi } from 
 import { procTable, psTable } from './process-table.ts';
 import { Processes } from './processes.ts';
 
+// An earlier test file may have loaded the code under test without the mock.
+vi.hoisted(() => vi.resetModules());
 vi.mock('node:fs/promises', async (original) => {
   const real = await original();
   const statfs = async (path) => ({

@@ -66,7 +66,7 @@ describe.each(['resilient', 'plurality', 'deno'] as const)('proxies under %s', (
     expect(await play(played)).toEqual([true, false, true]);
   });
 
-  it('play a seeded schedule of loans the same way twice', async () => {
+  it('play a seeded schedule of loans the same way twice', { tags: 'slow' }, async () => {
     const run = () => measure(contenders[name].protocol, schedule('lent'));
     const writeResults = await run();
     expect(writeResults.some(isCommitted)).toBe(true);
