@@ -7,7 +7,7 @@ import { Block } from '../../src/consensus/block.ts';
 import { type FeedRecord, visitRecord, writeRecord } from '../../src/consensus/records.ts';
 import { decodeContents } from '../../src/replica/contents.ts';
 import type { Machine } from '../../src/sim/world/machine.ts';
-import { newsFor, World } from '../../src/sim/world/world.ts';
+import { blocksToSend, World } from '../../src/sim/world/world.ts';
 import { encodeFrame } from '../../src/sync/frames.ts';
 import { SyncSession } from '../../src/sync/session.ts';
 import { fuzz, fuzzDecoder, unlessRefused } from './fuzz.ts';
@@ -69,7 +69,7 @@ async function laggingReplica() {
     await world.run(a.running.db.submit(transaction));
     await world.run(world.exchange(a.running, c.running));
   }
-  return { world, a, b, news: await world.run(newsFor(b.running.replica, a.running.replica)) };
+  return { world, a, b, news: await world.run(blocksToSend(b.running.replica, a.running.replica)) };
 }
 
 const blockRefusals = [ProtocolError, VersionError, ForkError];
