@@ -9,7 +9,7 @@ export function reporter(onEvent: Report | undefined): Report {
 }
 
 /** The handle on work that runs until its signal fires. */
-export function standing(
+export function keepRunning(
   address: string,
   { signal, onEvent }: Pick<ConnectOptions, 'signal' | 'onEvent'>,
   run: (report: Report, signal: AbortSignal) => Promise<void>,

@@ -15,17 +15,18 @@ import { parsePlace } from '../sync/places.ts';
 import { formatToken } from '../sync/token.ts';
 import { ActivityLog } from './activity.ts';
 import { Client } from './client.ts';
-import { standing } from './connection.ts';
+import { keepRunning } from './connection.ts';
 import { Bounds } from './coordination/bounds.ts';
 import { Session } from './coordination/session.ts';
 import type { SessionOptions } from './coordination/types.ts';
 import { readLog, readRejections } from './history.ts';
+import { connectToMember, syncWithMember, withProgress } from './member-sync.ts';
 import { Members } from './members.ts';
 import type { Network } from './network.ts';
 import { parseOptions, parseText } from './options.ts';
 import type { Post } from './routes/post.ts';
 import type { Runtime } from './runtime.ts';
-import { pendingIn, statusOf } from './status.ts';
+import { readStatus } from './status.ts';
 import type {
   Abortable,
   Activity,
@@ -141,17 +142,7 @@ export class Database extends Client {
 
   async status(options?: Abortable): Promise<Status> {
     const { signal } = parseOptions(options, 'status', ['signal']);
-    const { replica, services, directory } = this.runtime;
-    const gathering = services.gatherRejections();
-    if (gathering) await gathering;
-    const own = replica.inspect(({ state }) =>
-      statusOf(state, replica, directory?.vault !== undefined),
-    );
-    return abortable(
-      own.then((status) => services.status(status)),
-      signal,
-      'reading the status',
-    );
+    return abortable(readStatus(this.runtime), signal, 'reading the status');
   }
 
   /** Contacts, open elections, pending writes and commit delays. The first call starts the recording. */
@@ -207,7 +198,7 @@ export class Database extends Client {
 
   /** Lets members sync with this replica, and invitees join, until the server or the replica closes. */
   async listen(options?: ListenOptions): Promise<Server> {
-    this.#throwIfNotItself();
+    this.#replica.throwUnlessMaySync();
     const [network, { listenFor }] = await Promise.all([
       this.runtime.loadNetwork(),
       import('./routes/host.ts'),
@@ -226,22 +217,11 @@ export class Database extends Client {
   async sync(address: string, options?: SyncOptions): Promise<SyncResult> {
     const target = isMailboxAddress(address) ? undefined : parseAddress(address);
     const { signal, s3 } = parseOptions(options, 'sync', ['signal', 's3']);
-    this.#throwIfNotItself();
-    if (target === undefined)
-      return this.#withStanding(
-        await this.#post(`syncing with ${withoutToken(address)}`, signal, (post, stop) =>
-          post.sync(address, s3, stop),
-        ),
-      );
-    const { peer, sentBlocks, receivedBlocks, snapshotPages } = await (
-      await this.runtime.loadNetwork()
-    ).sync(target, signal);
-    return this.#withStanding({
-      peer: this.#replica.nameOf(peer),
-      sentBlocks,
-      receivedBlocks,
-      snapshotPages,
-    });
+    if (target !== undefined) return syncWithMember(this.runtime, target, signal);
+    this.#replica.throwUnlessMaySync();
+    const activity = `syncing with ${withoutToken(address)}`;
+    const result = await this.#post(activity, signal, (post, stop) => post.sync(address, s3, stop));
+    return withProgress(this.#replica, result);
   }
 
   /** Stays in sync with the member or the mailbox at `address`, and reconnects with back-off, until closed. */
@@ -249,16 +229,13 @@ export class Database extends Client {
     const target = isMailboxAddress(address) ? undefined : parseAddress(address);
     const given = parseOptions(options, 'connect', ['signal', 'onEvent', 'onDemand', 's3']);
     const manner = parseFlag(given.onDemand, 'onDemand') ? 'on demand' : 'standing';
+    if (target !== undefined) return connectToMember(this.runtime, target, given, manner);
     this.#replica.throwIfClosed();
-    this.#throwIfNotItself();
-    if (target !== undefined)
-      return standing(target, given, async (report, signal) =>
-        (await this.runtime.loadNetwork()).connect(target, report, signal, manner),
-      );
+    this.#replica.throwUnlessMaySync();
     if (manner === 'on demand')
       throw new InvalidInputError('Only a member can be dialled on demand.');
     const shown = parsePlace(address).address;
-    return standing(shown, given, (report, signal) =>
+    return keepRunning(shown, given, (report, signal) =>
       this.#post('connecting', signal, (post, stop) =>
         post.connect(address, given.s3, report, stop),
       ).catch((error: unknown) => {
@@ -289,7 +266,7 @@ export class Database extends Client {
       signal,
       (post, stop) => post.readBundles(paths, stop),
     );
-    return this.#withStanding(delivery);
+    return withProgress(this.#replica, delivery);
   }
 
   /** Lets an application send its own messages and parcels to its like on other members, over every route. */
@@ -311,18 +288,13 @@ export class Database extends Client {
   /** @internal For a caller that has loaded the class itself. */
   networkFrom(Made: typeof Network): Network {
     this.#replica.throwIfClosed();
-    this.#throwIfNotItself();
+    this.#replica.throwUnlessMaySync();
     return this.runtime.networkFrom(Made);
   }
 
   /** Ends connections and watches, finishes the writes under way, and releases the directory. */
   close(): Promise<void> {
     return this.runtime.close();
-  }
-
-  /** A copy or a twin may not even show its key. One that was removed may: it can be the only one to know. */
-  #throwIfNotItself(): void {
-    if (this.#replica.halt?.code !== 'REMOVED') this.#replica.throwIfHalted();
   }
 
   async #post<T>(
@@ -337,13 +309,5 @@ export class Database extends Client {
     this.#mail ??= new Post(this.runtime);
     const post = this.#mail;
     return network.run(activity, outer, (signal) => work(post, signal));
-  }
-
-  #withStanding<T>(result: T): Promise<T & { slot: number; pending: number }> {
-    return this.#replica.inspect(({ state }) => ({
-      ...result,
-      slot: state.decidedSlot,
-      pending: pendingIn(state),
-    }));
   }
 }

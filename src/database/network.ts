@@ -16,6 +16,8 @@ import type { Line } from '../sync/switchboard.ts';
 import type { Invitation } from '../sync/token.ts';
 import type { Report } from './connection.ts';
 
+export type DialManner = 'standing' | 'on demand' | 'unless connected';
+
 /** Whom a replica that listens dials of its own accord. */
 interface Habits {
   /** Where the others are to find it. */
@@ -93,7 +95,7 @@ export class Network {
     address: string,
     report: Report,
     outer: AbortSignal,
-    manner: 'standing' | 'on demand' | 'unless connected',
+    manner: DialManner,
   ): Promise<void> {
     const peers = this.#peers;
     const { signal } = this.#begin(outer);

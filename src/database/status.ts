@@ -13,6 +13,7 @@ import type { Replica } from '../replica/replica.ts';
 import { hasLeft } from '../replica/rows.ts';
 import { missingDataAdvice } from '../replica/witness-store.ts';
 import { listMembers } from './members.ts';
+import type { Runtime } from './runtime.ts';
 import type { Status } from './types.ts';
 
 const oldestPendingShown = 5;
@@ -21,6 +22,16 @@ export function pendingIn({ backlog, halt }: ReplicaState): number {
   // Nothing more will be decided here, and its own writes have been told how they ended.
   if (halt?.code === 'REMOVED') return 0;
   return [...backlog.writesByFeed.values()].reduce((sum, count) => sum + count, 0);
+}
+
+/** The replica's own status, as its services have amended it. */
+export async function readStatus({ replica, services, directory }: Runtime): Promise<Status> {
+  const gathering = services.gatherRejections();
+  if (gathering) await gathering;
+  const isEncrypted = directory?.vault !== undefined;
+  return services.status(
+    await replica.inspect(({ state }) => statusOf(state, replica, isEncrypted)),
+  );
 }
 
 export function statusOf(

@@ -21,7 +21,7 @@ import {
   issueInvitation,
   type JoinRequest,
   redeemInvitation,
-} from './joining.ts';
+} from './invitations.ts';
 import { Loop, type QueueSizes, type ReplicaParts } from './loop.ts';
 import type { Observer, ReadContext, ReplicaState, StepHook, WriteContext } from './port.ts';
 import type { TrackedWrite } from './receipts.ts';
@@ -185,6 +185,11 @@ export class Replica {
     this.#loop.ledger.throwIfHalted();
   }
 
+  /** A halted copy or twin may not even show its key. One that was removed may, as it can be the only one to know. */
+  throwUnlessMaySync(): void {
+    if (this.halt?.code !== 'REMOVED') this.throwIfHalted();
+  }
+
   throwIfWitness(): void {
     const { ledger } = this.#loop;
     if (ledger.isWitness)
@@ -342,7 +347,7 @@ export class Replica {
     }));
   }
 
-  // Membership and maintenance. See joining.ts, administration.ts and rejections.ts.
+  // Membership and maintenance. See invitations.ts, administration.ts and rejections.ts.
 
   /** Starts the space that `genesis` names. The replica must have been opened on an empty store. */
   found(genesis: Genesis): Promise<void> {

@@ -176,8 +176,7 @@ export class SyncSession {
 
   async #converse(): Promise<void> {
     const replica = this.#replica;
-    // One that has been removed may be the only one to know, so it still hands out what it holds.
-    if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
+    replica.throwUnlessMaySync();
     const fail = (error: Error): void => this.#fail(error);
     this.#cleanUps.push(
       replica.observe({

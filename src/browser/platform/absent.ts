@@ -3,19 +3,24 @@
 /** Only Node warns of a signal with many listeners. */
 export function setMaxListeners(): void {}
 
-/** A `Database` makes one, which no tab can reach. */
-export class Bounds {}
+/** A browser cannot subscribe to a counter, so this check never has anything to do. */
+export class Subscriptions {
+  review(): never[] {
+    return [];
+  }
+}
 
 function absent(): never {
   throw new Error('This is not part of quorate/browser.');
 }
 
 export {
-  absent as ActivityLog,
   absent as checkIntersection,
   absent as gossip,
   absent as joinWard,
-  absent as parsePlace,
   absent as parseSpec,
-  absent as Session,
+  absent as connectOnDemand,
+  absent as issueInvitation,
+  absent as redeemInvitation,
+  absent as withSessionGuarantees,
 };

@@ -4,7 +4,11 @@
 import { inRange, type KeyRange, type Row, type Scan } from '../../base/range.ts';
 import { abortable, deferred, onAbort } from '../../base/waiting.ts';
 import type { Backend, Holdings } from '../../database/backend.ts';
-import type { Database } from '../../database/database.ts';
+import { readRejections } from '../../database/history.ts';
+import { syncWithMember } from '../../database/member-sync.ts';
+import { listMembers } from '../../database/members.ts';
+import type { Runtime } from '../../database/runtime.ts';
+import { readStatus } from '../../database/status.ts';
 import type { MemberList, PeerEvent, Rejection, Status, SyncResult } from '../../database/types.ts';
 import type { StateKey } from '../../machine/keys.ts';
 import type { SentOutcome } from '../../machine/reasons.ts';
@@ -19,7 +23,7 @@ import { tabErrors } from './messages.ts';
 import type { SharedConnections } from './shared-connections.ts';
 
 export interface Running {
-  readonly database: Database;
+  readonly runtime: Runtime;
   readonly backend: Backend;
   readonly connections: SharedConnections;
   readonly moments: Map<string, Moment>;
@@ -59,8 +63,8 @@ function tellOutcome(
   return abortable(tracked.final.then(sendOutcome), signal, 'waiting for an outcome');
 }
 
-export async function name({ database }: Context): Promise<string> {
-  return database.name;
+export async function name({ runtime: { replica } }: Context): Promise<string> {
+  return replica.nameOf(replica.self);
 }
 
 export async function hold(
@@ -140,28 +144,28 @@ export async function connect(
   await untilCancelled(signal).finally(leave);
 }
 
-export function sync({ database, signal }: Context, address: string): Promise<SyncResult> {
-  return database.sync(address, { signal });
+export function sync({ runtime, signal }: Context, address: string): Promise<SyncResult> {
+  return syncWithMember(runtime, address, signal);
 }
 
 export function holdings({ backend }: Context, withEscrow: boolean): Promise<Holdings> {
   return backend.holdings(withEscrow);
 }
 
-export function status({ database }: Context): Promise<Status> {
-  return database.status();
+export function status({ runtime }: Context): Promise<Status> {
+  return readStatus(runtime);
 }
 
-export function members({ database }: Context): Promise<MemberList> {
-  return database.members.list();
+export function members({ runtime: { replica } }: Context): Promise<MemberList> {
+  return replica.inspect(({ state }) => listMembers(state, replica.contacts));
 }
 
-export async function rejections({ database, signal }: Context): Promise<Rejection[]> {
+export async function rejections({ runtime, signal }: Context): Promise<Rejection[]> {
   const all: Rejection[] = [];
-  for await (const rejection of database.rejections({ signal })) all.push(rejection);
+  for await (const rejection of readRejections(runtime.replica, { signal })) all.push(rejection);
   return all;
 }
 
-export function dismiss({ database }: Context, id: string): Promise<boolean> {
-  return database.dismiss(id);
+export function dismiss({ runtime }: Context, id: string): Promise<boolean> {
+  return runtime.replica.dismissRejection(id);
 }

@@ -1,5 +1,4 @@
 import { VersionError } from '../../base/errors.ts';
-import { Database } from '../../database/database.ts';
 import type { Reply } from '../../rpc/messages.ts';
 import { type Handler, RpcServer } from '../../rpc/server.ts';
 import { openStored } from '../stored-replica.ts';
@@ -31,10 +30,9 @@ export class Host {
       runtime.add(unreachableShards(replica));
       // After a moment, so that the calls under way are told why they failed.
       replica.observe({ onEnd: () => this.#end.signal.aborted || setTimeout(onFailure, 100) });
-      const database = new Database(runtime);
-      const connections = new SharedConnections(database);
+      const connections = new SharedConnections(runtime);
       const backend = runtime.backend();
-      return { database, backend, connections, moments: new Map() };
+      return { runtime, backend, connections, moments: new Map() };
     });
     // Every call reports it.
     this.#running.catch(() => {});
@@ -49,7 +47,7 @@ export class Host {
   async stop(): Promise<void> {
     this.#end.abort();
     for (const tab of this.#guests.keys()) this.#dismiss(tab);
-    await this.#running.then(({ database }) => database.close()).catch(() => {});
+    await this.#running.then(({ runtime }) => runtime.close()).catch(() => {});
   }
 
   readonly #answer: Handler = async (name, input, context) => {

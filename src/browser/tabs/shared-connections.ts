@@ -1,4 +1,5 @@
-import type { Database } from '../../database/database.ts';
+import { connectToMember } from '../../database/member-sync.ts';
+import type { Runtime } from '../../database/runtime.ts';
 import type { Connection, PeerEvent } from '../../database/types.ts';
 
 type Listener = (event: PeerEvent) => void;
@@ -11,14 +12,14 @@ interface Shared {
 
 /** One connection to an address, however many tabs ask for it. */
 export class SharedConnections {
-  readonly #database: Database;
+  readonly #runtime: Runtime;
   readonly #byAddress = new Map<string, Shared>();
 
-  constructor(database: Database) {
-    this.#database = database;
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
   }
 
-  /** Returns the way to leave. */
+  /** Returns a function that gives up the listener's share of the connection. */
   join(address: string, listener: Listener): () => void {
     const shared = this.#byAddress.get(address) ?? this.#open(address);
     shared.listeners.add(listener);
@@ -38,7 +39,7 @@ export class SharedConnections {
     };
     const shared: Shared = {
       listeners: new Set(),
-      connection: this.#database.connect(address, { onEvent }),
+      connection: connectToMember(this.#runtime, address, { onEvent }),
     };
     this.#byAddress.set(address, shared);
     return shared;

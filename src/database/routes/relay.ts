@@ -12,7 +12,7 @@ import { Depot } from '../../sync/relay/depot.ts';
 import { Forwarding } from '../../sync/relay/forwarding.ts';
 import { type RelayUser, serveClient } from '../../sync/relay/service.ts';
 import type { Line } from '../../sync/switchboard.ts';
-import { standing } from '../connection.ts';
+import { keepRunning } from '../connection.ts';
 import { tryLock, type Unlock } from '../lock.ts';
 import { parseOptions } from '../options.ts';
 import type { Connection, ConnectOptions, ListenOptions, Server } from '../types.ts';
@@ -101,7 +101,7 @@ export class Relay {
       });
       return () => forwarding.round();
     };
-    const connection = standing(route.address, given, (report, signal) =>
+    const connection = keepRunning(route.address, given, (report, signal) =>
       keepInStep(route, { watch, begin }, { environment, report, signal }),
     );
     onAbort(this.#open.signal, () => this.#track(connection.close()));

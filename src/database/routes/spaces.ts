@@ -2,7 +2,7 @@ import { InvalidInputError, LimitError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
 import { onAbort } from '../../base/waiting.ts';
 import { parseAddress } from '../../sync/address.ts';
-import { standing } from '../connection.ts';
+import { keepRunning } from '../connection.ts';
 import { Database } from '../database.ts';
 import { Network } from '../network.ts';
 import { parseOptions } from '../options.ts';
@@ -87,7 +87,7 @@ export class Spaces {
 
   connect(address: string, options?: Pick<ConnectOptions, 'onEvent' | 'signal'>): Connection {
     const target = parseAddress(address);
-    return standing(
+    return keepRunning(
       target,
       parseOptions(options, 'connect', ['onEvent', 'signal']),
       (report, signal) =>

@@ -44,7 +44,7 @@ export async function packBundle(
   append: (bytes: Uint8Array) => Promise<void>,
 ): Promise<Packer> {
   const { replica } = party;
-  if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
+  replica.throwUnlessMaySync();
   await prepareToPost(party);
   if (member) await replica.inferHoldings([member]);
   const heldOf = (feed: FeedId): number => (member ? replica.holdings.seqOf(member, feed) : 0);

@@ -109,7 +109,7 @@ export class Mailbox {
 
   async #sync(carrier: Carrier, patienceMs: number): Promise<Delivery> {
     const replica = this.#replica;
-    if (replica.halt?.code !== 'REMOVED') replica.throwIfHalted();
+    replica.throwUnlessMaySync();
     const inventory = await this.#load();
     const { shelf, cargo } = this.#shelve(carrier, await carrier.list(), patienceMs === 0);
     const collection = new Collection(this.#party, shelf, inventory);
