@@ -12,6 +12,7 @@ import type { Outcome } from '../machine/outcome.ts';
 import type { SessionProgress } from '../services/calls.ts';
 import type { Conversation, ExtensionPeer } from '../sync/extension.ts';
 import type { Link } from '../sync/link.ts';
+import type { ShardContext } from './context.ts';
 import { Duties } from './duties/duties.ts';
 import { Locality } from './duties/locality.ts';
 import { meet } from './duties/meeting.ts';
@@ -28,7 +29,7 @@ import { Locator } from './locator.ts';
 import { Atlas } from './map/atlas.ts';
 import { checkMap, decodeMap, mapKey, rootId, type ShardId, type ShardMap } from './map/map.ts';
 import { type Overview, overviewOf } from './overview.ts';
-import { Patience, type Setting } from './patience.ts';
+import { Patience } from './patience.ts';
 import { Reach } from './reach.ts';
 import { batching } from './wire/batching.ts';
 import { answerCalls, callsService } from './wire/calls.ts';
@@ -39,7 +40,7 @@ import { Tunnels } from './wire/tunnels.ts';
 /** Time for the writes under way that need no other member. */
 const closeAfterMs = 500;
 
-export class Engine implements Setting {
+export class Engine implements ShardContext {
   readonly self: string;
   readonly environment: Environment;
   readonly closing: AbortSignal;

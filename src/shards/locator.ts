@@ -1,20 +1,26 @@
 // Asks the shards themselves where a key lives, and searches through them.
+
 import type { ByteString } from '../base/bytes.ts';
 import { UnreachableError } from '../base/errors.ts';
 import { overlapOf, pagesOf } from '../base/range.ts';
 import { keyBytesOf } from '../machine/keys.ts';
 import { valueAt } from '../machine/patch.ts';
 import { decodeValue, encodeValue, equalValues } from '../machine/value.ts';
-import type { Engine } from './engine.ts';
+import type { ShardContext } from './context.ts';
 import type { Moved } from './hosting/port.ts';
 import { standingIn } from './hosting/steps.ts';
 import { entryOver, type ShardId } from './map/map.ts';
 import { rangeOfPrefix, within, without } from './map/ranges.ts';
 import { nodesOf, placesIn } from './map/tree.ts';
 import type { Patience } from './patience.ts';
+import type { Reach } from './reach.ts';
 import { parsePattern } from './routing/pattern.ts';
 import { type OwnedNode, type Place, Router } from './routing/router.ts';
 import { type Hit, type Query, Search } from './routing/search.ts';
+
+interface Dependencies extends ShardContext {
+  readonly reach: Reach;
+}
 
 const loadWindowMs = 500;
 
@@ -24,11 +30,11 @@ export type Where = readonly (readonly [field: string, value: Uint8Array])[];
 export class Locator {
   readonly router: Router;
   readonly search: Search;
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   #nodes: readonly OwnedNode[] = [];
   #load = { sinceMs: 0, busyMs: 0, last: 0 };
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
     const { self, environment } = engine;
     const parts = {

@@ -6,19 +6,26 @@ import type { FeedId } from '../consensus/ids.ts';
 import type { Status } from '../database/types.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Health } from '../services/service.ts';
-import type { Engine } from './engine.ts';
+import type { ShardContext } from './context.ts';
 import type { Host } from './hosting/host.ts';
+import type { Hosts } from './hosting/hosts.ts';
 import { cureFor } from './hosting/hosts.ts';
+import type { OwnWrites } from './keyspace/own-writes.ts';
 import { describeShard, isDraining, rootId } from './map/map.ts';
 
-function storedIn({ hosts, atlas }: Engine): { name: string; host: Host }[] {
+interface Dependencies extends ShardContext {
+  readonly hosts: Hosts;
+  readonly ownWrites: OwnWrites;
+}
+
+function storedIn({ hosts, atlas }: Dependencies): { name: string; host: Host }[] {
   return atlas.map.shards.flatMap(({ id, name }) => {
     const host = id === rootId ? undefined : hosts.joined(id);
     return host ? { name, host } : [];
   });
 }
 
-async function statusWithShards<S extends Health>(engine: Engine, root: S): Promise<S> {
+async function statusWithShards<S extends Health>(engine: Dependencies, root: S): Promise<S> {
   const status = { ...root, shards: [] as NonNullable<Status['shards']> };
   const lines = [...engine.hosts.unopened];
   for (const [id, count] of engine.ownWrites.undecidedAbroad) {
@@ -53,7 +60,7 @@ async function statusWithShards<S extends Health>(engine: Engine, root: S): Prom
 }
 
 async function verifyWithShards(
-  engine: Engine,
+  engine: Dependencies,
   root: Verification,
   signal?: AbortSignal,
 ): Promise<Verification> {
@@ -75,12 +82,12 @@ async function verifyWithShards(
   return { ...all, ok: all.problems.length === 0 };
 }
 
-async function compactShards(engine: Engine): Promise<void> {
+async function compactShards(engine: Dependencies): Promise<void> {
   for (const { host } of storedIn(engine)) await host.db.compact();
 }
 
 /** A member that has left the root cannot vote its own removal from a shard. */
-async function checkRemoval({ atlas, root }: Engine, name: string): Promise<void> {
+async function checkRemoval({ atlas, root }: Dependencies, name: string): Promise<void> {
   const leaver = (await root.db.members.list()).members.find(
     (one) => one.name === name.normalize('NFC'),
   );
@@ -101,7 +108,7 @@ export interface Overview {
   compact(): Promise<void>;
 }
 
-export const overviewOf = (engine: Engine): Overview => ({
+export const overviewOf = (engine: Dependencies): Overview => ({
   checkRemoval: (name) => checkRemoval(engine, name),
   status: (root) => statusWithShards(engine, root),
   verify: (root, signal) => verifyWithShards(engine, root, signal),

@@ -1,7 +1,8 @@
 // Finds a replica of a shard to ask, and keeps trying for as long as the caller can wait.
+
 import { BoundError, ClosedError, UnreachableError } from '../base/errors.ts';
 import { listed } from '../base/words.ts';
-import type { Engine } from './engine.ts';
+import type { ShardContext } from './context.ts';
 import { GivenUp, Moved, type Port } from './hosting/port.ts';
 import { shardLimits } from './limits.ts';
 import { describeShard, rootId, type Shard, type ShardId } from './map/map.ts';
@@ -9,6 +10,10 @@ import { Patience } from './patience.ts';
 import { batching } from './wire/batching.ts';
 import { callsService, MemberClient } from './wire/calls.ts';
 import { RemoteHost } from './wire/remote-host.ts';
+
+interface Dependencies extends ShardContext {
+  readonly locator: { correct(shard: ShardId, moved: Moved, patience: Patience): Promise<boolean> };
+}
 
 /** Long enough for a connection that is just being made. */
 const giveUpOnNoWayMs = 3_000;
@@ -37,12 +42,12 @@ function tooSlow(shard: Shard, what: string, seconds: string): BoundError {
 }
 
 export class Reach {
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #clients = new Map<string, MemberClient>();
   /** Staying with one replica lets a member read its own tentative writes. */
   readonly #favourites = new Map<ShardId, string>();
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
   }
 

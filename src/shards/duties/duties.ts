@@ -1,9 +1,16 @@
 import type { CancelTimer } from '../../base/environment.ts';
-import type { Engine } from '../engine.ts';
+import type { Links } from '../hosting/links.ts';
+import type { ForwarderDependencies } from './forwarder.ts';
 import { Forwarder } from './forwarder.ts';
+import type { Locality } from './locality.ts';
 import { Mover } from './mover.ts';
 import { Planner } from './planner.ts';
 import { Sweeper } from './sweeper.ts';
+
+interface Dependencies extends ForwarderDependencies {
+  readonly links: Links;
+  readonly locality: Locality;
+}
 
 const tickMs = 250;
 
@@ -16,11 +23,11 @@ interface Duty {
 
 /** What a member does for the shards unasked. Each duty looks at how things stand, so none has to remember anything. */
 export class Duties {
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #all: Duty[];
   #cancelTick: CancelTimer | undefined;
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
     const [planner, mover, forwarder, sweeper] = [
       new Planner(engine),

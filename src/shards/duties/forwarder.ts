@@ -10,13 +10,24 @@ import type { Outcome } from '../../machine/outcome.ts';
 import { anchorOf, encodeRetry } from '../../machine/retries.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { encodeTransaction } from '../../machine/transaction-codec.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import type { Host } from '../hosting/host.ts';
+import type { Hosts } from '../hosting/hosts.ts';
 import { goneIn, Moved } from '../hosting/port.ts';
 import { standingIn, withLockSteps } from '../hosting/steps.ts';
+import type { Crossing } from '../keyspace/crossing.ts';
+import type { Locator } from '../locator.ts';
 import type { ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
+import type { Reach } from '../reach.ts';
 import { Turns } from './turns.ts';
+
+export interface ForwarderDependencies extends ShardContext {
+  readonly hosts: Hosts;
+  readonly reach: Reach;
+  readonly crossing: Crossing;
+  readonly locator: Locator;
+}
 
 const gapMs = 3_000;
 const maxBatch = 1_000;
@@ -38,10 +49,10 @@ interface Batch {
 }
 
 export class Forwarder {
-  readonly #engine: Engine;
+  readonly #engine: ForwarderDependencies;
   readonly #turns: Turns;
 
-  constructor(engine: Engine) {
+  constructor(engine: ForwarderDependencies) {
     this.#engine = engine;
     this.#turns = new Turns(engine);
   }

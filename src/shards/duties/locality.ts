@@ -1,7 +1,8 @@
 // Moves a prefix that is set to follow its users to the shard whose voters use it most.
+
 import type { ByteString } from '../../base/bytes.ts';
 import { keyBytesOf } from '../../machine/keys.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import type { Piece } from '../map/atlas.ts';
 import {
   type Entry,
@@ -12,7 +13,12 @@ import {
   shardOf,
 } from '../map/map.ts';
 import { planned } from '../map/planning.ts';
+import type { Reach } from '../reach.ts';
 import { Turns } from './turns.ts';
+
+interface Dependencies extends ShardContext {
+  readonly reach: Reach;
+}
 
 /** Fewer uses in a period say nothing. */
 const minUses = 20;
@@ -36,14 +42,14 @@ export function betterOwner(
 }
 
 export class Locality {
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #turns: Turns;
   /** This member's own, since it was last asked. */
   readonly #uses = new Map<ByteString, number>();
   readonly #verdicts = new Map<ByteString, { atMs: number; shard?: number; periods: number }>();
   #followed: { of: readonly Entry[]; entries: Entry[] } = { of: [], entries: [] };
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
     this.#turns = new Turns(engine);
   }

@@ -1,13 +1,21 @@
 // A single `sync` between two members also syncs the shards that they share, and lets each do what it now can.
+
 import type { Conversation, ExtensionPeer } from '../../sync/extension.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
+import type { Links } from '../hosting/links.ts';
+import type { Duties } from './duties.ts';
+
+interface Dependencies extends ShardContext {
+  readonly links: Links;
+  readonly duties: Duties;
+}
 
 /** A browser never says that it takes part. */
 const helloMs = 500;
 /** A duty may be waiting for some third member. */
 const lingerMs = 1_000;
 
-export function meet(engine: Engine, peer: ExtensionPeer): Conversation {
+export function meet(engine: Dependencies, peer: ExtensionPeer): Conversation {
   const conversation = engine.mesh.meet(peer);
   let settledAt: string | undefined;
   const state = (): string =>

@@ -10,7 +10,7 @@ import type { LockStep } from '../../machine/features/range-locks/steps.ts';
 import { lockStepsOf } from '../../machine/features/range-locks/steps.ts';
 import type { Outcome } from '../../machine/outcome.ts';
 import { describeReason } from '../../machine/reasons.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import type { Port, ShardView } from '../hosting/port.ts';
 import {
   decodeStanding,
@@ -19,6 +19,7 @@ import {
   swapping,
   type Write,
 } from '../hosting/steps.ts';
+import type { Crossing } from '../keyspace/crossing.ts';
 import { decisionsPrefix } from '../keyspace/crossing.ts';
 import {
   type Change,
@@ -33,8 +34,14 @@ import {
 import { abandoned, finished } from '../map/planning.ts';
 import { nodesOf, placesIn } from '../map/tree.ts';
 import type { Patience } from '../patience.ts';
+import type { Reach } from '../reach.ts';
 import { nextLoad } from './loads.ts';
 import { Turns } from './turns.ts';
+
+interface Dependencies extends ShardContext {
+  readonly reach: Reach;
+  readonly crossing: Crossing;
+}
 
 const gapMs = 5_000;
 const rowsClearedAtOnce = 5_000;
@@ -48,10 +55,10 @@ interface Footing {
 }
 
 export class Mover {
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #turns: Turns;
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
     this.#turns = new Turns(engine);
   }
@@ -74,11 +81,11 @@ export class Mover {
 class HandOver {
   readonly from: Shard;
   readonly to: Shard;
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #map: ShardMap;
   readonly #change: Change;
 
-  constructor(engine: Engine, map: ShardMap, change: Change) {
+  constructor(engine: Dependencies, map: ShardMap, change: Change) {
     this.#engine = engine;
     this.#map = map;
     this.#change = change;

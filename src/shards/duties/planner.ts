@@ -1,10 +1,11 @@
 // Turns requests into changes of the map, one at a time, and takes spent shards off it.
+
 import { messageOf, QuorateError } from '../../base/errors.ts';
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { holdsKey, lastParkedKey } from '../../machine/features/range-locks/rows.ts';
 import { decodeValue } from '../../machine/value.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import type { Host } from '../hosting/host.ts';
 import { decisionsPrefix } from '../keyspace/crossing.ts';
 import { isDraining, rootId, type Shard, type ShardMap, shardOf } from '../map/map.ts';
@@ -30,10 +31,10 @@ export async function requestsIn(rows: RowSource, limit?: number): Promise<[stri
 }
 
 export class Planner {
-  readonly #engine: Engine;
+  readonly #engine: ShardContext;
   readonly #turns: Turns;
 
-  constructor(engine: Engine) {
+  constructor(engine: ShardContext) {
     this.#engine = engine;
     this.#turns = new Turns(engine);
   }

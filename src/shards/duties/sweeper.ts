@@ -1,9 +1,15 @@
 // Finishes the transactions across shards whose starters have gone quiet.
+
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
 import { holdsIn } from '../../machine/features/range-locks/rows.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
+import type { Crossing } from '../keyspace/crossing.ts';
 import { decisionsPrefix } from '../keyspace/crossing.ts';
 import { Turns } from './turns.ts';
+
+interface Dependencies extends ShardContext {
+  readonly crossing: Crossing;
+}
 
 /** Only speed depends on this: a starter that was merely slow finds its hold gone, and begins again. */
 const quietMs = 3_000;
@@ -18,11 +24,11 @@ export async function unfinishedIn(rows: RowSource): Promise<string[]> {
 }
 
 export class Sweeper {
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #turns: Turns;
   readonly #underWay = new Set<string>();
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
     this.#turns = new Turns(engine);
   }

@@ -1,5 +1,5 @@
 import type { FeedId } from '../../consensus/ids.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import { rootId, type Shard } from '../map/map.ts';
 
 const maxPlace = 4;
@@ -9,11 +9,11 @@ const maxPlace = 4;
  * each other the first goes at once, and the others each a while later, in case it is stuck.
  */
 export class Turns {
-  readonly #engine: Engine;
+  readonly #engine: ShardContext;
   #firstSeenMs = new Map<string, number>();
   #stillSeen = new Map<string, number>();
 
-  constructor(engine: Engine) {
+  constructor(engine: ShardContext) {
     this.#engine = engine;
   }
 

@@ -1,19 +1,30 @@
 // A shard's changes as its users should see them: rows that a hand-over copies or clears are no news.
+
 import { WatchOverflowError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, rangeOfKey } from '../../base/range.ts';
+import type { Backend } from '../../database/backend.ts';
+import type { ClosedRanges } from '../../machine/features/range-locks/steps.ts';
 import { allData } from '../../machine/keys.ts';
 import type { KeyChange } from '../../replica/changes.ts';
-import { rootId } from '../map/map.ts';
-import type { Host } from './host.ts';
+import type { Moment } from '../../services/calls.ts';
+import { rootId, type ShardId } from '../map/map.ts';
 import { goneIn, type Listener, type News } from './port.ts';
 import { decodeStanding, standingIn, standingKey, stepIdPrefix } from './steps.ts';
+
+/** The part of a `Host` that a watch needs. */
+interface Followed {
+  readonly id: ShardId;
+  readonly gates: ClosedRanges;
+  readonly backend: Backend;
+  read<T>(view: 'committed', read: (rows: Moment) => Promise<T>): Promise<T>;
+}
 
 export const lostTrack = (): WatchOverflowError =>
   new WatchOverflowError(
     'The watch lost track of a shard. Start a new watch, then list the keys again.',
   );
 
-export function followShard(host: Host, range: KeyRange, listener: Listener): () => void {
+export function followShard(host: Followed, range: KeyRange, listener: Listener): () => void {
   let early: News[] | undefined = [];
   let isOver = false;
   const tell = (news: News): void => {

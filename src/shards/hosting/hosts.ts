@@ -1,4 +1,5 @@
 // The replicas that this member keeps: it founds or joins each shard that names it as a voter, and drops those that are gone.
+
 import type { PublicKey } from '../../base/crypto.ts';
 import {
   DamagedError,
@@ -12,12 +13,19 @@ import { type Genesis, spaceIdOf } from '../../consensus/records.ts';
 import type { Database } from '../../database/database.ts';
 import { allData } from '../../machine/keys.ts';
 import { makeGenesis } from '../../replica/joining.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import { isDraining, rootId, type Shard, type ShardId, shardOf } from '../map/map.ts';
 import { withShard } from '../map/planning.ts';
+import type { Reach } from '../reach.ts';
 import { Host } from './host.ts';
+import type { Links } from './links.ts';
 import { gatherRejections } from './rejections.ts';
 import { stepIdPrefix, withLockSteps } from './steps.ts';
+
+interface Dependencies extends ShardContext {
+  readonly links: Links;
+  readonly reach: Reach;
+}
 
 /** Where the replicas of shards are kept. */
 export interface Premises {
@@ -37,14 +45,14 @@ export const cureFor = (id: ShardId): string =>
 
 export class Hosts {
   readonly all: Map<ShardId, Host> = new Map();
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #premises: Premises;
   readonly #failures = new Map<ShardId, { atMs: number; message: string }>();
   #gathering: Promise<void> = Promise.resolve();
   readonly #relics = new Map<ShardId, Host>();
   #stored = new Set<ShardId>();
 
-  constructor(engine: Engine, premises: Premises) {
+  constructor(engine: Dependencies, premises: Premises) {
     this.#engine = engine;
     this.#premises = premises;
     this.all.set(rootId, engine.root);

@@ -1,9 +1,10 @@
 // Keeps each shard in sync between those of its voters that can reach each other, by ordinary sessions.
+
 import { decodeUtf8, encodeUtf8 } from '../../base/bytes.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import type { Link } from '../../sync/link.ts';
 import { SyncSession } from '../../sync/session.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import { rootId, type ShardId, shardOf } from '../map/map.ts';
 import type { Host } from './host.ts';
 
@@ -21,11 +22,11 @@ interface Pairing {
 }
 
 export class Links {
-  readonly #engine: Engine;
+  readonly #engine: ShardContext;
   readonly #pairings = new Map<string, Pairing>();
   readonly #notBeforeMs = new Map<string, number>();
 
-  constructor(engine: Engine) {
+  constructor(engine: ShardContext) {
     this.#engine = engine;
   }
 

@@ -19,14 +19,19 @@ import { anchorOf, decodeRetry, encodeRetry } from '../../machine/retries.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import { GivenUp, type Port, type ShardView } from '../hosting/port.ts';
 import { stepIdPrefix, type Write, withLockSteps } from '../hosting/steps.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rowKey, type ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
+import type { Reach } from '../reach.ts';
 import { Pinned } from './pinned.ts';
 import type { Trail } from './trail.ts';
+
+interface Dependencies extends ShardContext {
+  readonly reach: Reach;
+}
 
 export const decisionsPrefix: string = rowKey('decision/');
 /** More are held as the one range that they span. */
@@ -98,9 +103,9 @@ class Holding {
 }
 
 export class Crossing {
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
   }
 

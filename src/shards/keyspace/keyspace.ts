@@ -18,14 +18,14 @@ import {
   type Scope,
   type ViewName,
 } from '../../services/calls.ts';
-import type { Engine } from '../engine.ts';
 import { Host } from '../hosting/host.ts';
-import type { Port } from '../hosting/port.ts';
 import { findRejected } from '../hosting/rejections.ts';
 import type { Piece } from '../map/atlas.ts';
 import type { ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
 import { inDoubt } from './crossing.ts';
+import type { Found } from './own-writes.ts';
+import type { SpreadMomentDependencies } from './spread-moment.ts';
 import { SpreadMoment } from './spread-moment.ts';
 import { SpreadWatch } from './spread-watch.ts';
 import { Trail } from './trail.ts';
@@ -39,12 +39,12 @@ interface RoutedCaller extends Caller {
 
 export class Keyspace {
   readonly #starting = new Map<Promise<unknown>, KeyRange>();
-  readonly #engine: Engine;
+  readonly #engine: SpreadMomentDependencies;
   readonly #watches = new Set<SpreadWatch>();
   /** The last write to each key that has yet to be recorded. Those after it keep their order. */
   readonly #lastTurns = new Map<StateKey, Promise<void>>();
 
-  constructor(engine: Engine) {
+  constructor(engine: SpreadMomentDependencies) {
     this.#engine = engine;
   }
 
@@ -280,11 +280,4 @@ export class Keyspace {
       throw inDoubt(error, named.id);
     });
   }
-}
-
-interface Found {
-  readonly tracked: TrackedWrite;
-  readonly shard: ShardId;
-  readonly port: Port;
-  readonly isHere: boolean;
 }

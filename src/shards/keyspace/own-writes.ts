@@ -1,10 +1,11 @@
 // This member's writes that are still on their way. Its later calls on the same keys wait for them,
 // unless they go to the same replica, which keeps the order by itself.
+
 import { BacklogError, BoundError, ClosedError } from '../../base/errors.ts';
 import { type KeyRange, overlapOf } from '../../base/range.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import type { Host } from '../hosting/host.ts';
 import type { Port } from '../hosting/port.ts';
 import { shardLimits } from '../limits.ts';
@@ -12,7 +13,21 @@ import type { Piece } from '../map/atlas.ts';
 import { describeShard, type ShardId } from '../map/map.ts';
 import { without } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
+import type { Reach } from '../reach.ts';
 import { RemoteHost } from '../wire/remote-host.ts';
+
+/** A write, and the replica that knows of it. */
+export interface Found {
+  readonly tracked: TrackedWrite;
+  readonly shard: ShardId;
+  readonly port: Port;
+  readonly isHere: boolean;
+}
+
+interface Dependencies extends ShardContext {
+  readonly reach: Reach;
+  readonly keyspace: { findAnywhere(id: string, patience: Patience): Promise<Found | undefined> };
+}
 
 const askAgainMs = 300;
 const askForMs = 60_000;
@@ -33,13 +48,13 @@ interface Abroad extends Lane {
 }
 
 export class OwnWrites {
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   /** Oldest first. */
   readonly #abroad = new Map<TrackedWrite, Abroad>();
   /** How many of them each member has, by shard. */
   readonly #counts = new Map<ShardId, Map<string, number>>();
 
-  constructor(engine: Engine) {
+  constructor(engine: Dependencies) {
     this.#engine = engine;
   }
 

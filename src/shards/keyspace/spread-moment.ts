@@ -1,14 +1,26 @@
 import { type KeyRange, merged, type Row, rangeOfKey, type Scan } from '../../base/range.ts';
 import { allData, type StateKey } from '../../machine/keys.ts';
 import type { Caller, Moment, ViewName } from '../../services/calls.ts';
-import type { Engine } from '../engine.ts';
+import type { Locality } from '../duties/locality.ts';
 import type { ShardView } from '../hosting/port.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rootId, type ShardId } from '../map/map.ts';
 import { without } from '../map/ranges.ts';
 import type { Patience } from '../patience.ts';
+import type { Reach } from '../reach.ts';
+import type { Crossing } from './crossing.ts';
+import type { OwnWrites } from './own-writes.ts';
 import { Pinned } from './pinned.ts';
+import type { TrailDependencies } from './trail.ts';
 import { Trail } from './trail.ts';
+
+export interface SpreadMomentDependencies extends TrailDependencies {
+  readonly reach: Reach;
+  readonly crossing: Crossing;
+  readonly ownWrites: OwnWrites;
+  readonly locality: Locality;
+  readonly keyspace: { watchesStartingIn(range: KeyRange): Promise<unknown>[] };
+}
 
 /** What only the root has: its schema and indexes, and the reserved keys. */
 const rootOnly: KeyRange[] = without([{ gte: '', lt: '\xff' }], [allData]);
@@ -19,7 +31,7 @@ const rootOnly: KeyRange[] = without([{ gte: '', lt: '\xff' }], [allData]);
  */
 export class SpreadMoment implements Moment {
   readonly ready: Promise<unknown>;
-  readonly #engine: Engine;
+  readonly #engine: SpreadMomentDependencies;
   readonly #caller: Caller;
   readonly #trail: Trail | undefined;
   readonly #view: ViewName;
@@ -31,7 +43,7 @@ export class SpreadMoment implements Moment {
   #isReleased = false;
 
   constructor(
-    engine: Engine,
+    engine: SpreadMomentDependencies,
     caller: Caller,
     view: ViewName,
     signal?: AbortSignal,

@@ -1,15 +1,21 @@
 // One watch over several shards. When keys change hands, the new owner's news waits until the old owner's has ended.
+
 import { UnreachableError } from '../../base/errors.ts';
 import { limits } from '../../base/limits.ts';
 import { Queue } from '../../base/queue.ts';
 import { overlapOf } from '../../base/range.ts';
 import type { Follower } from '../../services/calls.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import { lostTrack } from '../hosting/following.ts';
 import type { News } from '../hosting/port.ts';
 import type { Standing } from '../hosting/steps.ts';
 import { movingIn, rootId, type ShardId } from '../map/map.ts';
 import { keysOf } from '../map/tree.ts';
+import type { Reach } from '../reach.ts';
+
+interface Dependencies extends ShardContext {
+  readonly reach: Reach;
+}
 
 interface Stream {
   readonly waiting: Queue<News>;
@@ -28,7 +34,7 @@ const hasLetGo = ({ epoch, step }: Standing, inEpoch: number): boolean =>
 export class SpreadWatch {
   /** Resolves when every shard that owns some of the range is being followed, or the watch has ended. */
   readonly started: Promise<unknown>;
-  readonly #engine: Engine;
+  readonly #engine: Dependencies;
   readonly #follower: Follower;
   readonly #streams = new Map<ShardId, Stream>();
   #epoch: number;
@@ -36,7 +42,11 @@ export class SpreadWatch {
   #isOver = false;
 
   /** `sinceEpoch` is given if the follower has been told of the root's changes from that epoch on. */
-  constructor(engine: Engine, follower: Follower, sinceEpoch: number = Number.POSITIVE_INFINITY) {
+  constructor(
+    engine: Dependencies,
+    follower: Follower,
+    sinceEpoch: number = Number.POSITIVE_INFINITY,
+  ) {
     this.#engine = engine;
     this.#follower = follower;
     this.#epoch = sinceEpoch;

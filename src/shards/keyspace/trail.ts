@@ -1,4 +1,5 @@
 // A session across shards: what it has read and written in each, and how new a map it has seen.
+
 import { sha256 } from '../../base/crypto.ts';
 import { BoundError, InvalidInputError } from '../../base/errors.ts';
 import type { KeyRange } from '../../base/range.ts';
@@ -10,10 +11,16 @@ import {
   type SessionState,
 } from '../../services/bounds/session-token.ts';
 import type { Caller, SessionProgress } from '../../services/calls.ts';
-import type { Engine } from '../engine.ts';
+import type { ShardContext } from '../context.ts';
 import type { Piece } from '../map/atlas.ts';
 import { rootId, type ShardId } from '../map/map.ts';
 import type { Patience } from '../patience.ts';
+import type { Reach } from '../reach.ts';
+
+export interface TrailDependencies extends ShardContext {
+  readonly reach: Reach;
+  readonly trails: WeakMap<SessionProgress, Trail>;
+}
 
 const checked = (text: string): string => `${sha256(text).slice(0, 8)}.${text}`;
 
@@ -21,7 +28,7 @@ const isBlank = ({ reads, writes }: SessionState): boolean =>
   [reads, writes].every(({ slot, heads }) => slot === 0 && heads.length === 0);
 
 export class Trail {
-  readonly #engine: Engine;
+  readonly #engine: TrailDependencies;
   readonly #session: SessionProgress;
   /** The oldest epoch that it began or wrote in, and the last that it has relied on. */
   #firstEpoch: number;
@@ -31,7 +38,7 @@ export class Trail {
   readonly #caughtUp = new Map<ShardId, number>();
   #staleWrites = 0;
 
-  private constructor(engine: Engine, session: SessionProgress) {
+  private constructor(engine: TrailDependencies, session: SessionProgress) {
     this.#engine = engine;
     this.#session = session;
     const start = isBlank(session.state) ? engine.atlas.epoch : 0;
@@ -49,7 +56,7 @@ export class Trail {
   }
 
   /** Undefined unless the caller is a session with guarantees to keep. */
-  static of(engine: Engine, { session }: Caller): Trail | undefined {
+  static of(engine: TrailDependencies, { session }: Caller): Trail | undefined {
     if (session === undefined || session.state.guarantees.length === 0) return undefined;
     const trail = engine.trails.get(session) ?? new Trail(engine, session);
     engine.trails.set(session, trail);
