@@ -196,7 +196,12 @@ export const shardMutants = [
 export const poolMutants = [
   { name: 'writes-for-lost-claim', fault: 'writes for a claim that no longer stands' },
   { name: 'starts-on-tentative-claim', fault: 'starts a job on a tentative claim' },
-  { name: 'outlives-lease', fault: 'runs on when its lease is out' },
+  {
+    name: 'outlives-lease',
+    fault: 'runs on when its lease is out',
+    // Its partitions, which last some 25 gaps, must outlast a lease.
+    suits: (plan) => plan.leaseMs <= 10 * plan.meanGapMs,
+  },
   { name: 'no-rescue', fault: "leaves a dead worker's jobs with it" },
   { name: 'oversized-backfill', fault: 'backfills a job that does not fit' },
   {

@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { planOf } from '../../dist/sim/faults/plan.js';
 import { poolPlanOf } from '../../dist/sim/pooled/simulation.js';
 import { shardPlanOf } from '../../dist/sim/sharded/simulation.js';
@@ -17,7 +17,7 @@ const simulators = {
     planOf: shardPlanOf,
     maxRuns: 300,
   },
-  pool: { module: 'dist/sim/pooled/run.js', run: 'simulatePool', planOf: poolPlanOf, maxRuns: 100 },
+  pool: { module: 'dist/sim/pooled/run.js', run: 'simulatePool', planOf: poolPlanOf, maxRuns: 200 },
 };
 
 export interface Search<Plan = ReturnType<typeof planOf>> {
@@ -35,6 +35,9 @@ interface Failure {
   seed: number;
   failure: string;
 }
+
+/** For a test that calls `expectMutantCaught`: time for all the runs that it may make. */
+export const searchOptions = { timeout: 1_200_000 };
 
 const firstSeed = Number(process.env.QUORATE_FIRST_SEED ?? 1);
 const intactBuild = join(root, 'dist');
@@ -58,11 +61,9 @@ async function failuresOf(
       writeSync(1, JSON.stringify({ seed, failure: failure.slice(0, 600) }) + '\\n');
       if (${complaint}.test(failure)) process.exit();
     }`;
-  const { stdout } = await promisify(execFile)(process.execPath, [
-    '--input-type=module',
-    '-e',
-    script,
-  ]);
+  const search = promisify(execFile)(process.execPath, ['--input-type=module', '-e', script]);
+  onTestFinished(() => void search.child.kill());
+  const { stdout } = await search;
   return stdout.split('\n').flatMap((line) => (line ? JSON.parse(line) : []));
 }
 
