@@ -12,7 +12,7 @@ test('accepts whatever JSON.stringify writes', () => {
   );
 });
 
-test('gives a place for whatever JSON.parse refuses', () => {
+test('gives a place for whatever JSON.parse refuses', { tags: 'slow' }, () => {
   const piece = fc.constantFrom(...'{}[]",:\\ \n-.01eu', 'true', '"a"');
   fc.assert(
     fc.property(fc.string({ unit: piece, maxLength: 8 }), (text) => {

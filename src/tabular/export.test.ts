@@ -32,7 +32,7 @@ test('JSON Lines tags what JSON lacks, and loads back', async () => {
   expect(await restore(text, 'value')).toEqual([[Buffer.of(255), value]]);
 });
 
-test('any entries survive JSON Lines exactly', async () => {
+test('any entries survive JSON Lines exactly', { tags: 'slow' }, async () => {
   const { value } = fc.letrec<{ value: Value }>((tie) => ({
     value: fc.oneof(
       { maxDepth: 3 },

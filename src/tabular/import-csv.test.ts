@@ -206,7 +206,7 @@ describe('refusals', () => {
     ['a value that grows when escaped', `k,${'\x01'.repeat(800_000)}`, 'Line 3: The row is larger'],
     ['an endless quote', `k,"${'x\n'.repeat(2_500_000)}`, 'Line 3: The row is larger'],
     ['endless empty cells', ','.repeat(5_000_000), 'Line 3: The row is larger'],
-  ])('refuses %s', async (_, row, message) => {
+  ])('refuses %s', { tags: 'slow' }, async (_, row, message) => {
     await expect(load(`id,t\na,1\n${row}`)).rejects.toMatchObject({
       code: 'LIMIT_EXCEEDED',
       message: expect.stringContaining(message),

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CliReplica, expectFailure, temporaryDirectory, twoVoters } from '../support/cli.ts';
 
-test.concurrent('escrow is taken, and spent offline', async () => {
+test.concurrent('escrow is taken, and spent offline', { tags: 'slow' }, async () => {
   const { desk, van, address } = await twoVoters();
   await van.ok('put', 'stock', '10');
   await van.ok('escrow', 'take', 'stock', '4');

@@ -39,7 +39,9 @@ test('imports a file as a spreadsheet saves it, and exports it in key order', as
   expectFailure(await desk.run('export', '--format', 'csv', '--json'), 2, 'USAGE');
 });
 
-test('an export loads back exactly through standard input, beside a server', async () => {
+test('an export loads back exactly through standard input, beside a server', {
+  tags: 'slow',
+}, async () => {
   const desk = await CliReplica.init();
   await desk.serve();
   const lines = [
@@ -53,7 +55,7 @@ test('an export loads back exactly through standard input, beside a server', asy
   expect((await desk.run('export')).stdout).toBe(lines);
 });
 
-test('a late problem or a dry run writes nothing', async () => {
+test('a late problem or a dry run writes nothing', { tags: 'slow' }, async () => {
   const desk = await CliReplica.init();
   const bad = await desk.run('import', saved(`${numbered(2500)}k0,y\n`), '--key', 'id', '--json');
   expectFailure(bad, 2, 'INVALID_INPUT', /Line 2502: The key "k0" is already on line 2/);

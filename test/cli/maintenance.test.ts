@@ -10,7 +10,9 @@ import {
   voters,
 } from '../support/cli.ts';
 
-test.concurrent('a backup of a serving replica is restored, and takes its place', async () => {
+test.concurrent('a backup of a serving replica is restored, and takes its place', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, laptop } = await voters('desk', 'van', 'laptop');
   const { server } = await laptop.serve();
   await laptop.ok('put', 'pending', '1');

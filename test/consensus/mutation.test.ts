@@ -54,7 +54,7 @@ test('ties win', { tags: 'slow' }, async () => {
   `);
 });
 
-test('one pass frees the next round', async () => {
+test('one pass frees the next round', { tags: 'slow' }, async () => {
   expect(await shortestDisagreement(['one-pass-frees-round'], 'abc')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x
@@ -70,7 +70,7 @@ test('one pass frees the next round', async () => {
   `);
 });
 
-test('passing without a split', async () => {
+test('passing without a split', { tags: 'slow' }, async () => {
   expect(await shortestDisagreement(['pass-without-split'], 'abc')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x
@@ -85,7 +85,7 @@ test('passing without a split', async () => {
   `);
 });
 
-test('deciding on a win', async () => {
+test('deciding on a win', { tags: 'slow' }, async () => {
   expect(await shortestDisagreement(['win-decides'], 'abc')).toMatchInlineSnapshot(`
     "round 0: a votes x
     round 0: b votes x

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
 import { settle, sync, workspace } from '../support/spaces.ts';
 
-test('activity shows the open election, the last contacts, and how long writes took', async () => {
+test('activity shows the open election, the last contacts, and how long writes took', {
+  tags: 'slow',
+}, async () => {
   const [a, b, c, d] = await workspace().space(['a', 'b', 'c', 'd']);
   expect(await a.activity()).toMatchObject({
     elections: [],

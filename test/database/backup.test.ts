@@ -37,7 +37,9 @@ describe('a backup', () => {
     expect(await restored.verify()).toMatchObject({ ok: true, keys: 3 });
   });
 
-  test('restored twice beside the original gives two members without weight, and each write applies once', async () => {
+  test('restored twice beside the original gives two members without weight, and each write applies once', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const [a, b] = await here.space(['a', 'b']);
     const pending = await b.add('n', 1);

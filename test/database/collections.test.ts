@@ -336,7 +336,9 @@ test('a patch stores what was validated: defaults and derived fields, and nothin
   });
 });
 
-test('an index that is submitted as JSON is built whole, or not at all', async () => {
+test('an index that is submitted as JSON is built whole, or not at all', {
+  tags: 'slow',
+}, async () => {
   const db = await workspace().create('a');
   const then = Array.from({ length: 2_500 }, (_, n) => ({ put: `u/${1000 + n}`, value: { n } }));
   await db.submit({ then });

@@ -51,7 +51,9 @@ test('create takes only a new or empty directory, and touches no other', async (
   ]);
 });
 
-test('a second open fails, under any name, and does not cost the first its lock', async () => {
+test('a second open fails, under any name, and does not cost the first its lock', {
+  tags: 'slow',
+}, async () => {
   const here = workspace();
   await here.create('a');
   symlinkSync(here.path('a'), here.path('alias'));

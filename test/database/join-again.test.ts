@@ -57,6 +57,7 @@ test.each(['desk', 'shop'] as const)(
 
 test.each([undefined, 'a long passphrase'])(
   'a second token on other terms gives its own, and is spent (passphrase: %s)',
+  { tags: 'slow' },
   async (passphrase) => {
     const { desk, shop, again } = await cutJoin('admin', passphrase);
     const token = await desk.invite({ role: 'reader', weight: 0 });
@@ -69,6 +70,7 @@ test.each([undefined, 'a long passphrase'])(
 
 test.each([{ role: 'reader' }, { role: 'witness' }, { weight: 2 }] as const)(
   'a token for %o waits, unspent, until the unfinished member of that name is removed',
+  { tags: 'slow' },
   async (terms) => {
     const { desk, shop, first, again } = await cutJoin();
     const token = await desk.invite(terms);
@@ -83,7 +85,7 @@ test.each([{ role: 'reader' }, { role: 'witness' }, { weight: 2 }] as const)(
   },
 );
 
-test('after any refusal, the first token still finishes the join', async () => {
+test('after any refusal, the first token still finishes the join', { tags: 'slow' }, async () => {
   const { desk, shop, first, again } = await cutJoin();
   await expect(again(desk, first, 'kiosk')).rejects.toThrow('admitted as "van"');
   await expect(again(shop, first)).rejects.toThrow('made by another member');
@@ -99,6 +101,7 @@ test.each([
   ['admin', 'reader'],
 ] as const)(
   'admitted as %s, then as %s by an inviter that has not heard, it has the second role everywhere',
+  { tags: 'slow' },
   async (firstRole, role) => {
     const { desk, shop, again } = await cutJoin(firstRole);
     const van = await again(shop, await shop.invite({ role }));

@@ -37,7 +37,9 @@ async function repairFrom(here: Workspace, db: Database, peer: Database, options
 }
 
 describe('repair', () => {
-  test('a replica that was rolled back is named, stops, and keeps the writes of both branches', async () => {
+  test('a replica that was rolled back is named, stops, and keeps the writes of both branches', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const [a, b, c] = await here.space(['a', 'b', 'c']);
     const { running, rollBack } = await takeImage(here, b);
@@ -65,7 +67,9 @@ describe('repair', () => {
     expect(await a.status()).toMatchObject({ alarms: [] });
   });
 
-  test('two replicas that decided differently say so, and end with the writes of both histories', async () => {
+  test('two replicas that decided differently say so, and end with the writes of both histories', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const [a, b, c] = await here.space(['a', 'b', 'c']);
     const { running, rollBack } = await takeImage(here, b);
@@ -88,7 +92,9 @@ describe('repair', () => {
     expect(await dataOf(await here.open('a'))).toEqual({ n: 1_111 });
   });
 
-  test('compaction does not hide a fork, so a snapshot never erases a final write', async () => {
+  test('compaction does not hide a fork, so a snapshot never erases a final write', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const [a, b, c] = await here.space(['a', 'b', 'c']);
     const { running, rollBack } = await takeImage(here, b);
@@ -122,7 +128,9 @@ describe('repair', () => {
     expect(result.discardedFrom).toEqual(['a']);
   });
 
-  test('a reader leaves a branch for others to carry over, and undone removals are named', async () => {
+  test('a reader leaves a branch for others to carry over, and undone removals are named', {
+    tags: 'slow',
+  }, async () => {
     const here = workspace();
     const [a, b, c] = await here.space(['a', 'b', 'c']);
     const reader = await here.join('reader', a, { weight: 0 });
@@ -195,7 +203,9 @@ describe('repair', () => {
   });
 });
 
-test('recover needs confirming, and makes a space with the data that the old members cannot reach', async () => {
+test('recover needs confirming, and makes a space with the data that the old members cannot reach', {
+  tags: 'slow',
+}, async () => {
   const here = workspace();
   const [a, b] = await here.space(['a', 'b', 'c']);
   await a.add('n', 1, { id: 'once' });

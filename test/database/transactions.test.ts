@@ -337,7 +337,7 @@ describe('bad input', () => {
     expect(await db.status()).toMatchObject({ slot: 0, pending: 0, keys: 0 });
   });
 
-  test('what is just inside the limits is stored, and syncs', async () => {
+  test('what is just inside the limits is stored, and syncs', { tags: 'slow' }, async () => {
     const { a, b } = await pair();
     const key = 'k'.repeat(limits.maxKeyBytes);
     const value = new Uint8Array(limits.maxValueBytes).fill(7);

@@ -84,17 +84,21 @@ test('of concurrent edits one wins everywhere, and the others are kept', async (
   ]);
 });
 
-test.each([0, 1])('an edit beats a deletion, even one that is final first (%i)', async (editor) => {
-  const { members } = await team('desk', 'van', 'shop');
-  const [writer, deleter, third] = editor ? [members[1], members[0], members[2]] : members;
-  await writer.files.write('dir/a', 'old');
-  await meet(...members);
-  await writer.files.write('dir/a', 'new');
-  await deleter.files.remove('dir', { recursive: true });
-  await meet(editor ? writer : deleter, third);
-  await meet(...members);
-  for (const { files } of members) expect(await textsIn(files)).toEqual({ 'dir/a': 'new' });
-});
+test.each([0, 1])(
+  'an edit beats a deletion, even one that is final first (%i)',
+  { tags: 'slow' },
+  async (editor) => {
+    const { members } = await team('desk', 'van', 'shop');
+    const [writer, deleter, third] = editor ? [members[1], members[0], members[2]] : members;
+    await writer.files.write('dir/a', 'old');
+    await meet(...members);
+    await writer.files.write('dir/a', 'new');
+    await deleter.files.remove('dir', { recursive: true });
+    await meet(editor ? writer : deleter, third);
+    await meet(...members);
+    for (const { files } of members) expect(await textsIn(files)).toEqual({ 'dir/a': 'new' });
+  },
+);
 
 test('a file and a directory made under one name both survive; the same edit twice is no conflict', async () => {
   const {
@@ -134,7 +138,9 @@ test('the log follows a move, and any version in it can be read or restored', as
   expect(await textsIn(files)).toEqual({ final: 'one' });
 });
 
-test('a lock on a subtree refuses others, and holds back what they wrote before they knew', async () => {
+test('a lock on a subtree refuses others, and holds back what they wrote before they knew', {
+  tags: 'slow',
+}, async () => {
   const { members } = await team('desk', 'van', 'shop');
   const [desk, van, shop] = members;
   await desk.files.write('plans/a', 'start');
@@ -272,7 +278,7 @@ describe('an edit against a rival', () => {
     return textsIn(shop.files);
   }
 
-  test('is kept though it was touched afterwards', async () => {
+  test('is kept though it was touched afterwards', { tags: 'slow' }, async () => {
     const texts = await apart(
       (files) => files.write('x', 'mine').then(() => files.update('x', { modifiedMs: 5 })),
       (files) => files.write('x', 'theirs'),

@@ -46,7 +46,7 @@ describe('an absent folder is no deletion', () => {
     return { place, desk, van };
   }
 
-  test('a drive that is unplugged, with or without its mount point', async () => {
+  test('a drive that is unplugged, with or without its mount point', { tags: 'slow' }, async () => {
     const { desk } = await synced();
     renameSync(desk.folder, `${desk.folder}-drive`);
     await expect(desk.pass()).rejects.toMatchObject(failure('INVALID_INPUT', 'has gone'));

@@ -95,7 +95,9 @@ test('edits made apart end as the same two files in both folders; an edit beats 
   expect(contentsOf(van.folder)).toEqual(contentsOf(desk.folder));
 });
 
-test('an edit that the folder has not yet sent is not written over by one that arrives', async () => {
+test('an edit that the folder has not yet sent is not written over by one that arrives', {
+  tags: 'slow',
+}, async () => {
   const {
     members: [desk, van],
   } = await team('desk', 'van');
@@ -112,7 +114,9 @@ test('an edit that the folder has not yet sent is not written over by one that a
   ]);
 });
 
-test("a cache's folder gets only what is pinned, and that deletes nothing", async () => {
+test("a cache's folder gets only what is pinned, and that deletes nothing", {
+  tags: 'slow',
+}, async () => {
   const {
     members: [desk, phone],
   } = await team('desk', 'phone');
@@ -165,7 +169,9 @@ test('a watch follows both sides, through a directory that is swapped and a driv
   expect((await watching).map(({ sent }) => sent.deleted).filter(Boolean)).toEqual([]);
 });
 
-test('what is renamed back, or taken out of the trash, is there again', async () => {
+test('what is renamed back, or taken out of the trash, is there again', {
+  tags: 'slow',
+}, async () => {
   const {
     members: [desk, van],
   } = await team('desk', 'van');

@@ -42,7 +42,9 @@ async function connected(
   });
 }
 
-test('a cache keeps what is pinned, fetches the rest on demand, and says whom to ask', async () => {
+test('a cache keeps what is pinned, fetches the rest on demand, and says whom to ask', {
+  tags: 'slow',
+}, async () => {
   const { members } = await team('desk', 'van', 'phone');
   const [desk, van, phone] = members;
   await phone.files.storage.setLimit(700_000);

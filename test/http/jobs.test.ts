@@ -111,7 +111,7 @@ test('an array is submitted once, listed, and cancelled whole', async () => {
   expect(await jobs('/vast.7')).toHaveLength(1);
 });
 
-test('only a token for jobs submits one, by any route', async () => {
+test('only a token for jobs submits one, by any route', { tags: 'slow' }, async () => {
   const { db, call, submitter, submit, jobs, tokens, directory } = await pool();
   const refusal = await call('POST', '/v1/jobs', '{"command":["true"]}');
   expect(refusal).toMatchObject(error(403, 'FORBIDDEN'));
@@ -179,7 +179,7 @@ async function finished() {
   return { ...desk, path: files.find(({ path }) => path.endsWith('/out/out'))?.path as string };
 }
 
-test("only a token for jobs changes a job's files by WebDAV", async () => {
+test("only a token for jobs changes a job's files by WebDAV", { tags: 'slow' }, async () => {
   const { call, submitter, path } = await finished();
   await call('PUT', '/dav/mine', 'forged');
   for (const answer of [

@@ -91,7 +91,9 @@ describe.each(['cells', 'can'] as const)('by %s', (matchmaker) => {
   });
 });
 
-test('members that take up jobs long after they connected reach each other', async () => {
+test('members that take up jobs long after they connected reach each other', {
+  tags: 'slow',
+}, async () => {
   const [hub, one, other, late] = (await chain(['hub', 'one', 'other', 'late'])).members;
   const start = async (db: Database) => {
     const jobs = await openJobs(db);
@@ -178,7 +180,7 @@ test('one submitted offline runs after its submitter has gone, with its files, w
   ]);
 });
 
-test('its log is live, and cancelling ends its whole tree', async () => {
+test('its log is live, and cancelling ends its whole tree', { tags: 'slow' }, async () => {
   const { jobs, submit } = await pool();
   const id = await submit(['sh', '-c', 'sleep 60 & echo $! $$; wait']);
   const log = jobs.logs(id, { follow: true });
@@ -213,7 +215,9 @@ test('a worker that is cut off stops its job, which runs again elsewhere, and ta
   await eventually(async () => expect(await jobs.workers()).toHaveLength(2));
 });
 
-test('a job that no worker fits says which requirement fails, and waits for one that does', async () => {
+test('a job that no worker fits says which requirement fails, and waits for one that does', {
+  tags: 'slow',
+}, async () => {
   const { jobs, submit, hub, machines, workers, start } = await pool();
   const reasonOf = async (id: string, at = jobs) => (await at.list({ id }))[0]?.reason;
   const large = await submit(['true'], { cpus: 64 });
@@ -237,7 +241,9 @@ test('a job that no worker fits says which requirement fails, and waits for one 
   expect(await jobs.list({ status: 'waiting' })).toHaveLength(4);
 });
 
-test("a job in another member's name does not run, and rows that make no sense do no harm", async () => {
+test("a job in another member's name does not run, and rows that make no sense do no harm", {
+  tags: 'slow',
+}, async () => {
   const { hub, place, run } = await pool();
   const { id } = await run(['true']);
   const genuine = await eventually(async () => {
@@ -276,7 +282,7 @@ test("a job in another member's name does not run, and rows that make no sense d
   );
 });
 
-test('a worker row counts only under the lease on its own key', async () => {
+test('a worker row counts only under the lease on its own key', { tags: 'slow' }, async () => {
   const { hub, machines, jobs, submit } = await pool({}, ['w1']);
   const row = await hub.get<{ profile: object }>(keyOf('worker', machines[0]?.id as string));
   await final(
@@ -314,7 +320,9 @@ test('the end of its log is kept when a run is retried, cancelled, or ended with
   expect(await collect(ada.list({ prefix: keyOf('tails', '') }))).toEqual([]);
 });
 
-test('an id is for one job: a repeat does nothing, and another job is refused', async () => {
+test('an id is for one job: a repeat does nothing, and another job is refused', {
+  tags: 'slow',
+}, async () => {
   const { jobs, submit, place } = await pool({}, ['w1']);
   const given = { id: 'once', inputs: [place.path('a')] };
   writeFileSync(place.path('a'), 'one');
@@ -381,7 +389,7 @@ test('a job says when its files wait for a second member, and ends once one come
   expect(await jobs.wait(id)).toMatchObject([{ code: 0, outputs: [{ name: 'out', size: 3 }] }]);
 });
 
-test('a link among its outputs fails a job, and the rest are kept', async () => {
+test('a link among its outputs fails a job, and the rest are kept', { tags: 'slow' }, async () => {
   const { run } = await pool();
   const script = 'mkdir r; touch r/a r/z; ln -s a r/latest';
   expect(await run(['sh', '-c', script], { outputs: ['r'] })).toMatchObject({

@@ -148,7 +148,7 @@ describe('two replicas', () => {
 });
 
 describe('limits', () => {
-  test('a batch over a limit is refused whole', async () => {
+  test('a batch over a limit is refused whole', { tags: 'slow' }, async () => {
     const level = levelOver(await workspace().create('a'));
     const value = 'x'.repeat(3 * 1024 * 1024);
     const tooMany = puts(numbered(limits.maxTransactionOperations + 1));

@@ -48,7 +48,7 @@ test('what is in escrow is spent offline, and nobody else can get at it', async 
   await desk.delete('stock');
 });
 
-test('it can be handed on and returned', async () => {
+test('it can be handed on and returned', { tags: 'slow' }, async () => {
   const { desk, van, shop } = await stocked();
   await van.escrow.give('stock', 3, 'shop');
   await expect(van.escrow.give('stock', 1, 'ship')).rejects.toMatchObject(
@@ -62,7 +62,9 @@ test('it can be handed on and returned', async () => {
   ]);
 });
 
-test('a change of role, or a lease, does not undo a guarantee; a removal does, and frees the rest', async () => {
+test('a change of role, or a lease, does not undo a guarantee; a removal does, and frees the rest', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, shop } = await stocked();
   const first = await van.add('stock', -1, { escrow: true });
   await desk.members.setRole('van', 'reader');
@@ -110,7 +112,9 @@ test('room under a maximum works the same way', async () => {
   );
 });
 
-test('a recovery commits what was guaranteed, and leaves no escrow behind', async () => {
+test('a recovery commits what was guaranteed, and leaves no escrow behind', {
+  tags: 'slow',
+}, async () => {
   const { place, van } = await stocked();
   await van.add('stock', -3, { escrow: true });
   await van.close();
@@ -119,7 +123,9 @@ test('a recovery commits what was guaranteed, and leaves no escrow behind', asyn
   expect([await alone.committed.get('stock'), await alone.escrow.list()]).toEqual([7, []]);
 });
 
-test('a guarantee holds for a big integer too, and is not given where there is an alternative', async () => {
+test('a guarantee holds for a big integer too, and is not given where there is an alternative', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, shop } = await stocked();
   await desk.add('stock', 0.5);
   await settle(desk, shop);
@@ -133,7 +139,9 @@ test('a guarantee holds for a big integer too, and is not given where there is a
   expect([sale.status, await desk.get('stock')]).toEqual(['committed', 6.5]);
 });
 
-test('a bound waits for a reader that holds escrow, and a reader is given none', async () => {
+test('a bound waits for a reader that holds escrow, and a reader is given none', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, shop } = await stocked();
   await desk.members.setRole('van', 'reader');
   await settle(desk, van, shop);

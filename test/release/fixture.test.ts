@@ -77,7 +77,7 @@ test.each(['a.bundle', 'mailbox'])('parcels in format 1 are read from %s', async
   expect([skipped, await c.committed.get('count')]).toEqual([[], 11]);
 });
 
-test('an encrypted replica and its backup in format 1 open', async () => {
+test('an encrypted replica and its backup in format 1 open', { tags: 'slow' }, async () => {
   const here = await unpack();
   const passphrase = 'test passphrase';
   await moved(here.path('d'), { passphrase });

@@ -64,7 +64,9 @@ describe.each([
   { rule: 'plurality', writers: 1, first: 2, all: 5 },
   { rule: 'plurality', writers: 5, first: 2, all: 8 },
 ] as const)('a ring of five, $rule', ({ rule, writers, first, all }) => {
-  test(`${writers} written: final somewhere at sync ${first}, everywhere at sync ${all}`, async () => {
+  test(`${writers} written: final somewhere at sync ${first}, everywhere at sync ${all}`, {
+    tags: 'slow',
+  }, async () => {
     const ring = await workspace().space(['v0', 'v1', 'v2', 'v3', 'v4'], rule);
     await Promise.all(ring.slice(0, writers).map((db) => db.put(db.name, true)));
     const committedAfter: number[] = [];
@@ -95,7 +97,9 @@ test('a member with most of the weight commits alone, and the others cannot with
   expect(receipt.status).toBe('committed');
 });
 
-test('status names the writes that are pending, and whom to sync with', async () => {
+test('status names the writes that are pending, and whom to sync with', {
+  tags: 'slow',
+}, async () => {
   const [a, b, c, d, e] = await workspace().space(['a', 'b', 'c', 'd', 'e']);
   const { id } = await a.put('seat/12A', 1);
   expect(await a.status()).toMatchObject({
@@ -117,7 +121,9 @@ test('status names the writes that are pending, and whom to sync with', async ()
   await settle(a, b, c, d, e);
 });
 
-test('status asks for the verdicts of voters whose votes arrived by courier', async () => {
+test('status asks for the verdicts of voters whose votes arrived by courier', {
+  tags: 'slow',
+}, async () => {
   const here = workspace();
   const [a, b, c] = await here.space(['a', 'b', 'c']);
   const [x, y] = [await here.join('x', a, { weight: 0 }), await here.join('y', a, { weight: 0 })];
@@ -133,7 +139,9 @@ test('status asks for the verdicts of voters whose votes arrived by courier', as
   expect((await x.status()).waitingFor).toEqual(['a', 'b', 'c']);
 });
 
-test('votes outlive a restart, so an election goes on where it stood', async () => {
+test('votes outlive a restart, so an election goes on where it stood', {
+  tags: 'slow',
+}, async () => {
   const here = workspace();
   const [a, b, c, d] = await here.space(['a', 'b', 'c', 'd', 'e']);
   const { id } = await a.put('k', 1);
@@ -180,7 +188,9 @@ test('a joiner writes at once, but its weight counts only when its joining is fi
   expect((await c.put('k', 2)).status).toBe('committed');
 });
 
-test('members admitted apart can sync before anyone has heard of both, even under one name', async () => {
+test('members admitted apart can sync before anyone has heard of both, even under one name', {
+  tags: 'slow',
+}, async () => {
   const here = workspace();
   const [a, b] = await here.space(['a', 'b']);
   const first = await here.join('van', a, { directory: 'van-1' });

@@ -77,7 +77,9 @@ test('a writer that closes at its commit has told its peers first', async () => 
   expect([await b.db.committed.get('a'), await c.db.committed.get('a')]).toEqual([0, 0]);
 });
 
-test('a frozen voter is waited for once, and not in every split round', async () => {
+test('a frozen voter is waited for once, and not in every split round', {
+  tags: 'slow',
+}, async () => {
   const { world, timeOf, a, b } = await space(mesh);
   for (const name of 'ab') world.network.block('c', name);
   const inStep = async () => {
@@ -110,7 +112,9 @@ test('writers are slowed to the pace of a slow quorum', { tags: 'slow' }, async 
   expect((await world.run(a.db.status())).pending).toBe(0);
 });
 
-test('a quorum that has gone silent slows writers, but stops neither them nor a close', async () => {
+test('a quorum that has gone silent slows writers, but stops neither them nor a close', {
+  tags: 'slow',
+}, async () => {
   const { world, timeOf, a } = await space(mesh);
   for (const name of 'bc') world.network.block(name, 'a');
   expect(await timeOf(() => flood(a, 200))).toBeGreaterThan(2_000);

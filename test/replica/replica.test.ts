@@ -142,7 +142,7 @@ describe('blocks from a peer', () => {
     expect(await b.db.get('n')).toBe(3);
   });
 
-  test('wait in a buffer that is bounded', async () => {
+  test('wait in a buffer that is bounded', { tags: 'slow' }, async () => {
     const [a, b] = await members(1, 1);
     for (let i = 0; i < 10; i++) await a.db.put('k', new Uint8Array(4 << 20));
     await expect(b.replica.receive((await newsOf(a, b)).slice(1))).rejects.toMatchObject({

@@ -78,7 +78,9 @@ test('a bound answers no read before every writer keeps to it', async () => {
   await desk.add('n/a', 100);
 });
 
-test('order error: writes stop at the bound, and reads wait for commits', async () => {
+test('order error: writes stop at the bound, and reads wait for commits', {
+  tags: 'slow',
+}, async () => {
   const { desk, van, shop } = await bounded({ order: 2 });
   await Promise.all([van.put('n/a', 1), van.put('n/a', 2)]);
   const third = patient(van).put('n/a', 3);
@@ -111,7 +113,7 @@ test('staleness: a read is refused once a writer has been silent too long, and a
   expect((await waiting).result).toBe(1);
 });
 
-test('all at zero is one copy, and needs only a quorum', async () => {
+test('all at zero is one copy, and needs only a quorum', { tags: 'slow' }, async () => {
   const { desk, van, shop } = await bounded({ numerical: 0, order: 0, stalenessMs: 0 });
   await expect(shop.put('n/a', 1)).rejects.toMatchObject({
     ...lacking('desk', 'van'),
@@ -149,7 +151,9 @@ test('an eager bound dials at half of the allowance, and a lazy one only when it
   }
 });
 
-test('a subscription stays within its margin, and is updated only when that is needed', async () => {
+test('a subscription stays within its margin, and is updated only when that is needed', {
+  tags: 'slow',
+}, async () => {
   const [desk, van] = await workspace().space(['desk', 'van']);
   await connectAll([desk, van]);
   const sold = await desk.bounds.subscribe('sold', { within: 10, rebalance: false });

@@ -69,7 +69,9 @@ test('a transaction that is too large to go across shards is refused, or if it w
   for (const key of ['count', 'z/1']) expect(await final(hub.put(key, 2))).toEqual(committed);
 });
 
-test("a member's writes keep their order behind a hold, and behind a shard that is away", async () => {
+test("a member's writes keep their order behind a hold, and behind a shard that is away", {
+  tags: 'slow',
+}, async () => {
   const { members, split, unplug, plugIn, shards } = await chain(['hub', 's', 't', 'van']);
   const [hub, s, , van] = members;
   const putting = (db: Database, value: unknown, ...keys: string[]) =>
@@ -131,7 +133,9 @@ test('a function that throws on half of a transfer is run again', async () => {
   expect(runs).toBe(2);
 });
 
-test('what a member asked for while apart does not hold once it is no admin, nor block the same step by another', async () => {
+test('what a member asked for while apart does not hold once it is no admin, nor block the same step by another', {
+  tags: 'slow',
+}, async () => {
   const { members, shards, unplug, plugIn } = await chain(['hub', 'away', 'x', 'y', 'carrier']);
   const [hub, away, x, y, carrier] = members;
   await unplug(away);
@@ -151,7 +155,9 @@ test('what a member asked for while apart does not hold once it is no admin, nor
   expect(await shards.cancel()).toBe(1);
 });
 
-test('a voter that a shard needs cannot be removed, and one that it can spare stops counting', async () => {
+test('a voter that a shard needs cannot be removed, and one that it can spare stops counting', {
+  tags: 'slow',
+}, async () => {
   const { members, split } = await chain(['hub', 'a', 'b', 'c']);
   const [hub, a] = members;
   await split('z/', { voters: ['a', 'b', 'c'] });
@@ -166,6 +172,7 @@ test('a voter that a shard needs cannot be removed, and one that it can spare st
 
 test.each(['rejoin', 'recover'])(
   'after %s, the copy on the same disk can be recovered',
+  { tags: 'slow' },
   async (way) => {
     const { members, split, place, plugIn } = await chain(['hub', 'a']);
     const [, a] = members;
@@ -213,7 +220,9 @@ test('shards go along when the directory is moved, encrypted or decrypted', {
   }
 });
 
-test('delegates change the map for those who lent to them, and shards go on when one dies', async () => {
+test('delegates change the map for those who lent to them, and shards go on when one dies', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const members = await place.space(['a', 'b', 'c', 'd', 'e']);
   const [a, b, c, d, e] = members;

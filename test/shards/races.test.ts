@@ -28,7 +28,9 @@ function readCart(host: Host, wholeToken: string) {
   });
 }
 
-test("a session's read waits for its write that is parked only after the read began", async () => {
+test("a session's read waits for its write that is parked only after the read began", {
+  tags: 'slow',
+}, async () => {
   const [a, b] = await workspace().space(['a', 'b']);
   const host = new Host(0, 'a', a, () => {});
   const release = (name: string) => host.record([withLockSteps([{ gate: 'release', name }])]);
@@ -65,7 +67,9 @@ test("a session's read waits while a transaction across shards hides its write",
   expect(await reading).toBe(11);
 });
 
-test('a watch is not told that a write is final when a snapshot has it parked', async () => {
+test('a watch is not told that a write is final when a snapshot has it parked', {
+  tags: 'slow',
+}, async () => {
   const [a, b, c] = await workspace().space(['a', 'b', 'c']);
   await a.members.setWeight('c', 0);
   await settle(a, b, c);

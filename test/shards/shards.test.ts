@@ -38,7 +38,9 @@ describe('a split', () => {
     );
   });
 
-  test('leaves a shard that commits with no word from the root, while others are told whom they lack', async () => {
+  test('leaves a shard that commits with no word from the root, while others are told whom they lack', {
+    tags: 'slow',
+  }, async () => {
     const { members, split, unplug } = await chain(['hub', 'a', 'b']);
     const [hub, a, b] = members;
     await split('shop/', { voters: ['a', 'b'], name: 'shop' });
@@ -56,7 +58,9 @@ describe('a split', () => {
     );
   });
 
-  test('is carried out by single syncs, with nobody ever connected for long', async () => {
+  test('is carried out by single syncs, with nobody ever connected for long', {
+    tags: 'slow',
+  }, async () => {
     const place = workspace();
     const members = await place.space(['a', 'b', 'c']);
     const [a, b, c] = members;
@@ -93,7 +97,9 @@ describe('a split', () => {
       await expect(ask()).rejects.toMatchObject(failure('INVALID_INPUT', words));
   });
 
-  test('does not take keys that rest on an index, a lease or escrow, nor let those onto keys that have gone', async () => {
+  test('does not take keys that rest on an index, a lease or escrow, nor let those onto keys that have gone', {
+    tags: 'slow',
+  }, async () => {
     const { shards, split, members } = await chain(['hub', 'a']);
     const [hub] = members;
     await hub.collection('users', { indexes: { email: 'email' } });
@@ -279,7 +285,9 @@ describe('across shards', () => {
     expect(made).toBeGreaterThan(4);
   });
 
-  test('a watch sees each write once, through a split and a move, and nothing of the copying', async () => {
+  test('a watch sees each write once, through a split and a move, and nothing of the copying', {
+    tags: 'slow',
+  }, async () => {
     const { members, split, move } = await chain(['hub', 'a', 'b', 'c']);
     const [hub, , , c] = members;
     await final(hub.put('shop/old', 0));
@@ -377,7 +385,9 @@ describe('across shards', () => {
     expect(await hub.session({ token }).get('shop/cart')).toBe('new');
   });
 
-  test('a search says whether it is complete, and a lookup finds the owner', async () => {
+  test('a search says whether it is complete, and a lookup finds the owner', {
+    tags: 'slow',
+  }, async () => {
     const { members, unplug } = await bank();
     const [hub, , b, c] = members;
     await final(hub.put('b/2', { low: true }));
@@ -420,7 +430,7 @@ describe('across shards', () => {
 });
 
 describe('when voters are lost', () => {
-  test('one that has lost its copy joins again under a new key', async () => {
+  test('one that has lost its copy joins again under a new key', { tags: 'slow' }, async () => {
     const { members, split, place, plugIn } = await chain(['hub', 'a', 'b']);
     const [hub, a, b] = members;
     await split('shop/', { voters: ['hub', 'a', 'b'] });

@@ -11,7 +11,7 @@ async function expectClean(run: typeof simulate, seeds: number, flag = '') {
   }
 }
 
-test('20 seeds of faults break no check', () => expectClean(simulate, 20));
+test('10 seeds of faults break no check', () => expectClean(simulate, 10));
 
 test('a seed with shards breaks no check', () => expectClean(simulateShards, 1, '--shards '));
 

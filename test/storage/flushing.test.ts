@@ -7,7 +7,7 @@ import { LevelStore } from '../../src/storage/level-store.ts';
 import { importFrom, withMutant } from '../support/mutant.ts';
 import { expectCaught } from '../support/seed-search.ts';
 
-test('the simulator catches a disk that skips its flushes', async () => {
+test('the simulator catches a disk that skips its flushes', { tags: 'slow' }, async () => {
   await expectCaught('replica', {
     complaint: /not flushed/,
     suits: (plan) => !plan.isEncrypted,

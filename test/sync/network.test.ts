@@ -308,7 +308,9 @@ describe('connections', () => {
     expect(silent.at(-1)?.closed).toBe(false);
   });
 
-  test('a sync with one member of a connected quorum comes back final', async () => {
+  test('a sync with one member of a connected quorum comes back final', {
+    tags: 'slow',
+  }, async () => {
     const [a, b, c, d] = await workspace().space(['a', 'b', 'c', 'd', 'e']);
     const { address } = await a.listen({ port: 0 });
     for (const db of [b, c]) db.connect(address);

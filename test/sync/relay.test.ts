@@ -70,7 +70,9 @@ test('relays forward many spaces to each other, deletions too, but only with the
   expect(live('west').length).toBeLessThan(30);
 });
 
-test('a parcel that is withheld from one member is noticed, and sent again by another', async () => {
+test('a parcel that is withheld from one member is noticed, and sent again by another', {
+  tags: 'slow',
+}, async () => {
   const place = workspace();
   const [desk, van, shop] = await place.space(['desk', 'van', 'shop']);
   const address = await (await startRelay(place.path('hub'))).admit('all');

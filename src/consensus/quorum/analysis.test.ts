@@ -124,7 +124,9 @@ test.each([
   for (const gate of [rule.read, rule.write]) expectAsEnumerated(gate, rule.members.length);
 });
 
-test('on random gates, the figures and the verdict are those of trying every failure', () => {
+test('on random gates, the figures and the verdict are those of trying every failure', {
+  tags: 'slow',
+}, () => {
   const draw = (depth: number): Gate => {
     if (depth === 0) return random.integer(0, 5);
     const parts = Array.from({ length: random.integer(2, 4) }, () =>

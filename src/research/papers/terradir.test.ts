@@ -11,7 +11,7 @@ const small = {
   zipfOrder: 1.5,
 };
 
-test('replicas prevent drops, and caches and digests save hops', async () => {
+test('replicas prevent drops, and caches and digests save hops', { tags: 'slow' }, async () => {
   const run = (settings) => runLookups('1', { ...small, settings });
   const shipped = await run({});
   const unreplicated = await run({ replicasPerOwnedNode: 0 });

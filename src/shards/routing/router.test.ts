@@ -59,7 +59,7 @@ function network(servers, places, settings = {}, seed = 1) {
   return net;
 }
 
-test('a lookup finds the deepest node in any tree, at its first attempt', () => {
+test('a lookup finds the deepest node in any tree, at its first attempt', { tags: 'slow' }, () => {
   const name = fc.string({ unit: fc.constantFrom('a', 'b', '\xff'), maxLength: 7, size: 'max' });
   const names = fc.array(name, { maxLength: 30, size: 'max' });
   const property = fc.asyncProperty(names, names, fc.nat(), async (prefixes, keys, seed) => {

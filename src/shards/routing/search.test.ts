@@ -62,7 +62,9 @@ function network(places, keys, seed = 1) {
   return net;
 }
 
-test('complete means what a naive search finds, whatever the network and the owners do', async () => {
+test('complete means what a naive search finds, whatever the network and the owners do', {
+  tags: 'slow',
+}, async () => {
   const name = fc.string({ unit: fc.constantFrom('a', 'b', '/'), maxLength: 4, size: 'max' });
   const names = fc.uniqueArray(name, { maxLength: 20, size: 'max' });
   const outcomes = { complete: 0, partial: 0 };
