@@ -55,7 +55,7 @@ export class ActivityLog {
     });
   }
 
-  /** Those that have just left were here until now. */
+  /** Notes the time for the present contacts, and for those that have just left. */
   #noteContacts(): number {
     const { contacts, environment } = this.#replica;
     const nowMs = environment.nowMs();

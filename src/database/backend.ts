@@ -4,7 +4,7 @@ import type { Environment } from '../base/environment.ts';
 import type { Calls, Moment } from '../services/calls.ts';
 import type { EscrowInfo } from './coordination/types.ts';
 
-export interface Holdings {
+export interface EscrowHoldings {
   readonly self: string;
   readonly members: readonly { readonly id: string; readonly name: string }[];
   readonly escrow: readonly EscrowInfo[];
@@ -17,7 +17,7 @@ export interface Backend extends Calls {
   /** False only if the space is known to have none. */
   readonly hasBounds: boolean;
   /** Who has what in escrow, and the members' ids by name. */
-  holdings(withEscrow: boolean): Promise<Holdings>;
+  holdings(withEscrow: boolean): Promise<EscrowHoldings>;
   throwIfClosed(): void;
 }
 

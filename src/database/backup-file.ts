@@ -34,7 +34,7 @@ const versionIn = (start: Uint8Array): number | undefined => {
   return version === undefined ? undefined : Number(version);
 };
 
-/** Returns its size. */
+/** Writes the file whole or not at all, and returns its size. */
 export function writeBackup(
   path: string,
   { space, seed }: Owner,

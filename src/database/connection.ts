@@ -8,7 +8,7 @@ export function reporter(onEvent: Report | undefined): Report {
   return (event) => onEvent && queueMicrotask(() => onEvent(event));
 }
 
-/** The handle on work that runs until its signal fires. */
+/** Starts work that runs until its signal fires, and returns the caller's handle on it. */
 export function keepRunning(
   address: string,
   { signal, onEvent }: Pick<ConnectOptions, 'signal' | 'onEvent'>,

@@ -24,7 +24,7 @@ import { connectToMember, syncWithMember, withProgress } from './member-sync.ts'
 import { Members } from './members.ts';
 import type { Network } from './network.ts';
 import { parseOptions, parseText } from './options.ts';
-import type { Post } from './routes/post.ts';
+import type { ParcelRoutes } from './routes/parcel-routes.ts';
 import type { Runtime } from './runtime.ts';
 import { readStatus } from './status.ts';
 import type {
@@ -60,7 +60,7 @@ export class Database extends Client {
   readonly runtime: Runtime;
   readonly #replica: Replica;
   #activity: ActivityLog | undefined;
-  #mail: Post | undefined;
+  #parcelRoutes: ParcelRoutes | undefined;
 
   /** @internal */
   constructor(runtime: Runtime) {
@@ -220,7 +220,9 @@ export class Database extends Client {
     if (target !== undefined) return syncWithMember(this.runtime, target, signal);
     this.#replica.throwUnlessMaySync();
     const activity = `syncing with ${withoutToken(address)}`;
-    const result = await this.#post(activity, signal, (post, stop) => post.sync(address, s3, stop));
+    const result = await this.#byParcel(activity, signal, (routes, stop) =>
+      routes.sync(address, s3, stop),
+    );
     return withProgress(this.#replica, result);
   }
 
@@ -236,8 +238,8 @@ export class Database extends Client {
       throw new InvalidInputError('Only a member can be dialled on demand.');
     const shown = parsePlace(address).address;
     return keepRunning(shown, given, (report, signal) =>
-      this.#post('connecting', signal, (post, stop) =>
-        post.connect(address, given.s3, report, stop),
+      this.#byParcel('connecting', signal, (routes, stop) =>
+        routes.connect(address, given.s3, report, stop),
       ).catch((error: unknown) => {
         if (error instanceof InvalidInputError) report({ type: 'failed', address: shown, error });
       }),
@@ -251,8 +253,8 @@ export class Database extends Client {
       parseText(file, 'The file'),
       given.for === undefined ? undefined : parseText(given.for, '"for"'),
     ];
-    return this.#post('writing the bundle', given.signal, (post, stop) =>
-      post.writeBundle(path, name, stop),
+    return this.#byParcel('writing the bundle', given.signal, (routes, stop) =>
+      routes.writeBundle(path, name, stop),
     );
   }
 
@@ -261,10 +263,10 @@ export class Database extends Client {
     const { signal } = parseOptions(options, 'readBundle', ['signal']);
     const paths = [files].flat().map((file) => parseText(file, 'The file'));
     if (paths.length === 0) throw new InvalidInputError('Name a bundle to read.');
-    const { sentBlocks: _, ...delivery } = await this.#post(
+    const { sentBlocks: _, ...delivery } = await this.#byParcel(
       'reading the bundle',
       signal,
-      (post, stop) => post.readBundles(paths, stop),
+      (routes, stop) => routes.readBundles(paths, stop),
     );
     return withProgress(this.#replica, delivery);
   }
@@ -297,17 +299,17 @@ export class Database extends Client {
     return this.runtime.close();
   }
 
-  async #post<T>(
+  async #byParcel<T>(
     activity: string,
     outer: AbortSignal | undefined,
-    work: (post: Post, signal: AbortSignal) => Promise<T>,
+    work: (routes: ParcelRoutes, signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
-    const [network, { Post }] = await Promise.all([
+    const [network, { ParcelRoutes }] = await Promise.all([
       this.runtime.loadNetwork(),
-      import('./routes/post.ts'),
+      import('./routes/parcel-routes.ts'),
     ]);
-    this.#mail ??= new Post(this.runtime);
-    const post = this.#mail;
-    return network.run(activity, outer, (signal) => work(post, signal));
+    this.#parcelRoutes ??= new ParcelRoutes(this.runtime);
+    const routes = this.#parcelRoutes;
+    return network.run(activity, outer, (signal) => work(routes, signal));
   }
 }

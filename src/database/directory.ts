@@ -72,7 +72,7 @@ export class Directory {
 
   static async lockExisting(name: string, passphrase?: string): Promise<Directory> {
     parsePassphrase(passphrase);
-    // Looked at first, so that asking for a replica never gets in the way of one that is being made.
+    // The key file is looked for before locking, so that asking for a replica never gets in the way of one that is being made.
     if ((await readKeyFile(name)) === undefined) throw noReplica(name);
     const unlock = await tryLock(name).catch((error: unknown) => {
       throw cannotUse(name, error);
@@ -220,7 +220,7 @@ export class Directory {
     }
   }
 
-  /** Like `openReplica`, but only one that was finished. */
+  /** Opens the replica, and throws if its founding or its join was never finished. */
   async openMember(identity: Identity): Promise<Replica> {
     const replica = this.hasStore(identity.store) ? await this.openReplica(identity) : undefined;
     if (replica && isMember(replica)) return replica;
@@ -277,7 +277,7 @@ export class Directory {
   /** Releases the directory, and leaves it as it was found. */
   async abandon(): Promise<void> {
     try {
-      // It may be for want of the database that this is given up.
+      // This may fail, as an unreachable database can be the very reason for giving up.
       if (this.#isClaimed) await removeStoreAt(this.pathOf(firstStore)).catch(() => {});
       for (const entry of this.#isClaimed
         ? [
@@ -289,7 +289,7 @@ export class Directory {
         : []) {
         await rm(join(this.#path, entry), { recursive: true, force: true });
       }
-      // One that someone else has put a file in meanwhile stays.
+      // A directory in which someone else has meanwhile put a file is left alone.
       for (const made of this.#made()) await rmdir(made).catch(() => {});
     } finally {
       await this.release();

@@ -27,7 +27,7 @@ export class ListFile<T> {
     this.#isItem = isItem;
   }
 
-  /** Differs whenever the file does. Empty if there is none. */
+  /** It changes whenever the file does, and is empty if there is no file. */
   version(): string {
     const stats = statSync(this.#path, { throwIfNoEntry: false });
     return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
@@ -72,7 +72,7 @@ export class ListFile<T> {
     );
   }
 
-  /** On a file of its own, as the other is replaced at each change. A process that dies lets go. */
+  /** The lock is on a file of its own, as the list's is replaced at each change. It is released if its holder dies. */
   async #lock(): Promise<Unlock> {
     const path = this.#path.replace(/json$/, 'lock');
     if (!existsSync(path)) await writePrivately(path, '');

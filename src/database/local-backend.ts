@@ -9,7 +9,7 @@ import type { Replica } from '../replica/replica.ts';
 import type { View } from '../replica/view.ts';
 import type { Caller, Calls, Follower, Moment, Scope, ViewName } from '../services/calls.ts';
 import type { Services } from '../services/services.ts';
-import type { Backend, Holdings } from './backend.ts';
+import type { Backend, EscrowHoldings } from './backend.ts';
 import { holdingsIn } from './coordination/escrow.ts';
 
 class LocalMoment implements Moment {
@@ -136,7 +136,7 @@ export class LocalBackend implements Backend {
     return this.#calls.follow(follower);
   }
 
-  async holdings(withEscrow: boolean): Promise<Holdings> {
+  async holdings(withEscrow: boolean): Promise<EscrowHoldings> {
     this.#replica.throwIfWitness();
     return this.#replica.inspect((step) => holdingsIn(step, withEscrow));
   }

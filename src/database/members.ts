@@ -104,7 +104,7 @@ export class Members {
     return verifier?.verify(this.#statement(purpose, bytes), signature) ?? false;
   }
 
-  /** Starts unlike anything that the protocol signs. */
+  /** Its prefix keeps a signed statement from being taken for anything that the protocol signs. */
   #statement(purpose: string, bytes: Uint8Array): Uint8Array {
     const writer = new Writer().text('quorate statement').hex(this.#replica.space);
     return writer.text(parseText(purpose, 'The purpose')).bytes(bytes).finish();

@@ -19,7 +19,7 @@ import type { Report } from './connection.ts';
 export type DialManner = 'standing' | 'on demand' | 'unless connected';
 
 /** Whom a replica that listens dials of its own accord. */
-interface Habits {
+interface DialPolicy {
   /** Where the others are to find it. */
   readonly address: string | undefined;
   readonly mesh: boolean;
@@ -107,9 +107,9 @@ export class Network {
       : stayConnected(peers, findTarget, report, signal));
   }
 
-  /** Takes calls, and keeps its habits, until `ended` fires. */
+  /** Takes calls, and dials as the policy says, until `ended` fires. */
   attend(
-    { address, mesh, ward, gossipMs }: Habits,
+    { address, mesh, ward, gossipMs }: DialPolicy,
     report: Report,
     outer: AbortSignal,
   ): { line: Line; ended: AbortSignal } {
@@ -129,7 +129,7 @@ export class Network {
     return { line: { secret: this.space, answer }, ended: signal };
   }
 
-  /** Has `close` wait for this. */
+  /** Runs `windDown` when the network closes, and has `close` wait for it. */
   closeWith(windDown: () => Promise<unknown>): () => void {
     return onAbort(this.closed, () => this.#windingDown.add(windDown()));
   }

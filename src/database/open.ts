@@ -32,18 +32,18 @@ export async function create(directory: string, options: CreateOptions): Promise
   };
   const genesis = makeGenesis(founder, systemEnvironment);
   const identity = { space: spaceIdOf(genesis), seed, store: firstStore };
-  const place = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
-  place.storeAddress = storeAddress;
+  const locked = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
+  locked.storeAddress = storeAddress;
   let replica: Replica | undefined;
   try {
-    await place.claim();
-    await place.adopt(identity);
-    replica = await place.openReplica(identity);
+    await locked.claim();
+    await locked.adopt(identity);
+    replica = await locked.openReplica(identity);
     await replica.found(genesis);
-    return new Database(new Runtime(replica, seed, place));
+    return new Database(new Runtime(replica, seed, locked));
   } catch (error) {
     await replica?.close();
-    await place.abandon();
+    await locked.abandon();
     throw error;
   }
 }
@@ -51,12 +51,12 @@ export async function create(directory: string, options: CreateOptions): Promise
 /** Opens the replica that `create` or `join` made in a directory. */
 export async function open(directory: string, options?: OpenOptions): Promise<Database> {
   const { passphrase } = parseOptions(options, 'open', ['passphrase']);
-  const place = await Directory.lockExisting(parseText(directory, 'The directory'), passphrase);
+  const locked = await Directory.lockExisting(parseText(directory, 'The directory'), passphrase);
   try {
-    const identity = await place.requireIdentity();
-    return new Database(new Runtime(await place.openMember(identity), identity.seed, place));
+    const identity = await locked.requireIdentity();
+    return new Database(new Runtime(await locked.openMember(identity), identity.seed, locked));
   } catch (error) {
-    await place.release();
+    await locked.release();
     throw error;
   }
 }
@@ -79,20 +79,20 @@ export async function join(
   const name = parseName(given.name);
   const { joinSpace } = await import('./join.ts');
 
-  const place = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
-  place.storeAddress = storeAddress;
+  const locked = await Directory.lockNew(parseText(directory, 'The directory'), given.passphrase);
+  locked.storeAddress = storeAddress;
   const { space } = invitation;
   let isDiscarded = false;
   try {
-    const earlier = await place.identity();
+    const earlier = await locked.identity();
     if (earlier && (earlier.space !== space || earlier.succession)) throw holdsReplica(directory);
     const site: JoinTarget = {
-      unfinished: earlier && (await openUnfinished(place, earlier, directory)),
+      unfinished: earlier && (await openUnfinished(locked, earlier, directory)),
       async reset(seed) {
         const identity = { space, seed, store: earlier?.store ?? firstStore };
-        await (earlier ? place.removeStore(earlier.store) : place.claim());
-        await place.adopt(identity);
-        return new Runtime(await place.openReplica(identity), seed, place);
+        await (earlier ? locked.removeStore(earlier.store) : locked.claim());
+        await locked.adopt(identity);
+        return new Runtime(await locked.openReplica(identity), seed, locked);
       },
       async discard() {
         isDiscarded = true;
@@ -101,21 +101,21 @@ export async function join(
     return new Database(await joinSpace(site, target, { invitation, name }, given.signal));
   } catch (error) {
     // `abandon` removes only what this call has made.
-    await (isDiscarded ? place.abandon() : place.release());
+    await (isDiscarded ? locked.abandon() : locked.release());
     throw error;
   }
 }
 
 async function openUnfinished(
-  place: Directory,
+  locked: Directory,
   identity: Identity,
   name: string,
 ): Promise<Runtime> {
-  const replica = await place.openReplica(identity);
+  const replica = await locked.openReplica(identity);
   try {
     if (isMember(replica)) throw holdsReplica(name);
     replica.throwIfHalted();
-    return new Runtime(replica, identity.seed, place);
+    return new Runtime(replica, identity.seed, locked);
   } catch (error) {
     await replica.close();
     throw error;

@@ -27,7 +27,7 @@ export function parseLimit(input: unknown): number {
   return input === undefined || input === unlimited ? unlimited : parseInteger(input, 'limit', 0);
 }
 
-/** It is never repeated in an error. */
+/** The passphrase is never repeated in an error's message. */
 export function parsePassphrase(input: unknown): string | undefined {
   if (input === undefined || (typeof input === 'string' && input !== '' && input.length <= 1_024))
     return input;

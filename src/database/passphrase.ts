@@ -16,24 +16,24 @@ export async function changePassphraseIn(
   const given = parseOptions(options, 'changePassphrase', ['passphrase', 'newPassphrase']);
   const next =
     given.newPassphrase === null ? undefined : parsePassphrase(given.newPassphrase ?? '');
-  await withDirectory(directory, given.passphrase, async (place, identity) => {
+  await withDirectory(directory, given.passphrase, async (locked, identity) => {
     // Writing the key file makes a directory its home, which a copy must not become.
-    await place.requireHome();
-    const leftOver = (await readdir(place.pathOf('.'))).filter(
+    await locked.requireHome();
+    const leftOver = (await readdir(locked.pathOf('.'))).filter(
       (name) => /^store(-\d+)?$/.test(name) && name !== identity.store,
     );
     if (next !== undefined && leftOver.length > 0)
       throw new InvalidInputError(
         `${directory} also holds ${listed(leftOver)} from earlier, which the passphrase would not cover. Delete or move that first. Nothing was changed.`,
       );
-    if (place.isEncrypted === (next !== undefined)) {
-      await place.protect(next);
-      return place.adopt(identity);
+    if (locked.isEncrypted === (next !== undefined)) {
+      await locked.protect(next);
+      return locked.adopt(identity);
     }
-    const old = await place.openStore(identity.store, { create: false });
+    const old = await locked.openStore(identity.store, { create: false });
     try {
-      await place.protect(next);
-      await place.replaceStore(identity, async (store, folder) => {
+      await locked.protect(next);
+      await locked.replaceStore(identity, async (store, folder) => {
         for (const range of everyRow)
           for await (const page of pagesOf(old, { ...range, reverse: false }))
             await store.write(page.map(([key, value]) => [key, value] as const));
@@ -42,6 +42,6 @@ export async function changePassphraseIn(
     } finally {
       await old.close();
     }
-    await removeStoreAt(place.pathOf(identity.store));
+    await removeStoreAt(locked.pathOf(identity.store));
   });
 }

@@ -35,7 +35,7 @@ export class LiveReceipt implements Receipt {
   get outcome(): Promise<Outcome> {
     if (this.#outcome === undefined) {
       this.#outcome = this.#tracked.final.then(showOutcome);
-      // Having asked for the outcome is no promise to wait for it.
+      // The caller may read `outcome` without awaiting it, which must not be an unhandled rejection.
       this.#outcome.catch(() => {});
     }
     return this.#outcome;

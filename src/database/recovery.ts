@@ -42,13 +42,13 @@ export function successorOf(
 export async function withDirectory<T>(
   directory: string,
   passphrase: string | undefined,
-  use: (place: Directory, identity: Identity) => Promise<T>,
+  use: (locked: Directory, identity: Identity) => Promise<T>,
 ): Promise<T> {
-  const place = await Directory.lockExisting(parseText(directory, 'The directory'), passphrase);
+  const locked = await Directory.lockExisting(parseText(directory, 'The directory'), passphrase);
   try {
-    return await use(place, await place.requireIdentity());
+    return await use(locked, await locked.requireIdentity());
   } finally {
-    await place.release();
+    await locked.release();
   }
 }
 
@@ -64,14 +64,14 @@ export async function restoreInto(
     parseText(file, 'The file'),
     parsePassphrase(given.passphrase),
     async (owner, pages) => {
-      const place = await Directory.lockNew(
+      const locked = await Directory.lockNew(
         parseText(directory, 'The directory'),
         given.passphrase,
       );
-      place.storeAddress = storeAddress;
+      locked.storeAddress = storeAddress;
       try {
-        await place.claim();
-        const store = await place.openStore(firstStore, { create: true });
+        await locked.claim();
+        const store = await locked.openStore(firstStore, { create: true });
         try {
           for await (const page of pages) {
             throwIfAborted(given.signal, 'restoring');
@@ -87,13 +87,13 @@ export async function restoreInto(
           await store.close();
         }
         const identity = successorOf(owner, name, firstStore);
-        await (await place.openReplica(identity, { isAtHome: true })).close();
-        await place.adopt(identity);
+        await (await locked.openReplica(identity, { isAtHome: true })).close();
+        await locked.adopt(identity);
       } catch (error) {
-        await place.abandon();
+        await locked.abandon();
         throw error;
       }
-      await place.release();
+      await locked.release();
     },
   );
 }
@@ -101,12 +101,12 @@ export async function restoreInto(
 export async function rejoinIn(directory: string, options: RestoreOptions): Promise<void> {
   const given = parseOptions(options, 'rejoin', ['name', 'passphrase', 'signal']);
   const name = parseName(given.name);
-  await withDirectory(directory, given.passphrase, async (place, identity) => {
-    if (await readPointer(place.pathOf(identity.store)))
+  await withDirectory(directory, given.passphrase, async (locked, identity) => {
+    if (await readPointer(locked.pathOf(identity.store)))
       throw new InvalidInputError(
         `${directory} keeps its rows in a database, which a copy of it shares with the original. If the original is gone, run \`quorate moved\`. For a second member, restore a backup.`,
       );
-    const replica = await place.openMember(identity);
+    const replica = await locked.openMember(identity);
     const { halt } = replica;
     const departure = replica.departureOf(replica.self);
     await replica.close();
@@ -117,15 +117,15 @@ export async function rejoinIn(directory: string, options: RestoreOptions): Prom
     }
     if (halt?.code !== 'COPIED')
       throw new InvalidInputError(`${directory} is no copy, so it needs no new identity.`);
-    await place.adopt(successorOf(identity, name, identity.store));
+    await locked.adopt(successorOf(identity, name, identity.store));
   });
 }
 
 export function markMoved(directory: string, options: OpenOptions | undefined): Promise<void> {
   const { passphrase } = parseOptions(options, 'moved', ['passphrase']);
-  return withDirectory(directory, passphrase, async (place, identity) => {
-    await settleNestedIn(place.pathOf('apps'));
-    await place.adopt(identity);
+  return withDirectory(directory, passphrase, async (locked, identity) => {
+    await settleNestedIn(locked.pathOf('apps'));
+    await locked.adopt(identity);
   });
 }
 
@@ -139,8 +139,8 @@ export async function recoverIn(
       'Recovery leaves the other members behind for good, with whatever they hold and this replica does not. Pass { confirm: true } to go ahead.',
     );
   }
-  return withDirectory(directory, passphrase, async (place, identity) => {
-    const old = await place.openMember(identity);
+  return withDirectory(directory, passphrase, async (locked, identity) => {
+    const old = await locked.openMember(identity);
     try {
       old.throwIfWitness();
       const { name, rule, leftBehind } = await old.inspect(({ state }) => ({
@@ -157,7 +157,7 @@ export async function recoverIn(
         systemEnvironment,
       );
       const space = spaceIdOf(genesis);
-      return await place.replaceStore(identity, async (store, folder) => {
+      return await locked.replaceStore(identity, async (store, folder) => {
         const { replica, carried } = await foundSuccessor(
           old,
           { space, signer, store, environment: systemEnvironment },
@@ -171,7 +171,7 @@ export async function recoverIn(
             space: space.slice(0, 12),
             carried,
             leftBehind,
-            oldStore: place.pathOf(identity.store),
+            oldStore: locked.pathOf(identity.store),
           },
         };
       });

@@ -46,16 +46,16 @@ export async function repairIn(
   if (invitation && name === undefined)
     throw new InvalidInputError('A token makes this replica a new member, so give it a name too.');
 
-  return withDirectory(directory, given.passphrase, async (place, identity) => {
+  return withDirectory(directory, given.passphrase, async (locked, identity) => {
     if (invitation && invitation.space !== identity.space)
       throw new InvalidInputError(
         'The token is for another space. To join that one, use a new directory.',
       );
-    const { rows, doubt } = await openOld(place, identity);
+    const { rows, doubt } = await openOld(locked, identity);
     try {
       // Throws if a newer Quorate wrote the store: what this one cannot read there is no damage.
       await readable(() => readRow(rows, summaryKey, decodeSummary));
-      return await place.replaceStore(identity, async (store, folder) => {
+      return await locked.replaceStore(identity, async (store, folder) => {
         const invited: Identity | undefined = invitation && {
           space: identity.space,
           seed: systemEnvironment.randomBytes(seedBytes),
@@ -115,7 +115,7 @@ export async function repairIn(
           discardedFrom: [...rebuilt.stranded],
           resubmitted: rebuilt.branched.length,
           doubtful: rebuilt.doubtful,
-          oldStore: place.pathOf(identity.store),
+          oldStore: locked.pathOf(identity.store),
         };
         return { identity: next, result };
       });
@@ -127,16 +127,16 @@ export async function repairIn(
 
 /** As much of the old store as can be read, and the reason, if any, why it cannot speak for its key. */
 async function openOld(
-  place: Directory,
+  locked: Directory,
   identity: Identity,
 ): Promise<{ rows: Store; doubt: string | undefined }> {
-  if (!place.hasStore(identity.store))
+  if (!locked.hasStore(identity.store))
     return { rows: new MemoryStore(), doubt: 'its store is gone' };
-  const { rows, isWhole } = await place.salvageStore(identity.store);
+  const { rows, isWhole } = await locked.salvageStore(identity.store);
   const loss = isWhole
     ? undefined
     : 'its store has lost writes, and there may have been votes among them';
-  return { rows, doubt: (await place.isAtHome()) ? loss : 'it is a copy' };
+  return { rows, doubt: (await locked.isAtHome()) ? loss : 'it is a copy' };
 }
 
 async function fetchFrom(

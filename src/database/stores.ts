@@ -23,7 +23,7 @@ export function hasStoreAt(path: string): boolean {
   return ['CURRENT', countFileName, pointerFileName].some((file) => existsSync(join(path, file)));
 }
 
-/** In the database at `address`, if there is one. */
+/** The rows go in the database at `address`, if one is given. */
 export async function createStoreAt(path: string, address: string | undefined): Promise<Store> {
   const link = address === undefined ? undefined : await writePointer(path, address);
   const store = await openWith(path, link, true);

@@ -103,7 +103,7 @@ export class Transactor {
     return false;
   }
 
-  /** The same, if what it read in several shards may never have been so at one time. */
+  /** Whether what a function has read, in several shards at different moments, does not hold together. */
   async #neverHeld(recorder: Recorder, signal: AbortSignal | undefined): Promise<boolean> {
     const { conditions } = await recorder.toBranch();
     return this.#backend

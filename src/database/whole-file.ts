@@ -8,7 +8,7 @@ import { syncDirectory } from './home.ts';
 interface Kind {
   readonly noun: string;
   readonly mode: number;
-  /** By a file's first bytes. */
+  /** Tells from a file's first bytes whether it is of this kind. */
   isOne(start: Uint8Array): boolean;
 }
 

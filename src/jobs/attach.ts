@@ -5,7 +5,7 @@ import { Database } from '../database/database.ts';
 import { carryFiles } from '../files/attach.ts';
 import { reservedKey } from '../machine/keys.ts';
 import { converse } from '../services/extension.ts';
-import { HandOver } from '../services/lazy-start.ts';
+import { PendingEngine } from '../services/lazy-start.ts';
 import type { Service } from '../services/service.ts';
 import type { Conversation, ExtensionPeer } from '../sync/extension.ts';
 import type { SessionHandler, SessionPort } from '../sync/service-port.ts';
@@ -23,7 +23,7 @@ export class JobService implements Service {
   /** What must end before the replica closes. */
   readonly closers: Set<() => Promise<void>> = new Set();
   readonly #db: Database;
-  readonly #handOver = new HandOver<Messenger>();
+  readonly #pending = new PendingEngine<Messenger>();
   #hasMet = false;
 
   constructor(db: Database) {
@@ -36,7 +36,7 @@ export class JobService implements Service {
   }
 
   get messenger(): Messenger {
-    return this.#handOver.engine ?? this.#handOver.to(new Messenger(this.#db));
+    return this.#pending.engine ?? this.#pending.to(new Messenger(this.#db));
   }
 
   attach(port: SessionPort): SessionHandler | undefined {
@@ -45,14 +45,14 @@ export class JobService implements Service {
 
   meet(peer: ExtensionPeer): Conversation {
     this.#hasMet = true;
-    return this.#handOver.converse(({ mesh }) => mesh.meet(peer), {
+    return this.#pending.converse(({ mesh }) => mesh.meet(peer), {
       start: () => void this.messenger,
     });
   }
 
   async close(): Promise<void> {
     await Promise.allSettled([...this.closers].map((close) => close()));
-    this.#handOver.engine?.close();
+    this.#pending.engine?.close();
   }
 }
 

@@ -13,7 +13,7 @@ import {
   parseWaitForCommit,
   type QuorateLevelOptions,
 } from './options.ts';
-import { Session } from './session.ts';
+import { LevelSession } from './session.ts';
 import { LevelSnapshot, type SnapshotOptions } from './snapshot.ts';
 
 type ReadOptions = { snapshot?: AbstractSnapshot };
@@ -34,7 +34,7 @@ export class QuorateLevel<K = string, V = string> extends AbstractLevel<Data, K,
   readonly #keyspace: Keyspace;
   readonly #view: LevelView;
   readonly #waitForCommit: boolean;
-  #session: Session | undefined;
+  #session: LevelSession | undefined;
 
   /** Over an open database, which it leaves open, or a directory, which it opens and closes. */
   constructor(source: Database | string, options?: QuorateLevelOptions<K, V>) {
@@ -84,7 +84,12 @@ export class QuorateLevel<K = string, V = string> extends AbstractLevel<Data, K,
         typeof source === 'string' ? await openDirectory(source, this.#name, options) : source;
       // Fails now, not at the first read, if the database has been closed.
       if (database === source) await database.committed.snapshot().close();
-      this.#session = new Session(database, this.#view, this.#waitForCommit, this.#keyspace.whole);
+      this.#session = new LevelSession(
+        database,
+        this.#view,
+        this.#waitForCommit,
+        this.#keyspace.whole,
+      );
     } catch (error) {
       throw toLevelError(error);
     }
@@ -171,7 +176,7 @@ export class QuorateLevel<K = string, V = string> extends AbstractLevel<Data, K,
     return new LevelSnapshot(options, session.database, session.moment(undefined));
   }
 
-  get #current(): Session {
+  get #current(): LevelSession {
     if (this.#session) return this.#session;
     throw new LevelError(
       'LEVEL_DATABASE_NOT_OPEN',

@@ -6,7 +6,7 @@ import { LevelSnapshot, type Moment } from './snapshot.ts';
 import { Writer } from './writer.ts';
 
 /** What the adapter holds from one `open` to the next `close`. */
-export class Session {
+export class LevelSession {
   readonly database: Database;
   readonly view: Database['committed'];
   readonly writer: Writer;
@@ -33,7 +33,7 @@ export class Session {
   }
 
   /** The caller's snapshot, or else a new one of `view`, which the caller must close. */
-  moment(snapshot: AbstractSnapshot | undefined, view: Session['view'] = this.view): Moment {
+  moment(snapshot: AbstractSnapshot | undefined, view: LevelSession['view'] = this.view): Moment {
     try {
       return snapshot
         ? LevelSnapshot.momentOf(snapshot, this.database)
@@ -47,7 +47,7 @@ export class Session {
   async at<T>(
     snapshot: AbstractSnapshot | undefined,
     use: (moment: Moment) => Promise<T>,
-    view?: Session['view'],
+    view?: LevelSession['view'],
   ): Promise<T> {
     const moment = this.moment(snapshot, view);
     // Level's own hold on a snapshot ends too early in `has` and `hasMany`.

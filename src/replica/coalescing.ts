@@ -13,7 +13,7 @@ const maxBallotBlockBytes = 4 << 10;
 
 /**
  * Whether storing a block can be put off: its ballots are for slots that are decided, or only agree
- * in rounds where this replica has said its last word. `isAwaited` tells if anyone wants the decision.
+ * in rounds that this replica has already confirmed. `isAwaited` says whether anyone is waiting for the decision.
  */
 export function canStoreLater(
   block: Block,
@@ -51,7 +51,7 @@ function onlyBallotsIn(block: Block): Ballot[] | undefined {
     const records = block.decodeRecords();
     return records.every(isBallot) ? (records as Ballot[]) : undefined;
   } catch {
-    // It is refused, with the reason, when it is checked.
+    // A malformed block is refused later, with the reason, when the inbox checks it.
     return undefined;
   }
 }

@@ -1,4 +1,4 @@
-// Drops the old end of the log. What it waits for is size, never a member: one that is left behind
+// Drops the old end of the log. It goes by size and never waits for a member, as one that is left behind
 // gets a snapshot instead. A witness has none to give, so in a space with one, witness-log.ts has a say.
 import { type KeyRange, pagesOf } from '../base/range.ts';
 import type { Position } from '../consensus/ids.ts';
@@ -35,7 +35,7 @@ export class Compactor {
   readonly #log: BlockLog;
   readonly #retention: Retention;
   #isDue = false;
-  /** Everything logged up to here is to go, however little is left. */
+  /** `dropAll` has asked for everything up to this point of the log to go, however little that leaves. */
   #orderedThrough = -1;
   #droppedThrough: number | undefined;
   #unreclaimedBytes = 0;
@@ -56,7 +56,7 @@ export class Compactor {
     this.#droppedThrough = undefined;
   }
 
-  /** Has all blocks dropped that are spent now. */
+  /** Has the next steps drop every block that no open slot needs. */
   dropAll(ledger: Ledger, draft: Draft): void {
     this.#checkpoint(ledger, draft);
     this.#orderedThrough = ledger.local.loggedBytes;
@@ -68,7 +68,7 @@ export class Compactor {
     this.#isDue = true;
   }
 
-  /** True now and then, when enough has been dropped that the store should free the space. */
+  /** Whether enough has been dropped, since it last said so, that the store should free the space. */
   shouldReclaim(ledger: Ledger): boolean {
     if (this.#unreclaimedBytes < this.#keptBytes(ledger) / 2) return false;
     this.#unreclaimedBytes = 0;

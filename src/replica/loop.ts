@@ -40,7 +40,7 @@ export interface ReplicaParts {
   readonly signer: Signer;
   readonly store: Store;
   readonly environment: Environment;
-  /** Set if this is known not to be the one replica that has its key. */
+  /** Set if this is known to be a copy, which must not use its key. */
   readonly halt?: Halt;
   /** Set if the key is new, and takes over from another. */
   readonly succession?: Succession;
@@ -309,7 +309,7 @@ export class Loop {
     const [ledger, peers, publisher] = [this.#ledger, this.#peers, this.#publisher];
     const step = new Step(ledger, publisher.receipts, this.#parts);
     step.committer.keepsChanges = publisher.isWatched || !ledger.backlog.isLong;
-    // Peers wait while decided writes do, so that catching up on a long history takes little memory.
+    // No new blocks are taken while decided writes are left to run, so that catching up on a long history takes little memory.
     if (!this.#isBehind && this.#cancelWait === undefined)
       await this.#arrivals.run(step, arrivalsPerStep);
     await step.committer.advance();

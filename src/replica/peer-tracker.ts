@@ -3,25 +3,25 @@ import type { FeedId } from '../consensus/ids.ts';
 import type { Voter } from '../consensus/policy.ts';
 
 /** How long to wait for a connected voter before going on without it. */
-const patienceMs = 50;
-/** How long a contact that lasts goes on counting as one that has just brought ballots. */
-const hopeMs = 1_000;
+const voterWaitMs = 50;
+/** How long after a peer's ballots have arrived more of them are expected. */
+const moreBallotsWaitMs = 1_000;
 
-/** The present company: whom this replica is connected to, and what it is waiting on them for. */
+/** Tracks whom this replica is connected to, so that the voting policy knows who is worth waiting for. */
 export class PeerTracker implements Voter {
   readonly self: FeedId;
   readonly contacts: Set<FeedId> = new Set();
   readonly #environment: Environment;
   readonly #onChange: () => void;
   readonly #sessions = new Map<FeedId, number>();
-  /** A matter's timer; undefined once it has run out. */
-  readonly #matters = new Map<string, CancelTimer | undefined>();
-  /** Contacts that were waited for in vain. A frozen one would else hold up every split round. */
-  readonly #tardy = new Set<FeedId>();
-  #raised = new Set<string>();
+  /** The timer of each thing that the policy is waiting for. It is undefined once it has run out. */
+  readonly #waits = new Map<string, CancelTimer | undefined>();
+  /** Peers that were waited for in vain. They are not waited for again, or a frozen one would delay every split round. */
+  readonly #unresponsive = new Set<FeedId>();
+  #stillNeeded = new Set<string>();
   #postings = 0;
   #hasNewBallots = false;
-  #cancelHope: CancelTimer | undefined;
+  #cancelExpectation: CancelTimer | undefined;
 
   constructor(self: FeedId, environment: Environment, onChange: () => void) {
     this.self = self;
@@ -30,89 +30,94 @@ export class PeerTracker implements Voter {
   }
 
   get isWaiting(): boolean {
-    return [...this.#matters.values()].some((timer) => timer !== undefined);
+    return [...this.#waits.values()].some((timer) => timer !== undefined);
   }
 
   get isPosting(): boolean {
     return this.#postings > 0;
   }
 
-  /** Returns the way to end it. */
+  /** Call while a parcel is being made, which counts as a contact. Call the result when it is done. */
   beginPosting(): () => void {
     this.#postings++;
     return () => {
       this.#postings--;
-      if (this.contacts.size === 0) this.#loseHope();
+      if (this.contacts.size === 0) this.#stopExpectingBallots();
     };
   }
 
-  /** Returns the way to part. */
+  /** Call when a session with the peer begins, and call the result when it ends. */
   meet(peer: FeedId): () => void {
     this.#countSession(peer, 1);
     return () => this.#countSession(peer, -1);
   }
 
-  isPatient(matter: string, awaited: readonly FeedId[]): boolean {
-    const expected = awaited.filter((feed) => this.contacts.has(feed) && !this.#tardy.has(feed));
+  isPatient(subject: string, awaited: readonly FeedId[]): boolean {
+    const expected = awaited.filter(
+      (feed) => this.contacts.has(feed) && !this.#unresponsive.has(feed),
+    );
     if (expected.length === 0) return false;
-    this.#raised.add(matter);
-    if (!this.#matters.has(matter)) {
-      const timer = this.#environment.after(patienceMs, () => {
-        this.#matters.set(matter, undefined);
-        for (const feed of expected) if (this.contacts.has(feed)) this.#tardy.add(feed);
+    this.#stillNeeded.add(subject);
+    if (!this.#waits.has(subject)) {
+      const timer = this.#environment.after(voterWaitMs, () => {
+        this.#waits.set(subject, undefined);
+        for (const feed of expected) if (this.contacts.has(feed)) this.#unresponsive.add(feed);
         this.#onChange();
       });
-      this.#matters.set(matter, timer);
+      this.#waits.set(subject, timer);
     }
-    return this.#matters.get(matter) !== undefined;
+    return this.#waits.get(subject) !== undefined;
   }
 
   /** Notes that a member's ballots for an open slot have arrived. */
   hearBallots(author: FeedId): void {
-    this.#tardy.delete(author);
+    this.#unresponsive.delete(author);
     this.#hasNewBallots = true;
   }
 
-  /** Ballots run out while a slot is open, so a contact that brings none must come, and end the hope. */
+  /**
+   * While ballots keep arriving, the policy holds back from giving up on a round. A slot has only so
+   * many ballots, so the expectation must end: after a timeout, or when a peer leaves.
+   */
   isHopeful(): boolean {
     if (!this.#hasNewBallots) return false;
-    this.#cancelHope ??= this.#environment.after(hopeMs, () => {
-      this.#loseHope();
+    this.#cancelExpectation ??= this.#environment.after(moreBallotsWaitMs, () => {
+      this.#stopExpectingBallots();
       this.#onChange();
     });
     return true;
   }
 
-  /** Drops the matters that were not raised since the last call. */
+  /** Drops the waits that the policy has not asked about since the last call. Call it after each step. */
   dropStaleWaits(): void {
-    for (const [matter, cancel] of this.#matters) {
-      if (this.#raised.has(matter)) continue;
+    for (const [subject, cancel] of this.#waits) {
+      if (this.#stillNeeded.has(subject)) continue;
       cancel?.();
-      this.#matters.delete(matter);
+      this.#waits.delete(subject);
     }
-    this.#raised = new Set();
+    this.#stillNeeded = new Set();
   }
 
   close(): void {
-    this.#raised.clear();
+    this.#stillNeeded.clear();
     this.dropStaleWaits();
-    this.#loseHope();
+    this.#stopExpectingBallots();
   }
 
-  #loseHope(): void {
-    this.#cancelHope?.();
-    this.#cancelHope = undefined;
+  #stopExpectingBallots(): void {
+    this.#cancelExpectation?.();
+    this.#cancelExpectation = undefined;
     this.#hasNewBallots = false;
   }
 
   #countSession(peer: FeedId, change: 1 | -1): void {
     const count = (this.#sessions.get(peer) ?? 0) + change;
     this.#sessions.set(peer, count);
-    this.#tardy.delete(peer);
+    this.#unresponsive.delete(peer);
     if (count > 0) this.contacts.add(peer);
     else this.contacts.delete(peer);
-    // Whoever else is still connected: that one may be dead, and not yet known to be.
-    if (change < 0) this.#loseHope();
+    // This holds even if other peers are still connected, as they may be dead without that being known yet.
+    if (change < 0) this.#stopExpectingBallots();
     this.#onChange();
   }
 }

@@ -53,7 +53,7 @@ export class Publisher {
     return [...this.#observers].some((observer) => observer.onChanges !== undefined);
   }
 
-  /** Whether anyone here, or beyond, is waiting for what this feed's ballots decide. */
+  /** Whether a caller, a watcher or a peer that this replica relays to is waiting for what this feed's ballots decide. */
   isAwaited(feed: FeedId): boolean {
     return (
       this.receipts.size > 0 ||

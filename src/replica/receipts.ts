@@ -14,7 +14,7 @@ export class TrackedWrite {
   readonly id: string;
   #outcome: Outcome | undefined;
   #failure: Error | undefined;
-  /** Made on demand: most writes are never waited for. */
+  /** It is made on demand, since most writes are never waited for. */
   #final: Promise<Outcome> | undefined;
   #resolve: ((outcome: Outcome | Promise<never>) => void) | undefined;
 
@@ -40,7 +40,7 @@ export class TrackedWrite {
     this.#notify();
   }
 
-  /** The outcome will not become known in this process. */
+  /** Call when the outcome can no longer become known in this process. */
   abandon(failure: Error): void {
     this.#failure = failure;
     this.#notify();
@@ -50,7 +50,7 @@ export class TrackedWrite {
     if (this.#resolve === undefined) return;
     if (this.#outcome !== undefined) this.#resolve(this.#outcome);
     else if (this.#failure !== undefined) {
-      // Having asked for the outcome is no promise to wait for it.
+      // The caller may have read `final` without awaiting it, which must not be an unhandled rejection.
       this.#final?.catch(() => {});
       this.#resolve(Promise.reject(this.#failure));
     } else return;
@@ -62,10 +62,10 @@ export class TrackedWrite {
 export class Receipts {
   readonly #self: FeedId;
   readonly #open = new Map<string, TrackedWrite>();
-  /** Nearly all are of own writes, and are kept by block and index: that spares hashing their ids. */
+  /** Nearly all receipts are for this replica's own writes. Keeping those by block and index spares hashing their ids. */
   readonly #own = new Map<number, TrackedWrite[]>();
 
-  /** Of the latest block in `#own`. Its writes share it. */
+  /** The start of the ids of the writes in the latest block of `#own`. */
   #idPrefix = '';
 
   constructor(self: FeedId) {
@@ -88,7 +88,7 @@ export class Receipts {
     return tracked;
   }
 
-  /** For a write that has just been recorded here. */
+  /** Tracks a write that has just been recorded here. */
   followOwn(write: WritePosition & { readonly givenId?: string | undefined }): TrackedWrite {
     if (write.givenId !== undefined) return this.follow(write.givenId);
     let trackedWrites = this.#own.get(write.seq);
@@ -129,7 +129,7 @@ export class Receipts {
     this.#open.clear();
   }
 
-  /** Looks each open receipt up again in a ledger loaded afresh. Returns the way to act on that. */
+  /** Looks each open receipt up again after a reload. Call the result to settle those that have been decided. */
   async review(ledger: Ledger, committed: RowSource): Promise<() => void> {
     const found: [TrackedWrite, TrackedWrite | undefined][] = [];
     for (const tracked of this.#all())
@@ -168,7 +168,7 @@ export class Receipts {
     return outcome && outcome !== deferred ? new TrackedWrite(id, outcome) : undefined;
   }
 
-  /** Leaves them all filed by id. */
+  /** Gives every open receipt, and moves those of `#own` into `#open`. */
   #all(): TrackedWrite[] {
     for (const tracked of [...this.#own.values()].flat()) this.#open.set(tracked.id, tracked);
     this.#own.clear();

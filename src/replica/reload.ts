@@ -1,4 +1,5 @@
-// A delta is a move of the store that no step made: a snapshot, or a failed write that landed after all.
+// The store can change without a step: by a snapshot, or by a failed flush that landed after all. This
+// works out, for watchers, what such a change has decided.
 import type { RowSource } from '../base/range.ts';
 import type { Changes } from '../machine/feature.ts';
 import type { StateKey } from '../machine/keys.ts';
@@ -40,7 +41,7 @@ export async function decidedByReload(
         const keys = write.versions.map(({ key }) => key);
         for (const key of keys) pendingKeys.add(key);
         const outcome = stored?.outcomes[index];
-        // One that was parked has changed nothing by that.
+        // A write that was parked has not changed anything yet.
         if (outcome === undefined || outcome === deferred) continue;
         if (outcome.status === 'committed') for (const key of keys) otherKeys.delete(key);
         writes.push({

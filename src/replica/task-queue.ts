@@ -16,7 +16,7 @@ export const unlimited: Cost = {
 };
 
 interface Entry extends Cost {
-  /** Dropped once it has run, with all that it holds. */
+  /** It is cleared once it has run, so that what it holds can be collected before the flush ends. */
   task: Task<unknown> | undefined;
   readonly resolve: (result: never) => void;
   readonly reject: (error: unknown) => void;

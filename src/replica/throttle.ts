@@ -3,13 +3,13 @@ import { type Cost, free } from './task-queue.ts';
 
 /** Local writes stay below what a step can commit, so that a backlog shrinks whenever a quorum is there. */
 const perStep: Cost = { operations: 4_000, bytes: 2 << 20 };
-/** Below 1, so that the backlog shrinks. */
+/** A throttled step may write this much for each operation committed. It is below 1, so that the backlog shrinks. */
 const writesPerCommit = 0.75;
-/** Allowed even if nothing commits, so that writers are slowed and never stopped. */
+/** This much is allowed even if nothing commits, so that writers are slowed and never stopped. */
 const trickle: Cost = { operations: 100, bytes: 1 << 20 };
 const trickleEveryMs = 50;
 
-/** How many local writes the next step may take. Out of reach of a quorum, there is nothing to wait for. */
+/** Limits the local writes of each step while a connected quorum is falling behind. Offline writes are never slowed. */
 export class WriteThrottle {
   readonly #congestion: Cost;
   readonly #environment: Environment;

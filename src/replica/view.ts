@@ -12,11 +12,11 @@ import type { Snapshot } from '../storage/store.ts';
 export interface Mark {
   readonly slot: number;
   readonly cut: CutId;
-  /** A witness has none. */
+  /** The digest of the data. A witness has no data, and so has none. */
   readonly digest: Hash | undefined;
 }
 
-/** Making a larger map would be a noticeable pause. */
+/** Above this many versions the tree is searched, as copying it to a map would be a noticeable pause. */
 const maxMappedVersions = 100_000;
 
 export type PendingVersions = Versions<PendingTransaction>;
@@ -27,7 +27,7 @@ export type Replay = (committed: RowSource) => Promise<PendingVersions>;
 /** Both views as of one flush. It never changes, so readers neither wait for the loop nor hold it up. */
 export class View {
   readonly committed: RowSource;
-  /** Undefined in the middle of a slot. */
+  /** It is undefined while a slot is only partly applied. */
   readonly mark: Mark | undefined;
   /** The last slot that has run to its end. */
   readonly appliedSlot: number;

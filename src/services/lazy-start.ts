@@ -1,17 +1,17 @@
-// For an extension whose machinery is made only on first use, by when it may have conversations under way.
+// Helps a service whose engine is loaded on first use, by which time it may have conversations under way.
 import { ClosedError } from '../base/errors.ts';
 import type { Conversation } from '../sync/extension.ts';
 
 /** How a conversation that began without the engine gets by until there is one. */
 interface Meanwhile {
-  /** For a message that comes first. It must lead to the hand-over: at once, or before its promise resolves. */
+  /** Is called for a message that comes before the engine. It must provide the engine, at once or before its promise resolves. */
   start(): Promise<unknown> | undefined;
   /** What a `sync` waits for before the engine's own conversation settles. */
   beforeSettling?(): Promise<unknown> | undefined;
 }
 
-/** Holds what is waiting for an engine, and passes it on. */
-export class HandOver<Engine> {
+/** Stands for an engine that may not exist yet, and holds what is waiting for it. */
+export class PendingEngine<Engine> {
   readonly #waiting = new Set<(engine: Engine) => void>();
   #engine: Engine | undefined;
 
@@ -19,7 +19,7 @@ export class HandOver<Engine> {
     return this.#engine;
   }
 
-  /** It is called when the engine comes, so never if that is here already. Returns the way to withdraw. */
+  /** Calls `takeOver` when the engine comes, and so never if it is here already. Returns a function that cancels that. */
   wait(takeOver: (engine: Engine) => void): () => void {
     this.#waiting.add(takeOver);
     return () => void this.#waiting.delete(takeOver);
@@ -63,7 +63,7 @@ export class HandOver<Engine> {
 }
 
 /** Opens an engine once. If that fails, the next start tries again. */
-export class LazyStart<Engine extends { close(): Promise<void> }> extends HandOver<Engine> {
+export class LazyStart<Engine extends { close(): Promise<void> }> extends PendingEngine<Engine> {
   readonly #openEngine: () => Promise<Engine>;
   #starting: Promise<Engine> | undefined;
   #isClosed = false;

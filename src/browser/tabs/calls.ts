@@ -3,7 +3,7 @@
 
 import { inRange, type KeyRange, type Row, type Scan } from '../../base/range.ts';
 import { abortable, deferred, onAbort } from '../../base/waiting.ts';
-import type { Backend, Holdings } from '../../database/backend.ts';
+import type { Backend, EscrowHoldings } from '../../database/backend.ts';
 import { readRejections } from '../../database/history.ts';
 import { syncWithMember } from '../../database/member-sync.ts';
 import { listMembers } from '../../database/members.ts';
@@ -148,7 +148,7 @@ export function sync({ runtime, signal }: Context, address: string): Promise<Syn
   return syncWithMember(runtime, address, signal);
 }
 
-export function holdings({ backend }: Context, withEscrow: boolean): Promise<Holdings> {
+export function holdings({ backend }: Context, withEscrow: boolean): Promise<EscrowHoldings> {
   return backend.holdings(withEscrow);
 }
 

@@ -3,7 +3,7 @@ import { randomBytes } from '../../base/crypto.ts';
 import { systemEnvironment } from '../../base/environment.ts';
 import { AbortError, WatchOverflowError } from '../../base/errors.ts';
 import { abortable, deferred, throwIfAborted } from '../../base/waiting.ts';
-import type { Backend, Holdings } from '../../database/backend.ts';
+import type { Backend, EscrowHoldings } from '../../database/backend.ts';
 import type { SentOutcome } from '../../machine/reasons.ts';
 import { receiveOutcome } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
@@ -74,7 +74,7 @@ export class TabBackend implements Backend {
     return this.#track((onEvent) => this.#caller.call('receipt', [id], { onEvent }));
   }
 
-  holdings(withEscrow: boolean): Promise<Holdings> {
+  holdings(withEscrow: boolean): Promise<EscrowHoldings> {
     return this.#caller.call('holdings', [withEscrow]);
   }
 

@@ -19,7 +19,7 @@ import { Reader } from '../reader.ts';
 import type { Abortable, DeleteOptions, PutOptions, Receipt } from '../types.ts';
 import { changeIndex } from './indexes.ts';
 import { LiveQuery } from './live-query.ts';
-import { planQuery, runQuery, type Shelf } from './query.ts';
+import { type CollectionLayout, planQuery, runQuery } from './query.ts';
 import type { Changes, CollectionOptions, Item, Page, Query } from './types.ts';
 import { asValidated, parseValidator, validate } from './validation.ts';
 
@@ -27,15 +27,15 @@ import { asValidated, parseValidator, validate } from './validation.ts';
 export class CollectionReader<Document, IndexName extends string> {
   readonly name: string;
   readonly #backend: Backend;
-  readonly #shelf: Shelf;
+  readonly #layout: CollectionLayout;
   readonly #view: ViewName;
   readonly #keys: Reader;
 
   /** @internal */
-  constructor(backend: Backend, shelf: Shelf, view: ViewName) {
-    this.name = shelf.name;
+  constructor(backend: Backend, layout: CollectionLayout, view: ViewName) {
+    this.name = layout.name;
     this.#backend = backend;
-    this.#shelf = shelf;
+    this.#layout = layout;
     this.#view = view;
     this.#keys = new Reader(backend, view);
   }
@@ -63,7 +63,7 @@ export class CollectionReader<Document, IndexName extends string> {
    * const { items, next } = await users.query({ index: 'age', gte: 18, limit: 20 });
    */
   async query(query?: Query<Document, IndexName>): Promise<Page<Document>> {
-    const plan = planQuery(this.#shelf, query);
+    const plan = planQuery(this.#layout, query);
     const moment = this.#backend.moment(this.#view, plan.signal, prefixRange(plan.prefix));
     return during(this.#backend, moment, (rows) => runQuery(plan, rows));
   }
@@ -76,9 +76,9 @@ export class WatchableCollection<Document, IndexName extends string> extends Col
   readonly #makeLive: (query?: Query<Document, IndexName>) => LiveQuery<Document>;
 
   /** @internal */
-  constructor(backend: Backend, shelf: Shelf, view: 'tentative' | 'committed') {
-    super(backend, shelf, view);
-    this.#makeLive = (query) => new LiveQuery(backend, view, planQuery(shelf, query));
+  constructor(backend: Backend, layout: CollectionLayout, view: 'tentative' | 'committed') {
+    super(backend, layout, view);
+    this.#makeLive = (query) => new LiveQuery(backend, view, planQuery(layout, query));
   }
 
   /**
@@ -107,12 +107,12 @@ export class Collection<
   constructor(
     client: Client,
     backend: Backend,
-    shelf: Shelf,
+    layout: CollectionLayout,
     schema: StandardSchemaV1 | undefined,
   ) {
-    super(backend, shelf, 'tentative');
-    this.committed = new WatchableCollection(backend, shelf, 'committed');
-    this.fresh = new CollectionReader(backend, shelf, 'fresh');
+    super(backend, layout, 'tentative');
+    this.committed = new WatchableCollection(backend, layout, 'committed');
+    this.fresh = new CollectionReader(backend, layout, 'fresh');
     this.#client = client;
     this.#schema = schema;
   }
@@ -174,15 +174,15 @@ export async function openCollection<Document, Input, IndexName extends string>(
   const prefix = `${parseText(name, "A collection's name")}/`;
   const given = parseOptions(options, 'collection', ['schema', 'indexes', 'signal']);
   const schema = parseValidator(given.schema);
-  const shelf = {
+  const layout = {
     name,
     prefix: parseKey(prefix),
     indexes: parseIndexes(prefix, given.indexes ?? {}),
   };
   backend.throwIfClosed();
-  for (const index of shelf.indexes.values())
+  for (const index of layout.indexes.values())
     await changeIndex(backend, { kind: 'index', spec: index }, given.signal).catch(unlessReadOnly);
-  return new Collection(client, backend, shelf, schema);
+  return new Collection(client, backend, layout, schema);
 }
 
 function parseIndexes(prefix: string, declarations: unknown): Map<string, Index> {

@@ -36,7 +36,7 @@ export class LiveQuery<Document> {
     return this.#state;
   }
 
-  /** The listener gets the first result, and each that differs from the one before. Returns the way to stop. */
+  /** The listener gets the first result, and each that differs from the one before. Returns a function that unsubscribes. */
   subscribe(listener: Listener<Document>): () => void {
     const own: Listener<Document> = (state) => listener(state);
     this.#listeners.add(own);
@@ -123,7 +123,7 @@ export class LiveQuery<Document> {
     if (!this.#state.error) this.#show({ ...this.#state, error: error as Error });
   }
 
-  /** From outside the replica's loop, so that what a listener throws stays its own. */
+  /** Calls the listeners from outside the replica's loop, so that what a listener throws stays its own. */
   #show(state: LiveState<Document>): void {
     this.#state = state;
     for (const listener of this.#listeners)

@@ -18,7 +18,7 @@ import { formatCursor, rangeAfter, rangeInIndex, rangeOfIds } from './bounds.ts'
 import type { Item, Page, Query } from './types.ts';
 
 /** A collection, as far as reading it goes. */
-export interface Shelf {
+export interface CollectionLayout {
   readonly name: string;
   readonly prefix: StateKey;
   readonly indexes: ReadonlyMap<string, Index>;
@@ -27,7 +27,7 @@ export interface Shelf {
 export interface Plan<Document> {
   readonly prefix: StateKey;
   readonly index: Index | undefined;
-  /** Of positions. */
+  /** The range of positions, as bounds.ts defines them. */
   readonly scan: Scan;
   readonly limit: number;
   readonly filter: Query<Document, string>['filter'];
@@ -55,7 +55,7 @@ const queryOptions = [
 ] as const;
 
 export function planQuery<Document>(
-  { name, prefix, indexes }: Shelf,
+  { name, prefix, indexes }: CollectionLayout,
   query: Query<Document, string> | undefined,
 ): Plan<Document> {
   const given = parseOptions(query, 'query', queryOptions);

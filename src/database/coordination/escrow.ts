@@ -13,7 +13,7 @@ import {
 import type { MutationJson, TransactionJson } from '../../machine/transaction-json.ts';
 import type { ReadContext } from '../../replica/port.ts';
 import { everyone } from '../../services/bounds/needs.ts';
-import type { Backend, Holdings } from '../backend.ts';
+import type { Backend, EscrowHoldings } from '../backend.ts';
 import type { Client } from '../client.ts';
 import { parseOptions } from '../options.ts';
 import type { Receipt, WriteOptions } from '../types.ts';
@@ -23,7 +23,7 @@ import type { EscrowInfo, TakeOptions } from './types.ts';
 export async function holdingsIn(
   { state, rows }: ReadContext,
   withEscrow: boolean,
-): Promise<Holdings> {
+): Promise<EscrowHoldings> {
   const escrow: EscrowInfo[] = [];
   for await (const page of withEscrow ? pagesOf(rows, { ...allEscrow, reverse: false }) : []) {
     for (const [row, bytes] of page) {
@@ -46,7 +46,7 @@ export async function holdingsIn(
 }
 
 /** @internal */
-export function idOfMember(name: unknown, { members }: Pick<Holdings, 'members'>): string {
+export function idOfMember(name: unknown, { members }: Pick<EscrowHoldings, 'members'>): string {
   const member = members.find(
     (one) => typeof name === 'string' && one.name === name.normalize('NFC'),
   );

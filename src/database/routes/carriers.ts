@@ -1,4 +1,4 @@
-// From an address to the way to open what is there.
+// Turns a mailbox's address into a route that opens it.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { systemEnvironment } from '../../base/environment.ts';
@@ -31,18 +31,18 @@ export function relayRoute(
 }
 
 export function routeTo(
-  place: Place,
+  mailbox: Place,
   box: string,
   s3: S3Options | undefined,
 ): Route & { endpoint?: string } {
-  const { address } = place;
-  if (place.kind === 'relay') return relayRoute(place, box);
-  if (place.kind === 'folder' && existsSync(join(place.path, identityFile)))
+  const { address } = mailbox;
+  if (mailbox.kind === 'relay') return relayRoute(mailbox, box);
+  if (mailbox.kind === 'folder' && existsSync(join(mailbox.path, identityFile)))
     throw new InvalidInputError(
-      `${place.path} is a replica's directory, which holds its key and must not be shared. Choose another folder.`,
+      `${mailbox.path} is a replica's directory, which holds its key and must not be shared. Choose another folder.`,
     );
-  if (place.kind === 'folder')
-    return { address, peer: 'the folder', open: (signal) => Folder.open(place.path, signal) };
+  if (mailbox.kind === 'folder')
+    return { address, peer: 'the folder', open: (signal) => Folder.open(mailbox.path, signal) };
   const given = parseOptions(s3, 's3', [
     'endpoint',
     'region',
@@ -51,11 +51,14 @@ export function routeTo(
     'useMachineRole',
   ]);
   const options = { ...s3OptionsIn(process.env), ...given };
-  const [endpoint, region] = [place.endpoint ?? options.endpoint, place.region ?? options.region];
+  const [endpoint, region] = [
+    mailbox.endpoint ?? options.endpoint,
+    mailbox.region ?? options.region,
+  ];
   return {
     address,
     endpoint,
     peer: 'the bucket',
-    open: (signal) => S3Mailbox.open(place, { ...options, endpoint, region }, signal),
+    open: (signal) => S3Mailbox.open(mailbox, { ...options, endpoint, region }, signal),
   };
 }

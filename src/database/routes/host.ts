@@ -17,12 +17,12 @@ import type { Relay } from './relay.ts';
 import { connectShared } from './shared.ts';
 
 export interface Host extends Server {
-  /** Until either of them closes. */
+  /** Serves the space until its network or this host closes. */
   add(network: Network): void;
 }
 
 const defaultGossipMs = 1_000;
-/** Of two that find each other, one lets the other dial first. */
+/** When two members discover each other, one of them lets the other dial first. */
 const headStartMs = 3_000;
 
 export async function listenFor(

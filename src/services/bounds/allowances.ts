@@ -51,7 +51,7 @@ export class Allowances implements BackgroundCheck {
   readonly #waiters: Waiters;
   readonly #rebalancer: Rebalancer;
   readonly #own = new Map<string, Tally>();
-  /** For Share-Bound, the other writers' too. They only narrow the allowance, so they are not stored. */
+  /** The other writers' tallies, which the `share` method needs. They only narrow the allowance, so they are not stored. */
   readonly #others = new Map<string, Map<FeedId, Tally>>();
   #arrived: Block[] = [];
   #spentRows: ByteString[] = [];
@@ -142,7 +142,7 @@ export class Allowances implements BackgroundCheck {
   }
 
   #readersOf({ at, subscription }: Bound, state: ReplicaState): FeedId[] {
-    // A subscription shows this replica's own writes only when it is asked to, too.
+    // A subscription shows this replica's own writes only when it is asked to, so this replica counts as a reader.
     return everyone(state).filter(
       (feed) => (at?.includes(feed) ?? true) && (feed !== state.self || subscription),
     );

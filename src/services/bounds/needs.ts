@@ -11,10 +11,10 @@ import type { ReportTime } from './report-table.ts';
 
 export interface Need {
   readonly feed: FeedId;
-  /** Set if its blocks are not enough: it has to report after this. */
+  /** Set if the member's blocks are not enough, and it must send a report made after this time. */
   readonly since?: ReportTime;
   readonly want?: Want;
-  /** Worth a message over a connection that stands, but not a new connection. */
+  /** Set if it is worth a message over an open connection, but not worth dialling for. */
   readonly canWait?: boolean;
   readonly isOneOfMany?: boolean;
 }

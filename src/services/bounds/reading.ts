@@ -1,4 +1,4 @@
-// When a replica may answer a read that is under a bound.
+// Decides when a replica may answer a read that is under a bound.
 
 import type { FeedId, Position } from '../../consensus/ids.ts';
 import { type Bound, boundsIn, holdsAt, isOneCopy } from '../../machine/features/bounds/bound.ts';
@@ -9,7 +9,7 @@ import type { ReportTime } from './report-table.ts';
 import type { BackgroundCheck, Deadline, Waiters } from './waiters.ts';
 import { writesUnder } from './weights.ts';
 
-/** No heartbeat is quicker. Below twice this, a read asks for itself. */
+/** Reports are not asked for more often than this. Under a staleness bound of less than twice this, each read asks for its own. */
 const minHeartbeatMs = 50;
 
 export class Reading implements BackgroundCheck {

@@ -55,7 +55,7 @@ export class Rebalancer {
       parts > 0 && feed !== step.state.self ? feed : [],
     );
     const near = holders.filter((feed) => this.#waiters.replica.contacts.has(feed));
-    // Mostly one that is connected, but the others get their turn, as they may be reached through it.
+    // Every other request goes to a connected member. The rest get their turn too, as they may be reached through one.
     const among = near.length > 0 && history.turn % 2 === 0 ? near : holders;
     const donor = among[(history.turn++ >> 1) % among.length];
     history.want = { id: bound.id, through, donor, demand: Math.ceil(history.demand) };
@@ -71,7 +71,7 @@ export class Rebalancer {
         const bound = want.donor === replica.self && bounds.find(({ id }) => id === want.id);
         if (!bound || want.through <= (this.#historyOf(bound).heeded.get(feed) ?? 0)) continue;
         this.#historyOf(bound).heeded.set(feed, want.through);
-        // If this fails, the asker goes on as it is.
+        // If this fails, the asker merely keeps the allowance that it has.
         replica.update((step) => this.#give(bound, feed, want.demand, step)).catch(() => {});
       }
     }

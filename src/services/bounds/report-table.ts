@@ -23,7 +23,7 @@ import {
   writeStamp,
 } from '../../sync/reports.ts';
 
-/** A moment here. Reports from this serial on are made after it. */
+/** A point in time on this replica. Its reports from this serial on are made after it. */
 export interface ReportTime {
   readonly serial: number;
   readonly steadyMs: number;
@@ -37,9 +37,9 @@ interface Echo {
 }
 
 export class ReportTable {
-  /** The newest of each member, this one included. */
+  /** The newest report of each member, this one included. */
   readonly latest: Map<FeedId, Report> = new Map();
-  /** The newest of each other member whose blocks, up to it, are held here. */
+  /** The newest report of each other member for which the blocks that it speaks of are held here. */
   readonly confirmed: Map<FeedId, Report> = new Map();
   /** The bounds that every writer has been heard to keep to. */
   readonly inForce: Set<string> = new Set();
@@ -48,7 +48,7 @@ export class ReportTable {
   isUnsaved = false;
   readonly #self: FeedId;
   readonly #environment: Environment;
-  /** The oldest that waits for blocks. Under load, the newest might always be ahead of them. */
+  /** Each member's oldest report whose blocks have yet to arrive. Under load, its newest might always be ahead of its blocks. */
   readonly #waiting = new Map<FeedId, Report>();
   readonly #echoes = new Map<FeedId, Echo>();
   readonly #asks = new Map<FeedId, number>();
@@ -69,12 +69,12 @@ export class ReportTable {
     return { serial: this.#nextSerial, steadyMs: this.#environment.steadyMs() };
   }
 
-  /** True if any was news. */
+  /** Takes in reports, and returns whether any of them was new. */
   merge(reports: readonly Report[]): boolean {
     const news = reports.filter((report) => {
       const { feed, stamp } = report;
       if (feed === this.#self) {
-        // From before a restart. If the clock has been put back since, it would outrank the new ones.
+        // This is a report of its own from before a restart. If the clock has been put back since, it would outrank the new ones.
         const isAhead = stamp.serial >= this.#nextSerial;
         if (isAhead) this.#nextSerial = stamp.serial + 1;
         this.isDue ||= isAhead;
@@ -110,14 +110,14 @@ export class ReportTable {
     }
   }
 
-  /** Has the member report, unless it has done so since the mark, or is about to. */
+  /** Has the member report, unless it has done so since that time, or is about to. */
   ask(feed: FeedId, since: ReportTime): void {
     if (this.#asks.has(feed) || this.#isSince(this.#echoIn(this.latest.get(feed)), since)) return;
     this.#asks.set(feed, this.#nextSerial);
     this.isDue = true;
   }
 
-  /** Whether all that the member had written by the mark, or by `withinMs` before it, is held here. */
+  /** Whether all that the member had written by that time, or by `withinMs` before it, is held here. */
   hasHeard(feed: FeedId, mark: ReportTime, withinMs = 0): boolean {
     const stamp = this.#echoes.get(feed)?.stamp;
     // Mutant old-report-is-recent: test true
@@ -138,7 +138,7 @@ export class ReportTable {
     return this.#echoes.get(feed)?.bounds.includes(boundId) ?? false;
   }
 
-  /** All that it says must be on disk. */
+  /** Makes this replica's next report. The caller ensures that all that it says is on disk. */
   publish(content: Pick<Report, 'holds' | 'bounds' | 'shown' | 'wants'>): void {
     this.#run ??= toHex(this.#environment.randomBytes(idBytes));
     this.latest.set(this.#self, {
@@ -196,7 +196,7 @@ export class ReportTable {
     return this.#echoIn(this.latest.get(feed))?.serial ?? 0;
   }
 
-  /** A serial from before a crash may be high, but its clock then gives it away. */
+  /** A serial from before a crash may be too high, so the stamp's clock is checked as well. */
   #isSince(stamp: Stamp | undefined, { serial, steadyMs }: ReportTime): boolean {
     if (stamp === undefined || stamp.serial < serial) return false;
     return stamp.steadyMs >= Math.floor(steadyMs) && stamp.steadyMs <= this.#environment.steadyMs();

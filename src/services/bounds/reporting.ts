@@ -9,7 +9,7 @@ import type {
 } from '../../sync/service-port.ts';
 import type { Waiters } from './waiters.ts';
 
-/** The peer gets these from their authors, unless that link has gone silent. */
+/** A report whose author the peer is connected to is passed on only after this long, in case that link has gone silent. */
 const relayAfterMs = 250;
 
 /** Each letter carries its sender's own latest report. */

@@ -16,7 +16,7 @@ export const guarantees = [
 ] as const;
 export type Guarantee = (typeof guarantees)[number];
 
-/** The slots up to one, and of the writes beyond it, the last block of each feed. */
+/** A point in the history: every slot up to `slot`, and each feed's undecided writes up to its head. */
 export interface Frontier {
   readonly slot: number;
   readonly heads: readonly Position[];
@@ -100,7 +100,7 @@ export function parseSession(token: unknown): SessionState {
     if (reader.end(reader.hex(checkBytes)) === checkOf(bytes.subarray(0, -checkBytes)))
       return state;
   } catch {
-    // Worded below.
+    // Every malformed token gets the one error below.
   }
   throw new InvalidInputError(
     `A session's token starts with ${tokenPrefix}, and must be whole; this is ${describeInput(token)}.`,

@@ -89,7 +89,7 @@ export class Subscriptions implements BackgroundCheck {
         const needs = this.#reading.awaited(bound, state).map((feed) => ({ feed, since: start }));
         return cache.shown || cache.failure ? cache : new Unmet(subject, needs);
       }, deadline);
-      // Out here, as a storage error that is thrown within a step stops the replica.
+      // It is thrown outside the attempt, as a storage error that is thrown within a step stops the replica.
       if (cache.failure) throw cache.failure;
       return cache;
     } catch (error) {
@@ -98,7 +98,7 @@ export class Subscriptions implements BackgroundCheck {
     }
   }
 
-  /** The guarantee goes first, and only then are the writers let off. If they never hear, the lease runs out. */
+  /** The cache stops answering before the writers are released. If they never hear of that, the lease runs out. */
   async close(cache: Cache): Promise<void> {
     const { fence } = cache;
     this.#drop(cache, new ClosedError('The subscription is closed.'));
@@ -133,7 +133,7 @@ export class Subscriptions implements BackgroundCheck {
       ...reportTable.confirmed.values(),
       ...(reportTable.own ? [reportTable.own] : []),
     ].flatMap(({ feed, wants }) => wants.map(({ id, through }) => ({ id, feed, through })));
-    // Also for one that ended with a restart: the report then says that nothing is kept waiting.
+    // A report is due even for a subscription that ended with a restart, so that its writers stop waiting.
     for (const { id, feed, through } of wanted) {
       const isOwn = boundsIn(state.catalog).some(
         (bound) => bound.id === id && bound.at?.[0] === state.self,
@@ -200,7 +200,7 @@ export class Subscriptions implements BackgroundCheck {
     return cache.renewal ? voters(state) : [];
   }
 
-  /** Two clocks may run at different rates, so a hundredth is given up. */
+  /** Two clocks may run at different rates, so the term is counted 1% short. */
   #leftMs({ bound, since }: Cache): number {
     const elapsed = elapsedSince(since, this.#waiters.replica.environment);
     return elapsed ? 0.99 * (bound.subscription?.leaseMs ?? 0) - elapsed.mostMs : 0;

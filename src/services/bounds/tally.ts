@@ -11,7 +11,7 @@ export interface Unseen extends Weight {
 /** One member's writes under one bound, oldest first, for as long as some reader may lack them. */
 export class Tally {
   #writes = new Queue<Unseen>();
-  /** By the block that a reader has seen up to: the sum so far, and how many writes are in it. */
+  /** Caches, for each block that a reader has seen up to, the sum of the later writes and how many were summed. */
   readonly #sums = new Map<number, { usage: Weight; count: number }>();
 
   get length(): number {
@@ -46,7 +46,7 @@ export class Tally {
     return rows;
   }
 
-  /** For writes whose flush has failed. */
+  /** Forgets the writes after this block, whose flush has failed. */
   dropBeyond(seq: number): void {
     const all = [...this.#writes];
     this.#writes = new Queue();

@@ -25,10 +25,10 @@ export interface Deadline {
 
 export type Attempt<T, Context = ReadContext> = (step: Context) => T | Unmet | Promise<T | Unmet>;
 
-/** Work that goes on with no caller waiting. It runs where a reading attempt does. */
+/** Work that runs in every review, with no caller waiting. It may only read, and returns whom it needs to hear from. */
 export interface BackgroundCheck {
   review(step: ReadContext): readonly Need[] | Promise<readonly Need[]>;
-  /** Its part of this replica's report. */
+  /** Gives its part of this replica's report. */
   shown?(): Report['shown'];
   end?(error: Error): void;
 }
@@ -37,7 +37,7 @@ interface Waiter<Context> {
   readonly attempt: Attempt<unknown, Context>;
   readonly deadline: Deadline;
   readonly done: Deferred<unknown>;
-  /** It is given up only between attempts, so a write that was recorded is never said not to be. */
+  /** Set at the deadline. The call fails only after its next attempt, so that a recorded write is never reported as unrecorded. */
   isLate: boolean;
   unmet: Unmet | undefined;
 }
@@ -93,7 +93,7 @@ export class Waiters {
     return this.#wait(this.#readers, attempt, deadline);
   }
 
-  /** The same for one that writes. These are tried in the order in which they came. */
+  /** Tries an attempt that may write after every change, until it gives a result. Attempts are tried in the order of their coming. */
   untilWritten<T>(attempt: Attempt<T, WriteContext>, deadline: Deadline): Promise<T> {
     return this.#wait(this.#writers, attempt, deadline);
   }
@@ -106,7 +106,7 @@ export class Waiters {
     return write;
   }
 
-  /** Before the replica closes: what can be done at once is, and the rest fails. Undefined if nothing can be waiting. */
+  /** Call before the replica closes. Waiting calls get one more attempt, and then fail. It gives undefined if none can be waiting. */
   finish(): Promise<void> | undefined {
     if (!hasBounds(this.replica.catalog) && this.#writes.size === 0) return undefined;
     this.#isClosing = true;
@@ -120,14 +120,14 @@ export class Waiters {
     if (this.reportTable.merge(reports)) this.review();
   }
 
-  /** Two that meet bring each other up to date, whether or not anything is waiting. */
+  /** Call when a session begins. Two members that meet exchange reports, whether or not a call is waiting. */
   meet(peer: FeedId): void {
     if (!hasBounds(this.replica.catalog)) return;
     this.#met.push(peer);
     this.review();
   }
 
-  /** Told when there are new reports, or `wanted` may have changed. Returns the way to stop. */
+  /** Calls the listener when there are new reports, or `wanted` may have changed. Returns a function that stops that. */
   listen(listener: () => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
@@ -307,7 +307,7 @@ export class Waiters {
       shown,
       wants: [...wants.values()],
     });
-    // A subscriber that writes is waiting for itself.
+    // A subscriber that also writes waits for its own report, so that must be reviewed too.
     if (needs.some(({ feed }) => feed === replica.self)) this.#isDue = true;
   }
 
@@ -333,7 +333,7 @@ export class Waiters {
     this.#failure = error;
     this.#alarm?.cancel();
     for (const check of this.checks) check.end?.(error);
-    // After the review under way, whose writes may have reached the disk.
+    // The calls fail only after the review under way, as its writes may have reached the disk.
     void Promise.resolve(this.#running).then(() => {
       for (const { done } of [...this.#readers, ...this.#writers]) done.reject(error);
     });

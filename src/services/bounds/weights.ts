@@ -11,7 +11,7 @@ export interface Weight {
 }
 
 export const weightless: Weight = { up: 0, down: 0 };
-/** Not infinite, so that it can be stored. */
+/** The weight of a write that may move a number by any amount. It is finite, so that it can be stored. */
 export const unbounded: Weight = { up: Number.MAX_VALUE, down: Number.MAX_VALUE };
 
 export function overlaps(a: KeyRange, b: KeyRange): boolean {
@@ -48,12 +48,12 @@ export function weightOf(transaction: Transaction, bound: Bound, isGuarded: bool
     }
   }
   if (up + down > Number.MAX_SAFE_INTEGER) return unbounded;
-  // Across several keys, or where a write may be rejected, one that goes up makes good none that goes down.
+  // Across several keys, or where a write may be rejected, an increase does not cancel a decrease.
   if (bound.subscription === undefined) return { up: up + down, down: up + down };
   return isGuarded || mayFail(transaction) ? { up, down } : { up: up - down, down: down - up };
 }
 
-/** One with an id may turn out to be a repeat. */
+/** Whether the write may have no effect. One with an id may, as it can turn out to be a repeat. */
 function mayFail({ id, branches }: Transaction): boolean {
   const [{ conditions = [], mutations: [only, ...others] = [] } = {}] = branches;
   const isPlain = only !== undefined && 'by' in only && (only.min ?? only.max) === undefined;

@@ -1,4 +1,4 @@
-// When a replica may record a write that is under a bound, and when it may say so.
+// Decides when a replica may record a write that is under a bound, and when it may acknowledge it.
 //
 // A recorded write cannot be taken back. So one that fits the allowances waits for room, and is then
 // answered at once. One that could never fit first sees that those who must have it can be reached,
@@ -122,7 +122,7 @@ export class Writing {
     const position = step.nextPosition;
     let tracked: TrackedWrite;
     try {
-      // With no order error allowed, the tentative view may not judge it.
+      // Where no order error is allowed, the tentative view may not be used to refuse the write.
       const isUnjudged = mustCommit && (submission.traits & (trait.debits | trait.runsCode)) === 0;
       tracked = isUnjudged ? step.recordFor(submission) : await step.submit(submission);
     } catch (error) {

@@ -19,7 +19,7 @@ import { type Calls, laterMoment } from '../calls.ts';
 import type { Service } from '../service.ts';
 import { ownTestimony, Polls } from './polls.ts';
 
-/** After this a member that was asked is gone round. */
+/** If a member has not replied after this long, others are asked in its place. */
 const lateAfterMs = 250;
 /** After this a read asks everyone, whether or not its peers ought to have been enough. */
 const stuckAfterMs = 1_000;
@@ -34,7 +34,7 @@ interface Batch {
   readonly given: Testimony[];
   readonly done: Deferred<void>;
   readers: number;
-  /** Its peers are not enough. */
+  /** Set once the connected peers have turned out not to be enough. */
   isFar: boolean;
   hasBarrier: boolean;
 }
@@ -62,7 +62,7 @@ export class FreshReads implements Service, Demand {
   readonly #late = new Set<FeedId>();
   #run: string | undefined;
   #serial = 0;
-  /** It takes in new reads until the next review. */
+  /** The batch that new reads join, until the next review. */
   #gathering: Batch | undefined;
   #spread: { serial: number; atMs: number } | undefined;
   #isReviewQueued = false;
@@ -94,7 +94,7 @@ export class FreshReads implements Service, Demand {
   /** Resolves once the committed view holds every write that was final, anywhere, at the call. */
   async #catchUp(signal: AbortSignal | undefined): Promise<void> {
     this.#stopObserving ??= this.#replica.observe({
-      // So that no ballot is put off.
+      // This keeps the replica from putting off any ballot while a read is waiting.
       relays: () => true,
       onPublish: () => this.#review(),
       onEnd: (error) => this.#fail(error),
@@ -143,7 +143,7 @@ export class FreshReads implements Service, Demand {
     this.#late.delete(member);
     if (serial >= (this.#asked.get(member)?.serial ?? 0)) this.#asked.delete(member);
     for (const { given, serial: first } of this.#batches) {
-      // Later word could only add to what has to be waited for.
+      // A member's first reply is the one kept, as a later one could only add to what must be waited for.
       const earlier = given.filter((one) => one.member === member);
       const isNews = seats.some((seat) => !earlier.some((one) => one.seats.includes(seat)));
       if (serial >= first && (isNews || earlier.length === 0)) given.push(testimony);
@@ -286,7 +286,7 @@ export class FreshReads implements Service, Demand {
     const speaksForIt = ({ member, seats }: Testimony): boolean =>
       seats.includes(seat) && !state.membership.departureOf(member);
     if (given.some(speaksForIt)) return costs.heard;
-    // It has replied, and the seat is on its way to or from it.
+    // The holder has replied without speaking for the seat, so the seat is changing hands.
     if (given.some(({ member }) => member === holder)) return Number.POSITIVE_INFINITY;
     if (this.#late.has(holder)) return costs.late;
     return this.#polls.reaches(holder) ? costs.connected : costs.apart;

@@ -12,9 +12,9 @@ type Send = (message: PollMessage) => void;
 interface Carried {
   readonly poll: Poll;
   readonly untilMs: number;
-  /** Undefined if it is this replica's own. */
+  /** The peer that the poll came from. It is undefined for this replica's own. */
   readonly via: FeedId | undefined;
-  /** The latest of each member. One to an earlier poll still serves the reads that were waiting then. */
+  /** Each member's latest reply. A reply to an earlier poll still serves the reads that were waiting then. */
   readonly replies: Map<FeedId, Reply>;
 }
 
@@ -28,7 +28,7 @@ export function ownTestimony(state: ReplicaState): Testimony {
 export class Polls {
   readonly #replica: Replica;
   readonly #lines = new Map<FeedId, Set<Send>>();
-  /** By run. */
+  /** The polls that are being passed on, by their asker's run. */
   readonly #carried = new Map<string, Carried>();
 
   constructor(replica: Replica) {
@@ -39,7 +39,7 @@ export class Polls {
     return this.#lines.has(peer);
   }
 
-  /** Returns the way to part. */
+  /** Call when a session begins, and call the result when it ends. */
   attach(peer: FeedId, send: Send): () => void {
     const lines = this.#lines.get(peer) ?? new Set();
     this.#lines.set(peer, lines.add(send));
@@ -53,12 +53,12 @@ export class Polls {
     };
   }
 
-  /** Over every session with the peer, as one of them may be dead and not known to be. */
+  /** Sends over every session with the peer, as one of them may be dead and not known to be. */
   send(peer: FeedId | undefined, message: PollMessage): void {
     for (const send of (peer && this.#lines.get(peer)) ?? []) send(message);
   }
 
-  /** Sends a poll to every member that can be reached, now or within its life. False if it is no news. */
+  /** Sends a poll to every member that can be reached, now or within its life. Returns false if the poll is known already. */
   spread(poll: Poll, via?: FeedId): boolean {
     const known = this.#carried.get(poll.run);
     if (known === undefined) this.#dropExpired();

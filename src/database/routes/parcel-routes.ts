@@ -17,7 +17,7 @@ import type { BundleInfo } from '../types.ts';
 import { writeWhole } from '../whole-file.ts';
 import { routeTo } from './carriers.ts';
 
-export class Post {
+export class ParcelRoutes {
   readonly #party: Party;
   readonly #mailboxes = new Map<string, Mailbox>();
 
