@@ -1,4 +1,4 @@
-// PostgreSQL has the same suite, in test/system/postgres.test.ts.
+// PostgreSQL has the same suite, in test/system/storage/postgres.test.ts.
 import 'fake-indexeddb/auto';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';

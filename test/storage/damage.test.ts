@@ -1,4 +1,4 @@
-// A few kinds of damage. test/system/damage.test.ts tries each kind at many places.
+// A few kinds of damage. test/system/storage/damage.test.ts tries each kind at many places.
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
