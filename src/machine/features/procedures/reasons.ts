@@ -32,15 +32,6 @@ export type ProcedureReason = (RunReason | { readonly code: 'no-procedure' }) & 
   readonly name: string;
 };
 
-export class GuestFailure extends Error {
-  readonly reason: RunReason;
-
-  constructor(reason: RunReason) {
-    super(reason.code);
-    this.reason = reason;
-  }
-}
-
 export const maxMessageLength = 500;
 
 const the = (name: string): string => `the procedure ${quoted(name)}`;

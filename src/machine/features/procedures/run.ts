@@ -17,8 +17,9 @@ import { fromJson, toJson } from '../../tagged-json.ts';
 import { isPlainMutation } from '../../transaction.ts';
 import type { Value } from '../../value.ts';
 import { decodeValue, isPlainObject } from '../../value.ts';
-import type { ProcedureReason } from './reasons.ts';
-import { GuestFailure, maxMessageLength } from './reasons.ts';
+import type { RunReason } from './reasons.ts';
+import { maxMessageLength } from './reasons.ts';
+import { GuestFailure } from './sandbox/sandbox.ts';
 
 interface Reply {
   readonly requests: readonly Json[];
@@ -26,6 +27,8 @@ interface Reply {
   readonly result?: readonly Json[];
   readonly error?: string;
 }
+
+const failure = (reason: RunReason): Error => new GuestFailure(reason);
 
 /** JSON has no `undefined`. */
 export function boxed(value: Value | undefined): Json[] {
@@ -51,7 +54,7 @@ export class ProcedureRun {
       let reply = this.#read(guest.send(JSON.stringify({ start })));
       for (;;) {
         if (reply.error !== undefined)
-          throw new GuestFailure({
+          throw failure({
             code: 'procedure-threw',
             message: String(reply.error).slice(0, maxMessageLength + 1),
           });
@@ -59,7 +62,7 @@ export class ProcedureRun {
         for (const request of reply.requests)
           await this.#checking(request, () => this.#serve(fromJson(request) as Fields, answers));
         if (reply.result !== undefined) break;
-        if (answers.length === 0) throw new GuestFailure({ code: 'procedure-stuck' });
+        if (answers.length === 0) throw failure({ code: 'procedure-stuck' });
         reply = this.#read(guest.send(JSON.stringify({ answers })));
       }
       guest.end();
@@ -68,8 +71,7 @@ export class ProcedureRun {
       return undefined;
     } catch (error) {
       if (!(error instanceof GuestFailure)) throw error;
-      const reason: ProcedureReason = { ...error.reason, name };
-      return reason;
+      return { ...error.reason, name };
     }
   }
 
@@ -85,7 +87,7 @@ export class ProcedureRun {
         edition === 1 || !turn?.isFinal
           ? { message: error.message }
           : { request: outlineOfRequest(input) };
-      throw new GuestFailure({ code: 'procedure-bad-request', ...detail });
+      throw failure({ code: 'procedure-bad-request', ...detail });
     }
   }
 
@@ -99,7 +101,7 @@ export class ProcedureRun {
     } catch {
       // Worded below, and not by this machine's JSON.
     }
-    throw new GuestFailure({ code: 'procedure-broken' });
+    throw failure({ code: 'procedure-broken' });
   }
 
   async #serve(request: Fields, answers: Json[]): Promise<void> {
@@ -112,12 +114,12 @@ export class ProcedureRun {
       return void answers.push(boxed(bytes && decodeValue(bytes)));
     }
     const mutation = work.executor.parseMutation(request, 'tx', work.context.edition);
-    if (!isPlainMutation(mutation)) throw new GuestFailure({ code: 'procedure-mutation' });
+    if (!isPlainMutation(mutation)) throw failure({ code: 'procedure-mutation' });
     const { kind, key } = mutation;
     this.#checkWritable(key);
     const stored = kind === 'put' || kind === 'delete' ? undefined : await work.get(key);
     const value = mutated(stored, mutation);
-    if (isFailure(value)) throw new GuestFailure({ code: 'procedure-failed', cause: value });
+    if (isFailure(value)) throw failure({ code: 'procedure-failed', cause: value });
     this.#count(0, stored?.length ?? 0);
     work.set(key, value);
   }
@@ -126,8 +128,8 @@ export class ProcedureRun {
   #checkWritable(key: StateKey): void {
     const prefixes = this.#writable?.filter((prefix) => key.startsWith(prefix));
     if (isReserved(key) && !prefixes?.some(isReserved))
-      throw new GuestFailure({ code: 'procedure-reserved-key', key });
-    if (prefixes?.length === 0) throw new GuestFailure({ code: 'procedure-outside-writes', key });
+      throw failure({ code: 'procedure-reserved-key', key });
+    if (prefixes?.length === 0) throw failure({ code: 'procedure-outside-writes', key });
   }
 
   async #list(input: unknown): Promise<Json[]> {
@@ -157,9 +159,9 @@ export class ProcedureRun {
     usage.operations += operations;
     usage.bytes += bytes;
     if (usage.operations > limits.maxProcedureOperations)
-      throw new GuestFailure({ code: 'procedure-limit', limit: 'keys' });
+      throw failure({ code: 'procedure-limit', limit: 'keys' });
     if (usage.bytes > limits.maxTransactionBytes)
-      throw new GuestFailure({ code: 'procedure-limit', limit: 'bytes' });
+      throw failure({ code: 'procedure-limit', limit: 'bytes' });
   }
 }
 
@@ -178,5 +180,5 @@ function resultOf(json: Json | undefined): string | undefined {
   fromJson(json);
   const text = JSON.stringify(json);
   if (utf8Length(text) <= limits.maxResultBytes) return text;
-  throw new GuestFailure({ code: 'procedure-limit', limit: 'result' });
+  throw failure({ code: 'procedure-limit', limit: 'result' });
 }

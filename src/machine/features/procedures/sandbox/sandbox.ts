@@ -1,3 +1,15 @@
+import type { Reason } from '../../../../base/reason.ts';
+
+/** A procedure has failed. It does so at the same step on every replica. */
+export class GuestFailure<Of extends Reason = Reason> extends Error {
+  readonly reason: Of;
+
+  constructor(reason: Of) {
+    super(reason.code);
+    this.reason = reason;
+  }
+}
+
 /** One run of a procedure. */
 export interface Guest {
   /** Hands `prelude.ts` a message, lets the procedure run until it waits or ends, and gives its reply. */
