@@ -8,6 +8,7 @@ export {
   CopyError,
   DamagedError,
   DirectoryInUseError,
+  DivergedError,
   type ErrorCode,
   ForkError,
   InvalidInputError,

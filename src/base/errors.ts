@@ -136,6 +136,14 @@ export class ForkError extends QuorateError {
   readonly code: 'FEED_FORKED' = 'FEED_FORKED';
 }
 
+/** Two replicas ran the same writes and got different states, so the software of one is at fault. Neither is damaged. */
+export class DivergedError extends QuorateError {
+  readonly code: 'DIVERGED' = 'DIVERGED';
+  /** A slot after which they differ. Set, like `members`, on the replica that noticed. */
+  slot: number | undefined;
+  members: readonly { name: string; version: string | undefined }[] = [];
+}
+
 /** A bound, or a session's guarantee, could not be met in time. No answer outside it was given. */
 export class BoundError extends QuorateError {
   readonly code: 'BOUND_NOT_MET' = 'BOUND_NOT_MET';
@@ -182,6 +190,7 @@ const errorClasses: {
     | 'BOUND_NOT_MET'
     | 'CANNOT_RUN'
     | 'PASSPHRASE'
+    | 'DIVERGED'
     | 'FEED_FORKED']: ErrorClass;
 } = {
   INVALID_INPUT: InvalidInputError,
@@ -208,6 +217,7 @@ const errorClasses: {
   BOUND_NOT_MET: BoundError,
   CANNOT_RUN: CannotRunError,
   PASSPHRASE: PassphraseError,
+  DIVERGED: DivergedError,
 };
 
 // Spelled out, as the browser's build renames classes.
@@ -237,6 +247,7 @@ const classesByName = {
   BoundError,
   CannotRunError,
   PassphraseError,
+  DivergedError,
 };
 for (const [value, { prototype }] of Object.entries(classesByName))
   Object.defineProperty(prototype, 'name', { value, writable: true, configurable: true });

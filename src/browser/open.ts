@@ -3,6 +3,7 @@ import { limits } from '../base/limits.ts';
 import { quoted } from '../base/words.ts';
 import { parseName } from '../consensus/names.ts';
 import { rules } from '../consensus/records.ts';
+import { parseEdition } from '../database/editions.ts';
 import { parseOptions, parseText } from '../database/options.ts';
 import type { CreateOptions, JoinOptions } from '../database/types.ts';
 import { parseFlag, parseInteger, parseOneOf } from '../machine/fields.ts';
@@ -83,8 +84,9 @@ export async function join(
 /** Starts a space for this browser alone. A browser cannot listen, so no other can join it. */
 export async function create(store: string, options: CreateOptions): Promise<BrowserDatabase> {
   const name = parseStore(store);
-  const given = parseOptions(options, 'create', ['name', 'rule', 'weight']);
+  const given = parseOptions(options, 'create', ['name', 'rule', 'weight', 'edition']);
   const founder = {
+    edition: parseEdition(given.edition),
     name: parseName(given.name),
     rule: parseOneOf(given.rule ?? 'resilient', 'rule', rules),
     weight: parseInteger(given.weight ?? 1, 'weight', 1, limits.maxWeight),

@@ -1,4 +1,5 @@
 // Makes and opens the replica in an IndexedDB database. The caller holds its lock.
+
 import { Signer, seedBytes } from '../base/crypto.ts';
 import { systemEnvironment } from '../base/environment.ts';
 import { DirectoryInUseError, NoReplicaError, VersionError } from '../base/errors.ts';
@@ -7,8 +8,8 @@ import type { SpaceId } from '../consensus/ids.ts';
 import { type Genesis, spaceIdOf } from '../consensus/records.ts';
 import { type JoinTarget, joinSpace } from '../database/join.ts';
 import { Runtime } from '../database/runtime.ts';
+import { allState } from '../machine/keys.ts';
 import { makeGenesis } from '../replica/joining.ts';
-import { allState } from '../replica/layout.ts';
 import { Replica } from '../replica/replica.ts';
 import { withKeyFilter } from '../storage/key-filter.ts';
 import type { Joining } from '../sync/greeting.ts';
@@ -99,7 +100,7 @@ export function alreadyThere(name: string): DirectoryInUseError {
 
 export async function createStored(
   name: string,
-  founder: Pick<Genesis, 'name' | 'rule' | 'weight'>,
+  founder: Pick<Genesis, 'name' | 'rule' | 'weight' | 'edition'>,
 ): Promise<void> {
   const seed = systemEnvironment.randomBytes(seedBytes);
   const genesis = makeGenesis(

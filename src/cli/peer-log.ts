@@ -7,7 +7,13 @@ const windowMs = 60_000;
 const maxLinesPerWindow = 30;
 const maxRememberedFailures = 1_000;
 /** A peer that is refused with one of these codes keeps dialling, and is refused each time. */
-const lastingCodes: ReadonlySet<string> = new Set(['REMOVED', 'FEED_FORKED', 'DAMAGED']);
+const lastingCodes: ReadonlySet<string> = new Set([
+  'REMOVED',
+  'FEED_FORKED',
+  'DAMAGED',
+  'DIVERGED',
+  'NEWER_VERSION',
+]);
 /** A connection that lasts this long has got past whatever ended the one before. */
 const steadyMs = 5_000;
 

@@ -13,6 +13,8 @@ import { limits } from '../base/limits.ts';
 import type { Stamp } from './cut.ts';
 import { type FeedId, feedIdBytes, type Position } from './ids.ts';
 import { type FeedRecord, type RecordVisitor, visitRecord, writeRecord } from './records.ts';
+import type { Announcement } from './software.ts';
+import { decodeAnnouncement, encodeAnnouncement, firstRelease } from './software.ts';
 
 const blockVersion = 1;
 const signingContext = encodeUtf8('quorate block');
@@ -29,6 +31,8 @@ export interface BlockHeader extends Position, Stamp {
   readonly previous: Hash;
   /** How far the author had got in the other feeds, less what its earlier blocks, or these, already follow. */
   readonly follows: readonly Position[];
+  /** What its author runs. */
+  readonly announcement?: Announcement;
 }
 
 /** A block whose header has been read. Its records are decoded only if they are wanted. */
@@ -39,6 +43,8 @@ export class Block implements BlockHeader {
   readonly clock: number;
   readonly previous: Hash;
   readonly follows: readonly Position[];
+  /** In hex, as it is seldom read. */
+  readonly #announcement: string | undefined;
   readonly #payloadStart: number;
   readonly #signature: Uint8Array;
   #hash: Hash | undefined;
@@ -58,10 +64,12 @@ export class Block implements BlockHeader {
     this.seq = reader.uint() || reader.fail('its number is 0');
     this.clock = reader.uint();
     this.previous = reader.hex(hashBytes);
-    this.follows = reader.list(limits.maxMembers, () => ({
+    const follows = reader.list(limits.maxMembers, () => ({
       feed: reader.hex(feedIdBytes) as FeedId,
       seq: reader.uint(),
     }));
+    this.#announcement = follows.at(-1)?.seq === 0 ? follows.pop()?.feed : undefined;
+    this.follows = follows;
     this.#payloadStart = reader.skip(reader.uint(limits.maxBlockBytes));
     this.#signature = reader.end(reader.raw(signatureBytes));
   }
@@ -77,9 +85,19 @@ export class Block implements BlockHeader {
     const writer = new Writer(payloadBytes.length + 17 * header.follows.length + 160);
     writer.uint(blockVersion).hex(header.feed).uint(header.seq).uint(header.clock);
     writer.hex(header.previous);
-    writer.list(header.follows, ({ feed, seq }) => writer.hex(feed).uint(seq));
+    // The announcement poses as block 0 of a feed. Every replica holds that, so the first release
+    // passes over it, and hands it on with the block by every route.
+    const { follows, announcement = firstRelease } = header;
+    const announces = announcement.edition > firstRelease.edition;
+    writer.uint(follows.length + Number(announces));
+    for (const { feed, seq } of follows) writer.hex(feed).uint(seq);
+    if (announces) writer.raw(encodeAnnouncement(announcement)).uint(0);
     writer.bytes(payloadBytes);
     return new Block(writer.raw(signer.sign(signedMessage(writer.finish()))).finish());
+  }
+
+  get announcement(): Announcement {
+    return this.#announcement ? decodeAnnouncement(fromHex(this.#announcement)) : firstRelease;
   }
 
   /** Covers the signature too, so one good signature vouches for every earlier byte of the feed. */

@@ -1,4 +1,5 @@
 import type { Reason, Wording } from '../base/reason.ts';
+import { shortList } from '../base/words.ts';
 import type { FeedId } from './ids.ts';
 import type { Role } from './records.ts';
 
@@ -12,6 +13,12 @@ export type MembershipReason =
   | (Named<'removed'> & { readonly by: string })
   | (Named<'not-admitted'> & { readonly cause: Reason })
   | (Named<'not-admin' | 'not-writer'> & { readonly role: Role })
+  | {
+      readonly code: 'edition-unsupported';
+      readonly edition: number;
+      readonly names: readonly string[];
+    }
+  | { readonly code: 'edition-without-quorum'; readonly edition: number }
   | { readonly code: 'not-member'; readonly member: FeedId }
   | { readonly code: 'voters-fixed' | 'weights-fixed'; readonly rule: string }
   | (Named<'voter-needed'> & { readonly rule: string });
@@ -35,6 +42,10 @@ export const membershipWording: Wording<MembershipReason> = {
   'not-admitted': ({ name, cause }, describe) => `${name} was not admitted, as ${describe(cause)}`,
   'not-admin': ({ name, role }) => `${name} is a ${role}, and only an admin may change the members`,
   'not-writer': ({ name, role }) => `${name} is a ${role}, and may not write`,
+  'edition-unsupported': ({ edition, names }) =>
+    `${shortList(names, 'and')} ${names.length === 1 ? 'has' : 'have'} not announced support for edition ${edition}. Update Quorate there and sync, or upgrade with --leave-behind NAME`,
+  'edition-without-quorum': ({ edition }) =>
+    `the members that support edition ${edition} are not a quorum, so nothing more would commit. Update Quorate on more of the voters, and sync`,
   'not-member': ({ member }) => `${member} is not a member`,
   'voters-fixed': ({ rule }) => fixedBy(rule, 'has fixed voters', 'majority'),
   'weights-fixed': ({ rule }) => fixedBy(rule, 'has fixed voters and weights', 'majority'),

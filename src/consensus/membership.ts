@@ -10,7 +10,7 @@ import type { QuorumSystem } from './quorum/quorum-system.ts';
 import { weightedMajority } from './quorum/weighted.ts';
 import { rezoned, zonedRule } from './quorum/zones.ts';
 import { byMajority, type QuorumChoice } from './quorum-choice.ts';
-import type { Admit, Genesis, MembershipChange, Role } from './records.ts';
+import type { Admit, EditionChange, Genesis, MembershipChange, Role } from './records.ts';
 
 /** A member's weight counts only while it is `present`. */
 export type Presence = 'joining' | 'present' | 'away';
@@ -40,6 +40,8 @@ export interface MembershipState {
   readonly awayAfterSlots: number;
   /** Under `zones`, its seats are the zones' owners. */
   readonly quorum: QuorumChoice;
+  /** The edition that has been agreed. The state machine takes it up when the slot ends. */
+  readonly edition: number;
 }
 
 /** Two voters need each other, so going below three would gain nothing. */
@@ -61,6 +63,8 @@ export function describeChange(change: MembershipChange, nameOf: (feed: FeedId) 
       return `give ${nameOf(change.member)} the role ${change.role}`;
     case 'dynamic':
       return `turn dynamic voting ${change.awayAfterSlots > 0 ? 'on' : 'off'}`;
+    case 'edition':
+      return `upgrade to edition ${change.edition}`;
     case 'quorum':
       return `make the quorum rule ${excerpt(change.choice.spec)}`;
     default:
@@ -83,6 +87,7 @@ export class Membership {
   readonly #departures: Map<FeedId, Departure>;
   #awayAfterSlots: number;
   #quorum: QuorumChoice;
+  #edition: number;
   #quorums: QuorumSystem | undefined;
 
   constructor({
@@ -90,15 +95,18 @@ export class Membership {
     departures = [],
     awayAfterSlots = 0,
     quorum = byMajority,
+    edition = 1,
   }: Partial<MembershipState> = {}) {
     this.#members = new Map(members.map((member) => [member.feed, member]));
     this.#departures = new Map(departures.map((departure) => [departure.feed, departure]));
     this.#awayAfterSlots = awayAfterSlots;
     this.#quorum = quorum;
+    this.#edition = edition;
   }
 
-  static founded({ publicKey, name, weight }: Genesis): Membership {
+  static founded({ publicKey, name, weight, edition }: Genesis): Membership {
     return new Membership({
+      edition,
       members: [{ feed: feedIdOf(publicKey), name, weight, role: 'admin', presence: 'present' }],
     });
   }
@@ -117,6 +125,10 @@ export class Membership {
 
   get quorum(): QuorumChoice {
     return this.#quorum;
+  }
+
+  get edition(): number {
+    return this.#edition;
   }
 
   get quorums(): QuorumSystem {
@@ -186,6 +198,7 @@ export class Membership {
     const bar =
       isLeaving || change.kind === 'set aside' ? undefined : this.barToAdminister(authorFeed);
     if (bar !== undefined) return bar;
+    if (change.kind === 'edition') return this.#upgrade(change);
     if (change.kind === 'quorum') return this.#choose(change.choice);
     const isFixed = this.#quorum.shape === 'gates';
     const rule = excerpt(this.#quorum.spec);
@@ -225,6 +238,19 @@ export class Membership {
     }
   }
 
+  #upgrade({ edition, supporters, leftBehind }: EditionChange): Refusal | undefined {
+    // Two admins may have had the same idea.
+    if (edition <= this.#edition) return undefined;
+    const named = new Set([...supporters, ...leftBehind]);
+    const names = this.members.flatMap(({ feed, name }) => (named.has(feed) ? [] : name));
+    if (names.length > 0) return { code: 'edition-unsupported', edition, names };
+    const staying = new Set<string>(supporters);
+    if (!this.quorums.isQuorum(this.quorums.voters.filter((voter) => staying.has(voter))))
+      return { code: 'edition-without-quorum', edition };
+    this.#edition = edition;
+    return undefined;
+  }
+
   #choose(choice: QuorumChoice): Refusal | undefined {
     for (const { feed, weight } of choice.seats) {
       const member = this.#members.get(feed);
@@ -254,7 +280,7 @@ export class Membership {
   }
 
   #depart({ feed, name }: Pick<Member, 'feed' | 'name'>, why: MembershipReason): void {
-    const reason = textReason(describeWith(membershipWording, why));
+    const reason = this.#edition === 1 ? textReason(describeWith(membershipWording, why)) : why;
     this.#departures.set(feed, { feed, name, reason });
   }
 

@@ -35,6 +35,7 @@ export const nonceBytes = 32;
 export interface Genesis {
   readonly kind: 'genesis';
   readonly rule: Rule;
+  readonly edition: number;
   /** Makes the space's id unguessable, even to someone who knows the founder's key. */
   readonly nonce: string;
   readonly publicKey: PublicKey;
@@ -65,7 +66,16 @@ export type MembershipChange =
   | { readonly kind: 'weight'; readonly member: FeedId; readonly weight: number }
   | { readonly kind: 'role'; readonly member: FeedId; readonly role: Role }
   | { readonly kind: 'dynamic'; readonly awayAfterSlots: number }
-  | { readonly kind: 'quorum'; readonly choice: QuorumChoice };
+  | { readonly kind: 'quorum'; readonly choice: QuorumChoice }
+  | EditionChange;
+
+/** Raises the edition. Announcements are not committed data, so it says what its author knew of them. */
+export interface EditionChange {
+  readonly kind: 'edition';
+  readonly edition: number;
+  readonly supporters: readonly FeedId[];
+  readonly leftBehind: readonly FeedId[];
+}
 
 /** A record that a cut puts in order. */
 export type Write =
@@ -109,7 +119,14 @@ const kinds: readonly FeedRecord['kind'][] = [
   'set aside',
   'loan',
   'quorum',
+  'edition',
+  'genesis',
 ];
+
+/** A space that starts past edition 1 has a tag of its own, so older software knows it for newer. */
+const laterGenesisTag = kinds.lastIndexOf('genesis');
+
+const maxEdition = 255;
 
 export function isBallot(record: FeedRecord): record is Ballot {
   return record.kind === 'vote' || record.kind === 'confirm' || record.kind === 'pass';
@@ -124,7 +141,8 @@ export function spaceIdOf(genesis: Genesis): SpaceId {
 }
 
 export function writeRecord(writer: Writer, record: FeedRecord): void {
-  writer.uint(kinds.indexOf(record.kind)).bytes(encodeBody(record));
+  const isLater = record.kind === 'genesis' && record.edition > 1;
+  writer.uint(isLater ? laterGenesisTag : kinds.indexOf(record.kind)).bytes(encodeBody(record));
 }
 
 function encodeBody(record: FeedRecord): Uint8Array {
@@ -136,6 +154,12 @@ function encodeBody(record: FeedRecord): Uint8Array {
     case 'genesis':
       writer.uint(rules.indexOf(record.rule)).hex(record.nonce);
       writer.hex(record.publicKey).text(record.name).uint(record.weight);
+      if (record.edition > 1) writer.uint(record.edition);
+      break;
+    case 'edition':
+      writer.uint(record.edition);
+      for (const feeds of [record.supporters, record.leftBehind])
+        writer.list(feeds, (feed) => writer.hex(feed));
       break;
     case 'admit':
       writer.hex(record.publicKey).text(record.name).uint(record.weight);
@@ -193,17 +217,25 @@ export function visitRecord(block: Reader, visitor: RecordVisitor): void {
     visitor.transaction(start, start + length);
   } else {
     const reader = new Reader(block.raw(length), `${kind} record`);
-    visitor.other(reader.end(readBody(reader, kind)));
+    visitor.other(reader.end(readBody(reader, kind, tag)));
   }
 }
 
-function readBody(reader: Reader, kind: OtherRecord['kind']): OtherRecord {
+function readBody(reader: Reader, kind: OtherRecord['kind'], tag: number): OtherRecord {
   switch (kind) {
     case 'genesis': {
       const rule = rules[reader.uint(rules.length - 1)] as Rule;
       const genesis = { kind, rule, nonce: reader.hex(nonceBytes), ...readMember(reader) };
-      return genesis.weight > 0 ? genesis : reader.fail('the founder has no weight');
+      if (genesis.weight === 0) reader.fail('the founder has no weight');
+      return { ...genesis, edition: tag === laterGenesisTag ? readLaterEdition(reader) : 1 };
     }
+    case 'edition':
+      return {
+        kind,
+        edition: readLaterEdition(reader),
+        supporters: reader.list(limits.maxMembers, readFeed),
+        leftBehind: reader.list(limits.maxMembers, readFeed),
+      };
     case 'admit':
       return {
         kind,
@@ -237,6 +269,11 @@ function readBody(reader: Reader, kind: OtherRecord['kind']): OtherRecord {
     case 'pass':
       return { kind, ...readPlace(reader) };
   }
+}
+
+function readLaterEdition(reader: Reader): number {
+  const edition = reader.uint(maxEdition);
+  return edition > 1 ? edition : reader.fail('it names no later edition');
 }
 
 export function readRole(reader: Reader): Role {

@@ -4,8 +4,7 @@ import { resolve } from 'node:path';
 import { damaged } from '../base/errors.ts';
 import { inRange, keyAfter, type Row } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
-import { DataDigest } from '../machine/digest.ts';
-import { isDataKey } from '../machine/keys.ts';
+import { StateDigest } from '../machine/digest.ts';
 import { allInvitations, allStaged, readRow, summaryKey } from '../replica/layout.ts';
 import { everyRow, type Verification, verifyRows } from '../replica/recovery/verify.ts';
 import type { Replica } from '../replica/replica.ts';
@@ -49,23 +48,20 @@ export function backUp(
 ): Promise<BackupResult> {
   const protection = directory?.vault?.protection;
   return withView(replica, async ({ committed }) => {
-    const {
-      digest,
-      keys,
-      decidedSlot: slot,
-    } = (await readRow(committed, summaryKey, decodeSummary)) as Summary;
+    const summary = (await readRow(committed, summaryKey, decodeSummary)) as Summary;
+    const { keys, decidedSlot: slot } = summary;
     async function* pages(): AsyncGenerator<Row[], void> {
-      const data = new DataDigest();
+      const data = new StateDigest(summary.edition);
       for (let from = '\x00'; ; ) {
         throwIfAborted(signal, 'backing up');
         const page = await readPage(committed, everyRow, from, replica.retention.pageBytes);
         const last = page.at(-1);
         if (last === undefined) break;
-        for (const [key, value] of page) if (isDataKey(key)) data.replace(key, undefined, value);
+        for (const [key, value] of page) data.replace(key, undefined, value);
         yield page.filter(([key]) => !inRange(key, allInvitations) && !inRange(key, allStaged));
         from = keyAfter(last[0]);
       }
-      if (data.digest !== digest) throw damaged('Its data does not match its digest.');
+      if (!data.matches(summary)) throw damaged('Its data does not match its digest.');
       yield* services.backup(signal);
     }
     const file = resolve(path);

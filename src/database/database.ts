@@ -19,6 +19,7 @@ import { keepRunning } from './connection.ts';
 import { Bounds } from './coordination/bounds.ts';
 import { Session } from './coordination/session.ts';
 import type { SessionOptions } from './coordination/types.ts';
+import { upgradeSpace } from './editions.ts';
 import { readLog, readRejections } from './history.ts';
 import { connectToMember, syncWithMember, withProgress } from './member-sync.ts';
 import { Members } from './members.ts';
@@ -45,6 +46,8 @@ import type {
   Status,
   SyncOptions,
   SyncResult,
+  UpgradeOptions,
+  UpgradeResult,
   Workspace,
 } from './types.ts';
 
@@ -143,6 +146,16 @@ export class Database extends Client {
   async status(options?: Abortable): Promise<Status> {
     const { signal } = parseOptions(options, 'status', ['signal']);
     return abortable(readStatus(this.runtime), signal, 'reading the status');
+  }
+
+  /**
+   * Raises the space to the newest edition that this software supports. Only an admin may, and once it
+   * is recorded older software cannot be put back. It throws `RejectedError`, naming them, if members
+   * that are not left behind have yet to announce support.
+   */
+  async upgrade(options?: UpgradeOptions): Promise<UpgradeResult> {
+    const { replica, services } = this.runtime;
+    return upgradeSpace(replica, services, options);
   }
 
   /** Contacts, open elections, pending writes and commit delays. The first call starts the recording. */

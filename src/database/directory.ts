@@ -13,7 +13,7 @@ import {
   QuorateError,
   StorageError,
 } from '../base/errors.ts';
-import { allState } from '../replica/layout.ts';
+import { allState } from '../machine/keys.ts';
 import { Replica } from '../replica/replica.ts';
 import type { Halt } from '../replica/rows.ts';
 import { withChecksums } from '../storage/checked-store.ts';

@@ -100,6 +100,9 @@ function* entriesOf(
       yield { ...common, ...write };
     } else if (write.kind === 'quorum') {
       yield { ...common, kind: write.kind, quorum: write.choice.spec };
+    } else if (write.kind === 'edition') {
+      const leftBehind = write.leftBehind.map((member) => replica.nameOf(member));
+      yield { ...common, kind: write.kind, edition: write.edition, leftBehind };
     } else if (write.kind !== 'barrier') {
       yield { ...common, ...write, member: replica.nameOf(write.member) };
     }

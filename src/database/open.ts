@@ -13,6 +13,7 @@ import { parseAddress } from '../sync/address.ts';
 import { parseToken } from '../sync/token.ts';
 import { Database } from './database.ts';
 import { Directory, firstStore, holdsReplica, isMember } from './directory.ts';
+import { parseEdition } from './editions.ts';
 import type { Identity } from './identity.ts';
 import type { JoinTarget } from './join.ts';
 import { parseOptions, parseText } from './options.ts';
@@ -21,13 +22,21 @@ import type { CreateOptions, JoinOptions, OpenOptions } from './types.ts';
 
 /** Starts a new space, with this replica as its only member, in a new or empty directory. */
 export async function create(directory: string, options: CreateOptions): Promise<Database> {
-  const given = parseOptions(options, 'create', ['name', 'rule', 'weight', 'passphrase', 'store']);
+  const given = parseOptions(options, 'create', [
+    'name',
+    'rule',
+    'weight',
+    'edition',
+    'passphrase',
+    'store',
+  ]);
   const storeAddress = parseStoreAddress(given.store);
   const seed = systemEnvironment.randomBytes(seedBytes);
   const founder = {
     name: parseName(given.name),
     rule: parseOneOf(given.rule ?? 'resilient', 'rule', rules),
     weight: parseInteger(given.weight ?? 1, 'weight', 1, limits.maxWeight),
+    edition: parseEdition(given.edition),
     publicKey: new Signer(seed).publicKey,
   };
   const genesis = makeGenesis(founder, systemEnvironment);

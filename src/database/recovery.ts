@@ -153,7 +153,7 @@ export async function recoverIn(
       const seed = systemEnvironment.randomBytes(seedBytes);
       const signer = new Signer(seed);
       const genesis = makeGenesis(
-        { name, rule, weight: 1, publicKey: signer.publicKey },
+        { name, rule, edition: old.edition, weight: 1, publicKey: signer.publicKey },
         systemEnvironment,
       );
       const space = spaceIdOf(genesis);

@@ -115,6 +115,7 @@ export async function repairIn(
           discardedFrom: [...rebuilt.stranded],
           resubmitted: rebuilt.branched.length,
           doubtful: rebuilt.doubtful,
+          overturned: [...rebuilt.overturned],
           oldStore: locked.pathOf(identity.store),
         };
         return { identity: next, result };

@@ -8,10 +8,11 @@ import { describeMutation } from '../machine/mutations.ts';
 import type { PendingWrite } from '../machine/pending.ts';
 import type { PendingBlock } from '../replica/backlog.ts';
 import { idOfWrite } from '../replica/decided.ts';
-import type { ReplicaState } from '../replica/port.ts';
+import type { ReadContext, ReplicaState } from '../replica/port.ts';
 import type { Replica } from '../replica/replica.ts';
 import { hasLeft } from '../replica/rows.ts';
 import { missingDataAdvice } from '../replica/witness-store.ts';
+import { editionStatus } from './editions.ts';
 import { listMembers } from './members.ts';
 import type { Runtime } from './runtime.ts';
 import type { Status } from './types.ts';
@@ -29,16 +30,15 @@ export async function readStatus({ replica, services, directory }: Runtime): Pro
   const gathering = services.gatherRejections();
   if (gathering) await gathering;
   const isEncrypted = directory?.vault !== undefined;
-  return services.status(
-    await replica.inspect(({ state }) => statusOf(state, replica, isEncrypted)),
-  );
+  return services.status(await replica.inspect((step) => statusOf(step, replica, isEncrypted)));
 }
 
-export function statusOf(
-  state: ReplicaState,
+export async function statusOf(
+  step: ReadContext,
   { contacts, stall }: Pick<Replica, 'contacts' | 'stall'>,
   encrypted = false,
-): Status {
+): Promise<Status> {
+  const { state } = step;
   const { backlog, quorums, self, local } = state;
   const nameOf = (feed: string): string => state.nameOf(feed as FeedId);
   const { members, quorum } = listMembers(state, contacts);
@@ -73,6 +73,7 @@ export function statusOf(
     name: nameOf(self),
     space: state.space.slice(0, 12),
     rule: state.rule,
+    ...(await editionStatus(step)),
     quorum,
     ...(state.isWitness && { witness: true as const }),
     slot: state.decidedSlot,

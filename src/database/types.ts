@@ -38,6 +38,24 @@ export interface CreateOptions extends OpenOptions, StoreOptions {
   rule?: Rule;
   /** This replica's voting weight, at least 1. 1 unless given. */
   weight?: number;
+  /** The newest unless given. Members whose software is older can join only a space of an edition that it has. */
+  edition?: number;
+}
+
+export interface UpgradeOptions extends Abortable {
+  /** Members to go on without. Each stops syncing until its software is updated, and loses nothing. */
+  leaveBehind?: readonly string[];
+  /** Throws what the upgrade would, and changes nothing. */
+  check?: boolean;
+}
+
+export interface UpgradeResult {
+  /** The newest edition that this software supports. */
+  edition: number;
+  /** The members that have not announced support for it. */
+  leftBehind: string[];
+  /** Absent after a check, and if the space has that edition already. */
+  receipt?: Receipt;
 }
 
 export interface JoinOptions extends Abortable, OpenOptions, StoreOptions {
@@ -193,6 +211,7 @@ export type LogEntry = { slot: number; id: string; writer: string } & Outcome &
     | { kind: 'ready' | 'remove' | 'set aside'; member: string }
     | { kind: 'dynamic'; awayAfterSlots: number }
     | { kind: 'quorum'; quorum: string }
+    | { kind: 'edition'; edition: number; leftBehind: string[] }
   );
 
 /** Where an application may keep files of its own. They are in no backup. */
@@ -245,6 +264,8 @@ export interface RepairResult {
   resubmitted: number;
   /** Writes that could not be placed, and are now among the rejections. */
   doubtful: number;
+  /** Writes of this replica's that ended otherwise in the state that was kept, as they can after `DIVERGED`. */
+  overturned: string[];
   /** The folder of the store that was replaced. It is kept until you delete it. */
   oldStore: string;
 }
@@ -337,6 +358,17 @@ export interface Status {
     /** With `REMOVED`: it left at its own wish. */
     left?: true;
   };
+  /** The edition in force, which fixes what every write means. */
+  edition: number;
+  /** Present while this software supports a later edition than that. */
+  upgrade?: {
+    edition: number;
+    /** `waiting` for the members below, `possible` now, or recorded and `pending` until it is final. */
+    state: 'waiting' | 'possible' | 'pending';
+    waitingFor: string[];
+  };
+  /** Members whose software lacks the edition in force, if there are any. They cannot sync until it is updated. */
+  leftBehind?: { name: string; version: string }[];
   /** Whether the directory needs a passphrase. */
   encrypted: boolean;
   /** Forks and differences in data that syncs have found. */
@@ -344,6 +376,8 @@ export interface Status {
   /** Once the space has shards: those stored here. `pending` and `waitingFor` cover them; `slot`, `digest` and `keys` are the root's. */
   shards?: (Pick<Status, 'name' | 'slot' | 'digest' | 'keys' | 'pending' | 'waitingFor'> & {
     parked: number;
+    /** It follows the root's. */
+    edition: number;
   })[];
   /** What is pending and whom to sync with, in plain words. */
   summary: string;

@@ -27,7 +27,7 @@ import { applyTo, valueAfter } from './mutate.ts';
 import { isOpenToReaders, isPrepaid, typeOf } from './mutations.ts';
 import { committed, committedBy, deferred, rejected, repeated } from './outcome.ts';
 import type { TransactionReason } from './reasons.ts';
-import { storedReason } from './reasons.ts';
+import { needsEdition, storedReason } from './reasons.ts';
 import { anchorOf, decodeRetry, encodeRetry } from './retries.ts';
 import type { Branch, Condition, Mutation, Transaction } from './transaction.ts';
 import { blindMutationsOf, isPlainMutation } from './transaction.ts';
@@ -169,8 +169,9 @@ async function applyBranch(branch: Branch, work: Work): Promise<Reason | undefin
 function apply(mutation: Mutation, work: Work): Judgement {
   if (isPlainMutation(mutation)) return applyTo(work, mutation);
   const type = typeOf(mutation);
-  const early: TransactionReason = { code: 'needs-edition', edition: type.edition };
-  return type.edition > work.context.edition ? early : type.apply(work, mutation);
+  return type.edition > work.context.edition
+    ? needsEdition(type.edition)
+    : type.apply(work, mutation);
 }
 
 async function guard(branch: Branch, work: Work): Promise<Reason | undefined> {

@@ -32,6 +32,9 @@ export const catalogKey: StateKey = 's';
 const reservedBytes = 20;
 /** No key sorts after these but their like, so a range that does not begin among them simply ends here. */
 const reservedStart: StateKey = dataTag + '\xff'.repeat(reservedBytes);
+/** Every replicated row: those whose first byte is a small letter. */
+export const allState: KeyRange = { gte: 'a', lt: '{' };
+
 export const allData: KeyRange = { gte: dataTag, lt: reservedStart };
 
 export function dataKey(keyBytes: ByteString): StateKey {

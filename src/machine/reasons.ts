@@ -15,6 +15,11 @@ export type TransactionReason =
   | { readonly code: 'no-branch'; readonly branches: readonly Reason[] }
   | { readonly code: 'needs-edition'; readonly edition: number };
 
+export const needsEdition = (edition: number): TransactionReason => ({
+  code: 'needs-edition',
+  edition,
+});
+
 const transactionWording: Wording<TransactionReason> = {
   'no-branch': ({ branches }, describe) => branches.map(describe).join('; else '),
   'needs-edition': ({ edition }) =>

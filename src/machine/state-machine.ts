@@ -2,6 +2,7 @@
 // same on every replica: it reads no clock, and nothing but the replicated rows.
 
 import { fromByteString, toByteString } from '../base/bytes.ts';
+import type { Hash } from '../base/crypto.ts';
 import type { RowSource } from '../base/range.ts';
 import type { Reason } from '../base/reason.ts';
 import type { FeedId } from '../consensus/ids.ts';
@@ -10,15 +11,16 @@ import { Membership } from '../consensus/membership.ts';
 import type { MembershipReason } from '../consensus/membership-reasons.ts';
 import type { Genesis, MembershipChange, Role } from '../consensus/records.ts';
 import { mayWrite } from '../consensus/records.ts';
+import type { Software } from '../consensus/software.ts';
 import type { Catalog } from './catalog.ts';
 import type { DigestSummary } from './digest.ts';
-import { DataDigest } from './digest.ts';
-import { execute, isOpenToAnyRole } from './execute.ts';
+import { StateDigest } from './digest.ts';
+import { type execute, isOpenToAnyRole } from './execute.ts';
 import type { Changes, Context, Execution } from './feature.ts';
 import { decodeCatalog, features } from './features/index.ts';
 import type { SandboxSource } from './features/procedures/sandbox/sandbox.ts';
 import type { StateKey } from './keys.ts';
-import { catalogKey, idQueueKey, isDataKey, isRetryKey } from './keys.ts';
+import { catalogKey, idQueueKey, isRetryKey } from './keys.ts';
 import type { Outcome } from './outcome.ts';
 import { committed, rejected } from './outcome.ts';
 import type { PendingTransaction, PendingWrite } from './pending.ts';
@@ -28,10 +30,17 @@ import { storedReason } from './reasons.ts';
 export interface MachineSummary extends DigestSummary {
   /** How many retry ids there have ever been. */
   readonly ids: number;
+  /** The edition in force. */
+  readonly edition: number;
+  /** Ahead of that only in the middle of the slot that raises it. */
+  readonly agreedEdition: number;
 }
 
 /** What a machine runs on. */
-export interface Runtime {
+export interface MachineParts {
+  readonly software: Software;
+  /** The simulator puts a faulty one here, to show that the digest exposes it. */
+  readonly execute: typeof execute;
   readonly sandbox: SandboxSource;
   /** A retry id is forgotten when this many newer ones have been used. Outcomes depend on it. */
   readonly keptIds: number;
@@ -55,21 +64,23 @@ export interface WriteListener {
 }
 
 export class StateMachine {
-  readonly runtime: Runtime;
-  readonly #digest: DataDigest;
+  readonly parts: MachineParts;
+  #digest: StateDigest;
   readonly #admitted: (feed: FeedId) => Pick<Member, 'name' | 'role'> | undefined;
   #membership: Membership;
   #catalog: Catalog;
   #ids: number;
+  #edition: number;
 
   /** `admitted` finds a member whose admission is held here, but has not run. */
   constructor(
     stored: { summary: MachineSummary; membership: Membership; catalog: Catalog },
-    runtime: Runtime,
+    parts: MachineParts,
     admitted: (feed: FeedId) => Pick<Member, 'name' | 'role'> | undefined,
   ) {
-    this.runtime = runtime;
-    this.#digest = new DataDigest(stored.summary);
+    this.parts = parts;
+    this.#digest = new StateDigest(stored.summary.edition, stored.summary);
+    this.#edition = stored.summary.edition;
     this.#admitted = admitted;
     this.#membership = stored.membership;
     this.#catalog = stored.catalog;
@@ -85,18 +96,42 @@ export class StateMachine {
     return this.#catalog;
   }
 
+  get edition(): number {
+    return this.#edition;
+  }
+
   get summary(): MachineSummary {
-    const { digest, keys, bytes } = this.#digest;
-    return { digest, keys, bytes, ids: this.#ids };
+    const agreedEdition = this.#membership.edition;
+    return { ...this.#digest.summary, ids: this.#ids, edition: this.#edition, agreedEdition };
+  }
+
+  /** Equal on any two replicas that have run the same slots. `members` gives the hash of the members' row. */
+  stateDigest(members: () => Hash): Hash {
+    return this.#digest.combined(members);
   }
 
   /** Of the user's keys and their values. */
   get dataBytes(): number {
-    return this.#digest.bytes;
+    return this.#digest.dataBytes;
   }
 
   found(genesis: Genesis): void {
     this.#membership = Membership.founded(genesis);
+    this.#edition = genesis.edition;
+    this.#digest = new StateDigest(genesis.edition);
+  }
+
+  /** Call with the row that keeps a block's outcomes, after `run`. */
+  noteOutcomes(row: Uint8Array): void {
+    this.#digest.noteOutcomes(row);
+  }
+
+  /** Call when all of a slot has run. Gives true if the next one has another edition. */
+  async endSlot(rows: RowSource): Promise<boolean> {
+    if (this.#membership.edition === this.#edition) return false;
+    this.#edition = this.#membership.edition;
+    await this.#digest.widen(rows);
+    return true;
   }
 
   /** Why this member's transactions are rejected, if they are. */
@@ -110,9 +145,9 @@ export class StateMachine {
   }
 
   contextOf(feed: FeedId): Context {
-    const { sandbox } = this.runtime;
+    const { sandbox } = this.parts;
     const origin = { feed, bar: this.barToWrite(feed), roleOf: this.#roleOf, sandbox };
-    return { edition: 1, catalog: this.#catalog, origin };
+    return { edition: this.#edition, catalog: this.#catalog, origin };
   }
 
   /**
@@ -140,7 +175,7 @@ export class StateMachine {
           outcomes.push(rejected(storedReason(origin.bar, edition)));
       } else {
         const context = { edition, catalog: this.#catalog, origin, turn: { write, isFinal: true } };
-        const running = execute(write.transaction, rows, context);
+        const running = this.parts.execute(write.transaction, rows, context);
         const execution = running instanceof Promise ? await running : running;
         let newIds: StateKey[] | undefined;
         for (const [key, value] of execution.changes) {
@@ -180,7 +215,7 @@ export class StateMachine {
 
   /** Every change to a replicated row goes through here, so that the digest follows it. */
   #write(key: StateKey, value: Uint8Array | null, rows: WritableRows): Promise<void> | undefined {
-    const old = isDataKey(key) ? rows.get(key) : undefined;
+    const old = this.#digest.covers(key) ? rows.get(key) : undefined;
     if (old instanceof Promise) return old.then((found) => this.#replace(key, found, value, rows));
     this.#replace(key, old, value, rows);
     return undefined;
@@ -192,7 +227,7 @@ export class StateMachine {
     value: Uint8Array | null,
     rows: WritableRows,
   ): void {
-    if (isDataKey(key)) this.#digest.replace(key, old, value ?? undefined);
+    this.#digest.replace(key, old, value ?? undefined);
     if (key === catalogKey) this.#catalog = decodeCatalog(value);
     rows.set(key, value);
   }
@@ -201,8 +236,8 @@ export class StateMachine {
   async #queueId(id: StateKey, rows: WritableRows, changes: Changes): Promise<void> {
     const number = this.#ids++;
     this.#replace(idQueueKey(number), undefined, fromByteString(id), rows);
-    if (number < this.runtime.keptIds) return;
-    const oldestKey = idQueueKey(number - this.runtime.keptIds);
+    if (number < this.parts.keptIds) return;
+    const oldestKey = idQueueKey(number - this.parts.keptIds);
     const oldest = await rows.get(oldestKey);
     if (oldest === undefined) return;
     this.#replace(oldestKey, oldest, null, rows);

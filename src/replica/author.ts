@@ -4,6 +4,7 @@ import { Block } from '../consensus/block.ts';
 import type { Position, WritePosition } from '../consensus/ids.ts';
 import type { Loan } from '../consensus/loans.ts';
 import type { Ballot, FeedRecord, Genesis, Write } from '../consensus/records.ts';
+import type { Announcement } from '../consensus/software.ts';
 import type { PendingWrite } from '../machine/pending.ts';
 import type { Place } from '../machine/versions.ts';
 import { type Contents, moveInto } from './contents.ts';
@@ -69,11 +70,20 @@ export class Author {
     this.#seal([{ kind: 'loan', ...loan }], { loan, writes: [], ballots: [] });
   }
 
+  announce(announcement: Announcement): void {
+    this.closeBlock();
+    this.#seal([], { writes: [], ballots: [] }, announcement);
+  }
+
   found(genesis: Genesis): void {
     this.#seal([genesis], { genesis, writes: [], ballots: [] });
   }
 
-  #seal(records: readonly FeedRecord[], contents: Contents): Block {
+  #seal(
+    records: readonly FeedRecord[],
+    contents: Contents,
+    announcement: Announcement = this.#ledger.software,
+  ): Block {
     const { feeds, self } = this.#ledger;
     assert(this.#ledger.halt === undefined, 'a replica that has halted signs nothing');
     const follows: Position[] = [];
@@ -82,7 +92,14 @@ export class Author {
       follows.push({ feed, seq });
     }
     const { clock, seq } = this.nextPlace;
-    const header = { feed: self, seq, clock, previous: feeds.get(self).hash, follows };
+    const header = {
+      feed: self,
+      seq,
+      clock,
+      previous: feeds.get(self).hash,
+      follows,
+      announcement,
+    };
     const block = Block.sign(header, records, this.#signer);
     this.#append(block, contents);
     return block;

@@ -2,7 +2,7 @@ import { present } from '../base/assert.ts';
 import { Queue } from '../base/queue.ts';
 import type { Block } from '../consensus/block.ts';
 import { type Cut, compareStamps, type Head, type Stamp } from '../consensus/cut.ts';
-import type { FeedId, Position } from '../consensus/ids.ts';
+import type { FeedId, Position, WritePosition } from '../consensus/ids.ts';
 import type { MembershipChange } from '../consensus/records.ts';
 import { changesMembership } from '../consensus/records.ts';
 import { trait } from '../machine/feature.ts';
@@ -93,11 +93,15 @@ export class Backlog {
   }
 
   /** In the order that a cut would give them. */
-  *membershipChanges(): Iterable<{ author: FeedId; change: MembershipChange }> {
-    for (const { feed, writes } of [...this.#membershipChanges].sort(compareStamps)) {
-      for (const change of writes)
+  *membershipChanges(): Iterable<{
+    author: FeedId;
+    change: MembershipChange;
+    position: WritePosition;
+  }> {
+    for (const { feed, seq, writes } of [...this.#membershipChanges].sort(compareStamps)) {
+      for (const [index, change] of writes.entries())
         if (change.kind !== 'transaction' && change.kind !== 'barrier')
-          yield { author: feed, change };
+          yield { author: feed, change, position: { feed, seq, index } };
     }
   }
 

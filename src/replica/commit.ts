@@ -61,7 +61,7 @@ export class Committer {
         hasRun = true;
         continue;
       }
-      if (hasRun) await this.#noteDigest();
+      if (hasRun) await this.#endSlot();
       hasRun = false;
       // A removed replica decides no more slots, so nothing would close those of later ballots.
       // It keeps only the slots that it may have voted in, as a fresh read can still ask for those.
@@ -111,7 +111,7 @@ export class Committer {
   /** Asked before a slot begins, so that a replica without the engine stops between two. */
   async #canRunCode(): Promise<boolean> {
     const ledger = this.#ledger;
-    ledger.obstacle = await ledger.machine.runtime.sandbox().then(
+    ledger.obstacle = await ledger.machine.parts.sandbox().then(
       () => undefined,
       (error: unknown) => (error instanceof CannotRunError ? error : Promise.reject(error)),
     );
@@ -133,13 +133,16 @@ export class Committer {
     this.#draft.set(slotKey(slot), encodeSlot({ slot, cut: cut.id, spans, digest: undefined }));
   }
 
-  /** Lets a peer that stands at this slot be compared with this replica, however far it has gone since. */
-  async #noteDigest(): Promise<void> {
-    if (this.#ledger.isWitness) return;
-    const key = slotKey(this.#ledger.decidedSlot);
+  async #endSlot(): Promise<void> {
+    const { machine, backlog, tentative, isWitness, decidedSlot } = this.#ledger;
+    if (await machine.endSlot(this.#draft))
+      for (const pending of backlog.transactions()) tentative.invalidate(pending);
+    if (isWitness) return;
+    // The digest lets a peer that stands at this slot be compared with this replica, however far it has gone since.
+    const key = slotKey(decidedSlot);
     const slot = await readRow(this.#draft, key, decodeSlot);
     if (slot !== undefined)
-      this.#draft.set(key, encodeSlot({ ...slot, digest: this.#ledger.machine.summary.digest }));
+      this.#draft.set(key, encodeSlot({ ...slot, digest: this.#ledger.stateDigest }));
   }
 
   async #runBlock(block: PendingBlock): Promise<void> {
@@ -174,10 +177,9 @@ export class Committer {
     if (outcomes.length < writes.length) outcomes.length = 0;
     await this.report({ block, outcomes, changes: kept, settled });
     const { backlog, feeds, decidedSlot } = ledger;
-    draft.set(
-      outcomesKey(block),
-      encodeOutcomes({ slot: decidedSlot, hashPrefix: prefixOf(block.hash), outcomes }),
-    );
+    const row = encodeOutcomes({ slot: decidedSlot, hashPrefix: prefixOf(block.hash), outcomes });
+    draft.set(outcomesKey(block), row);
+    machine.noteOutcomes(row);
     backlog.shift(feed);
     feeds.update(feed, { applied: seq });
     feeds.hear(feed, decidedSlot);

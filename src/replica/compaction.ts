@@ -138,7 +138,7 @@ export class Compactor {
   /** Leaves the checkpoint in place if the budget runs out first. */
   async #drop(
     { loggedBytes, slot, spent }: Checkpoint,
-    { local, feeds }: Ledger,
+    { local, feeds, announcements }: Ledger,
     draft: Draft,
     pass: Pass,
   ): Promise<void> {
@@ -158,6 +158,7 @@ export class Compactor {
       if (after >= seq) continue;
       if (pass.rowsLeft <= 0) return;
       const dropped = Math.min(seq, after + pass.rowsLeft);
+      if (dropped === feeds.get(feed).seq) await announcements.keep(feed, draft);
       for (let next = after + 1; next <= dropped; next++)
         draft.set(blockKey({ feed, seq: next }), null);
       pass.rowsLeft -= dropped - after;

@@ -2,6 +2,8 @@ import { ProtocolError } from '../base/errors.ts';
 import type { Block } from '../consensus/block.ts';
 import type { Loan } from '../consensus/loans.ts';
 import { type Ballot, type Genesis, isBallot } from '../consensus/records.ts';
+import type { Software } from '../consensus/software.ts';
+import { newerEditionError } from '../consensus/software.ts';
 import { outlineOf } from '../machine/outline.ts';
 import type { PendingWrite } from '../machine/pending.ts';
 import { PendingTransaction } from '../machine/pending.ts';
@@ -37,6 +39,16 @@ export function decodeContents(block: Block): Contents {
   if (loners.length + writes.length + ballots.length > 1)
     throw new ProtocolError(`Malformed block: its ${loner.kind} record is not alone.`);
   return { writes, ballots, ...(loner.kind === 'loan' ? { loan: loner } : { genesis: loner }) };
+}
+
+/** Throws if the block founds or raises the space to an edition that the software lacks. */
+export function checkEdition({ genesis, writes }: Contents, software: Software): void {
+  for (const record of genesis ? [genesis] : writes)
+    if (
+      (record.kind === 'genesis' || record.kind === 'edition') &&
+      record.edition > software.edition
+    )
+      throw newerEditionError(record.edition, software);
 }
 
 /** Has the writes of a block that was made here read from it, so that they are in memory only once. */

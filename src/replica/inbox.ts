@@ -6,7 +6,7 @@ import type { Block } from '../consensus/block.ts';
 import { type FeedId, feedIdOf, type Position } from '../consensus/ids.ts';
 import { type Ballot, spaceIdOf } from '../consensus/records.ts';
 import { storedHash } from './blocks.ts';
-import { type Contents, decodeContents } from './contents.ts';
+import { type Contents, checkEdition, decodeContents } from './contents.ts';
 import type { Ledger } from './ledger.ts';
 
 /** A fork that was seen here, in a known feed. */
@@ -19,7 +19,7 @@ export function forkError(feed: FeedId, author: string, seq: number): ForkError 
   return Object.assign(new FeedForkError(message), { feed });
 }
 
-export function divergenceError(both: string, slot: number): ForkError {
+export function splitDecisionError(both: string, slot: number): ForkError {
   return new ForkError(
     `${both} have decided slot ${slot} differently, so some voter was copied or rolled back. Choose the history to keep, and run \`quorate repair ADDRESS\` on each replica that has the other.`,
   );
@@ -123,6 +123,7 @@ export class Inbox {
       throw this.#refuse(block, 'its clock is out of order');
     }
     const contents = decodeContents(block);
+    checkEdition(contents, this.#ledger.software);
     if (contents.genesis && feeds.clock > 0) throw this.#refuse(block, 'it founds the space again');
     const { loan } = contents;
     if (loan && block.feed !== (loan.isReturned ? loan.holder : loan.seat))

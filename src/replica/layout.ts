@@ -28,8 +28,7 @@ export const reportsKey: ByteString = 'G';
 export const spaceKeyKey: ByteString = 'N';
 export const allAddresses: KeyRange = prefixRange('D');
 export const allStaged: KeyRange = prefixRange('X');
-/** The replicated state, and the rows that are not part of it. */
-export const allState: KeyRange = { gte: 'a', lt: '{' };
+/** The rows that are not part of the replicated state. */
 export const ownRows: KeyRange = { gte: '\x00', lt: 'a' };
 /** The local rows of services and of sync. The replica stores them, and never reads them. */
 export const auxiliaryRows: readonly KeyRange[] = [...'DEGJUWZ'].map(prefixRange);
@@ -41,6 +40,7 @@ export const admissionKey = (feed: FeedId): ByteString => `A${raw(feed)}`;
 export const addressKey = (feed: FeedId): ByteString => `D${raw(feed)}`;
 export const acquaintanceKey = (feed: FeedId): ByteString => `T${raw(feed)}`;
 export const mailboxKey = (addressHash: Hash): ByteString => `J${raw(addressHash)}`;
+export const announcementKey = (feed: FeedId): ByteString => `C${raw(feed)}`;
 export const feedKey = (feed: FeedId): ByteString => `F${raw(feed)}`;
 export const blockKey = ({ feed, seq }: Position): ByteString => `B${raw(feed)}${ordinal(seq)}`;
 export const outcomesKey = ({ feed, seq }: Position): ByteString => `O${raw(feed)}${ordinal(seq)}`;

@@ -1,3 +1,5 @@
+import type { Hash } from '../base/crypto.ts';
+import { sha256 } from '../base/crypto.ts';
 import { type CannotRunError, damaged, errorFromCode } from '../base/errors.ts';
 import type { RowSource } from '../base/range.ts';
 import type { Reason } from '../base/reason.ts';
@@ -11,8 +13,11 @@ import { Membership } from '../consensus/membership.ts';
 import type { QuorumSystem } from '../consensus/quorum/quorum-system.ts';
 import type { Admit, Genesis, Role, Rule } from '../consensus/records.ts';
 import { Roster } from '../consensus/roster.ts';
+import type { Software } from '../consensus/software.ts';
+import { newerEditionError, thisSoftware } from '../consensus/software.ts';
 import type { Catalog } from '../machine/catalog.ts';
-import { emptyDigest } from '../machine/digest.ts';
+import { emptyDigests } from '../machine/digest.ts';
+import { execute } from '../machine/execute.ts';
 import type { Context } from '../machine/feature.ts';
 import { decodeCatalog } from '../machine/features/index.ts';
 import {
@@ -20,12 +25,13 @@ import {
   systemSandbox,
 } from '../machine/features/procedures/sandbox/sandbox.ts';
 import { catalogKey } from '../machine/keys.ts';
-import type { Runtime } from '../machine/state-machine.ts';
+import type { MachineParts } from '../machine/state-machine.ts';
 import { StateMachine } from '../machine/state-machine.ts';
 import { TentativeState } from '../machine/tentative.ts';
+import { Announcements } from './announcements.ts';
 import { Backlog } from './backlog.ts';
 import { readBlocks } from './blocks.ts';
-import { type Contents, decodeContents } from './contents.ts';
+import { type Contents, checkEdition, decodeContents } from './contents.ts';
 import type { Draft } from './draft.ts';
 import { Feeds } from './feeds.ts';
 import {
@@ -73,6 +79,8 @@ export interface LoadOptions {
   readonly isWitness?: boolean;
   readonly sandbox?: SandboxSource;
   readonly retention?: Retention;
+  readonly software?: Software;
+  readonly execute?: MachineParts['execute'];
 }
 
 /**
@@ -86,6 +94,7 @@ export class Ledger implements ReplicaState {
   readonly feeds: Feeds;
   readonly roster: Roster;
   readonly machine: StateMachine;
+  readonly announcements: Announcements;
   readonly loans: Loans = new Loans();
   readonly backlog: Backlog = new Backlog();
   readonly ballots: BallotBox = new BallotBox();
@@ -107,6 +116,7 @@ export class Ledger implements ReplicaState {
   isWitness = false;
   /** Known from outside the store, and not kept in it. */
   #givenHalt: Halt | undefined;
+  #membersHash: Hash | undefined;
 
   private constructor(
     {
@@ -116,7 +126,7 @@ export class Ledger implements ReplicaState {
     }: { summary: Summary; membership: Membership; catalog: Catalog },
     local: Local,
     feeds: readonly FeedState[],
-    runtime: Runtime,
+    parts: MachineParts,
   ) {
     this.space = summary.space;
     this.self = local.self;
@@ -124,10 +134,11 @@ export class Ledger implements ReplicaState {
     this.rule = summary.rule;
     this.decidedSlot = summary.decidedSlot;
     this.decidedCut = summary.decidedCut;
-    this.machine = new StateMachine({ summary, membership, catalog }, runtime, (feed) =>
+    this.machine = new StateMachine({ summary, membership, catalog }, parts, (feed) =>
       this.roster.get(feed),
     );
     this.feeds = new Feeds(summary.space, feeds);
+    this.announcements = new Announcements(local.self, this.feeds);
     this.roster = new Roster(summary.space);
   }
 
@@ -136,9 +147,12 @@ export class Ledger implements ReplicaState {
     store: RowSource,
     space: SpaceId,
     self: FeedId,
-    { halt, isWitness, sandbox = systemSandbox, retention = defaultRetention }: LoadOptions = {},
+    options: LoadOptions = {},
   ): Promise<Ledger> {
+    const { halt, isWitness, software = thisSoftware, retention = defaultRetention } = options;
     const summary = (await readRow(store, summaryKey, decodeSummary)) ?? blankSummary(space);
+    if (summary.agreedEdition > software.edition)
+      throw newerEditionError(summary.agreedEdition, software);
     const local = (await readRow(store, localKey, decodeLocal)) ?? blankLocal(self);
     if (summary.space !== space || local.self !== self) {
       throw damaged("It belongs to another replica than the directory's key does.");
@@ -146,9 +160,17 @@ export class Ledger implements ReplicaState {
     const feeds = await allRows(store, allFeeds, decodeFeed);
     const catalogRow = await store.get(catalogKey);
     const catalog = fromDisk(() => decodeCatalog(catalogRow));
-    const membership = new Membership(await readRow(store, membersKey, decodeMembers));
-    const runtime = { sandbox, keptIds: retention.ids };
-    const ledger = new Ledger({ summary, membership, catalog }, local, feeds, runtime);
+    const membership = new Membership({
+      ...(await readRow(store, membersKey, decodeMembers)),
+      edition: summary.agreedEdition,
+    });
+    const parts = {
+      software,
+      execute: options.execute ?? execute,
+      sandbox: options.sandbox ?? systemSandbox,
+      keptIds: retention.ids,
+    };
+    const ledger = new Ledger({ summary, membership, catalog }, local, feeds, parts);
     ledger.#givenHalt = halt;
     ledger.spaceKey = await readRow(store, spaceKeyKey, (bytes) =>
       decodeRow(bytes, 'key row', readSpaceKey),
@@ -170,6 +192,7 @@ export class Ledger implements ReplicaState {
     const live = feeds.map(({ feed, live, seq }) => ({ feed, after: live - 1, through: seq }));
     for await (const block of readBlocks(store, live)) {
       const { writes, ballots } = fromDisk(() => decodeContents(block));
+      checkEdition({ writes, ballots }, software);
       const hasRun = block.seq <= ledger.feeds.get(block.feed).applied;
       ledger.#hold(block, { writes: hasRun ? [] : writes, ballots });
     }
@@ -182,6 +205,23 @@ export class Ledger implements ReplicaState {
 
   get catalog(): Catalog {
     return this.machine.catalog;
+  }
+
+  get software(): Software {
+    return this.machine.parts.software;
+  }
+
+  get edition(): number {
+    return this.machine.edition;
+  }
+
+  /** What two replicas compare between slots. A witness has none. */
+  get stateDigest(): Hash | undefined {
+    if (this.isWitness) return undefined;
+    return this.machine.stateDigest(() => {
+      this.#membersHash ??= sha256(encodeMembers(this.membership));
+      return this.#membersHash;
+    });
   }
 
   get quorums(): QuorumSystem {
@@ -250,6 +290,7 @@ export class Ledger implements ReplicaState {
   append(block: Block, contents: Contents, draft: Draft): void {
     draft.set(blockKey(block), block.bytes);
     this.feeds.extend(block);
+    this.announcements.note(block);
     this.local.loggedBytes += block.bytes.length;
     if (contents.genesis) {
       this.rule = contents.genesis.rule;
@@ -269,6 +310,7 @@ export class Ledger implements ReplicaState {
 
   saveMembership(draft: Draft): void {
     draft.set(membersKey, encodeMembers(this.membership));
+    this.#membersHash = undefined;
     this.isWitness ||= this.roleOf(this.self) === 'witness';
   }
 
@@ -333,9 +375,9 @@ function blankSummary(space: SpaceId): Summary {
     rule: 'resilient',
     decidedSlot: 0,
     decidedCut,
-    digest: emptyDigest,
-    keys: 0,
-    bytes: 0,
+    ...emptyDigests,
     ids: 0,
+    edition: 1,
+    agreedEdition: 1,
   };
 }

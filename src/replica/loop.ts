@@ -14,8 +14,10 @@ import { counted } from '../base/words.ts';
 import type { Block } from '../consensus/block.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
+import type { Software } from '../consensus/software.ts';
 import type { SandboxSource } from '../machine/features/procedures/sandbox/sandbox.ts';
 import { isDataKey, type StateKey } from '../machine/keys.ts';
+import type { MachineParts } from '../machine/state-machine.ts';
 import type { Store } from '../storage/store.ts';
 import { canStoreLater, canTellLater, coalesceMs } from './coalescing.ts';
 import { Compactor } from './compaction.ts';
@@ -46,6 +48,9 @@ export interface ReplicaParts {
   readonly succession?: Succession;
   readonly retention?: Retention;
   readonly sandbox?: SandboxSource;
+  /** The simulator stands in for other releases with these two. */
+  readonly software?: Software;
+  readonly execute?: MachineParts['execute'];
   /** Set for a witness's store that is being rebuilt under a key that is no member. */
   readonly isWitness?: boolean;
 }

@@ -19,12 +19,15 @@ const presences: readonly Presence[] = ['joining', 'present', 'away'];
 
 const readFeed = (reader: Reader): FeedId => reader.hex(feedIdBytes) as FeedId;
 
+/** The edition is in the summary, whose version older software reads first. */
+type StoredMembers = Omit<MembershipState, 'edition'>;
+
 export function encodeMembers({
   members,
   departures,
   awayAfterSlots,
   quorum,
-}: MembershipState): Uint8Array {
+}: StoredMembers): Uint8Array {
   const writer = new Writer();
   writer.list(members, ({ feed, name, role, weight, presence }) =>
     writer
@@ -40,7 +43,7 @@ export function encodeMembers({
   return writeQuorumChoice(writer.uint(awayAfterSlots), quorum).finish();
 }
 
-export function decodeMembers(bytes: Uint8Array): MembershipState {
+export function decodeMembers(bytes: Uint8Array): StoredMembers {
   return decodeRow(bytes, 'members row', (reader) => ({
     members: reader.list(limits.maxMembers, () => ({
       feed: readFeed(reader),

@@ -12,6 +12,7 @@ import type { Membership } from '../consensus/membership.ts';
 import type { Situation } from '../consensus/policy.ts';
 import type { Role } from '../consensus/records.ts';
 import type { Roster } from '../consensus/roster.ts';
+import type { Software } from '../consensus/software.ts';
 import type { Catalog } from '../machine/catalog.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Submission } from '../machine/outline.ts';
@@ -33,6 +34,10 @@ export interface ReplicaState extends Situation {
   readonly space: SpaceId;
   readonly self: FeedId;
   readonly isWitness: boolean;
+  /** What this replica runs. */
+  readonly software: Software;
+  /** The edition in force. */
+  readonly edition: number;
   /** Set once this replica has stopped writing and voting for good. */
   readonly halt: Halt | undefined;
   /** Why the next slot, which is decided, has not been run. */
@@ -63,6 +68,8 @@ export interface ReadContext {
   readonly rows: RowSource;
   /** A key's value once all the pending writes have run. */
   readTentative(key: StateKey): Promise<Uint8Array | undefined>;
+  /** What a member has announced that it runs. Undefined if that is not known here. */
+  softwareOf(feed: FeedId): Promise<Software | undefined>;
   /** Finds any member's write by its id. */
   find(id: string): Promise<TrackedWrite | undefined>;
 }

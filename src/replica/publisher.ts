@@ -173,7 +173,7 @@ async function capture(
   isBehind: boolean,
 ): Promise<{ view: View; touchedKeys: ReadonlySet<StateKey> }> {
   const { versions, touchedKeys } = ledger.tentative.checkpoint();
-  const digest = ledger.isWitness ? undefined : ledger.summary.digest;
+  const digest = ledger.stateDigest;
   const mark = isBehind ? undefined : { slot: ledger.decidedSlot, cut: ledger.decidedCut, digest };
   // Mutant stale-tentative-view: test true
   const pending = ledger.tentative.isSettled ? versions : replayFor(ledger);
@@ -185,7 +185,7 @@ async function capture(
 
 function replayFor({ space, self, machine }: Ledger): Replay {
   return async (rows) => {
-    const { tentative } = await Ledger.load(rows, space, self, machine.runtime);
+    const { tentative } = await Ledger.load(rows, space, self, machine.parts);
     await tentative.settle(rows);
     return tentative.checkpoint().versions;
   };

@@ -7,6 +7,7 @@ import type { Block } from '../consensus/block.ts';
 import type { FeedId, Position, SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
 import type { Genesis } from '../consensus/records.ts';
+import type { Software } from '../consensus/software.ts';
 import type { Catalog } from '../machine/catalog.ts';
 import { type Submission, submissionOf } from '../machine/outline.ts';
 import { describeReason } from '../machine/reasons.ts';
@@ -32,6 +33,8 @@ import { type SnapshotOffer, SnapshotReceiver } from './snapshot/receiver.ts';
 import type { PageSource } from './snapshot/staging.ts';
 import { adoptKey, currentKey, keyHolders, type SpaceKey } from './space-key.ts';
 import type { Cost, Task } from './task-queue.ts';
+import type { Upgrade, UpgradeTerms } from './upgrading.ts';
+import { upgrade } from './upgrading.ts';
 import type { Mark, View } from './view.ts';
 import { missingDataAdvice } from './witness-store.ts';
 
@@ -85,6 +88,23 @@ export class Replica {
 
   get roster(): ReplicaState['roster'] {
     return this.#loop.ledger.roster;
+  }
+
+  get software(): Software {
+    return this.#loop.ledger.software;
+  }
+
+  get edition(): number {
+    return this.#loop.ledger.edition;
+  }
+
+  /** The edition that a peer must support to read what this replica holds, which may be one still to be committed. */
+  get requiredEdition(): number {
+    const { membership, backlog } = this.#loop.ledger;
+    const pending = [...backlog.membershipChanges()].map(({ change }) =>
+      change.kind === 'edition' ? change.edition : 1,
+    );
+    return pending.reduce((most, edition) => Math.max(most, edition), membership.edition);
   }
 
   /** The committed declarations, such as indexes and bounds. Each feature has a way to read its section. */
@@ -364,6 +384,10 @@ export class Replica {
 
   changeMembership(make: MakeChange): Promise<TrackedWrite> {
     return this.#loop.update(changeMembership(make));
+  }
+
+  upgrade(terms: UpgradeTerms): Promise<Upgrade> {
+    return this.#loop.update(upgrade(terms));
   }
 
   lendSeat(name: string): Promise<void> {

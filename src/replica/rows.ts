@@ -14,12 +14,14 @@ import {
   type SpaceId,
 } from '../consensus/ids.ts';
 import { type Rule, rules } from '../consensus/records.ts';
+import { emptyDigest } from '../machine/digest.ts';
 import { maxReasonBytes, readReason } from '../machine/outcome.ts';
 import { describeReason, hasCode } from '../machine/reasons.ts';
 import type { MachineSummary } from '../machine/state-machine.ts';
 import { decodeRow } from './layout.ts';
 
-const storeVersion = 1;
+/** A store stays at version 1, which the first release opens, for as long as its space is at edition 1. */
+const storeVersion = 2;
 
 /** The end of the committed history. Replicas at one slot have the same. */
 export interface Summary extends MachineSummary {
@@ -30,14 +32,13 @@ export interface Summary extends MachineSummary {
 }
 
 export function encodeSummary(summary: Summary): Uint8Array {
-  const writer = new Writer(160).uint(storeVersion).hex(summary.space);
+  const version = summary.agreedEdition > 1 ? storeVersion : 1;
+  const writer = new Writer(224).uint(version).hex(summary.space);
   writer.uint(rules.indexOf(summary.rule)).uint(summary.decidedSlot).hex(summary.decidedCut);
-  return writer
-    .hex(summary.digest)
-    .uint(summary.keys)
-    .uint(summary.bytes)
-    .uint(summary.ids)
-    .finish();
+  writer.hex(summary.digest).uint(summary.keys).uint(summary.bytes).uint(summary.ids);
+  if (version === 1) return writer.finish();
+  writer.uint(summary.edition).uint(summary.agreedEdition);
+  return writer.hex(summary.rowsDigest).hex(summary.outcomesDigest).finish();
 }
 
 export function decodeSummary(bytes: Uint8Array): Summary {
@@ -57,6 +58,10 @@ export function decodeSummary(bytes: Uint8Array): Summary {
       keys: reader.uint(),
       bytes: reader.uint(),
       ids: reader.uint(),
+      edition: version > 1 ? reader.uint() : 1,
+      agreedEdition: version > 1 ? reader.uint() : 1,
+      rowsDigest: version > 1 ? reader.hex(hashBytes) : emptyDigest,
+      outcomesDigest: version > 1 ? reader.hex(hashBytes) : emptyDigest,
     };
   });
 }
@@ -196,7 +201,7 @@ export interface DecidedSlot {
   readonly slot: number;
   readonly cut: CutId;
   readonly spans: readonly Span[];
-  /** Of the data after it, once it has all run. */
+  /** Of the state after it, once it has all run. */
   readonly digest: Hash | undefined;
 }
 

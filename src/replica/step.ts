@@ -4,13 +4,14 @@ import type { Signer } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
 import { inRange, type RowSource } from '../base/range.ts';
 import type { Block } from '../consensus/block.ts';
-import type { WritePosition } from '../consensus/ids.ts';
+import type { FeedId, WritePosition } from '../consensus/ids.ts';
 import { castBallots, type Voter } from '../consensus/policy.ts';
+import type { Software } from '../consensus/software.ts';
 import type { StateKey } from '../machine/keys.ts';
 import { carriedOver } from '../machine/mutations.ts';
 import { type Submission, submissionOf } from '../machine/outline.ts';
 import { PendingTransaction } from '../machine/pending.ts';
-import { rejection } from '../machine/reasons.ts';
+import { needsEdition, rejection } from '../machine/reasons.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import { Author } from './author.ts';
 import { Committer } from './commit.ts';
@@ -76,6 +77,11 @@ export class Step implements HookContext {
 
   async readTentative(key: StateKey): Promise<Uint8Array | undefined> {
     return this.ledger.tentative.read(key, this.draft);
+  }
+
+  async softwareOf(feed: FeedId): Promise<Software | undefined> {
+    const { self, software, announcements } = this.ledger;
+    return feed === self ? software : announcements.of(feed, this.draft);
   }
 
   setRow(key: ByteString, value: Uint8Array | null): void {
@@ -149,10 +155,22 @@ export class Step implements HookContext {
         author.write(change, change);
       author.closeBlock();
       const ballots = castBallots(ledger, voter);
-      if (ballots.length === 0) return true;
+      if (ballots.length === 0) {
+        if (ledger.announcements.mayBeDue(voter.contacts.size > 0 || voter.isPosting))
+          await this.#announce();
+        return true;
+      }
       author.cast(ballots);
     }
     return false;
+  }
+
+  async #announce(): Promise<void> {
+    const { announcements, software, membership, feeds, self } = this.ledger;
+    // A joiner's first block must say that it is ready, and will announce it.
+    if (feeds.get(self).seq === 0) return;
+    const due = await announcements.due(software, membership, this.draft);
+    if (due !== undefined) this.author.announce(due);
   }
 
   async #submitIfItHolds(
@@ -168,7 +186,9 @@ export class Step implements HookContext {
     return this.#record(pending, submission);
   }
 
+  /** A feed cannot take a block back, and one that the others cannot read would cut this replica off. */
   #placed(submission: Submission): PendingTransaction {
+    if (submission.edition > this.ledger.edition) throw rejection(needsEdition(submission.edition));
     return new PendingTransaction(submission, this.author.nextPlace, submission.bytes);
   }
 

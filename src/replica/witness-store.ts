@@ -1,9 +1,10 @@
 // A member's role is its committed one, but the store must know whether to keep data before that is
 // committed. So a replica's own admission row also records whether its store is a witness's.
 // The two differ only for a key that two inviters admitted under different roles.
-import { emptyDigest } from '../machine/digest.ts';
+import { emptyDigests } from '../machine/digest.ts';
+import { allState } from '../machine/keys.ts';
 import type { Store } from '../storage/store.ts';
-import { admissionKey, allState, summaryKey } from './layout.ts';
+import { admissionKey, summaryKey } from './layout.ts';
 import { encodeAdmission } from './member-rows.ts';
 import type { ReplicaState } from './port.ts';
 import { encodeSummary } from './rows.ts';
@@ -20,7 +21,7 @@ export async function dropWitnessData(store: Store, state: ReplicaState): Promis
   const hasRows = (await store.page({ ...allState, reverse: false }, 1)).length > 0;
   if (!isMislabelled && !hasRows) return false;
 
-  const summary = { ...state.summary, digest: emptyDigest, keys: 0, bytes: 0 };
+  const summary = { ...state.summary, ...emptyDigests };
   const batch = new Map([[summaryKey, encodeSummary(summary)]]);
   if (isMislabelled)
     batch.set(admissionKey(state.self), encodeAdmission({ ...admission, role: 'witness' }));

@@ -53,6 +53,8 @@ export interface Service {
   readonly demand?: Demand;
   /** Puts among the replica's rejected writes those of this member's that were rejected elsewhere. */
   gatherRejections?(): Promise<void> | undefined;
+  /** Rejects if it could not go on while these members, given by id, are left behind by an upgrade. */
+  checkAbsence?(members: readonly string[]): Promise<void> | undefined;
   compact?(): Promise<void> | undefined;
   /** Is called after its sessions have been ended, while the replica and all earlier services still work. */
   close?(): Promise<unknown> | undefined;

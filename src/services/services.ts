@@ -127,6 +127,10 @@ export class Services implements SyncServices {
     return allOf(this.#all.map((service) => service.gatherRejections?.()));
   }
 
+  async checkAbsence(members: readonly string[]): Promise<void> {
+    for (const service of this.#all) await service.checkAbsence?.(members);
+  }
+
   async compact(): Promise<void> {
     for (const service of this.#all) await service.compact?.();
   }

@@ -56,6 +56,10 @@ export class ShardService implements Service {
     return this.#ifUsed(({ overview }) => overview.checkRemoval(member));
   }
 
+  checkAbsence(members: readonly string[]): Promise<void> | undefined {
+    return this.#ifUsed(async ({ overview }) => overview.checkAbsence(members));
+  }
+
   gatherRejections(): Promise<void> | undefined {
     return this.#ifUsed(({ hosts }) => hosts.gatherRejections());
   }

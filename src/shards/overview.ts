@@ -1,7 +1,7 @@
 // What `status`, `verify`, `compact` and the removal of a member have to do with shards.
 
 import { RejectedError } from '../base/errors.ts';
-import { counted, quoted } from '../base/words.ts';
+import { counted, listed, quoted } from '../base/words.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import type { Status } from '../database/types.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
@@ -41,13 +41,17 @@ async function statusWithShards<S extends Health>(engine: Dependencies, root: S)
       if (engine.hosts.all.has(host.id)) throw error;
     });
     if (!found) continue;
-    const [{ slot, digest, keys, pending, waitingFor, summary, alarms }, { parked }] = found;
-    status.shards.push({ name, slot, digest, keys, pending, parked, waitingFor });
+    const [{ slot, digest, keys, pending, waitingFor, summary, alarms, edition }, { parked }] =
+      found;
+    status.shards.push({ name, slot, digest, keys, pending, parked, waitingFor, edition });
     status.pending += pending;
     status.waitingFor = [...new Set([...status.waitingFor, ...waitingFor])];
     status.alarms = [
       ...status.alarms,
-      ...alarms.map((alarm) => `In shard ${quoted(name)}: ${alarm}`),
+      ...alarms.map(
+        (alarm) =>
+          `In shard ${quoted(name)}: ${alarm} For a shard, in place of a repair: ${cureFor(host.id)}`,
+      ),
     ];
     if (pending > 0 || alarms.length > 0) lines.push(`In shard ${quoted(name)}: ${summary}`);
     if (parked > 0)
@@ -101,7 +105,20 @@ async function checkRemoval({ atlas, root }: Dependencies, name: string): Promis
   }
 }
 
+/** A member that an upgrade leaves behind cannot reach its shards until its software is updated. */
+function checkAbsence({ atlas, root }: Dependencies, absent: readonly string[]): void {
+  for (const shard of atlas.map.shards) {
+    const voters = shard.voters.filter(({ id }) => !root.replica.departureOf(id as FeedId));
+    const names = voters.flatMap(({ id, name }) => (absent.includes(id) ? name : []));
+    if (shard.id !== rootId && !shard.lost && names.length > 0 && 2 * names.length >= voters.length)
+      throw new RejectedError(
+        `${describeShard(shard)} would have no quorum without ${listed(names)}. Update Quorate there first, or give its keys to other voters, with \`quorate shard move\``,
+      );
+  }
+}
+
 export interface Overview {
+  checkAbsence(members: readonly string[]): void;
   checkRemoval(name: string): Promise<void>;
   status<S extends Health>(root: S): Promise<S>;
   verify(root: Verification, signal?: AbortSignal): Promise<Verification>;
@@ -109,6 +126,7 @@ export interface Overview {
 }
 
 export const overviewOf = (engine: Dependencies): Overview => ({
+  checkAbsence: (members) => checkAbsence(engine, members),
   checkRemoval: (name) => checkRemoval(engine, name),
   status: (root) => statusWithShards(engine, root),
   verify: (root, signal) => verifyWithShards(engine, root, signal),

@@ -4,6 +4,8 @@ import type { PublicKey } from '../base/crypto.ts';
 import type { CancelTimer, Environment } from '../base/environment.ts';
 import { ProtocolError, UnreachableError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
+import type { Software } from '../consensus/software.ts';
+import { firstRelease } from '../consensus/software.ts';
 import type { Link } from './link.ts';
 
 /** Noise's limit on a message, its 16-byte tag included. */
@@ -20,6 +22,7 @@ const maxSilentTicks = 6;
 /** Frames, encrypted and authenticated with the keys of a Noise handshake, and kept alive. */
 export class Channel implements Link {
   readonly remoteKey: PublicKey;
+  readonly remoteSoftware: Software;
   readonly #link: Link;
   readonly #environment: Environment;
   readonly #outgoing: Cipher;
@@ -32,10 +35,11 @@ export class Channel implements Link {
 
   constructor(
     link: Link,
-    keys: { remoteKey: PublicKey; tx: Uint8Array; rx: Uint8Array },
+    keys: { remoteKey: PublicKey; remoteSoftware?: Software; tx: Uint8Array; rx: Uint8Array },
     environment: Environment,
   ) {
     this.remoteKey = keys.remoteKey;
+    this.remoteSoftware = keys.remoteSoftware ?? firstRelease;
     this.#link = link;
     this.#environment = environment;
     this.#outgoing = new Cipher(keys.tx);

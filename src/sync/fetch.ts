@@ -5,6 +5,7 @@ import { errorFromCode, RemovedError, UnreachableError } from '../base/errors.ts
 import type { RowSource } from '../base/range.ts';
 import type { FeedId, SpaceId } from '../consensus/ids.ts';
 import { Roster } from '../consensus/roster.ts';
+import { thisSoftware } from '../consensus/software.ts';
 import { describeReason } from '../machine/reasons.ts';
 import { allAdmissions } from '../replica/layout.ts';
 import { decodeAdmission } from '../replica/member-rows.ts';
@@ -28,7 +29,14 @@ export async function callerFrom(
     roster.add(decodeAdmission(bytes));
   return {
     seed: identity.seed,
-    replica: { ...identity, roster, environment, departureOf: () => undefined },
+    replica: {
+      ...identity,
+      roster,
+      environment,
+      departureOf: () => undefined,
+      software: thisSoftware,
+      requiredEdition: 1,
+    },
   };
 }
 

@@ -8,6 +8,7 @@ import {
   QuorateError,
   RefusedError,
   UnreachableError,
+  VersionError,
 } from '../base/errors.ts';
 import { feedIdOf } from '../consensus/ids.ts';
 import type { Replica } from '../replica/replica.ts';
@@ -29,7 +30,10 @@ export interface Party {
 
 /** What it takes to call a member. One that is being repaired has this, and no running replica. */
 export interface Caller {
-  readonly replica: Pick<Replica, 'space' | 'self' | 'roster' | 'environment' | 'departureOf'>;
+  readonly replica: Pick<
+    Replica,
+    'space' | 'self' | 'roster' | 'environment' | 'departureOf' | 'software' | 'requiredEdition'
+  >;
   readonly seed: Uint8Array;
 }
 
@@ -41,6 +45,7 @@ export function greetAsDialler(link: Link, party: Caller): Promise<Channel> {
         "That is the address of this replica itself, or of a copy of it. Give another member's.",
       );
     }
+    checkEdition(channel, replica);
     introduce(channel, replica);
     recognise(await nextFrame(channel), channel, replica);
   });
@@ -99,6 +104,7 @@ export function greetAsListener(link: Link, party: Party): Promise<Channel> {
   return greet(link, party, secureAsListener, async (channel) => {
     const { replica } = party;
     const frame = await nextFrame(channel);
+    checkEdition(channel, replica);
     if (frame.kind === 'join')
       await replica.redeemInvitation({ ...frame, publicKey: channel.remoteKey });
     else recognise(frame, channel, replica);
@@ -119,7 +125,11 @@ async function greet(
   });
   let channel: Channel | undefined;
   try {
-    channel = await secure(link, { space: replica.space, seed }, replica.environment);
+    channel = await secure(
+      link,
+      { space: replica.space, seed, software: replica.software },
+      replica.environment,
+    );
     await converse(channel);
     channel.trust();
     return channel;
@@ -144,6 +154,19 @@ async function nextFrame(channel: Channel): Promise<Frame> {
   const frame = decodeFrame(await channel.receive());
   if (frame.kind === 'goodbye') throw frame.error ?? new UnreachableError('The peer hung up.');
   return frame;
+}
+
+/** Turns away software that could not read the space, before an invitation is spent on it. Both ends show the words. */
+function checkEdition({ remoteKey, remoteSoftware }: Channel, replica: Caller['replica']): void {
+  const edition = replica.requiredEdition;
+  if (remoteSoftware.edition >= edition) return;
+  const name = replica.roster.get(feedIdOf(remoteKey))?.name;
+  const problem = `The space uses edition ${edition}, and ${name ?? 'the device that is joining'} runs Quorate ${remoteSoftware.version}, which supports only up to edition ${remoteSoftware.edition}.`;
+  throw new VersionError(
+    name === undefined
+      ? `${problem} Update Quorate on that device, and join again; the invitation is still good.`
+      : `${problem} Update Quorate on ${name}. Nothing is lost: its pending writes commit afterwards.`,
+  );
 }
 
 function introduce(channel: Channel, { roster, self }: Caller['replica']): void {

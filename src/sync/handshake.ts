@@ -1,11 +1,14 @@
 // Noise XXpsk0. Each end proves its Ed25519 key. The pre-shared key comes from the space's id,
 // which is never sent, so a stranger does not even learn which key it has reached.
+
 import curve from 'noise-curve-ed';
 import Noise from 'noise-handshake';
 import { concatBytes, encodeUtf8, fromHex, toHex } from '../base/bytes.ts';
 import { deriveKey, type Hash, seedBytes } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
 import { ProtocolError, RefusedError, VersionError } from '../base/errors.ts';
+import type { Software } from '../consensus/software.ts';
+import { decodeAnnouncement, encodeAnnouncement } from '../consensus/software.ts';
 import { Channel } from './channel.ts';
 import type { Link } from './link.ts';
 
@@ -20,6 +23,8 @@ export interface Credentials {
   /** Or, with a relay, a user's secret. */
   readonly space: Hash;
   readonly seed: Uint8Array;
+  /** It travels in the handshake's encrypted payload, which the first release ignores. */
+  readonly software?: Software;
 }
 
 export async function secureAsDialler(
@@ -36,9 +41,10 @@ export async function secureAsDialler(
       "What is at this address belongs to another space, or is a relay. Check the address; a relay's starts with relay://.",
     );
   }
-  if (answer[0] !== accepted || !absorb(noise, answer.subarray(1))) throw notQuorate();
-  link.send(noise.send());
-  return channelOver(link, noise, environment);
+  const payload = answer[0] === accepted ? absorb(noise, answer.subarray(1)) : undefined;
+  if (payload === undefined) throw notQuorate();
+  link.send(noise.send(payloadOf(credentials)));
+  return channelOver(link, noise, payload, environment);
 }
 
 export async function secureAsListener(
@@ -55,14 +61,15 @@ export async function secureAsListener(
   }
   let answer: Uint8Array;
   try {
-    answer = noise.send();
+    answer = noise.send(payloadOf(credentials));
   } catch {
     // The caller's ephemeral key is no point of the curve.
     throw notQuorate();
   }
   link.send(concatBytes([Uint8Array.of(accepted), answer]));
-  if (!absorb(noise, await link.receive())) throw notQuorate();
-  return channelOver(link, noise, environment);
+  const payload = absorb(noise, await link.receive());
+  if (payload === undefined) throw notQuorate();
+  return channelOver(link, noise, payload, environment);
 }
 
 const refusalOf = (opening: Uint8Array): Uint8Array =>
@@ -75,7 +82,8 @@ export function turnAway(link: Link, opening: Uint8Array): void {
 
 /** The listener's own key plays no part in the first message. */
 export function opensUnder(opening: Uint8Array, space: Hash): boolean {
-  return absorb(startNoise(false, { space, seed: new Uint8Array(seedBytes) }), opening.subarray(1));
+  const noise = startNoise(false, { space, seed: new Uint8Array(seedBytes) });
+  return absorb(noise, opening.subarray(1)) !== undefined;
 }
 
 function startNoise(isDialler: boolean, { space, seed }: Credentials): Noise {
@@ -85,17 +93,30 @@ function startNoise(isDialler: boolean, { space, seed }: Credentials): Noise {
   return noise;
 }
 
-function absorb(noise: Noise, message: Uint8Array): boolean {
+const payloadOf = ({ software }: Credentials): Uint8Array =>
+  software ? encodeAnnouncement(software) : new Uint8Array();
+
+/** Gives the message's payload; undefined if the message is not genuine. */
+function absorb(noise: Noise, message: Uint8Array): Uint8Array | undefined {
   try {
-    noise.recv(message);
-    return true;
+    return noise.recv(message);
   } catch {
-    return false;
+    return undefined;
   }
 }
 
-function channelOver(link: Link, noise: Noise, environment: Environment): Channel {
-  return new Channel(link, { remoteKey: toHex(noise.rs), tx: noise.tx, rx: noise.rx }, environment);
+function channelOver(
+  link: Link,
+  noise: Noise,
+  payload: Uint8Array,
+  environment: Environment,
+): Channel {
+  const remoteSoftware = decodeAnnouncement(payload);
+  return new Channel(
+    link,
+    { remoteKey: toHex(noise.rs), remoteSoftware, tx: noise.tx, rx: noise.rx },
+    environment,
+  );
 }
 
 function versionError(theirs: number | undefined): VersionError {

@@ -8,7 +8,7 @@ declare module 'noise-handshake' {
       options: { curve: unknown; psk: Uint8Array },
     );
     initialise(prologue: Uint8Array): void;
-    send(): Uint8Array;
+    send(payload?: Uint8Array): Uint8Array;
     recv(message: Uint8Array): Uint8Array;
     /** The remote static key, and the keys for sending and receiving, once the handshake is over. */
     readonly rs: Uint8Array;

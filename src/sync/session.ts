@@ -15,7 +15,8 @@ import { describeReason } from '../machine/reasons.ts';
 import { type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
 import type { SpaceKey } from '../replica/space-key.ts';
-import { compareHeads, compareMarks } from './comparison.ts';
+import type { Mark } from '../replica/view.ts';
+import { compareHeads, compareMarks, isAlarming, MarkSender } from './comparison.ts';
 import {
   type AddressHint,
   type AnnouncedHead,
@@ -39,8 +40,6 @@ import { WitnessTeller } from './witnessing.ts';
 /** Two replicas that keep writing always have news, so an exchange cannot wait for silence for ever. */
 const maxExchangeRounds = 32;
 const creditEveryBytes = windowBytes / 4;
-/** A connection that lasts compares digests again after this many slots. */
-const compareEverySlots = 256;
 
 /**
  * Keeps this replica and one member in sync for as long as the link lasts. The two ends are alike:
@@ -59,6 +58,7 @@ export class SyncSession {
   readonly #snapshots: Snapshots;
   readonly #keys: KeySharing;
   readonly #services: SyncServices;
+  readonly #marks: MarkSender;
   readonly #witnessTeller: WitnessTeller;
   /** The services' part in this session, from the peer's first hello on. */
   #handler: SessionHandler | undefined;
@@ -70,7 +70,7 @@ export class SyncSession {
   #news: Position[] | undefined;
   #hasSaidHello = false;
   #hasMet = false;
-  #markedSlot = 0;
+
   #lastStored: Promise<void> = Promise.resolve();
   #unstoredBytes = 0;
   #uncreditedBytes = 0;
@@ -98,6 +98,7 @@ export class SyncSession {
       this.#send({ kind: 'held', heads }),
     );
     this.#services = services;
+    this.#marks = new MarkSender(replica, (mark) => this.#send({ kind: 'mark', mark }));
     this.#keys = new KeySharing(replica, peer, (key) => this.#send({ kind: 'key', key }));
     this.#direct = new DirectFeeds(replica, peer, (heads) => this.#send({ kind: 'direct', heads }));
     this.#outbox = new Outbox(replica.log, replica.environment, {
@@ -172,6 +173,7 @@ export class SyncSession {
     const settling = this.#handler?.settle?.();
     if (settling) await settling.then(() => this.#outbox.drain());
     this.#witnessTeller.hurry();
+    this.#marks.hurry();
   }
 
   async #converse(): Promise<void> {
@@ -196,9 +198,7 @@ export class SyncSession {
   #sayHello(): void {
     this.#hasSaidHello = true;
     const heads = [...this.#replica.log.heads.values()];
-    const mark = this.#replica.mark;
-    this.#markedSlot = mark?.slot ?? 0;
-    this.#send({ kind: 'hello', mark, heads: heads.map(announced) });
+    this.#send({ kind: 'hello', mark: this.#marks.forHello(), heads: heads.map(announced) });
   }
 
   #handle(frame: Frame): unknown {
@@ -224,7 +224,7 @@ export class SyncSession {
       if (frame.kind === 'key') return this.#takeKey(frame.key);
       if (frame.kind === 'credit') return this.#outbox.credit(frame.bytes);
       if (frame.kind === 'addresses') return this.#onAddresses?.(frame.hints);
-      if (frame.kind === 'mark') return compareMarks(this.#replica, this.peer, frame.mark);
+      if (frame.kind === 'mark') return this.#compare(frame.mark);
       if (frame.kind === 'offer') return this.#guard(this.#takeSnapshot(frame));
       if (frame.kind === 'page') return this.#snapshots.takePage(frame.rows);
       if (isServiceFrame(frame)) return this.#guard(Promise.resolve(this.#handler?.receive(frame)));
@@ -232,10 +232,14 @@ export class SyncSession {
     throw new ProtocolError(`The peer sent "${frame.kind}" out of turn.`);
   }
 
+  #compare(mark: Mark): Promise<void> {
+    return compareMarks(this.#replica, this.peer, mark, this.#link.remoteSoftware);
+  }
+
   /** The peer says hello at the start, and again when it has installed a snapshot. */
   async #takeHello({ heads, mark }: Hello): Promise<void> {
     await compareHeads(this.#replica, heads);
-    if (mark !== undefined) await compareMarks(this.#replica, this.peer, mark);
+    if (mark !== undefined) await this.#compare(mark);
     for (const head of heads) this.#outbox.notePeerHolds(head);
     this.#replica.holdings.note(this.peer, heads);
     this.#news ??= [...heads];
@@ -326,11 +330,7 @@ export class SyncSession {
     else this.#outbox.passOnNews();
     this.#tellDirect();
     this.#witnessTeller.update();
-    const mark = this.#replica.mark;
-    if (mark !== undefined && mark.slot >= this.#markedSlot + compareEverySlots) {
-      this.#markedSlot = mark.slot;
-      this.#send({ kind: 'mark', mark });
-    }
+    this.#marks.update();
     if (!this.#hasMet) {
       // Voting starts only when the peer's news is in, so that two that meet back the same cut.
       this.#news = this.#news.filter((head) => !this.#replica.log.holds(head));
@@ -397,9 +397,8 @@ export class SyncSession {
   }
 
   #endWith(error: QuorateError | undefined): void {
-    const isAlarming = error?.code === 'FEED_FORKED' || error?.code === 'DAMAGED';
     this.#beginEnding();
-    if (isAlarming && this.#replica.halt === undefined)
+    if (isAlarming(error) && this.#replica.halt === undefined)
       this.#finishAfter(this.#replica.setAlarm(this.peer, error), error);
     else this.#finish(error);
   }
@@ -412,6 +411,7 @@ export class SyncSession {
   #beginEnding(): void {
     this.#isEnding = true;
     this.#outbox.close();
+    this.#marks.close();
     this.#direct.close();
     this.#witnessTeller.close();
     this.#snapshots.close(new UnreachableError('The session has ended.'));

@@ -5,7 +5,7 @@ import { ProtocolError, UnreachableError } from '../base/errors.ts';
 import type { KeyRange, Row } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
-import { allState } from '../replica/layout.ts';
+import { allState } from '../machine/keys.ts';
 import type { Replica } from '../replica/replica.ts';
 import { liveRanges, pageDigest, readPage, snapshotRanges } from '../replica/snapshot/pages.ts';
 import type { PageSource } from '../replica/snapshot/staging.ts';

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import type { Role } from '../../src/consensus/records.ts';
-import { allState } from '../../src/replica/layout.ts';
+import { allState } from '../../src/machine/keys.ts';
 import { rebuild } from '../../src/replica/recovery/rebuild.ts';
 import { everyone } from '../../src/services/bounds/needs.ts';
 import { MemoryStore } from '../../src/storage/memory-store.ts';

@@ -36,7 +36,7 @@ export {
   removeJob,
   submitJob,
 } from './jobs.ts';
-export { changeMembers } from './member-changes.ts';
+export { changeMembers, upgrade } from './member-changes.ts';
 export * from './shards.ts';
 
 export type ReceiptJson = ReturnType<Receipt['toJSON']>;

@@ -3,6 +3,7 @@
 
 import { InvalidInputError, RejectedError, RemovedError } from '../../base/errors.ts';
 import { textReason } from '../../base/reason.ts';
+import type { UpgradeOptions, UpgradeResult } from '../../database/types.ts';
 import type { Database, Receipt, Role, WriteStatus } from '../../index.ts';
 import { hasCode, reasonOf } from '../../machine/reasons.ts';
 
@@ -95,4 +96,13 @@ async function finalRemoval(database: Database, name: string): Promise<ChangeAns
       id = entry.id;
   }
   return { id, status: 'committed' };
+}
+
+/** Asked again, it finds the change that is pending, so it too may be repeated. */
+export async function upgrade(
+  database: Database,
+  options: Pick<UpgradeOptions, 'leaveBehind' | 'check'>,
+): Promise<Omit<UpgradeResult, 'receipt'> & { receipt?: ReturnType<Receipt['toJSON']> }> {
+  const { receipt, ...result } = await database.upgrade(options);
+  return { ...result, ...(receipt && { receipt: receipt.toJSON() }) };
 }

@@ -7,6 +7,7 @@ interface Input {
   name: string;
   rule?: CreateOptions['rule'];
   weight?: string;
+  edition?: string;
   encrypt?: boolean;
   store?: string;
 }
@@ -21,12 +22,13 @@ export async function run(
     name: input.name,
     rule: input.rule,
     weight,
+    edition: parseCount(input.edition, '--edition'),
     store: input.store,
     passphrase,
   });
-  const { name, space, rule } = await database.status().finally(() => database.close());
+  const { name, space, rule, edition } = await database.status().finally(() => database.close());
   await output.result(
-    { name, space, rule, directory },
+    { name, space, rule, edition, directory },
     `Created space ${space}, with replica ${name} in ${directory}${passphrase ? ', encrypted' : ''}.`,
   );
 }

@@ -1,4 +1,4 @@
-import { excerpt } from '../../base/words.ts';
+import { excerpt, listed } from '../../base/words.ts';
 import type { LogEntry } from '../../database/types.ts';
 import { readLog } from '../access/resuming.ts';
 import type { Context } from '../command.ts';
@@ -52,6 +52,8 @@ function describeContent(entry: LogEntry): string {
       return `${entry.member} is set aside as absent`;
     case 'quorum':
       return `the quorum rule is ${excerpt(entry.quorum, maxContentLength)}`;
+    case 'edition':
+      return `the space goes to edition ${entry.edition}${entry.leftBehind.length > 0 ? `, without ${listed(entry.leftBehind)}` : ''}`;
     case 'dynamic':
       return `dynamic voting is ${entry.awayAfterSlots > 0 ? `on, after ${entry.awayAfterSlots} slots` : 'off'}`;
   }

@@ -1,5 +1,5 @@
 import { UnreachableError } from '../../base/errors.ts';
-import { counted, listed } from '../../base/words.ts';
+import { counted, listed, shortList } from '../../base/words.ts';
 import { type RepairResult, repair } from '../../index.ts';
 import type { Context } from '../command.ts';
 import { withDeadline } from '../deadline.ts';
@@ -51,11 +51,13 @@ export async function run(context: Context, input: Input): Promise<void> {
 }
 
 function describeRepair(
-  { forked, undone, discardedFrom, resubmitted, doubtful, oldStore }: RepairResult,
+  { forked, undone, discardedFrom, resubmitted, doubtful, overturned, oldStore }: RepairResult,
   address: string,
 ): string[] {
   return [
     `Rebuilt this replica from ${address}.`,
+    overturned.length > 0 &&
+      `${counted(overturned.length, 'write')} made here ended otherwise in the peer's state, which is the one that holds: ${shortList(overturned, 'and')}. See \`quorate receipt ID\`.`,
     forked.length > 0 &&
       `The history of ${listed(forked)} had two versions, and the peer's was kept.`,
     undone.length > 0 &&

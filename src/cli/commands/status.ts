@@ -1,4 +1,4 @@
-import { counted, excerpt, grouped } from '../../base/words.ts';
+import { counted, excerpt, grouped, shortList } from '../../base/words.ts';
 import type { MemberInfo, Status } from '../../database/types.ts';
 import type { Context } from '../command.ts';
 import { describeMembers } from '../member-lines.ts';
@@ -33,6 +33,7 @@ function overview(status: Status, members: MemberInfo[], awayAfterSlots: number)
     ...section('Stopped', stopped),
     ...section('Alarms', alarms),
     ...section('Space', [`${status.space} (${status.rule})`]),
+    ...section('Edition', describeEdition(status)),
     ...section('Quorum', [excerpt(status.quorum)]),
     ...section('Committed', [`${kept} at slot ${status.slot}`]),
     ...section('Digest', status.witness ? [] : [status.digest]),
@@ -54,6 +55,23 @@ function overview(status: Status, members: MemberInfo[], awayAfterSlots: number)
 
 function section(label: string, lines: string[]): string[] {
   return lines.map((line, index) => (index === 0 ? label : '').padEnd(labelWidth) + line);
+}
+
+function describeEdition({ edition = 1, upgrade, leftBehind = [] }: Status): string[] {
+  const next =
+    upgrade &&
+    {
+      waiting: `edition ${upgrade.edition} waits for ${shortList(upgrade.waitingFor, 'and')}: update Quorate there, and sync`,
+      possible: `every member supports edition ${upgrade.edition}: an admin can run \`quorate upgrade\``,
+      pending: `the upgrade to edition ${upgrade.edition} is not final yet`,
+    }[upgrade.state];
+  return [
+    next ? `${edition}; ${next}` : String(edition),
+    ...leftBehind.map(
+      ({ name, version }) =>
+        `${name} was left behind with Quorate ${version}, and cannot sync until that is updated`,
+    ),
+  ];
 }
 
 function describePending({ pending, pendingBy, oldestPending }: Status): string[] {

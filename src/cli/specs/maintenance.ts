@@ -1,7 +1,24 @@
 import type { CommandSpec } from '../command.ts';
-import { encrypt, name, peerTimeout, store } from './options.ts';
+import { encrypt, name, peerTimeout, store, wait } from './options.ts';
 
 export const maintenance: CommandSpec[] = [
+  {
+    usage: 'upgrade',
+    summary: 'Raise the space to the newest edition that this Quorate supports',
+    details:
+      'First update Quorate on every member, and let them sync. Until this is run, the older software can be put back; afterwards it cannot. A member that is left behind loses nothing, and syncs again once it is updated.',
+    options: [
+      { flags: '--check', help: 'say whether it would succeed, and change nothing' },
+      {
+        flags: '--leave-behind <name>',
+        help: 'go on without this member; may be repeated',
+        repeats: true,
+      },
+      wait,
+    ],
+    examples: ['quorate upgrade --check', 'quorate upgrade --leave-behind ship --wait 60'],
+    load: () => import('../commands/upgrade.ts'),
+  },
   {
     usage: 'backup <file>',
     summary: 'Write this replica to a file, while it goes on working',

@@ -13,6 +13,10 @@ export const replicas: CommandSpec[] = [
         choices: ['resilient', 'plurality'],
       },
       { flags: '--weight <weight>', help: "this replica's voting weight (default: 1)" },
+      {
+        flags: '--edition <number>',
+        help: 'an earlier edition, for members with older software to join (default: the newest)',
+      },
       encrypt,
       store,
     ],

@@ -25,7 +25,7 @@ import { blankLocal, decodeFeed, decodeLocal, encodeLocal, type Local } from '..
 import { checkSnapshot } from '../snapshot/check.ts';
 import { installSnapshot } from '../snapshot/install.ts';
 import { stagedRows } from '../snapshot/staging.ts';
-import { keepRejections, keepUnheardRejections } from './rejections.ts';
+import { keepRejections, keepUnheardRejections, reviseRejections } from './rejections.ts';
 import { readable, readableRows, salvage } from './salvage.ts';
 import { assignStore } from './succession.ts';
 
@@ -53,6 +53,8 @@ export interface Rebuilt {
   readonly branched: readonly Transaction[];
   /** How many writes were put among the rejections, for the user to look at. */
   readonly doubtful: number;
+  /** The ids of its own writes that have ended otherwise in the peer's state. */
+  readonly overturned: readonly string[];
   /** Gives the store to the old identity, or to another. */
   assignTo(self: FeedId): Promise<void>;
 }
@@ -91,8 +93,8 @@ export async function rebuild(
   const local = { ...blankLocal(nobody, formerSelves), logStart: theirs.decidedSlot };
   await keepRejections(old.rows, found, theirs, store);
   for (const feed of formerSelves) await keepUnheardRejections(old.rows, feed, found, store);
-  const rejections = (await allRows(store, allRejections, () => 1)).length;
-  await store.write(new Map([[localKey, encodeLocal({ ...local, rejections })]]));
+
+  await store.write(new Map([[localKey, encodeLocal(local)]]));
 
   const replica = await Replica.open({
     isWitness,
@@ -107,6 +109,10 @@ export async function rebuild(
   } finally {
     await replica.close();
   }
+
+  const overturned: string[] = [];
+  for (const feed of formerSelves)
+    overturned.push(...(await reviseRejections(old.rows, feed, store)));
 
   const nameOf = (feed: FeedId): string =>
     theirs.roster.get(feed)
@@ -131,6 +137,7 @@ export async function rebuild(
     undone: found.undone.map((change) => describeChange(change, nameOf)),
     branched: found.branched,
     doubtful: found.doubtful.length,
+    overturned,
     async assignTo(self) {
       const current = (await readRow(store, localKey, decodeLocal)) as Local;
       if (self === old.self)
@@ -144,6 +151,7 @@ export async function rebuild(
         await store.write(new Map([[lostTrackKey, encodeValue(before.seq)]]));
       await assignStore(store, {
         ...current,
+        rejections: (await allRows(store, allRejections, () => 1)).length,
         self,
         formerSelves: formerSelves.filter((feed) => feed !== self),
       });

@@ -1,13 +1,15 @@
 // When a quorum is gone for good, the data goes on in a new space, which no old member can sync with.
+
 import { pagesOf } from '../../base/range.ts';
 import type { Genesis } from '../../consensus/records.ts';
+import { StateDigest } from '../../machine/digest.ts';
 import { allEscrow } from '../../machine/features/escrow/rows.ts';
+import { allState, isDataKey } from '../../machine/keys.ts';
 import { comparePlaces } from '../../machine/versions.ts';
 import {
   allOutcomes,
   allRejectionIndexes,
   allRejections,
-  allState,
   localKey,
   summaryKey,
 } from '../layout.ts';
@@ -48,15 +50,20 @@ export async function foundSuccessor(
         { ...allState, lt: allEscrow.gte },
         { ...allState, gte: allEscrow.lt },
       ];
+      const digest = new StateDigest(genesis.edition);
       for (const range of [...state, allOutcomes, allRejections, allRejectionIndexes]) {
-        for await (const page of pagesOf(view.committed, { ...range, reverse: false }))
+        for await (const page of pagesOf(view.committed, { ...range, reverse: false })) {
+          for (const [key, value] of page)
+            if (!isDataKey(key)) digest.replace(key, undefined, value);
           await store.write(new Map(page.map(([key, value]) => [key, value])));
+        }
       }
-      const { digest, keys, bytes, ids, decidedSlot } = summary;
+      const { keys, bytes, ids, decidedSlot } = summary;
       // Slots count on, so that rejections stay in order.
       const carriedSummary = encodeSummary({
         ...founded.summary,
-        digest,
+        digest: summary.digest,
+        rowsDigest: digest.summary.rowsDigest,
         keys,
         bytes,
         ids,

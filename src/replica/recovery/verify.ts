@@ -3,10 +3,10 @@ import { type KeyRange, pagesOf, type RowSource } from '../../base/range.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { counted } from '../../base/words.ts';
 import type { FeedId, SpaceId } from '../../consensus/ids.ts';
-import { DataDigest } from '../../machine/digest.ts';
-import { isDataKey } from '../../machine/keys.ts';
+import { thisSoftware } from '../../consensus/software.ts';
+import { StateDigest } from '../../machine/digest.ts';
+import { allState } from '../../machine/keys.ts';
 import { flawsInFeatures } from '../../machine/state-machine.ts';
-import { allState } from '../layout.ts';
 import { Ledger } from '../ledger.ts';
 import { flawInFeed } from '../snapshot/check.ts';
 
@@ -41,21 +41,26 @@ export async function verifyRows(
     }
   };
 
-  const data = new DataDigest();
+  const data = new StateDigest(thisSoftware.edition);
   for (const range of everyRow) {
     await attempt(async () => {
       for await (const page of pagesOf(rows, { ...range, reverse: false })) {
         throwIfAborted(signal, 'verifying');
         result.rows += page.length;
-        for (const [key, value] of page) if (isDataKey(key)) data.replace(key, undefined, value);
+        for (const [key, value] of page) data.replace(key, undefined, value);
       }
     });
   }
   const isAllRead = result.problems.length === 0;
   const ledger = await attempt(() => Ledger.load(rows, space, self));
-  if (ledger && isAllRead && ledger.summary.digest !== data.digest) {
+  const { keys, digest } = data.summary;
+  if (ledger && isAllRead && ledger.summary.digest !== digest) {
     result.problems.push(
-      `The data does not match its digest: it has ${counted(data.keys, 'key')}, where ${counted(ledger.summary.keys, 'key')} were written.`,
+      `The data does not match its digest: it has ${counted(keys, 'key')}, where ${counted(ledger.summary.keys, 'key')} were written.`,
+    );
+  } else if (ledger && isAllRead && !data.matches(ledger.summary)) {
+    result.problems.push(
+      'The rows of the indexes, leases, escrow, ids and the like do not match their digest.',
     );
   }
   if (ledger && isAllRead)
@@ -70,7 +75,7 @@ export async function verifyRows(
   }
   return {
     ...result,
-    keys: data.keys,
+    keys,
     ok: result.problems.length === 0,
     problems: [...new Set(result.problems)],
   };

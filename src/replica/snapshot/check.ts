@@ -5,7 +5,7 @@ import { Block } from '../../consensus/block.ts';
 import type { FeedId, SpaceId } from '../../consensus/ids.ts';
 import { storedHash } from '../blocks.ts';
 import { Feeds } from '../feeds.ts';
-import { divergenceError, forkError } from '../inbox.ts';
+import { forkError, splitDecisionError } from '../inbox.ts';
 import { allFeeds, allRows, blockKey, fromDisk, readRow, seqOfKey, summaryKey } from '../layout.ts';
 import { Ledger } from '../ledger.ts';
 import { findTrace, lastPending, lastRun } from '../lineage.ts';
@@ -125,5 +125,5 @@ export async function checkForForks(
       }
     }
   }
-  if (divergedAt !== undefined) throw divergenceError('This replica and the peer', divergedAt);
+  if (divergedAt !== undefined) throw splitDecisionError('This replica and the peer', divergedAt);
 }

@@ -9,9 +9,9 @@ import { Block } from '../../consensus/block.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { Loans } from '../../consensus/loans.ts';
 import { Membership } from '../../consensus/membership.ts';
-import { emptyDigest } from '../../machine/digest.ts';
+import { emptyDigests } from '../../machine/digest.ts';
 import { deferredIn } from '../../machine/execute.ts';
-import { isDataKey, retryKey, type StateKey } from '../../machine/keys.ts';
+import { allState, isDataKey, retryKey, type StateKey } from '../../machine/keys.ts';
 import type { Outcome } from '../../machine/outcome.ts';
 import { deferred } from '../../machine/outcome.ts';
 import { decodeRetry } from '../../machine/retries.ts';
@@ -25,7 +25,6 @@ import {
   allRejections,
   allRows,
   allStaged,
-  allState,
   blockKey,
   feedKey,
   fromDisk,
@@ -127,7 +126,7 @@ async function merge(store: Store, phase: number, changedKeys: Set<StateKey>): P
   }
   if (phase === mergeAllButData) {
     const summary = decodeSummary(last.get(summaryKey) as Uint8Array);
-    last.set(summaryKey, encodeSummary({ ...summary, digest: emptyDigest, keys: 0, bytes: 0 }));
+    last.set(summaryKey, encodeSummary({ ...summary, ...emptyDigests }));
   }
   for (const their of await allRows(staged, allFeeds, decodeFeed)) {
     const our = ours.get(their.feed);

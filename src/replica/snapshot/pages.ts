@@ -5,13 +5,13 @@ import { type Hash, sha256 } from '../../base/crypto.ts';
 import { limits } from '../../base/limits.ts';
 import { type KeyRange, pagesOf, prefixRange, type Row, type RowSource } from '../../base/range.ts';
 import type { FeedId } from '../../consensus/ids.ts';
+import { allState } from '../../machine/keys.ts';
 import {
   allAdmissions,
   allBlocks,
   allFeeds,
   allOutcomes,
   allRows,
-  allState,
   blockKey,
   loansKey,
   membersKey,

@@ -1,4 +1,5 @@
 // A snapshot is gathered beside the replica's own rows, and touches none of them until it is whole.
+
 import type { ByteString } from '../../base/bytes.ts';
 import type { Hash } from '../../base/crypto.ts';
 import { ProtocolError } from '../../base/errors.ts';
@@ -13,10 +14,11 @@ import {
 import type { FeedId } from '../../consensus/ids.ts';
 import { Membership } from '../../consensus/membership.ts';
 import type { Role } from '../../consensus/records.ts';
-import { DataDigest } from '../../machine/digest.ts';
-import { isDataKey } from '../../machine/keys.ts';
+import { thisSoftware } from '../../consensus/software.ts';
+import { StateDigest } from '../../machine/digest.ts';
+import { allState } from '../../machine/keys.ts';
 import type { Batch } from '../../storage/store.ts';
-import { admissionKey, allStaged, allState, membersKey, stagedKey, summaryKey } from '../layout.ts';
+import { admissionKey, allStaged, membersKey, stagedKey, summaryKey } from '../layout.ts';
 import { decodeAdmission, decodeMembers } from '../member-rows.ts';
 import { decodeSummary } from '../rows.ts';
 import { pageDigest, readPage, snapshotRanges } from './pages.ts';
@@ -57,7 +59,7 @@ export async function stageSnapshot(
   const ownAdmission = admissionKey(self);
   let role: Role | undefined;
   const wantsState = (): boolean => options.wantsState && role !== 'witness';
-  const data = new DataDigest();
+  const data = new StateDigest(thisSoftware.edition);
   let summary: Uint8Array | undefined;
   for (let from = '\x00'; wantsState() || from < allState.gte; ) {
     const earlier = await stage.read((rows) =>
@@ -83,11 +85,11 @@ export async function stageSnapshot(
       // The committed members sort after the admissions, and overrule them.
       else if (key === membersKey)
         role = new Membership(decodeMembers(value)).get(self)?.role ?? role;
-      else if (isDataKey(key)) data.replace(key, undefined, value);
+      else data.replace(key, undefined, value);
     }
     from = keyAfter(last);
   }
-  if (summary === undefined || (wantsState() && decodeSummary(summary).digest !== data.digest)) {
+  if (summary === undefined || (wantsState() && !data.matches(decodeSummary(summary)))) {
     throw new ProtocolError(
       "The peer's snapshot does not match its own digest, and was not used. Run `quorate verify` there.",
     );

@@ -6,6 +6,7 @@ import {
   messageOf,
   ProtocolError,
   RefusedError,
+  RejectedError,
   UnreachableError,
 } from '../../base/errors.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../../consensus/ids.ts';
@@ -211,14 +212,28 @@ export class Hosts {
       throw new ProtocolError(
         `The replica in apps/shards/${id} is of another space. Move it away.`,
       );
-    await (host.isMember ? this.#dismissDeparted(shard, host) : this.#join(shard, host));
+    if (!host.isMember) return this.#join(shard, host);
+    await this.#dismissDeparted(shard, host);
+    await this.#followEdition(host);
+  }
+
+  /** Whoever has yet to announce the root's edition cannot sync anyway, so the shard need not wait for it. */
+  async #followEdition({ replica }: Host): Promise<void> {
+    if (replica.edition >= this.#engine.root.replica.edition || replica.hasOwnPending) return;
+    // It is tried again until enough of the voters have announced it.
+    await replica.upgrade({ leaveBehind: (lagging) => lagging }).catch((error: unknown) => {
+      if (!(error instanceof RejectedError)) throw error;
+    });
   }
 
   async #found({ id, voters }: Shard): Promise<Host> {
     let genesis!: Genesis;
     const db = await this.#premises.make(id, (publicKey) => {
       const founder = { name: voters[0]?.name ?? '', weight: 1, publicKey };
-      genesis = makeGenesis({ ...founder, rule: 'resilient' }, this.#engine.environment);
+      genesis = makeGenesis(
+        { ...founder, rule: 'resilient', edition: this.#engine.root.replica.edition },
+        this.#engine.environment,
+      );
       return spaceIdOf(genesis);
     });
     const host = this.#add(id, db);

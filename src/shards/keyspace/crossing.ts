@@ -135,7 +135,10 @@ export class Crossing {
         await this.#decide(holding, undefined, [], patience);
         throw rejection(found.reason);
       }
-      const outcome = found.status === 'rejected' ? rejected(storedReason(found.reason, 1)) : found;
+      const outcome =
+        found.status === 'rejected'
+          ? rejected(storedReason(found.reason, this.#engine.root.replica.edition))
+          : found;
       await this.#decide(holding, [id, encodeRetry(outcome, anchor)], [...changes], patience);
       return new TrackedWrite(id, outcome);
     };

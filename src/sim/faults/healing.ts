@@ -2,7 +2,7 @@
 
 import { verify } from '../../database/backup-and-verify.ts';
 import { boundsIn } from '../../machine/features/bounds/bound.ts';
-import { allState } from '../../replica/layout.ts';
+import { allState } from '../../machine/keys.ts';
 import { demand, type FinalState } from '../checks/history.ts';
 import { checkEmpty } from '../checks/queues.ts';
 import type { Machine, Node } from '../world/machine.ts';

@@ -4,7 +4,7 @@ import { CannotRunError } from '../../base/errors.ts';
 import type { SpaceId } from '../../consensus/ids.ts';
 import { Database } from '../../database/database.ts';
 import { Runtime } from '../../database/runtime.ts';
-import { allState } from '../../replica/layout.ts';
+import { allState } from '../../machine/keys.ts';
 import { makeSuccession, type Succession } from '../../replica/recovery/succession.ts';
 import { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';

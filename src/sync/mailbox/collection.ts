@@ -1,5 +1,5 @@
 // Takes in what a shelf has for this replica. Parcels may come in any order; blocks go in only in causal order.
-import { DamagedError, ForkError } from '../../base/errors.ts';
+import { DamagedError, DivergedError, ForkError } from '../../base/errors.ts';
 import type { Block } from '../../consensus/block.ts';
 import type { FeedId } from '../../consensus/ids.ts';
 import { raise } from '../../replica/holdings.ts';
@@ -202,6 +202,7 @@ export class Collection {
       // Damage in this replica's own store has a detail apart from its message.
       const isDispute =
         error instanceof ForkError ||
+        error instanceof DivergedError ||
         (error instanceof DamagedError && error.detail === error.message);
       if (!isDispute && !isFlaw(error)) throw error;
       this.#inventory.entries.delete(id);
