@@ -146,11 +146,11 @@ export class ShardService implements Service {
 }
 
 async function openOnDisk(db: Database): Promise<Engine> {
-  const [{ Engine }, { premisesOnDisk }] = await Promise.all([
+  const [{ Engine }, { shardStorageOnDisk }] = await Promise.all([
     import('./engine.ts'),
-    import('./hosting/disk-premises.ts'),
+    import('./hosting/disk-storage.ts'),
   ]);
-  return Engine.open(db, premisesOnDisk(db));
+  return Engine.open(db, shardStorageOnDisk(db));
 }
 
 /** The database's service, which is added if it has none. */

@@ -1,30 +1,30 @@
 // What the parts of one member's shard engine have in common. `Engine` supplies it. A part that also
 // needs other parts lists them in its own `Dependencies`, so that no part imports the engine.
-import type { Troubles } from './duties/troubles.ts';
-import type { Host } from './hosting/host.ts';
-import type { Atlas } from './map/atlas.ts';
+import type { Problems } from './background/problems.ts';
+import type { Deadline, DeadlineContext } from './deadline.ts';
+import type { ShardHost } from './hosting/host.ts';
 import type { ShardId, ShardMap } from './map/map.ts';
-import type { Patience, Setting } from './patience.ts';
+import type { MapCache } from './map/map-cache.ts';
 import type { Mesh } from './wire/mesh.ts';
 import type { Tunnels } from './wire/tunnels.ts';
 
 /** The replicas of shards that this member stores. */
 export interface LocalHosts {
-  readonly all: ReadonlyMap<ShardId, Host>;
+  readonly all: ReadonlyMap<ShardId, ShardHost>;
   /** The shard's replica, once it has become a member of the shard. */
-  joined(id: ShardId): Host | undefined;
+  joined(id: ShardId): ShardHost | undefined;
   /** Like `joined`, or else the replica that this member had under a former identity. */
-  copyOf(id: ShardId): Host | undefined;
+  copyOf(id: ShardId): ShardHost | undefined;
   /** Why a copy that is stored here is of no use, if it is not. */
   remarkOn(id: ShardId): string | undefined;
 }
 
-export interface ShardContext extends Setting {
+export interface ShardContext extends DeadlineContext {
   readonly self: string;
-  readonly troubles: Troubles;
-  readonly root: Host;
+  readonly problems: Problems;
+  readonly root: ShardHost;
   readonly hosts: LocalHosts;
-  readonly atlas: Atlas;
+  readonly mapCache: MapCache;
   readonly mesh: Mesh;
   readonly tunnels: Tunnels;
   /** Whether some voter of every shard is in reach. */
@@ -32,18 +32,18 @@ export interface ShardContext extends Setting {
   /** Runs `work` under a deadline. */
   during<T>(
     timeoutMs: number | undefined,
-    work: (patience: Patience) => Promise<T>,
+    work: (deadline: Deadline) => Promise<T>,
     signal?: AbortSignal,
   ): Promise<T>;
   /** A pause that neither keeps the process alive nor outlasts the replica. */
   rest(delayMs: number): Promise<void>;
   /** Must be called each time that a replica here has published a step. */
-  notePublished(host: Host): void;
+  notePublished(host: ShardHost): void;
   /** Brings `atlas` up to the map that is committed in the root. */
   readMap(): Promise<void>;
   /** Records a change to the map. Returns the way to wait for whether it held. */
   proposeMap(
     change: (map: ShardMap) => ShardMap | undefined,
     options?: { taken?: string; asAdmin?: boolean },
-  ): Promise<((patience: Patience) => Promise<boolean>) | undefined>;
+  ): Promise<((deadline: Deadline) => Promise<boolean>) | undefined>;
 }

@@ -12,25 +12,25 @@ import type { Outcome } from '../machine/outcome.ts';
 import type { SessionProgress } from '../services/calls.ts';
 import type { Conversation, ExtensionPeer } from '../sync/extension.ts';
 import type { Link } from '../sync/link.ts';
+import { Locality } from './background/locality.ts';
+import { meet } from './background/peer-sync.ts';
+import { Problems } from './background/problems.ts';
+import { BackgroundTasks } from './background/tasks.ts';
 import type { ShardContext } from './context.ts';
-import { Duties } from './duties/duties.ts';
-import { Locality } from './duties/locality.ts';
-import { meet } from './duties/meeting.ts';
-import { Troubles } from './duties/troubles.ts';
-import { Host } from './hosting/host.ts';
-import { Hosts, type Premises } from './hosting/hosts.ts';
+import { Deadline } from './deadline.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { ShardHost } from './hosting/host.ts';
+import { ShardHosts, type ShardStorage } from './hosting/hosts.ts';
 import { Links, syncService } from './hosting/links.ts';
 import { swapping } from './hosting/steps.ts';
-import { Crossing } from './keyspace/crossing.ts';
+import { CrossShard } from './keyspace/cross-shard.ts';
 import { Keyspace } from './keyspace/keyspace.ts';
 import { OwnWrites } from './keyspace/own-writes.ts';
-import type { Trail } from './keyspace/trail.ts';
+import type { ShardProgress } from './keyspace/shard-progress.ts';
 import { Locator } from './locator.ts';
-import { Atlas } from './map/atlas.ts';
 import { checkMap, decodeMap, mapKey, rootId, type ShardId, type ShardMap } from './map/map.ts';
+import { MapCache } from './map/map-cache.ts';
 import { type Overview, overviewOf } from './overview.ts';
-import { Patience } from './patience.ts';
-import { Reach } from './reach.ts';
 import { batching } from './wire/batching.ts';
 import { answerCalls, callsService } from './wire/calls.ts';
 import { Mesh } from './wire/mesh.ts';
@@ -44,62 +44,62 @@ export class Engine implements ShardContext {
   readonly self: string;
   readonly environment: Environment;
   readonly closing: AbortSignal;
-  readonly troubles: Troubles;
-  readonly root: Host;
-  readonly atlas: Atlas = new Atlas();
+  readonly problems: Problems;
+  readonly root: ShardHost;
+  readonly mapCache: MapCache = new MapCache();
   readonly mesh: Mesh;
   readonly tunnels: Tunnels;
-  readonly hosts: Hosts;
+  readonly hosts: ShardHosts;
   readonly links: Links = new Links(this);
-  readonly reach: Reach = new Reach(this);
+  readonly dispatcher: Dispatcher = new Dispatcher(this);
   readonly ownWrites: OwnWrites = new OwnWrites(this);
-  readonly crossing: Crossing = new Crossing(this);
+  readonly crossShard: CrossShard = new CrossShard(this);
   readonly keyspace: Keyspace = new Keyspace(this);
   readonly locality: Locality = new Locality(this);
   readonly locator: Locator;
-  readonly duties: Duties = new Duties(this);
+  readonly background: BackgroundTasks = new BackgroundTasks(this);
   readonly overview: Overview = overviewOf(this);
-  readonly trails: WeakMap<SessionProgress, Trail> = new WeakMap();
+  readonly progressBySession: WeakMap<SessionProgress, ShardProgress> = new WeakMap();
   readonly #open = new AbortController();
-  readonly #gatesSeen = new WeakMap<Host, unknown>();
+  readonly #gatesSeen = new WeakMap<ShardHost, unknown>();
   #mapBytes: Uint8Array | undefined;
   #reading: Promise<void> = Promise.resolve();
   #isStarted = false;
 
-  private constructor(db: Database, premises: Premises) {
+  private constructor(db: Database, storage: ShardStorage) {
     this.self = db.id;
     this.environment = db.environment;
     this.closing = this.#open.signal;
     setMaxListeners(0, this.closing);
-    this.troubles = new Troubles(() => this.environment.steadyMs());
-    this.root = new Host(rootId, this.self, db, (host) => this.notePublished(host));
+    this.problems = new Problems(() => this.environment.steadyMs());
+    this.root = new ShardHost(rootId, this.self, db, (host) => this.notePublished(host));
     this.mesh = new Mesh(this.self, this.environment);
     this.tunnels = new Tunnels(this.mesh, this.environment);
-    this.hosts = new Hosts(this, premises);
+    this.hosts = new ShardHosts(this, storage);
     this.locator = new Locator(this);
     this.tunnels.onOpen = (from, service, link) => this.#answer(from, service, link);
     this.mesh.onRerouted = (members) => {
       this.tunnels.review(members);
-      void this.duties.wake();
+      void this.background.wake();
     };
   }
 
   /** A witness only passes packets on. */
-  static async open(db: Database, premises: Premises): Promise<Engine> {
-    const engine = new Engine(db, premises);
+  static async open(db: Database, storage: ShardStorage): Promise<Engine> {
+    const engine = new Engine(db, storage);
     if (db.isWitness) return engine;
     await engine.readMap();
     await engine.hosts.start();
     await engine.locator.review();
     engine.#isStarted = true;
     engine.notePublished(engine.root);
-    void engine.duties.wake();
+    void engine.background.wake();
     return engine;
   }
 
   /** Whether some voter of every shard is in reach. */
   get reachesAll(): boolean {
-    return this.atlas.map.shards.every(
+    return this.mapCache.map.shards.every(
       ({ id, voters }) =>
         id === rootId || voters.some((voter) => this.mesh.hopsTo(voter.id) !== undefined),
     );
@@ -107,10 +107,10 @@ export class Engine implements ShardContext {
 
   during<T>(
     timeoutMs: number | undefined,
-    work: (patience: Patience) => Promise<T>,
+    work: (deadline: Deadline) => Promise<T>,
     signal?: AbortSignal,
   ): Promise<T> {
-    return Patience.during(this, timeoutMs, signal, work);
+    return Deadline.during(this, timeoutMs, signal, work);
   }
 
   /** A pause that neither keeps the process alive nor outlasts the replica. */
@@ -125,9 +125,9 @@ export class Engine implements ShardContext {
     return meet(this, peer);
   }
 
-  notePublished(host: Host): void {
+  notePublished(host: ShardHost): void {
     if (!this.#isStarted || this.closing.aborted) return;
-    if (host === this.root) void this.troubles.watch('reading the map', () => this.readMap());
+    if (host === this.root) void this.problems.watch('reading the map', () => this.readMap());
     if (this.#gatesSeen.get(host) === host.gates) return;
     this.#gatesSeen.set(host, host.gates);
     this.#review();
@@ -138,7 +138,7 @@ export class Engine implements ShardContext {
     const read = async (): Promise<void> => {
       const bytes = await this.root.read('committed', async (rows) => rows.get(mapKey));
       if (bytes === undefined || (this.#mapBytes && equalBytes(bytes, this.#mapBytes))) return;
-      this.atlas.take(decodeMap(bytes));
+      this.mapCache.take(decodeMap(bytes));
       this.#mapBytes = bytes;
       this.hosts.review();
       this.keyspace.reviewWatches();
@@ -155,7 +155,7 @@ export class Engine implements ShardContext {
   async proposeMap(
     change: (map: ShardMap) => ShardMap | undefined,
     { taken, asAdmin }: { taken?: string; asAdmin?: boolean } = {},
-  ): Promise<((patience: Patience) => Promise<boolean>) | undefined> {
+  ): Promise<((deadline: Deadline) => Promise<boolean>) | undefined> {
     const [bytes, isThere] = await this.root.read('committed', async (rows) => [
       await rows.get(mapKey),
       taken === undefined || (await rows.get(taken)) !== undefined,
@@ -169,15 +169,15 @@ export class Engine implements ShardContext {
       ? { ...swap, id: `${swap.id}/${toHex(this.environment.randomBytes(8))}` }
       : swap;
     await this.root.record([step]);
-    return async (patience) =>
-      refusalIn((await this.root.decide([step], patience))[0] as Outcome) === undefined;
+    return async (deadline) =>
+      refusalIn((await this.root.decide([step], deadline))[0] as Outcome) === undefined;
   }
 
   async close(): Promise<void> {
     const reason = new ClosedError(
       'The replica is closed. Writes that it acknowledged are kept; open it again to follow them.',
     );
-    await this.during(closeAfterMs, (patience) => patience.wait(this.keyspace.whenWritten())).catch(
+    await this.during(closeAfterMs, (deadline) => deadline.wait(this.keyspace.whenWritten())).catch(
       () => {},
     );
     this.#open.abort(reason);
@@ -185,13 +185,13 @@ export class Engine implements ShardContext {
     this.locator.close();
     this.tunnels.close();
     this.mesh.close();
-    await this.duties.close();
+    await this.background.close();
     await this.hosts.close();
   }
 
   #review(): void {
-    void this.troubles.watch('drawing the tree', () => this.locator.review());
-    void this.duties.wake();
+    void this.problems.watch('drawing the tree', () => this.locator.review());
+    void this.background.wake();
   }
 
   #answer(from: string, service: string, link: Link): void {

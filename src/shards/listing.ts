@@ -1,8 +1,8 @@
 import type { ByteString } from '../base/bytes.ts';
 import { dataKey, type Key, userKey } from '../machine/keys.ts';
-import { requestsIn } from './duties/planner.ts';
+import { requestsIn } from './background/planner.ts';
 import type { Engine } from './engine.ts';
-import type { Description } from './hosting/port.ts';
+import type { Description } from './hosting/endpoint.ts';
 import { isDraining, rootId, type Shard } from './map/map.ts';
 import type { ShardInfo, ShardList } from './types.ts';
 
@@ -11,15 +11,15 @@ const askForMs = 1_000;
 export const shownPrefix = (prefix: ByteString): Key => userKey(dataKey(prefix));
 
 export async function listShards(engine: Engine): Promise<ShardList> {
-  const { atlas, hosts, mesh, reach, root } = engine;
+  const { mapCache, hosts, mesh, dispatcher, root } = engine;
   await engine.readMap();
-  const { map } = atlas;
+  const { map } = mapCache;
   const { members } = await root.db.members.list();
   const confirming = map.shards.map(({ id }) =>
     engine
-      .during(askForMs, (patience) =>
-        reach.attempt(id, patience, async (port) =>
-          (await port.open({ view: 'fresh' }, patience)).release(),
+      .during(askForMs, (deadline) =>
+        dispatcher.attempt(id, deadline, async (endpoint) =>
+          (await endpoint.open({ view: 'fresh' }, deadline)).release(),
         ),
       )
       .then(
@@ -30,8 +30,8 @@ export async function listShards(engine: Engine): Promise<ShardList> {
   const described = await Promise.all(
     map.shards.map(({ id }) =>
       engine
-        .during(askForMs, (patience) =>
-          reach.attempt(id, patience, (port) => port.describe(patience)),
+        .during(askForMs, (deadline) =>
+          dispatcher.attempt(id, deadline, (endpoint) => endpoint.describe(deadline)),
         )
         .catch(() => undefined),
     ),
@@ -70,7 +70,7 @@ export async function listShards(engine: Engine): Promise<ShardList> {
     epoch: map.epoch,
     shards: map.shards.map((shard, at) => infoOf(shard, described[at])),
     queued: (await root.read('local', requestsIn)).length,
-    problems: engine.troubles.all,
+    problems: engine.problems.all,
   };
   const { change } = map;
   if (change === undefined) return list;

@@ -7,19 +7,19 @@ import { keyBytesOf } from '../machine/keys.ts';
 import { valueAt } from '../machine/patch.ts';
 import { decodeValue, encodeValue, equalValues } from '../machine/value.ts';
 import type { ShardContext } from './context.ts';
-import type { Moved } from './hosting/port.ts';
+import type { Deadline } from './deadline.ts';
+import type { Dispatcher } from './dispatcher.ts';
+import type { Moved } from './hosting/endpoint.ts';
 import { standingIn } from './hosting/steps.ts';
 import { entryOver, type ShardId } from './map/map.ts';
 import { rangeOfPrefix, within, without } from './map/ranges.ts';
 import { nodesOf, placesIn } from './map/tree.ts';
-import type { Patience } from './patience.ts';
-import type { Reach } from './reach.ts';
 import { parsePattern } from './routing/pattern.ts';
-import { type OwnedNode, type Place, Router } from './routing/router.ts';
+import { type NodePlacement, type OwnedNode, Router } from './routing/router.ts';
 import { type Hit, type Query, Search } from './routing/search.ts';
 
 interface Dependencies extends ShardContext {
-  readonly reach: Reach;
+  readonly dispatcher: Dispatcher;
 }
 
 const loadWindowMs = 500;
@@ -46,7 +46,7 @@ export class Locator {
       (name: 'route' | 'search') =>
       (to: string, message: unknown): void => {
         if (to === self) queueMicrotask(() => this.receive(name, self, message));
-        else if (parts.isReachable(to)) engine.reach.clientFor(to).notify(name, message);
+        else if (parts.isReachable(to)) engine.dispatcher.clientFor(to).notify(name, message);
       };
     this.router = new Router({ ...parts, send: sender('route'), load: () => this.#busyShare() });
     this.search = new Search({
@@ -65,11 +65,11 @@ export class Locator {
 
   /** After the map, or a shard here, has changed. */
   async review(): Promise<void> {
-    const { atlas, hosts } = this.#engine;
-    const [{ epoch }, { places }] = [atlas.map, this];
+    const { mapCache, hosts } = this.#engine;
+    const [{ epoch }, { places }] = [mapCache.map, this];
     const nodes: OwnedNode[] = [];
     for (const host of [...hosts.all.values()]) {
-      if (!host.isMember || atlas.shard(host.id)?.lost) continue;
+      if (!host.isMember || mapCache.shard(host.id)?.lost) continue;
       const standing = await host.read('committed', standingIn);
       nodes.push(...((standing.epoch > epoch && standing.nodes) || nodesOf(places, host.id)));
     }
@@ -77,29 +77,33 @@ export class Locator {
     this.router.own(nodes);
   }
 
-  placeOver(key: ByteString): Place {
-    const { atlas, self } = this.#engine;
-    return placesIn([entryOver(atlas.map.entries, key)], atlas.map.shards, self)[0] as Place;
+  placeOver(key: ByteString): NodePlacement {
+    const { mapCache, self } = this.#engine;
+    return placesIn(
+      [entryOver(mapCache.map.entries, key)],
+      mapCache.map.shards,
+      self,
+    )[0] as NodePlacement;
   }
 
-  get places(): readonly Place[] {
-    const { atlas, self } = this.#engine;
-    return placesIn(atlas.map.entries, atlas.map.shards, self);
+  get places(): readonly NodePlacement[] {
+    const { mapCache, self } = this.#engine;
+    return placesIn(mapCache.map.entries, mapCache.map.shards, self);
   }
 
   /** A shard has said that it lacks some keys. True if they have left it, and false if that replica is behind. */
-  async correct(shard: ShardId, { range, epoch }: Moved, patience: Patience): Promise<boolean> {
-    const { atlas, root } = this.#engine;
-    const [piece] = atlas.split(range);
+  async correct(shard: ShardId, { range, epoch }: Moved, deadline: Deadline): Promise<boolean> {
+    const { mapCache, root } = this.#engine;
+    const [piece] = mapCache.split(range);
     if (piece?.shard !== shard) return true;
     if (epoch <= piece.since) return false;
-    const { change } = atlas.map;
-    if (change?.from === shard && change.epoch <= epoch) atlas.advance();
-    if (atlas.split(range)[0]?.shard !== shard) return true;
+    const { change } = mapCache.map;
+    if (change?.from === shard && change.epoch <= epoch) mapCache.advance();
+    if (mapCache.split(range)[0]?.shard !== shard) return true;
 
     const key = keyBytesOf(range.gte);
     const found = await this.router
-      .lookup(key, patience.signal, { refuted: this.placeOver(key) })
+      .lookup(key, deadline.signal, { refuted: this.placeOver(key) })
       .catch((error: unknown) => {
         if (!(error instanceof UnreachableError)) throw error;
       });
@@ -111,7 +115,7 @@ export class Locator {
         id: member,
         name: root.replica.nameOf(member as never),
       }));
-      atlas.learn(moved, { id: Number(id), name: `shard-${id}`, voters }, version);
+      mapCache.learn(moved, { id: Number(id), name: `shard-${id}`, voters }, version);
     }
     return true;
   }
@@ -132,7 +136,7 @@ export class Locator {
   async #scan(
     prefix: ByteString,
     { pattern: text, limit, where }: Query,
-  ): Promise<{ hits: Hit[]; hasMore: boolean; children: readonly Place[] } | undefined> {
+  ): Promise<{ hits: Hit[]; hasMore: boolean; children: readonly NodePlacement[] } | undefined> {
     const node = this.#nodes.find(({ place }) => place.prefix === prefix);
     const host = node && this.#engine.hosts.joined(Number(node.place.shard));
     if (node === undefined || host === undefined) return undefined;
@@ -143,8 +147,8 @@ export class Locator {
       without(rangesOf([prefix]), rangesOf(node.children.map((child) => child.prefix))),
       rangesOf([pattern.literalPrefix]),
     );
-    return this.#engine.during(undefined, async (patience) => {
-      const view = await host.open({ view: 'committed' }, patience);
+    return this.#engine.during(undefined, async (deadline) => {
+      const view = await host.open({ view: 'committed' }, deadline);
       try {
         if (overlapOf(ranges, without(view.gates.closed, view.gates.frozen))) return undefined;
         const hits: Hit[] = [];

@@ -7,19 +7,19 @@ import type { Status } from '../database/types.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
 import type { Health } from '../services/service.ts';
 import type { ShardContext } from './context.ts';
-import type { Host } from './hosting/host.ts';
-import type { Hosts } from './hosting/hosts.ts';
-import { cureFor } from './hosting/hosts.ts';
+import type { ShardHost } from './hosting/host.ts';
+import type { ShardHosts } from './hosting/hosts.ts';
+import { adviceFor } from './hosting/hosts.ts';
 import type { OwnWrites } from './keyspace/own-writes.ts';
 import { describeShard, isDraining, rootId } from './map/map.ts';
 
 interface Dependencies extends ShardContext {
-  readonly hosts: Hosts;
+  readonly hosts: ShardHosts;
   readonly ownWrites: OwnWrites;
 }
 
-function storedIn({ hosts, atlas }: Dependencies): { name: string; host: Host }[] {
-  return atlas.map.shards.flatMap(({ id, name }) => {
+function storedIn({ hosts, mapCache }: Dependencies): { name: string; host: ShardHost }[] {
+  return mapCache.map.shards.flatMap(({ id, name }) => {
     const host = id === rootId ? undefined : hosts.joined(id);
     return host ? { name, host } : [];
   });
@@ -28,8 +28,8 @@ function storedIn({ hosts, atlas }: Dependencies): { name: string; host: Host }[
 async function statusWithShards<S extends Health>(engine: Dependencies, root: S): Promise<S> {
   const status = { ...root, shards: [] as NonNullable<Status['shards']> };
   const lines = [...engine.hosts.unopened];
-  for (const [id, count] of engine.ownWrites.undecidedAbroad) {
-    const shard = engine.atlas.shard(id);
+  for (const [id, count] of engine.ownWrites.undecidedRemote) {
+    const shard = engine.mapCache.shard(id);
     status.pending += count;
     lines.push(
       `Not final yet in ${shard ? describeShard(shard) : 'a former shard'}: ${counted(count, 'write')} from this member.`,
@@ -50,7 +50,7 @@ async function statusWithShards<S extends Health>(engine: Dependencies, root: S)
       ...status.alarms,
       ...alarms.map(
         (alarm) =>
-          `In shard ${quoted(name)}: ${alarm} For a shard, in place of a repair: ${cureFor(host.id)}`,
+          `In shard ${quoted(name)}: ${alarm} For a shard, in place of a repair: ${adviceFor(host.id)}`,
       ),
     ];
     if (pending > 0 || alarms.length > 0) lines.push(`In shard ${quoted(name)}: ${summary}`);
@@ -74,7 +74,7 @@ async function verifyWithShards(
     all.problems.push(
       ...problems.map(
         (problem) =>
-          `In shard ${quoted(name)}, in apps/shards/${host.id}: ${problem} ${cureFor(host.id)}`,
+          `In shard ${quoted(name)}, in apps/shards/${host.id}: ${problem} ${adviceFor(host.id)}`,
       ),
     );
     Object.assign(all, {
@@ -91,14 +91,14 @@ async function compactShards(engine: Dependencies): Promise<void> {
 }
 
 /** A member that has left the root cannot vote its own removal from a shard. */
-async function checkRemoval({ atlas, root }: Dependencies, name: string): Promise<void> {
+async function checkRemoval({ mapCache, root }: Dependencies, name: string): Promise<void> {
   const leaver = (await root.db.members.list()).members.find(
     (one) => one.name === name.normalize('NFC'),
   );
-  for (const shard of atlas.map.shards) {
+  for (const shard of mapCache.map.shards) {
     const voters = shard.voters.filter(({ id }) => !root.replica.departureOf(id as FeedId));
     const isNeeded = voters.length <= 2 && voters.some(({ id }) => id === leaver?.id);
-    if (isNeeded && !shard.lost && !isDraining(atlas.map, shard.id))
+    if (isNeeded && !shard.lost && !isDraining(mapCache.map, shard.id))
       throw new RejectedError(
         `${describeShard(shard)} would have no quorum without ${name}. First give its keys to other voters, with \`quorate shard move\`, or if ${name} is gone, \`quorate shard recover\``,
       );
@@ -106,8 +106,8 @@ async function checkRemoval({ atlas, root }: Dependencies, name: string): Promis
 }
 
 /** A member that an upgrade leaves behind cannot reach its shards until its software is updated. */
-function checkAbsence({ atlas, root }: Dependencies, absent: readonly string[]): void {
-  for (const shard of atlas.map.shards) {
+function checkAbsence({ mapCache, root }: Dependencies, absent: readonly string[]): void {
+  for (const shard of mapCache.map.shards) {
     const voters = shard.voters.filter(({ id }) => !root.replica.departureOf(id as FeedId));
     const names = voters.flatMap(({ id, name }) => (absent.includes(id) ? name : []));
     if (shard.id !== rootId && !shard.lost && names.length > 0 && 2 * names.length >= voters.length)

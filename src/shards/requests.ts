@@ -8,7 +8,7 @@ import { parseOptions, parseText } from '../database/options.ts';
 import type { Abortable } from '../database/types.ts';
 import { parseList } from '../machine/fields.ts';
 import { encodeValue } from '../machine/value.ts';
-import { requestsIn } from './duties/planner.ts';
+import { requestsIn } from './background/planner.ts';
 import type { Engine } from './engine.ts';
 import { stepIdPrefix, withLockSteps } from './hosting/steps.ts';
 import { shardLimits } from './limits.ts';
@@ -93,7 +93,7 @@ export function changeOf(engine: Engine, id: string): ShardChange {
     // In this order, as a request only goes from the first to the second.
     const { map: coming, queued } = await queueIn(engine, 'local');
     await engine.readMap();
-    const { change, results, epoch } = engine.atlas.map;
+    const { change, results, epoch } = engine.mapCache.map;
     const result = results.find((one) => one.request === id);
     if (result?.reason !== undefined) return { id, status: 'failed', reason: result.reason };
     if (result) return { id, status: 'done', epoch: result.epoch };

@@ -13,10 +13,10 @@ import { listShards, shownPrefix } from './listing.ts';
 import type { Where } from './locator.ts';
 import { rootId } from './map/map.ts';
 import { rangeOfPrefix } from './map/ranges.ts';
+import { cancel, finishAll, recover } from './recovery.ts';
 import { changeOf, parseTarget, request, requireAdmin } from './requests.ts';
-import { cancel, finishAll, recover } from './rescue.ts';
 import { parsePattern } from './routing/pattern.ts';
-import type { Place } from './routing/router.ts';
+import type { NodePlacement } from './routing/router.ts';
 import type {
   Location,
   RecoverShardOptions,
@@ -94,7 +94,7 @@ export class Shards {
   async cancel(options?: Abortable): Promise<number> {
     const { signal } = parseOptions(options, 'cancel', ['signal']);
     await requireAdmin(this.#engine);
-    return this.#engine.during(undefined, (patience) => cancel(this.#engine, patience), signal);
+    return this.#engine.during(undefined, (deadline) => cancel(this.#engine, deadline), signal);
   }
 
   /** For a shard whose quorum is gone for good. Its keys go to another, as one voter has them. What only the others have is lost. */
@@ -113,19 +113,19 @@ export class Shards {
       );
     await requireAdmin(this.#engine);
     const target = await parseTarget(this.#engine, given);
-    const manner = { empty: parseFlag(given.empty, 'empty'), signal: given.signal };
+    const settings = { empty: parseFlag(given.empty, 'empty'), signal: given.signal };
     return recover(
       this.#engine,
       parseText(name, "The shard's name").normalize('NFC'),
       target,
-      manner,
+      settings,
     );
   }
 
   /** Ends every open transaction across shards now, as the voters would within seconds. Gives how many. */
   async finish(options?: Abortable): Promise<number> {
     const { signal } = parseOptions(options, 'finish', ['signal']);
-    return this.#engine.during(undefined, (patience) => finishAll(this.#engine, patience), signal);
+    return this.#engine.during(undefined, (deadline) => finishAll(this.#engine, deadline), signal);
   }
 
   list(): Promise<ShardList> {
@@ -136,12 +136,12 @@ export class Shards {
   async locate(key: Key, options?: Abortable): Promise<Location> {
     const { signal } = parseOptions(options, 'locate', ['signal']);
     const wanted = keyBytesOf(parseKey(key));
-    const { locator, reach } = this.#engine;
+    const { locator, dispatcher } = this.#engine;
     const { shard } = locator.placeOver(wanted);
     // Says which shard is out of reach, if one is.
     await this.#engine.during(
       undefined,
-      (patience) => reach.on(Number(shard), patience, async () => {}),
+      (deadline) => dispatcher.on(Number(shard), deadline, async () => {}),
       signal,
     );
     const { place, hops } = await locator.router.lookup(wanted, signal);
@@ -168,8 +168,8 @@ export class Shards {
     const { locator } = this.#engine;
     await this.#engine.readMap();
     await locator.review();
-    const manner = { timeoutMs, signal: given.signal, known: locator.places };
-    const found = await locator.search.run(locator.placeOver(literalPrefix), query, manner);
+    const settings = { timeoutMs, signal: given.signal, known: locator.places };
+    const found = await locator.search.run(locator.placeOver(literalPrefix), query, settings);
     return {
       entries: found.hits.map(([key, value]) => ({
         key: shownPrefix(key),
@@ -192,10 +192,10 @@ export class Shards {
     });
   }
 
-  #describe({ shard, prefix, owners }: Place): Omit<Location, 'hops'> {
-    const { atlas, root } = this.#engine;
+  #describe({ shard, prefix, owners }: NodePlacement): Omit<Location, 'hops'> {
+    const { mapCache, root } = this.#engine;
     return {
-      shard: atlas.shard(Number(shard))?.name ?? `shard-${shard}`,
+      shard: mapCache.shard(Number(shard))?.name ?? `shard-${shard}`,
       prefix: shownPrefix(prefix),
       voters: Number(shard) === rootId ? [] : owners.map((id) => root.replica.nameOf(id as FeedId)),
     };

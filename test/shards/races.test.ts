@@ -4,24 +4,24 @@ import { expect, test } from 'vitest';
 import { rangeOfKey } from '../../src/base/range.ts';
 import { parseKey } from '../../src/machine/keys.ts';
 import { decodeValue, encodeValue } from '../../src/machine/value.ts';
+import { Deadline } from '../../src/shards/deadline.ts';
 import type { Engine } from '../../src/shards/engine.ts';
-import { Host } from '../../src/shards/hosting/host.ts';
-import type { Listener } from '../../src/shards/hosting/port.ts';
+import type { Listener } from '../../src/shards/hosting/endpoint.ts';
+import { ShardHost } from '../../src/shards/hosting/host.ts';
 import { withLockSteps } from '../../src/shards/hosting/steps.ts';
-import { SpreadWatch } from '../../src/shards/keyspace/spread-watch.ts';
-import { Atlas } from '../../src/shards/map/atlas.ts';
+import { MultiShardWatch } from '../../src/shards/keyspace/multi-shard-watch.ts';
 import { firstMap } from '../../src/shards/map/map.ts';
+import { MapCache } from '../../src/shards/map/map-cache.ts';
 import { rangeOfPrefix } from '../../src/shards/map/ranges.ts';
-import { Patience } from '../../src/shards/patience.ts';
 import { collect, settle, sync, workspace } from '../support/spaces.ts';
 
 const cart = rangeOfKey(parseKey('cart'));
 
-function readCart(host: Host, wholeToken: string) {
+function readCart(host: ShardHost, wholeToken: string) {
   const [token] = wholeToken.split('.');
-  const setting = { environment: host.replica.environment, closing: new AbortController().signal };
-  return Patience.during(setting, 30_000, undefined, async (patience) => {
-    const view = await host.open({ view: 'tentative', scope: cart, token }, patience);
+  const context = { environment: host.replica.environment, closing: new AbortController().signal };
+  return Deadline.during(context, 30_000, undefined, async (deadline) => {
+    const view = await host.open({ view: 'tentative', scope: cart, token }, deadline);
     const bytes = await view.get(cart.gte);
     view.release();
     return bytes && decodeValue(bytes);
@@ -32,7 +32,7 @@ test("a session's read waits for its write that is parked only after the read be
   tags: 'slow',
 }, async () => {
   const [a, b] = await workspace().space(['a', 'b']);
-  const host = new Host(0, 'a', a, () => {});
+  const host = new ShardHost(0, 'a', a, () => {});
   const release = (name: string) => host.record([withLockSteps([{ gate: 'release', name }])]);
   for (const name of ['first', 'second'])
     await host.record([withLockSteps([{ gate: 'hold', name, ranges: [cart] }])]);
@@ -50,7 +50,7 @@ test("a session's read waits for its write that is parked only after the read be
 
 test("a session's read waits while a transaction across shards hides its write", async () => {
   const [a, b] = await workspace().space(['a', 'b']);
-  const host = new Host(0, 'a', a, () => {});
+  const host = new ShardHost(0, 'a', a, () => {});
   await host.record([
     withLockSteps([{ gate: 'hold', name: 'move', ranges: [cart], writes: [cart] }]),
   ]);
@@ -73,7 +73,7 @@ test('a watch is not told that a write is final when a snapshot has it parked', 
   const [a, b, c] = await workspace().space(['a', 'b', 'c']);
   await a.members.setWeight('c', 0);
   await settle(a, b, c);
-  await new Host(0, 'a', a, () => {}).record([
+  await new ShardHost(0, 'a', a, () => {}).record([
     withLockSteps([{ gate: 'hold', name: 'move', ranges: [cart] }]),
   ]);
   await c.put('cart', 'new');
@@ -92,9 +92,9 @@ test.each([
   { lastEpoch: 3, kept: [], isLost: false },
   { lastEpoch: 3, kept: ['depot/'], isLost: false },
 ])('a watch that loses the former owner: %o', async ({ lastEpoch, kept, isLost }) => {
-  const atlas = new Atlas();
+  const mapCache = new MapCache();
   const giveShop = (shard: number, epoch: number) =>
-    atlas.take({
+    mapCache.take({
       ...firstMap,
       epoch,
       entries: [...firstMap.entries, { prefix: 'shop/', shard, since: epoch }],
@@ -107,14 +107,16 @@ test.each([
     },
   });
   const engine = {
-    atlas,
+    mapCache,
     closing: new AbortController().signal,
     during: (_: unknown, work: () => unknown) => work(),
-    reach: { on: (id: number, _: unknown, work: (port: unknown) => unknown) => work(portOf(id)) },
+    dispatcher: {
+      on: (id: number, _: unknown, work: (endpoint: unknown) => unknown) => work(portOf(id)),
+    },
   };
   const ends: Error[] = [];
   giveShop(1, 1);
-  const watch = new SpreadWatch(engine as unknown as Engine, {
+  const watch = new MultiShardWatch(engine as unknown as Engine, {
     range: rangeOfPrefix('shop/'),
     onEnd: (error) => ends.push(error),
   });

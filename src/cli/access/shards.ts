@@ -64,7 +64,7 @@ export async function cancelShardChanges(
   return (await shardsOf(database)).cancel({ signal });
 }
 
-export async function finishCrossings(
+export async function finishTransactions(
   database: Database,
   _: undefined,
   signal: AbortSignal,

@@ -1,7 +1,7 @@
 // Shipped routers on simulated servers, which take time over each lookup and drop those that find the queue full.
 import {
+  type NodePlacement,
   type OwnedNode,
-  type Place,
   Router,
   type RoutingSettings,
 } from '../../shards/routing/router.ts';
@@ -51,7 +51,7 @@ const paperSettings: Partial<RoutingSettings> = {
 
 /** In the order of a heap: node `i` has children `2i + 1` and `2i + 2`. */
 function binaryTree({ servers, levels }: Setup, random: Random): OwnedNode[] {
-  const places = shuffledIndexes(2 ** levels - 1, random).map((slot, index): Place => {
+  const places = shuffledIndexes(2 ** levels - 1, random).map((slot, index): NodePlacement => {
     const prefix = (index + 1).toString(2).slice(1);
     return { prefix, version: 1, shard: prefix, owners: [String(slot % servers)] };
   });

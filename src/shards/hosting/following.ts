@@ -8,7 +8,7 @@ import { allData } from '../../machine/keys.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { Moment } from '../../services/calls.ts';
 import { rootId, type ShardId } from '../map/map.ts';
-import { goneIn, type Listener, type News } from './port.ts';
+import { goneIn, type Listener, type News } from './endpoint.ts';
 import { decodeStanding, standingIn, standingKey, stepIdPrefix } from './steps.ts';
 
 /** The part of a `Host` that a watch needs. */

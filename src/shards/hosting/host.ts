@@ -30,27 +30,27 @@ import {
   parseSession,
 } from '../../services/bounds/session-token.ts';
 import type { Moment, SessionProgress, ViewName } from '../../services/calls.ts';
+import type { Deadline } from '../deadline.ts';
 import { rootId, type ShardId } from '../map/map.ts';
 import { shardServiceName } from '../name.ts';
-import type { Patience } from '../patience.ts';
-import { followShard } from './following.ts';
 import {
   type Description,
   GivenUp,
   goneIn,
   type Listener,
   Moved,
-  type Port,
+  type ShardEndpoint,
   type ShardView,
   type Submitted,
   type ViewRequest,
-} from './port.ts';
+} from './endpoint.ts';
+import { followShard } from './following.ts';
 import { standingIn, withLockSteps } from './steps.ts';
 
 /** This member's replica of a shard, or of the root. */
-export class Host implements Port {
+export class ShardHost implements ShardEndpoint {
   readonly id: ShardId;
-  readonly lane: { readonly shard: ShardId; readonly member: string };
+  readonly destination: { readonly shard: ShardId; readonly member: string };
   readonly member: string;
   readonly db: Database;
   readonly replica: Replica;
@@ -58,7 +58,7 @@ export class Host implements Port {
   /** As last committed. */
   gates: ClosedRanges;
   /** False only if none of this member's writes here is, or will be, parked for another shard. */
-  mayHaveStrays = true;
+  mayHaveParkedWrites = true;
   /** Set once the shard owns nothing. It then takes no more of users' writes. */
   isDraining = false;
   /** Users' writes that are on their way into the replica. */
@@ -68,12 +68,12 @@ export class Host implements Port {
   /** Other members' writes that were recorded here in passing. */
   readonly passedOn: Set<TrackedWrite> = new Set();
   #lastWrite: TrackedWrite | undefined;
-  readonly #calmAt: Partial<Record<ViewName, number>> = {};
+  readonly #settledAt: Partial<Record<ViewName, number>> = {};
   #published: Deferred<void> | undefined;
 
-  constructor(id: ShardId, member: string, db: Database, onPublish: (host: Host) => void) {
+  constructor(id: ShardId, member: string, db: Database, onPublish: (host: ShardHost) => void) {
     this.id = id;
-    this.lane = { shard: id, member };
+    this.destination = { shard: id, member };
     this.member = member;
     this.db = db;
     this.replica = db.replica;
@@ -82,7 +82,7 @@ export class Host implements Port {
     this.replica.observe({
       onPublish: () => {
         const gates = closedRangesIn(this.replica.catalog) ?? this.gates;
-        this.mayHaveStrays ||= gates !== this.gates;
+        this.mayHaveParkedWrites ||= gates !== this.gates;
         this.gates = gates;
         this.version++;
         this.#published?.resolve();
@@ -106,24 +106,24 @@ export class Host implements Port {
   }
 
   /** Undefined unless it owns the keys, no write is parked, and no hand-over is pending. */
-  momentIfCalm(view: ViewName, range: KeyRange): Moment | undefined {
+  momentIfSettled(view: ViewName, range: KeyRange): Moment | undefined {
     if (hasBounds(this.replica.catalog) || goneIn(this.gates, [range])) return undefined;
     const moment = this.backend.moment(view);
-    if (!moment.ready && this.#calmAt[view] !== this.version) {
+    if (!moment.ready && this.#settledAt[view] !== this.version) {
       const [parked, catalog] = [moment.find(lastParkedKey), moment.find(catalogKey)];
       for (const read of [parked, catalog]) if (read instanceof Promise) read.catch(() => {});
       if (!parked && !(catalog instanceof Promise) && !catalog?.[2])
-        this.#calmAt[view] = this.version;
+        this.#settledAt[view] = this.version;
     }
-    if (!moment.ready && this.#calmAt[view] === this.version) return moment;
+    if (!moment.ready && this.#settledAt[view] === this.version) return moment;
     moment.release();
     return undefined;
   }
 
-  async open(request: ViewRequest, patience: Patience): Promise<ShardView> {
+  async open(request: ViewRequest, deadline: Deadline): Promise<ShardView> {
     const { view, scope, token } = request;
     const session = sessionFrom(token);
-    const backend = this.#backendFor(session, patience);
+    const backend = this.#backendFor(session, deadline);
     // It waits only for what was here at first, or a busy key would never be read. But a write that
     // was pending then may yet be parked, so the list is not closed until those are decided.
     let held: Frontier | undefined;
@@ -131,7 +131,7 @@ export class Host implements Port {
     for (;;) {
       const { version } = this;
       const isListWhole = held !== undefined && (await this.#hasDecided(held));
-      const signal = view === 'fresh' ? patience.signal : patience.outer;
+      const signal = view === 'fresh' ? deadline.signal : deadline.outer;
       const moment = backend.moment(view, signal, request.extent);
       try {
         if (moment.ready) await moment.ready;
@@ -161,7 +161,7 @@ export class Host implements Port {
       }
       moment.release();
       held ??= await this.replica.inspect(({ state }) => allHeld(state));
-      await this.#changeAfter(version, patience);
+      await this.#changeAfter(version, deadline);
     }
   }
 
@@ -178,17 +178,17 @@ export class Host implements Port {
   async submit(
     transaction: Transaction,
     { token, isRepeat }: { token?: string; isRepeat?: boolean },
-    patience: Patience,
+    deadline: Deadline,
   ): Promise<Submitted> {
     const ranges = footprintOf(transaction);
     if (!this.takes(ranges))
       await this.read('committed', (rows) => this.#throwIfMoved(this.gates, ranges, true, rows));
     this.#throwIfDraining();
     const session = sessionFrom(token);
-    const backend = this.#backendFor(session, patience);
+    const backend = this.#backendFor(session, deadline);
     const tracked = await this.write(ranges, async () => {
       if (isRepeat) await this.#record([transaction]);
-      return backend.submit(transaction, patience.outer);
+      return backend.submit(transaction, deadline.outer);
     });
     return { tracked, token: session && formatSession(session.state) };
   }
@@ -198,7 +198,7 @@ export class Host implements Port {
     const writing = submit();
     const end = (): void => {
       this.arriving--;
-      this.mayHaveStrays ||= overlapOf(ranges, this.gates.closed) !== undefined;
+      this.mayHaveParkedWrites ||= overlapOf(ranges, this.gates.closed) !== undefined;
     };
     this.arriving++;
     writing.then((tracked) => {
@@ -209,46 +209,46 @@ export class Host implements Port {
   }
 
   /** Waits for this member's writes to these keys that are parked here, or are pending and may yet be. */
-  async awaitOwn(ranges: readonly KeyRange[], patience: Patience): Promise<void> {
+  async awaitOwn(ranges: readonly KeyRange[], deadline: Deadline): Promise<void> {
     // Once a later write is decided, so are they.
     if (this.#lastWrite && !this.#lastWrite.outcome)
-      await this.decide([withLockSteps([{ gate: 'settle', rows: [] }])], patience);
+      await this.decide([withLockSteps([{ gate: 'settle', rows: [] }])], deadline);
     const ids = await this.read('committed', (rows) =>
       this.#obstaclesTo({ view: 'committed', awaitsOwn: true }, rows, ranges),
     );
-    for (const id of ids) await patience.wait(this.find(id).then((tracked) => tracked?.final));
+    for (const id of ids) await deadline.wait(this.find(id).then((tracked) => tracked?.final));
   }
 
   async record(transactions: readonly Transaction[]): Promise<void> {
     await this.#record(transactions);
   }
 
-  async decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]> {
+  async decide(transactions: readonly Transaction[], deadline: Deadline): Promise<Outcome[]> {
     const trackedWrites = await this.#record(transactions, true);
-    return patience.wait(Promise.all(trackedWrites.map(({ final }) => final)));
+    return deadline.wait(Promise.all(trackedWrites.map(({ final }) => final)));
   }
 
   find(id: string): Promise<TrackedWrite | undefined> {
     return this.backend.find(id);
   }
 
-  async flush(token: string, patience: Patience): Promise<void> {
-    (await this.open({ view: 'committed', token }, patience)).release();
+  async flush(token: string, deadline: Deadline): Promise<void> {
+    (await this.open({ view: 'committed', token }, deadline)).release();
   }
 
   /** The keys of this member's writes that are parked here, or will be, for another shard. */
-  async strays(): Promise<KeyRange[]> {
+  async ownParkedKeys(): Promise<KeyRange[]> {
     const { version, arriving } = this;
-    const strays = await this.read('local', async (rows) => {
+    const ownParkedKeys = await this.read('local', async (rows) => {
       const found: KeyRange[] = [];
       for await (const { feed, transaction } of deferredIn(rows))
         if (feed === this.replica.self)
           for (const range of footprintOf(transaction)) found.push(range);
       return found;
     });
-    if (strays.length === 0 && arriving === 0 && version === this.version)
-      this.mayHaveStrays = false;
-    return strays;
+    if (ownParkedKeys.length === 0 && arriving === 0 && version === this.version)
+      this.mayHaveParkedWrites = false;
+    return ownParkedKeys;
   }
 
   async watch(range: KeyRange, listener: Listener): Promise<() => void> {
@@ -274,7 +274,7 @@ export class Host implements Port {
     });
   }
 
-  #backendFor(session: SessionProgress | undefined, { timeoutMs }: Patience): Backend {
+  #backendFor(session: SessionProgress | undefined, { timeoutMs }: Deadline): Backend {
     if (session === undefined && this.id !== rootId) return this.backend;
     return this.db.runtime.backend({ session, timeoutMs }, shardServiceName);
   }
@@ -335,10 +335,10 @@ export class Host implements Port {
     return this.replica.inspect(({ state }) => lackOf(writes, 'committed', state) === undefined);
   }
 
-  async #changeAfter(version: number, patience: Patience): Promise<void> {
+  async #changeAfter(version: number, deadline: Deadline): Promise<void> {
     if (this.version !== version) return;
     this.#published ??= deferred();
-    await patience.wait(this.#published.promise);
+    await deadline.wait(this.#published.promise);
   }
 }
 

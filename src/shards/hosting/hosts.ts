@@ -15,21 +15,21 @@ import type { Database } from '../../database/database.ts';
 import { allData } from '../../machine/keys.ts';
 import { makeGenesis } from '../../replica/joining.ts';
 import type { ShardContext } from '../context.ts';
+import type { Dispatcher } from '../dispatcher.ts';
 import { isDraining, rootId, type Shard, type ShardId, shardOf } from '../map/map.ts';
 import { withShard } from '../map/planning.ts';
-import type { Reach } from '../reach.ts';
-import { Host } from './host.ts';
+import { ShardHost } from './host.ts';
 import type { Links } from './links.ts';
 import { gatherRejections } from './rejections.ts';
 import { stepIdPrefix, withLockSteps } from './steps.ts';
 
 interface Dependencies extends ShardContext {
   readonly links: Links;
-  readonly reach: Reach;
+  readonly dispatcher: Dispatcher;
 }
 
 /** Where the replicas of shards are kept. */
-export interface Premises {
+export interface ShardStorage {
   list(): Promise<ShardId[]>;
   /** Undefined if there is none. */
   open(shard: ShardId): Promise<Database | undefined>;
@@ -41,63 +41,65 @@ export interface Premises {
 const reopenAfterMs = 5_000;
 const invitationMs = 60_000;
 
-export const cureFor = (id: ShardId): string =>
+export const adviceFor = (id: ShardId): string =>
   `If the shard's other voters are a quorum, stop this member and delete apps/shards/${id}: it joins again. If not, see \`quorate shard recover\`.`;
 
-export class Hosts {
-  readonly all: Map<ShardId, Host> = new Map();
+export class ShardHosts {
+  readonly all: Map<ShardId, ShardHost> = new Map();
   readonly #engine: Dependencies;
-  readonly #premises: Premises;
+  readonly #storage: ShardStorage;
   readonly #failures = new Map<ShardId, { atMs: number; message: string }>();
   #gathering: Promise<void> = Promise.resolve();
-  readonly #relics = new Map<ShardId, Host>();
+  readonly #formerCopies = new Map<ShardId, ShardHost>();
   #stored = new Set<ShardId>();
 
-  constructor(engine: Dependencies, premises: Premises) {
+  constructor(engine: Dependencies, storage: ShardStorage) {
     this.#engine = engine;
-    this.#premises = premises;
+    this.#storage = storage;
     this.all.set(rootId, engine.root);
   }
 
-  joined(id: ShardId): Host | undefined {
+  joined(id: ShardId): ShardHost | undefined {
     const host = this.all.get(id);
     return host?.isMember ? host : undefined;
   }
 
   /** The same, or else the replica that this member had under a former identity, which is good only for a recovery. */
-  copyOf(id: ShardId): Host | undefined {
-    const host = this.all.get(id) ?? this.#relics.get(id);
+  copyOf(id: ShardId): ShardHost | undefined {
+    const host = this.all.get(id) ?? this.#formerCopies.get(id);
     return host?.isMember ? host : undefined;
   }
 
   /** Opens what is there, and waits for no other member. */
   async start(): Promise<void> {
-    this.#stored = new Set(await this.#premises.list());
+    this.#stored = new Set(await this.#storage.list());
     for (const shard of this.#own) await this.#guarded(shard, () => this.#open(shard));
-    for (const shard of this.#engine.atlas.map.shards)
+    for (const shard of this.#engine.mapCache.map.shards)
       if (this.#stored.has(shard.id) && !this.#own.includes(shard))
-        await this.#guarded(shard, () => this.#openRelic(shard));
+        await this.#guarded(shard, () => this.#openFormerCopy(shard));
     this.review();
   }
 
   /** Call it as soon as the map has changed. */
   review(): void {
-    const { map } = this.#engine.atlas;
+    const { map } = this.#engine.mapCache;
     for (const host of this.all.values())
       host.isDraining = isDraining(map, host.id) || shardOf(map, host.id)?.lost !== undefined;
   }
 
-  async tend(): Promise<void> {
-    const { map } = this.#engine.atlas;
+  async reconcile(): Promise<void> {
+    const { map } = this.#engine.mapCache;
     for (const id of [...this.#stored])
       if (id <= map.epoch && !shardOf(map, id)) await this.#drop(id, map.abandoned.includes(id));
-    for (const shard of this.#own) await this.#guarded(shard, () => this.#tendOne(shard));
+    for (const shard of this.#own) await this.#guarded(shard, () => this.#reconcileOne(shard));
   }
 
   /** Lets a voter's new replica in. One that has lost its store takes the place of its former self. */
   async admit(from: string, id: ShardId, publicKey: PublicKey): Promise<void> {
     const host = this.joined(id);
-    const name = shardOf(this.#engine.atlas.map, id)?.voters.find((one) => one.id === from)?.name;
+    const name = shardOf(this.#engine.mapCache.map, id)?.voters.find(
+      (one) => one.id === from,
+    )?.name;
     if (host === undefined) throw new UnreachableError('That member does not have the shard.');
     if (name === undefined) throw new RefusedError('Only its voters may join a shard.');
     const { members } = await host.db.members.list();
@@ -117,11 +119,11 @@ export class Hosts {
 
   /** Why a copy that is stored here is of no use, if it is not. */
   remarkOn(id: ShardId): string | undefined {
-    if (this.#relics.has(id))
+    if (this.#formerCopies.has(id))
       return 'This member has a copy from before it got a new identity, which `quorate shard recover` can take.';
     const failure = this.#stored.has(id) && !this.all.has(id) && this.#failures.get(id);
     return failure
-      ? `The copy in apps/shards/${id} does not open: ${failure.message} ${cureFor(id)}`
+      ? `The copy in apps/shards/${id} does not open: ${failure.message} ${adviceFor(id)}`
       : undefined;
   }
 
@@ -131,15 +133,15 @@ export class Hosts {
 
   async close(): Promise<void> {
     await this.#gathering.catch(() => {});
-    const hosts = [...this.all.values(), ...this.#relics.values()].filter(
+    const hosts = [...this.all.values(), ...this.#formerCopies.values()].filter(
       ({ id }) => id !== rootId,
     );
     await Promise.all(hosts.map(({ db }) => db.close()));
   }
 
   get #own(): Shard[] {
-    const { atlas, self } = this.#engine;
-    return atlas.map.shards.filter(({ voters }) => voters.some(({ id }) => id === self));
+    const { mapCache, self } = this.#engine;
+    return mapCache.map.shards.filter(({ voters }) => voters.some(({ id }) => id === self));
   }
 
   /** One shard's trouble does not hold up the others. */
@@ -147,7 +149,7 @@ export class Hosts {
     const { environment } = this.#engine;
     const failedAtMs = this.#failures.get(shard.id)?.atMs ?? Number.NEGATIVE_INFINITY;
     if (environment.steadyMs() - failedAtMs < reopenAfterMs) return;
-    await this.#engine.troubles.watch(`keeping ${shard.name}`, () =>
+    await this.#engine.problems.watch(`keeping ${shard.name}`, () =>
       work().catch((error: unknown) => {
         if (!this.all.has(shard.id))
           this.#failures.set(shard.id, {
@@ -159,22 +161,22 @@ export class Hosts {
     );
   }
 
-  async #open({ id }: Shard): Promise<Host | undefined> {
-    const db = this.#stored.has(id) && !this.all.has(id) && (await this.#premises.open(id));
+  async #open({ id }: Shard): Promise<ShardHost | undefined> {
+    const db = this.#stored.has(id) && !this.all.has(id) && (await this.#storage.open(id));
     return db ? this.#add(id, db) : this.all.get(id);
   }
 
-  async #openRelic({ id }: Shard): Promise<void> {
-    const db = await this.#premises.open(id);
+  async #openFormerCopy({ id }: Shard): Promise<void> {
+    const db = await this.#storage.open(id);
     if (db)
-      this.#relics.set(
+      this.#formerCopies.set(
         id,
-        Object.assign(new Host(id, this.#engine.self, db, () => {}), { isDraining: true }),
+        Object.assign(new ShardHost(id, this.#engine.self, db, () => {}), { isDraining: true }),
       );
   }
 
-  #add(id: ShardId, db: Database): Host {
-    const host = new Host(id, this.#engine.self, db, (one) => this.#engine.notePublished(one));
+  #add(id: ShardId, db: Database): ShardHost {
+    const host = new ShardHost(id, this.#engine.self, db, (one) => this.#engine.notePublished(one));
     this.all.set(id, host);
     this.#stored.add(id);
     this.review();
@@ -183,18 +185,18 @@ export class Hosts {
 
   async #drop(id: ShardId, keepsStore: boolean): Promise<void> {
     await this.gatherRejections();
-    const relic = this.#relics.get(id);
-    const host = this.all.get(id) ?? relic;
+    const formerCopy = this.#formerCopies.get(id);
+    const host = this.all.get(id) ?? formerCopy;
     this.all.delete(id);
-    this.#relics.delete(id);
+    this.#formerCopies.delete(id);
     await this.#gathering.catch(() => {});
     await host?.db.close();
     // A relic may have writes that were never passed on.
-    if (!keepsStore && !relic) await this.#premises.remove(id);
+    if (!keepsStore && !formerCopy) await this.#storage.remove(id);
     this.#stored.delete(id);
   }
 
-  async #tendOne(shard: Shard): Promise<void> {
+  async #reconcileOne(shard: Shard): Promise<void> {
     const { id, space, voters } = shard;
     let host = await this.#open(shard);
     if (shard.lost) return;
@@ -207,7 +209,7 @@ export class Hosts {
         await this.#publish(host ?? (await this.#found(shard)));
       return;
     }
-    host ??= this.#add(id, await this.#premises.make(id, () => space as SpaceId));
+    host ??= this.#add(id, await this.#storage.make(id, () => space as SpaceId));
     if (host.replica.space !== space)
       throw new ProtocolError(
         `The replica in apps/shards/${id} is of another space. Move it away.`,
@@ -218,7 +220,7 @@ export class Hosts {
   }
 
   /** Whoever has yet to announce the root's edition cannot sync anyway, so the shard need not wait for it. */
-  async #followEdition({ replica }: Host): Promise<void> {
+  async #followEdition({ replica }: ShardHost): Promise<void> {
     if (replica.edition >= this.#engine.root.replica.edition || replica.hasOwnPending) return;
     // It is tried again until enough of the voters have announced it.
     await replica.upgrade({ leaveBehind: (lagging) => lagging }).catch((error: unknown) => {
@@ -226,9 +228,9 @@ export class Hosts {
     });
   }
 
-  async #found({ id, voters }: Shard): Promise<Host> {
+  async #found({ id, voters }: Shard): Promise<ShardHost> {
     let genesis!: Genesis;
-    const db = await this.#premises.make(id, (publicKey) => {
+    const db = await this.#storage.make(id, (publicKey) => {
       const founder = { name: voters[0]?.name ?? '', weight: 1, publicKey };
       genesis = makeGenesis(
         { ...founder, rule: 'resilient', edition: this.#engine.root.replica.edition },
@@ -242,7 +244,7 @@ export class Hosts {
   }
 
   /** A shard begins with every key closed. */
-  async #publish(host: Host): Promise<void> {
+  async #publish(host: ShardHost): Promise<void> {
     const closing = withLockSteps([{ gate: 'set', closed: [allData], frozen: [] }], [], {
       id: `${stepIdPrefix}first`,
     });
@@ -253,15 +255,15 @@ export class Hosts {
     );
   }
 
-  async #join(shard: Shard, host: Host): Promise<void> {
-    const { mesh, reach, links, self } = this.#engine;
+  async #join(shard: Shard, host: ShardHost): Promise<void> {
+    const { mesh, dispatcher, links, self } = this.#engine;
     if (links.isSyncing(host)) return;
     const input = { shard: shard.id, publicKey: host.replica.signer.publicKey };
     for (const { id } of shard.voters) {
       if (id === self || mesh.hopsTo(id) === undefined) continue;
       try {
-        await this.#engine.during(undefined, (patience) =>
-          reach.clientFor(id).call('admit', input, patience),
+        await this.#engine.during(undefined, (deadline) =>
+          dispatcher.clientFor(id).call('admit', input, deadline),
         );
         return void (await links.sessionWith(host, id));
       } catch (error) {
@@ -271,7 +273,7 @@ export class Hosts {
   }
 
   /** A member that the root has removed can no longer vote here, so it must not count. */
-  async #dismissDeparted({ voters }: Shard, host: Host): Promise<void> {
+  async #dismissDeparted({ voters }: Shard, host: ShardHost): Promise<void> {
     const { replica } = this.#engine.root;
     const departed = voters.filter(({ id }) => replica.departureOf(id as FeedId));
     if (departed.length === 0 || host.replica.hasOwnPending) return;

@@ -6,13 +6,13 @@ import type { Link } from '../../sync/link.ts';
 import { SyncSession } from '../../sync/session.ts';
 import type { ShardContext } from '../context.ts';
 import { rootId, type ShardId, shardOf } from '../map/map.ts';
-import type { Host } from './host.ts';
+import type { ShardHost } from './host.ts';
 
 export const syncService = 'sync ';
 const redialAfterErrorMs = 3_000;
 
 interface Pairing {
-  readonly host: Host;
+  readonly host: ShardHost;
   readonly member: string;
   /** If both dial at once, the link of the one with the lower id stays. */
   readonly isPreferred: boolean;
@@ -30,16 +30,16 @@ export class Links {
     this.#engine = engine;
   }
 
-  isSyncing(host: Host): boolean {
+  isSyncing(host: ShardHost): boolean {
     return [...this.#pairings.values()].some((pairing) => pairing.host === host);
   }
 
-  tend(): void {
+  reconcile(): void {
     const { hosts, mesh, self, environment } = this.#engine;
     for (const { host, member, link } of this.#pairings.values())
       if (!this.#sharesWith(host.id, member)) link.close();
     for (const host of hosts.all.values())
-      for (const member of this.#fellowsIn(host.id)) {
+      for (const member of this.#otherVotersIn(host.id)) {
         const isDue =
           environment.steadyMs() >= (this.#notBeforeMs.get(`${host.id} ${member}`) ?? 0);
         if (host.isMember && self < member && mesh.hopsTo(member) && isDue)
@@ -47,7 +47,7 @@ export class Links {
       }
   }
 
-  sessionWith(host: Host, member: string): Promise<SyncSession | undefined> {
+  sessionWith(host: ShardHost, member: string): Promise<SyncSession | undefined> {
     return this.#pairingWith(host, member).session;
   }
 
@@ -78,17 +78,17 @@ export class Links {
     return results.every(({ status }) => status === 'fulfilled');
   }
 
-  #fellowsIn(id: ShardId): string[] {
-    const shard = shardOf(this.#engine.atlas.map, id);
+  #otherVotersIn(id: ShardId): string[] {
+    const shard = shardOf(this.#engine.mapCache.map, id);
     if (id === rootId || !shard || shard.lost) return [];
     return shard.voters.flatMap((voter) => (voter.id === this.#engine.self ? [] : voter.id));
   }
 
   #sharesWith(id: ShardId, member: string): boolean {
-    return this.#fellowsIn(id).includes(member);
+    return this.#otherVotersIn(id).includes(member);
   }
 
-  #pairingWith(host: Host, member: string): Pairing {
+  #pairingWith(host: ShardHost, member: string): Pairing {
     const { tunnels, self } = this.#engine;
     return (
       this.#pairings.get(`${host.id} ${member}`) ??
@@ -96,7 +96,7 @@ export class Links {
     );
   }
 
-  #pair(host: Host, member: string, link: Link, isPreferred: boolean): Pairing {
+  #pair(host: ShardHost, member: string, link: Link, isPreferred: boolean): Pairing {
     const key = `${host.id} ${member}`;
     const end = (): undefined => {
       if (this.#pairings.get(key) === pairing) this.#pairings.delete(key);
@@ -109,7 +109,7 @@ export class Links {
         end();
         if (error === undefined || ['PEER_UNREACHABLE', 'CLOSED'].includes(error.code)) return;
         this.#notBeforeMs.set(key, this.#engine.environment.steadyMs() + redialAfterErrorMs);
-        this.#engine.troubles.note(`syncing shard ${host.id}`, error);
+        this.#engine.problems.note(`syncing shard ${host.id}`, error);
       });
       return begun;
     }, end);

@@ -4,16 +4,19 @@ import { storedRejections } from '../../database/history.ts';
 import { rejected } from '../../machine/outcome.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import { findRejection } from '../../replica/rejections.ts';
-import type { Host } from './host.ts';
+import type { ShardHost } from './host.ts';
 
 /** For a write whose shard is gone, or out of reach. */
-export async function findRejected(root: Host, id: string): Promise<TrackedWrite | undefined> {
+export async function findRejected(root: ShardHost, id: string): Promise<TrackedWrite | undefined> {
   const rejection = await root.replica.inspect(({ rows }) => findRejection(rows, id));
   return rejection && new TrackedWrite(id, rejected(rejection.reason));
 }
 
 /** A write that was only passed on here is its writer's to keep, so those go first. */
-export async function gatherRejections(root: Host, hosts: readonly Host[]): Promise<void> {
+export async function gatherRejections(
+  root: ShardHost,
+  hosts: readonly ShardHost[],
+): Promise<void> {
   if (root.replica.halt) return;
   for (const host of hosts)
     for (const tracked of [...host.passedOn]) {

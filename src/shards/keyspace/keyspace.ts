@@ -18,19 +18,19 @@ import {
   type Scope,
   type ViewName,
 } from '../../services/calls.ts';
-import { Host } from '../hosting/host.ts';
+import type { Deadline } from '../deadline.ts';
+import { ShardHost } from '../hosting/host.ts';
 import { findRejected } from '../hosting/rejections.ts';
-import type { Piece } from '../map/atlas.ts';
 import type { ShardId } from '../map/map.ts';
-import type { Patience } from '../patience.ts';
-import { inDoubt } from './crossing.ts';
+import type { Piece } from '../map/map-cache.ts';
+import { inDoubt } from './cross-shard.ts';
+import type { SpreadMomentDependencies } from './multi-shard-moment.ts';
+import { MultiShardMoment } from './multi-shard-moment.ts';
+import { MultiShardWatch } from './multi-shard-watch.ts';
 import type { Found } from './own-writes.ts';
-import type { SpreadMomentDependencies } from './spread-moment.ts';
-import { SpreadMoment } from './spread-moment.ts';
-import { SpreadWatch } from './spread-watch.ts';
-import { Trail } from './trail.ts';
+import { ShardProgress } from './shard-progress.ts';
 
-const findAbroadMs = 2_000;
+const findRemoteMs = 2_000;
 
 interface RoutedCaller extends Caller {
   /** The caller's way to the root, which skips the shards. */
@@ -40,7 +40,7 @@ interface RoutedCaller extends Caller {
 export class Keyspace {
   readonly #starting = new Map<Promise<unknown>, KeyRange>();
   readonly #engine: SpreadMomentDependencies;
-  readonly #watches = new Set<SpreadWatch>();
+  readonly #watches = new Set<MultiShardWatch>();
   /** The last write to each key that has yet to be recorded. Those after it keep their order. */
   readonly #lastTurns = new Map<StateKey, Promise<void>>();
 
@@ -54,7 +54,7 @@ export class Keyspace {
     const isPlain = typeof scope === 'string' && view !== 'fresh' && !caller.session;
     return (
       (isPlain && this.#momentHere(view, range as KeyRange)) ||
-      new SpreadMoment(
+      new MultiShardMoment(
         this.#engine,
         caller,
         view,
@@ -77,20 +77,20 @@ export class Keyspace {
     root.replica.throwIfHalted();
     const bar = root.replica.barToWrite;
     if (bar !== undefined) throw rejection(bar);
-    const trail = Trail.of(this.#engine, caller);
+    const progress = ShardProgress.of(this.#engine, caller);
     const pieces = this.#piecesOf(ranges);
     locality.count(pieces);
-    const shard = this.#soleShardOf(pieces, trail);
-    const host = shard === undefined || trail ? undefined : hosts.joined(shard);
+    const shard = this.#soleShardOf(pieces, progress);
+    const host = shard === undefined || progress ? undefined : hosts.joined(shard);
     const isQueued = this.#lastTurns.size > 0 && ranges.some(({ gte }) => this.#lastTurns.has(gte));
-    if (host?.takes(ranges) && !isQueued && !ownWrites.mayLieOutside(host.lane))
+    if (host?.takes(ranges) && !isQueued && !ownWrites.mayLieOutside(host.destination))
       return host.write(ranges, () =>
         (host === root ? caller.local : host.backend).submit(transaction, signal),
       );
     const writing = this.#engine.during(
       caller.timeoutMs,
-      (patience) =>
-        this.#inTurn(ranges, patience, () => this.#write(transaction, ranges, trail, patience)),
+      (deadline) =>
+        this.#inTurn(ranges, deadline, () => this.#write(transaction, ranges, progress, deadline)),
       signal,
     );
     return writing;
@@ -98,47 +98,47 @@ export class Keyspace {
 
   /** Among the shards in reach. */
   async find(caller: RoutedCaller, id: string): Promise<TrackedWrite | undefined> {
-    const { ownWrites, atlas } = this.#engine;
+    const { ownWrites, mapCache } = this.#engine;
     const own = (await caller.local.find(id)) ?? (await findRejected(this.#engine.root, id));
     if (own) return own;
-    const found = await this.#engine.during(findAbroadMs, (patience) =>
-      this.findAnywhere(id, patience),
+    const found = await this.#engine.during(findRemoteMs, (deadline) =>
+      this.findAnywhere(id, deadline),
     );
     if (found === undefined) return undefined;
     const { tracked, shard, isHere } = found;
-    const trail = Trail.of(this.#engine, caller);
+    const progress = ShardProgress.of(this.#engine, caller);
     // The session must cover what it has been told of, as it does a write of its own.
-    if (trail)
-      await this.#engine.during(caller.timeoutMs, async (patience) => {
+    if (progress)
+      await this.#engine.during(caller.timeoutMs, async (deadline) => {
         const request = {
           view: 'local',
-          token: trail.tokenFor(shard),
+          token: progress.tokenFor(shard),
           extent: { gte: '', lt: '' },
         } as const;
-        const view = await found.port.open(request, patience);
+        const view = await found.endpoint.open(request, deadline);
         view.release();
-        trail.note(shard, view.token, true);
+        progress.note(shard, view.token, true);
       });
     return isHere
       ? tracked
       : ownWrites.follow(tracked, {
           shard,
-          member: found.port.member,
-          epoch: atlas.epoch,
+          member: found.endpoint.member,
+          epoch: mapCache.epoch,
           ranges: [],
         });
   }
 
-  async findAnywhere(id: string, patience: Patience): Promise<Found | undefined> {
-    const { atlas, hosts, reach } = this.#engine;
+  async findAnywhere(id: string, deadline: Deadline): Promise<Found | undefined> {
+    const { mapCache, hosts, dispatcher } = this.#engine;
     const ask = (shard: ShardId): Promise<Found | undefined> =>
-      reach
-        .attempt(shard, patience, async (port) => {
-          const tracked = await port.find(id, patience);
-          return tracked && { tracked, shard, port, isHere: port instanceof Host };
+      dispatcher
+        .attempt(shard, deadline, async (endpoint) => {
+          const tracked = await endpoint.find(id, deadline);
+          return tracked && { tracked, shard, endpoint, isHere: endpoint instanceof ShardHost };
         })
         .catch(() => undefined);
-    const ids = atlas.map.shards.map((shard) => shard.id);
+    const ids = mapCache.map.shards.map((shard) => shard.id);
     for (const isHere of [true, false]) {
       const all = await Promise.all(
         ids.filter((one) => (hosts.joined(one) !== undefined) === isHere).map(ask),
@@ -151,7 +151,7 @@ export class Keyspace {
 
   follow(follower: Follower, sinceEpoch?: number): () => void {
     this.#engine.root.replica.throwIfClosed();
-    const watch = new SpreadWatch(this.#engine, follower, sinceEpoch);
+    const watch = new MultiShardWatch(this.#engine, follower, sinceEpoch);
     this.#watches.add(watch);
     this.#starting.set(watch.started, follower.range);
     void watch.started.then(() => this.#starting.delete(watch.started));
@@ -183,33 +183,38 @@ export class Keyspace {
 
   /** Most reads are of one key that is here, with nothing to wait for. They take a tenth of the time this way. */
   #momentHere(view: ViewName, range: KeyRange): Moment | undefined {
-    const { atlas, hosts, ownWrites, locality } = this.#engine;
-    const pieces = atlas.split(range);
+    const { mapCache, hosts, ownWrites, locality } = this.#engine;
+    const pieces = mapCache.split(range);
     const host = hosts.joined(ownWrites.shardFor(pieces[0] as Piece));
-    if (!host || host.isDraining || this.#starting.size > 0 || ownWrites.mayLieOutside(host.lane))
+    if (
+      !host ||
+      host.isDraining ||
+      this.#starting.size > 0 ||
+      ownWrites.mayLieOutside(host.destination)
+    )
       return undefined;
-    const moment = host.momentIfCalm(view, range);
+    const moment = host.momentIfSettled(view, range);
     if (moment) locality.count(pieces);
     return moment;
   }
 
   #piecesOf(ranges: readonly KeyRange[]): Piece[] {
-    const { atlas } = this.#engine;
+    const { mapCache } = this.#engine;
     return ranges.length === 1
-      ? atlas.split(ranges[0] as KeyRange)
-      : ranges.flatMap((range) => atlas.split(range));
+      ? mapCache.split(ranges[0] as KeyRange)
+      : ranges.flatMap((range) => mapCache.split(range));
   }
 
-  #soleShardOf(pieces: readonly Piece[], trail: Trail | undefined): ShardId | undefined {
+  #soleShardOf(pieces: readonly Piece[], progress: ShardProgress | undefined): ShardId | undefined {
     const { ownWrites } = this.#engine;
-    const shardOf = (piece: Piece): ShardId => (trail ? piece.shard : ownWrites.shardFor(piece));
+    const shardOf = (piece: Piece): ShardId => (progress ? piece.shard : ownWrites.shardFor(piece));
     const shard = shardOf(pieces[0] as Piece);
     return pieces.every((piece, at) => at === 0 || shardOf(piece) === shard) ? shard : undefined;
   }
 
   async #inTurn(
     ranges: readonly KeyRange[],
-    patience: Patience,
+    deadline: Deadline,
     write: () => Promise<TrackedWrite>,
   ): Promise<TrackedWrite> {
     const own = deferred();
@@ -221,9 +226,9 @@ export class Keyspace {
         if (this.#lastTurns.get(gte) === turn) this.#lastTurns.delete(gte);
     });
     try {
-      patience.blame = (seconds) =>
+      deadline.timeoutError = (seconds) =>
         new BoundError(`Earlier writes to the same keys took more than ${seconds}.`);
-      await patience.wait(before);
+      await deadline.wait(before);
       return await write();
     } finally {
       own.resolve();
@@ -233,50 +238,50 @@ export class Keyspace {
   async #write(
     given: Transaction,
     ranges: readonly KeyRange[],
-    trail: Trail | undefined,
-    patience: Patience,
+    progress: ShardProgress | undefined,
+    deadline: Deadline,
   ): Promise<TrackedWrite> {
-    const { reach, ownWrites, crossing, atlas, environment } = this.#engine;
+    const { dispatcher, ownWrites, crossShard, mapCache, environment } = this.#engine;
     // A write that may have to be sent twice needs an id.
     const named = { ...given, id: given.id ?? toHex(environment.randomBytes(16)) };
     let isRepeat = false;
-    await trail?.awaitMap(ranges, patience);
+    await progress?.awaitMap(ranges, deadline);
     const attempt = async (): Promise<TrackedWrite> => {
-      if (trail) await ownWrites.awaitOwners(this.#piecesOf(ranges), patience);
-      const [pieces, { epoch }] = [this.#piecesOf(ranges), atlas];
-      const knownEpoch = trail ? atlas.epochOf(ranges) : epoch;
-      const shard = this.#soleShardOf(pieces, trail);
+      if (progress) await ownWrites.awaitOwners(this.#piecesOf(ranges), deadline);
+      const [pieces, { epoch }] = [this.#piecesOf(ranges), mapCache];
+      const knownEpoch = progress ? mapCache.epochOf(ranges) : epoch;
+      const shard = this.#soleShardOf(pieces, progress);
       if (shard === undefined) {
-        await ownWrites.awaitOthers(ranges, undefined, patience);
-        return crossing.run(named, { trail, mustBeDecided: isRepeat }, patience);
+        await ownWrites.awaitOthers(ranges, undefined, deadline);
+        return crossShard.run(named, { progress, mustBeDecided: isRepeat }, deadline);
       }
-      for (const piece of pieces) await trail?.catchUp(piece, patience);
-      return reach.attempt(shard, patience, async (port) => {
-        const isHere = port instanceof Host;
-        const lane = { shard, member: port.member };
-        await ownWrites.awaitOthers(ranges, lane, patience);
+      for (const piece of pieces) await progress?.catchUp(piece, deadline);
+      return dispatcher.attempt(shard, deadline, async (endpoint) => {
+        const isHere = endpoint instanceof ShardHost;
+        const destination = { shard, member: endpoint.member };
+        await ownWrites.awaitOthers(ranges, destination, deadline);
         if (!isHere) ownWrites.throwIfFull();
-        const manner = { token: trail?.tokenFor(shard), isRepeat };
+        const options = { token: progress?.tokenFor(shard), isRepeat };
         const wasRepeat = isRepeat;
         isRepeat ||= !isHere;
-        const { tracked, token } = await port
-          .submit(isRepeat ? named : given, manner, patience)
+        const { tracked, token } = await endpoint
+          .submit(isRepeat ? named : given, options, deadline)
           .catch((error: unknown) => {
-            if (!(error instanceof UnreachableError) && !patience.signal.aborted)
+            if (!(error instanceof UnreachableError) && !deadline.signal.aborted)
               isRepeat = wasRepeat;
             throw error;
           });
-        trail?.note(shard, token);
-        trail?.wroteIn(knownEpoch);
+        progress?.note(shard, token);
+        progress?.wroteIn(knownEpoch);
         return isHere
           ? tracked
-          : ownWrites.follow(tracked, { ...lane, epoch, ranges, transaction: given });
+          : ownWrites.follow(tracked, { ...destination, epoch, ranges, transaction: given });
       });
     };
-    return reach.insist(patience, attempt).catch((error: Error) => {
+    return dispatcher.retrying(deadline, attempt).catch((error: Error) => {
       if (!isRepeat || (error instanceof BoundError && error.id)) throw error;
-      const { blame } = patience;
-      patience.blame = (seconds) => inDoubt(blame(seconds), named.id);
+      const { timeoutError } = deadline;
+      deadline.timeoutError = (seconds) => inDoubt(timeoutError(seconds), named.id);
       throw inDoubt(error, named.id);
     });
   }

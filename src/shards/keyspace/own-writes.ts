@@ -6,40 +6,40 @@ import { type KeyRange, overlapOf } from '../../base/range.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import type { ShardContext } from '../context.ts';
-import type { Host } from '../hosting/host.ts';
-import type { Port } from '../hosting/port.ts';
+import type { Deadline } from '../deadline.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import type { ShardEndpoint } from '../hosting/endpoint.ts';
+import type { ShardHost } from '../hosting/host.ts';
 import { shardLimits } from '../limits.ts';
-import type { Piece } from '../map/atlas.ts';
 import { describeShard, type ShardId } from '../map/map.ts';
+import type { Piece } from '../map/map-cache.ts';
 import { without } from '../map/ranges.ts';
-import type { Patience } from '../patience.ts';
-import type { Reach } from '../reach.ts';
-import { RemoteHost } from '../wire/remote-host.ts';
+import { RemoteShardHost } from '../wire/remote-host.ts';
 
 /** A write, and the replica that knows of it. */
 export interface Found {
   readonly tracked: TrackedWrite;
   readonly shard: ShardId;
-  readonly port: Port;
+  readonly endpoint: ShardEndpoint;
   readonly isHere: boolean;
 }
 
 interface Dependencies extends ShardContext {
-  readonly reach: Reach;
-  readonly keyspace: { findAnywhere(id: string, patience: Patience): Promise<Found | undefined> };
+  readonly dispatcher: Dispatcher;
+  readonly keyspace: { findAnywhere(id: string, deadline: Deadline): Promise<Found | undefined> };
 }
 
 const askAgainMs = 300;
 const askForMs = 60_000;
 
 /** One replica of one shard. */
-export interface Lane {
+export interface Destination {
   readonly shard: ShardId;
   readonly member: string;
 }
 
 /** A write that another member has taken. */
-interface Abroad extends Lane {
+interface RemoteWrite extends Destination {
   /** Of the map that it was sent by. */
   readonly epoch: number;
   readonly ranges: readonly KeyRange[];
@@ -50,7 +50,7 @@ interface Abroad extends Lane {
 export class OwnWrites {
   readonly #engine: Dependencies;
   /** Oldest first. */
-  readonly #abroad = new Map<TrackedWrite, Abroad>();
+  readonly #remote = new Map<TrackedWrite, RemoteWrite>();
   /** How many of them each member has, by shard. */
   readonly #counts = new Map<ShardId, Map<string, number>>();
 
@@ -75,71 +75,78 @@ export class OwnWrites {
   }
 
   /** A session cannot go back to an old owner, so it waits until `shardFor` would not. */
-  async awaitOwners(pieces: readonly Piece[], patience: Patience): Promise<void> {
-    const before = patience.blame;
+  async awaitOwners(pieces: readonly Piece[], deadline: Deadline): Promise<void> {
+    const before = deadline.timeoutError;
     for (const piece of pieces)
       while (this.shardFor(piece) !== piece.shard) {
-        this.#blame(this.shardFor(piece), patience);
-        await patience.pause();
+        this.#explainTimeout(this.shardFor(piece), deadline);
+        await deadline.pause();
       }
-    patience.blame = before;
+    deadline.timeoutError = before;
   }
 
   /** False only if `awaitOthers` would have nothing to wait for. */
-  mayLieOutside(lane: Lane): boolean {
+  mayLieOutside(destination: Destination): boolean {
     for (const host of this.#engine.hosts.all.values())
-      if (host.mayHaveStrays && this.#isLive(host) && !isLaneOf(host, lane)) return true;
-    return this.#mayBeAbroad(lane);
+      if (host.mayHaveParkedWrites && this.#isLive(host) && !isDestination(host, destination))
+        return true;
+    return this.#mayBeRemote(destination);
   }
 
   /** Without a lane, it waits for every one, as a hold would overtake those that are parked. */
   async awaitOthers(
     ranges: readonly KeyRange[],
-    lane: Lane | undefined,
-    patience: Patience,
+    destination: Destination | undefined,
+    deadline: Deadline,
   ): Promise<void> {
     const { hosts } = this.#engine;
-    const before = patience.blame;
+    const before = deadline.timeoutError;
     for (const host of [...hosts.all.values()]) {
-      if (!this.#isLive(host) || isLaneOf(host, lane)) continue;
+      if (!this.#isLive(host) || isDestination(host, destination)) continue;
       const unlessDropped = (error: unknown): never[] => {
         if (hosts.all.has(host.id)) throw error;
         return [];
       };
-      while (host.mayHaveStrays && overlapOf(ranges, await host.strays().catch(unlessDropped))) {
-        this.#blame(host.id, patience);
-        await patience.pause();
+      while (
+        host.mayHaveParkedWrites &&
+        overlapOf(ranges, await host.ownParkedKeys().catch(unlessDropped))
+      ) {
+        this.#explainTimeout(host.id, deadline);
+        await deadline.pause();
       }
-      if (lane || without(ranges, host.gates.closed).length === 0) continue;
-      this.#blame(host.id, patience);
-      await host.awaitOwn(ranges, patience).catch(unlessDropped);
+      if (destination || without(ranges, host.gates.closed).length === 0) continue;
+      this.#explainTimeout(host.id, deadline);
+      await host.awaitOwn(ranges, deadline).catch(unlessDropped);
     }
-    for (const [tracked, write] of lane && !this.#mayBeAbroad(lane) ? [] : [...this.#abroad]) {
-      const isSameLane = write.shard === lane?.shard && write.member === lane.member;
-      if (isSameLane || !overlapOf(ranges, write.ranges)) continue;
-      this.#blame(write.shard, patience);
-      await patience.wait(tracked.final.catch(() => {}));
+    for (const [tracked, write] of destination && !this.#mayBeRemote(destination)
+      ? []
+      : [...this.#remote]) {
+      const isSameDestination =
+        write.shard === destination?.shard && write.member === destination.member;
+      if (isSameDestination || !overlapOf(ranges, write.ranges)) continue;
+      this.#explainTimeout(write.shard, deadline);
+      await deadline.wait(tracked.final.catch(() => {}));
     }
-    patience.blame = before;
+    deadline.timeoutError = before;
   }
 
   /** How many of its writes other members have, by shard. */
-  get undecidedAbroad(): Map<ShardId, number> {
+  get undecidedRemote(): Map<ShardId, number> {
     const counts = new Map<ShardId, number>();
-    for (const { shard, transaction } of this.#abroad.values())
+    for (const { shard, transaction } of this.#remote.values())
       if (transaction) counts.set(shard, (counts.get(shard) ?? 0) + 1);
     return counts;
   }
 
   throwIfFull(): void {
-    if (this.#abroad.size >= shardLimits.maxRemoteWrites)
+    if (this.#remote.size >= shardLimits.maxRemoteWrites)
       throw new BacklogError(
         "Too many writes to other members' shards are undecided. Wait for some of them.",
       );
   }
 
   /** Settles the outcome of a write that another member has taken. */
-  follow(tracked: TrackedWrite, write: Abroad): TrackedWrite {
+  follow(tracked: TrackedWrite, write: RemoteWrite): TrackedWrite {
     if (tracked.outcome !== undefined) return tracked;
     const counts = this.#counts.get(write.shard) ?? new Map<string, number>();
     const count = (change: number): void => {
@@ -148,49 +155,49 @@ export class OwnWrites {
       else counts.set(write.member, now);
     };
     this.#counts.set(write.shard, counts);
-    this.#abroad.set(tracked, write);
+    this.#remote.set(tracked, write);
     count(1);
     this.#learn(tracked, write)
       .catch((error: Error) => tracked.abandon(error))
       .finally(() => {
-        this.#abroad.delete(tracked);
+        this.#remote.delete(tracked);
         count(-1);
       });
     return tracked;
   }
 
-  #blame(shard: ShardId, patience: Patience): void {
-    const where = this.#engine.atlas.shard(shard);
-    patience.blame = (seconds) =>
+  #explainTimeout(shard: ShardId, deadline: Deadline): void {
+    const where = this.#engine.mapCache.shard(shard);
+    deadline.timeoutError = (seconds) =>
       new BoundError(
         `This member's earlier writes to those keys, in ${where ? describeShard(where) : 'a former shard'}, did not become final within ${seconds}.`,
       );
   }
 
-  #isLive(host: Host): boolean {
-    return host.isMember && !this.#engine.atlas.shard(host.id)?.lost;
+  #isLive(host: ShardHost): boolean {
+    return host.isMember && !this.#engine.mapCache.shard(host.id)?.lost;
   }
 
-  #mayBeAbroad({ shard, member }: Lane): boolean {
-    const [oldest] = this.#abroad.values();
+  #mayBeRemote({ shard, member }: Destination): boolean {
+    const [oldest] = this.#remote.values();
     const members = this.#counts.get(shard);
     if (oldest === undefined) return false;
     return (
-      oldest.epoch < this.#engine.atlas.epoch ||
+      oldest.epoch < this.#engine.mapCache.epoch ||
       (members?.size ?? 0) > Number(members?.has(member) ?? 0)
     );
   }
 
-  async #learn(tracked: TrackedWrite, write: Abroad): Promise<void> {
+  async #learn(tracked: TrackedWrite, write: RemoteWrite): Promise<void> {
     const engine = this.#engine;
     const { shard, transaction, member } = write;
     for (;;) {
-      const isGone = !engine.atlas.shard(shard) || engine.atlas.shard(shard)?.lost;
-      const ask = async (patience: Patience): Promise<TrackedWrite | undefined> =>
+      const isGone = !engine.mapCache.shard(shard) || engine.mapCache.shard(shard)?.lost;
+      const ask = async (deadline: Deadline): Promise<TrackedWrite | undefined> =>
         isGone
-          ? (await engine.keyspace.findAnywhere(tracked.id, patience))?.tracked
-          : engine.reach.attempt(shard, patience, (port) =>
-              this.#askAt(port, tracked, write, patience),
+          ? (await engine.keyspace.findAnywhere(tracked.id, deadline))?.tracked
+          : engine.dispatcher.attempt(shard, deadline, (endpoint) =>
+              this.#askAt(endpoint, tracked, write, deadline),
             );
       const found = await engine.during(askForMs, ask).catch(() => undefined);
       if (found?.outcome?.status === 'rejected' && transaction) {
@@ -200,11 +207,11 @@ export class OwnWrites {
           reason: found.outcome.reason,
           transaction,
         });
-        engine.reach.clientFor(member).notify('disown', tracked.id);
+        engine.dispatcher.clientFor(member).notify('disown', tracked.id);
       }
       if (found?.outcome) return tracked.settle(found.outcome);
       if (engine.closing.aborted) throw engine.closing.reason;
-      if (!found && !engine.atlas.shard(shard) && engine.reachesAll)
+      if (!found && !engine.mapCache.shard(shard) && engine.reachesAll)
         throw new ClosedError(
           `The shard that took the write ${tracked.id} is gone, and its receipt with it. Read the key.`,
         );
@@ -214,24 +221,24 @@ export class OwnWrites {
 
   /** If the voter that took it is gone with it, another is given it. Its id makes it apply once. */
   async #askAt(
-    port: Port,
+    endpoint: ShardEndpoint,
     tracked: TrackedWrite,
-    { ranges, transaction }: Abroad,
-    patience: Patience,
+    { ranges, transaction }: RemoteWrite,
+    deadline: Deadline,
   ): Promise<TrackedWrite | undefined> {
-    const found = await (port instanceof RemoteHost
-      ? port.find(tracked.id, patience, true)
-      : port.find(tracked.id, patience));
+    const found = await (endpoint instanceof RemoteShardHost
+      ? endpoint.find(tracked.id, deadline, true)
+      : endpoint.find(tracked.id, deadline));
     if (found || transaction === undefined) return found;
-    for (const [other, write] of this.#abroad) {
+    for (const [other, write] of this.#remote) {
       if (other === tracked) break;
       if (overlapOf(ranges, write.ranges)) return undefined;
     }
-    const [outcome] = await port.decide([{ ...transaction, id: tracked.id }], patience);
+    const [outcome] = await endpoint.decide([{ ...transaction, id: tracked.id }], deadline);
     return new TrackedWrite(tracked.id, outcome);
   }
 }
 
-function isLaneOf(host: Host, lane: Lane | undefined): boolean {
-  return host.id === lane?.shard && host.member === lane.member;
+function isDestination(host: ShardHost, destination: Destination | undefined): boolean {
+  return host.id === destination?.shard && host.member === destination.member;
 }

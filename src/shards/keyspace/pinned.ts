@@ -8,7 +8,7 @@ import {
   type Scan,
 } from '../../base/range.ts';
 import type { StateKey } from '../../machine/keys.ts';
-import type { ShardView } from '../hosting/port.ts';
+import type { ShardView } from '../hosting/endpoint.ts';
 import type { ShardId } from '../map/map.ts';
 
 export interface Pin {

@@ -1,5 +1,5 @@
 import type { Pointer } from './messages.ts';
-import type { OwnedNode } from './place.ts';
+import type { OwnedNode } from './nodes.ts';
 
 const weightHalfLifeMs = 2_000;
 

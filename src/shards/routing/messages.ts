@@ -2,11 +2,11 @@
 import type { ByteString } from '../../base/bytes.ts';
 import { isCount, isListOf, isNumber, isRecord, isText } from '../../base/shapes.ts';
 import { type Digest, isDigest } from './digest.ts';
-import { isPlace, type Place } from './place.ts';
+import { isNodePlacement, type NodePlacement } from './nodes.ts';
 
 /** The way to a node. It cannot answer a lookup. */
 export interface Pointer {
-  readonly place: Place;
+  readonly place: NodePlacement;
   /** Servers that held a replica, the newest first. */
   readonly replicas: readonly string[];
   /** The length of the parent's prefix, if that is known. */
@@ -48,7 +48,7 @@ export interface Lookup {
 export interface Answer {
   readonly type: 'answer';
   readonly id: string;
-  readonly place: Place;
+  readonly place: NodePlacement;
   readonly hops: number;
   readonly path: readonly Pointer[];
   readonly reports: readonly Report[];
@@ -97,7 +97,7 @@ export const maxListLength = 257;
 function isPointer(value: unknown): boolean {
   return (
     isRecord(value) &&
-    isPlace(value.place) &&
+    isNodePlacement(value.place) &&
     isListOf(value.replicas, isText, maxListLength) &&
     (value.parentLength === undefined || isCount(value.parentLength))
   );
@@ -127,7 +127,7 @@ function isCopy(value: unknown): boolean {
   );
 }
 
-function hasTrail({ id, path, reports }: Readonly<Record<string, unknown>>): boolean {
+function hasPathAndReports({ id, path, reports }: Readonly<Record<string, unknown>>): boolean {
   return (
     isText(id) &&
     isListOf(path, isPointer, maxListLength) &&
@@ -140,7 +140,7 @@ export function isRoutingMessage(value: unknown): value is RoutingMessage {
   switch (value.type) {
     case 'lookup':
       return (
-        hasTrail(value) &&
+        hasPathAndReports(value) &&
         isCount(value.attempt) &&
         isText(value.origin) &&
         isText(value.key) &&
@@ -150,7 +150,7 @@ export function isRoutingMessage(value: unknown): value is RoutingMessage {
         (value.fallback === undefined || isPointer(value.fallback))
       );
     case 'answer':
-      return hasTrail(value) && isPlace(value.place) && isCount(value.hops);
+      return hasPathAndReports(value) && isNodePlacement(value.place) && isCount(value.hops);
     case 'dead-end':
       return isText(value.id) && isCount(value.attempt);
     case 'new-replicas':

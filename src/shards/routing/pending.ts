@@ -4,10 +4,10 @@ import { LimitError, UnreachableError } from '../../base/errors.ts';
 import { abortError, type Deferred, deferred, onAbort } from '../../base/waiting.ts';
 import type { Context } from './context.ts';
 import type { Answer, Lookup, Mode } from './messages.ts';
-import type { Place } from './place.ts';
+import type { NodePlacement } from './nodes.ts';
 
 export interface Found {
-  readonly place: Place;
+  readonly place: NodePlacement;
   /** Times that the lookup was sent on, in the attempt that was answered. */
   readonly hops: number;
 }

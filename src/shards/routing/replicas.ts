@@ -4,7 +4,7 @@ import type { ByteString } from '../../base/bytes.ts';
 import type { Context } from './context.ts';
 import { Hosted } from './hosted.ts';
 import type { Copy, MessageOf, Pointer } from './messages.ts';
-import type { OwnedNode, Place } from './place.ts';
+import type { NodePlacement, OwnedNode } from './nodes.ts';
 import type { Table } from './table.ts';
 
 const renewalTimeoutMs = 1_000;
@@ -94,7 +94,7 @@ export class Replicas {
 
   copyFor(taker: string, hosted: Hosted): Copy {
     const nowMs = this.#nowMs;
-    const pointerTo = (place: Place): Pointer =>
+    const pointerTo = (place: NodePlacement): Pointer =>
       this.#table.pointerTo(place.prefix) ?? { place, replicas: [] };
     // A copy of a replica inherits what is left of its life, so staleness cannot add up.
     const { replicaLifetimeMs } = this.#context.settings;
@@ -147,7 +147,7 @@ export class Replicas {
   }
 }
 
-function isRefreshedBy(held: Hosted, { version }: Place, expiresAtMs: number): boolean {
+function isRefreshedBy(held: Hosted, { version }: NodePlacement, expiresAtMs: number): boolean {
   if (held.isOwned || version < held.node.place.version) return false;
   return version > held.node.place.version || expiresAtMs > held.expiresAtMs;
 }

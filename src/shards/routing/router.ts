@@ -10,13 +10,13 @@ import type { Context } from './context.ts';
 import { Hosted } from './hosted.ts';
 import { type Answer, isRoutingMessage, type Lookup, type RoutingMessage } from './messages.ts';
 import { distanceTo, nextHop } from './next-hop.ts';
+import { holdsKey, isBelow, type NodePlacement, type OwnedNode } from './nodes.ts';
 import { type Found, PendingLookups } from './pending.ts';
-import { holdsKey, isBelow, type OwnedNode, type Place } from './place.ts';
 import { Replicas } from './replicas.ts';
 import { defaultSettings, type RoutingSettings } from './settings.ts';
 import { Table } from './table.ts';
 
-export type { OwnedNode, Place, RoutingMessage, RoutingSettings };
+export type { NodePlacement, OwnedNode, RoutingMessage, RoutingSettings };
 
 export interface RouterParts {
   readonly self: string;
@@ -82,7 +82,7 @@ export class Router {
   }
 
   /** Seeds the cache. The root, once known, is never evicted. */
-  hint(places: readonly Place[]): void {
+  hint(places: readonly NodePlacement[]): void {
     const ancestors: ByteString[] = [];
     for (const place of places.toSorted((a, b) => compareStrings(a.prefix, b.prefix))) {
       while (ancestors.length > 0 && !isBelow(place.prefix, ancestors.at(-1) ?? ''))
@@ -106,7 +106,7 @@ export class Router {
   async lookup(
     key: ByteString,
     signal?: AbortSignal,
-    { refuted }: { readonly refuted?: Place } = {},
+    { refuted }: { readonly refuted?: NodePlacement } = {},
   ): Promise<Found> {
     if (this.#isClosed) throw closedError();
     if (refuted) this.#replicas.drop(refuted.prefix, refuted.version);

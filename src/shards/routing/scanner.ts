@@ -1,7 +1,7 @@
 import type { ByteString } from '../../base/bytes.ts';
 import { setRecent } from '../../base/recent.ts';
+import { isBelow, type NodePlacement } from './nodes.ts';
 import { parsePattern } from './pattern.ts';
-import { isBelow, type Place } from './place.ts';
 import type { SearchContext } from './search-context.ts';
 import type { Delegation, Hit, Query, ScanRequest } from './search-messages.ts';
 import { divide, formatTokens } from './tokens.ts';
@@ -10,7 +10,7 @@ export interface NodeScan {
   readonly hits: readonly Hit[];
   readonly hasMore: boolean;
   /** As they were when the keys were read. */
-  readonly children: readonly Place[];
+  readonly children: readonly NodePlacement[];
 }
 
 export type Scan = (prefix: ByteString, query: Query) => Promise<NodeScan | undefined>;

@@ -1,7 +1,7 @@
 // What servers say during a search: JSON data, apart from the values of hits and a query's `where`.
 import type { ByteString } from '../../base/bytes.ts';
 import { isCount, isListOf, isRecord, isText } from '../../base/shapes.ts';
-import { isPlace, type Place } from './place.ts';
+import { isNodePlacement, type NodePlacement } from './nodes.ts';
 import { isTokens } from './tokens.ts';
 
 export interface Query {
@@ -28,7 +28,7 @@ export interface ScanRequest {
 export interface Delegation {
   /** New for every scan, so the branches of two owners that saw different children never mix. */
   readonly branch: string;
-  readonly place: Place;
+  readonly place: NodePlacement;
   /** The owner that was asked, if any was in reach. */
   readonly server?: string;
 }
@@ -60,7 +60,7 @@ function isDelegation(value: unknown): boolean {
   return (
     isRecord(value) &&
     isText(value.branch) &&
-    isPlace(value.place) &&
+    isNodePlacement(value.place) &&
     (value.server === undefined || isText(value.server))
   );
 }

@@ -4,7 +4,7 @@ import { setRecent } from '../../base/recent.ts';
 import { compareStrings } from '../../base/text.ts';
 import { type Deferred, deferred } from '../../base/waiting.ts';
 import { FirstHits } from './hits.ts';
-import { isBelow, type Place } from './place.ts';
+import { isBelow, type NodePlacement } from './nodes.ts';
 import type { SearchContext } from './search-context.ts';
 import type { Declined, Delegation, Hit, Query, Scanned } from './search-messages.ts';
 import { divide, formatTokens, poolTokens } from './tokens.ts';
@@ -17,17 +17,17 @@ export interface SearchResult {
   /** The nodes that answered have matches beyond these. */
   readonly hasMore: boolean;
   /** The nodes that nobody answered for. Nodes below them may have gone unsearched too. */
-  readonly missing: Place[];
+  readonly missing: NodePlacement[];
 }
 
 interface Branch {
   readonly id: string;
-  readonly place: Place;
+  readonly place: NodePlacement;
   readonly share: bigint;
   /** Known nodes at which to go on if this one is given up. */
-  readonly detours: readonly Place[];
+  readonly detours: readonly NodePlacement[];
   readonly giveUpAtMs: number;
-  readonly patienceMs: number;
+  readonly retryAfterMs: number;
   /** One entry for each attempt. */
   readonly asked: string[];
   readonly declined: Set<string>;
@@ -35,7 +35,7 @@ interface Branch {
 }
 
 const attemptsPerOwner = 2;
-const maxPatienceMs = 1_000;
+const maxRetryAfterMs = 1_000;
 const maxBranches = 10_000;
 const maxEarlyReplies = 1_024;
 
@@ -44,7 +44,7 @@ export class SearchRun {
   readonly id: string;
   readonly #context: SearchContext;
   readonly #query: Query;
-  readonly #known = new Map<ByteString, Place>();
+  readonly #known = new Map<ByteString, NodePlacement>();
   readonly #deadlineMs: number;
   readonly #cancelDeadline: CancelTimer;
   readonly #result: Deferred<SearchResult> = deferred();
@@ -54,11 +54,16 @@ export class SearchRun {
   /** Branches to open. A list, as a deep tree would overflow the stack. */
   readonly #announced: { delegation: Delegation; share: bigint }[] = [];
   readonly #found: FirstHits;
-  readonly #missing: Place[] = [];
+  readonly #missing: NodePlacement[] = [];
   #tokensOut = poolTokens;
   #branchesOpened = 0;
 
-  constructor(context: SearchContext, query: Query, known: readonly Place[], timeoutMs: number) {
+  constructor(
+    context: SearchContext,
+    query: Query,
+    known: readonly NodePlacement[],
+    timeoutMs: number,
+  ) {
     const { environment, chance } = context;
     this.id = chance.newId();
     this.#context = context;
@@ -72,7 +77,7 @@ export class SearchRun {
     this.#cancelDeadline = environment.after(timeoutMs, () => this.#finish(), 'background');
   }
 
-  start(place: Place): Promise<SearchResult> {
+  start(place: NodePlacement): Promise<SearchResult> {
     const delegation = { branch: this.#context.chance.newId(), place };
     this.#announced.push({ delegation, share: poolTokens });
     this.#advance();
@@ -116,13 +121,16 @@ export class SearchRun {
       detours,
       // A slow scan gets all the time there is, unless the detours need some.
       giveUpAtMs: detours.length > 0 ? nowMs + halfLeftMs : this.#deadlineMs,
-      patienceMs: Math.min(maxPatienceMs, halfLeftMs / (attemptsPerOwner * place.owners.length)),
+      retryAfterMs: Math.min(
+        maxRetryAfterMs,
+        halfLeftMs / (attemptsPerOwner * place.owners.length),
+      ),
       asked: server === undefined ? [] : [server],
       declined: new Set(),
     };
     this.#open.set(id, branch);
     if (server === undefined) this.#askNext(branch);
-    else this.#after(branch, branch.patienceMs, () => this.#askNext(branch));
+    else this.#after(branch, branch.retryAfterMs, () => this.#askNext(branch));
     const early = this.#early.get(id);
     this.#early.delete(id);
     if (early && this.#open.has(id)) this.#take(branch, early.from, early.reply);
@@ -156,7 +164,7 @@ export class SearchRun {
       return;
     }
     const attempt = asked.push(server);
-    this.#after(branch, branch.patienceMs, () => this.#askNext(branch));
+    this.#after(branch, branch.retryAfterMs, () => this.#askNext(branch));
     send(server, {
       type: 'scan',
       search: this.id,
@@ -196,8 +204,8 @@ export class SearchRun {
     branch.cancelTimer = this.#context.environment.after(Math.max(0, delayMs), fire, 'background');
   }
 
-  #topmostKnownBelow(prefix: ByteString): Place[] {
-    const topmost: Place[] = [];
+  #topmostKnownBelow(prefix: ByteString): NodePlacement[] {
+    const topmost: NodePlacement[] = [];
     for (const place of this.#known.values()) {
       const last = topmost.at(-1);
       if (isBelow(place.prefix, prefix) && !(last && isBelow(place.prefix, last.prefix)))

@@ -5,8 +5,8 @@ import { ClosedError, InvalidInputError, LimitError } from '../../base/errors.ts
 import { isCount } from '../../base/shapes.ts';
 import { abortError, onAbort, throwIfAborted } from '../../base/waiting.ts';
 import { Chance } from './chance.ts';
+import type { NodePlacement } from './nodes.ts';
 import { parsePattern } from './pattern.ts';
-import type { Place } from './place.ts';
 import { type NodeScan, Scanner } from './scanner.ts';
 import type { SearchContext } from './search-context.ts';
 import { type Hit, isSearchMessage, type Query, type SearchMessage } from './search-messages.ts';
@@ -32,7 +32,7 @@ export interface SearchOptions {
   readonly timeoutMs: number;
   readonly signal?: AbortSignal;
   /** When a node cannot be reached, the search goes on at its descendants among these. */
-  readonly known?: readonly Place[];
+  readonly known?: readonly NodePlacement[];
 }
 
 const maxRunningSearches = 1_024;
@@ -66,7 +66,7 @@ export class Search {
   }
 
   /** `start` is the deepest node that covers the pattern's literal prefix. */
-  async run(start: Place, query: Query, options: SearchOptions): Promise<SearchResult> {
+  async run(start: NodePlacement, query: Query, options: SearchOptions): Promise<SearchResult> {
     const { timeoutMs, signal, known = [] } = options;
     if (this.#isClosed) throw closedError();
     throwIfAborted(signal, activity);

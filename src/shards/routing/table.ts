@@ -4,7 +4,7 @@ import type { Context } from './context.ts';
 import { type Digest, digestOf } from './digest.ts';
 import type { Hosted } from './hosted.ts';
 import type { Pointer, Report } from './messages.ts';
-import type { Place } from './place.ts';
+import type { NodePlacement } from './nodes.ts';
 
 /** All that one server knows of the tree and of other servers. */
 export class Table {
@@ -92,7 +92,7 @@ export class Table {
   }
 
   /** A newer place ends a replica, and ends ownership unless it names this server too. */
-  #survives(hosted: Hosted, heard: Place): boolean {
+  #survives(hosted: Hosted, heard: NodePlacement): boolean {
     if (heard.version <= hosted.node.place.version) return true;
     if (!hosted.isOwned || !heard.owners.includes(this.#context.self)) return false;
     hosted.node = { ...hosted.node, place: heard };
@@ -102,7 +102,7 @@ export class Table {
   #repin(): void {
     const before = this.#pinned;
     this.#pinned = new Map();
-    const pin = (place: Place, parent?: Place): void => {
+    const pin = (place: NodePlacement, parent?: NodePlacement): void => {
       const known = this.pointerTo(place.prefix) ?? before.get(place.prefix);
       const fresh = { place, replicas: [], ...(parent && { parentLength: parent.prefix.length }) };
       this.#pinned.set(place.prefix, this.#merge(known, fresh));

@@ -9,8 +9,8 @@ import { type ErrorCodec, errorCodec, type PackedError } from '../../rpc/errors.
 import type { Reply, Request } from '../../rpc/messages.ts';
 import { RpcServer } from '../../rpc/server.ts';
 import type { Link } from '../../sync/link.ts';
-import { GivenUp, Moved } from '../hosting/port.ts';
-import { Patience } from '../patience.ts';
+import { Deadline } from '../deadline.ts';
+import { GivenUp, Moved } from '../hosting/endpoint.ts';
 
 export const callsService = 'calls';
 /** The server waits this much longer than the caller, who can better explain a timeout. */
@@ -102,7 +102,7 @@ export class MemberClient {
     return !this.#client.hasEnded;
   }
 
-  async call<T>(name: string, input: unknown, { leftMs, signal }: Patience): Promise<T> {
+  async call<T>(name: string, input: unknown, { leftMs, signal }: Deadline): Promise<T> {
     if (!this.isOpen) throw new UnreachableError('The way to that member is broken.');
     return (await this.#client.call(name, input, { timeoutMs: leftMs, signal })) as T;
   }
@@ -126,7 +126,7 @@ export class MemberClient {
   }
 }
 
-export type Handlers = Record<string, (input: never, patience: Patience) => unknown>;
+export type Handlers = Record<string, (input: never, deadline: Deadline) => unknown>;
 
 /** Resolves when the link has ended. */
 export async function answerCalls(
@@ -141,11 +141,11 @@ export async function answerCalls(
   const server = new RpcServer({ send, errors }, (name, input, { signal, timeoutMs }) => {
     if (!Object.hasOwn(handlers, name))
       throw new VersionError(`A member runs a Quorate that lacks "${name}". Upgrade it.`);
-    return Patience.during(
+    return Deadline.during(
       { environment, closing: signal },
       timeoutMs,
       undefined,
-      async (patience) => handlers[name]?.(input as never, patience),
+      async (deadline) => handlers[name]?.(input as never, deadline),
     );
   });
   try {

@@ -6,53 +6,53 @@ import { receiveOutcome } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { encodeTransaction } from '../../machine/transaction-codec.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
+import type { Deadline } from '../deadline.ts';
 import type {
   Description,
   Listener,
   News,
-  Port,
+  ShardEndpoint,
   ShardView,
   Submitted,
   ViewRequest,
-} from '../hosting/port.ts';
+} from '../hosting/endpoint.ts';
 import type { ShardId } from '../map/map.ts';
-import type { Patience } from '../patience.ts';
 import type { MemberClient } from './calls.ts';
 import type { Opened, Receipt } from './serving.ts';
 
 /** A watch waits for as long as its link lasts. This is as long as a timer can be. */
 const forEverMs = 2 ** 30;
 
-export interface Errands {
+export interface FollowUps {
   /** For a call that is part of a list or a watch. Its failure names the shard. */
-  later<T>(work: (patience: Patience) => Promise<T>, timeoutMs?: number): Promise<T>;
+  later<T>(work: (deadline: Deadline) => Promise<T>, timeoutMs?: number): Promise<T>;
 }
 
 /** Another member's replica of a shard. The tracked writes that it gives do not settle by themselves. */
-export class RemoteHost implements Port {
+export class RemoteShardHost implements ShardEndpoint {
   readonly member: string;
   readonly #shard: ShardId;
   readonly #client: MemberClient;
-  readonly #errands: Errands;
+  readonly #followUps: FollowUps;
 
-  constructor(shard: ShardId, member: string, client: MemberClient, errands: Errands) {
+  constructor(shard: ShardId, member: string, client: MemberClient, followUps: FollowUps) {
     this.#shard = shard;
     this.member = member;
     this.#client = client;
-    this.#errands = errands;
+    this.#followUps = followUps;
   }
 
-  async open(request: ViewRequest, patience: Patience): Promise<ShardView> {
-    const { handle, row, ...facts } = await this.#call<Opened>('open', request, patience);
+  async open(request: ViewRequest, deadline: Deadline): Promise<ShardView> {
+    const { handle, row, ...facts } = await this.#call<Opened>('open', request, deadline);
     const ask = <T>(name: string, input: object): Promise<T> =>
-      this.#errands.later(
+      this.#followUps.later(
         (own) =>
           this.#client.call<T>(
             name,
             { ...input, handle: present(handle, 'the view is of more than a key') },
             own,
           ),
-        patience.timeoutMs,
+        deadline.timeoutMs,
       );
     const find = (key: string): Row | undefined | Promise<Row | undefined> =>
       handle === undefined ? row : ask('get', { key });
@@ -68,42 +68,42 @@ export class RemoteHost implements Port {
     };
   }
 
-  async submit(transaction: Transaction, manner: object, patience: Patience): Promise<Submitted> {
-    const input = { ...manner, bytes: encodeTransaction(transaction) };
-    const { id, outcome, token } = await this.#call<Receipt>('submit', input, patience);
+  async submit(transaction: Transaction, options: object, deadline: Deadline): Promise<Submitted> {
+    const input = { ...options, bytes: encodeTransaction(transaction) };
+    const { id, outcome, token } = await this.#call<Receipt>('submit', input, deadline);
     return { tracked: new TrackedWrite(id, outcome && receiveOutcome(outcome)), token };
   }
 
-  record(transactions: readonly Transaction[], patience: Patience): Promise<void> {
-    return this.#call('record', { all: transactions.map(encodeTransaction) }, patience);
+  record(transactions: readonly Transaction[], deadline: Deadline): Promise<void> {
+    return this.#call('record', { all: transactions.map(encodeTransaction) }, deadline);
   }
 
-  async decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]> {
+  async decide(transactions: readonly Transaction[], deadline: Deadline): Promise<Outcome[]> {
     const all = transactions.map(encodeTransaction);
-    return (await this.#call<SentOutcome[]>('decide', { all }, patience)).map(receiveOutcome);
+    return (await this.#call<SentOutcome[]>('decide', { all }, deadline)).map(receiveOutcome);
   }
 
   /** With `waits`, only once it is final. */
-  async find(id: string, patience: Patience, waits?: boolean): Promise<TrackedWrite | undefined> {
-    const receipt = await this.#call<Receipt | undefined>('find', { id, waits }, patience);
+  async find(id: string, deadline: Deadline, waits?: boolean): Promise<TrackedWrite | undefined> {
+    const receipt = await this.#call<Receipt | undefined>('find', { id, waits }, deadline);
     return receipt && new TrackedWrite(id, receipt.outcome && receiveOutcome(receipt.outcome));
   }
 
-  flush(token: string, patience: Patience): Promise<void> {
-    return this.#call('flush', { token }, patience);
+  flush(token: string, deadline: Deadline): Promise<void> {
+    return this.#call('flush', { token }, deadline);
   }
 
-  async watch({ gte, lt }: KeyRange, listener: Listener, patience: Patience): Promise<() => void> {
+  async watch({ gte, lt }: KeyRange, listener: Listener, deadline: Deadline): Promise<() => void> {
     const { handle } = await this.#call<{ handle: number }>(
       'watch',
       { range: { gte, lt } },
-      patience,
+      deadline,
     );
     let isOver = false;
     const fetch = async (): Promise<void> => {
       while (!isOver) {
-        const ask = (own: Patience): Promise<News[]> => this.#client.call('news', handle, own);
-        for (const news of await this.#errands.later(ask, forEverMs))
+        const ask = (own: Deadline): Promise<News[]> => this.#client.call('news', handle, own);
+        for (const news of await this.#followUps.later(ask, forEverMs))
           if (!isOver) listener.onNews(news);
       }
     };
@@ -118,11 +118,11 @@ export class RemoteHost implements Port {
     return stop;
   }
 
-  describe(patience: Patience): Promise<Description> {
-    return this.#call('describe', {}, patience);
+  describe(deadline: Deadline): Promise<Description> {
+    return this.#call('describe', {}, deadline);
   }
 
-  #call<T>(name: string, input: object, patience: Patience): Promise<T> {
-    return this.#client.call(name, { ...input, shard: this.#shard }, patience);
+  #call<T>(name: string, input: object, deadline: Deadline): Promise<T> {
+    return this.#client.call(name, { ...input, shard: this.#shard }, deadline);
   }
 }

@@ -7,12 +7,12 @@ import type { SentOutcome } from '../../machine/reasons.ts';
 import { sendOutcome } from '../../machine/reasons.ts';
 import { decodeTransaction } from '../../machine/transaction-codec.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { Deadline } from '../deadline.ts';
+import type { News, ShardView, ViewRequest } from '../hosting/endpoint.ts';
 import { lostTrack } from '../hosting/following.ts';
-import type { Host } from '../hosting/host.ts';
-import type { News, ShardView, ViewRequest } from '../hosting/port.ts';
+import type { ShardHost } from '../hosting/host.ts';
 import { shardLimits } from '../limits.ts';
 import type { ShardId } from '../map/map.ts';
-import type { Patience } from '../patience.ts';
 import type { Handlers } from './calls.ts';
 
 const maxWatchBytes = 32 << 20;
@@ -37,7 +37,7 @@ const receiptOf = ({ id, outcome }: TrackedWrite, token?: string): Receipt => ({
 });
 
 /** A watch's news, until the other member fetches it. */
-class Tray {
+class WatchBuffer {
   stop: () => void = () => {};
   #news: News[] = [];
   #bytes = 0;
@@ -61,8 +61,8 @@ class Tray {
     this.#filled.resolve();
   }
 
-  async take(patience: Patience): Promise<News[]> {
-    await patience.wait(this.#filled.promise);
+  async take(deadline: Deadline): Promise<News[]> {
+    await deadline.wait(this.#filled.promise);
     if (this.#news.length === 0 && this.#failure) throw this.#failure;
     if (!this.#failure) this.#filled = deferred();
     this.#bytes = 0;
@@ -75,13 +75,13 @@ class Tray {
 }
 
 /** For one link. Call `end` when that does. */
-export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
+export function serveHosts(hostOf: (shard: ShardId) => ShardHost | undefined): {
   handlers: Handlers;
   end(): void;
 } {
-  const handles = new Map<number, ShardView | Tray>();
+  const handles = new Map<number, ShardView | WatchBuffer>();
   let [count, hasEnded] = [0, false];
-  const keep = (held: ShardView | Tray): number => {
+  const keep = (held: ShardView | WatchBuffer): number => {
     if (hasEnded || handles.size >= shardLimits.maxHandles) {
       held.release();
       throw new BacklogError('Too many lists and watches are open on another member. Close some.');
@@ -94,18 +94,18 @@ export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
     throw new ClosedError('The view has been closed.');
   };
   const on =
-    <Input>(work: (host: Host, input: Input, patience: Patience) => unknown) =>
-    (input: Input & { shard: ShardId }, patience: Patience): unknown => {
+    <Input>(work: (host: ShardHost, input: Input, deadline: Deadline) => unknown) =>
+    (input: Input & { shard: ShardId }, deadline: Deadline): unknown => {
       const host = hostOf(input.shard);
-      if (host?.isMember) return work(host, input, patience);
+      if (host?.isMember) return work(host, input, deadline);
       throw new UnreachableError('That member does not have the shard.');
     };
   const decoded = (all: Uint8Array[]): ReturnType<typeof decodeTransaction>[] =>
     all.map((bytes) => decodeTransaction(bytes));
 
   const handlers: Handlers = {
-    open: on<ViewRequest>(async (host, request, patience): Promise<Opened> => {
-      const view = await host.open(request, patience);
+    open: on<ViewRequest>(async (host, request, deadline): Promise<Opened> => {
+      const view = await host.open(request, deadline);
       const { gates, token, isHeld } = view;
       const { extent } = request;
       if (!extent || extent.lt !== keyAfter(extent.gte))
@@ -130,28 +130,28 @@ export function serveHosts(hostOf: (shard: ShardId) => Host | undefined): {
       handles.delete(handle);
     },
     submit: on<{ bytes: Uint8Array; token?: string; isRepeat?: boolean }>(
-      async (host, { bytes, ...manner }, patience) => {
-        const { tracked, token } = await host.submit(decodeTransaction(bytes), manner, patience);
+      async (host, { bytes, ...options }, deadline) => {
+        const { tracked, token } = await host.submit(decodeTransaction(bytes), options, deadline);
         return receiptOf(tracked, token);
       },
     ),
     record: on<{ all: Uint8Array[] }>((host, { all }) => host.record(decoded(all))),
-    decide: on<{ all: Uint8Array[] }>((host, { all }, patience) =>
-      host.decide(decoded(all), patience).then((outcomes) => outcomes.map(sendOutcome)),
+    decide: on<{ all: Uint8Array[] }>((host, { all }, deadline) =>
+      host.decide(decoded(all), deadline).then((outcomes) => outcomes.map(sendOutcome)),
     ),
-    find: on<{ id: string; waits?: boolean }>(async (host, { id, waits }, patience) => {
+    find: on<{ id: string; waits?: boolean }>(async (host, { id, waits }, deadline) => {
       const tracked = await host.find(id);
-      if (waits && tracked) await patience.wait(tracked.final);
+      if (waits && tracked) await deadline.wait(tracked.final);
       return tracked && receiptOf(tracked);
     }),
-    flush: on<{ token: string }>((host, { token }, patience) => host.flush(token, patience)),
-    async watch(input: { shard: ShardId; range: KeyRange }, patience: Patience) {
-      const tray = new Tray();
-      const start = on((host) => host.watch(input.range, tray));
-      tray.stop = (await start(input, patience)) as () => void;
-      return { handle: keep(tray) };
+    flush: on<{ token: string }>((host, { token }, deadline) => host.flush(token, deadline)),
+    async watch(input: { shard: ShardId; range: KeyRange }, deadline: Deadline) {
+      const buffer = new WatchBuffer();
+      const start = on((host) => host.watch(input.range, buffer));
+      buffer.stop = (await start(input, deadline)) as () => void;
+      return { handle: keep(buffer) };
     },
-    news: (handle: number, patience: Patience) => kept<Tray>(handle).take(patience),
+    news: (handle: number, deadline: Deadline) => kept<WatchBuffer>(handle).take(deadline),
     describe: on((host) => host.describe()),
   };
   return {

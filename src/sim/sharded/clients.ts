@@ -175,8 +175,9 @@ async function watch(
       value && (!before || isNext),
       () => `a watch on ${name} saw ${key} go from [${before?.list}] to [${value}] by ${id}`,
     );
-    if (before && before.epoch !== engine.atlas.epoch) simulation.mark('watch crossed a hand-over');
-    last.set(key, { list: value, epoch: engine.atlas.epoch });
+    if (before && before.epoch !== engine.mapCache.epoch)
+      simulation.mark('watch crossed a hand-over');
+    last.set(key, { list: value, epoch: engine.mapCache.epoch });
   }
 }
 

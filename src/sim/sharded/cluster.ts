@@ -7,7 +7,7 @@ import { Runtime } from '../../database/runtime.ts';
 import { Replica } from '../../replica/replica.ts';
 import { shardService } from '../../shards/attach.ts';
 import { Engine } from '../../shards/engine.ts';
-import type { Premises } from '../../shards/hosting/hosts.ts';
+import type { ShardStorage } from '../../shards/hosting/hosts.ts';
 import { Shards } from '../../shards/shards.ts';
 import { withChecksums } from '../../storage/checked-store.ts';
 import type { Store } from '../../storage/store.ts';
@@ -69,7 +69,7 @@ export class ShardCluster {
     const node = await machine.start(this.#world.space);
     if (node === undefined) return undefined;
     const attachment = shardService(node.db, () =>
-      Engine.open(node.db, this.#premisesOf(machine, node)),
+      Engine.open(node.db, this.#shardStorageOf(machine, node)),
     );
     const engine = await untilKilled(node.process, attachment.start());
     if (engine === undefined) return undefined;
@@ -80,7 +80,7 @@ export class ShardCluster {
     return member;
   }
 
-  #premisesOf(machine: Machine, node: Node): Premises {
+  #shardStorageOf(machine: Machine, node: Node): ShardStorage {
     const { random } = this.#world;
     const stored = this.#stored.get(machine) ?? new Map<number, Stored>();
     this.#stored.set(machine, stored);

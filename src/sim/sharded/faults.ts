@@ -21,7 +21,7 @@ const prefixes = [
 ];
 
 function targetFor({ random, world }: ShardSimulation, { engine }: Member): ShardTarget {
-  if (random.chance(0.4)) return { to: random.pick(engine.atlas.map.shards).name };
+  if (random.chance(0.4)) return { to: random.pick(engine.mapCache.map.shards).name };
   const voters = random.shuffled(world.machines).slice(0, random.pick([1, 2, 3, 3]));
   return { voters: voters.map(({ name }) => name) };
 }
@@ -41,7 +41,7 @@ export async function reshard(
   member: Member,
   kind: 'split' | 'move' | 'merge',
   prefix: string = simulation.random.pick(
-    kind === 'split' ? prefixes : member.engine.atlas.map.entries.map((entry) => entry.prefix),
+    kind === 'split' ? prefixes : member.engine.mapCache.map.entries.map((entry) => entry.prefix),
   ),
 ): Promise<void> {
   const { shards, name } = member;
@@ -59,7 +59,7 @@ export async function reshard(
 
 async function recover(simulation: ShardSimulation, member: Member): Promise<void> {
   if (!simulation.plan.recovers) return;
-  const { name } = simulation.random.pick(member.engine.atlas.map.shards);
+  const { name } = simulation.random.pick(member.engine.mapCache.map.shards);
   const options = { ...targetFor(simulation, member), confirm: true, empty: true };
   const change = await unlessRefused(() => member.shards.recover(name, options));
   if (change) simulation.note(`${member.name} gives up ${name}`);
@@ -86,7 +86,7 @@ export function faultsIn(simulation: ShardSimulation): Fault[] {
     isUp: (machine) => cluster.memberOn(machine) !== undefined,
     boot: (machine) => cluster.boot(machine),
     beforeCrash(machine) {
-      if (cluster.memberOn(machine)?.engine.atlas.map.change?.isBegun)
+      if (cluster.memberOn(machine)?.engine.mapCache.map.change?.isBegun)
         simulation.mark('crash during a hand-over');
     },
   });

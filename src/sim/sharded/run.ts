@@ -80,7 +80,7 @@ async function prepare(simulation: ShardSimulation): Promise<void> {
     onShard: (node, shard, replica) => observer.watch(node, shard, replica),
     onRemove: () => simulation.mark('shard wound up'),
     onStart(member) {
-      member.engine.troubles.onBug = (error) => simulation.fail(error);
+      member.engine.problems.onBug = (error) => simulation.fail(error);
       observer.watch(member, 0, member.replica);
     },
   });
@@ -157,7 +157,7 @@ async function askForReceipts({ history, cluster }: ShardSimulation): Promise<vo
 async function checkStores(simulation: ShardSimulation): Promise<void> {
   for (const machine of simulation.world.machines) {
     const { engine, name } = simulation.cluster.memberOn(machine) as Member;
-    const { shards, entries, abandoned } = engine.atlas.map;
+    const { shards, entries, abandoned } = engine.mapCache.map;
     const named = shards
       .filter(({ voters }) => voters.some(({ id }) => id === engine.self))
       .map(({ id }) => id);

@@ -119,10 +119,10 @@ export class Sequences {
             `a session read ${seen} from ${roamer.key} on ${member.name}, after ${roamer.least}`,
         );
         roamer.least = seen;
-        if (seen > 0 && roamer.epoch !== member.engine.atlas.epoch)
+        if (seen > 0 && roamer.epoch !== member.engine.mapCache.epoch)
           simulation.mark('session crossed a hand-over');
       }
-      Object.assign(roamer, { token: session.token, epoch: member.engine.atlas.epoch });
+      Object.assign(roamer, { token: session.token, epoch: member.engine.mapCache.epoch });
     } finally {
       roamer.busyOn = undefined;
     }

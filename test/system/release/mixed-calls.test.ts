@@ -5,9 +5,9 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { systemEnvironment as environment } from '../../../src/base/environment.ts';
 import type * as Browser from '../../../src/browser/index.ts';
 import * as library from '../../../src/index.ts';
-import { GivenUp, Moved } from '../../../src/shards/hosting/port.ts';
+import { Deadline } from '../../../src/shards/deadline.ts';
+import { GivenUp, Moved } from '../../../src/shards/hosting/endpoint.ts';
 import { openShards } from '../../../src/shards/index.ts';
-import { Patience } from '../../../src/shards/patience.ts';
 import { answerCalls, MemberClient } from '../../../src/shards/wire/calls.ts';
 import { MessageQueue } from '../../../src/sync/message-queue.ts';
 import { CliReplica, expectFailure, main, Run } from '../../support/cli.ts';
@@ -31,7 +31,7 @@ const current = {
   openShards,
   Moved,
   GivenUp,
-  Deadline: Patience,
+  Deadline,
   Client: MemberClient,
   answerCalls,
   launcher: main,

@@ -7,12 +7,12 @@ const firstPauseMs = 5;
 const maxPauseMs = 200;
 
 /** How long one call may wait in all, and whom to blame when that is over. It costs nothing until it is waited on. */
-export class Patience {
+export class Deadline {
   /** Undefined if the caller has set none. */
   readonly timeoutMs: number | undefined;
   /** The caller's own. */
   readonly outer: AbortSignal | undefined;
-  blame: (seconds: string) => Error = (seconds) =>
+  timeoutError: (seconds: string) => Error = (seconds) =>
     new BoundError(`The shards did not answer within ${seconds}.`);
   /** The replicas that have failed this call, as `shard member`. */
   readonly tried: Set<string> = new Set();
@@ -24,35 +24,35 @@ export class Patience {
   readonly #closing: AbortSignal;
 
   private constructor(
-    setting: Setting,
+    context: DeadlineContext,
     timeoutMs: number | undefined,
     outer: AbortSignal | undefined,
   ) {
-    this.#environment = setting.environment;
-    this.#closing = setting.closing;
+    this.#environment = context.environment;
+    this.#closing = context.closing;
     this.timeoutMs = timeoutMs;
     this.outer = outer;
-    this.#endsAtMs = setting.environment.steadyMs() + (timeoutMs ?? shardLimits.defaultTimeoutMs);
+    this.#endsAtMs = context.environment.steadyMs() + (timeoutMs ?? shardLimits.defaultTimeoutMs);
   }
 
   static async during<T>(
-    setting: Setting,
+    context: DeadlineContext,
     timeoutMs: number | undefined,
     outer: AbortSignal | undefined,
-    work: (patience: Patience) => Promise<T>,
+    work: (deadline: Deadline) => Promise<T>,
   ): Promise<T> {
-    const patience = new Patience(setting, timeoutMs, outer);
+    const deadline = new Deadline(context, timeoutMs, outer);
     try {
-      return await work(patience);
+      return await work(deadline);
     } catch (error) {
       if (outer?.aborted) throw abortError(outer, 'waiting for a shard');
-      if (setting.closing.aborted) throw setting.closing.reason;
-      const isLate = patience.#controller?.signal.aborted;
+      if (context.closing.aborted) throw context.closing.reason;
+      const isLate = deadline.#controller?.signal.aborted;
       throw isLate
-        ? patience.blame(`${(timeoutMs ?? shardLimits.defaultTimeoutMs) / 1_000} s`)
+        ? deadline.timeoutError(`${(timeoutMs ?? shardLimits.defaultTimeoutMs) / 1_000} s`)
         : error;
     } finally {
-      for (const cleanUp of patience.#cleanUps) cleanUp();
+      for (const cleanUp of deadline.#cleanUps) cleanUp();
     }
   }
 
@@ -87,7 +87,7 @@ export class Patience {
   }
 }
 
-export interface Setting {
+export interface DeadlineContext {
   readonly environment: Environment;
   /** Its reason is the error for calls that it cuts short. */
   readonly closing: AbortSignal;

@@ -11,7 +11,9 @@ import { lockStepsOf } from '../../machine/features/range-locks/steps.ts';
 import type { Outcome } from '../../machine/outcome.ts';
 import { describeReason } from '../../machine/reasons.ts';
 import type { ShardContext } from '../context.ts';
-import type { Port, ShardView } from '../hosting/port.ts';
+import type { Deadline } from '../deadline.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import type { ShardEndpoint, ShardView } from '../hosting/endpoint.ts';
 import {
   decodeStanding,
   type Standing,
@@ -19,8 +21,8 @@ import {
   swapping,
   type Write,
 } from '../hosting/steps.ts';
-import type { Crossing } from '../keyspace/crossing.ts';
-import { decisionsPrefix } from '../keyspace/crossing.ts';
+import type { CrossShard } from '../keyspace/cross-shard.ts';
+import { decisionsPrefix } from '../keyspace/cross-shard.ts';
 import {
   type Change,
   closedTo,
@@ -33,22 +35,20 @@ import {
 } from '../map/map.ts';
 import { abandoned, finished } from '../map/planning.ts';
 import { nodesOf, placesIn } from '../map/tree.ts';
-import type { Patience } from '../patience.ts';
-import type { Reach } from '../reach.ts';
-import { nextLoad } from './loads.ts';
-import { Turns } from './turns.ts';
+import { nextCopyBatch } from './copying.ts';
+import { Stagger } from './stagger.ts';
 
 interface Dependencies extends ShardContext {
-  readonly reach: Reach;
-  readonly crossing: Crossing;
+  readonly dispatcher: Dispatcher;
+  readonly crossShard: CrossShard;
 }
 
 const gapMs = 5_000;
 const rowsClearedAtOnce = 5_000;
 
 /** A shard's standing, at the replica that is to take the next step. */
-interface Footing {
-  readonly port: Port;
+interface ShardPosition {
+  readonly endpoint: ShardEndpoint;
   readonly view: ShardView;
   readonly bytes: Uint8Array | undefined;
   readonly standing: Standing;
@@ -56,24 +56,24 @@ interface Footing {
 
 export class Mover {
   readonly #engine: Dependencies;
-  readonly #turns: Turns;
+  readonly #stagger: Stagger;
 
   constructor(engine: Dependencies) {
     this.#engine = engine;
-    this.#turns = new Turns(engine);
+    this.#stagger = new Stagger(engine);
   }
 
-  async tend(): Promise<void> {
+  async reconcile(): Promise<void> {
     const engine = this.#engine;
-    this.#turns.begin();
+    this.#stagger.begin();
     for (let hasMore = true; hasMore; ) {
-      const { map } = engine.atlas;
+      const { map } = engine.mapCache;
       if (map.change === undefined) return;
       const handOver = new HandOver(engine, map, map.change);
       const { from, to } = handOver;
       const sides = from.lost && to.lost ? [shardOf(map, rootId) as Shard] : [to, from];
-      if (!this.#turns.isDue(`${map.change.epoch} ${map.change.isBegun}`, sides, gapMs)) return;
-      hasMore = await engine.during(undefined, (patience) => handOver.step(patience));
+      if (!this.#stagger.isDue(`${map.change.epoch} ${map.change.isBegun}`, sides, gapMs)) return;
+      hasMore = await engine.during(undefined, (deadline) => handOver.step(deadline));
     }
   }
 }
@@ -94,23 +94,23 @@ class HandOver {
   }
 
   /** True if the next can follow at once. */
-  async step(patience: Patience): Promise<boolean> {
+  async step(deadline: Deadline): Promise<boolean> {
     const { from, to } = this;
     if (from === to) return this.#tellRoot(finished);
     if (to.lost && (from.lost || !this.#change.isBegun))
       return this.#giveUp(`${describeShard(to)} was given up.`);
-    if (!this.#change.isBegun) return this.#beginIfReady(patience);
-    if (from.lost) return this.#salvage(patience);
-    return this.#at(from, patience, (source) => this.#stepAtSource(source, patience));
+    if (!this.#change.isBegun) return this.#beginIfReady(deadline);
+    if (from.lost) return this.#salvage(deadline);
+    return this.#at(from, deadline, (source) => this.#stepAtSource(source, deadline));
   }
 
   /** Nothing is sealed until every voter of a new shard has its vote, so that the keys arrive on all of their disks. */
-  async #beginIfReady(patience: Patience): Promise<boolean> {
-    const { reach, root } = this.#engine;
+  async #beginIfReady(deadline: Deadline): Promise<boolean> {
+    const { dispatcher, root } = this.#engine;
     if (this.to.id === this.#change.epoch) {
       if (this.to.space === undefined) return false;
-      const { voting } = await reach.attempt(this.to.id, patience, (port) =>
-        port.describe(patience),
+      const { voting } = await dispatcher.attempt(this.to.id, deadline, (endpoint) =>
+        endpoint.describe(deadline),
       );
       const isIn = ({ id, name }: Shard['voters'][number]): boolean =>
         voting.includes(name) || root.replica.departureOf(id as FeedId) !== undefined;
@@ -120,12 +120,14 @@ class HandOver {
     for (const { id, lost } of [this.from, this.to])
       if (!lost)
         (
-          await reach.attempt(id, patience, (port) => port.open({ view: 'fresh' }, patience))
+          await dispatcher.attempt(id, deadline, (endpoint) =>
+            endpoint.open({ view: 'fresh' }, deadline),
+          )
         ).release();
     return this.#tellRoot((map) => ({ ...map, change: { ...this.#change, isBegun: true } }));
   }
 
-  async #stepAtSource(source: Footing, patience: Patience): Promise<boolean> {
+  async #stepAtSource(source: ShardPosition, deadline: Deadline): Promise<boolean> {
     const { epoch, entries } = this.#change;
     const { standing, view } = source;
     const moving = movingIn(this.#map, this.#change);
@@ -136,7 +138,7 @@ class HandOver {
         { step: 'kept', reason },
         [{ gate: 'set', closed: closedTo(this.#map.entries, this.from.id), frozen: [] }],
         [],
-        patience,
+        deadline,
       );
 
     if (standing.epoch > epoch) return false;
@@ -149,7 +151,7 @@ class HandOver {
         // Mutant copies-open-keys: value []
         [{ gate: 'set', closed, frozen: moving }],
         [],
-        patience,
+        deadline,
       );
       // If it was for another's step that this one failed, so does the next.
       if (refusal !== undefined) await keep(`${refusal}.`);
@@ -158,50 +160,50 @@ class HandOver {
       // The transactions that held keys before the seal may still write them.
       // Mutant copies-locked-keys: test false
       if ((await holdsIn(view)).some(({ name, ranges }) => name && overlapOf(ranges, moving)))
-        await patience.pause();
-      else if (await this.#load(view, patience))
+        await deadline.pause();
+      else if (await this.#copyBatch(view, deadline))
         await this.#take(
           source,
           { step: 'left', nodes: this.#nodesOf(this.from) },
           [{ gate: 'set', closed, frozen: [] }],
           [],
-          patience,
+          deadline,
         );
-    } else if (standing.step === 'left') await this.#clear(source, patience);
+    } else if (standing.step === 'left') await this.#clear(source, deadline);
     else return this.#tellRoot(finished);
     return true;
   }
 
   /** One page. True once the new owner has opened, and that is final. */
-  async #load(source: ShardView | undefined, patience: Patience): Promise<boolean> {
+  async #copyBatch(source: ShardView | undefined, deadline: Deadline): Promise<boolean> {
     const { epoch, entries } = this.#change;
-    const isOpen = ({ standing }: Footing): boolean =>
+    const isOpen = ({ standing }: ShardPosition): boolean =>
       standing.epoch > epoch || (standing.epoch === epoch && standing.step === 'opened');
-    return this.#at(this.to, patience, async (target) => {
+    return this.#at(this.to, deadline, async (target) => {
       if (isOpen(target)) return true;
       const { pages = 0, next = '' } = target.standing.epoch === epoch ? target.standing : {};
-      const load = source
-        ? await nextLoad(source, movingIn(this.#map, this.#change), next)
+      const batch = source
+        ? await nextCopyBatch(source, movingIn(this.#map, this.#change), next)
         : { writes: [], ids: [], next: undefined };
       // Mutant ids-left-behind: value []
-      const gates: LockStep[] = [{ gate: 'settle', rows: load.ids }];
-      if (load.next !== undefined) {
+      const gates: LockStep[] = [{ gate: 'settle', rows: batch.ids }];
+      if (batch.next !== undefined) {
         await this.#take(
           target,
-          { step: 'loading', pages: pages + 1, next: load.next },
+          { step: 'loading', pages: pages + 1, next: batch.next },
           gates,
-          load.writes,
-          patience,
+          batch.writes,
+          deadline,
         );
         return false;
       }
       gates.push({ gate: 'set', closed: closedTo(entries, this.to.id), frozen: [] });
       const opened = { step: 'opened', nodes: this.#nodesOf(this.to) } as const;
-      return (await this.#take(target, opened, gates, load.writes, patience)) === undefined;
+      return (await this.#take(target, opened, gates, batch.writes, deadline)) === undefined;
     });
   }
 
-  async #clear(source: Footing, patience: Patience): Promise<void> {
+  async #clear(source: ShardPosition, deadline: Deadline): Promise<void> {
     const writes: Write[] = [];
     let bytes = 0;
     for (const range of movingIn(this.#map, this.#change))
@@ -222,24 +224,24 @@ class HandOver {
       { step, pages: pages + 1, nodes },
       [{ gate: 'pass' }],
       writes,
-      patience,
+      deadline,
     );
   }
 
   /** After `recover`: what one voter of the lost shard has, undecided writes and all. */
-  async #salvage(patience: Patience): Promise<boolean> {
-    const { reach, crossing } = this.#engine;
+  async #salvage(deadline: Deadline): Promise<boolean> {
+    const { dispatcher, crossShard } = this.#engine;
     const { donor } = this.from.lost ?? {};
-    const port = donor === undefined ? undefined : reach.portAt(this.from, donor);
-    if (donor !== undefined && port === undefined) return false;
-    const view = await port?.open({ view: 'local' }, patience);
+    const endpoint = donor === undefined ? undefined : dispatcher.endpointAt(this.from, donor);
+    if (donor !== undefined && endpoint === undefined) return false;
+    const view = await endpoint?.open({ view: 'local' }, deadline);
     try {
       for await (const page of view
         ? pagesOf(view, { ...prefixRange(decisionsPrefix), reverse: false })
         : [])
         for (const [key, row] of page)
-          await crossing.finish(key.slice(decisionsPrefix.length), row, patience);
-      if (!(await this.#load(view, patience))) return true;
+          await crossShard.finish(key.slice(decisionsPrefix.length), row, deadline);
+      if (!(await this.#copyBatch(view, deadline))) return true;
       if (view && this.#change.entries.every(({ shard }) => shard !== this.from.id))
         await this.#passOnParked(view);
       return this.#tellRoot(finished);
@@ -250,12 +252,12 @@ class HandOver {
 
   async #passOnParked(view: ShardView): Promise<void> {
     const engine = this.#engine;
-    engine.atlas.advance();
+    engine.mapCache.advance();
     for await (const { id, transaction } of deferredIn(view))
       if (lockStepsOf(transaction).length === 0)
-        await engine.during(undefined, (patience) =>
-          engine.reach.insist(patience, () =>
-            engine.crossing.run({ ...transaction, id }, { mustBeDecided: true }, patience),
+        await engine.during(undefined, (deadline) =>
+          engine.dispatcher.retrying(deadline, () =>
+            engine.crossShard.run({ ...transaction, id }, { mustBeDecided: true }, deadline),
           ),
         );
   }
@@ -264,12 +266,16 @@ class HandOver {
     return nodesOf(placesIn(this.#change.entries, this.#map.shards, this.#engine.self), id);
   }
 
-  #at<T>({ id }: Shard, patience: Patience, work: (footing: Footing) => Promise<T>): Promise<T> {
-    return this.#engine.reach.attempt(id, patience, async (port) => {
-      const view = await port.open({ view: 'committed' }, patience);
+  #at<T>(
+    { id }: Shard,
+    deadline: Deadline,
+    work: (position: ShardPosition) => Promise<T>,
+  ): Promise<T> {
+    return this.#engine.dispatcher.attempt(id, deadline, async (endpoint) => {
+      const view = await endpoint.open({ view: 'committed' }, deadline);
       try {
         const bytes = await view.get(standingKey);
-        return await work({ port, view, bytes, standing: decodeStanding(bytes) });
+        return await work({ endpoint, view, bytes, standing: decodeStanding(bytes) });
       } finally {
         view.release();
       }
@@ -278,17 +284,17 @@ class HandOver {
 
   /** Gives the reason, if the step did not hold. */
   async #take(
-    { port, bytes }: Footing,
+    { endpoint, bytes }: ShardPosition,
     fields: Omit<Standing, 'epoch' | 'peer'>,
     gates: readonly LockStep[],
     writes: readonly Write[],
-    patience: Patience,
+    deadline: Deadline,
   ): Promise<string | undefined> {
     const { epoch, from, to } = this.#change;
     const peer = fields.step === 'loading' || fields.step === 'opened' ? from : to;
-    const [outcome] = await port.decide(
+    const [outcome] = await endpoint.decide(
       [swapping(standingKey, bytes, { ...fields, epoch, peer }, gates, writes)],
-      patience,
+      deadline,
     );
     const refusal = refusalIn(outcome as Outcome);
     return refusal && describeReason(refusal);

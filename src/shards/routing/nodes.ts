@@ -2,7 +2,7 @@ import type { ByteString } from '../../base/bytes.ts';
 import { isListOf, isNumber, isRecord, isText } from '../../base/shapes.ts';
 
 /** A node of the tree of key prefixes, and where it is kept. */
-export interface Place {
+export interface NodePlacement {
   readonly prefix: ByteString;
   /** Never goes back for one prefix, even if the node is removed and made again. */
   readonly version: number;
@@ -14,9 +14,9 @@ export interface Place {
 
 /** A node with its neighbours: all that it takes to answer for it, or to route through it. */
 export interface OwnedNode {
-  readonly place: Place;
-  readonly parent: Place | undefined;
-  readonly children: readonly Place[];
+  readonly place: NodePlacement;
+  readonly parent: NodePlacement | undefined;
+  readonly children: readonly NodePlacement[];
 }
 
 export function isBelow(prefix: ByteString, ancestor: ByteString): boolean {
@@ -28,7 +28,7 @@ export function holdsKey({ place, children }: OwnedNode, key: ByteString): boole
   return key.startsWith(place.prefix) && !children.some(({ prefix }) => key.startsWith(prefix));
 }
 
-export function isPlace(value: unknown): value is Place {
+export function isNodePlacement(value: unknown): value is NodePlacement {
   return (
     isRecord(value) &&
     isText(value.prefix) &&

@@ -2,13 +2,13 @@ import type { FeedId } from '../../consensus/ids.ts';
 import type { ShardContext } from '../context.ts';
 import { rootId, type Shard } from '../map/map.ts';
 
-const maxPlace = 4;
+const maxRank = 4;
 
 /**
  * Every step is safe for any number of members to take at once, and a waste. So of those that can reach
  * each other the first goes at once, and the others each a while later, in case it is stuck.
  */
-export class Turns {
+export class Stagger {
   readonly #engine: ShardContext;
   #firstSeenMs = new Map<string, number>();
   #stillSeen = new Map<string, number>();
@@ -24,23 +24,23 @@ export class Turns {
   }
 
   /** Undefined if this member is in none of the shards. */
-  placeAmong(shards: readonly Shard[]): number | undefined {
+  rankAmong(shards: readonly Shard[]): number | undefined {
     const { mesh, root, self } = this.#engine;
     const voters = shards.flatMap(({ lost, voters }) => (lost ? [] : voters.map(({ id }) => id)));
     const everyone = shards.some(({ id }) => id === rootId)
       ? mesh.reachable.filter((id) => !root.replica.isWitness(id as FeedId)).sort()
       : [];
-    const place = [...new Set([...voters, ...everyone])]
+    const rank = [...new Set([...voters, ...everyone])]
       .filter((id) => mesh.hopsTo(id) !== undefined)
       .indexOf(self);
-    return place < 0 ? undefined : Math.min(place, maxPlace);
+    return rank < 0 ? undefined : Math.min(rank, maxRank);
   }
 
   isDue(task: string, shards: readonly Shard[], gapMs: number, firstMs = 0): boolean {
     const nowMs = this.#engine.environment.steadyMs();
     const sinceMs = this.#stillSeen.get(task) ?? this.#firstSeenMs.get(task) ?? nowMs;
     this.#stillSeen.set(task, sinceMs);
-    const place = this.placeAmong(shards);
-    return place !== undefined && nowMs - sinceMs >= firstMs + place * gapMs;
+    const rank = this.rankAmong(shards);
+    return rank !== undefined && nowMs - sinceMs >= firstMs + rank * gapMs;
   }
 }

@@ -3,25 +3,25 @@
 import { BoundError, ClosedError, UnreachableError } from '../base/errors.ts';
 import { listed } from '../base/words.ts';
 import type { ShardContext } from './context.ts';
-import { GivenUp, Moved, type Port } from './hosting/port.ts';
+import { Deadline } from './deadline.ts';
+import { GivenUp, Moved, type ShardEndpoint } from './hosting/endpoint.ts';
 import { shardLimits } from './limits.ts';
 import { describeShard, rootId, type Shard, type ShardId } from './map/map.ts';
-import { Patience } from './patience.ts';
 import { batching } from './wire/batching.ts';
 import { callsService, MemberClient } from './wire/calls.ts';
-import { RemoteHost } from './wire/remote-host.ts';
+import { RemoteShardHost } from './wire/remote-host.ts';
 
 interface Dependencies extends ShardContext {
-  readonly locator: { correct(shard: ShardId, moved: Moved, patience: Patience): Promise<boolean> };
+  readonly locator: { correct(shard: ShardId, moved: Moved, deadline: Deadline): Promise<boolean> };
 }
 
 /** Long enough for a connection that is just being made. */
-const giveUpOnNoWayMs = 3_000;
+const giveUpOnUnreachableMs = 3_000;
 
 const capital = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** Not even one of its members can be reached. */
-export class NoWay extends UnreachableError {
+export class ShardUnreachableError extends UnreachableError {
   /** `remark` is about this member's own copy. */
   constructor(shard: Shard, remark = '') {
     const names = listed(
@@ -41,11 +41,11 @@ function tooSlow(shard: Shard, what: string, seconds: string): BoundError {
   return Object.assign(error, { needs: shard.voters.map(({ name }) => name) });
 }
 
-export class Reach {
+export class Dispatcher {
   readonly #engine: Dependencies;
   readonly #clients = new Map<string, MemberClient>();
   /** Staying with one replica lets a member read its own tentative writes. */
-  readonly #favourites = new Map<ShardId, string>();
+  readonly #preferred = new Map<ShardId, string>();
 
   constructor(engine: Dependencies) {
     this.#engine = engine;
@@ -62,15 +62,15 @@ export class Reach {
   }
 
   /** Undefined if that member is out of reach, or is this one and lacks the shard. */
-  portAt(shard: Shard, member: string): Port | undefined {
+  endpointAt(shard: Shard, member: string): ShardEndpoint | undefined {
     const engine = this.#engine;
     if (member === engine.self) return engine.hosts.copyOf(shard.id);
     if (engine.mesh.hopsTo(member) === undefined) return undefined;
-    return new RemoteHost(shard.id, member, this.clientFor(member), {
+    return new RemoteShardHost(shard.id, member, this.clientFor(member), {
       later: (work, timeoutMs) =>
-        Patience.during(engine, timeoutMs, undefined, (patience) => {
-          patience.blame = (seconds) => tooSlow(shard, 'did not answer', seconds);
-          return work(patience).catch((error: unknown) => {
+        Deadline.during(engine, timeoutMs, undefined, (deadline) => {
+          deadline.timeoutError = (seconds) => tooSlow(shard, 'did not answer', seconds);
+          return work(deadline).catch((error: unknown) => {
             if (!(error instanceof UnreachableError)) throw error;
             throw new UnreachableError(
               `The connection to ${describeShard(shard)} was lost. Read the keys again.`,
@@ -81,23 +81,28 @@ export class Reach {
   }
 
   /** One try, at one replica. */
-  async attempt<T>(id: ShardId, patience: Patience, work: (port: Port) => Promise<T>): Promise<T> {
-    const shard = this.#engine.atlas.shard(id);
+  async attempt<T>(
+    id: ShardId,
+    deadline: Deadline,
+    work: (endpoint: ShardEndpoint) => Promise<T>,
+  ): Promise<T> {
+    const shard = this.#engine.mapCache.shard(id);
     if (shard === undefined) throw new UnreachableError('That shard has been wound up.');
-    const port = shard.lost ? undefined : this.#choose(shard, patience);
-    if (port === undefined) {
-      patience.blame = () => new NoWay(shard, this.#engine.hosts.remarkOn(id));
-      throw new NoWay(shard, this.#engine.hosts.remarkOn(id));
+    const endpoint = shard.lost ? undefined : this.#choose(shard, deadline);
+    if (endpoint === undefined) {
+      deadline.timeoutError = () =>
+        new ShardUnreachableError(shard, this.#engine.hosts.remarkOn(id));
+      throw new ShardUnreachableError(shard, this.#engine.hosts.remarkOn(id));
     }
-    patience.blame = (seconds) =>
+    deadline.timeoutError = (seconds) =>
       tooSlow(
         shard,
         'could not finish that, for want of a quorum or of a key that is held,',
         seconds,
       );
     try {
-      const result = await work(port);
-      if (port.member !== this.#engine.self) this.#favourites.set(id, port.member);
+      const result = await work(endpoint);
+      if (endpoint.member !== this.#engine.self) this.#preferred.set(id, endpoint.member);
       return result;
     } catch (cause) {
       // A replica here closes when its shard is wound up.
@@ -105,23 +110,24 @@ export class Reach {
         cause instanceof ClosedError && id !== rootId && !this.#engine.closing.aborted;
       const error = isDropped ? new UnreachableError('That shard has been wound up.') : cause;
       if (error instanceof Moved) {
-        patience.blame = (seconds) =>
+        deadline.timeoutError = (seconds) =>
           tooSlow(shard, 'did not finish handing those keys over', seconds);
-        if (!error.isFrozen && (await this.#engine.locator.correct(id, error, patience)))
+        if (!error.isFrozen && (await this.#engine.locator.correct(id, error, deadline)))
           throw error;
       } else if (error instanceof UnreachableError)
-        patience.blame = () => new NoWay(shard, this.#engine.hosts.remarkOn(id));
+        deadline.timeoutError = () =>
+          new ShardUnreachableError(shard, this.#engine.hosts.remarkOn(id));
       else throw error;
-      patience.tried.add(`${id} ${port.member}`);
+      deadline.tried.add(`${id} ${endpoint.member}`);
       throw error;
     }
   }
 
   /** Runs `work` again whenever a shard turns it away, or the way to one breaks. */
-  async insist<T>(patience: Patience, work: () => Promise<T>): Promise<T> {
-    const { environment, atlas } = this.#engine;
-    for (let noWaySinceMs: number | undefined; ; ) {
-      const { epoch } = atlas;
+  async retrying<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
+    const { environment, mapCache } = this.#engine;
+    for (let unreachableSinceMs: number | undefined; ; ) {
+      const { epoch } = mapCache;
       try {
         return await work();
       } catch (error) {
@@ -129,28 +135,35 @@ export class Reach {
           !(error instanceof UnreachableError || error instanceof Moved || error instanceof GivenUp)
         )
           throw error;
-        noWaySinceMs =
-          error instanceof NoWay ? (noWaySinceMs ?? environment.steadyMs()) : undefined;
-        if (environment.steadyMs() - (noWaySinceMs ?? Number.NaN) > giveUpOnNoWayMs) throw error;
+        unreachableSinceMs =
+          error instanceof ShardUnreachableError
+            ? (unreachableSinceMs ?? environment.steadyMs())
+            : undefined;
+        if (environment.steadyMs() - (unreachableSinceMs ?? Number.NaN) > giveUpOnUnreachableMs)
+          throw error;
       }
-      if (atlas.epoch === epoch) await patience.pause();
+      if (mapCache.epoch === epoch) await deadline.pause();
     }
   }
 
   /** For a write or a read that only this shard can take. */
-  on<T>(id: ShardId, patience: Patience, work: (port: Port) => Promise<T>): Promise<T> {
-    return this.insist(patience, () => this.attempt(id, patience, work));
+  on<T>(
+    id: ShardId,
+    deadline: Deadline,
+    work: (endpoint: ShardEndpoint) => Promise<T>,
+  ): Promise<T> {
+    return this.retrying(deadline, () => this.attempt(id, deadline, work));
   }
 
-  #choose(shard: Shard, { tried }: Patience): Port | undefined {
+  #choose(shard: Shard, { tried }: Deadline): ShardEndpoint | undefined {
     const { self, mesh, hosts, tunnels } = this.#engine;
     const local = hosts.joined(shard.id);
     if (shard.id === rootId || (local && !tried.has(`${shard.id} ${self}`))) return local;
-    const favourite = this.#favourites.get(shard.id);
+    const preferred = this.#preferred.get(shard.id);
     const distance = (id: string): number =>
       tunnels.silent.has(id)
         ? shardLimits.maxHops + 1
-        : id === favourite
+        : id === preferred
           ? 0
           : (mesh.hopsTo(id) ?? 0);
     // Members start at different voters, which spreads their load.
@@ -160,8 +173,8 @@ export class Reach {
       .filter((id) => id !== self && mesh.hopsTo(id) !== undefined)
       .sort((a, b) => distance(a) - distance(b));
     const untried = inReach.find((id) => !tried.has(`${shard.id} ${id}`));
-    if (untried !== undefined) return this.portAt(shard, untried);
+    if (untried !== undefined) return this.endpointAt(shard, untried);
     for (const { id } of shard.voters) tried.delete(`${shard.id} ${id}`);
-    return local ?? (inReach[0] === undefined ? undefined : this.portAt(shard, inReach[0]));
+    return local ?? (inReach[0] === undefined ? undefined : this.endpointAt(shard, inReach[0]));
   }
 }

@@ -1,22 +1,22 @@
 import { type KeyRange, merged, type Row, rangeOfKey, type Scan } from '../../base/range.ts';
 import { allData, type StateKey } from '../../machine/keys.ts';
 import type { Caller, Moment, ViewName } from '../../services/calls.ts';
-import type { Locality } from '../duties/locality.ts';
-import type { ShardView } from '../hosting/port.ts';
-import type { Piece } from '../map/atlas.ts';
+import type { Locality } from '../background/locality.ts';
+import type { Deadline } from '../deadline.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import type { ShardView } from '../hosting/endpoint.ts';
 import { rootId, type ShardId } from '../map/map.ts';
+import type { Piece } from '../map/map-cache.ts';
 import { without } from '../map/ranges.ts';
-import type { Patience } from '../patience.ts';
-import type { Reach } from '../reach.ts';
-import type { Crossing } from './crossing.ts';
+import type { CrossShard } from './cross-shard.ts';
 import type { OwnWrites } from './own-writes.ts';
 import { Pinned } from './pinned.ts';
-import type { TrailDependencies } from './trail.ts';
-import { Trail } from './trail.ts';
+import type { TrailDependencies } from './shard-progress.ts';
+import { ShardProgress } from './shard-progress.ts';
 
 export interface SpreadMomentDependencies extends TrailDependencies {
-  readonly reach: Reach;
-  readonly crossing: Crossing;
+  readonly dispatcher: Dispatcher;
+  readonly crossShard: CrossShard;
   readonly ownWrites: OwnWrites;
   readonly locality: Locality;
   readonly keyspace: { watchesStartingIn(range: KeyRange): Promise<unknown>[] };
@@ -29,11 +29,11 @@ const rootOnly: KeyRange[] = without([{ gte: '', lt: '\xff' }], [allData]);
  * One view of the whole key space. Each shard is held still from when it answers, which is at the start
  * if it is in reach. A fresh view is one moment of them all.
  */
-export class SpreadMoment implements Moment {
+export class MultiShardMoment implements Moment {
   readonly ready: Promise<unknown>;
   readonly #engine: SpreadMomentDependencies;
   readonly #caller: Caller;
-  readonly #trail: Trail | undefined;
+  readonly #progress: ShardProgress | undefined;
   readonly #view: ViewName;
   readonly #signal: AbortSignal | undefined;
   readonly #extent: KeyRange | undefined;
@@ -51,11 +51,11 @@ export class SpreadMoment implements Moment {
   ) {
     this.#engine = engine;
     this.#caller = caller;
-    this.#trail = Trail.of(engine, caller);
+    this.#progress = ShardProgress.of(engine, caller);
     this.#view = view;
     this.#signal = signal;
     this.#extent = extent;
-    this.ready = this.#during((patience) => this.#prepare(patience));
+    this.ready = this.#during((deadline) => this.#prepare(deadline));
     // A snapshot may never be read.
     this.ready.catch(() => {});
   }
@@ -83,61 +83,63 @@ export class SpreadMoment implements Moment {
     this.#pinned.release();
   }
 
-  #during<T>(work: (patience: Patience) => Promise<T>): Promise<T> {
+  #during<T>(work: (deadline: Deadline) => Promise<T>): Promise<T> {
     return this.#engine.during(this.#caller.timeoutMs, work, this.#signal);
   }
 
-  async #prepare(patience: Patience): Promise<void> {
-    const { atlas, reach, hosts, keyspace } = this.#engine;
+  async #prepare(deadline: Deadline): Promise<void> {
+    const { mapCache, dispatcher, hosts, keyspace } = this.#engine;
     const extent = this.#extent ?? allData;
-    for (const started of keyspace.watchesStartingIn(extent)) await patience.wait(started);
-    await this.#trail?.awaitMap([extent], patience);
+    for (const started of keyspace.watchesStartingIn(extent)) await deadline.wait(started);
+    await this.#progress?.awaitMap([extent], deadline);
     if (extent.gte >= extent.lt) return;
     if (this.#view === 'fresh')
-      return reach.insist(patience, () => this.#pinFresh(extent, patience));
+      return dispatcher.retrying(deadline, () => this.#pinFresh(extent, deadline));
     // A transaction's function says what it reads only as it goes.
     if (this.#view === 'local' && this.#extent === undefined) return;
-    const pieces = atlas.split(extent);
+    const pieces = mapCache.split(extent);
     this.#engine.locality.count(pieces);
     if (pieces.length === 1)
-      return reach.insist(patience, () => this.#pinStart({ ...extent, reverse: false }, patience));
+      return dispatcher.retrying(deadline, () =>
+        this.#pinStart({ ...extent, reverse: false }, deadline),
+      );
     // One try each, as a list may end before it gets to a shard that is out of reach.
     const firsts = pieces.filter(
       ({ shard }, at) => pieces.findIndex((one) => one.shard === shard) === at,
     );
     await Promise.allSettled(
-      firsts.map(({ range }) => this.#pinStart({ ...range, reverse: false }, patience)),
+      firsts.map(({ range }) => this.#pinStart({ ...range, reverse: false }, deadline)),
     );
     for (const piece of pieces)
-      if ((this.#trail || hosts.joined(piece.shard)) && !this.#pinned.at(piece.range.gte))
-        await reach.insist(patience, () =>
-          this.#pinStart({ ...piece.range, reverse: false }, patience),
+      if ((this.#progress || hosts.joined(piece.shard)) && !this.#pinned.at(piece.range.gte))
+        await dispatcher.retrying(deadline, () =>
+          this.#pinStart({ ...piece.range, reverse: false }, deadline),
         );
   }
 
   #pin(scan: Scan): Promise<void> {
     const pin = (): Promise<void> =>
-      this.#during((patience) =>
-        this.#engine.reach.insist(patience, () => this.#pinStart(scan, patience)),
+      this.#during((deadline) =>
+        this.#engine.dispatcher.retrying(deadline, () => this.#pinStart(scan, deadline)),
       );
     const pinning = this.#pinning.then(pin, pin);
     this.#pinning = pinning;
     return pinning;
   }
 
-  async #pinStart(scan: Scan, patience: Patience): Promise<void> {
+  async #pinStart(scan: Scan, deadline: Deadline): Promise<void> {
     if (this.#pinned.startOf(scan)) return;
-    const { atlas, ownWrites } = this.#engine;
-    const piece = atlas.split(scan).at(scan.reverse ? -1 : 0) as Piece;
+    const { mapCache, ownWrites } = this.#engine;
+    const piece = mapCache.split(scan).at(scan.reverse ? -1 : 0) as Piece;
     const isCommitted = this.#view === 'committed';
-    if (this.#trail && !isCommitted) await ownWrites.awaitOwners([piece], patience);
-    const shard = isCommitted || this.#trail ? piece.shard : ownWrites.shardFor(piece);
+    if (this.#progress && !isCommitted) await ownWrites.awaitOwners([piece], deadline);
+    const shard = isCommitted || this.#progress ? piece.shard : ownWrites.shardFor(piece);
     const awaitsOwn = this.#view === 'tentative' || (this.#view === 'local' && !this.#extent);
-    const wanted = atlas.split(this.#extent ?? allData).filter((one) => one.shard === shard);
+    const wanted = mapCache.split(this.#extent ?? allData).filter((one) => one.shard === shard);
     const ranges = this.#extent ? [piece, ...wanted].map(({ range }) => range) : [piece.range];
-    for (const one of this.#trail ? [piece, ...wanted] : [])
-      await this.#trail?.catchUp(one, patience);
-    const view = await this.#open(shard, piece.range, awaitsOwn ? ranges : undefined, patience);
+    for (const one of this.#progress ? [piece, ...wanted] : [])
+      await this.#progress?.catchUp(one, deadline);
+    const view = await this.#open(shard, piece.range, awaitsOwn ? ranges : undefined, deadline);
     const gone = without(view.gates.closed, view.gates.frozen);
     const owned = without(
       [piece, ...wanted].map(({ range }) => range),
@@ -147,19 +149,19 @@ export class SpreadMoment implements Moment {
   }
 
   /** One shard alone needs no holds, unless a transaction across shards has some of the keys. */
-  async #pinFresh(extent: KeyRange, patience: Patience): Promise<void> {
-    const { atlas, crossing } = this.#engine;
-    const pieces = atlas.split(extent);
+  async #pinFresh(extent: KeyRange, deadline: Deadline): Promise<void> {
+    const { mapCache, crossShard } = this.#engine;
+    const pieces = mapCache.split(extent);
     const { shard } = pieces[0] as Piece;
     this.#engine.locality.count(pieces);
     if (pieces.every((piece) => piece.shard === shard)) {
-      for (const piece of pieces) await this.#trail?.catchUp(piece, patience);
-      const view = await this.#open(shard, extent, undefined, patience);
+      for (const piece of pieces) await this.#progress?.catchUp(piece, deadline);
+      const view = await this.#open(shard, extent, undefined, deadline);
       if (!view.isHeld)
         return this.#pinned.add(shard, view, shard === rootId ? [extent, ...rootOnly] : [extent]);
       view.release();
     }
-    this.#pinned = await crossing.snapshot(extent, this.#trail, patience);
+    this.#pinned = await crossShard.snapshot(extent, this.#progress, deadline);
     if (this.#isReleased) this.#pinned.release();
   }
 
@@ -168,7 +170,7 @@ export class SpreadMoment implements Moment {
     shard: ShardId,
     scope: KeyRange,
     awaited: readonly KeyRange[] | undefined,
-    patience: Patience,
+    deadline: Deadline,
   ): Promise<ShardView> {
     const { gte, lt } = scope;
     const isWithin = this.#extent && this.#extent.gte <= gte && lt <= this.#extent.lt;
@@ -177,16 +179,16 @@ export class SpreadMoment implements Moment {
       scope: { gte, lt },
       extent: this.#extent,
       awaitsOwn: awaited !== undefined,
-      token: this.#trail?.tokenFor(shard),
+      token: this.#progress?.tokenFor(shard),
     };
-    const { reach, ownWrites } = this.#engine;
-    const view = await reach.attempt(shard, patience, async (port) => {
-      const lane = { shard, member: port.member };
-      if (awaited && ownWrites.mayLieOutside(lane))
-        await ownWrites.awaitOthers(awaited, lane, patience);
-      return port.open(request, patience);
+    const { dispatcher, ownWrites } = this.#engine;
+    const view = await dispatcher.attempt(shard, deadline, async (endpoint) => {
+      const destination = { shard, member: endpoint.member };
+      if (awaited && ownWrites.mayLieOutside(destination))
+        await ownWrites.awaitOthers(awaited, destination, deadline);
+      return endpoint.open(request, deadline);
     });
-    this.#trail?.note(shard, view.token);
+    this.#progress?.note(shard, view.token);
     return view;
   }
 }

@@ -1,8 +1,9 @@
 // What an admin can do when a change, a transaction or a whole shard is stuck.
 import { BoundError, InvalidInputError, RejectedError, UnreachableError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
-import { requestsIn } from './duties/planner.ts';
-import { unfinishedIn } from './duties/sweeper.ts';
+import { requestsIn } from './background/planner.ts';
+import { unfinishedIn } from './background/sweeper.ts';
+import type { Deadline } from './deadline.ts';
 import type { Engine } from './engine.ts';
 import { withLockSteps } from './hosting/steps.ts';
 import {
@@ -21,7 +22,6 @@ import {
   type Target,
   withShard,
 } from './map/planning.ts';
-import type { Patience } from './patience.ts';
 import { request, requireAdmin } from './requests.ts';
 import type { ShardChange } from './types.ts';
 
@@ -30,10 +30,10 @@ const askForMs = 3_000;
 /** Until it has held, or has nothing left to do. True if it changed anything. */
 async function commitMap(
   engine: Engine,
-  patience: Patience,
+  deadline: Deadline,
   change: (map: ShardMap) => ShardMap | undefined,
 ): Promise<boolean> {
-  patience.blame = (seconds) =>
+  deadline.timeoutError = (seconds) =>
     new BoundError(
       `The root did not commit that within ${seconds}. It is recorded, and may yet hold. \`quorate status\` says whom to sync with.`,
     );
@@ -41,12 +41,12 @@ async function commitMap(
     await requireAdmin(engine);
     const held = await engine.proposeMap(change, { asAdmin: true });
     if (held === undefined) return false;
-    if (await held(patience)) return engine.readMap().then(() => true);
+    if (await held(deadline)) return engine.readMap().then(() => true);
   }
 }
 
 /** Drops the requests that wait, and the change under way if it has sealed nothing. Gives how many. */
-export async function cancel(engine: Engine, patience: Patience): Promise<number> {
+export async function cancel(engine: Engine, deadline: Deadline): Promise<number> {
   const queued = await engine.root.read('local', requestsIn);
   if (queued.length > 0)
     await engine.root.record([
@@ -56,7 +56,7 @@ export async function cancel(engine: Engine, patience: Patience): Promise<number
       ),
     ]);
   let isTooLate = false;
-  const hasEnded = await commitMap(engine, patience, (map) => {
+  const hasEnded = await commitMap(engine, deadline, (map) => {
     isTooLate = map.change?.isBegun ?? false;
     return map.change && !isTooLate ? abandoned(map, 'It was cancelled.') : undefined;
   });
@@ -68,17 +68,17 @@ export async function cancel(engine: Engine, patience: Patience): Promise<number
 }
 
 /** Gives how many it found. A shard that is out of reach is passed over. */
-export async function finishAll(engine: Engine, patience: Patience): Promise<number> {
+export async function finishAll(engine: Engine, deadline: Deadline): Promise<number> {
   const names = new Set<string>();
-  for (const { id } of engine.atlas.map.shards) {
-    const unfinished = await engine.reach
-      .attempt(id, patience, async (port) => {
-        const view = await port.open({ view: 'committed' }, patience);
+  for (const { id } of engine.mapCache.map.shards) {
+    const unfinished = await engine.dispatcher
+      .attempt(id, deadline, async (endpoint) => {
+        const view = await endpoint.open({ view: 'committed' }, deadline);
         return unfinishedIn(view).finally(view.release);
       })
       .catch((error: unknown) => (error instanceof UnreachableError ? [] : Promise.reject(error)));
     for (const name of unfinished) {
-      await engine.crossing.resolve(name, id, patience);
+      await engine.crossShard.resolve(name, id, deadline);
       names.add(name);
     }
   }
@@ -89,11 +89,11 @@ export async function finishAll(engine: Engine, patience: Patience): Promise<num
 async function bestDonorOf(engine: Engine, shard: Shard): Promise<string | undefined> {
   const answers = await Promise.all(
     [...new Set([engine.self, ...shard.voters.map(({ id }) => id)])].map(async (id) => {
-      const port = engine.reach.portAt(shard, id);
+      const endpoint = engine.dispatcher.endpointAt(shard, id);
       const found =
-        port &&
+        endpoint &&
         (await engine
-          .during(askForMs, (patience) => port.describe(patience))
+          .during(askForMs, (deadline) => endpoint.describe(deadline))
           .catch(() => undefined));
       return found ? [{ id, ...found }] : [];
     }),
@@ -102,9 +102,9 @@ async function bestDonorOf(engine: Engine, shard: Shard): Promise<string | undef
 }
 
 async function hasQuorum(engine: Engine, { id }: Shard): Promise<boolean> {
-  const read = (patience: Patience): Promise<unknown> =>
-    engine.reach.attempt(id, patience, async (port) =>
-      (await port.open({ view: 'fresh' }, patience)).release(),
+  const read = (deadline: Deadline): Promise<unknown> =>
+    engine.dispatcher.attempt(id, deadline, async (endpoint) =>
+      (await endpoint.open({ view: 'fresh' }, deadline)).release(),
     );
   return engine.during(askForMs, read).then(
     () => true,
@@ -119,7 +119,7 @@ export async function recover(
   { empty, signal }: { empty: boolean; signal?: AbortSignal },
 ): Promise<ShardChange> {
   await engine.readMap();
-  const { map } = engine.atlas;
+  const { map } = engine.mapCache;
   const shard = shardNamed(map, name);
   if (shard.id === rootId)
     throw new InvalidInputError('To recover the root, use `quorate recover`.');
@@ -143,7 +143,7 @@ export async function recover(
     );
   await engine.during(
     undefined,
-    (patience) => commitMap(engine, patience, marking({ donor })),
+    (deadline) => commitMap(engine, deadline, marking({ donor })),
     signal,
   );
   return request(engine, wanted);

@@ -11,21 +11,21 @@ import { anchorOf, encodeRetry } from '../../machine/retries.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { encodeTransaction } from '../../machine/transaction-codec.ts';
 import type { ShardContext } from '../context.ts';
-import type { Host } from '../hosting/host.ts';
-import type { Hosts } from '../hosting/hosts.ts';
-import { goneIn, Moved } from '../hosting/port.ts';
+import type { Deadline } from '../deadline.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import { goneIn, Moved } from '../hosting/endpoint.ts';
+import type { ShardHost } from '../hosting/host.ts';
+import type { ShardHosts } from '../hosting/hosts.ts';
 import { standingIn, withLockSteps } from '../hosting/steps.ts';
-import type { Crossing } from '../keyspace/crossing.ts';
+import type { CrossShard } from '../keyspace/cross-shard.ts';
 import type { Locator } from '../locator.ts';
 import type { ShardId } from '../map/map.ts';
-import type { Patience } from '../patience.ts';
-import type { Reach } from '../reach.ts';
-import { Turns } from './turns.ts';
+import { Stagger } from './stagger.ts';
 
 export interface ForwarderDependencies extends ShardContext {
-  readonly hosts: Hosts;
-  readonly reach: Reach;
-  readonly crossing: Crossing;
+  readonly hosts: ShardHosts;
+  readonly dispatcher: Dispatcher;
+  readonly crossShard: CrossShard;
   readonly locator: Locator;
 }
 
@@ -35,7 +35,7 @@ const maxBatch = 1_000;
 const settledAtOnce = 64;
 const maxBatchBytes = 4 << 20;
 
-interface Errand {
+interface ParkedWrite {
   readonly id: string;
   readonly transaction: Transaction;
   readonly ranges: KeyRange[];
@@ -44,49 +44,49 @@ interface Errand {
 /** Undefined for a write that spans shards, and goes alone. */
 interface Batch {
   readonly shard: ShardId | undefined;
-  readonly errands: Errand[];
+  readonly writes: ParkedWrite[];
   bytes: number;
 }
 
 export class Forwarder {
   readonly #engine: ForwarderDependencies;
-  readonly #turns: Turns;
+  readonly #stagger: Stagger;
 
   constructor(engine: ForwarderDependencies) {
     this.#engine = engine;
-    this.#turns = new Turns(engine);
+    this.#stagger = new Stagger(engine);
   }
 
-  async tend(): Promise<void> {
-    const { hosts, atlas, root } = this.#engine;
-    this.#turns.begin();
+  async reconcile(): Promise<void> {
+    const { hosts, mapCache, root } = this.#engine;
+    this.#stagger.begin();
     // What a reader wrote in the root would be rejected.
     if (root.replica.barToWrite !== undefined) return;
     for (const host of [...hosts.all.values()]) {
-      if (!host.isMember || atlas.shard(host.id)?.lost) continue;
+      if (!host.isMember || mapCache.shard(host.id)?.lost) continue;
       while (await host.read('committed', async (rows) => rows.get(lastParkedKey)))
         if (!(await this.#pass(host))) break;
     }
   }
 
   /** True if any write got its outcome. */
-  async #pass(host: Host): Promise<boolean> {
+  async #pass(host: ShardHost): Promise<boolean> {
     const engine = this.#engine;
-    const shard = engine.atlas.shard(host.id);
+    const shard = engine.mapCache.shard(host.id);
     let isAnyDone = false;
     // One shard that is out of reach holds up only the writes that must follow those for it.
     const stuck = { ranges: [] as KeyRange[], shards: new Set<ShardId | undefined>() };
     for (const batch of shard ? await this.#batchesIn(host) : []) {
-      const ranges = batch.errands.flatMap((errand) => errand.ranges);
-      const isDue = this.#turns.isDue(batch.errands[0]?.id ?? '', shard ? [shard] : [], gapMs);
+      const ranges = batch.writes.flatMap((write) => write.ranges);
+      const isDue = this.#stagger.isDue(batch.writes[0]?.id ?? '', shard ? [shard] : [], gapMs);
       const mayGo =
         isDue &&
         batch.shard !== host.id &&
         !stuck.shards.has(batch.shard) &&
         !overlapOf(ranges, stuck.ranges);
       const send = (): Promise<void> =>
-        engine.during(undefined, (patience) => this.#send(host, batch, patience));
-      if (mayGo && (await engine.troubles.watch('passing writes on', send))) isAnyDone = true;
+        engine.during(undefined, (deadline) => this.#send(host, batch, deadline));
+      if (mayGo && (await engine.problems.watch('passing writes on', send))) isAnyDone = true;
       else {
         for (const range of ranges) stuck.ranges.push(range);
         if (batch.shard !== undefined) stuck.shards.add(batch.shard);
@@ -96,8 +96,8 @@ export class Forwarder {
   }
 
   /** Writes for different shards share no key, so they may overtake each other; but none may overtake one that spans shards. */
-  #batchesIn(host: Host): Promise<Batch[]> {
-    const { atlas, locator } = this.#engine;
+  #batchesIn(host: ShardHost): Promise<Batch[]> {
+    const { mapCache, locator } = this.#engine;
     return host.read('committed', async (rows) => {
       const batches: Batch[] = [];
       let behind: KeyRange[] = [];
@@ -111,18 +111,20 @@ export class Forwarder {
           if (behind.length > maxBatch) break;
           continue;
         }
-        if (atlas.split(range)[0]?.shard === host.id) {
+        if (mapCache.split(range)[0]?.shard === host.id) {
           const moved = new Moved({
             range,
             isFrozen: false,
             epoch: (await standingIn(rows)).epoch,
           });
-          await this.#engine.during(undefined, (patience) =>
-            locator.correct(host.id, moved, patience),
+          await this.#engine.during(undefined, (deadline) =>
+            locator.correct(host.id, moved, deadline),
           );
-          if (atlas.split(range)[0]?.shard === host.id) break;
+          if (mapCache.split(range)[0]?.shard === host.id) break;
         }
-        const shards = new Set(ranges.flatMap((one) => atlas.split(one).map(({ shard }) => shard)));
+        const shards = new Set(
+          ranges.flatMap((one) => mapCache.split(one).map(({ shard }) => shard)),
+        );
         const bytes = encodeTransaction(parked.transaction).length;
         // With its id it might be too large to send. The way across shards can reject it for that.
         const [shard] =
@@ -131,29 +133,29 @@ export class Forwarder {
             : [];
         if (shard === undefined) open = new Map();
         let batch = open.get(shard);
-        if (!batch || batch.errands.length >= maxBatch || batch.bytes >= maxBatchBytes) {
+        if (!batch || batch.writes.length >= maxBatch || batch.bytes >= maxBatchBytes) {
           if (batches.length >= maxBatch) break;
-          batch = { shard, errands: [], bytes: 0 };
+          batch = { shard, writes: [], bytes: 0 };
           batches.push(batch);
           if (shard !== undefined) open.set(shard, batch);
         }
-        batch.errands.push({ ...parked, ranges });
+        batch.writes.push({ ...parked, ranges });
         batch.bytes += bytes;
       }
       return batches;
     });
   }
 
-  async #send(host: Host, { shard, errands }: Batch, patience: Patience): Promise<void> {
-    const { reach, crossing } = this.#engine;
-    const named = errands.map(({ id, transaction }) => ({ ...transaction, id }));
+  async #send(host: ShardHost, { shard, writes }: Batch, deadline: Deadline): Promise<void> {
+    const { dispatcher, crossShard } = this.#engine;
+    const named = writes.map(({ id, transaction }) => ({ ...transaction, id }));
     const across = async (one: Transaction & { id: string }): Promise<Outcome[]> => [
-      await (await crossing.run(one, { mustBeDecided: true }, patience)).final,
+      await (await crossShard.run(one, { mustBeDecided: true }, deadline)).final,
     ];
     const outcomes = await (shard === undefined
       ? across(named[0] as Transaction & { id: string })
-      : reach.attempt(shard, patience, (port) => port.decide(named, patience)));
-    const rows = errands.map(({ id, ranges }, index) => {
+      : dispatcher.attempt(shard, deadline, (endpoint) => endpoint.decide(named, deadline)));
+    const rows = writes.map(({ id, ranges }, index) => {
       const outcome = outcomes[index] as Outcome;
       const first = outcome.status === 'committed' ? { ...outcome, repeat: undefined } : outcome;
       return [id, encodeRetry(first, anchorOf(ranges))] as const;
@@ -161,7 +163,7 @@ export class Forwarder {
     const settling: Transaction[] = [];
     while (rows.length > 0)
       settling.push(withLockSteps([{ gate: 'settle', rows: rows.splice(0, settledAtOnce) }]));
-    await host.decide(settling, patience);
+    await host.decide(settling, deadline);
     await this.#engine.hosts.gatherRejections();
   }
 }

@@ -3,7 +3,7 @@
 import type { ByteString } from '../../base/bytes.ts';
 import { keyBytesOf } from '../../machine/keys.ts';
 import type { ShardContext } from '../context.ts';
-import type { Piece } from '../map/atlas.ts';
+import type { Dispatcher } from '../dispatcher.ts';
 import {
   type Entry,
   entryOver,
@@ -12,12 +12,12 @@ import {
   type ShardMap,
   shardOf,
 } from '../map/map.ts';
+import type { Piece } from '../map/map-cache.ts';
 import { planned } from '../map/planning.ts';
-import type { Reach } from '../reach.ts';
-import { Turns } from './turns.ts';
+import { Stagger } from './stagger.ts';
 
 interface Dependencies extends ShardContext {
-  readonly reach: Reach;
+  readonly dispatcher: Dispatcher;
 }
 
 /** Fewer uses in a period say nothing. */
@@ -43,7 +43,7 @@ export function betterOwner(
 
 export class Locality {
   readonly #engine: Dependencies;
-  readonly #turns: Turns;
+  readonly #stagger: Stagger;
   /** This member's own, since it was last asked. */
   readonly #uses = new Map<ByteString, number>();
   readonly #verdicts = new Map<ByteString, { atMs: number; shard?: number; periods: number }>();
@@ -51,13 +51,16 @@ export class Locality {
 
   constructor(engine: Dependencies) {
     this.#engine = engine;
-    this.#turns = new Turns(engine);
+    this.#stagger = new Stagger(engine);
   }
 
   count(pieces: readonly Piece[]): void {
     if (this.#entries.length === 0) return;
     for (const { range } of pieces) {
-      const { prefix, followMs } = entryOver(this.#engine.atlas.map.entries, keyBytesOf(range.gte));
+      const { prefix, followMs } = entryOver(
+        this.#engine.mapCache.map.entries,
+        keyBytesOf(range.gte),
+      );
       if (followMs) this.#uses.set(prefix, (this.#uses.get(prefix) ?? 0) + 1);
     }
   }
@@ -68,17 +71,18 @@ export class Locality {
     return uses;
   }
 
-  async tend(): Promise<void> {
-    const { atlas, environment } = this.#engine;
+  async reconcile(): Promise<void> {
+    const { mapCache, environment } = this.#engine;
     for (const entry of this.#entries) {
       const { prefix, followMs = 0 } = entry;
-      const owner = atlas.shard(entry.shard) as Shard;
+      const owner = mapCache.shard(entry.shard) as Shard;
       const last = this.#verdicts.get(prefix);
-      if (atlas.map.change || this.#turns.placeAmong([owner]) !== 0) this.#verdicts.delete(prefix);
+      if (mapCache.map.change || this.#stagger.rankAmong([owner]) !== 0)
+        this.#verdicts.delete(prefix);
       else if (!last || environment.steadyMs() - last.atMs >= followMs) {
         const uses = await this.#usesOf(prefix);
         // What was counted before the first period is of unknown age.
-        const better = last && betterOwner(atlas.map, entry, uses);
+        const better = last && betterOwner(mapCache.map, entry, uses);
         const periods = better ? (last.shard === better.id ? last.periods + 1 : 1) : 0;
         this.#verdicts.set(prefix, { atMs: environment.steadyMs(), shard: better?.id, periods });
         if (better && periods >= periodsToAgree) await this.#move(entry, better);
@@ -87,21 +91,21 @@ export class Locality {
   }
 
   get #entries(): Entry[] {
-    const { entries } = this.#engine.atlas.map;
+    const { entries } = this.#engine.mapCache.map;
     if (this.#followed.of !== entries)
       this.#followed = { of: entries, entries: entries.filter(({ followMs }) => followMs) };
     return this.#followed.entries;
   }
 
   async #usesOf(prefix: ByteString): Promise<Map<string, number>> {
-    const { mesh, reach, self } = this.#engine;
+    const { mesh, dispatcher, self } = this.#engine;
     const ask = async (member: string): Promise<[string, number]> => [
       member,
       member === self
         ? this.takeUses(prefix)
         : await this.#engine
-            .during(askForMs, (patience) =>
-              reach.clientFor(member).call<number>('uses', prefix, patience),
+            .during(askForMs, (deadline) =>
+              dispatcher.clientFor(member).call<number>('uses', prefix, deadline),
             )
             .catch(() => 0),
     ];

@@ -6,8 +6,8 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { holdsKey, lastParkedKey } from '../../machine/features/range-locks/rows.ts';
 import { decodeValue } from '../../machine/value.ts';
 import type { ShardContext } from '../context.ts';
-import type { Host } from '../hosting/host.ts';
-import { decisionsPrefix } from '../keyspace/crossing.ts';
+import type { ShardHost } from '../hosting/host.ts';
+import { decisionsPrefix } from '../keyspace/cross-shard.ts';
 import { isDraining, rootId, type Shard, type ShardMap, shardOf } from '../map/map.ts';
 import {
   planned,
@@ -17,7 +17,7 @@ import {
   withResult,
   withShard,
 } from '../map/planning.ts';
-import { Turns } from './turns.ts';
+import { Stagger } from './stagger.ts';
 
 const gapMs = 2_000;
 
@@ -32,24 +32,24 @@ export async function requestsIn(rows: RowSource, limit?: number): Promise<[stri
 
 export class Planner {
   readonly #engine: ShardContext;
-  readonly #turns: Turns;
+  readonly #stagger: Stagger;
 
   constructor(engine: ShardContext) {
     this.#engine = engine;
-    this.#turns = new Turns(engine);
+    this.#stagger = new Stagger(engine);
   }
 
-  async tend(): Promise<void> {
-    const { atlas } = this.#engine;
-    this.#turns.begin();
-    for (const shard of atlas.map.shards)
-      if (isDraining(atlas.map, shard.id) && atlas.map.change?.from !== shard.id)
+  async reconcile(): Promise<void> {
+    const { mapCache } = this.#engine;
+    this.#stagger.begin();
+    for (const shard of mapCache.map.shards)
+      if (isDraining(mapCache.map, shard.id) && mapCache.map.change?.from !== shard.id)
         await this.#windUp(shard);
-    if (atlas.map.change === undefined) await this.#planNext();
+    if (mapCache.map.change === undefined) await this.#planNext();
   }
 
   #isDue(task: string): boolean {
-    return this.#turns.isDue(task, [this.#engine.atlas.shard(rootId) as Shard], gapMs);
+    return this.#stagger.isDue(task, [this.#engine.mapCache.shard(rootId) as Shard], gapMs);
   }
 
   async #planNext(): Promise<void> {
@@ -92,7 +92,7 @@ export class Planner {
   }
 }
 
-async function isEmpty(host: Host): Promise<boolean> {
+async function isEmpty(host: ShardHost): Promise<boolean> {
   if (!host.isDraining || host.arriving > 0 || (await host.db.status()).pending > 0) return false;
   return host.read('committed', async (rows) => {
     const decisions = await rows.page({ ...prefixRange(decisionsPrefix), reverse: false }, 1);

@@ -28,21 +28,21 @@ const inRoot = (gte: string, lt: string): Piece => ({
   since: 0,
 });
 
-export class Atlas {
+export class MapCache {
   map: ShardMap = firstMap;
-  #news: Piece[] = [];
-  readonly #strangers = new Map<ShardId, Shard>();
+  #hints: Piece[] = [];
+  readonly #unlistedShards = new Map<ShardId, Shard>();
   #pieces: Piece[] = [];
   /** Every move up to it is known. News of a later one says nothing of those between. */
   #wholeEpoch = 0;
 
   constructor() {
-    this.#draw();
+    this.#rebuild();
   }
 
   /** The last in which any key is known to have moved. */
   get epoch(): number {
-    return this.#news.reduce((last, { since }) => Math.max(last, since), this.map.epoch);
+    return this.#hints.reduce((last, { since }) => Math.max(last, since), this.map.epoch);
   }
 
   /** The last epoch up to which no move of these keys is unknown. */
@@ -56,13 +56,14 @@ export class Atlas {
   take(map: ShardMap): void {
     this.map = map;
     this.#wholeEpoch = Math.max(this.#wholeEpoch, map.epoch);
-    this.#news = this.#news.filter(({ since }) => since > map.epoch);
-    for (const id of this.#strangers.keys()) if (id <= map.epoch) this.#strangers.delete(id);
-    this.#draw();
+    this.#hints = this.#hints.filter(({ since }) => since > map.epoch);
+    for (const id of this.#unlistedShards.keys())
+      if (id <= map.epoch) this.#unlistedShards.delete(id);
+    this.#rebuild();
   }
 
   shard(id: ShardId): Shard | undefined {
-    return shardOf(this.map, id) ?? this.#strangers.get(id);
+    return shardOf(this.map, id) ?? this.#unlistedShards.get(id);
   }
 
   /** The new owner of the change under way is known to have opened. */
@@ -72,15 +73,15 @@ export class Atlas {
       return;
     this.#wholeEpoch = change.epoch;
     for (const range of movingIn(this.map, change))
-      this.#news.push({ range, shard: change.to, since: change.epoch });
-    this.#draw();
+      this.#hints.push({ range, shard: change.to, since: change.epoch });
+    this.#rebuild();
   }
 
   learn(range: KeyRange, shard: Shard, since: number): void {
     if (since <= this.map.epoch) return;
-    if (!this.shard(shard.id)) this.#strangers.set(shard.id, shard);
-    this.#news.push({ range, shard: shard.id, since });
-    this.#draw();
+    if (!this.shard(shard.id)) this.#unlistedShards.set(shard.id, shard);
+    this.#hints.push({ range, shard: shard.id, since });
+    this.#rebuild();
   }
 
   /** In key order. */
@@ -105,19 +106,19 @@ export class Atlas {
     return low;
   }
 
-  #draw(): void {
+  #rebuild(): void {
     let pieces: Piece[] = segmentsOf(this.map.entries).map(({ range, entry }) => ({
       range,
       shard: entry.shard,
       since: entry.since,
     }));
-    for (const news of this.#news)
+    for (const hint of this.#hints)
       pieces = pieces.flatMap((piece) =>
-        piece.since >= news.since
+        piece.since >= hint.since
           ? piece
           : [
-              ...without([piece.range], [news.range]).map((range) => ({ ...piece, range })),
-              ...within([piece.range], [news.range]).map((range) => ({ ...news, range })),
+              ...without([piece.range], [hint.range]).map((range) => ({ ...piece, range })),
+              ...within([piece.range], [hint.range]).map((range) => ({ ...hint, range })),
             ].sort((a, b) => (a.range.gte < b.range.gte ? -1 : 1)),
       );
     this.#pieces = [inRoot('', allData.gte), ...pieces, inRoot(allData.lt, '\xff')];

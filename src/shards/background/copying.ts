@@ -10,30 +10,30 @@ import { within } from '../map/ranges.ts';
 const maxBytes = 1 << 20;
 const maxRowsSeen = 10_000;
 
-export interface Load {
+export interface CopyBatch {
   readonly writes: Write[];
   readonly ids: [string, Uint8Array][];
   /** Undefined if this is the last. */
   next: StateKey | undefined;
 }
 
-export async function nextLoad(
+export async function nextCopyBatch(
   source: RowSource,
   moving: readonly KeyRange[],
   from: StateKey,
-): Promise<Load> {
-  const load: Load = { writes: [], ids: [], next: undefined };
+): Promise<CopyBatch> {
+  const batch: CopyBatch = { writes: [], ids: [], next: undefined };
   let [bytes, seen] = [0, 0];
   for (const range of within([...moving, prefixRange(retryKey(''))], [{ gte: from, lt: '\xff' }]))
     for await (const page of pagesOf(source, { ...range, reverse: false }, undefined, 2_048))
       for (const [key, value] of page) {
-        if (bytes >= maxBytes || ++seen > maxRowsSeen) return { ...load, next: key };
+        if (bytes >= maxBytes || ++seen > maxRowsSeen) return { ...batch, next: key };
         if (isRetryKey(key)) {
           const { outcome, anchor } = decodeRetry(value);
           if (outcome === deferred || !moving.some((one) => inRange(anchor, one))) continue;
-          load.ids.push([decodeUtf8(fromByteString(key.slice(1))), value]);
-        } else load.writes.push([key, value]);
+          batch.ids.push([decodeUtf8(fromByteString(key.slice(1))), value]);
+        } else batch.writes.push([key, value]);
         bytes += key.length + value.length;
       }
-  return load;
+  return batch;
 }

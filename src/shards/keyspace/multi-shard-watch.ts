@@ -6,15 +6,15 @@ import { Queue } from '../../base/queue.ts';
 import { overlapOf } from '../../base/range.ts';
 import type { Follower } from '../../services/calls.ts';
 import type { ShardContext } from '../context.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import type { News } from '../hosting/endpoint.ts';
 import { lostTrack } from '../hosting/following.ts';
-import type { News } from '../hosting/port.ts';
 import type { Standing } from '../hosting/steps.ts';
 import { movingIn, rootId, type ShardId } from '../map/map.ts';
 import { keysOf } from '../map/tree.ts';
-import type { Reach } from '../reach.ts';
 
 interface Dependencies extends ShardContext {
-  readonly reach: Reach;
+  readonly dispatcher: Dispatcher;
 }
 
 interface Stream {
@@ -31,7 +31,7 @@ interface Stream {
 const hasLetGo = ({ epoch, step }: Standing, inEpoch: number): boolean =>
   epoch > inEpoch || (epoch === inEpoch && step !== 'sealed');
 
-export class SpreadWatch {
+export class MultiShardWatch {
   /** Resolves when every shard that owns some of the range is being followed, or the watch has ended. */
   readonly started: Promise<unknown>;
   readonly #engine: Dependencies;
@@ -59,18 +59,18 @@ export class SpreadWatch {
 
   /** Call it whenever the map has changed. */
   review(): Promise<unknown> {
-    const { atlas } = this.#engine;
-    const { change } = atlas.map;
+    const { mapCache } = this.#engine;
+    const { change } = mapCache.map;
     const starting = this.#owners.map((id) => this.#start(id, true));
     // The new owner is followed from before it has anything to tell.
-    const isComing = change && overlapOf(movingIn(atlas.map, change), [this.#follower.range]);
-    if (isComing && (change.to === rootId || atlas.shard(change.to)?.space))
+    const isComing = change && overlapOf(movingIn(mapCache.map, change), [this.#follower.range]);
+    if (isComing && (change.to === rootId || mapCache.shard(change.to)?.space))
       starting.push(this.#start(change.to, false));
-    for (const { shard, since } of atlas.split(this.#follower.range)) {
+    for (const { shard, since } of mapCache.split(this.#follower.range)) {
       const stream = this.#streams.get(shard);
       if (stream) stream.gainedIn = Math.max(stream.gainedIn, since);
     }
-    this.#epoch = atlas.map.epoch;
+    this.#epoch = mapCache.map.epoch;
     return Promise.all(starting);
   }
 
@@ -87,7 +87,9 @@ export class SpreadWatch {
   }
 
   get #owners(): ShardId[] {
-    return [...new Set(this.#engine.atlas.split(this.#follower.range).map(({ shard }) => shard))];
+    return [
+      ...new Set(this.#engine.mapCache.split(this.#follower.range).map(({ shard }) => shard)),
+    ];
   }
 
   async #start(id: ShardId, isOwner: boolean): Promise<void> {
@@ -106,8 +108,8 @@ export class SpreadWatch {
       onEnd: (error: Error): void => this.#lose(id, stream, error),
     };
     const { range } = this.#follower;
-    const starting = engine.during(undefined, (patience) =>
-      engine.reach.on(id, patience, (port) => port.watch(range, listener, patience)),
+    const starting = engine.during(undefined, (deadline) =>
+      engine.dispatcher.on(id, deadline, (endpoint) => endpoint.watch(range, listener, deadline)),
     );
     const started = starting.then(
       (stop) => {
@@ -169,11 +171,11 @@ export class SpreadWatch {
   /** That is no loss if the shard has said that it has let go of all that it had. */
   #lose(id: ShardId, stream: Stream, error: Error): void {
     if (this.#streams.get(id) !== stream) return;
-    const { atlas, closing } = this.#engine;
+    const { mapCache, closing } = this.#engine;
     const isDone =
       !this.#owners.includes(id) && stream.waiting.length === 0 && this.#hasLeftRange(stream);
     if (closing.aborted) this.fail(closing.reason);
-    else if (isDone && atlas.map.change?.to !== id) {
+    else if (isDone && mapCache.map.change?.to !== id) {
       this.#streams.delete(id);
       this.#passOn();
     } else this.fail(id === rootId && !(error instanceof UnreachableError) ? error : lostTrack());

@@ -6,8 +6,8 @@ import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
 import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Moment, ViewName } from '../../services/calls.ts';
+import type { Deadline } from '../deadline.ts';
 import { without } from '../map/ranges.ts';
-import type { Patience } from '../patience.ts';
 import type { Standing } from './steps.ts';
 
 export interface ViewRequest {
@@ -54,25 +54,25 @@ export interface Description {
   readonly standing: Standing;
 }
 
-export interface Port {
+export interface ShardEndpoint {
   readonly member: string;
-  open(request: ViewRequest, patience: Patience): Promise<ShardView>;
+  open(request: ViewRequest, deadline: Deadline): Promise<ShardView>;
   /** A user's write. With `isRepeat`, it may have been recorded elsewhere, so it is not refused here. */
   submit(
     transaction: Transaction,
-    manner: { token?: string; isRepeat?: boolean },
-    patience: Patience,
+    options: { token?: string; isRepeat?: boolean },
+    deadline: Deadline,
   ): Promise<Submitted>;
   /** In order, and whether or not they hold. */
-  record(transactions: readonly Transaction[], patience: Patience): Promise<void>;
+  record(transactions: readonly Transaction[], deadline: Deadline): Promise<void>;
   /** The same, and waits until they are final at this replica. */
-  decide(transactions: readonly Transaction[], patience: Patience): Promise<Outcome[]>;
-  find(id: string, patience: Patience): Promise<TrackedWrite | undefined>;
+  decide(transactions: readonly Transaction[], deadline: Deadline): Promise<Outcome[]>;
+  find(id: string, deadline: Deadline): Promise<TrackedWrite | undefined>;
   /** Waits until the session's writes are final, or have been passed on and are final there. */
-  flush(token: string, patience: Patience): Promise<void>;
+  flush(token: string, deadline: Deadline): Promise<void>;
   /** The first news is the standing at the start. Gives the way to stop. */
-  watch(range: KeyRange, listener: Listener, patience: Patience): Promise<() => void>;
-  describe(patience: Patience): Promise<Description>;
+  watch(range: KeyRange, listener: Listener, deadline: Deadline): Promise<() => void>;
+  describe(deadline: Deadline): Promise<Description>;
 }
 
 /** The replica does not own these keys: they have left it, are leaving, or have yet to reach it. */

@@ -14,17 +14,17 @@ interface Dependencies extends ForwarderDependencies {
 
 const tickMs = 250;
 
-interface Duty {
-  readonly task: string;
+interface Task {
+  readonly activity: string;
   readonly work: () => Promise<unknown>;
   running?: Promise<unknown>;
   isCalledAgain?: boolean;
 }
 
 /** What a member does for the shards unasked. Each duty looks at how things stand, so none has to remember anything. */
-export class Duties {
+export class BackgroundTasks {
   readonly #engine: Dependencies;
-  readonly #all: Duty[];
+  readonly #all: Task[];
   #cancelTick: CancelTimer | undefined;
 
   constructor(engine: Dependencies) {
@@ -36,19 +36,19 @@ export class Duties {
       new Sweeper(engine),
     ];
     this.#all = [
-      { task: 'keeping the replicas', work: () => engine.hosts.tend() },
-      { task: 'connecting the voters', work: async () => engine.links.tend() },
-      { task: 'planning', work: () => planner.tend() },
-      { task: 'moving keys', work: () => mover.tend() },
-      { task: 'looking for parked writes', work: () => forwarder.tend() },
-      { task: 'looking for holds', work: () => sweeper.tend() },
+      { activity: 'keeping the replicas', work: () => engine.hosts.reconcile() },
+      { activity: 'connecting the voters', work: async () => engine.links.reconcile() },
+      { activity: 'planning', work: () => planner.reconcile() },
+      { activity: 'moving keys', work: () => mover.reconcile() },
+      { activity: 'looking for parked writes', work: () => forwarder.reconcile() },
+      { activity: 'looking for holds', work: () => sweeper.reconcile() },
       {
-        task: 'tidying',
+        activity: 'tidying',
         work: async () =>
           [...engine.hosts.all.values()].some(({ passedOn }) => passedOn.size > 0) &&
           engine.hosts.gatherRejections(),
       },
-      { task: 'following the users', work: () => engine.locality.tend() },
+      { activity: 'following the users', work: () => engine.locality.reconcile() },
     ];
   }
 
@@ -59,7 +59,7 @@ export class Duties {
     if (closing.aborted || root.replica.halt || root.replica.isWitness()) return Promise.resolve();
     this.#cancelTick?.();
     this.#cancelTick = environment.after(tickMs, () => void this.wake(), 'background');
-    return Promise.all(this.#all.map((duty) => this.#run(duty)));
+    return Promise.all(this.#all.map((task) => this.#run(task)));
   }
 
   async close(): Promise<void> {
@@ -67,16 +67,16 @@ export class Duties {
     await Promise.all(this.#all.map(({ running }) => running));
   }
 
-  #run(duty: Duty): Promise<unknown> {
-    const { troubles, closing } = this.#engine;
-    duty.isCalledAgain = true;
-    duty.running ??= (async (): Promise<void> => {
-      while (duty.isCalledAgain && !closing.aborted) {
-        duty.isCalledAgain = false;
-        await troubles.watch(duty.task, duty.work);
+  #run(task: Task): Promise<unknown> {
+    const { problems, closing } = this.#engine;
+    task.isCalledAgain = true;
+    task.running ??= (async (): Promise<void> => {
+      while (task.isCalledAgain && !closing.aborted) {
+        task.isCalledAgain = false;
+        await problems.watch(task.activity, task.work);
       }
-      duty.running = undefined;
+      task.running = undefined;
     })();
-    return duty.running;
+    return task.running;
   }
 }

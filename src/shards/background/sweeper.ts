@@ -3,12 +3,12 @@
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
 import { holdsIn } from '../../machine/features/range-locks/rows.ts';
 import type { ShardContext } from '../context.ts';
-import type { Crossing } from '../keyspace/crossing.ts';
-import { decisionsPrefix } from '../keyspace/crossing.ts';
-import { Turns } from './turns.ts';
+import type { CrossShard } from '../keyspace/cross-shard.ts';
+import { decisionsPrefix } from '../keyspace/cross-shard.ts';
+import { Stagger } from './stagger.ts';
 
 interface Dependencies extends ShardContext {
-  readonly crossing: Crossing;
+  readonly crossShard: CrossShard;
 }
 
 /** Only speed depends on this: a starter that was merely slow finds its hold gone, and begins again. */
@@ -25,27 +25,30 @@ export async function unfinishedIn(rows: RowSource): Promise<string[]> {
 
 export class Sweeper {
   readonly #engine: Dependencies;
-  readonly #turns: Turns;
+  readonly #stagger: Stagger;
   readonly #underWay = new Set<string>();
 
   constructor(engine: Dependencies) {
     this.#engine = engine;
-    this.#turns = new Turns(engine);
+    this.#stagger = new Stagger(engine);
   }
 
-  async tend(): Promise<void> {
+  async reconcile(): Promise<void> {
     const engine = this.#engine;
-    this.#turns.begin();
+    this.#stagger.begin();
     for (const host of [...engine.hosts.all.values()]) {
-      const shard = engine.atlas.shard(host.id);
+      const shard = engine.mapCache.shard(host.id);
       if (!host.isMember || !shard || shard.lost) continue;
       for (const name of await host.read('committed', unfinishedIn)) {
         const task = `${host.id} ${name}`;
-        if (!this.#turns.isDue(task, [shard], gapMs, quietMs) || this.#underWay.has(task)) continue;
+        if (!this.#stagger.isDue(task, [shard], gapMs, quietMs) || this.#underWay.has(task))
+          continue;
         this.#underWay.add(task);
         const resolve = (): Promise<void> =>
-          engine.during(undefined, (patience) => engine.crossing.resolve(name, host.id, patience));
-        void engine.troubles
+          engine.during(undefined, (deadline) =>
+            engine.crossShard.resolve(name, host.id, deadline),
+          );
+        void engine.problems
           .watch('finishing a transaction', resolve)
           .then(() => this.#underWay.delete(task));
       }

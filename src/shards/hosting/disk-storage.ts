@@ -10,11 +10,11 @@ import { type Identity, isEncrypted, readKeyFile } from '../../database/identity
 import { changePassphrase } from '../../database/maintenance.ts';
 import { Runtime } from '../../database/runtime.ts';
 import { removeStoreAt } from '../../database/stores.ts';
-import type { Premises } from './hosts.ts';
+import type { ShardStorage } from './hosts.ts';
 
 const leaving = '.leaving';
 
-export function premisesOnDisk(root: Database): Premises {
+export function shardStorageOnDisk(root: Database): ShardStorage {
   const workspace = root.workspace('shards');
   const secret = toHex(workspace.key);
   const passphrase = workspace.isEncrypted ? secret : undefined;
@@ -24,13 +24,18 @@ export function premisesOnDisk(root: Database): Premises {
       error.code === 'ENOENT' ? [] : Promise.reject(error),
     );
 
-  const openIn = async (place: Directory, identify: () => Promise<Identity>): Promise<Database> => {
+  const openIn = async (
+    directory: Directory,
+    identify: () => Promise<Identity>,
+  ): Promise<Database> => {
     try {
-      place.storeAddress = await workspace.storeAddress();
+      directory.storeAddress = await workspace.storeAddress();
       const identity = await identify();
-      return new Database(new Runtime(await place.openReplica(identity), identity.seed, place));
+      return new Database(
+        new Runtime(await directory.openReplica(identity), identity.seed, directory),
+      );
     } catch (error) {
-      await place.release();
+      await directory.release();
       throw error;
     }
   };
@@ -62,24 +67,24 @@ export function premisesOnDisk(root: Database): Premises {
           passphrase: passphrase ? undefined : secret,
           newPassphrase: passphrase ?? null,
         });
-      const place = await Directory.lockExisting(path, passphrase);
-      const identity = await place.requireIdentity().catch(async (error: unknown) => {
-        await place.release();
+      const directory = await Directory.lockExisting(path, passphrase);
+      const identity = await directory.requireIdentity().catch(async (error: unknown) => {
+        await directory.release();
         throw error;
       });
-      if (place.hasStore(identity.store)) return openIn(place, async () => identity);
+      if (directory.hasStore(identity.store)) return openIn(directory, async () => identity);
       // A key whose votes are forgotten must never vote again.
-      await place.release();
+      await directory.release();
       return undefined;
     },
     async make(id, spaceFor) {
       await remove(id);
-      const place = await Directory.lockNew(pathOf(id), passphrase);
-      return openIn(place, async () => {
+      const directory = await Directory.lockNew(pathOf(id), passphrase);
+      return openIn(directory, async () => {
         const seed = root.environment.randomBytes(seedBytes);
         const identity = { space: spaceFor(new Signer(seed).publicKey), seed, store: firstStore };
-        await place.claim();
-        await place.adopt(identity);
+        await directory.claim();
+        await directory.adopt(identity);
         return identity;
       });
     },

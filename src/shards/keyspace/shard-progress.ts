@@ -12,14 +12,14 @@ import {
 } from '../../services/bounds/session-token.ts';
 import type { Caller, SessionProgress } from '../../services/calls.ts';
 import type { ShardContext } from '../context.ts';
-import type { Piece } from '../map/atlas.ts';
+import type { Deadline } from '../deadline.ts';
+import type { Dispatcher } from '../dispatcher.ts';
 import { rootId, type ShardId } from '../map/map.ts';
-import type { Patience } from '../patience.ts';
-import type { Reach } from '../reach.ts';
+import type { Piece } from '../map/map-cache.ts';
 
 export interface TrailDependencies extends ShardContext {
-  readonly reach: Reach;
-  readonly trails: WeakMap<SessionProgress, Trail>;
+  readonly dispatcher: Dispatcher;
+  readonly progressBySession: WeakMap<SessionProgress, ShardProgress>;
 }
 
 const checked = (text: string): string => `${sha256(text).slice(0, 8)}.${text}`;
@@ -27,7 +27,7 @@ const checked = (text: string): string => `${sha256(text).slice(0, 8)}.${text}`;
 const isBlank = ({ reads, writes }: SessionState): boolean =>
   [reads, writes].every(({ slot, heads }) => slot === 0 && heads.length === 0);
 
-export class Trail {
+export class ShardProgress {
   readonly #engine: TrailDependencies;
   readonly #session: SessionProgress;
   /** The oldest epoch that it began or wrote in, and the last that it has relied on. */
@@ -41,7 +41,7 @@ export class Trail {
   private constructor(engine: TrailDependencies, session: SessionProgress) {
     this.#engine = engine;
     this.#session = session;
-    const start = isBlank(session.state) ? engine.atlas.epoch : 0;
+    const start = isBlank(session.state) ? engine.mapCache.epoch : 0;
     const [check, epochs = '', ...shards] = (session.otherShards || checked(`${start}~0`)).split(
       '.',
     );
@@ -56,11 +56,11 @@ export class Trail {
   }
 
   /** Undefined unless the caller is a session with guarantees to keep. */
-  static of(engine: TrailDependencies, { session }: Caller): Trail | undefined {
+  static of(engine: TrailDependencies, { session }: Caller): ShardProgress | undefined {
     if (session === undefined || session.state.guarantees.length === 0) return undefined;
-    const trail = engine.trails.get(session) ?? new Trail(engine, session);
-    engine.trails.set(session, trail);
-    return trail;
+    const progress = engine.progressBySession.get(session) ?? new ShardProgress(engine, session);
+    engine.progressBySession.set(session, progress);
+    return progress;
   }
 
   tokenFor(shard: ShardId): string {
@@ -90,16 +90,16 @@ export class Trail {
   }
 
   /** Waits until this member's map of these keys is as new as any that the session has gone by. */
-  async awaitMap(ranges: readonly KeyRange[], patience: Patience): Promise<void> {
-    const { atlas } = this.#engine;
+  async awaitMap(ranges: readonly KeyRange[], deadline: Deadline): Promise<void> {
+    const { mapCache } = this.#engine;
     for (;;) {
-      if (atlas.map.change?.epoch === this.#lastEpoch) atlas.advance();
-      if (atlas.epochOf(ranges) >= this.#lastEpoch) return;
-      patience.blame = (seconds) =>
+      if (mapCache.map.change?.epoch === this.#lastEpoch) mapCache.advance();
+      if (mapCache.epochOf(ranges) >= this.#lastEpoch) return;
+      deadline.timeoutError = (seconds) =>
         new BoundError(
           `This replica did not learn of the session's epoch ${this.#lastEpoch} within ${seconds}. Sync it.`,
         );
-      await patience.pause();
+      await deadline.pause();
     }
   }
 
@@ -107,29 +107,31 @@ export class Trail {
    * If these keys have moved since the session began, what it did with them is in another shard's history.
    * Once that has all been passed on, any state of the new owner from then on has it.
    */
-  async catchUp({ shard, since }: Piece, patience: Patience): Promise<void> {
-    const { atlas, reach } = this.#engine;
+  async catchUp({ shard, since }: Piece, deadline: Deadline): Promise<void> {
+    const { mapCache, dispatcher } = this.#engine;
     this.#lastEpoch = Math.max(this.#lastEpoch, since);
     // Mutant session-skips-catch-up: test true
     if (since <= (this.#caughtUp.get(shard) ?? this.#firstEpoch)) return;
     const staleWrites = this.#staleWrites;
     for (const id of [rootId, ...this.#states.keys()]) {
       const token = this.tokenFor(id);
-      const isThere = atlas.shard(id) !== undefined && !atlas.shard(id)?.lost;
+      const isThere = mapCache.shard(id) !== undefined && !mapCache.shard(id)?.lost;
       if (id === shard || !isThere || isBlank({ ...parseSession(token), reads: nothing })) continue;
-      await reach.attempt(id, patience, (port) => port.flush(token, patience));
+      await dispatcher.attempt(id, deadline, (endpoint) => endpoint.flush(token, deadline));
     }
     const request = { view: 'fresh', token: this.tokenFor(shard) } as const;
-    const view = await reach.attempt(shard, patience, (port) => port.open(request, patience));
+    const view = await dispatcher.attempt(shard, deadline, (endpoint) =>
+      endpoint.open(request, deadline),
+    );
     view.release();
     if (staleWrites === this.#staleWrites) this.#caughtUp.set(shard, since);
     this.note(shard, view.token, true);
   }
 
   #save(): void {
-    const { atlas } = this.#engine;
+    const { mapCache } = this.#engine;
     for (const id of new Set([...this.#states.keys(), ...this.#caughtUp.keys()])) {
-      if (id > atlas.epoch || atlas.shard(id)) continue;
+      if (id > mapCache.epoch || mapCache.shard(id)) continue;
       this.#states.delete(id);
       this.#caughtUp.delete(id);
     }

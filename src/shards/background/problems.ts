@@ -1,11 +1,11 @@
 import { messageOf, QuorateError } from '../../base/errors.ts';
-import { GivenUp, Moved } from '../hosting/port.ts';
+import { GivenUp, Moved } from '../hosting/endpoint.ts';
 
 /** How long a trouble that does not recur is still reported. */
 const rememberMs = 15_000;
 
 /** Work in the background has no caller to fail. Its errors are kept for `shard list`. */
-export class Troubles {
+export class Problems {
   /** For an error that no fault explains. */
   onBug: ((error: unknown) => void) | undefined;
   readonly #steadyMs: () => number;

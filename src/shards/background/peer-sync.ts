@@ -3,11 +3,11 @@
 import type { Conversation, ExtensionPeer } from '../../sync/extension.ts';
 import type { ShardContext } from '../context.ts';
 import type { Links } from '../hosting/links.ts';
-import type { Duties } from './duties.ts';
+import type { BackgroundTasks } from './tasks.ts';
 
 interface Dependencies extends ShardContext {
   readonly links: Links;
-  readonly duties: Duties;
+  readonly background: BackgroundTasks;
 }
 
 /** A browser never says that it takes part. */
@@ -27,11 +27,11 @@ export function meet(engine: Dependencies, peer: ExtensionPeer): Conversation {
     );
 
   const settle = async (): Promise<void> => {
-    const { mesh, links, duties } = engine;
+    const { mesh, links, background } = engine;
     if (settledAt === undefined)
       await engine
-        .during(helloMs, async (patience) => {
-          while (mesh.hopsTo(peer.id) === undefined) await patience.pause();
+        .during(helloMs, async (deadline) => {
+          while (mesh.hopsTo(peer.id) === undefined) await deadline.pause();
         })
         .catch(() => {});
     if (settledAt === state()) return;
@@ -39,7 +39,7 @@ export function meet(engine: Dependencies, peer: ExtensionPeer): Conversation {
     if (mesh.hopsTo(peer.id) === undefined || engine.root.replica.isWitness()) return;
     await engine.readMap();
     await links.exchange(peer.id);
-    await engine.during(lingerMs, (patience) => patience.wait(duties.wake())).catch(() => {});
+    await engine.during(lingerMs, (deadline) => deadline.wait(background.wake())).catch(() => {});
     await links.exchange(peer.id);
   };
   return { ...conversation, settle };

@@ -20,17 +20,17 @@ import type { Transaction } from '../../machine/transaction.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import type { ShardContext } from '../context.ts';
-import { GivenUp, type Port, type ShardView } from '../hosting/port.ts';
+import type { Deadline } from '../deadline.ts';
+import type { Dispatcher } from '../dispatcher.ts';
+import { GivenUp, type ShardEndpoint, type ShardView } from '../hosting/endpoint.ts';
 import { stepIdPrefix, type Write, withLockSteps } from '../hosting/steps.ts';
-import type { Piece } from '../map/atlas.ts';
 import { rowKey, type ShardId } from '../map/map.ts';
-import type { Patience } from '../patience.ts';
-import type { Reach } from '../reach.ts';
+import type { Piece } from '../map/map-cache.ts';
 import { Pinned } from './pinned.ts';
-import type { Trail } from './trail.ts';
+import type { ShardProgress } from './shard-progress.ts';
 
 interface Dependencies extends ShardContext {
-  readonly reach: Reach;
+  readonly dispatcher: Dispatcher;
 }
 
 export const decisionsPrefix: string = rowKey('decision/');
@@ -48,7 +48,7 @@ interface Decision {
 export const homeOf = (hold: string): ShardId => Number.parseInt(hold, 10);
 
 /** Some keys cannot be promised, as with those under a lease. */
-class Obstructed extends Error {
+class CannotLockError extends Error {
   readonly reason: Reason;
 
   constructor(reason: Reason) {
@@ -86,12 +86,12 @@ function partOf(name: string, id: string, writes: readonly Write[]): Transaction
 }
 
 /** One try at holding keys. */
-class Holding {
+class Locking {
   readonly name: string;
   readonly home: ShardId;
   readonly rows: Pinned = new Pinned();
   /** The shards that have been asked, each with the replica that has seen the hold. */
-  readonly ports: Map<ShardId, Port | undefined> = new Map();
+  readonly endpoints: Map<ShardId, ShardEndpoint | undefined> = new Map();
   readonly views: Map<ShardId, ShardView> = new Map();
   /** From then on, only the home knows how it ended. */
   mayBeDecided = false;
@@ -102,7 +102,7 @@ class Holding {
   }
 }
 
-export class Crossing {
+export class CrossShard {
   readonly #engine: Dependencies;
 
   constructor(engine: Dependencies) {
@@ -115,8 +115,8 @@ export class Crossing {
    */
   async run(
     transaction: Transaction & { id: string },
-    { trail, mustBeDecided }: { trail?: Trail; mustBeDecided: boolean },
-    patience: Patience,
+    { progress, mustBeDecided }: { progress?: ShardProgress; mustBeDecided: boolean },
+    deadline: Deadline,
   ): Promise<TrackedWrite> {
     const { id, branches } = transaction;
     const ranges = merged(footprintOf(transaction));
@@ -124,113 +124,122 @@ export class Crossing {
     const written = merged(
       branches.flatMap(({ mutations }) => mutations.map(({ key }) => rangeOfKey(key))),
     );
-    const conclude = async (holding: Holding, verdict?: Outcome): Promise<TrackedWrite> => {
-      const earlier = await holding.views.get(holding.home)?.get(retryKey(id));
+    const conclude = async (locking: Locking, verdict?: Outcome): Promise<TrackedWrite> => {
+      const earlier = await locking.views.get(locking.home)?.get(retryKey(id));
       const first = earlier && decodeRetry(earlier).outcome;
       if (first && first !== deferred) return new TrackedWrite(id, first);
       const { outcome: found, changes } = verdict
         ? { outcome: verdict, changes: new Map() }
-        : await execute({ id: undefined, branches }, holding.rows as RowSource);
+        : await execute({ id: undefined, branches }, locking.rows as RowSource);
       if (found.status === 'rejected' && !mustBeDecided) {
-        await this.#decide(holding, undefined, [], patience);
+        await this.#decide(locking, undefined, [], deadline);
         throw rejection(found.reason);
       }
       const outcome =
         found.status === 'rejected'
           ? rejected(storedReason(found.reason, this.#engine.root.replica.edition))
           : found;
-      await this.#decide(holding, [id, encodeRetry(outcome, anchor)], [...changes], patience);
+      await this.#decide(locking, [id, encodeRetry(outcome, anchor)], [...changes], deadline);
       return new TrackedWrite(id, outcome);
     };
-    const releasing = (verdict?: Outcome) => (holding: Holding) =>
-      conclude(holding, verdict).finally(() => holding.rows.release());
+    const releasing = (verdict?: Outcome) => (locking: Locking) =>
+      conclude(locking, verdict).finally(() => locking.rows.release());
     try {
-      return await this.#holding(ranges, written, trail, patience, releasing());
+      return await this.#withLocks(ranges, written, progress, deadline, releasing());
     } catch (error) {
-      if (!(error instanceof Obstructed || error instanceof LimitError)) throw error;
+      if (!(error instanceof CannotLockError || error instanceof LimitError)) throw error;
       if (!mustBeDecided) throw error instanceof LimitError ? error : rejection(error.reason);
-      return this.#holding(
+      return this.#withLocks(
         [rangeOfKey(anchor)],
         undefined,
-        trail,
-        patience,
-        releasing(rejected(error instanceof Obstructed ? error.reason : textReason(error.message))),
+        progress,
+        deadline,
+        releasing(
+          rejected(error instanceof CannotLockError ? error.reason : textReason(error.message)),
+        ),
       );
     }
   }
 
   /** The range as of one moment in the history of all shards. */
-  snapshot(range: KeyRange, trail: Trail | undefined, patience: Patience): Promise<Pinned> {
-    return this.#holding([range], undefined, trail, patience, async (holding) => {
-      await this.#decide(holding, undefined, [], patience);
-      return holding.rows;
+  snapshot(
+    range: KeyRange,
+    progress: ShardProgress | undefined,
+    deadline: Deadline,
+  ): Promise<Pinned> {
+    return this.#withLocks([range], undefined, progress, deadline, async (locking) => {
+      await this.#decide(locking, undefined, [], deadline);
+      return locking.rows;
     });
   }
 
   /** Ends a transaction whose starter may have vanished: as decided, if it is, and otherwise without effect. */
-  async resolve(name: string, holder: ShardId, patience: Patience): Promise<void> {
-    const { atlas, reach } = this.#engine;
+  async resolve(name: string, holder: ShardId, deadline: Deadline): Promise<void> {
+    const { mapCache, dispatcher } = this.#engine;
     const home = homeOf(name);
     const release = withLockSteps([{ gate: 'release', name }]);
-    const shard = atlas.shard(home);
+    const shard = mapCache.shard(home);
     const decisionAt = async (
-      port: Port,
+      endpoint: ShardEndpoint,
       which: 'local' | 'committed',
     ): Promise<Uint8Array | undefined> => {
-      const view = await port.open({ view: which }, patience);
+      const view = await endpoint.open({ view: which }, deadline);
       return Promise.resolve(view.get(decisionsPrefix + name)).finally(view.release);
     };
     let row: Uint8Array | undefined;
-    if (shard === undefined && home > atlas.map.epoch) return;
+    if (shard === undefined && home > mapCache.map.epoch) return;
     if (shard?.lost?.donor !== undefined) {
       // The copy that will be taken says what was decided.
-      const donor = reach.portAt(shard, shard.lost.donor);
+      const donor = dispatcher.endpointAt(shard, shard.lost.donor);
       if (donor === undefined) return;
       row = await decisionAt(donor, 'local');
     } else if (shard && !shard.lost)
-      row = await reach.on(home, patience, async (port) => {
-        await port.decide([release], patience);
-        return decisionAt(port, 'committed');
+      row = await dispatcher.on(home, deadline, async (endpoint) => {
+        await endpoint.decide([release], deadline);
+        return decisionAt(endpoint, 'committed');
       });
     // Mutant lock-released-unfinished: skip
-    if (row) await this.finish(name, row, patience);
+    if (row) await this.finish(name, row, deadline);
     if (holder !== home)
-      await reach.on(holder, patience, (port) => port.decide([release], patience));
+      await dispatcher.on(holder, deadline, (endpoint) => endpoint.decide([release], deadline));
   }
 
   /** Has every shard do its part of a decision. Each does so once, as it ends its hold. */
-  async finish(name: string, row: Uint8Array, patience: Patience): Promise<void> {
-    const { atlas, reach } = this.#engine;
+  async finish(name: string, row: Uint8Array, deadline: Deadline): Promise<void> {
+    const { mapCache, dispatcher } = this.#engine;
     const { id, parts } = decodeValue(row) as unknown as Decision;
     const isThere = (shard: ShardId): boolean =>
-      atlas.shard(shard) ? !atlas.shard(shard)?.lost : shard > atlas.map.epoch;
+      mapCache.shard(shard) ? !mapCache.shard(shard)?.lost : shard > mapCache.map.epoch;
     const doing = parts.map(async ({ shard, writes }) => {
       if (isThere(shard))
-        await reach.on(shard, patience, (port) =>
-          port.decide([partOf(name, id, writes)], patience),
+        await dispatcher.on(shard, deadline, (endpoint) =>
+          endpoint.decide([partOf(name, id, writes)], deadline),
         );
     });
     await Promise.allSettled(doing);
     await Promise.all(doing);
     const forget = withLockSteps([{ gate: 'release', name }], [[decisionsPrefix + name, null]]);
     if (isThere(homeOf(name)))
-      await reach.on(homeOf(name), patience, (port) => port.record([forget], patience));
+      await dispatcher.on(homeOf(name), deadline, (endpoint) =>
+        endpoint.record([forget], deadline),
+      );
   }
 
-  async #holding<T>(
+  async #withLocks<T>(
     ranges: readonly KeyRange[],
     written: readonly KeyRange[] | undefined,
-    trail: Trail | undefined,
-    patience: Patience,
-    work: (holding: Holding) => Promise<T>,
+    progress: ShardProgress | undefined,
+    deadline: Deadline,
+    work: (locking: Locking) => Promise<T>,
   ): Promise<T> {
-    const { atlas, reach, environment } = this.#engine;
-    const runs = runsOf(ranges.flatMap((range) => atlas.split(range)));
-    for (const run of runs) for (const piece of run.pieces) await trail?.catchUp(piece, patience);
-    const holding = new Holding((runs[0] as Run).shard, environment.randomBytes(12));
-    const { name } = holding;
+    const { mapCache, dispatcher, environment } = this.#engine;
+    const runs = runsOf(ranges.flatMap((range) => mapCache.split(range)));
+    for (const run of runs)
+      for (const piece of run.pieces) await progress?.catchUp(piece, deadline);
+    const locking = new Locking((runs[0] as Run).shard, environment.randomBytes(12));
+    const { name } = locking;
     // Nothing is held for a transaction that cannot get to all of its shards.
-    for (const { shard } of runs) await reach.attempt(shard, patience, async () => {});
+    for (const { shard } of runs) await dispatcher.attempt(shard, deadline, async () => {});
     try {
       for (const [index, { shard, pieces }] of runs.entries()) {
         const wanted = spanning(pieces.map(({ range }) => range));
@@ -241,53 +250,57 @@ export class Crossing {
           name,
           ranges: wanted,
           writes,
-          must: holding.ports.has(shard),
+          must: locking.endpoints.has(shard),
         };
-        holding.ports.set(shard, undefined);
-        await reach.attempt(shard, patience, async (port) => {
-          const [outcome] = await port.decide(
+        locking.endpoints.set(shard, undefined);
+        await dispatcher.attempt(shard, deadline, async (endpoint) => {
+          const [outcome] = await endpoint.decide(
             [withLockSteps([gate], [], { id: `${stepIdPrefix}${name}/${index}` })],
-            patience,
+            deadline,
           );
           const refusal = refusalIn(outcome as Outcome);
-          holding.ports.set(shard, port);
+          locking.endpoints.set(shard, endpoint);
           if (refusal === undefined) return;
           if (hasCode(refusal, 'range-closed'))
             for (const scope of gate.ranges)
-              (await port.open({ view: 'fresh', scope }, patience)).release();
+              (await endpoint.open({ view: 'fresh', scope }, deadline)).release();
           if (hasCode(refusal, 'range-closed', 'lock-given-up')) throw new GivenUp();
-          throw new Obstructed(refusal);
+          throw new CannotLockError(refusal);
         });
       }
-      for (const [shard, port] of holding.ports) {
-        const request = { view: 'committed', hold: name, token: trail?.tokenFor(shard) } as const;
-        const view = await (port as Port).open(request, patience);
+      for (const [shard, endpoint] of locking.endpoints) {
+        const request = {
+          view: 'committed',
+          hold: name,
+          token: progress?.tokenFor(shard),
+        } as const;
+        const view = await (endpoint as ShardEndpoint).open(request, deadline);
         const own = runs.flatMap((run) =>
           run.shard === shard ? spanning(run.pieces.map(({ range }) => range)) : [],
         );
-        holding.views.set(shard, view);
-        holding.rows.add(shard, view, own);
-        trail?.note(shard, view.token, written !== undefined);
+        locking.views.set(shard, view);
+        locking.rows.add(shard, view, own);
+        progress?.note(shard, view.token, written !== undefined);
       }
-      return await work(holding);
+      return await work(locking);
     } catch (error) {
-      holding.rows.release();
+      locking.rows.release();
       throw error;
     } finally {
-      if (!holding.mayBeDecided) await this.#release(name, [...holding.ports.keys()]);
+      if (!locking.mayBeDecided) await this.#release(name, [...locking.endpoints.keys()]);
     }
   }
 
   async #decide(
-    holding: Holding,
+    locking: Locking,
     retry: readonly [string, Uint8Array] | undefined,
     writes: readonly Write[],
-    patience: Patience,
+    deadline: Deadline,
   ): Promise<void> {
-    const { name, home, rows } = holding;
+    const { name, home, rows } = locking;
     const writesIn = (shard: ShardId): Write[] =>
       writes.filter(([key]) => rows.at(key)?.shard === shard);
-    const others = [...holding.ports.keys()].filter((shard) => shard !== home);
+    const others = [...locking.endpoints.keys()].filter((shard) => shard !== home);
     const parts = others
       .map((shard) => ({ shard, writes: writesIn(shard) }))
       .filter((part) => part.writes.length > 0);
@@ -304,22 +317,22 @@ export class Crossing {
     ])
       submissionOf(step);
 
-    holding.mayBeDecided = retry !== undefined;
-    const [outcome] = await this.#engine.reach
-      .on(home, patience, (port) => port.decide([decision], patience))
+    locking.mayBeDecided = retry !== undefined;
+    const [outcome] = await this.#engine.dispatcher
+      .on(home, deadline, (endpoint) => endpoint.decide([decision], deadline))
       .catch((error: unknown) => {
         if (retry === undefined) throw error;
-        const { blame } = patience;
-        patience.blame = (seconds) => inDoubt(blame(seconds), retry[0]);
+        const { timeoutError } = deadline;
+        deadline.timeoutError = (seconds) => inDoubt(timeoutError(seconds), retry[0]);
         throw inDoubt(error as Error, retry[0]);
       });
-    holding.mayBeDecided = refusalIn(outcome as Outcome) === undefined;
-    if (!holding.mayBeDecided) throw new GivenUp();
+    locking.mayBeDecided = refusalIn(outcome as Outcome) === undefined;
+    if (!locking.mayBeDecided) throw new GivenUp();
     const idle = others.filter((shard) => !parts.some((part) => part.shard === shard));
     // It is decided. Whatever cannot be done now, the voters do later.
     await Promise.all([
       this.#release(name, idle),
-      row && this.finish(name, row, patience).catch(() => {}),
+      row && this.finish(name, row, deadline).catch(() => {}),
     ]);
   }
 
@@ -327,8 +340,10 @@ export class Crossing {
     const release = withLockSteps([{ gate: 'release', name }]);
     await Promise.allSettled(
       shards.map((shard) =>
-        this.#engine.during(tidyUpMs, (patience) =>
-          this.#engine.reach.attempt(shard, patience, (port) => port.record([release], patience)),
+        this.#engine.during(tidyUpMs, (deadline) =>
+          this.#engine.dispatcher.attempt(shard, deadline, (endpoint) =>
+            endpoint.record([release], deadline),
+          ),
         ),
       ),
     );
