@@ -13,8 +13,8 @@ import type {
 } from '../database/types.ts';
 import { parseAddress } from '../sync/address.ts';
 import { asQuorateError } from '../sync/peers.ts';
-import type { Caller } from './tabs/caller.ts';
 import type { PackedEvent } from './tabs/calls.ts';
+import type { TabClient } from './tabs/client.ts';
 import { tabErrors } from './tabs/messages.ts';
 import { TabBackend } from './tabs/tab-backend.ts';
 
@@ -23,27 +23,27 @@ export class BrowserDatabase extends Client {
   /** What other members call this replica. */
   readonly name: string;
   readonly members: { list(): Promise<MemberList> };
-  readonly #caller: Caller;
+  readonly #tabClient: TabClient;
   readonly #backend: TabBackend;
   #closing: Promise<void> | undefined;
 
   /** @internal */
-  constructor(caller: Caller, name: string) {
-    const backend = new TabBackend(caller);
+  constructor(tabClient: TabClient, name: string) {
+    const backend = new TabBackend(tabClient);
     super(backend);
     this.name = name;
-    this.members = { list: () => caller.call('members', []) };
-    this.#caller = caller;
+    this.members = { list: () => tabClient.call('members', []) };
+    this.#tabClient = tabClient;
     this.#backend = backend;
   }
 
   async status(options?: Abortable): Promise<Status> {
-    return this.#caller.call('status', [], parseOptions(options, 'status', ['signal']));
+    return this.#tabClient.call('status', [], parseOptions(options, 'status', ['signal']));
   }
 
   /** This replica's rejected writes, from all of its tabs, oldest first, until they are dismissed. */
   async *rejections(options?: Abortable): AsyncGenerator<Rejection, void> {
-    yield* await this.#caller.call(
+    yield* await this.#tabClient.call(
       'rejections',
       [],
       parseOptions(options, 'rejections', ['signal']),
@@ -52,12 +52,12 @@ export class BrowserDatabase extends Client {
 
   /** Drops a write from `rejections`; its receipt stays. False if it was not there. */
   async dismiss(id: string): Promise<boolean> {
-    return this.#caller.call('dismiss', [parseText(id, 'The id')]);
+    return this.#tabClient.call('dismiss', [parseText(id, 'The id')]);
   }
 
   /** One exchange with the member at `address`, until neither side has news. */
   async sync(address: string, options?: Abortable): Promise<SyncResult> {
-    return this.#caller.call(
+    return this.#tabClient.call(
       'sync',
       [parseAddress(address)],
       parseOptions(options, 'sync', ['signal']),
@@ -80,11 +80,11 @@ export class BrowserDatabase extends Client {
         report?.({ ...event, ...(error && { error: tabErrors.unpack(error) }) } as PeerEvent),
       );
     };
-    const running = this.#caller
+    const running = this.#tabClient
       .call('connect', [target], { signal: asking.signal, onEvent })
       .catch((error: unknown) => {
         connection.connected = false;
-        if (!asking.signal.aborted && !this.#caller.isClosed)
+        if (!asking.signal.aborted && !this.#tabClient.isClosed)
           report?.({ type: 'failed', address: target, error: asQuorateError(error) });
       });
     const connection = {

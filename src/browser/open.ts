@@ -12,7 +12,7 @@ import { parseToken } from '../sync/token.ts';
 import { BrowserDatabase } from './database.ts';
 import { deleteDatabase } from './indexed-db.ts';
 import { alreadyThere, createStored, joinStored } from './stored-replica.ts';
-import { Caller } from './tabs/caller.ts';
+import { TabClient } from './tabs/client.ts';
 import { hostLock } from './tabs/messages.ts';
 
 export interface BrowserJoinOptions extends JoinOptions {
@@ -48,11 +48,11 @@ export async function open(store: string): Promise<BrowserDatabase> {
   const name = parseStore(store);
   // Shared, so that it waits for a join in another tab, and no join sees it half open.
   return navigator.locks.request(`${hostLock(name)}:changing`, { mode: 'shared' }, async () => {
-    const caller = await Caller.open(name);
+    const tabClient = await TabClient.open(name);
     try {
-      return new BrowserDatabase(caller, await caller.call('name', []));
+      return new BrowserDatabase(tabClient, await tabClient.call('name', []));
     } catch (error) {
-      await caller.close();
+      await tabClient.close();
       throw error;
     }
   });

@@ -1,5 +1,5 @@
 import { deferred } from '../../base/waiting.ts';
-import { Host } from './host.ts';
+import { HostTab } from './host.ts';
 import { type Broadcast, hostLock } from './messages.ts';
 
 /** A worker has no document, and is never slowed for being out of view. */
@@ -10,7 +10,7 @@ export class Candidate {
   readonly #name: string;
   readonly #channel: BroadcastChannel;
   readonly #running: Promise<void>;
-  #host: Host | undefined;
+  #host: HostTab | undefined;
   /** Ends the present wait for the lock, or the present term. */
   #attempt = new AbortController();
   #shouldSteal = false;
@@ -63,7 +63,7 @@ export class Candidate {
     if (signal.aborted) return;
     const end = deferred();
     signal.addEventListener('abort', () => end.resolve());
-    const host = new Host(this.#name, end.resolve);
+    const host = new HostTab(this.#name, end.resolve);
     this.#host = host;
     this.#hear({ kind: 'who' });
     await end.promise;

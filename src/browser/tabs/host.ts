@@ -9,17 +9,17 @@ import { SharedConnections } from './shared-connections.ts';
 
 type Call = (context: calls.Context<unknown>, ...input: readonly unknown[]) => Promise<unknown>;
 
-interface Guest {
+interface ClientTab {
   readonly channel: BroadcastChannel;
   readonly server: RpcServer;
 }
 
 /** Runs the replica, and answers every tab that has it open, its own included. */
-export class Host {
+export class HostTab {
   readonly term: string = crypto.randomUUID();
   readonly #name: string;
   readonly #running: Promise<calls.Running>;
-  readonly #guests = new Map<string, Guest>();
+  readonly #clientTabs = new Map<string, ClientTab>();
   readonly #end = new AbortController();
 
   /** `onFailure` asks for a new host, which opens the store again, or finds that it has been evicted. */
@@ -40,13 +40,13 @@ export class Host {
 
   take(request: TabRequest): void {
     if (request.term !== this.term || this.#end.signal.aborted) return;
-    (this.#guests.get(request.tab) ?? this.#admit(request.tab)).server.receive(request);
+    (this.#clientTabs.get(request.tab) ?? this.#admit(request.tab)).server.receive(request);
   }
 
   /** Calls that are open get no answer. Their tabs make them again, to the next host. */
   async stop(): Promise<void> {
     this.#end.abort();
-    for (const tab of this.#guests.keys()) this.#dismiss(tab);
+    for (const tab of this.#clientTabs.keys()) this.#dismiss(tab);
     await this.#running.then(({ runtime }) => runtime.close()).catch(() => {});
   }
 
@@ -57,23 +57,23 @@ export class Host {
     throw new VersionError('Another tab runs an older version of this page. Load that tab again.');
   };
 
-  #admit(tab: string): Guest {
+  #admit(tab: string): ClientTab {
     const name = tabName(this.#name, tab);
     const channel = new BroadcastChannel(name);
     const send = (reply: Reply): void => channel.postMessage({ ...reply, term: this.term });
-    const guest = { channel, server: new RpcServer({ send, errors: tabErrors }, this.#answer) };
-    this.#guests.set(tab, guest);
+    const clientTab = { channel, server: new RpcServer({ send, errors: tabErrors }, this.#answer) };
+    this.#clientTabs.set(tab, clientTab);
     // Its lock comes free when it closes, or crashes.
     navigator.locks
       .request(name, { signal: this.#end.signal }, () => this.#dismiss(tab))
       .catch(() => {});
-    return guest;
+    return clientTab;
   }
 
   #dismiss(tab: string): void {
-    const guest = this.#guests.get(tab);
-    guest?.server.end();
-    guest?.channel.close();
-    this.#guests.delete(tab);
+    const clientTab = this.#clientTabs.get(tab);
+    clientTab?.server.end();
+    clientTab?.channel.close();
+    this.#clientTabs.delete(tab);
   }
 }

@@ -10,8 +10,8 @@ import type { Transaction } from '../../machine/transaction.ts';
 import { encodeTransaction } from '../../machine/transaction-codec.ts';
 import { TrackedWrite } from '../../replica/receipts.ts';
 import type { Follower, Moment, Scope, ViewName } from '../../services/calls.ts';
-import { type Caller, closedError } from './caller.ts';
 import type { Following, Recorded } from './calls.ts';
+import { closedError, type TabClient } from './client.ts';
 
 const randomId = (): string => toBase64(randomBytes(15), 'base64url');
 
@@ -20,22 +20,22 @@ export class TabBackend implements Backend {
   appliedSlot = 0;
   readonly environment: Backend['environment'] = systemEnvironment;
   readonly hasBounds = true;
-  readonly #caller: Caller;
+  readonly #tabClient: TabClient;
   readonly #unacknowledged = new Set<Promise<unknown>>();
   #isClosing = false;
 
-  constructor(caller: Caller) {
-    this.#caller = caller;
+  constructor(tabClient: TabClient) {
+    this.#tabClient = tabClient;
   }
 
   moment(view: ViewName, signal?: AbortSignal, scope?: Scope): Moment {
     this.throwIfClosed();
-    const caller = this.#caller;
+    const tabClient = this.#tabClient;
     const id = randomId();
     const held = new AbortController();
     let hosts = 0;
     // If it fails, so does the reading.
-    const failure = caller.call('hold', [id, view, scope], {
+    const failure = tabClient.call('hold', [id, view, scope], {
       signal: held.signal,
       onEvent: () => hosts++,
     });
@@ -43,7 +43,7 @@ export class TabBackend implements Backend {
     const read = <T>(reading: Promise<T>): Promise<T> =>
       abortable(Promise.race([reading, failure.then(() => reading)]), signal, 'reading');
     const find: Moment['find'] = (key) =>
-      read(caller.call('find', [id, key], { signal: held.signal }));
+      read(tabClient.call('find', [id, key], { signal: held.signal }));
     return {
       ready: undefined,
       get hasMoved() {
@@ -51,7 +51,8 @@ export class TabBackend implements Backend {
       },
       find,
       get: async (key) => (await find(key))?.[1],
-      page: (scan, limit) => read(caller.call('page', [id, scan, limit], { signal: held.signal })),
+      page: (scan, limit) =>
+        read(tabClient.call('page', [id, scan, limit], { signal: held.signal })),
       release: () => held.abort(),
     };
   }
@@ -64,18 +65,18 @@ export class TabBackend implements Backend {
     // One that is too large is refused here, before it is copied to another tab.
     encodeTransaction(transaction);
     const recording = this.#track((onEvent) =>
-      this.#caller.call('submit', [transaction], { onEvent }),
+      this.#tabClient.call('submit', [transaction], { onEvent }),
     );
     this.#unacknowledged.add(recording);
     return (await recording.finally(() => this.#unacknowledged.delete(recording))) as TrackedWrite;
   }
 
   find(id: string): Promise<TrackedWrite | undefined> {
-    return this.#track((onEvent) => this.#caller.call('receipt', [id], { onEvent }));
+    return this.#track((onEvent) => this.#tabClient.call('receipt', [id], { onEvent }));
   }
 
   holdings(withEscrow: boolean): Promise<EscrowHoldings> {
-    return this.#caller.call('holdings', [withEscrow]);
+    return this.#tabClient.call('holdings', [withEscrow]);
   }
 
   follow(follower: Follower): () => void {
@@ -88,7 +89,7 @@ export class TabBackend implements Backend {
       else if (hasStarted) follower.onOverflow(gapError());
       hasStarted = true;
     };
-    this.#caller
+    this.#tabClient
       .call('follow', [follower.range], { signal: following.signal, onEvent })
       .catch((error: Error) => error instanceof AbortError || follower.onEnd(error));
     return () => following.abort();
@@ -102,7 +103,7 @@ export class TabBackend implements Backend {
   async close(): Promise<void> {
     this.#isClosing = true;
     await Promise.allSettled(this.#unacknowledged);
-    await this.#caller.close();
+    await this.#tabClient.close();
   }
 
   /** Resolves at the call's first event, and keeps the tracked write up to date until its end. */

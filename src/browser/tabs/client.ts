@@ -19,7 +19,7 @@ export const closedError = (): ClosedError =>
   new ClosedError('The replica is closed in this tab. Writes that it acknowledged are kept.');
 
 /** A tab's way to the replica, whichever tab runs it. */
-export class Caller {
+export class TabClient {
   readonly #tab: string;
   readonly #candidate: Candidate;
   readonly #toHost: BroadcastChannel;
@@ -50,11 +50,11 @@ export class Caller {
     this.#broadcast({ kind: 'who' });
   }
 
-  static open(name: string): Promise<Caller> {
+  static open(name: string): Promise<TabClient> {
     const tab = crypto.randomUUID();
     return new Promise((resolve, reject) => {
       const holdOpen = (): Promise<void> =>
-        new Promise((release) => resolve(new Caller(name, tab, release)));
+        new Promise((release) => resolve(new TabClient(name, tab, release)));
       navigator.locks.request(tabName(name, tab), holdOpen).catch(reject);
     });
   }
