@@ -25,7 +25,7 @@ import { IndexedStore } from './indexed-store.ts';
 
 const format = 1;
 const identityKey = 'identity';
-/** A read costs far more here than in LevelDB, so the filter is wanted sooner. */
+/** A read costs far more here than in LevelDB, so the filter of absent keys is built after fewer misses. */
 const filterSize = { capacity: 500_000, missesPerScan: 50 };
 
 interface Identity {

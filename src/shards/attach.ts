@@ -97,7 +97,7 @@ export class ShardService implements Service {
 
   meet(peer: ExtensionPeer): Conversation {
     return this.#lazy.converse((engine) => engine.meet(peer), {
-      // Only its routes can come before this end has told its own.
+      // A peer's first message lists its routes, so any message is a reason to start the engine.
       start: () => this.start(),
       beforeSettling: () => this.#lazy.starting?.catch(() => {}),
     });
@@ -120,7 +120,7 @@ export class ShardService implements Service {
     let stop = next.follow({
       ...follower,
       onChanges: (changes, slot) => {
-        // Keys have left before the machinery was there to tell that from their deletion.
+        // Keys moved to a shard before the engine started, and this watch would report them as deleted.
         if (
           closedRangesIn(replica.catalog) === ranges ||
           closedRangesIn(replica.catalog)?.closed.length === 0

@@ -6,11 +6,14 @@ import { shardLimits } from './limits.ts';
 const firstPauseMs = 5;
 const maxPauseMs = 200;
 
-/** How long one call may wait in all, and whom to blame when that is over. It costs nothing until it is waited on. */
+/**
+ * The time that one call may take over all of its retries, and the error to throw when that runs out. It
+ * makes no timer or signal until something waits on it.
+ */
 export class Deadline {
   /** Undefined if the caller has set none. */
   readonly timeoutMs: number | undefined;
-  /** The caller's own. */
+  /** The caller's abort signal. */
   readonly outer: AbortSignal | undefined;
   timeoutError: (seconds: string) => Error = (seconds) =>
     new BoundError(`The shards did not answer within ${seconds}.`);
@@ -78,7 +81,7 @@ export class Deadline {
     return abortable(work, this.signal, 'waiting for a shard');
   }
 
-  /** Before another try. Each is longer than the last. */
+  /** Waits before a retry, with exponential back-off and jitter. */
   async pause(): Promise<void> {
     const [chance = 0] = this.#environment.randomBytes(1);
     const delayMs = this.#pauseMs * (1 - chance / 512);
@@ -89,6 +92,6 @@ export class Deadline {
 
 export interface DeadlineContext {
   readonly environment: Environment;
-  /** Its reason is the error for calls that it cuts short. */
+  /** Fires on shutdown. Calls that it cuts short fail with its reason. */
   readonly closing: AbortSignal;
 }

@@ -15,12 +15,12 @@ interface Dependencies extends ShardContext {
   readonly locator: { correct(shard: ShardId, moved: Moved, deadline: Deadline): Promise<boolean> };
 }
 
-/** Long enough for a connection that is just being made. */
+/** How long to retry a shard with no reachable voter: enough for a connection that is still being made. */
 const giveUpOnUnreachableMs = 3_000;
 
 const capital = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
-/** Not even one of its members can be reached. */
+/** No voter of the shard can be reached. */
 export class ShardUnreachableError extends UnreachableError {
   /** `remark` is about this member's own copy. */
   constructor(shard: Shard, remark = '') {
@@ -80,7 +80,7 @@ export class Dispatcher {
     });
   }
 
-  /** One try, at one replica. */
+  /** Runs `work` once, at the best replica of the shard that this call has not yet tried. */
   async attempt<T>(
     id: ShardId,
     deadline: Deadline,
@@ -123,7 +123,7 @@ export class Dispatcher {
     }
   }
 
-  /** Runs `work` again whenever a shard turns it away, or the way to one breaks. */
+  /** Runs `work` again, until the deadline, whenever its keys have moved, its lock is lost or a replica is unreachable. */
   async retrying<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
     const { environment, mapCache } = this.#engine;
     for (let unreachableSinceMs: number | undefined; ; ) {
@@ -146,7 +146,7 @@ export class Dispatcher {
     }
   }
 
-  /** For a write or a read that only this shard can take. */
+  /** Runs `work` on this shard, with retries. */
   on<T>(
     id: ShardId,
     deadline: Deadline,

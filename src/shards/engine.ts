@@ -1,4 +1,4 @@
-// One member's part in the shards. It only ties the others together.
+// The shards' engine on one member. It builds the parts and connects them, and has little logic of its own.
 
 import { setMaxListeners } from 'node:events';
 import { equalBytes, toHex } from '../base/bytes.ts';
@@ -37,7 +37,7 @@ import { Mesh } from './wire/mesh.ts';
 import { serveHosts } from './wire/serving.ts';
 import { Tunnels } from './wire/tunnels.ts';
 
-/** Time for the writes under way that need no other member. */
+/** On close, writes in flight get this long, which is enough for those that need no other member. */
 const closeAfterMs = 500;
 
 export class Engine implements ShardContext {
@@ -84,7 +84,7 @@ export class Engine implements ShardContext {
     };
   }
 
-  /** A witness only passes packets on. */
+  /** Opens the engine. On a witness it only relays packets. */
   static async open(db: Database, storage: ShardStorage): Promise<Engine> {
     const engine = new Engine(db, storage);
     if (db.isWitness) return engine;
@@ -133,7 +133,7 @@ export class Engine implements ShardContext {
     this.#review();
   }
 
-  /** One at a time, so that an older map never replaces a newer. */
+  /** Reads the committed map. Reads run in turn, so that an older map never replaces a newer. */
   readMap(): Promise<void> {
     const read = async (): Promise<void> => {
       const bytes = await this.root.read('committed', async (rows) => rows.get(mapKey));
@@ -149,8 +149,9 @@ export class Engine implements ShardContext {
   }
 
   /**
-   * Records a change to the map as it is committed here, which holds only if no other comes first.
-   * With `taken`, it also takes that row, which must be there. Gives the way to wait for whether it held.
+   * Proposes a change to the map, as a compare-and-swap against the version that is committed here. With
+   * `taken`, it also deletes that row, which must exist. Returns a function that waits to learn whether the
+   * swap succeeded, or undefined if there is nothing to change.
    */
   async proposeMap(
     change: (map: ShardMap) => ShardMap | undefined,
@@ -164,7 +165,7 @@ export class Engine implements ShardContext {
     if (next === undefined) return undefined;
     const gates = [{ gate: 'pass', must: asAdmin }] as const;
     const swap = swapping(mapKey, bytes, checkMap(next), gates, taken ? [[taken, null]] : []);
-    // Whether this one holds depends on who makes it, and when.
+    // An admin's step depends on its author's role at the time, so it must not share an id, and so an outcome, with another.
     const step = asAdmin
       ? { ...swap, id: `${swap.id}/${toHex(this.environment.randomBytes(8))}` }
       : swap;

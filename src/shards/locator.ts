@@ -91,7 +91,7 @@ export class Locator {
     return placesIn(mapCache.map.entries, mapCache.map.shards, self);
   }
 
-  /** A shard has said that it lacks some keys. True if they have left it, and false if that replica is behind. */
+  /** Updates the map cache after a shard has refused some keys. True if they have left it; false if that replica is behind. */
   async correct(shard: ShardId, { range, epoch }: Moved, deadline: Deadline): Promise<boolean> {
     const { mapCache, root } = this.#engine;
     const [piece] = mapCache.split(range);

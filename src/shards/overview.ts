@@ -37,7 +37,7 @@ async function statusWithShards<S extends Health>(engine: Dependencies, root: S)
   }
   for (const { name, host } of storedIn(engine)) {
     const found = await Promise.all([host.db.status(), host.describe()]).catch((error: unknown) => {
-      // It has just been wound up.
+      // A shard that was removed during this call is left out.
       if (engine.hosts.all.has(host.id)) throw error;
     });
     if (!found) continue;

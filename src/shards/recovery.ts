@@ -27,7 +27,7 @@ import type { ShardChange } from './types.ts';
 
 const askForMs = 3_000;
 
-/** Until it has held, or has nothing left to do. True if it changed anything. */
+/** Proposes the change until it commits, or `change` returns undefined. True if the map changed. */
 async function commitMap(
   engine: Engine,
   deadline: Deadline,
@@ -67,7 +67,7 @@ export async function cancel(engine: Engine, deadline: Deadline): Promise<number
   return queued.length + Number(hasEnded);
 }
 
-/** Gives how many it found. A shard that is out of reach is passed over. */
+/** Ends every open cross-shard transaction, and returns their number. Unreachable shards are skipped. */
 export async function finishAll(engine: Engine, deadline: Deadline): Promise<number> {
   const names = new Set<string>();
   for (const { id } of engine.mapCache.map.shards) {
@@ -85,7 +85,7 @@ export async function finishAll(engine: Engine, deadline: Deadline): Promise<num
   return names.size;
 }
 
-/** The voter in reach that is furthest on. This member may have been one under a former name. */
+/** The reachable voter with the most recent copy. This member counts too: it may have voted under a former name. */
 async function bestDonorOf(engine: Engine, shard: Shard): Promise<string | undefined> {
   const answers = await Promise.all(
     [...new Set([engine.self, ...shard.voters.map(({ id }) => id)])].map(async (id) => {

@@ -90,7 +90,7 @@ export async function request(engine: Engine, wanted: Request): Promise<ShardCha
 
 export function changeOf(engine: Engine, id: string): ShardChange {
   const state = async (): Promise<ChangeState> => {
-    // In this order, as a request only goes from the first to the second.
+    // Read the queue before the map: a request moves from the queue to the map, and could be missed in the other order.
     const { map: coming, queued } = await queueIn(engine, 'local');
     await engine.readMap();
     const { change, results, epoch } = engine.mapCache.map;

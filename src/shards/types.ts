@@ -48,7 +48,7 @@ export interface ShardInfo {
   local: boolean;
   /** Its voters that this member can reach. */
   reachable: string[];
-  /** As one of them has it, if one answered. */
+  /** As one of its voters has it, if one answered. */
   slot?: number;
   pending?: number;
   /** Writes that wait for held keys, or to be passed on. */

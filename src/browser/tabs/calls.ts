@@ -42,7 +42,7 @@ export type Following =
 
 export type PackedEvent = Omit<PeerEvent, 'error'> & { error?: PackedError };
 
-/** A view would be sent with all the memory that it is a part of. */
+/** Posting a typed array copies its whole underlying buffer, so the bytes are copied out first. */
 const copyOf = (bytes: Uint8Array): Uint8Array => new Uint8Array(bytes);
 const copyRow = ([key, value, overlaid]: Row): Row => [key, copyOf(value), overlaid];
 

@@ -5,7 +5,7 @@ import { type Broadcast, hostLock } from './messages.ts';
 /** A worker has no document, and is never slowed for being out of view. */
 export const isHidden = (): boolean => globalThis.document?.hidden === true;
 
-/** A tab's bid to run the replica. Whichever tab holds the lock does. */
+/** A tab's part in electing the host. Whichever tab holds the lock runs the replica. */
 export class Candidate {
   readonly #name: string;
   readonly #channel: BroadcastChannel;
@@ -23,7 +23,7 @@ export class Candidate {
     this.#running = this.#run();
   }
 
-  /** For when the host has been suspended with the lock. The store shuts it out if it wakes up. */
+  /** Steals the lock from a host that was suspended while holding it. The store fences that host out if it wakes up. */
   takeOver(): void {
     if (this.#host !== undefined) return;
     this.#shouldSteal = true;

@@ -18,7 +18,7 @@ const maxSilentChecks = 3;
 export const closedError = (): ClosedError =>
   new ClosedError('The replica is closed in this tab. Writes that it acknowledged are kept.');
 
-/** A tab's way to the replica, whichever tab runs it. */
+/** A tab's connection to the host. When another tab becomes the host, the open calls are sent to that one. */
 export class TabClient {
   readonly #tab: string;
   readonly #candidate: Candidate;

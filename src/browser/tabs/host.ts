@@ -34,7 +34,7 @@ export class HostTab {
       const backend = runtime.backend();
       return { runtime, backend, connections, moments: new Map() };
     });
-    // Every call reports it.
+    // If the replica fails to open, every call reports that.
     this.#running.catch(() => {});
   }
 
@@ -63,7 +63,7 @@ export class HostTab {
     const send = (reply: Reply): void => channel.postMessage({ ...reply, term: this.term });
     const clientTab = { channel, server: new RpcServer({ send, errors: tabErrors }, this.#answer) };
     this.#clientTabs.set(tab, clientTab);
-    // Its lock comes free when it closes, or crashes.
+    // A tab's lock comes free when the tab closes the replica, or crashes.
     navigator.locks
       .request(name, { signal: this.#end.signal }, () => this.#dismiss(tab))
       .catch(() => {});

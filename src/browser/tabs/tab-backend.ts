@@ -34,7 +34,7 @@ export class TabBackend implements Backend {
     const id = randomId();
     const held = new AbortController();
     let hosts = 0;
-    // If it fails, so does the reading.
+    // This call keeps the view open in the host. If it fails, the reads fail with it.
     const failure = tabClient.call('hold', [id, view, scope], {
       signal: held.signal,
       onEvent: () => hosts++,
@@ -62,7 +62,7 @@ export class TabBackend implements Backend {
     this.throwIfClosed();
     throwIfAborted(signal, 'waiting to write');
     const transaction = { ...given, id: given.id ?? randomId() };
-    // One that is too large is refused here, before it is copied to another tab.
+    // Encoding refuses a transaction that is too large, before it is copied to another tab.
     encodeTransaction(transaction);
     const recording = this.#track((onEvent) =>
       this.#tabClient.call('submit', [transaction], { onEvent }),

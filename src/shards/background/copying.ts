@@ -13,7 +13,7 @@ const maxRowsSeen = 10_000;
 export interface CopyBatch {
   readonly writes: Write[];
   readonly ids: [string, Uint8Array][];
-  /** Undefined if this is the last. */
+  /** The key at which the next batch starts. Undefined if this batch is the last. */
   next: StateKey | undefined;
 }
 

@@ -1,4 +1,4 @@
-// Takes the writes that are parked in a shard to the present owners of their keys, under their ids, and brings back how they ended.
+// Forwards the writes that are parked in a shard to the current owners of their keys, and records their outcomes.
 
 import { limits } from '../../base/limits.ts';
 import { type KeyRange, merged, overlapOf } from '../../base/range.ts';
@@ -31,7 +31,7 @@ export interface ForwarderDependencies extends ShardContext {
 
 const gapMs = 3_000;
 const maxBatch = 1_000;
-/** A row can take 40 KiB. */
+/** An outcome's row can take 40 KiB, and this many must fit in one transaction. */
 const settledAtOnce = 64;
 const maxBatchBytes = 4 << 20;
 
@@ -41,7 +41,7 @@ interface ParkedWrite {
   readonly ranges: KeyRange[];
 }
 
-/** Undefined for a write that spans shards, and goes alone. */
+/** `shard` is undefined for a write that spans shards, which is sent in a batch of its own. */
 interface Batch {
   readonly shard: ShardId | undefined;
   readonly writes: ParkedWrite[];
@@ -60,7 +60,7 @@ export class Forwarder {
   async reconcile(): Promise<void> {
     const { hosts, mapCache, root } = this.#engine;
     this.#stagger.begin();
-    // What a reader wrote in the root would be rejected.
+    // Forwarding can write in the root, which would reject the writes of a reader.
     if (root.replica.barToWrite !== undefined) return;
     for (const host of [...hosts.all.values()]) {
       if (!host.isMember || mapCache.shard(host.id)?.lost) continue;
@@ -74,7 +74,7 @@ export class Forwarder {
     const engine = this.#engine;
     const shard = engine.mapCache.shard(host.id);
     let isAnyDone = false;
-    // One shard that is out of reach holds up only the writes that must follow those for it.
+    // An unreachable shard delays only its own writes, and later writes to the same keys.
     const stuck = { ranges: [] as KeyRange[], shards: new Set<ShardId | undefined>() };
     for (const batch of shard ? await this.#batchesIn(host) : []) {
       const ranges = batch.writes.flatMap((write) => write.ranges);
@@ -105,7 +105,7 @@ export class Forwarder {
       for await (const parked of deferredIn(rows)) {
         const ranges = footprintOf(parked.transaction);
         const range = lockStepsOf(parked.transaction).length === 0 && goneIn(host.gates, ranges);
-        // One that can run here only waits for an earlier one, or for a hold. Nothing may overtake it.
+        // A write whose keys are still here waits only for a lock or an earlier write. Later ones stay behind it.
         if (!range || overlapOf(ranges, behind)) {
           if (lockStepsOf(parked.transaction).length === 0) behind = merged([...behind, ...ranges]);
           if (behind.length > maxBatch) break;
@@ -126,7 +126,7 @@ export class Forwarder {
           ranges.flatMap((one) => mapCache.split(one).map(({ shard }) => shard)),
         );
         const bytes = encodeTransaction(parked.transaction).length;
-        // With its id it might be too large to send. The way across shards can reject it for that.
+        // Adding its id may make the write too large. The cross-shard path can record that as a rejection.
         const [shard] =
           shards.size === 1 && bytes < limits.maxTransactionBytes - 2 * limits.maxIdBytes
             ? shards

@@ -20,7 +20,7 @@ interface Dependencies extends ShardContext {
   readonly dispatcher: Dispatcher;
 }
 
-/** Fewer uses in a period say nothing. */
+/** A period with fewer uses is too small a sample to move keys on. */
 const minUses = 20;
 /** A move needs the same answer in this many periods in a row, so that keys do not go to and fro. */
 const periodsToAgree = 2;
@@ -44,7 +44,7 @@ export function betterOwner(
 export class Locality {
   readonly #engine: Dependencies;
   readonly #stagger: Stagger;
-  /** This member's own, since it was last asked. */
+  /** This member's uses of each prefix, since they were last collected. */
   readonly #uses = new Map<ByteString, number>();
   readonly #verdicts = new Map<ByteString, { atMs: number; shard?: number; periods: number }>();
   #followed: { of: readonly Entry[]; entries: Entry[] } = { of: [], entries: [] };

@@ -1,5 +1,5 @@
-// Carries out the change under way. Each step is a committed write that holds only if the shard stands
-// as it was read, so any member can take over from any other, and a step that comes late does nothing.
+// Carries out the hand-over in the map. Each step is a committed write, conditional on the shard's standing
+// as it was read. So any member can take over from any other, and a late step does nothing.
 
 import { overlapOf, pagesOf, prefixRange } from '../../base/range.ts';
 import type { FeedId } from '../../consensus/ids.ts';
@@ -93,7 +93,7 @@ class HandOver {
     this.to = shardOf(map, change.to) as Shard;
   }
 
-  /** True if the next can follow at once. */
+  /** Takes one step. True if the next step can follow at once. */
   async step(deadline: Deadline): Promise<boolean> {
     const { from, to } = this;
     if (from === to) return this.#tellRoot(finished);
@@ -116,7 +116,7 @@ class HandOver {
         voting.includes(name) || root.replica.departureOf(id as FeedId) !== undefined;
       if (!this.to.voters.every(isIn)) return false;
     }
-    // Nor while either side lacks a quorum.
+    // Nothing is sealed while either shard lacks a quorum, which a fresh read tests.
     for (const { id, lost } of [this.from, this.to])
       if (!lost)
         (
@@ -153,7 +153,7 @@ class HandOver {
         [],
         deadline,
       );
-      // If it was for another's step that this one failed, so does the next.
+      // If the seal failed because another member took this step first, `keep` fails too, and does no harm.
       if (refusal !== undefined) await keep(`${refusal}.`);
     } else if (standing.step === 'kept') return this.#giveUp(standing.reason ?? '');
     else if (standing.step === 'sealed') {
@@ -174,7 +174,7 @@ class HandOver {
     return true;
   }
 
-  /** One page. True once the new owner has opened, and that is final. */
+  /** Copies one batch. True once the new owner has committed that it is open. */
   async #copyBatch(source: ShardView | undefined, deadline: Deadline): Promise<boolean> {
     const { epoch, entries } = this.#change;
     const isOpen = ({ standing }: ShardPosition): boolean =>
@@ -228,7 +228,7 @@ class HandOver {
     );
   }
 
-  /** After `recover`: what one voter of the lost shard has, undecided writes and all. */
+  /** After `recover`: copies the keys as one voter of the lost shard has them, with its tentative writes. */
   async #salvage(deadline: Deadline): Promise<boolean> {
     const { dispatcher, crossShard } = this.#engine;
     const { donor } = this.from.lost ?? {};
@@ -282,7 +282,7 @@ class HandOver {
     });
   }
 
-  /** Gives the reason, if the step did not hold. */
+  /** Commits a step of the hand-over. Returns the reason if the step was refused. */
   async #take(
     { endpoint, bytes }: ShardPosition,
     fields: Omit<Standing, 'epoch' | 'peer'>,

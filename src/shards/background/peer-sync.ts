@@ -10,9 +10,9 @@ interface Dependencies extends ShardContext {
   readonly background: BackgroundTasks;
 }
 
-/** A browser never says that it takes part. */
+/** How long to wait for the peer's routes. A browser never sends any. */
 const helloMs = 500;
-/** A duty may be waiting for some third member. */
+/** How long to wait for the background tasks, which may be blocked on a third member. */
 const lingerMs = 1_000;
 
 export function meet(engine: Dependencies, peer: ExtensionPeer): Conversation {

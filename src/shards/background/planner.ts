@@ -1,4 +1,4 @@
-// Turns requests into changes of the map, one at a time, and takes spent shards off it.
+// Turns requests into changes of the map, one at a time, and removes the shards that have drained.
 
 import { messageOf, QuorateError } from '../../base/errors.ts';
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
@@ -21,7 +21,7 @@ import { Stagger } from './stagger.ts';
 
 const gapMs = 2_000;
 
-/** Oldest first, by their makers' clocks. */
+/** The queued requests, oldest first by their authors' clocks. */
 export async function requestsIn(rows: RowSource, limit?: number): Promise<[string, Request][]> {
   const requests: [string, Request][] = [];
   for await (const page of pagesOf(rows, { ...prefixRange(requestsPrefix), reverse: false }, limit))

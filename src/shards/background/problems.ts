@@ -1,12 +1,12 @@
 import { messageOf, QuorateError } from '../../base/errors.ts';
 import { GivenUp, Moved } from '../hosting/endpoint.ts';
 
-/** How long a trouble that does not recur is still reported. */
+/** How long a problem that does not recur is still reported. */
 const rememberMs = 15_000;
 
 /** Work in the background has no caller to fail. Its errors are kept for `shard list`. */
 export class Problems {
-  /** For an error that no fault explains. */
+  /** Called for an error that is not a `QuorateError`, and so is a bug. The simulator fails on it. */
   onBug: ((error: unknown) => void) | undefined;
   readonly #steadyMs: () => number;
   readonly #latest = new Map<string, { message: string; atMs: number }>();
@@ -27,7 +27,7 @@ export class Problems {
     this.#latest.set(task, { message: messageOf(error), atMs: this.#steadyMs() });
   }
 
-  /** False if it failed. */
+  /** Runs `work`, and keeps its error instead of throwing it. False if it failed. */
   async watch(task: string, work: () => Promise<unknown>): Promise<boolean> {
     try {
       await work();

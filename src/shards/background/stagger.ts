@@ -5,8 +5,9 @@ import { rootId, type Shard } from '../map/map.ts';
 const maxRank = 4;
 
 /**
- * Every step is safe for any number of members to take at once, and a waste. So of those that can reach
- * each other the first goes at once, and the others each a while later, in case it is stuck.
+ * Any number of members may safely take the same step, but that wastes work. So the members that can reach
+ * each other are ranked: the first acts at once, and each of the others after a delay, in case the first is
+ * stuck.
  */
 export class Stagger {
   readonly #engine: ShardContext;
@@ -23,7 +24,7 @@ export class Stagger {
     this.#stillSeen = new Map();
   }
 
-  /** Undefined if this member is in none of the shards. */
+  /** This member's rank among the reachable voters of these shards. Undefined if it is none of them. */
   rankAmong(shards: readonly Shard[]): number | undefined {
     const { mesh, root, self } = this.#engine;
     const voters = shards.flatMap(({ lost, voters }) => (lost ? [] : voters.map(({ id }) => id)));

@@ -1,4 +1,4 @@
-// Finishes the transactions across shards whose starters have gone quiet.
+// Finishes the cross-shard transactions whose coordinators have gone silent.
 
 import { pagesOf, prefixRange, type RowSource } from '../../base/range.ts';
 import { holdsIn } from '../../machine/features/range-locks/rows.ts';
@@ -11,11 +11,11 @@ interface Dependencies extends ShardContext {
   readonly crossShard: CrossShard;
 }
 
-/** Only speed depends on this: a starter that was merely slow finds its hold gone, and begins again. */
+/** Safety does not depend on this: a coordinator that was only slow finds its lock gone, and starts again. */
 const quietMs = 3_000;
 const gapMs = 1_000;
 
-/** The transactions that a shard holds keys for, or keeps the decision of. */
+/** The names of the transactions that have a lock or a decision in this shard. */
 export async function unfinishedIn(rows: RowSource): Promise<string[]> {
   const names = (await holdsIn(rows)).flatMap(({ name }) => name || []);
   for await (const page of pagesOf(rows, { ...prefixRange(decisionsPrefix), reverse: false }))

@@ -21,7 +21,7 @@ interface Task {
   isCalledAgain?: boolean;
 }
 
-/** What a member does for the shards unasked. Each duty looks at how things stand, so none has to remember anything. */
+/** The shards' background work. Each task reads the current state and acts on it, so none has to survive a restart. */
 export class BackgroundTasks {
   readonly #engine: Dependencies;
   readonly #all: Task[];
@@ -52,7 +52,7 @@ export class BackgroundTasks {
     ];
   }
 
-  /** Resolves when each has had a whole turn since the call. */
+  /** Resolves when every task has run from start to end since this call. */
   wake(): Promise<unknown> {
     const { closing, root, environment } = this.#engine;
     // A copy of a member, or one that was removed, may only be read.

@@ -61,7 +61,7 @@ export function shardStorageOnDisk(root: Database): ShardStorage {
     async open(id) {
       const path = pathOf(id);
       if ((await readKeyFile(path)) === undefined) return undefined;
-      // The member's own passphrase has been put on, or taken off.
+      // The member's passphrase has been added or removed, and the shard's replica must follow.
       if ((await isEncrypted(path)) !== workspace.isEncrypted)
         await changePassphrase(path, {
           passphrase: passphrase ? undefined : secret,
@@ -73,7 +73,7 @@ export function shardStorageOnDisk(root: Database): ShardStorage {
         throw error;
       });
       if (directory.hasStore(identity.store)) return openIn(directory, async () => identity);
-      // A key whose votes are forgotten must never vote again.
+      // The store is gone, and with it the record of this key's votes, so the key must never vote again.
       await directory.release();
       return undefined;
     },

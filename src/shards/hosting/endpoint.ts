@@ -12,13 +12,13 @@ import type { Standing } from './steps.ts';
 
 export interface ViewRequest {
   readonly view: ViewName;
-  /** What is going to be read first. If the shard does not own it, this throws `Moved`. */
+  /** The keys that will be read first. If the shard does not own them, `open` throws `Moved`. */
   readonly scope?: KeyRange;
   /** All that may be read, if that is known. */
   readonly extent?: KeyRange;
   /** Waits for the member's own writes in the scope that are parked. */
   readonly awaitsOwn?: boolean;
-  /** A session's, for this shard. */
+  /** The session's token for this shard. */
   readonly token?: string;
   /** Fails with `GivenUp` unless the view has this hold. */
   readonly hold?: string;
@@ -27,7 +27,7 @@ export interface ViewRequest {
 export interface ShardView extends Omit<Moment, 'ready'> {
   readonly gates: ClosedRanges;
   readonly token: string | undefined;
-  /** Of a fresh view: a transaction across shards holds some of the scope. */
+  /** For a fresh view: whether a cross-shard transaction has locked some of the scope. */
   readonly isHeld: boolean;
 }
 
@@ -63,14 +63,14 @@ export interface ShardEndpoint {
     options: { token?: string; isRepeat?: boolean },
     deadline: Deadline,
   ): Promise<Submitted>;
-  /** In order, and whether or not they hold. */
+  /** Records the transactions in order, without first checking their conditions. */
   record(transactions: readonly Transaction[], deadline: Deadline): Promise<void>;
-  /** The same, and waits until they are final at this replica. */
+  /** Like `record`, and then waits for their outcomes at this replica. */
   decide(transactions: readonly Transaction[], deadline: Deadline): Promise<Outcome[]>;
   find(id: string, deadline: Deadline): Promise<TrackedWrite | undefined>;
   /** Waits until the session's writes are final, or have been passed on and are final there. */
   flush(token: string, deadline: Deadline): Promise<void>;
-  /** The first news is the standing at the start. Gives the way to stop. */
+  /** The listener first gets the shard's current standing. Returns a function that stops the watch. */
   watch(range: KeyRange, listener: Listener, deadline: Deadline): Promise<() => void>;
   describe(deadline: Deadline): Promise<Description>;
 }
@@ -79,7 +79,7 @@ export interface ShardEndpoint {
 export class Moved extends Error {
   readonly range: KeyRange;
   readonly isFrozen: boolean;
-  /** Of its standing. */
+  /** The epoch of the refusing shard's standing. */
   readonly epoch: number;
 
   constructor({ range, isFrozen, epoch }: Pick<Moved, 'range' | 'isFrozen' | 'epoch'>) {
@@ -90,12 +90,12 @@ export class Moved extends Error {
   }
 }
 
-/** Another member took a hold for that of a vanished starter, and ended it. */
+/** Another member took this transaction's coordinator for dead, and released its lock. */
 export class GivenUp extends Error {}
 
 const goneByGates = new WeakMap<ClosedRanges, KeyRange[]>();
 
-/** The first of these keys that cannot even be read here. */
+/** The first range among these keys that has left the shard, and so cannot be read here. */
 export function goneIn(gates: ClosedRanges, ranges: readonly KeyRange[]): KeyRange | undefined {
   const gone = goneByGates.get(gates) ?? without(gates.closed, gates.frozen);
   goneByGates.set(gates, gone);

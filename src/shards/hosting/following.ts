@@ -1,4 +1,4 @@
-// A shard's changes as its users should see them: rows that a hand-over copies or clears are no news.
+// A shard's changes as its users should see them, without the rows that a hand-over copies or clears.
 
 import { WatchOverflowError } from '../../base/errors.ts';
 import { inRange, type KeyRange, overlapOf, rangeOfKey } from '../../base/range.ts';

@@ -55,17 +55,17 @@ export class ShardHost implements ShardEndpoint {
   readonly db: Database;
   readonly replica: Replica;
   readonly backend: Backend;
-  /** As last committed. */
+  /** The ranges that are closed or frozen here, as last committed. */
   gates: ClosedRanges;
   /** False only if none of this member's writes here is, or will be, parked for another shard. */
   mayHaveParkedWrites = true;
   /** Set once the shard owns nothing. It then takes no more of users' writes. */
   isDraining = false;
-  /** Users' writes that are on their way into the replica. */
+  /** The number of users' writes that are being submitted and are not yet recorded. */
   arriving = 0;
-  /** Counts the steps that it has published. */
+  /** Rises each time the replica publishes, so that a waiter can tell whether anything has changed. */
   version = 0;
-  /** Other members' writes that were recorded here in passing. */
+  /** Other members' writes that were forwarded here. Their rejections belong to their authors. */
   readonly passedOn: Set<TrackedWrite> = new Set();
   #lastWrite: TrackedWrite | undefined;
   readonly #settledAt: Partial<Record<ViewName, number>> = {};
@@ -105,7 +105,7 @@ export class ShardHost implements ShardEndpoint {
     return during(this.backend, this.backend.moment(view), read);
   }
 
-  /** Undefined unless it owns the keys, no write is parked, and no hand-over is pending. */
+  /** The fast path of a read. Undefined unless the shard owns the keys, no write is parked and no hand-over is pending. */
   momentIfSettled(view: ViewName, range: KeyRange): Moment | undefined {
     if (hasBounds(this.replica.catalog) || goneIn(this.gates, [range])) return undefined;
     const moment = this.backend.moment(view);
@@ -124,8 +124,9 @@ export class ShardHost implements ShardEndpoint {
     const { view, scope, token } = request;
     const session = sessionFrom(token);
     const backend = this.#backendFor(session, deadline);
-    // It waits only for what was here at first, or a busy key would never be read. But a write that
-    // was pending then may yet be parked, so the list is not closed until those are decided.
+    // The read waits only for the obstacles that existed when it began, or a busy key could starve it. A
+    // write that was tentative then may still be parked, so that set is fixed only once those writes are
+    // decided.
     let held: Frontier | undefined;
     let awaited: Set<string> | undefined;
     for (;;) {
@@ -165,7 +166,7 @@ export class ShardHost implements ShardEndpoint {
     }
   }
 
-  /** Whether it thinks that the user's keys in this range are still its own. */
+  /** Whether this replica believes that its shard still owns the user's keys in this range. */
   knows(range: KeyRange): boolean {
     return inRange(range.gte, allData) && !goneIn(this.gates, [range]);
   }
@@ -210,7 +211,7 @@ export class ShardHost implements ShardEndpoint {
 
   /** Waits for this member's writes to these keys that are parked here, or are pending and may yet be. */
   async awaitOwn(ranges: readonly KeyRange[], deadline: Deadline): Promise<void> {
-    // Once a later write is decided, so are they.
+    // A member's writes are decided in order, so committing an empty one decides all before it.
     if (this.#lastWrite && !this.#lastWrite.outcome)
       await this.decide([withLockSteps([{ gate: 'settle', rows: [] }])], deadline);
     const ids = await this.read('committed', (rows) =>
@@ -312,7 +313,7 @@ export class ShardHost implements ShardEndpoint {
     if (range) throw new Moved({ range, isFrozen: !gone, epoch: (await standingIn(rows)).epoch });
   }
 
-  /** A session cannot tell whose writes are its own, so it waits for all. */
+  /** The parked writes and locks that a read must wait for. A session cannot tell which are its own, so it waits for all. */
   async #obstaclesTo(
     { scope, extent, token, awaitsOwn }: ViewRequest,
     rows: RowSource,

@@ -31,9 +31,9 @@ interface Dependencies extends ShardContext {
 /** Where the replicas of shards are kept. */
 export interface ShardStorage {
   list(): Promise<ShardId[]>;
-  /** Undefined if there is none. */
+  /** Undefined if no replica of the shard is stored. */
   open(shard: ShardId): Promise<Database | undefined>;
-  /** An empty one, with a new key. */
+  /** Makes an empty replica with a new key. */
   make(shard: ShardId, spaceFor: (publicKey: PublicKey) => SpaceId): Promise<Database>;
   remove(shard: ShardId): Promise<void>;
 }
@@ -64,13 +64,13 @@ export class ShardHosts {
     return host?.isMember ? host : undefined;
   }
 
-  /** The same, or else the replica that this member had under a former identity, which is good only for a recovery. */
+  /** Like `joined`, but also finds a copy left from this member's former identity, which only a recovery can use. */
   copyOf(id: ShardId): ShardHost | undefined {
     const host = this.all.get(id) ?? this.#formerCopies.get(id);
     return host?.isMember ? host : undefined;
   }
 
-  /** Opens what is there, and waits for no other member. */
+  /** Opens the stored replicas, without waiting for any other member. */
   async start(): Promise<void> {
     this.#stored = new Set(await this.#storage.list());
     for (const shard of this.#own) await this.#guarded(shard, () => this.#open(shard));
@@ -80,7 +80,7 @@ export class ShardHosts {
     this.review();
   }
 
-  /** Call it as soon as the map has changed. */
+  /** Stops users' writes to the shards that own nothing. Call it as soon as the map has changed. */
   review(): void {
     const { map } = this.#engine.mapCache;
     for (const host of this.all.values())
@@ -110,7 +110,7 @@ export class ShardHosts {
     await host.replica.redeemInvitation({ secret, name, publicKey });
   }
 
-  /** One at a time, or a write that was just dismissed could come back. */
+  /** Moves the shards' rejections to the root. Calls run in turn, or a write that was just dismissed could come back. */
   gatherRejections(): Promise<void> {
     const gather = (): Promise<void> => gatherRejections(this.#engine.root, [...this.all.values()]);
     this.#gathering = this.#gathering.then(gather, gather);
@@ -144,7 +144,7 @@ export class ShardHosts {
     return mapCache.map.shards.filter(({ voters }) => voters.some(({ id }) => id === self));
   }
 
-  /** One shard's trouble does not hold up the others. */
+  /** Runs `work` for one shard, so that its failure does not delay the others. */
   async #guarded(shard: Shard, work: () => Promise<unknown>): Promise<void> {
     const { environment } = this.#engine;
     const failedAtMs = this.#failures.get(shard.id)?.atMs ?? Number.NEGATIVE_INFINITY;
@@ -191,7 +191,7 @@ export class ShardHosts {
     this.#formerCopies.delete(id);
     await this.#gathering.catch(() => {});
     await host?.db.close();
-    // A relic may have writes that were never passed on.
+    // A former identity's copy may have writes that were never forwarded, so it is kept.
     if (!keepsStore && !formerCopy) await this.#storage.remove(id);
     this.#stored.delete(id);
   }

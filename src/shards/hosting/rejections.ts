@@ -12,7 +12,7 @@ export async function findRejected(root: ShardHost, id: string): Promise<Tracked
   return rejection && new TrackedWrite(id, rejected(rejection.reason));
 }
 
-/** A write that was only passed on here is its writer's to keep, so those go first. */
+/** The rejection of a forwarded write belongs to its author, so those are dismissed before the rest are moved. */
 export async function gatherRejections(
   root: ShardHost,
   hosts: readonly ShardHost[],

@@ -24,7 +24,7 @@ export function withLockSteps(
   return { id, branches: [{ conditions, mutations }] };
 }
 
-/** Not a user's: a watch leaves such writes out. */
+/** Starts the id of each write that the shards make for themselves. A watch leaves those out. */
 export const stepIdPrefix = 'quorate-shards/';
 
 /**
@@ -48,13 +48,13 @@ export function swapping(
 
 export const standingKey: StateKey = rowKey('standing');
 
-/** A shard's own word on the last hand-over that it took part in. It never has the same value twice. */
+/** A shard's record of the last hand-over that it took part in. No value repeats, so it is safe to compare and swap. */
 export interface Standing {
   readonly epoch: number;
   /** The old owner goes `sealed`, `left`, `cleared`, or ends at `kept`. The new one goes `loading`, `opened`. */
   readonly step: 'sealed' | 'left' | 'cleared' | 'kept' | 'loading' | 'opened';
   readonly peer: ShardId;
-  /** Why it kept the keys. */
+  /** At `kept`: why the old owner kept the keys. */
   readonly reason?: string;
   /** While loading: how many pages are in, and the first key that is not. */
   readonly pages?: number;

@@ -1,6 +1,7 @@
-// Transactions across shards, by two-phase locking. The keys are held shard by shard, in key order, so
-// that no two wait for each other. The first shard is the home: the write that ends the hold there is the
-// decision, and names what the others must write. If the hold there ends any other way, nothing happened.
+// Transactions across shards, by two-phase locking and commit. Keys are locked shard by shard in key order,
+// which rules out deadlock. The first shard is the home. The write that releases the home's lock is the
+// commit decision, and lists what the other shards must write. If that lock ends in any other way, the
+// transaction has had no effect.
 
 import { toHex } from '../../base/bytes.ts';
 import { BoundError, LimitError } from '../../base/errors.ts';
@@ -34,7 +35,7 @@ interface Dependencies extends ShardContext {
 }
 
 export const decisionsPrefix: string = rowKey('decision/');
-/** More are held as the one range that they span. */
+/** A lock on more ranges than this covers the single range that spans them. */
 const maxRangesInHold = 500;
 const maxBytesInHold = 64 << 10;
 const tidyUpMs = 1_000;
@@ -47,7 +48,7 @@ interface Decision {
 
 export const homeOf = (hold: string): ShardId => Number.parseInt(hold, 10);
 
-/** Some keys cannot be promised, as with those under a lease. */
+/** Some of the keys cannot be locked, for example because they are under a lease. */
 class CannotLockError extends Error {
   readonly reason: Reason;
 
@@ -85,15 +86,15 @@ function partOf(name: string, id: string, writes: readonly Write[]): Transaction
   );
 }
 
-/** One try at holding keys. */
+/** One attempt to lock a transaction's keys in all of its shards. */
 class Locking {
   readonly name: string;
   readonly home: ShardId;
   readonly rows: Pinned = new Pinned();
-  /** The shards that have been asked, each with the replica that has seen the hold. */
+  /** The shards that have been asked for a lock, each with the replica that confirmed it. */
   readonly endpoints: Map<ShardId, ShardEndpoint | undefined> = new Map();
   readonly views: Map<ShardId, ShardView> = new Map();
-  /** From then on, only the home knows how it ended. */
+  /** Set once the decision has been sent. From then on only the home knows the outcome, so the locks must stay. */
   mayBeDecided = false;
 
   constructor(home: ShardId, random: Uint8Array) {
@@ -110,8 +111,9 @@ export class CrossShard {
   }
 
   /**
-   * One try; `Reach.insist` makes the others. It ends with the transaction decided. One that fails is
-   * refused, and leaves no trace, unless it `mustBeDecided`: it may then have been recorded elsewhere.
+   * Makes one attempt to decide the transaction; `Dispatcher.retrying` makes the others. If its conditions
+   * fail it throws and records nothing, unless `mustBeDecided`. That is for a write that may have been
+   * recorded elsewhere, and so needs a stored outcome.
    */
   async run(
     transaction: Transaction & { id: string },
@@ -173,7 +175,7 @@ export class CrossShard {
     });
   }
 
-  /** Ends a transaction whose starter may have vanished: as decided, if it is, and otherwise without effect. */
+  /** Ends a transaction whose coordinator may be gone: completes it if it is decided, and otherwise aborts it. */
   async resolve(name: string, holder: ShardId, deadline: Deadline): Promise<void> {
     const { mapCache, dispatcher } = this.#engine;
     const home = homeOf(name);
@@ -189,7 +191,7 @@ export class CrossShard {
     let row: Uint8Array | undefined;
     if (shard === undefined && home > mapCache.map.epoch) return;
     if (shard?.lost?.donor !== undefined) {
-      // The copy that will be taken says what was decided.
+      // The home is lost, so the copy that its recovery will use is the authority on the decision.
       const donor = dispatcher.endpointAt(shard, shard.lost.donor);
       if (donor === undefined) return;
       row = await decisionAt(donor, 'local');
@@ -204,7 +206,7 @@ export class CrossShard {
       await dispatcher.on(holder, deadline, (endpoint) => endpoint.decide([release], deadline));
   }
 
-  /** Has every shard do its part of a decision. Each does so once, as it ends its hold. */
+  /** Applies a decision in every shard. Each applies its part exactly once, as that also releases its lock. */
   async finish(name: string, row: Uint8Array, deadline: Deadline): Promise<void> {
     const { mapCache, dispatcher } = this.#engine;
     const { id, parts } = decodeValue(row) as unknown as Decision;
@@ -238,7 +240,7 @@ export class CrossShard {
       for (const piece of run.pieces) await progress?.catchUp(piece, deadline);
     const locking = new Locking((runs[0] as Run).shard, environment.randomBytes(12));
     const { name } = locking;
-    // Nothing is held for a transaction that cannot get to all of its shards.
+    // Check first that every shard is reachable, so that a doomed transaction locks nothing.
     for (const { shard } of runs) await dispatcher.attempt(shard, deadline, async () => {});
     try {
       for (const [index, { shard, pieces }] of runs.entries()) {
@@ -310,7 +312,7 @@ export class CrossShard {
     const own = row ? [...writesIn(home), [decisionsPrefix + name, row] as const] : writesIn(home);
     const decision = withLockSteps(gates, own, { id: `${stepIdPrefix}${name}` });
 
-    // Once it is decided, no part may turn out to be too large.
+    // Check the sizes now: after the decision, no part may fail for being too large.
     for (const step of [
       decision,
       ...parts.map((part) => partOf(name, retry?.[0] ?? '', part.writes)),
@@ -329,7 +331,7 @@ export class CrossShard {
     locking.mayBeDecided = refusalIn(outcome as Outcome) === undefined;
     if (!locking.mayBeDecided) throw new GivenUp();
     const idle = others.filter((shard) => !parts.some((part) => part.shard === shard));
-    // It is decided. Whatever cannot be done now, the voters do later.
+    // The transaction is decided. The voters' sweepers finish whatever fails from here on.
     await Promise.all([
       this.#release(name, idle),
       row && this.finish(name, row, deadline).catch(() => {}),
@@ -360,7 +362,7 @@ interface Run {
   readonly pieces: Piece[];
 }
 
-/** The keys in one stretch of the map are held in one step. */
+/** Groups the pieces that lie in one stretch of the map, as those are locked in one step. */
 function runsOf(pieces: readonly Piece[]): Run[] {
   const runs: Run[] = [];
   for (const piece of pieces) {

@@ -96,7 +96,7 @@ export class Keyspace {
     return writing;
   }
 
-  /** Among the shards in reach. */
+  /** Looks for a write by its id, here and in every reachable shard. */
   async find(caller: RoutedCaller, id: string): Promise<TrackedWrite | undefined> {
     const { ownWrites, mapCache } = this.#engine;
     const own = (await caller.local.find(id)) ?? (await findRejected(this.#engine.root, id));
@@ -107,7 +107,7 @@ export class Keyspace {
     if (found === undefined) return undefined;
     const { tracked, shard, isHere } = found;
     const progress = ShardProgress.of(this.#engine, caller);
-    // The session must cover what it has been told of, as it does a write of its own.
+    // A session that has seen a write's receipt must read that write later, as if it were its own.
     if (progress)
       await this.#engine.during(caller.timeoutMs, async (deadline) => {
         const request = {
@@ -161,7 +161,7 @@ export class Keyspace {
     };
   }
 
-  /** A read waits for these, so that a list after a watch leaves no gap. */
+  /** The watches on this range that are still starting. A read waits for them, so that a list after a watch leaves no gap. */
   watchesStartingIn(range: KeyRange): Promise<unknown>[] {
     return [...this.#starting].flatMap(([started, watched]) =>
       overlapOf([range], [watched]) ? started : [],
@@ -181,7 +181,7 @@ export class Keyspace {
     for (const watch of [...this.#watches]) watch.fail(reason);
   }
 
-  /** Most reads are of one key that is here, with nothing to wait for. They take a tenth of the time this way. */
+  /** The fast path, for one local key with nothing to wait for. It takes a tenth of the time of the general one. */
   #momentHere(view: ViewName, range: KeyRange): Moment | undefined {
     const { mapCache, hosts, ownWrites, locality } = this.#engine;
     const pieces = mapCache.split(range);

@@ -26,8 +26,8 @@ export interface SpreadMomentDependencies extends TrailDependencies {
 const rootOnly: KeyRange[] = without([{ gte: '', lt: '\xff' }], [allData]);
 
 /**
- * One view of the whole key space. Each shard is held still from when it answers, which is at the start
- * if it is in reach. A fresh view is one moment of them all.
+ * One view of the whole key space. Each shard's part is a snapshot from when that shard first answered, so
+ * the parts may be of different moments. A fresh view is of one moment in all shards.
  */
 export class MultiShardMoment implements Moment {
   readonly ready: Promise<unknown>;
@@ -56,7 +56,7 @@ export class MultiShardMoment implements Moment {
     this.#signal = signal;
     this.#extent = extent;
     this.ready = this.#during((deadline) => this.#prepare(deadline));
-    // A snapshot may never be read.
+    // A snapshot may never be read, and its failure must not then be an unhandled rejection.
     this.ready.catch(() => {});
   }
 
@@ -103,7 +103,7 @@ export class MultiShardMoment implements Moment {
       return dispatcher.retrying(deadline, () =>
         this.#pinStart({ ...extent, reverse: false }, deadline),
       );
-    // One try each, as a list may end before it gets to a shard that is out of reach.
+    // Each shard gets one attempt now, since a list may end before it needs one that is unreachable.
     const firsts = pieces.filter(
       ({ shard }, at) => pieces.findIndex((one) => one.shard === shard) === at,
     );
@@ -148,7 +148,7 @@ export class MultiShardMoment implements Moment {
     this.#pinned.add(shard, view, merged(shard === rootId ? [...owned, ...rootOnly] : owned));
   }
 
-  /** One shard alone needs no holds, unless a transaction across shards has some of the keys. */
+  /** A fresh read within one shard takes no locks, unless a cross-shard transaction has locked some of its keys. */
   async #pinFresh(extent: KeyRange, deadline: Deadline): Promise<void> {
     const { mapCache, crossShard } = this.#engine;
     const pieces = mapCache.split(extent);
@@ -165,7 +165,7 @@ export class MultiShardMoment implements Moment {
     if (this.#isReleased) this.#pinned.release();
   }
 
-  /** `awaited` are the keys to which it must show this member's earlier writes. */
+  /** The view will include this member's earlier writes to the `awaited` keys. */
   async #open(
     shard: ShardId,
     scope: KeyRange,

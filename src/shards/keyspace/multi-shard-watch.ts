@@ -19,11 +19,11 @@ interface Dependencies extends ShardContext {
 
 interface Stream {
   readonly waiting: Queue<News>;
-  /** The last that has been passed on. Undefined until the first has come. */
+  /** The shard's last standing that the watcher has been brought up to. Undefined until the first arrives. */
   standing: Standing | undefined;
-  /** If it begins after this epoch's hand-overs to it, something may have been missed. */
+  /** The epoch that the watch had reached. If the shard was given keys after it, changes may have been missed. */
   readonly sinceEpoch: number;
-  /** The last epoch in which it is known to have been given some of the range. */
+  /** The last epoch in which the shard is known to have gained some of the watched range. */
   gainedIn: number;
   stop: () => void;
 }
@@ -62,7 +62,7 @@ export class MultiShardWatch {
     const { mapCache } = this.#engine;
     const { change } = mapCache.map;
     const starting = this.#owners.map((id) => this.#start(id, true));
-    // The new owner is followed from before it has anything to tell.
+    // Follow the new owner before it opens, so that none of its changes is missed.
     const isComing = change && overlapOf(movingIn(mapCache.map, change), [this.#follower.range]);
     if (isComing && (change.to === rootId || mapCache.shard(change.to)?.space))
       starting.push(this.#start(change.to, false));
@@ -161,14 +161,14 @@ export class MultiShardWatch {
     return former !== undefined && !(former.standing && hasLetGo(former.standing, epoch));
   }
 
-  /** Its last word may be of a hand-over of other keys, or from before it was given more. */
+  /** Whether the shard has given up the whole range. Its last standing may be about other keys, or older than a gain. */
   #hasLeftRange({ standing, gainedIn }: Stream): boolean {
     if (standing?.step !== 'left' && standing?.step !== 'cleared') return false;
     const kept = keysOf(standing.nodes ?? []);
     return standing.epoch > gainedIn && !overlapOf(kept, [this.#follower.range]);
   }
 
-  /** That is no loss if the shard has said that it has let go of all that it had. */
+  /** Handles the end of a shard's stream. The watch survives only if that shard has given up all of the range. */
   #lose(id: ShardId, stream: Stream, error: Error): void {
     if (this.#streams.get(id) !== stream) return;
     const { mapCache, closing } = this.#engine;

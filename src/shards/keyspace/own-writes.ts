@@ -1,5 +1,5 @@
-// This member's writes that are still on their way. Its later calls on the same keys wait for them,
-// unless they go to the same replica, which keeps the order by itself.
+// Tracks this member's undecided writes, to keep their order across shards. A later call on the same keys
+// waits for them, unless it goes to the same replica, which keeps the order by itself.
 
 import { BacklogError, BoundError, ClosedError } from '../../base/errors.ts';
 import { type KeyRange, overlapOf } from '../../base/range.ts';
@@ -40,10 +40,10 @@ export interface Destination {
 
 /** A write that another member has taken. */
 interface RemoteWrite extends Destination {
-  /** Of the map that it was sent by. */
+  /** The epoch of the map by which the write was routed. */
   readonly epoch: number;
   readonly ranges: readonly KeyRange[];
-  /** Absent if it is another member's, and only its receipt is wanted. */
+  /** Absent if the write is another member's, and only its outcome is wanted. */
   readonly transaction?: Transaction;
 }
 
@@ -51,7 +51,7 @@ export class OwnWrites {
   readonly #engine: Dependencies;
   /** Oldest first. */
   readonly #remote = new Map<TrackedWrite, RemoteWrite>();
-  /** How many of them each member has, by shard. */
+  /** The number of remote writes, by shard and then by the member that took them. */
   readonly #counts = new Map<ShardId, Map<string, number>>();
 
   constructor(engine: Dependencies) {
@@ -59,8 +59,8 @@ export class OwnWrites {
   }
 
   /**
-   * The shard to use for these keys. While this member has undecided writes in a replica that does not
-   * yet know that the keys have left, that is the one: its writes are then passed on in their order.
+   * The shard to use for these keys. If this member has undecided writes in a replica that does not yet know
+   * that the keys have left, that replica is still used, so that all the writes are forwarded in order.
    */
   shardFor({ shard, range }: Piece): ShardId {
     for (const host of this.#engine.hosts.all.values())
@@ -93,7 +93,10 @@ export class OwnWrites {
     return this.#mayBeRemote(destination);
   }
 
-  /** Without a lane, it waits for every one, as a hold would overtake those that are parked. */
+  /**
+   * Waits for this member's writes to these keys that went elsewhere. With no destination it waits for all,
+   * since a cross-shard lock would overtake those that are parked.
+   */
   async awaitOthers(
     ranges: readonly KeyRange[],
     destination: Destination | undefined,
@@ -219,7 +222,7 @@ export class OwnWrites {
     }
   }
 
-  /** If the voter that took it is gone with it, another is given it. Its id makes it apply once. */
+  /** Asks for a write's outcome. If the voter that took it has lost it, it is sent again; its id makes it apply once. */
   async #askAt(
     endpoint: ShardEndpoint,
     tracked: TrackedWrite,

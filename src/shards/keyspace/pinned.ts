@@ -49,7 +49,7 @@ export class Pinned implements RowSource {
     return present(this.at(key), 'only pinned keys are read').view.get(key);
   }
 
-  /** `pin` is asked for whatever start has none. */
+  /** Calls `pin` to open a view wherever the scan reaches keys that none covers. */
   async page(scan: Scan, limit: number, pin?: (scan: Scan) => Promise<void>): Promise<Row[]> {
     for (let rest = scan; rest.gte < rest.lt; ) {
       if (!this.startOf(rest)) await pin?.(rest);

@@ -30,7 +30,7 @@ const isBlank = ({ reads, writes }: SessionState): boolean =>
 export class ShardProgress {
   readonly #engine: TrailDependencies;
   readonly #session: SessionProgress;
-  /** The oldest epoch that it began or wrote in, and the last that it has relied on. */
+  /** The oldest epoch in which the session began or wrote, and the newest that it has relied on. */
   #firstEpoch: number;
   #lastEpoch: number;
   readonly #states = new Map<ShardId, SessionState>();
@@ -70,7 +70,7 @@ export class ShardProgress {
     return formatSession({ ...state, reads, writes });
   }
 
-  /** With `isWrite`, what was read counts as written too. */
+  /** Merges in the token from a shard's answer. With `isWrite`, what was read counts as written too. */
   note(shard: ShardId, token: string | undefined, isWrite = false): void {
     if (token === undefined) return;
     const [before, after] = [parseSession(this.tokenFor(shard)), parseSession(token)];
@@ -81,7 +81,7 @@ export class ShardProgress {
     this.#save();
   }
 
-  /** A write went by the map of this epoch, so it may lie with the old owner of any later hand-over. */
+  /** Notes that a write was routed by this epoch's map, so it may be at the old owner of any later hand-over. */
   wroteIn(epoch: number): void {
     if (epoch < this.#lastEpoch) this.#staleWrites++;
     this.#firstEpoch = Math.min(this.#firstEpoch, epoch);
@@ -104,8 +104,9 @@ export class ShardProgress {
   }
 
   /**
-   * If these keys have moved since the session began, what it did with them is in another shard's history.
-   * Once that has all been passed on, any state of the new owner from then on has it.
+   * If these keys have moved since the session began, its reads and writes of them are in another shard's
+   * history. This waits until those writes are forwarded, and then adds a fresh view of the new owner to the
+   * session, which covers them all.
    */
   async catchUp({ shard, since }: Piece, deadline: Deadline): Promise<void> {
     const { mapCache, dispatcher } = this.#engine;

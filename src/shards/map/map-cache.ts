@@ -1,5 +1,5 @@
-// Where this member thinks the keys live: the root's map, and what it has heard since. It is only ever
-// a guess. A shard itself says whether it owns a key.
+// Where this member believes that the keys live: the root's map, and newer hints from the shards. It may be
+// stale. Only a shard itself can say whether it owns a key.
 import { type KeyRange, overlapOf } from '../../base/range.ts';
 import { allData } from '../../machine/keys.ts';
 import {
@@ -18,7 +18,7 @@ export interface Piece {
   readonly range: KeyRange;
   readonly shard: ShardId;
   readonly since: number;
-  /** The same for pieces with no other shard's keys between them. */
+  /** Equal for pieces that have no other shard's keys between them. */
   readonly stretch?: number;
 }
 
@@ -33,14 +33,14 @@ export class MapCache {
   #hints: Piece[] = [];
   readonly #unlistedShards = new Map<ShardId, Shard>();
   #pieces: Piece[] = [];
-  /** Every move up to it is known. News of a later one says nothing of those between. */
+  /** Every move up to this epoch is known. A hint about a later epoch says nothing of the epochs between. */
   #wholeEpoch = 0;
 
   constructor() {
     this.#rebuild();
   }
 
-  /** The last in which any key is known to have moved. */
+  /** The last epoch in which any key is known to have moved. */
   get epoch(): number {
     return this.#hints.reduce((last, { since }) => Math.max(last, since), this.map.epoch);
   }
@@ -66,7 +66,7 @@ export class MapCache {
     return shardOf(this.map, id) ?? this.#unlistedShards.get(id);
   }
 
-  /** The new owner of the change under way is known to have opened. */
+  /** Call it when the new owner in the current hand-over is known to have opened. */
   advance(): void {
     const { change } = this.map;
     if (change === undefined || this.#wholeEpoch >= change.epoch || this.epoch > change.epoch)

@@ -18,12 +18,12 @@ import { rangeOfPrefix, within } from './ranges.ts';
 export const rowKey = (name: string): StateKey => parseKey(reservedKey(`shards/${name}`));
 export const mapKey: StateKey = rowKey('map');
 
-/** The epoch that it was made for, so no id is used twice. */
+/** A shard's id is the epoch that it was made for, so no id is used twice. */
 export type ShardId = number;
 export const rootId: ShardId = 0;
 
 export interface Voter {
-  /** In the root. */
+  /** The member's id in the root. Its replica of a shard has another. */
   readonly id: string;
   readonly name: string;
 }
@@ -31,7 +31,7 @@ export interface Voter {
 export interface Shard {
   readonly id: ShardId;
   readonly name: string;
-  /** The first founds its space. The root lists none: all members are its. */
+  /** The first voter founds the shard's space. The root lists none, as every member belongs to it. */
   readonly voters: readonly Voter[];
   readonly space?: string;
   /** Set by `recover`. The donor is the voter whose copy is to be taken, if any is. */
@@ -46,7 +46,7 @@ export interface Entry {
   readonly shard: ShardId;
   /** The last epoch in which any of its keys changed hands. */
   readonly since: number;
-  /** If set, it moves towards the members that use it, which are counted over this time. */
+  /** If set, the prefix moves towards the members that use it. Uses are counted over periods of this length. */
   readonly followMs?: number;
 }
 
@@ -57,7 +57,7 @@ export interface Change {
   readonly from: ShardId;
   readonly to: ShardId;
   readonly entries: readonly Entry[];
-  /** Until then nothing is sealed, and it can be cancelled. */
+  /** While this is false nothing is sealed, and the hand-over can be cancelled. */
   readonly isBegun: boolean;
 }
 
@@ -190,7 +190,7 @@ export function movingIn(map: ShardMap, { from, to, entries }: Change): KeyRange
   return from === to ? [] : within(rangesOf(map.entries, from), rangesOf(entries, to));
 }
 
-/** It owns nothing, and never will again. */
+/** Whether the shard owns no keys, and never will again. */
 export function isDraining({ entries, change }: ShardMap, id: ShardId): boolean {
   return id !== rootId && change?.to !== id && entries.every(({ shard }) => shard !== id);
 }

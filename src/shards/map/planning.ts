@@ -1,4 +1,4 @@
-// From what a member asks for to the next map.
+// Computes the next map from a request.
 import type { ByteString } from '../../base/bytes.ts';
 import { InvalidInputError } from '../../base/errors.ts';
 import { listed, quoted } from '../../base/words.ts';
@@ -157,7 +157,7 @@ export function finished(map: ShardMap): ShardMap {
   return withResult({ ...map, epoch, entries, change: undefined }, request);
 }
 
-/** The epoch is used up all the same, and a shard that was made for it goes. */
+/** Ends the hand-over without effect. Its epoch is still used up, and a shard that was made for it is removed. */
 export function abandoned(map: ShardMap, reason: string): ShardMap {
   const { epoch, request } = map.change as Change;
   const shards = map.shards.filter(({ id, lost }) => id !== epoch || lost);

@@ -26,7 +26,7 @@ export class Balancer {
     this.#replicas = replicas;
   }
 
-  /** Counts load that was just handed over as moved already, or replicas would thrash. */
+  /** This server's load, counting what was just handed over as already moved, or replicas would thrash. */
   get load(): number {
     const shift = this.#nowMs < this.#shift.untilMs ? this.#shift.load : 0;
     return Math.min(1, Math.max(0, this.#context.load() + shift)) || 0;
@@ -74,7 +74,7 @@ export class Balancer {
     const gap = load - takerLoad;
     const isFit = gap >= this.#context.settings.minLoadGap;
     const chosen = isFit ? this.#hottest(gap / (2 * load), taker).slice(0, capacity) : [];
-    // One that cannot help counts as busy, so that the next round asks others.
+    // A server that cannot help is recorded as busy, so that the next round asks others.
     const expectedLoad = chosen.length > 0 ? takerLoad + gap / 2 : Math.max(takerLoad, load);
     this.#table.notePeer({ ...this.#table.peers.get(taker), server: taker, load: expectedLoad });
     if (chosen.length === 0) {

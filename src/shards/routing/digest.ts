@@ -16,7 +16,7 @@ const minBytes = 8;
 const maxBytes = 4_096;
 const hasher = new BloomFilter(8 * maxBytes, 8);
 
-/** Valid until the next call. */
+/** The result is valid only until the next call, which reuses the array. */
 export function hashName(name: ByteString): Uint16Array {
   return hasher.locations(name);
 }

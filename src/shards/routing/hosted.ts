@@ -36,7 +36,7 @@ export class Hosted {
     this.#weighedAtMs = nowMs;
   }
 
-  /** Names only replicas known at first hand, so that word of a dead one does not circulate. */
+  /** Lists only the replicas that were made from here, so that a dead one is not passed around for ever. */
   pointer(self: string, nowMs: number, mapSize: number): Pointer {
     const { place, parent } = this.node;
     const replicas = this.takers

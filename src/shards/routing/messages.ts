@@ -4,7 +4,7 @@ import { isCount, isListOf, isNumber, isRecord, isText } from '../../base/shapes
 import { type Digest, isDigest } from './digest.ts';
 import { isNodePlacement, type NodePlacement } from './nodes.ts';
 
-/** The way to a node. It cannot answer a lookup. */
+/** A hint of where a node is hosted. Unlike a replica, it cannot answer a lookup. */
 export interface Pointer {
   readonly place: NodePlacement;
   /** Servers that held a replica, the newest first. */
@@ -54,7 +54,7 @@ export interface Answer {
   readonly reports: readonly Report[];
 }
 
-/** A replica on its way. */
+/** A copy of a node, sent to the server that is to hold a replica of it. */
 export interface Copy {
   readonly node: Pointer;
   readonly parent?: Pointer;
@@ -91,7 +91,7 @@ export type RoutingMessage =
 
 export type MessageOf<Type> = Extract<RoutingMessage, { type: Type }>;
 
-/** Of a path, a list of replicas or a batch of copies. */
+/** The longest path, list of replicas or batch of copies in a message. */
 export const maxListLength = 257;
 
 function isPointer(value: unknown): boolean {

@@ -12,7 +12,7 @@ export interface Pattern {
   mayMatchUnder(prefix: ByteString): boolean;
 }
 
-/** With a set it takes one character of it to go on, and without one it goes on at once. */
+/** A state with a set consumes one character of that set. A state without one consumes nothing. */
 interface State {
   readonly set: CharacterSet | undefined;
   readonly next: State[];

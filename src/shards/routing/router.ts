@@ -57,7 +57,7 @@ export class Router {
     this.#pending = new PendingLookups(this.#context, (lookup, tried) => {
       this.#replicas.dropExpired();
       if (this.#route(lookup, tried)) return true;
-      // Every way has been tried once, so go round again.
+      // Every first hop has been tried once, so start over.
       return tried.splice(0).length > 0 && this.#route(lookup, tried);
     });
   }

@@ -10,7 +10,7 @@ export interface Division {
   readonly minted: bigint;
 }
 
-/** Nobody gets nothing: the loss of such a branch would go unnoticed. */
+/** Every branch gets at least one token, or its loss would go unnoticed. */
 export function divide(share: bigint, children: number): Division {
   const parts = BigInt(children + 1);
   const minted = share < parts ? poolTokens : 0n;

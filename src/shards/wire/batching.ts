@@ -5,7 +5,7 @@ import type { Link } from '../../sync/link.ts';
 
 const fullBytes = 256 << 10;
 
-/** The messages of one turn go as one, as each costs an encryption and a system call at every hop. */
+/** Sends the messages of one event-loop turn as one, since each costs an encryption and a system call at every hop. */
 export function batching(link: Link, environment: Environment): Link {
   let [unsent, bytes] = [[] as Uint8Array[], 0];
   const received = new Queue<Uint8Array>();

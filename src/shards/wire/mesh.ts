@@ -13,7 +13,7 @@ const tellAfterMs = 5;
 
 interface Neighbour {
   readonly peer: ExtensionPeer;
-  /** Undefined until it has spoken: a browser never does. */
+  /** Its hops to each member. Undefined until it sends its routes, which a browser never does. */
   reaches: ReadonlyMap<string, number> | undefined;
   told: string | undefined;
 }
@@ -25,7 +25,7 @@ interface Route {
 
 export class Mesh {
   onPacket: (from: string, packet: Uint8Array) => void = () => {};
-  /** Packets to these may have been lost. */
+  /** Called with the members whose route has changed. Packets to them may have been lost. */
   onRerouted: (members: readonly string[]) => void = () => {};
   readonly #self: string;
   readonly #environment: Environment;
@@ -60,7 +60,7 @@ export class Mesh {
     };
   }
 
-  /** Drops it if there is no way. */
+  /** Drops the packet if there is no route. */
   send(to: string, packet: Uint8Array, from: string = this.#self, hops = 1): void {
     const route = this.#routes.get(to);
     if (route === undefined || hops > shardLimits.maxHops) return;
@@ -79,7 +79,7 @@ export class Mesh {
     const readId = (): string => reader.hex(feedIdBytes);
     const kind = reader.uint();
     if (kind === routesKind) {
-      // The first telling may have been sent before it was listening.
+      // This end's routes may have been sent before the neighbour was listening, so send them again.
       if (neighbour.reaches === undefined) neighbour.told = undefined;
       neighbour.reaches = new Map(reader.list(limits.maxMembers, () => [readId(), reader.uint()]));
       this.#reroute();

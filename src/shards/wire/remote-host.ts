@@ -24,7 +24,7 @@ import type { Opened, Receipt } from './serving.ts';
 const forEverMs = 2 ** 30;
 
 export interface FollowUps {
-  /** For a call that is part of a list or a watch. Its failure names the shard. */
+  /** Runs a later call of an open list or watch, under a deadline of its own. Its errors name the shard. */
   later<T>(work: (deadline: Deadline) => Promise<T>, timeoutMs?: number): Promise<T>;
 }
 
@@ -83,7 +83,7 @@ export class RemoteShardHost implements ShardEndpoint {
     return (await this.#call<SentOutcome[]>('decide', { all }, deadline)).map(receiveOutcome);
   }
 
-  /** With `waits`, only once it is final. */
+  /** With `waits`, it answers only once the write is final. */
   async find(id: string, deadline: Deadline, waits?: boolean): Promise<TrackedWrite | undefined> {
     const receipt = await this.#call<Receipt | undefined>('find', { id, waits }, deadline);
     return receipt && new TrackedWrite(id, receipt.outcome && receiveOutcome(receipt.outcome));

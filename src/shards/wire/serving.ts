@@ -19,7 +19,7 @@ const maxWatchBytes = 32 << 20;
 const maxPageBytes = 4 << 20;
 
 export interface Opened extends Pick<ShardView, 'gates' | 'token' | 'isHeld'> {
-  /** Absent if one key was all that was wanted. */
+  /** Absent if only one key was wanted: then `row` has it, and no view stays open. */
   readonly handle?: number;
   readonly row?: Row;
 }
@@ -36,7 +36,7 @@ const receiptOf = ({ id, outcome }: TrackedWrite, token?: string): Receipt => ({
   token,
 });
 
-/** A watch's news, until the other member fetches it. */
+/** Buffers a watch's changes until the other member polls for them. */
 class WatchBuffer {
   stop: () => void = () => {};
   #news: News[] = [];
@@ -74,7 +74,7 @@ class WatchBuffer {
   }
 }
 
-/** For one link. Call `end` when that does. */
+/** The handlers for one link. Call `end` when the link ends, to release its views and watches. */
 export function serveHosts(hostOf: (shard: ShardId) => ShardHost | undefined): {
   handlers: Handlers;
   end(): void;

@@ -49,7 +49,7 @@ export class Tunnels {
     return this.#linkOver(tunnel);
   }
 
-  /** Ends the links to members that are out of reach, and has the others show whether they have lost anything. */
+  /** After routes change: ends the links to unreachable members, and sends a beat on the rest, whose number reveals any loss. */
   review(members: readonly string[]): void {
     for (const tunnel of members.length > 0 ? [...this.#tunnels.values()] : []) {
       if (!members.includes(tunnel.member)) continue;
