@@ -7,6 +7,7 @@ import { serviceKey, summaryKey } from '../../src/replica/layout.ts';
 import type { Replica } from '../../src/replica/replica.ts';
 import { converse } from '../../src/services/extension.ts';
 import type { Service } from '../../src/services/service.ts';
+import { memorySpace } from '../support/memory-space.ts';
 import { failure, serving, sync, workspace } from '../support/spaces.ts';
 
 const row = serviceKey('pause', 'on');
@@ -157,4 +158,16 @@ test('an extension may take any name that a built-in service does not send messa
   const db = await workspace().create('desk');
   for (const name of ['bounds', 'fresh-reads', 'lease-expiry']) db.extend(name, {});
   expect(() => db.extend('shards', {})).toThrow(/already has an extension/);
+});
+
+test('a bound holds back a write that was queued before the bound arrived', async () => {
+  const [voter, other] = await memorySpace([1, 0]);
+  await (await voter.db.bounds.set('stock', { order: 0, timeoutMs: 100 })).outcome;
+  const blocks = await voter.blocks(other);
+  const writing = other.db.put('stock', 1);
+  expect(other.db.hasBounds).toBe(false);
+  await other.replica.receive(blocks);
+  await expect(writing).rejects.toMatchObject(failure('BOUND_NOT_MET'));
+  expect((await other.db.status()).pending).toBe(0);
+  await Promise.all([voter.db.close(), other.db.close()]);
 });
