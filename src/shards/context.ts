@@ -39,7 +39,7 @@ export interface ShardContext extends DeadlineContext {
   rest(delayMs: number): Promise<void>;
   /** Must be called each time that a replica here has published a step. */
   notePublished(host: ShardHost): void;
-  /** Brings `atlas` up to the map that is committed in the root. */
+  /** Brings `mapCache` up to the map that is committed in the root. */
   readMap(): Promise<void>;
   /** Records a change to the map. Returns the way to wait for whether it held. */
   proposeMap(

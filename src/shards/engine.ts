@@ -61,7 +61,7 @@ export class Engine implements ShardContext {
   readonly overview: Overview = overviewOf(this);
   readonly progressBySession: WeakMap<SessionProgress, ShardProgress> = new WeakMap();
   readonly #open = new AbortController();
-  readonly #gatesSeen = new WeakMap<ShardHost, unknown>();
+  readonly #closedRangesSeen = new WeakMap<ShardHost, unknown>();
   #mapBytes: Uint8Array | undefined;
   #reading: Promise<void> = Promise.resolve();
   #isStarted = false;
@@ -128,8 +128,8 @@ export class Engine implements ShardContext {
   notePublished(host: ShardHost): void {
     if (!this.#isStarted || this.closing.aborted) return;
     if (host === this.root) void this.problems.watch('reading the map', () => this.readMap());
-    if (this.#gatesSeen.get(host) === host.gates) return;
-    this.#gatesSeen.set(host, host.gates);
+    if (this.#closedRangesSeen.get(host) === host.closedRanges) return;
+    this.#closedRangesSeen.set(host, host.closedRanges);
     this.#review();
   }
 
@@ -163,8 +163,8 @@ export class Engine implements ShardContext {
     ]);
     const next = isThere ? change(decodeMap(bytes)) : undefined;
     if (next === undefined) return undefined;
-    const gates = [{ gate: 'pass', must: asAdmin }] as const;
-    const swap = swapping(mapKey, bytes, checkMap(next), gates, taken ? [[taken, null]] : []);
+    const lockSteps = [{ gate: 'pass', must: asAdmin }] as const;
+    const swap = swapping(mapKey, bytes, checkMap(next), lockSteps, taken ? [[taken, null]] : []);
     // An admin's step depends on its author's role at the time, so it must not share an id, and so an outcome, with another.
     const step = asAdmin
       ? { ...swap, id: `${swap.id}/${toHex(this.environment.randomBytes(8))}` }

@@ -150,7 +150,8 @@ export class Locator {
     return this.#engine.during(undefined, async (deadline) => {
       const view = await host.open({ view: 'committed' }, deadline);
       try {
-        if (overlapOf(ranges, without(view.gates.closed, view.gates.frozen))) return undefined;
+        if (overlapOf(ranges, without(view.closedRanges.closed, view.closedRanges.frozen)))
+          return undefined;
         const hits: Hit[] = [];
         for (const range of ranges)
           for await (const page of pagesOf(view, { ...range, reverse: false }))

@@ -14,7 +14,7 @@ const committed = { status: 'committed' };
 const seesEpoch = (db: Database, epoch: number) =>
   eventually(async () => expect((await (await openShards(db)).list()).epoch).toBe(epoch));
 
-/** As a starter that then vanishes would. Gives the way to end it. */
+/** Locks keys as a coordinator that then vanishes would. Returns a function that releases them. */
 async function holdInRoot(db: Database, key: string, isStrict = true) {
   const { root } = await shardService(db).start();
   const ranges = [rangeOfKey(parseKey(key))];

@@ -100,7 +100,7 @@ test.each([
       entries: [...firstMap.entries, { prefix: 'shop/', shard, since: epoch }],
     });
   const listeners = new Map<number, Listener>();
-  const portOf = (id: number) => ({
+  const endpointOf = (id: number) => ({
     async watch(_: unknown, listener: Listener) {
       listeners.set(id, listener);
       return () => {};
@@ -111,7 +111,7 @@ test.each([
     closing: new AbortController().signal,
     during: (_: unknown, work: () => unknown) => work(),
     dispatcher: {
-      on: (id: number, _: unknown, work: (endpoint: unknown) => unknown) => work(portOf(id)),
+      on: (id: number, _: unknown, work: (endpoint: unknown) => unknown) => work(endpointOf(id)),
     },
   };
   const ends: Error[] = [];

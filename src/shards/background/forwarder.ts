@@ -104,7 +104,8 @@ export class Forwarder {
       let open = new Map<ShardId | undefined, Batch>();
       for await (const parked of deferredIn(rows)) {
         const ranges = footprintOf(parked.transaction);
-        const range = lockStepsOf(parked.transaction).length === 0 && goneIn(host.gates, ranges);
+        const range =
+          lockStepsOf(parked.transaction).length === 0 && goneIn(host.closedRanges, ranges);
         // A write whose keys are still here waits only for a lock or an earlier write. Later ones stay behind it.
         if (!range || overlapOf(ranges, behind)) {
           if (lockStepsOf(parked.transaction).length === 0) behind = merged([...behind, ...ranges]);

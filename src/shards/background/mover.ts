@@ -186,20 +186,20 @@ class HandOver {
         ? await nextCopyBatch(source, movingIn(this.#map, this.#change), next)
         : { writes: [], ids: [], next: undefined };
       // Mutant ids-left-behind: value []
-      const gates: LockStep[] = [{ gate: 'settle', rows: batch.ids }];
+      const lockSteps: LockStep[] = [{ gate: 'settle', rows: batch.ids }];
       if (batch.next !== undefined) {
         await this.#take(
           target,
           { step: 'loading', pages: pages + 1, next: batch.next },
-          gates,
+          lockSteps,
           batch.writes,
           deadline,
         );
         return false;
       }
-      gates.push({ gate: 'set', closed: closedTo(entries, this.to.id), frozen: [] });
+      lockSteps.push({ gate: 'set', closed: closedTo(entries, this.to.id), frozen: [] });
       const opened = { step: 'opened', nodes: this.#nodesOf(this.to) } as const;
-      return (await this.#take(target, opened, gates, batch.writes, deadline)) === undefined;
+      return (await this.#take(target, opened, lockSteps, batch.writes, deadline)) === undefined;
     });
   }
 
@@ -286,14 +286,14 @@ class HandOver {
   async #take(
     { endpoint, bytes }: ShardPosition,
     fields: Omit<Standing, 'epoch' | 'peer'>,
-    gates: readonly LockStep[],
+    lockSteps: readonly LockStep[],
     writes: readonly Write[],
     deadline: Deadline,
   ): Promise<string | undefined> {
     const { epoch, from, to } = this.#change;
     const peer = fields.step === 'loading' || fields.step === 'opened' ? from : to;
     const [outcome] = await endpoint.decide(
-      [swapping(standingKey, bytes, { ...fields, epoch, peer }, gates, writes)],
+      [swapping(standingKey, bytes, { ...fields, epoch, peer }, lockSteps, writes)],
       deadline,
     );
     const refusal = refusalIn(outcome as Outcome);

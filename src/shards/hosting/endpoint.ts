@@ -25,7 +25,7 @@ export interface ViewRequest {
 }
 
 export interface ShardView extends Omit<Moment, 'ready'> {
-  readonly gates: ClosedRanges;
+  readonly closedRanges: ClosedRanges;
   readonly token: string | undefined;
   /** For a fresh view: whether a cross-shard transaction has locked some of the scope. */
   readonly isHeld: boolean;
@@ -93,11 +93,15 @@ export class Moved extends Error {
 /** Another member took this transaction's coordinator for dead, and released its lock. */
 export class GivenUp extends Error {}
 
-const goneByGates = new WeakMap<ClosedRanges, KeyRange[]>();
+const goneByClosedRanges = new WeakMap<ClosedRanges, KeyRange[]>();
 
 /** The first range among these keys that has left the shard, and so cannot be read here. */
-export function goneIn(gates: ClosedRanges, ranges: readonly KeyRange[]): KeyRange | undefined {
-  const gone = goneByGates.get(gates) ?? without(gates.closed, gates.frozen);
-  goneByGates.set(gates, gone);
+export function goneIn(
+  closedRanges: ClosedRanges,
+  ranges: readonly KeyRange[],
+): KeyRange | undefined {
+  const gone =
+    goneByClosedRanges.get(closedRanges) ?? without(closedRanges.closed, closedRanges.frozen);
+  goneByClosedRanges.set(closedRanges, gone);
   return overlapOf(ranges, gone);
 }

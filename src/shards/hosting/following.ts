@@ -14,7 +14,7 @@ import { decodeStanding, standingIn, standingKey, stepIdPrefix } from './steps.t
 /** The part of a `Host` that a watch needs. */
 interface Followed {
   readonly id: ShardId;
-  readonly gates: ClosedRanges;
+  readonly closedRanges: ClosedRanges;
   readonly backend: Backend;
   read<T>(view: 'committed', read: (rows: Moment) => Promise<T>): Promise<T>;
 }
@@ -43,7 +43,7 @@ export function followShard(host: Followed, range: KeyRange, listener: Listener)
     inRange(key, range) &&
     (host.id === rootId || inRange(key, allData)) &&
     !id.startsWith(stepIdPrefix) &&
-    ((status === 'committed' && id !== '') || !goneIn(host.gates, [rangeOfKey(key)]));
+    ((status === 'committed' && id !== '') || !goneIn(host.closedRanges, [rangeOfKey(key)]));
 
   const onChanges = (all: readonly KeyChange[]): void => {
     let changes: KeyChange[] = [];

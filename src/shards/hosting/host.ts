@@ -56,7 +56,7 @@ export class ShardHost implements ShardEndpoint {
   readonly replica: Replica;
   readonly backend: Backend;
   /** The ranges that are closed or frozen here, as last committed. */
-  gates: ClosedRanges;
+  closedRanges: ClosedRanges;
   /** False only if none of this member's writes here is, or will be, parked for another shard. */
   mayHaveParkedWrites = true;
   /** Set once the shard owns nothing. It then takes no more of users' writes. */
@@ -78,12 +78,12 @@ export class ShardHost implements ShardEndpoint {
     this.db = db;
     this.replica = db.replica;
     this.backend = db.runtime.backend({}, shardServiceName);
-    this.gates = closedRangesIn(this.replica.catalog) ?? this.#ungated;
+    this.closedRanges = closedRangesIn(this.replica.catalog) ?? this.#initiallyClosed;
     this.replica.observe({
       onPublish: () => {
-        const gates = closedRangesIn(this.replica.catalog) ?? this.gates;
-        this.mayHaveParkedWrites ||= gates !== this.gates;
-        this.gates = gates;
+        const closedRanges = closedRangesIn(this.replica.catalog) ?? this.closedRanges;
+        this.mayHaveParkedWrites ||= closedRanges !== this.closedRanges;
+        this.closedRanges = closedRanges;
         this.version++;
         this.#published?.resolve();
         this.#published = undefined;
@@ -92,7 +92,7 @@ export class ShardHost implements ShardEndpoint {
     });
   }
 
-  get #ungated(): ClosedRanges {
+  get #initiallyClosed(): ClosedRanges {
     return { closed: this.id === rootId ? [] : [allData], frozen: [] };
   }
 
@@ -107,7 +107,7 @@ export class ShardHost implements ShardEndpoint {
 
   /** The fast path of a read. Undefined unless the shard owns the keys, no write is parked and no hand-over is pending. */
   momentIfSettled(view: ViewName, range: KeyRange): Moment | undefined {
-    if (hasBounds(this.replica.catalog) || goneIn(this.gates, [range])) return undefined;
+    if (hasBounds(this.replica.catalog) || goneIn(this.closedRanges, [range])) return undefined;
     const moment = this.backend.moment(view);
     if (!moment.ready && this.#settledAt[view] !== this.version) {
       const [parked, catalog] = [moment.find(lastParkedKey), moment.find(catalogKey)];
@@ -136,9 +136,9 @@ export class ShardHost implements ShardEndpoint {
       const moment = backend.moment(view, signal, request.extent);
       try {
         if (moment.ready) await moment.ready;
-        const gates = closedRangesIn(await readCatalog(moment)) ?? this.#ungated;
+        const closedRanges = closedRangesIn(await readCatalog(moment)) ?? this.#initiallyClosed;
         const isSettled = view === 'fresh' || request.hold !== undefined;
-        if (scope) await this.#throwIfMoved(gates, [scope], isSettled, moment);
+        if (scope) await this.#throwIfMoved(closedRanges, [scope], isSettled, moment);
         const holds = isSettled ? await holdsIn(moment) : [];
         if (request.hold && !holds.some(({ name }) => name === request.hold)) throw new GivenUp();
         const all = isSettled ? [] : await this.#obstaclesTo(request, moment);
@@ -150,7 +150,7 @@ export class ShardHost implements ShardEndpoint {
             find: (key) => moment.find(key),
             page: (scan, limit) => moment.page(scan, limit),
             release: () => moment.release(),
-            gates,
+            closedRanges,
             token: session && formatSession(session.state),
             isHeld: holds.some(
               ({ name, ranges }) => name && overlapOf([request.extent ?? allData], ranges),
@@ -168,12 +168,12 @@ export class ShardHost implements ShardEndpoint {
 
   /** Whether this replica believes that its shard still owns the user's keys in this range. */
   knows(range: KeyRange): boolean {
-    return inRange(range.gte, allData) && !goneIn(this.gates, [range]);
+    return inRange(range.gte, allData) && !goneIn(this.closedRanges, [range]);
   }
 
   /** Whether a write to these keys is taken here, if only to be parked. */
   takes(ranges: readonly KeyRange[]): boolean {
-    return !this.isDraining && !goneIn(this.gates, ranges);
+    return !this.isDraining && !goneIn(this.closedRanges, ranges);
   }
 
   async submit(
@@ -183,7 +183,9 @@ export class ShardHost implements ShardEndpoint {
   ): Promise<Submitted> {
     const ranges = footprintOf(transaction);
     if (!this.takes(ranges))
-      await this.read('committed', (rows) => this.#throwIfMoved(this.gates, ranges, true, rows));
+      await this.read('committed', (rows) =>
+        this.#throwIfMoved(this.closedRanges, ranges, true, rows),
+      );
     this.#throwIfDraining();
     const session = sessionFrom(token);
     const backend = this.#backendFor(session, deadline);
@@ -199,7 +201,7 @@ export class ShardHost implements ShardEndpoint {
     const writing = submit();
     const end = (): void => {
       this.arriving--;
-      this.mayHaveParkedWrites ||= overlapOf(ranges, this.gates.closed) !== undefined;
+      this.mayHaveParkedWrites ||= overlapOf(ranges, this.closedRanges.closed) !== undefined;
     };
     this.arriving++;
     writing.then((tracked) => {
@@ -303,13 +305,13 @@ export class ShardHost implements ShardEndpoint {
   }
 
   async #throwIfMoved(
-    gates: ClosedRanges,
+    closedRanges: ClosedRanges,
     ranges: readonly KeyRange[],
     mustBeOpen: boolean,
     rows: RowSource,
   ): Promise<void> {
-    const gone = goneIn(gates, ranges);
-    const range = gone ?? (mustBeOpen ? overlapOf(ranges, gates.frozen) : undefined);
+    const gone = goneIn(closedRanges, ranges);
+    const range = gone ?? (mustBeOpen ? overlapOf(ranges, closedRanges.frozen) : undefined);
     if (range) throw new Moved({ range, isFrozen: !gone, epoch: (await standingIn(rows)).epoch });
   }
 

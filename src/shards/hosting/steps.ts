@@ -12,12 +12,12 @@ import type { OwnedNode } from '../routing/router.ts';
 export type Write = readonly [key: StateKey, value: Uint8Array | null];
 
 export function withLockSteps(
-  gates: readonly LockStep[],
+  lockSteps: readonly LockStep[],
   writes: readonly Write[] = [],
   { id, conditions = [] }: { id?: string; conditions?: Condition[] } = {},
 ): Transaction {
-  const mutations: Mutation[] = gates.map((gate) =>
-    parseControl('gate', gate, 'A step for the shards'),
+  const mutations: Mutation[] = lockSteps.map((step) =>
+    parseControl('gate', step, 'A step for the shards'),
   );
   for (const [key, value] of writes)
     mutations.push(value ? { kind: 'put', key, value } : { kind: 'delete', key });
@@ -35,12 +35,12 @@ export function swapping(
   key: StateKey,
   before: Uint8Array | undefined,
   after: unknown,
-  gates: readonly LockStep[] = [{ gate: 'pass' }],
+  lockSteps: readonly LockStep[] = [{ gate: 'pass' }],
   writes: readonly Write[] = [],
 ): Transaction {
   const value = encodeValue(after, 'The map of shards');
   const digest = before && sha256(before);
-  return withLockSteps(gates, [[key, value], ...writes], {
+  return withLockSteps(lockSteps, [[key, value], ...writes], {
     id: stepIdPrefix + sha256(`${key}${digest}${sha256(value)}`).slice(0, 32),
     conditions: [digest ? { kind: 'digest', key, digest } : { kind: 'absent', key }],
   });

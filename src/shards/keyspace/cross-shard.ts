@@ -247,7 +247,7 @@ export class CrossShard {
         const wanted = spanning(pieces.map(({ range }) => range));
         const writes =
           written && spanning(written.flatMap((one) => overlapOf([one], wanted) ?? []));
-        const gate: LockStep = {
+        const lock: LockStep = {
           gate: 'hold',
           name,
           ranges: wanted,
@@ -257,14 +257,14 @@ export class CrossShard {
         locking.endpoints.set(shard, undefined);
         await dispatcher.attempt(shard, deadline, async (endpoint) => {
           const [outcome] = await endpoint.decide(
-            [withLockSteps([gate], [], { id: `${stepIdPrefix}${name}/${index}` })],
+            [withLockSteps([lock], [], { id: `${stepIdPrefix}${name}/${index}` })],
             deadline,
           );
           const refusal = refusalIn(outcome as Outcome);
           locking.endpoints.set(shard, endpoint);
           if (refusal === undefined) return;
           if (hasCode(refusal, 'range-closed'))
-            for (const scope of gate.ranges)
+            for (const scope of lock.ranges)
               (await endpoint.open({ view: 'fresh', scope }, deadline)).release();
           if (hasCode(refusal, 'range-closed', 'lock-given-up')) throw new GivenUp();
           throw new CannotLockError(refusal);
@@ -307,10 +307,10 @@ export class CrossShard {
       .map((shard) => ({ shard, writes: writesIn(shard) }))
       .filter((part) => part.writes.length > 0);
     const row = parts.length > 0 && encodeDecision({ id: retry?.[0] ?? '', parts });
-    const gates: LockStep[] = [{ gate: 'release', name, must: true }];
-    if (retry) gates.push({ gate: 'settle', rows: [retry], as: retry[0], must: true });
+    const lockSteps: LockStep[] = [{ gate: 'release', name, must: true }];
+    if (retry) lockSteps.push({ gate: 'settle', rows: [retry], as: retry[0], must: true });
     const own = row ? [...writesIn(home), [decisionsPrefix + name, row] as const] : writesIn(home);
-    const decision = withLockSteps(gates, own, { id: `${stepIdPrefix}${name}` });
+    const decision = withLockSteps(lockSteps, own, { id: `${stepIdPrefix}${name}` });
 
     // Check the sizes now: after the decision, no part may fail for being too large.
     for (const step of [

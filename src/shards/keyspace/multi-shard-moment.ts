@@ -140,7 +140,7 @@ export class MultiShardMoment implements Moment {
     for (const one of this.#progress ? [piece, ...wanted] : [])
       await this.#progress?.catchUp(one, deadline);
     const view = await this.#open(shard, piece.range, awaitsOwn ? ranges : undefined, deadline);
-    const gone = without(view.gates.closed, view.gates.frozen);
+    const gone = without(view.closedRanges.closed, view.closedRanges.frozen);
     const owned = without(
       [piece, ...wanted].map(({ range }) => range),
       gone,

@@ -117,7 +117,7 @@ export class OwnWrites {
         this.#explainTimeout(host.id, deadline);
         await deadline.pause();
       }
-      if (destination || without(ranges, host.gates.closed).length === 0) continue;
+      if (destination || without(ranges, host.closedRanges.closed).length === 0) continue;
       this.#explainTimeout(host.id, deadline);
       await host.awaitOwn(ranges, deadline).catch(unlessDropped);
     }

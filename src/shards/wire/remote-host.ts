@@ -43,7 +43,7 @@ export class RemoteShardHost implements ShardEndpoint {
   }
 
   async open(request: ViewRequest, deadline: Deadline): Promise<ShardView> {
-    const { handle, row, ...facts } = await this.#call<Opened>('open', request, deadline);
+    const { handle, row, gates, ...facts } = await this.#call<Opened>('open', request, deadline);
     const ask = <T>(name: string, input: object): Promise<T> =>
       this.#followUps.later(
         (own) =>
@@ -58,6 +58,7 @@ export class RemoteShardHost implements ShardEndpoint {
       handle === undefined ? row : ask('get', { key });
     return {
       ...facts,
+      closedRanges: gates,
       find,
       get: async (key) => (await find(key))?.[1],
       page: async (scan, limit) => {

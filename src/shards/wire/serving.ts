@@ -18,7 +18,9 @@ import type { Handlers } from './calls.ts';
 const maxWatchBytes = 32 << 20;
 const maxPageBytes = 4 << 20;
 
-export interface Opened extends Pick<ShardView, 'gates' | 'token' | 'isHeld'> {
+export interface Opened extends Pick<ShardView, 'token' | 'isHeld'> {
+  /** The view's `closedRanges`, under the name that they have on the wire. */
+  readonly gates: ShardView['closedRanges'];
   /** Absent if only one key was wanted: then `row` has it, and no view stays open. */
   readonly handle?: number;
   readonly row?: Row;
@@ -106,7 +108,7 @@ export function serveHosts(hostOf: (shard: ShardId) => ShardHost | undefined): {
   const handlers: Handlers = {
     open: on<ViewRequest>(async (host, request, deadline): Promise<Opened> => {
       const view = await host.open(request, deadline);
-      const { gates, token, isHeld } = view;
+      const { closedRanges: gates, token, isHeld } = view;
       const { extent } = request;
       if (!extent || extent.lt !== keyAfter(extent.gte))
         return { gates, token, isHeld, handle: keep(view) };

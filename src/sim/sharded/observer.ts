@@ -19,7 +19,7 @@ import type { ShardSimulation } from './simulation.ts';
 export class Observer {
   readonly #simulation: ShardSimulation;
   /** Of each shard: the furthest that any replica has got. */
-  readonly #latest = new Map<number, { slot: number; gates: ClosedRanges }>();
+  readonly #latest = new Map<number, { slot: number; closedRanges: ClosedRanges }>();
   /** When each hold was first granted. */
   readonly #heldAtMs = new Map<string, number>();
 
@@ -53,14 +53,15 @@ export class Observer {
 
   /** No key is ever open in two shards. */
   #checkOwners(shard: number, replica: Replica): void {
-    const [slot, gates] = [replica.appliedSlot, closedRangesIn(replica.catalog)];
+    const [slot, closedRanges] = [replica.appliedSlot, closedRangesIn(replica.catalog)];
     const before = this.#latest.get(shard);
-    if (gates === undefined || (before && before.slot >= slot)) return;
-    this.#latest.set(shard, { slot, gates });
-    if (this.#simulation.plan.recovers || before?.gates === gates) return;
-    const open = without([allData], gates.closed);
+    if (closedRanges === undefined || (before && before.slot >= slot)) return;
+    this.#latest.set(shard, { slot, closedRanges });
+    if (this.#simulation.plan.recovers || before?.closedRanges === closedRanges) return;
+    const open = without([allData], closedRanges.closed);
     for (const [other, latest] of this.#latest) {
-      const shared = other !== shard && overlapOf(open, without([allData], latest.gates.closed));
+      const shared =
+        other !== shard && overlapOf(open, without([allData], latest.closedRanges.closed));
       demand(!shared, () => `shards ${shard} and ${other} both own ${JSON.stringify(shared)}`);
     }
   }
@@ -68,7 +69,7 @@ export class Observer {
   #noteOutcomes(
     where: string,
     { block, outcomes, settled }: RanBlock,
-    gates: ClosedRanges | undefined,
+    closedRanges: ClosedRanges | undefined,
   ): void {
     const simulation = this.#simulation;
     const { nowMs } = simulation.world.scheduler;
@@ -82,7 +83,7 @@ export class Observer {
       const write = block.writes[index];
       if (write?.kind !== 'transaction') continue;
       const [gate, second] = lockStepsOf(write.transaction);
-      const isAway = overlapOf(footprintOf(write.transaction), gates?.closed ?? []);
+      const isAway = overlapOf(footprintOf(write.transaction), closedRanges?.closed ?? []);
       if (gate === undefined && outcome !== deferred) saw(write.id, outcome);
       if (gate === undefined && outcome === deferred && !isAway)
         simulation.mark('write parked behind a hold');
