@@ -112,7 +112,7 @@ export class IndexedStore implements Store {
     try {
       if (this.#reading) return read(this.#reading);
     } catch {
-      // It has ended.
+      // The last read transaction has ended, so a new one is needed.
     }
     try {
       this.#reading = this.#database.transaction(rowsStore).objectStore(rowsStore);

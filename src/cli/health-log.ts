@@ -26,7 +26,7 @@ export class HealthLog {
       const code = error instanceof QuorateError ? error.code : 'STORAGE';
       if (!(error instanceof ClosedError)) this.#tell({ code, message: messageOf(error) });
     }
-    // One that cannot run a procedure goes on syncing.
+    // A replica that cannot run a procedure still syncs.
     return this.#told === undefined || this.#told === 'CANNOT_RUN';
   }
 

@@ -9,7 +9,7 @@ export interface FileStat {
   size: number;
   modifiedMs: number;
   executable: boolean;
-  /** Of a link. */
+  /** A link's target. */
   target?: string;
   /** Empty for a directory that exists only for what is in it. */
   version: string;

@@ -11,7 +11,7 @@ export type * from './types.ts';
 export type { Worker } from './worker/worker.ts';
 export type { Jobs };
 
-/** It closes with the database. */
+/** The space's job pool. It closes with the database. */
 export async function openJobs(db: Database): Promise<Jobs> {
   if (!(db instanceof Database))
     throw new InvalidInputError('openJobs() takes what create, join and open give.');

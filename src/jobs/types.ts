@@ -73,7 +73,7 @@ export interface JobListOptions extends Abortable {
 export interface LogOptions extends Abortable {
   /** Goes on until the job has ended. */
   follow?: boolean;
-  /** Of a parallel job. 0 unless given. */
+  /** Which rank's log, for a parallel job. 0 unless given. */
   rank?: number;
   /** From 1. The latest, unless given. */
   attempt?: number;

@@ -15,7 +15,7 @@ export interface LocalHosts {
   joined(id: ShardId): ShardHost | undefined;
   /** Like `joined`, or else the replica that this member had under a former identity. */
   copyOf(id: ShardId): ShardHost | undefined;
-  /** Why a copy that is stored here is of no use, if it is not. */
+  /** Why this member cannot use its stored copy of the shard, if it has one and cannot. */
   remarkOn(id: ShardId): string | undefined;
 }
 
@@ -41,7 +41,7 @@ export interface ShardContext extends DeadlineContext {
   notePublished(host: ShardHost): void;
   /** Brings `mapCache` up to the map that is committed in the root. */
   readMap(): Promise<void>;
-  /** Records a change to the map. Returns the way to wait for whether it held. */
+  /** Proposes a change to the map. Returns a function that waits to learn whether it applied. */
   proposeMap(
     change: (map: ShardMap) => ShardMap | undefined,
     options?: { taken?: string; asAdmin?: boolean },

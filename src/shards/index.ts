@@ -8,7 +8,7 @@ export { shardLimits } from './limits.ts';
 export type * from './types.ts';
 export type { Shards };
 
-/** It closes with the database. */
+/** The shards of this member's space. They close with the database. */
 export async function openShards(db: Database): Promise<Shards> {
   if (!(db instanceof Database))
     throw new InvalidInputError('openShards() takes what create, join and open give.');

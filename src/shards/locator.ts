@@ -63,7 +63,7 @@ export class Locator {
     this.#load.busyMs += this.#engine.environment.steadyMs() - startMs;
   }
 
-  /** After the map, or a shard here, has changed. */
+  /** Tells the router which nodes this member owns. Call it after the map, or a shard here, has changed. */
   async review(): Promise<void> {
     const { mapCache, hosts } = this.#engine;
     const [{ epoch }, { places }] = [mapCache.map, this];

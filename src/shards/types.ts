@@ -38,7 +38,7 @@ export interface ShardInfo {
   /** For the root, every member that votes. */
   voters: string[];
   prefixes: Key[];
-  /** Those of them that move towards their users. */
+  /** The prefixes that move towards their users. */
   following: Key[];
   /** `draining` owns nothing, and goes once every voter has passed on its writes. */
   state: 'forming' | 'serving' | 'draining' | 'lost';

@@ -3,7 +3,7 @@ import type { Client, Database, Reader } from '../../index.ts';
 export interface RequestOptions {
   /** A session's token; empty for a new session. */
   session?: string;
-  /** For the session's guarantees, and for bounds. */
+  /** How long to wait for the session's guarantees, and for bounds. */
   timeoutMs?: number;
 }
 

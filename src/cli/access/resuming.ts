@@ -36,7 +36,7 @@ export async function* readLog(access: Access, since = 0): AsyncGenerator<LogEnt
     return { since: slot - 1 };
   };
   for await (const entry of access.stream('log', rest)) {
-    // That slot may have been compacted meanwhile.
+    // Skip the entries that were already yielded, unless their slot has been compacted meanwhile.
     if (entry.slot === slot && repeats-- > 0) continue;
     seenInSlot = entry.slot === slot ? seenInSlot + 1 : 1;
     slot = entry.slot;

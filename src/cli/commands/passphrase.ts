@@ -16,7 +16,7 @@ export async function run(
   input: Input,
 ): Promise<void> {
   const passphrase = await passphrases.toOpen(directory);
-  // Before a new one is asked for.
+  // Check the old passphrase before asking for a new one.
   if ((await readIdentity(directory, passphrase)) === undefined) throw noReplica(directory);
   const { newFile, remove } = input;
   if (!remove && newFile === undefined && !process.stdin.isTTY)

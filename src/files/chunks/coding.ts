@@ -14,7 +14,7 @@ const shardBytes = 256 << 10;
 
 /** Use a coder for one call only: `reconstruct` leaves the instance's allocator corrupt. */
 function freshCoder(): Coder {
-  // Its ES module cannot find its own WebAssembly.
+  // The package is loaded as CommonJS, because its ES module cannot find its own WebAssembly.
   const library: Library = createRequire(import.meta.url)(
     '@digitaldefiance/reed-solomon-erasure.wasm',
   );

@@ -150,7 +150,7 @@ export class ContentStore {
     await this.#rows.write([jsonRow('content', content, stored)]).catch(() => {});
   }
 
-  /** Its chunks go at the next sweep, unless `keepsParts`. */
+  /** Forgets a content, so that the next sweep frees its chunks. With `keepsParts`, it is only marked as not whole. */
   async drop(
     content: ContentId,
     { keepsParts = false }: { keepsParts?: boolean } = {},

@@ -67,7 +67,7 @@ export class FolderWatch {
           directory,
           watcher.on('error', () => this.forgetWithin(directory)),
         );
-        // It may have changed since it was listed.
+        // The directory may have changed between its listing and the start of this watch.
         this.#note(directory);
       } catch {
         // The system limits the number of watchers. The periodic scan finds the changes in this directory.

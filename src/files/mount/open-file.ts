@@ -77,7 +77,7 @@ export class OpenFile {
     });
   }
 
-  /** After a rename, which makes a version. */
+  /** Follows the file to its new path after a rename, which has made a new version. */
   async follow(path: string): Promise<void> {
     const version = (await this.#source.stat(path))?.version ?? '';
     this.stat = { ...this.stat, path, version };

@@ -30,7 +30,7 @@ function check({ put, patch, add, delete: deleted, writes }: Fields): void {
     throw needsJobsToken(`call a procedure whose "writes" cover the job pool's keys`);
 }
 
-/** For a shared path that is about to be changed. */
+/** Throws if a shared path that is about to be changed belongs to the job pool. */
 export function refuseJobFiles(path: string): void {
   if (path === applicationsFolder || isWithin(path, jobsFolder))
     throw needsJobsToken("change the job pool's files");

@@ -5,7 +5,7 @@ import { streamEvents } from '../event-stream.ts';
 import { decodeText } from '../query.ts';
 import { findOneJob } from './lookup.ts';
 
-/** So that an event stays small, however large a piece is. */
+/** Larger pieces of a log are split, so that each event stays small. */
 const maxEventBytes = 8 * 1024;
 
 export async function streamLog(call: Call): Promise<void> {

@@ -35,7 +35,7 @@ export class Scheduler {
     else this.#assignedJobs.remove(ticket.id);
   }
 
-  /** It has finished, or was cancelled. */
+  /** Drops a job that has finished, or was cancelled. */
   forget(id: string): void {
     this.#placer.remove(id);
     this.#assignedJobs.remove(id);

@@ -84,7 +84,7 @@ export interface MatchmakerParts {
 
 /** Finds workers with no directory. All that it says is a hint. It joins when it is made. */
 export interface Matchmaker {
-  /** It ends in bounded time, and does not fail. */
+  /** Finds up to `limit` workers that match. It ends in bounded time, and never throws. */
   find(query: Query, limit: number): Promise<Found>;
   /** A worker that fits, and should get to the job soon. Undefined if none was found. */
   place(needs: Needs): Promise<WorkerId | undefined>;

@@ -157,7 +157,7 @@ class HandOver {
       if (refusal !== undefined) await keep(`${refusal}.`);
     } else if (standing.step === 'kept') return this.#giveUp(standing.reason ?? '');
     else if (standing.step === 'sealed') {
-      // The transactions that held keys before the seal may still write them.
+      // Transactions that locked keys before the seal may still write them, so the copying waits for those.
       // Mutant copies-locked-keys: test false
       if ((await holdsIn(view)).some(({ name, ranges }) => name && overlapOf(ranges, moving)))
         await deadline.pause();

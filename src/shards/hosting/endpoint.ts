@@ -20,7 +20,7 @@ export interface ViewRequest {
   readonly awaitsOwn?: boolean;
   /** The session's token for this shard. */
   readonly token?: string;
-  /** Fails with `GivenUp` unless the view has this hold. */
+  /** The name of a range lock. `open` throws `GivenUp` unless the view still has that lock. */
   readonly hold?: string;
 }
 

@@ -117,7 +117,6 @@ export class ShardHosts {
     return this.#gathering;
   }
 
-  /** Why a copy that is stored here is of no use, if it is not. */
   remarkOn(id: ShardId): string | undefined {
     if (this.#formerCopies.has(id))
       return 'This member has a copy from before it got a new identity, which `quorate shard recover` can take.';

@@ -6,7 +6,7 @@ import { TrackedWrite } from '../../replica/receipts.ts';
 import { findRejection } from '../../replica/rejections.ts';
 import type { ShardHost } from './host.ts';
 
-/** For a write whose shard is gone, or out of reach. */
+/** Finds a write among the root's rejections, which works even if its shard is gone or unreachable. */
 export async function findRejected(root: ShardHost, id: string): Promise<TrackedWrite | undefined> {
   const rejection = await root.replica.inspect(({ rows }) => findRejection(rows, id));
   return rejection && new TrackedWrite(id, rejected(rejection.reason));

@@ -70,7 +70,7 @@ export function nextHop(
   if (fallback && addressed !== undefined && !isServedHere(table, lookup, addressed)) {
     const known = table.pointerTo(fallback.place.prefix);
     const isOutdated = known !== undefined && known.place.version > fallback.place.version;
-    // Its other replicas may be gone as well.
+    // This server no longer hosts the fallback node, and its other replicas may be gone as well.
     consider(isOutdated ? known : { ...fallback, replicas: [] }, Number.POSITIVE_INFINITY);
   }
   if (best === undefined) return undefined;

@@ -9,7 +9,7 @@ import { divide, formatTokens } from './tokens.ts';
 export interface NodeScan {
   readonly hits: readonly Hit[];
   readonly hasMore: boolean;
-  /** As they were when the keys were read. */
+  /** The node's children at the moment when its keys were read. */
   readonly children: readonly NodePlacement[];
 }
 

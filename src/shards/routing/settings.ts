@@ -15,7 +15,7 @@ export interface RoutingSettings {
   readonly minLoadGap: number;
   /** A replica answers for this long after an owner last vouched for it. */
   readonly replicaLifetimeMs: number;
-  /** For one attempt. At most 256. */
+  /** The most hops in one attempt, up to 256. */
   readonly maxHops: number;
   readonly maxAttempts: number;
   readonly attemptTimeoutMs: number;

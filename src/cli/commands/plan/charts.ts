@@ -18,7 +18,7 @@ import { CommandError } from '../../failure.ts';
 
 interface Series {
   readonly label: string;
-  /** Each is a place across, and a chance. */
+  /** Each point is an x value and a probability. */
   readonly points: readonly (readonly [number, number])[];
 }
 

@@ -9,7 +9,7 @@ export async function run(
 ): Promise<void> {
   const revoked = await new Tokens(directory).revoke(token);
   if (revoked === undefined) {
-    // It may be another replica's, and so must not reach a log.
+    // The token may be valid for another replica, so the message must not repeat it.
     const which = looksLikeToken(token) ? 'such token' : `token named ${quoted(token)}`;
     throw new CommandError(
       'NOT_FOUND',

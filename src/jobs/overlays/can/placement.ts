@@ -146,7 +146,7 @@ export class Placement {
     const unseen = this.#parts.bookings.unseen(profile.id, spokeAtMs);
     const coming = plus(unseen.needs, this.#needs);
     const isFree = load.waiting === 0 && isWithin(coming, load.free);
-    // Of the free ones the fastest wins, but not a whole burst.
+    // The fastest free worker wins, but each booking makes it dearer, so it does not get a whole burst.
     const rounds = isFree
       ? 1 + unseen.jobs / Math.max(1, profile.cpus)
       : backlogOf(sighting, coming, unseen.jobs + 1);

@@ -79,7 +79,7 @@ export class Peers {
     if (entry === undefined) {
       entry = { id, address, sighting, seenAtMs, isSampled: false, misses: 0 };
     } else if (seenAtMs >= entry.seenAtMs) {
-      // It has restarted with another profile.
+      // A new address means that the peer has restarted with another profile.
       if (address !== entry.address) this.#unlink(entry);
       entry.address = address;
       entry.sighting = sighting;

@@ -15,7 +15,7 @@ export interface Wanted {
   readonly maxLatencyMs: number;
   /** Best first. */
   readonly candidates: readonly WorkerId[];
-  /** Those that could start now. */
+  /** The candidates that could start the job now. */
   readonly available: ReadonlySet<WorkerId>;
   /** Counts the searches for this job, so that each tries other landmarks and seeds. */
   readonly attempt: number;

@@ -56,7 +56,7 @@ export class Gangs {
     if (isToPlace) this.#placements.add(ticket);
   }
 
-  /** It has finished, or was cancelled. */
+  /** Drops a job that has finished, or was cancelled. */
   forget(id: string): void {
     this.#placements.end(id);
     this.#endRank(id);

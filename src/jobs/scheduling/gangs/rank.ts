@@ -32,7 +32,7 @@ export class Rank {
   readonly #parts: RankParts;
   readonly #entryId: string | undefined;
   readonly #leader: WorkerId;
-  /** For rank 0, all the others; for them, rank 0. */
+  /** The ranks that this one talks to. Rank 0 talks to all the others, and they talk only to rank 0. */
   readonly #peers = new Map<WorkerId, Peer>();
   readonly #deadlineMs: number;
   #stage: Stage = 'preparing';
