@@ -27,6 +27,24 @@ export const replicaMutants: Mutant[] = [
     complaint: /holds a second (vote|verdict)|did not decide/,
   },
   {
+    name: 'outcomes-not-in-digest',
+    fault: 'leaves outcomes out of its digest',
+    complaint: /differ in silence/,
+    suits: (plan) => plan.alteration === 'outcome',
+  },
+  {
+    name: 'rows-not-in-digest',
+    fault: "leaves the features' rows out of its digest",
+    complaint: /differ in silence/,
+    suits: (plan) => plan.alteration === 'row',
+  },
+  {
+    name: 'update-unannounced',
+    fault: 'does not announce that its software was updated',
+    complaint: /has not heard that/,
+    suits: (plan) => plan.uses.includes('upgrade'),
+  },
+  {
     name: 'unchecked-range',
     fault: 'skips the check of a range',
     complaint: /guests are aboard/,

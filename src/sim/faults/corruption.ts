@@ -48,7 +48,11 @@ export async function rollBack(simulation: Simulation, machine: Machine): Promis
 }
 
 /** Repairs a replica as `quorate repair` does. Returns whether the machine kept its identity. */
-async function repair(simulation: Simulation, machine: Machine, peer: Node): Promise<boolean> {
+export async function repair(
+  simulation: Simulation,
+  machine: Machine,
+  peer: Node,
+): Promise<boolean> {
   const { world } = simulation;
   simulation.note(`${machine.name} is repaired from ${peer.name}`);
   machine.crash();
@@ -67,6 +71,7 @@ async function repair(simulation: Simulation, machine: Machine, peer: Node): Pro
   );
   if (rebuilt.stranded.length > 0 || rebuilt.doubtful > 0)
     simulation.mark('repair warned of a loss');
+  if (rebuilt.overturned.length > 0) simulation.mark('repair overturned a write');
   if (rebuilt.doubt !== undefined) machine.succeed(machine, world.space, `${machine.name}-new`);
   await rebuilt.assignTo(feedIdOf(machine.signer.publicKey));
   machine.disk.load(fresh);

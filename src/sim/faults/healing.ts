@@ -26,6 +26,7 @@ export async function endFaults(simulation: Simulation): Promise<void> {
   for (const { disk } of world.machines) Object.assign(disk, { isFull: false, onFlush: undefined });
   for (const machine of world.machines.filter(({ lacksEngine }) => lacksEngine))
     Object.assign(machine, { lacksEngine: false }).crash();
+  for (const workload of simulation.workloads) workload.onFaultsEnd?.();
   // Lets pauses, shutdowns and restarts that are under way come to their end.
   await world.scheduler.sleep(200 * plan.meanGapMs + 5_000 + 2 * simulation.clientTimeoutMs);
 }

@@ -100,6 +100,7 @@ function noteOwnBlock(
 ): void {
   const records = block.decodeRecords();
   const ballots = records.filter(isBallot);
+  if (block.announcement.asks) simulation.mark('announcement asked for again');
   if (records.some(({ kind }) => kind === 'set aside')) simulation.mark('voter set aside');
   if (
     records.some(

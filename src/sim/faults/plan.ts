@@ -4,7 +4,11 @@ import { Random } from '../world/random.ts';
 import { drawRule } from './quorum-rules.ts';
 
 const coordinationWorkloads = ['bounds', 'sessions', 'escrow', 'leases', 'procedures'] as const;
-export type WorkloadName = (typeof coordinationWorkloads)[number] | 'mail' | 'files';
+/** What faulty software gets wrong: a user's value, a row of a feature, only an outcome, or whether a write commits. */
+const alterations = ['value', 'row', 'outcome', 'rejection'] as const;
+export type Alteration = (typeof alterations)[number];
+
+export type WorkloadName = (typeof coordinationWorkloads)[number] | 'mail' | 'files' | 'upgrade';
 
 /**
  * The shape of one run. Each seed draws its own, since many skewed mixes of faults find more bugs
@@ -16,6 +20,8 @@ export interface Plan {
    * at will. In a `forking` run a machine is rolled back, so that safety itself may break.
    */
   readonly kind: 'steady' | 'administered' | 'rotting' | 'forking';
+  /** In a `forking` run: the machine is not rolled back, but gets software that gives some writes another meaning. */
+  readonly alteration: Alteration | undefined;
   /** Keeps so little of the log that members often catch up by snapshot. */
   readonly compacts: boolean;
   /** Stops keeping up the tentative view as soon as it may, so that readers must replay it. */
@@ -56,6 +62,7 @@ export function planOf(seed: number): Plan {
   const hasWitness = kind !== 'forking' && size > 2 && random.chance(0.25);
   return {
     kind,
+    alteration: kind === 'forking' && random.chance(0.4) ? random.pick(alterations) : undefined,
     compacts: !isBulky && random.chance(0.5),
     rule,
     quorum:
@@ -86,6 +93,9 @@ export function planOf(seed: number): Plan {
         : coordinationWorkloads.filter((name) => random.chance(name === 'bounds' ? 0.6 : 0.35))),
       ...(!isBulky && random.chance(0.3) ? (['mail'] as const) : []),
       ...(kind === 'steady' && !isBulky && random.chance(0.25) ? (['files'] as const) : []),
+      ...((kind === 'steady' || kind === 'administered') && !isBulky && random.chance(0.35)
+        ? (['upgrade'] as const)
+        : []),
     ],
     isEncrypted: kind === 'steady' && random.chance(0.15),
   };

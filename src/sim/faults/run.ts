@@ -1,3 +1,4 @@
+import { firstRelease } from '../../consensus/software.ts';
 import { hasBounds } from '../../machine/features/bounds/bound.ts';
 import { systemSandbox } from '../../machine/features/procedures/sandbox/sandbox.ts';
 import { defaultRetention, type Retention } from '../../replica/retention.ts';
@@ -15,6 +16,7 @@ import { clientActions, plainWrites, writeBulk } from './clients.ts';
 import { contactActions, onDemandActions } from './contacts.ts';
 import { EscrowWorkload, LeaseWorkload, procedures, SessionWorkload } from './coordination.ts';
 import { checkForkRecovery, corruptRow, rollBack } from './corruption.ts';
+import { alterSemantics, checkDivergence } from './divergence.ts';
 import { documentActions, emailIndex } from './documents.ts';
 import { bootSome, faultActions } from './faults.ts';
 import { FilesWorkload } from './files.ts';
@@ -24,6 +26,7 @@ import type { Mark } from './marks.ts';
 import { monitor } from './monitor.ts';
 import { type Plan, planOf, type WorkloadName } from './plan.ts';
 import { type Action, pairOf, Simulation, type Workload } from './simulation.ts';
+import { UpgradeWorkload } from './upgrades.ts';
 
 /** Far above any run that makes progress, so that a livelock fails instead of hanging. */
 const maxEvents = 1_000_000;
@@ -51,6 +54,7 @@ const workloads: Record<WorkloadName, (simulation: Simulation) => Workload> = {
   leases: (simulation) => new LeaseWorkload(simulation),
   procedures: () => procedures,
   files: (simulation) => new FilesWorkload(simulation),
+  upgrade: (simulation) => new UpgradeWorkload(simulation),
   mail: (simulation) => new MailboxWorkload(simulation),
 };
 
@@ -79,6 +83,7 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
     rule: plan.rule,
     members,
     isEncrypted: plan.isEncrypted,
+    software: plan.uses.includes('upgrade') ? firstRelease : undefined,
     retention: {
       ...defaultRetention,
       ...(plan.compacts && scantRetention),
@@ -122,7 +127,11 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
     ...action,
     weight: action.weight * random.pick([0, 1, 1, 3]),
   }));
-  const special = plan.isBulky ? writeBulk : corruptions[plan.kind];
+  const special = plan.isBulky
+    ? writeBulk
+    : plan.alteration
+      ? alterSemantics
+      : corruptions[plan.kind];
   for (let step = 0; step < plan.steps; step++) {
     const machine = random.pick(simulation.survivors);
     const { perform } =
@@ -132,6 +141,7 @@ async function play(simulation: Simulation, tamper?: (world: World) => void): Pr
     bootSome(simulation);
   }
   await endFaults(simulation);
+  if (plan.alteration) return checkDivergence(simulation);
   if (plan.kind === 'forking') return checkForkRecovery(simulation);
   await heal(simulation);
 
@@ -162,7 +172,9 @@ function actionsOf({ kind, compacts, uses }: Plan): Action[] {
   return [
     ...(kind === 'forking' ? [plainWrites, plainWrites] : [...clientActions, ...documentActions]),
     ...contactActions,
-    ...(uses.some((workloadName) => workloadName !== 'mail') ? onDemandActions : []),
+    ...(uses.some((workloadName) => workloadName !== 'mail' && workloadName !== 'upgrade')
+      ? onDemandActions
+      : []),
     ...faultActions,
     ...(compacts ? [compaction] : []),
     ...(kind === 'administered' ? [...administrationActions, changeRule] : []),

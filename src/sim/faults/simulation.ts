@@ -27,6 +27,8 @@ export interface Workload {
   prepare?(founder: Node): Promise<void>;
   /** Called for each replica that starts after `prepare`. */
   onStart?(machine: Machine, node: Node): void;
+  /** Runs as the faults end, before anything has healed. */
+  onFaultsEnd?(): void;
   /** Runs once the faults have ended and the members have healed. */
   finish?(members: readonly Node[]): Promise<void>;
   check?(): void;
@@ -64,6 +66,8 @@ export class Simulation {
   /** The members, and the ids of the bounds, whose end has been committed on any machine. */
   readonly removed: Set<string> = new Set();
   readonly endedBounds: Set<string> = new Set();
+  /** Machines that have run older software since some member may have recorded an upgrade. */
+  readonly laggards: Set<string> = new Set();
   /** The last slot that any machine has shown to be final. */
   finalSlot = 0;
   readonly #healing: Deferred<void> = deferred();
@@ -192,6 +196,7 @@ export class Simulation {
   throwUnlessExpected(error: unknown, machine: string, peer?: string): void {
     const code = error instanceof QuorateError ? error.code : undefined;
     if (/is a witness, and no longer has/.test(String(error))) this.mark('witness could not serve');
+    if (code === 'NEWER_VERSION' && this.laggards.has(machine)) this.mark('laggard told to update');
     const isExplained =
       code === 'CLOSED' ||
       code === 'ABORTED' ||
@@ -199,7 +204,9 @@ export class Simulation {
       (code === 'DAMAGED' &&
         this.plan.kind === 'rotting' &&
         [machine, peer].includes(this.victim?.name ?? '')) ||
-      (code === 'FEED_FORKED' && this.plan.kind === 'forking') ||
+      (code === 'FEED_FORKED' && this.plan.kind === 'forking' && !this.plan.alteration) ||
+      (code === 'DIVERGED' && this.plan.alteration !== undefined) ||
+      (code === 'NEWER_VERSION' && (this.laggards.has(machine) || this.laggards.has(peer ?? ''))) ||
       (code === 'STORAGE' &&
         this.faulted.has(machine) &&
         String(error).includes('simulated disk is full')) ||

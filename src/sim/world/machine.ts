@@ -2,9 +2,11 @@ import { present } from '../../base/assert.ts';
 import { Signer, seedBytes } from '../../base/crypto.ts';
 import { CannotRunError } from '../../base/errors.ts';
 import type { SpaceId } from '../../consensus/ids.ts';
+import type { Software } from '../../consensus/software.ts';
 import { Database } from '../../database/database.ts';
 import { Runtime } from '../../database/runtime.ts';
 import { allState } from '../../machine/keys.ts';
+import type { MachineParts } from '../../machine/state-machine.ts';
 import { makeSuccession, type Succession } from '../../replica/recovery/succession.ts';
 import { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';
@@ -39,6 +41,9 @@ export class Machine {
   retention: Retention | undefined;
   /** Takes effect at the next start. */
   lacksEngine = false;
+  /** These two take effect at the next start too. */
+  software: Software | undefined;
+  execute: MachineParts['execute'] | undefined;
   /** Set before the first start. */
   isEncrypted = false;
   readonly disk: Disk;
@@ -97,6 +102,8 @@ export class Machine {
       environment: process,
       retention: this.retention,
       succession: this.#succession,
+      software: this.software,
+      execute: this.execute,
       sandbox: this.lacksEngine ? noSandbox : undefined,
     });
     const replica = await untilKilled(process, opening).catch((error: unknown) => {

@@ -2,6 +2,7 @@ import { present } from '../../base/assert.ts';
 import type { Block } from '../../consensus/block.ts';
 import type { SpaceId } from '../../consensus/ids.ts';
 import { type Role, type Rule, spaceIdOf } from '../../consensus/records.ts';
+import type { Software } from '../../consensus/software.ts';
 import { makeGenesis } from '../../replica/joining.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Retention } from '../../replica/retention.ts';
@@ -17,6 +18,8 @@ export interface WorldOptions {
   readonly rule: Rule;
   readonly retention?: Retention;
   readonly isEncrypted?: boolean;
+  /** What every machine runs at first. The space starts at its edition. */
+  readonly software?: Software;
   /** In membership order. The first founds the space, so it must have weight. */
   readonly members: readonly {
     readonly name: string;
@@ -36,6 +39,7 @@ export class World {
   readonly machines: Machine[] = [];
   #retention: Retention | undefined;
   #isEncrypted = false;
+  #software: Software | undefined;
   #space: SpaceId | undefined;
 
   private constructor(seed: number | string) {
@@ -46,6 +50,7 @@ export class World {
   /** Every member is running and has caught up, and nothing is pending. */
   static async found(options: WorldOptions): Promise<World> {
     const world = new World(options.seed);
+    world.#software = options.software;
     world.#isEncrypted = options.isEncrypted ?? false;
     await world.run(world.#found(options));
     return world;
@@ -63,6 +68,7 @@ export class World {
   addMachine(name: string): Machine {
     const machine = new Machine(name, this.scheduler, this.random);
     machine.retention = this.#retention;
+    machine.software = this.#software;
     machine.isEncrypted = this.#isEncrypted;
     this.machines.push(machine);
     return machine;
@@ -92,7 +98,7 @@ export class World {
     const machines = members.map((member) => this.addMachine(member.name));
     const publicKey = (machines[0] as Machine).signer.publicKey;
     const genesis = makeGenesis(
-      { name, weight, rule, publicKey },
+      { name, weight, rule, publicKey, edition: this.#software?.edition },
       new Process(this.scheduler, this.random, { offsetMs: 0 }),
     );
     this.#space = spaceIdOf(genesis);
