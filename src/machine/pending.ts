@@ -60,6 +60,12 @@ export class PendingTransaction implements Place, WritePosition {
     return decodeChecked(this.#bytes, this.#start, this.#end);
   }
 
+  /** Whether a value is a view of this transaction's own bytes, as that of a put is. */
+  contains({ buffer, byteOffset }: Uint8Array): boolean {
+    const offset = byteOffset - this.#bytes.byteOffset;
+    return buffer === this.#bytes.buffer && offset >= this.#start && offset < this.#end;
+  }
+
   /** Lets go of its own bytes, now that its block has them. */
   moveTo(block: Uint8Array, start: number, end: number): void {
     this.#bytes = block;

@@ -1,4 +1,3 @@
-import { equalBytes } from '../base/bytes.ts';
 import { CannotRunError } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
 import { type KeyRange, overlapOf, type RowSource, scanThrough } from '../base/range.ts';
@@ -18,13 +17,14 @@ import { Overlay } from './overlay.ts';
 import { none, type PendingTransaction } from './pending.ts';
 import { PromisedDebits } from './promised.ts';
 import { Readers } from './readers.ts';
+import { VersionStore } from './version-store.ts';
 import {
   afterAll,
   beforeAll,
   comparePlaces,
+  EvictedValue,
   type Place,
-  type Version,
-  Versions,
+  type Versions,
 } from './versions.ts';
 
 /** What every transaction depends on. These change seldom, so nobody is filed as their reader. */
@@ -55,7 +55,8 @@ interface Run {
  */
 export class TentativeState {
   readonly #promised = new PromisedDebits();
-  readonly #versions = new Versions<PendingTransaction>();
+  readonly #store: VersionStore;
+  readonly #versions: VersionStore['versions'];
   readonly #readers = new Readers<PendingTransaction>();
   /** Transactions that must run before the versions can be trusted. */
   readonly #stale = sortedMap<Place, PendingTransaction>(comparePlaces);
@@ -66,7 +67,9 @@ export class TentativeState {
   readonly #declarations = new Map<PendingTransaction, readonly KeyRange[]>();
   #touchedKeys = new Set<StateKey>();
 
-  constructor(setting: Setting) {
+  constructor(setting: Setting, supersededBytes: number) {
+    this.#store = new VersionStore(supersededBytes);
+    this.#versions = this.#store.versions;
     this.#setting = setting;
   }
 
@@ -82,6 +85,11 @@ export class TentativeState {
     return isUncovered(transaction, committed, context);
   }
 
+  /** The memory that tentative values take beside their transactions' own bytes. */
+  get heldBytes(): number {
+    return this.#store.heldBytes;
+  }
+
   /** What a member's undecided writes may yet debit from a key. */
   promised(feed: FeedId, key: StateKey): number {
     return this.#promised.of(feed, key);
@@ -90,7 +98,7 @@ export class TentativeState {
   /** False while `settle` has something to run. */
   get isSettled(): boolean {
     while (this.#arrived.at(0)?.stage === 'decided') this.#arrived.shift();
-    return this.#arrived.length === 0 && this.#stale.size === 0;
+    return this.#arrived.length === 0 && this.#stale.size === 0 && !this.#store.hasExposed;
   }
 
   /** Has a transaction run again, because its writer's standing has changed. */
@@ -116,6 +124,7 @@ export class TentativeState {
     if (run.outcome.status === 'rejected') return run.outcome;
     if (pending.traits !== 0) this.#track(pending, 1);
     this.#keep(pending, run);
+    this.#store.evict(() => false);
     return run.outcome;
   }
 
@@ -124,11 +133,9 @@ export class TentativeState {
     pending.stage = 'decided';
     if (this.#stale.size > 0) this.#stale.delete(pending);
     if (!this.#readers.isEmpty) this.#setReads(pending, none, none);
-    for (const version of pending.versions) {
-      this.#versions.remove(version);
-      this.#changed(version.key, pending);
-    }
-    pending.versions = none;
+    const { versions } = pending;
+    this.#store.drop(pending);
+    for (const { key } of versions) this.#changed(key, pending);
     if (pending.traits !== 0) this.#track(pending, -1);
     if (pending.traits & trait.changesCatalog && changes.has(catalogKey))
       this.#invalidateAfter(beforeAll);
@@ -142,15 +149,30 @@ export class TentativeState {
     for (const key of changes.keys()) this.#invalidateReaders(key, beforeAll);
   }
 
-  /** Runs stale transactions in order. Each can only make later ones stale, so this ends. */
+  /**
+   * Runs stale transactions in order. Each can only make later ones stale, or wait for earlier ones
+   * to bring back evicted values, which then stay until it has run. So this ends.
+   */
   async settle(committed: RowSource): Promise<void> {
     for (let next = this.#arrived.shift(); next; next = this.#arrived.shift())
       this.invalidate(next);
-    for (let next = this.#stale.minKey(); next !== undefined; next = this.#stale.minKey()) {
-      const pending = next as PendingTransaction;
-      this.#stale.delete(pending);
-      const run = this.#run(pending, committed);
-      this.#keep(pending, await (pending.traits & trait.runsCode ? run.catch(leaveOut) : run));
+    /** The last transaction that has waited for each writer's values. */
+    const waiters = new Map<Place, PendingTransaction>();
+    const isNeeded = (writer: Place): boolean => this.#stale.has(waiters.get(writer) ?? beforeAll);
+    for (let pending = this.#nextStale(); pending; pending = this.#nextStale()) {
+      try {
+        const run = this.#run(pending, committed);
+        const result = await (pending.traits & trait.runsCode ? run.catch(leaveOut) : run);
+        this.#stale.delete(pending);
+        this.#keep(pending, result);
+        this.#store.evict(isNeeded);
+      } catch (error) {
+        if (!(error instanceof EvictedValue)) throw error;
+        const waiter = waiters.get(error.at);
+        if (!isNeeded(error.at) || comparePlaces(pending, waiter as Place) > 0)
+          waiters.set(error.at, pending);
+        this.invalidate(error.at as PendingTransaction);
+      }
     }
   }
 
@@ -170,6 +192,12 @@ export class TentativeState {
     const touchedKeys = this.#touchedKeys;
     this.#touchedKeys = new Set();
     return { versions: this.#versions.snapshot(), touchedKeys };
+  }
+
+  #nextStale(): PendingTransaction | undefined {
+    if (this.#stale.size === 0 && this.#store.hasExposed)
+      for (const writer of this.#store.takeExposed()) this.invalidate(writer);
+    return this.#stale.minKey() as PendingTransaction | undefined;
   }
 
   async #admit(
@@ -247,24 +275,10 @@ export class TentativeState {
 
   #keep(pending: PendingTransaction, { changes, readKeys, readRanges }: Run): void {
     this.#setReads(pending, readKeys, readRanges);
-    const versions: Version<PendingTransaction>[] = [];
-    for (const version of pending.versions) {
-      if (isSame(version.value, changes.get(version.key))) {
-        versions.push(version);
-        changes.delete(version.key);
-      } else {
-        this.#versions.remove(version);
-        this.#changed(version.key, pending);
-      }
-    }
-    for (const [key, value] of changes) {
-      const version = { key, at: pending, value };
-      versions.push(version);
-      this.#versions.add(version);
-      this.#changed(key, pending);
-    }
-    if (pending.traits & trait.addsCover && changes.size > 0) this.#invalidateBlindWriters(pending);
-    pending.versions = trimmed(versions);
+    const changed = this.#store.replace(pending, changes);
+    for (const key of changed) this.#changed(key, pending);
+    if (pending.traits & trait.addsCover && changed.length > 0)
+      this.#invalidateBlindWriters(pending);
     pending.stage = 'held';
   }
 
@@ -307,10 +321,6 @@ function leaveOut(error: unknown): Run {
     readKeys: [],
     readRanges: [],
   };
-}
-
-function isSame(a: Uint8Array | null, b: Uint8Array | null | undefined): boolean {
-  return a === b || (a !== null && b !== null && b !== undefined && equalBytes(a, b));
 }
 
 /** An array grown by `push` has spare room, which adds up over a long backlog. */

@@ -1,4 +1,5 @@
 import { compareStrings } from '../base/bytes.ts';
+import type { Hash } from '../base/crypto.ts';
 import type { KeyRange, Scan } from '../base/range.ts';
 import { type SortedMap, sortedMap } from '../base/sorted-map.ts';
 import { compareStamps, type Stamp } from '../consensus/cut.ts';
@@ -30,6 +31,25 @@ export function compareTouches(a: Touch, b: Touch): number {
 
 export interface Version<At extends Place = Place> extends Touch<At> {
   readonly value: Uint8Array | null;
+  /** The memory that the value takes beside its transaction's own bytes. */
+  readonly heldBytes?: number;
+  /** Set if the value was let go of to save memory: its hash. A key's last version never is. */
+  readonly evicted?: Hash;
+}
+
+/** A reader needs a value that has been evicted. Running its writer again brings it back. */
+export class EvictedValue extends Error {
+  readonly at: Place;
+
+  constructor(at: Place) {
+    super('A tentative value has been evicted.');
+    this.at = at;
+  }
+}
+
+function readVersion(version: Version | undefined): Uint8Array | null | undefined {
+  if (version?.evicted) throw new EvictedValue(version.at);
+  return version?.value;
 }
 
 /** After each snapshot, a change copies the node that it lands in. Small nodes make less garbage. */
@@ -90,7 +110,10 @@ export class Versions<At extends Place> {
 
   /** The changes that a write at this place finds on top of the committed state. */
   layerBefore(at: Place): Layer {
-    return { get: (key) => this.lastBefore(key, at)?.value, scan: (scan) => this.#scan(scan, at) };
+    return {
+      get: (key) => readVersion(this.lastBefore(key, at)),
+      scan: (scan) => this.#scan(scan, at),
+    };
   }
 
   /** Seeks from key to key, so that a key with many versions costs no more than any other. */
@@ -103,7 +126,7 @@ export class Versions<At extends Place> {
     let key = neighbour(reverse ? lt : gte, beforeAll);
     while (key !== undefined && key >= gte && key < lt) {
       const version = this.lastBefore(key, at);
-      if (version !== undefined) yield [key, version.value];
+      if (version !== undefined) yield [key, readVersion(version) ?? null];
       key = neighbour(key, reverse ? beforeAll : afterAll);
     }
   }

@@ -1,5 +1,8 @@
 import { present } from '../base/assert.ts';
+import { BacklogError } from '../base/errors.ts';
+import { formatBytes, limits } from '../base/limits.ts';
 import { Queue } from '../base/queue.ts';
+import { counted } from '../base/words.ts';
 import type { Block } from '../consensus/block.ts';
 import { type Cut, compareStamps, type Head, type Stamp } from '../consensus/cut.ts';
 import type { FeedId, Position, WritePosition } from '../consensus/ids.ts';
@@ -156,4 +159,10 @@ export class Backlog {
     if (count === 0) this.#writesByFeed.delete(feed);
     else this.#writesByFeed.set(feed, count);
   }
+}
+
+export function backlogError(): BacklogError {
+  return new BacklogError(
+    `This replica already holds as many tentative writes as it may (${counted(limits.maxPendingOperations, 'operation')} or ${formatBytes(limits.maxPendingBytes)}). Sync until they are final, then try again.`,
+  );
 }

@@ -30,17 +30,26 @@ const maxBytesPerStep = 8 << 20;
 /** Turns decisions into committed state, within one step. */
 export class Committer {
   readonly ran: RanBlock[] = [];
-  /** Whether `ran` says what each write changed. Only watchers need that, and it is most of a step's memory. */
-  keepsChanges = true;
+
   readonly #ledger: Ledger;
   readonly #draft: Draft;
 
   #operations = 0;
   #bytes = 0;
+  #roomForChanges = Number.POSITIVE_INFINITY;
 
   constructor(ledger: Ledger, draft: Draft) {
     this.#ledger = ledger;
     this.#draft = draft;
+  }
+
+  /** Whether `ran` says what each write changed. Only watchers need that, and it is most of a step's memory. */
+  get keepsChanges(): boolean {
+    return this.#roomForChanges > 0;
+  }
+
+  keepChangesUpTo(bytes: number): void {
+    this.#roomForChanges = bytes;
   }
 
   /** What it has run. */
@@ -160,11 +169,15 @@ export class Committer {
       onTransaction: (write, execution, isBlind) => {
         const { changes } = execution;
         if (execution.settled) settled[write.index] = execution.settled;
-        // A short call may write much.
-        if (write.traits & trait.runsCode)
-          for (const value of changes.values()) this.#bytes += value?.length ?? 0;
         tentative.remove(write, changes);
-        if (this.keepsChanges && !isBlind) kept[write.index] = changes;
+        if (isBlind) return;
+        // A short patch, or a short call, may write much.
+        let bytes = 0;
+        for (const value of changes.values())
+          if (value && !write.contains(value)) bytes += value.length;
+        this.#bytes += bytes;
+        this.#roomForChanges -= bytes;
+        if (this.keepsChanges) kept[write.index] = changes;
       },
       onMembership: (freed) => {
         ledger.saveMembership(draft);

@@ -98,10 +98,7 @@ export class Ledger implements ReplicaState {
   readonly loans: Loans = new Loans();
   readonly backlog: Backlog = new Backlog();
   readonly ballots: BallotBox = new BallotBox();
-  readonly tentative: TentativeState = new TentativeState({
-    contextOf: (feed) => this.#tentativeContextOf(feed),
-    pendingTransactions: () => (this.isWitness ? [] : this.backlog.transactions()),
-  });
+  readonly tentative: TentativeState;
 
   /** Why the next slot, which is decided, has not been run. */
   obstacle: CannotRunError | undefined;
@@ -127,6 +124,7 @@ export class Ledger implements ReplicaState {
     local: Local,
     feeds: readonly FeedState[],
     parts: MachineParts,
+    { supersededBytes }: Retention,
   ) {
     this.space = summary.space;
     this.self = local.self;
@@ -138,6 +136,13 @@ export class Ledger implements ReplicaState {
       this.roster.get(feed),
     );
     this.feeds = new Feeds(summary.space, feeds);
+    this.tentative = new TentativeState(
+      {
+        contextOf: (feed) => this.#tentativeContextOf(feed),
+        pendingTransactions: () => (this.isWitness ? [] : this.backlog.transactions()),
+      },
+      supersededBytes,
+    );
     this.announcements = new Announcements(local.self, this.feeds);
     this.roster = new Roster(summary.space);
   }
@@ -170,7 +175,7 @@ export class Ledger implements ReplicaState {
       sandbox: options.sandbox ?? systemSandbox,
       keptIds: retention.ids,
     };
-    const ledger = new Ledger({ summary, membership, catalog }, local, feeds, parts);
+    const ledger = new Ledger({ summary, membership, catalog }, local, feeds, parts, retention);
     ledger.#givenHalt = halt;
     ledger.spaceKey = await readRow(store, spaceKeyKey, (bytes) =>
       decodeRow(bytes, 'key row', readSpaceKey),
@@ -222,6 +227,11 @@ export class Ledger implements ReplicaState {
       this.#membersHash ??= sha256(encodeMembers(this.membership));
       return this.#membersHash;
     });
+  }
+
+  /** What the undecided writes take in memory: their blocks, and the values that follow from them. */
+  get pendingBytes(): number {
+    return this.backlog.bytes + this.tentative.heldBytes;
   }
 
   get quorums(): QuorumSystem {

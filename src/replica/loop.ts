@@ -1,16 +1,9 @@
 import type { Signer } from '../base/crypto.ts';
 import type { CancelTimer, Environment } from '../base/environment.ts';
-import {
-  BacklogError,
-  ClosedError,
-  DamagedError,
-  messageOf,
-  StorageError,
-} from '../base/errors.ts';
-import { formatBytes, limits } from '../base/limits.ts';
+import { ClosedError, DamagedError, messageOf, StorageError } from '../base/errors.ts';
+import { limits } from '../base/limits.ts';
 import type { KeyRange } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
-import { counted } from '../base/words.ts';
 import type { Block } from '../consensus/block.ts';
 import { type FeedId, feedIdOf, type SpaceId } from '../consensus/ids.ts';
 import { isQuorumOf } from '../consensus/policy.ts';
@@ -19,6 +12,7 @@ import type { SandboxSource } from '../machine/features/procedures/sandbox/sandb
 import { isDataKey, type StateKey } from '../machine/keys.ts';
 import type { MachineParts } from '../machine/state-machine.ts';
 import type { Store } from '../storage/store.ts';
+import { backlogError } from './backlog.ts';
 import { canStoreLater, canTellLater, coalesceMs } from './coalescing.ts';
 import { Compactor } from './compaction.ts';
 import type { Holdings } from './holdings.ts';
@@ -66,6 +60,8 @@ export type QueueSizes = Record<
 /** Writes to the store directly. Gives the committed keys that it changed, unless they were too many. */
 export type Rewrite = (store: Store) => Promise<ReadonlySet<StateKey> | undefined>;
 
+/** A step's changes are kept this far although nobody watches, in case somebody starts to. */
+const unwatchedChangesBytes = 32 << 20;
 const arrivalsPerStep: Cost = { ...unlimited, bytes: 1 << 20 };
 
 /**
@@ -176,11 +172,11 @@ export class Loop {
   }
 
   hasRoomFor(cost: Cost): boolean {
-    const { backlog } = this.#ledger;
+    const { backlog, pendingBytes } = this.#ledger;
     const waiting = this.#updates.waitingCost;
     return (
       backlog.operations + waiting.operations + cost.operations <= limits.maxPendingOperations &&
-      backlog.bytes + waiting.bytes + cost.bytes <= limits.maxPendingBytes
+      pendingBytes + waiting.bytes + cost.bytes <= limits.maxPendingBytes
     );
   }
 
@@ -313,7 +309,13 @@ export class Loop {
   async #step(): Promise<void> {
     const [ledger, peers, publisher] = [this.#ledger, this.#peers, this.#publisher];
     const step = new Step(ledger, publisher.receipts, this.#parts);
-    step.committer.keepsChanges = publisher.isWatched || !ledger.backlog.isLong;
+    step.committer.keepChangesUpTo(
+      publisher.isWatched
+        ? Number.POSITIVE_INFINITY
+        : ledger.backlog.isLong
+          ? 0
+          : unwatchedChangesBytes,
+    );
     // No new blocks are taken while decided writes are left to run, so that catching up on a long history takes little memory.
     if (!this.#isBehind && this.#cancelWait === undefined)
       await this.#arrivals.run(step, arrivalsPerStep);
@@ -484,12 +486,6 @@ export class Loop {
 function closedError(): ClosedError {
   return new ClosedError(
     'The replica is closed. Writes that it acknowledged are kept; open it again to follow them.',
-  );
-}
-
-function backlogError(): BacklogError {
-  return new BacklogError(
-    `This replica already holds as many tentative writes as it may (${counted(limits.maxPendingOperations, 'operation')} or ${formatBytes(limits.maxPendingBytes)}). Sync until they are final, then try again.`,
   );
 }
 

@@ -18,6 +18,8 @@ export interface Retention {
   readonly parcels: number;
   /** The tentative view is kept up until this many conditions and mutations have come with no read of it. With 0 it never is. */
   readonly unreadWrites: number;
+  /** Tentative values that a later pending write has replaced are kept up to this size, and else worked out again. */
+  readonly supersededBytes: number;
   /** Connected voters that leave more than this undecided are not keeping up, so writers are slowed. */
   readonly congestion: Cost;
 }
@@ -31,5 +33,6 @@ export const defaultRetention: Retention = {
   pageBytes: 512 << 10,
   parcels: 64,
   unreadWrites: 4_000,
+  supersededBytes: 16 << 20,
   congestion: { operations: 12_000, bytes: 32 << 20 },
 };

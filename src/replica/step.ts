@@ -2,6 +2,7 @@ import { assert } from '../base/assert.ts';
 import type { ByteString } from '../base/bytes.ts';
 import type { Signer } from '../base/crypto.ts';
 import type { Environment } from '../base/environment.ts';
+import { limits } from '../base/limits.ts';
 import { inRange, type RowSource } from '../base/range.ts';
 import type { Block } from '../consensus/block.ts';
 import type { FeedId, WritePosition } from '../consensus/ids.ts';
@@ -14,6 +15,7 @@ import { PendingTransaction } from '../machine/pending.ts';
 import { needsEdition, rejection } from '../machine/reasons.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import { Author } from './author.ts';
+import { backlogError } from './backlog.ts';
 import { Committer } from './commit.ts';
 import { type Contents, operationsIn } from './contents.ts';
 import { depart } from './departure.ts';
@@ -181,6 +183,8 @@ export class Step implements HookContext {
     if (earlier !== undefined) return earlier;
     this.ledger.throwIfHalted();
 
+    // What a write's values take is known only once it has run, so those queued with it are checked here.
+    if (this.ledger.pendingBytes > limits.maxPendingBytes) throw backlogError();
     const outcome = await this.ledger.tentative.append(pending, this.draft);
     if (outcome.status === 'rejected') throw rejection(outcome.reason);
     return this.#record(pending, submission);

@@ -26,6 +26,8 @@ export interface Plan {
   readonly compacts: boolean;
   /** Stops keeping up the tentative view as soon as it may, so that readers must replay it. */
   readonly isLazy: boolean;
+  /** Keeps no tentative value that a later write has replaced, and works each out again when it is needed. */
+  readonly evicts: boolean;
   /** Slows its writers at a backlog of a few writes. */
   readonly isCongested: boolean;
   readonly rule: Rule;
@@ -86,6 +88,7 @@ export function planOf(seed: number): Plan {
     ),
     isBulky,
     isLazy: random.chance(0.5),
+    evicts: random.chance(0.5),
     isCongested: random.chance(0.25),
     uses: [
       ...(kind === 'forking' || isBulky || random.chance(0.4)

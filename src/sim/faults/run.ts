@@ -89,6 +89,7 @@ export async function simulate(seed: number, tamper?: (world: World) => void): P
       ...(plan.compacts && scantRetention),
       ...(plan.witness === 'hasty' && { witnessLogBytes: 0 }),
       ...(plan.isLazy && { unreadWrites: 0 }),
+      ...(plan.evicts && { supersededBytes: 0 }),
       ...(plan.isCongested && { congestion: { operations: 4, bytes: 1 << 20 } }),
     },
   });
@@ -190,7 +191,8 @@ async function prepare(simulation: Simulation, used: readonly Workload[]): Promi
   await founder.db.submit({
     then: [
       ...accounts.map((put) => ({ put, value: openingBalance })),
-      { put: 'form', value: { fields: {} } },
+      // Large enough for its tentative versions to be evicted.
+      { put: 'form', value: { fields: {}, notes: ' '.repeat(200) } },
     ],
   });
   const others = world.machines.slice(1).map((machine) => machine.running);
