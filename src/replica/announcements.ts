@@ -23,6 +23,20 @@ interface Known {
   readonly software: Software | undefined;
 }
 
+/**
+ * While this holds, the last block of each feed is kept in the log and sent in snapshots. Were it
+ * lost with each snapshot, asking for announcements again would itself call for more snapshots.
+ */
+export function awaitsUpgrade({
+  edition,
+  software,
+}: {
+  edition: number;
+  software: Software;
+}): boolean {
+  return edition < software.edition;
+}
+
 export class Announcements {
   readonly #self: FeedId;
   readonly #feeds: Pick<Feeds, 'get'>;

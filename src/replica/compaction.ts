@@ -1,7 +1,9 @@
 // Drops the old end of the log. It goes by size and never waits for a member, as one that is left behind
 // gets a snapshot instead. A witness has none to give, so in a space with one, witness-log.ts has a say.
+
 import { type KeyRange, pagesOf } from '../base/range.ts';
 import type { Position } from '../consensus/ids.ts';
+import { awaitsUpgrade } from './announcements.ts';
 import type { BlockLog } from './block-log.ts';
 import type { Draft } from './draft.ts';
 import { Holdings } from './holdings.ts';
@@ -58,7 +60,7 @@ export class Compactor {
 
   /** Has the next steps drop every block that no open slot needs. */
   dropAll(ledger: Ledger, draft: Draft): void {
-    this.#checkpoint(ledger, draft);
+    this.#checkpoint(ledger, draft, false);
     this.#orderedThrough = ledger.local.loggedBytes;
   }
 
@@ -122,10 +124,11 @@ export class Compactor {
     return Math.max(this.#retention.logBytes, machine.dataBytes);
   }
 
-  #checkpoint({ local, feeds, backlog, decidedSlot }: Ledger, draft: Draft): void {
-    const spent = [...feeds.all].map(({ feed }) => ({
+  #checkpoint(ledger: Ledger, draft: Draft, keepsLast: boolean = awaitsUpgrade(ledger)): void {
+    const { local, feeds, backlog, decidedSlot } = ledger;
+    const spent = [...feeds.all].map(({ feed, seq }) => ({
       feed,
-      seq: feeds.firstLive(feed, backlog) - 1,
+      seq: Math.max(0, Math.min(feeds.firstLive(feed, backlog), keepsLast ? seq : seq + 1) - 1),
     }));
     draft.set(
       checkpointKey(local.loggedBytes),

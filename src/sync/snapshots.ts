@@ -1,4 +1,5 @@
 // Sends and takes snapshots, for a peer that lacks blocks which the other end has dropped.
+
 import type { ByteString } from '../base/bytes.ts';
 import type { Hash } from '../base/crypto.ts';
 import { ProtocolError, UnreachableError } from '../base/errors.ts';
@@ -6,6 +7,7 @@ import type { KeyRange, Row } from '../base/range.ts';
 import { type Deferred, deferred } from '../base/waiting.ts';
 import type { FeedId, Position } from '../consensus/ids.ts';
 import { allState } from '../machine/keys.ts';
+import { awaitsUpgrade } from '../replica/announcements.ts';
 import type { Replica } from '../replica/replica.ts';
 import { liveRanges, pageDigest, readPage, snapshotRanges } from '../replica/snapshot/pages.ts';
 import type { PageSource } from '../replica/snapshot/staging.ts';
@@ -44,7 +46,9 @@ export class Snapshots {
     try {
       const isForWitness = replica.isWitness(this.#peer);
       const wantedFrom = await firstBlocksToSend(replica, { isForWitness });
-      const all = withLog ? snapshotRanges : await liveRanges(view.committed, wantedFrom);
+      const all = withLog
+        ? snapshotRanges
+        : await liveRanges(view.committed, wantedFrom, awaitsUpgrade(replica));
       const ranges = isForWitness ? all.filter((range) => range !== allState) : all;
       if (view.mark === undefined || replica.stall)
         throw replica.stall ?? new ProtocolError('No snapshot can be made just now. Sync again.');

@@ -36,15 +36,19 @@ const around = (blocks: readonly KeyRange[]): KeyRange[] =>
 /** Every row that a snapshot may hold. */
 export const snapshotRanges: readonly KeyRange[] = around([allBlocks]);
 
-/** The rows of a snapshot that holds only the blocks that a restart would read, and any from `wantedFrom` on. */
+/**
+ * The rows of a snapshot that holds only the blocks that a restart would read, any from `wantedFrom` on,
+ * and with `withLast` the last of each feed.
+ */
 export async function liveRanges(
   rows: RowSource,
   wantedFrom: (feed: FeedId) => number = () => Number.POSITIVE_INFINITY,
+  withLast = false,
 ): Promise<KeyRange[]> {
   const feeds = await allRows(rows, allFeeds, decodeFeed);
   return around(
     feeds.map(({ feed, live, seq }) => ({
-      gte: blockKey({ feed, seq: Math.min(live, wantedFrom(feed)) }),
+      gte: blockKey({ feed, seq: Math.min(live, wantedFrom(feed), withLast ? seq : seq + 1) }),
       lt: blockKey({ feed, seq: seq + 1 }),
     })),
   );

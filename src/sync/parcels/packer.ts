@@ -7,6 +7,7 @@ import { keyAfter } from '../../base/range.ts';
 import { secretKeyBytes } from '../../base/sealing.ts';
 import type { Block } from '../../consensus/block.ts';
 import type { FeedId } from '../../consensus/ids.ts';
+import { awaitsUpgrade } from '../../replica/announcements.ts';
 import { farewellTo } from '../../replica/departure.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
@@ -92,6 +93,7 @@ export class Packer {
       const ranges = await liveRanges(
         view.committed,
         await firstBlocksToSend(replica, { isForWitness: false }),
+        awaitsUpgrade(replica),
       );
       const pages: string[] = [];
       for (let from = '\x00'; ; this.sentPages++) {
