@@ -3,7 +3,7 @@ import { keyAfter } from '../base/range.ts';
 import { abortable, deferred, throwIfAborted } from '../base/waiting.ts';
 import { describeInput } from '../base/words.ts';
 import { execute, trial } from '../machine/execute.ts';
-import { readCatalog } from '../machine/features/index.ts';
+import { readCatalog } from '../machine/feature-tables.ts';
 import { parseInteger } from '../machine/fields.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Branch, Condition } from '../machine/transaction.ts';

@@ -1,7 +1,7 @@
 // Controls are the features' mutations that are stored as their JSON, which suits what is rare.
 
 import { present } from '../base/assert.ts';
-import { mutationTypes } from './features/index.ts';
+import { mutationTypes } from './feature-tables.ts';
 import type { Fields } from './fields.ts';
 import { parseFields } from './fields.ts';
 import { catalogKey } from './keys.ts';

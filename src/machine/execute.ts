@@ -16,7 +16,8 @@ import type {
   Settled,
   Work,
 } from './feature.ts';
-import { emptyCatalog, features } from './features/index.ts';
+import { emptyCatalog } from './feature-tables.ts';
+import { features } from './features/index.ts';
 import { systemSandbox } from './features/procedures/sandbox/sandbox.ts';
 import { footprintOf, isPortable } from './footprint.ts';
 import type { KeyReason, Sample } from './key-reasons.ts';

@@ -2,7 +2,7 @@
 
 import type { KeyRange } from '../base/range.ts';
 import { rangeOfKey } from '../base/range.ts';
-import { mutationTypes } from './features/index.ts';
+import { mutationTypes } from './feature-tables.ts';
 import { isDataKey } from './keys.ts';
 import type { Condition, Mutation, Transaction } from './transaction.ts';
 import { isPlainMutation } from './transaction.ts';

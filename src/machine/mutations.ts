@@ -3,7 +3,7 @@
 import { present } from '../base/assert.ts';
 import type { Debit, MutationType } from './feature.ts';
 import { trait } from './feature.ts';
-import { mutationTypes } from './features/index.ts';
+import { mutationTypes } from './feature-tables.ts';
 import { describeKey } from './keys.ts';
 import type { Branch, Condition, Mutation, Transaction } from './transaction.ts';
 import { isPlainMutation } from './transaction.ts';

@@ -19,7 +19,7 @@ import type { Catalog } from '../machine/catalog.ts';
 import { emptyDigests } from '../machine/digest.ts';
 import { execute } from '../machine/execute.ts';
 import type { Context } from '../machine/feature.ts';
-import { decodeCatalog } from '../machine/features/index.ts';
+import { decodeCatalog } from '../machine/feature-tables.ts';
 import {
   type SandboxSource,
   systemSandbox,

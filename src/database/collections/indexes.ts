@@ -1,7 +1,7 @@
 import { RejectedError } from '../../base/errors.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import type { Catalog } from '../../machine/catalog.ts';
-import { readCatalog } from '../../machine/features/index.ts';
+import { readCatalog } from '../../machine/feature-tables.ts';
 import type { IndexStep } from '../../machine/features/indexes/indexes.ts';
 import { findIndex, indexesIn, indexOf, isBuilt } from '../../machine/features/indexes/spec.ts';
 import { catalogKey } from '../../machine/keys.ts';

@@ -5,7 +5,7 @@ import { InvalidInputError } from '../../base/errors.ts';
 import { inRange, pagesOf, prefixRange, type Row, type Scan } from '../../base/range.ts';
 import { throwIfAborted } from '../../base/waiting.ts';
 import { describeInput, listed, quoted } from '../../base/words.ts';
-import { readCatalog } from '../../machine/features/index.ts';
+import { readCatalog } from '../../machine/feature-tables.ts';
 import { collateFields } from '../../machine/features/indexes/entries.ts';
 import type { Index } from '../../machine/features/indexes/spec.ts';
 import { entriesPrefix, isBuilt } from '../../machine/features/indexes/spec.ts';

@@ -4,8 +4,8 @@ import { type Deferred, deferred } from '../../base/waiting.ts';
 import { type Backend, during } from '../../database/backend.ts';
 import type { Database } from '../../database/database.ts';
 import { deferredIn } from '../../machine/execute.ts';
+import { readCatalog } from '../../machine/feature-tables.ts';
 import { hasBounds } from '../../machine/features/bounds/bound.ts';
-import { readCatalog } from '../../machine/features/index.ts';
 import {
   closedRangesIn,
   endingHoldsIn,
