@@ -87,7 +87,7 @@ export function printReceipt({ output }: Context, receipt: ReceiptJson): Promise
 }
 
 export function describeOutcome(
-  receipt: Omit<ReceiptJson, 'id'> & { repeat?: true; deferred?: true },
+  receipt: Omit<ReceiptJson, 'id' | 'key'> & { repeat?: true; deferred?: true },
 ): string {
   if (receipt.deferred) return 'deferred, as its keys were held or had moved';
   const { status, reason, alternative, result, guaranteed, repeat } = receipt;

@@ -4,7 +4,7 @@ import type { Block } from '../consensus/block.ts';
 import { feedIdOf, formatWriteId } from '../consensus/ids.ts';
 import { parseInteger } from '../machine/fields.ts';
 import type { Outcome } from '../machine/outcome.ts';
-import { describeReason, showOutcome } from '../machine/reasons.ts';
+import { describeReason, fieldsOfReason, showOutcome } from '../machine/reasons.ts';
 import { formatTransaction } from '../machine/transaction-json.ts';
 import { readBlocks } from '../replica/blocks.ts';
 import { decodeContents } from '../replica/contents.ts';
@@ -115,7 +115,13 @@ export async function* readRejections(
 ): AsyncGenerator<Rejection, void> {
   const { signal } = parseOptions(options, 'rejections', ['signal']);
   for await (const { id, slot, reason, transaction } of storedRejections(replica, signal))
-    yield { id, slot, reason: describeReason(reason), transaction: formatTransaction(transaction) };
+    yield {
+      id,
+      slot,
+      reason: describeReason(reason),
+      ...fieldsOfReason(reason),
+      transaction: formatTransaction(transaction),
+    };
 }
 
 export function storedRejections(

@@ -1,7 +1,7 @@
 import type { Reason } from '../base/reason.ts';
 import { textReason } from '../base/reason.ts';
 import { abortable } from '../base/waiting.ts';
-import { showOutcome } from '../machine/reasons.ts';
+import { fieldsOfReason, showOutcome } from '../machine/reasons.ts';
 import type { TrackedWrite } from '../replica/receipts.ts';
 import { parseOptions } from './options.ts';
 import type { Abortable, Outcome, Receipt, WriteStatus } from './types.ts';
@@ -24,6 +24,14 @@ export class LiveReceipt implements Receipt {
 
   get reason(): string | undefined {
     return this.toJSON().reason;
+  }
+
+  get code(): string | undefined {
+    return this.toJSON().code;
+  }
+
+  get key(): string | undefined {
+    return this.toJSON().key;
   }
 
   /** Why it was rejected, for code that has to tell one cause from another. */
@@ -54,6 +62,7 @@ export class LiveReceipt implements Receipt {
       id: this.id,
       status: 'tentative',
       ...(outcome && showOutcome(outcome)),
+      ...(outcome?.status === 'rejected' && fieldsOfReason(outcome.reason)),
       ...(isGuaranteed && { guaranteed: true }),
     };
   }

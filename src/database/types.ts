@@ -3,7 +3,7 @@
 import type { ErrorCode } from '../base/errors.ts';
 import type { Role, Rule } from '../consensus/records.ts';
 import type { Key } from '../machine/keys.ts';
-import type { ShownOutcome } from '../machine/reasons.ts';
+import type { ReasonFields, ShownOutcome } from '../machine/reasons.ts';
 
 import type { TransactionJson } from '../machine/transaction-json.ts';
 import type { Value } from '../machine/value.ts';
@@ -172,6 +172,9 @@ export interface Receipt {
   /** Kept up to date while the replica is open. */
   readonly status: WriteStatus;
   readonly reason: string | undefined;
+  /** Of a rejection, from edition 2: the reason's code, and the key that it is about. */
+  readonly code?: string;
+  readonly key?: string;
   /** True if it only spends escrow: it will commit, unless this member is removed first. */
   readonly guaranteed: boolean;
   /** Settles when the write is final here. Fails with `ClosedError` if the replica closes first. */
@@ -182,13 +185,15 @@ export interface Receipt {
     id: string;
     status: WriteStatus;
     reason?: string;
+    code?: string;
+    key?: string;
     alternative?: number;
     result?: unknown;
     guaranteed?: true;
   };
 }
 
-export interface Rejection {
+export interface Rejection extends ReasonFields {
   id: string;
   reason: string;
   slot: number;

@@ -6,6 +6,8 @@ import { describeWith, isTextReason, textReason } from '../base/reason.ts';
 import { membershipWording } from '../consensus/membership-reasons.ts';
 import { features } from './features/index.ts';
 import { keyWording } from './key-reasons.ts';
+import type { StateKey } from './keys.ts';
+import { userKey } from './keys.ts';
 import type { Outcome } from './outcome.ts';
 import { rejected } from './outcome.ts';
 import { isPlainObject } from './value.ts';
@@ -37,6 +39,23 @@ const wording = Object.assign(
 
 export function describeReason(reason: Reason): string {
   return describeWith(wording, reason);
+}
+
+/** What a program may branch on. Edition 1 keeps neither. */
+export interface ReasonFields {
+  /** Stable, where the words are not. docs/reasons.md lists them. */
+  code?: string;
+  /** The key that the reason is about, if it has one, and that is text. */
+  key?: string;
+}
+
+/** Of a transaction with several branches, it gives those of the last. */
+export function fieldsOfReason(reason: Reason): ReasonFields {
+  if (isTextReason(reason)) return {};
+  if ('branches' in reason) return fieldsOfReason((reason.branches as Reason[]).at(-1) as Reason);
+  const { code, key, cause } = reason as Reason & { key?: StateKey; cause?: Reason };
+  const shown = key === undefined ? cause && fieldsOfReason(cause).key : userKey(key);
+  return { code, ...(typeof shown === 'string' && { key: shown }) };
 }
 
 /** An outcome as callers get it. */

@@ -51,7 +51,7 @@ export interface ReplicaState extends Situation {
   /** The last decided slot, and the digest and size of the committed data. */
   readonly summary: Summary;
   readonly local: Readonly<Pick<Local, 'alarms' | 'rejections' | 'logStart'>>;
-  readonly tentative: Pick<TentativeState, 'promised'>;
+  readonly tentative: Pick<TentativeState, 'promised' | 'heldBytes'>;
   roleOf(feed: FeedId): Role | undefined;
   nameOf(feed: FeedId): string;
   /** Whether the feed is this replica's, under its present key or a former one. */
