@@ -4,6 +4,7 @@ import { Signer, sha256 } from '../../src/base/crypto.ts';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import { UnreachableError } from '../../src/base/errors.ts';
 import { type Role, type Rule, spaceIdOf } from '../../src/consensus/records.ts';
+import type { Software } from '../../src/consensus/software.ts';
 import { Database } from '../../src/database/database.ts';
 import { Runtime } from '../../src/database/runtime.ts';
 import { makeGenesis } from '../../src/replica/joining.ts';
@@ -96,17 +97,19 @@ export async function memorySpace(
   rule: Rule = 'resilient',
   storeOf = (_: number): Store => new MemoryStore(),
   retention?: Partial<Retention>,
+  software?: Software,
 ) {
   const publicKey = new Signer(seedOf('m0')).publicKey;
   const genesis = makeGenesis(
-    { name: 'm0', rule, weight: weights[0] as number, publicKey },
+    { name: 'm0', rule, weight: weights[0] as number, publicKey, edition: software?.edition },
     systemEnvironment,
   );
   const members: Member[] = [];
   for (const [index, weight] of weights.entries()) {
     const name = `m${index}`;
-    const member = await new Member(spaceIdOf(genesis), name, storeOf(index), retention).restart();
-    members.push(member);
+    const member = new Member(spaceIdOf(genesis), name, storeOf(index), retention);
+    Object.assign(member.parts, { software });
+    members.push(await member.restart());
     const founder = (members[0] as Member).replica;
     if (index === 0) {
       await founder.found(genesis);

@@ -218,3 +218,47 @@ test('all move to this build, one at a time, and nothing is lost', async () => {
   }
   await connected(expectNothingLost);
 });
+
+test('a member that shards depend on cannot be left behind', async () => {
+  old.launcher = release.launcher;
+  await connected(() => commit(old, { 'west/back again': 1, again: 2 }));
+  expect((await b.ok('status')).json).toMatchObject({
+    edition: 1,
+    upgrade: { edition: 2, state: 'waiting', waitingFor: ['old'] },
+  });
+  const waiting = await b.run('--json', 'upgrade');
+  expect([waiting.code, waiting.json.waitingFor]).toEqual([3, ['old']]);
+  const needed = await b.run('upgrade', '--leave-behind', 'old');
+  expect([needed.code, needed.stderr]).toEqual([
+    3,
+    expect.stringContaining('no quorum without old'),
+  ]);
+  old.launcher = main;
+});
+
+test('all upgrade, the shards follow, and nothing is lost', async () => {
+  await c.ok('put', 'east/before the upgrade', '1');
+  values.set('east/before the upgrade', 1);
+  await connected(async () => {
+    await soon(async () => expect((await b.ok('upgrade', '--check')).json.status).toBe('possible'));
+    expect((await b.ok('upgrade', '--wait', '60')).json).toMatchObject({
+      status: 'committed',
+      edition: 2,
+    });
+    await soon(async () => {
+      for (const member of all) {
+        const { edition, shards } = (await member.ok('status')).json;
+        expect([edition, ...shards.map((shard) => shard.edition)]).toEqual([
+          2,
+          ...shards.map(() => 2),
+        ]);
+      }
+    });
+    await commit(old, { 'east/after': 1, 'west/after': 2, after: 3 });
+    await addFile(c, 'after.txt');
+    await expectNothingLost();
+  });
+
+  const back = Object.assign(new CliReplica(b.directory), { launcher: release.launcher });
+  expect((await back.run('--json', 'status')).json.error.code).toBe('NEWER_VERSION');
+});
