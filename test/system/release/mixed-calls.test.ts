@@ -27,6 +27,8 @@ const closing = new AbortController().signal;
 
 const current = {
   name: 'current',
+  /** The options that make a space which the release can use. */
+  firstEdition: { edition: 1 } as { edition?: number },
   library,
   openShards,
   Moved,
@@ -41,6 +43,7 @@ const releaseCalls = await fromRelease('shards/wire/calls.js');
 const release: typeof current = {
   ...(await fromRelease('shards/hosting/port.js')),
   name: 'release',
+  firstEdition: {},
   library: await fromRelease('index.js'),
   openShards: (await fromRelease('shards/index.js')).openShards,
   Deadline: (await fromRelease('shards/patience.js')).Patience,
@@ -94,7 +97,9 @@ describe.each([
 
   test('a member uses a shard that another stores, and then joins it in a new one', async () => {
     const { path, keep } = workspace();
-    const near = keep(await caller.library.create(path('near'), { name: 'near' }));
+    const near = keep(
+      await caller.library.create(path('near'), { name: 'near', ...caller.firstEdition }),
+    );
     const { address } = await near.listen({ port: 0 });
     const token = await near.invite({ weight: 0 });
     const far = keep(await server.library.join(path('far'), token, address, { name: 'far' }));
@@ -131,7 +136,7 @@ describe.each([
     const { directory } = new CliReplica();
     const run = ({ launcher }: typeof current, ...args: string[]) =>
       new Run(['-C', directory, '--json', ...args], { launcher });
-    await run(server, 'init', '--name', 'desk').ended;
+    await run(release, 'init', '--name', 'desk').ended;
     const serving = run(server, 'serve', '--listen', '127.0.0.1:0');
     await serving.printed('stdout', '\n');
     const advice = new RegExp(`Process ${serving.child.pid} holds this replica.*Restart it`);
@@ -165,9 +170,9 @@ describe.each([
       return page;
     };
     const [host, tab] = [await openTab(server), await openTab(caller)];
-    await host.evaluate(async () => {
-      globalThis.db = await quorate.create('app', { name: 'tabs' });
-    });
+    await host.evaluate(async (options) => {
+      globalThis.db = await quorate.create('app', { name: 'tabs', ...options });
+    }, server.firstEdition);
     const seen = await tab.evaluate(async () => {
       globalThis.db = await quorate.open('app');
       const changes = db.committed.watch();
