@@ -1,5 +1,5 @@
 // Packs `quorate/browser` into one module, which needs no bundler and no polyfill.
-import { copyFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -40,6 +40,34 @@ export const useStandIns = {
   },
 };
 
+const banner =
+  '/*! Quorate. The licences of what is packed with it are in quorate-licenses.txt. */';
+
+/**
+ * Renames the variables again. Rolldown reuses short names more than esbuild does, which saves 5 KB
+ * gzipped. It needs Node 20.19, so on an older one the module stays as esbuild left it.
+ */
+async function shrink(file) {
+  const library = await import('rolldown').catch(() => undefined);
+  if (library === undefined) return;
+  const load = () => ({
+    code: readFileSync(file, 'utf8'),
+    map: readFileSync(`${file}.map`, 'utf8'),
+  });
+  await library.build({
+    input: file,
+    plugins: [{ name: 'with-source-map', load }],
+    output: {
+      file,
+      minify: { compress: false, codegen: { removeWhitespace: true, asciiOnly: true } },
+      comments: false,
+      postBanner: banner,
+      sourcemap: true,
+      sourcemapExcludeSources: true,
+    },
+  });
+}
+
 export async function packBrowser() {
   const { metafile } = await build({
     absWorkingDir: root,
@@ -53,12 +81,11 @@ export async function packBrowser() {
     sourcemap: 'linked',
     sourcesContent: false,
     legalComments: 'none',
-    banner: {
-      js: '/*! Quorate. The licences of what is packed with it are in quorate-licenses.txt. */',
-    },
+    banner: { js: banner },
     metafile: true,
     plugins: [useStandIns],
   });
+  await shrink(built('browser/quorate.js'));
   const engine = 'node_modules/quickjs-wasi/quickjs.wasm';
   copyFileSync(join(root, engine), built('browser/quickjs.wasm'));
   const inputs = { ...metafile.inputs, [engine]: {} };
