@@ -82,16 +82,17 @@ export class Observer {
     for (const [index, outcome] of outcomes.entries()) {
       const write = block.writes[index];
       if (write?.kind !== 'transaction') continue;
-      const [gate, second] = lockStepsOf(write.transaction);
+      const [lockStep, second] = lockStepsOf(write.transaction);
       const isAway = overlapOf(footprintOf(write.transaction), closedRanges?.closed ?? []);
-      if (gate === undefined && outcome !== deferred) saw(write.id, outcome);
-      if (gate === undefined && outcome === deferred && !isAway)
+      if (lockStep === undefined && outcome !== deferred) saw(write.id, outcome);
+      if (lockStep === undefined && outcome === deferred && !isAway)
         simulation.mark('write parked behind a hold');
-      if (gate?.gate === 'hold' && !this.#heldAtMs.has(gate.name))
-        this.#heldAtMs.set(gate.name, nowMs);
+      if (lockStep?.gate === 'hold' && !this.#heldAtMs.has(lockStep.name))
+        this.#heldAtMs.set(lockStep.name, nowMs);
       const isLate =
-        gate?.gate === 'release' && nowMs - (this.#heldAtMs.get(gate.name) ?? nowMs) > 3_000;
-      if (isLate && !gate.must) simulation.mark('hold of a vanished starter ended');
+        lockStep?.gate === 'release' &&
+        nowMs - (this.#heldAtMs.get(lockStep.name) ?? nowMs) > 3_000;
+      if (isLate && !lockStep.must) simulation.mark('hold of a vanished starter ended');
       if (second?.gate === 'settle' && settled?.[index]) {
         simulation.mark('transaction across shards');
         if (isLate && second.rows.length === 0)
