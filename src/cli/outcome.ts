@@ -2,7 +2,8 @@
 import { RejectedError } from '../base/errors.ts';
 import { listed } from '../base/words.ts';
 import type { MutationJson } from '../machine/transaction-json.ts';
-import type { ReceiptJson, Write } from './access/calls.ts';
+import type { Write } from './access/calls.ts';
+import type { ReceiptJson } from './access/receipt-json.ts';
 import type { Context } from './command.ts';
 import { withDeadline } from './deadline.ts';
 import { CommandError } from './failure.ts';

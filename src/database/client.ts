@@ -7,7 +7,7 @@ import { internalMutationIn } from '../machine/mutations.ts';
 import type { Branch, Transaction } from '../machine/transaction.ts';
 import { parseId, parseTransaction, type TransactionJson } from '../machine/transaction-json.ts';
 import type { Value } from '../machine/value.ts';
-import type { TrackedWrite } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/tracked-write.ts';
 import type { Backend } from './backend.ts';
 import { type Collection, openCollection } from './collections/collection.ts';
 import { changeIndex, Indexes } from './collections/indexes.ts';

@@ -1,23 +1,17 @@
 import { ClosedError, InvalidInputError } from '../base/errors.ts';
-import { type KeyRange, keyAfter, pagesOf, type Scan } from '../base/range.ts';
+import { type KeyRange, keyAfter, pagesOf } from '../base/range.ts';
 import { throwIfAborted } from '../base/waiting.ts';
 import { parseFlag, parseOneOf } from '../machine/fields.ts';
 import { type Key, parseKey, parseRange, userKey } from '../machine/keys.ts';
 import { decodeValue, type Value } from '../machine/value.ts';
 import type { Moment, Scope, ViewName } from '../services/calls.ts';
 import type { Backend } from './backend.ts';
+import type { Listing } from './listing.ts';
 import { parseLimit, parseOptions } from './options.ts';
 import type { Abortable, Entry, ListOptions, RangeOptions, Watch, WatchOptions } from './types.ts';
 import { Watcher } from './watcher.ts';
 
 const rangeOptions = ['prefix', 'gt', 'gte', 'lt', 'lte', 'keyEncoding', 'signal'] as const;
-
-export interface Listing {
-  readonly scan: Scan;
-  readonly limit: number;
-  readonly keyEncoding: 'text' | 'bytes';
-  readonly signal: AbortSignal | undefined;
-}
 
 export function parseListing(options: ListOptions | undefined, call: 'list' | 'watch'): Listing {
   const given = parseOptions(

@@ -2,7 +2,7 @@ import type { Reason } from '../base/reason.ts';
 import { textReason } from '../base/reason.ts';
 import { abortable } from '../base/waiting.ts';
 import { fieldsOfReason, showOutcome } from '../machine/reasons.ts';
-import type { TrackedWrite } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/tracked-write.ts';
 import { parseOptions } from './options.ts';
 import type { Abortable, Outcome, Receipt, WriteStatus } from './types.ts';
 

@@ -1,7 +1,7 @@
 // The shapes of the calls that listen, connect and sync.
 import type { S3Options } from '../sync/mailbox/s3-options.ts';
 import type { PeerEvent } from '../sync/peers.ts';
-import type { Abortable } from './types.ts';
+import type { Abortable } from './abortable.ts';
 
 export type { PeerEvent, S3Options };
 

@@ -8,7 +8,7 @@ import { parseInteger } from '../machine/fields.ts';
 import type { StateKey } from '../machine/keys.ts';
 import type { Branch, Condition } from '../machine/transaction.ts';
 import { parseId } from '../machine/transaction-json.ts';
-import type { TrackedWrite } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/tracked-write.ts';
 import { type Backend, during } from './backend.ts';
 import { Recorder } from './interactive.ts';
 import { parseOptions } from './options.ts';

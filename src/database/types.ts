@@ -4,17 +4,14 @@ import type { ErrorCode } from '../base/errors.ts';
 import type { Role, Rule } from '../consensus/records.ts';
 import type { Key } from '../machine/keys.ts';
 import type { ReasonFields, ShownOutcome } from '../machine/reasons.ts';
-
 import type { TransactionJson } from '../machine/transaction-json.ts';
 import type { Value } from '../machine/value.ts';
+import type { Abortable } from './abortable.ts';
 
+export type { Abortable } from './abortable.ts';
 export type * from './sync-types.ts';
 /** How a write ended. It is the same on every replica, and never changes. */
 export type Outcome = ShownOutcome;
-
-export interface Abortable {
-  signal?: AbortSignal;
-}
 
 export interface OpenOptions {
   /** Of an encrypted directory. A new directory is encrypted if it is given. */

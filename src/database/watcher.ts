@@ -7,7 +7,7 @@ import { type Key, userKey } from '../machine/keys.ts';
 import { decodeValue } from '../machine/value.ts';
 import type { KeyChange } from '../replica/changes.ts';
 import type { Backend } from './backend.ts';
-import type { Listing } from './reader.ts';
+import type { Listing } from './listing.ts';
 import type { Change, Watch } from './types.ts';
 
 const sizeOf = (change: KeyChange): number => change.key.length + (change.value?.length ?? 0);

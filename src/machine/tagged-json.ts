@@ -4,7 +4,18 @@
 import { fromBase64, toBase64 } from '../base/bytes.ts';
 import { LimitError } from '../base/errors.ts';
 import { limits } from '../base/limits.ts';
-import type { Value } from './value.ts';
+
+/** What can be stored: JSON, plus bytes, dates and big integers at any depth. */
+export type Value =
+  | null
+  | boolean
+  | number
+  | string
+  | bigint
+  | Date
+  | Uint8Array
+  | Value[]
+  | { [field: string]: Value };
 
 export type Json = null | boolean | number | string | Json[] | { [field: string]: Json };
 

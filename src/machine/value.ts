@@ -3,19 +3,9 @@ import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { readJson } from '../base/json.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import { describeInput, excerpt } from '../base/words.ts';
-import { fromJson, type Json, toJson } from './tagged-json.ts';
+import { fromJson, type Json, toJson, type Value } from './tagged-json.ts';
 
-/** What can be stored: JSON, plus bytes, dates and big integers at any depth. */
-export type Value =
-  | null
-  | boolean
-  | number
-  | string
-  | bigint
-  | Date
-  | Uint8Array
-  | Value[]
-  | { [field: string]: Value };
+export type { Value };
 
 // The first byte of a stored value.
 const plainJson = 0;

@@ -7,9 +7,9 @@ import { Membership } from '../consensus/membership.ts';
 import type { MembershipChange, Rule } from '../consensus/records.ts';
 import { rejection } from '../machine/reasons.ts';
 import type { ReplicaState } from './port.ts';
-import type { TrackedWrite } from './receipts.ts';
 import { currentKey } from './space-key.ts';
 import type { Task } from './task-queue.ts';
+import type { TrackedWrite } from './tracked-write.ts';
 
 /** The members as they will be if the changes pending here are committed in their present order. */
 export function expectedMembership({ membership, backlog }: ReplicaState): Membership {

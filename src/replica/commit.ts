@@ -14,13 +14,13 @@ import { committed } from '../machine/outcome.ts';
 import type { WriteListener } from '../machine/state-machine.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { PendingBlock } from './backlog.ts';
+import type { Cost } from './cost.ts';
 import type { RanBlock } from './decided.ts';
 import type { Draft } from './draft.ts';
 import { outcomesKey, readRow, rejectionIndexKey, slotKey } from './layout.ts';
 import type { Ledger } from './ledger.ts';
 import { encodeOutcomes, placeOfParked, rejectionRows } from './outcome-rows.ts';
 import { decodeSlot, encodeSlot } from './rows.ts';
-import type { Cost } from './task-queue.ts';
 
 // A larger slot is applied over several flushes. Each holds a prefix of an order that is final.
 // Small steps also let their garbage die young, which keeps the heap from ballooning.

@@ -6,12 +6,15 @@ import type { Reason } from '../base/reason.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { rejected } from '../machine/outcome.ts';
 import { encodeRetry } from '../machine/retries.ts';
+import type { Author } from './author.ts';
+import type { Committer } from './commit.ts';
 import { idOfWrite } from './decided.ts';
+import type { Draft } from './draft.ts';
 import { lastWordKey, outcomesKey, seqOfKey } from './layout.ts';
+import type { Ledger } from './ledger.ts';
 import { decodeOutcomes } from './outcome-rows.ts';
 import type { ReadContext } from './port.ts';
 import { removal } from './rows.ts';
-import type { Step } from './step.ts';
 
 export const maxFarewellBlocks = 2_000;
 const maxFarewellBytes = 512 << 10;
@@ -45,7 +48,12 @@ export async function farewellTo(feed: FeedId, { state, rows }: ReadContext): Pr
 
 /** Stops this replica for good, and settles its pending writes, whose content stays in its rejections. */
 export async function depart(
-  { ledger, draft, committer, author }: Step,
+  {
+    ledger,
+    draft,
+    committer,
+    author,
+  }: { ledger: Ledger; draft: Draft; committer: Committer; author: Author },
   { reason, applied, outcomes }: Farewell,
 ): Promise<void> {
   if (ledger.halt !== undefined) return;

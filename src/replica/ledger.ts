@@ -72,7 +72,7 @@ import {
   type Local,
   type Summary,
 } from './rows.ts';
-import { readSpaceKey, type SpaceKey } from './space-key.ts';
+import { readSpaceKey, type SpaceKey } from './space-key-codec.ts';
 
 export interface LoadOptions {
   readonly halt?: Halt;

@@ -15,6 +15,7 @@ import type { Store } from '../storage/store.ts';
 import { backlogError } from './backlog.ts';
 import { canStoreLater, canTellLater, coalesceMs } from './coalescing.ts';
 import { Compactor } from './compaction.ts';
+import type { Cost } from './cost.ts';
 import type { Holdings } from './holdings.ts';
 import { Inbox } from './inbox.ts';
 import { ownRows } from './layout.ts';
@@ -27,7 +28,7 @@ import { defaultRetention, type Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import { finishInstalling } from './snapshot/install.ts';
 import { Step } from './step.ts';
-import { type Cost, free, isRefusal, type Task, TaskQueue, unlimited } from './task-queue.ts';
+import { free, isRefusal, type Task, TaskQueue, unlimited } from './task-queue.ts';
 import { WriteThrottle } from './throttle.ts';
 import { dropWitnessData } from './witness-store.ts';
 

@@ -22,8 +22,8 @@ import type { Backlog } from './backlog.ts';
 import type { KeyChange } from './changes.ts';
 import type { Decided, RanBlock } from './decided.ts';
 import type { Feeds } from './feeds.ts';
-import type { TrackedWrite } from './receipts.ts';
 import type { Halt, Local, Summary } from './rows.ts';
+import type { TrackedWrite } from './tracked-write.ts';
 
 /**
  * What a replica knows, read-only. It changes with each step, so use it only within the task that

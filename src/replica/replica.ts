@@ -15,6 +15,7 @@ import type { Transaction } from '../machine/transaction.ts';
 import { changeMembership, lendSeat, type MakeChange, returnSeat } from './administration.ts';
 import { setAlarm } from './alarms.ts';
 import type { BlockLog } from './block-log.ts';
+import type { Cost } from './cost.ts';
 import { depart, type Farewell } from './departure.ts';
 import type { Holdings } from './holdings.ts';
 import {
@@ -25,14 +26,15 @@ import {
 } from './invitations.ts';
 import { Loop, type QueueSizes, type ReplicaParts } from './loop.ts';
 import type { Observer, ReadContext, ReplicaState, StepHook, WriteContext } from './port.ts';
-import type { TrackedWrite } from './receipts.ts';
 import { dismissRejection, keepRejection, type RejectedWrite } from './rejections.ts';
 import type { Retention } from './retention.ts';
 import type { Halt } from './rows.ts';
 import { type SnapshotOffer, SnapshotReceiver } from './snapshot/receiver.ts';
 import type { PageSource } from './snapshot/staging.ts';
-import { adoptKey, currentKey, keyHolders, type SpaceKey } from './space-key.ts';
-import type { Cost, Task } from './task-queue.ts';
+import { adoptKey, currentKey, keyHolders } from './space-key.ts';
+import type { SpaceKey } from './space-key-codec.ts';
+import type { Task } from './task-queue.ts';
+import type { TrackedWrite } from './tracked-write.ts';
 import type { Upgrade, UpgradeTerms } from './upgrading.ts';
 import { upgrade } from './upgrading.ts';
 import type { Mark, View } from './view.ts';

@@ -1,4 +1,4 @@
-import type { Cost } from './task-queue.ts';
+import type { Cost } from './cost.ts';
 
 /** How much a replica keeps. Only tests and the simulator use other figures. */
 export interface Retention {

@@ -1,31 +1,18 @@
 // The key that parcels are sealed with. It belongs to an era: the set of those who may not have it.
 // A replica uses, takes and hands on only a key of the era that it knows itself, so a removal retires
 // the key with no election, and nobody can plant one for an era that shuts it out.
+
 import { toHex } from '../base/bytes.ts';
-import { type Reader, Writer } from '../base/codec.ts';
-import { type Hash, hashBytes, sha256 } from '../base/crypto.ts';
+import { Writer } from '../base/codec.ts';
+import { type Hash, sha256 } from '../base/crypto.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import { Membership } from '../consensus/membership.ts';
 import { isQuorumOf, seatsOf } from '../consensus/policy.ts';
 import type { Admission } from '../consensus/roster.ts';
 import { spaceKeyKey } from './layout.ts';
 import type { ReplicaState } from './port.ts';
+import { type SpaceKey, secretBytes, writeSpaceKey } from './space-key-codec.ts';
 import type { Step } from './step.ts';
-
-const secretBytes = 32;
-
-export interface SpaceKey {
-  readonly secret: Uint8Array;
-  readonly era: Hash;
-}
-
-export const writeSpaceKey = (writer: Writer, { secret, era }: SpaceKey): Writer =>
-  writer.raw(secret).hex(era);
-
-export const readSpaceKey = (reader: Reader): SpaceKey => ({
-  secret: Uint8Array.from(reader.raw(secretBytes)),
-  era: reader.hex(hashBytes),
-});
 
 /** A removal counts while it is still pending, unless that member's vote is needed. The last to be removed is the first to be asked. */
 function shutOut(ledger: ReplicaState): Set<FeedId> {

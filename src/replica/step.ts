@@ -24,8 +24,9 @@ import { auxiliaryRows } from './layout.ts';
 import type { Ledger } from './ledger.ts';
 import type { HookContext } from './port.ts';
 import { type Introduction, membershipChangesDue } from './presence.ts';
-import type { Receipts, TrackedWrite } from './receipts.ts';
+import type { Receipts } from './receipts.ts';
 import type { Succession } from './recovery/succession.ts';
+import type { TrackedWrite } from './tracked-write.ts';
 
 interface StepParts {
   readonly store: RowSource;

@@ -1,13 +1,9 @@
 import { DamagedError, QuorateError, StorageError } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
+import type { Cost } from './cost.ts';
 import type { Step } from './step.ts';
 
 export type Task<T> = (step: Step) => T | Promise<T>;
-
-export interface Cost {
-  readonly operations: number;
-  readonly bytes: number;
-}
 
 export const free: Cost = { operations: 0, bytes: 0 };
 export const unlimited: Cost = {

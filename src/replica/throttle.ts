@@ -1,5 +1,6 @@
 import type { CancelTimer, Environment } from '../base/environment.ts';
-import { type Cost, free } from './task-queue.ts';
+import type { Cost } from './cost.ts';
+import { free } from './task-queue.ts';
 
 /** Local writes stay below what a step can commit, so that a backlog shrinks whenever a quorum is there. */
 const perStep: Cost = { operations: 4_000, bytes: 2 << 20 };

@@ -9,8 +9,8 @@ import type { Software } from '../consensus/software.ts';
 import { rejection } from '../machine/reasons.ts';
 import { expectedMembership, memberNamed } from './administration.ts';
 import type { ReadContext } from './port.ts';
-import type { TrackedWrite } from './receipts.ts';
 import type { Task } from './task-queue.ts';
+import type { TrackedWrite } from './tracked-write.ts';
 
 /** How far the members are from the newest edition that this replica supports. */
 export interface Readiness {

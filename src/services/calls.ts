@@ -4,7 +4,7 @@ import { type KeyRange, type Row, type RowSource, rangeOfKey } from '../base/ran
 import type { StateKey } from '../machine/keys.ts';
 import type { Transaction } from '../machine/transaction.ts';
 import type { Observer } from '../replica/port.ts';
-import type { TrackedWrite } from '../replica/receipts.ts';
+import type { TrackedWrite } from '../replica/tracked-write.ts';
 import type { SessionState } from './bounds/session-token.ts';
 
 /** `local` is the tentative view as it is, whatever the bounds say. */

@@ -3,8 +3,8 @@
 import { WatchOverflowError } from '../base/errors.ts';
 import type { Database } from '../database/database.ts';
 import { closedRangesIn } from '../machine/features/range-locks/rows.ts';
-import type { TrackedWrite } from '../replica/receipts.ts';
 import type { Verification } from '../replica/recovery/verify.ts';
+import type { TrackedWrite } from '../replica/tracked-write.ts';
 import type { Caller, Calls } from '../services/calls.ts';
 import { type Follower, laterMoment, type Moment } from '../services/calls.ts';
 import { converse } from '../services/extension.ts';

@@ -25,7 +25,7 @@ import { type Farewell, maxFarewellBlocks } from '../replica/departure.ts';
 import { secretBytes } from '../replica/joining.ts';
 import { decodeOutcomes } from '../replica/outcome-rows.ts';
 import { maxRowKeyBytes, readRows, writeRows } from '../replica/snapshot/pages.ts';
-import { readSpaceKey, type SpaceKey, writeSpaceKey } from '../replica/space-key.ts';
+import { readSpaceKey, type SpaceKey, writeSpaceKey } from '../replica/space-key-codec.ts';
 import type { Mark } from '../replica/view.ts';
 import { maxExtensionNameBytes } from './extension.ts';
 import { type PollMessage, readPollMessage, writePollMessage } from './polls.ts';

@@ -1,6 +1,7 @@
 import type { FeedId } from '../consensus/ids.ts';
 import type { Replica } from '../replica/replica.ts';
-import { isBetterKey, mayShare, type SpaceKey } from '../replica/space-key.ts';
+import { isBetterKey, mayShare } from '../replica/space-key.ts';
+import type { SpaceKey } from '../replica/space-key-codec.ts';
 
 /** Passes the space's key between two members, so that one can open parcels from those who have not heard of it. */
 export class KeySharing {

@@ -14,7 +14,7 @@ import type { FeedId, Position } from '../consensus/ids.ts';
 import { describeReason } from '../machine/reasons.ts';
 import { type Farewell, farewellTo } from '../replica/departure.ts';
 import type { Replica } from '../replica/replica.ts';
-import type { SpaceKey } from '../replica/space-key.ts';
+import type { SpaceKey } from '../replica/space-key-codec.ts';
 import type { Mark } from '../replica/view.ts';
 import { compareHeads, compareMarks, isAlarming, MarkSender } from './comparison.ts';
 import {

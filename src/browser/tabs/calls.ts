@@ -15,7 +15,7 @@ import type { SentOutcome } from '../../machine/reasons.ts';
 import { sendOutcome } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { PackedError } from '../../rpc/errors.ts';
 import type { CallContext } from '../../rpc/server.ts';
 import type { Moment, Scope, ViewName } from '../../services/calls.ts';

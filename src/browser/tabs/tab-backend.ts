@@ -8,7 +8,7 @@ import type { SentOutcome } from '../../machine/reasons.ts';
 import { receiveOutcome } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { encodeTransaction } from '../../machine/transaction-codec.ts';
-import { TrackedWrite } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { Follower, Moment, Scope, ViewName } from '../../services/calls.ts';
 import type { Following, Recorded } from './calls.ts';
 import { closedError, type TabClient } from './client.ts';

@@ -23,6 +23,7 @@ import type { Key } from '../../machine/keys.ts';
 import { type TransactionJson, withFence } from '../../machine/transaction-json.ts';
 import type { Value } from '../../machine/value.ts';
 import type { Target } from '../input/addresses.ts';
+import type { ReceiptJson } from './receipt-json.ts';
 import { clientFor, type RequestOptions, type ViewRequest, viewOf } from './request-options.ts';
 
 export * from './coordination.ts';
@@ -38,8 +39,6 @@ export {
 } from './jobs.ts';
 export { changeMembers, upgrade } from './member-changes.ts';
 export * from './shards.ts';
-
-export type ReceiptJson = ReturnType<Receipt['toJSON']>;
 
 export type Write = RequestOptions & { fence?: number } & (
     | ({ kind: 'put'; key: Key; value: unknown } & PutOptions)

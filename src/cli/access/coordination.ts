@@ -9,7 +9,7 @@ import type {
   LeaseInfo,
   ProcedureInfo,
 } from '../../index.ts';
-import type { ReceiptJson } from './calls.ts';
+import type { ReceiptJson } from './receipt-json.ts';
 
 export async function setBound(
   database: Database,

@@ -13,7 +13,7 @@ import { parseIndex, parsePatch } from '../../machine/transaction-json.ts';
 import { decodeValue, encodeValue, isPlainObject } from '../../machine/value.ts';
 import type { ViewName } from '../../services/calls.ts';
 import { type Backend, during } from '../backend.ts';
-import type { Client } from '../client.ts';
+import type { KeyCalls } from '../key-calls.ts';
 import { parseOptions, parseText } from '../options.ts';
 import { Reader } from '../reader.ts';
 import type { Abortable, DeleteOptions, PutOptions, Receipt } from '../types.ts';
@@ -98,14 +98,14 @@ export class Collection<
 > extends WatchableCollection<Document, IndexName> {
   readonly committed: WatchableCollection<Document, IndexName>;
   readonly fresh: CollectionReader<Document, IndexName>;
-  readonly #client: Client;
+  readonly #client: KeyCalls;
   readonly #schema: StandardSchemaV1 | undefined;
   /** The last write under way to each document. */
   readonly #writes = new Map<string, Promise<unknown>>();
 
   /** @internal */
   constructor(
-    client: Client,
+    client: KeyCalls,
     backend: Backend,
     layout: CollectionLayout,
     schema: StandardSchemaV1 | undefined,
@@ -166,7 +166,7 @@ export class Collection<
 
 /** @internal */
 export async function openCollection<Document, Input, IndexName extends string>(
-  client: Client,
+  client: KeyCalls,
   backend: Backend,
   name: string,
   options: CollectionOptions<Document, Input, IndexName> | undefined,

@@ -7,7 +7,7 @@ import { findIndex, indexesIn, indexOf, isBuilt } from '../../machine/features/i
 import { catalogKey } from '../../machine/keys.ts';
 import { hasCode, reasonOf } from '../../machine/reasons.ts';
 import { formatIndex, type IndexJson, parseIndex } from '../../machine/transaction-json.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { Moment } from '../../services/calls.ts';
 import { type Backend, during } from '../backend.ts';
 import { parseOptions } from '../options.ts';

@@ -14,7 +14,7 @@ import type { MutationJson, TransactionJson } from '../../machine/transaction-js
 import type { ReadContext } from '../../replica/port.ts';
 import { everyone } from '../../services/bounds/needs.ts';
 import type { Backend, EscrowHoldings } from '../backend.ts';
-import type { Client } from '../client.ts';
+import type { KeyCalls } from '../key-calls.ts';
 import { parseOptions } from '../options.ts';
 import type { Receipt, WriteOptions } from '../types.ts';
 import type { EscrowInfo, TakeOptions } from './types.ts';
@@ -62,7 +62,7 @@ export function idOfMember(name: unknown, { members }: Pick<EscrowHoldings, 'mem
 
 /** @internal One mutation, with the options that every write takes. */
 export function submitOne(
-  client: Client,
+  client: KeyCalls,
   mutation: MutationJson,
   { id, fence, signal }: WriteOptions,
 ): Promise<Receipt> {
@@ -79,11 +79,11 @@ export function submitOne(
  * spends it offline, and cannot be rejected.
  */
 export class Escrow {
-  readonly #client: Client;
+  readonly #client: KeyCalls;
   readonly #backend: Backend;
 
   /** @internal */
-  constructor(client: Client, backend: Backend) {
+  constructor(client: KeyCalls, backend: Backend) {
     this.#client = client;
     this.#backend = backend;
   }

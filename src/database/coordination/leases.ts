@@ -5,7 +5,7 @@ import { allLeases, decodeLease } from '../../machine/features/leases/rows.ts';
 import { isDataKey, type Key, userKey } from '../../machine/keys.ts';
 import type { MutationJson } from '../../machine/transaction-json.ts';
 import { type Backend, during } from '../backend.ts';
-import type { Client } from '../client.ts';
+import type { KeyCalls } from '../key-calls.ts';
 import { parseOptions } from '../options.ts';
 import type { Abortable, Receipt } from '../types.ts';
 import type { LeaseInfo, LeaseOptions } from './types.ts';
@@ -61,11 +61,11 @@ async function resultOf(receipt: Receipt, signal: AbortSignal | undefined): Prom
 
 /** Leases on keys and prefixes. While one lasts, only writes that carry its fence can change what it covers. */
 export class Leases {
-  readonly #client: Client;
+  readonly #client: KeyCalls;
   readonly #backend: Backend;
 
   /** @internal */
-  constructor(client: Client, backend: Backend) {
+  constructor(client: KeyCalls, backend: Backend) {
     this.#client = client;
     this.#backend = backend;
   }

@@ -2,7 +2,7 @@ import { decodeUtf8, fromByteString } from '../../base/bytes.ts';
 import { pagesOf } from '../../base/range.ts';
 import { allProcedures } from '../../machine/features/procedures/procedures.ts';
 import { type Backend, during } from '../backend.ts';
-import type { Client } from '../client.ts';
+import type { KeyCalls } from '../key-calls.ts';
 import { parseOptions } from '../options.ts';
 import type { Receipt, WriteOptions } from '../types.ts';
 import { submitOne } from './escrow.ts';
@@ -21,11 +21,11 @@ export function definitionOf(name: string, source: unknown): { define: string; s
 
 /** JavaScript that is kept in the space, and that every replica runs at a call's place in the history. */
 export class Procedures {
-  readonly #client: Client;
+  readonly #client: KeyCalls;
   readonly #backend: Backend;
 
   /** @internal */
-  constructor(client: Client, backend: Backend) {
+  constructor(client: KeyCalls, backend: Backend) {
     this.#client = client;
     this.#backend = backend;
   }

@@ -13,7 +13,6 @@ import { reporter } from '../connection.ts';
 import type { Network } from '../network.ts';
 import { parseOptions, parseText } from '../options.ts';
 import type { ListenOptions, Server } from '../types.ts';
-import type { Relay } from './relay.ts';
 import { connectShared } from './shared.ts';
 
 export interface Host extends Server {
@@ -43,7 +42,7 @@ export async function listenFor(
     'onEvent',
     'signal',
   ]);
-  const carry = given.carry as Relay | undefined;
+  const carry = given.carry as { lines(signal: AbortSignal): Line[] } | undefined;
   const { tls, onRequest, gossip } = given;
   const host = parseText(given.host ?? '127.0.0.1', '"host"');
   const port = parseInteger(given.port ?? defaultPort, 'port', 0, 65_535);

@@ -5,8 +5,8 @@ import type { Submission } from '../../machine/outline.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { decodeChecked } from '../../machine/transaction-codec.ts';
 import type { ReplicaState } from '../../replica/port.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import type {
   Demand,
   ParcelHandler,

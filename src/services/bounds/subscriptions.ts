@@ -19,7 +19,7 @@ import type { MutationJson } from '../../machine/transaction-json.ts';
 import { parseTransaction } from '../../machine/transaction-json.ts';
 import { decodeValue } from '../../machine/value.ts';
 import type { ReadContext, ReplicaState } from '../../replica/port.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import { type Report, seenBy, seqIn } from '../../sync/reports.ts';
 import { type Need, Unmet, voters } from './needs.ts';
 import type { Reading } from './reading.ts';

@@ -16,7 +16,7 @@ import { rejection } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { decodeChecked } from '../../machine/transaction-codec.ts';
 import type { ReadContext, ReplicaState, WriteContext } from '../../replica/port.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import { type Allowances, isNumerical } from './allowances.ts';
 import { type Need, Unmet, voters } from './needs.ts';
 import type { Reading } from './reading.ts';

@@ -4,7 +4,7 @@ import type { ClosedRanges } from '../../machine/features/range-locks/steps.ts';
 import type { Outcome } from '../../machine/outcome.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { KeyChange } from '../../replica/changes.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { Moment, ViewName } from '../../services/calls.ts';
 import type { Deadline } from '../deadline.ts';
 import { without } from '../map/ranges.ts';

@@ -20,8 +20,8 @@ import type { Outcome } from '../../machine/outcome.ts';
 import { submissionOf } from '../../machine/outline.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import type { WriteContext } from '../../replica/port.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
 import type { Replica } from '../../replica/replica.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import {
   allHeld,
   type Frontier,

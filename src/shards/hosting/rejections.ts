@@ -2,8 +2,8 @@
 
 import { storedRejections } from '../../database/history.ts';
 import { rejected } from '../../machine/outcome.ts';
-import { TrackedWrite } from '../../replica/receipts.ts';
 import { findRejection } from '../../replica/rejections.ts';
+import { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { ShardHost } from './host.ts';
 
 /** Finds a write among the root's rejections, which works even if its shard is gone or unreachable. */

@@ -19,7 +19,7 @@ import { hasCode, rejection, storedReason } from '../../machine/reasons.ts';
 import { anchorOf, decodeRetry, encodeRetry } from '../../machine/retries.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { decodeValue, encodeValue } from '../../machine/value.ts';
-import { TrackedWrite } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { ShardContext } from '../context.ts';
 import type { Deadline } from '../deadline.ts';
 import type { Dispatcher } from '../dispatcher.ts';

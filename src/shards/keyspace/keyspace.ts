@@ -8,7 +8,7 @@ import { footprintOf, isPortable } from '../../machine/footprint.ts';
 import type { StateKey } from '../../machine/keys.ts';
 import { rejection } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { Calls } from '../../services/calls.ts';
 import {
   type Caller,

@@ -4,7 +4,7 @@
 import { BacklogError, BoundError, ClosedError } from '../../base/errors.ts';
 import { type KeyRange, overlapOf } from '../../base/range.ts';
 import type { Transaction } from '../../machine/transaction.ts';
-import { TrackedWrite } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { ShardContext } from '../context.ts';
 import type { Deadline } from '../deadline.ts';
 import type { Dispatcher } from '../dispatcher.ts';

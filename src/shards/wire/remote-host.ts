@@ -5,7 +5,7 @@ import type { SentOutcome } from '../../machine/reasons.ts';
 import { receiveOutcome } from '../../machine/reasons.ts';
 import type { Transaction } from '../../machine/transaction.ts';
 import { encodeTransaction } from '../../machine/transaction-codec.ts';
-import { TrackedWrite } from '../../replica/receipts.ts';
+import { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { Deadline } from '../deadline.ts';
 import type {
   Description,

@@ -6,7 +6,7 @@ import { type Deferred, deferred } from '../../base/waiting.ts';
 import type { SentOutcome } from '../../machine/reasons.ts';
 import { sendOutcome } from '../../machine/reasons.ts';
 import { decodeTransaction } from '../../machine/transaction-codec.ts';
-import type { TrackedWrite } from '../../replica/receipts.ts';
+import type { TrackedWrite } from '../../replica/tracked-write.ts';
 import type { Deadline } from '../deadline.ts';
 import type { News, ShardView, ViewRequest } from '../hosting/endpoint.ts';
 import { lostTrack } from '../hosting/following.ts';

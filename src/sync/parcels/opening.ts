@@ -4,7 +4,7 @@ import { RefusedError } from '../../base/errors.ts';
 import type { Row } from '../../base/range.ts';
 import { type FeedId, feedIdOf } from '../../consensus/ids.ts';
 import { readRows } from '../../replica/snapshot/pages.ts';
-import type { SpaceKey } from '../../replica/space-key.ts';
+import type { SpaceKey } from '../../replica/space-key-codec.ts';
 import type { Party } from '../greeting.ts';
 import { flaw, type Label, labelBytes, nameOf, readLabel } from './label.ts';
 import { decodeLetter, type Letter } from './letter.ts';

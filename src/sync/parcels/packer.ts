@@ -12,7 +12,7 @@ import { farewellTo } from '../../replica/departure.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Span } from '../../replica/rows.ts';
 import { liveRanges, readPage, writeRows } from '../../replica/snapshot/pages.ts';
-import type { SpaceKey } from '../../replica/space-key.ts';
+import type { SpaceKey } from '../../replica/space-key-codec.ts';
 import { announced, type Hello } from '../frames.ts';
 import type { Party } from '../greeting.ts';
 import { ownReport, type SyncServices } from '../service-port.ts';

@@ -19,7 +19,7 @@ import type { Value } from '../../value.ts';
 import { decodeValue, isPlainObject } from '../../value.ts';
 import type { RunReason } from './reasons.ts';
 import { maxMessageLength } from './reasons.ts';
-import { GuestFailure } from './sandbox/sandbox.ts';
+import { GuestFailure } from './sandbox/guest.ts';
 
 interface Reply {
   readonly requests: readonly Json[];

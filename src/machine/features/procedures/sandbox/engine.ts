@@ -5,10 +5,10 @@ import { sha256 } from '../../../../base/crypto.ts';
 import { CannotRunError, messageOf } from '../../../../base/errors.ts';
 import { limits } from '../../../../base/limits.ts';
 import { cure, readEngine } from './binary.ts';
+import type { Guest, Sandbox } from './guest.ts';
+import { GuestFailure } from './guest.ts';
 import { type Gauge, maxPages, withMeter } from './meter.ts';
 import { prelude } from './prelude.ts';
-import type { Guest, Sandbox } from './sandbox.ts';
-import { GuestFailure } from './sandbox.ts';
 
 /** Another build would count other steps. To use one, the format needs a new kind of procedure. */
 const engineHash = '4dc2ff0d041a35fa89e2b08158c4fd4b625aafd134a297eb8da33a99f776ee21';
