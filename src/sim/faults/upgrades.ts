@@ -11,17 +11,24 @@ import type { Action, Simulation, Workload } from './simulation.ts';
 
 export class UpgradeWorkload implements Workload {
   readonly actions: readonly Action[] = [
-    { weight: 6, perform: (_, machine) => this.#install(thisSoftware, machine) },
+    { weight: 14, perform: (_, machine) => this.#rollOut(machine) },
+    { weight: 1, perform: (_, machine) => this.#install(thisSoftware, machine) },
     { weight: 0.7, perform: (_, machine) => this.#install(firstRelease, machine) },
-    onAnyMember(4, (_, node) => this.#upgrade(node, this.#simulation.random.chance(0.6))),
   ];
   readonly #simulation: Simulation;
+  /** The machine that the roll-out passes over, if there is one. */
+  readonly #forgotten: Machine | undefined;
+  readonly #tryUpgrade = onAnyMember(1, ({ random }, node) =>
+    this.#upgrade(node, random.chance(0.7)),
+  );
   /** Until then, no machine may be turned away for its software. */
   #mayBeRecorded = false;
   #isOver = false;
 
   constructor(simulation: Simulation) {
+    const { random, world } = simulation;
     this.#simulation = simulation;
+    this.#forgotten = random.chance(0.6) ? random.pick(world.machines) : undefined;
   }
 
   onStart(machine: Machine, { name, replica }: Node): void {
@@ -56,6 +63,14 @@ export class UpgradeWorkload implements Workload {
     for (const node of members) await this.#upgrade(node, true, false);
   }
 
+  /** Updates the machines a few at a time. Once that is done, members try to upgrade. */
+  #rollOut(machine: Machine): unknown {
+    const { survivors, random } = this.#simulation;
+    const old = survivors.filter((one) => one.software === firstRelease && one !== this.#forgotten);
+    for (const one of random.shuffled(old).slice(0, 3)) this.#install(thisSoftware, one);
+    return old.length === 0 && this.#tryUpgrade.perform(this.#simulation, machine);
+  }
+
   #install(software: Software, machine: Machine): void {
     if (machine.software === software || (this.#isOver && software !== thisSoftware)) return;
     if (software === firstRelease) this.#simulation.mark('software put back');
@@ -74,7 +89,7 @@ export class UpgradeWorkload implements Workload {
   async #upgrade({ name, db }: Node, leavesBehind: boolean, waits = true): Promise<void> {
     const simulation = this.#simulation;
     const { upgrade } = await db.status();
-    if (upgrade === undefined) return;
+    if (upgrade === undefined || upgrade.state === 'pending') return;
     const leaveBehind = leavesBehind ? upgrade.waitingFor : [];
     try {
       await db.upgrade({ leaveBehind, check: true });
