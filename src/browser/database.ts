@@ -10,6 +10,8 @@ import type {
   Rejection,
   Status,
   SyncResult,
+  UpgradeOptions,
+  UpgradeResult,
 } from '../database/types.ts';
 import { parseAddress } from '../sync/address.ts';
 import { asQuorateError } from '../sync/peers.ts';
@@ -39,6 +41,17 @@ export class BrowserDatabase extends Client {
 
   async status(options?: Abortable): Promise<Status> {
     return this.#tabClient.call('status', [], parseOptions(options, 'status', ['signal']));
+  }
+
+  /** Raises the space to the newest edition that this software supports. Only an admin may. */
+  async upgrade(options?: UpgradeOptions): Promise<UpgradeResult> {
+    const { signal, ...given } = parseOptions(options, 'upgrade', [
+      'leaveBehind',
+      'check',
+      'signal',
+    ]);
+    const { id, ...result } = await this.#tabClient.call('upgrade', [given], { signal });
+    return id === undefined ? result : { ...result, receipt: await this.receipt(id) };
   }
 
   /** This replica's rejected writes, from all of its tabs, oldest first, until they are dismissed. */

@@ -85,6 +85,12 @@ export async function getMetrics({ db, exchange, server }: Call): Promise<void> 
       "This replica's rejected writes that have not been dismissed.",
       status.rejections,
     ],
+    ['edition', 'The edition in force.', status.edition],
+    [
+      'members_left_behind',
+      'Members whose software lacks that edition.',
+      status.leftBehind?.length ?? 0,
+    ],
     ['alarms', 'Forks and differences in data that syncs have found.', status.alarms.length],
     ['stopped', '1 if this replica takes no writes.', status.stopped ? 1 : 0],
     ['connected_peers', 'Members that this replica is connected to.', status.connected.length],

@@ -4,12 +4,21 @@
 import { inRange, type KeyRange, type Row, type Scan } from '../../base/range.ts';
 import { abortable, deferred, onAbort } from '../../base/waiting.ts';
 import type { Backend, EscrowHoldings } from '../../database/backend.ts';
+import { upgradeSpace } from '../../database/editions.ts';
 import { readRejections } from '../../database/history.ts';
 import { syncWithMember } from '../../database/member-sync.ts';
 import { listMembers } from '../../database/members.ts';
 import type { Runtime } from '../../database/runtime.ts';
 import { readStatus } from '../../database/status.ts';
-import type { MemberList, PeerEvent, Rejection, Status, SyncResult } from '../../database/types.ts';
+import type {
+  MemberList,
+  PeerEvent,
+  Rejection,
+  Status,
+  SyncResult,
+  UpgradeOptions,
+  UpgradeResult,
+} from '../../database/types.ts';
 import type { StateKey } from '../../machine/keys.ts';
 import type { SentOutcome } from '../../machine/reasons.ts';
 import { sendOutcome } from '../../machine/reasons.ts';
@@ -164,6 +173,14 @@ export async function rejections({ runtime, signal }: Context): Promise<Rejectio
   const all: Rejection[] = [];
   for await (const rejection of readRejections(runtime.replica, { signal })) all.push(rejection);
   return all;
+}
+
+export async function upgrade(
+  { runtime }: Context,
+  options: Pick<UpgradeOptions, 'leaveBehind' | 'check'>,
+): Promise<Omit<UpgradeResult, 'receipt'> & { id?: string }> {
+  const { receipt, ...result } = await upgradeSpace(runtime.replica, runtime.services, options);
+  return { ...result, id: receipt?.id };
 }
 
 export function dismiss({ runtime }: Context, id: string): Promise<boolean> {
