@@ -2,6 +2,7 @@
 
 import { utf8Length } from '../../../base/bytes.ts';
 import { InvalidInputError, LimitError } from '../../../base/errors.ts';
+import { readJson } from '../../../base/json.ts';
 import { limits } from '../../../base/limits.ts';
 import { pagesOf } from '../../../base/range.ts';
 import type { Reason } from '../../../base/reason.ts';
@@ -95,7 +96,7 @@ export class ProcedureRun {
   #read(text: string): Reply {
     this.#count(0, text.length);
     try {
-      const reply: Reply = JSON.parse(text);
+      const reply: Reply = readJson(text) as Reply;
       const isSound = reply.requests.every(isPlainObject) && Array.isArray(reply.result ?? []);
       if (isSound && reply.result !== null && typeof (reply.error ?? '') === 'string') return reply;
     } catch {
