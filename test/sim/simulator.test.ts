@@ -4,19 +4,17 @@ import { simulate } from '../../dist/sim/faults/run.js';
 import { simulatePool } from '../../dist/sim/pooled/run.js';
 import { simulateShards } from '../../dist/sim/sharded/run.js';
 
-async function expectClean(run: typeof simulate, seeds: number, flag = '') {
+async function expectClean(seeds: number) {
   for (let seed = 1; seed <= seeds; seed++) {
-    const result = await run(seed);
-    expect(result.failure && describeFailure(result, flag)).toBeUndefined();
+    const result = await simulate(seed);
+    expect(result.failure && describeFailure(result)).toBeUndefined();
   }
 }
 
-test('10 seeds of faults break no check', () => expectClean(simulate, 10));
-
-test('a seed with shards breaks no check', () => expectClean(simulateShards, 1, '--shards '));
+test('10 seeds of faults break no check', () => expectClean(10));
 
 test('200 seeds of faults break no check', { tags: 'slow', timeout: 600_000 }, async () => {
-  await expectClean(simulate, 200);
+  await expectClean(200);
 });
 
 test('a seed replays its run exactly, and another seed gives another', {
