@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { deferred } from '../base/waiting.ts';
-import { HandOver, LazyStart } from '../services/lazy-start.ts';
+import { LazyStart, PendingEngine } from './lazy-start.ts';
 
 const message = Uint8Array.of(1);
 const newEngine = () => ({ receive: vi.fn(), end: vi.fn(), close: vi.fn(async () => {}) });
@@ -24,8 +24,8 @@ test('the first message starts the engine, which takes over the conversations th
 });
 
 test('an engine that is made at once gets the message at once', () => {
-  const [engine, handOver] = [newEngine(), new HandOver<Engine>()];
-  handOver.converse((one) => one, { start: () => void handOver.to(engine) }).receive(message);
+  const [engine, pending] = [newEngine(), new PendingEngine<Engine>()];
+  pending.converse((one) => one, { start: () => void pending.to(engine) }).receive(message);
   expect(engine.receive).toHaveBeenCalledWith(message);
 });
 
