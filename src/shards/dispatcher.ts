@@ -123,6 +123,12 @@ export class Dispatcher {
     }
   }
 
+  /** Makes one fresh read, which succeeds only if a quorum of the shard answers. */
+  async confirmQuorum(id: ShardId, deadline: Deadline): Promise<void> {
+    const view = await this.attempt(id, deadline, (one) => one.open({ view: 'fresh' }, deadline));
+    view.release();
+  }
+
   /** Runs `work` again, until the deadline, whenever its keys have moved, its lock is lost or a replica is unreachable. */
   async retrying<T>(deadline: Deadline, work: () => Promise<T>): Promise<T> {
     const { environment, mapCache } = this.#engine;

@@ -3,30 +3,28 @@ import { dataKey, type Key, userKey } from '../machine/keys.ts';
 import { requestsIn } from './background/planner.ts';
 import type { Engine } from './engine.ts';
 import type { Description } from './hosting/endpoint.ts';
-import { isDraining, rootId, type Shard } from './map/map.ts';
+import { isDraining, rootId, type Shard, type ShardId } from './map/map.ts';
 import type { ShardInfo, ShardList } from './types.ts';
 
 const askForMs = 1_000;
 
 export const shownPrefix = (prefix: ByteString): Key => userKey(dataKey(prefix));
 
+export function hasQuorum(engine: Engine, id: ShardId, timeoutMs: number): Promise<boolean> {
+  return engine
+    .during(timeoutMs, (deadline) => engine.dispatcher.confirmQuorum(id, deadline))
+    .then(
+      () => true,
+      () => false,
+    );
+}
+
 export async function listShards(engine: Engine): Promise<ShardList> {
   const { mapCache, hosts, mesh, dispatcher, root } = engine;
   await engine.readMap();
   const { map } = mapCache;
   const { members } = await root.db.members.list();
-  const confirming = map.shards.map(({ id }) =>
-    engine
-      .during(askForMs, (deadline) =>
-        dispatcher.attempt(id, deadline, async (endpoint) =>
-          (await endpoint.open({ view: 'fresh' }, deadline)).release(),
-        ),
-      )
-      .then(
-        () => id,
-        () => undefined,
-      ),
-  );
+  const confirming = map.shards.map(({ id }) => hasQuorum(engine, id, askForMs));
   const described = await Promise.all(
     map.shards.map(({ id }) =>
       engine
@@ -53,7 +51,7 @@ export async function listShards(engine: Engine): Promise<ShardList> {
         .filter(({ followMs }) => followMs)
         .map(({ prefix }) => shownPrefix(prefix)),
       state: shard.lost ? 'lost' : state,
-      quorum: quorate.includes(id),
+      quorum: quorate[map.shards.indexOf(shard)] === true,
       local: hosts.joined(id) !== undefined,
       reachable: voters
         .filter((voter) => mesh.hopsTo(voter.id) !== undefined)

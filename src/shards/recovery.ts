@@ -1,4 +1,5 @@
 // What an admin can do when a change, a transaction or a whole shard is stuck.
+
 import { BoundError, InvalidInputError, RejectedError, UnreachableError } from '../base/errors.ts';
 import { quoted } from '../base/words.ts';
 import { requestsIn } from './background/planner.ts';
@@ -6,6 +7,7 @@ import { unfinishedIn } from './background/sweeper.ts';
 import type { Deadline } from './deadline.ts';
 import type { Engine } from './engine.ts';
 import { withLockSteps } from './hosting/steps.ts';
+import { hasQuorum } from './listing.ts';
 import {
   describeShard,
   isDraining,
@@ -101,17 +103,6 @@ async function bestDonorOf(engine: Engine, shard: Shard): Promise<string | undef
   return answers.flat().sort((a, b) => b.slot - a.slot || b.pending - a.pending)[0]?.id;
 }
 
-async function hasQuorum(engine: Engine, { id }: Shard): Promise<boolean> {
-  const read = (deadline: Deadline): Promise<unknown> =>
-    engine.dispatcher.attempt(id, deadline, async (endpoint) =>
-      (await endpoint.open({ view: 'fresh' }, deadline)).release(),
-    );
-  return engine.during(askForMs, read).then(
-    () => true,
-    () => false,
-  );
-}
-
 export async function recover(
   engine: Engine,
   name: string,
@@ -131,7 +122,7 @@ export async function recover(
     '',
     wanted,
   );
-  if (await hasQuorum(engine, shard))
+  if (await hasQuorum(engine, shard.id, askForMs))
     throw new RejectedError(
       `${quoted(name)} has a quorum, so nothing has to be lost. Use \`quorate shard move\``,
     );

@@ -116,14 +116,9 @@ class HandOver {
         voting.includes(name) || root.replica.departureOf(id as FeedId) !== undefined;
       if (!this.to.voters.every(isIn)) return false;
     }
-    // Nothing is sealed while either shard lacks a quorum, which a fresh read tests.
+    // Nothing is sealed while either shard lacks a quorum.
     for (const { id, lost } of [this.from, this.to])
-      if (!lost)
-        (
-          await dispatcher.attempt(id, deadline, (endpoint) =>
-            endpoint.open({ view: 'fresh' }, deadline),
-          )
-        ).release();
+      if (!lost) await dispatcher.confirmQuorum(id, deadline);
     return this.#tellRoot((map) => ({ ...map, change: { ...this.#change, isBegun: true } }));
   }
 
