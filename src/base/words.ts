@@ -16,7 +16,7 @@ export function listed(items: readonly string[], conjunction: 'and' | 'or' = 'an
 
 const namesShown = 8;
 
-/** The same, but a long list ends in "and 12 more". */
+/** Like `listed`, but a long list ends in "and 12 more". */
 export function shortList(items: readonly string[], conjunction: 'and' | 'or'): string {
   if (items.length <= namesShown + 1) return listed(items, conjunction);
   return listed([...items.slice(0, namesShown), `${items.length - namesShown} more`], conjunction);

@@ -11,7 +11,7 @@ import type { Replica } from '../replica/replica.ts';
 import { extensionService } from '../services/extension.ts';
 import { isMailboxAddress, parseAddress, withoutToken } from '../sync/address.ts';
 import type { Extension } from '../sync/extension.ts';
-import { parsePlace } from '../sync/places.ts';
+import { parseMailboxAddress } from '../sync/mailbox-address.ts';
 import { formatToken } from '../sync/token.ts';
 import { ActivityLog } from './activity.ts';
 import { Client } from './client.ts';
@@ -249,7 +249,7 @@ export class Database extends Client {
     this.#replica.throwUnlessMaySync();
     if (manner === 'on demand')
       throw new InvalidInputError('Only a member can be dialled on demand.');
-    const shown = parsePlace(address).address;
+    const shown = parseMailboxAddress(address).address;
     return keepRunning(shown, given, (report, signal) =>
       this.#byParcel('connecting', signal, (routes, stop) =>
         routes.connect(address, given.s3, report, stop),

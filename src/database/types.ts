@@ -335,7 +335,7 @@ export interface Status {
   keys: number;
   /** Tentative writes and membership changes held here, whoever made them. */
   pending: number;
-  /** The same, by writer. */
+  /** The pending writes, by writer. */
   pendingBy: { name: string; writes: number }[];
   /** The first few of them, each described in a line. */
   oldestPending: { id: string; writer: string; summary: string }[];

@@ -78,7 +78,7 @@ export function parseKey(key: unknown, subject = 'The key'): StateKey {
   return parsed;
 }
 
-/** The same, but it may be empty. */
+/** Checks a prefix from a user, which unlike a key may be empty. */
 export function parsePrefix(prefix: unknown, subject: string): StateKey {
   return parseKeyPart(prefix, subject, limits.maxKeyBytes);
 }

@@ -6,12 +6,12 @@ import type { StateKey } from './keys.ts';
 import type { Outline } from './outline.ts';
 import type { Transaction } from './transaction.ts';
 import { decodeChecked } from './transaction-codec.ts';
-import type { Place, Version } from './versions.ts';
+import type { OrderKey, Version } from './versions.ts';
 
 export const none: readonly never[] = [];
 
 /** An undecided transaction, with what it read and wrote when it last ran. It is decoded anew at each use. */
-export class PendingTransaction implements Place, WritePosition {
+export class PendingTransaction implements OrderKey, WritePosition {
   readonly clock: number;
   readonly feed: FeedId;
   readonly seq: number;
@@ -31,7 +31,7 @@ export class PendingTransaction implements Place, WritePosition {
 
   constructor(
     { id, operations, traits }: Omit<Outline, 'edition'>,
-    { clock, feed, seq, index }: Place & WritePosition,
+    { clock, feed, seq, index }: OrderKey & WritePosition,
     bytes: Uint8Array,
     start = 0,
     end: number = bytes.length,

@@ -1,9 +1,9 @@
 import { inRange, type KeyRange } from '../base/range.ts';
 import { sortedMap } from '../base/sorted-map.ts';
 import type { StateKey } from './keys.ts';
-import { compareTouches, type Place, type Touch } from './versions.ts';
+import { compareTouches, type OrderKey, type Touch } from './versions.ts';
 
-export interface Reads extends Place {
+export interface Reads extends OrderKey {
   readonly readKeys: readonly StateKey[];
   readonly readRanges: readonly KeyRange[];
 }
@@ -35,7 +35,7 @@ export class Readers<R extends Reads> {
   }
 
   /** The readers of `key` between two places, both included. */
-  of(key: StateKey, from: Place, to: Place): R[] {
+  of(key: StateKey, from: OrderKey, to: OrderKey): R[] {
     const found: R[] = [];
     this.#byKey.forRange({ key, at: from }, { key, at: to }, true, (_, reader) => {
       found.push(reader);

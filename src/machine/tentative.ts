@@ -22,9 +22,9 @@ import { VersionStore } from './version-store.ts';
 import {
   afterAll,
   beforeAll,
-  comparePlaces,
+  compareOrder,
   EvictedValue,
-  type Place,
+  type OrderKey,
   type Versions,
 } from './versions.ts';
 
@@ -60,7 +60,7 @@ export class TentativeState {
   readonly #versions: VersionStore['versions'];
   readonly #readers = new Readers<PendingTransaction>();
   /** Transactions that must run before the versions can be trusted. */
-  readonly #stale = sortedMap<Place, PendingTransaction>(comparePlaces);
+  readonly #stale = sortedMap<OrderKey, PendingTransaction>(compareOrder);
   /** So must these, which have never run. Most are decided first, so they are not even sorted. */
   readonly #arrived = new Queue<PendingTransaction>();
   readonly #setting: Setting;
@@ -158,8 +158,9 @@ export class TentativeState {
     for (let next = this.#arrived.shift(); next; next = this.#arrived.shift())
       this.invalidate(next);
     /** The last transaction that has waited for each writer's values. */
-    const waiters = new Map<Place, PendingTransaction>();
-    const isNeeded = (writer: Place): boolean => this.#stale.has(waiters.get(writer) ?? beforeAll);
+    const waiters = new Map<OrderKey, PendingTransaction>();
+    const isNeeded = (writer: OrderKey): boolean =>
+      this.#stale.has(waiters.get(writer) ?? beforeAll);
     for (let pending = this.#nextStale(); pending; pending = this.#nextStale()) {
       try {
         const run = this.#run(pending, committed);
@@ -170,7 +171,7 @@ export class TentativeState {
       } catch (error) {
         if (!(error instanceof EvictedValue)) throw error;
         const waiter = waiters.get(error.at);
-        if (!isNeeded(error.at) || comparePlaces(pending, waiter as Place) > 0)
+        if (!isNeeded(error.at) || compareOrder(pending, waiter as OrderKey) > 0)
           waiters.set(error.at, pending);
         this.invalidate(error.at as PendingTransaction);
       }
@@ -269,9 +270,9 @@ export class TentativeState {
         if (at !== covering && at.readKeys.length === 0) this.invalidate(at);
   }
 
-  #invalidateAfter(at: Place): void {
+  #invalidateAfter(at: OrderKey): void {
     for (const pending of this.#setting.pendingTransactions())
-      if (comparePlaces(pending, at) > 0) this.invalidate(pending);
+      if (compareOrder(pending, at) > 0) this.invalidate(pending);
   }
 
   #keep(pending: PendingTransaction, { changes, readKeys, readRanges }: Run): void {
@@ -294,14 +295,14 @@ export class TentativeState {
     this.#readers.add(pending);
   }
 
-  #changed(key: StateKey, at: Place): void {
+  #changed(key: StateKey, at: OrderKey): void {
     this.#touchedKeys.add(key);
     if (key === catalogKey) this.#invalidateAfter(at);
     this.#invalidateReaders(key, at);
   }
 
   /** Marks those that see the key as it is after `at`: its readers up to its next writer. */
-  #invalidateReaders(key: StateKey, at: Place): void {
+  #invalidateReaders(key: StateKey, at: OrderKey): void {
     if (this.#readers.isEmpty) return;
     const until = this.#versions.firstAfter(key, at)?.at ?? afterAll;
     for (const reader of this.#readers.of(key, at, until)) {

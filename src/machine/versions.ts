@@ -8,28 +8,28 @@ import type { StateKey } from './keys.ts';
 import type { Change, Layer } from './overlay.ts';
 
 /** Where a write stands in the order that a cut would give it. */
-export interface Place extends Stamp {
+export interface OrderKey extends Stamp {
   readonly index: number;
 }
 
-export const beforeAll: Place = { clock: -1, feed: '' as FeedId, index: 0 };
-export const afterAll: Place = { clock: Number.MAX_VALUE, feed: '' as FeedId, index: 0 };
+export const beforeAll: OrderKey = { clock: -1, feed: '' as FeedId, index: 0 };
+export const afterAll: OrderKey = { clock: Number.MAX_VALUE, feed: '' as FeedId, index: 0 };
 
-export function comparePlaces(a: Place, b: Place): number {
+export function compareOrder(a: OrderKey, b: OrderKey): number {
   return compareStamps(a, b) || a.index - b.index;
 }
 
 /** A key, as touched by the write at one place. */
-export interface Touch<At extends Place = Place> {
+export interface Touch<At extends OrderKey = OrderKey> {
   readonly key: StateKey;
   readonly at: At;
 }
 
 export function compareTouches(a: Touch, b: Touch): number {
-  return compareStrings(a.key, b.key) || comparePlaces(a.at, b.at);
+  return compareStrings(a.key, b.key) || compareOrder(a.at, b.at);
 }
 
-export interface Version<At extends Place = Place> extends Touch<At> {
+export interface Version<At extends OrderKey = OrderKey> extends Touch<At> {
   readonly value: Uint8Array | null;
   /** The memory that the value takes beside its transaction's own bytes. */
   readonly heldBytes?: number;
@@ -39,9 +39,9 @@ export interface Version<At extends Place = Place> extends Touch<At> {
 
 /** A reader needs a value that has been evicted. Running its writer again brings it back. */
 export class EvictedValue extends Error {
-  readonly at: Place;
+  readonly at: OrderKey;
 
-  constructor(at: Place) {
+  constructor(at: OrderKey) {
     super('A tentative value has been evicted.');
     this.at = at;
   }
@@ -56,7 +56,7 @@ function readVersion(version: Version | undefined): Uint8Array | null | undefine
 const nodeSize = 16;
 
 /** What each undecided write gave each key, so that the state can be read as of any place. */
-export class Versions<At extends Place> {
+export class Versions<At extends OrderKey> {
   readonly #tree: SortedMap<Touch, undefined>;
 
   constructor(tree: SortedMap<Touch, undefined> = sortedMap(compareTouches, nodeSize)) {
@@ -76,12 +76,12 @@ export class Versions<At extends Place> {
     this.#tree.delete(version);
   }
 
-  lastBefore(key: StateKey, at: Place): Version<At> | undefined {
+  lastBefore(key: StateKey, at: OrderKey): Version<At> | undefined {
     const version = this.#tree.nextLowerKey({ key, at }) as Version<At> | undefined;
     return version?.key === key ? version : undefined;
   }
 
-  firstAfter(key: StateKey, at: Place): Version<At> | undefined {
+  firstAfter(key: StateKey, at: OrderKey): Version<At> | undefined {
     const version = this.#tree.nextHigherKey({ key, at }) as Version<At> | undefined;
     return version?.key === key ? version : undefined;
   }
@@ -109,7 +109,7 @@ export class Versions<At extends Place> {
   }
 
   /** The changes that a write at this place finds on top of the committed state. */
-  layerBefore(at: Place): Layer {
+  layerBefore(at: OrderKey): Layer {
     return {
       get: (key) => readVersion(this.lastBefore(key, at)),
       scan: (scan) => this.#scan(scan, at),
@@ -117,8 +117,8 @@ export class Versions<At extends Place> {
   }
 
   /** Seeks from key to key, so that a key with many versions costs no more than any other. */
-  *#scan({ gte, lt, reverse }: Scan, at: Place): Iterable<Change> {
-    const neighbour = (key: StateKey, from: Place): StateKey | undefined =>
+  *#scan({ gte, lt, reverse }: Scan, at: OrderKey): Iterable<Change> {
+    const neighbour = (key: StateKey, from: OrderKey): StateKey | undefined =>
       (reverse
         ? this.#tree.nextLowerKey({ key, at: from })
         : this.#tree.nextHigherKey({ key, at: from })

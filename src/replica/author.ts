@@ -6,7 +6,7 @@ import type { Loan } from '../consensus/loans.ts';
 import type { Ballot, FeedRecord, Genesis, Write } from '../consensus/records.ts';
 import type { Announcement } from '../consensus/software.ts';
 import type { PendingWrite } from '../machine/pending.ts';
-import type { Place } from '../machine/versions.ts';
+import type { OrderKey } from '../machine/versions.ts';
 import { type Contents, moveInto } from './contents.ts';
 import type { Ledger } from './ledger.ts';
 
@@ -30,7 +30,7 @@ export class Author {
   }
 
   /** Where the next write will stand: after everything held here. */
-  get nextPlace(): Place & WritePosition {
+  get nextPlace(): OrderKey & WritePosition {
     const { feeds, self } = this.#ledger;
     return {
       clock: feeds.clock + 1,

@@ -11,7 +11,7 @@ export interface RanBlock {
   readonly outcomes: readonly Outcome[];
   /** Only if somebody may be watching, and not for blind writes, whose changes can be read off them. */
   readonly changes: readonly (Changes | undefined)[];
-  /** For gates. */
+  /** The other writes that each one has given their outcomes, as the end of a range lock does. */
   readonly settled?: readonly (readonly Settled[] | undefined)[];
 }
 

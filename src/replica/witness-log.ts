@@ -67,7 +67,7 @@ export class WitnessRetention {
     return this.#lacking(this.#fullMembers, block).length === 0;
   }
 
-  /** The same for a full member. */
+  /** A full member keeps a block that is at risk until every witness has it. */
   fullMemberMayDrop(block: Position): boolean {
     return this.#lacking(this.#witnesses, block).length === 0 || !this.#isAtRisk(block);
   }

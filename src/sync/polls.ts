@@ -2,8 +2,8 @@
 import type { Reader, Writer } from '../base/codec.ts';
 import { hashBytes } from '../base/crypto.ts';
 import { limits } from '../base/limits.ts';
+import type { BallotReport } from '../consensus/ballot-report.ts';
 import { type CutId, type FeedId, readFeed } from '../consensus/ids.ts';
-import type { Testimony } from '../consensus/testimony.ts';
 import { idBytes } from './reports.ts';
 
 /** How long a poll that is for everyone is passed on to the members that turn up. */
@@ -23,7 +23,7 @@ export interface Poll extends PollId {
 }
 
 export interface Reply extends PollId {
-  readonly testimony: Testimony;
+  readonly report: BallotReport;
 }
 
 export type PollMessage = ({ readonly kind: 'poll' } & Poll) | ({ readonly kind: 'reply' } & Reply);
@@ -31,10 +31,10 @@ export type PollMessage = ({ readonly kind: 'poll' } & Poll) | ({ readonly kind:
 export function writePollMessage(writer: Writer, message: PollMessage): Writer {
   writer.hex(message.run).uint(message.serial);
   if (message.kind === 'poll') return writer.hex(message.asker).uint(message.lifeMs);
-  const { member, decidedSlot, seats, backings } = message.testimony;
+  const { member, decidedSlot, seats, cast } = message.report;
   writer.hex(member).uint(decidedSlot);
   writer.list(seats, (seat) => writer.hex(seat));
-  return writer.list(backings, ({ slot, parent, round, seat, kind, cutId }) => {
+  return writer.list(cast, ({ slot, parent, round, seat, kind, cutId }) => {
     writer.uint(slot).hex(parent).uint(round).hex(seat);
     writer.flag(kind === 'confirm').hex(cutId);
   });
@@ -44,11 +44,11 @@ export function readPollMessage(reader: Reader, kind: PollMessage['kind']): Poll
   const id = { run: reader.hex(idBytes), serial: reader.uint() };
   if (kind === 'poll')
     return { kind, ...id, asker: readFeed(reader), lifeMs: reader.uint(maxPollLifeMs) };
-  const testimony: Testimony = {
+  const report: BallotReport = {
     member: readFeed(reader),
     decidedSlot: reader.uint(),
     seats: reader.list(limits.maxMembers, readFeed),
-    backings: reader.list(maxBackings, () => ({
+    cast: reader.list(maxBackings, () => ({
       slot: reader.uint(),
       parent: reader.hex(hashBytes) as CutId,
       round: reader.uint(),
@@ -57,5 +57,5 @@ export function readPollMessage(reader: Reader, kind: PollMessage['kind']): Poll
       cutId: reader.hex(hashBytes) as CutId,
     })),
   };
-  return { kind, ...id, testimony };
+  return { kind, ...id, report };
 }

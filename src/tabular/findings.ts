@@ -3,7 +3,7 @@ import { counted, grouped } from '../base/words.ts';
 import { describeKey, type Key, keyBytesOf, parseKey } from '../machine/keys.ts';
 import { KeyIndex } from './key-index.ts';
 
-export interface Place {
+export interface Location {
   line: number;
   /** The row's position in a JSON array, which may be all on one line. */
   item?: number;
@@ -40,7 +40,7 @@ export class Findings {
   #stoppedAt: number | undefined;
 
   /** Counts a row, or records why its key cannot be used. */
-  addRow(place: Place, key: Key, valueBytes: number): void {
+  addRow(place: Location, key: Key, valueBytes: number): void {
     const stateKey = parseKey(key);
     const earlier = this.#keys.claim(stateKey, place.line);
     if (earlier !== undefined) {
@@ -55,7 +55,7 @@ export class Findings {
   }
 
   /** A function stands for an `InvalidInputError`, and spares making one for each of millions. */
-  addProblem({ line, item }: Place, problem: RowError | (() => string)): void {
+  addProblem({ line, item }: Location, problem: RowError | (() => string)): void {
     this.#onlyLimits &&= problem instanceof LimitError;
     if (++this.#problems > maxProblemsShown) return;
     const message = typeof problem === 'function' ? problem() : problem.message;
@@ -63,7 +63,7 @@ export class Findings {
   }
 
   /** Checks every row with `check`, recording instead of throwing what is wrong with it. */
-  async checkEach<T extends Place>(
+  async checkEach<T extends Location>(
     batches: AsyncIterable<T[]>,
     check: (row: T) => void,
   ): Promise<void> {

@@ -2,10 +2,10 @@
 import { InvalidInputError, LimitError } from '../base/errors.ts';
 import { formatBytes, limits } from '../base/limits.ts';
 import { quoted } from '../base/words.ts';
-import { BrokenFile, type Place } from './findings.ts';
+import { BrokenFile, type Location } from './findings.ts';
 import type { Text } from './types.ts';
 
-export interface JsonText extends Place {
+export interface JsonText extends Location {
   text: string;
 }
 

@@ -10,10 +10,10 @@ import {
   VersionError,
 } from '../../src/base/errors.ts';
 import { Inventory } from '../../src/sync/mailbox/inventory.ts';
+import { parseMailboxAddress } from '../../src/sync/mailbox-address.ts';
 import { labelled, readLabel } from '../../src/sync/parcels/label.ts';
 import { decodeLetter, encodeLetter } from '../../src/sync/parcels/letter.ts';
 import { unwrap, wrap } from '../../src/sync/parcels/wrapping.ts';
-import { parsePlace } from '../../src/sync/places.ts';
 import {
   decodeReply,
   decodeRequest,
@@ -110,7 +110,7 @@ fuzzDecoder("mailboxes' addresses", {
     's3://bucket/a/b?region=x&endpoint=http://127.0.0.1:1',
     `relay://qrl_${'a'.repeat(64)}@127.0.0.1:1`,
   ],
-  decode: (input) => parsePlace(input.toString()),
+  decode: (input) => parseMailboxAddress(input.toString()),
   refusals: [InvalidInputError],
   use: ({ address }) => ok(/^(file|s3|relays?):\/\//.test(address)),
 });

@@ -142,11 +142,11 @@ export const frames: Frame[] = [
     kind: 'reply',
     run: feed,
     serial: 9,
-    testimony: {
+    report: {
       member: feed,
       decidedSlot: 299,
       seats: [feed],
-      backings: [{ ...place, kind: 'confirm', cutId: parent }],
+      cast: [{ ...place, kind: 'confirm', cutId: parent }],
     },
   },
   { kind: 'extension', name: 'files', bytes: secret },

@@ -5,7 +5,7 @@ import { Dashboard } from './dashboard.tsx';
 import { SignIn } from './sign-in.tsx';
 import { keepToken, keptToken, takeTokenFromAddress } from './token.ts';
 
-interface Session {
+interface SignedIn {
   token?: string;
   /** Why the last one ended. */
   notice?: string;
@@ -15,10 +15,10 @@ const refused =
   'The server does not accept your token: it was revoked, or is not for this replica.';
 
 export function App() {
-  const [{ token, notice }, setSession] = useState<Session>(() => ({
+  const [{ token, notice }, setSession] = useState<SignedIn>(() => ({
     token: takeTokenFromAddress() ?? keptToken(),
   }));
-  const change = useCallback((session: Session): void => {
+  const change = useCallback((session: SignedIn): void => {
     keepToken(session.token);
     setSession(session);
   }, []);

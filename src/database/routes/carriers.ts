@@ -7,7 +7,7 @@ import { Folder } from '../../sync/mailbox/folder.ts';
 import { S3Mailbox } from '../../sync/mailbox/s3.ts';
 import { type S3Options, s3OptionsIn } from '../../sync/mailbox/s3-options.ts';
 import type { Route } from '../../sync/mailbox/standing.ts';
-import type { Place, RelayPlace } from '../../sync/places.ts';
+import type { MailboxAddress, RelayPlace } from '../../sync/mailbox-address.ts';
 import { RelayClient } from '../../sync/relay/client.ts';
 import { dialSocket } from '../../sync/socket.ts';
 import { identityFile } from '../identity.ts';
@@ -31,7 +31,7 @@ export function relayRoute(
 }
 
 export function routeTo(
-  mailbox: Place,
+  mailbox: MailboxAddress,
   box: string,
   s3: S3Options | undefined,
 ): Route & { endpoint?: string } {

@@ -10,8 +10,8 @@ import { type BundleFile, packBundle, unpackBundles } from '../../sync/mailbox/b
 import { type Delivery, Mailbox } from '../../sync/mailbox/mailbox.ts';
 import type { S3Options } from '../../sync/mailbox/s3-options.ts';
 import { attendMailbox, type Route } from '../../sync/mailbox/standing.ts';
+import { parseMailboxAddress } from '../../sync/mailbox-address.ts';
 import { boxOf, parcelMagic } from '../../sync/parcels/label.ts';
-import { parsePlace } from '../../sync/places.ts';
 import type { Report } from '../connection.ts';
 import type { BundleInfo } from '../types.ts';
 import { writeWhole } from '../whole-file.ts';
@@ -112,7 +112,7 @@ export class ParcelRoutes {
   }
 
   #find(address: string, s3: S3Options | undefined): { route: Route; mailbox: Mailbox } {
-    const route = routeTo(parsePlace(address), boxOf(this.#party.replica.space), s3);
+    const route = routeTo(parseMailboxAddress(address), boxOf(this.#party.replica.space), s3);
     const identity = `${route.address} ${route.endpoint ?? ''}`;
     const mailbox = this.#mailboxes.get(identity) ?? new Mailbox(this.#party, identity);
     this.#mailboxes.set(identity, mailbox);

@@ -9,7 +9,7 @@ import { grouped, quoted } from '../../base/words.ts';
 import { parseName } from '../../consensus/names.ts';
 import { parseFlag, parseInteger } from '../../machine/fields.ts';
 import { Folder } from '../../sync/mailbox/folder.ts';
-import { relaySecretOf, relayTokenPrefix } from '../../sync/places.ts';
+import { relaySecretOf, relayTokenPrefix } from '../../sync/mailbox-address.ts';
 import { chargeOf, ownerOf } from '../../sync/relay/depot.ts';
 import type { RelayUser } from '../../sync/relay/service.ts';
 import { ListFile } from '../list-file.ts';

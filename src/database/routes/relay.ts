@@ -6,7 +6,7 @@ import { onAbort } from '../../base/waiting.ts';
 import { parseInteger } from '../../machine/fields.ts';
 import type { Link } from '../../sync/link.ts';
 import { keepInStep } from '../../sync/mailbox/standing.ts';
-import { parseRelay } from '../../sync/places.ts';
+import { parseRelay } from '../../sync/mailbox-address.ts';
 import type { RelayClient } from '../../sync/relay/client.ts';
 import { Depot } from '../../sync/relay/depot.ts';
 import { Forwarding } from '../../sync/relay/forwarding.ts';

@@ -1,7 +1,7 @@
 import { InvalidInputError, UnreachableError } from '../../base/errors.ts';
 import { S3Mailbox } from '../../sync/mailbox/s3.ts';
 import { s3OptionsIn } from '../../sync/mailbox/s3-options.ts';
-import { parsePlace } from '../../sync/places.ts';
+import { parseMailboxAddress } from '../../sync/mailbox-address.ts';
 import type { RemotePacks } from './packs.ts';
 
 /** Each member has a folder of its own there, as each deletes what it no longer needs. */
@@ -10,14 +10,14 @@ export function bucketAddressFor(address: string, member: string): string {
     throw new InvalidInputError(
       'Chunks can live in a bucket, as in s3://BUCKET/PREFIX, or "local".',
     );
-  parsePlace(address);
+  parseMailboxAddress(address);
   const [place = '', query] = address.split('?');
   return `${place.replace(/\/+$/, '')}/chunks-${member}${query ? `?${query}` : ''}`;
 }
 
 /** The keys come from the environment, as for a mailbox. */
 export async function openBucket(address: string): Promise<RemotePacks> {
-  const place = parsePlace(address);
+  const place = parseMailboxAddress(address);
   if (place.kind !== 'bucket') throw new InvalidInputError(`${address} is not a bucket.`);
   const options = s3OptionsIn(process.env);
   const closing = new AbortController();

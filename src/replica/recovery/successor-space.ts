@@ -5,7 +5,7 @@ import type { Genesis } from '../../consensus/records.ts';
 import { StateDigest } from '../../machine/digest.ts';
 import { allEscrow } from '../../machine/features/escrow/rows.ts';
 import { allState, isDataKey } from '../../machine/keys.ts';
-import { comparePlaces } from '../../machine/versions.ts';
+import { compareOrder } from '../../machine/versions.ts';
 import {
   allOutcomes,
   allRejectionIndexes,
@@ -78,7 +78,7 @@ export async function foundSuccessor(
       return undefined;
     });
     await replica.carryOver(
-      pending.sort(comparePlaces).map(({ id, transaction }) => ({ ...transaction, id })),
+      pending.sort(compareOrder).map(({ id, transaction }) => ({ ...transaction, id })),
     );
     return { replica, carried: pending.length };
   } catch (error) {

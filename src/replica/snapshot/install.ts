@@ -254,7 +254,7 @@ async function outcomeOfId(rows: RowSource, id: string): Promise<Outcome | undef
   return (await readRow(rows, retryKey(id), decodeRetry))?.outcome;
 }
 
-/** The same for those that it had seen parked. */
+/** Its writes that it last saw deferred go there too, if the snapshot shows them rejected. */
 async function keepRejectedParked(store: Store, staged: RowSource, local: Local): Promise<void> {
   const slot = (await readRow(staged, summaryKey, decodeSummary))?.decidedSlot ?? 0;
   for await (const parked of deferredIn(store)) {

@@ -3,8 +3,8 @@
 import { toHex } from '../../base/bytes.ts';
 import type { CancelTimer } from '../../base/environment.ts';
 import { abortable, type Deferred, deferred } from '../../base/waiting.ts';
+import { type BallotReport, showsNothingNewer } from '../../consensus/ballot-report.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import { showsNothingNewer, type Testimony } from '../../consensus/testimony.ts';
 import type { ReplicaState } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { maxPollLifeMs, type Poll, type PollMessage } from '../../sync/polls.ts';
@@ -31,7 +31,7 @@ const costs = { heard: 0, connected: 1, apart: 1_000, late: 1_000_000 };
 interface Batch {
   readonly serial: number;
   readonly startMs: number;
-  readonly given: Testimony[];
+  readonly given: BallotReport[];
   readonly done: Deferred<void>;
   readers: number;
   /** Set once the connected peers have turned out not to be enough. */
@@ -137,16 +137,16 @@ export class FreshReads implements Service, Demand {
 
   async #take(message: PollMessage, peer: FeedId): Promise<void> {
     if (message.kind === 'poll') return this.#polls.answer(message, peer);
-    const { run, serial, testimony } = message;
-    if (run !== this.#run) return this.#polls.passBack({ run, serial, testimony });
-    const { member, seats } = testimony;
+    const { run, serial, report } = message;
+    if (run !== this.#run) return this.#polls.passBack({ run, serial, report });
+    const { member, seats } = report;
     this.#late.delete(member);
     if (serial >= (this.#asked.get(member)?.serial ?? 0)) this.#asked.delete(member);
     for (const { given, serial: first } of this.#batches) {
       // A member's first reply is the one kept, as a later one could only add to what must be waited for.
       const earlier = given.filter((one) => one.member === member);
       const isNews = seats.some((seat) => !earlier.some((one) => one.seats.includes(seat)));
-      if (serial >= first && (isNews || earlier.length === 0)) given.push(testimony);
+      if (serial >= first && (isNews || earlier.length === 0)) given.push(report);
     }
     this.#review();
   }
@@ -283,7 +283,7 @@ export class FreshReads implements Service, Demand {
 
   #costOf(seat: FeedId, { given }: Batch, state: ReplicaState): number {
     const holder = state.holderOf(seat);
-    const speaksForIt = ({ member, seats }: Testimony): boolean =>
+    const speaksForIt = ({ member, seats }: BallotReport): boolean =>
       seats.includes(seat) && !state.membership.departureOf(member);
     if (given.some(speaksForIt)) return costs.heard;
     // The holder has replied without speaking for the seat, so the seat is changing hands.

@@ -1,8 +1,8 @@
 // Answers the polls of other members, and carries those that are for everyone: outwards to every peer,
 // and their replies back the way that they came.
 import { limits } from '../../base/limits.ts';
+import { type BallotReport, reportBallots } from '../../consensus/ballot-report.ts';
 import type { FeedId } from '../../consensus/ids.ts';
-import { type Testimony, testify } from '../../consensus/testimony.ts';
 import type { ReplicaState } from '../../replica/port.ts';
 import type { Replica } from '../../replica/replica.ts';
 import type { Poll, PollMessage, Reply } from '../../sync/polls.ts';
@@ -18,11 +18,11 @@ interface Carried {
   readonly replies: Map<FeedId, Reply>;
 }
 
-export function ownTestimony(state: ReplicaState): Testimony {
+export function ownTestimony(state: ReplicaState): BallotReport {
   const { self, loans, halt } = state;
   const seats = new Set([self, ...loans.all.map(({ seat }) => seat)]);
   const held = halt ? [] : [...seats].filter((seat) => state.holderOf(seat) === self);
-  return testify(self, held, state);
+  return reportBallots(self, held, state);
 }
 
 export class Polls {
@@ -79,14 +79,14 @@ export class Polls {
   async answer(poll: Poll, peer: FeedId): Promise<void> {
     const { run, serial, asker, lifeMs } = poll;
     if (asker === this.#replica.self || (lifeMs > 0 && !this.spread(poll, peer))) return;
-    const testimony = await this.#replica.inspect(({ state }) => ownTestimony(state));
-    if (lifeMs > 0) this.passBack({ run, serial, testimony });
-    else this.send(peer, { kind: 'reply', run, serial, testimony });
+    const report = await this.#replica.inspect(({ state }) => ownTestimony(state));
+    if (lifeMs > 0) this.passBack({ run, serial, report });
+    else this.send(peer, { kind: 'reply', run, serial, report });
   }
 
   passBack(reply: Reply): void {
     const carried = this.#carried.get(reply.run);
-    const { member } = reply.testimony;
+    const { member } = reply.report;
     if (carried === undefined || reply.serial <= (carried.replies.get(member)?.serial ?? 0)) return;
     if (carried.replies.size < limits.maxMembers) carried.replies.set(member, reply);
     const { asker } = carried.poll;

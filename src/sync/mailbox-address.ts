@@ -12,7 +12,7 @@ export const relayTokenPrefix = 'qrl_';
 export const relaySecretOf = (token: string): Hash => sha256(token);
 
 /** `address` has no token in it. */
-export type Place = { readonly address: string } & (
+export type MailboxAddress = { readonly address: string } & (
   | { readonly kind: 'folder'; readonly path: string }
   | {
       readonly kind: 'bucket';
@@ -31,14 +31,14 @@ export interface RelayPlace {
   readonly secret: Hash;
 }
 
-export function parsePlace(text: string): Place {
+export function parseMailboxAddress(text: string): MailboxAddress {
   if (text.length > limits.maxKeyBytes || text.includes('\0'))
     throw new InvalidInputError('The address is too long, or has a NUL in it.');
   if (/^file:/i.test(text)) return parseFolder(text);
   return /^s3:/i.test(text) ? parseBucket(text) : parseRelay(text);
 }
 
-function parseFolder(text: string): Place {
+function parseFolder(text: string): MailboxAddress {
   try {
     if (!/^file:\/\/[^/]*\/./i.test(text)) throw new Error('It has no path.');
     // People type a path as it is, and these are likelier to be part of it than of a URL.
@@ -52,7 +52,7 @@ function parseFolder(text: string): Place {
   }
 }
 
-function parseBucket(text: string): Place {
+function parseBucket(text: string): MailboxAddress {
   const [, bucket, path = '', query] =
     /^s3:\/\/([a-z0-9][\w.-]{1,254})(?:\/([^?]*))?(?:\?(.*))?$/i.exec(text) ?? [];
   const { endpoint, region, ...others } = Object.fromEntries(new URLSearchParams(query));
