@@ -219,8 +219,17 @@ export class TentativeState {
     const { transaction } = pending;
     const state = new Overlay(committed, this.#versions.layerBefore(pending));
     const context = this.#contextAt(pending);
-    // It is filed as a reader of nothing: whatever comes to cover it has it run again.
-    if (isUncovered(transaction, state, context))
+    let restsOnPending = false;
+    const probed: RowSource = {
+      get: (key) => {
+        restsOnPending ||= this.#versions.lastBefore(key, pending) !== undefined;
+        return state.get(key);
+      },
+      page: (scan, limit) => state.page(scan, limit),
+    };
+    // It is filed as a reader of nothing: whatever comes to cover it has it run again. That is not
+    // enough if an undecided write has taken its cover away, as that write may yet be undone.
+    if (isUncovered(transaction, probed, context) && !restsOnPending)
       return {
         outcome: committedBy(0),
         changes: blindChangesOf(transaction) as Changes,

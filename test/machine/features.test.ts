@@ -49,3 +49,23 @@ test('a lease that arrives later takes a write that it covers out of the tentati
   expect(await b.db.get('rooms/1')).toBeUndefined();
   expect(await b.db.get('elsewhere')).toBe(4);
 });
+
+test.each([
+  ['lease', { lease: 'k', ttlMs: 600_000 }, { release: 1 }],
+  ['escrow', { takeEscrow: 'k', amount: 5 }, { returnEscrow: 'k', amount: 5 }],
+] as const)(
+  'a write leaves the tentative view when the end of the %s over it is undone',
+  async (_, cover, uncover) => {
+    const [a, b, c] = (await memorySpace([1, 0, 0])) as [Member, Member, Member];
+    await b.db.put('k', 10);
+    await b.db.submit({ then: [cover] });
+    await converge([a, b, c]);
+    await c.db.put('flag', 1);
+    for (let n = 0; n < 5; n++) await b.db.put('elsewhere', n);
+    await b.db.submit({ if: [{ key: 'flag', absent: true }], then: [uncover] });
+    const put = await b.db.put('k', 0);
+    expect(await b.db.get('k')).toBe(0);
+    await b.replica.receive(await c.blocks(b));
+    expect([put.status, await b.db.get('k')]).toEqual(['tentative', 10]);
+  },
+);
