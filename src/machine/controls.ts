@@ -18,10 +18,34 @@ export function isControl(
   return isControlKind(mutation.kind);
 }
 
+/**
+ * The first of these that an object names decides the words of its error, which edition 1 stores if
+ * a procedure wrote it. So edition 1's kinds keep this order, and all later ones follow by themselves.
+ */
+const kindsInOrder = new Set([
+  'takeEscrow',
+  'returnEscrow',
+  'giveEscrow',
+  'lease',
+  'renew',
+  'release',
+  'expire',
+  'define',
+  'undefine',
+  'call',
+  'bound',
+  'unbound',
+  'allow',
+  'gate',
+  ...mutationTypes.keys(),
+]);
+
 /** Which control an object's fields name, of those that an edition has. */
 export function controlKindIn(input: Fields, edition: number): string | undefined {
-  for (const [kind, type] of mutationTypes)
-    if (type.control && type.edition <= edition && input[kind] !== undefined) return kind;
+  for (const kind of kindsInOrder) {
+    const type = mutationTypes.get(kind);
+    if (type?.control && type.edition <= edition && input[kind] !== undefined) return kind;
+  }
   return undefined;
 }
 

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { controlKindIn } from '../../src/machine/controls.ts';
 import { execute } from '../../src/machine/execute.ts';
 import { features } from '../../src/machine/features/index.ts';
 import { coreRows } from '../../src/machine/keys.ts';
@@ -11,6 +12,15 @@ test('no two features share a kind of row, a mutation or a reason', () => {
   const codes = features.flatMap(({ wording }) => Object.keys(wording));
   for (const names of [rows, kinds, codes]) expect(new Set(names).size).toBe(names.length);
   expect(rows.join('')).toMatch(/^[a-z]+$/);
+});
+
+test('an object that names several controls is taken for the same one as in the first release', () => {
+  const kinds = `takeEscrow returnEscrow giveEscrow lease renew release expire
+    define undefine call bound unbound allow gate`.split(/\s+/);
+  const chosen = kinds.map((_, from) =>
+    controlKindIn(Object.fromEntries(kinds.slice(from).map((kind) => [kind, 1])), 1),
+  );
+  expect(chosen).toEqual(kinds);
 });
 
 test('a lease or escrow takes only its own keys off the fast path', async () => {
