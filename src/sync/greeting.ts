@@ -104,7 +104,7 @@ export function greetAsListener(link: Link, party: Party): Promise<Channel> {
   return greet(link, party, secureAsListener, async (channel) => {
     const { replica } = party;
     const frame = await nextFrame(channel);
-    checkEdition(channel, replica);
+    checkEdition(channel, replica, frame.kind === 'join');
     if (frame.kind === 'join')
       await replica.redeemInvitation({ ...frame, publicKey: channel.remoteKey });
     else recognise(frame, channel, replica);
@@ -157,15 +157,21 @@ async function nextFrame(channel: Channel): Promise<Frame> {
 }
 
 /** Turns away software that could not read the space, before an invitation is spent on it. Both ends show the words. */
-function checkEdition({ remoteKey, remoteSoftware }: Channel, replica: Caller['replica']): void {
+function checkEdition(
+  { remoteKey, remoteSoftware }: Channel,
+  replica: Caller['replica'],
+  isJoining = false,
+): void {
   const edition = replica.requiredEdition;
   if (remoteSoftware.edition >= edition) return;
-  const name = replica.roster.get(feedIdOf(remoteKey))?.name;
-  const problem = `The space uses edition ${edition}, and ${name ?? 'the device that is joining'} runs Quorate ${remoteSoftware.version}, which supports only up to edition ${remoteSoftware.edition}.`;
+  const feed = feedIdOf(remoteKey);
+  const name = replica.roster.get(feed)?.name;
+  const departure = replica.departureOf(feed);
+  let advice = name ? '. Nothing is lost: its pending writes commit afterwards' : ', and try again';
+  if (departure) advice = `. It is no longer a member: ${departure}`;
+  if (isJoining) advice = ', and join again; the invitation is still good';
   throw new VersionError(
-    name === undefined
-      ? `${problem} Update Quorate on that device, and join again; the invitation is still good.`
-      : `${problem} Update Quorate on ${name}. Nothing is lost: its pending writes commit afterwards.`,
+    `The space uses edition ${edition}, and ${name ?? 'a device'} runs Quorate ${remoteSoftware.version}, which supports only up to edition ${remoteSoftware.edition}. Update Quorate on ${name ?? 'that device'}${advice}.`,
   );
 }
 

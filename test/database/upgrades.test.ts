@@ -5,7 +5,15 @@ import { create, repair, restore } from '../../src/index.ts';
 import { execute } from '../../src/machine/execute.ts';
 import { committedBy, rejected } from '../../src/machine/outcome.ts';
 import type { Ledger } from '../../src/replica/ledger.ts';
-import { admit, converge, exchange, type Member, memorySpace } from '../support/memory-space.ts';
+import { greetAsDialler, greetAsListener } from '../../src/sync/greeting.ts';
+import {
+  admit,
+  converge,
+  exchange,
+  linkPair,
+  Member,
+  memorySpace,
+} from '../support/memory-space.ts';
 import { collect, dataOf, failure, serving, settle, sync, workspace } from '../support/spaces.ts';
 
 /** Three voters on software that has only edition 1. */
@@ -20,6 +28,13 @@ const install = (member: Member, software = thisSoftware) => {
   Object.assign(member.parts, { software });
   return member.restart();
 };
+
+async function greet(caller: Member, called: Member) {
+  const [near, far] = linkPair();
+  const ends = [greetAsDialler(near, caller), greetAsListener(far, called)];
+  await Promise.allSettled(ends);
+  for (const channel of await Promise.all(ends)) channel.close();
+}
 
 const upgradeAt = async ({ db }: Member) => (await db.status()).upgrade;
 
@@ -108,6 +123,20 @@ describe('an upgrade', () => {
     expect(await collect(c.db.rejections())).toMatchObject([
       { id: 'claim', code: 'must-be-absent', key: 'seat' },
     ]);
+  });
+
+  test('promises older software only what holds for it', async () => {
+    const [a, b, c] = await oldSpace();
+    for (const member of [a, b]) await install(member);
+    await exchange(a, b);
+    await a.db.upgrade({ leaveBehind: ['m2'] });
+    await converge([a, b]);
+    await expect(greet(c, a)).rejects.toThrow('Update Quorate on m2. Nothing is lost');
+    await a.db.members.remove('m2');
+    await converge([a, b]);
+    await expect(greet(c, a)).rejects.toThrow('Update Quorate on m2. It is no longer a member');
+    const unknown = await install(new Member(a.parts.space, 'restored'), firstRelease);
+    await expect(greet(unknown, a)).rejects.toThrow('on that device, and try again.');
   });
 
   test('is refused if those that remain are no quorum, or its author is no admin', async () => {
