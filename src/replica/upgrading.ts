@@ -12,7 +12,7 @@ import type { ReadContext } from './port.ts';
 import type { Task } from './task-queue.ts';
 import type { TrackedWrite } from './tracked-write.ts';
 
-/** How far the members are from the newest edition that this replica supports. */
+/** How far the members are from an edition, by default the newest that this replica supports. */
 export interface Readiness {
   readonly edition: number;
   /** The members, those that are being admitted included, with what each has announced. */
@@ -23,9 +23,11 @@ export interface Readiness {
   readonly pending: WritePosition | undefined;
 }
 
-export async function readinessOf(step: ReadContext): Promise<Readiness> {
+export async function readinessOf(
+  step: ReadContext,
+  edition: number = step.state.software.edition,
+): Promise<Readiness> {
   const { state } = step;
-  const { edition } = state.software;
   const members: Readiness['members'][number][] = [];
   for (const { feed } of expectedMembership(state).members)
     members.push({ feed, software: await step.softwareOf(feed) });
@@ -42,6 +44,8 @@ export async function readinessOf(step: ReadContext): Promise<Readiness> {
 }
 
 export interface UpgradeTerms {
+  /** By default, the newest that this replica supports. */
+  readonly edition?: number;
   /** Gives the members that may be left behind, of those that lag. */
   leaveBehind(lagging: readonly FeedId[], named: (name: string) => FeedId): readonly FeedId[];
   /** Throws what the upgrade would, and records nothing. */
@@ -55,11 +59,11 @@ export interface Upgrade {
   readonly tracked: TrackedWrite | undefined;
 }
 
-export function upgrade({ leaveBehind, isCheck }: UpgradeTerms): Task<Upgrade> {
+export function upgrade({ edition: target, leaveBehind, isCheck }: UpgradeTerms): Task<Upgrade> {
   return async (step) => {
     const { ledger, author } = step;
     ledger.throwIfHalted();
-    const { edition, members, lagging, pending } = await readinessOf(step);
+    const { edition, members, lagging, pending } = await readinessOf(step, target);
     const expected = expectedMembership(ledger);
     const allowed = new Set(leaveBehind(lagging, (name) => memberNamed(name, expected)));
     if (expected.edition >= edition) {

@@ -139,6 +139,16 @@ describe('an upgrade', () => {
     await expect(greet(unknown, a)).rejects.toThrow('on that device, and try again.');
   });
 
+  test('goes no further than the edition that is asked for, as a shard needs', async () => {
+    const [a, b, c] = await oldSpace();
+    await install(a, { version: '0.3.0', edition: 3 });
+    for (const member of [b, c]) await exchange(await install(member), a);
+    const upgrade = await a.replica.upgrade({ edition: 2, leaveBehind: (lagging) => lagging });
+    expect(upgrade).toMatchObject({ edition: 2, leftBehind: [] });
+    await converge([a, b, c]);
+    expect(c.replica.edition).toBe(2);
+  });
+
   test('is refused if those that remain are no quorum, or its author is no admin', async () => {
     const [a, b] = await oldSpace();
     await install(a);

@@ -220,11 +220,14 @@ export class ShardHosts {
 
   /** Whoever has yet to announce the root's edition cannot sync anyway, so the shard need not wait for it. */
   async #followEdition({ replica }: ShardHost): Promise<void> {
-    if (replica.edition >= this.#engine.root.replica.edition || replica.hasOwnPending) return;
+    const { edition } = this.#engine.root.replica;
+    if (replica.edition >= edition || replica.hasOwnPending) return;
     // It is tried again until enough of the voters have announced it.
-    await replica.upgrade({ leaveBehind: (lagging) => lagging }).catch((error: unknown) => {
-      if (!(error instanceof RejectedError)) throw error;
-    });
+    await replica
+      .upgrade({ edition, leaveBehind: (lagging) => lagging })
+      .catch((error: unknown) => {
+        if (!(error instanceof RejectedError)) throw error;
+      });
   }
 
   async #found({ id, voters }: Shard): Promise<ShardHost> {
