@@ -22,7 +22,7 @@ export async function editionStatus(
   const { state } = step;
   const { edition, members, lagging, pending } = await readinessOf(step);
   const leftBehind = members.flatMap(({ feed, software }) =>
-    software && software.edition < state.edition
+    software && software.edition < state.requiredEdition
       ? { name: state.nameOf(feed), version: software.version }
       : [],
   );
@@ -49,7 +49,7 @@ export async function upgradeSpace(
     given.signal,
     'upgrading',
   );
-  if (replica.requiredEdition < upgrade.edition && upgrade.leftBehind.length > 0)
+  if (!upgrade.isRecorded && upgrade.leftBehind.length > 0)
     await services.checkAbsence(upgrade.leftBehind);
   throwIfAborted(given.signal, 'upgrading');
   if (!isCheck) upgrade = await replica.upgrade({ leaveBehind });

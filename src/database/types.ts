@@ -369,7 +369,7 @@ export interface Status {
     state: 'waiting' | 'possible' | 'pending';
     waitingFor: string[];
   };
-  /** Members whose software lacks the edition in force, if there are any. They cannot sync until it is updated. */
+  /** Members whose software lacks the edition in force, or that of an upgrade recorded here. They cannot sync until it is updated. */
   leftBehind?: { name: string; version: string }[];
   /** Whether the directory needs a passphrase. */
   encrypted: boolean;

@@ -15,6 +15,8 @@ export const localKey: ByteString = 'I';
 export const loansKey: ByteString = 'L';
 export const installingKey: ByteString = 'Y';
 export const membersKey: ByteString = 'M';
+/** The highest edition that a record held here has named, while the space has not agreed on it. */
+export const heldEditionKey: ByteString = 'C';
 export const allAdmissions: KeyRange = prefixRange('A');
 export const allBlocks: KeyRange = prefixRange('B');
 export const allCheckpoints: KeyRange = prefixRange('K');

@@ -42,6 +42,7 @@ import {
   blockKey,
   decodeRow,
   fromDisk,
+  heldEditionKey,
   loansKey,
   localKey,
   membersKey,
@@ -114,6 +115,7 @@ export class Ledger implements ReplicaState {
   /** Known from outside the store, and not kept in it. */
   #givenHalt: Halt | undefined;
   #membersHash: Hash | undefined;
+  #heldEdition = 1;
 
   private constructor(
     {
@@ -177,6 +179,7 @@ export class Ledger implements ReplicaState {
     };
     const ledger = new Ledger({ summary, membership, catalog }, local, feeds, parts, retention);
     ledger.#givenHalt = halt;
+    ledger.#heldEdition = (await store.get(heldEditionKey))?.[0] ?? 1;
     ledger.spaceKey = await readRow(store, spaceKeyKey, (bytes) =>
       decodeRow(bytes, 'key row', readSpaceKey),
     );
@@ -218,6 +221,10 @@ export class Ledger implements ReplicaState {
 
   get edition(): number {
     return this.machine.edition;
+  }
+
+  get requiredEdition(): number {
+    return Math.max(this.#heldEdition, this.membership.edition);
   }
 
   /** What two replicas compare between slots. A witness has none. */
@@ -333,6 +340,8 @@ export class Ledger implements ReplicaState {
     this.feeds.save(draft, this.backlog);
     if (draft.batch.size === 0) return;
     draft.set(summaryKey, encodeSummary(this.summary));
+    if (this.#heldEdition > this.membership.edition)
+      draft.set(heldEditionKey, Uint8Array.of(this.#heldEdition));
     this.saveLocal(draft);
   }
 
@@ -365,6 +374,8 @@ export class Ledger implements ReplicaState {
 
   #hold(block: Block, { writes, ballots }: Contents): void {
     if (writes.length > 0) this.backlog.add(block, writes);
+    for (const write of writes)
+      if (write.kind === 'edition') this.#heldEdition = Math.max(this.#heldEdition, write.edition);
     if (!this.isWitness)
       for (const write of writes) if (write.kind === 'transaction') this.tentative.insert(write);
     let lastSlot = 0;

@@ -38,6 +38,8 @@ export interface ReplicaState extends Situation {
   readonly software: Software;
   /** The edition in force. */
   readonly edition: number;
+  /** The edition that a peer must support to read the log, where an upgrade may be pending or rejected. */
+  readonly requiredEdition: number;
   /** Set once this replica has stopped writing and voting for good. */
   readonly halt: Halt | undefined;
   /** Why the next slot, which is decided, has not been run. */

@@ -100,13 +100,8 @@ export class Replica {
     return this.#loop.ledger.edition;
   }
 
-  /** The edition that a peer must support to read what this replica holds, which may be one still to be committed. */
   get requiredEdition(): number {
-    const { membership, backlog } = this.#loop.ledger;
-    const pending = [...backlog.membershipChanges()].map(({ change }) =>
-      change.kind === 'edition' ? change.edition : 1,
-    );
-    return pending.reduce((most, edition) => Math.max(most, edition), membership.edition);
+    return this.#loop.ledger.requiredEdition;
   }
 
   /** The committed declarations, such as indexes and bounds. Each feature has a way to read its section. */

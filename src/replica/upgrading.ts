@@ -55,6 +55,8 @@ export interface UpgradeTerms {
 export interface Upgrade {
   readonly edition: number;
   readonly leftBehind: readonly FeedId[];
+  /** The space has the edition already, or is on its way to it. */
+  readonly isRecorded?: true;
   /** Undefined after a check, or if the space has the edition already. */
   readonly tracked: TrackedWrite | undefined;
 }
@@ -68,7 +70,7 @@ export function upgrade({ edition: target, leaveBehind, isCheck }: UpgradeTerms)
     const allowed = new Set(leaveBehind(lagging, (name) => memberNamed(name, expected)));
     if (expected.edition >= edition) {
       const tracked = pending && !isCheck ? await step.find(formatWriteId(pending)) : undefined;
-      return { edition, leftBehind: lagging, tracked };
+      return { edition, leftBehind: lagging, tracked, isRecorded: true };
     }
     const supporters = members.flatMap(({ feed }) => (lagging.includes(feed) ? [] : feed));
     const leftBehind = lagging.filter((feed) => allowed.has(feed));

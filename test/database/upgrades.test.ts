@@ -184,6 +184,25 @@ describe('an upgrade', () => {
     expect((await late.db.status()).edition).toBe(2);
   });
 
+  test('keeps older software out once it is rejected, as its record stays in the log', async () => {
+    const [a, b, c] = await oldSpace();
+    for (const member of [a, b, c]) await install(member);
+    for (const member of [b, c]) await exchange(member, a);
+    const { receipt } = await a.db.upgrade();
+    const late = await install(await admit(b, 'late', 'writer', 0), firstRelease);
+    await late.db.put('k', 1);
+    await converge([b, c, late]);
+    await converge([a, b, c]);
+    expect(receipt?.status).toBe('rejected');
+    for (const member of [a, await b.restart()]) {
+      await expect(greet(late, member)).rejects.toMatchObject(failure('NEWER_VERSION'));
+      expect(await member.db.status()).toMatchObject({
+        edition: 1,
+        leftBehind: [{ name: 'late' }],
+      });
+    }
+  });
+
   test('brings the rows of every feature under the digest', { tags: 'slow' }, async () => {
     const here = workspace();
     const a = here.keep(await create(here.path('a'), { name: 'a', edition: 1 }));
