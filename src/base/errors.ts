@@ -29,6 +29,10 @@ export class LimitError extends QuorateError {
 /** The write's condition already fails in the tentative view. Nothing was recorded. */
 export class RejectedError extends QuorateError {
   readonly code: 'REJECTED' = 'REJECTED';
+  /** The `code` that a rejected receipt would have. Absent if the refusal has only words. */
+  declare readonly reasonCode?: string;
+  /** The key that the reason is about, if it has one, and that is text. */
+  declare readonly key?: string;
 
   /** Which condition failed, in the words that a rejected receipt would use. */
   get reason(): string {

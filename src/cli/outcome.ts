@@ -44,7 +44,7 @@ export async function record(
   const { token, ...receipt } = await context.access.write(request).catch((error: unknown) => {
     if (!(error instanceof RejectedError)) throw error;
     const id = write.kind === 'transaction' ? write.transaction.id : write.id;
-    throw rejection({ id, status: 'rejected', reason: error.reason });
+    throw rejection({ id, ...receiptOfRefusal(error) });
   });
   await keepToken(input, token);
   return receipt;
@@ -115,9 +115,11 @@ export async function whomToSyncWith({ access }: Context): Promise<string> {
 
 /** Reports a change that is refused at once in the same form as a rejected write. */
 export function failAsRejected(error: unknown): never {
-  throw error instanceof RejectedError
-    ? rejection({ status: 'rejected', reason: error.reason })
-    : error;
+  throw error instanceof RejectedError ? rejection(receiptOfRefusal(error)) : error;
+}
+
+export function receiptOfRefusal({ reason, reasonCode, key }: RejectedError): Partial<ReceiptJson> {
+  return { status: 'rejected', reason, code: reasonCode, key };
 }
 
 function rejection(receipt: Partial<ReceiptJson>): CommandError {

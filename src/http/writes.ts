@@ -6,7 +6,7 @@ import { quoted } from '../base/words.ts';
 import { rejectionOf } from '../database/receipt.ts';
 import type { Outcome, Receipt } from '../database/types.ts';
 import { type Key, parseKey } from '../machine/keys.ts';
-import { describeReason, reasonOf } from '../machine/reasons.ts';
+import { describeReason, fieldsOfReason, reasonOf } from '../machine/reasons.ts';
 import {
   type BranchJson,
   type MutationJson,
@@ -180,7 +180,8 @@ function sendRejection(
   const reason = describeReason(why);
   const isPrecondition = isConditional && isFailedPrecondition(why);
   const error = { code: isPrecondition ? 'PRECONDITION_FAILED' : 'REJECTED', message: reason };
-  exchange.sendJson(isPrecondition ? 412 : 409, { id, status: 'rejected', reason, error });
+  const body = { id, status: 'rejected', reason, ...fieldsOfReason(why), error };
+  exchange.sendJson(isPrecondition ? 412 : 409, body);
 }
 
 /** A promise never drops a callback, so each outcome gets only one, however often its receipt is polled. */

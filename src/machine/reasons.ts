@@ -87,7 +87,9 @@ export function storedReason(reason: Reason, edition: number): Reason {
 
 /** The error for a write that already fails here. */
 export function rejection(reason: Reason): RejectedError {
-  return new RejectedError(describeReason(reason), { cause: reason });
+  const { code, ...others } = fieldsOfReason(reason);
+  const error = new RejectedError(describeReason(reason), { cause: reason });
+  return Object.assign(error, code && { reasonCode: code }, others);
 }
 
 export function reasonOf(error: RejectedError): Reason {

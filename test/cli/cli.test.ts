@@ -60,7 +60,12 @@ describe.concurrent.each(['alone', 'beside serve'])('one replica, %s', (setting)
 
     const refused = await desk.run('put', 'seat', '8', '--if-absent', '--json');
     expect(refused.code).toBe(3);
-    expect(refused.json).toEqual({ status: 'rejected', reason: expect.stringContaining('seat') });
+    expect(refused.json).toEqual({
+      status: 'rejected',
+      reason: expect.stringContaining('seat'),
+      code: 'must-be-absent',
+      key: 'seat',
+    });
     await desk.ok('delete', 'seat', '--if-equals', '{"guest":7}');
     expectFailure(await desk.run('get', 'seat', '--json'), 1, 'NOT_FOUND');
     expectFailure(await desk.run('get', '', '--json'), 2, 'INVALID_INPUT');

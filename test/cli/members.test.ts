@@ -34,7 +34,11 @@ test.concurrent('the sync that makes a leave final succeeds, and the next one fa
 
   const last = await desk.run('member', 'weight', 'desk', '0', '--json');
   expect(last.code).toBe(3);
-  expect(last.json).toEqual({ status: 'rejected', reason: expect.stringContaining('no voter') });
+  expect(last.json).toEqual({
+    status: 'rejected',
+    reason: expect.stringContaining('no voter'),
+    code: 'no-voter-left',
+  });
 });
 
 test.concurrent('a lent seat lets its holder commit alone, until it is returned', {

@@ -85,6 +85,8 @@ describe('keys', () => {
       expect(await van.call('DELETE', '/v1/keys/k', undefined, headers)).toMatchObject(
         error(412, 'PRECONDITION_FAILED'),
       );
+    const refused = await van.call('PUT', '/v1/keys/k', '1', { 'if-none-match': '*' });
+    expect(refused.json).toMatchObject({ code: 'must-be-absent', key: 'k' });
 
     const writes = [desk, van].map(({ call }, n) =>
       call('PUT', '/v1/keys/k?wait=30', `${n}`, { 'if-match': etag }),

@@ -79,3 +79,13 @@ test.each([
     expect([put.status, await b.db.get('k')]).toEqual(['tentative', 10]);
   },
 );
+
+test('a write that fails at once has the code and the key of its reason', async () => {
+  const [{ db }] = (await memorySpace([1])) as [Member];
+  await db.put('seat', 1);
+  await expect(db.put('seat', 2, { ifAbsent: true })).rejects.toMatchObject({
+    code: 'REJECTED',
+    reasonCode: 'must-be-absent',
+    key: 'seat',
+  });
+});

@@ -3,7 +3,7 @@ import { listed } from '../../base/words.ts';
 import type { Context } from '../command.ts';
 import { CommandError } from '../failure.ts';
 import { parseDuration } from '../input/numbers.ts';
-import { awaitOutcome, whomToSyncWith } from '../outcome.ts';
+import { awaitOutcome, receiptOfRefusal, whomToSyncWith } from '../outcome.ts';
 
 interface Input {
   check?: boolean;
@@ -21,11 +21,10 @@ export async function run(context: Context, { check, leaveBehind, wait }: Input)
     .call('upgrade', { check, leaveBehind })
     .catch((error: unknown) => {
       if (!(error instanceof RejectedError)) throw error;
-      const { reason } = error;
       const waitingFor =
         before.upgrade?.waitingFor.filter((name) => !leaveBehind?.includes(name)) ?? [];
-      const json = { status: 'rejected', reason, edition: before.edition, waitingFor };
-      throw new CommandError('REJECTED', `Cannot upgrade: ${reason}.`, json);
+      const json = { ...receiptOfRefusal(error), edition: before.edition, waitingFor };
+      throw new CommandError('REJECTED', `Cannot upgrade: ${error.reason}.`, json);
     });
   const absent =
     leftBehind.length > 0
