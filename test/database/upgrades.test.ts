@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { firstRelease, thisSoftware } from '../../src/consensus/software.ts';
 import { create, repair, restore } from '../../src/index.ts';
@@ -289,4 +290,33 @@ describe('replicas that give a write different meanings', () => {
       expect(await db.status()).toMatchObject({ alarms: [] });
     }
   });
+
+  test.for(['directly', 'by mail'])(
+    'fail a sync with a mailbox, until the repaired one is heard from %s',
+    { tags: 'slow' },
+    async (route) => {
+      const here = workspace();
+      const [a, b] = await here.space(['a', 'b']);
+      const box = pathToFileURL(here.path('box')).href;
+      await b.put('other', 'b', { id: 'swap' });
+      const { machine } = await a.replica.inspect(({ state }) => state as unknown as Ledger);
+      const misjudging: typeof execute = () => ({
+        outcome: rejected({ code: 'lock-given-up' }),
+        changes: new Map(),
+      });
+      Object.assign(machine.parts, { execute: misjudging });
+      await expect(sync(a, b)).rejects.toMatchObject(failure('DIVERGED'));
+      await b.sync(box);
+      await expect(a.sync(box)).rejects.toMatchObject(failure('DIVERGED'));
+
+      await b.close();
+      await serving(a, (address) => repair(here.path('b'), address));
+      const mended = await here.open('b');
+      await (route === 'directly' ? sync(mended, a) : mended.sync(box));
+      const reopened = await here.reopen(a);
+      expect((await reopened.sync(box)).skipped).toEqual([]);
+      await mended.sync(box);
+      for (const db of [reopened, mended]) expect((await db.status()).alarms).toEqual([]);
+    },
+  );
 });

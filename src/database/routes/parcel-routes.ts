@@ -34,6 +34,7 @@ export class ParcelRoutes {
     const carrier = await route.open(signal);
     const delivery = await mailbox.sync(carrier, { signal }).finally(() => carrier.close());
     this.#party.replica.throwIfHalted();
+    if (delivery.divergence) throw delivery.divergence;
     return { peer: route.address, ...delivery };
   }
 

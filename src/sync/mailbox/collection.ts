@@ -5,7 +5,7 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { raise } from '../../replica/holdings.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { isBetterKey } from '../../replica/space-key.ts';
-import { compareHeads, compareMarks } from '../comparison.ts';
+import { agreedSlot, compareHeads, compareMarks } from '../comparison.ts';
 import type { Party } from '../greeting.ts';
 import { flaw } from '../parcels/label.ts';
 import { type Opened, openLetter, openPage } from '../parcels/opening.ts';
@@ -18,6 +18,10 @@ const maxKeptBytes = 64 << 20;
 export class Collection {
   receivedBlocks = 0;
   receivedPages = 0;
+  /** What a letter showed of another member's state. */
+  divergence: DivergedError | undefined;
+  /** Whether a letter of this replica's shows a state that a repair has replaced. */
+  hasRecanted = false;
   /** The letters that were new, without their blocks. */
   readonly letters: Map<string, Opened> = new Map();
   /** Parcels that are of no use to anyone: from a former member, or from a branch that this replica has given up. */
@@ -167,9 +171,29 @@ export class Collection {
     this.receivedPages += Math.min(next, pages.length);
   }
 
-  async #compare({ heads, mark, sender }: Opened): Promise<void> {
+  async #compare(letter: Opened): Promise<void> {
+    const { heads, mark, sender, pages } = letter;
     await compareHeads(this.#replica, heads);
-    if (mark !== undefined) await compareMarks(this.#replica, sender, mark);
+    if (mark === undefined) return;
+    try {
+      await compareMarks(this.#replica, sender, mark);
+    } catch (error) {
+      if (!(error instanceof DivergedError && (await this.#isOutdated(letter, mark.slot))))
+        throw error;
+      // Blocks are the same whatever state their sender made of them.
+      if (pages.length > 0) throw flaw('is an old snapshot of a state that differs from this one');
+    }
+  }
+
+  /** Whether another member has been heard from since it wrote this, and so may have been repaired. */
+  #isOutdated({ heads, sender }: Opened, slot: number): Promise<boolean> {
+    const seq = heads.find(({ feed }) => feed === sender)?.seq ?? 0;
+    return this.#replica.inspect(
+      async ({ state, rows }) =>
+        !state.isOwn(sender) &&
+        (this.#replica.log.holds({ feed: sender, seq: seq + 1 }) ||
+          slot <= (await agreedSlot(rows, sender))),
+    );
   }
 
   /** With the blocks in, more can be compared, and the key's era may be this replica's. */
@@ -211,7 +235,12 @@ export class Collection {
       this.#suspects.add(sender);
       await replica.setAlarm(sender, error);
       if (replica.halt?.code === 'FEED_FORKED') throw error;
-      if (!(await replica.inspect(({ state }) => state.isOwn(sender)))) return;
+      const isOwn = await replica.inspect(({ state }) => state.isOwn(sender));
+      if (error instanceof DivergedError) {
+        if (isOwn) this.hasRecanted = true;
+        else this.divergence ??= error;
+      }
+      if (!isOwn) return;
       this.spent.add(id);
       await replica.setAlarm(sender, undefined);
     }

@@ -3,6 +3,7 @@
 
 import { equalBytes } from '../../base/bytes.ts';
 import { sha256 } from '../../base/crypto.ts';
+import type { DivergedError } from '../../base/errors.ts';
 import { abortable } from '../../base/waiting.ts';
 import type { Position } from '../../consensus/ids.ts';
 import { positionsOf } from '../../replica/holdings.ts';
@@ -42,6 +43,9 @@ export interface Delivery {
   /** Blocks that a sender had, and that have not come. */
   missing: { writer: string; blocks: number }[];
 }
+
+/** A member that has diverged does not keep a round from serving the others. */
+type Round = Delivery & { divergence?: DivergedError };
 
 export function deliveryOf(
   replica: Replica,
@@ -98,7 +102,7 @@ export class Mailbox {
   sync(
     carrier: Carrier,
     { patienceMs = 0, signal }: { patienceMs?: number; signal?: AbortSignal } = {},
-  ): Promise<Delivery> {
+  ): Promise<Round> {
     const before = this.#turn;
     const turn = abortable(before, signal, 'waiting for the mailbox').then(() =>
       this.#sync(carrier, patienceMs),
@@ -107,7 +111,7 @@ export class Mailbox {
     return turn;
   }
 
-  async #sync(carrier: Carrier, patienceMs: number): Promise<Delivery> {
+  async #sync(carrier: Carrier, patienceMs: number): Promise<Round> {
     const replica = this.#replica;
     replica.throwUnlessMaySync();
     const inventory = await this.#load();
@@ -126,7 +130,13 @@ export class Mailbox {
       const delivery = deliveryOf(replica, collection, shelf, inventory);
       delivery.skipped.push(...cargo.skipped);
       const snapshotPages = delivery.snapshotPages + packer.sentPages;
-      return { ...delivery, snapshotPages, sentBlocks: packer.sentBlocks };
+      const { divergence } = collection;
+      return {
+        ...delivery,
+        snapshotPages,
+        sentBlocks: packer.sentBlocks,
+        ...(divergence && { divergence }),
+      };
     } finally {
       await this.#save(inventory);
     }
@@ -210,6 +220,9 @@ export class Mailbox {
         ({ sender, reportSerial }) => sender === self && reportSerial === own?.stamp.serial,
       );
       if (own !== undefined && !isTold) await packer.sendLetter({});
+      // Only a letter of the repaired state clears the alarms that the old ones raised.
+      if (collection.hasRecanted && packer.letters === 0 && !replica.halt)
+        await packer.sendLetter({});
       return packer;
     } finally {
       for (const id of loosePages) collection.spent.add(id);
