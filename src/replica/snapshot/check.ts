@@ -3,6 +3,7 @@ import { DamagedError, type ForkError, ProtocolError } from '../../base/errors.t
 import { pagesOf, type RowSource } from '../../base/range.ts';
 import { Block } from '../../consensus/block.ts';
 import type { FeedId, SpaceId } from '../../consensus/ids.ts';
+import { type Software, thisSoftware } from '../../consensus/software.ts';
 import { storedHash } from '../blocks.ts';
 import { Feeds } from '../feeds.ts';
 import { forkError, splitDecisionError } from '../inbox.ts';
@@ -54,9 +55,10 @@ export async function checkSnapshot(
   staged: RowSource,
   space: SpaceId,
   self: FeedId,
+  software: Software = thisSoftware,
 ): Promise<Ledger> {
   try {
-    const ledger = await Ledger.load(staged, space, self);
+    const ledger = await Ledger.load(staged, space, self, { software });
     for (const state of ledger.feeds.all) {
       const flaw = await flawInFeed(
         staged,

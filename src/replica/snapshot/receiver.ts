@@ -51,7 +51,7 @@ export class SnapshotReceiver {
     await loop.rewrite(async (store) => {
       loop.ledger.throwIfHalted();
       const staged = stagedRows(store);
-      const theirs = await checkSnapshot(staged, space, self);
+      const theirs = await checkSnapshot(staged, space, self, loop.ledger.software);
       if (theirs.decidedSlot !== slot)
         throw new ProtocolError('Malformed snapshot: it is not the one that was offered.');
       await checkForForks(staged, theirs, store, retention);
