@@ -83,7 +83,7 @@ async function divergence(
   const both = members.map(
     ({ name, version = 'of an unknown version' }) => `${name} (Quorate ${version})`,
   );
-  const message = `${listed(both)} have diverged: they ran the same writes, and their states differ after slot ${slot}. They will not sync with each other until that is mended, and no write is lost. Choose the state to keep, which is usually that of most members. On each replica that has the other, install the version that those run, then run \`quorate repair ADDRESS\` with the address of one of them.`;
+  const message = `${listed(both)} have diverged: they ran the same writes, and their states differ after slot ${slot}. They will not sync with each other until that is mended, and no write is lost. Run \`quorate verify\` on both, in case one is damaged. Choose the state to keep, which is usually that of most members. On each replica that has the other, install the version that those run, then run \`quorate repair ADDRESS\` with the address of one of them.`;
   return Object.assign(new DivergedError(message), { slot, members });
 }
 

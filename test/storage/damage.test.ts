@@ -69,6 +69,5 @@ test('a wrong value that no checksum shows is kept out of backups and snapshots,
   expect(await c.db.get('n')).toBeUndefined();
 
   await a.db.add('n', 1);
-  await exchange(a, b);
-  await expect(exchange(a, b)).rejects.toMatchObject(failure('DAMAGED', 'hold different data'));
+  await expect(converge([a, b])).rejects.toMatchObject(failure('DIVERGED', 'quorate verify'));
 });
