@@ -23,7 +23,8 @@ test.concurrent('of two bookings made apart, one is committed and the other reje
   expect((await van.ok('sync', address)).json).toMatchObject({ peer: 'desk', pending: 0 });
   const winner = await van.get('seat', '--committed');
   const [loser, id] = winner === 'van-1' ? [desk, 'desk-1'] : [van, 'van-1'];
-  const receipt = { id, status: 'rejected', reason: expect.stringContaining('seat') };
+  const reason = expect.stringContaining('seat');
+  const receipt = { id, status: 'rejected', reason, code: 'must-be-absent', key: 'seat' };
   expect((await loser.ok('receipt', id)).json).toEqual(receipt);
   expect(await loser.run('receipt', id, '--wait', '30', '--json')).toMatchObject({ code: 3 });
   expect((await loser.ok('rejections')).rows).toMatchObject([{ id, transaction: { id } }]);

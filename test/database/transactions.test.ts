@@ -47,7 +47,7 @@ describe('conditions', () => {
 
     expect(await (await loser.receipt(id))?.outcome).toEqual({ status: 'rejected', reason });
     expect(await collect(loser.rejections())).toEqual([
-      { id, reason, slot: 4, transaction: sale(-3 - lost) },
+      { id, reason, code: 'below-minimum', key: 'stock', slot: 4, transaction: sale(-3 - lost) },
     ]);
     expect(await keysOf(loser.list({ prefix: 'sale/' }))).toEqual([`sale/${4 - lost}`]);
     expect([await loser.dismiss(id), await loser.dismiss(id)]).toEqual([true, false]);

@@ -1,8 +1,10 @@
 // Valid things to start from.
+
 import { deflateRawSync } from 'node:zlib';
 import { Signer, sha256 } from '../../src/base/crypto.ts';
 import { RefusedError } from '../../src/base/errors.ts';
 import type { Row } from '../../src/base/range.ts';
+import { textReason } from '../../src/base/reason.ts';
 import { Block } from '../../src/consensus/block.ts';
 import { makeCut } from '../../src/consensus/cut.ts';
 import { type CutId, feedIdOf, type SpaceId } from '../../src/consensus/ids.ts';
@@ -68,7 +70,12 @@ export const loan = {
   holder: feedIdOf(sha256('holder')),
   isReturned: false,
 };
-export const outcomes = [committed, rejected('"k" must be absent'), committedBy(2)];
+export const outcomes = [
+  committed,
+  rejected(textReason('"k" must be absent')),
+  rejected({ code: 'must-be-absent', key: 'dk', held: '1' }),
+  committedBy(2),
+];
 export const page: Row[] = [
   ['H', signature],
   ['dk\xff', secret],
@@ -130,7 +137,7 @@ export const frames: Frame[] = [
   { kind: 'mark', mark },
   {
     kind: 'farewell',
-    reason: 'van-2 has left',
+    reason: textReason('van-2 has left'),
     applied: 3,
     outcomes: [
       { seq: 3, row: encodeOutcomes({ slot: 300, hashPrefix: '0123456789abcdef', outcomes }) },

@@ -1,7 +1,10 @@
 // Snapshots whose pages are well formed, but whose rows are spoilt.
+
 import { strictEqual } from 'node:assert';
 import { DamagedError, ProtocolError, VersionError } from '../../src/base/errors.ts';
 import type { Row } from '../../src/base/range.ts';
+import { summaryKey } from '../../src/replica/layout.ts';
+import { decodeSummary } from '../../src/replica/rows.ts';
 import { checkSnapshot } from '../../src/replica/snapshot/check.ts';
 import { liveRanges, readPage } from '../../src/replica/snapshot/pages.ts';
 import { stagedRows, stageOn, stageSnapshot } from '../../src/replica/snapshot/staging.ts';
@@ -22,7 +25,7 @@ fuzz(
     for (const transaction of transactionsJson.slice(0, 3)) await a.db.submit(transaction);
     const { store, space } = a.parts;
     const rows = await readPage(store, await liveRanges(store), '\x00', pageBytes);
-    const { digest } = await a.db.status();
+    const { digest, rowsDigest } = decodeSummary((await store.get(summaryKey)) as Uint8Array);
     return async (random) => {
       const target = random.pick(rows);
       const spoilt = rows.flatMap((row): Row[] => {
@@ -35,7 +38,10 @@ fuzz(
         await stageSnapshot(stageOn(stage), source, { pageBytes, wantsState: true, self: feed });
         return checkSnapshot(stagedRows(stage), space, feed);
       });
-      if (result) strictEqual(result.accepted.data.digest, digest);
+      if (result) {
+        strictEqual(result.accepted.machine.summary.digest, digest);
+        strictEqual(result.accepted.machine.summary.rowsDigest, rowsDigest);
+      }
       return result ? 'accepted' : 'refused';
     };
   },

@@ -1,4 +1,5 @@
 // What a replica reads back from its directory.
+
 import { deepStrictEqual, match, strictEqual } from 'node:assert';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -13,6 +14,7 @@ import {
   StorageError,
   VersionError,
 } from '../../src/base/errors.ts';
+import { textReason } from '../../src/base/reason.ts';
 import type { CutId } from '../../src/consensus/ids.ts';
 import { parseName } from '../../src/consensus/names.ts';
 import { readBackup, writeBackup } from '../../src/database/backup-file.ts';
@@ -110,7 +112,7 @@ fuzzRow('members', memberRows.encodeMembers, memberRows.decodeMembers, [
       { ...member, presence: 'present' },
       { ...member, presence: 'away' },
     ],
-    departures: [{ feed, name: 'van-3', reason: 'van-3 has left the space' }],
+    departures: [{ feed, name: 'van-3', reason: textReason('van-3 has left the space') }],
     awayAfterSlots: 50,
     quorum,
   },
@@ -132,7 +134,12 @@ fuzzRow(
   'rejection',
   outcomeRows.encodeRejection,
   outcomeRows.decodeRejection,
-  transactions.map((transaction) => ({ id: 'retry-1', slot: 3, reason: 'late', transaction })),
+  transactions.map((transaction) => ({
+    id: 'retry-1',
+    slot: 3,
+    reason: textReason('late'),
+    transaction,
+  })),
 );
 fuzzRow(
   'retry',

@@ -81,6 +81,7 @@ test('a change of role, or a lease, does not undo a guarantee; a removal does, a
   expect(second.toJSON()).toEqual({
     id: second.id,
     status: 'rejected',
+    code: 'removed',
     reason: expect.stringContaining('removed'),
   });
 });

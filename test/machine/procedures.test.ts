@@ -71,7 +71,7 @@ test.each([
   ['Math.random()', 'differs between replicas'],
   ['await import("node:fs")', 'could not load'],
   ['fetch("x")', 'not defined'],
-  ['tx.put(7, 1)', 'must be text or bytes'],
+  ['tx.put(7, 1)', 'malformed or too large, in {"put":7'],
   ['tx.add("n", -1, { min: 0 })', 'below the minimum'],
   ['Array.prototype.join = () => "1"', 'broke the objects'],
 ])(

@@ -42,9 +42,9 @@ describe('a newer format is refused by name', () => {
     const [a, b] = await here.space(['a', 'b']);
     await a.close();
     const store = withChecksums(await LevelStore.open(here.path('a/store'), { create: false }));
-    await store.write(new Map([[summaryKey, Uint8Array.of(2)]]));
+    await store.write(new Map([[summaryKey, Uint8Array.of(3)]]));
     await store.close();
-    const refusal = failure('NEWER_VERSION', 'The store has format 2');
+    const refusal = failure('NEWER_VERSION', 'The store has format 3');
     await expect(here.open('a')).rejects.toMatchObject(refusal);
     await expect(
       serving(b, (address) => repair(here.path('a'), address, { name: 'x' })),

@@ -8,6 +8,7 @@ import { Signer } from '../../src/base/crypto.ts';
 import { systemEnvironment } from '../../src/base/environment.ts';
 import { feedIdOf } from '../../src/consensus/ids.ts';
 import { signVoucher } from '../../src/consensus/roster.ts';
+import { thisSoftware } from '../../src/consensus/software.ts';
 import { readIdentity } from '../../src/database/identity.ts';
 import { join, limits, open, type PeerEvent } from '../../src/index.ts';
 import { decodeFrame, encodeFrame, type Frame } from '../../src/sync/frames.ts';
@@ -186,7 +187,7 @@ describe('the channel', () => {
     for (const [opening, code] of openings) {
       const channel = await secureAsDialler(
         await dialSocket(address, new AbortController().signal),
-        { space, seed },
+        { space, seed, software: thisSoftware },
         systemEnvironment,
       );
       channel.send(encodeFrame(opening));
@@ -217,7 +218,7 @@ describe('the channel', () => {
       const link = await dialSocket(address, new AbortController().signal);
       const channel = await secureAsDialler(
         link,
-        identity as NonNullable<typeof identity>,
+        { ...(identity as NonNullable<typeof identity>), software: thisSoftware },
         systemEnvironment,
       );
       channel.send(encodeFrame({ kind: 'introduce', chain: [] }));

@@ -1,6 +1,7 @@
 import type { Block } from '../../../src/consensus/block.ts';
 import type { Ballot } from '../../../src/consensus/records.ts';
 import type { PendingWrite } from '../../../src/machine/pending.ts';
+import { describeReason } from '../../../src/machine/reasons.ts';
 import { decodeContents } from '../../../src/replica/contents.ts';
 import type { Decided } from '../../../src/replica/decided.ts';
 import { slotKey } from '../../../src/replica/layout.ts';
@@ -80,7 +81,8 @@ export class Narrator {
   }
 
   #ran({ id, outcome }: Decided) {
-    if (outcome.status === 'rejected') this.#say(`rejects ${id}: ${outcome.reason}`);
+    if (outcome.status === 'rejected')
+      this.#say(`rejects ${id}: ${describeReason(outcome.reason)}`);
   }
 
   #describe(ballot: Ballot) {
