@@ -31,7 +31,7 @@ export async function startPool(matchmaker: string, cpus: number): Promise<Pool>
   const addresses = [address, ...ports.map((port) => `ws://${loopback}:${port}`)];
   const children = names.map((name, at) =>
     startChild(process.execPath, [
-      ...[commandPath, '-C', joinPath(root, name), 'worker', '--allow', 'desk'],
+      ...[commandPath(), '-C', joinPath(root, name), 'worker', '--allow', 'desk'],
       ...['--cpus', `${cpus}`, '--matchmaker', matchmaker, '--address', loopback],
       ...['--listen', `${loopback}:${ports[at]}`],
       ...addresses.slice(0, at + 1).flatMap((peer) => ['--peer', peer]),

@@ -30,7 +30,7 @@ async function serve(
   peers: readonly Server[],
   profile: Profile | undefined,
 ): Promise<Server> {
-  const command = [commandPath, '-C', directory];
+  const command = [commandPath(), '-C', directory];
   const token = execFileSync(process.execPath, [...command, 'token'], { encoding: 'utf8' }).trim();
   const child = startChild(process.execPath, [
     ...(profile ? ['--cpu-prof', `--cpu-prof-dir=${profile.directory}`] : []),

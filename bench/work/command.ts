@@ -27,14 +27,14 @@ async function timeGets(directory: string, pairs: readonly Pair[]): Promise<Read
   const gets: number[] = [];
   const bare: number[] = [];
   for (const [key, value] of pairs) {
-    gets.push(await timeNode([commandPath, '-C', directory, 'get', key], JSON.stringify(value)));
+    gets.push(await timeNode([commandPath(), '-C', directory, 'get', key], JSON.stringify(value)));
     bare.push(await timeNode(['-e', '0'], ''));
   }
   return { ours: median(gets.slice(1)), theirs: median(bare.slice(1)) };
 }
 
 async function whileServing<T>(directory: string, use: () => Promise<T>): Promise<T> {
-  const args = [commandPath, '-C', directory, 'serve', '--listen', `${loopback}:0`];
+  const args = [commandPath(), '-C', directory, 'serve', '--listen', `${loopback}:0`];
   const serve = startChild(process.execPath, args);
   await until('serve is ready', () => {
     demand(serve.process.exitCode === null, `serve ended: ${serve.output()}`);
