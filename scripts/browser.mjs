@@ -22,6 +22,7 @@ const standIns = new Map([
   [built('consensus/quorum/spec.js'), platform('absent')],
   [built('consensus/quorum/intersection.js'), platform('absent')],
   [built('sync/on-demand.js'), platform('absent')],
+  [built('sync/sightings.js'), platform('absent')],
   [built('sync/partners/gossip.js'), platform('absent')],
   [built('sync/partners/wards.js'), platform('absent')],
   ['b4a', platform('buffers')],

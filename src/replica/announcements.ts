@@ -1,5 +1,6 @@
 // What software each member runs. Every block says so, and a feed's last block counts: a member that
 // goes back to older software takes its announcement back with the next block that it signs.
+// A reader may sign none, so older software that is seen in a handshake counts too.
 import { Writer } from '../base/codec.ts';
 import type { RowSource } from '../base/range.ts';
 import { Block } from '../consensus/block.ts';
@@ -14,7 +15,7 @@ import {
 } from '../consensus/software.ts';
 import type { Draft } from './draft.ts';
 import type { Feeds } from './feeds.ts';
-import { announcementKey, blockKey, decodeRow, fromDisk, readRow } from './layout.ts';
+import { announcementKey, blockKey, decodeRow, fromDisk, readRow, sightingKey } from './layout.ts';
 
 interface Known {
   /** The block that it is known from. */
@@ -57,7 +58,9 @@ export class Announcements {
 
   /** Undefined if that is not known here. */
   async of(feed: FeedId, rows: RowSource): Promise<Software | undefined> {
-    return (await this.#find(feed, rows))?.software;
+    const seen = await readRow(rows, sightingKey(feed), decodeKnown);
+    const isSeen = seen !== undefined && seen.seq >= this.#feeds.get(feed).seq;
+    return (isSeen ? seen : await this.#find(feed, rows))?.software;
   }
 
   /** Call before a feed's last block is dropped from the log. */
@@ -115,11 +118,16 @@ export class Announcements {
   }
 
   #save(feed: FeedId, known: Known, draft: Draft): void {
-    const writer = new Writer(24).uint(known.seq);
-    writer.optional(known.software, (software) => writer.raw(encodeAnnouncement(software)));
-    draft.set(announcementKey(feed), writer.finish());
+    draft.set(announcementKey(feed), encodeKnown(known));
     this.#known.set(feed, known);
   }
+}
+
+export function encodeKnown(known: Known): Uint8Array {
+  const writer = new Writer(24).uint(known.seq);
+  return writer
+    .optional(known.software, (software) => writer.raw(encodeAnnouncement(software)))
+    .finish();
 }
 
 function decodeKnown(bytes: Uint8Array): Known {

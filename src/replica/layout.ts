@@ -44,6 +44,8 @@ export const acquaintanceKey = (feed: FeedId): ByteString => `T${raw(feed)}`;
 export const mailboxKey = (addressHash: Hash): ByteString => `J${raw(addressHash)}`;
 /** The last slot at which a peer agreed with this replica, while there was an alarm about it. */
 export const agreementKey = (feed: FeedId): ByteString => `J${raw(feed)}`;
+/** The older software that a member last called with, which overrides what it has announced. */
+export const sightingKey = (feed: FeedId): ByteString => `J${raw(feed)}v`;
 export const announcementKey = (feed: FeedId): ByteString => `C${raw(feed)}`;
 export const feedKey = (feed: FeedId): ByteString => `F${raw(feed)}`;
 export const blockKey = ({ feed, seq }: Position): ByteString => `B${raw(feed)}${ordinal(seq)}`;

@@ -1,19 +1,18 @@
 // What two replicas can tell of each other's health from a hello.
 
-import { Writer } from '../base/codec.ts';
 import type { CancelTimer } from '../base/environment.ts';
 import type { QuorateError } from '../base/errors.ts';
 import { DamagedError, DivergedError, ForkError } from '../base/errors.ts';
-import type { RowSource } from '../base/range.ts';
 import { listed } from '../base/words.ts';
 import type { FeedId } from '../consensus/ids.ts';
 import type { Software } from '../consensus/software.ts';
 import { forkError, splitDecisionError } from '../replica/inbox.ts';
-import { agreementKey, decodeRow, readRow, slotKey } from '../replica/layout.ts';
+import { readRow, slotKey } from '../replica/layout.ts';
 import type { Replica } from '../replica/replica.ts';
 import { decodeSlot } from '../replica/rows.ts';
 import type { Mark } from '../replica/view.ts';
 import type { AnnouncedHead } from './frames.ts';
+import { noteAgreement } from './sightings.ts';
 
 export async function compareHeads(
   replica: Replica,
@@ -49,24 +48,11 @@ export async function compareMarks(
   const both = `${replica.nameOf(replica.self)} and ${replica.nameOf(peer)}`;
   if (ours.cut !== theirs.cut) throw splitDecisionError(both, theirs.slot);
   if (!ours.digest || !theirs.digest) return;
-  if (ours.digest === theirs.digest) {
-    if (replica.edition > 1 && replica.hasAlarmAbout(peer))
-      await replica.update(async (step) => {
-        if (theirs.slot > (await agreedSlot(step.rows, peer)))
-          step.setRow(agreementKey(peer), new Writer().uint(theirs.slot).finish());
-      });
-    return;
-  }
+  if (ours.digest === theirs.digest) return noteAgreement(replica, peer, theirs.slot);
   if (replica.edition > 1) throw await divergence(replica, peer, theirs.slot, software);
   throw new DamagedError(
     `${both} hold different data after slot ${theirs.slot}, so one of them is damaged. Run \`quorate verify\` on both, and \`quorate repair ADDRESS\` on the one that fails.`,
   );
-}
-
-/** A difference up to this slot has been mended, though a letter from before may still show it. */
-export async function agreedSlot(rows: RowSource, peer: FeedId): Promise<number> {
-  const row = await rows.get(agreementKey(peer));
-  return row ? decodeRow(row, 'row of an agreement', (reader) => reader.uint()) : 0;
 }
 
 async function divergence(

@@ -34,6 +34,7 @@ import { Outbox, windowBytes } from './outbox.ts';
 import { decodePacked, encodePacked } from './packing.ts';
 import { DirectFeeds } from './relaying.ts';
 import { isServiceFrame, type SessionHandler, type SyncServices } from './service-port.ts';
+import { noteSoftware } from './sightings.ts';
 import { Snapshots } from './snapshots.ts';
 import { WitnessTeller } from './witnessing.ts';
 
@@ -247,6 +248,8 @@ export class SyncSession {
     this.#passOnNews();
     if (!this.#isEnding) this.#handler ??= this.#attachServices();
     this.#greeted.resolve();
+    const software = this.#link.remoteSoftware;
+    if (software) this.#guard(noteSoftware(this.#replica, this.peer, heads, software));
     if (this.#replica.hasAlarmAbout(this.peer))
       this.#guard(this.#replica.setAlarm(this.peer, undefined));
   }

@@ -84,6 +84,22 @@ describe('an upgrade', () => {
     expect((await upgradeAt(a))?.waitingFor).toEqual(['m2']);
   });
 
+  test('goes by the handshake of a reader that has gone back, as it signs nothing', async () => {
+    const [a, b, c] = await oldSpace();
+    for (const member of [a, b, c]) await install(member);
+    const reader = await admit(a, 'reader', 'reader', 0);
+    for (const member of [b, c]) await exchange(member, a);
+    await converge([a, b, c, reader]);
+    for (const [remoteSoftware, waitingFor] of [
+      [firstRelease, ['reader']],
+      [thisSoftware, []],
+    ] as const) {
+      const [near, far] = linkPair();
+      await exchange(await install(reader, remoteSoftware), a, [near, { ...far, remoteSoftware }]);
+      expect((await upgradeAt(await a.restart()))?.waitingFor).toEqual(waitingFor);
+    }
+  });
+
   test('remembers announcements through compaction, and asks again for those that a snapshot lost', async () => {
     const [a, b, c] = await oldSpace();
     await install(c);

@@ -24,3 +24,7 @@ export {
   absent as redeemInvitation,
   absent as withSessionGuarantees,
 };
+
+/** A browser reads no mailbox, and goes by what members announce. */
+export async function noteAgreement(): Promise<void> {}
+export const noteSoftware: () => Promise<void> = noteAgreement;

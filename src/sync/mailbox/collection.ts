@@ -5,10 +5,11 @@ import type { FeedId } from '../../consensus/ids.ts';
 import { raise } from '../../replica/holdings.ts';
 import type { Replica } from '../../replica/replica.ts';
 import { isBetterKey } from '../../replica/space-key.ts';
-import { agreedSlot, compareHeads, compareMarks } from '../comparison.ts';
+import { compareHeads, compareMarks } from '../comparison.ts';
 import type { Party } from '../greeting.ts';
 import { flaw } from '../parcels/label.ts';
 import { type Opened, openLetter, openPage } from '../parcels/opening.ts';
+import { agreedSlot } from '../sightings.ts';
 import { type Entry, entryOf, type Inventory } from './inventory.ts';
 import { isFlaw, type Shelf } from './shelf.ts';
 
