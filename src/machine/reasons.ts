@@ -29,7 +29,7 @@ const transactionWording: Wording<TransactionReason> = {
 };
 
 /** Edition 1 stores these words, so those of its reasons must not change. Its recorded logs hold them to that. */
-const wording = Object.assign(
+export const wording: Wording<Reason> = Object.assign(
   {},
   transactionWording,
   keyWording,
