@@ -57,8 +57,10 @@ export function workspace() {
     root,
     path,
     keep,
-    create: async (name: string, options: { rule?: Rule; weight?: number } = {}) =>
-      keep(await create(path(name), { name, ...options })),
+    create: async (
+      name: string,
+      options: { rule?: Rule; weight?: number; edition?: number } = {},
+    ) => keep(await create(path(name), { name, ...options })),
     open: async (name: string) => keep(await open(path(name))),
     async reopen(db: Database) {
       await db.close();

@@ -37,8 +37,8 @@ afterAll(() => browser?.close());
 
 const eventually = <T>(read: () => Promise<T>) => expect.poll(read, { timeout: 30_000 });
 
-async function setUp() {
-  const hub = await workspace().create('hub');
+async function setUp(edition?: number) {
+  const hub = await workspace().create('hub', { edition });
   const { address } = await hub.listen({
     port: 0,
     onRequest: ({ url }, response) =>
@@ -96,6 +96,29 @@ test('a browser has no weight unless it asks, and then commits need it', async (
   expect(receipt.status).toBe('tentative');
   await voter.evaluate((address) => db.sync(address), address);
   expect(receipt.status).toBe('committed');
+});
+
+test('a browser upgrades a space of its own, and one that it joined', async () => {
+  const { hub, address, joinTab, newProfile, newTab } = await setUp(1);
+  const tab = await joinTab({ name: 'tab' });
+  await tab.evaluate((address) => db.sync(address), address);
+  expect(await tab.evaluate(() => db.status())).toMatchObject({ edition: 1 });
+  await tab.evaluate(() => db.upgrade());
+  await tab.evaluate((address) => db.sync(address), address);
+  expect(await tab.evaluate(() => db.status())).toMatchObject({
+    edition: 2,
+    digest: (await hub.status()).digest,
+  });
+  expect((await hub.status()).edition).toBe(2);
+
+  const alone = await newTab(await newProfile());
+  const editions = await alone.evaluate(async () => {
+    const own = await quorate.create('own', { name: 'own', edition: 1 });
+    const before = (await own.status()).edition;
+    await (await own.upgrade()).receipt?.outcome;
+    return [before, (await own.status()).edition];
+  });
+  expect(editions).toEqual([1, 2]);
 });
 
 test('a procedure runs in the browser as it does in Node, and errors keep their names', async () => {
