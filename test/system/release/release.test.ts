@@ -237,7 +237,7 @@ test('a member that shards depend on cannot be left behind', async () => {
 });
 
 test('all upgrade, the shards follow, and nothing is lost', async () => {
-  await c.ok('put', 'east/before the upgrade', '1');
+  await b.ok('put', 'east/before the upgrade', '1');
   values.set('east/before the upgrade', 1);
   await connected(async () => {
     await soon(async () => expect((await b.ok('upgrade', '--check')).json.status).toBe('possible'));
