@@ -17,7 +17,10 @@ describe('conditions', () => {
     await db.put('seat', 1);
     const before = await db.status();
     await expect(db.put('seat', 2, { ifAbsent: true })).rejects.toThrow(
-      new RejectedError('"seat" must be absent, but it holds 1'),
+      Object.assign(new RejectedError('"seat" must be absent, but it holds 1'), {
+        reasonCode: 'must-be-absent',
+        key: 'seat',
+      }),
     );
     await expect(db.add('seat', -2, { min: 0 })).rejects.toThrow(
       'would give -1, below the minimum 0',
