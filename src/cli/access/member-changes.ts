@@ -62,12 +62,13 @@ async function findEarlier(
   const name = 'name' in change ? change.name.normalize('NFC') : self;
   const reason = error instanceof RejectedError ? reasonOf(error) : textReason('');
   if (change.kind === 'role') {
-    if (name !== self || !hasCode(reason, 'not-admin')) return undefined;
+    const hasRole = hasCode(reason, 'not-admin') && 'role' in reason && reason.role === change.role;
+    if (name !== self || !hasRole) return undefined;
     const { members } = await database.members.list();
     const isFinal = members.some((member) => member.self && member.role === change.role);
-    if (isFinal) return { status: 'committed' };
-    const earlier = await pending(database, `give ${self} the role ${change.role}`);
-    return earlier.id === undefined ? undefined : earlier;
+    return isFinal
+      ? { status: 'committed' }
+      : pending(database, `give ${self} the role ${change.role}`);
   }
   if (change.kind !== 'remove' && change.kind !== 'leave') return undefined;
   if (name === self && error instanceof RemovedError) return finalRemoval(database, name);
