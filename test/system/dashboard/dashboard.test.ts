@@ -224,7 +224,8 @@ test('says when the server is gone, and carries on when it is back', async () =>
   await desk.ok('put', 'meanwhile', '1');
   await desk.serve('--listen', new URL(origin).host);
   await shows(panel(page, 'Data'), 'meanwhile');
-  await page.getByRole('alert').waitFor({ state: 'detached' });
+  // Each panel takes its own alert down, so there may be several for a moment.
+  await eventually(async () => expect(await page.getByRole('alert').count()).toBe(0));
 });
 
 test('says when the replica has stopped', async () => {
