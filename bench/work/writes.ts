@@ -2,6 +2,7 @@
 import { running } from '../harness/running.ts';
 import { startEtcd } from '../peers/etcd/cluster.ts';
 import { checkPerf } from '../peers/etcd/tools.ts';
+import { commandPath } from '../quorate/package.ts';
 import { atLeast } from '../report/rows.ts';
 import { whole } from '../report/table.ts';
 import type { Run } from './run.ts';
@@ -15,17 +16,18 @@ const etcdLevels = [256, 1_000, 4_000];
 
 /** It takes a minute, so the first run's figure serves for all. */
 let native: number | undefined;
-let latest: { runIndex: number; sweep: Sweep } | undefined;
+let latest: { key: string; sweep: Sweep } | undefined;
 
 /** Measured once in each run, since other workloads are held against it. */
 export async function oneWriter(run: Run): Promise<Sweep> {
-  if (latest?.runIndex === run.settings.index) return latest.sweep;
+  const key = `${run.settings.index} ${commandPath()}`;
+  if (latest?.key === key) return latest.sweep;
   const result = await run.onQuorate(async (space) => {
     const swept = await sweep(quorateLevels, run.sized(writeMs), space.client.write);
     await space.check(swept.done);
     return swept;
   });
-  latest = { runIndex: run.settings.index, sweep: result };
+  latest = { key, sweep: result };
   return result;
 }
 
